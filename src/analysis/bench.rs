@@ -1,0 +1,1 @@
+//! What `benches/` needs from inside the crate. No part of the supported API.

@@ -1,0 +1,3 @@
+//! Observations: reading, quality control and operators.
+
+pub(crate) mod formats;
