@@ -1,0 +1,102 @@
+//! Calendar arithmetic. An instant is seconds since 1970 UTC.
+
+use jiff::civil::{Date, DateTime, Time};
+use jiff::fmt::temporal::{DateTimeParser, Pieces};
+use jiff::tz::TimeZone;
+
+pub(super) const DAY: f64 = 86_400.0;
+
+pub(super) const NEEDS_DATES: &str = "has calendar dates, but the run's times are plain numbers; give `time.start` as a date and set `time.unit`";
+
+const EPOCH: DateTime = DateTime::constant(1970, 1, 1, 0, 0, 0, 0);
+
+/// Seconds since 1970 UTC of an ISO date or date and time; UTC unless it carries an offset.
+pub(crate) fn parse_instant(text: &str) -> Option<f64> {
+    let (clock, offset) = parse_iso(text.trim())?;
+    Some(clock - offset.unwrap_or(0.0))
+}
+
+/// The clock's reading as if it were UTC, and the seconds by which the text says that it is ahead of UTC.
+pub(super) fn parse_iso(text: &str) -> Option<(f64, Option<f64>)> {
+    let pieces = Pieces::parse(text).ok()?;
+    let offset = pieces.to_numeric_offset().map(|offset| f64::from(offset.seconds()));
+    if offset.is_none() && pieces.time_zone_annotation().is_some() {
+        return None;
+    }
+    Some((seconds(pieces.date().to_datetime(pieces.time().unwrap_or(Time::midnight()))), offset))
+}
+
+fn seconds(moment: DateTime) -> f64 {
+    moment.duration_since(EPOCH).as_secs_f64()
+}
+
+fn date(year: f64, month: f64, day: f64) -> Option<Date> {
+    // The casts saturate, at numbers that are no part of a date.
+    let whole = [year, month, day].iter().all(|part| part.fract() == 0.0);
+    Date::new(year as i16, month as i8, day as i8).ok().filter(|_| whole)
+}
+
+/// The instant of a UTC year, month, day, hour, minute and second, if there is one. 24:00 ends the day.
+pub(crate) fn instant([year, month, day, hour, minute, second]: [f64; 6]) -> Option<f64> {
+    let clock = hour * 3600.0 + minute * 60.0 + second;
+    let valid = hour >= 0.0 && (0.0..60.0).contains(&minute) && (0.0..61.0).contains(&second) && clock <= DAY;
+    Some(seconds(date(year, month, day)?.into()) + clock).filter(|_| valid)
+}
+
+/// Halfway between the start of a month and the start of the next.
+pub(super) fn mid_month(year: f64, month: f64) -> Option<f64> {
+    let first = date(year, month, 1.0)?;
+    Some(seconds(first.into()) + f64::from(first.days_in_month()) * DAY / 2.0)
+}
+
+/// The fraction counts in that year's own length.
+pub(super) fn decimal_year(year: f64) -> Option<f64> {
+    let first = date(year.floor(), 1.0, 1.0)?;
+    Some(seconds(first.into()) + year.fract() * f64::from(first.days_in_year()) * DAY)
+}
+
+/// Seconds ahead of UTC, from `Z`, `UTC`, `+1`, `-0530` or `UTC +01:00`.
+pub(super) fn parse_offset(text: &str) -> Option<f64> {
+    let text = text.trim().to_ascii_uppercase();
+    let rest =
+        ["UTC", "GMT", "UT", "Z"].iter().find_map(|name| text.strip_prefix(name)).unwrap_or(&text).trim();
+    if rest.is_empty() {
+        return (!text.is_empty()).then_some(0.0);
+    }
+    let sign = if rest.starts_with('-') { -1.0 } else { 1.0 };
+    let digits = rest.strip_prefix(['+', '-'])?.trim();
+    let (hours, minutes) = match digits.split_once(':') {
+        Some(parts) => parts,
+        None if digits.len() == 4 => digits.split_at_checked(2)?,
+        None => (digits, "0"),
+    };
+    let (hours, minutes) = (hours.parse::<u8>().ok()?, minutes.parse::<u8>().ok()?);
+    (hours < 24 && minutes < 60).then(|| sign * (f64::from(hours) * 3600.0 + f64::from(minutes) * 60.0))
+}
+
+/// The clock that a file's times were read from.
+pub(super) enum Zone {
+    /// Seconds ahead of UTC.
+    Fixed(f64),
+    Named(TimeZone),
+}
+
+impl Zone {
+    pub(super) fn parse(text: &str) -> Option<Self> {
+        let named = || DateTimeParser::new().parse_time_zone(text.trim()).ok().map(Self::Named);
+        parse_offset(text).map(Self::Fixed).or_else(named)
+    }
+
+    /// The instant at which the clock shows `reading`; `None` in an hour that it skips or repeats.
+    pub(super) fn instant(&self, reading: f64) -> Option<f64> {
+        match self {
+            Self::Fixed(offset) => Some(reading - offset),
+            Self::Named(zone) => {
+                let whole = reading.floor();
+                let civil = EPOCH.checked_add(jiff::SignedDuration::from_secs(whole as i64)).ok()?;
+                let instant = zone.to_ambiguous_timestamp(civil).unambiguous().ok()?;
+                Some(instant.as_second() as f64 + (reading - whole))
+            }
+        }
+    }
+}

@@ -1,0 +1,74 @@
+//! NOAA GML's flask events and monthly means, in the present layout and the older one.
+
+use super::archive::Archive;
+use super::series::{Collector, Entry, Place};
+use super::{Series, units};
+use crate::Result;
+
+/// The older layout lists its columns in a comment, the present one on the first line after the comments.
+fn column_names<'a>(archive: &Archive<'a>) -> Option<&'a str> {
+    let present = || {
+        let has = |name| archive.first_line.split_ascii_whitespace().any(|word| word == name);
+        let complete = has("year") && has("month") && has("value");
+        (complete && (has("site_code") && has("qcflag") || archive.attribute("dataset_name").is_some()))
+            .then_some(archive.first_line)
+    };
+    archive.attribute("data_fields").or_else(present)
+}
+
+pub(super) fn recognise(archive: &Archive) -> bool {
+    column_names(archive).is_some()
+}
+
+/// Whether a flag has neither a rejection (first character) nor a selection mark (second).
+pub(super) fn is_good(flag: &str) -> bool {
+    flag.starts_with("..")
+}
+
+pub(super) fn read(archive: &Archive) -> Result<Series> {
+    let layout = archive.layout(column_names(archive).unwrap_or_default(), None);
+    let clock = [
+        Some(layout.require(&["year", "sample_year"])?),
+        Some(layout.require(&["month", "sample_month"])?),
+        layout.find(&["day", "sample_day"]),
+        layout.find(&["hour", "sample_hour"]),
+        layout.find(&["minute", "sample_minute"]),
+        layout.find(&["second", "sample_seconds"]),
+    ];
+    let value = layout.require(&["value", "analysis_value"])?;
+    let error = layout.find(&["value_unc", "analysis_uncertainty"]);
+    let flag = layout.find(&["qcflag", "analysis_flag"]);
+    let site = layout.find(&["site_code", "sample_site_code", "site"]);
+    let latitude = layout.find(&["latitude", "sample_latitude"]);
+    let formula = layout.find(&["parameter_formula"]);
+    let site_code = archive.attribute("site_code");
+    let site_latitude = archive.attribute("site_latitude").and_then(|text| text.parse::<f64>().ok());
+    let site_place = site_latitude.filter(|degrees| degrees.abs() <= 90.0).map_or(Place::Unstated, Place::At);
+
+    let mut gas = archive.attribute("dataset_parameter").map(str::to_owned);
+    let mut series = Collector::new(if clock[2].is_some() { "NOAA events" } else { "NOAA monthly means" });
+    layout.for_each_row(|row| {
+        if let Some(column) = formula
+            && !gas.get_or_insert_with(|| row.text(column).to_owned()).eq_ignore_ascii_case(row.text(column))
+        {
+            return Err(row.unexpected(column, "the gas of the rows above"));
+        }
+        if let Some(column) = flag.filter(|&column| row.text(column).len() != 3) {
+            return Err(row.unexpected(column, "a NOAA flag of three characters"));
+        }
+        series.add(Entry {
+            line: row.line,
+            flagged: flag.is_some_and(|column| !is_good(row.text(column))),
+            time: row.instant(clock)?,
+            place: if latitude.is_some() { row.number(latitude)?.into() } else { site_place },
+            value: row.number(value)?,
+            error: row.unsigned(error)?,
+            station: site.map(|column| row.text(column)).or(site_code),
+            kernel: None,
+        });
+        Ok(())
+    })?;
+    // The older monthly files name their gas only here, and no older file names its unit.
+    let gas = gas.as_deref().or_else(|| archive.attribute("contact_parameter")?.split_whitespace().next());
+    Ok(series.finish(archive.attribute("value:units").or_else(|| units::customary(gas?)), gas))
+}

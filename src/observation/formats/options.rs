@@ -1,0 +1,64 @@
+//! The settings that settle what a file leaves open.
+
+use crate::error::suggest;
+use crate::{Error, Result};
+use std::collections::BTreeMap;
+
+/// What a config can say about a file that the file does not say itself.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct ReadOptions {
+    /// The config table that these came from, such as `observations[0]`, for messages that name a key.
+    pub key: String,
+    /// Our name for a column, and the file's.
+    pub columns: BTreeMap<String, String>,
+    pub date_order: Option<DateOrder>,
+    pub decimal: Option<DecimalMark>,
+    /// A WHATWG label, such as `windows-1251`.
+    pub encoding: Option<String>,
+    /// For times that carry no offset: `+01:00` or `Europe/Dublin`.
+    pub time_zone: Option<String>,
+    /// Further values that mean "missing", such as -999.
+    pub missing: Vec<f64>,
+    /// The run has calendar dates: times come back as seconds since 1970 UTC, and a plain number is a
+    /// decimal year. Otherwise times are plain numbers, and a date is an error.
+    pub dated: bool,
+    /// The grid's coordinate is latitude, so that column wins where a table also has `position`.
+    pub by_latitude: bool,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub(crate) enum DateOrder {
+    DayFirst,
+    MonthFirst,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub(crate) enum DecimalMark {
+    Point,
+    Comma,
+}
+
+impl ReadOptions {
+    /// The full dotted key of one of these settings.
+    pub(crate) fn key_of(&self, setting: &str) -> String {
+        if self.key.is_empty() { setting.to_owned() } else { format!("{}.{setting}", self.key) }
+    }
+
+    /// Refuses a mapping for a column that is not among `known`.
+    pub(crate) fn check_columns(&self, known: &[&str]) -> Result<()> {
+        match self.columns.keys().find(|name| !known.contains(&name.as_str())) {
+            Some(name) => Err(Error::setting(
+                self.key_of(&format!("columns.{name}")),
+                format!("no such column is read; {}", suggest(name, known.iter().copied())),
+            )),
+            None => Ok(()),
+        }
+    }
+
+    /// `None` for NaN and for the values listed as missing.
+    pub(super) fn present(&self, number: f64) -> Option<f64> {
+        (!number.is_nan() && !self.missing.contains(&number)).then_some(number)
+    }
+}

@@ -1,0 +1,140 @@
+//! What every reader of observations returns, and the one place where rows are counted.
+
+use std::collections::HashMap;
+
+/// An averaging kernel over equal layers from `from` to `to`.
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct Kernel {
+    pub from: f64,
+    pub to: f64,
+    /// One per layer.
+    pub weights: Vec<f64>,
+    /// The retrieval's prior concentration, one per layer.
+    pub prior: Vec<f64>,
+}
+
+/// One usable measurement; every number is finite.
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct Record {
+    pub time: f64,
+    /// `None` where the file has no positions at all.
+    pub position: Option<f64>,
+    pub value: f64,
+    /// The file's own standard deviation; 0 where it gives none.
+    pub error: f64,
+    /// Index into [`Series::stations`].
+    pub station: Option<u32>,
+    /// The line it came from (the record number in NetCDF), counted from 1.
+    pub line: u32,
+    pub kernel: Option<Box<Kernel>>,
+}
+
+/// One file's measurements. `records.len() + flagged + missing + invalid` is the number that it holds.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Series {
+    /// For people: "NOAA events".
+    pub format: &'static str,
+    pub records: Vec<Record>,
+    pub stations: Vec<String>,
+    /// Canonical spelling (`ppm`, `ppb`, `ppt`) for mole fractions; otherwise as the file has it.
+    pub unit: Option<String>,
+    /// Lower-case formula, where the file says.
+    pub gas: Option<String>,
+    /// Rejected by the file's own quality flags.
+    pub flagged: usize,
+    /// No value, time or position.
+    pub missing: usize,
+    /// An infinite number or a negative error.
+    pub invalid: usize,
+}
+
+/// Where a row says that it was measured.
+#[derive(Clone, Copy, Debug, Default)]
+pub(super) enum Place {
+    /// The file has no positions at all.
+    #[default]
+    Unstated,
+    /// The file has positions, but not in this row.
+    Missing,
+    At(f64),
+}
+
+impl From<Option<f64>> for Place {
+    fn from(position: Option<f64>) -> Self {
+        position.map_or(Self::Missing, Self::At)
+    }
+}
+
+/// A row as the file has it, before it is judged.
+#[derive(Debug, Default)]
+pub(super) struct Entry<'a> {
+    pub line: usize,
+    pub flagged: bool,
+    pub time: Option<f64>,
+    pub place: Place,
+    pub value: Option<f64>,
+    pub error: Option<f64>,
+    pub station: Option<&'a str>,
+    pub kernel: Option<Box<Kernel>>,
+}
+
+/// Builds a [`Series`] in which each entry is either kept or counted.
+pub(super) struct Collector {
+    series: Series,
+    numbers: HashMap<String, u32>,
+}
+
+impl Collector {
+    pub(super) fn new(format: &'static str) -> Self {
+        Self { series: Series { format, ..Series::default() }, numbers: HashMap::new() }
+    }
+
+    pub(super) fn add(&mut self, entry: Entry) {
+        if entry.flagged {
+            self.series.flagged += 1;
+            return;
+        }
+        let (time, position, value) = match (entry.time, entry.place, entry.value) {
+            (Some(time), Place::At(position), Some(value)) => (time, Some(position), value),
+            (Some(time), Place::Unstated, Some(value)) => (time, None, value),
+            _ => {
+                self.series.missing += 1;
+                return;
+            }
+        };
+        let error = entry.error.unwrap_or(0.0);
+        let of_kernel =
+            entry.kernel.iter().flat_map(|k| [&k.from, &k.to].into_iter().chain(&k.weights).chain(&k.prior));
+        let finite = [time, value, error].iter().chain(&position).chain(of_kernel).all(|x| x.is_finite());
+        if !finite || error < 0.0 {
+            self.series.invalid += 1;
+            return;
+        }
+        let station = entry.station.map(|name| self.number_of(name));
+        // The limit on a file's size keeps line numbers far below 2³².
+        let line = entry.line as u32;
+        self.series.records.push(Record {
+            time,
+            position,
+            value,
+            error,
+            station,
+            line,
+            kernel: entry.kernel,
+        });
+    }
+
+    fn number_of(&mut self, station: &str) -> u32 {
+        if let Some(&number) = self.numbers.get(station) {
+            return number;
+        }
+        let number = self.series.stations.len() as u32;
+        self.series.stations.push(station.to_owned());
+        self.numbers.insert(station.to_owned(), number);
+        number
+    }
+
+    pub(super) fn finish(self, unit: Option<&str>, gas: Option<&str>) -> Series {
+        Series { unit: unit.map(super::units::canonical), gas: gas.map(str::to_lowercase), ..self.series }
+    }
+}

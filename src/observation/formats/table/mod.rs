@@ -1,0 +1,155 @@
+//! Tables as people save them.
+//!
+//! Open a [`Text`], let [`Table::find`] look for the header that names the wanted [`Column`]s, take their
+//! indices from [`Table::column`], and read typed cells from each [`Row`] in [`Table::for_each_row`].
+
+mod column;
+mod date;
+mod header;
+mod number;
+mod records;
+mod row;
+mod time;
+
+pub(crate) use column::Column;
+pub(super) use column::GASES;
+pub(crate) use row::Row;
+
+use super::text::excerpt;
+use super::{DateOrder, ReadOptions, Text};
+use crate::{Error, Result};
+use csv::StringRecord;
+use header::Header;
+use records::Separator;
+use std::cell::OnceCell;
+
+/// Room for a column for each member of a very large ensemble.
+const MAX_COLUMNS: usize = 100_000;
+
+pub(crate) struct Table<'a> {
+    text: &'a Text,
+    options: &'a ReadOptions,
+    header: Header,
+    clock: time::Clock,
+    /// Whether any cell can hold a comma. If none can, every point is a decimal point.
+    has_commas: bool,
+    /// What the whole table shows of its decimal marks and its order of day and month. Each takes a pass of
+    /// its own, made only when a cell is ambiguous by itself.
+    marks: OnceCell<number::Survey>,
+    date_order: OnceCell<Option<DateOrder>>,
+}
+
+impl<'a> Table<'a> {
+    /// Finds the header and the separator. A column that `options.columns` maps is required.
+    pub(crate) fn find(text: &'a Text, wanted: &[Column], options: &'a ReadOptions) -> Result<Self> {
+        let header = Header::find(text, wanted, options)?;
+        let body = &text.content()[header.body.offset..];
+        let has_commas = body.contains(if header.separator == Separator::Byte(b',') { '"' } else { ',' });
+        let clock = time::Clock::new(text, &header, options)?;
+        Ok(Self {
+            text,
+            options,
+            header,
+            clock,
+            has_commas,
+            marks: OnceCell::new(),
+            date_order: OnceCell::new(),
+        })
+    }
+
+    /// The index of a wanted column, by our name for it. For times use [`Self::has_time`] and [`Row::time`].
+    pub(crate) fn column(&self, name: &str) -> Option<usize> {
+        self.header.column(name)
+    }
+
+    /// The same, or an error that says how to supply the column.
+    pub(crate) fn require(&self, name: &str) -> Result<usize> {
+        self.column(name).ok_or_else(|| self.lacks(name))
+    }
+
+    /// Whether it has a time, in one column or spread over several.
+    pub(crate) fn has_time(&self) -> bool {
+        self.header.has_time(self.options)
+    }
+
+    /// The header's names as they are written, without their units, one for each column.
+    pub(crate) fn names(&self) -> impl Iterator<Item = &str> {
+        self.header.headings.iter().map(|heading| heading.name.as_str())
+    }
+
+    /// The columns with a name that no wanted column took.
+    pub(crate) fn other_columns(&self) -> impl Iterator<Item = usize> {
+        let is_free = |index| self.header.found.iter().all(|&(_, taken)| taken != index);
+        self.names()
+            .enumerate()
+            .filter(move |&(index, name)| !name.is_empty() && is_free(index))
+            .map(|(i, _)| i)
+    }
+
+    /// From `value (ppb)`, `value [ppb]`, `value_ppb` or a row of units under the header.
+    pub(crate) fn unit(&self, column: usize) -> Option<&str> {
+        self.header.headings[column].unit.as_deref()
+    }
+
+    /// An error that points at the header.
+    pub(crate) fn error(&self, problem: impl Into<String>) -> Error {
+        self.text.error(self.header.line, problem)
+    }
+
+    /// The error for a column that is needed and not there.
+    pub(crate) fn lacks(&self, name: &str) -> Error {
+        self.header.lacks(self.text, name, self.options)
+    }
+
+    /// Visits each row in order. Empty rows, comments and repeats of the header are not rows.
+    pub(crate) fn for_each_row(&self, mut visit: impl FnMut(&Row) -> Result<()>) -> Result<()> {
+        let needed = match self.header.separator {
+            Separator::Spaces => self.header.headings.len(),
+            Separator::Byte(_) => self.header.found.iter().map(|(_, index)| index + 1).max().unwrap_or(0),
+        };
+        let (mut records, mut cells) = (self.header.records(self.text), StringRecord::new());
+        while let Some(line) = records.next_row(&mut cells)? {
+            let headings = &self.header.headings;
+            if cells.len() < needed || cells.iter().skip(headings.len()).any(|cell| !cell.trim().is_empty()) {
+                return Err(self.text.error(line, self.misfit(&cells)));
+            }
+            if !cells.iter().zip(headings).all(|(cell, heading)| cell.trim() == heading.written) {
+                visit(&Row::new(self, &cells, line))?;
+            }
+        }
+        Ok(())
+    }
+
+    fn misfit(&self, cells: &StringRecord) -> String {
+        let (found, named) = (cells.len(), self.header.headings.len());
+        let remedy = match (self.header.separator, found > named) {
+            (Separator::Spaces, true) => "put text that holds spaces in quotes",
+            (Separator::Spaces, false) => "write NA for a missing value, and start a remark with #",
+            (Separator::Byte(b','), true) => {
+                "put cells that hold a comma in quotes, or separate with semicolons"
+            }
+            (Separator::Byte(_), true) => {
+                "name every column, and put cells that hold the separator in quotes"
+            }
+            (Separator::Byte(_), false) => "complete the row, or start it with # if it is a remark",
+        };
+        let cells = if found == 1 {
+            format!("the one cell `{}`", excerpt(&cells[0]))
+        } else {
+            format!("{found} cells")
+        };
+        format!("the row has {cells} where the header on line {} has {named}; {remedy}", self.header.line)
+    }
+
+    /// Shows every cell to `visit`, up to the first malformed row, which the main pass reports.
+    fn survey(&self, mut visit: impl FnMut(usize, &str)) {
+        let (mut records, mut cells) = (self.header.records(self.text), StringRecord::new());
+        while let Ok(Some(_)) = records.next_row(&mut cells) {
+            cells
+                .iter()
+                .take(self.header.headings.len())
+                .enumerate()
+                .for_each(|(i, cell)| visit(i, cell.trim()));
+        }
+    }
+}
