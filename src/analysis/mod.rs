@@ -1,10 +1,41 @@
 //! The analysis step. A scheme sees rows of an ensemble and predicted observations, and knows no model.
+//!
+//! The notation is that of docs/schemes.md: N members, m observations, and the scaled terms S, E and d.
 
 #[doc(hidden)]
 pub mod bench;
+mod denkf;
+mod enkf;
+mod enkf_n;
+mod ensrf;
+pub(crate) mod inflation;
+mod kernel;
+mod letkf;
+mod linalg;
+mod localisation;
+mod pi;
+mod plain;
+mod rotation;
+mod scheme;
+mod sweep;
+mod terms;
+#[cfg(test)]
+mod tests;
+mod transform;
+pub(crate) mod window;
 
-use crate::Result;
-use ndarray::{ArrayView2, ArrayViewMut2};
+pub(crate) use linalg::pin_blas;
+pub use localisation::Taper;
+pub(crate) use localisation::{Line, Locality, Neighbourhood};
+pub(crate) use rotation::rotate;
+pub use scheme::{Local, Scheme};
+pub(crate) use terms::Batch;
+
+use crate::{Error, Result};
+use ndarray::ArrayViewMut2;
+use std::sync::Arc;
+use terms::Terms;
+use transform::Transform;
 
 /// Cells are analysed in aligned blocks of this many. A cell's result depends on its block and on the
 /// observations within that block's reach, and on nothing else.
@@ -16,71 +47,27 @@ pub(crate) enum Method {
     Letkf,
     Enkf,
     Pi,
+    Denkf,
+    Ensrf,
+    EnkfN,
 }
 
 impl Method {
     /// Whether the scheme needs [`Batch::perturbations`].
     pub(crate) fn perturbs(self) -> bool {
-        self != Self::Letkf
+        matches!(self, Self::Enkf | Self::Pi)
     }
-}
 
-/// How an observation's weight falls with distance. Each is zero from the radius on.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, serde::Deserialize)]
-#[serde(rename_all = "kebab-case")]
-pub enum Taper {
-    /// Gaspari and Cohn's (1999) fifth-order polynomial.
-    #[default]
-    GaspariCohn,
-    /// A Gaussian of the same width, cut at the radius.
-    Gaussian,
-    /// Full weight inside the radius.
-    Step,
-}
-
-/// One step's observations. The analysis may overwrite the two arrays.
-pub(crate) struct Batch<'a> {
-    /// Observations × members, not centred.
-    pub predicted: ArrayViewMut2<'a, f64>,
-    pub values: &'a [f64],
-    /// Standard deviations, above zero.
-    pub errors: &'a [f64],
-    /// Observations × members: centred draws from N(0, error²).
-    pub perturbations: Option<ArrayViewMut2<'a, f64>>,
-}
-
-/// Cells and observations on a line or a ring.
-#[derive(Clone, Copy)]
-pub(crate) struct Line<'a> {
-    /// Ascending.
-    pub centres: &'a [f64],
-    /// One per observation, ascending; within `0..period` on a ring.
-    pub positions: &'a [f64],
-    pub period: Option<f64>,
-    pub radius: f64,
-    pub taper: Taper,
-}
-
-impl Line<'_> {
-    /// Whether any observation has a weight above zero at `cell`.
-    pub(crate) fn reaches(&self, cell: usize) -> bool {
-        todo!()
+    fn transform(self, terms: Terms<'_>) -> Result<Transform<'_>> {
+        match self {
+            Self::Letkf => letkf::transform(terms),
+            Self::Enkf => enkf::transform(terms),
+            Self::Pi => pi::transform(terms),
+            Self::Denkf => denkf::transform(terms),
+            Self::Ensrf => Ok(ensrf::transform(terms)),
+            Self::EnkfN => enkf_n::transform(terms),
+        }
     }
-}
-
-/// Any other geometry.
-pub(crate) trait Neighbourhood: Sync {
-    /// Replaces `found` with the index and taper of each observation that weighs on `cell`, by ascending index.
-    fn near(&self, cell: usize, found: &mut Vec<(usize, f64)>);
-}
-
-/// Which observations each cell sees.
-#[derive(Clone, Copy)]
-pub(crate) enum Locality<'a> {
-    /// All of them, at full weight: one analysis serves every cell.
-    Global,
-    Line(Line<'a>),
-    Listed(&'a dyn Neighbourhood),
 }
 
 /// What an analysis has to report.
@@ -90,14 +77,42 @@ pub(crate) struct Outcome {
     pub pi_fallbacks: usize,
 }
 
+enum Rule {
+    BuiltIn(Method),
+    Custom(Arc<dyn Scheme>),
+}
+
 /// A scheme with its workspace, kept from step to step.
 pub(crate) struct Analyser {
-    method: Method,
+    rule: Rule,
+    current_fields: usize,
 }
 
 impl Analyser {
     pub(crate) fn new(method: Method) -> Self {
-        Self { method }
+        Self::following(Rule::BuiltIn(method))
+    }
+
+    pub(crate) fn custom(scheme: Arc<dyn Scheme>) -> Self {
+        Self::following(Rule::Custom(scheme))
+    }
+
+    fn following(rule: Rule) -> Self {
+        pin_blas();
+        Self { rule, current_fields: usize::MAX }
+    }
+
+    /// Says that the fields after the first `count` are lagged, so that EnKF-N does not inflate them.
+    pub(crate) fn with_current_fields(self, count: usize) -> Self {
+        Self { current_fields: count, ..self }
+    }
+
+    /// Whether the scheme needs [`Batch::perturbations`].
+    pub(crate) fn perturbs(&self) -> bool {
+        match &self.rule {
+            Rule::BuiltIn(method) => method.perturbs(),
+            Rule::Custom(scheme) => scheme.perturbs(),
+        }
     }
 
     /// Updates `fields` in place, on the current rayon pool. Each is cells × members in standard layout,
@@ -105,12 +120,69 @@ impl Analyser {
     pub(crate) fn analyse(
         &mut self,
         fields: &mut [ArrayViewMut2<f64>],
-        batch: Batch,
+        mut batch: Batch,
         locality: Locality,
     ) -> Result<Outcome> {
-        todo!()
+        if batch.values.is_empty() || fields.iter().all(|field| field.nrows() == 0) {
+            return Ok(Outcome::default());
+        }
+        if !self.perturbs() {
+            batch.perturbations = None;
+        }
+        self.check_shapes(fields, &batch, locality)?;
+        let innovations = batch.scale(matches!(self.rule, Rule::BuiltIn(_)))?;
+        let terms = batch.terms(&innovations);
+        let pi_fallbacks = match locality {
+            Locality::Global => plain::globally(&self.rule, fields, self.current_fields, terms)?,
+            Locality::Line(line) => plain::locally(&self.rule, fields, self.current_fields, terms, &line)?,
+            Locality::Listed(listed) => {
+                plain::locally(&self.rule, fields, self.current_fields, terms, listed)?
+            }
+        };
+        Ok(Outcome { pi_fallbacks })
+    }
+
+    fn check_shapes(&self, fields: &[ArrayViewMut2<f64>], batch: &Batch, locality: Locality) -> Result<()> {
+        let require = |holds: bool, key: &str, problem: &str| {
+            if holds { Ok(()) } else { Err(Error::setting(key, problem)) }
+        };
+        let fits = |array: &ArrayViewMut2<f64>, shape| array.dim() == shape && array.is_standard_layout();
+        let ((cells, members), count) = (fields[0].dim(), batch.values.len());
+        require(members >= 2, "members", "an analysis needs at least 2")?;
+        require(
+            fields.iter().all(|field| fits(field, (cells, members))),
+            "fields",
+            "all must have one shape, cells × members, in standard layout",
+        )?;
+        let tabular = "must be observations × members, in standard layout";
+        require(fits(&batch.predicted, (count, members)), "predicted", tabular)?;
+        let perturbed = batch.perturbations.as_ref().is_some_and(|draws| fits(draws, (count, members)));
+        require(perturbed || !self.perturbs(), "perturbations", tabular)?;
+        require(batch.errors.len() == count, "errors", "give one for each observation")?;
+        if let Locality::Line(line) = locality {
+            require(line.centres.len() == cells, "centres", "give one for each cell")?;
+            require(line.positions.len() == count, "positions", "give one for each observation")?;
+        }
+        Ok(())
     }
 }
 
-/// Holds OpenBLAS to the calling thread. Cheap to call again.
-pub(crate) fn pin_blas() {}
+/// The memory that an analysis needs beyond its arguments and one number per observation.
+/// If `global`, `local_observations` is the number of all observations in a step.
+pub(crate) fn workspace_bytes(
+    method: Method,
+    members: usize,
+    local_observations: usize,
+    fields: usize,
+    global: bool,
+    threads: usize,
+) -> usize {
+    let order = members.min(local_observations);
+    let matrices = if method == Method::Pi { 7 } else { 4 } * order * order;
+    let numbers = if global {
+        matrices + threads * transform::TILE_ROWS * (members + 2 * order)
+    } else {
+        threads * (matrices + (2 * local_observations + fields) * members)
+    };
+    numbers * size_of::<f64>()
+}

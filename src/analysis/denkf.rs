@@ -1,0 +1,13 @@
+//! The deterministic ensemble Kalman filter (Sakov and Oke 2008).
+
+use super::enkf;
+use super::terms::Terms;
+use super::transform::Transform;
+use crate::Result;
+
+/// The EnKF without perturbations, and with half its gain for the anomalies: x ← x − ½ x A⁻¹ SᵀS.
+pub(super) fn transform(terms: Terms<'_>) -> Result<Transform<'_>> {
+    let mut transform = enkf::transform(Terms { b: terms.s, ..terms })?;
+    transform.core *= 0.5;
+    Ok(transform)
+}

@@ -1,0 +1,1 @@
+//! Inflation of the ensemble.

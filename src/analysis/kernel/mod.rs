@@ -1,0 +1,5 @@
+//! The vectorised parts of the analysis.
+
+mod product;
+
+pub(super) use product::{Store, product};

@@ -1,0 +1,109 @@
+//! Which observations weigh on a cell, and how much.
+
+use std::ops::Range;
+
+/// An observation this close to the radius, as a share of it, is outside. On a regular grid many lie exactly
+/// at the radius, and round-off must not let some of them in.
+const EDGE: f64 = 1.0 - 1e-9;
+
+/// How an observation's weight falls with distance. Each is zero from the radius on.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, serde::Deserialize)]
+#[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
+pub enum Taper {
+    /// Gaspari and Cohn's (1999) fifth-order polynomial.
+    #[default]
+    GaspariCohn,
+    /// A Gaussian of the same width, cut at the radius.
+    Gaussian,
+    /// Full weight inside the radius.
+    Step,
+}
+
+impl Taper {
+    /// The weight, from 1 down to 0, at a `distance` that is not negative.
+    #[inline(always)]
+    pub(crate) fn weight(self, distance: f64, radius: f64) -> f64 {
+        let z = distance * (2.0 / radius);
+        let inside = match self {
+            Self::GaspariCohn => {
+                let near = 1.0 + z * z * (-5.0 / 3.0 + z * (0.625 + z * (0.5 - 0.25 * z)));
+                // Factored, because the expanded form cancels to noise of either sign near the radius.
+                let far = (2.0 - z).powi(4) * (z * (2.0 * z + 4.0) - 1.0) / (24.0 * z);
+                if z <= 1.0 { near } else { far }
+            }
+            Self::Gaussian => (-5.0 / 3.0 * z * z).exp(),
+            Self::Step => 1.0,
+        };
+        if z < 2.0 * EDGE { inside } else { 0.0 }
+    }
+}
+
+/// Cells and observations on a line or a ring.
+#[derive(Clone, Copy)]
+pub(crate) struct Line<'a> {
+    /// Ascending.
+    pub centres: &'a [f64],
+    /// One per observation, ascending; within `0..period` on a ring.
+    pub positions: &'a [f64],
+    pub period: Option<f64>,
+    pub radius: f64,
+    pub taper: Taper,
+}
+
+impl Line<'_> {
+    /// Whether any observation has a weight above zero at `cell`.
+    pub(crate) fn reaches(&self, cell: usize) -> bool {
+        let centre = self.centres[cell];
+        let after = self.positions.partition_point(|&position| position < centre);
+        // The nearest is next to the cell, or across the seam.
+        [after.wrapping_sub(1), after, 0, self.positions.len().wrapping_sub(1)]
+            .into_iter()
+            .filter_map(|index| self.positions.get(index))
+            .any(|&position| self.weight(centre, position) > 0.0)
+    }
+
+    #[inline(always)]
+    pub(super) fn weight(&self, centre: f64, position: f64) -> f64 {
+        let direct = (centre - position).abs();
+        let around = (self.period.unwrap_or(f64::INFINITY) - direct).abs();
+        self.taper.weight(if around < direct { around } else { direct }, self.radius)
+    }
+
+    /// The observations within the radius of any point from `first` to `last`: ascending, and each once.
+    pub(super) fn candidates(&self, first: f64, last: f64) -> [Range<usize>; 3] {
+        let count = self.positions.len();
+        let (low, high) = (first - self.radius, last + self.radius);
+        let below = |limit: f64| self.positions.partition_point(|&position| position < limit);
+        let up_to = |limit: f64| self.positions.partition_point(|&position| position <= limit);
+        let direct = below(low)..up_to(high);
+        let (head, tail) =
+            self.period.map_or((0, count), |period| (up_to(high - period), below(low + period)));
+        [0..head.min(direct.start), direct.clone(), tail.max(direct.end)..count]
+    }
+}
+
+/// Any other geometry.
+pub(crate) trait Neighbourhood: Sync {
+    /// Replaces `found` with the index and taper of each observation that weighs on `cell`, by ascending index.
+    fn near(&self, cell: usize, found: &mut Vec<(usize, f64)>);
+}
+
+impl Neighbourhood for Line<'_> {
+    fn near(&self, cell: usize, found: &mut Vec<(usize, f64)>) {
+        let centre = self.centres[cell];
+        let candidates = self.candidates(centre, centre).into_iter().flatten();
+        let weighed = candidates.map(|index| (index, self.weight(centre, self.positions[index])));
+        found.clear();
+        found.extend(weighed.filter(|&(_, weight)| weight > 0.0));
+    }
+}
+
+/// Which observations each cell sees.
+#[derive(Clone, Copy)]
+pub(crate) enum Locality<'a> {
+    /// All of them, at full weight: one analysis serves every cell.
+    Global,
+    Line(Line<'a>),
+    Listed(&'a dyn Neighbourhood),
+}

@@ -1,0 +1,80 @@
+//! An analysis as a linear map of a row's anomalies, computed once and applied to any number of rows.
+
+use super::kernel::{Store, product};
+use super::linalg::{dot, mean};
+use ndarray::{Array1, Array2, ArrayView2, ArrayViewMut2};
+use pulp::Arch;
+
+/// Rows that are best transformed together.
+pub(super) const TILE_ROWS: usize = 60;
+
+/// The anomalies x of a row gain x Pᵀ `core` Q, and its mean gains x · `weights`.
+pub(super) struct Transform<'a> {
+    /// P and Q, m × N. Without them `core` is N × N.
+    pub sides: Option<(ArrayView2<'a, f64>, ArrayView2<'a, f64>)>,
+    pub core: Array2<f64>,
+    pub weights: Array1<f64>,
+    /// Multiplies the anomalies of the current rows beforehand.
+    pub stretch: f64,
+    /// Whether this stands in for a π that has no real root.
+    pub fallback: bool,
+}
+
+/// Room for [`Transform::apply`].
+#[derive(Clone, Default)]
+pub(super) struct Tiles {
+    anomalies: Vec<f64>,
+    projected: Vec<f64>,
+    solved: Vec<f64>,
+}
+
+impl<'a> Transform<'a> {
+    /// `gain` is the N-vector that a row's anomalies are multiplied by, before the division by √(N−1).
+    pub(super) fn new(
+        sides: Option<(ArrayView2<'a, f64>, ArrayView2<'a, f64>)>,
+        core: Array2<f64>,
+        gain: Array1<f64>,
+    ) -> Self {
+        let root = (gain.len() as f64 - 1.0).sqrt();
+        Self { sides, core, weights: gain / root, stretch: 1.0, fallback: false }
+    }
+
+    /// Updates `rows`, which are not centred. No bit of a row depends on the other rows.
+    pub(super) fn apply(&self, rows: &mut [f64], current: bool, tiles: &mut Tiles) {
+        let (members, order, arch) = (self.weights.len(), self.core.nrows(), Arch::new());
+        let count = rows.len() / members;
+        let stretch = if current { self.stretch } else { 1.0 };
+        let weights = self.weights.as_slice().expect("an owned vector is contiguous");
+        tiles.anomalies.resize(rows.len(), 0.0);
+        arch.dispatch(
+            #[inline(always)]
+            || {
+                for (row, x) in rows.chunks_exact_mut(members).zip(tiles.anomalies.chunks_exact_mut(members))
+                {
+                    let centre = mean(row);
+                    x.iter_mut().zip(&*row).for_each(|(x, value)| *x = (value - centre) * stretch);
+                    let (shift, growth) = (dot(x, weights), 1.0 - 1.0 / stretch);
+                    row.iter_mut().zip(&*x).for_each(|(value, x)| *value += shift + growth * x);
+                }
+            },
+        );
+        let x = tile(&mut tiles.anomalies, count, members);
+        let rows = ArrayViewMut2::from_shape((count, members), rows).expect("whole rows");
+        let Some((probe, response)) = self.sides else {
+            return product(arch, x.view(), self.core.view(), Store::Add, rows);
+        };
+        let mut projected = tile(&mut tiles.projected, count, order);
+        let mut solved = tile(&mut tiles.solved, count, order);
+        product(arch, x.view(), probe.t(), Store::Replace, projected.view_mut());
+        product(arch, projected.view(), self.core.view(), Store::Replace, solved.view_mut());
+        product(arch, solved.view(), response, Store::Add, rows);
+    }
+}
+
+/// The start of `room`, grown if need be, as a matrix.
+pub(super) fn tile(room: &mut Vec<f64>, rows: usize, columns: usize) -> ArrayViewMut2<'_, f64> {
+    if room.len() < rows * columns {
+        room.resize(rows * columns, 0.0);
+    }
+    ArrayViewMut2::from_shape((rows, columns), &mut room[..rows * columns]).expect("the length fits")
+}
