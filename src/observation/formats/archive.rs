@@ -1,5 +1,6 @@
 //! What the data centres' text formats share: a header of `#` comments, then rows of fixed columns.
 
+use super::series::Place;
 use super::text::excerpt;
 use super::{ReadOptions, Text, calendar};
 use crate::{Error, Result};
@@ -34,6 +35,28 @@ impl<'a> Archive<'a> {
             let (start, rest) = line.split_at_checked(key.len())?;
             let value = rest.trim_start().strip_prefix(':')?.trim();
             (start.eq_ignore_ascii_case(key) && !value.is_empty()).then_some(value)
+        })
+    }
+
+    /// The header's latitude, unless it says that the platform moves.
+    pub(super) fn site_latitude(&self) -> Option<f64> {
+        let is_fixed =
+            self.attribute("dataset_platform").is_none_or(|platform| platform.starts_with("fixed"));
+        self.attribute("site_latitude")?
+            .parse()
+            .ok()
+            .filter(|degrees: &f64| is_fixed && degrees.abs() <= 90.0)
+    }
+
+    /// The seconds by which the file's clock is ahead of UTC, from the attribute `key`; 0 without it.
+    pub(super) fn offset(&self, key: &str) -> Result<f64> {
+        let stated = self.attribute(key).unwrap_or("UTC");
+        let fallback = || calendar::parse_offset(self.options.time_zone.as_deref()?);
+        calendar::parse_offset(stated).or_else(fallback).ok_or_else(|| {
+            let (stated, key) = (excerpt(stated), self.options.key_of("time_zone"));
+            self.error(format!(
+                "gives its time zone as `{stated}`; set `{key}` to its offset, such as \"+01:00\""
+            ))
         })
     }
 
@@ -118,6 +141,14 @@ impl<'a> Fields<'a> {
         };
         let number: f64 = self.cells[column].parse().map_err(|_| self.unexpected(column, "a number"))?;
         Ok(self.layout.archive.options.present(number).filter(|number| !(-1000.0..=-999.0).contains(number)))
+    }
+
+    /// The row's own latitude, or else the site's.
+    pub(super) fn place(&self, column: Option<usize>, site_latitude: Option<f64>) -> Result<Place> {
+        Ok(match self.number(column)?.or(site_latitude) {
+            None if column.is_none() => Place::Unstated,
+            latitude => latitude.into(),
+        })
     }
 
     /// A standard deviation or a part of a date, where any negative number is a fill value.

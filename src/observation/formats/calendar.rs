@@ -49,6 +49,21 @@ pub(super) fn mid_month(year: f64, month: f64) -> Option<f64> {
     Some(seconds(first.into()) + f64::from(first.days_in_month()) * DAY / 2.0)
 }
 
+/// The middle of the period that starts at `start`, for the data centres' words for a period.
+pub(super) fn middle(start: f64, period: &str) -> Option<f64> {
+    match period.to_lowercase().as_str() {
+        "minute" | "minutely" => Some(start + 30.0),
+        "half-hourly" => Some(start + 900.0),
+        "hourly" => Some(start + 1800.0),
+        "daily" => Some(start + DAY / 2.0),
+        "monthly" => {
+            let day = EPOCH.checked_add(jiff::SignedDuration::from_secs(start as i64)).ok()?;
+            mid_month(day.year().into(), day.month().into())
+        }
+        _ => None,
+    }
+}
+
 /// The fraction counts in that year's own length.
 pub(super) fn decimal_year(year: f64) -> Option<f64> {
     let first = date(year.floor(), 1.0, 1.0)?;

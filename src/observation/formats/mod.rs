@@ -4,15 +4,24 @@
 
 mod archive;
 mod calendar;
+pub(crate) mod cf;
+mod content;
 mod gridded;
+mod hats;
+mod icos;
+mod means;
 mod noaa;
+mod obspack;
 mod options;
 mod plain;
+mod row_units;
 mod series;
 mod source;
+mod stretch;
 mod table;
 mod text;
 mod units;
+mod wdcgg;
 
 pub(crate) use calendar::{instant, parse_instant};
 pub(crate) use gridded::{Gridded, read_gridded};
@@ -24,16 +33,26 @@ pub(crate) use units::conversion;
 
 use crate::{Error, Result};
 use archive::Archive;
+use content::Content;
 use std::path::Path;
 
 type Format = (fn(&Archive) -> bool, fn(&Archive) -> Result<Series>);
 
 /// The text formats of the data centres, as (recognise, read). Any other text is a plain table.
-const ARCHIVES: [Format; 1] = [(noaa::recognise, noaa::read)];
+const ARCHIVES: [Format; 5] = [
+    (wdcgg::recognise, wdcgg::read),
+    (icos::recognise, icos::read),
+    (hats::recognise, hats::read),
+    (noaa::recognise, noaa::read),
+    (means::recognise, means::refuse),
+];
 
 /// Reads a file of observations in any known format.
 pub(crate) fn read(path: &Path, options: &ReadOptions) -> Result<Series> {
-    read_text(&Text::open(path, options)?, options)
+    match Content::open(path, options)? {
+        Content::NetCdf(dataset) => obspack::read(&dataset, options),
+        Content::Text(text) => read_text(&text, options),
+    }
 }
 
 /// Reads observations in any known text format.

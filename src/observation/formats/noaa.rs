@@ -1,7 +1,7 @@
 //! NOAA GML's flask events and monthly means, in the present layout and the older one.
 
 use super::archive::Archive;
-use super::series::{Collector, Entry, Place};
+use super::series::{Collector, Entry};
 use super::{Series, units};
 use crate::Result;
 
@@ -42,8 +42,7 @@ pub(super) fn read(archive: &Archive) -> Result<Series> {
     let latitude = layout.find(&["latitude", "sample_latitude"]);
     let formula = layout.find(&["parameter_formula"]);
     let site_code = archive.attribute("site_code");
-    let site_latitude = archive.attribute("site_latitude").and_then(|text| text.parse::<f64>().ok());
-    let site_place = site_latitude.filter(|degrees| degrees.abs() <= 90.0).map_or(Place::Unstated, Place::At);
+    let site_latitude = archive.site_latitude();
 
     let mut gas = archive.attribute("dataset_parameter").map(str::to_owned);
     let mut series = Collector::new(if clock[2].is_some() { "NOAA events" } else { "NOAA monthly means" });
@@ -60,7 +59,7 @@ pub(super) fn read(archive: &Archive) -> Result<Series> {
             line: row.line,
             flagged: flag.is_some_and(|column| !is_good(row.text(column))),
             time: row.instant(clock)?,
-            place: if latitude.is_some() { row.number(latitude)?.into() } else { site_place },
+            place: row.place(latitude, site_latitude)?,
             value: row.number(value)?,
             error: row.unsigned(error)?,
             station: site.map(|column| row.text(column)).or(site_code),

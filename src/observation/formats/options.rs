@@ -57,6 +57,11 @@ impl ReadOptions {
         }
     }
 
+    /// Our names for the position, the preferred one first.
+    pub(super) fn coordinates(&self) -> [&'static str; 2] {
+        if self.by_latitude { ["latitude", "position"] } else { ["position", "latitude"] }
+    }
+
     /// `None` for NaN and for the values listed as missing.
     pub(super) fn present(&self, number: f64) -> Option<f64> {
         (!number.is_nan() && !self.missing.contains(&number)).then_some(number)

@@ -44,6 +44,7 @@ impl<'a> Column<'a> {
             "gauge",
         ],
     );
+    pub(crate) const UNIT: Self = Self::text("unit", &["units"]);
     pub(crate) const LATITUDE: Self = Self::number("latitude", &["lat"]);
     pub(crate) const LONGITUDE: Self = Self::number("longitude", &["lon", "long", "lng"]);
     pub(crate) const POSITION: Self = Self::number("position", &["x", "pos", "distance", "chainage"]);

@@ -1,0 +1,251 @@
+//! NetCDF files that follow the CF conventions.
+
+mod packing;
+mod time;
+
+pub(crate) use packing::Packing;
+pub(crate) use time::TimeUnits;
+
+use super::calendar::{self, NEEDS_DATES};
+use super::{ReadOptions, source};
+use crate::error::suggest;
+use crate::{Error, Result};
+use netcdf::types::NcVariableType;
+use netcdf::{Attribute, AttributeValue, Variable};
+use std::io::{Read, Write};
+use std::path::{Path, PathBuf};
+
+/// The most values that are read from one variable.
+const MAX_VALUES: usize = (source::MAX_BYTES / 8) as usize;
+
+/// An open NetCDF file whose errors name it.
+pub(crate) struct Dataset {
+    path: PathBuf,
+    file: netcdf::File,
+    /// The unpacked copy of a compressed file, removed when this is dropped.
+    copy: Option<tempfile::NamedTempFile>,
+}
+
+impl Dataset {
+    pub(crate) fn open(path: &Path) -> Result<Self> {
+        Self::open_as(path, path)
+    }
+
+    pub(super) fn from_bytes(path: &Path, bytes: &[u8]) -> Result<Self> {
+        let copy = tempfile::NamedTempFile::new().and_then(|mut copy| copy.write_all(bytes).map(|()| copy));
+        let copy = copy.map_err(|error| {
+            Error::input(path, format!("cannot be unpacked into the temporary folder: {error}"))
+        })?;
+        let mut dataset = Self::open_as(copy.path(), path)?;
+        dataset.copy = Some(copy);
+        Ok(dataset)
+    }
+
+    fn open_as(actual: &Path, path: &Path) -> Result<Self> {
+        let unreadable = |error| source::unreadable(path, &error);
+        let damaged = |why: String| {
+            Error::input(path, format!("is no whole NetCDF file ({why}); fetch or write it again"))
+        };
+        // The library would take some relative paths for web addresses.
+        let actual = actual.canonicalize().map_err(unreadable)?;
+        let file = netcdf::open(&actual).map_err(|error| damaged(error.to_string()))?;
+        // It also reads zeros past the end of a classic file that was cut short.
+        let (mut raw, mut magic) = (std::fs::File::open(&actual).map_err(unreadable)?, [0; 3]);
+        raw.read_exact(&mut magic).map_err(unreadable)?;
+        if &magic == b"CDF" && raw.metadata().map_err(unreadable)?.len() < least_classic_size(&file) {
+            return Err(damaged("it is shorter than its variables".to_owned()));
+        }
+        Ok(Self { path: path.to_owned(), file, copy: None })
+    }
+
+    pub(crate) fn error(&self, problem: impl Into<String>) -> Error {
+        Error::input(&self.path, problem)
+    }
+
+    pub(crate) fn variable(&self, name: &str) -> Option<Variable<'_>> {
+        // A slash would be taken for a group, and a zero byte ends a C string.
+        self.variables().find(|variable| variable.name() == name)
+    }
+
+    pub(crate) fn variables(&self) -> impl Iterator<Item = Variable<'_>> {
+        self.file.variables()
+    }
+
+    /// A global attribute's text.
+    pub(crate) fn attribute(&self, name: &str) -> Option<String> {
+        as_text(self.file.attribute(name)?)
+    }
+
+    /// A global attribute's number.
+    pub(crate) fn number(&self, name: &str) -> Option<f64> {
+        as_numbers(self.file.attribute(name)?).first().copied()
+    }
+
+    /// The variable that the config maps to our `name`, or else the first of the `usual` ones that there is.
+    pub(super) fn find(
+        &self,
+        name: &str,
+        usual: &[&str],
+        options: &ReadOptions,
+    ) -> Result<Option<Variable<'_>>> {
+        let Some(mapped) = options.columns.get(name) else {
+            return Ok(usual.iter().find_map(|name| self.variable(name)));
+        };
+        self.variable(mapped).map(Some).ok_or_else(|| {
+            let names: Vec<String> = self.variables().map(|variable| variable.name()).collect();
+            self.error(format!(
+                "has no variable `{mapped}`; {}",
+                suggest(mapped, names.iter().map(String::as_str))
+            ))
+        })
+    }
+
+    pub(super) fn lacks(&self, name: &str, options: &ReadOptions) -> Error {
+        let names: Vec<String> = self.variables().take(20).map(|variable| variable.name()).collect();
+        let (names, key) = (names.join(", "), options.key_of(&format!("columns.{name}")));
+        self.error(format!("has no variable `{name}` among: {names}; say which with `{key} = \"NAME\"`"))
+    }
+
+    /// All of a variable, unpacked, in the file's order; NaN where it is missing.
+    pub(crate) fn numbers(&self, variable: &Variable) -> Result<Vec<f64>> {
+        if !is_numeric(variable) {
+            return Err(self.error(format!("`{}` does not hold numbers", variable.name())));
+        }
+        let mut numbers = self.room(variable, 0.0)?;
+        if !numbers.is_empty() {
+            variable.get_values_into(&mut numbers, ..).map_err(|error| self.unreadable(variable, error))?;
+        }
+        let packing = Packing::of(variable);
+        numbers.iter_mut().for_each(|number| *number = packing.unpack(*number));
+        Ok(numbers)
+    }
+
+    /// Seconds since 1970 UTC if `dated`, else plain numbers; NaN where a time is missing.
+    pub(crate) fn times(&self, variable: &Variable, dated: bool) -> Result<Vec<f64>> {
+        let (name, numbers) = (variable.name(), self.numbers(variable)?);
+        let units = match text(variable, "units").filter(|units| units.to_lowercase().contains(" since ")) {
+            None if !dated => return Ok(numbers),
+            None => None,
+            Some(_) if !dated => return Err(self.error(NEEDS_DATES)),
+            Some(units) => Some(
+                TimeUnits::parse(&units, text(variable, "calendar").as_deref())
+                    .map_err(|problem| self.error(format!("`{name}`: {problem}")))?,
+            ),
+        };
+        let instant = |number: f64| match &units {
+            _ if number.is_nan() => Some(number),
+            Some(units) => units.instant(number),
+            None => calendar::decimal_year(number).filter(|_| (1000.0..3000.0).contains(&number)),
+        };
+        let no_date = |number| {
+            self.error(format!(
+                "{number} in `{name}` is no date; it needs units such as `days since 2000-01-01`"
+            ))
+        };
+        numbers.into_iter().map(|number| instant(number).ok_or_else(|| no_date(number))).collect()
+    }
+
+    /// Strings, rows of characters, or numbers written out.
+    pub(crate) fn words(&self, variable: &Variable) -> Result<Vec<String>> {
+        let unreadable = |error| self.unreadable(variable, error);
+        match (variable.vartype(), variable.dimensions()) {
+            _ if variable.len() == 0 => Ok(Vec::new()),
+            (NcVariableType::Char, dimensions) => {
+                let mut bytes = self.room(variable, 0)?;
+                variable.get_raw_values_into(&mut bytes, ..).map_err(unreadable)?;
+                let word = |row: &[u8]| String::from_utf8_lossy(row).trim_matches(['\0', ' ']).to_owned();
+                let width =
+                    if dimensions.len() > 1 { dimensions[dimensions.len() - 1].len() } else { bytes.len() };
+                Ok(bytes.chunks(width).map(word).collect())
+            }
+            (NcVariableType::String, []) => Ok(vec![variable.get_string(..).map_err(unreadable)?]),
+            (NcVariableType::String, [_]) => {
+                let count = self.room(variable, ())?.len();
+                (0..count).map(|index| variable.get_string(index).map_err(unreadable)).collect()
+            }
+            _ => Ok(self.numbers(variable)?.iter().map(f64::to_string).collect()),
+        }
+    }
+
+    /// A buffer for a variable. A small file can declare a variable of any size.
+    fn room<T: Clone>(&self, variable: &Variable, zero: T) -> Result<Vec<T>> {
+        let (name, count, mut buffer) = (variable.name(), variable.len(), Vec::new());
+        if count > MAX_VALUES {
+            return Err(self.error(format!(
+                "`{name}` has {count} values, over the limit of {MAX_VALUES}; take a part of it"
+            )));
+        }
+        buffer
+            .try_reserve_exact(count)
+            .map_err(|_| self.error(format!("`{name}` does not fit in memory")))?;
+        buffer.resize(count, zero);
+        Ok(buffer)
+    }
+
+    fn unreadable(&self, variable: &Variable, error: netcdf::Error) -> Error {
+        self.error(format!("`{}` cannot be read ({error}); fetch or write the file again", variable.name()))
+    }
+}
+
+/// The bytes that the data of a classic file take, with the least that its header can take.
+fn least_classic_size(file: &netcdf::File) -> u64 {
+    // A name is its length, then its bytes, padded to four.
+    let named = |name: &str| 4 + name.len().next_multiple_of(4);
+    let attribute = |attribute: Attribute| {
+        let name = named(attribute.name());
+        let value = match attribute.value() {
+            Ok(AttributeValue::Str(text)) if !text.contains('\u{fffd}') => text.len(),
+            Ok(AttributeValue::Double(_)) => 8,
+            Ok(AttributeValue::Str(_)) | Err(_) => 0,
+            _ => as_numbers(attribute).len(),
+        };
+        name + 8 + value.next_multiple_of(4)
+    };
+    let variable = |variable: Variable| {
+        let header = named(&variable.name()) + 24 + 4 * variable.dimensions().len();
+        let header = header + variable.attributes().map(attribute).sum::<usize>();
+        variable.len().saturating_mul(variable.vartype().size()).saturating_add(header)
+    };
+    let dimensions = file.dimensions().map(|dimension| named(&dimension.name()) + 4);
+    let parts = dimensions.chain(file.attributes().map(attribute)).chain(file.variables().map(variable));
+    parts.fold(32, usize::saturating_add) as u64
+}
+
+pub(crate) fn is_numeric(variable: &Variable) -> bool {
+    matches!(variable.vartype(), NcVariableType::Int(_) | NcVariableType::Float(_))
+}
+
+/// An attribute's text, if it has any.
+pub(crate) fn text(variable: &Variable, name: &str) -> Option<String> {
+    as_text(variable.attribute(name)?)
+}
+
+fn as_text(attribute: Attribute) -> Option<String> {
+    let text = match attribute.value().ok()? {
+        AttributeValue::Str(text) => text,
+        AttributeValue::Strs(texts) => texts.into_iter().next()?,
+        _ => return None,
+    };
+    Some(text.trim_matches(['\0', ' ']).to_owned()).filter(|text| !text.is_empty())
+}
+
+fn as_numbers(attribute: Attribute) -> Vec<f64> {
+    fn widen<T: Into<f64>>(numbers: Vec<T>) -> Vec<f64> {
+        numbers.into_iter().map(Into::into).collect()
+    }
+    match attribute.value() {
+        Ok(AttributeValue::Uchars(numbers)) => widen(numbers),
+        Ok(AttributeValue::Schars(numbers)) => widen(numbers),
+        Ok(AttributeValue::Ushorts(numbers)) => widen(numbers),
+        Ok(AttributeValue::Shorts(numbers)) => widen(numbers),
+        Ok(AttributeValue::Uints(numbers)) => widen(numbers),
+        Ok(AttributeValue::Ints(numbers)) => widen(numbers),
+        Ok(AttributeValue::Floats(numbers)) => widen(numbers),
+        Ok(AttributeValue::Doubles(numbers)) => numbers,
+        Ok(AttributeValue::Ulonglongs(numbers)) => numbers.into_iter().map(|number| number as f64).collect(),
+        Ok(AttributeValue::Longlongs(numbers)) => numbers.into_iter().map(|number| number as f64).collect(),
+        Ok(AttributeValue::Str(text)) => text.trim().parse().into_iter().collect(),
+        Ok(single) => f64::try_from(single).into_iter().collect(),
+        Err(_) => Vec::new(),
+    }
+}

@@ -1,0 +1,73 @@
+//! Units that a table states in its header or row by row.
+
+use super::text::excerpt;
+use super::{Row, Table, conversion};
+use crate::Result;
+
+/// Brings each row to one unit: the header's, or else that of the first row which names one.
+pub(super) struct RowUnits<'a> {
+    pub common: Option<String>,
+    column: Option<usize>,
+    value: usize,
+    /// The column of errors, if its heading has a unit of its own.
+    error: Option<(usize, &'a str)>,
+    has_default: bool,
+    /// The factors of each spelling met so far; a table has very few.
+    known: Vec<(Option<String>, [f64; 2])>,
+}
+
+impl<'a> RowUnits<'a> {
+    pub(super) fn new(table: &'a Table, value: usize) -> Self {
+        let common = table.unit(value).map(str::to_owned);
+        let error = table.column("error").and_then(|column| Some((column, table.unit(column)?)));
+        // `error (1σ)` says what kind of error it is, not its unit.
+        let error = error
+            .filter(|(_, note)| !matches!(note.trim_start_matches(['1', ' ', '-']), "σ" | "sigma" | "sd"));
+        Self {
+            has_default: common.is_some(),
+            common,
+            column: table.column("unit"),
+            value,
+            error,
+            known: Vec::new(),
+        }
+    }
+
+    /// What multiplies a row's value and its error.
+    pub(super) fn factors(&mut self, row: &Row) -> Result<[f64; 2]> {
+        let unit = row.text(self.column)?;
+        if let Some((_, factors)) = self.known.iter().take(16).find(|(known, _)| known.as_deref() == unit) {
+            return Ok(*factors);
+        }
+        if self.column.is_some() && row.number(self.value)?.is_none() {
+            return Ok([1.0; 2]);
+        }
+        let convert = |column, unit: &str, common: &str| {
+            conversion(unit, common).ok_or_else(|| {
+                let (unit, common) = (excerpt(unit), excerpt(common));
+                row.error(
+                    column,
+                    format!("means {unit}, which does not convert to the values' {common}; use one unit"),
+                )
+            })
+        };
+        let value = match (self.column, unit) {
+            (Some(column), Some(unit)) => {
+                convert(column, unit, self.common.get_or_insert_with(|| unit.to_owned()))?
+            }
+            (Some(_), None) if !self.has_default => {
+                return Err(row.error(self.value, "has no unit; fill in every row's"));
+            }
+            _ => 1.0,
+        };
+        let error = match (self.error, &self.common) {
+            (Some((column, unit)), Some(common)) => convert(column, unit, common)?,
+            (Some((column, "%")), None) => {
+                return Err(row.error(column, "is relative; give errors in the values' unit"));
+            }
+            _ => value,
+        };
+        self.known.push((unit.map(str::to_owned), [value, error]));
+        Ok([value, error])
+    }
+}
