@@ -72,6 +72,25 @@ impl Error {
         Self::Setting { key: key.into(), problem: problem.into() }
     }
 
+    /// Refuses the setting `key` unless `fine` holds.
+    pub(crate) fn unless(fine: bool, key: &str, problem: &str) -> Result<()> {
+        if fine { Ok(()) } else { Err(Self::setting(key, problem)) }
+    }
+
+    pub(crate) fn unless_finite(key: &str, value: f64) -> Result<()> {
+        Self::unless(value.is_finite(), key, &format!("must be a finite number, not {value}"))
+    }
+
+    pub(crate) fn unless_positive(key: &str, value: f64) -> Result<()> {
+        Self::unless_finite(key, value)?;
+        Self::unless(value > 0.0, key, &format!("must be above zero, not {value}"))
+    }
+
+    pub(crate) fn if_negative(key: &str, value: f64) -> Result<()> {
+        Self::unless_finite(key, value)?;
+        Self::unless(value >= 0.0, key, &format!("must be zero or more, not {value}"))
+    }
+
     pub(crate) fn input(path: &Path, problem: impl Into<String>) -> Self {
         Self::Input { path: path.to_owned(), line: None, problem: problem.into() }
     }

@@ -1,0 +1,194 @@
+//! Ensembles, and the parallel, vectorised passes over their rows.
+//!
+//! An ensemble is rows × members with the members contiguous. Work is cut by the array's shape alone and
+//! every sum has a fixed order, so no result depends on the number of threads or on the vector width.
+
+use ndarray::Array2;
+use rayon::prelude::*;
+use serde::{Deserialize, Serialize};
+
+/// Rows (cells or observations) × members, in standard layout.
+pub(crate) type Ensemble = Array2<f64>;
+
+/// How many partial sums run side by side, and how many members a model steps at once.
+pub(crate) const LANES: usize = 8;
+
+/// About how many numbers are worth handing to another thread.
+const GRAIN: usize = 8192;
+
+/// A mean and a variance.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Moments {
+    pub mean: f64,
+    pub variance: f64,
+}
+
+impl Moments {
+    /// The sample mean and the unbiased variance.
+    #[inline(always)]
+    pub(crate) fn of(members: &[f64]) -> Self {
+        let mean = mean(members);
+        let squares = sum_by(members, |member| (member - mean) * (member - mean));
+        Self { mean, variance: squares / (members.len().max(2) - 1) as f64 }
+    }
+
+    /// The standard deviation. Rounding can leave an exact filter's variance a hair below zero.
+    pub(crate) fn spread(self) -> f64 {
+        if self.variance < 0.0 { 0.0 } else { self.variance.sqrt() }
+    }
+}
+
+/// Runs `work` compiled for the widest vectors of this processor.
+#[inline(always)]
+pub(crate) fn vectorised<T>(work: impl FnOnce() -> T) -> T {
+    struct Work<F>(F);
+    impl<T, F: FnOnce() -> T> pulp::WithSimd for Work<F> {
+        type Output = T;
+        #[inline(always)]
+        fn with_simd<S: pulp::Simd>(self, _: S) -> T {
+            self.0()
+        }
+    }
+    pulp::Arch::new().dispatch(Work(work))
+}
+
+#[inline(always)]
+pub(crate) fn sum_by(values: &[f64], term: impl Fn(f64) -> f64) -> f64 {
+    let (groups, rest) = values.as_chunks::<LANES>();
+    let mut sums = [0.0; LANES];
+    for group in groups {
+        for lane in 0..LANES {
+            sums[lane] += term(group[lane]);
+        }
+    }
+    rest.iter().fold(sum_lanes(sums), |sum, &value| sum + term(value))
+}
+
+#[inline(always)]
+pub(crate) fn sum_lanes(sums: [f64; LANES]) -> f64 {
+    ((sums[0] + sums[4]) + (sums[2] + sums[6])) + ((sums[1] + sums[5]) + (sums[3] + sums[7]))
+}
+
+#[inline(always)]
+pub(crate) fn mean(members: &[f64]) -> f64 {
+    sum_by(members, |member| member) / members.len() as f64
+}
+
+#[inline(always)]
+pub(crate) fn centre(members: &mut [f64]) {
+    let mean = mean(members);
+    members.iter_mut().for_each(|member| *member -= mean);
+}
+
+/// `row += weight × other`.
+#[inline(always)]
+pub(crate) fn add_scaled(row: &mut [f64], weight: f64, other: &[f64]) {
+    row.iter_mut().zip(other).for_each(|(value, other)| *value += weight * other);
+}
+
+#[inline(always)]
+pub(crate) fn flat(ensemble: &Ensemble) -> &[f64] {
+    ensemble.as_slice().expect("ensembles are in standard layout")
+}
+
+#[inline(always)]
+pub(crate) fn flat_mut(ensemble: &mut Ensemble) -> &mut [f64] {
+    ensemble.as_slice_mut().expect("ensembles are in standard layout")
+}
+
+#[inline(always)]
+pub(crate) fn row(ensemble: &Ensemble, index: usize) -> &[f64] {
+    &flat(ensemble)[index * ensemble.ncols()..][..ensemble.ncols()]
+}
+
+/// Rows of `members` numbers each, from their values in order.
+pub(crate) fn from_flat(values: Vec<f64>, members: usize) -> Ensemble {
+    Ensemble::from_shape_vec((values.len() / members, members), values).expect("the rows are whole")
+}
+
+/// Gives `ensemble` a new number of rows, keeping its memory and its leading rows.
+pub(crate) fn resize(ensemble: &mut Ensemble, rows: usize) {
+    let members = ensemble.ncols();
+    let (mut values, _) = std::mem::take(ensemble).into_raw_vec_and_offset();
+    if values.is_empty() && values.capacity() < rows * members {
+        // Fresh zeroed pages are first touched by the threads that fill them.
+        values = vec![0.0; rows * members];
+    }
+    values.reserve_exact((rows * members).saturating_sub(values.len()));
+    values.resize(rows * members, 0.0);
+    *ensemble = from_flat(values, members);
+}
+
+/// How many rows of `members` numbers make one task.
+pub(crate) fn rows_per_task(members: usize) -> usize {
+    GRAIN.div_ceil(members.max(LANES))
+}
+
+/// Calls `work` with the index and the values of each row of `members` numbers, in parallel.
+pub(crate) fn for_slice_rows(values: &mut [f64], members: usize, work: impl Fn(usize, &mut [f64]) + Sync) {
+    let rows = rows_per_task(members);
+    values.par_chunks_mut(rows * members).enumerate().for_each(|(task, values)| {
+        vectorised(
+            #[inline(always)]
+            || {
+                for (index, row) in values.chunks_exact_mut(members).enumerate() {
+                    work(task * rows + index, row);
+                }
+            },
+        )
+    });
+}
+
+/// Calls `work` with the index and the members of each row, in parallel.
+pub(crate) fn for_rows(ensemble: &mut Ensemble, work: impl Fn(usize, &mut [f64]) + Sync) {
+    let members = ensemble.ncols();
+    for_slice_rows(flat_mut(ensemble), members, work);
+}
+
+/// What `work` makes of each row, in parallel. It is also lent a scratch vector.
+pub(crate) fn map_rows<T: Clone + Default + Send>(
+    ensemble: &Ensemble,
+    work: impl Fn(usize, &[f64], &mut Vec<f64>) -> T + Sync,
+) -> Vec<T> {
+    let rows = rows_per_task(ensemble.ncols());
+    let mut results = vec![T::default(); ensemble.nrows()];
+    results.par_chunks_mut(rows).enumerate().for_each(|(task, results)| {
+        let mut scratch = Vec::new();
+        vectorised(
+            #[inline(always)]
+            || {
+                for (index, result) in (task * rows..).zip(results) {
+                    *result = work(index, row(ensemble, index), &mut scratch);
+                }
+            },
+        )
+    });
+    results
+}
+
+pub(crate) fn moments(ensemble: &Ensemble) -> Vec<Moments> {
+    map_rows(
+        ensemble,
+        #[inline(always)]
+        |_, members, _| Moments::of(members),
+    )
+}
+
+/// A copy of `ensemble`, made in parallel and in `spare`'s memory if there is one of the same shape.
+pub(crate) fn duplicate(ensemble: &Ensemble, spare: Option<Ensemble>) -> Ensemble {
+    let mut copy = spare.unwrap_or_else(|| Ensemble::zeros(ensemble.dim()));
+    for_rows(&mut copy, |index, members| members.copy_from_slice(row(ensemble, index)));
+    copy
+}
+
+/// The row, member and value of the first number that is not finite, or whose square soon would not be.
+pub(crate) fn first_wild(ensemble: &Ensemble) -> Option<(usize, usize, f64)> {
+    let tame = |value: f64| value.abs() < 1e100;
+    let values = flat(ensemble);
+    let all_tame = |values: &[f64]| vectorised(|| values.iter().fold(true, |all, &value| all & tame(value)));
+    if values.par_chunks(4 * GRAIN).all(all_tame) {
+        return None;
+    }
+    let at = values.iter().position(|&value| !tame(value))?;
+    Some((at / ensemble.ncols(), at % ensemble.ncols(), values[at]))
+}

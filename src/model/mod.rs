@@ -1,0 +1,108 @@
+//! Models: what carries a state from one step to the next.
+
+mod advection;
+mod diffusion;
+mod lorenz;
+mod transport;
+
+pub(crate) use lorenz::{Lorenz63, Lorenz96};
+pub(crate) use transport::{Coefficients, Transport};
+
+use crate::Result;
+use crate::clock::Clock;
+use crate::ensemble::LANES;
+use crate::grid::Grid;
+use ndarray::{ArrayView1, ArrayView2, ArrayViewMut2, Axis, s};
+use rayon::prelude::*;
+
+/// A model of one quantity on a one-dimensional [`Grid`].
+///
+/// The engine calls [`advance`](Model::advance) on blocks of members from several threads at once. If the
+/// experiment has a source `g`, the engine then adds `Δt·g` to the state.
+pub trait Model: Send + Sync {
+    /// Where the state lives. Observations and localisation use its coordinate.
+    fn grid(&self) -> &Grid;
+
+    /// Carries `state`, cells × members, from the start of `step` to its end. A member's result must
+    /// depend on that member alone.
+    fn advance(&self, step: &Step, state: ArrayViewMut2<f64>) -> Result<()>;
+
+    /// Whether `advance` is linear in the state (so zero stays zero), as the exact Kalman filter needs.
+    fn is_linear(&self) -> bool {
+        false
+    }
+}
+
+/// One step of a run, as a [`Model`] sees it.
+#[derive(Clone, Copy, Debug)]
+pub struct Step<'a> {
+    number: usize,
+    start: f64,
+    duration: f64,
+    names: &'a [String],
+    /// Names × members.
+    parameters: Option<ArrayView2<'a, f64>>,
+}
+
+impl<'a> Step<'a> {
+    pub(crate) fn new(clock: &Clock, number: usize) -> Self {
+        Self { number, start: clock.end_of(number - 1), duration: clock.step, names: &[], parameters: None }
+    }
+
+    pub(crate) fn with_parameters(self, names: &'a [String], values: ArrayView2<'a, f64>) -> Self {
+        Self { names, parameters: Some(values), ..self }
+    }
+
+    /// The same step for `count` of the members, from `first` on.
+    pub(crate) fn for_members(self, first: usize, count: usize) -> Self {
+        Self { parameters: self.parameters.map(|all| all.slice_move(s![.., first..first + count])), ..self }
+    }
+
+    /// Which step this is, counted from 1.
+    pub fn number(&self) -> usize {
+        self.number
+    }
+
+    /// The time at which it starts.
+    pub fn start(&self) -> f64 {
+        self.start
+    }
+
+    /// Its length, Δt.
+    pub fn duration(&self) -> f64 {
+        self.duration
+    }
+
+    /// Each member's value of the parameter `name`, if the experiment estimates it.
+    pub fn parameter(&self, name: &str) -> Option<ArrayView1<'a, f64>> {
+        let index = self.names.iter().position(|known| known == name)?;
+        Some(self.parameters?.index_axis_move(Axis(0), index))
+    }
+}
+
+/// How many members of an ensemble of this shape one call of a model steps.
+pub(crate) fn block_width(cells: usize, members: usize) -> usize {
+    // Enough work to be worth a task, in an even number of blocks so that two threads finish together.
+    let widest = LANES * 512usize.div_ceil(cells);
+    if members <= widest { members } else { members.div_ceil(members.div_ceil(widest).next_multiple_of(2)) }
+}
+
+/// Advances every member, in parallel by blocks of `width`.
+pub(crate) fn advance_blocks(
+    model: &dyn Model,
+    step: &Step,
+    mut state: ArrayViewMut2<f64>,
+    width: usize,
+) -> Result<()> {
+    let blocks = state.axis_chunks_iter_mut(Axis(1), width).into_par_iter().enumerate();
+    let advance = |(index, block): (usize, ArrayViewMut2<f64>)| {
+        model.advance(&step.for_members(index * width, block.ncols()), block)
+    };
+    // Collected in order, so that the same failure is reported on any number of threads.
+    blocks.map(advance).collect::<Vec<_>>().into_iter().collect()
+}
+
+pub(crate) fn advance_all(model: &dyn Model, step: &Step, state: ArrayViewMut2<f64>) -> Result<()> {
+    let width = block_width(state.nrows(), state.ncols());
+    advance_blocks(model, step, state, width)
+}
