@@ -1,0 +1,314 @@
+//! From files to placed observations: units, positions, the time window, and means by station and step.
+
+use super::formats::{self, ReadOptions, Record, Series};
+use super::{Footprint, KernelShape, Network, Observation};
+use crate::clock::Clock;
+use crate::grid::Grid;
+use crate::{Error, Result};
+use std::collections::{BTreeMap, HashMap};
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+/// A file with no station names has its places named as stations if there are at most this many.
+const MOST_UNNAMED: usize = 1000;
+
+/// A block of observations that are read from files.
+#[derive(Default)]
+pub(crate) struct FileBlock {
+    pub files: Vec<PathBuf>,
+    pub options: ReadOptions,
+    /// The representation error, added in quadrature to each record's own.
+    pub error: f64,
+    pub average: bool,
+    pub placement: Option<Placement>,
+    /// Of files that do not state one.
+    pub unit: Option<String>,
+    pub kernel: Option<KernelShape>,
+}
+
+/// Positions for files that have none.
+pub(crate) enum Placement {
+    All(f64),
+    ByStation(BTreeMap<String, f64>),
+}
+
+/// What one file held.
+#[derive(Clone, Debug, serde::Serialize)]
+pub(crate) struct FileReport {
+    pub path: PathBuf,
+    pub format: &'static str,
+    pub rows: usize,
+    pub usable: usize,
+    pub unit: Option<String>,
+    pub gas: Option<String>,
+}
+
+impl Network {
+    /// Reads the observations of the block that will be added next. `unit` is the run's, if it states one.
+    pub(crate) fn load(
+        &mut self,
+        block: &FileBlock,
+        unit: Option<&str>,
+        grid: &Grid,
+        clock: &Clock,
+    ) -> Result<()> {
+        let (mut observations, mut names) = (Vec::new(), HashMap::new());
+        for path in &block.files {
+            let mut series = formats::read(path, &block.options)?;
+            let rows = series.records.len() + series.flagged + series.missing + series.invalid;
+            series.unit = series.unit.take().or(block.unit.clone());
+            self.convert(path, &mut series, unit)?;
+            let before = observations.len();
+            self.place(path, &series, block, (grid, clock), &mut names, &mut observations)?;
+            let (usable, Series { format, unit, gas, .. }) = (observations.len() - before, series);
+            self.files.push(FileReport { path: path.clone(), format, rows, usable, unit, gas });
+        }
+        self.admit(observations, names, block, grid);
+        Ok(())
+    }
+
+    /// Takes records that are already in memory as the block that will be added next.
+    pub(crate) fn take(&mut self, records: Vec<Record>, grid: &Grid, clock: &Clock) -> Result<()> {
+        let (mut observations, mut names, block) = (Vec::new(), HashMap::new(), FileBlock::default());
+        let series = Series { records, ..Series::default() };
+        self.place(Path::new("observations"), &series, &block, (grid, clock), &mut names, &mut observations)?;
+        self.admit(observations, names, &block, grid);
+        Ok(())
+    }
+
+    /// Brings a file's values to the run's unit, and refuses what cannot be mixed with the earlier files.
+    fn convert(&mut self, path: &Path, series: &mut Series, unit: Option<&str>) -> Result<()> {
+        let earlier_gas = self.files.iter().find_map(|file| Some((file.gas.as_ref()?, file.path.display())));
+        if let (Some(gas), Some((other, first))) = (&series.gas, earlier_gas)
+            && gas != other
+        {
+            return Err(Error::input(
+                path,
+                format!("holds {gas}, but {first} holds {other}; a run takes one gas"),
+            ));
+        }
+        let Some(own) = series.unit.as_deref() else { return Ok(()) };
+        let target = self.unit.get_or_insert_with(|| own.to_owned());
+        let problem = match formats::conversion(own, target).or((own == target).then_some(1.0)) {
+            Some(factor) if factor == 1.0 || unit.is_some() => {
+                for record in &mut series.records {
+                    (record.value, record.error) = (record.value * factor, record.error * factor);
+                    record
+                        .kernel
+                        .iter_mut()
+                        .flat_map(|kernel| &mut kernel.prior)
+                        .for_each(|prior| *prior *= factor);
+                }
+                return Ok(());
+            }
+            Some(_) => format!(
+                "is in {own}, but an earlier file is in {target}; set `model.unit` to the unit of your priors and \
+                 errors, and every file is converted to it"
+            ),
+            None => format!(
+                "is in {own}, which does not convert to the run's {target}; leave it out or convert it"
+            ),
+        };
+        Err(Error::input(path, problem))
+    }
+
+    /// Appends the records that lie within the run, with their own error alone. `names` numbers the stations.
+    fn place(
+        &mut self,
+        path: &Path,
+        series: &Series,
+        block: &FileBlock,
+        (grid, clock): (&Grid, &Clock),
+        names: &mut HashMap<String, u32>,
+        observations: &mut Vec<Observation>,
+    ) -> Result<()> {
+        let skipped = &mut self.counts.skipped;
+        self.counts.read += series.records.len() + series.flagged + series.missing + series.invalid;
+        skipped.flagged += series.flagged;
+        skipped.missing += series.missing;
+        skipped.invalid += series.invalid;
+        let mut number = |name: &String| {
+            let next = names.len() as u32;
+            *names.entry(name.clone()).or_insert(next)
+        };
+        let stations: Vec<u32> = series.stations.iter().map(&mut number).collect();
+        let mut wrapped = 0;
+        for record in &series.records {
+            let name = record.station.map(|station| series.stations[station as usize].as_str());
+            let given = record.position.map_or_else(|| block.position(path, name), Ok)?;
+            let time = clock.import(record.time);
+            let kernel = record.kernel.as_deref().cloned().or_else(|| Some(block.kernel.as_ref()?.at(given)));
+            let footprint = kernel.map(|kernel| Footprint::of(&kernel, grid));
+            let (Some(position), Some((step, late)), None | Some(Some(_))) =
+                (grid.admit(given), clock.locate(time), &footprint)
+            else {
+                skipped.outside += 1;
+                continue;
+            };
+            if record.error == 0.0 && block.error == 0.0 {
+                let problem = format!(
+                    "the total error is zero, since {}:{} gives none of its own; set this key above zero",
+                    path.display(),
+                    record.line
+                );
+                return Err(Error::setting(format!("{}.error", block.options.key), problem));
+            }
+            wrapped += usize::from(position != given && grid.period() != Some(given));
+            observations.push(Observation {
+                time,
+                position,
+                value: record.value,
+                error: record.error,
+                late,
+                footprint: footprint.flatten().map(Arc::new),
+                station: record.station.map(|station| stations[station as usize]),
+                block: self.blocks.len() as u32,
+                step: step as u32,
+            });
+        }
+        if wrapped > 0 {
+            let path = path.display();
+            self.notes.push(format!(
+                "{path}: {wrapped} positions lie beyond the ring's length and were wrapped onto it"
+            ));
+        }
+        Ok(())
+    }
+
+    /// Names, orders, averages and keeps a block's observations. The order of files and rows has no effect.
+    fn admit(
+        &mut self,
+        mut observations: Vec<Observation>,
+        names: HashMap<String, u32>,
+        block: &FileBlock,
+        grid: &Grid,
+    ) {
+        self.register_stations(&mut observations, names);
+        let place = |observation: &Observation| match observation.station {
+            Some(station) => (observation.step, Some(station), 0),
+            None => (observation.step, None, observation.position.to_bits()),
+        };
+        let numbers = |observation: &Observation| {
+            [observation.time, observation.position, observation.value, observation.error].map(f64::to_bits)
+        };
+        observations.sort_by_key(|observation| (place(observation), numbers(observation)));
+        if block.average {
+            let rows = observations.len();
+            let together = |a: &Observation, b: &Observation| {
+                place(a) == place(b) && a.footprint.is_some() == b.footprint.is_some()
+            };
+            observations = observations.chunk_by(together).map(|group| average(group, grid)).collect();
+            self.counts.merged += rows - observations.len();
+        } else {
+            let repeats =
+                observations.windows(2).filter(|pair| numbers(&pair[0]) == numbers(&pair[1])).count();
+            if repeats > 0 {
+                self.notes.push(format!(
+                    "{repeats} observations repeat another exactly and count as independent; set \
+                     `{}.average = true` to merge them",
+                    block.options.key
+                ));
+            }
+        }
+        observations
+            .iter_mut()
+            .for_each(|observation| observation.error = observation.error.hypot(block.error));
+        if self.measured.is_empty() {
+            self.measured = observations
+        } else {
+            self.measured.extend(observations)
+        }
+    }
+
+    /// Registers the stations that have observations, in the order of their names, and points to them.
+    fn register_stations(&mut self, observations: &mut [Observation], names: HashMap<String, u32>) {
+        let mut by_number = vec![String::new(); names.len()];
+        names.into_iter().for_each(|(name, number)| by_number[number as usize] = name);
+        let mut places: Vec<f64> = Vec::new();
+        for observation in observations.iter().filter(|observation| observation.station.is_none()) {
+            if let (Err(at), true) = (find(&places, observation.position), places.len() <= MOST_UNNAMED) {
+                places.insert(at, observation.position);
+            }
+        }
+        let named = by_number.len();
+        if places.len() <= MOST_UNNAMED {
+            by_number.extend(places.iter().map(f64::to_string));
+            for observation in observations.iter_mut().filter(|observation| observation.station.is_none()) {
+                observation.station =
+                    find(&places, observation.position).ok().map(|place| (named + place) as u32);
+            }
+        }
+        let mut extents = vec![(f64::INFINITY, f64::NEG_INFINITY); by_number.len()];
+        for observation in observations.iter() {
+            if let Some((low, high)) = observation.station.map(|station| &mut extents[station as usize]) {
+                (*low, *high) = (low.min(observation.position), high.max(observation.position));
+            }
+        }
+        let mut order: Vec<usize> =
+            (0..extents.len()).filter(|&number| extents[number].0.is_finite()).collect();
+        order.sort_by_key(|&number| (number < named).then(|| &by_number[number]));
+        let mut index = vec![0; extents.len()];
+        for number in order {
+            index[number] = self.add_station(by_number[number].clone(), 0.0);
+            self.stations[index[number] as usize].extent = extents[number];
+        }
+        for observation in observations {
+            observation.station = observation.station.map(|number| index[number as usize]);
+        }
+    }
+}
+
+fn find(places: &[f64], position: f64) -> std::result::Result<usize, usize> {
+    places.binary_search_by(|place| place.total_cmp(&position))
+}
+
+impl FileBlock {
+    fn position(&self, path: &Path, station: Option<&str>) -> Result<f64> {
+        let found = match &self.placement {
+            Some(Placement::All(position)) => Some(position),
+            Some(Placement::ByStation(positions)) => station.and_then(|station| {
+                positions
+                    .iter()
+                    .find(|(name, _)| name.eq_ignore_ascii_case(station))
+                    .map(|(_, position)| position)
+            }),
+            None => None,
+        };
+        found.copied().ok_or_else(|| {
+            let example = station.map(|name| format!(", or by station as {{ \"{name}\" = 53.3 }}"));
+            let (path, example) = (path.display(), example.unwrap_or_default());
+            let problem = format!("{path} has no positions (latitudes); give one here as a number{example}");
+            Error::setting(format!("{}.position", self.options.key), problem)
+        })
+    }
+}
+
+/// The mean value, time, position, error and footprint of one station's observations in one step.
+fn average(group: &[Observation], grid: &Grid) -> Observation {
+    let (first, count) = (&group[0], group.len() as f64);
+    // Taken about the first, so that equal numbers keep their bits.
+    let mean = |of: &dyn Fn(&Observation) -> f64| {
+        of(first) + group.iter().map(|observation| of(observation) - of(first)).sum::<f64>() / count
+    };
+    let unwrapped = |observation: &Observation| {
+        let laps = |period: f64| period * ((observation.position - first.position) / period).round();
+        observation.position - grid.period().map_or(0.0, laps)
+    };
+    let footprints = || group.iter().filter_map(|observation| observation.footprint.as_deref());
+    let footprint = first.footprint.as_ref().map(|_| Footprint {
+        weights: footprints()
+            .flat_map(|one| &one.weights)
+            .map(|&(cell, weight)| (cell, weight / count))
+            .collect(),
+        offset: footprints().map(|one| one.offset).sum::<f64>() / count,
+    });
+    Observation {
+        time: mean(&|observation| observation.time),
+        position: grid.admit(mean(&unwrapped)).unwrap_or(first.position),
+        value: mean(&|observation| observation.value),
+        error: mean(&|observation| observation.error),
+        late: mean(&|observation| observation.late),
+        footprint: footprint.map(Arc::new),
+        ..*first
+    }
+}

@@ -1,0 +1,249 @@
+//! All the observations of a run: blocks, stations, and what is due at each step.
+
+use super::{Counts, FileReport, Footprint, KernelShape, Observation, Operator, Verdict};
+use crate::clock::Clock;
+use crate::ensemble::{Moments, add_scaled};
+use crate::error::suggest;
+use crate::grid::Grid;
+use crate::{Error, Result};
+use ndarray::ArrayView2;
+use rayon::prelude::*;
+use std::sync::Arc;
+
+/// Observations that share their settings.
+#[derive(Clone, Default)]
+pub(crate) struct Block {
+    /// Rejects innovations beyond this many of their standard deviations.
+    pub gate: Option<f64>,
+    pub operator: Option<Arc<dyn Operator>>,
+    /// The parameter that is the whole block's bias.
+    pub bias: Option<usize>,
+    pub schedule: Option<Schedule>,
+}
+
+/// A twin's observations, which are made as the run goes.
+#[derive(Clone)]
+pub(crate) struct Schedule {
+    pub every: usize,
+    pub sites: Sites,
+    pub error: f64,
+    pub kernel: Option<KernelShape>,
+}
+
+#[derive(Clone)]
+pub(crate) enum Sites {
+    EveryNthCell(usize),
+    /// A range of [`Network::stations`].
+    Stations(std::ops::Range<usize>),
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct Station {
+    pub name: String,
+    pub block: usize,
+    /// The lowest and the highest position that it reported from.
+    pub extent: (f64, f64),
+    pub withheld: bool,
+    /// The parameter that is its bias.
+    pub bias: Option<usize>,
+}
+
+impl Station {
+    pub(crate) fn position(&self) -> f64 {
+        0.5 * (self.extent.0 + self.extent.1)
+    }
+}
+
+#[derive(Clone, Default)]
+pub(crate) struct Network {
+    pub blocks: Vec<Block>,
+    pub stations: Vec<Station>,
+    /// Those that were given, in the order of their steps.
+    pub(super) measured: Vec<Observation>,
+    /// As far as it is known before the run.
+    pub counts: Counts,
+    /// Of the concentration.
+    pub unit: Option<String>,
+    pub files: Vec<FileReport>,
+    pub notes: Vec<String>,
+}
+
+impl Network {
+    /// Adds a station to the block that will be added next.
+    pub(crate) fn add_station(&mut self, name: String, position: f64) -> u32 {
+        let block = self.blocks.len();
+        self.stations.push(Station {
+            name,
+            block,
+            extent: (position, position),
+            withheld: false,
+            bias: None,
+        });
+        self.stations.len() as u32 - 1
+    }
+
+    /// Keeps these stations of the last block out of the fit.
+    pub(crate) fn withhold(&mut self, key: &str, names: &[String]) -> Result<()> {
+        let block = self.blocks.len() - 1;
+        for name in names {
+            let station = self.station_named(key, block, name)?;
+            self.stations[station].withheld = true;
+        }
+        Ok(())
+    }
+
+    pub(crate) fn station_named(&self, key: &str, block: usize, name: &str) -> Result<usize> {
+        let own = || self.stations.iter().enumerate().filter(|(_, station)| station.block == block);
+        let exact = own().find(|(_, station)| station.name == name);
+        let found = exact.or_else(|| own().find(|(_, station)| station.name.eq_ignore_ascii_case(name)));
+        found.map(|(index, _)| index).ok_or_else(|| {
+            let known = suggest(name, own().map(|(_, station)| station.name.as_str()));
+            Error::setting(key, format!("this block has no station `{name}`; {known}"))
+        })
+    }
+
+    /// Orders and counts the observations, once all blocks are in.
+    pub(crate) fn finish(&mut self, grid: &Grid, clock: &Clock) {
+        self.measured.sort_by_key(|observation| observation.step);
+        let mut withheld = self.measured.iter().filter(|observation| self.withholds(observation)).count();
+        let mut all = self.measured.len();
+        for (index, block) in self.blocks.iter().enumerate() {
+            let Some(schedule) = &block.schedule else { continue };
+            let (once, times) =
+                (self.scheduled(index, schedule, grid, clock, 1), clock.steps / schedule.every);
+            self.counts.read += times * self.sites(schedule, grid);
+            self.counts.skipped.outside += times * (self.sites(schedule, grid) - once.len());
+            withheld += times * once.iter().filter(|observation| self.withholds(observation)).count();
+            all += times * once.len();
+        }
+        (self.counts.used, self.counts.withheld) = (all - withheld, withheld);
+    }
+
+    fn sites(&self, schedule: &Schedule, grid: &Grid) -> usize {
+        match &schedule.sites {
+            Sites::EveryNthCell(every) => grid.cells().div_ceil(*every),
+            Sites::Stations(stations) => stations.len(),
+        }
+    }
+
+    fn scheduled(
+        &self,
+        block: usize,
+        schedule: &Schedule,
+        grid: &Grid,
+        clock: &Clock,
+        step: usize,
+    ) -> Vec<Observation> {
+        let observation = |site: usize| {
+            let (position, station) = match &schedule.sites {
+                Sites::EveryNthCell(every) => (grid.centres()[site * every], None),
+                Sites::Stations(all) => {
+                    (self.stations[all.start + site].position(), Some((all.start + site) as u32))
+                }
+            };
+            let footprint =
+                schedule.kernel.as_ref().and_then(|shape| Footprint::of(&shape.at(position), grid));
+            let (time, error, footprint) = (clock.end_of(step), schedule.error, footprint.map(Arc::new));
+            let (block, step) = (block as u32, step as u32);
+            Observation { time, position, value: 0.0, error, late: 1.0, footprint, station, block, step }
+        };
+        let sites = (0..self.sites(schedule, grid)).into_par_iter().with_min_len(4096);
+        let mut observations: Vec<Observation> = sites.map(observation).collect();
+        if schedule.kernel.is_some() {
+            observations.retain(|observation| observation.footprint.is_some());
+        }
+        observations
+    }
+
+    /// The observations of `step`, by ascending position. A twin's have no values yet.
+    pub(crate) fn at(&self, grid: &Grid, clock: &Clock, step: usize) -> Vec<Observation> {
+        let before =
+            |step: usize| self.measured.partition_point(|observation| (observation.step as usize) < step);
+        let mut observations = self.measured[before(step)..before(step + 1)].to_vec();
+        for (index, block) in self.blocks.iter().enumerate() {
+            if let Some(schedule) =
+                block.schedule.as_ref().filter(|schedule| step.is_multiple_of(schedule.every))
+            {
+                let more = self.scheduled(index, schedule, grid, clock, step);
+                if observations.is_empty() { observations = more } else { observations.extend(more) }
+            }
+        }
+        if !observations.is_sorted_by_key(|observation| observation.position) {
+            observations.sort_by(|a, b| a.position.total_cmp(&b.position));
+        }
+        observations
+    }
+
+    /// The most observations that any step can have.
+    pub(crate) fn busiest(&self, grid: &Grid) -> usize {
+        let measured = self.measured.chunk_by(|a, b| a.step == b.step).map(<[_]>::len).max().unwrap_or(0);
+        let schedules = self.blocks.iter().filter_map(|block| block.schedule.as_ref());
+        measured + schedules.map(|schedule| self.sites(schedule, grid)).sum::<usize>()
+    }
+
+    /// How many were given rather than scheduled.
+    pub(crate) fn given(&self) -> usize {
+        self.measured.len()
+    }
+
+    fn station(&self, observation: &Observation) -> Option<&Station> {
+        observation.station.map(|station| &self.stations[station as usize])
+    }
+
+    pub(crate) fn withholds(&self, observation: &Observation) -> bool {
+        self.station(observation).is_some_and(|station| station.withheld)
+    }
+
+    pub(crate) fn has_gate(&self) -> bool {
+        self.blocks.iter().any(|block| block.gate.is_some())
+    }
+
+    /// The parameter that is this observation's bias.
+    pub(crate) fn bias(&self, observation: &Observation) -> Option<usize> {
+        self.station(observation)
+            .and_then(|station| station.bias)
+            .or(self.blocks[observation.block as usize].bias)
+    }
+
+    /// Whether the analysis may use an observation, given its forecast.
+    pub(crate) fn screen(&self, observation: &Observation, forecast: Moments) -> Verdict {
+        let outlier = |gate: f64| {
+            (observation.value - forecast.mean).powi(2)
+                > gate * gate * (observation.error.powi(2) + forecast.variance)
+        };
+        if self.withholds(observation) {
+            Verdict::Withheld
+        } else if self.blocks[observation.block as usize].gate.is_some_and(outlier) {
+            Verdict::Rejected
+        } else {
+            Verdict::Used
+        }
+    }
+
+    /// Adds `weight` times what each member predicts for `observation` to `predicted`. The built-in
+    /// operators read cells through `row`; one of the caller's own reads `state`.
+    #[inline(always)]
+    pub(crate) fn predict<'a>(
+        &self,
+        observation: &Observation,
+        grid: &Grid,
+        (state, row): (ArrayView2<f64>, impl Fn(usize) -> &'a [f64]),
+        weight: f64,
+        predicted: &mut [f64],
+    ) {
+        if let Some(operator) = &self.blocks[observation.block as usize].operator {
+            let mut own = ndarray::Array1::zeros(predicted.len());
+            operator.predict(&observation.site(grid), state, own.view_mut());
+            predicted.iter_mut().zip(own).for_each(|(sum, own)| *sum += weight * own);
+            return;
+        }
+        let offset = observation.terms(
+            grid,
+            #[inline(always)]
+            |cell, share| add_scaled(predicted, weight * share, row(cell)),
+        );
+        if offset != 0.0 {
+            predicted.iter_mut().for_each(|sum| *sum += weight * offset);
+        }
+    }
+}

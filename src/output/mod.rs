@@ -1,0 +1,12 @@
+//! Files that the program writes: each under a temporary name first, and whole or not at all.
+
+mod csv;
+mod staged;
+mod store;
+
+pub(crate) use self::csv::{Cell, write_csv};
+pub(crate) use staged::{Staged, with_suffix};
+pub(crate) use store::{Attributes, Kind, Store, open_stored, text_attribute};
+
+/// The version of every stored file's layout. A later program migrates older files, and refuses newer ones.
+pub(crate) const FORMAT_VERSION: i64 = 1;

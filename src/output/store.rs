@@ -1,0 +1,262 @@
+//! HDF5 files that netCDF tools can read: every axis of a dataset has a dimension scale.
+//!
+//! A dataset's space is allocated and filled when it is created. Later writes then change no metadata, so
+//! a full disk shows before the work starts, and a killed run leaves a file that still opens.
+
+use super::FORMAT_VERSION;
+use crate::{Error, Result};
+use hdf5::dataset::{AllocTime, FillTime};
+use hdf5::types::VarLenUnicode;
+use hdf5::{Dataset, File, H5Type, Location};
+use hdf5_sys::h5i::hid_t;
+use ndarray::{ArrayViewD, IxDyn, SliceInfo, SliceInfoElem};
+use std::ffi::{CString, c_char, c_int, c_uint};
+use std::path::{Path, PathBuf};
+
+unsafe extern "C" {
+    fn H5DSset_scale(dataset: hid_t, name: *const c_char) -> c_int;
+    fn H5DSattach_scale(dataset: hid_t, scale: hid_t, axis: c_uint) -> c_int;
+}
+
+/// The name by which netCDF knows a dimension that has no coordinate values.
+const BARE_DIMENSION: &str = "This is a netCDF dimension but not a netCDF variable.";
+
+/// Names and texts. Empty texts are left out.
+pub(crate) type Attributes<'a> = &'a [(&'a str, &'a str)];
+
+/// How numbers are stored. They are always handed over as `f64`.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Kind {
+    /// NaN until written.
+    Real,
+    /// 32 bits; −1 until written.
+    Whole,
+}
+
+/// A file being written. Names are full paths without the leading slash; groups are made as needed.
+pub(crate) struct Store {
+    file: File,
+    path: PathBuf,
+}
+
+impl Store {
+    /// A new file, marked with the format's version, the command that made it and that command's config.
+    pub(crate) fn create(path: &Path, command: &str, config: &str) -> Result<Self> {
+        let file = File::create(path).map_err(|error| failure(path, &error))?;
+        let store = Self { file, path: path.to_owned() };
+        store.set_whole("format_version", FORMAT_VERSION)?;
+        let version = env!("CARGO_PKG_VERSION");
+        store.annotate(&[
+            ("Conventions", "CF-1.8"),
+            ("enflux_version", version),
+            ("command", command),
+            ("config", config),
+        ])?;
+        Ok(store)
+    }
+
+    /// Continues a file that [`Store::create`] began.
+    pub(crate) fn reopen(path: &Path) -> Result<Self> {
+        let file = File::open_rw(path).map_err(|error| failure(path, &error))?;
+        Ok(Self { file, path: path.to_owned() })
+    }
+
+    fn attempt<T>(&self, work: impl FnOnce(&File) -> hdf5::Result<T>) -> Result<T> {
+        work(&self.file).map_err(|error| failure(&self.path, &error))
+    }
+
+    /// Sets root attributes.
+    pub(crate) fn annotate(&self, attributes: Attributes) -> Result<()> {
+        self.attempt(|file| annotate(file, attributes))
+    }
+
+    /// Sets a whole-number root attribute.
+    pub(crate) fn set_whole(&self, name: &str, value: i64) -> Result<()> {
+        self.attempt(|file| set_attribute(file, name, &value))
+    }
+
+    /// A dimension with coordinate values.
+    pub(crate) fn coordinate(
+        &self,
+        name: &str,
+        kind: Kind,
+        values: &[f64],
+        attributes: Attributes,
+    ) -> Result<()> {
+        self.attempt(|file| {
+            let dataset = allocate(file, name, kind, &[values.len()], false)?;
+            dataset.write_raw(values)?;
+            annotate(&dataset, attributes)?;
+            make_scale(&dataset, name.rsplit('/').next().unwrap_or(name))
+        })
+    }
+
+    /// A dimension with no coordinate values. If `shrinkable`, [`Store::shrink`] may shorten it later.
+    pub(crate) fn dimension(&self, name: &str, length: usize, shrinkable: bool) -> Result<()> {
+        self.attempt(|file| {
+            let builder = file.new_dataset::<f32>();
+            let builder = if shrinkable && length > 0 { builder.chunk(length.min(1 << 16)) } else { builder };
+            make_scale(&builder.shape(length).create(name)?, &format!("{BARE_DIMENSION}{length:10}"))
+        })
+    }
+
+    /// A dataset over these dimensions, to be filled by [`Store::write_rows`].
+    pub(crate) fn reserve(
+        &self,
+        name: &str,
+        kind: Kind,
+        dimensions: &[&str],
+        attributes: Attributes,
+    ) -> Result<()> {
+        self.attempt(|file| {
+            let scales =
+                dimensions.iter().map(|name| file.dataset(name)).collect::<hdf5::Result<Vec<_>>>()?;
+            let shape: Vec<usize> = scales.iter().map(|scale| scale.size()).collect();
+            let dataset =
+                allocate(file, name, kind, &shape, scales.first().is_some_and(Dataset::is_chunked))?;
+            annotate(&dataset, attributes)?;
+            scales.iter().enumerate().try_for_each(|(axis, scale)| attach(&dataset, scale, axis))
+        })
+    }
+
+    /// A whole dataset of real numbers, in row-major order.
+    pub(crate) fn variable(
+        &self,
+        name: &str,
+        dimensions: &[&str],
+        values: &[f64],
+        attributes: Attributes,
+    ) -> Result<()> {
+        self.reserve(name, Kind::Real, dimensions, attributes)?;
+        self.write_rows(name, 0, values)
+    }
+
+    /// A dataset of texts along `dimension`; if that is its own name, they are the dimension's coordinates.
+    pub(crate) fn texts(&self, name: &str, dimension: &str, texts: &[impl AsRef<str>]) -> Result<()> {
+        self.attempt(|file| {
+            let texts: Vec<VarLenUnicode> = texts.iter().map(|text| unicode(text.as_ref())).collect();
+            let dataset = file.new_dataset_builder().with_data(&texts).create(name)?;
+            if name == dimension {
+                make_scale(&dataset, name.rsplit('/').next().unwrap_or(name))
+            } else {
+                attach(&dataset, &file.dataset(dimension)?, 0)
+            }
+        })
+    }
+
+    /// Writes whole rows (indices of the first axis), from row `first` on.
+    pub(crate) fn write_rows(&self, name: &str, first: usize, values: &[f64]) -> Result<()> {
+        if values.is_empty() {
+            return Ok(());
+        }
+        self.attempt(|file| {
+            let dataset = file.dataset(name)?;
+            let mut shape = dataset.shape();
+            shape[0] = values.len() / shape[1..].iter().product::<usize>();
+            let mut slices = vec![SliceInfoElem::from(..); shape.len()];
+            slices[0] = (first..first + shape[0]).into();
+            let selection = SliceInfo::<_, IxDyn, IxDyn>::try_from(slices)?;
+            dataset.write_slice(ArrayViewD::from_shape(shape, values)?, selection)
+        })
+    }
+
+    /// Cuts every dataset in `group`, all along one shrinkable dimension, to `length`.
+    pub(crate) fn shrink(&self, group: &str, length: usize) -> Result<()> {
+        self.attempt(|file| {
+            let datasets = file.group(group)?.datasets()?;
+            datasets
+                .iter()
+                .filter(|dataset| dataset.size() > length)
+                .try_for_each(|dataset| dataset.resize(length))
+        })
+    }
+
+    /// Hands all that was written to the operating system, so that it survives this process.
+    pub(crate) fn flush(&self) -> Result<()> {
+        self.attempt(File::flush)
+    }
+
+    /// Waits until all that was written is on the disk.
+    pub(crate) fn sync(&self) -> Result<()> {
+        self.flush()?;
+        std::fs::File::open(&self.path)
+            .and_then(|file| file.sync_all())
+            .map_err(|error| Error::output(&self.path, error))
+    }
+
+    pub(crate) fn close(self) -> Result<()> {
+        self.flush()?;
+        self.file.close().map_err(|error| failure(&self.path, &error))
+    }
+}
+
+/// HDF5 buries the system's reason in a long trace; that reason is what a user needs.
+fn failure(path: &Path, error: &hdf5::Error) -> Error {
+    let trace = error.stack();
+    let frames = trace.iter().flat_map(|trace| trace.iter().map(|frame| frame.desc().to_owned()));
+    let reason = frames
+        .chain([error.to_string()])
+        .find_map(|text| Some(text.split_once("error message = '")?.1.split_once('\'')?.0.to_owned()));
+    match reason {
+        Some(reason) => Error::output(path, format!("{reason}; make room, write elsewhere or store less")),
+        None => Error::output(path, error),
+    }
+}
+
+fn allocate(file: &File, name: &str, kind: Kind, shape: &[usize], chunked: bool) -> hdf5::Result<Dataset> {
+    let builder = match kind {
+        Kind::Real => file.new_dataset_builder().fill_value(f64::NAN).empty::<f64>(),
+        Kind::Whole => file.new_dataset_builder().fill_value(-1i32).empty::<i32>(),
+    };
+    let builder = builder.alloc_time(Some(AllocTime::Early)).fill_time(FillTime::Alloc);
+    let builder = if chunked { builder.chunk(shape[0].min(1 << 16)) } else { builder };
+    builder.shape(shape).create(name)
+}
+
+fn unicode(text: &str) -> VarLenUnicode {
+    text.replace('\0', " ").parse().expect("only a NUL is refused")
+}
+
+fn set_attribute<T: H5Type>(location: &Location, name: &str, value: &T) -> hdf5::Result<()> {
+    location.attr(name).or_else(|_| location.new_attr::<T>().create(name))?.write_scalar(value)
+}
+
+fn annotate(location: &Location, attributes: Attributes) -> hdf5::Result<()> {
+    let mut given = attributes.iter().filter(|(_, text)| !text.is_empty());
+    given.try_for_each(|(name, text)| set_attribute(location, name, &unicode(text)))
+}
+
+fn make_scale(dataset: &Dataset, name: &str) -> hdf5::Result<()> {
+    let name = CString::new(name).map_err(|error| error.to_string())?;
+    // SAFETY: a foreign call, under the library's lock, with an open dataset and a C string that outlives it.
+    let status = hdf5::sync::sync(|| unsafe { H5DSset_scale(dataset.id(), name.as_ptr()) });
+    hdf5::h5check(status).map(drop)
+}
+
+fn attach(dataset: &Dataset, scale: &Dataset, axis: usize) -> hdf5::Result<()> {
+    // SAFETY: a foreign call, under the library's lock, with two open datasets.
+    let status = hdf5::sync::sync(|| unsafe { H5DSattach_scale(dataset.id(), scale.id(), axis as c_uint) });
+    hdf5::h5check(status).map(drop)
+}
+
+/// Opens a file that this program stored, unless a newer version did.
+pub(crate) fn open_stored(path: &Path) -> Result<File> {
+    std::fs::File::open(path).map_err(|error| Error::input(path, format!("{error}; check the path")))?;
+    let foreign =
+        |_| Error::input(path, "is not a file that enflux wrote, is damaged, or is still being written");
+    let file = File::open(path).map_err(foreign)?;
+    let version: i64 =
+        file.attr("format_version").and_then(|version| version.read_scalar()).map_err(foreign)?;
+    if version > FORMAT_VERSION {
+        let problem = format!(
+            "has format version {version}, but this enflux reads up to {FORMAT_VERSION}; upgrade enflux"
+        );
+        return Err(Error::input(path, problem));
+    }
+    Ok(file)
+}
+
+/// A text attribute, if there is one of this name.
+pub(crate) fn text_attribute(location: &Location, name: &str) -> Option<String> {
+    Some(location.attr(name).ok()?.read_scalar::<VarLenUnicode>().ok()?.to_string())
+}
