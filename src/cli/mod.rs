@@ -1,0 +1,158 @@
+//! The command line: arguments, tables, progress and exit codes. One file per command.
+
+mod analyse;
+mod check;
+mod compare;
+mod console;
+mod init;
+mod network;
+mod report;
+mod run;
+mod signals;
+mod stations;
+
+use crate::config::Document;
+use crate::team::Team;
+use crate::{Error, Result};
+use clap::{CommandFactory, Parser};
+use console::Console;
+use std::path::PathBuf;
+use std::process::ExitCode;
+
+/// Parallel ensemble data assimilation: twin experiments, flux estimation and scheme benchmarks
+#[derive(Debug, Parser)]
+#[command(
+    name = "enflux",
+    version,
+    propagate_version = true,
+    after_help = "Example:\n  enflux init\n  enflux run twin.toml --report"
+)]
+struct Cli {
+    #[command(subcommand)]
+    command: Command,
+    #[command(flatten)]
+    console: Console,
+    /// Worker threads; results do not depend on it [default: all cores]
+    #[arg(long, global = true, display_order = 100, value_name = "N", value_parser = clap::value_parser!(u16).range(1..=4096))]
+    threads: Option<u16>,
+}
+
+#[derive(Debug, clap::Subcommand)]
+enum Command {
+    /// Run one experiment: a twin if the config has [truth], else an estimate from observation files
+    #[command(after_help = "Example:\n  enflux run twin.toml --set filter.members=100 -o large.h5")]
+    Run(run::Args),
+    /// Run several schemes or settings on the same truths and observations
+    #[command(after_help = "Example:\n  enflux compare klimova2018-step.toml --report")]
+    Compare(compare::Args),
+    /// Analyse another model's ensemble once, files in and files out
+    #[command(visible_alias = "analyze", after_help = "Example:\n  enflux analyse cycle.toml -o analysed")]
+    Analyse(analyse::Args),
+    /// Estimate a variable at an unobserved point from a station network
+    #[command(after_help = "Example:\n  enflux stations komarov2001.toml")]
+    Stations(stations::Args),
+    /// Find the accuracy that a station layout can reach, before any data exist
+    #[command(after_help = "Example:\n  enflux network popov2006.toml")]
+    Network(network::Args),
+    /// Draw one self-contained HTML page of plots from an output file
+    #[command(after_help = "Example:\n  enflux report twin.h5")]
+    Report(report::Args),
+    /// Validate a config, list what would be read and estimate memory; run nothing
+    #[command(after_help = "Example:\n  enflux check twin.toml --set model.cells=1000000")]
+    Check(Source),
+    /// Write NAME.toml from the shipped configs; never overwrite
+    #[command(after_help = "Example:\n  enflux init river")]
+    Init(init::Args),
+    /// Print a completion script for your shell
+    #[command(after_help = "Example:\n  source <(enflux completions bash)")]
+    Completions {
+        /// The shell
+        shell: clap_complete::Shell,
+    },
+}
+
+/// A config, and changes to it.
+#[derive(Debug, clap::Args)]
+struct Source {
+    /// A TOML file
+    config: PathBuf,
+    /// Set a dotted key to a TOML value, or remove it with `none`; may be repeated
+    #[arg(long, value_name = "KEY=VALUE")]
+    set: Vec<String>,
+}
+
+impl Source {
+    fn document(&self) -> Result<Document> {
+        Document::load(&self.config, &self.set)
+    }
+}
+
+/// The arguments of a command that turns a config into an HDF5 file.
+#[derive(Debug, clap::Args)]
+struct Job {
+    #[command(flatten)]
+    source: Source,
+    /// The file to write [default: the config's name with .h5, in the current folder]
+    #[arg(short, long, value_name = "PATH")]
+    output: Option<PathBuf>,
+    /// Also draw the HTML page of plots, beside the output
+    #[arg(long)]
+    report: bool,
+}
+
+impl Job {
+    fn output(&self) -> PathBuf {
+        let name = || PathBuf::from(self.source.config.file_name().unwrap_or("output".as_ref()));
+        self.output.clone().unwrap_or_else(|| name().with_extension("h5"))
+    }
+}
+
+/// What every command runs within.
+struct Session {
+    console: Console,
+    team: Team,
+}
+
+/// The whole `enflux` program.
+pub fn main() -> ExitCode {
+    let cli = Cli::parse();
+    signals::survive_file_size_limit();
+    let (outcome, speaks) = Team::work_together(|team| {
+        let console = cli.console.of_rank(team.leads());
+        start_threads(cli.threads)?;
+        execute(&cli.command, &Session { console, team })
+    });
+    let Err(error) = outcome else { return ExitCode::SUCCESS };
+    if speaks {
+        console::complain("error", &error.to_string());
+    }
+    ExitCode::from(if matches!(error, Error::Setting { .. } | Error::Input { .. }) { 2 } else { 1 })
+}
+
+/// This thread is one of the workers, so one thread means no hand-over at all.
+fn start_threads(threads: Option<u16>) -> Result<()> {
+    crate::analysis::pin_blas();
+    let pool =
+        rayon::ThreadPoolBuilder::new().num_threads(threads.map_or(0, usize::from)).use_current_thread();
+    pool.build_global().map_err(|error| Error::setting("--threads", format!("{error}; ask for fewer")))
+}
+
+fn execute(command: &Command, session: &Session) -> Result<()> {
+    match command {
+        Command::Run(args) => run::execute(args, session),
+        Command::Compare(args) => compare::execute(args, session),
+        // The others have nothing to share out among ranks.
+        _ if !session.team.leads() => Ok(()),
+        Command::Analyse(args) => analyse::execute(args, session),
+        Command::Stations(args) => stations::execute(args, session),
+        Command::Network(args) => network::execute(args, session),
+        Command::Report(args) => report::execute(args, session),
+        Command::Check(source) => check::execute(source, session),
+        Command::Init(args) => init::execute(args, session),
+        Command::Completions { shell } => {
+            let mut script = Vec::new();
+            clap_complete::generate(*shell, &mut Cli::command(), "enflux", &mut script);
+            console::print(&String::from_utf8_lossy(&script))
+        }
+    }
+}

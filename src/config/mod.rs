@@ -1,0 +1,11 @@
+//! TOML in, checked settings out. Nothing below this module knows about TOML.
+
+pub(crate) mod analyse;
+pub(crate) mod compare;
+mod document;
+pub(crate) mod network;
+pub(crate) mod stations;
+mod values;
+
+pub(crate) use document::{Document, parse_value};
+pub(crate) use values::{OneOrMany, with_read_keys};

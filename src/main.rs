@@ -1,0 +1,5 @@
+//! The `enflux` command.
+
+fn main() -> std::process::ExitCode {
+    enflux::main()
+}

@@ -1,0 +1,1 @@
+//! One analysis of another model's ensemble, files in and files out.

@@ -1,0 +1,127 @@
+//! What the tests of the program share: a folder to work in, and the program as a user calls it.
+#![allow(dead_code, reason = "each test binary uses its own part")]
+
+use serde_json::Value;
+use std::path::{Path, PathBuf};
+use std::process::{Command, Output};
+
+/// A temporary folder that commands run in.
+pub struct Folder(tempfile::TempDir);
+
+impl Folder {
+    pub fn new() -> Self {
+        Self(tempfile::tempdir().unwrap())
+    }
+
+    pub fn path(&self, name: &str) -> PathBuf {
+        self.0.path().join(name)
+    }
+
+    pub fn write(&self, name: &str, content: impl AsRef<[u8]>) -> &Self {
+        std::fs::create_dir_all(self.path(name).parent().unwrap()).unwrap();
+        std::fs::write(self.path(name), content).unwrap();
+        self
+    }
+
+    pub fn text(&self, name: &str) -> String {
+        std::fs::read_to_string(self.path(name)).unwrap()
+    }
+
+    /// A folder that holds these shipped configs.
+    pub fn with(configs: &[&str]) -> Self {
+        let folder = Self::new();
+        configs.iter().for_each(|name| drop(folder.json(&format!("init {name}"))));
+        folder
+    }
+
+    /// `enflux` with the words of `line`, in which KEY=VALUE stands for `--set KEY=VALUE`.
+    pub fn command(&self, line: &str) -> Command {
+        let mut command = Command::new(env!("CARGO_BIN_EXE_enflux"));
+        command.current_dir(self.0.path()).args(words(line));
+        command
+    }
+
+    pub fn output(&self, line: &str) -> Output {
+        self.command(line).output().unwrap()
+    }
+
+    /// The summary of a command that must succeed.
+    pub fn json(&self, line: &str) -> Value {
+        let output = self.output(&format!("{line} --json"));
+        assert!(output.status.success(), "{line}: {}", stderr(&output));
+        serde_json::from_slice(&output.stdout).unwrap()
+    }
+
+    /// The message of a command that must exit with `status`.
+    pub fn fails(&self, line: &str, status: i32) -> String {
+        let output = self.output(line);
+        assert_eq!(output.status.code(), Some(status), "{line}: {}", stderr(&output));
+        stderr(&output)
+    }
+
+    /// A dataset of an HDF5 file, flat.
+    pub fn read(&self, file: &str, dataset: &str) -> Vec<f64> {
+        hdf5::File::open(self.path(file)).unwrap().dataset(dataset).unwrap().read_raw().unwrap()
+    }
+
+    /// The name and the bits of every numeric dataset of an HDF5 file.
+    pub fn bits(&self, file: &str) -> Vec<(String, Vec<u64>)> {
+        let (mut groups, mut found) = (vec![hdf5::File::open(self.path(file)).unwrap().as_group().unwrap()], vec![]);
+        while let Some(group) = groups.pop() {
+            groups.extend(group.groups().unwrap());
+            for dataset in group.datasets().unwrap() {
+                if let Ok(values) = dataset.read_raw::<f64>() {
+                    found.push((dataset.name(), values.into_iter().map(f64::to_bits).collect()));
+                }
+            }
+        }
+        found
+    }
+
+    pub fn assert_same_bits(&self, first: &str, second: &str) {
+        let (first, second) = (self.bits(first), self.bits(second));
+        assert!(first.len() > 2 && first.len() == second.len());
+        first.iter().zip(&second).for_each(|(a, b)| assert!(a == b, "{} differs", a.0));
+    }
+}
+
+pub fn words(line: &str) -> Vec<&str> {
+    let expand = |word| if str::contains(word, '=') && !str::starts_with(word, '-') { vec!["--set", word] } else { vec![word] };
+    line.split_whitespace().flat_map(expand).collect()
+}
+
+pub fn stderr(output: &Output) -> String {
+    String::from_utf8_lossy(&output.stderr).into_owned()
+}
+
+/// The number at a dotted path of a summary.
+pub fn number(summary: &Value, path: &str) -> f64 {
+    let found = summary.pointer(&format!("/{}", path.replace('.', "/"))).and_then(Value::as_f64);
+    found.unwrap_or_else(|| panic!("no number at {path} in {summary}"))
+}
+
+/// Says that a test cannot run here; in CI that is a failure.
+pub fn skip(reason: &str) {
+    use std::io::Write;
+    assert!(std::env::var_os("CI").is_none(), "skipped in CI: {reason}");
+    // Written directly, since the harness hides what a passing test prints.
+    let _ = writeln!(std::io::stderr(), "skipped {}: {reason}", std::thread::current().name().unwrap_or("a test"));
+}
+
+/// The folder of third-party data, if there is one.
+pub fn data() -> Option<PathBuf> {
+    let folder = std::env::var_os("ENFLUX_DATA").and_then(|folder| Path::new(&folder).canonicalize().ok());
+    if folder.is_none() {
+        skip("set ENFLUX_DATA to the folder of third-party data");
+    }
+    folder
+}
+
+/// A folder with these shipped configs in `configs/`, and the third-party data where they look for it.
+pub fn with_data(configs: &[&str]) -> Option<Folder> {
+    let folder = Folder::new();
+    std::os::unix::fs::symlink(data()?, folder.path("data")).unwrap();
+    std::fs::create_dir(folder.path("configs")).unwrap();
+    configs.iter().for_each(|name| drop(folder.json(&format!("init {name} -o configs/{name}.toml"))));
+    Some(folder)
+}
