@@ -1,6 +1,8 @@
 //! What the tests of the program share: a folder to work in, and the program as a user calls it.
 #![allow(dead_code, reason = "each test binary uses its own part")]
 
+pub mod python;
+
 use serde_json::Value;
 use std::path::{Path, PathBuf};
 use std::process::{Command, Output};
