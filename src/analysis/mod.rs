@@ -21,6 +21,7 @@ mod sweep;
 mod terms;
 #[cfg(test)]
 mod tests;
+mod textbook;
 mod transform;
 pub(crate) mod window;
 
@@ -32,7 +33,9 @@ pub use scheme::{Local, Scheme};
 pub(crate) use terms::Batch;
 
 use crate::{Error, Result};
+use kernel::{Kernel, Workspace};
 use ndarray::ArrayViewMut2;
+use pulp::Arch;
 use std::sync::Arc;
 use terms::Terms;
 use transform::Transform;
@@ -86,6 +89,9 @@ enum Rule {
 pub(crate) struct Analyser {
     rule: Rule,
     current_fields: usize,
+    arch: Arch,
+    /// One for each thread.
+    spaces: Vec<Workspace>,
 }
 
 impl Analyser {
@@ -99,7 +105,7 @@ impl Analyser {
 
     fn following(rule: Rule) -> Self {
         pin_blas();
-        Self { rule, current_fields: usize::MAX }
+        Self { rule, current_fields: usize::MAX, arch: Arch::new(), spaces: Vec::new() }
     }
 
     /// Says that the fields after the first `count` are lagged, so that EnKF-N does not inflate them.
@@ -132,12 +138,13 @@ impl Analyser {
         self.check_shapes(fields, &batch, locality)?;
         let innovations = batch.scale(matches!(self.rule, Rule::BuiltIn(_)))?;
         let terms = batch.terms(&innovations);
-        let pi_fallbacks = match locality {
-            Locality::Global => plain::globally(&self.rule, fields, self.current_fields, terms)?,
-            Locality::Line(line) => plain::locally(&self.rule, fields, self.current_fields, terms, &line)?,
-            Locality::Listed(listed) => {
-                plain::locally(&self.rule, fields, self.current_fields, terms, listed)?
-            }
+        let (rule, current) = (&self.rule, self.current_fields);
+        let vectorised = if let Rule::BuiltIn(method) = *rule { Kernel::of(method) } else { None };
+        let pi_fallbacks = match (locality, vectorised) {
+            (Locality::Global, _) => plain::globally(rule, fields, current, terms)?,
+            (_, Some(kernel)) => kernel.analyse(self.arch, &mut self.spaces, fields, terms, locality)?,
+            (Locality::Line(line), None) => plain::locally(rule, fields, current, terms, &line)?,
+            (Locality::Listed(listed), None) => plain::locally(rule, fields, current, terms, listed)?,
         };
         Ok(Outcome { pi_fallbacks })
     }
@@ -182,7 +189,9 @@ pub(crate) fn workspace_bytes(
     let numbers = if global {
         matrices + threads * transform::TILE_ROWS * (members + 2 * order)
     } else {
-        threads * (matrices + (2 * local_observations + fields) * members)
+        let lanes =
+            Kernel::of(method).and_then(|kernel| kernel.workspace(members, local_observations, fields));
+        threads * lanes.unwrap_or(matrices + 2 * (local_observations + fields) * members)
     };
     numbers * size_of::<f64>()
 }

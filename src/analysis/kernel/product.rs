@@ -18,8 +18,8 @@ const DEPTH: usize = 128;
 pub(in crate::analysis) enum Store {
     Replace,
     Add,
-    /// Only the lower triangle is sure to be computed.
-    ReplaceLower,
+    /// Adds at least the lower triangle of a matrix whose elements are this many columns wide.
+    AddLower(usize),
 }
 
 /// Stores a b in `c`, whose rows must be contiguous.
@@ -72,8 +72,8 @@ impl Product<'_> {
         let mut room = [MaybeUninit::uninit(); DEPTH];
         let packed =
             pack::<S, V>(simd, self.b.slice(s![start..start + depth, first..first + width]), &mut room);
-        let adds = start > 0 || self.store == Store::Add;
-        let top = if self.store == Store::ReplaceLower { first } else { 0 };
+        let adds = start > 0 || self.store != Store::Replace;
+        let top = if let Store::AddLower(element) = self.store { first / element } else { 0 };
         let (a_row, a_column, c_row) = (self.a.strides()[0], self.a.strides()[1], self.c.strides()[0]);
         let (a, c) = (self.a.as_ptr(), self.c.as_mut_ptr());
         for row in (top..rows).step_by(ROWS) {

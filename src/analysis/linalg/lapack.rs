@@ -34,29 +34,48 @@ fn order(matrix: &Array2<f64>) -> c_int {
     matrix.nrows() as c_int
 }
 
+/// The workspace of LAPACK's divide-and-conquer eigensolver.
+pub(in crate::analysis) struct Eigensolver {
+    size: usize,
+    work: Vec<f64>,
+    integers: Vec<c_int>,
+}
+
+impl Eigensolver {
+    pub(in crate::analysis) fn new(size: usize) -> Self {
+        // The least that dsyevd takes, and room for its blocked reflections.
+        Self { size, work: vec![0.0; 4200 + 70 * size + 2 * size * size], integers: vec![0; 3 + 5 * size] }
+    }
+
+    /// Replaces a symmetric matrix, of which the upper triangle is read, by its eigenvectors as rows.
+    pub(in crate::analysis) fn solve(&mut self, matrix: &mut [f64], values: &mut [f64]) -> Result<()> {
+        assert!(values.len() == self.size && matrix.len() == self.size * self.size);
+        let (n, mut info) = (self.size as c_int, 0);
+        // SAFETY: the matrix is n × n, and the workspaces are as long as declared.
+        unsafe {
+            lapack_sys::dsyevd_(
+                flag(c"V"),
+                flag(c"L"),
+                &n,
+                matrix.as_mut_ptr(),
+                &n,
+                values.as_mut_ptr(),
+                self.work.as_mut_ptr(),
+                &(self.work.len() as c_int),
+                self.integers.as_mut_ptr(),
+                &(self.integers.len() as c_int),
+                &mut info,
+            );
+        }
+        if info == 0 { Ok(()) } else { Err(failure("find eigenvalues")) }
+    }
+}
+
 /// The eigenvalues of a symmetric matrix, and its eigenvectors as rows.
 pub(in crate::analysis) fn eigh(mut matrix: Array2<f64>) -> Result<(Array1<f64>, Array2<f64>)> {
-    let (n, size) = (order(&matrix), matrix.nrows());
-    let mut values = Array1::zeros(size);
-    let (mut work, mut integers) = (vec![0.0; 1 + 70 * size + 2 * size * size], vec![0; 3 + 5 * size]);
-    let mut info = 0;
-    // SAFETY: the matrix is n × n, and the workspaces are as long as declared and as dsyevd asks.
-    unsafe {
-        lapack_sys::dsyevd_(
-            flag(c"V"),
-            flag(c"L"),
-            &n,
-            matrix.as_mut_ptr(),
-            &n,
-            values.as_mut_ptr(),
-            work.as_mut_ptr(),
-            &(work.len() as c_int),
-            integers.as_mut_ptr(),
-            &(integers.len() as c_int),
-            &mut info,
-        );
-    }
-    if info == 0 { Ok((values, matrix)) } else { Err(failure("find eigenvalues")) }
+    let mut values = vec![0.0; matrix.nrows()];
+    Eigensolver::new(values.len()).solve(matrix.as_slice_mut().expect("standard layout"), &mut values)?;
+    Ok((values.into(), matrix))
 }
 
 /// (I + G)⁻¹ for a symmetric G with no negative eigenvalue.

@@ -3,7 +3,7 @@
 mod lapack;
 
 pub(crate) use lapack::pin_blas;
-pub(super) use lapack::{eigh, inverse, inverse_of_identity_plus, principal_root};
+pub(super) use lapack::{Eigensolver, eigh, inverse, inverse_of_identity_plus, principal_root};
 
 use super::kernel::{Store, product};
 use super::sweep::WORTH_SHARING;
@@ -59,7 +59,7 @@ pub(super) fn gram(a: ArrayView2<f64>) -> Array2<f64> {
     c
 }
 
-/// Sets `c`, or just its `lower` triangle, to a b. The cuts follow from the shapes alone.
+/// Sets a zero `c`, or just its `lower` triangle, to a b. The cuts follow from the shapes alone.
 fn divide(a: ArrayView2<f64>, b: ArrayView2<f64>, lower: bool, mut c: ArrayViewMut2<f64>) {
     let ((rows, depth), columns) = (a.dim(), b.ncols());
     let longest = rows.max(columns);
@@ -74,7 +74,7 @@ fn divide(a: ArrayView2<f64>, b: ArrayView2<f64>, lower: bool, mut c: ArrayViewM
         let ((), rest) = rayon::join(|| divide(a0, b0, lower, c.view_mut()), second);
         c += &rest;
     } else if small || longest < 256 {
-        product(Arch::new(), a, b, if lower { Store::ReplaceLower } else { Store::Replace }, c);
+        product(Arch::new(), a, b, if lower { Store::AddLower(1) } else { Store::Replace }, c);
     } else if lower {
         let half = (rows / 2).next_multiple_of(24);
         let ((a0, a1), (b0, b1)) = (a.split_at(Axis(0), half), b.split_at(Axis(1), half));

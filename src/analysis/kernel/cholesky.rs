@@ -1,0 +1,91 @@
+//! The EnKF's inverse of I + G, by Cholesky's factor L.
+
+use super::lanes::{Lanes, dot, vectorised};
+use super::system::{GROUP, Parts, dots, project, scaled, subtract};
+use pulp::Simd;
+
+/// Rows of L that are found together.
+const ROWS: usize = 4;
+/// From here on the round-off in G swamps the identity.
+const LARGEST: f64 = 1e14;
+
+/// Each y becomes y (I + G)⁻¹, and its shift is that times vector 0. Returns false if G is too large.
+#[inline(never)]
+pub(super) fn solve<S: Simd>(parts: &mut Parts<S>) -> bool {
+    let Parts {
+        simd,
+        order: n,
+        stride,
+        ref mut matrix,
+        ref mut vectors,
+        ref mut shifts,
+        ref mut scratch,
+        ..
+    } = *parts;
+    vectorised!(simd, {
+        let (inverses, innovations) = scratch.lanes(simd, 2 * n).split_at_mut(n);
+        let mut trace = Lanes::splat(simd, 0.0);
+        for i in 0..n {
+            (trace, innovations[i]) = (trace + matrix[i * stride + i], vectors[i][0]);
+        }
+        if trace.largest() > LARGEST {
+            return false;
+        }
+        for first in 0..n % ROWS {
+            factorise::<S, 1>(simd, (matrix, stride), first, inverses);
+        }
+        for first in (n % ROWS..n).step_by(ROWS) {
+            factorise::<S, ROWS>(simd, (matrix, stride), first, inverses);
+        }
+        for group in vectors.chunks_exact_mut(n) {
+            for i in 0..n {
+                let known = dots(simd, &matrix[i * stride..][..i], group);
+                for r in 0..GROUP {
+                    group[i][r] = (group[i][r] - known[r]) * inverses[i];
+                }
+            }
+            for i in (0..n).rev() {
+                group[i] = scaled(group[i], inverses[i]);
+                subtract(group[i], &matrix[i * stride..][..i], group);
+            }
+        }
+        project(simd, vectors, innovations, shifts);
+        true
+    })
+}
+
+/// Finds `R` rows of L from `first` on, and the inverses of their diagonal elements.
+#[inline(always)]
+fn factorise<S: Simd, const R: usize>(
+    simd: S,
+    (matrix, stride): (&mut [Lanes<S>], usize),
+    first: usize,
+    inverses: &mut [Lanes<S>],
+) {
+    let (above, block) = matrix.split_at_mut(first * stride);
+    let mut block = block.chunks_exact_mut(stride);
+    let rows: [_; R] =
+        std::array::from_fn(|_| &mut block.next().expect("the block is in the matrix")[..first + R]);
+    for j in 0..first {
+        let known = &above[j * stride..][..j];
+        let mut sums = [Lanes::splat(simd, 0.0); R];
+        for (k, &l) in known.iter().enumerate() {
+            for r in 0..R {
+                sums[r] = sums[r].plus(rows[r][k], l);
+            }
+        }
+        for r in 0..R {
+            rows[r][j] = (rows[r][j] - sums[r]) * inverses[j];
+        }
+    }
+    let one = Lanes::splat(simd, 1.0);
+    for c in 0..R {
+        let j = first + c;
+        // No pivot lies below 1, but for round-off.
+        let pivot = (one + rows[c][j] - dot(simd, &rows[c][..j], rows[c])).max(Lanes::splat(simd, 0.5));
+        inverses[j] = one / pivot.sqrt();
+        for r in c + 1..R {
+            rows[r][j] = (rows[r][j] - dot(simd, &rows[c][..j], rows[r])) * inverses[j];
+        }
+    }
+}

@@ -1,0 +1,110 @@
+//! The observations that weigh on any cell of a bundle.
+
+use super::lanes::{Lanes, MOST_LANES, Room, vectorised};
+use crate::analysis::{Line, Locality, Neighbourhood, Taper};
+use pulp::Simd;
+use std::ops::Range;
+
+#[derive(Default)]
+pub(super) struct Reach {
+    /// Ascending.
+    pub indices: Vec<usize>,
+    /// How many of them weigh on each lane.
+    pub counts: [usize; MOST_LANES],
+    weights: Room,
+    lists: [Vec<(usize, f64)>; MOST_LANES],
+}
+
+impl Reach {
+    /// The taper of each of `indices` in each lane. It is zero in a lane that has no cell.
+    #[inline(always)]
+    pub(super) fn weights<S: Simd>(&self, simd: S) -> &[Lanes<S>] {
+        self.weights.filled(simd, self.indices.len())
+    }
+
+    pub(super) fn most(&self) -> usize {
+        self.counts.into_iter().max().unwrap_or(0)
+    }
+
+    /// Replaces `found` with one lane's observations and tapers.
+    pub(super) fn list<S: Simd>(&self, simd: S, lane: usize, found: &mut Vec<(usize, f64)>) {
+        let all = self
+            .indices
+            .iter()
+            .zip(self.weights(simd))
+            .map(|(&index, weights)| (index, weights.each()[lane]));
+        found.clear();
+        found.extend(all.filter(|&(_, weight)| weight > 0.0));
+    }
+
+    #[inline(never)]
+    pub(super) fn find<S: Simd>(&mut self, simd: S, locality: Locality, cells: Range<usize>) {
+        vectorised!(simd, {
+            self.indices.clear();
+            match locality {
+                // With the taper a constant, the loop over lanes compiles to vector instructions.
+                Locality::Line(line @ Line { taper: Taper::GaspariCohn, .. }) => {
+                    self.along(simd, Line { taper: Taper::GaspariCohn, ..line }, cells);
+                }
+                Locality::Line(line) => self.along(simd, line, cells),
+                Locality::Listed(neighbourhood) => self.merge(simd, neighbourhood, cells),
+                Locality::Global => unreachable!("one analysis serves all cells"),
+            }
+            let (zero, one) = (Lanes::splat(simd, 0.0), Lanes::splat(simd, 1.0));
+            let mut counts = zero;
+            for weights in self.weights(simd) {
+                counts = counts + weights.if_above(0.0, one, zero);
+            }
+            for (count, &sum) in self.counts.iter_mut().zip(counts.each()) {
+                *count = sum as usize;
+            }
+        })
+    }
+
+    #[inline(always)]
+    fn along<S: Simd>(&mut self, simd: S, line: Line, cells: Range<usize>) {
+        let candidates = line.candidates(line.centres[cells.start], line.centres[cells.end - 1]);
+        let weights = self.weights.lanes(simd, candidates.iter().map(Range::len).sum());
+        // NaN is within reach of nothing.
+        let mut centres = Lanes::splat(simd, f64::NAN);
+        centres.each_mut()[..cells.len()].copy_from_slice(&line.centres[cells]);
+        for range in candidates {
+            for index in range {
+                let (position, slot) = (line.positions[index], &mut weights[self.indices.len()]);
+                for (weight, &centre) in slot.each_mut().iter_mut().zip(centres.each()) {
+                    *weight = line.weight(centre, position);
+                }
+                if slot.largest() > 0.0 {
+                    self.indices.push(index);
+                }
+            }
+        }
+    }
+
+    #[inline(always)]
+    fn merge<S: Simd>(&mut self, simd: S, neighbourhood: &dyn Neighbourhood, cells: Range<usize>) {
+        const END: (usize, f64) = (usize::MAX, 0.0);
+        for (lane, list) in self.lists[..S::F64_LANES].iter_mut().enumerate() {
+            list.clear();
+            if lane < cells.len() {
+                neighbourhood.near(cells.start + lane, list);
+            }
+            list.push(END);
+        }
+        let lists = &self.lists[..S::F64_LANES];
+        let weights = self.weights.lanes(simd, lists.iter().map(Vec::len).sum());
+        let mut next = [0; MOST_LANES];
+        for slot in weights {
+            let lowest = lists.iter().zip(next).fold(END.0, |lowest, (list, next)| lowest.min(list[next].0));
+            if lowest == END.0 {
+                break;
+            }
+            self.indices.push(lowest);
+            for ((list, next), weight) in lists.iter().zip(&mut next).zip(slot.each_mut()) {
+                let (index, taper) = list[*next];
+                *weight = f64::from(index == lowest) * taper;
+                *next += usize::from(index == lowest);
+            }
+        }
+    }
+}

@@ -1,0 +1,151 @@
+//! A small matrix in each lane, and the vectors that a function of it is applied to.
+
+use super::lanes::{Lanes, MOST_LANES, Room};
+use super::{Kernel, cholesky, hessenberg, tridiagonal};
+use pulp::Simd;
+
+/// Vectors are solved this many at a time: the innovations and two fields fill one group.
+pub(super) const GROUP: usize = 3;
+
+/// One element of each vector of a group.
+pub(super) type Group<S> = [Lanes<S>; GROUP];
+
+/// Whether each lane has been analysed.
+pub(super) type Done = [bool; MOST_LANES];
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Space {
+    /// The matrix is S Sᵀ (B Sᵀ for π). The vectors are d, and each row's x Sᵀ (x Bᵀ).
+    Observation,
+    /// The matrix is SᵀS (SᵀB for π). The vectors are Sᵀ d, and each row's x.
+    Ensemble,
+}
+
+#[derive(Default)]
+pub(super) struct System {
+    matrix: Room,
+    vectors: Room,
+    shifts: Room,
+    scratch: Room,
+}
+
+/// A [`System`] of a given size.
+pub(super) struct Parts<'a, S: Simd> {
+    pub simd: S,
+    pub space: Space,
+    pub order: usize,
+    /// From row to row of `matrix`. It is odd, to spread the rows over the cache.
+    pub stride: usize,
+    /// With one spare row. Of a symmetric one, only the lower triangle counts.
+    pub matrix: &'a mut [Lanes<S>],
+    /// `order` elements to each group. Vector 0 holds the innovations, and vector f + 1 belongs to field f.
+    pub vectors: &'a mut [Group<S>],
+    /// For each vector, √(N−1) times what its row's mean gains.
+    pub shifts: &'a mut [Group<S>],
+    pub scratch: &'a mut Room,
+}
+
+impl System {
+    /// The vectors are zero, and the matrix is left to be filled.
+    #[inline(always)]
+    pub(super) fn parts<S: Simd>(
+        &mut self,
+        simd: S,
+        space: Space,
+        order: usize,
+        fields: usize,
+    ) -> Parts<'_, S> {
+        let (stride, groups) = (order | 1, (fields + 1).div_ceil(GROUP));
+        let vectors = self.vectors.lanes(simd, groups * order * GROUP).as_chunks_mut().0;
+        // Only the last group can have vectors that nobody fills.
+        vectors[(groups - 1) * order..].fill([Lanes::splat(simd, 0.0); GROUP]);
+        Parts {
+            simd,
+            space,
+            order,
+            stride,
+            matrix: self.matrix.lanes(simd, (order + 1) * stride),
+            vectors,
+            shifts: self.shifts.lanes(simd, groups * GROUP).as_chunks_mut().0,
+            scratch: &mut self.scratch,
+        }
+    }
+}
+
+impl<S: Simd> Parts<'_, S> {
+    #[inline(always)]
+    pub(super) fn vector(&mut self, index: usize) -> impl Iterator<Item = &mut Lanes<S>> {
+        let group = &mut self.vectors[index / GROUP * self.order..][..self.order];
+        group.iter_mut().map(move |elements| &mut elements[index % GROUP])
+    }
+
+    /// Applies the scheme's function of the matrix to the vectors, and sets the shifts.
+    #[inline(always)]
+    pub(super) fn solve(&mut self, kernel: Kernel) -> Done {
+        match kernel {
+            Kernel::Letkf => [tridiagonal::solve(self); MOST_LANES],
+            Kernel::Enkf | Kernel::Denkf => [cholesky::solve(self); MOST_LANES],
+            Kernel::Pi => hessenberg::solve(self),
+        }
+    }
+}
+
+/// Sets each shift to the product of its vector with `innovations`.
+#[inline(always)]
+pub(super) fn project<S: Simd>(
+    simd: S,
+    vectors: &[Group<S>],
+    innovations: &[Lanes<S>],
+    shifts: &mut [Group<S>],
+) {
+    for (group, shifts) in vectors.chunks_exact(innovations.len()).zip(shifts) {
+        *shifts = dots(simd, innovations, group);
+    }
+}
+
+/// The product of `a` with each vector of a group.
+#[inline(always)]
+pub(super) fn dots<S: Simd>(simd: S, a: &[Lanes<S>], group: &[Group<S>]) -> Group<S> {
+    // Two sets of sums hide the latency of a multiply-add.
+    let [mut even, mut odd] = [[Lanes::splat(simd, 0.0); GROUP]; 2];
+    let ((pairs, last), (elements, last_elements)) = (a.as_chunks::<2>(), group[..a.len()].as_chunks::<2>());
+    for (a, y) in pairs.iter().zip(elements) {
+        for r in 0..GROUP {
+            even[r] = even[r].plus(a[0], y[0][r]);
+            odd[r] = odd[r].plus(a[1], y[1][r]);
+        }
+    }
+    if let ([a], [y]) = (last, last_elements) {
+        for r in 0..GROUP {
+            even[r] = even[r].plus(*a, y[r]);
+        }
+    }
+    for r in 0..GROUP {
+        even[r] = even[r] + odd[r];
+    }
+    even
+}
+
+/// Takes `factors` times `a` from the vectors of a group.
+#[inline(always)]
+pub(super) fn subtract<S: Simd>(factors: Group<S>, a: &[Lanes<S>], group: &mut [Group<S>]) {
+    for (&a, y) in a.iter().zip(group) {
+        for r in 0..GROUP {
+            y[r] = y[r].minus(a, factors[r]);
+        }
+    }
+}
+
+#[inline(always)]
+pub(super) fn scaled<S: Simd>(mut group: Group<S>, factor: Lanes<S>) -> Group<S> {
+    for element in &mut group {
+        *element = *element * factor;
+    }
+    group
+}
+
+/// Cuts `count` vectors off the front of `room`.
+#[inline(always)]
+pub(super) fn take<'a, S: Simd>(room: &mut &'a mut [Lanes<S>], count: usize) -> &'a mut [Lanes<S>] {
+    room.split_off_mut(..count).expect("the scratch room holds all its parts")
+}

@@ -1,0 +1,272 @@
+//! The LETKF's functions of a symmetric G, without eigenvectors: G is reduced to a tridiagonal T, and each term
+//! of a quadrature is one shifted solve with T.
+
+use super::householder::{reflect, reflector};
+use super::lanes::{Lanes, dot, vectorised};
+use super::quadrature::{self, MOST_NODES, Node};
+use super::system::{GROUP, Group, Parts, Space, project, take};
+use pulp::Simd;
+
+/// Each y becomes y φ(G) in observation space and y (I + G)^(−1/2) in ensemble space. Its shift is
+/// y (I + G)⁻¹ times vector 0. Returns false if G is too large for any rule.
+#[inline(never)]
+pub(super) fn solve<S: Simd>(parts: &mut Parts<S>) -> bool {
+    let Parts {
+        simd,
+        space,
+        order: n,
+        stride,
+        ref mut matrix,
+        ref mut vectors,
+        ref mut shifts,
+        ref mut scratch,
+    } = *parts;
+    vectorised!(simd, {
+        let mut room = scratch.lanes(simd, n * (6 + 3 * GROUP + MOST_NODES));
+        let [diagonal, off, taus] = [take(&mut room, n), take(&mut room, n), take(&mut room, n)];
+        reduce(simd, (matrix, stride), [diagonal, off, taus], take(&mut room, 3 * n));
+        let Some(nodes) = quadrature::symmetric(1.0 + gershgorin(simd, diagonal, off)) else { return false };
+        for group in vectors.chunks_exact_mut(n) {
+            reflect(simd, (matrix, stride), taus, (2..n).rev(), group);
+        }
+        let work = take(&mut room, 3 * GROUP * n);
+        let (innovations, rest) = work.split_at_mut(n);
+        solve_innovations(simd, diagonal, off, &vectors[..n], innovations, &mut rest[..n]);
+        project(simd, vectors, innovations, shifts);
+        let inverses = take(&mut room, nodes.len() * n).as_chunks_mut().0;
+        factorise(simd, diagonal, off, nodes, inverses);
+        for group in vectors.chunks_exact_mut(n) {
+            sum_terms(simd, space, nodes, off, inverses, group, work.as_chunks_mut().0);
+            reflect(simd, (matrix, stride), taus, 2..n, group);
+        }
+        true
+    })
+}
+
+/// Householder's reduction. `off[k]` joins k and k − 1.
+///
+/// A reflection changes the matrix by −v wᵀ − w vᵀ, where w needs the product of the matrix with v. Each change
+/// is put off and made in the same pass as the next product, which halves the traffic to memory.
+#[inline(never)]
+fn reduce<S: Simd>(
+    simd: S,
+    (matrix, stride): (&mut [Lanes<S>], usize),
+    [diagonal, off, taus]: [&mut [Lanes<S>]; 3],
+    work: &mut [Lanes<S>],
+) {
+    vectorised!(simd, {
+        let (n, zero) = (diagonal.len(), Lanes::splat(simd, 0.0));
+        work.fill(zero);
+        let (v, work) = work.split_at_mut(n);
+        let (w, p) = work.split_at_mut(n);
+        for k in (0..n).rev() {
+            let (above, row) = matrix.split_at_mut(k * stride);
+            let (vk, wk) = (v[k], w[k]);
+            for ((a, &v), &w) in row[..=k].iter_mut().zip(&*v).zip(&*w) {
+                *a = a.minus(vk, w).minus(wk, v);
+            }
+            diagonal[k] = row[k];
+            if k < 2 {
+                off[k] = if k == 1 { row[0] } else { zero };
+                continue;
+            }
+            let next = &mut row[..k];
+            (off[k], taus[k]) = reflector(simd, next);
+            let mut pass = Pass { simd, matrix: above, stride, v, w, next, p };
+            // Four rows at a time need the 32 registers that come with the widest vectors.
+            if S::F64_LANES == 8 {
+                pass.run::<4>()
+            } else {
+                pass.run::<2>()
+            }
+            let half = Lanes::splat(simd, 0.5) * taus[k] * (taus[k] * dot(simd, next, p));
+            for (((v, w), &next), &p) in v.iter_mut().zip(&mut *w).zip(&*next).zip(&*p) {
+                *w = (p * taus[k]).minus(half, next);
+                *v = next;
+            }
+        }
+    })
+}
+
+/// Takes v wᵀ + w vᵀ from the matrix, and sets p to the product of what is left with `next`.
+struct Pass<'a, S: Simd> {
+    simd: S,
+    matrix: &'a mut [Lanes<S>],
+    stride: usize,
+    v: &'a [Lanes<S>],
+    w: &'a [Lanes<S>],
+    next: &'a [Lanes<S>],
+    p: &'a mut [Lanes<S>],
+}
+
+impl<S: Simd> Pass<'_, S> {
+    #[inline(always)]
+    fn run<const R: usize>(&mut self) {
+        let k = self.next.len();
+        assert!(self.matrix.len() >= k * self.stride && self.stride >= k);
+        assert!(self.v.len() >= k && self.w.len() >= k && self.p.len() >= k);
+        // SAFETY: each block of rows ends at or before k, which the assertions cover.
+        unsafe {
+            for first in 0..k % R {
+                self.rows::<1>(first);
+            }
+            for first in (k % R..k).step_by(R) {
+                self.rows::<R>(first);
+            }
+        }
+    }
+
+    /// # Safety
+    /// The vectors, and the matrix in both directions, must be at least `first + R` long.
+    #[inline(always)]
+    unsafe fn rows<const R: usize>(&mut self, first: usize) {
+        let (v, w, next, p) = (self.v.as_ptr(), self.w.as_ptr(), self.next.as_ptr(), self.p.as_mut_ptr());
+        // SAFETY: the hottest loop of the analysis. No index reaches `first + R`.
+        unsafe {
+            let rows = self.matrix.as_mut_ptr().add(first * self.stride);
+            let [vi, wi, ni] = [v, w, next].map(|vector| vector.add(first).cast::<[Lanes<S>; R]>().read());
+            let mut sums = [Lanes::splat(self.simd, 0.0); R];
+            for j in 0..first {
+                let (vj, wj, nj, mut pj) = (*v.add(j), *w.add(j), *next.add(j), *p.add(j));
+                for r in 0..R {
+                    let element = rows.add(r * self.stride + j);
+                    let a = (*element).minus(vi[r], wj).minus(wi[r], vj);
+                    *element = a;
+                    sums[r] = sums[r].plus(a, nj);
+                    pj = pj.plus(a, ni[r]);
+                }
+                *p.add(j) = pj;
+            }
+            for r in 0..R {
+                for c in 0..=r {
+                    let element = rows.add(r * self.stride + first + c);
+                    let a = (*element).minus(vi[r], wi[c]).minus(wi[r], vi[c]);
+                    *element = a;
+                    sums[r] = sums[r].plus(a, ni[c]);
+                    if c < r {
+                        sums[c] = sums[c].plus(a, ni[r]);
+                    }
+                }
+            }
+            p.add(first).cast::<[Lanes<S>; R]>().write(sums);
+        }
+    }
+}
+
+/// A bound on the eigenvalues of T in every lane.
+#[inline(always)]
+fn gershgorin<S: Simd>(simd: S, diagonal: &[Lanes<S>], off: &[Lanes<S>]) -> f64 {
+    let [mut bound, mut below] = [Lanes::splat(simd, 0.0); 2];
+    for (&diagonal, off) in diagonal.iter().zip(off).rev() {
+        bound = bound.max(diagonal + off.abs() + below);
+        below = off.abs();
+    }
+    bound.largest()
+}
+
+/// The inverse of the next pivot of T + `shift` I. No pivot lies below the shift, but for round-off.
+#[inline(always)]
+fn next_inverse<S: Simd>(
+    simd: S,
+    shift: f64,
+    diagonal: Lanes<S>,
+    coupling: Lanes<S>,
+    last: Lanes<S>,
+) -> Lanes<S> {
+    let shift = Lanes::splat(simd, shift);
+    Lanes::splat(simd, 1.0) / (diagonal + shift).minus(coupling, last).max(Lanes::splat(simd, 0.5) * shift)
+}
+
+/// Sets `solution` to (I + T)⁻¹ times the first vector of `group`.
+#[inline(always)]
+fn solve_innovations<S: Simd>(
+    simd: S,
+    diagonal: &[Lanes<S>],
+    off: &[Lanes<S>],
+    group: &[Group<S>],
+    solution: &mut [Lanes<S>],
+    inverses: &mut [Lanes<S>],
+) {
+    let [mut inverse, mut z, mut coupled] = [Lanes::splat(simd, 0.0); 3];
+    for i in 0..diagonal.len() {
+        z = group[i][0].minus(off[i] * inverse, z);
+        inverse = next_inverse(simd, 1.0, diagonal[i], off[i] * off[i], inverse);
+        (solution[i], inverses[i]) = (z, inverse);
+    }
+    for i in (0..diagonal.len()).rev() {
+        solution[i] = (solution[i] - coupled) * inverses[i];
+        coupled = off[i] * solution[i];
+    }
+}
+
+/// The inverse pivots of T + (1 + t²) I: all those of one pair of nodes, then those of the next.
+#[inline(always)]
+fn factorise<S: Simd>(
+    simd: S,
+    diagonal: &[Lanes<S>],
+    off: &[Lanes<S>],
+    nodes: &[Node],
+    inverses: &mut [[Lanes<S>; 2]],
+) {
+    let n = diagonal.len();
+    // Nodes in the inner loop, since each one's divisions wait for each other.
+    for i in 0..n {
+        let coupling = off[i] * off[i];
+        for (index, pair) in nodes.as_chunks::<2>().0.iter().enumerate() {
+            let at = index * n + i;
+            let last = if i == 0 { [Lanes::splat(simd, 0.0); 2] } else { inverses[at - 1] };
+            for h in 0..2 {
+                inverses[at][h] = next_inverse(simd, 1.0 + pair[h].square, diagonal[i], coupling, last[h]);
+            }
+        }
+    }
+}
+
+/// Replaces each vector y of `group` by the weighted sum over the nodes of (T + (1 + t²) I)⁻¹ y.
+#[inline(never)]
+fn sum_terms<S: Simd>(
+    simd: S,
+    space: Space,
+    nodes: &[Node],
+    off: &[Lanes<S>],
+    inverses: &[[Lanes<S>; 2]],
+    group: &mut [Group<S>],
+    work: &mut [Group<S>],
+) {
+    vectorised!(simd, {
+        let (n, zero) = (off.len(), Lanes::splat(simd, 0.0));
+        let (sums, forward) = work.split_at_mut(n);
+        let (forward, group) = (&mut forward.as_chunks_mut::<2>().0[..n], &mut group[..n]);
+        sums.fill([zero; GROUP]);
+        for (pair, inverses) in nodes.as_chunks::<2>().0.iter().zip(inverses.chunks_exact(n)) {
+            let mut weights = [zero; 2];
+            for (weight, node) in weights.iter_mut().zip(pair) {
+                let divisor = if space == Space::Observation { 1.0 + node.square } else { 1.0 };
+                *weight = Lanes::splat(simd, node.weight / divisor);
+            }
+            // The forward sweep leaves each element already divided by its pivot.
+            let mut z = [[zero; GROUP]; 2];
+            for i in 0..n {
+                for h in 0..2 {
+                    for r in 0..GROUP {
+                        z[h][r] = group[i][r].minus(off[i], z[h][r]) * inverses[i][h];
+                    }
+                }
+                forward[i] = z;
+            }
+            let mut below = zero;
+            for i in (0..n).rev() {
+                let mut sum = sums[i];
+                for h in 0..2 {
+                    let factor = below * inverses[i][h];
+                    for r in 0..GROUP {
+                        z[h][r] = forward[i][h][r].minus(factor, z[h][r]);
+                        sum[r] = sum[r].plus(weights[h], z[h][r]);
+                    }
+                }
+                (sums[i], below) = (sum, off[i]);
+            }
+        }
+        group.copy_from_slice(sums);
+    })
+}
