@@ -1,6 +1,6 @@
 //! What the data centres' text formats share: a header of `#` comments, then rows of fixed columns.
 
-use super::series::Place;
+use super::series::{Place, is_fill};
 use super::text::excerpt;
 use super::{ReadOptions, Text, calendar};
 use crate::{Error, Result};
@@ -96,6 +96,11 @@ impl Layout<'_> {
         names.iter().find_map(|name| self.names.iter().position(|known| known.eq_ignore_ascii_case(name)))
     }
 
+    /// The columns with any of these names, in the order of the names.
+    pub(super) fn find_all(&self, names: &[&str]) -> Vec<usize> {
+        names.iter().filter_map(|name| self.find(&[name])).collect()
+    }
+
     pub(super) fn require(&self, names: &[&str]) -> Result<usize> {
         self.find(names).ok_or_else(|| {
             self.archive
@@ -114,7 +119,7 @@ impl Layout<'_> {
                     fields.error(format!("the row has {found} fields where the header names {named}"))
                 );
             }
-            if fields.cells != self.names {
+            if fields.cells != self.names && fields.cells.iter().any(|cell| !cell.is_empty()) {
                 visit(&fields)?;
             }
         }
@@ -134,18 +139,18 @@ impl<'a> Fields<'a> {
         self.cells[column]
     }
 
-    /// `None` for no column, an empty field, `nan`, and the fill values from −999 to −1000.
+    /// `None` for no column, an empty field, `nan` and the fill values.
     pub(super) fn number(&self, column: impl Into<Option<usize>>) -> Result<Option<f64>> {
         let Some(column) = column.into().filter(|&column| !self.cells[column].is_empty()) else {
             return Ok(None);
         };
         let number: f64 = self.cells[column].parse().map_err(|_| self.unexpected(column, "a number"))?;
-        Ok(self.layout.archive.options.present(number).filter(|number| !(-1000.0..=-999.0).contains(number)))
+        Ok(self.layout.archive.options.present(number).filter(|&number| !is_fill(number)))
     }
 
-    /// The row's own latitude, or else the site's.
+    /// The row's own latitude, or else the site's. One beyond a pole is a fill value.
     pub(super) fn place(&self, column: Option<usize>, site_latitude: Option<f64>) -> Result<Place> {
-        Ok(match self.number(column)?.or(site_latitude) {
+        Ok(match self.number(column)?.filter(|degrees| degrees.abs() <= 90.0).or(site_latitude) {
             None if column.is_none() => Place::Unstated,
             latitude => latitude.into(),
         })
@@ -161,6 +166,11 @@ impl<'a> Fields<'a> {
                 Err(_) => Err(self.unexpected(column, "a number")),
             },
         }
+    }
+
+    /// The first standard deviation that the row has in these columns.
+    pub(super) fn deviation(&self, columns: &[usize]) -> Result<Option<f64>> {
+        columns.iter().find_map(|&column| self.unsigned(column).transpose()).transpose()
     }
 
     /// The instant in the columns of year, month, day, hour, minute and second. A clock that is not given

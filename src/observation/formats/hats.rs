@@ -2,7 +2,6 @@
 
 use super::archive::Archive;
 use super::series::{Collector, Entry, Place};
-use super::text::excerpt;
 use super::{Series, units};
 use crate::Result;
 
@@ -29,7 +28,7 @@ pub(super) fn read(archive: &Archive) -> Result<Series> {
         };
         let is_error = |name: &&str| name.strip_suffix("_sd") == Some(heading);
         let error = layout.names.get(value + 1).copied().filter(is_error).map(|_| value + 1);
-        stations.push((code.to_uppercase(), latitude(archive, code)?, value, error));
+        stations.push((code.to_uppercase(), latitude(archive, code), value, error));
     }
     if stations.is_empty() {
         return Err(
@@ -44,7 +43,7 @@ pub(super) fn read(archive: &Archive) -> Result<Series> {
             series.add(Entry {
                 line: row.line,
                 time,
-                place: Place::At(latitude),
+                place: latitude.map_or(Place::Unstated, Place::At),
                 value: row.number(value)?,
                 error: row.unsigned(error)?,
                 station: Some(code),
@@ -61,7 +60,7 @@ fn is_mean(code: &str) -> bool {
 }
 
 /// From a comment such as `brw = Pt. Barrow, Alaska, USA (71.3N, 156.6W)`.
-fn latitude(archive: &Archive, code: &str) -> Result<f64> {
+fn latitude(archive: &Archive, code: &str) -> Option<f64> {
     let degrees = |bracket: &str| {
         let first = bracket.split([',', ')']).next()?.trim();
         let (digits, sign) = first
@@ -72,12 +71,7 @@ fn latitude(archive: &Archive, code: &str) -> Result<f64> {
     };
     let descriptions = archive.comments().filter_map(|line| line.split_once('='));
     let mut own = descriptions.filter(|(name, _)| name.trim().eq_ignore_ascii_case(code));
-    own.find_map(|(_, description)| description.split('(').skip(1).find_map(degrees)).ok_or_else(|| {
-        let code = excerpt(code);
-        archive.error(format!(
-            "its header gives no latitude for `{code}`; add a line such as `# {code} = Name (12.3N, 45.6W)`"
-        ))
-    })
+    own.find_map(|(_, description)| description.split('(').skip(1).find_map(degrees))
 }
 
 fn unit(archive: &Archive) -> Option<&'static str> {

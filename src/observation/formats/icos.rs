@@ -3,7 +3,7 @@
 use super::archive::Archive;
 use super::series::{Collector, Entry, Place};
 use super::text::excerpt;
-use super::{Series, calendar};
+use super::{Series, calendar, flags};
 use crate::Result;
 
 /// The last line of the header names the columns.
@@ -35,11 +35,8 @@ pub(super) fn read(archive: &Archive) -> Result<Series> {
 
     let mut series = Collector::new("ICOS");
     layout.for_each_row(|row| {
-        let flagged = match row.text(flag) {
-            "U" | "O" | "R" => false,
-            "N" | "K" | "H" => true,
-            _ => return Err(row.unexpected(flag, "one of ICOS's flags U, O, R, N, K and H")),
-        };
+        let flagged = flags::icos_rejects(row.text(flag))
+            .ok_or_else(|| row.unexpected(flag, "one of ICOS's flags U, O, R, N, K and H"))?;
         series.add(Entry {
             line: row.line,
             flagged,

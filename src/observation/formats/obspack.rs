@@ -2,7 +2,7 @@
 
 use super::cf::{self, Dataset};
 use super::series::{Collector, Entry, Place};
-use super::{Column, ReadOptions, Series, conversion, noaa, units};
+use super::{Column, ReadOptions, Series, conversion, flags, units};
 use crate::Result;
 use netcdf::Variable;
 
@@ -48,7 +48,9 @@ pub(super) fn read(dataset: &Dataset, options: &ReadOptions) -> Result<Series> {
         let Some(variable) = dataset.find("error", &[usual], options)? else { continue };
         let factor = in_unit(&variable)?;
         for (error, stated) in errors.iter_mut().zip(records.numbers(&variable)?) {
-            *error = options.present(stated).map(|stated| stated * factor).or(*error);
+            // Providers mark an unknown spread with various negative numbers, not only the declared one.
+            let stated = options.present(stated).filter(|&stated| stated >= 0.0 || gas.is_none());
+            *error = stated.map(|stated| stated * factor).or(*error);
         }
     }
 
@@ -121,15 +123,15 @@ impl Records<'_> {
         Ok(times)
     }
 
-    /// `obs_flag` is 0 under local influence. Each laboratory has its own `qcflag`; only NOAA's form is judged.
+    /// `obs_flag` is 0 under local influence.
     fn flagged(&self) -> Result<Vec<bool>> {
         let mut flagged = match self.dataset.variable("obs_flag") {
             Some(flags) => self.numbers(&flags)?.iter().map(|&flag| flag == 0.0).collect(),
             None => vec![false; self.value.len()],
         };
-        if let Some(flags) = self.dataset.variable("qcflag") {
-            for (flagged, flag) in flagged.iter_mut().zip(self.words(&flags)?) {
-                *flagged |= flag.len() == 3 && flag.contains('.') && !noaa::is_good(&flag);
+        if let Some(words) = self.dataset.variable("qcflag") {
+            for (flagged, flag) in flagged.iter_mut().zip(self.words(&words)?) {
+                *flagged |= flags::anyone_rejects(&flag);
             }
         }
         Ok(flagged)

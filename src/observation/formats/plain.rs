@@ -1,7 +1,8 @@
 //! Plain tables of observations.
 
+use super::flags::TableFlags;
 use super::row_units::RowUnits;
-use super::series::{Collector, Entry, Place};
+use super::series::{Collector, Entry, Place, is_fill};
 use super::stretch::Stretch;
 use super::table::GASES;
 use super::{Column, ReadOptions, Series, Table, Text};
@@ -13,6 +14,7 @@ pub(super) fn read(text: &Text, options: &ReadOptions) -> Result<Series> {
     let position = options.coordinates().into_iter().find_map(|name| table.column(name));
     let (error, station) = (table.column("error"), table.column("station"));
     let stretch = Stretch::find(&table, options)?;
+    let flags = TableFlags::find(&table);
     let mut units = RowUnits::new(&table, value);
     if !table.has_time() && stretch.is_none() {
         return Err(table.lacks("time"));
@@ -21,13 +23,14 @@ pub(super) fn read(text: &Text, options: &ReadOptions) -> Result<Series> {
     let mut series = Collector::new("table");
     table.for_each_row(|row| {
         let [value_factor, error_factor] = units.factors(row)?;
+        let number = |column| row.number(column).map(|number| number.filter(|&number| !is_fill(number)));
         let mut entry = Entry {
             line: row.line,
-            flagged: false,
+            flagged: flags.reject(row),
             time: row.time()?,
-            place: if position.is_some() { row.number(position)?.into() } else { Place::Unstated },
-            value: row.number(value)?.map(|value| value * value_factor),
-            error: row.number(error)?.map(|error| error * error_factor),
+            place: if position.is_some() { number(position)?.into() } else { Place::Unstated },
+            value: number(Some(value))?.map(|value| value * value_factor),
+            error: number(error)?.map(|error| error * error_factor),
             station: row.text(station)?,
             kernel: None,
         };

@@ -5,7 +5,7 @@ use super::{Row, Table, conversion};
 use crate::Result;
 
 /// Brings each row to one unit: the header's, or else that of the first row which names one.
-pub(super) struct RowUnits<'a> {
+pub(crate) struct RowUnits<'a> {
     pub common: Option<String>,
     column: Option<usize>,
     value: usize,
@@ -17,7 +17,7 @@ pub(super) struct RowUnits<'a> {
 }
 
 impl<'a> RowUnits<'a> {
-    pub(super) fn new(table: &'a Table, value: usize) -> Self {
+    pub(crate) fn new(table: &'a Table, value: usize) -> Self {
         let common = table.unit(value).map(str::to_owned);
         let error = table.column("error").and_then(|column| Some((column, table.unit(column)?)));
         // `error (1σ)` says what kind of error it is, not its unit.
@@ -34,7 +34,7 @@ impl<'a> RowUnits<'a> {
     }
 
     /// What multiplies a row's value and its error.
-    pub(super) fn factors(&mut self, row: &Row) -> Result<[f64; 2]> {
+    pub(crate) fn factors(&mut self, row: &Row) -> Result<[f64; 2]> {
         let unit = row.text(self.column)?;
         if let Some((_, factors)) = self.known.iter().take(16).find(|(known, _)| known.as_deref() == unit) {
             return Ok(*factors);

@@ -17,7 +17,7 @@ pub(crate) struct Kernel {
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) struct Record {
     pub time: f64,
-    /// `None` where the file has no positions at all.
+    /// `None` where the file gives none for this station.
     pub position: Option<f64>,
     pub value: f64,
     /// The file's own standard deviation; 0 where it gives none.
@@ -51,7 +51,7 @@ pub(crate) struct Series {
 /// Where a row says that it was measured.
 #[derive(Clone, Copy, Debug, Default)]
 pub(super) enum Place {
-    /// The file has no positions at all.
+    /// The file gives none for this station.
     #[default]
     Unstated,
     /// The file has positions, but not in this row.
@@ -63,6 +63,26 @@ impl From<Option<f64>> for Place {
     fn from(position: Option<f64>) -> Self {
         position.map_or(Self::Missing, Self::At)
     }
+}
+
+/// Whether a number is one of those that customarily stand for "missing" and are never measured.
+pub(super) fn is_fill(number: f64) -> bool {
+    const FILLS: [f64; 13] = [
+        -999.0,
+        -999.9,
+        -999.99,
+        -999.999,
+        -999.9999,
+        -999.999_999_999,
+        -9999.0,
+        -9999.9,
+        -9999.99,
+        -99_999.0,
+        -999_999.0,
+        -999_999.999,
+        -1e34,
+    ];
+    number <= FILLS[0] && FILLS.contains(&number)
 }
 
 /// A row as the file has it, before it is judged.

@@ -88,6 +88,9 @@ pub(super) fn unreadable(path: &Path, error: &io::Error) -> Error {
     match error.kind() {
         io::ErrorKind::NotFound => Error::input(path, "no such file"),
         io::ErrorKind::IsADirectory => Error::input(path, "is a folder; name the files in it"),
+        io::ErrorKind::OutOfMemory => {
+            Error::input(path, "does not fit in memory; split it into several files")
+        }
         _ => Error::input(path, format!("cannot be read: {error}")),
     }
 }

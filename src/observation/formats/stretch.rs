@@ -78,6 +78,8 @@ impl Stretch {
             Place::At(_) => {}
             _ => entry.place = Place::At(from.midpoint(to)),
         }
+        // A plain mean needs no prior, but a kernel whose prior was left out cannot be used.
+        let unstated = (weights.is_empty() || self.prior.is_none()).then_some(0.0);
         let weights = if weights.is_empty() { vec![Some(1.0)] } else { weights };
         let prior = match (row.numbers(self.prior)?, self.prior) {
             (prior, _) if prior.len() == weights.len() => prior,
@@ -85,7 +87,7 @@ impl Stretch {
                 let counts = format!("has {} numbers for {} weights", prior.len(), weights.len());
                 return Err(row.error(column, format!("{counts}; give one for each layer, or one for all")));
             }
-            (prior, _) => vec![prior.first().copied().unwrap_or(Some(0.0)); weights.len()],
+            (prior, _) => vec![prior.first().copied().unwrap_or(unstated); weights.len()],
         };
         let prior = prior.into_iter().map(|prior| Some(prior? * factor)).collect::<Option<_>>();
         match weights.into_iter().collect::<Option<_>>().zip(prior) {

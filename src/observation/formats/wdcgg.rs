@@ -2,13 +2,15 @@
 
 use super::archive::Archive;
 use super::series::{Collector, Entry};
-use super::{Series, calendar};
+use super::{Series, calendar, flags};
 use crate::Result;
 
 /// The last line of the header names the columns.
 fn column_names<'a>(archive: &Archive<'a>) -> Option<&'a str> {
-    let names =
-        |line: &&str| line.split_ascii_whitespace().next() == Some("site_gaw_id") && !line.contains(':');
+    let names = |line: &&str| {
+        matches!(line.split_ascii_whitespace().next(), Some("site_gaw_id" | "site_wdcgg_id"))
+            && !line.contains(':')
+    };
     archive.comments().next_back().filter(names)
 }
 
@@ -24,7 +26,10 @@ pub(super) fn read(archive: &Archive) -> Result<Series> {
     let (Some(start), end) = (clock(1), clock(7)) else {
         return Err(archive.error("its header names no date before the value; fetch the file again"));
     };
-    let (error, flag) = (layout.find(&["value_unc"]), layout.require(&["QCflag"])?);
+    // What the older layout calls `value_unc` is the standard deviation, `value_sd` in the present one.
+    let errors = layout.find_all(&["value_unc", "value_sd", "value_unc_1"]);
+    let flag = layout.require(&["QCflag"])?;
+    let site = archive.attribute("site_gaw_id").filter(|_| layout.names[0] == "site_wdcgg_id");
     let latitude = layout.find(&["latitude"]);
     let site_latitude = archive.site_latitude();
     let offset = archive.offset("dataset_time_zone")?;
@@ -32,12 +37,8 @@ pub(super) fn read(archive: &Archive) -> Result<Series> {
 
     let mut series = Collector::new("WDCGG");
     layout.for_each_row(|row| {
-        let flagged = match row.text(flag) {
-            // Valid background, other valid data, and no flag given.
-            "1" | "2" | "-9" => false,
-            "3" => true,
-            _ => return Err(row.unexpected(flag, "one of WDCGG's flags 1, 2 and 3")),
-        };
+        let flagged = flags::wdcgg_rejects(row.text(flag))
+            .ok_or_else(|| row.unexpected(flag, "one of WDCGG's flags 1, 2 and 3"))?;
         let time = match (row.instant(start)?, end.map(|end| row.instant(end)).transpose()?.flatten()) {
             (Some(start), Some(end)) if end > start => Some(start.midpoint(end)),
             (start, _) => start.map(|start| calendar::middle(start, period).unwrap_or(start)),
@@ -48,8 +49,8 @@ pub(super) fn read(archive: &Archive) -> Result<Series> {
             time: time.map(|time| time - offset),
             place: row.place(latitude, site_latitude)?,
             value: row.number(value)?,
-            error: row.unsigned(error)?,
-            station: Some(row.text(0)),
+            error: row.deviation(&errors)?,
+            station: site.or(Some(row.text(0))),
             kernel: None,
         });
         Ok(())

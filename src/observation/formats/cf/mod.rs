@@ -44,18 +44,25 @@ impl Dataset {
     fn open_as(actual: &Path, path: &Path) -> Result<Self> {
         let unreadable = |error| source::unreadable(path, &error);
         let damaged = |why: String| {
-            Error::input(path, format!("is no whole NetCDF file ({why}); fetch or write it again"))
+            let remedy = "close it if another program is writing it, or else fetch or write it again";
+            Error::input(path, format!("is no whole NetCDF file ({why}); {remedy}"))
         };
         // The library would take some relative paths for web addresses.
         let actual = actual.canonicalize().map_err(unreadable)?;
+        // It also keeps HDF5 from printing its own diagnostics only on the thread that first called it.
+        hdf5::silence_errors(true);
         let file = netcdf::open(&actual).map_err(|error| damaged(error.to_string()))?;
-        // It also reads zeros past the end of a classic file that was cut short.
+        // And it reads zeros past the end of a classic file that was cut short.
         let (mut raw, mut magic) = (std::fs::File::open(&actual).map_err(unreadable)?, [0; 3]);
         raw.read_exact(&mut magic).map_err(unreadable)?;
         if &magic == b"CDF" && raw.metadata().map_err(unreadable)?.len() < least_classic_size(&file) {
             return Err(damaged("it is shorter than its variables".to_owned()));
         }
         Ok(Self { path: path.to_owned(), file, copy: None })
+    }
+
+    pub(crate) fn file(&self) -> &netcdf::File {
+        &self.file
     }
 
     pub(crate) fn error(&self, problem: impl Into<String>) -> Error {

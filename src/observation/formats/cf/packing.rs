@@ -13,9 +13,9 @@ pub(crate) struct Packing {
     /// Stored numbers that mean "missing".
     fills: Vec<f64>,
     /// Stored numbers outside it are missing too.
-    valid: [f64; 2],
+    pub valid: [f64; 2],
     /// What a negative stored number lacks where `_Unsigned` is set; else 0.
-    wrap: f64,
+    pub wrap: f64,
 }
 
 impl Packing {

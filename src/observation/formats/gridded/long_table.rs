@@ -71,12 +71,23 @@ pub(super) fn read(text: &Text, options: &ReadOptions) -> Result<Gridded> {
     Ok(Gridded { times, positions, values, unit: units.common.as_deref().map(units::canonical) })
 }
 
-/// The one that is named, or else the only one that is no coordinate.
+/// The one that is named, or else the only one that is no coordinate and holds numbers.
 fn value_column(table: &Table, options: &ReadOptions) -> Result<usize> {
-    let others: Vec<usize> = table.other_columns().take(12).collect();
+    let mut others: Vec<usize> = table.other_columns().take(12).collect();
+    if table.column("value").is_none() && others.len() > 1 {
+        let mut numeric = vec![false; others.len()];
+        table.for_each_row(|row| {
+            for (numeric, &column) in numeric.iter_mut().zip(&others) {
+                *numeric = *numeric || row.holds_number(column);
+            }
+            Ok(())
+        })?;
+        let mut numeric = numeric.into_iter();
+        others.retain(|_| numeric.next() == Some(true));
+    }
     match (table.column("value"), &others[..]) {
         (Some(column), _) | (None, &[column]) => Ok(column),
-        (None, []) => Err(table.error("has only coordinates; add a column `value`")),
+        (None, []) => Err(table.error("has no numbers but its coordinates; add a column `value`")),
         (None, _) => {
             let names: Vec<String> =
                 others.iter().filter_map(|&column| table.names().nth(column)).map(excerpt).collect();

@@ -14,7 +14,7 @@ pub(crate) struct Column<'a> {
 }
 
 /// A column with one of these names holds that gas's values.
-pub(in crate::observation::formats) const GASES: [&str; 6] = ["ch4", "co2", "co", "n2o", "sf6", "h2"];
+pub(crate) const GASES: [&str; 6] = ["ch4", "co2", "co", "n2o", "sf6", "h2"];
 
 impl<'a> Column<'a> {
     /// Also stands for `date` beside `time`, and for `year`, `month`, `day`, `hour`, `minute` and `second`.

@@ -3,12 +3,12 @@
 use super::column::{Column, Heading, key};
 use super::records::{Mark, Records, Separator, split_header};
 use super::{number, time};
-use crate::observation::formats::text::excerpt;
+use crate::observation::formats::text::{MAX_LINE_BYTES, excerpt};
 use crate::observation::formats::{ReadOptions, Text};
 use crate::{Error, Result};
 use csv::StringRecord;
 
-/// How far down the header may be.
+/// How far down the header may be, if the lines above it hold no more than [`MAX_LINE_BYTES`].
 const MAX_LINES: usize = 1000;
 
 /// How good a header a line makes: all required columns, the number found, no comment.
@@ -39,6 +39,9 @@ impl Header {
         let mut best: Option<(Rank, Self)> = None;
         let mut offset = 0;
         for (number, whole) in text.lines().take(MAX_LINES) {
+            if offset > MAX_LINE_BYTES {
+                break;
+            }
             offset = text.content().len().min(offset + whole.len() + 1);
             let is_comment = whole.trim_start().starts_with('#');
             if !is_comment
@@ -165,7 +168,10 @@ impl Header {
     fn take_units(&mut self, text: &Text) {
         let (mut records, mut cells) = (self.records(text), StringRecord::new());
         let Ok(Some(_)) = records.next_row(&mut cells) else { return };
-        let is_word = |cell: &str| !number::is_missing(cell.trim()) && !number::starts_like_one(cell);
+        // A dash is the unit of a pure number.
+        let is_word = |cell: &str| {
+            cell.trim() == "-" || !number::is_missing(cell.trim()) && !number::starts_like_one(cell)
+        };
         let mut numeric =
             self.found.iter().filter(|(name, _)| name != "station").filter_map(|&(_, i)| cells.get(i));
         let has_digits = |cell: &str| {

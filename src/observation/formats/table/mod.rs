@@ -11,8 +11,7 @@ mod records;
 mod row;
 mod time;
 
-pub(crate) use column::Column;
-pub(super) use column::GASES;
+pub(crate) use column::{Column, GASES};
 pub(crate) use row::Row;
 
 use super::text::excerpt;

@@ -21,7 +21,8 @@ impl<'a> Row<'a> {
         Self { table, cells, line }
     }
 
-    pub(super) fn cell(&self, column: usize) -> &'a str {
+    /// As it is written, without spaces and quotes around it.
+    pub(crate) fn cell(&self, column: usize) -> &'a str {
         // A space before its opening quote leaves a cell's quotes on.
         let cell = self.cells.get(column).unwrap_or("").trim();
         cell.strip_prefix('"').and_then(|rest| rest.strip_suffix('"')).map_or(cell, str::trim)
@@ -43,6 +44,11 @@ impl<'a> Row<'a> {
     /// `None` if it is missing. It is never NaN, but may be infinite.
     pub(crate) fn number(&self, column: impl Into<Option<usize>>) -> Result<Option<f64>> {
         column.into().map_or(Ok(None), |column| self.parse(column, self.cell(column)))
+    }
+
+    /// Whether a cell looks like a number, be it ambiguous or malformed.
+    pub(crate) fn holds_number(&self, column: usize) -> bool {
+        number::starts_like_one(self.cell(column))
     }
 
     /// Numbers separated by spaces or `|`; none if the whole cell is missing.

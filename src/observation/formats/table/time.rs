@@ -175,8 +175,12 @@ impl Row<'_> {
                 1e7..3e7 => calendar::parse_iso(cell),
                 _ => None,
             };
-            let problem =
-                "is no decimal year, and the run has calendar dates; write times as 2001-03-04 06:30";
+            let problem = match number {
+                2e4..8e4 => {
+                    "looks like a spreadsheet's count of days; format the column as 2001-03-04 06:30 and save it again"
+                }
+                _ => "is no decimal year, and the run has calendar dates; write times as 2001-03-04 06:30",
+            };
             return reading.map(Some).ok_or_else(|| self.error(column, problem));
         }
         let options = self.table.options;
