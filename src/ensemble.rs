@@ -145,20 +145,21 @@ pub(crate) fn for_rows(ensemble: &mut Ensemble, work: impl Fn(usize, &mut [f64])
     for_slice_rows(flat_mut(ensemble), members, work);
 }
 
-/// What `work` makes of each row, in parallel. It is also lent a scratch vector.
-pub(crate) fn map_rows<T: Clone + Default + Send>(
-    ensemble: &Ensemble,
+/// What `work` makes of each row of `members` numbers, in parallel. It is also lent a scratch vector.
+pub(crate) fn map_slice_rows<T: Clone + Default + Send>(
+    values: &[f64],
+    members: usize,
     work: impl Fn(usize, &[f64], &mut Vec<f64>) -> T + Sync,
 ) -> Vec<T> {
-    let rows = rows_per_task(ensemble.ncols());
-    let mut results = vec![T::default(); ensemble.nrows()];
+    let rows = rows_per_task(members);
+    let mut results = vec![T::default(); values.len() / members];
     results.par_chunks_mut(rows).enumerate().for_each(|(task, results)| {
         let mut scratch = Vec::new();
         vectorised(
             #[inline(always)]
             || {
                 for (index, result) in (task * rows..).zip(results) {
-                    *result = work(index, row(ensemble, index), &mut scratch);
+                    *result = work(index, &values[index * members..][..members], &mut scratch);
                 }
             },
         )
@@ -167,8 +168,9 @@ pub(crate) fn map_rows<T: Clone + Default + Send>(
 }
 
 pub(crate) fn moments(ensemble: &Ensemble) -> Vec<Moments> {
-    map_rows(
-        ensemble,
+    map_slice_rows(
+        flat(ensemble),
+        ensemble.ncols(),
         #[inline(always)]
         |_, members, _| Moments::of(members),
     )

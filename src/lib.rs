@@ -9,6 +9,7 @@ mod ensemble;
 mod error;
 mod field;
 mod grid;
+mod machine;
 mod model;
 mod observation;
 mod offline;
@@ -18,7 +19,7 @@ mod report;
 mod stations;
 mod team;
 
-pub use analysis::{Local, Scheme, Taper};
+pub use analysis::{Algorithm, Filter, Local, Scheme, Taper};
 pub use error::{Error, Result};
 pub use grid::Grid;
 pub use model::{Model, Step};

@@ -8,6 +8,7 @@ mod denkf;
 mod enkf;
 mod enkf_n;
 mod ensrf;
+mod filter;
 pub(crate) mod inflation;
 mod kernel;
 mod letkf;
@@ -23,14 +24,18 @@ mod terms;
 mod tests;
 mod textbook;
 mod transform;
+mod update;
 pub(crate) mod window;
 
+pub use filter::{Algorithm, Filter};
+pub(crate) use filter::{Covariance, Localisation, Mode};
 pub(crate) use linalg::pin_blas;
 pub use localisation::Taper;
 pub(crate) use localisation::{Line, Locality, Neighbourhood};
 pub(crate) use rotation::rotate;
 pub use scheme::{Local, Scheme};
 pub(crate) use terms::Batch;
+pub(crate) use update::{Evidence, Update};
 
 use crate::{Error, Result};
 use kernel::{Kernel, Workspace};

@@ -3,6 +3,7 @@
 pub(crate) mod analyse;
 pub(crate) mod compare;
 mod document;
+mod filter;
 pub(crate) mod network;
 pub(crate) mod stations;
 mod values;

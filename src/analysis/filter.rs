@@ -1,0 +1,258 @@
+//! A scheme with its settings: the `[filter]` table of a config.
+
+use super::{Line, Locality, Method, Scheme, Taper};
+use crate::{Error, Result};
+use std::sync::Arc;
+
+/// The built-in schemes and baselines, by their names in a config.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, serde::Deserialize)]
+#[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
+pub enum Algorithm {
+    /// The local ensemble transform Kalman filter (Hunt et al. 2007).
+    #[default]
+    Letkf,
+    /// The same with no localisation.
+    Etkf,
+    /// The stochastic EnKF, with perturbed observations (Burgers et al. 1998).
+    Enkf,
+    /// The ensemble π algorithm (Klimova 2018).
+    Pi,
+    /// The deterministic EnKF (Sakov and Oke 2008).
+    Denkf,
+    /// The serial square-root filter (Whitaker and Hamill 2002).
+    Ensrf,
+    /// The finite-size filter, which needs no inflation (Bocquet 2011).
+    EnkfN,
+    /// Ensemble optimal interpolation: one forecast, and a covariance that does not change.
+    Enoi,
+    /// The exact Kalman filter and smoother, for linear models.
+    Kalman,
+    /// The mean and spread of a free run over all times.
+    Climatology,
+    /// An ensemble that assimilates nothing.
+    Free,
+}
+
+impl Algorithm {
+    pub(crate) fn name(self) -> &'static str {
+        match self {
+            Self::Letkf => "letkf",
+            Self::Etkf => "etkf",
+            Self::Enkf => "enkf",
+            Self::Pi => "pi",
+            Self::Denkf => "denkf",
+            Self::Ensrf => "ensrf",
+            Self::EnkfN => "enkf-n",
+            Self::Enoi => "enoi",
+            Self::Kalman => "kalman",
+            Self::Climatology => "climatology",
+            Self::Free => "free",
+        }
+    }
+
+    /// How it updates an ensemble, if it does.
+    pub(crate) fn method(self) -> Option<Method> {
+        match self {
+            Self::Letkf | Self::Etkf | Self::Enoi => Some(Method::Letkf),
+            Self::Enkf => Some(Method::Enkf),
+            Self::Pi => Some(Method::Pi),
+            Self::Denkf => Some(Method::Denkf),
+            Self::Ensrf => Some(Method::Ensrf),
+            Self::EnkfN => Some(Method::EnkfN),
+            Self::Kalman | Self::Climatology | Self::Free => None,
+        }
+    }
+
+    /// Whether it carries an ensemble from one analysis to the next.
+    pub(crate) fn cycles(self) -> bool {
+        self.method().is_some() && self != Self::Enoi
+    }
+
+    /// Whether the key of this name under `[filter]` has any effect.
+    pub(crate) fn uses(self, key: &str) -> bool {
+        match key {
+            "members" => self != Self::Kalman,
+            "lag" => self.cycles() || self == Self::Kalman,
+            "localisation" => self.method().is_some() && self != Self::Etkf,
+            "inflation" => self.method().is_some() && self != Self::EnkfN,
+            "adaptive_inflation" => self.cycles() && self != Self::EnkfN,
+            "covariance" => self == Self::Enoi,
+            _ => self.cycles(),
+        }
+    }
+}
+
+/// What an analysis corrects.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, serde::Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub(crate) enum Mode {
+    #[default]
+    Joint,
+    /// The source alone; the concentration follows through the model (Feng et al. 2009).
+    FluxOnly,
+}
+
+/// Where EnOI's static ensemble comes from.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, serde::Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub(crate) enum Covariance {
+    /// A free run's states at many times.
+    #[default]
+    Climatology,
+    /// An LETKF's forecast anomalies at many times.
+    TimeAveraged,
+}
+
+#[derive(Clone, Copy, Debug, serde::Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct Localisation {
+    pub radius: f64,
+    #[serde(default)]
+    pub taper: Taper,
+}
+
+/// A scheme with its settings. A setting that the scheme has no use for is ignored.
+///
+/// ```
+/// use enflux::{Algorithm, Filter, Taper};
+///
+/// let filter = Filter::new(Algorithm::Letkf).members(20).lag(10).localisation(0.125, Taper::GaspariCohn);
+/// ```
+#[derive(Clone)]
+#[must_use]
+pub struct Filter {
+    pub(crate) algorithm: Algorithm,
+    /// Takes the place of the LETKF's update.
+    pub(crate) custom: Option<Arc<dyn Scheme>>,
+    pub(crate) members: usize,
+    pub(crate) lag: usize,
+    pub(crate) localisation: Option<Localisation>,
+    pub(crate) inflation: f64,
+    pub(crate) adaptive_inflation: bool,
+    pub(crate) relax_to_prior_spread: f64,
+    pub(crate) relax_to_prior_perturbations: f64,
+    pub(crate) rotate: bool,
+    pub(crate) mode: Mode,
+    pub(crate) covariance: Covariance,
+}
+
+impl Filter {
+    /// A built-in scheme with 40 members, and no lag, localisation or inflation.
+    pub fn new(algorithm: Algorithm) -> Self {
+        Self {
+            algorithm,
+            custom: None,
+            members: 40,
+            lag: 0,
+            localisation: None,
+            inflation: 1.0,
+            adaptive_inflation: false,
+            relax_to_prior_spread: 0.0,
+            relax_to_prior_perturbations: 0.0,
+            rotate: false,
+            mode: Mode::default(),
+            covariance: Covariance::default(),
+        }
+    }
+
+    /// A scheme of your own, with the same defaults.
+    pub fn custom(scheme: impl Scheme + 'static) -> Self {
+        Self { custom: Some(Arc::new(scheme)), ..Self::new(Algorithm::Letkf) }
+    }
+
+    /// The size of the ensemble, at least 2.
+    pub fn members(self, members: usize) -> Self {
+        Self { members, ..self }
+    }
+
+    /// How many later steps' observations correct a step's source, or its state if there is no source.
+    pub fn lag(self, lag: usize) -> Self {
+        Self { lag, ..self }
+    }
+
+    /// Weighs observations by `taper`, which reaches zero at the distance `radius`.
+    pub fn localisation(self, radius: f64, taper: Taper) -> Self {
+        Self { localisation: Some(Localisation { radius, taper }), ..self }
+    }
+
+    /// Multiplies the forecast covariance.
+    pub fn inflation(self, inflation: f64) -> Self {
+        Self { inflation, ..self }
+    }
+
+    /// Lets the inflation follow the innovations from step to step (Miyoshi 2011).
+    pub fn adaptive_inflation(self, adaptive_inflation: bool) -> Self {
+        Self { adaptive_inflation, ..self }
+    }
+
+    /// Gives back this share, from 0 to 1, of the spread that an analysis takes away.
+    pub fn relax_to_prior_spread(self, share: f64) -> Self {
+        Self { relax_to_prior_spread: share, ..self }
+    }
+
+    /// Blends this share, from 0 to 1, of the forecast's anomalies into those of the analysis.
+    pub fn relax_to_prior_perturbations(self, share: f64) -> Self {
+        Self { relax_to_prior_perturbations: share, ..self }
+    }
+
+    /// Ends each analysis with a random rotation that keeps the mean and the covariance.
+    pub fn rotate(self, rotate: bool) -> Self {
+        Self { rotate, ..self }
+    }
+
+    pub(crate) fn name(&self) -> &'static str {
+        if self.custom.is_some() { "custom" } else { self.algorithm.name() }
+    }
+
+    /// The filter with each setting that its scheme ignores at the default, unless one makes no sense.
+    pub(crate) fn checked(&self) -> Result<Self> {
+        let (mut filter, default) = (self.clone(), Self::new(self.algorithm));
+        macro_rules! reset_unused {
+            ($($key:ident),*) => { $(if !self.algorithm.uses(stringify!($key)) { filter.$key = default.$key })* };
+        }
+        reset_unused!(members, lag, localisation, inflation, adaptive_inflation, rotate, mode, covariance);
+        reset_unused!(relax_to_prior_spread, relax_to_prior_perturbations);
+        let few = format!("must be at least 2, not {}: a single member has no spread", filter.members);
+        Error::unless(filter.members >= 2, "filter.members", &few)?;
+        Error::unless_positive("filter.inflation", filter.inflation)?;
+        if let Some(Localisation { radius, .. }) = filter.localisation {
+            Error::unless_positive("filter.localisation.radius", radius)?;
+        }
+        for (key, share) in [
+            ("filter.relax_to_prior_spread", filter.relax_to_prior_spread),
+            ("filter.relax_to_prior_perturbations", filter.relax_to_prior_perturbations),
+        ] {
+            Error::unless(
+                (0.0..=1.0).contains(&share),
+                key,
+                &format!("must be from 0 (off) to 1, not {share}"),
+            )?;
+        }
+        Ok(filter)
+    }
+
+    /// Which of the observations at the ascending `positions` each of the cells at `centres` sees.
+    pub(crate) fn locality<'a>(
+        &self,
+        centres: &'a [f64],
+        positions: &'a [f64],
+        period: Option<f64>,
+    ) -> Locality<'a> {
+        let line = |Localisation { radius, taper }| {
+            Locality::Line(Line { centres, positions, period, radius, taper })
+        };
+        self.localisation.map_or(Locality::Global, line)
+    }
+}
+
+impl std::fmt::Debug for Filter {
+    fn fmt(&self, formatter: &mut std::fmt::Formatter) -> std::fmt::Result {
+        let mut fields = formatter.debug_struct("Filter");
+        fields.field("scheme", &self.name()).field("members", &self.members).field("lag", &self.lag);
+        fields
+            .field("localisation", &self.localisation)
+            .field("inflation", &self.inflation)
+            .finish_non_exhaustive()
+    }
+}
