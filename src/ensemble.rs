@@ -145,16 +145,16 @@ pub(crate) fn for_rows(ensemble: &mut Ensemble, work: impl Fn(usize, &mut [f64])
     for_slice_rows(flat_mut(ensemble), members, work);
 }
 
-/// What `work` makes of each row of `members` numbers, in parallel. It is also lent a scratch vector.
+/// What `work` makes of each row of `members` numbers, in parallel. It is also lent scratch vectors.
 pub(crate) fn map_slice_rows<T: Clone + Default + Send>(
     values: &[f64],
     members: usize,
-    work: impl Fn(usize, &[f64], &mut Vec<f64>) -> T + Sync,
+    work: impl Fn(usize, &[f64], &mut [Vec<f64>; 2]) -> T + Sync,
 ) -> Vec<T> {
     let rows = rows_per_task(members);
     let mut results = vec![T::default(); values.len() / members];
     results.par_chunks_mut(rows).enumerate().for_each(|(task, results)| {
-        let mut scratch = Vec::new();
+        let mut scratch = [Vec::new(), Vec::new()];
         vectorised(
             #[inline(always)]
             || {
@@ -174,6 +174,11 @@ pub(crate) fn moments(ensemble: &Ensemble) -> Vec<Moments> {
         #[inline(always)]
         |_, members, _| Moments::of(members),
     )
+}
+
+/// The mean of each row, as rows × 1.
+pub(crate) fn row_means(ensemble: &Ensemble) -> Ensemble {
+    from_flat(map_slice_rows(flat(ensemble), ensemble.ncols(), |_, members, _| mean(members)), 1)
 }
 
 /// A copy of `ensemble`, made in parallel and in `spare`'s memory if there is one of the same shape.

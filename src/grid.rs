@@ -141,6 +141,14 @@ impl Grid {
         }
     }
 
+    /// The same, or an error about the setting `key`.
+    pub(crate) fn require(&self, key: &str, position: f64) -> Result<f64> {
+        let (low, high) = self.bounds();
+        self.admit(position).ok_or_else(|| {
+            Error::setting(key, format!("{position} lies outside the domain, {low} to {high}"))
+        })
+    }
+
     /// The two cells and weights that interpolate linearly to `position`.
     pub(crate) fn interpolation(&self, position: f64) -> [(usize, f64); 2] {
         let cells = self.cells();

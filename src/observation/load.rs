@@ -35,12 +35,17 @@ pub(crate) enum Placement {
 /// What one file held.
 #[derive(Clone, Debug, serde::Serialize)]
 pub(crate) struct FileReport {
+    #[serde(serialize_with = "lossy")]
     pub path: PathBuf,
     pub format: &'static str,
     pub rows: usize,
     pub usable: usize,
     pub unit: Option<String>,
     pub gas: Option<String>,
+}
+
+fn lossy<S: serde::Serializer>(path: &Path, serializer: S) -> Result<S::Ok, S::Error> {
+    serializer.collect_str(&path.display())
 }
 
 impl Network {

@@ -60,6 +60,8 @@ pub(crate) struct Network {
     pub stations: Vec<Station>,
     /// Those that were given, in the order of their steps.
     pub(super) measured: Vec<Observation>,
+    /// Whether any of them falls inside its step.
+    asynchronous: bool,
     /// As far as it is known before the run.
     pub counts: Counts,
     /// Of the concentration.
@@ -69,8 +71,29 @@ pub(crate) struct Network {
 }
 
 impl Network {
+    /// An empty network whose files are converted to `unit`, if one is given.
+    pub(crate) fn in_unit(unit: Option<&str>) -> Self {
+        Self { unit: unit.map(str::to_owned), ..Self::default() }
+    }
+
+    /// Adds a twin's stations, which the setting `key` lists, to the block that will be added next.
+    pub(crate) fn add_stations(
+        &mut self,
+        key: &str,
+        stations: Vec<(String, f64)>,
+        grid: &Grid,
+    ) -> Result<Sites> {
+        Error::unless(!stations.is_empty(), key, "is empty; list at least one position")?;
+        let first = self.stations.len();
+        for (name, position) in stations {
+            Error::unless_finite(key, position)?;
+            self.add_station(name, grid.require(key, position)?);
+        }
+        Ok(Sites::Stations(first..self.stations.len()))
+    }
+
     /// Adds a station to the block that will be added next.
-    pub(crate) fn add_station(&mut self, name: String, position: f64) -> u32 {
+    pub(super) fn add_station(&mut self, name: String, position: f64) -> u32 {
         let block = self.blocks.len();
         self.stations.push(Station {
             name,
@@ -105,6 +128,7 @@ impl Network {
     /// Orders and counts the observations, once all blocks are in.
     pub(crate) fn finish(&mut self, grid: &Grid, clock: &Clock) {
         self.measured.sort_by_key(|observation| observation.step);
+        self.asynchronous = self.measured.iter().any(|observation| observation.late != 1.0);
         let mut withheld = self.measured.iter().filter(|observation| self.withholds(observation)).count();
         let mut all = self.measured.len();
         for (index, block) in self.blocks.iter().enumerate() {
@@ -179,6 +203,11 @@ impl Network {
         let measured = self.measured.chunk_by(|a, b| a.step == b.step).map(<[_]>::len).max().unwrap_or(0);
         let schedules = self.blocks.iter().filter_map(|block| block.schedule.as_ref());
         measured + schedules.map(|schedule| self.sites(schedule, grid)).sum::<usize>()
+    }
+
+    /// Whether any observation needs the state at the start of its step.
+    pub(crate) fn is_asynchronous(&self) -> bool {
+        self.asynchronous
     }
 
     /// How many were given rather than scheduled.

@@ -63,6 +63,13 @@ impl Staged {
         }
     }
 
+    /// Claims a companion of `output`, whose name has this `extension` in place of the output's.
+    pub(crate) fn claim_beside(output: &Path, extension: &str, inputs: &[PathBuf]) -> Result<Self> {
+        // The output's own faults are the ones to report.
+        drop(Self::claim(output, inputs)?);
+        Self::claim(&output.with_extension(extension), inputs)
+    }
+
     pub(crate) fn path(&self) -> &Path {
         &self.path
     }

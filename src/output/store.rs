@@ -144,17 +144,33 @@ impl Store {
         })
     }
 
+    /// A dataset with no dimension scales and no fill, for a file that only this program reads.
+    pub(crate) fn bare(&self, name: &str, shape: &[usize]) -> Result<()> {
+        self.attempt(|file| file.new_dataset::<f64>().shape(shape).create(name).map(drop))
+    }
+
+    pub(crate) fn holds(&self, name: &str) -> bool {
+        self.file.link_exists(name)
+    }
+
     /// Writes whole rows (indices of the first axis), from row `first` on.
     pub(crate) fn write_rows(&self, name: &str, first: usize, values: &[f64]) -> Result<()> {
+        self.write_within(name, &[first], values)
+    }
+
+    /// Writes from the index `start` on, along the last axis that `start` gives; the later axes are whole.
+    pub(crate) fn write_within(&self, name: &str, start: &[usize], values: &[f64]) -> Result<()> {
         if values.is_empty() {
             return Ok(());
         }
         self.attempt(|file| {
             let dataset = file.dataset(name)?;
-            let mut shape = dataset.shape();
-            shape[0] = values.len() / shape[1..].iter().product::<usize>();
-            let mut slices = vec![SliceInfoElem::from(..); shape.len()];
-            slices[0] = (first..first + shape[0]).into();
+            let (mut shape, along) = (dataset.shape(), start.len() - 1);
+            shape[..along].fill(1);
+            shape[along] = values.len() / shape[along + 1..].iter().product::<usize>();
+            let firsts = start.iter().copied().chain(std::iter::repeat(0));
+            let slices: Vec<SliceInfoElem> =
+                firsts.zip(&shape).map(|(first, length)| (first..first + length).into()).collect();
             let selection = SliceInfo::<_, IxDyn, IxDyn>::try_from(slices)?;
             dataset.write_slice(ArrayViewD::from_shape(shape, values)?, selection)
         })

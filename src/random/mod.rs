@@ -27,6 +27,7 @@ pub(crate) enum Purpose {
     Perturbations = 6,
     Parameters = 7,
     Rotation = 8,
+    PriorTotals = 9,
 }
 
 /// The streams of one seed, purpose and step.

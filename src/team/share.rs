@@ -47,6 +47,9 @@ impl Share {
     /// The ascending rows `wanted`, from whichever ranks hold them; `held` is this rank's part.
     pub(crate) fn fetch(&self, held: &Ensemble, wanted: &[usize]) -> Result<Ensemble> {
         let own = self.own();
+        if self.team.size == 1 && wanted.is_empty() {
+            return Ok(from_flat(Vec::new(), held.ncols()));
+        }
         let ask = |rank: usize| {
             let theirs = self.of(rank);
             let foreign = wanted.iter().filter(|index| theirs.contains(index) && !own.contains(index));

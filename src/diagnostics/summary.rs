@@ -1,0 +1,206 @@
+//! A run's summary. Its field names are those of `--json`.
+
+use super::tally::Misfit;
+use super::{Product, Score, Stage, Tally, Total, Variable};
+use crate::observation::{Counts, Network};
+use serde::{Deserialize, Serialize};
+use std::collections::BTreeMap;
+
+/// A `chi2` beyond this factor from 1, and beyond its own sampling error, earns a warning.
+const FAR_OFF: f64 = 2.0;
+
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
+pub(crate) struct Seconds {
+    pub forecast: f64,
+    pub analysis: f64,
+    /// Scores, and writing.
+    pub output: f64,
+    pub total: f64,
+}
+
+/// Value less prediction, over some observations. NaN (in JSON, null) where there are none.
+#[derive(Clone, Copy, Debug, Serialize)]
+pub(crate) struct Residuals {
+    pub count: usize,
+    pub forecast_bias: f64,
+    pub forecast_rmse: f64,
+    pub analysis_bias: f64,
+    pub analysis_rmse: f64,
+    pub chi2: f64,
+}
+
+impl From<Misfit> for Residuals {
+    fn from(sums: Misfit) -> Self {
+        let count = sums.count as f64;
+        Self {
+            count: sums.count,
+            forecast_bias: sums.innovation / count,
+            forecast_rmse: (sums.innovation_squared / count).sqrt(),
+            analysis_bias: sums.residual / count,
+            analysis_rmse: (sums.residual_squared / count).sqrt(),
+            chi2: sums.chi2 / count,
+        }
+    }
+}
+
+#[derive(Clone, Debug, Serialize)]
+pub(crate) struct StationFit {
+    pub name: String,
+    pub block: usize,
+    pub position: f64,
+    pub withheld: bool,
+    pub rejected: usize,
+    #[serde(flatten)]
+    pub residuals: Residuals,
+}
+
+/// The variances that the innovations imply (Desroziers et al. 2005), over those that were assumed.
+#[derive(Clone, Copy, Debug, Serialize)]
+pub(crate) struct Desroziers {
+    pub observation_variance_ratio: f64,
+    pub forecast_variance_ratio: f64,
+}
+
+#[derive(Clone, Debug, Serialize)]
+pub(crate) struct ParameterEstimate {
+    pub name: String,
+    pub prior: f64,
+    pub prior_spread: f64,
+    pub posterior: f64,
+    pub posterior_spread: f64,
+    #[serde(rename = "true", skip_serializing_if = "Option::is_none")]
+    pub truth: Option<f64>,
+}
+
+/// A number for each estimated field.
+type ByField<T = f64> = BTreeMap<String, T>;
+
+#[derive(Clone, Debug, Default, Serialize)]
+pub(crate) struct Summary {
+    pub scheme: &'static str,
+    pub members: Option<usize>,
+    pub lag: usize,
+    pub cells: usize,
+    pub steps: usize,
+    pub seed: u64,
+    #[serde(skip_serializing_if = "BTreeMap::is_empty")]
+    pub rmse: ByField,
+    #[serde(skip_serializing_if = "BTreeMap::is_empty")]
+    pub spread: ByField,
+    #[serde(skip_serializing_if = "BTreeMap::is_empty")]
+    pub spread_over_error: ByField,
+    #[serde(skip_serializing_if = "BTreeMap::is_empty")]
+    pub bias: ByField,
+    #[serde(skip_serializing_if = "BTreeMap::is_empty")]
+    pub crps: ByField,
+    #[serde(skip_serializing_if = "BTreeMap::is_empty")]
+    pub rank_histogram: ByField<Vec<u64>>,
+    /// Of the smoothed variable.
+    #[serde(skip_serializing_if = "BTreeMap::is_empty")]
+    pub rmse_by_lag: BTreeMap<usize, f64>,
+    pub chi2: Option<f64>,
+    pub residuals: Option<Residuals>,
+    pub withheld: Option<Residuals>,
+    pub desroziers: Option<Desroziers>,
+    /// For signal, in a mean analysis.
+    pub degrees_of_freedom: Option<f64>,
+    pub observations: Counts,
+    pub stations: Vec<StationFit>,
+    pub parameters: Vec<ParameterEstimate>,
+    pub totals: Vec<Total>,
+    pub totals_unit: Option<String>,
+    /// At the end, where it is adaptive.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub inflation: Option<f64>,
+    pub pi_fallbacks: usize,
+    /// By the leading rank, under MPI.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub bytes_sent: Option<u64>,
+    pub warnings: Vec<String>,
+    pub seconds: Seconds,
+}
+
+impl Summary {
+    /// Adds the scores of `products`, of which `smoothed` is the variable that has a lag.
+    pub(crate) fn add_scores(&mut self, tally: &Tally, products: &[Product], smoothed: Variable) {
+        for (product, (steps, sum)) in products.iter().zip(&tally.scores).filter(|(_, (steps, _))| *steps > 0)
+        {
+            let Score { rmse, bias, spread, crps, ranks } = sum.clone();
+            let [rmse, bias, spread, crps] = [rmse, bias, spread, crps].map(|sum| sum / *steps as f64);
+            let lag = match product.stage {
+                Stage::Analysis => 0,
+                Stage::Lagged(lag) => lag,
+                Stage::Smoothed => self.lag,
+            };
+            if product.variable == smoothed {
+                self.rmse_by_lag.entry(lag).or_insert(rmse);
+            }
+            if product.is_stored() {
+                let name = || product.name.clone();
+                self.rmse.insert(name(), rmse);
+                self.bias.insert(name(), bias);
+                self.spread.insert(name(), spread);
+                self.spread_over_error.insert(name(), spread / rmse);
+                self.crps.insert(name(), crps);
+                self.rank_histogram.insert(name(), ranks);
+            }
+        }
+    }
+
+    /// Adds what became of the observations, and the totals. `assimilates` is false for the baselines.
+    pub(crate) fn add_fit(&mut self, tally: &Tally, network: &Network, assimilates: bool) {
+        let residuals = |sums: Misfit| (sums.count > 0).then(|| Residuals::from(sums));
+        (self.residuals, self.withheld) = (residuals(tally.used), residuals(tally.withheld));
+        self.chi2 = self.residuals.map(|residuals| residuals.chi2);
+        let sums = tally.consistency;
+        if assimilates && sums.analyses > 0 {
+            self.desroziers = Some(Desroziers {
+                observation_variance_ratio: sums.residual_by_innovation / tally.used.count as f64,
+                forecast_variance_ratio: sums.increment_by_innovation / sums.forecast_variance,
+            });
+            self.degrees_of_freedom = Some(sums.analysis_variance / sums.analyses as f64);
+        }
+        self.observations = Counts { used: tally.counted[0], ..network.counts.clone() };
+        self.observations.skipped.rejected = tally.rejected[0].len();
+        let stations =
+            network.stations.iter().zip(&tally.stations).map(|(station, &(sums, rejected))| StationFit {
+                name: station.name.clone(),
+                block: station.block,
+                position: station.position(),
+                withheld: station.withheld,
+                rejected,
+                residuals: sums.into(),
+            });
+        self.stations = stations.collect();
+        self.totals = tally.totals.values().flatten().cloned().collect();
+        (self.pi_fallbacks, self.seconds) = (tally.pi_fallbacks, tally.seconds);
+        if assimilates {
+            self.warnings.extend(self.doubt());
+        }
+    }
+
+    fn doubt(&self) -> Option<String> {
+        if self.observations.used == 0 {
+            let Counts { read, skipped, .. } = &self.observations;
+            let hint = if skipped.outside > 0 {
+                "; check the times and positions against [time] and [model]"
+            } else {
+                ""
+            };
+            return Some(format!(
+                "no observation was used (of {read} read), so the result is the prior{hint}"
+            ));
+        }
+        let Residuals { count, chi2, .. } = self.residuals?;
+        let (size, effect, remedy) = match chi2 {
+            _ if chi2.ln().abs() < 3.0 * (2.0 / count as f64).sqrt() => return None,
+            _ if chi2 > FAR_OFF => ("larger", "too small", "Raise"),
+            _ if chi2 < 1.0 / FAR_OFF => ("smaller", "too large", "Lower"),
+            _ => return None,
+        };
+        Some(format!(
+            "chi2 is {chi2:.2} where about 1 is expected: the misfits are {size} than the stated errors imply, so the \
+             uncertainties are {effect}. {remedy} the observations' `error`, the prior's `sd` or `drift`, or the inflation"
+        ))
+    }
+}

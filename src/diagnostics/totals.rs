@@ -1,0 +1,241 @@
+//! The regions and periods that the source is summed over.
+
+use crate::analysis::window::Lags;
+use crate::clock::Clock;
+use crate::ensemble::Moments;
+use crate::grid::{Grid, Span};
+use crate::{Error, Result};
+use jiff::civil::Date;
+use jiff::tz::Offset;
+use serde::{Deserialize, Serialize};
+
+const MOST_PERIODS: usize = 100_000;
+
+/// How a run is cut into periods.
+pub(crate) enum Periods {
+    Years,
+    Months,
+    Whole,
+    /// Of this length, from the start.
+    Every(f64),
+    /// From and to.
+    Listed(Vec<(f64, f64)>),
+}
+
+/// A stretch of time within the run.
+#[derive(Clone, Debug)]
+pub(crate) struct Period {
+    pub label: String,
+    pub from: f64,
+    pub to: f64,
+    /// The same two, in steps since the start.
+    low: f64,
+    high: f64,
+}
+
+impl Period {
+    /// The steps that overlap it.
+    pub(crate) fn steps(&self) -> std::ops::RangeInclusive<usize> {
+        self.low as usize + 1..=self.high.ceil() as usize
+    }
+
+    /// The weight of `step` in the mean over the period.
+    pub(crate) fn share(&self, step: usize) -> f64 {
+        (self.high.min(step as f64) - self.low.max(step as f64 - 1.0)).max(0.0) / (self.high - self.low)
+    }
+}
+
+impl Periods {
+    fn cut(&self, clock: &Clock) -> Result<Vec<Period>> {
+        let key = "totals.period";
+        let span = |(from, to): (f64, f64)| (None, from, to);
+        let stretches: Vec<(Option<String>, f64, f64)> = match self {
+            Self::Years => calendar(clock, 12, "%Y").ok_or_else(|| undated(key))?,
+            Self::Months => calendar(clock, 1, "%Y-%m").ok_or_else(|| undated(key))?,
+            Self::Whole => vec![span((clock.start, clock.end()))],
+            Self::Every(length) => {
+                Error::unless_positive(key, *length)?;
+                let edge = |index: usize| clock.start + index as f64 * length;
+                let count = (((clock.end() - clock.start) / length).ceil() as usize).min(MOST_PERIODS + 1);
+                (0..count).map(|index| span((edge(index), edge(index + 1)))).collect()
+            }
+            Self::Listed(listed) => listed.iter().copied().map(span).collect(),
+        };
+        Error::unless(stretches.len() <= MOST_PERIODS, key, "gives over 100,000 periods; make them longer")?;
+        let mut periods = Vec::new();
+        for (index, (label, from, to)) in stretches.into_iter().enumerate() {
+            let (from, to) = (from.max(clock.start), to.min(clock.end()));
+            let (low, high) = (clock.elapsed(from), clock.elapsed(to).min(clock.steps as f64));
+            let label = label.unwrap_or_else(|| format!("{} to {}", clock.label(from), clock.label(to)));
+            if high > low {
+                periods.push(Period { label, from, to, low, high });
+            } else if matches!(self, Self::Listed(_)) {
+                return Err(Error::setting(
+                    format!("{key}[{index}]"),
+                    "must run forward, and overlap the run",
+                ));
+            }
+        }
+        Error::unless(!periods.is_empty(), key, "is empty; list at least one [from, to]")?;
+        Ok(periods)
+    }
+}
+
+fn undated(key: &str) -> Error {
+    Error::setting(
+        key,
+        "calendar periods need dates in [time]; give a length, \"all\" or a list of [from, to]",
+    )
+}
+
+/// The calendar's stretches of `months` months that the run touches, each with its label.
+fn calendar(clock: &Clock, months: i8, label: &str) -> Option<Vec<(Option<String>, f64, f64)>> {
+    let start = Offset::UTC.to_datetime(clock.date(clock.start)?);
+    let first = Date::new(start.year(), (start.month() - 1) / months * months + 1, 1).ok()?;
+    let time =
+        |date: Date| Some(clock.import(Offset::UTC.to_timestamp(date.into()).ok()?.as_second() as f64));
+    let length = jiff::Span::new().months(months);
+    let stretches = first.series(length).map_while(|date| {
+        let to = date.checked_add(length).ok().and_then(time).unwrap_or(f64::INFINITY);
+        Some((Some(date.strftime(label).to_string()), time(date).filter(|&from| from < clock.end())?, to))
+    });
+    Some(stretches.collect())
+}
+
+/// A total is `factor` times a region's part of the domain-mean source, averaged over a period.
+#[derive(Clone, Debug)]
+pub(crate) struct Totals {
+    pub unit: Option<String>,
+    /// The whole domain comes first.
+    pub names: Vec<String>,
+    /// For each region, what each cell's source adds to its total.
+    pub regions: Vec<Span>,
+    pub periods: Vec<Period>,
+}
+
+impl Totals {
+    /// The name of the region that is the whole domain.
+    pub(crate) const WHOLE: &str = "total";
+
+    /// Each of `regions` is a name and two positions; a cell counts by its share between them.
+    pub(crate) fn new(
+        (grid, clock): (&Grid, &Clock),
+        periods: &Periods,
+        regions: Vec<(String, f64, f64)>,
+        (factor, unit): (f64, Option<String>),
+    ) -> Result<Self> {
+        let (low, high) = grid.bounds();
+        let mut totals = Self { unit, names: Vec::new(), regions: Vec::new(), periods: periods.cut(clock)? };
+        for (name, from, to) in std::iter::once((Self::WHOLE.to_owned(), low, high)).chain(regions) {
+            let (key, span) = (format!("totals.regions.{name}"), grid.overlap(from, to));
+            Error::unless(
+                !totals.names.contains(&name),
+                &key,
+                "is the name of the whole domain; choose another",
+            )?;
+            let empty = format!("[{from}, {to}] covers nothing; write [from, to] within {low} to {high}");
+            Error::unless(span.weights.iter().any(|&share| share > 0.0), &key, &empty)?;
+            totals.names.push(name);
+            totals.regions.push(span.scaled(factor / grid.cells() as f64));
+        }
+        Ok(totals)
+    }
+
+    /// The step whose analysis is the last to correct `period`.
+    fn closes(period: &Period, lags: Lags) -> usize {
+        period.steps().end().next_multiple_of(lags.width).saturating_add(lags.lag).min(lags.steps)
+    }
+
+    fn matching(&self, wanted: impl Fn(&Period) -> bool) -> impl Iterator<Item = usize> {
+        self.periods.iter().enumerate().filter(move |(_, period)| wanted(period)).map(|(index, _)| index)
+    }
+
+    /// The periods whose running sums exist once `step` has been added to them.
+    pub(crate) fn open_at(&self, step: usize, lags: Lags) -> impl Iterator<Item = usize> {
+        self.matching(move |period| (*period.steps().start()..=Self::closes(period, lags)).contains(&step))
+    }
+
+    /// The periods whose running sums outlive `step`.
+    pub(crate) fn open_after(&self, step: usize, lags: Lags) -> impl Iterator<Item = usize> {
+        self.matching(move |period| (*period.steps().start()..Self::closes(period, lags)).contains(&step))
+    }
+
+    pub(crate) fn closing_at(&self, step: usize, lags: Lags) -> impl Iterator<Item = usize> {
+        self.matching(move |period| Self::closes(period, lags) == step)
+    }
+
+    /// The most running sums that exist at once.
+    pub(crate) fn most_open(&self, lags: Lags) -> usize {
+        let mut ends: Vec<usize> = self.periods.iter().map(|period| Self::closes(period, lags)).collect();
+        let mut starts: Vec<usize> = self.periods.iter().map(|period| *period.steps().start()).collect();
+        ends.sort_unstable();
+        starts.sort_unstable();
+        let open = |(index, start): (usize, &usize)| index + 1 - ends.partition_point(|end| end < start);
+        starts.iter().enumerate().map(open).max().unwrap_or(0)
+    }
+}
+
+/// One region's total over one period.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct Total {
+    pub region: String,
+    pub period: String,
+    pub prior: f64,
+    pub prior_spread: f64,
+    pub posterior: f64,
+    pub posterior_spread: f64,
+    /// The share of the prior's spread that the observations removed.
+    pub reduction: f64,
+    #[serde(rename = "true", default, skip_serializing_if = "Option::is_none")]
+    pub truth: Option<f64>,
+}
+
+impl Total {
+    /// The columns of [`Total::numbers`]. Only a twin has the last.
+    pub(crate) const COLUMNS: [&str; 6] =
+        ["prior", "prior_spread", "posterior", "posterior_spread", "reduction", "true"];
+
+    pub(crate) fn new(
+        region: &str,
+        period: &Period,
+        prior: Moments,
+        posterior: Moments,
+        truth: Option<f64>,
+    ) -> Self {
+        Self {
+            region: region.to_owned(),
+            period: period.label.clone(),
+            prior: prior.mean,
+            prior_spread: prior.spread(),
+            posterior: posterior.mean,
+            posterior_spread: posterior.spread(),
+            reduction: if prior.spread() > 0.0 { 1.0 - posterior.spread() / prior.spread() } else { 0.0 },
+            truth,
+        }
+    }
+
+    pub(crate) fn numbers(&self) -> Vec<f64> {
+        let always = [self.prior, self.prior_spread, self.posterior, self.posterior_spread, self.reduction];
+        always.into_iter().chain(self.truth).collect()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::clock::TimeUnit;
+
+    #[test]
+    fn a_step_across_new_year_counts_toward_both_years_by_its_overlap() {
+        // Steps of ten days from 2000-12-25, which is 977,702,400 seconds after 1970.
+        let clock = Clock {
+            unit: Some(TimeUnit::Day),
+            epoch: Some(977_702_400.0),
+            ..Clock::new(0.0, 10.0, 2).unwrap()
+        };
+        let [old, new] = &Periods::Years.cut(&clock).unwrap()[..] else { panic!("two years") };
+        assert_eq!((old.label.as_str(), old.steps(), old.share(1)), ("2000", 1..=1, 1.0));
+        assert_eq!((new.label.as_str(), new.steps()), ("2001", 1..=2));
+        assert!((new.share(1) - 3.0 / 13.0).abs() < 1e-15 && (new.share(2) - 10.0 / 13.0).abs() < 1e-15);
+    }
+}

@@ -1,0 +1,1 @@
+//! Several filters on the same truths and observations.

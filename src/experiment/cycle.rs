@@ -1,0 +1,123 @@
+//! The assimilation cycle: forecast, observe, analyse, record.
+
+use super::Settings;
+use super::ensemble_filter::EnsembleFilter;
+use super::estimator::Estimator;
+use super::kalman::Kalman;
+use super::recorder::Recorder;
+use super::truth::Truth;
+use crate::Result;
+use crate::analysis::Algorithm;
+use crate::diagnostics::{Innovations, Record, Summary, Tally};
+use crate::observation::{Observation, Verdict};
+use crate::team::Team;
+use std::time::Instant;
+
+pub(super) struct Cycle<'a> {
+    settings: &'a Settings,
+    pub estimator: Box<dyn Estimator + 'a>,
+    truth: Option<Truth<'a>>,
+    recorder: Recorder<'a>,
+    pub tally: Tally,
+    /// The last step that was taken.
+    pub step: usize,
+}
+
+impl<'a> Cycle<'a> {
+    pub(super) fn take_step(&mut self) -> Result<Record> {
+        let observations = self.forecast()?;
+        self.assimilate(observations)
+    }
+
+    /// Carries the estimate, and any truth, through the next step. Returns that step's observations.
+    pub(super) fn forecast(&mut self) -> Result<Vec<Observation>> {
+        let (settings, mut watch) = (self.settings, Stopwatch::start());
+        self.step += 1;
+        self.estimator.forecast(self.step)?;
+        let mut observations = settings.network.at(settings.grid(), &settings.clock, self.step);
+        if let Some(truth) = &mut self.truth {
+            truth.advance()?;
+            truth.measure(&mut observations)?;
+        }
+        self.tally.seconds.forecast += watch.lap();
+        Ok(observations)
+    }
+
+    pub(super) fn assimilate(&mut self, observations: Vec<Observation>) -> Result<Record> {
+        let (network, estimator, mut watch) =
+            (&self.settings.network, &mut *self.estimator, Stopwatch::start());
+        estimator.inflate(&observations)?;
+        let forecast = estimator.predict(&observations)?;
+        let verdicts = observations
+            .iter()
+            .zip(&forecast)
+            .map(|(one, &forecast)| network.screen(one, forecast))
+            .collect();
+        let mut innovations = Innovations { observations, verdicts, forecast, analysis: Vec::new() };
+        if innovations.verdicts.contains(&Verdict::Used) {
+            self.tally.pi_fallbacks += estimator.analyse(&innovations)?;
+        }
+        estimator.accumulate();
+        self.tally.seconds.analysis += watch.lap();
+
+        innovations.analysis = estimator.predict(&innovations.observations)?;
+        let record = self.recorder.record(self.step, estimator, self.truth.as_ref(), innovations)?;
+        self.tally.add(&record, &self.settings.scored);
+        self.tally.seconds.output += watch.lap();
+
+        estimator.shift()?;
+        self.tally.seconds.analysis += watch.lap();
+        Ok(record)
+    }
+
+    pub(super) fn new(settings: &'a Settings, team: &Team) -> Result<Self> {
+        let (mut watch, recorder) = (Stopwatch::start(), Recorder::new(settings));
+        let estimator: Box<dyn Estimator> = match settings.filter.algorithm {
+            Algorithm::Kalman => Box::new(Kalman::new(settings)),
+            _ => Box::new(EnsembleFilter::new(settings, team)?),
+        };
+        let truth = settings.twin.as_ref().map(|twin| Truth::new(settings, twin));
+        let mut tally = Tally::new(settings.products().len(), settings.network.stations.len());
+        tally.seconds.forecast = watch.lap();
+        Ok(Self { settings, estimator, truth, recorder, tally, step: 0 })
+    }
+
+    pub(super) fn is_done(&self) -> bool {
+        self.step == self.settings.clock.steps
+    }
+
+    /// Goes on from a checkpoint of `step`. The truth is not stored, since it is cheap to run again.
+    pub(super) fn skip_to(&mut self, step: usize, tally: Tally) -> Result<()> {
+        (self.step, self.tally) = (step, tally);
+        self.truth.iter_mut().try_for_each(|truth| (0..step).try_for_each(|_| truth.advance()))
+    }
+
+    pub(super) fn summary(&self) -> Summary {
+        self.recorder.summary(&self.tally, &*self.estimator)
+    }
+}
+
+/// Runs an experiment with no file, and shows each step's record to `watch`, which may stop it with an error.
+pub(crate) fn run(settings: &Settings, mut watch: impl FnMut(&Record) -> Result<()>) -> Result<Summary> {
+    let mut whole = Stopwatch::start();
+    let mut cycle = Cycle::new(settings, &Team::solo())?;
+    while !cycle.is_done() {
+        watch(&cycle.take_step()?)?;
+    }
+    cycle.tally.seconds.total = whole.lap();
+    Ok(cycle.summary())
+}
+
+pub(super) struct Stopwatch(Instant);
+
+impl Stopwatch {
+    pub(super) fn start() -> Self {
+        Self(Instant::now())
+    }
+
+    /// The seconds since the start or the last lap.
+    pub(super) fn lap(&mut self) -> f64 {
+        let now = Instant::now();
+        (now - std::mem::replace(&mut self.0, now)).as_secs_f64()
+    }
+}

@@ -1,0 +1,131 @@
+//! How much memory a run needs, known before any of it is taken.
+
+use super::Settings;
+use super::parameters::layer_slots;
+use crate::Result;
+use crate::analysis::window::Lags;
+use crate::analysis::{Algorithm, CELL_BLOCK, Filter, Mode, workspace_bytes};
+use crate::machine::require_memory;
+use crate::model::block_width;
+use crate::team::Team;
+
+/// The program and its libraries, with the records that wait to be written.
+const FIXED: f64 = 42e6;
+
+/// What the memory of a run depends on.
+pub(crate) struct Size<'a> {
+    pub filter: &'a Filter,
+    pub lags: Lags,
+    pub cells: usize,
+    /// 1, or 2 with a source.
+    pub variables: usize,
+    /// Further fields: c(k−1), parameters and running sums.
+    pub extra: usize,
+    /// In the busiest step.
+    pub observations: usize,
+    /// The share of the domain within reach of one cell.
+    pub reach: f64,
+    /// Held from files.
+    pub given: usize,
+}
+
+impl Size<'_> {
+    /// The peak resident bytes of one rank.
+    pub(crate) fn bytes(&self, team: &Team) -> f64 {
+        let (filter, threads) = (self.filter, rayon::current_num_threads());
+        let [cells, variables, extra, observations, given, depth, steps] = [
+            self.cells,
+            self.variables,
+            self.extra,
+            self.observations,
+            self.given,
+            self.lags.depth(),
+            self.lags.steps,
+        ]
+        .map(|count| count as f64);
+        let unsettled = self.lags.lag as f64 + self.lags.width as f64;
+        // The grid, the model's operator, the truth, and two records; the last holds all the lag window.
+        let ledger = cells * (130.0 + 60.0 * variables + 36.0 * unsettled.min(steps)) + 290.0 * observations;
+        let ledger = FIXED + ledger + 80.0 * given + 16.0 * steps;
+        if filter.algorithm == Algorithm::Kalman {
+            let state = cells * (variables + extra.min(1.0));
+            return ledger + 8.0 * (state * (4.0 * state + depth * cells + 1024.0) + cells * cells);
+        }
+        let (members, method) = (filter.members as f64, filter.algorithm.method());
+        let own =
+            self.cells.div_ceil(CELL_BLOCK * team.size).saturating_mul(CELL_BLOCK).min(self.cells) as f64;
+        let copies = match filter.algorithm {
+            Algorithm::Enoi | Algorithm::Climatology => variables,
+            _ => {
+                variables * f64::from(filter.relax_to_prior_perturbations > 0.0)
+                    + f64::from(filter.mode == Mode::FluxOnly)
+            }
+        };
+        let seen = observations * (own / cells + self.reach).min(1.0);
+        let tables =
+            1.0 + f64::from(method.is_some_and(|method| method.perturbs())) + f64::from(team.size > 1);
+        let ensembles = 8.0 * members * (own * (variables + extra + depth + copies) + seen * tables);
+        let busy = threads.min(filter.members.div_ceil(block_width(self.cells, filter.members))) as f64;
+        let forecast =
+            cells * busy * (128.0 + 192.0 * f64::from(team.size > 1)) + own * 145.0 * (variables - 1.0);
+        // Beyond these bounds the ensembles alone are far too large, and the products below could overflow.
+        let bounded = |count: f64| count.min(1e7) as usize;
+        let (local, fields) =
+            (bounded((observations * self.reach).ceil()), bounded(variables + extra + depth));
+        let global = filter.localisation.is_none();
+        let workspace = method
+            .map_or(0, |method| workspace_bytes(method, bounded(members), local, fields, global, threads));
+        ledger + ensembles + forecast + workspace as f64
+    }
+
+    /// Refuses, as [`Size::require`] does, a size that is known only in part, but only if finding out the rest
+    /// could itself exhaust the memory. Otherwise the refusal waits for the full figure.
+    pub(crate) fn require_roughly(&self, team: &Team) -> Result<()> {
+        let affordable = require_memory(400.0 * self.cells as f64, "").is_ok() && self.cells < 10_000_000;
+        if affordable { Ok(()) } else { self.require(team).map(drop) }
+    }
+
+    /// The estimate, unless it is more than there is.
+    pub(crate) fn require(&self, team: &Team) -> Result<f64> {
+        let remedy = match self.filter.algorithm {
+            Algorithm::Kalman => "reduce model.cells or filter.lag, or choose an ensemble scheme",
+            _ if 16.0 * self.lags.steps as f64 > 0.5 * self.bytes(team) => "reduce time.steps",
+            _ => "reduce filter.members, filter.lag or model.cells, or spread the run over more machines",
+        };
+        require_memory(self.bytes(team), remedy).map(|()| self.bytes(team))
+    }
+}
+
+impl Settings {
+    /// About the size of the output file.
+    pub(crate) fn stored_bytes(&self) -> f64 {
+        let (variables, counts) = (self.variables().count() as f64, &self.network.counts);
+        let products = self.products().iter().filter(|product| product.is_stored()).count() as f64;
+        let members = self.members().filter(|_| self.storage.members).unwrap_or(0) as f64;
+        let fields = 2.0 * products
+            + variables * (f64::from(self.twin.is_some()) + members)
+            + f64::from(self.influence.is_some());
+        let observations = f64::from(self.storage.observations) * (counts.used + counts.withheld) as f64;
+        5e4 + 8.0
+            * (self.clock.steps / self.storage.every) as f64
+            * (fields * self.grid().cells() as f64 + 10.0)
+            + 62.0 * observations
+    }
+
+    pub(crate) fn size(&self) -> Size<'_> {
+        let ((low, high), lags) = (self.grid().bounds(), self.lags());
+        let sums = self.totals.as_ref().map_or(0, |totals| totals.most_open(lags));
+        let exact = self.filter.algorithm == Algorithm::Kalman;
+        let fields = if exact { 0 } else { sums + layer_slots(&self.parameters).1 };
+        Size {
+            filter: &self.filter,
+            lags,
+            cells: self.grid().cells(),
+            variables: self.variables().count(),
+            extra: usize::from(self.network.is_asynchronous()) + fields,
+            observations: self.network.busiest(self.grid()),
+            reach: self.filter.localisation.map_or(1.0, |near| (2.0 * near.radius / (high - low)).min(1.0)),
+            given: self.network.given(),
+        }
+    }
+}
