@@ -204,7 +204,7 @@ fn without_indices(key: &str) -> String {
     parts(key).into_iter().filter(|part| part.parse::<usize>().is_err()).collect::<Vec<_>>().join(".")
 }
 
-fn joined(outer: &str, inner: &str) -> String {
+pub(super) fn joined(outer: &str, inner: &str) -> String {
     let dot = if outer.is_empty() || inner.is_empty() || inner.starts_with('[') { "" } else { "." };
     format!("{outer}{dot}{inner}")
 }

@@ -4,7 +4,9 @@ pub(crate) mod analyse;
 pub(crate) mod compare;
 mod document;
 mod filter;
+mod fingerprint;
 pub(crate) mod network;
+pub(crate) mod run;
 pub(crate) mod stations;
 mod values;
 

@@ -136,6 +136,18 @@ impl Context<'_> {
         Error::unless(holds, key, &problem)
     }
 
+    /// Named `[from, to]` pairs, in the config's order.
+    pub(super) fn regions(&self, key: &str, value: &Value) -> Result<Vec<(String, f64, f64)>> {
+        let named = value
+            .as_table()
+            .ok_or_else(|| Error::setting(key, "must name its regions, as { north = [0, 90] }"))?;
+        let region = |(name, pair): (&String, &Value)| {
+            let [from, to]: [f64; 2] = parse_value(&format!("{key}.{name}"), pair.clone())?;
+            Ok((name.clone(), from, to))
+        };
+        named.iter().map(region).collect()
+    }
+
     /// A number, a number for each cell, a list of stretches, or a table that names a file. Absent is 0.
     pub(super) fn field(&self, key: &str, value: Option<&Value>) -> Result<Field> {
         let grid = self.grid;

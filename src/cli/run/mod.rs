@@ -1,0 +1,120 @@
+//! `enflux run`.
+
+mod summary;
+
+use super::console::{count, table};
+use super::{Job, Session, report, signals};
+use crate::config::{self, Document};
+use crate::diagnostics::{Summary, Total, Totals};
+use crate::experiment::{Destination, run_to_file};
+use crate::output::{Cell, Staged, write_csv};
+use crate::{Result, machine};
+use serde_json::json;
+use std::sync::atomic::Ordering;
+use std::time::Instant;
+
+#[derive(Debug, clap::Args)]
+pub(super) struct Args {
+    #[command(flatten)]
+    job: Job,
+    /// Go on from the output's checkpoint, if it has one
+    #[arg(long)]
+    resume: bool,
+}
+
+pub(super) fn execute(args: &Args, session: &Session) -> Result<()> {
+    let Session { console, team } = session;
+    let (began, document, path) = (Instant::now(), args.job.source.document()?, args.job.output());
+    let config::run::Run { settings, inputs, notes, .. } = config::run::read(&document, team)?;
+    notes.iter().for_each(|note| console.note(note));
+    let totals = settings.totals.as_ref().filter(|_| team.leads());
+    let csv = totals.map(|_| Staged::claim_beside(&path, "totals.csv", &inputs)).transpose()?;
+    let fingerprint = document.fingerprint(&inputs, &["output.checkpoint_every"])?;
+    let destination = Destination {
+        path: &path,
+        config: document.to_toml(),
+        inputs: &inputs,
+        fingerprint,
+        resume: args.resume,
+    };
+    let (stop, bar, reading) =
+        (signals::stop_flag(), console.progress(settings.clock.steps, "steps"), began.elapsed());
+    let watch = |step: usize| {
+        bar.set_position(step as u64);
+        stop.load(Ordering::Relaxed)
+    };
+    let outcome =
+        run_to_file(&settings, team, &destination, |note| bar.suspend(|| console.note(note)), watch);
+    bar.finish_and_clear();
+    let mut summary = outcome?;
+    summary.seconds.total += reading.as_secs_f64();
+    let mut written = vec![path.clone()];
+    if let (Some(csv), Some(totals)) = (&csv, totals) {
+        write_totals(csv, totals, &summary, |time| settings.clock.label(time))?;
+        written.push(csv.path().to_owned());
+    }
+    if args.job.report && team.leads() {
+        written.push(report::beside(&path, session)?);
+    }
+    console.result(&summary, || summary::describe(&summary, &settings, &written))?;
+    summary.warnings.iter().for_each(|warning| console.warn(warning));
+    Ok(())
+}
+
+fn write_totals(
+    csv: &Staged,
+    totals: &Totals,
+    summary: &Summary,
+    label: impl Fn(f64) -> String,
+) -> Result<()> {
+    let numbers = summary.totals.first().map_or(0, |total| total.numbers().len());
+    let header = [&["region", "period", "start", "end"], &Total::COLUMNS[..numbers], &["unit"]].concat();
+    let periods = totals.periods.iter().flat_map(|period| std::iter::repeat_n(period, totals.names.len()));
+    let rows = summary.totals.iter().zip(periods).map(|(total, period)| {
+        let texts = [total.region.clone(), total.period.clone(), label(period.from), label(period.to)]
+            .map(Cell::Text);
+        let unit = Cell::Text(totals.unit.clone().unwrap_or_default());
+        texts.into_iter().chain(total.numbers().into_iter().map(Cell::Number)).chain([unit]).collect()
+    });
+    write_csv(csv, &header, rows)
+}
+
+pub(super) fn check(document: &Document, Session { console, team }: &Session) -> Result<()> {
+    let config::run::Run { settings, inputs, notes, bytes } = config::run::read(document, team)?;
+    notes.iter().for_each(|note| console.note(note));
+    let (network, stored) = (&settings.network, settings.stored_bytes());
+    if network.counts.used == 0 {
+        console.warn("no observation would be used, so the result would be the prior");
+    }
+    let json = json!({
+        "valid": true,
+        "inputs": inputs.iter().map(|path| path.to_string_lossy()).collect::<Vec<_>>(),
+        "files": network.files,
+        "observations": network.counts,
+        "memory_bytes": bytes as u64,
+        "output_bytes": stored as u64,
+    });
+    console.result(&json, || {
+        let mut text = format!("{} is valid.\n{}\n", document.path().display(), summary::headline(&settings));
+        if !network.files.is_empty() {
+            let rows = network.files.iter().map(|file| {
+                let unit = file.unit.clone().unwrap_or_default();
+                vec![
+                    file.path.display().to_string(),
+                    file.format.to_owned(),
+                    unit,
+                    count(file.rows),
+                    count(file.usable),
+                ]
+            });
+            text += &format!("\n{}\n", table(&["file", "format", "unit", "rows", "usable"], 3, rows));
+        }
+        for path in inputs.iter().skip(1).filter(|&path| network.files.iter().all(|file| file.path != *path))
+        {
+            text += &format!("Also reads {}\n", path.display());
+        }
+        let (observations, memory, stored) =
+            (summary::counts(&network.counts), machine::size(bytes), machine::size(stored));
+        format!("{text}{observations}\nMemory: about {memory}\nOutput: about {stored}")
+    })
+}

@@ -1,0 +1,114 @@
+//! The config of `enflux run`.
+
+mod answers;
+mod model;
+mod observations;
+mod prior;
+mod time;
+mod truth;
+
+use super::Document;
+use super::filter::FilterTable;
+use super::values::Context;
+use crate::experiment::{Settings, Size};
+use crate::team::Team;
+use crate::{Error, Result};
+use answers::{InfluenceTable, OutputTable, ScoreTable, TotalsTable};
+use model::ModelTable;
+use serde::Deserialize;
+use std::path::PathBuf;
+use std::sync::Arc;
+use toml::Value;
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct RunTable {
+    seed: Option<u64>,
+    model: toml::Table,
+    time: time::TimeTable,
+    truth: Option<truth::TruthTable>,
+    #[serde(default)]
+    prior: prior::PriorTable,
+    observations: Option<Value>,
+    #[serde(default)]
+    filter: FilterTable,
+    #[serde(default)]
+    score: ScoreTable,
+    totals: Option<TotalsTable>,
+    influence: Option<InfluenceTable>,
+    #[serde(default)]
+    output: OutputTable,
+    /// For `enflux compare`.
+    #[serde(rename = "compare")]
+    _compare: Option<toml::Table>,
+}
+
+/// An experiment as a config defines it.
+pub(crate) struct Run {
+    pub settings: Settings,
+    /// The config and every file that it names.
+    pub inputs: Vec<PathBuf>,
+    /// What the user should know of how it was read.
+    pub notes: Vec<String>,
+    /// The memory that each rank of the team will need.
+    pub bytes: f64,
+}
+
+/// Checks `document` and reads the files that it names. A run that would not fit in memory is refused.
+pub(crate) fn read(document: &Document, team: &Team) -> Result<Run> {
+    document.blaming(|| build(document, document.parse()?, team))
+}
+
+fn build(document: &Document, table: RunTable, team: &Team) -> Result<Run> {
+    let (clock, clock_note) = table.time.clock()?;
+    let (filter, filter_note) = table.filter.read(&[])?;
+    let model_table = ModelTable::parse("model", table.model.clone())?;
+    // A first estimate, since even the grid of a far too large run would exhaust the memory.
+    let (cells, lags) = (model_table.cells()?, table.prior.lags(filter.lag, clock.steps));
+    let variables = 1 + usize::from(model_table.has_source());
+    Size { filter: &filter, lags, cells, variables, extra: 0, observations: 0, reach: 0.0, given: 0 }
+        .require_roughly(team)?;
+
+    let grid = model_table.grid()?;
+    let inputs = vec![document.path().to_owned()].into();
+    let notes = clock_note.into_iter().chain(filter_note).collect::<Vec<_>>().into();
+    let context = Context { document, grid: &grid, clock: &clock, inputs, notes };
+    let model = model_table.build("model", &context)?;
+    let (state, source) = table.prior.fields(&model_table, &context)?;
+    let truth = table.truth.as_ref().map(|truth| truth.read(&table.model, &model, &context)).transpose()?;
+    let mut parameters = table.prior.parameters(&model, truth.as_ref().map(|(_, model)| model))?;
+    let unit = model_table.unit.as_deref();
+    let mut network =
+        observations::read(table.observations, unit, truth.is_some(), &mut parameters, &context)?;
+    network.notes.drain(..).for_each(|note| context.note(note));
+    for (key, given) in [("totals", table.totals.is_some()), ("influence", table.influence.is_some())] {
+        Error::unless(!given || source.is_some(), key, "needs a model with a source; remove it")?;
+    }
+    let by_default = (truth.is_none() && source.is_some()).then(TotalsTable::default);
+    let totals = table
+        .totals
+        .or(by_default)
+        .map(|totals| totals.read(network.unit.as_deref(), &context))
+        .transpose()?;
+    let (scored, scored_lags) = table.score.read(filter.lag, clock.steps);
+    let settings = Settings {
+        seed: table.seed.unwrap_or(1),
+        model: model.model,
+        transport: model.transport,
+        clock,
+        state,
+        source,
+        parameters,
+        network: Arc::new(network),
+        twin: truth.map(|(twin, _)| twin),
+        storage: table.output.read(model_table.length_unit.clone(), &filter, &context)?,
+        filter,
+        scored,
+        scored_lags,
+        totals,
+        influence: table.influence.map(|influence| influence.read(&context)).transpose()?,
+    }
+    .checked()?;
+    let bytes = settings.size().require(team)?;
+    Ok(Run { settings, inputs: context.inputs.into_inner(), notes: context.notes.into_inner(), bytes })
+}

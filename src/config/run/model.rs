@@ -1,0 +1,186 @@
+//! The `[model]` table.
+
+use crate::config::parse_value;
+use crate::config::values::Context;
+use crate::field::Field;
+use crate::grid::{Geometry, Grid};
+use crate::model::{Coefficients, Lorenz63, Lorenz96, Model, Transport};
+use crate::{Error, Result};
+use serde::Deserialize;
+use std::sync::Arc;
+use toml::Value;
+
+#[derive(Clone, Copy, Default, PartialEq, Deserialize)]
+#[serde(rename_all = "lowercase")]
+enum Kind {
+    #[default]
+    Transport,
+    Lorenz96,
+    Lorenz63,
+}
+
+impl Kind {
+    /// The keys that it takes, besides `kind` and `unit`.
+    fn keys(self) -> &'static [&'static str] {
+        match self {
+            Self::Transport => &[
+                "geometry",
+                "cells",
+                "length",
+                "length_unit",
+                "velocity",
+                "diffusivity",
+                "lifetime",
+                "inflow",
+            ],
+            Self::Lorenz96 => &["cells", "forcing", "substeps"],
+            Self::Lorenz63 => &["sigma", "rho", "beta", "substeps"],
+        }
+    }
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(super) struct ModelTable {
+    #[serde(default)]
+    kind: Kind,
+    #[serde(default)]
+    geometry: Geometry,
+    cells: Option<usize>,
+    length: Option<f64>,
+    pub length_unit: Option<String>,
+    pub unit: Option<String>,
+    velocity: Option<Value>,
+    diffusivity: Option<Value>,
+    lifetime: Option<f64>,
+    inflow: Option<f64>,
+    forcing: Option<f64>,
+    sigma: Option<f64>,
+    rho: Option<f64>,
+    beta: Option<f64>,
+    substeps: Option<usize>,
+}
+
+/// A parameter that a model can estimate.
+#[derive(Clone, Copy)]
+pub(super) struct Estimable {
+    pub name: &'static str,
+    /// What the model has if it is not estimated.
+    pub value: Option<f64>,
+    pub positive: bool,
+}
+
+#[derive(Clone)]
+pub(super) struct Built {
+    pub model: Arc<dyn Model>,
+    pub transport: Option<Arc<Transport>>,
+    pub parameters: Vec<Estimable>,
+}
+
+impl ModelTable {
+    pub(super) fn parse(key: &str, table: toml::Table) -> Result<Self> {
+        let parsed: Self = parse_value(key, Value::Table(table.clone()))?;
+        let known = parsed.kind.keys();
+        match table
+            .keys()
+            .find(|name| !known.contains(&name.as_str()) && !["kind", "unit"].contains(&name.as_str()))
+        {
+            Some(name) => Err(Error::setting(
+                format!("{key}.{name}"),
+                format!("this kind of model takes only {}", known.join(", ")),
+            )),
+            None => Ok(parsed),
+        }
+    }
+
+    pub(super) fn has_source(&self) -> bool {
+        self.kind == Kind::Transport
+    }
+
+    pub(super) fn cells(&self) -> Result<usize> {
+        let cells = match self.kind {
+            Kind::Transport => {
+                self.cells.ok_or_else(|| Error::setting("model.cells", "is missing; add it"))?
+            }
+            Kind::Lorenz96 => self.cells.unwrap_or(40),
+            Kind::Lorenz63 => 3,
+        };
+        let least = if self.kind == Kind::Lorenz96 { 4 } else { 1 };
+        Error::unless(cells >= least, "model.cells", &format!("must be at least {least}")).map(|()| cells)
+    }
+
+    pub(super) fn grid(&self) -> Result<Grid> {
+        let cells = self.cells()?;
+        match (self.kind, self.geometry, self.length) {
+            (Kind::Lorenz96 | Kind::Lorenz63, ..) => Grid::periodic(cells, cells as f64),
+            (_, Geometry::Latitude, None) => Grid::latitude(cells),
+            (_, Geometry::Latitude, _) => {
+                Err(Error::setting("model.length", "the globe runs from -90 to 90; remove it"))
+            }
+            (_, geometry, Some(length)) => Grid::new(geometry, cells, length),
+            (_, _, None) => Err(Error::setting("model.length", "is missing; add the domain's length")),
+        }
+    }
+
+    /// The mean and the sd that a Lorenz model customarily starts from.
+    pub(super) fn customary_start(&self, grid: &Grid) -> Option<(Field, f64)> {
+        let (mean, variance): (Vec<f64>, f64) = match self.kind {
+            Kind::Transport => return None,
+            Kind::Lorenz96 => ((0..grid.cells()).map(|cell| f64::from(cell == 0)).collect(), 0.001),
+            Kind::Lorenz63 => (vec![1.509, -1.531, 25.46], 2.0),
+        };
+        Some((Field::by_cell(grid, mean), variance.sqrt()))
+    }
+
+    /// `key` is this table's.
+    pub(super) fn build(&self, key: &str, context: &Context) -> Result<Built> {
+        let (grid, substeps) = (context.grid.clone(), self.substeps.unwrap_or(1));
+        Error::unless(substeps > 0, &format!("{key}.substeps"), "must be at least 1")?;
+        let chaotic = |model: Arc<dyn Model>, parameters: &[(&'static str, f64)]| {
+            let parameters = parameters.iter().map(|&(name, value)| Estimable {
+                name,
+                value: Some(value),
+                positive: false,
+            });
+            Ok(Built { model, transport: None, parameters: parameters.collect() })
+        };
+        match self.kind {
+            Kind::Transport => self.transport(key, context),
+            Kind::Lorenz96 => {
+                let forcing = self.forcing.unwrap_or(8.0);
+                chaotic(Arc::new(Lorenz96 { grid, forcing, substeps }), &[("forcing", forcing)])
+            }
+            Kind::Lorenz63 => {
+                let (sigma, rho, beta) =
+                    (self.sigma.unwrap_or(10.0), self.rho.unwrap_or(28.0), self.beta.unwrap_or(8.0 / 3.0));
+                chaotic(
+                    Arc::new(Lorenz63 { grid, sigma, rho, beta, substeps }),
+                    &[("sigma", sigma), ("rho", rho), ("beta", beta)],
+                )
+            }
+        }
+    }
+
+    fn transport(&self, key: &str, context: &Context) -> Result<Built> {
+        let inflow = self.inflow.unwrap_or(0.0);
+        let open = inflow == 0.0 || self.geometry == Geometry::Open;
+        Error::unless(
+            open,
+            &format!("{key}.inflow"),
+            "needs geometry = \"open\"; nothing enters the others",
+        )?;
+        let coefficients = Coefficients {
+            velocity: context.field(&format!("{key}.velocity"), self.velocity.as_ref())?,
+            diffusivity: context.field(&format!("{key}.diffusivity"), self.diffusivity.as_ref())?,
+            lifetime: self.lifetime,
+            inflow,
+        };
+        let model = Arc::new(Transport::new(key, context.grid.clone(), coefficients)?);
+        let estimable = |name| Estimable { name, value: model.parameter(name), positive: name != "velocity" };
+        Ok(Built {
+            parameters: Transport::PARAMETERS.map(estimable).into(),
+            transport: Some(model.clone()),
+            model,
+        })
+    }
+}

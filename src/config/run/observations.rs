@@ -1,0 +1,237 @@
+//! The `[[observations]]` blocks.
+
+use crate::config::values::{Context, number};
+use crate::config::{OneOrMany, parse_value, with_read_keys};
+use crate::experiment::Parameter;
+use crate::observation::{Block, FileBlock, KernelShape, Network, Placement, Schedule, Sites};
+use crate::{Error, Result};
+use serde::Deserialize;
+use toml::Value;
+
+with_read_keys! {
+    struct BlockTable {
+        #[serde(alias = "file")]
+        files: Option<OneOrMany<String>>,
+        every: Option<Every>,
+        positions: Option<Value>,
+        error: Option<f64>,
+        #[serde(default)]
+        average: bool,
+        position: Option<Value>,
+        unit: Option<String>,
+        gate: Option<f64>,
+        #[serde(default)]
+        withhold: OneOrMany<String>,
+        kernel: Option<KernelShape>,
+        bias: Option<BiasTable>,
+    }
+}
+
+#[derive(Clone, Copy, Default, Deserialize)]
+#[serde(deny_unknown_fields)]
+struct Every {
+    cells: Option<usize>,
+    steps: Option<usize>,
+}
+
+#[derive(Clone, Copy, Default, PartialEq, Deserialize)]
+#[serde(rename_all = "lowercase")]
+enum By {
+    #[default]
+    Block,
+    Station,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct BiasTable {
+    #[serde(default)]
+    by: By,
+    #[serde(default)]
+    mean: f64,
+    sd: f64,
+    #[serde(default)]
+    drift: f64,
+    #[serde(rename = "true")]
+    truth: Option<Value>,
+}
+
+/// Reads every block, and appends their biases to `parameters`. `unit` is the run's, if it states one.
+pub(super) fn read(
+    blocks: Option<Value>,
+    unit: Option<&str>,
+    twin: bool,
+    parameters: &mut Vec<Parameter>,
+    context: &Context,
+) -> Result<Network> {
+    let blocks = match blocks {
+        Some(Value::Array(blocks)) => blocks,
+        one => Vec::from_iter(one),
+    };
+    let mut network = Network::in_unit(unit);
+    for (index, value) in blocks.into_iter().enumerate() {
+        let key = format!("observations[{index}]");
+        let table: BlockTable = parse_value(&key, value)?;
+        Error::if_negative(&format!("{key}.error"), table.error.unwrap_or(0.0))?;
+        Error::unless_positive(&format!("{key}.gate"), table.gate.unwrap_or(1.0))?;
+        table.kernel.iter().try_for_each(|kernel| kernel.check(&format!("{key}.kernel")))?;
+        let schedule = match &table.files {
+            Some(files) => table.load(&key, &files.0, unit, &mut network, context).map(|()| None)?,
+            None => Some(table.schedule(&key, twin, &mut network, context)?),
+        };
+        network.blocks.push(Block { gate: table.gate, schedule, ..Block::default() });
+        network.withhold(&format!("{key}.withhold"), &table.withhold.0)?;
+        if let Some(bias) = &table.bias {
+            bias.register(&format!("{key}.bias"), twin, &mut network, parameters, context)?;
+        }
+    }
+    network.finish(context.grid, context.clock);
+    Ok(network)
+}
+
+impl BlockTable {
+    fn load(
+        &self,
+        key: &str,
+        patterns: &[String],
+        unit: Option<&str>,
+        network: &mut Network,
+        context: &Context,
+    ) -> Result<()> {
+        for (name, given) in [("every", self.every.is_some()), ("positions", self.positions.is_some())] {
+            let problem = "is for a twin's made-up observations; a block with `files` takes `position`";
+            Error::unless(!given, &format!("{key}.{name}"), problem)?;
+        }
+        let placement = self.position.as_ref().map(|value| match number(value) {
+            Some(position) => Ok(Placement::All(position)),
+            None => parse_value(&format!("{key}.position"), value.clone()).map(Placement::ByStation),
+        });
+        let block = FileBlock {
+            files: context.document.files(&format!("{key}.files"), patterns)?,
+            options: context.complete(self.read_options(key)),
+            error: self.error.unwrap_or(0.0),
+            average: self.average,
+            placement: placement.transpose()?,
+            unit: self.unit.clone(),
+            kernel: self.kernel.clone(),
+        };
+        context.inputs.borrow_mut().extend(block.files.iter().cloned());
+        network.load(&block, unit, context.grid, context.clock)
+    }
+
+    fn schedule(&self, key: &str, twin: bool, network: &mut Network, context: &Context) -> Result<Schedule> {
+        let of = |name: &str| format!("{key}.{name}");
+        Error::unless(
+            twin,
+            &of("files"),
+            "is missing; name the files to read, or add [truth] for a twin experiment",
+        )?;
+        Error::unless(
+            self.every.is_some() || self.positions.is_some(),
+            key,
+            "needs `files`, `every` or `positions`",
+        )?;
+        Error::unless(
+            self.position.is_none(),
+            &of("position"),
+            "is for files; a twin's stations are `positions`",
+        )?;
+        let error = self
+            .error
+            .ok_or_else(|| Error::setting(of("error"), "is missing; add the standard deviation"))?;
+        Error::unless_positive(&of("error"), error)?;
+        let Every { cells, steps } = self.every.unwrap_or_default();
+        Error::unless(cells != Some(0), &of("every.cells"), "must be at least 1")?;
+        Error::unless(steps != Some(0), &of("every.steps"), "must be at least 1")?;
+        let sites = match &self.positions {
+            None => Sites::EveryNthCell(cells.unwrap_or(1)),
+            Some(positions) => {
+                Error::unless(
+                    cells.is_none(),
+                    &of("every.cells"),
+                    "and `positions` both say where; remove one",
+                )?;
+                let stations = stations(&of("positions"), positions)?;
+                network.add_stations(&of("positions"), stations, context.grid)?
+            }
+        };
+        Ok(Schedule { every: steps.unwrap_or(1), sites, error, kernel: self.kernel.clone() })
+    }
+}
+
+/// Positions by name, or a list of them, each of which is then its own name.
+fn stations(key: &str, positions: &Value) -> Result<Vec<(String, f64)>> {
+    if let Value::Table(named) = positions {
+        let station = |(name, value): (&String, &Value)| {
+            Ok((name.clone(), parse_value(&format!("{key}.{name}"), value.clone())?))
+        };
+        return named.iter().map(station).collect();
+    }
+    let positions: Vec<f64> = parse_value(key, positions.clone())?;
+    Ok(positions.into_iter().map(|position| (position.to_string(), position)).collect())
+}
+
+impl BiasTable {
+    /// Gives the last block, or each of its fitted stations, a parameter.
+    fn register(
+        &self,
+        key: &str,
+        twin: bool,
+        network: &mut Network,
+        parameters: &mut Vec<Parameter>,
+        context: &Context,
+    ) -> Result<()> {
+        let (block, true_key) = (network.blocks.len() - 1, format!("{key}.true"));
+        Error::unless(twin || self.truth.is_none(), &true_key, "is for a twin; remove it or add [truth]")?;
+        let mut truths =
+            vec![self.truth.as_ref().and_then(number).unwrap_or(0.0); network.stations.len() + 1];
+        if let Some(named) = self.truth.as_ref().filter(|truth| number(truth).is_none()) {
+            Error::unless(
+                self.by == By::Station && named.is_table(),
+                &true_key,
+                "must be a number, or with by = \"station\" one for each name",
+            )?;
+            for (name, truth) in stations(&true_key, named)? {
+                truths[network.station_named(&true_key, block, &name)?] = truth;
+            }
+        }
+        let mut add = |name: String, home: Option<usize>, truth: f64| {
+            let Self { mean, sd, drift, .. } = *self;
+            let name = if parameters.iter().any(|other| other.name == name) {
+                format!("{name}:{block}")
+            } else {
+                name
+            };
+            parameters.push(Parameter {
+                name,
+                key: key.to_owned(),
+                mean,
+                sd,
+                drift,
+                positive: false,
+                home,
+                truth: twin.then_some(truth),
+            });
+            Some(parameters.len() - 1)
+        };
+        if self.by == By::Block {
+            network.blocks[block].bias =
+                add(format!("bias:observations[{block}]"), None, truths[network.stations.len()]);
+            return Ok(());
+        }
+        let named = network.stations.iter().any(|station| station.block == block);
+        Error::unless(
+            named,
+            &format!("{key}.by"),
+            "this block has no stations; give it `positions`, or write \"block\"",
+        )?;
+        for (station, truth) in
+            network.stations.iter_mut().zip(truths).filter(|(station, _)| station.block == block)
+        {
+            let [low, high] =
+                [station.extent.0, station.extent.1].map(|position| context.grid.cell_at(position));
+            station.bias = add(format!("bias:{}", station.name), (low == high).then_some(low), truth);
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,79 @@
+//! The `[truth]` table.
+
+use super::model::{Built, ModelTable};
+use crate::config::values::{Context, instant};
+use crate::experiment::{TrueSource, Twin};
+use crate::{Error, Result};
+use serde::Deserialize;
+use toml::Value;
+
+/// The keys of `[model]` that the truth and the filter must share.
+const SHARED: [&str; 6] = ["kind", "geometry", "cells", "length", "unit", "length_unit"];
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(super) struct TruthTable {
+    source: Option<Value>,
+    #[serde(default)]
+    changes: Vec<Change>,
+    #[serde(alias = "state")]
+    concentration: Option<Value>,
+    model: Option<toml::Table>,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct Change {
+    at: Value,
+    factor: f64,
+}
+
+impl TruthTable {
+    /// The twin and its model, given the filter's model and that model's table.
+    pub(super) fn read(
+        &self,
+        table: &toml::Table,
+        model: &Built,
+        context: &Context,
+    ) -> Result<(Twin, Built)> {
+        let model = self
+            .model
+            .as_ref()
+            .map_or_else(|| Ok(model.clone()), |changed| changed_model(table, changed, context))?;
+        for (key, given) in
+            [("truth.source", self.source.is_some()), ("truth.changes", !self.changes.is_empty())]
+        {
+            Error::unless(!given || model.transport.is_some(), key, "this model has no source; remove it")?;
+        }
+        let source = match &self.source {
+            Some(Value::String(word)) if word == "prior" => TrueSource::Prior,
+            Some(Value::String(_)) => {
+                let forms =
+                    "must be \"prior\", a number, a list of { from, to, rate }, or { file = \"name.csv\" }";
+                return Err(Error::setting("truth.source", forms));
+            }
+            other => TrueSource::Given(context.field("truth.source", other.as_ref())?),
+        };
+        let change = |(index, change): (usize, &Change)| {
+            Ok((instant(&format!("truth.changes[{index}].at"), &change.at, context.clock)?, change.factor))
+        };
+        let changes = self.changes.iter().enumerate().map(change).collect::<Result<_>>()?;
+        let key = if model.transport.is_some() { "truth.concentration" } else { "truth.state" };
+        let start = self.concentration.as_ref().map(|start| context.field(key, Some(start))).transpose()?;
+        Ok((Twin { model: model.model.clone(), start, source, changes }, model))
+    }
+}
+
+fn changed_model(table: &toml::Table, changed: &toml::Table, context: &Context) -> Result<Built> {
+    if let Some(name) =
+        SHARED.iter().find(|&&name| changed.get(name).is_some_and(|value| table.get(name) != Some(value)))
+    {
+        return Err(Error::setting(
+            format!("truth.model.{name}"),
+            "the truth shares the filter's grid and kind; remove it",
+        ));
+    }
+    let mut merged = table.clone();
+    merged.extend(changed.clone());
+    ModelTable::parse("truth.model", merged)?.build("truth.model", context)
+}
