@@ -1,5 +1,6 @@
 //! The ensemble transform Kalman filter with the symmetric root (Hunt, Kostelich and Szunyogh 2007).
 
+use super::kernel::{Kernel, functions};
 use super::linalg::{combine, eigh, gram, multiply};
 use super::terms::Terms;
 use super::transform::Transform;
@@ -8,7 +9,15 @@ use ndarray::{Array1, Array2, Axis};
 
 /// x ← x A^(−1/2), and the mean gains x A⁻¹ Sᵀ d / √(N−1), with A = I + SᵀS.
 pub(super) fn transform(terms: Terms<'_>) -> Result<Transform<'_>> {
-    Ok(Spectrum::of(terms)?.transform(1.0))
+    // The quadrature has a limit on the variance ratio, which eigenvectors have not.
+    let Ok((mut function, gain)) = functions(Kernel::Letkf, terms) else {
+        return Ok(Spectrum::of(terms)?.transform(1.0));
+    };
+    if terms.few_observations() {
+        return Ok(Transform::new(Some((terms.s, terms.s)), -function, gain));
+    }
+    function.diag_mut().mapv_inplace(|value| value - 1.0);
+    Ok(Transform::new(None, function, gain))
 }
 
 /// The eigenvectors of the smaller of S Sᵀ and SᵀS.

@@ -60,12 +60,13 @@ impl Line<'_> {
         [after.wrapping_sub(1), after, 0, self.positions.len().wrapping_sub(1)]
             .into_iter()
             .filter_map(|index| self.positions.get(index))
-            .any(|&position| self.weight(centre, position) > 0.0)
+            .any(|&position| self.weight(centre - position) > 0.0)
     }
 
+    /// The taper of an observation that lies `offset` from a cell, to either side.
     #[inline(always)]
-    pub(super) fn weight(&self, centre: f64, position: f64) -> f64 {
-        let direct = (centre - position).abs();
+    pub(super) fn weight(&self, offset: f64) -> f64 {
+        let direct = offset.abs();
         let around = (self.period.unwrap_or(f64::INFINITY) - direct).abs();
         self.taper.weight(if around < direct { around } else { direct }, self.radius)
     }
@@ -93,7 +94,7 @@ impl Neighbourhood for Line<'_> {
     fn near(&self, cell: usize, found: &mut Vec<(usize, f64)>) {
         let centre = self.centres[cell];
         let candidates = self.candidates(centre, centre).into_iter().flatten();
-        let weighed = candidates.map(|index| (index, self.weight(centre, self.positions[index])));
+        let weighed = candidates.map(|index| (index, self.weight(centre - self.positions[index])));
         found.clear();
         found.extend(weighed.filter(|&(_, weight)| weight > 0.0));
     }

@@ -142,14 +142,14 @@ impl Analyser {
         }
         self.check_shapes(fields, &batch, locality)?;
         let innovations = batch.scale(matches!(self.rule, Rule::BuiltIn(_)))?;
-        let terms = batch.terms(&innovations);
-        let (rule, current) = (&self.rule, self.current_fields);
+        let terms = batch.terms(&innovations, self.arch);
+        let (rule, spaces, current) = (&self.rule, &mut self.spaces, self.current_fields);
         let vectorised = if let Rule::BuiltIn(method) = *rule { Kernel::of(method) } else { None };
         let pi_fallbacks = match (locality, vectorised) {
-            (Locality::Global, _) => plain::globally(rule, fields, current, terms)?,
-            (_, Some(kernel)) => kernel.analyse(self.arch, &mut self.spaces, fields, terms, locality)?,
-            (Locality::Line(line), None) => plain::locally(rule, fields, current, terms, &line)?,
-            (Locality::Listed(listed), None) => plain::locally(rule, fields, current, terms, listed)?,
+            (Locality::Global, _) => plain::globally(rule, spaces, fields, current, terms)?,
+            (_, Some(kernel)) => kernel.analyse(spaces, fields, terms, locality)?,
+            (Locality::Line(line), None) => plain::locally(rule, spaces, fields, current, terms, &line)?,
+            (Locality::Listed(listed), None) => plain::locally(rule, spaces, fields, current, terms, listed)?,
         };
         Ok(Outcome { pi_fallbacks })
     }

@@ -9,7 +9,7 @@ use crate::Result;
 /// x ← x Tᵀ, and the mean gains x Tᵀ T Sᵀ d / √(N−1), with T = (√(SᵀB + ¼I) + ½I)⁻¹ and B = S + E.
 /// Where the root is not real this is the EnKF.
 pub(super) fn transform(terms: Terms<'_>) -> Result<Transform<'_>> {
-    let Terms { s, b, d } = terms;
+    let Terms { s, b, d, .. } = terms;
     let few = terms.few_observations();
     let mut square = if few { multiply(b, s.t()) } else { multiply(s.t(), b) };
     square.diag_mut().mapv_inplace(|value| value + 0.25);

@@ -1,7 +1,8 @@
 //! One analysis at a time: for all cells at once, or cell by cell.
 
+use super::kernel::Workspace;
 use super::linalg::mean;
-use super::sweep::{self, flat};
+use super::sweep::{self, first, flat};
 use super::terms::Terms;
 use super::transform::{TILE_ROWS, Tiles, tile};
 use super::{Local, Neighbourhood, Rule, Scheme};
@@ -11,6 +12,7 @@ use ndarray::{ArrayView2, ArrayViewMut2, aview1};
 /// Analyses every cell with every observation. Returns the number of cells where π fell back.
 pub(super) fn globally(
     rule: &Rule,
+    spaces: &mut Vec<Workspace>,
     fields: &mut [ArrayViewMut2<f64>],
     current_fields: usize,
     terms: Terms,
@@ -28,8 +30,8 @@ pub(super) fn globally(
     let pieces = fields.iter_mut().enumerate().flat_map(|(index, field)| {
         flat(field).chunks_mut(TILE_ROWS * members).map(move |rows| (rows, index < current_fields))
     });
-    sweep::share(&mut vec![Tiles::default(); workers], pieces, |tiles, (rows, current)| {
-        transform.apply(rows, current, tiles);
+    sweep::share(first(spaces, workers), pieces, |space, (rows, current)| {
+        transform.apply(terms.arch, rows, current, &mut space.plain.tiles);
         Ok(0)
     })?;
     Ok(if transform.fallback { cells } else { 0 })
@@ -38,21 +40,22 @@ pub(super) fn globally(
 /// Analyses each cell with the observations near it. Returns the number of cells where π fell back.
 pub(super) fn locally(
     rule: &Rule,
+    spaces: &mut Vec<Workspace>,
     fields: &mut [ArrayViewMut2<f64>],
     current_fields: usize,
     terms: Terms,
     neighbourhood: &dyn Neighbourhood,
 ) -> Result<usize> {
     let (cells, members) = fields[0].dim();
-    let mut spaces = vec![Cell::default(); sweep::workers(cells * members * 10_000)];
-    sweep::share(&mut spaces, sweep::strips(fields, 1), |cell, mut strip| {
+    let spaces = first(spaces, sweep::workers(cells * members * 10_000));
+    sweep::share(spaces, sweep::strips(fields, 1), |Workspace { plain: cell, .. }, mut strip| {
         neighbourhood.near(strip.first, &mut cell.found);
         cell.analyse(rule, terms, &mut strip.fields, 0, current_fields).map(usize::from)
     })
 }
 
 /// Room for one cell's analysis.
-#[derive(Clone, Default)]
+#[derive(Default)]
 pub(super) struct Cell {
     /// The index and taper of each local observation.
     pub found: Vec<(usize, f64)>,
@@ -82,7 +85,7 @@ impl Cell {
         self.d.extend(self.found.iter().map(|&(index, weight)| weight.sqrt() * all.d[index]));
         let s = tapered(all.s, &self.found, &mut self.s);
         let b = if all.b.as_ptr() == all.s.as_ptr() { s } else { tapered(all.b, &self.found, &mut self.b) };
-        let terms = Terms { s, b, d: aview1(&self.d) };
+        let terms = Terms { s, b, d: aview1(&self.d), arch: all.arch };
         self.rows.clear();
         fields.iter().for_each(|field| self.rows.extend_from_slice(&field[span.clone()]));
         let fallback = match rule {
@@ -91,8 +94,8 @@ impl Cell {
                 let transform = method.transform(terms)?;
                 let stretched = if transform.stretch == 1.0 { 0 } else { current_fields.min(fields.len()) };
                 let (current, rest) = self.rows.split_at_mut(stretched * members);
-                transform.apply(current, true, &mut self.tiles);
-                transform.apply(rest, false, &mut self.tiles);
+                transform.apply(all.arch, current, true, &mut self.tiles);
+                transform.apply(all.arch, rest, false, &mut self.tiles);
                 transform.fallback
             }
         };

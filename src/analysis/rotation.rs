@@ -1,6 +1,6 @@
 //! A random rotation of the ensemble that keeps its mean and covariance.
 
-use super::linalg::{dot, mean};
+use super::linalg::{dot, mean, vectorise};
 use super::sweep::{self, flat};
 use ndarray::ArrayViewMut2;
 
@@ -23,7 +23,8 @@ pub(crate) fn rotate(fields: &mut [ArrayViewMut2<f64>], mut normal: impl FnMut()
         let pieces = fields.iter_mut().flat_map(|field| flat(field).chunks_mut(ROWS * members));
         let mut tiles = vec![vec![[0.0; ROWS]; members]; workers];
         let done = sweep::share(&mut tiles, pieces, |tile, rows| {
-            pulp::Arch::new().dispatch(
+            vectorise(
+                pulp::Arch::new(),
                 #[inline(always)]
                 || rotate_rows(rows, &frame, &reflections, tile),
             );

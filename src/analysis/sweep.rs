@@ -13,6 +13,12 @@ pub(super) fn workers(work: usize) -> usize {
     (work / WORTH_SHARING).clamp(1, rayon::current_num_threads())
 }
 
+/// The first `count` of `spaces`, which grows if it has fewer.
+pub(super) fn first<W: Default>(spaces: &mut Vec<W>, count: usize) -> &mut [W] {
+    spaces.resize_with(count.max(spaces.len()), W::default);
+    &mut spaces[..count]
+}
+
 /// Runs `job` on every piece, with one thread to each of `spaces`, and adds up the counts that it returns.
 /// An error stops the work, and that of the earliest piece is returned.
 pub(super) fn share<W: Send, P>(

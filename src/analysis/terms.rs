@@ -1,9 +1,10 @@
 //! From one step's observations to the scaled terms S, B and d that every scheme starts from.
 
-use super::linalg::{dot, mean};
+use super::linalg::{dot, mean, vectorise};
 use super::sweep::{self, WORTH_SHARING};
 use crate::{Error, Result};
 use ndarray::{ArrayView1, ArrayView2, ArrayViewMut2, aview1};
+use pulp::Arch;
 
 /// The largest ratio of forecast to observation variance whose square, summed, is sure not to overflow.
 const LARGEST_RATIO: f64 = 1e100;
@@ -27,6 +28,8 @@ pub(super) struct Terms<'a> {
     /// B = S + E for a built-in scheme, E for a custom one, and S where nothing is perturbed.
     pub b: ArrayView2<'a, f64>,
     pub d: ArrayView1<'a, f64>,
+    /// The instructions to work with.
+    pub arch: Arch,
 }
 
 impl Terms<'_> {
@@ -56,7 +59,8 @@ impl Batch<'_> {
         sweep::share(&mut workers, pieces, |(), (piece, ((predicted, values), draws))| {
             let mut draws = draws.map(|draws| draws.chunks_exact_mut(members));
             let rows = predicted.chunks_exact_mut(members).zip(values).zip(&errors[piece * step..]);
-            pulp::Arch::new().dispatch(
+            vectorise(
+                Arch::new(),
                 #[inline(always)]
                 || {
                     for ((s, d), &error) in rows {
@@ -81,9 +85,14 @@ impl Batch<'_> {
     }
 
     /// The terms, after [`Self::scale`].
-    pub(super) fn terms<'a>(&'a self, innovations: &'a [f64]) -> Terms<'a> {
+    pub(super) fn terms<'a>(&'a self, innovations: &'a [f64], arch: Arch) -> Terms<'a> {
         let s = self.predicted.view();
-        Terms { s, b: self.perturbations.as_ref().map_or(s, |draws| draws.view()), d: aview1(innovations) }
+        Terms {
+            s,
+            b: self.perturbations.as_ref().map_or(s, |draws| draws.view()),
+            d: aview1(innovations),
+            arch,
+        }
     }
 }
 

@@ -1,7 +1,7 @@
 //! An analysis as a linear map of a row's anomalies, computed once and applied to any number of rows.
 
 use super::kernel::{Store, product};
-use super::linalg::{dot, mean};
+use super::linalg::{dot, mean, vectorise};
 use ndarray::{Array1, Array2, ArrayView2, ArrayViewMut2};
 use pulp::Arch;
 
@@ -21,7 +21,7 @@ pub(super) struct Transform<'a> {
 }
 
 /// Room for [`Transform::apply`].
-#[derive(Clone, Default)]
+#[derive(Default)]
 pub(super) struct Tiles {
     anomalies: Vec<f64>,
     projected: Vec<f64>,
@@ -40,13 +40,14 @@ impl<'a> Transform<'a> {
     }
 
     /// Updates `rows`, which are not centred. No bit of a row depends on the other rows.
-    pub(super) fn apply(&self, rows: &mut [f64], current: bool, tiles: &mut Tiles) {
-        let (members, order, arch) = (self.weights.len(), self.core.nrows(), Arch::new());
+    pub(super) fn apply(&self, arch: Arch, rows: &mut [f64], current: bool, tiles: &mut Tiles) {
+        let (members, order) = (self.weights.len(), self.core.nrows());
         let count = rows.len() / members;
         let stretch = if current { self.stretch } else { 1.0 };
         let weights = self.weights.as_slice().expect("an owned vector is contiguous");
-        tiles.anomalies.resize(rows.len(), 0.0);
-        arch.dispatch(
+        tile(&mut tiles.anomalies, count, members);
+        vectorise(
+            arch,
             #[inline(always)]
             || {
                 for (row, x) in rows.chunks_exact_mut(members).zip(tiles.anomalies.chunks_exact_mut(members))

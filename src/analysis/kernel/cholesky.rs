@@ -1,6 +1,6 @@
 //! The EnKF's inverse of I + G, by Cholesky's factor L.
 
-use super::lanes::{Lanes, dot, vectorised};
+use super::lanes::{Element, Lanes, dot, vectorised};
 use super::system::{GROUP, Parts, dots, project, scaled, subtract};
 use pulp::Simd;
 
@@ -12,46 +12,50 @@ const LARGEST: f64 = 1e14;
 /// Each y becomes y (I + G)⁻¹, and its shift is that times vector 0. Returns false if G is too large.
 #[inline(never)]
 pub(super) fn solve<S: Simd>(parts: &mut Parts<S>) -> bool {
-    let Parts {
-        simd,
-        order: n,
-        stride,
-        ref mut matrix,
-        ref mut vectors,
-        ref mut shifts,
-        ref mut scratch,
-        ..
-    } = *parts;
+    let Parts { simd, order: n, stride, .. } = *parts;
+    let matrix = std::mem::take(&mut parts.matrix);
     vectorised!(simd, {
-        let (inverses, innovations) = scratch.lanes(simd, 2 * n).split_at_mut(n);
         let mut trace = Lanes::splat(simd, 0.0);
         for i in 0..n {
-            (trace, innovations[i]) = (trace + matrix[i * stride + i], vectors[i][0]);
+            trace = trace + matrix[i * stride + i];
         }
         if trace.largest() > LARGEST {
             return false;
         }
         for first in 0..n % ROWS {
-            factorise::<S, 1>(simd, (matrix, stride), first, inverses);
+            factorise::<S, 1>(simd, (matrix, stride), first, parts.bands);
         }
         for first in (n % ROWS..n).step_by(ROWS) {
-            factorise::<S, ROWS>(simd, (matrix, stride), first, inverses);
+            factorise::<S, ROWS>(simd, (matrix, stride), first, parts.bands);
         }
-        for group in vectors.chunks_exact_mut(n) {
-            for i in 0..n {
-                let known = dots(simd, &matrix[i * stride..][..i], group);
-                for r in 0..GROUP {
-                    group[i][r] = (group[i][r] - known[r]) * inverses[i];
-                }
-            }
-            for i in (0..n).rev() {
-                group[i] = scaled(group[i], inverses[i]);
-                subtract(group[i], &matrix[i * stride..][..i], group);
-            }
-        }
-        project(simd, vectors, innovations, shifts);
+        apply(parts, (matrix, stride));
         true
     })
+}
+
+/// Does [`solve`] from L. The first band holds the inverses of its diagonal.
+#[inline(always)]
+pub(super) fn apply<S: Simd>(parts: &mut Parts<S>, (matrix, stride): (&[impl Element<S>], usize)) {
+    let Parts {
+        simd, order: n, bands: ref inverses, ref mut vectors, ref mut shifts, ref mut scratch, ..
+    } = *parts;
+    let innovations = scratch.lanes(simd, n);
+    for (innovation, elements) in innovations.iter_mut().zip(&**vectors) {
+        *innovation = elements[0];
+    }
+    for group in vectors.chunks_exact_mut(n) {
+        for i in 0..n {
+            let known = dots(simd, &matrix[i * stride..][..i], group);
+            for r in 0..GROUP {
+                group[i][r] = (group[i][r] - known[r]) * inverses[i];
+            }
+        }
+        for i in (0..n).rev() {
+            group[i] = scaled(group[i], inverses[i]);
+            subtract(simd, group[i], &matrix[i * stride..][..i], group);
+        }
+    }
+    project(simd, vectors, innovations, shifts);
 }
 
 /// Finds `R` rows of L from `first` on, and the inverses of their diagonal elements.

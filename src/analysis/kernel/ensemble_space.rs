@@ -16,7 +16,7 @@ pub(super) fn analyse<S: Simd>(simd: S, bundle: &mut Bundle, system: &mut System
     vectorised!(simd, {
         let (members, fields, cells) = (bundle.terms.members(), bundle.fields.len(), bundle.cells);
         let Tiles { means, rooms: [forecast, rooms @ ..], .. } = tiles;
-        let mut parts = system.parts(simd, Space::Ensemble, members, fields);
+        let mut parts = system.parts(simd, Space::Ensemble, [members, fields], true);
         accumulate(bundle, &mut parts, rooms);
         means.clear();
         for field in 0..fields {
@@ -88,7 +88,7 @@ fn accumulate<S: Simd>(bundle: &Bundle, parts: &mut Parts<S>, [left, right, _]: 
         let sums = view_mut(numbers(parts.matrix), members + 1, parts.stride * lanes)
             .slice_move(s![.., ..members * lanes]);
         product(
-            bundle.arch,
+            bundle.terms.arch,
             view(left, count, members + 1).t(),
             view(numbers(right), count, members * lanes),
             store,
@@ -125,7 +125,7 @@ fn subtract_gain<S: Simd>(
         for (y, x) in solved.chunks_exact_mut(members).zip(anomalies.chunks_exact_mut(members)) {
             let y = view(numbers(y.as_flattened_mut()), members, width);
             product(
-                bundle.arch,
+                bundle.terms.arch,
                 view(s, count, members),
                 y,
                 Store::Replace,
@@ -136,7 +136,7 @@ fn subtract_gain<S: Simd>(
             }
             let x = view_mut(numbers(x.as_flattened_mut()), members, width);
             product(
-                bundle.arch,
+                bundle.terms.arch,
                 view(b, count, members).t(),
                 view(numbers(gains), count, width),
                 Store::Add,

@@ -31,6 +31,7 @@ pub(super) fn solve<S: Simd>(parts: &mut Parts<S>) -> Done {
         ref mut vectors,
         ref mut shifts,
         ref mut scratch,
+        ..
     } = *parts;
     vectorised!(simd, {
         let mut room = scratch.lanes(simd, n * (6 + GROUP + stride) + GROUP * vectors.len());
@@ -38,7 +39,7 @@ pub(super) fn solve<S: Simd>(parts: &mut Parts<S>) -> Done {
         let bound = 0.25 + largest_row_sum(simd, (matrix, stride), n);
         reduce(simd, (matrix, stride), [off, taus, row]);
         for group in vectors.chunks_exact_mut(n) {
-            reflect(simd, (matrix, stride), taus, (2..n).rev(), group);
+            reflect(simd, (&**matrix, stride), taus, (2..n).rev(), group);
         }
         let sums = take(&mut room, GROUP * vectors.len()).as_chunks_mut().0;
         let mut shifted = Shifted {
@@ -67,7 +68,7 @@ pub(super) fn solve<S: Simd>(parts: &mut Parts<S>) -> Done {
         }
         project(simd, vectors, row, shifts);
         for group in vectors.chunks_exact_mut(n) {
-            reflect(simd, (matrix, stride), taus, 2..n, group);
+            reflect(simd, (&**matrix, stride), taus, 2..n, group);
         }
         done
     })

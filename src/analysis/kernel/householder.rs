@@ -1,8 +1,8 @@
 //! Reflections that reduce a matrix from its last row up. That of row k acts on the elements before k, and its
 //! vector takes their place in the row.
 
-use super::lanes::{Lanes, dot};
-use super::system::{Group, dots, scaled, subtract};
+use super::lanes::{Element, Lanes, dot};
+use super::system::{GROUP, Group, dots, scaled, subtract};
 use pulp::Simd;
 
 /// A row whose squares sum to less is zero beside the identity, and the sum's inverse might overflow.
@@ -21,15 +21,36 @@ pub(super) fn reflector<S: Simd>(simd: S, row: &mut [Lanes<S>]) -> (Lanes<S>, La
 
 /// Applies the reflections of `rows` to a group: descending into the reduced basis, ascending out of it.
 #[inline(always)]
-pub(super) fn reflect<S: Simd>(
+pub(super) fn reflect<S: Simd, E: Element<S>>(
     simd: S,
-    (matrix, stride): (&[Lanes<S>], usize),
+    (matrix, stride): (&[E], usize),
     taus: &[Lanes<S>],
     rows: impl Iterator<Item = usize>,
     group: &mut [Group<S>],
 ) {
+    let zero = [Lanes::splat(simd, 0.0); GROUP];
+    // Each reflection is put off, and made in the pass that takes the products with the next one's vector.
+    let (mut v, mut factors): (&[E], _) = (&[], zero);
     for k in rows {
-        let v = &matrix[k * stride..][..k];
-        subtract(scaled(dots(simd, v, group), taus[k]), v, group);
+        let next = &matrix[k * stride..][..k];
+        let both = v.len().min(k) / 2 * 2;
+        let (head, tail) = group.split_at_mut(both);
+        subtract(simd, factors, &v[both..], tail);
+        let mut sums = [zero, dots(simd, &next[both..], tail)];
+        let pairs = v[..both].as_chunks::<2>().0.iter().zip(next[..both].as_chunks::<2>().0);
+        for (y, (v, next)) in head.as_chunks_mut::<2>().0.iter_mut().zip(pairs) {
+            for h in 0..2 {
+                let (v, next) = (v[h].lanes(simd), next[h].lanes(simd));
+                for r in 0..GROUP {
+                    y[h][r] = y[h][r].minus(v, factors[r]);
+                    sums[h][r] = sums[h][r].plus(next, y[h][r]);
+                }
+            }
+        }
+        for r in 0..GROUP {
+            sums[0][r] = sums[0][r] + sums[1][r];
+        }
+        (v, factors) = (next, scaled(sums[0], taus[k]));
     }
+    subtract(simd, factors, v, group);
 }

@@ -93,6 +93,25 @@ impl<S: Simd> Lanes<S> {
     }
 }
 
+/// An element of a matrix: each lane's own, or one that all lanes share.
+pub(super) trait Element<S: Simd>: Copy {
+    fn lanes(self, simd: S) -> Lanes<S>;
+}
+
+impl<S: Simd> Element<S> for Lanes<S> {
+    #[inline(always)]
+    fn lanes(self, _: S) -> Self {
+        self
+    }
+}
+
+impl<S: Simd> Element<S> for f64 {
+    #[inline(always)]
+    fn lanes(self, simd: S) -> Lanes<S> {
+        Lanes::splat(simd, self)
+    }
+}
+
 /// Σ aᵢ bᵢ in each lane.
 #[inline(always)]
 pub(super) fn dot<S: Simd>(simd: S, a: &[Lanes<S>], b: &[Lanes<S>]) -> Lanes<S> {

@@ -5,6 +5,7 @@
 //! [`cholesky`], [`tridiagonal`] or [`hessenberg`].
 
 mod cholesky;
+mod columns;
 mod ensemble_space;
 mod hessenberg;
 mod householder;
@@ -16,6 +17,7 @@ mod reach;
 mod system;
 mod tridiagonal;
 
+pub(super) use columns::functions;
 pub(super) use product::{Store, product};
 
 use super::plain::Cell;
@@ -25,7 +27,7 @@ use super::{CELL_BLOCK, Locality, Method, Rule};
 use crate::Result;
 use lanes::{MOST_LANES, Room};
 use ndarray::ArrayViewMut2;
-use pulp::{Arch, Simd, WithSimd};
+use pulp::{Simd, WithSimd};
 use reach::Reach;
 use system::{GROUP, System};
 
@@ -50,7 +52,7 @@ pub(super) struct Workspace {
     system: System,
     tiles: Tiles,
     /// For the cells that the lanes cannot do.
-    plain: Cell,
+    pub plain: Cell,
 }
 
 /// Room for building a [`System`] and for applying its solution.
@@ -64,7 +66,6 @@ struct Tiles {
 /// As many neighbouring cells as there are lanes, or fewer at the end of the grid.
 struct Bundle<'a, 'b, 'c> {
     kernel: Kernel,
-    arch: Arch,
     terms: Terms<'c>,
     reach: &'a Reach,
     /// Each is cells × members.
@@ -99,7 +100,6 @@ impl Kernel {
     /// Returns the number of cells where π fell back.
     pub(super) fn analyse(
         self,
-        arch: Arch,
         spaces: &mut Vec<Workspace>,
         fields: &mut [ArrayViewMut2<f64>],
         terms: Terms,
@@ -108,13 +108,10 @@ impl Kernel {
         let (cells, members) = fields[0].dim();
         let order = members.min(terms.d.len()).min(40);
         let workers = sweep::workers(cells * (10_000 + order * members * (order + 4 * fields.len())));
-        if spaces.len() < workers {
-            spaces.resize_with(workers, Workspace::default);
-        }
         // Long strips stream better, and short ones share better. The bundles are the same either way.
         let length = if cells >= 64 * CELL_BLOCK * workers { CELL_BLOCK } else { MOST_LANES };
-        sweep::share(&mut spaces[..workers], sweep::strips(fields, length), |space, strip| {
-            arch.dispatch(Job { kernel: self, arch, terms, locality, space, strip })
+        sweep::share(sweep::first(spaces, workers), sweep::strips(fields, length), |space, strip| {
+            terms.arch.dispatch(Job { kernel: self, terms, locality, space, strip })
         })
     }
 
@@ -123,11 +120,12 @@ impl Kernel {
         let (order, union) = (members.min(observations), observations + MOST_LANES);
         let rows = (fields + 1).next_multiple_of(GROUP);
         let scratch = match self {
-            Self::Letkf => 15 + quadrature::MOST_NODES,
-            Self::Enkf | Self::Denkf => 2 + if observations < members { 0 } else { rows },
+            // The quadrature has some 30 nodes at ordinary variance ratios.
+            Self::Letkf => 3 * GROUP + 30,
+            Self::Enkf | Self::Denkf => 1 + if observations < members { 0 } else { rows },
             Self::Pi => 10 + order + rows,
         };
-        let system = MOST_LANES * order * (order + 2 + rows + scratch);
+        let system = MOST_LANES * order * (order + 5 + rows + scratch);
         let tiles = if observations < members {
             let width = observation_space::MEMBERS.min(members);
             (union + MOST_LANES * (fields + 1)) * (union + width) + union * width + 2 * MOST_LANES * order
@@ -140,7 +138,6 @@ impl Kernel {
 
 struct Job<'a, 'b> {
     kernel: Kernel,
-    arch: Arch,
     terms: Terms<'b>,
     locality: Locality<'a>,
     space: &'a mut Workspace,
@@ -152,7 +149,7 @@ impl WithSimd for Job<'_, '_> {
 
     #[inline(always)]
     fn with_simd<S: Simd>(self, simd: S) -> Result<usize> {
-        let Self { kernel, arch, terms, locality, space, mut strip } = self;
+        let Self { kernel, terms, locality, space, mut strip } = self;
         let Workspace { reach, system, tiles, plain } = space;
         let (members, mut fallbacks) = (terms.members(), 0);
         let length = strip.fields[0].len() / members;
@@ -163,7 +160,7 @@ impl WithSimd for Job<'_, '_> {
             if most == 0 {
                 continue;
             }
-            let mut bundle = Bundle { kernel, arch, terms, reach, fields: &mut strip.fields, first, cells };
+            let mut bundle = Bundle { kernel, terms, reach, fields: &mut strip.fields, first, cells };
             let done = if most.min(members) > LARGEST_ORDER {
                 [false; MOST_LANES]
             } else if most < members {

@@ -29,7 +29,7 @@ pub(super) fn analyse<S: Simd>(simd: S, bundle: &mut Bundle, system: &mut System
             means,
         };
         shared.multiply(bundle);
-        let mut parts = system.parts(simd, Space::Observation, order, fields);
+        let mut parts = system.parts(simd, Space::Observation, [order, fields], true);
         select(bundle, shared.products, slots, roots, &mut parts);
         let done = parts.solve(bundle.kernel);
         spread(bundle, shared.products, slots, roots, &mut parts);
@@ -103,7 +103,7 @@ impl Shared<'_> {
                 (&*self.left, Store::AddLower(1))
             };
             let (left, right) = (view(self.left, rows, width), view(right, union, width));
-            product(bundle.arch, left, right.t(), store, view_mut(self.products, rows, union));
+            product(bundle.terms.arch, left, right.t(), store, view_mut(self.products, rows, union));
         }
     }
 
@@ -126,7 +126,7 @@ impl Shared<'_> {
             gather(source, &bundle.reach.indices, start, width, self.right);
             let changes = view_mut(self.left, rows, width);
             product(
-                bundle.arch,
+                bundle.terms.arch,
                 view(weights, rows, union),
                 view(self.right, union, width),
                 Store::Replace,

@@ -3,7 +3,7 @@
 //! BLAS picks its kernel, and so its rounding, by the shape. Here no bit of a row depends on how many rows
 //! there are, and small calls from several threads meet no lock.
 
-use ndarray::{ArrayView2, ArrayViewMut2, s};
+use ndarray::{ArrayView2, ArrayViewMut2};
 use pulp::{Arch, Simd, WithSimd};
 use std::mem::MaybeUninit;
 
@@ -69,9 +69,8 @@ impl Product<'_> {
     fn panel<S: Simd, const V: usize>(&mut self, simd: S, start: usize, first: usize) -> usize {
         let (rows, lanes, zero) = (self.a.nrows(), S::F64_LANES, simd.splat_f64s(0.0));
         let (depth, width) = (DEPTH.min(self.b.nrows() - start), (V * lanes).min(self.b.ncols() - first));
-        let mut room = [MaybeUninit::uninit(); DEPTH];
-        let packed =
-            pack::<S, V>(simd, self.b.slice(s![start..start + depth, first..first + width]), &mut room);
+        let mut room = [const { MaybeUninit::uninit() }; DEPTH];
+        let packed = pack::<S, V>(simd, &self.b, [start, first], width, &mut room[..depth]);
         let adds = start > 0 || self.store != Store::Replace;
         let top = if let Store::AddLower(element) = self.store { first / element } else { 0 };
         let (a_row, a_column, c_row) = (self.a.strides()[0], self.a.strides()[1], self.c.strides()[0]);
@@ -107,30 +106,75 @@ impl Product<'_> {
     }
 }
 
-/// Copies `b`, of at most `V` vectors' width, into whole vectors.
+/// Fills `room` from the rows of `b`, taking `width` columns of each from the element `corner` on.
 #[inline(always)]
 fn pack<'a, S: Simd, const V: usize>(
     simd: S,
-    b: ArrayView2<f64>,
+    b: &ArrayView2<f64>,
+    corner: [usize; 2],
+    width: usize,
     room: &'a mut [MaybeUninit<[S::f64s; V]>],
 ) -> &'a [[S::f64s; V]] {
-    let ((depth, width), &[down, across]) = (b.dim(), b.strides()) else { unreachable!() };
-    let room = &mut room[..depth];
-    // SAFETY: the hot loop. Reads stay within the shape of `b`, and every element of `room` is written.
+    let (depth, stride, &[down, across]) = (room.len(), V * S::F64_LANES, b.strides()) else {
+        unreachable!()
+    };
+    assert!(corner[0] + depth <= b.nrows() && corner[1] + width <= b.ncols() && width <= stride);
+    // SAFETY: the hot loop. Reads stay within the block just asserted, and every element of `room` is written.
     unsafe {
+        let at = |term: usize, column: usize| {
+            b.as_ptr().offset((corner[0] + term) as isize * down + (corner[1] + column) as isize * across)
+        };
         if across == 1 {
             for (term, slot) in room.iter_mut().enumerate() {
-                slot.write(load(simd, b.as_ptr().offset(term as isize * down), width));
+                slot.write(load(simd, at(term, 0), width));
             }
-        } else {
+            return std::slice::from_raw_parts(room.as_ptr().cast(), depth);
+        }
+        if width < stride {
             room.fill(MaybeUninit::zeroed());
-            for column in 0..width {
-                for (term, slot) in room.iter_mut().enumerate() {
-                    *slot.as_mut_ptr().cast::<f64>().add(column) = *b.uget((term, column));
-                }
+        }
+        let to = room.as_mut_ptr().cast::<f64>();
+        let whole = if down == 1 { [depth / 4 * 4, width / 4 * 4] } else { [0, 0] };
+        for column in (0..whole[1]).step_by(4) {
+            for term in (0..whole[0]).step_by(4) {
+                transpose::<S>((at(term, column), across), (to.add(term * stride + column), stride));
             }
         }
-        std::slice::from_raw_parts(room.as_ptr().cast(), depth)
+        for column in 0..width {
+            for term in if column < whole[1] { whole[0] } else { 0 }..depth {
+                *to.add(term * stride + column) = *at(term, column);
+            }
+        }
+        std::slice::from_raw_parts(to.cast(), depth)
+    }
+}
+
+/// # Safety
+/// Each pointer must be that of a 4 × 4 block whose rows are as far apart as given.
+#[inline(always)]
+unsafe fn transpose<S: Simd>((from, across): (*const f64, isize), (to, stride): (*mut f64, usize)) {
+    #[cfg(target_arch = "x86_64")]
+    if S::F64_LANES >= 4 {
+        use std::arch::x86_64::{
+            _mm256_loadu2_m128d, _mm256_storeu_pd, _mm256_unpackhi_pd, _mm256_unpacklo_pd,
+        };
+        for half in [0, 2] {
+            // SAFETY: by the caller's promise, and a CPU with vectors this wide has AVX.
+            unsafe {
+                let from = from.add(half);
+                let even = _mm256_loadu2_m128d(from.offset(2 * across), from);
+                let odd = _mm256_loadu2_m128d(from.offset(3 * across), from.offset(across));
+                _mm256_storeu_pd(to.add(half * stride), _mm256_unpacklo_pd(even, odd));
+                _mm256_storeu_pd(to.add((half + 1) * stride), _mm256_unpackhi_pd(even, odd));
+            }
+        }
+        return;
+    }
+    for row in 0..4 {
+        for column in 0..4 {
+            // SAFETY: by the caller's promise.
+            unsafe { *to.add(column * stride + row) = *from.offset(row as isize * across).add(column) };
+        }
     }
 }
 

@@ -8,8 +8,6 @@ use std::sync::OnceLock;
 
 /// Rules are tabulated for upper bounds 2, 4, 8 … Beyond the last, a matrix's round-off exceeds the identity.
 const CLASSES: usize = 48;
-/// The nodes of the widest symmetric rule.
-pub(super) const MOST_NODES: usize = 74;
 /// The eigenvalues that π's rules expect start here. Those of C + ¼I cluster about ¼.
 const PI_LOWEST: f64 = 1.0 / 32.0;
 /// π's eigenvalues are complex, so its rules have these many times the nodes that real ones would need.
@@ -89,7 +87,6 @@ mod tests {
         for class in 0..CLASSES {
             let bound = 2f64.powi(class as i32 + 1);
             let nodes = symmetric(bound).unwrap();
-            assert!(nodes.len() <= MOST_NODES);
             for lambda in (0..=200).map(|step| bound.powf(f64::from(step) / 200.0)) {
                 let term = |node: &Node| node.weight / (node.square + lambda);
                 let inverse_root: f64 = nodes.iter().map(term).sum();

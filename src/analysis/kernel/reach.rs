@@ -1,6 +1,6 @@
 //! The observations that weigh on any cell of a bundle.
 
-use super::lanes::{Lanes, MOST_LANES, Room, vectorised};
+use super::lanes::{Lanes, MOST_LANES, Room, numbers, vectorised};
 use crate::analysis::{Line, Locality, Neighbourhood, Taper};
 use pulp::Simd;
 use std::ops::Range;
@@ -42,7 +42,7 @@ impl Reach {
         vectorised!(simd, {
             self.indices.clear();
             match locality {
-                // With the taper a constant, the loop over lanes compiles to vector instructions.
+                // With the taper a constant, the loop over weights compiles to vector instructions.
                 Locality::Line(line @ Line { taper: Taper::GaspariCohn, .. }) => {
                     self.along(simd, Line { taper: Taper::GaspariCohn, ..line }, cells);
                 }
@@ -68,17 +68,20 @@ impl Reach {
         // NaN is within reach of nothing.
         let mut centres = Lanes::splat(simd, f64::NAN);
         centres.each_mut()[..cells.len()].copy_from_slice(&line.centres[cells]);
-        for range in candidates {
-            for index in range {
-                let (position, slot) = (line.positions[index], &mut weights[self.indices.len()]);
-                for (weight, &centre) in slot.each_mut().iter_mut().zip(centres.each()) {
-                    *weight = line.weight(centre, position);
-                }
-                if slot.largest() > 0.0 {
-                    self.indices.push(index);
-                }
-            }
+        self.indices.extend(candidates.into_iter().flatten());
+        for (offsets, &index) in weights.iter_mut().zip(&self.indices) {
+            *offsets = centres - Lanes::splat(simd, line.positions[index]);
         }
+        for number in numbers(weights) {
+            *number = line.weight(*number);
+        }
+        let mut kept = 0;
+        for place in 0..weights.len() {
+            let weighs = weights[place].largest() > 0.0;
+            (self.indices[kept], weights[kept]) = (self.indices[place], weights[place]);
+            kept += usize::from(weighs);
+        }
+        self.indices.truncate(kept);
     }
 
     #[inline(always)]

@@ -1,6 +1,6 @@
 //! A small matrix in each lane, and the vectors that a function of it is applied to.
 
-use super::lanes::{Lanes, MOST_LANES, Room};
+use super::lanes::{Element, Lanes, MOST_LANES, Room};
 use super::{Kernel, cholesky, hessenberg, tridiagonal};
 use pulp::Simd;
 
@@ -24,6 +24,7 @@ pub(super) enum Space {
 #[derive(Default)]
 pub(super) struct System {
     matrix: Room,
+    bands: Room,
     vectors: Room,
     shifts: Room,
     scratch: Room,
@@ -38,6 +39,8 @@ pub(super) struct Parts<'a, S: Simd> {
     pub stride: usize,
     /// With one spare row. Of a symmetric one, only the lower triangle counts.
     pub matrix: &'a mut [Lanes<S>],
+    /// Three vectors of length `order` that go with the matrix's factors.
+    pub bands: &'a mut [Lanes<S>],
     /// `order` elements to each group. Vector 0 holds the innovations, and vector f + 1 belongs to field f.
     pub vectors: &'a mut [Group<S>],
     /// For each vector, √(N−1) times what its row's mean gains.
@@ -46,14 +49,14 @@ pub(super) struct Parts<'a, S: Simd> {
 }
 
 impl System {
-    /// The vectors are zero, and the matrix is left to be filled.
+    /// The matrix and the vectors in use are left to be filled. Without `own_matrix` there is no room for one.
     #[inline(always)]
     pub(super) fn parts<S: Simd>(
         &mut self,
         simd: S,
         space: Space,
-        order: usize,
-        fields: usize,
+        [order, fields]: [usize; 2],
+        own_matrix: bool,
     ) -> Parts<'_, S> {
         let (stride, groups) = (order | 1, (fields + 1).div_ceil(GROUP));
         let vectors = self.vectors.lanes(simd, groups * order * GROUP).as_chunks_mut().0;
@@ -64,7 +67,8 @@ impl System {
             space,
             order,
             stride,
-            matrix: self.matrix.lanes(simd, (order + 1) * stride),
+            matrix: self.matrix.lanes(simd, if own_matrix { (order + 1) * stride } else { 0 }),
+            bands: self.bands.lanes(simd, 3 * order),
             vectors,
             shifts: self.shifts.lanes(simd, groups * GROUP).as_chunks_mut().0,
             scratch: &mut self.scratch,
@@ -105,19 +109,19 @@ pub(super) fn project<S: Simd>(
 
 /// The product of `a` with each vector of a group.
 #[inline(always)]
-pub(super) fn dots<S: Simd>(simd: S, a: &[Lanes<S>], group: &[Group<S>]) -> Group<S> {
+pub(super) fn dots<S: Simd>(simd: S, a: &[impl Element<S>], group: &[Group<S>]) -> Group<S> {
     // Two sets of sums hide the latency of a multiply-add.
     let [mut even, mut odd] = [[Lanes::splat(simd, 0.0); GROUP]; 2];
     let ((pairs, last), (elements, last_elements)) = (a.as_chunks::<2>(), group[..a.len()].as_chunks::<2>());
     for (a, y) in pairs.iter().zip(elements) {
         for r in 0..GROUP {
-            even[r] = even[r].plus(a[0], y[0][r]);
-            odd[r] = odd[r].plus(a[1], y[1][r]);
+            even[r] = even[r].plus(a[0].lanes(simd), y[0][r]);
+            odd[r] = odd[r].plus(a[1].lanes(simd), y[1][r]);
         }
     }
     if let ([a], [y]) = (last, last_elements) {
         for r in 0..GROUP {
-            even[r] = even[r].plus(*a, y[r]);
+            even[r] = even[r].plus(a.lanes(simd), y[r]);
         }
     }
     for r in 0..GROUP {
@@ -128,10 +132,10 @@ pub(super) fn dots<S: Simd>(simd: S, a: &[Lanes<S>], group: &[Group<S>]) -> Grou
 
 /// Takes `factors` times `a` from the vectors of a group.
 #[inline(always)]
-pub(super) fn subtract<S: Simd>(factors: Group<S>, a: &[Lanes<S>], group: &mut [Group<S>]) {
+pub(super) fn subtract<S: Simd>(simd: S, factors: Group<S>, a: &[impl Element<S>], group: &mut [Group<S>]) {
     for (&a, y) in a.iter().zip(group) {
         for r in 0..GROUP {
-            y[r] = y[r].minus(a, factors[r]);
+            y[r] = y[r].minus(a.lanes(simd), factors[r]);
         }
     }
 }

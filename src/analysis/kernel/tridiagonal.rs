@@ -2,8 +2,8 @@
 //! of a quadrature is one shifted solve with T.
 
 use super::householder::{reflect, reflector};
-use super::lanes::{Lanes, dot, vectorised};
-use super::quadrature::{self, MOST_NODES, Node};
+use super::lanes::{Element, Lanes, dot, vectorised};
+use super::quadrature::{self, Node};
 use super::system::{GROUP, Group, Parts, Space, project, take};
 use pulp::Simd;
 
@@ -11,21 +11,22 @@ use pulp::Simd;
 /// y (I + G)⁻¹ times vector 0. Returns false if G is too large for any rule.
 #[inline(never)]
 pub(super) fn solve<S: Simd>(parts: &mut Parts<S>) -> bool {
-    let Parts {
-        simd,
-        space,
-        order: n,
-        stride,
-        ref mut matrix,
-        ref mut vectors,
-        ref mut shifts,
-        ref mut scratch,
-    } = *parts;
+    let Parts { simd, order: n, stride, .. } = *parts;
+    let (matrix, mut bands) = (std::mem::take(&mut parts.matrix), &mut *parts.bands);
+    let bands = [take(&mut bands, n), take(&mut bands, n), take(&mut bands, n)];
+    reduce(simd, (matrix, stride), bands, parts.scratch.lanes(simd, 3 * n));
+    apply(parts, (matrix, stride))
+}
+
+/// Does [`solve`] from the reflections in `matrix`. The bands are T's diagonal, its off-diagonal, and τ.
+#[inline(never)]
+pub(super) fn apply<S: Simd>(parts: &mut Parts<S>, (matrix, stride): (&[impl Element<S>], usize)) -> bool {
+    let Parts { simd, space, order: n, ref bands, ref mut vectors, ref mut shifts, ref mut scratch, .. } =
+        *parts;
     vectorised!(simd, {
-        let mut room = scratch.lanes(simd, n * (6 + 3 * GROUP + MOST_NODES));
-        let [diagonal, off, taus] = [take(&mut room, n), take(&mut room, n), take(&mut room, n)];
-        reduce(simd, (matrix, stride), [diagonal, off, taus], take(&mut room, 3 * n));
+        let [diagonal, off, taus] = [&bands[..n], &bands[n..2 * n], &bands[2 * n..]];
         let Some(nodes) = quadrature::symmetric(1.0 + gershgorin(simd, diagonal, off)) else { return false };
+        let mut room = scratch.lanes(simd, n * (3 * GROUP + nodes.len()));
         for group in vectors.chunks_exact_mut(n) {
             reflect(simd, (matrix, stride), taus, (2..n).rev(), group);
         }

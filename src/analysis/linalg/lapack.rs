@@ -18,7 +18,7 @@ pub(crate) fn pin_blas() {
     PINNED.call_once(|| unsafe { openblas_set_num_threads(1) });
 }
 
-fn failure(what: &str) -> Error {
+pub(in crate::analysis) fn failure(what: &str) -> Error {
     Error::Numerical(format!(
         "the analysis could not {what}; the ensemble's spread is too large beside the observations' errors: \
          try less inflation or larger errors"
@@ -78,16 +78,44 @@ pub(in crate::analysis) fn eigh(mut matrix: Array2<f64>) -> Result<(Array1<f64>,
     Ok((values.into(), matrix))
 }
 
-/// (I + G)⁻¹ for a symmetric G with no negative eigenvalue.
-pub(in crate::analysis) fn inverse_of_identity_plus(mut matrix: Array2<f64>) -> Result<Array2<f64>> {
+/// Replaces the lower triangle of a symmetric G with no negative eigenvalue by the L for which L Lᵀ = I + G.
+/// Returns the inverses of L's diagonal.
+pub(in crate::analysis) fn cholesky_of_identity_plus(matrix: &mut Array2<f64>) -> Result<Vec<f64>> {
     matrix.diag_mut().mapv_inplace(|value| value + 1.0);
-    let (n, mut info) = (order(&matrix), 0);
-    let mut inverse = Array2::eye(matrix.nrows());
-    // SAFETY: both matrices are n × n.
+    let (n, mut info) = (order(matrix), 0);
+    // SAFETY: the matrix is n × n.
+    unsafe { lapack_sys::dpotrf_(flag(c"U"), &n, matrix.as_mut_ptr(), &n, &mut info) };
+    if info != 0 {
+        return Err(failure("factorise a covariance"));
+    }
+    Ok(matrix.diag().iter().map(|pivot| 1.0 / pivot).collect())
+}
+
+/// Reduces a symmetric matrix to a tridiagonal one by reflections I − τₖ vₖ vₖᵀ, and leaves vₖ in row k before
+/// the diagonal. Returns the diagonal, then the elements that join each k to k − 1, then each τₖ.
+pub(in crate::analysis) fn tridiagonalise(matrix: &mut Array2<f64>) -> Vec<f64> {
+    let (n, size) = (order(matrix), matrix.nrows());
+    let (mut bands, mut work) = (vec![0.0; 3 * size], vec![0.0; 32 * size]);
+    let start = bands.as_mut_ptr();
+    // SAFETY: the matrix is n × n, the three bands are written for n, n − 1 and n − 1 elements, and the
+    // workspace is as long as declared.
     unsafe {
-        lapack_sys::dposv_(flag(c"L"), &n, &n, matrix.as_mut_ptr(), &n, inverse.as_mut_ptr(), &n, &mut info)
-    };
-    if info == 0 { Ok(inverse) } else { Err(failure("factorise a covariance")) }
+        let (off, taus, length) = (start.add(size + 1), start.add(2 * size + 1), work.len() as c_int);
+        lapack_sys::dsytrd_(
+            flag(c"U"),
+            &n,
+            matrix.as_mut_ptr(),
+            &n,
+            start,
+            off,
+            taus,
+            work.as_mut_ptr(),
+            &length,
+            &mut 0,
+        );
+    }
+    (1..size).for_each(|k| matrix[[k, k - 1]] = 1.0);
+    bands
 }
 
 pub(in crate::analysis) fn inverse(matrix: Array2<f64>) -> Result<Array2<f64>> {

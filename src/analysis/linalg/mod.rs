@@ -3,7 +3,9 @@
 mod lapack;
 
 pub(crate) use lapack::pin_blas;
-pub(super) use lapack::{Eigensolver, eigh, inverse, inverse_of_identity_plus, principal_root};
+pub(super) use lapack::{
+    Eigensolver, cholesky_of_identity_plus, eigh, failure, inverse, principal_root, tridiagonalise,
+};
 
 use super::kernel::{Store, product};
 use super::sweep::WORTH_SHARING;
@@ -12,6 +14,13 @@ use pulp::Arch;
 
 /// Independent partial sums, so that the compiler can vectorise a sum without reordering it.
 const PARTS: usize = 8;
+
+/// Compiles `job`, which must be inlined, for the instructions of `arch`. Handed straight to
+/// [`Arch::dispatch`], a closure is not known to be `FnOnce` and gets a wrapper that is compiled without them.
+#[inline(always)]
+pub(super) fn vectorise<R>(arch: Arch, job: impl FnOnce() -> R) -> R {
+    arch.dispatch(job)
+}
 
 /// Σ term(aᵢ, bᵢ).
 #[inline(always)]
@@ -22,7 +31,8 @@ fn sum(a: &[f64], b: &[f64], term: impl Fn(f64, f64) -> f64) -> f64 {
         (0..PARTS).for_each(|part| parts[part] += term(a[part], b[part]));
     }
     let rest = a_rest.iter().zip(b_rest).fold(0.0, |total, (&a, &b)| total + term(a, b));
-    parts.iter().fold(rest, |total, part| total + part)
+    let [a, b, c, d, e, f, g, h] = parts;
+    rest + (((a + e) + (c + g)) + ((b + f) + (d + h)))
 }
 
 #[inline(always)]
@@ -53,8 +63,10 @@ pub(super) fn multiply(a: ArrayView2<f64>, b: ArrayView2<f64>) -> Array2<f64> {
 pub(super) fn gram(a: ArrayView2<f64>) -> Array2<f64> {
     let mut c = Array2::zeros((a.nrows(), a.nrows()));
     divide(a, a.t(), true, c.view_mut());
-    for row in 1..c.nrows() {
-        (0..row).for_each(|column| c[[column, row]] = c[[row, column]]);
+    let (order, numbers) = (a.nrows(), c.as_slice_mut().expect("standard layout"));
+    for row in 1..order {
+        let (above, own) = numbers.split_at_mut(row * order);
+        above.chunks_exact_mut(order).zip(own).for_each(|(above, value)| above[row] = *value);
     }
     c
 }
