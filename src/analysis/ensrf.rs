@@ -6,7 +6,8 @@
 use super::linalg::{combine, dot, gram};
 use super::terms::Terms;
 use super::transform::Transform;
-use ndarray::{Array1, Array2, ArrayView1};
+use crate::ensemble::{add_scaled, flat, flat_mut, row, vectorised};
+use ndarray::{Array1, Array2};
 
 pub(super) fn transform(terms: Terms<'_>) -> Transform<'_> {
     let Terms { s, d, .. } = terms;
@@ -16,33 +17,45 @@ pub(super) fn transform(terms: Terms<'_>) -> Transform<'_> {
     // vector is held as a combination of the rows of S, whose inner products are in `metric`.
     let metric = few.then(|| gram(s));
     let mut core = Array2::zeros((order, order));
-    let mut gain = Array1::zeros(order);
-    for (index, &innovation) in d.iter().enumerate() {
-        let original = metric.as_ref().map_or(s.row(index), |metric| metric.row(index));
-        let mut anomalies = combine(original, core.view());
-        let dual = match &metric {
-            Some(metric) => {
-                anomalies[index] += 1.0;
-                combine(anomalies.view(), metric.view())
+    let [mut gain, mut anomalies, mut dual] = [(); 3].map(|()| vec![0.0; order]);
+    vectorised(
+        #[inline(always)]
+        || {
+            for (index, &innovation) in d.iter().enumerate() {
+                let own = s.row(index).to_slice().expect("the terms are in standard layout");
+                let original = metric.as_ref().map_or(own, |metric| row(metric, index));
+                mix(original, flat(&core), &mut anomalies);
+                if let Some(metric) = &metric {
+                    anomalies[index] += 1.0;
+                    mix(&anomalies[..=index], flat(metric), &mut dual);
+                } else {
+                    add_scaled(&mut anomalies, 1.0, original);
+                    dual.copy_from_slice(&anomalies);
+                }
+                let variance = 1.0 + dot(&anomalies, &dual).max(0.0);
+                let step = (innovation - dot(original, &gain)) / variance;
+                let shrink = -1.0 / (variance + variance.sqrt());
+                // With few observations, those still to come have no part in the transform yet.
+                let rows =
+                    flat_mut(&mut core).chunks_exact_mut(order).take(if few { index + 1 } else { order });
+                for ((row, gain), own) in rows.zip(&mut gain).zip(&anomalies) {
+                    // What a forecast row is multiplied by to give x sᵀ.
+                    let probe = own + dot(row, &dual);
+                    *gain += step * probe;
+                    add_scaled(row, shrink * probe, &anomalies);
+                }
             }
-            None => {
-                anomalies += &original;
-                anomalies.clone()
-            }
-        };
-        let variance = 1.0 + inner(anomalies.view(), dual.view()).max(0.0);
-        // What a forecast row is multiplied by to give x sᵀ.
-        let probe = Array1::from_iter(core.outer_iter().map(|row| inner(row, dual.view()))) + &anomalies;
-        let remaining = innovation - inner(original, gain.view());
-        gain.scaled_add(remaining / variance, &probe);
-        for (mut row, probe) in core.outer_iter_mut().zip(&probe) {
-            let factor = probe / (variance + variance.sqrt());
-            row.zip_mut_with(&anomalies, |core, s| *core -= factor * s);
-        }
-    }
+        },
+    );
+    let gain = Array1::from(gain);
     Transform::new(few.then_some((s, s)), core, if few { combine(gain.view(), s) } else { gain })
 }
 
-fn inner(a: ArrayView1<f64>, b: ArrayView1<f64>) -> f64 {
-    dot(a.to_slice().expect("a contiguous row"), b.to_slice().expect("a contiguous row"))
+/// Sets `sum` to that of the rows of `matrix`, each times its weight.
+#[inline(always)]
+fn mix(weights: &[f64], matrix: &[f64], sum: &mut [f64]) {
+    sum.fill(0.0);
+    for (&weight, row) in weights.iter().zip(matrix.chunks_exact(sum.len())) {
+        add_scaled(sum, weight, row);
+    }
 }

@@ -16,7 +16,6 @@ mod linalg;
 mod localisation;
 mod pi;
 mod plain;
-mod rotation;
 mod scheme;
 mod sweep;
 mod terms;
@@ -29,10 +28,10 @@ pub(crate) mod window;
 
 pub use filter::{Algorithm, Filter};
 pub(crate) use filter::{Covariance, Localisation, Mode};
+pub(crate) use kernel::rotate;
 pub(crate) use linalg::pin_blas;
 pub use localisation::Taper;
 pub(crate) use localisation::{Line, Locality, Neighbourhood};
-pub(crate) use rotation::rotate;
 pub use scheme::{Local, Scheme};
 pub(crate) use terms::Batch;
 pub(crate) use update::{Evidence, Update};
@@ -190,13 +189,17 @@ pub(crate) fn workspace_bytes(
     threads: usize,
 ) -> usize {
     let order = members.min(local_observations);
-    let matrices = if method == Method::Pi { 7 } else { 4 } * order * order;
+    let matrices = if matches!(method, Method::Pi | Method::EnkfN) { 4 } else { 2 } * order * order;
+    // LAPACK's workspace, or the lanes' for the LETKF's quadrature.
+    let solver = if method == Method::Letkf { 400 } else { 80 } * order;
+    let row = if local_observations < members { members + 2 * order } else { members };
     let numbers = if global {
-        matrices + threads * transform::TILE_ROWS * (members + 2 * order)
+        matrices + threads * (solver + transform::TILE_ROWS * row)
     } else {
+        let terms = (1 + usize::from(method.perturbs())) * local_observations * members;
         let lanes =
             Kernel::of(method).and_then(|kernel| kernel.workspace(members, local_observations, fields));
-        threads * lanes.unwrap_or(matrices + 2 * (local_observations + fields) * members)
+        threads * lanes.unwrap_or(matrices + solver + terms + fields * (members + row))
     };
     numbers * size_of::<f64>()
 }

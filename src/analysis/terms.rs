@@ -1,7 +1,8 @@
 //! From one step's observations to the scaled terms S, B and d that every scheme starts from.
 
-use super::linalg::{dot, mean, vectorise};
+use super::linalg::{dot, mean};
 use super::sweep::{self, WORTH_SHARING};
+use crate::ensemble::vectorised;
 use crate::{Error, Result};
 use ndarray::{ArrayView1, ArrayView2, ArrayViewMut2, aview1};
 use pulp::Arch;
@@ -59,8 +60,7 @@ impl Batch<'_> {
         sweep::share(&mut workers, pieces, |(), (piece, ((predicted, values), draws))| {
             let mut draws = draws.map(|draws| draws.chunks_exact_mut(members));
             let rows = predicted.chunks_exact_mut(members).zip(values).zip(&errors[piece * step..]);
-            vectorise(
-                Arch::new(),
+            vectorised(
                 #[inline(always)]
                 || {
                     for ((s, d), &error) in rows {

@@ -1,7 +1,8 @@
 //! An analysis as a linear map of a row's anomalies, computed once and applied to any number of rows.
 
 use super::kernel::{Store, product};
-use super::linalg::{dot, mean, vectorise};
+use super::linalg::{dot, mean};
+use crate::ensemble::vectorised;
 use ndarray::{Array1, Array2, ArrayView2, ArrayViewMut2};
 use pulp::Arch;
 
@@ -46,8 +47,7 @@ impl<'a> Transform<'a> {
         let stretch = if current { self.stretch } else { 1.0 };
         let weights = self.weights.as_slice().expect("an owned vector is contiguous");
         tile(&mut tiles.anomalies, count, members);
-        vectorise(
-            arch,
+        vectorised(
             #[inline(always)]
             || {
                 for (row, x) in rows.chunks_exact_mut(members).zip(tiles.anomalies.chunks_exact_mut(members))

@@ -6,7 +6,7 @@
 //! ln det((K + t²I)/u) has its singularities where the integrand has, one of the same strength for each
 //! eigenvalue, so the tail of its cosine series over the nodes tells the error, whatever the vectors are.
 
-use super::householder::{reflect, reflector};
+use super::householder::{reflect, reflections, reflector};
 use super::lanes::{Lanes, MOST_LANES, dot, vectorised};
 use super::quadrature::{self, Node, PI_REFINEMENTS};
 use super::system::{Done, GROUP, Group, Parts, Space, dots, project, take};
@@ -39,7 +39,7 @@ pub(super) fn solve<S: Simd>(parts: &mut Parts<S>) -> Done {
         let bound = 0.25 + largest_row_sum(simd, (matrix, stride), n);
         reduce(simd, (matrix, stride), [off, taus, row]);
         for group in vectors.chunks_exact_mut(n) {
-            reflect(simd, (&**matrix, stride), taus, (2..n).rev(), group);
+            reflect(simd, reflections((matrix, stride), taus).rev(), group);
         }
         let sums = take(&mut room, GROUP * vectors.len()).as_chunks_mut().0;
         let mut shifted = Shifted {
@@ -68,7 +68,7 @@ pub(super) fn solve<S: Simd>(parts: &mut Parts<S>) -> Done {
         }
         project(simd, vectors, row, shifts);
         for group in vectors.chunks_exact_mut(n) {
-            reflect(simd, (&**matrix, stride), taus, 2..n, group);
+            reflect(simd, reflections((matrix, stride), taus), group);
         }
         done
     })

@@ -19,21 +19,28 @@ pub(super) fn reflector<S: Simd>(simd: S, row: &mut [Lanes<S>]) -> (Lanes<S>, La
     (image, square.if_above(NEGLIGIBLE, tau, Lanes::splat(simd, 0.0)))
 }
 
-/// Applies the reflections of `rows` to a group: descending into the reduced basis, ascending out of it.
+/// The vector and τ of each row's reflection. In descending order they lead into the reduced basis, and in
+/// ascending order out of it.
 #[inline(always)]
-pub(super) fn reflect<S: Simd, E: Element<S>>(
+pub(super) fn reflections<'a, E, T: Copy>(
+    (matrix, stride): (&'a [E], usize),
+    taus: &'a [T],
+) -> impl DoubleEndedIterator<Item = (&'a [E], T)> {
+    (2..taus.len()).map(move |k| (&matrix[k * stride..][..k], taus[k]))
+}
+
+/// Applies each I − τ v vᵀ to the leading elements of a group.
+#[inline(always)]
+pub(super) fn reflect<'a, S: Simd, E: Element<S> + 'a>(
     simd: S,
-    (matrix, stride): (&[E], usize),
-    taus: &[Lanes<S>],
-    rows: impl Iterator<Item = usize>,
+    reflections: impl Iterator<Item = (&'a [E], impl Element<S>)>,
     group: &mut [Group<S>],
 ) {
     let zero = [Lanes::splat(simd, 0.0); GROUP];
     // Each reflection is put off, and made in the pass that takes the products with the next one's vector.
     let (mut v, mut factors): (&[E], _) = (&[], zero);
-    for k in rows {
-        let next = &matrix[k * stride..][..k];
-        let both = v.len().min(k) / 2 * 2;
+    for (next, tau) in reflections {
+        let both = v.len().min(next.len()) / 2 * 2;
         let (head, tail) = group.split_at_mut(both);
         subtract(simd, factors, &v[both..], tail);
         let mut sums = [zero, dots(simd, &next[both..], tail)];
@@ -50,7 +57,7 @@ pub(super) fn reflect<S: Simd, E: Element<S>>(
         for r in 0..GROUP {
             sums[0][r] = sums[0][r] + sums[1][r];
         }
-        (v, factors) = (next, scaled(sums[0], taus[k]));
+        (v, factors) = (next, scaled(sums[0], tau.lanes(simd)));
     }
     subtract(simd, factors, v, group);
 }

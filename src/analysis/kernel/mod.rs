@@ -14,11 +14,13 @@ mod observation_space;
 mod product;
 mod quadrature;
 mod reach;
+mod rotation;
 mod system;
 mod tridiagonal;
 
 pub(super) use columns::functions;
 pub(super) use product::{Store, product};
+pub(crate) use rotation::rotate;
 
 use super::plain::Cell;
 use super::sweep::{self, Strip};

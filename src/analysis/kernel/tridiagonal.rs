@@ -1,7 +1,7 @@
 //! The LETKF's functions of a symmetric G, without eigenvectors: G is reduced to a tridiagonal T, and each term
 //! of a quadrature is one shifted solve with T.
 
-use super::householder::{reflect, reflector};
+use super::householder::{reflect, reflections, reflector};
 use super::lanes::{Element, Lanes, dot, vectorised};
 use super::quadrature::{self, Node};
 use super::system::{GROUP, Group, Parts, Space, project, take};
@@ -28,7 +28,7 @@ pub(super) fn apply<S: Simd>(parts: &mut Parts<S>, (matrix, stride): (&[impl Ele
         let Some(nodes) = quadrature::symmetric(1.0 + gershgorin(simd, diagonal, off)) else { return false };
         let mut room = scratch.lanes(simd, n * (3 * GROUP + nodes.len()));
         for group in vectors.chunks_exact_mut(n) {
-            reflect(simd, (matrix, stride), taus, (2..n).rev(), group);
+            reflect(simd, reflections((matrix, stride), taus).rev(), group);
         }
         let work = take(&mut room, 3 * GROUP * n);
         let (innovations, rest) = work.split_at_mut(n);
@@ -38,7 +38,7 @@ pub(super) fn apply<S: Simd>(parts: &mut Parts<S>, (matrix, stride): (&[impl Ele
         factorise(simd, diagonal, off, nodes, inverses);
         for group in vectors.chunks_exact_mut(n) {
             sum_terms(simd, space, nodes, off, inverses, group, work.as_chunks_mut().0);
-            reflect(simd, (matrix, stride), taus, 2..n, group);
+            reflect(simd, reflections((matrix, stride), taus), group);
         }
         true
     })

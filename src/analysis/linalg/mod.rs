@@ -9,42 +9,27 @@ pub(super) use lapack::{
 
 use super::kernel::{Store, product};
 use super::sweep::WORTH_SHARING;
+use crate::ensemble::{LANES, sum_by, sum_lanes};
 use ndarray::{Array1, Array2, ArrayView1, ArrayView2, ArrayViewMut2, Axis, s};
 use pulp::Arch;
 
-/// Independent partial sums, so that the compiler can vectorise a sum without reordering it.
-const PARTS: usize = 8;
-
-/// Compiles `job`, which must be inlined, for the instructions of `arch`. Handed straight to
-/// [`Arch::dispatch`], a closure is not known to be `FnOnce` and gets a wrapper that is compiled without them.
-#[inline(always)]
-pub(super) fn vectorise<R>(arch: Arch, job: impl FnOnce() -> R) -> R {
-    arch.dispatch(job)
-}
-
-/// Σ term(aᵢ, bᵢ).
-#[inline(always)]
-fn sum(a: &[f64], b: &[f64], term: impl Fn(f64, f64) -> f64) -> f64 {
-    let ((a, a_rest), (b, b_rest)) = (a.as_chunks::<PARTS>(), b.as_chunks::<PARTS>());
-    let mut parts = [0.0; PARTS];
-    for (a, b) in a.iter().zip(b) {
-        (0..PARTS).for_each(|part| parts[part] += term(a[part], b[part]));
-    }
-    let rest = a_rest.iter().zip(b_rest).fold(0.0, |total, (&a, &b)| total + term(a, b));
-    let [a, b, c, d, e, f, g, h] = parts;
-    rest + (((a + e) + (c + g)) + ((b + f) + (d + h)))
-}
-
 #[inline(always)]
 pub(super) fn dot(a: &[f64], b: &[f64]) -> f64 {
-    sum(a, b, |a, b| a * b)
+    let ((a, a_rest), (b, b_rest)) = (a.as_chunks::<LANES>(), b[..a.len()].as_chunks::<LANES>());
+    let mut sums = [0.0; LANES];
+    for (a, b) in a.iter().zip(b) {
+        for lane in 0..LANES {
+            sums[lane] += a[lane] * b[lane];
+        }
+    }
+    a_rest.iter().zip(b_rest).fold(sum_lanes(sums), |sum, (a, b)| sum + a * b)
 }
 
 /// Taken about the first value, so that a row without spread has anomalies of exactly zero.
 #[inline(always)]
 pub(super) fn mean(row: &[f64]) -> f64 {
     let first = row[0];
-    first + sum(row, row, |value, _| value - first) / row.len() as f64
+    first + sum_by(row, |value| value - first) / row.len() as f64
 }
 
 /// The sum of the rows of `matrix`, each times its weight.

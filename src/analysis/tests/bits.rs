@@ -36,6 +36,8 @@ fn a_block_of_cells_needs_only_the_observations_in_its_reach() {
             };
             let mut near: Vec<usize> =
                 lists.0[block.clone()].iter().flatten().map(|&(index, _)| index).collect();
+            // A few that are out of reach do no harm.
+            near.extend([0, 90, 169]);
             near.sort_unstable();
             near.dedup();
             let positions: Vec<f64> = near.iter().map(|&index| grid.positions[index]).collect();
