@@ -1,8 +1,19 @@
 //! `enflux network`.
 
+use super::console::{figure, table};
 use super::{Job, Session};
 use crate::Result;
-use crate::config::Document;
+use crate::config::{self, Document};
+use crate::machine::{require_memory, size};
+use crate::output::Staged;
+use crate::stations::accuracy::{Accuracy, Design};
+use crate::stations::output::layouts;
+use ndarray::{ArrayView2, Axis};
+use serde_json::{Map, Value, json};
+use std::path::PathBuf;
+
+/// How many candidates of each layout the terminal shows.
+const SHOWN: usize = 10;
 
 #[derive(Debug, clap::Args)]
 pub(super) struct Args {
@@ -10,10 +21,127 @@ pub(super) struct Args {
     job: Job,
 }
 
-pub(super) fn execute(_args: &Args, _session: &Session) -> Result<()> {
-    todo!()
+fn read(document: &Document) -> Result<(Design, Vec<PathBuf>)> {
+    let (design, inputs) = document.blaming(|| config::network::read(document))?;
+    require_memory(design.memory(), "reduce network.soundings, network.map.points or the sweeps")?;
+    Ok((design, inputs))
 }
 
-pub(super) fn check(_document: &Document, _session: &Session) -> Result<()> {
-    todo!()
+pub(super) fn execute(Args { job }: &Args, session: &Session) -> Result<()> {
+    let document = job.source.document()?;
+    let (design, inputs) = read(&document)?;
+    let tables = layouts::TABLES
+        .iter()
+        .map(|name| Staged::claim_beside(&job.output(), name, &inputs))
+        .collect::<Result<Vec<_>>>()?;
+    let output = Staged::claim(&job.output(), &inputs)?;
+    let accuracy = design.assess()?;
+    layouts::write(&output, &document.to_toml(), &design, &accuracy)?;
+    layouts::tables(&tables, &design, &accuracy)?;
+    let files = super::stations::finish(job, &output, &tables, session)?;
+    let mut summary = for_programs(&design, &accuracy);
+    summary["files"] = json!(files);
+    session
+        .console
+        .result(&summary, || format!("{}\nWrote {}", for_people(&design, &accuracy), files.join(", ")))
+}
+
+pub(super) fn check(document: &Document, session: &Session) -> Result<()> {
+    let (design, inputs) = read(document)?;
+    let files: Vec<String> = inputs[1..].iter().map(|path| path.display().to_string()).collect();
+    let (stations, layouts, targets) = (design.stations.len(), design.layouts.len(), design.targets().len());
+    let summary = json!({"valid": true, "inputs": files, "stations": stations, "layouts": layouts,
+        "targets": targets, "memory_bytes": design.memory() as u64});
+    session.console.result(&summary, || {
+        let reads: String = files.iter().map(|file| format!("Reads {file}\n")).collect();
+        format!(
+            "{} is valid for `enflux network`.\n{reads}Stations: {stations}; layouts: {layouts}; targets: {targets}. It needs about {}.",
+            document.path().display(),
+            size(design.memory())
+        )
+    })
+}
+
+/// By layout and target, from layouts × targets.
+fn nested(design: &Design, errors: ArrayView2<f64>) -> Value {
+    let of_layout = |index: usize| {
+        let pairs = design.targets().iter().zip(errors.row(index)).filter(|(_, error)| !error.is_nan());
+        pairs.map(|(target, error)| (target.name.clone(), json!(error))).collect::<Value>()
+    };
+    design.layouts.iter().enumerate().map(|(index, layout)| (layout.name.clone(), of_layout(index))).collect()
+}
+
+fn for_programs(design: &Design, accuracy: &Accuracy) -> Value {
+    let mut sweeps = Map::new();
+    for (sweep, curves) in design.sweeps.iter().zip(&accuracy.sweeps) {
+        let last = curves.index_axis(Axis(3), design.soundings);
+        let cases = sweep.values.iter().zip(last.outer_iter());
+        sweeps.insert(
+            sweep.name.to_owned(),
+            cases
+                .map(|(value, errors)| json!({"value": value, "accuracy": nested(design, errors)}))
+                .collect(),
+        );
+    }
+    let by_layout = |entry: &dyn Fn(usize) -> Value| -> Value {
+        design.layouts.iter().enumerate().map(|(index, layout)| (layout.name.clone(), entry(index))).collect()
+    };
+    let ranked =
+        |(candidate, with): (usize, f64)| json!({"name": design.candidates[candidate].name, "overall": with});
+    let best = |index| {
+        let best = accuracy.best_cell(&design.area, index);
+        json!(best.map(
+            |(site, with)| json!({"latitude": site.latitude, "longitude": site.longitude, "overall": with})
+        ))
+    };
+    json!({
+        "accuracy": nested(design, accuracy.curves.index_axis(Axis(2), design.soundings)),
+        "sweeps": sweeps,
+        "overall": by_layout(&|index| json!(accuracy.overall[index])),
+        "candidates": by_layout(&|index| accuracy.ranking(index).into_iter().map(ranked).collect()),
+        "best_site": by_layout(&best),
+    })
+}
+
+/// A row for each target that has figures, from columns × targets.
+fn by_target(design: &Design, corner: &str, columns: &[String], errors: ArrayView2<f64>) -> String {
+    let cell =
+        |error: &f64| if (0.1..1000.0).contains(error) { format!("{error:.3}") } else { figure(*error) };
+    let rows = design
+        .targets()
+        .iter()
+        .zip(errors.columns())
+        .filter(|(_, errors)| errors.iter().any(|error| !error.is_nan()));
+    let header: Vec<&str> = [corner].into_iter().chain(columns.iter().map(String::as_str)).collect();
+    table(
+        &header,
+        1,
+        rows.map(|(target, errors)| {
+            [target.name.clone()].into_iter().chain(errors.iter().map(cell)).collect()
+        }),
+    )
+}
+
+fn for_people(design: &Design, accuracy: &Accuracy) -> String {
+    let from = if design.targets.are_withheld() { ", each station from the others" } else { "" };
+    let mut text = format!("Potential accuracy after {} soundings{from}\n", design.soundings);
+    let names: Vec<String> = design.layouts.iter().map(|layout| layout.name.clone()).collect();
+    text += &by_target(design, "target", &names, accuracy.curves.index_axis(Axis(2), design.soundings));
+    for (sweep, curves) in design.sweeps.iter().zip(&accuracy.sweeps) {
+        let values: Vec<String> = sweep.values.iter().map(f64::to_string).collect();
+        text += &format!("\nBy {}, in {}\n", sweep.name, names[0]);
+        text += &by_target(design, "target", &values, curves.slice(ndarray::s![.., 0, .., design.soundings]));
+    }
+    let goal = if design.targets.are_withheld() { "map" } else { "targets" };
+    text += &format!("\nOne more station: the RMS error over the {goal}\n");
+    let rows = names.iter().enumerate().flat_map(|(index, name)| {
+        let before = accuracy.overall[index];
+        let ranking = accuracy.ranking(index).into_iter().take(SHOWN);
+        let listed = ranking.map(|(candidate, with)| (design.candidates[candidate].name.clone(), with));
+        let best = accuracy
+            .best_cell(&design.area, index)
+            .map(|(site, with)| (format!("best on the map: {}", site.name), with));
+        listed.chain(best).map(move |(site, with)| vec![name.clone(), site, figure(before), figure(with)])
+    });
+    text + &table(&["layout", "site", "without", "with"], 2, rows)
 }

@@ -1,1 +1,26 @@
-//! Station networks.
+//! Station networks: a variable at a point with no station, and the accuracy that a layout can reach.
+//!
+//! [`load`] turns files into a [`Record`], [`Study::estimate`] runs each method at each target and height,
+//! and [`Scores`] compares the estimates with the stations that were withheld.
+
+pub(crate) mod accuracy;
+pub(crate) mod formats;
+mod load;
+mod methods;
+pub(crate) mod output;
+mod place;
+mod profile;
+mod record;
+mod roster;
+mod scores;
+mod study;
+mod variable;
+
+pub(crate) use load::{Counts, Sources, load};
+pub(crate) use methods::{Correlation, Finding, Method, Tuning};
+pub(crate) use place::{Line, Place, refuse_coincident};
+pub(crate) use profile::{HEIGHTS, Vertical};
+pub(crate) use record::{Record, date};
+pub(crate) use scores::{SEASONS, Score, Scores};
+pub(crate) use study::{Estimates, Study, Targets};
+pub(crate) use variable::Variable;

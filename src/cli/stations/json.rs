@@ -1,0 +1,79 @@
+//! The summary for programs. A figure that does not exist is left out.
+
+use crate::stations::output::Outcome;
+use crate::stations::output::stored::FIGURES;
+use crate::stations::{Counts, SEASONS, Score, Scores, date};
+use serde_json::{Value, json};
+
+/// `{"rmse": {"mean": 1.4, ...}, "relative_error": ...}` from each method's score.
+fn figures(outcome: &Outcome, score: impl Fn(usize) -> Score) -> Value {
+    let scores: Vec<_> = outcome
+        .study
+        .methods
+        .iter()
+        .enumerate()
+        .map(|(index, method)| (method.name(), score(index)))
+        .collect();
+    let by_method = |figure: fn(&Score) -> f64| -> Value {
+        scores
+            .iter()
+            .filter(|(_, score)| score.count > 0 && !figure(score).is_nan())
+            .map(|(name, score)| (*name, figure(score)))
+            .collect()
+    };
+    FIGURES.into_iter().map(|(name, .., figure)| (name, by_method(figure))).collect()
+}
+
+fn scores(outcome: &Outcome, scores: &Scores) -> Value {
+    let pooled =
+        |station, layer, season| figures(outcome, |method| scores.pooled(method, station, layer, season));
+    let (stations, heights) =
+        (outcome.record.stations.iter().enumerate(), outcome.record.heights.iter().enumerate());
+    let seasons = SEASONS
+        .into_iter()
+        .enumerate()
+        .skip(1)
+        .filter(|&(season, _)| scores.pooled(0, None, None, season).count > 0);
+    let mut all = pooled(None, None, 0);
+    all["by_station"] =
+        stations.map(|(index, station)| (&station.name, pooled(Some(index), None, 0))).collect();
+    all["by_height"] = heights.map(|(layer, km)| (km.to_string(), pooled(None, Some(layer), 0))).collect();
+    all["by_season"] = seasons.map(|(season, name)| (name, pooled(None, None, season))).collect();
+    let leads = outcome.leads().into_iter().enumerate();
+    all["by_lead"] = leads
+        .map(|(lead, hours)| (hours.to_string(), figures(outcome, |method| scores.forecasts[[method, lead]])))
+        .collect();
+    all
+}
+
+/// For each target and height, the latest estimates and the parameters that were fitted.
+fn targets(outcome: &Outcome) -> Value {
+    let (_, targets, layers) = outcome.estimates.dim();
+    let entry = |(target, layer): (usize, usize)| {
+        let last = outcome.latest(target, layer);
+        let mut entry = json!({"name": outcome.targets()[target].name, "height": outcome.record.heights[layer],
+            "time": date(outcome.record.times[last]).to_string()});
+        for (index, method) in outcome.study.methods.iter().enumerate() {
+            let (series, result) = (&outcome.estimates[[index, target, layer]], &mut entry[method.name()]);
+            result["estimate"] = json!(series.values[last]);
+            series.errors.get(last).into_iter().for_each(|error| result["sd"] = json!(error));
+            let findings =
+                method.findings().iter().zip(&series.findings).filter(|(_, value)| value.is_finite());
+            findings.for_each(|(finding, value)| result[finding.name] = json!(value));
+        }
+        entry
+    };
+    ndarray::indices((targets, layers)).into_iter().map(entry).collect()
+}
+
+pub(super) fn summary(outcome: &Outcome, counts: &Counts, files: &[String]) -> Value {
+    let mut summary = outcome.scores.as_ref().map_or(json!({}), |all| scores(outcome, all));
+    summary["variable"] = json!(outcome.variable.long_name());
+    summary["unit"] = json!(outcome.record.unit);
+    summary["stations"] = json!(outcome.record.stations.len());
+    summary["times"] = json!(outcome.record.times.len());
+    summary["observations"] = json!(counts);
+    summary["targets"] = targets(outcome);
+    summary["files"] = json!(files);
+    summary
+}

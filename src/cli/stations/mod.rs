@@ -1,0 +1,133 @@
+//! `enflux stations`.
+
+mod json;
+mod text;
+
+use super::console::{count, table};
+use super::{Job, Session};
+use crate::Result;
+use crate::config::stations::Settings;
+use crate::config::{self, Document};
+use crate::machine::{require_memory, size};
+use crate::output::Staged;
+use crate::stations::output::{Outcome, stored, tables};
+use crate::stations::{Counts, Method, Record, Scores, load};
+use serde_json::json;
+
+#[derive(Debug, clap::Args)]
+pub(super) struct Args {
+    #[command(flatten)]
+    job: Job,
+}
+
+/// Reads the data, and warns of what a user would not expect in them.
+fn prepare(document: &Document, settings: &Settings, session: &Session) -> Result<(Record, Counts)> {
+    let Settings { sources, study, .. } = settings;
+    let (mut record, counts) = document.blaming(|| load(sources))?;
+    let dropped = document.blaming(|| study.admit(&mut record))?;
+    require_memory(
+        study.memory(&record),
+        "use fewer targets, methods, heights or forecast steps, or a shorter period",
+    )?;
+    let warn = |is_so: bool, warning: String| is_so.then(|| session.console.warn(&warning));
+    warn(!dropped.is_empty(), format!("too few stations reach {}; left out", dropped.join(", ")));
+    warn(
+        counts.implausible > 0,
+        format!(
+            "{} of the values are beyond any that the atmosphere has, and are used; check `data.unit` and `data.missing`",
+            count(counts.implausible)
+        ),
+    );
+    warn(
+        counts.averaged > 0 && sources.rounding == 1,
+        format!("{} of the reports repeat a station and time, and are averaged", count(counts.averaged)),
+    );
+    warn(
+        2 * record.lone_times() > record.times.len(),
+        "at most times one station reports alone; `data.round_minutes` brings reports together".to_owned(),
+    );
+    warn(
+        study.targets.positions().is_some() && record.heights.len() > 1,
+        "`enflux run` takes a line at one height; choose it with `data.heights`".to_owned(),
+    );
+    let known = record.stations.iter().any(|station| station.elevation.is_some());
+    let unknown = record.stations.iter().find(|station| station.elevation.is_none());
+    if let Some(station) = unknown
+        .filter(|_| known && study.tuning.lapse_rate != 0.0 && study.methods.contains(&Method::Kriging))
+    {
+        session
+            .console
+            .note(&format!("`{}` has no elevation, so kriging that uses it has no lapse rate", station.name));
+    }
+    Ok((record, counts))
+}
+
+pub(super) fn execute(Args { job }: &Args, session: &Session) -> Result<()> {
+    let document = job.source.document()?;
+    let settings = document.blaming(|| config::stations::read(&document))?;
+    let Settings { sources, study, inputs } = &settings;
+    let claim =
+        |name, wanted: bool| wanted.then(|| Staged::claim_beside(&job.output(), name, inputs)).transpose();
+    let estimates_csv = Staged::claim_beside(&job.output(), "estimates.csv", inputs)?;
+    let scores_csv = claim("scores.csv", study.targets.are_withheld())?;
+    let forecasts_csv = claim("forecasts.csv", !study.tuning.leads.is_empty())?;
+    let output = Staged::claim(&job.output(), inputs)?;
+
+    let (record, counts) = prepare(&document, &settings, session)?;
+    let series = study.methods.len() * study.targets.places(&record.stations).len() * record.heights.len();
+    let bar = session.console.progress(series, "series");
+    let estimates = study.estimate(&record, |done| bar.inc(done as u64))?;
+    drop(bar);
+    let scores = study.targets.are_withheld().then(|| Scores::new(study, &record, &estimates));
+    let outcome = Outcome { variable: &sources.request.variable, study, record: &record, estimates, scores };
+
+    stored::write(&output, &document.to_toml(), &outcome)?;
+    tables::series(&estimates_csv, &outcome, false)?;
+    forecasts_csv.iter().try_for_each(|csv| tables::series(csv, &outcome, true))?;
+    scores_csv
+        .iter()
+        .zip(&outcome.scores)
+        .try_for_each(|(csv, scores)| tables::scores(csv, &outcome, scores))?;
+    let files = finish(
+        job,
+        &output,
+        &Vec::from_iter([Some(estimates_csv), scores_csv, forecasts_csv].into_iter().flatten()),
+        session,
+    )?;
+    let summary = json::summary(&outcome, &counts, &files);
+    session
+        .console
+        .result(&summary, || format!("{}\nWrote {}", text::summary(&outcome, &counts), files.join(", ")))
+}
+
+/// Draws the page if it was asked for, and names every file written.
+pub(super) fn finish(
+    job: &Job,
+    output: &Staged,
+    tables: &[Staged],
+    session: &Session,
+) -> Result<Vec<String>> {
+    let page = job.report.then(|| super::report::beside(output.path(), session)).transpose()?;
+    let paths = [output].into_iter().chain(tables).map(Staged::path).chain(page.as_deref());
+    Ok(paths.map(|path| path.display().to_string()).collect())
+}
+
+pub(super) fn check(document: &Document, session: &Session) -> Result<()> {
+    let settings = document.blaming(|| config::stations::read(document))?;
+    let (record, counts) = prepare(document, &settings, session)?;
+    let inputs: Vec<_> = settings.inputs[1..].iter().map(|path| path.to_string_lossy()).collect();
+    let memory = settings.study.memory(&record);
+    let summary = json!({"valid": true, "inputs": inputs, "observations": counts, "stations": record.stations.len(),
+        "times": record.times.len(), "heights": record.heights, "memory_bytes": memory as u64});
+    session.console.result(&summary, || {
+        let files =
+            counts.files.iter().map(|file| vec![file.path.clone(), file.format.to_owned(), count(file.read)]);
+        format!(
+            "{} is valid for `enflux stations`.\n{}{}It needs about {}.",
+            document.path().display(),
+            table(&["file", "format", "reports"], 2, files),
+            text::data(&settings.sources.request.variable, &record, &counts),
+            size(memory)
+        )
+    })
+}

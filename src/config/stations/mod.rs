@@ -1,0 +1,36 @@
+//! The config of `enflux stations`.
+
+mod data;
+mod estimate;
+pub(super) mod places;
+
+use super::Document;
+use crate::Result;
+use crate::stations::{Sources, Study};
+use places::Places;
+use std::path::PathBuf;
+
+#[derive(serde::Deserialize)]
+#[serde(deny_unknown_fields)]
+struct Whole {
+    data: data::Data,
+    #[serde(default)]
+    estimate: estimate::Estimate,
+}
+
+pub(crate) struct Settings {
+    pub sources: Sources,
+    pub study: Study,
+    /// The config and every file that it names.
+    pub inputs: Vec<PathBuf>,
+}
+
+pub(crate) fn read(document: &Document) -> Result<Settings> {
+    let Whole { data, mut estimate } = document.parse()?;
+    let mut places = Places::new(document);
+    let targets = places.targets("estimate.targets", estimate.targets.take())?;
+    let variable = data.variable(&targets)?;
+    let study = estimate.study(targets, &variable, data.error(&variable)?)?;
+    let sources = data.sources(document, &mut places, variable)?;
+    Ok(Settings { inputs: [places.inputs, sources.files.clone()].concat(), sources, study })
+}

@@ -1,0 +1,117 @@
+//! The one Kalman filter behind `linear`, `diurnal`, `extended` and `polynomial`.
+//!
+//! It is the extended filter, which for a linear model is the plain one. Reports have independent errors,
+//! so they are taken one at a time, all linearised about the forecast.
+
+use super::{Sample, Series};
+use std::array::from_fn;
+
+pub(super) const STATES: usize = 6;
+pub(super) type Vector = [f64; STATES];
+
+/// One step of a model, linearised.
+pub(super) struct Transition {
+    pub mean: Vector,
+    pub jacobian: [Vector; STATES],
+    /// The diagonal of Q.
+    pub noise: Vector,
+}
+
+/// A quantity that follows from the state, linearised.
+pub(super) struct Reading {
+    pub value: f64,
+    pub gradient: Vector,
+}
+
+pub(super) trait Model {
+    /// Whether it describes departures from the mean of the reporting stations.
+    fn is_centred(&self) -> bool;
+    /// The mean and the variances one step before the first report.
+    fn start(&self) -> (Vector, Vector);
+    fn advance(&self, state: &Vector, seconds: i64) -> Transition;
+    /// What a station should report, and the variance of its report about that.
+    fn at_station(&self, state: &Vector, station: usize, time: i64) -> (Reading, f64);
+    fn at_target(&self, state: &Vector, time: i64) -> Reading;
+    /// Keeps the state within its bounds after an update.
+    fn constrain(&self, _state: &mut Vector) {}
+    /// Adds to `series` what the state says of the model's own parameters.
+    fn record(&self, _state: &Vector, _series: &mut Series) {}
+}
+
+#[derive(Clone, Copy)]
+struct Belief {
+    mean: Vector,
+    covariance: [Vector; STATES],
+}
+
+fn dot(a: &Vector, b: &Vector) -> f64 {
+    a.iter().zip(b).map(|(a, b)| a * b).sum()
+}
+
+impl Belief {
+    /// P ← F P Fᵀ + Q.
+    fn advanced(&self, model: &impl Model, seconds: i64) -> Self {
+        let Transition { mean, jacobian, noise } = model.advance(&self.mean, seconds);
+        let half = jacobian.map(|row| self.covariance.map(|column| dot(&row, &column)));
+        // Both triangles from one, so that rounding cannot make them differ.
+        let entry = |i: usize, j: usize| {
+            dot(&half[i.max(j)], &jacobian[i.min(j)]) + if i == j { noise[i] } else { 0.0 }
+        };
+        Self { mean, covariance: from_fn(|i| from_fn(|j| entry(i, j))) }
+    }
+
+    /// x ← x + P h d / s and P ← P − P h hᵀ P / s, with s = hᵀ P h + r.
+    fn update(&mut self, gradient: &Vector, innovation: f64, noise: f64) {
+        let cross = self.covariance.map(|row| dot(&row, gradient));
+        let weight = 1.0 / (dot(&cross, gradient) + noise);
+        for (i, row) in self.covariance.iter_mut().enumerate() {
+            self.mean[i] += cross[i] * weight * innovation;
+            row.iter_mut().zip(&cross).for_each(|(entry, other)| *entry -= cross[i] * other * weight);
+        }
+    }
+
+    /// The target's value and its error variance.
+    fn at_target(&self, model: &impl Model, time: i64) -> (f64, f64) {
+        let Reading { value, gradient } = model.at_target(&self.mean, time);
+        (value, dot(&self.covariance.map(|row| dot(&row, &gradient)), &gradient).max(0.0))
+    }
+}
+
+pub(super) fn run(model: &impl Model, sample: &Sample, leads: &[i64]) -> Series {
+    let (mean, variances) = model.start();
+    let mut belief =
+        Belief { mean, covariance: from_fn(|i| from_fn(|j| if i == j { variances[i] } else { 0.0 })) };
+    let mut series = Series { forecasts: vec![Default::default(); leads.len()], ..Series::default() };
+    let centre_at = |index: usize| if model.is_centred() { sample.means[index] } else { 0.0 };
+    let mut squared_changes = 0.0;
+    for (index, &time) in sample.times.iter().enumerate() {
+        let (centre, earlier) = (centre_at(index), index.checked_sub(1));
+        belief = belief.advanced(model, earlier.map_or(sample.step, |earlier| time - sample.times[earlier]));
+        let forecast = belief.mean;
+        for (station, value) in sample.reports(index) {
+            let (reading, noise) = model.at_station(&forecast, station, time);
+            let expected = reading.value + dot(&reading.gradient, &from_fn(|i| belief.mean[i] - forecast[i]));
+            belief.update(&reading.gradient, value - centre - expected, noise);
+        }
+        model.constrain(&mut belief.mean);
+        let (value, variance) = belief.at_target(model, time);
+        series.values.push(centre + value);
+        series.errors.push(variance.sqrt());
+        model.record(&belief.mean, &mut series);
+
+        // The models say nothing of the network's mean. A forecast holds it, and adds the variance of a
+        // random walk as lively as the mean has been so far.
+        squared_changes += earlier.map_or(0.0, |earlier| (centre - centre_at(earlier)).powi(2));
+        let wander = squared_changes / (time - sample.times[0]).max(1) as f64;
+        let (mut ahead, mut reached) = (belief, 0);
+        for (&lead, [values, errors]) in leads.iter().zip(&mut series.forecasts) {
+            while lead - reached > sample.step {
+                (ahead, reached) = (ahead.advanced(model, sample.step), reached + sample.step);
+            }
+            let (value, variance) = ahead.advanced(model, lead - reached).at_target(model, time + lead);
+            values.push(centre + value);
+            errors.push((variance + wander * lead as f64).sqrt());
+        }
+    }
+    series
+}
