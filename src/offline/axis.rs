@@ -1,0 +1,165 @@
+//! Linear interpolation along one coordinate, in whatever order the file has it.
+
+use super::role::Role;
+
+/// Coordinates this close, as a share of a cell, are the same. It covers rounding to single precision.
+const SLACK: f64 = 1e-3;
+
+/// A weight below this is rounding, and must not bring a missing neighbour into an interpolation.
+const NEGLIGIBLE: f64 = 1e-4;
+
+#[derive(Debug)]
+pub(super) struct Axis {
+    /// Ascending: a coordinate, and its index in the file. A closed ring ends with its first node, a lap on.
+    nodes: Vec<(f64, usize)>,
+    /// The edges of the outermost cells.
+    bounds: [f64; 2],
+    period: Option<f64>,
+}
+
+/// Rows of the ensemble, each with its weight.
+pub(super) type Weights = Vec<(usize, f64)>;
+
+/// Two indices and their weights.
+pub(super) type Bracket = [(usize, f64); 2];
+
+impl Axis {
+    /// `period` closes a line into a ring. `None` if a coordinate is repeated, or there are fewer than two.
+    pub(super) fn new(role: Role, coordinates: &[f64], period: Option<f64>) -> Option<Self> {
+        let mut nodes: Vec<(f64, usize)> = coordinates.iter().copied().zip(0..).collect();
+        nodes.sort_by(|a, b| a.0.total_cmp(&b.0));
+        if nodes.len() < 2 || !nodes.is_sorted_by(|a, b| a.0 < b.0) {
+            return None;
+        }
+        let period = if role == Role::Longitude { Some(360.0) } else { period };
+        if let Some(period) = period {
+            nodes = around(nodes, period, role != Role::Longitude);
+        }
+        let edge = |end: f64, inner: f64| match role {
+            Role::Time => end,
+            // The last row of a Gaussian grid is more than half a cell from the pole.
+            Role::Latitude if (end + (end - inner)).abs() > 90.0 + SLACK * (end - inner).abs() => {
+                if end.abs() > inner.abs() { 90f64.copysign(end) } else { end + 0.5 * (end - inner) }
+            }
+            _ => end + (0.5 + SLACK) * (end - inner),
+        };
+        let (first, second, last) = (nodes[0].0, nodes.get(1)?.0, nodes.len() - 1);
+        let bounds = [edge(first, second), edge(nodes[last].0, nodes[last - 1].0)];
+        Some(Self { nodes, bounds, period })
+    }
+
+    /// `None` if `coordinate` is outside. In the outer half of an outermost cell, that cell has all the weight.
+    pub(super) fn bracket(&self, coordinate: f64) -> Option<Bracket> {
+        let (first, last) = (self.nodes[0], self.nodes[self.nodes.len() - 1]);
+        let start = if first.1 == last.1 { first.0 } else { self.bounds[0] };
+        let coordinate = match self.period {
+            Some(period) => coordinate - period * ((coordinate - start) / period).floor(),
+            None => coordinate,
+        };
+        let after = self.nodes.partition_point(|node| node.0 <= coordinate).clamp(1, self.nodes.len() - 1);
+        let (low, high) = (self.nodes[after - 1], self.nodes[after]);
+        let slack = 1e-6 * (high.0 - low.0);
+        let share = ((coordinate - low.0) / (high.0 - low.0)).clamp(0.0, 1.0);
+        let is_inside = (self.bounds[0] - slack..=self.bounds[1] + slack).contains(&coordinate);
+        is_inside.then_some([(low.1, 1.0 - share), (high.1, share)])
+    }
+}
+
+/// Leaves out the negligible weights that fall on missing rows. `None` if a larger one does.
+pub(super) fn without_missing(mut weights: Weights, is_missing: impl Fn(usize) -> bool) -> Option<Weights> {
+    let lost: f64 = weights.iter().filter(|&&(row, _)| is_missing(row)).map(|&(_, weight)| weight).sum();
+    weights.retain(|&(row, _)| !is_missing(row));
+    weights.iter_mut().for_each(|(_, weight)| *weight /= 1.0 - lost);
+    (lost < NEGLIGIBLE).then_some(weights)
+}
+
+/// Puts sorted nodes in one lap. If they go all round, or are `closed`, the first is repeated at the end;
+/// otherwise they start after the gap.
+fn around(mut nodes: Vec<(f64, usize)>, period: f64, closed: bool) -> Vec<(f64, usize)> {
+    let (start, step) = (nodes[0].0, nodes[1].0 - nodes[0].0);
+    // Some files repeat their first columns after the last.
+    nodes.retain(|node| node.0 < start + period - SLACK * step.min(period));
+    nodes.push((start + period, nodes[0].1));
+    let mut gaps: Vec<(f64, usize)> = nodes.windows(2).map(|pair| pair[1].0 - pair[0].0).zip(1..).collect();
+    gaps.sort_by(|a, b| b.0.total_cmp(&a.0));
+    match gaps[..] {
+        [(widest, after), (next, _), ..] if !closed && widest > 1.5 * next => {
+            let wrapped = nodes[1..after].iter().map(|&(coordinate, index)| (coordinate + period, index));
+            if after == nodes.len() - 1 {
+                nodes[..after].to_vec()
+            } else {
+                nodes[after..].iter().copied().chain(wrapped).collect()
+            }
+        }
+        _ => nodes,
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use proptest::prelude::*;
+
+    /// The weight of each index.
+    fn weights(role: Role, coordinates: &[f64], at: f64) -> Option<Vec<f64>> {
+        let mut weights = vec![0.0; coordinates.len()];
+        let bracket = Axis::new(role, coordinates, None).unwrap().bracket(at)?;
+        bracket.into_iter().for_each(|(index, weight)| weights[index] += weight);
+        Some(weights)
+    }
+
+    #[test]
+    fn a_global_longitude_interpolates_across_its_seam_in_either_convention() {
+        for at in [-22.5, 337.5] {
+            assert_eq!(weights(Role::Longitude, &[0., 90., 180., 270.], at).unwrap(), [0.75, 0., 0., 0.25]);
+            let repeated = weights(Role::Longitude, &[0., 90., 180., 270., 360.], at);
+            assert_eq!(repeated.unwrap(), [0.75, 0., 0., 0.25, 0.]);
+        }
+        assert_eq!(weights(Role::Longitude, &[-135., -45., 45., 135.], 180.).unwrap(), [0.5, 0., 0., 0.5]);
+    }
+
+    #[test]
+    fn a_region_across_the_date_line_ends_half_a_cell_beyond_its_last_column() {
+        let region = [160., 170., -180., -170.];
+        assert_eq!(weights(Role::Longitude, &region, 175.).unwrap(), [0., 0.5, 0.5, 0.]);
+        assert_eq!(weights(Role::Longitude, &region, 195.).unwrap(), [0., 0., 0., 1.]);
+        assert_eq!(weights(Role::Longitude, &region, 155.).unwrap(), [1., 0., 0., 0.]);
+        assert!([-164., 154., 0.].into_iter().all(|at| weights(Role::Longitude, &region, at).is_none()));
+    }
+
+    #[test]
+    fn a_gaussian_grid_reaches_the_poles_and_a_regional_one_does_not() {
+        let gaussian = [59.444, 19.876, -19.876, -59.444];
+        assert_eq!(weights(Role::Latitude, &gaussian, -90.).unwrap(), [0., 0., 0., 1.]);
+        assert_eq!(weights(Role::Latitude, &[60., 70., 80.], 90.), None);
+    }
+
+    #[test]
+    fn time_includes_its_first_and_last_instant_and_no_more() {
+        assert_eq!(weights(Role::Time, &[0., 6.], 0.).unwrap(), [1., 0.]);
+        assert_eq!(weights(Role::Time, &[0., 6.], 6.).unwrap(), [0., 1.]);
+        assert_eq!(weights(Role::Time, &[0., 6.], 6.01), None);
+    }
+
+    proptest! {
+        #![proptest_config(ProptestConfig {
+            rng_seed: proptest::test_runner::RngSeed::Fixed(1),
+            failure_persistence: None,
+            ..ProptestConfig::default()
+        })]
+
+        #[test]
+        fn any_coordinates_give_weights_that_sum_to_one(
+            role in 0..6usize,
+            coordinates in prop::collection::vec(-500.0..500.0f64, 0..6),
+            period in prop::option::of(1.0..2000.0f64),
+            at in -1000.0..1000.0f64,
+        ) {
+            let axis = Axis::new(Role::ALL[role], &coordinates, period);
+            if let Some([(low, a), (high, b)]) = axis.and_then(|axis| axis.bracket(at)) {
+                prop_assert!(low.max(high) < coordinates.len() && a >= 0.0 && b >= 0.0);
+                prop_assert!((a + b - 1.0).abs() < 1e-15);
+            }
+        }
+    }
+}

@@ -1,0 +1,170 @@
+//! Reading the members' files into one ensemble for each variable.
+
+use super::Job;
+use super::catalogue::Catalogue;
+use super::layout::Layout;
+use super::store;
+use crate::ensemble::{self, Ensemble};
+use crate::observation::formats::cf::{self, Dataset};
+use crate::{Error, Result};
+
+/// No model holds a number this large unless it blew up, and its square must not overflow.
+const WILD: f64 = 1e100;
+
+/// What is done with a variable.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize)]
+#[serde(rename_all = "lowercase")]
+pub(crate) enum Treatment {
+    Analysed,
+    /// Of an earlier time: updated, and never inflated.
+    Smoothed,
+    /// Compared with observations, and not written.
+    Observed,
+}
+
+#[derive(Clone, Debug)]
+pub(super) struct Variable {
+    pub name: String,
+    pub treatment: Treatment,
+    pub layout: Layout,
+}
+
+/// What the forecast has in a row.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Content {
+    /// A fill value in every member. The row holds zeros.
+    Missing,
+    /// One value in every member, which no analysis can move.
+    Certain,
+    Uncertain,
+}
+
+pub(super) struct Field {
+    pub variable: Variable,
+    pub values: Ensemble,
+    /// One for each row.
+    pub contents: Vec<Content>,
+}
+
+/// The variables, after checking that every member has them alike. Their values are not read.
+pub(super) fn survey(job: &Job) -> Result<Vec<Variable>> {
+    let mut variables: Vec<Variable> = Vec::new();
+    for path in &job.members {
+        let dataset = Dataset::open(path)?;
+        let catalogue = Catalogue::of(&dataset);
+        for (index, (name, treatment)) in job.variables.iter().enumerate() {
+            let layout = catalogue.layout(name, &job.coordinates)?;
+            if *treatment != Treatment::Observed {
+                store::check_type(&catalogue, name)?;
+            }
+            let Some(first) = variables.get(index) else {
+                variables.push(Variable { name: name.clone(), treatment: *treatment, layout });
+                continue;
+            };
+            if let Some(difference) = layout.difference(&first.layout, &job.members[0].display().to_string())
+            {
+                return Err(dataset.error(format!("`{name}` {difference}; all members must be alike")));
+            }
+        }
+        drop(dataset);
+        store::check_storage(path, job.written())?;
+    }
+    Ok(variables)
+}
+
+pub(super) fn load(job: &Job, variables: Vec<Variable>) -> Result<Vec<Field>> {
+    let blank = |variable: Variable| {
+        let rows = variable.layout.size();
+        Field { variable, values: Ensemble::zeros((rows, job.members.len())), contents: Vec::new() }
+    };
+    let mut fields: Vec<Field> = variables.into_iter().map(blank).collect();
+    let rows: Vec<Vec<usize>> = fields.iter().map(|field| field.variable.layout.rows()).collect();
+    for (member, path) in job.members.iter().enumerate() {
+        let dataset = Dataset::open(path)?;
+        let catalogue = Catalogue::of(&dataset);
+        for (field, rows) in fields.iter_mut().zip(&rows) {
+            let numbers = dataset.numbers(catalogue.variable(&field.variable.name)?)?;
+            if numbers.len() != rows.len() {
+                return Err(dataset.error(store::CHANGED));
+            }
+            let mut column = field.values.column_mut(member);
+            rows.iter().zip(numbers).for_each(|(&row, number)| column[row] = number);
+        }
+    }
+    fields.iter_mut().try_for_each(|field| field.classify(job))?;
+    Ok(fields)
+}
+
+/// The unit of the variable `name` in the first member.
+pub(super) fn unit(job: &Job, name: &str) -> Result<Option<String>> {
+    Ok(cf::text(Catalogue::of(&Dataset::open(&job.members[0])?).variable(name)?, "units"))
+}
+
+/// Each member's values of the variable `name`, which has one for each of `count` observations. NaN is missing.
+pub(super) fn predictions(job: &Job, name: &str, count: usize) -> Result<Ensemble> {
+    let mut predicted = Ensemble::zeros((count, job.members.len()));
+    for (path, mut column) in job.members.iter().zip(predicted.columns_mut()) {
+        let dataset = Dataset::open(path)?;
+        let catalogue = Catalogue::of(&dataset);
+        let variable = catalogue.variable(name)?;
+        if variable.len() != count {
+            return Err(dataset.error(format!(
+                "`{name}` has {} values for {count} observations; give one for each row of the tables, in order",
+                variable.len()
+            )));
+        }
+        column.assign(&ndarray::aview1(&dataset.numbers(variable)?));
+    }
+    Ok(predicted)
+}
+
+/// The member to blame if some, but not all, of `members` are missing, or if any is wild; and what is wrong.
+pub(super) fn flaw(job: &Job, members: &[f64]) -> Option<(usize, String)> {
+    if let Some(member) = members.iter().position(|value| value.abs() > WILD) {
+        return Some((
+            member,
+            format!("is {:e}; the model blew up, so run this member again", members[member]),
+        ));
+    }
+    let missing = members.iter().position(|value| value.is_nan())?;
+    let present = members.iter().position(|value| !value.is_nan())?;
+    let is_rare = 2 * members.iter().filter(|value| value.is_nan()).count() <= members.len();
+    let remedy = "all members must be missing in the same places";
+    let name = |member: usize| job.members[member].display();
+    Some(if is_rare {
+        (missing, format!("is NaN or a fill value, where {} has a value; {remedy}", name(present)))
+    } else {
+        (present, format!("has a value, where {} has NaN or a fill value; {remedy}", name(missing)))
+    })
+}
+
+impl Field {
+    fn classify(&mut self, job: &Job) -> Result<()> {
+        let content = |members: &[f64]| match members[0] {
+            _ if flaw(job, members).is_some() => None,
+            first if first.is_nan() => Some(Content::Missing),
+            first if members.iter().all(|&value| value == first) => Some(Content::Certain),
+            _ => Some(Content::Uncertain),
+        };
+        let contents =
+            ensemble::map_slice_rows(ensemble::flat(&self.values), job.members.len(), |_, members, _| {
+                content(members)
+            });
+        if let Some(row) = contents.iter().position(Option::is_none)
+            && let Some((member, flaw)) = flaw(job, ensemble::row(&self.values, row))
+        {
+            let Variable { name, layout, .. } = &self.variable;
+            return Err(Error::input(
+                &job.members[member],
+                format!("`{name}` at {} {flaw}", layout.place(row)),
+            ));
+        }
+        self.contents = contents.into_iter().flatten().collect();
+        ensemble::for_rows(&mut self.values, |row, members| {
+            if self.contents[row] == Content::Missing {
+                members.fill(0.0);
+            }
+        });
+        Ok(())
+    }
+}
