@@ -13,10 +13,9 @@ import shutil
 import subprocess
 from pathlib import Path
 
-import model
 import numpy as np
 import xarray as xr
-from model import EAST, LATITUDES, LONGITUDES, NORTH, Array
+from model import EAST, LATITUDES, LONGITUDES, NORTH, Array, forecast, start
 
 MEMBERS = 30
 CYCLES = 10
@@ -28,7 +27,11 @@ PRIOR_LENGTH = 70.0  # km
 
 def true_flux() -> Array:
     def city(east: float, north: float, width: float) -> Array:
-        return np.asarray(np.exp(-((EAST - east) ** 2 + (NORTH[:, None] - north) ** 2) / (2 * width**2)))
+        return np.asarray(
+            np.exp(
+                -((EAST - east) ** 2 + (NORTH[:, None] - north) ** 2) / (2 * width**2)
+            )
+        )
 
     return 6 * city(-150, 80, 60) + 4 * city(170, -110, 75)
 
@@ -40,7 +43,11 @@ def prior_fluxes(random: np.random.Generator) -> Array:
         kernel = np.exp(-(((axis[:, None] - axis) / PRIOR_LENGTH) ** 2))
         return np.asarray(kernel / np.linalg.norm(kernel, axis=1, keepdims=True))
 
-    fields = smoother(NORTH) @ random.normal(0, PRIOR_SPREAD, (MEMBERS, len(NORTH), len(EAST))) @ smoother(EAST).T
+    fields = (
+        smoother(NORTH)
+        @ random.normal(0, PRIOR_SPREAD, (MEMBERS, len(NORTH), len(EAST)))
+        @ smoother(EAST).T
+    )
     return np.asarray(fields - fields.mean(axis=0))
 
 
@@ -48,11 +55,20 @@ def analyse(folder: Path, cycle: int) -> float:
     """Turns forecast/ into analysed/, and returns chi2. A new seed gives stochastic schemes new perturbations."""
     program = os.environ.get("ENFLUX", "enflux")
     options = ["-o", str(folder / "analysed"), "--set", f"seed={cycle}", "--json"]
-    return float(json.loads(subprocess.check_output([program, "analyse", str(folder / "cycle.toml"), *options]))["chi2"])
+    return float(
+        json.loads(
+            subprocess.check_output(
+                [program, "analyse", str(folder / "cycle.toml"), *options]
+            )
+        )["chi2"]
+    )
 
 
 def score(flux: Array, truth: Array) -> dict[str, float]:
-    return {"error": float(np.sqrt(np.mean((flux - truth) ** 2))), "total": float(flux.sum())}
+    return {
+        "error": float(np.sqrt(np.mean((flux - truth) ** 2))),
+        "total": float(flux.sum()),
+    }
 
 
 def main(folder: Path) -> None:
@@ -61,27 +77,52 @@ def main(folder: Path) -> None:
     for part in ["forecast", "analysed"]:
         (folder / part).mkdir(parents=True, exist_ok=True)
     shutil.copyfile(Path(__file__).with_name("cycle.toml"), folder / "cycle.toml")
-    model.start(truth).to_netcdf(folder / "truth.nc", engine="scipy")
+    start(truth).to_netcdf(folder / "truth.nc", engine="scipy")
     for name, flux in zip(names, prior_fluxes(random), strict=True):
-        model.start(flux).to_netcdf(folder / "analysed" / name, engine="scipy")
+        start(flux).to_netcdf(folder / "analysed" / name, engine="scipy")
     north = xr.DataArray(random.uniform(LATITUDES[0], LATITUDES[-1], STATIONS))
     east = xr.DataArray(random.uniform(LONGITUDES[0], LONGITUDES[-1], STATIONS))
 
     for cycle in range(1, CYCLES + 1):
         for name in names:
-            model.forecast(folder / "analysed" / name, folder / "forecast" / name)
-        real = model.forecast(folder / "truth.nc", folder / "truth.nc")
-        values = real.ch4.interp(lat=north, lon=east) + random.normal(0, ERROR, STATIONS)
+            forecast(folder / "analysed" / name, folder / "forecast" / name)
+        real = forecast(folder / "truth.nc", folder / "truth.nc")
+        values = real.ch4.interp(lat=north, lon=east) + random.normal(
+            0, ERROR, STATIONS
+        )
         rows = np.column_stack([north, east, values, np.full(STATIONS, ERROR)])
-        np.savetxt(folder / "observations.csv", rows, "%.4f", ",", header="latitude,longitude,value,error", comments="")
+        np.savetxt(
+            folder / "observations.csv",
+            rows,
+            "%.4f",
+            ",",
+            header="latitude,longitude,value,error",
+            comments="",
+        )
         print(f"cycle {cycle:2}: chi2 {analyse(folder, cycle):.2f}")
 
-    fluxes = xr.concat([xr.load_dataset(folder / "analysed" / name, engine="scipy").flux for name in names], "member")
+    fluxes = xr.concat(
+        [
+            xr.load_dataset(folder / "analysed" / name, engine="scipy").flux
+            for name in names
+        ],
+        "member",
+    )
     mean = fluxes.mean("member")
-    estimate = {"flux": mean, "flux_spread": fluxes.std("member", ddof=1), "flux_true": (mean.dims, truth)}
+    estimate = {
+        "flux": mean,
+        "flux_spread": fluxes.std("member", ddof=1),
+        "flux_true": (mean.dims, truth),
+    }
     xr.Dataset(estimate).to_netcdf(folder / "source.nc", engine="scipy")
-    final = score(mean.values, truth) | {"correlation": float(np.corrcoef(mean.values.flat, truth.flat)[0, 1])}
-    scores = {"truth": score(truth, truth), "prior": score(0 * truth, truth), "final": final}
+    final = score(mean.values, truth) | {
+        "correlation": float(np.corrcoef(mean.values.flat, truth.flat)[0, 1])
+    }
+    scores = {
+        "truth": score(truth, truth),
+        "prior": score(0 * truth, truth),
+        "final": final,
+    }
     (folder / "score.json").write_text(json.dumps(scores, indent=2))
     print(
         f"The flux's rms error fell from {scores['prior']['error']:.3f} to {final['error']:.3f} ppb/h, "
@@ -90,6 +131,8 @@ def main(folder: Path) -> None:
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
     parser.add_argument("folder", type=Path)
     main(parser.parse_args().folder)

@@ -1,6 +1,6 @@
 //! What a coordinate measures, by the CF conventions (chapter 4) or by its name.
 
-use crate::observation::formats::cf;
+use crate::observation::formats::{Column, cf};
 use netcdf::Variable;
 
 /// In the order in which a variable's dimensions usually come.
@@ -25,7 +25,21 @@ impl Role {
         self.usual_names()[0]
     }
 
-    pub(super) fn usual_names(self) -> &'static [&'static str] {
+    /// Its column in a table of observations, for a coordinate in `unit`. An altitude is never taken for a pressure.
+    pub(super) fn column(self, unit: Option<&str>) -> Column<'static> {
+        match (self, unit.and_then(in_si)) {
+            (Self::Time, _) => Column::TIME,
+            (Self::Level, Some(("Pa", _))) => Column::number("level", &["lev", "pressure", "plev"]),
+            (Self::Level, Some(_)) => Column::number("level", &["lev", "z", "height", "altitude", "alt"]),
+            (Self::Level, None) => Column::number("level", &["lev", "layer"]),
+            (Self::Y, _) => Column::number("y", &["northing"]),
+            (Self::Position, _) => Column::POSITION,
+            (Self::Latitude, _) => Column::LATITUDE,
+            (Self::Longitude, _) => Column::LONGITUDE,
+        }
+    }
+
+    fn usual_names(self) -> &'static [&'static str] {
         match self {
             Self::Time => &["time", "t", "times", "valid_time"],
             Self::Level => &[

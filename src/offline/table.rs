@@ -123,12 +123,12 @@ impl Reader<'_> {
             Column::UNIT,
             FLAG,
         ];
-        let known = Role::ALL.map(column);
+        let known = Role::ALL.map(|role| role.column(None));
         self.options.check_columns(&Column::names(&[&wanted[..], &known].concat()))?;
         // A column may also have the name of the grid's dimension.
         let names = |dimension: &'t Dimension| {
             let role = dimension.role?;
-            Some((role, [column(role).aliases, &[&dimension.name]].concat()))
+            Some((role, [role.column(dimension.unit.as_deref()).aliases, &[&dimension.name]].concat()))
         };
         let names: Vec<(Role, Vec<&str>)> = self.coordinates.iter().copied().filter_map(names).collect();
         wanted.extend(names.iter().map(|(role, names)| match role {
@@ -217,16 +217,6 @@ impl Reader<'_> {
             Some((member, flaw)) => Err(row.error(columns[member], flaw)),
             None => Ok(measurement.predicted.first().is_some_and(|first| first.is_nan())),
         }
-    }
-}
-
-fn column(role: Role) -> Column<'static> {
-    match role {
-        Role::Time => Column::TIME,
-        Role::Position => Column::POSITION,
-        Role::Latitude => Column::LATITUDE,
-        Role::Longitude => Column::LONGITUDE,
-        Role::Level | Role::Y => Column::number(role.name(), role.usual_names()),
     }
 }
 

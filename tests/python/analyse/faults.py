@@ -19,12 +19,24 @@ class Faults(Case):
         own = self.ensemble.isel(member=5)
         elsewhere = (own.lat != 15) | (own.lon != 60)
         for member, words in [
-            (own.isel(lon=slice(1, None)), ["`co2`", "(lat: 6, lon: 11)", "(lat: 6, lon: 12)"]),
-            (own.isel(lat=slice(None, None, -1)), ["`co2`", "other coordinates along `lat`"]),
+            (
+                own.isel(lon=slice(1, None)),
+                ["`co2`", "(lat: 6, lon: 11)", "(lat: 6, lon: 12)"],
+            ),
+            (
+                own.isel(lat=slice(None, None, -1)),
+                ["`co2`", "other coordinates along `lat`"],
+            ),
             (own.assign(co2=own.co2.assign_attrs(units="ppb")), ["`co2` is in ppb"]),
             (own.rename(flux="fluxes"), ["no variable `flux`", "`fluxes`"]),
-            (own.assign(flux=own.flux.where(elsewhere)), ["`flux` at [lat 3, lon 2] is NaN"]),
-            (own.assign(flux=own.flux.where(elsewhere, np.inf)), ["`flux` at [lat 3, lon 2] is inf"]),
+            (
+                own.assign(flux=own.flux.where(elsewhere)),
+                ["`flux` at [lat 3, lon 2] is NaN"],
+            ),
+            (
+                own.assign(flux=own.flux.where(elsewhere, np.inf)),
+                ["`flux` at [lat 3, lon 2] is inf"],
+            ),
             (own.assign(co2=own.co2 * 1e200), ["`co2`", "blew up"]),
             (own.astype("i8"), ["`co2`", "64-bit"]),
         ]:
@@ -48,11 +60,17 @@ class Faults(Case):
         self.member(0, "other").write_bytes(self.member(0).read_bytes())
         for setting, words in {
             "ensemble.files=forecast/member_0.nc": ["ensemble.files", "at least 2"],
-            'ensemble.files=["forecast/*","other/*"]': ["ensemble.files", "one file name"],
+            'ensemble.files=["forecast/*","other/*"]': [
+                "ensemble.files",
+                "one file name",
+            ],
             "ensemble.variables=[]": ["ensemble.variables"],
             "ensemble.earlier=flux": ["ensemble.earlier", "twice"],
             "ensemble.period=360": ["ensemble.period", "1-D"],
-            "ensemble.coordinates.lattitude=lat": ["ensemble.coordinates", "`latitude`"],
+            "ensemble.coordinates.lattitude=lat": [
+                "ensemble.coordinates",
+                "`latitude`",
+            ],
             "filter.localisation.radius=0": ["filter.localisation.radius"],
             "filter.inflation=nan": ["filter.inflation"],
             "filter.scheme=kalman": ["filter.scheme", "letkf"],
@@ -62,13 +80,34 @@ class Faults(Case):
         }.items():
             self.refuses(words, setting)
         unlisted = "observations.variable=none"
-        self.refuses(["member_0.nc", "72 values for 20 observations"], unlisted, "observations.predicted=co2")
-        self.refuses(["observations.csv:1", "no column `member_0`"], unlisted, "observations.predicted_columns=true")
-        self.write(self.ensemble.assign(at_sites=(("member", "site"), np.ones((MEMBERS, 20)), {"units": "K"})))
-        self.observe({"value (degC)": self.table["value"], "error": self.table["error"]})
-        self.refuses(["observations.csv:1", "in degC", "in K"], unlisted, "observations.predicted=at_sites")
+        self.refuses(
+            ["member_0.nc", "72 values for 20 observations"],
+            unlisted,
+            "observations.predicted=co2",
+        )
+        self.refuses(
+            ["observations.csv:1", "no column `member_0`"],
+            unlisted,
+            "observations.predicted_columns=true",
+        )
+        self.write(
+            self.ensemble.assign(
+                at_sites=(("member", "site"), np.ones((MEMBERS, 20)), {"units": "K"})
+            )
+        )
+        self.observe(
+            {"value (degC)": self.table["value"], "error": self.table["error"]}
+        )
+        self.refuses(
+            ["observations.csv:1", "in degC", "in K"],
+            unlisted,
+            "observations.predicted=at_sites",
+        )
         self.observe(self.table)
-        self.assertIn("filter.members, filter.lag", self.analyse("filter.members=1", "filter.lag=9")["said"])
+        self.assertIn(
+            "filter.members, filter.lag",
+            self.analyse("filter.members=1", "filter.lag=9")["said"],
+        )
 
     def test_no_path_leads_the_output_onto_an_input(self) -> None:
         self.write()
@@ -97,20 +136,34 @@ class Faults(Case):
         for is_virtual in [False, True]:
             for member in range(MEMBERS):
                 with h5py.File(self.member(member), "w") as file:
-                    file["lat"], file["lon"], file["flux"] = LATITUDES, LONGITUDES, self.ensemble.flux[member]
+                    file["lat"], file["lon"], file["flux"] = (
+                        LATITUDES,
+                        LONGITUDES,
+                        self.ensemble.flux[member],
+                    )
                     if is_virtual:
                         file.create_virtual_dataset("co2", layout)
                     else:
-                        file["co2"] = h5py.ExternalLink(str(self.folder / "shared.h5"), "co2")
-            self.refuses(["member_0.nc", "`co2` is a link, virtual or stored externally"])
+                        file["co2"] = h5py.ExternalLink(
+                            str(self.folder / "shared.h5"), "co2"
+                        )
+            self.refuses(
+                ["member_0.nc", "`co2` is a link, virtual or stored externally"]
+            )
 
     def test_a_full_disk_leaves_the_earlier_result_whole(self) -> None:
         # Whole numbers compress well, and the analysis does not: the copies fit, and then must grow.
-        ensemble = self.draw(lat=np.arange(-89.0, 90, 2), lon=np.arange(0.0, 360, 4)).round()
+        ensemble = self.draw(
+            lat=np.arange(-89.0, 90, 2), lon=np.arange(0.0, 360, 4)
+        ).round()
         self.write(ensemble, encoding={"co2": {"zlib": True}, "flux": {"zlib": True}})
         self.analyse("filter.inflation=2")
         for blocks in [1, self.member(0).stat().st_size // 1024 + 4]:
-            self.refuses(["cannot write analysed/member_0.nc", "File too large"], status=1, limit=f"-f {blocks}")
+            self.refuses(
+                ["cannot write analysed/member_0.nc", "File too large"],
+                status=1,
+                limit=f"-f {blocks}",
+            )
 
     def test_a_second_run_on_one_folder_is_refused(self) -> None:
         self.write()
@@ -119,7 +172,9 @@ class Faults(Case):
             fcntl.flock(lock, fcntl.LOCK_EX)
             self.refuses(["another run"])
 
-    def test_what_a_killed_run_left_is_put_back_and_members_of_a_larger_ensemble_are_pointed_out(self) -> None:
+    def test_what_a_killed_run_left_is_put_back_and_members_of_a_larger_ensemble_are_pointed_out(
+        self,
+    ) -> None:
         self.write()
         self.analyse()
         earlier = self.snapshot("analysed")
@@ -127,28 +182,45 @@ class Faults(Case):
             (self.folder / "analysed" / name).mkdir()
         self.member(0, "analysed").rename(self.member(0, "analysed/.analysis.old"))
         self.member(0, "analysed/.analysis.new").write_text("half")
-        failing = subprocess.run(self.command(["ensemble.earlier=absent"]), cwd=self.folder, capture_output=True, check=False)
+        failing = subprocess.run(
+            self.command(["ensemble.earlier=absent"]),
+            cwd=self.folder,
+            capture_output=True,
+            check=False,
+        )
         self.assertEqual(failing.returncode, 2)
         self.assertTrue(self.snapshot("analysed") == earlier)
         self.member(7).unlink()
         self.assertIn("member_7.nc is no member", self.analyse()["said"])
 
-    def test_an_ensemble_too_large_for_memory_is_refused_before_it_is_read(self) -> None:
+    def test_an_ensemble_too_large_for_memory_is_refused_before_it_is_read(
+        self,
+    ) -> None:
         for size, limit in [(300_000, ""), (3000, "-v 2000000")]:
             for member in range(MEMBERS):
                 with netCDF4.Dataset(self.member(member), "w") as file:
                     for name in "xy":
                         file.createDimension(name, size)
                     for name in ["co2", "flux"]:
-                        file.createVariable(name, "f4", ("y", "x"), chunksizes=(100, 100))
+                        file.createVariable(
+                            name, "f4", ("y", "x"), chunksizes=(100, 100)
+                        )
             self.refuses(["memory", "fewer members"], "--threads=2", limit=limit)
 
     def test_check_lists_what_would_be_read_and_writes_nothing(self) -> None:
         self.write()
         before = self.snapshot()
-        plan = json.loads(subprocess.check_output([os.environ["ENFLUX"], "check", "cycle.toml", "--json"], cwd=self.folder))
-        self.assertEqual((len(plan["files"]), plan["observations"]["used"]), (MEMBERS + 1, 20))
-        self.assertEqual([variable["grid"] for variable in plan["variables"]], ["sphere, km"] * 2)
+        plan = json.loads(
+            subprocess.check_output(
+                [os.environ["ENFLUX"], "check", "cycle.toml", "--json"], cwd=self.folder
+            )
+        )
+        self.assertEqual(
+            (len(plan["files"]), plan["observations"]["used"]), (MEMBERS + 1, 20)
+        )
+        self.assertEqual(
+            [variable["grid"] for variable in plan["variables"]], ["sphere, km"] * 2
+        )
         self.assertGreater(plan["memory_bytes"], self.ensemble.nbytes)
         self.assertTrue(self.snapshot() == before)
 

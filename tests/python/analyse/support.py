@@ -66,26 +66,51 @@ class Case(unittest.TestCase):
 
     def observe(self, columns: Mapping[str, Any]) -> None:
         rows = [columns, *zip(*columns.values(), strict=True)]
-        (self.folder / "observations.csv").write_text("".join(",".join(map(str, row)) + "\n" for row in rows))
+        (self.folder / "observations.csv").write_text(
+            "".join(",".join(map(str, row)) + "\n" for row in rows)
+        )
 
     def command(self, settings: Sequence[str], output: str = "analysed") -> list[str]:
-        flags = [flag if flag.startswith("--") else f"--set={flag}" for flag in settings]
-        return [os.environ["ENFLUX"], "analyse", "cycle.toml", "-o", output, "--json", *flags]
+        flags = [
+            flag if flag.startswith("--") else f"--set={flag}" for flag in settings
+        ]
+        return [
+            os.environ["ENFLUX"],
+            "analyse",
+            "cycle.toml",
+            "-o",
+            output,
+            "--json",
+            *flags,
+        ]
 
     def analyse(self, *settings: str) -> Any:
         """The summary, with what was said on stderr under "said"."""
-        done = subprocess.run(self.command(settings), cwd=self.folder, capture_output=True, text=True, check=False)
+        done = subprocess.run(
+            self.command(settings),
+            cwd=self.folder,
+            capture_output=True,
+            text=True,
+            check=False,
+        )
         self.assertEqual(done.returncode, 0, done.stderr)
         return json.loads(done.stdout) | {"said": done.stderr}
 
     def refuses(
-        self, words: Sequence[str], *settings: str, output: str = "analysed", status: int = 2, limit: str = ""
+        self,
+        words: Sequence[str],
+        *settings: str,
+        output: str = "analysed",
+        status: int = 2,
+        limit: str = "",
     ) -> None:
         """The command fails with these words, under `ulimit LIMIT` if given, and leaves every file as it was."""
         before = self.snapshot()
         shell = ["bash", "-c", f'ulimit {limit} && exec "$@"', "bash"] if limit else []
         command = shell + self.command(settings, output)
-        done = subprocess.run(command, cwd=self.folder, capture_output=True, text=True, check=False)
+        done = subprocess.run(
+            command, cwd=self.folder, capture_output=True, text=True, check=False
+        )
         self.assertEqual(done.returncode, status, done.stderr)
         for word in words:
             self.assertIn(word, done.stderr)
@@ -94,11 +119,17 @@ class Case(unittest.TestCase):
 
     def snapshot(self, folder: str = "") -> dict[str, bytes]:
         root = self.folder / folder
-        return {str(path.relative_to(root)): path.read_bytes() if path.is_file() else b"" for path in root.rglob("*")}
+        return {
+            str(path.relative_to(root)): path.read_bytes() if path.is_file() else b""
+            for path in root.rglob("*")
+        }
 
     def read(self, folder: str = "analysed", **options: Any) -> xr.Dataset:
         count = len(list((self.folder / folder).glob("member_*.nc")))
-        members = [xr.load_dataset(self.member(member, folder), **options) for member in range(count)]
+        members = [
+            xr.load_dataset(self.member(member, folder), **options)
+            for member in range(count)
+        ]
         return xr.concat(members, "member", data_vars="all")
 
     def predicted(self, co2: xr.DataArray) -> Array:
@@ -107,7 +138,13 @@ class Case(unittest.TestCase):
         at = [self.table["latitude"], self.table["longitude"] % 360]
         return interpolate(closed, [LATITUDES, [*LONGITUDES, 360]], at)
 
-    def assert_kalman(self, before: xr.Dataset, after: xr.Dataset, predicted: Array, spread: bool = True) -> None:
+    def assert_kalman(
+        self,
+        before: xr.Dataset,
+        after: xr.Dataset,
+        predicted: Array,
+        spread: bool = True,
+    ) -> None:
         """The mean and the covariance of all variables together are Kalman's, to 1e-9."""
         x, analysed = rows(before), rows(after[list(before)])
         covariance = np.cov(np.vstack([x, predicted.T]))
@@ -119,16 +156,28 @@ class Case(unittest.TestCase):
         if spread:
             assert_close(np.cov(analysed), np.cov(x) - gain @ cross.T, 1e-9)
 
-    def assert_letkf(self, before: xr.Dataset, after: xr.Dataset, predicted: Array, weights: Array) -> None:
+    def assert_letkf(
+        self, before: xr.Dataset, after: xr.Dataset, predicted: Array, weights: Array
+    ) -> None:
         """Every member is that of Hunt et al.'s (2007) LETKF; `weights` are cells × observations."""
         for name in before:
             expected = before[name].values.reshape(MEMBERS, -1, len(weights)).copy()
             for cell, weight in enumerate(weights):
                 scale = np.sqrt(weight) / self.table["error"]
                 y = (predicted - predicted.mean(0)) * scale
-                values, vectors = np.linalg.eigh((MEMBERS - 1) * np.eye(MEMBERS) + y @ y.T)
-                shift = vectors / values @ vectors.T @ y @ ((self.table["value"] - predicted.mean(0)) * scale)
-                transform = vectors * np.sqrt((MEMBERS - 1) / values) @ vectors.T + shift
+                values, vectors = np.linalg.eigh(
+                    (MEMBERS - 1) * np.eye(MEMBERS) + y @ y.T
+                )
+                shift = (
+                    vectors
+                    / values
+                    @ vectors.T
+                    @ y
+                    @ ((self.table["value"] - predicted.mean(0)) * scale)
+                )
+                transform = (
+                    vectors * np.sqrt((MEMBERS - 1) / values) @ vectors.T + shift
+                )
                 x = expected[..., cell]
                 expected[..., cell] = x.mean(0) + transform @ (x - x.mean(0))
             assert_close(after[name].values.reshape(expected.shape), expected, 1e-9)
@@ -136,12 +185,16 @@ class Case(unittest.TestCase):
 
 def rows(ensemble: xr.Dataset) -> Array:
     """Values × members, without those that are missing."""
-    stacked = np.hstack([variable.values.reshape(MEMBERS, -1) for variable in ensemble.values()]).T
+    stacked = np.hstack(
+        [variable.values.reshape(MEMBERS, -1) for variable in ensemble.values()]
+    ).T
     return np.asarray(stacked[~np.isnan(stacked).all(1)], float)
 
 
 def interpolate(values: Array, axes: Sequence[Any], at: Sequence[Any]) -> Array:
-    return np.array([RegularGridInterpolator(axes, member)(np.transpose(at)) for member in values])
+    return np.array(
+        [RegularGridInterpolator(axes, member)(np.transpose(at)) for member in values]
+    )
 
 
 def gaspari_cohn(distance: Array, radius: float) -> Array:
@@ -153,11 +206,19 @@ def gaspari_cohn(distance: Array, radius: float) -> Array:
 
 def great_circles(ensemble: xr.Dataset, latitudes: Array, longitudes: Array) -> Array:
     """Cells × observations, km, by the haversine formula."""
-    north, east = (np.radians(grid).reshape(-1, 1) for grid in np.meshgrid(ensemble.lat, ensemble.lon, indexing="ij"))
+    north, east = (
+        np.radians(grid).reshape(-1, 1)
+        for grid in np.meshgrid(ensemble.lat, ensemble.lon, indexing="ij")
+    )
     to_north, to_east = np.radians(latitudes), np.radians(longitudes)
-    square = np.sin((north - to_north) / 2) ** 2 + np.cos(north) * np.cos(to_north) * np.sin((east - to_east) / 2) ** 2
+    square = (
+        np.sin((north - to_north) / 2) ** 2
+        + np.cos(north) * np.cos(to_north) * np.sin((east - to_east) / 2) ** 2
+    )
     return np.asarray(2 * 6371 * np.arcsin(np.sqrt(np.minimum(square, 1))))
 
 
 def assert_close(found: ArrayLike, expected: ArrayLike, tolerance: float) -> None:
-    np.testing.assert_allclose(np.asarray(found, float), np.asarray(expected, float), rtol=0, atol=tolerance)
+    np.testing.assert_allclose(
+        np.asarray(found, float), np.asarray(expected, float), rtol=0, atol=tolerance
+    )
