@@ -1,4 +1,4 @@
-"""Finds two sources of methane from a network of stations, by cycling model.py with `enflux analyse`.
+"""Finds two sources of methane from a network of stations, by cycling plume.py with `enflux analyse`.
 
     python cycle.py FOLDER
 
@@ -15,7 +15,7 @@ from pathlib import Path
 
 import numpy as np
 import xarray as xr
-from model import EAST, LATITUDES, LONGITUDES, NORTH, Array, forecast, start
+from plume import EAST, LATITUDES, LONGITUDES, NORTH, Array, forecast, start
 
 MEMBERS = 30
 CYCLES = 10

@@ -2,11 +2,13 @@
 
 use super::layout::{Dimension, Layout};
 use super::role::Role;
-use crate::Result;
 use crate::error::suggest;
 use crate::observation::formats::cf::{self, Dataset};
+use crate::{Error, Result};
 use netcdf::Variable;
 use std::collections::BTreeMap;
+use std::panic::{self, AssertUnwindSafe};
+use std::path::Path;
 
 /// The variables that the config names as coordinates.
 pub(crate) type Named = BTreeMap<Role, String>;
@@ -20,8 +22,21 @@ pub(super) struct Catalogue<'a> {
 /// A variable that could be the coordinate of a dimension.
 type Candidate<'c, 'a> = (Role, &'c Variable<'a>);
 
+/// Opens a member's file for `work`. The `netcdf` crate panics on what it cannot decode; that becomes an error.
+pub(super) fn read<T>(path: &Path, work: impl FnOnce(&Catalogue) -> Result<T>) -> Result<T> {
+    let hook = panic::take_hook();
+    panic::set_hook(Box::new(|_| {}));
+    let outcome = panic::catch_unwind(AssertUnwindSafe(|| work(&Catalogue::of(&Dataset::open(path)?))));
+    panic::set_hook(hook);
+    outcome.unwrap_or_else(|cause| {
+        let cause = cause.downcast_ref::<String>().map_or("no reason given", String::as_str);
+        let remedy = "write it with names in UTF-8, and attributes of one dimension at most";
+        Err(Error::input(path, format!("cannot be decoded as NetCDF; {remedy} ({cause})")))
+    })
+}
+
 impl<'a> Catalogue<'a> {
-    pub(super) fn of(dataset: &'a Dataset) -> Self {
+    fn of(dataset: &'a Dataset) -> Self {
         fn list(group: &netcdf::Group, prefix: &str, paths: &mut Vec<String>) {
             let prefix = format!("{prefix}{}/", group.name());
             paths.extend(group.variables().map(|variable| format!("{prefix}{}", variable.name())));

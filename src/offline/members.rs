@@ -1,15 +1,18 @@
 //! Reading the members' files into one ensemble for each variable.
 
 use super::Job;
-use super::catalogue::Catalogue;
+use super::catalogue::{self, Catalogue};
 use super::layout::Layout;
 use super::store;
 use crate::ensemble::{self, Ensemble};
-use crate::observation::formats::cf::{self, Dataset};
+use crate::observation::formats::cf;
 use crate::{Error, Result};
 
 /// No model holds a number this large unless it blew up, and its square must not overflow.
 const WILD: f64 = 1e100;
+
+/// Nor does a member's largest value exceed that of most others by this factor.
+const OUTLYING: f64 = 1e10;
 
 /// What is done with a variable.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize)]
@@ -48,28 +51,37 @@ pub(super) struct Field {
 
 /// The variables, after checking that every member has them alike. Their values are not read.
 pub(super) fn survey(job: &Job) -> Result<Vec<Variable>> {
-    let mut variables: Vec<Variable> = Vec::new();
+    let mut first: Vec<Variable> = Vec::new();
     for path in &job.members {
-        let dataset = Dataset::open(path)?;
-        let catalogue = Catalogue::of(&dataset);
-        for (index, (name, treatment)) in job.variables.iter().enumerate() {
-            let layout = catalogue.layout(name, &job.coordinates)?;
-            if *treatment != Treatment::Observed {
-                store::check_type(&catalogue, name)?;
-            }
-            let Some(first) = variables.get(index) else {
-                variables.push(Variable { name: name.clone(), treatment: *treatment, layout });
-                continue;
-            };
-            if let Some(difference) = layout.difference(&first.layout, &job.members[0].display().to_string())
+        let variables = catalogue::read(path, |catalogue| describe(job, catalogue))?;
+        store::check_storage(path, job.written())?;
+        for (own, first) in variables.iter().zip(&first) {
+            if let Some(difference) =
+                own.layout.difference(&first.layout, &job.members[0].display().to_string())
             {
-                return Err(dataset.error(format!("`{name}` {difference}; all members must be alike")));
+                return Err(Error::input(
+                    path,
+                    format!("`{}` {difference}; all members must be alike", own.name),
+                ));
             }
         }
-        drop(dataset);
-        store::check_storage(path, job.written())?;
+        if first.is_empty() {
+            first = variables;
+        }
     }
-    Ok(variables)
+    Ok(first)
+}
+
+fn describe(job: &Job, catalogue: &Catalogue) -> Result<Vec<Variable>> {
+    job.written().try_for_each(|name| store::check_type(catalogue, name))?;
+    let describe = |(name, treatment): &(String, Treatment)| {
+        Ok(Variable {
+            name: name.clone(),
+            treatment: *treatment,
+            layout: catalogue.layout(name, &job.coordinates)?,
+        })
+    };
+    job.variables.iter().map(describe).collect()
 }
 
 pub(super) fn load(job: &Job, variables: Vec<Variable>) -> Result<Vec<Field>> {
@@ -80,40 +92,44 @@ pub(super) fn load(job: &Job, variables: Vec<Variable>) -> Result<Vec<Field>> {
     let mut fields: Vec<Field> = variables.into_iter().map(blank).collect();
     let rows: Vec<Vec<usize>> = fields.iter().map(|field| field.variable.layout.rows()).collect();
     for (member, path) in job.members.iter().enumerate() {
-        let dataset = Dataset::open(path)?;
-        let catalogue = Catalogue::of(&dataset);
-        for (field, rows) in fields.iter_mut().zip(&rows) {
-            let numbers = dataset.numbers(catalogue.variable(&field.variable.name)?)?;
-            if numbers.len() != rows.len() {
-                return Err(dataset.error(store::CHANGED));
+        catalogue::read(path, |catalogue| {
+            for (field, rows) in fields.iter_mut().zip(&rows) {
+                let numbers = catalogue.dataset.numbers(catalogue.variable(&field.variable.name)?)?;
+                if numbers.len() != rows.len() {
+                    return Err(Error::input(path, store::CHANGED));
+                }
+                let mut column = field.values.column_mut(member);
+                rows.iter().zip(numbers).for_each(|(&row, number)| column[row] = number);
             }
-            let mut column = field.values.column_mut(member);
-            rows.iter().zip(numbers).for_each(|(&row, number)| column[row] = number);
-        }
+            Ok(())
+        })?;
     }
     fields.iter_mut().try_for_each(|field| field.classify(job))?;
+    fields.iter().try_for_each(|field| field.check_sizes(job))?;
     Ok(fields)
 }
 
 /// The unit of the variable `name` in the first member.
 pub(super) fn unit(job: &Job, name: &str) -> Result<Option<String>> {
-    Ok(cf::text(Catalogue::of(&Dataset::open(&job.members[0])?).variable(name)?, "units"))
+    catalogue::read(&job.members[0], |catalogue| Ok(cf::text(catalogue.variable(name)?, "units")))
 }
 
 /// Each member's values of the variable `name`, which has one for each of `count` observations. NaN is missing.
 pub(super) fn predictions(job: &Job, name: &str, count: usize) -> Result<Ensemble> {
     let mut predicted = Ensemble::zeros((count, job.members.len()));
     for (path, mut column) in job.members.iter().zip(predicted.columns_mut()) {
-        let dataset = Dataset::open(path)?;
-        let catalogue = Catalogue::of(&dataset);
-        let variable = catalogue.variable(name)?;
-        if variable.len() != count {
-            return Err(dataset.error(format!(
-                "`{name}` has {} values for {count} observations; give one for each row of the tables, in order",
-                variable.len()
-            )));
+        let numbers =
+            catalogue::read(path, |catalogue| catalogue.dataset.numbers(catalogue.variable(name)?))?;
+        if numbers.len() != count {
+            return Err(Error::input(
+                path,
+                format!(
+                    "`{name}` has {} values for {count} observations; give one for each row of the tables, in order",
+                    numbers.len()
+                ),
+            ));
         }
-        column.assign(&ndarray::aview1(&dataset.numbers(variable)?));
+        column.assign(&ndarray::aview1(&numbers));
     }
     Ok(predicted)
 }
@@ -139,6 +155,26 @@ pub(super) fn flaw(job: &Job, members: &[f64]) -> Option<(usize, String)> {
 }
 
 impl Field {
+    /// Refuses a member that dwarfs the others: it blew up, or has a fill value that it does not declare.
+    fn check_sizes(&self, job: &Job) -> Result<()> {
+        let mut sizes = vec![0f64; job.members.len()];
+        for row in ensemble::flat(&self.values).chunks_exact(sizes.len()) {
+            sizes.iter_mut().zip(row).for_each(|(size, value)| *size = size.max(value.abs()));
+        }
+        let mut sorted = sizes.clone();
+        sorted.sort_by(f64::total_cmp);
+        let usual = sorted[(sorted.len() - 1) / 2];
+        let Some(member) = sizes.iter().position(|&size| usual > 0.0 && size > OUTLYING * usual) else {
+            return Ok(());
+        };
+        let (name, size) = (&self.variable.name, sizes[member]);
+        let problem = format!(
+            "`{name}` reaches {size:.3e}, and {usual:.3e} at most in half of the members; if the model blew up, run \
+             this member again"
+        );
+        Err(Error::input(&job.members[member], problem))
+    }
+
     fn classify(&mut self, job: &Job) -> Result<()> {
         let content = |members: &[f64]| match members[0] {
             _ if flaw(job, members).is_some() => None,

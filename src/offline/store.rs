@@ -30,7 +30,8 @@ pub(super) fn check_type(catalogue: &Catalogue, name: &str) -> Result<()> {
     }
 }
 
-/// Refuses variables whose values lie in another file: writing to a copy would write to that input.
+/// Refuses variables that cannot be compressed again, and those whose values lie in another file: writing to a
+/// copy would write to that input.
 pub(super) fn check_storage<'a>(path: &Path, names: impl Iterator<Item = &'a str>) -> Result<()> {
     if is_classic(path) {
         return Ok(());
@@ -39,6 +40,15 @@ pub(super) fn check_storage<'a>(path: &Path, names: impl Iterator<Item = &'a str
     let file = hdf5::File::open(path).map_err(unreadable)?;
     for name in names {
         let dataset = find(&file, name).map_err(unreadable)?;
+        let filters = dataset.dcpl().and_then(|storage| storage.get_filters()).map_err(unreadable)?;
+        if let Some(filter) = filters.iter().find(|filter| !filter.encode_enabled()) {
+            let problem = format!(
+                "`{name}` needs the HDF5 filter {}, which is not installed; compress it with gzip, or put that \
+                 filter in HDF5_PLUGIN_PATH",
+                filter.id()
+            );
+            return Err(Error::input(path, problem));
+        }
         let is_external = !dataset.dcpl().map_err(unreadable)?.external().is_empty();
         if is_external
             || dataset.layout() == hdf5::dataset::Layout::Virtual

@@ -1,12 +1,11 @@
 //! Writing the analysed members.
 
-use super::catalogue::Catalogue;
+use super::catalogue::{self, Catalogue};
 use super::folder::Folder;
 use super::members::{Content, Field, Treatment};
 use super::packing::Packer;
 use super::store::{self, Change};
 use super::{Job, Watcher};
-use crate::observation::formats::cf::Dataset;
 use crate::{Error, Result};
 use std::fs::File;
 
@@ -37,15 +36,16 @@ pub(super) fn members(
         // Not `fs::copy`, which would hand on the permissions of a read-only input.
         let copy = || std::io::copy(&mut File::open(input)?, &mut File::create(&staged)?);
         copy().map_err(|error| failed(error.to_string()))?;
-        let dataset = Dataset::open(input)?;
-        let catalogue = Catalogue::of(&dataset);
-        for ((field, rows), fitting) in fields.iter().zip(&rows).zip(&mut fittings) {
-            if field.variable.treatment != Treatment::Observed
-                && let Some(change) = change(&catalogue, field, rows, member, job.clip, fitting)?
-            {
-                store::overwrite(&staged, &change).map_err(failed)?;
+        catalogue::read(input, |catalogue| {
+            for ((field, rows), fitting) in fields.iter().zip(&rows).zip(&mut fittings) {
+                if field.variable.treatment != Treatment::Observed
+                    && let Some(change) = change(catalogue, field, rows, member, job.clip, fitting)?
+                {
+                    store::overwrite(&staged, &change).map_err(failed)?;
+                }
             }
-        }
+            Ok(())
+        })?;
     }
     go_on().map(|()| fittings)
 }

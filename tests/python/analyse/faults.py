@@ -38,6 +38,10 @@ class Faults(Case):
                 ["`flux` at [lat 3, lon 2] is inf"],
             ),
             (own.assign(co2=own.co2 * 1e200), ["`co2`", "blew up"]),
+            (
+                own.assign(co2=own.co2.where(elsewhere, 1e20)),
+                ["`co2` reaches 1.000e20"],
+            ),
             (own.astype("i8"), ["`co2`", "64-bit"]),
         ]:
             member.to_netcdf(self.member(5))
@@ -53,6 +57,19 @@ class Faults(Case):
             for content in [whole[:-300], whole[:20], b"", b"lat,lon\n"]:
                 self.member(2).write_bytes(content)
                 self.refuses(["member_2.nc"])
+
+    def test_what_the_libraries_cannot_decode_is_refused_with_a_remedy(self) -> None:
+        self.write(format="NETCDF3_CLASSIC")
+        self.member(0).write_bytes(
+            self.member(0).read_bytes().replace(b"flux", b"fl\xfcx")
+        )
+        self.refuses(["member_0.nc", "UTF-8"])
+        self.write(engine="h5netcdf", encoding={"co2": {"compression": "lzf"}})
+        self.refuses(["member_0.nc", "`co2`", "gzip"])
+        self.write()
+        with h5py.File(self.member(1), "a") as file:
+            file["flux"].attrs["rotation"] = np.eye(2)
+        self.refuses(["member_1.nc", "attributes of one dimension"])
 
     def test_settings_that_make_no_sense_are_refused_by_their_key(self) -> None:
         self.write()
