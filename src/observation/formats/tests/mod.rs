@@ -3,6 +3,7 @@
 mod archives;
 mod fields;
 mod netcdf_files;
+mod promises;
 mod properties;
 mod real;
 mod refusals;

@@ -21,14 +21,8 @@ fn samples() -> Vec<Vec<u8>> {
 fn read_anyhow(bytes: &[u8]) {
     let file = saved(bytes);
     for options in [dated(), undated()] {
-        for record in read(file.path(), &options).unwrap_or_default().records {
-            let numbers = [record.time, record.position.unwrap_or(0.0), record.value, record.error];
-            assert!(numbers.iter().all(|number| number.is_finite()) && record.error >= 0.0);
-        }
-        if let Ok(Gridded { times, positions, values, .. }) = read_gridded(file.path(), None, &options) {
-            assert_eq!(values.dim(), (times.len().max(1), positions.len().max(1)));
-            assert!(values.iter().chain(&times).chain(&positions).all(|number| number.is_finite()));
-        }
+        read(file.path(), &options).iter().for_each(promises::assert_usable);
+        read_gridded(file.path(), None, &options).iter().for_each(promises::assert_whole);
     }
 }
 
