@@ -1,5 +1,6 @@
 //! NetCDF files that follow the CF conventions.
 
+mod classic;
 mod packing;
 mod time;
 
@@ -12,7 +13,7 @@ use crate::error::suggest;
 use crate::{Error, Result};
 use netcdf::types::NcVariableType;
 use netcdf::{Attribute, AttributeValue, Variable};
-use std::io::{Read, Write};
+use std::io::Write;
 use std::path::{Path, PathBuf};
 
 /// The most values that are read from one variable.
@@ -49,15 +50,13 @@ impl Dataset {
         };
         // The library would take some relative paths for web addresses.
         let actual = actual.canonicalize().map_err(unreadable)?;
-        // It also keeps HDF5 from printing its own diagnostics only on the thread that first called it.
+        let raw = std::fs::File::open(&actual).map_err(unreadable)?;
+        if classic::is_damaged(&raw, raw.metadata().map_err(unreadable)?.len()) {
+            return Err(damaged("it is damaged or cut short".to_owned()));
+        }
+        // The library silences HDF5's own diagnostics only on the thread that first called it.
         hdf5::silence_errors(true);
         let file = netcdf::open(&actual).map_err(|error| damaged(error.to_string()))?;
-        // And it reads zeros past the end of a classic file that was cut short.
-        let (mut raw, mut magic) = (std::fs::File::open(&actual).map_err(unreadable)?, [0; 3]);
-        raw.read_exact(&mut magic).map_err(unreadable)?;
-        if &magic == b"CDF" && raw.metadata().map_err(unreadable)?.len() < least_classic_size(&file) {
-            return Err(damaged("it is shorter than its variables".to_owned()));
-        }
         Ok(Self { path: path.to_owned(), file, copy: None })
     }
 
@@ -192,30 +191,6 @@ impl Dataset {
     fn unreadable(&self, variable: &Variable, error: netcdf::Error) -> Error {
         self.error(format!("`{}` cannot be read ({error}); fetch or write the file again", variable.name()))
     }
-}
-
-/// The bytes that the data of a classic file take, with the least that its header can take.
-fn least_classic_size(file: &netcdf::File) -> u64 {
-    // A name is its length, then its bytes, padded to four.
-    let named = |name: &str| 4 + name.len().next_multiple_of(4);
-    let attribute = |attribute: Attribute| {
-        let name = named(attribute.name());
-        let value = match attribute.value() {
-            Ok(AttributeValue::Str(text)) if !text.contains('\u{fffd}') => text.len(),
-            Ok(AttributeValue::Double(_)) => 8,
-            Ok(AttributeValue::Str(_)) | Err(_) => 0,
-            _ => as_numbers(attribute).len(),
-        };
-        name + 8 + value.next_multiple_of(4)
-    };
-    let variable = |variable: Variable| {
-        let header = named(&variable.name()) + 24 + 4 * variable.dimensions().len();
-        let header = header + variable.attributes().map(attribute).sum::<usize>();
-        variable.len().saturating_mul(variable.vartype().size()).saturating_add(header)
-    };
-    let dimensions = file.dimensions().map(|dimension| named(&dimension.name()) + 4);
-    let parts = dimensions.chain(file.attributes().map(attribute)).chain(file.variables().map(variable));
-    parts.fold(32, usize::saturating_add) as u64
 }
 
 pub(crate) fn is_numeric(variable: &Variable) -> bool {

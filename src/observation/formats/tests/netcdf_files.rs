@@ -5,6 +5,9 @@ use cf::TimeUnits;
 use netcdf::{AttributeValue, FileMut, NcTypeDescriptor, Options};
 use tempfile::NamedTempFile;
 
+const KINDS: [Options; 4] =
+    [Options::NETCDF4, Options::empty(), Options::_64BIT_OFFSET, Options::_64BIT_DATA];
+
 pub(super) fn netcdf_file(options: Options, fill: impl FnOnce(&mut FileMut)) -> NamedTempFile {
     let temporary = NamedTempFile::new().unwrap();
     hdf5::silence_errors(true);
@@ -84,7 +87,7 @@ fn obspack_comes_in_the_gass_usual_unit_without_flagged_or_filled_records() {
 
 #[test]
 fn packed_values_are_unpacked_and_those_out_of_range_are_missing() {
-    for options in [Options::NETCDF4, Options::empty()] {
+    for options in KINDS {
         let series = read(gauges(options).path(), &nitrate()).unwrap();
         assert_eq!(counts(&series), [2, 0, 2, 0]);
         assert_eq!(rows(&series), [(0.5, "", Some(1.0), 10.5, 0.0), (3.5, "", Some(4.0), 9.0, 0.0)]);
@@ -99,10 +102,34 @@ fn netcdf_without_the_usual_names_lists_its_variables() {
 
 #[test]
 fn netcdf_that_was_cut_short_is_refused_and_not_read_as_zeros() {
-    for options in [Options::NETCDF4, Options::empty()] {
+    for options in KINDS {
         let bytes = std::fs::read(gauges(options).path()).unwrap();
-        assert_refused(read(saved(&bytes[..bytes.len() - 8]).path(), &nitrate()), &["no whole NetCDF"]);
+        assert_refused(read(saved(&bytes[..bytes.len() - 1]).path(), &nitrate()), &["no whole NetCDF"]);
     }
+}
+
+#[test]
+fn classic_netcdf_with_records_is_whole_only_with_its_last_value() {
+    let file = netcdf_file(Options::empty(), |file| {
+        file.add_unlimited_dimension("n").unwrap();
+        file.add_variable::<i16>("time", &["n"]).unwrap();
+        file.add_variable::<f64>("value", &["n"]).unwrap();
+        file.enddef().unwrap();
+        for name in ["time", "value"] {
+            file.variable_mut(name).unwrap().put_values(&[1, 2, 3], 0..3).unwrap();
+        }
+    });
+    let bytes = std::fs::read(file.path()).unwrap();
+    assert_eq!(counts(&read(file.path(), &undated()).unwrap()), [3, 0, 0, 0]);
+    assert_refused(read(saved(&bytes[..bytes.len() - 1]).path(), &undated()), &["cut short"]);
+}
+
+#[test]
+fn a_classic_header_with_a_damaged_count_is_refused_before_the_library_crashes_on_it() {
+    let mut bytes = std::fs::read(gauges(Options::empty()).path()).unwrap();
+    // The number of dimensions.
+    bytes[12..16].copy_from_slice(b"CDF\x01");
+    assert_refused(read(saved(bytes).path(), &nitrate()), &["damaged"]);
 }
 
 #[test]
