@@ -1,4 +1,40 @@
-//! Parallel ensemble data assimilation.
+//! Parallel ensemble data assimilation, with the same result to the last bit on any number of threads.
+//!
+//! | to | use |
+//! |---|---|
+//! | run any scheme, with the smoother, on your own model | [`Model`], [`Operator`], [`Experiment`] |
+//! | make one analysis of your own arrays | [`Analysis`] |
+//! | compare a scheme of your own with the built-in ones | [`Scheme`], [`Filter::custom`] |
+//!
+//! This twin experiment finds a source on a ring from noisy concentrations:
+//!
+//! ```
+//! use enflux::ndarray::ArrayViewMut2;
+//! use enflux::{Algorithm, Experiment, Filter, Grid, Model, Observations, Prior, Result, Step};
+//!
+//! struct Decay(Grid);
+//!
+//! impl Model for Decay {
+//!     fn grid(&self) -> &Grid {
+//!         &self.0
+//!     }
+//!
+//!     fn advance(&self, step: &Step, mut state: ArrayViewMut2<f64>) -> Result<()> {
+//!         state *= (-step.duration()).exp();
+//!         Ok(())
+//!     }
+//! }
+//!
+//! let model = Decay(Grid::periodic(20, 1.0)?);
+//! let results = Experiment::new(model, &Prior::new(0.0, 0.1, 0.1), 0.0, 0.1, 50)?
+//!     .source(&Prior::new(0.0, 1.0, 0.1), 0.1)?
+//!     .twin()
+//!     .observe(Observations::every(1, 1, 0.02))?
+//!     .run(&Filter::new(Algorithm::Letkf).members(60).lag(10))?;
+//! assert!(results.rmse("source_smoothed") < results.rmse("source_analysis"));
+//! # Ok::<(), enflux::Error>(())
+//! ```
+#![warn(missing_docs)]
 #![allow(dead_code, unused_imports)]
 
 mod analysis;
@@ -11,6 +47,7 @@ mod error;
 mod experiment;
 mod field;
 mod grid;
+mod library;
 mod machine;
 mod model;
 mod observation;
@@ -24,7 +61,9 @@ mod team;
 pub use analysis::{Algorithm, Filter, Local, Scheme, Taper};
 pub use error::{Error, Result};
 pub use grid::Grid;
+pub use library::{Analysis, Experiment, Measurement, Observations, Prior, Results};
 pub use model::{Model, Step};
+pub use ndarray;
 pub use observation::{Operator, Site};
 
 // For this package's own binary and benchmarks; no part of the API.

@@ -1,6 +1,6 @@
 //! Ways to keep an ensemble's spread: inflation before an analysis, and relaxation after it.
 
-use super::Filter;
+use super::{Filter, Locality};
 use crate::ensemble::{Moments, for_slice_rows, map_slice_rows, mean};
 use ndarray::ArrayViewMut2;
 
@@ -15,6 +15,21 @@ fn flat<'a>(field: &'a mut ArrayViewMut2<f64>) -> &'a mut [f64] {
 #[inline(always)]
 fn stretch(members: &mut [f64], mean: f64, factor: f64) {
     members.iter_mut().for_each(|member| *member = mean + factor * (*member - mean));
+}
+
+impl Locality<'_> {
+    /// Whether any observation weighs on `cell`, given that there is one.
+    pub(crate) fn reaches(self, cell: usize) -> bool {
+        match self {
+            Self::Global => true,
+            Self::Line(line) => line.reaches(cell),
+            Self::Listed(listed) => {
+                let mut found = Vec::new();
+                listed.near(cell, &mut found);
+                !found.is_empty()
+            }
+        }
+    }
 }
 
 /// Multiplies the covariance of the rows that are `reached` by `inflation`, but takes no row's spread beyond

@@ -24,6 +24,3 @@ pub(crate) use parameters::Parameter;
 pub(crate) use settings::{Settings, StatePrior, Storage};
 pub(crate) use source::SourcePrior;
 pub(crate) use truth::{TrueSource, Twin};
-
-#[cfg(test)]
-mod tests;

@@ -64,6 +64,7 @@ impl Settings {
     /// The settings, unless some make no sense or do not go together.
     pub(crate) fn checked(mut self) -> Result<Self> {
         self.filter = self.filter.checked()?;
+        Error::unless(self.storage.every > 0, "output.every", "must be at least 1")?;
         self.storage.every = self.storage.every.min(self.clock.steps);
         let state = format!("prior.{}", self.name_of(Variable::State));
         Error::if_negative(&format!("{state}.sd"), self.state.sd)?;

@@ -30,6 +30,20 @@ pub(crate) struct Schedule {
     pub kernel: Option<KernelShape>,
 }
 
+impl Schedule {
+    /// At `sites` in every `every`-th step. `key` is the block's.
+    pub(crate) fn new(key: &str, sites: Sites, every: usize, error: f64) -> Result<Self> {
+        Error::unless_positive(&format!("{key}.error"), error)?;
+        Error::unless(every > 0, &format!("{key}.every.steps"), "must be at least 1")?;
+        Error::unless(
+            !matches!(sites, Sites::EveryNthCell(0)),
+            &format!("{key}.every.cells"),
+            "must be at least 1",
+        )?;
+        Ok(Self { every, sites, error, kernel: None })
+    }
+}
+
 #[derive(Clone)]
 pub(crate) enum Sites {
     EveryNthCell(usize),

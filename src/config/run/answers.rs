@@ -114,7 +114,7 @@ impl OutputTable {
         context: &Context,
     ) -> Result<Storage> {
         let Self { every, members, observations, checkpoint_every } = *self;
-        Error::unless(every != Some(0), "output.every", "must be at least 1")?;
+
         Error::unless(checkpoint_every != Some(0), "output.checkpoint_every", "must be at least 1")?;
         if members && !filter.algorithm.uses("members") {
             context.note(format!("ignored, as `{}` has no ensemble: output.members", filter.name()));

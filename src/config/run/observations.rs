@@ -139,10 +139,9 @@ impl BlockTable {
         let error = self
             .error
             .ok_or_else(|| Error::setting(of("error"), "is missing; add the standard deviation"))?;
-        Error::unless_positive(&of("error"), error)?;
+
         let Every { cells, steps } = self.every.unwrap_or_default();
-        Error::unless(cells != Some(0), &of("every.cells"), "must be at least 1")?;
-        Error::unless(steps != Some(0), &of("every.steps"), "must be at least 1")?;
+
         let sites = match &self.positions {
             None => Sites::EveryNthCell(cells.unwrap_or(1)),
             Some(positions) => {
@@ -155,7 +154,7 @@ impl BlockTable {
                 network.add_stations(&of("positions"), stations, context.grid)?
             }
         };
-        Ok(Schedule { every: steps.unwrap_or(1), sites, error, kernel: self.kernel.clone() })
+        Ok(Schedule { kernel: self.kernel.clone(), ..Schedule::new(key, sites, steps.unwrap_or(1), error)? })
     }
 }
 

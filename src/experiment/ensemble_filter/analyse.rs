@@ -1,8 +1,8 @@
 //! Inflation and the analysis of an ensemble that the ranks hold in parts.
 
 use super::{EnsembleFilter, Motion};
+use crate::analysis::Evidence;
 use crate::analysis::inflation::{adapt, inflate};
-use crate::analysis::{Evidence, Locality};
 use crate::diagnostics::{Innovations, Variable};
 use crate::ensemble::{Ensemble, flat, flat_mut, resize};
 use crate::observation::{Observation, Verdict};
@@ -19,12 +19,8 @@ impl EnsembleFilter<'_> {
     /// For every cell of the grid, whether an observation at one of the ascending `positions` weighs on it.
     fn reached(&self, positions: &[f64]) -> Vec<bool> {
         let grid = self.settings.grid();
-        match self.settings.filter.locality(grid.centres(), positions, grid.period()) {
-            Locality::Line(line) => {
-                (0..grid.cells()).into_par_iter().with_min_len(4096).map(|cell| line.reaches(cell)).collect()
-            }
-            _ => vec![true; grid.cells()],
-        }
+        let locality = self.settings.filter.locality(grid.centres(), positions, grid.period());
+        (0..grid.cells()).into_par_iter().with_min_len(4096).map(|cell| locality.reaches(cell)).collect()
     }
 
     pub(super) fn inflate_within_reach(&mut self, observations: &[Observation]) -> Result<()> {

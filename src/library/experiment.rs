@@ -1,0 +1,185 @@
+//! A whole experiment, set up in code.
+
+use super::{Observations, Prior, Results};
+use crate::analysis::{Algorithm, Filter};
+use crate::clock::Clock;
+use crate::config::{self, Document};
+use crate::experiment::{self, Parameter, Settings, SourcePrior, StatePrior, Storage, TrueSource, Twin};
+use crate::field::{Field, Interpolation, Table};
+use crate::model::Model;
+use crate::team::Team;
+use crate::{Error, Result};
+use ndarray::Array2;
+use std::ops::RangeInclusive;
+use std::path::Path;
+use std::sync::Arc;
+
+/// A model, priors and observations: all of an experiment but the [`Filter`].
+///
+/// A twin's truth and observations depend on the seed alone, so filters that [`run`](Experiment::run) on one
+/// experiment are compared fairly. An error about a setting names it by its key in a config.
+#[derive(Clone)]
+#[must_use]
+pub struct Experiment {
+    settings: Settings,
+}
+
+impl Experiment {
+    /// `steps` steps of length `step` from the time `start`, with `state` as the prior at the start.
+    pub fn new(
+        model: impl Model + 'static,
+        state: &Prior,
+        start: f64,
+        step: f64,
+        steps: usize,
+    ) -> Result<Self> {
+        let mean = state.mean_on("prior.state.mean", model.grid())?;
+        let settings = Settings {
+            seed: 1,
+            model: Arc::new(model),
+            transport: None,
+            clock: Clock::new(start, step, steps)?,
+            state: StatePrior { mean, sd: state.sd, correlation_length: state.correlation_length },
+            source: None,
+            parameters: Vec::new(),
+            network: Arc::default(),
+            twin: None,
+            filter: Filter::new(Algorithm::default()),
+            scored: 1..=steps,
+            scored_lags: Vec::new(),
+            totals: None,
+            influence: None,
+            storage: Storage::default(),
+        };
+        Ok(Self { settings })
+    }
+
+    /// The experiment of a config for `enflux run`, on a built-in model, after each `KEY=VALUE` of `set`.
+    pub fn from_config(path: impl AsRef<Path>, set: &[&str]) -> Result<Self> {
+        Ok(Self {
+            settings: config::run::read(&Document::load(path.as_ref(), set)?, &Team::solo())?.settings,
+        })
+    }
+
+    /// Every random number follows from the seed, which is 1 by default.
+    pub fn seed(mut self, seed: u64) -> Self {
+        self.settings.seed = seed;
+        self
+    }
+
+    /// Adds an unknown source g, of which each step adds Δt·g to the state. It walks at random by `drift` per
+    /// root of time. The state's results are then named `concentration`.
+    pub fn source(mut self, prior: &Prior, drift: f64) -> Result<Self> {
+        let mean = prior.mean_on("prior.source.mean", self.settings.grid())?;
+        self.settings.source = Some(SourcePrior::new(mean, prior.sd, prior.correlation_length, Some(drift)));
+        Ok(self)
+    }
+
+    /// Estimates a parameter from the first guess `mean` ± `sd`. The model reads it from
+    /// [`Step::parameter`](crate::Step::parameter), and a twin's truth runs without it.
+    pub fn parameter(mut self, name: &str, mean: f64, sd: f64) -> Self {
+        let (name, key) = (name.to_owned(), format!("prior.parameters.{name}"));
+        let parameter =
+            Parameter { name, key, mean, sd, drift: 0.0, positive: false, home: None, truth: None };
+        match self.settings.parameters.iter_mut().find(|known| known.name == parameter.name) {
+            Some(known) => *known = Parameter { positive: known.positive, truth: known.truth, ..parameter },
+            None => self.settings.parameters.push(parameter),
+        }
+        self
+    }
+
+    /// Makes this a twin experiment, whose true state and source are one more draw from their priors.
+    pub fn twin(mut self) -> Self {
+        let model = self.settings.model.clone();
+        self.settings.twin.get_or_insert(Twin {
+            model,
+            start: None,
+            source: TrueSource::Prior,
+            changes: Vec::new(),
+        });
+        self
+    }
+
+    /// Makes this a twin whose true source is `rate(position, time)`, at each cell's centre and step's middle.
+    pub fn true_source(self, rate: impl Fn(f64, f64) -> f64) -> Result<Self> {
+        let mut experiment = self.twin();
+        let (grid, clock) = (experiment.settings.grid(), experiment.settings.clock);
+        let (times, positions): (Vec<f64>, _) =
+            ((1..=clock.steps).map(|step| clock.middle_of(step)).collect(), grid.centres());
+        let values = Array2::from_shape_fn((times.len(), positions.len()), |(step, cell)| {
+            rate(positions[cell], times[step])
+        });
+        values.iter().try_for_each(|&rate| Error::unless_finite("truth.source", rate))?;
+        let table = Table {
+            times,
+            positions: positions.to_vec(),
+            values,
+            in_time: Interpolation::Previous,
+            period: grid.period(),
+        };
+        if let Some(twin) = &mut experiment.settings.twin {
+            (twin.source, twin.changes) = (TrueSource::Given(Field::Table(Arc::new(table))), Vec::new());
+        }
+        Ok(experiment)
+    }
+
+    /// Adds a block of observations.
+    pub fn observe(mut self, observations: Observations) -> Result<Self> {
+        let Settings { network, model, clock, .. } = &mut self.settings;
+        observations.add_to(Arc::make_mut(network), model.grid(), clock)?;
+        Ok(self)
+    }
+
+    /// The steps, counted from 1, that the scores average over. By default all.
+    pub fn score(mut self, steps: RangeInclusive<usize>) -> Self {
+        self.settings.scored = steps;
+        self
+    }
+
+    /// Keeps the fields of every `steps`-th step only, to spare memory.
+    pub fn keep_every(mut self, steps: usize) -> Self {
+        self.settings.storage.every = steps;
+        self
+    }
+
+    /// Runs `filter` through the experiment, on the current rayon pool. The result does not depend on the
+    /// number of threads.
+    pub fn run(&self, filter: &Filter) -> Result<Results> {
+        let settings = Settings { filter: filter.clone(), ..self.settings.clone() }.checked()?;
+        let scheduled = settings.network.blocks.iter().any(|block| block.schedule.is_some());
+        Error::unless(
+            !scheduled || settings.twin.is_some(),
+            "observations",
+            "have no values; call `twin`, or give measurements",
+        )?;
+        let unestimated = settings.source.is_none()
+            && matches!(&settings.twin, Some(Twin { source: TrueSource::Given(Field::Table(_)), .. }));
+        Error::unless(
+            !unestimated,
+            "prior.source",
+            "is missing though the truth has a source; call `source`",
+        )?;
+        settings.size().require(&Team::solo())?;
+        let mut results = Results::for_run(&settings)?;
+        // On a worker, the many small parallel passes of a step need no hand-over between threads.
+        let summary = rayon::scope(|_| {
+            experiment::run(&settings, |record| {
+                results.keep(&settings, record);
+                Ok(())
+            })
+        })?;
+        Ok(results.with(summary))
+    }
+}
+
+impl std::fmt::Debug for Experiment {
+    fn fmt(&self, formatter: &mut std::fmt::Formatter) -> std::fmt::Result {
+        let Settings { seed, clock, .. } = &self.settings;
+        let mut fields = formatter.debug_struct("Experiment");
+        fields
+            .field("seed", seed)
+            .field("cells", &self.settings.grid().cells())
+            .field("steps", &clock.steps)
+            .finish_non_exhaustive()
+    }
+}

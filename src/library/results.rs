@@ -1,0 +1,102 @@
+//! What an [`Experiment`](super::Experiment) yields.
+
+use crate::Result;
+use crate::diagnostics::{Product, Record, Summary};
+use crate::experiment::Settings;
+use crate::machine::require_memory;
+use ndarray::{Array2, ArrayView2};
+use std::collections::BTreeMap;
+
+/// The fields and the scores of one run, under the names that the output file gives them.
+#[derive(Clone, Debug)]
+pub struct Results {
+    products: Vec<Product>,
+    fields: BTreeMap<String, Array2<f64>>,
+    summary: Summary,
+}
+
+impl Results {
+    /// A field as kept steps × cells: `source_smoothed`, `state_analysis_spread`, `concentration_true` and so
+    /// on. `None` if this run has none of that name.
+    pub fn field(&self, name: &str) -> Option<ArrayView2<'_, f64>> {
+        self.fields.get(name).map(|field| field.view())
+    }
+
+    /// The names of all fields.
+    pub fn names(&self) -> impl Iterator<Item = &str> {
+        self.fields.keys().map(String::as_str)
+    }
+
+    /// In a twin, an estimated field's error over all cells, averaged over the scored steps.
+    pub fn rmse(&self, name: &str) -> Option<f64> {
+        self.summary.rmse.get(name).copied()
+    }
+
+    /// The same for its spread, which a well-tuned filter keeps near its error.
+    pub fn spread(&self, name: &str) -> Option<f64> {
+        self.summary.spread.get(name).copied()
+    }
+
+    /// The mean of (value − forecast)² / (error² + forecast variance). `None` if no observation was scored.
+    pub fn chi2(&self) -> Option<f64> {
+        self.summary.chi2
+    }
+
+    /// How many observations the analyses used.
+    pub fn observations_used(&self) -> usize {
+        self.summary.observations.used
+    }
+
+    /// A parameter's mean and standard deviation at the end.
+    pub fn parameter(&self, name: &str) -> Option<(f64, f64)> {
+        self.summary
+            .parameters
+            .iter()
+            .find(|one| one.name == name)
+            .map(|one| (one.posterior, one.posterior_spread))
+    }
+
+    pub(super) fn for_run(settings: &Settings) -> Result<Self> {
+        let (products, shape) =
+            (settings.products(), (settings.clock.steps / settings.storage.every, settings.grid().cells()));
+        let stored = products.iter().filter(|product| product.is_stored());
+        let mut names: Vec<String> =
+            stored.flat_map(|product| [product.name.clone(), format!("{}_spread", product.name)]).collect();
+        let known = settings.variables().filter(|_| settings.twin.is_some());
+        names.extend(known.map(|variable| format!("{}_true", settings.name_of(variable))));
+        require_memory(
+            8.0 * names.len() as f64 * shape.0 as f64 * shape.1 as f64,
+            "keep fewer steps with `keep_every`",
+        )?;
+        let fields = names.into_iter().map(|name| (name, Array2::zeros(shape))).collect();
+        Ok(Self { products, fields, summary: Summary::default() })
+    }
+
+    pub(super) fn keep(&mut self, settings: &Settings, record: &Record) {
+        let mut put = |name: &str, step: usize, values: &mut dyn Iterator<Item = f64>| {
+            if let Some(field) = self.fields.get_mut(name).filter(|_| settings.stores(step)) {
+                field
+                    .row_mut(step / settings.storage.every - 1)
+                    .iter_mut()
+                    .zip(values)
+                    .for_each(|(to, value)| *to = value);
+            }
+        };
+        for snapshot in &record.snapshots {
+            let name = &self.products[snapshot.product].name;
+            put(name, snapshot.step, &mut snapshot.cells.iter().map(|cell| cell.mean));
+            put(
+                &format!("{name}_spread"),
+                snapshot.step,
+                &mut snapshot.cells.iter().map(|cell| cell.spread()),
+            );
+        }
+        for (variable, truth) in settings.variables().zip(&record.truth) {
+            put(&format!("{}_true", settings.name_of(variable)), record.step, &mut truth.iter().copied());
+        }
+    }
+
+    pub(super) fn with(self, summary: Summary) -> Self {
+        Self { summary, ..self }
+    }
+}
