@@ -10,6 +10,13 @@ mod observation {
 }
 #[path = "../../src/observation/formats/tests/promises.rs"]
 mod promises;
+#[path = "../../src/stations"]
+mod stations {
+    pub(crate) mod formats;
+    mod place;
+    mod variable;
+    pub(crate) use {place::Place, variable::Variable};
+}
 
 use error::{Error, Result};
 use observation::formats::{self, DateOrder, DecimalMark, ReadOptions, Text, cf};
@@ -72,8 +79,13 @@ pub fn netcdf(bytes: &[u8]) {
     if bytes.starts_with(b"CDF\x01") {
         with_file(bytes, |path| {
             let options = options(bytes);
-            formats::read(path, &options).iter().for_each(promises::assert_usable);
-            formats::read_gridded(path, None, &options).iter().for_each(promises::assert_whole);
+            let series = formats::read(path, &options).map(|series| promises::assert_usable(&series));
+            let field =
+                formats::read_gridded(path, None, &options).map(|field| promises::assert_whole(&field));
+            // That is how these readers report a panic.
+            for error in [series, field].into_iter().filter_map(Result::err) {
+                assert!(!error.to_string().contains("cannot be decoded as NetCDF"), "{error}");
+            }
         });
     }
 }
@@ -85,5 +97,16 @@ pub fn time_units(bytes: &[u8]) {
         && let (Ok(units), Ok(number)) = (cf::TimeUnits::parse(units, Some(calendar)), number.parse())
     {
         assert!(units.instant(number).is_none_or(f64::is_finite));
+    }
+}
+
+/// IGRA 2 and Wyoming soundings, tables of station reports, and lists of stations.
+pub fn soundings(bytes: &[u8]) {
+    let options = ReadOptions { dated: true, ..options(bytes) };
+    let Ok(text) = Text::decode(Path::new("fuzz"), bytes.to_vec(), &options) else { return };
+    drop(stations::formats::read_list(&text, &options, false));
+    for variable in [stations::Variable::Temperature, stations::Variable::U] {
+        let request = stations::formats::Request { variable, unit: None, options: options.clone() };
+        drop(stations::formats::read(&text, &request));
     }
 }

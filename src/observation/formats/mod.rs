@@ -52,7 +52,7 @@ const ARCHIVES: [Format; 5] = [
 /// Reads a file of observations in any known format.
 pub(crate) fn read(path: &Path, options: &ReadOptions) -> Result<Series> {
     match Content::open(path, options)? {
-        Content::NetCdf(dataset) => obspack::read(&dataset, options),
+        Content::NetCdf(dataset) => cf::guarded(path, || obspack::read(&dataset, options)),
         Content::Text(text) => read_text(&text, options),
     }
 }

@@ -1,9 +1,11 @@
 //! NetCDF files that follow the CF conventions.
 
 mod classic;
+mod guard;
 mod packing;
 mod time;
 
+pub(crate) use guard::guarded;
 pub(crate) use packing::Packing;
 pub(crate) use time::TimeUnits;
 

@@ -3,7 +3,7 @@
 mod array;
 mod long_table;
 
-use super::{Content, ReadOptions};
+use super::{Content, ReadOptions, cf};
 use crate::Result;
 use std::path::Path;
 
@@ -27,7 +27,7 @@ pub(crate) fn read_gridded(path: &Path, variable: Option<&str>, options: &ReadOp
         options.columns.insert("value".to_owned(), variable.to_owned());
     }
     let mut field = match Content::open(path, &options)? {
-        Content::NetCdf(dataset) => array::read(&dataset, &options)?,
+        Content::NetCdf(dataset) => cf::guarded(path, || array::read(&dataset, &options))?,
         Content::Text(text) => long_table::read(&text, &options)?,
     };
     for axis in [&mut field.times, &mut field.positions] {

@@ -133,6 +133,16 @@ fn a_classic_header_with_a_damaged_count_is_refused_before_the_library_crashes_o
 }
 
 #[test]
+fn hdf5_that_the_netcdf_crate_cannot_decode_is_refused() {
+    let temporary = NamedTempFile::new().unwrap();
+    let file = hdf5::File::create(temporary.path()).unwrap();
+    let values = file.new_dataset::<f64>().shape(3).create("value").unwrap();
+    values.new_attr::<f64>().shape((2, 2)).create("matrix").unwrap();
+    drop((values, file));
+    assert_refused(read(temporary.path(), &undated()), &["cannot be decoded"]);
+}
+
+#[test]
 fn time_units_follow_the_cf_conventions() {
     for (units, calendar, number, expected) in [
         ("seconds since 1992-10-8 15:15:42.5 -6:00", None, 0.5, "1992-10-08T21:15:43"),
