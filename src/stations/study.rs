@@ -1,7 +1,7 @@
 //! Every method at every target and height.
 
 use super::methods::{Sample, Series};
-use super::{Line, Method, Place, Record, Tuning};
+use super::{Counts, Line, Method, Place, Record, Tuning};
 use crate::{Error, Result};
 use ndarray::{Array3, Axis};
 use rayon::prelude::*;
@@ -47,7 +47,7 @@ pub(crate) type Estimates = Array3<Series>;
 
 impl Study {
     /// Drops the heights that too few stations reach, and names them. Refuses a record that has no other.
-    pub(crate) fn admit(&self, record: &mut Record) -> Result<Vec<String>> {
+    pub(crate) fn admit(&self, record: &mut Record, counts: &Counts) -> Result<Vec<String>> {
         let (needed, job) =
             if self.targets.are_withheld() { (3, "leave-one-out") } else { (2, "an estimate") };
         let (kept, dropped): (Vec<usize>, Vec<usize>) =
@@ -56,7 +56,8 @@ impl Study {
             let names: Vec<&str> =
                 record.reporting(0).iter().map(|&i| record.stations[i].name.as_str()).collect();
             let problem = format!(
-                "too few stations: {job} needs at least {needed} with values, and there {} ({}); add stations",
+                "too few stations: {job} needs at least {needed} with values, and there {} ({}); \
+                 add stations ({counts})",
                 if names.len() == 1 { "is 1".to_owned() } else { format!("are {}", names.len()) },
                 names.join(", ")
             );
@@ -66,7 +67,8 @@ impl Study {
         record.keep_layers(&kept);
         let problem =
             "no two stations report at the same time; bring them together with `data.round_minutes`";
-        Error::unless(record.lone_times() < record.times.len(), "data.observations", problem)?;
+        let can_score = record.lone_times() < record.times.len();
+        Error::unless(can_score || !self.targets.are_withheld(), "data.observations", problem)?;
         Ok(names)
     }
 

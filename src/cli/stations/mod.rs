@@ -24,7 +24,7 @@ pub(super) struct Args {
 fn prepare(document: &Document, settings: &Settings, session: &Session) -> Result<(Record, Counts)> {
     let Settings { sources, study, .. } = settings;
     let (mut record, counts) = document.blaming(|| load(sources))?;
-    let dropped = document.blaming(|| study.admit(&mut record))?;
+    let dropped = document.blaming(|| study.admit(&mut record, &counts))?;
     require_memory(
         study.memory(&record),
         "use fewer targets, methods, heights or forecast steps, or a shorter period",

@@ -107,7 +107,12 @@ impl Model for Relaxation<'_> {
     }
 
     fn at_station(&self, state: &Vector, station: usize, time: i64) -> (Reading, f64) {
-        let ((kept, slope), cycle) = (decay(state[EARLIER_BETA], self.distances[station]), self.cycle(time));
+        let (distance, cycle) = (self.distances[station], self.cycle(time));
+        let (kept, slope) = match self.method {
+            // Centred values sum to zero, so a fitted factor must be free to go negative far from the target.
+            Method::Extended => (1.0 - state[EARLIER_BETA] * distance, -distance),
+            _ => decay(state[EARLIER_BETA], distance),
+        };
         let reading = Reading {
             value: state[MEAN] + cycle * kept * state[COMMON],
             gradient: sparse([
@@ -127,9 +132,12 @@ impl Model for Relaxation<'_> {
         }
     }
 
-    /// A negative rate would be growth without bound.
+    /// A negative rate is growth without bound, and once α leaves nothing of xₙ no report can bring it back.
     fn constrain(&self, state: &mut Vector) {
-        [ALPHA, BETA].into_iter().for_each(|rate| state[rate] = state[rate].max(0.0));
+        if self.method == Method::Extended {
+            state[ALPHA] = state[ALPHA].clamp(0.0, 0.99 / span(self.step));
+            state[BETA] = state[BETA].max(0.0);
+        }
     }
 
     fn record(&self, state: &Vector, series: &mut Series) {

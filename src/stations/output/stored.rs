@@ -51,7 +51,12 @@ fn axes(store: &Store, outcome: &Outcome) -> Result<()> {
     ];
     store.coordinate("time", Kind::Real, &times, &about)?;
     axis(store, "height", &record.heights, [height, "km"])?;
-    store.texts("method", "method", &Vec::from_iter(study.methods.iter().map(|method| method.name())))?;
+    // A dimension named `method` would clash with the argument of that name in xarray's `sel`.
+    store.texts(
+        "estimator",
+        "estimator",
+        &Vec::from_iter(study.methods.iter().map(|method| method.name())),
+    )?;
     places(store, "station", &record.stations)?;
     places(store, "target", outcome.targets())?;
     if let Some(positions) = study.targets.positions() {
@@ -69,7 +74,7 @@ fn estimates(store: &Store, outcome: &Outcome) -> Result<()> {
     let (name, unit) = (outcome.variable.long_name(), record.unit.as_str());
     let observed = record.values.view().permuted_axes([2, 0, 1]);
     put(store, "observed", &["station", "height", "time"], observed.iter().copied(), [name, unit])?;
-    let dimensions = ["method", "target", "height", "time"];
+    let dimensions = ["estimator", "target", "height", "time"];
     let values = estimates.iter().flat_map(|series| series.values.iter().copied());
     put(store, "estimate", &dimensions, values, [&format!("estimated {name}"), unit])?;
     let error = |series: &Series, time: usize| series.errors.get(time).copied().unwrap_or(f64::NAN);
@@ -132,11 +137,11 @@ fn scores(store: &Store, outcome: &Outcome, scores: &Scores) -> Result<()> {
         scores.forecasts.select(Axis(0), &Vec::from_iter(outcome.filters().map(|(index, _)| index)));
     for (name, long_name, unit, figure) in FIGURES {
         let about = [long_name, unit.unwrap_or(&outcome.record.unit)];
-        put(store, name, &["method", "target", "height", "season"], scores.all.iter().map(figure), about)?;
+        put(store, name, &["estimator", "target", "height", "season"], scores.all.iter().map(figure), about)?;
         put(
             store,
             &format!("pooled_{name}"),
-            &["method", "height", "season"],
+            &["estimator", "height", "season"],
             pooled.iter().map(figure),
             about,
         )?;
