@@ -1,1 +1,145 @@
-fn main() {}
+//! How whole runs scale with threads, cells, members, steps and ranks. Name parts to run only those:
+//! `cargo bench --bench scaling -- threads`.
+
+mod common;
+
+use common::{Measured, enflux, quickest, row};
+use std::path::Path;
+
+/// The reference twin stretched to more cells, with the same physics and 41 local observations in each.
+fn stretched(cells: usize, steps: usize) -> String {
+    let (length, end, radius) = (cells as f64 / 240.0, steps as f64 / 240.0, 20.5 / 240.0);
+    format!(
+        "twin.toml model.cells={cells} model.length={length} time.steps={steps} time.end={end} score=none filter.localisation.radius={radius}"
+    )
+}
+
+/// A run into a file that does not exist yet, so that no earlier result has to be made safe first.
+fn run(folder: &Path, line: &str) -> Measured {
+    let measured = enflux(folder, &format!("run {line}"));
+    std::fs::remove_file(folder.join("twin.h5")).expect("the run wrote it");
+    measured
+}
+
+fn phases(folder: &Path) {
+    let twin = quickest(3, || run(folder, "twin.toml --threads 1"));
+    let [forecast, analysis, output] =
+        ["forecast", "analysis", "output"].map(|phase| twin.number(&format!("seconds.{phase}")));
+    row(
+        &format!("reference twin ({:.2} s): forecast and output over analysis", twin.seconds),
+        (forecast + output) / analysis,
+        ..1.0,
+    );
+}
+
+fn threads(folder: &Path) {
+    let shapes = [
+        ("100,000 cells, 20 members", format!("{} filter.members=20", stretched(100_000, 24))),
+        ("240 cells, 2,000 members", format!("{} filter.members=2000", stretched(240, 40))),
+    ];
+    for (shape, line) in shapes {
+        for (kind, setting) in [("localised", ""), ("not localised", "filter.localisation=none")] {
+            let [one, two] = [1, 2]
+                .map(|threads| quickest(3, || run(folder, &format!("{line} {setting} --threads {threads}"))));
+            row(
+                &format!("two threads over one ({:.2} s): {shape}, {kind}", one.seconds),
+                one.seconds / two.seconds,
+                1.7..,
+            );
+        }
+    }
+}
+
+fn cells(folder: &Path) {
+    let line = |cells: usize, steps: usize| format!("{} filter.lag=10", stretched(cells, steps));
+    let (small, large) = (quickest(2, || run(folder, &line(100_000, 14))), run(folder, &line(1_000_000, 14)));
+    row(
+        &format!("time per cell, 1,000,000 cells ({:.0} s) over 100,000", large.seconds),
+        large.seconds / small.seconds / 10.0,
+        ..1.3,
+    );
+    // Two fields, ten lagged sources and the predicted observations.
+    let needed = 13.0 * 1e6 * 40.0 * 8.0;
+    row(
+        &format!("its peak memory ({:.2} GB) over that of its ensembles", large.bytes / 1e9),
+        large.bytes / needed,
+        ..1.5,
+    );
+    let estimate = enflux(folder, &format!("check {}", line(1_000_000, 14))).number("memory_bytes");
+    row("the estimate of `enflux check` over that peak", estimate / large.bytes, 0.8..1.2);
+    row(
+        "peak memory at 100,000 cells, 56 steps over 14",
+        run(folder, &line(100_000, 56)).bytes / small.bytes,
+        ..1.05,
+    );
+}
+
+fn members(folder: &Path) {
+    let [few, many] =
+        [1000, 10_000].map(|members| run(folder, &format!("twin.toml filter.members={members}")));
+    row(
+        &format!("reference twin, 10,000 members ({:.0} s) over 1,000", many.seconds),
+        many.seconds / few.seconds,
+        ..12.0,
+    );
+}
+
+fn ranks(folder: &Path) {
+    if !cfg!(feature = "mpi") {
+        return println!("ranks: left out; `scripts/bench --mpi` measures them");
+    }
+    let steps = 14;
+    let [one, two] = ["1", "2"].map(|ranks| {
+        quickest(2, || {
+            let mut mpirun = std::process::Command::new("mpirun");
+            mpirun.args([
+                "--allow-run-as-root",
+                "--oversubscribe",
+                "--bind-to",
+                "none",
+                "--mca",
+                "pml",
+                "ob1",
+                "--mca",
+                "btl",
+                "self,vader",
+            ]);
+            mpirun.args(["-n", ranks, common::ENFLUX]);
+            let measured = common::measure(
+                mpirun,
+                folder,
+                &format!("run {} filter.lag=10 --threads 1", stretched(200_000, steps)),
+            );
+            std::fs::remove_file(folder.join("twin.h5")).expect("the run wrote it");
+            measured
+        })
+    });
+    row(
+        &format!("two ranks over one ({:.1} s), 200,000 cells", one.seconds),
+        one.seconds / two.seconds,
+        1.6..,
+    );
+    row("the larger rank's peak memory over that of one", two.bytes / one.bytes, ..0.65);
+    println!(
+        "sent by the first of two ranks: {:.1} MB per step",
+        two.number("bytes_sent") / steps as f64 / 1e6
+    );
+    println!("seconds, one rank: {}\nseconds, two ranks: {}", one.summary["seconds"], two.summary["seconds"]);
+}
+
+fn main() {
+    let folder = tempfile::tempdir().expect("a temporary folder");
+    enflux(folder.path(), "init twin");
+    let wanted: Vec<String> = std::env::args().skip(1).filter(|word| !word.starts_with('-')).collect();
+    for (name, part) in [
+        ("phases", phases as fn(&Path)),
+        ("threads", threads),
+        ("cells", cells),
+        ("members", members),
+        ("ranks", ranks),
+    ] {
+        if wanted.is_empty() || wanted.iter().any(|word| word == name) {
+            part(folder.path());
+        }
+    }
+}

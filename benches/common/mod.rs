@@ -1,0 +1,76 @@
+//! What the benchmarks share: timed runs of the program, and rows that compare a figure with its target.
+#![allow(dead_code, reason = "each benchmark uses its own part")]
+
+use serde_json::Value;
+use std::io::Read;
+use std::path::Path;
+use std::process::{Command, Stdio};
+use std::time::Instant;
+
+pub const ENFLUX: &str = env!("CARGO_BIN_EXE_enflux");
+
+/// One run of the program.
+pub struct Measured {
+    pub summary: Value,
+    /// From its start to its exit.
+    pub seconds: f64,
+    /// The peak resident memory of its largest process.
+    pub bytes: f64,
+}
+
+impl Measured {
+    /// The number at a dotted path of the summary.
+    pub fn number(&self, path: &str) -> f64 {
+        let found = self.summary.pointer(&format!("/{}", path.replace('.', "/"))).and_then(Value::as_f64);
+        found.unwrap_or_else(|| panic!("no number at {path}"))
+    }
+}
+
+/// Runs `program` in `folder` with the words of `line` and `--json`. KEY=VALUE stands for `--set KEY=VALUE`.
+#[expect(clippy::zombie_processes, reason = "wait4 reaps it, and alone gives its memory")]
+pub fn measure(mut program: Command, folder: &Path, line: &str) -> Measured {
+    for word in line.split_whitespace() {
+        program.args(word.contains('=').then_some("--set")).arg(word);
+    }
+    let began = Instant::now();
+    let mut child = program
+        .args(["--json", "--quiet"])
+        .current_dir(folder)
+        .stdout(Stdio::piped())
+        .spawn()
+        .expect("it starts");
+    let mut output = String::new();
+    child.stdout.take().expect("it is piped").read_to_string(&mut output).expect("it prints text");
+    let mut status = 0;
+    // SAFETY: a foreign call that fills two locals, of which rusage is plain numbers.
+    let usage = unsafe {
+        let mut usage: libc::rusage = std::mem::zeroed();
+        libc::wait4(child.id() as i32, &mut status, 0, &mut usage);
+        usage
+    };
+    let seconds = began.elapsed().as_secs_f64();
+    assert_eq!(status, 0, "{line}");
+    Measured {
+        summary: serde_json::from_str(&output).expect("it prints JSON"),
+        seconds,
+        bytes: usage.ru_maxrss as f64 * 1024.0,
+    }
+}
+
+pub fn enflux(folder: &Path, line: &str) -> Measured {
+    measure(Command::new(ENFLUX), folder, line)
+}
+
+/// The quickest of some runs, which other work on the machine disturbed least.
+pub fn quickest(runs: usize, run: impl FnMut() -> Measured) -> Measured {
+    std::iter::repeat_with(run)
+        .take(runs)
+        .min_by(|a, b| a.seconds.total_cmp(&b.seconds))
+        .expect("one run at least")
+}
+
+/// Prints a figure beside its target.
+pub fn row(what: &str, figure: f64, target: impl std::ops::RangeBounds<f64> + std::fmt::Debug) {
+    let verdict = if target.contains(&figure) { "" } else { "  MISSED" };
+    println!("{what:<72}{figure:>9.2}   target {target:?}{verdict}");
+}
