@@ -118,7 +118,7 @@ fn open<'a>(
     Ok((Files { output, checkpoint, file }, false))
 }
 
-fn layout(settings: &Settings) -> Layout<'_> {
+pub(super) fn layout(settings: &Settings) -> Layout<'_> {
     let storage = &settings.storage;
     Layout {
         grid: settings.grid(),

@@ -225,7 +225,7 @@ fn allocate(file: &File, name: &str, kind: Kind, shape: &[usize], chunked: bool)
         Kind::Whole => file.new_dataset_builder().fill_value(-1i32).empty::<i32>(),
     };
     let builder = builder.alloc_time(Some(AllocTime::Early)).fill_time(FillTime::Alloc);
-    let builder = if chunked { builder.chunk(shape[0].min(1 << 16)) } else { builder };
+    let builder = if chunked && shape[0] > 0 { builder.chunk(shape[0].min(1 << 16)) } else { builder };
     builder.shape(shape).create(name)
 }
 

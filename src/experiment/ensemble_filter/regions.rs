@@ -13,9 +13,14 @@ impl EnsembleFilter<'_> {
         let Some(source) = &settings.source else { return Ok(()) };
         let owners: Vec<Option<usize>> = (0..grid.cells()).map(|cell| source.region_of(grid, cell)).collect();
         let pool = Pool { share: &self.members.share, regions: source.regions.len(), owners, reached };
+        // A cell counts by its squared inventory, as it does in the fit of the running sums below.
+        let (now, least) = (source.rates(grid, &settings.clock, self.step), 1e-12 * source.mean.peak());
+        let weights: Vec<f64> = (0..grid.cells())
+            .map(|cell| now.slope(cell).powi(2) + f64::from(source.scale_factors) * least * least)
+            .collect();
         let flat = vec![1.0; grid.cells()];
         for field in self.members.control.iter_mut().chain(self.lagged.0.values_mut()) {
-            pool.apply(field, &flat)?;
+            pool.apply(field, &flat, &weights)?;
         }
         let Some(totals) = settings.totals.as_ref().filter(|_| settings.filter.algorithm.cycles()) else {
             return Ok(());
@@ -31,7 +36,7 @@ impl EnsembleFilter<'_> {
                     .enumerate()
                     .for_each(|(cell, sum)| *sum += period.share(step) * rates.slope(cell));
             }
-            pool.apply(sum, &pattern)?;
+            pool.apply(sum, &pattern, &pattern)?;
         }
         Ok(())
     }
@@ -46,14 +51,15 @@ struct Pool<'a> {
 }
 
 impl Pool<'_> {
-    /// Makes each member, in each region, the multiple of `pattern` that fits its reached cells best.
-    fn apply(&self, field: &mut Ensemble, pattern: &[f64]) -> Result<()> {
+    /// Makes each member, in each region, the multiple of `pattern` that has the same weighted sum over the
+    /// reached cells.
+    fn apply(&self, field: &mut Ensemble, pattern: &[f64], weights: &[f64]) -> Result<()> {
         let fit = |region: usize| {
             let counted = |cell: usize| {
-                if self.reached[cell] && self.owners[cell] == Some(region) { pattern[cell] } else { 0.0 }
+                if self.reached[cell] && self.owners[cell] == Some(region) { weights[cell] } else { 0.0 }
             };
             let span = Span::trimmed(0, &(0..pattern.len()).map(counted).collect::<Vec<_>>());
-            let norm: f64 = span.weights.iter().map(|weight| weight * weight).sum();
+            let norm = span.dot(pattern);
             span.scaled(1.0 / norm)
         };
         let fits: Vec<Span> = (0..self.regions).map(fit).collect();

@@ -36,7 +36,7 @@ impl Layout<'_> {
     }
 
     /// Of the state (0) or the source (1); empty where it is not known.
-    pub(super) fn unit_of(&self, variable: usize) -> String {
+    pub(crate) fn unit_of(&self, variable: usize) -> String {
         match (self.network.unit.as_deref(), self.time_unit(), variable) {
             (Some(unit), _, 0) => unit.to_owned(),
             (Some(unit), time, _) if !time.is_empty() => format!("{unit}/{time}"),
@@ -44,7 +44,7 @@ impl Layout<'_> {
         }
     }
 
-    pub(super) fn position_unit(&self) -> &str {
+    pub(crate) fn position_unit(&self) -> &str {
         if self.grid.geometry() == Geometry::Latitude {
             "degrees_north"
         } else {
@@ -53,7 +53,7 @@ impl Layout<'_> {
     }
 
     /// The CF units and calendar of times.
-    fn calendar(&self) -> (String, &'static str) {
+    pub(crate) fn calendar(&self) -> (String, &'static str) {
         match self.clock.date(self.clock.start) {
             Some(start) => {
                 (format!("seconds since {}", start.strftime("%Y-%m-%d %H:%M:%S")), "proleptic_gregorian")

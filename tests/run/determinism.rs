@@ -1,0 +1,171 @@
+//! The same bits on any number of threads or ranks, and from the same seed.
+
+use super::*;
+
+/// Wide enough that every pass is really shared out.
+const WIDE: &str =
+    "model.cells=1237 model.length=1237 time.steps=6 filter.lag=3 filter.inflation=1.02 totals.period=4";
+
+#[test]
+fn every_scheme_gives_the_same_bits_on_one_two_and_five_threads() {
+    let folder = small();
+    let mut cases: Vec<String> = ENSEMBLE_SCHEMES
+        .iter()
+        .chain(&["enoi", "climatology", "free"])
+        .map(|scheme| format!("filter.scheme={scheme}"))
+        .collect();
+    for scheme in ["letkf", "enkf", "pi"] {
+        cases.push(format!("filter.scheme={scheme} filter.localisation=none"));
+        cases.push(format!("filter.scheme={scheme} model.cells=37 model.length=37 filter.members=2003 filter.rotate=true time.steps=2"));
+        cases.push(format!("filter.scheme={scheme} model.cells=37 model.length=37 filter.members=2003 filter.localisation=none"));
+    }
+    cases.push("filter.scheme=kalman model.cells=101".into());
+    cases.push("prior.parameters.velocity.sd=0.1 filter.mode=flux-only prior.source.regions=9 prior.source.positive=true".into());
+    for case in cases {
+        for threads in [1, 2, 5] {
+            folder.json(&format!("run small.toml {WIDE} {case} --threads {threads} -o {threads}.h5"));
+        }
+        println!("{case}");
+        folder.assert_same_bits("1.h5", "2.h5");
+        folder.assert_same_bits("1.h5", "5.h5");
+    }
+}
+
+#[test]
+fn the_truth_and_the_observations_depend_on_the_seed_and_not_on_the_filter() {
+    let folder = small();
+    let made = |settings: &str| {
+        folder.json(&format!("run small.toml {settings}"));
+        ["source_true", "concentration_true", "observations/value"].map(|name| folder.read("small.h5", name))
+    };
+    let first = made("");
+    for settings in
+        ["filter.scheme=pi filter.members=7 filter.lag=0", "filter.scheme=kalman", "filter.scheme=enoi"]
+    {
+        assert!(made(settings) == first, "{settings}");
+    }
+    assert!(made("seed=2").iter().zip(&first).all(|(other, first)| other != first));
+}
+
+#[test]
+fn members_keep_their_draws_when_the_ensemble_grows() {
+    let folder = small();
+    // Centring moves all members alike, so their differences show the draws.
+    let differences = |members: usize| {
+        folder
+            .json(&format!("run small.toml filter.scheme=free filter.members={members} output.members=true"));
+        folder
+            .read("small.h5", "concentration_members")
+            .chunks(members)
+            .map(|cell| cell[2] - cell[0])
+            .collect::<Vec<_>>()
+    };
+    assert!(largest_difference(&differences(3), &differences(50)) < 1e-12);
+}
+
+#[cfg(feature = "mpi")]
+mod ranks {
+    use super::*;
+    use std::process::{Command, Output};
+
+    /// On this host alone, over shared memory, with a time limit that turns a hang into a failure.
+    fn mpirun(folder: &Folder, ranks: usize, line: &str) -> Output {
+        let mut command = Command::new("mpirun");
+        command.args("--allow-run-as-root --oversubscribe --bind-to none --timeout 120 --mca pml ob1 --mca btl self,vader".split(' '));
+        command.args([
+            "--mca",
+            "mpi_yield_when_idle",
+            "1",
+            "-n",
+            &ranks.to_string(),
+            env!("CARGO_BIN_EXE_enflux"),
+        ]);
+        command.args(common::words(line)).current_dir(folder.path("")).output().unwrap()
+    }
+
+    fn same_as_one_process(folder: &Folder, line: &str, counts: &[usize]) {
+        folder.json(&format!("{line} -o plain.h5"));
+        for &ranks in counts {
+            let output =
+                mpirun(folder, ranks, &format!("{line} -o ranks.h5 --json --threads {}", 1 + ranks % 2));
+            assert!(output.status.success(), "{line}: {}", common::stderr(&output));
+            serde_json::from_slice::<serde_json::Value>(&output.stdout).unwrap();
+            println!("{ranks} ranks: {line}");
+            folder.assert_same_bits("plain.h5", "ranks.h5");
+        }
+    }
+
+    #[test]
+    fn one_two_and_three_ranks_give_the_bits_of_one_process() {
+        let folder = small();
+        for scheme in ["letkf", "enkf", "pi"] {
+            // The second radius is wider than a rank's share of 211 cells.
+            for (radius, counts) in [(12, &[1, 2, 3][..]), (140, &[2, 3])] {
+                let settings = format!(
+                    "model.cells=211 model.length=211 filter.scheme={scheme} filter.localisation.radius={radius}"
+                );
+                same_as_one_process(&folder, &format!("run small.toml {WIDE} {settings}"), counts);
+            }
+        }
+    }
+
+    #[test]
+    fn ranks_also_agree_on_every_other_kind_of_run() {
+        let folder = small();
+        let reading = |index: usize| {
+            format!(
+                "{},{},{}\n",
+                index as f64 * 0.031,
+                (index * 53 % 1237) as f64 + 0.1,
+                1.0 + 0.01 * (index % 90) as f64
+            )
+        };
+        folder.write(
+            "readings.csv",
+            format!("time,position,value\n64,64,1\n{}", (0..190).map(reading).collect::<String>()),
+        );
+        for settings in [
+            "filter.scheme=enkf filter.localisation=none filter.rotate=true output.members=true",
+            "model.cells=37 model.length=37 filter.scheme=enoi filter.covariance=time-averaged",
+            "prior.parameters.diffusivity.sd=0.1 filter.mode=flux-only prior.source.regions=5 filter.adaptive_inflation=true",
+            &format!(
+                "{FROM_FILE} observations.kernel.width=150 observations.gate=1 observations.bias.sd=0.1"
+            ),
+        ] {
+            same_as_one_process(&folder, &format!("run small.toml {WIDE} {settings}"), &[3]);
+        }
+    }
+
+    #[test]
+    fn a_failure_on_one_rank_ends_the_job_with_one_message() {
+        let folder = small();
+        let wild = "model.cells=211 model.length=211 truth.concentration=1 prior.concentration.mean=[{from=200,to=202,rate=1e104}] \
+                    model.diffusivity=0";
+        for (settings, status, words) in [
+            (wild, 1, "blew up at step 1"),
+            ("-o nowhere/out.h5", 2, "cannot be written"),
+            ("filter.members=1", 2, "filter.members"),
+        ] {
+            let output = mpirun(&folder, 3, &format!("run small.toml {settings}"));
+            let message = common::stderr(&output);
+            assert_eq!(output.status.code(), Some(status), "{message}");
+            assert!(message.matches("error: ").count() == 1 && message.contains(words), "{message}");
+        }
+    }
+
+    #[test]
+    fn a_checkpoint_of_one_process_resumes_on_three_ranks() {
+        let folder = small();
+        let line =
+            "run small.toml model.cells=211 time.steps=300 output.checkpoint_every=20 totals.period=70";
+        folder.json(&format!("{line} -o plain.h5"));
+        crate::faults::kill_after_checkpoint(&folder, line, libc::SIGKILL, 0);
+        let output = mpirun(&folder, 3, &format!("{line} --resume"));
+        assert!(
+            output.status.success() && common::stderr(&output).contains("resuming after step"),
+            "{}",
+            common::stderr(&output)
+        );
+        folder.assert_same_bits("plain.h5", "small.h5");
+    }
+}
