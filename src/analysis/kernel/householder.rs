@@ -2,7 +2,7 @@
 //! vector takes their place in the row.
 
 use super::lanes::{Element, Lanes, dot};
-use super::system::{GROUP, Group, dots, scaled, subtract};
+use super::system::{GROUP, Group, dots, subtract};
 use pulp::Simd;
 
 /// A row whose squares sum to less is zero beside the identity, and the sum's inverse might overflow.
@@ -54,10 +54,10 @@ pub(super) fn reflect<'a, S: Simd, E: Element<S> + 'a>(
                 }
             }
         }
-        for r in 0..GROUP {
-            sums[0][r] = sums[0][r] + sums[1][r];
+        for (r, factor) in factors.iter_mut().enumerate() {
+            *factor = (sums[0][r] + sums[1][r]) * tau.lanes(simd);
         }
-        (v, factors) = (next, scaled(sums[0], tau.lanes(simd)));
+        v = next;
     }
     subtract(simd, factors, v, group);
 }

@@ -2,9 +2,11 @@
 
 use super::*;
 
+type Spoiler = fn(&mut Problem);
+
 #[test]
 fn an_observation_that_is_not_finite_or_has_no_error_is_refused() {
-    let spoilers: [fn(&mut Problem); 6] = [
+    let spoilers: [Spoiler; 6] = [
         |problem| problem.predicted[[3, 2]] = f64::NAN,
         |problem| problem.predicted[[3, 2]] = 1e200,
         |problem| problem.values[0] = f64::INFINITY,
@@ -64,7 +66,7 @@ fn an_ensemble_that_blew_up_gives_an_error_or_finite_numbers() {
 #[test]
 fn shapes_that_do_not_fit_are_refused_by_name() {
     let grid = Grid::random(1, 9, 6, 9.0);
-    let spoilers: [(&str, fn(&mut Problem)); 6] = [
+    let spoilers: [(&str, Spoiler); 6] = [
         ("members", |problem| *problem = Problem::random(1, [2, 9, 1, 6], 1.0)),
         ("fields", |problem| problem.fields[1] = Array2::zeros((8, 5))),
         ("predicted", |problem| problem.predicted = Array2::zeros((5, 6)).reversed_axes()),
