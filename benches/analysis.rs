@@ -5,36 +5,23 @@
 
 #[path = "analysis/baseline.rs"]
 mod baseline;
+mod common;
 #[path = "analysis/rows.rs"]
 mod rows;
 
 use baseline::Timing;
 use rows::{CELLS, ROWS, Row};
 use std::path::Path;
-use std::process::Command;
 
 type Result<T> = std::result::Result<T, Box<dyn std::error::Error>>;
 
 /// Each figure is the best of this many, taken in turns with its baseline.
 const ROUNDS: usize = 3;
 
-/// The standard output of a command that must succeed.
-fn output(command: &mut Command) -> Result<Vec<u8>> {
-    let output = command.output()?;
-    if !output.status.success() {
-        return Err(format!("{command:?} failed: {}", String::from_utf8_lossy(&output.stderr)).into());
-    }
-    Ok(output.stdout)
-}
-
-/// Runs the row's twin into `result`, and returns the seconds of analysis for each cell and step.
-fn run(row: &Row, result: &Path) -> Result<f64> {
-    let config = result.with_extension("toml");
-    std::fs::write(&config, row.config()?)?;
-    let mut command = Command::new(env!("CARGO_BIN_EXE_enflux"));
-    command.arg("run").arg(config).arg("-o").arg(result).args(["--threads", "1", "--json"]);
-    let summary: serde_json::Value = serde_json::from_slice(&output(&mut command)?)?;
-    let seconds = summary["seconds"]["analysis"].as_f64().ok_or("the summary has no seconds.analysis")?;
+/// Runs the row's twin into twin.h5, and returns the seconds of analysis for each cell and step.
+fn run(row: &Row, folder: &Path) -> Result<f64> {
+    std::fs::write(folder.join("twin.toml"), row.config()?)?;
+    let seconds = common::enflux(folder, "run twin.toml --threads 1").number("seconds.analysis");
     Ok(seconds / (CELLS * row.steps()) as f64)
 }
 
@@ -43,7 +30,16 @@ fn main() -> Result<()> {
         return Ok(());
     }
     let folder = tempfile::tempdir()?;
-    let (result, product) = (folder.path().join("twin.h5"), baseline::multiply_add()?);
+    let (result, mut product, mut timings) = (folder.path().join("twin.h5"), Timing::none(), Vec::new());
+    for (index, row) in ROWS.iter().enumerate() {
+        let (mut seconds, mut textbook) = (f64::INFINITY, Timing::none());
+        for _ in 0..ROUNDS {
+            seconds = seconds.min(run(row, folder.path())?);
+            textbook = textbook.or_faster(baseline::textbook(index, &result)?);
+        }
+        product = product.or_faster(baseline::multiply_add()?);
+        timings.push((row, seconds, textbook));
+    }
     println!(
         "The core's matrix product: {:.0} Gflop/s (OpenBLAS, {})",
         2e-9 / product.seconds,
@@ -53,12 +49,7 @@ fn main() -> Result<()> {
     println!(
         "scheme  members  local obs.  lag   enflux   textbook  OpenBLAS     times  target         share"
     );
-    for (index, row) in ROWS.iter().enumerate() {
-        let (mut seconds, mut textbook) = (f64::INFINITY, Timing::none());
-        for _ in 0..ROUNDS {
-            seconds = seconds.min(run(row, &result)?);
-            textbook = textbook.or_faster(baseline::textbook(index, &result)?);
-        }
+    for (row, seconds, textbook) in timings {
         let Row { scheme, members, lag, target, .. } = *row;
         let (ratio, share) = (textbook.seconds / seconds, row.multiply_adds() * product.seconds / seconds);
         println!(

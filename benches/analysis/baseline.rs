@@ -1,12 +1,12 @@
 //! Timings on OpenBLAS. It picks its kernel as it loads, and not always the best for a CPU newer than itself,
 //! so each kernel is tried in a process of its own.
 
+use crate::Result;
 use crate::rows::{CELLS, ROWS, Row};
-use crate::{Result, output};
 use ndarray::{Array2, Axis, s};
 use std::ffi::{CStr, OsStr, c_char};
 use std::path::Path;
-use std::process::Command;
+use std::process::{Command, Stdio};
 use std::time::Instant;
 
 unsafe extern "C" {
@@ -53,7 +53,11 @@ fn fastest(arguments: &[&OsStr]) -> Result<Timing> {
         let mut command = Command::new(std::env::current_exe()?);
         command.args(arguments).env("OPENBLAS_NUM_THREADS", "1").env("RAYON_NUM_THREADS", "1");
         command.env_remove("OPENBLAS_CORETYPE").envs(kernel.map(|kernel| ("OPENBLAS_CORETYPE", kernel)));
-        Ok(best.or_faster(serde_json::from_slice(&output(&mut command)?)?))
+        let output = command.stderr(Stdio::inherit()).output()?;
+        if !output.status.success() {
+            return Err(format!("{command:?} ended with {}", output.status).into());
+        }
+        Ok(best.or_faster(serde_json::from_slice(&output.stdout)?))
     })
 }
 
@@ -109,7 +113,7 @@ fn time_product() -> Result<f64> {
     let size = (n * n) as usize;
     let (factor, mut product) = (vec![0.5; size], vec![0.0; size]);
     let (a, c) = (factor.as_ptr(), product.as_mut_ptr());
-    let seconds = shortest(0.2, || {
+    let seconds = shortest(0.06, || {
         // SAFETY: a foreign call on n × n matrices.
         unsafe {
             cblas_dgemm(CblasRowMajor, CblasNoTrans, CblasNoTrans, n, n, n, 1.0, a, n, a, n, 0.0, c, n)
