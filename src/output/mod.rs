@@ -1,6 +1,7 @@
 //! Files that the program writes: each under a temporary name first, and whole or not at all.
 
 mod checkpoint;
+mod comparison_file;
 mod csv;
 mod run_file;
 mod staged;
@@ -8,6 +9,7 @@ mod store;
 
 pub(crate) use self::csv::{Cell, write_csv};
 pub(crate) use checkpoint::{Checkpoint, Fingerprint, Saved};
+pub(crate) use comparison_file::Axes;
 pub(crate) use run_file::{Layout, RunFile};
 pub(crate) use staged::{Staged, with_suffix};
 pub(crate) use store::{Attributes, Kind, Store, open_stored, text_attribute};

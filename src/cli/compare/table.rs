@@ -1,0 +1,103 @@
+//! The table of a comparison, for people and for spreadsheets.
+
+use crate::Result;
+use crate::cli::console::{figure, table};
+use crate::experiment::compare::{Comparison, Measure, Results, Row, Standing};
+use crate::output::{Cell, Staged, write_csv};
+
+pub(super) fn write(csv: &Staged, comparison: &Comparison, results: &Results) -> Result<()> {
+    let (keys, first) = (comparison.varied_keys(), &results.cases[0]);
+    let (numbers, texts) = (first.numbers().map(|(name, ..)| name), first.texts().map(|(name, _)| name));
+    let row = |case: &Standing| {
+        let settings = keys.iter().map(|key| Cell::Text(case.setting(key)));
+        let numbers = case.numbers().map(|(.., value)| Cell::Number(value));
+        let texts = case.texts().map(|(_, text)| Cell::Text(text.to_owned()));
+        std::iter::once(Cell::Text(case.name.clone())).chain(settings).chain(numbers).chain(texts).collect()
+    };
+    write_csv(csv, &[&["name"], &keys[..], &numbers, &texts].concat(), results.cases.iter().map(row))
+}
+
+pub(super) fn describe(comparison: &Comparison, results: &Results) -> String {
+    let cases = &results.cases;
+    let column = |title: &str, cell: &dyn Fn(&Standing) -> String| {
+        (title.to_owned(), cases.iter().map(cell).collect::<Vec<_>>())
+    };
+    let grouped = cases.iter().any(|case| case.group > 1);
+    let mut columns = vec![
+        column("case", &|case| case.name.clone()),
+        column("group", &|case| if grouped { case.group.to_string() } else { String::new() }),
+    ];
+    for key in &comparison.options.tuned_keys {
+        columns.push(column(key.rsplit('.').next().unwrap_or(key), &|case| case.setting(key)));
+    }
+    columns.extend([
+        column("error", &|case| with_interval(case.row.rmse, case.row.rmse_interval)),
+        column("median", &|case| figure(case.row.median)),
+        column("spread", &|case| figure(case.row.spread)),
+        column("above best", &|case| above_best(&case.row)),
+        column("over exact", &|case| decimals(case.row.over_exact, 2)),
+        column("seconds", &|case| decimals(case.row.seconds, 3)),
+        column("diverged", &|case| match case.row.diverged {
+            0 => String::new(),
+            count => format!("{count} of {}", results.seeds.len()),
+        }),
+    ]);
+    columns
+        .retain(|(title, cells)| title == "case" || cells.iter().any(|cell| !["", "-"].contains(&&**cell)));
+    let header: Vec<&str> = columns.iter().map(|(title, _)| title.as_str()).collect();
+    let rows = (0..cases.len()).map(|row| columns.iter().map(|(_, cells)| cells[row].clone()).collect());
+    let legend = match results.seeds.len() {
+        1 => "One seed gives no confidence interval.",
+        _ => {
+            "± is a 95 % confidence interval. Differences from the best are paired by seed; ~ marks a possible tie."
+        }
+    };
+    format!("{}\n\n{}\n{legend}", headline(comparison.measure, results), table(&header, 1, rows))
+}
+
+fn headline(measure: Measure, results: &Results) -> String {
+    let what = match measure {
+        Measure::Field(..) => format!("{} against the truth", results.score),
+        Measure::Withheld => "the analysis against the withheld observations".to_owned(),
+        Measure::Forecast => "the forecast against the observations".to_owned(),
+    };
+    let [first, last] = results.scored_steps;
+    let tuned = match &results.tuning_seeds[..] {
+        [] => String::new(),
+        tuning => format!(", after tuning on {}", seeds(tuning)),
+    };
+    format!("Error (RMSE) of {what}, steps {first} to {last}, {}{tuned}", seeds(&results.seeds))
+}
+
+fn seeds(seeds: &[u64]) -> String {
+    match seeds {
+        [one] => format!("seed {one}"),
+        [first, _, .., last] if seeds.windows(2).all(|pair| pair[1] == pair[0] + 1) => {
+            format!("seeds {first} to {last}")
+        }
+        _ => format!("seeds {}", seeds.iter().map(u64::to_string).collect::<Vec<_>>().join(", ")),
+    }
+}
+
+fn decimals(value: f64, places: usize) -> String {
+    if value.is_finite() { format!("{value:.places$}") } else { "-".to_owned() }
+}
+
+/// Both to the same decimal place.
+fn with_interval(value: f64, interval: f64) -> String {
+    let shown = figure(value);
+    match shown.split_once('.') {
+        _ if interval.is_nan() => shown,
+        _ if shown.contains('e') => format!("{shown} ± {interval:.1e}"),
+        parts => format!("{shown} ± {}", decimals(interval, parts.map_or(0, |(_, places)| places.len()))),
+    }
+}
+
+fn above_best(row: &Row) -> String {
+    let tie = if row.difference <= row.difference_interval { "~ " } else { "" };
+    if row.best {
+        "best".to_owned()
+    } else {
+        format!("{tie}{}", with_interval(row.difference, row.difference_interval))
+    }
+}

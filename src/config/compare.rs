@@ -1,1 +1,0 @@
-//! The config of `enflux compare`.

@@ -1,0 +1,129 @@
+//! From `[[compare.cases]]` and the grids to the rows of the table.
+
+use super::axes::{self, Axis, Change, combinations, overlap};
+use super::tune::Tuning;
+use super::variants::{Reader, add_new, has_effect};
+use crate::config::parse_value;
+use crate::experiment::compare::{Case, Variant};
+use crate::{Error, Result};
+use std::collections::HashSet;
+use toml::Table;
+
+const SCHEME: &str = "filter.scheme";
+
+/// One entry of `[[compare.cases]]`.
+pub(super) struct Entry {
+    name: Option<String>,
+    fixed: Vec<Change>,
+    /// Those of the shared grid that it leaves alone, then its own.
+    axes: Vec<Axis>,
+}
+
+impl Entry {
+    pub(super) fn read(origin: &str, mut table: Table, shared: &[Axis], config: &Table) -> Result<Self> {
+        let [name, grid] = ["name", "grid"].map(|key| (format!("{origin}.{key}"), table.remove(key)));
+        let own = grid.1.map(|value| axes::grid(&grid.0, &parse_value(&grid.0, value)?)).transpose()?;
+        let (own, fixed) = (own.unwrap_or_default(), axes::changes(origin, &table, Some(config))?);
+        let taken = fixed.iter().map(|change| &change.key).chain(own.iter().map(|axis| &axis.key));
+        let free = shared.iter().filter(|axis| !taken.clone().any(|key| overlap(key, &axis.key)));
+        let axes = free.chain(&own).cloned().collect();
+        let given: Option<String> = name.1.map(|value| parse_value(&name.0, value)).transpose()?;
+        Error::unless(given.as_ref().is_none_or(|given| !given.trim().is_empty()), &name.0, "is empty")?;
+        Ok(Self { name: given, fixed, axes })
+    }
+
+    /// Whether it gives `key` a value of its own.
+    pub(super) fn sets(&self, key: &str) -> bool {
+        let mut keys =
+            self.fixed.iter().map(|change| &change.key).chain(self.axes.iter().map(|axis| &axis.key));
+        keys.any(|own| own == key)
+    }
+
+    /// Its name, or else its changes, followed by these swept values.
+    fn title<'a>(&'a self, swept: impl Iterator<Item = &'a Change>) -> String {
+        let last = |key: &'a str| key.rsplit('.').next().unwrap_or(key);
+        let shown = self.fixed.iter().filter(|_| self.name.is_none());
+        let keys = shown.clone().map(|change| &change.key).chain(self.axes.iter().map(|axis| &axis.key));
+        let part = |change: &'a Change| {
+            let is_clear = keys.clone().all(|key| *key == change.key || last(key) != last(&change.key));
+            match &*change.key {
+                SCHEME => change.word(),
+                key => format!("{}={}", if is_clear { last(key) } else { key }, change.word()),
+            }
+        };
+        self.name.iter().cloned().chain(shown.chain(swept).map(part)).collect::<Vec<_>>().join(", ")
+    }
+}
+
+#[derive(Default)]
+pub(super) struct Expanded {
+    pub cases: Vec<Case>,
+    pub variants: Vec<Variant>,
+    names: HashSet<String>,
+}
+
+impl Expanded {
+    /// Adds a case for each point of the entry's grid. Points that differ only in keys which the scheme ignores
+    /// make one case.
+    pub(super) fn add(&mut self, entry: &Entry, tuning: Option<&Tuning>, reader: &mut Reader) -> Result<()> {
+        let (mut seen, mut effective) = (HashSet::new(), HashSet::new());
+        for mut swept in combinations(&entry.axes)? {
+            let (changes, title) = ([&entry.fixed[..], &swept].concat(), entry.title(swept.iter()));
+            let variant = reader.variant(if title.is_empty() { "as given" } else { &title }, &changes)?;
+            effective.extend(variant.changes.keys().cloned());
+            if !seen.insert(variant.label.clone()) {
+                continue;
+            }
+            swept.retain(|change| has_effect(change, &variant.settings));
+            let scheme = variant.settings.filter.name();
+            let title = |kept: &dyn Fn(&str) -> bool| {
+                let title = entry.title(swept.iter().filter(|change| kept(&change.key)));
+                if title.is_empty() { scheme.to_owned() } else { title }
+            };
+            let (name, family) = (title(&|_| true), title(&|key| key == SCHEME));
+            let curve = |Change { key, .. }: &Change| {
+                let others = entry.title(swept.iter().filter(|change| change.key != *key));
+                let unnamed = if key == SCHEME { "all schemes" } else { scheme };
+                (key.clone(), if others.is_empty() { unnamed.to_owned() } else { others })
+            };
+            let twice = format!("two cases are called `{name}`; give each its own `name`");
+            Error::unless(self.names.insert(name.clone()), "compare.cases", &twice)?;
+            let first = self.variants.len();
+            match tuning {
+                Some(tuning) => {
+                    self.add_candidates(&name, (&changes, &swept), tuning.axes(&variant.settings), reader)?
+                }
+                None => self.variants.push(variant),
+            }
+            axes::require_few(self.variants.len())?;
+            let curves = swept.iter().map(curve).collect();
+            self.cases.push(Case { name, family, curves, variants: first..self.variants.len() });
+        }
+        let idle = entry.axes.iter().filter(|axis| !effective.contains(&axis.key));
+        let note = |axis: &Axis| {
+            let name = entry.name.as_ref().map_or("the scheme".to_owned(), |name| format!("`{name}`"));
+            format!("{name} has no use for {}, so it is not swept", axis.key)
+        };
+        add_new(&mut reader.notes, idle.map(note));
+        Ok(())
+    }
+
+    /// A key that the case sweeps is not tuned.
+    fn add_candidates(
+        &mut self,
+        name: &str,
+        (changes, swept): (&[Change], &[Change]),
+        mut axes: Vec<Axis>,
+        reader: &mut Reader,
+    ) -> Result<()> {
+        axes.retain(|axis| !swept.iter().any(|change| overlap(&change.key, &axis.key)));
+        let kept: Vec<Change> =
+            changes.iter().filter(|change| axes.iter().all(|axis| axis.key != change.key)).cloned().collect();
+        let mut seen = HashSet::new();
+        for tuned in combinations(&axes)? {
+            let variant = reader.variant(name, &[&kept[..], &tuned].concat())?;
+            self.variants.extend(seen.insert(variant.label.clone()).then_some(variant));
+        }
+        Ok(())
+    }
+}

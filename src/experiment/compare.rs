@@ -1,1 +1,0 @@
-//! Several filters on the same truths and observations.

@@ -1,0 +1,71 @@
+//! What a comparison calls the error.
+
+use super::{Variant, refuse};
+use crate::Result;
+use crate::diagnostics::{Product, Stage, Variable};
+use crate::error::suggest;
+use crate::experiment::Settings;
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Measure {
+    /// An estimated field against a twin's truth.
+    Field(Variable, Stage),
+    /// The analysis against the observations that it was not given.
+    Withheld,
+    /// The forecast against the observations that it is about to be given.
+    Forecast,
+}
+
+impl Measure {
+    /// The measure of this name. By default, the first that all variants offer.
+    pub(super) fn choose(name: Option<&str>, variants: &[Variant]) -> Result<Self> {
+        let first = &variants[0].settings;
+        let all = |holds: &dyn Fn(&Settings) -> bool| variants.iter().all(|one| holds(&one.settings));
+        let alike = all(&|other| other.smoothed() == first.smoothed());
+        let smooths = !all(&|settings| settings.source.is_none() && settings.filter.lag == 0);
+        let mut offered = Vec::new();
+        if alike && all(&|settings| settings.twin.is_some()) {
+            offered.extend(smooths.then_some(Self::Field(first.smoothed(), Stage::Smoothed)));
+            offered.extend(first.variables().map(|variable| Self::Field(variable, Stage::Analysis)));
+        }
+        offered.extend(all(&|settings| settings.network.counts.withheld > 0).then_some(Self::Withheld));
+        offered.extend(all(&|settings| settings.network.counts.used > 0).then_some(Self::Forecast));
+        let names: Vec<String> = offered.iter().map(|measure| measure.name(first)).collect();
+        let found = names.iter().position(|known| name.is_none_or(|name| name == known));
+        found.map(|index| offered[index]).ok_or_else(|| match name {
+            Some(name) if !names.is_empty() => {
+                let known = suggest(name, names.iter().map(String::as_str));
+                refuse("score", format!("not every case has a `{name}`; {known}"))
+            }
+            _ => refuse("score", "there is nothing to score against; add [truth] or observations"),
+        })
+    }
+
+    pub(crate) fn name(self, settings: &Settings) -> String {
+        match self {
+            Self::Field(variable, Stage::Analysis) => format!("{}_analysis", settings.name_of(variable)),
+            Self::Field(variable, _) => format!("{}_smoothed", settings.name_of(variable)),
+            Self::Withheld => "withheld".to_owned(),
+            Self::Forecast => "forecast".to_owned(),
+        }
+    }
+
+    /// The field that is scored, or else the one most worth showing.
+    pub(super) fn field(self, settings: &Settings) -> (Variable, Stage) {
+        match self {
+            Self::Field(variable, stage) => (variable, stage),
+            _ => (settings.smoothed(), Stage::Smoothed),
+        }
+    }
+
+    /// The lag that the score depends on.
+    pub(super) fn lag(self, settings: &Settings) -> usize {
+        if matches!(self, Self::Field(_, Stage::Smoothed)) { settings.lags().lag } else { 0 }
+    }
+}
+
+/// The index of a product. With no lag a run has no smoothed state, and its analysis stands in.
+pub(super) fn product(products: &[Product], (variable, stage): (Variable, Stage)) -> usize {
+    let at = |stage| products.iter().position(|one| (one.variable, one.stage) == (variable, stage));
+    at(stage).or(at(Stage::Analysis)).expect("every variable has an analysis")
+}

@@ -1,0 +1,48 @@
+//! Where a comparison keeps its series and fields.
+
+use super::refuse;
+use crate::Result;
+use crate::clock::Clock;
+use crate::experiment::Settings;
+
+/// The most times and positions that are kept.
+const MOST: (usize, usize) = (1000, 2000);
+
+/// The times and places that all cases are given at, even those with another clock or grid.
+pub(super) struct Sampling {
+    pub clock: Clock,
+    /// The steps that make one point of a series.
+    stride: usize,
+    pub snapshots: Vec<usize>,
+    pub positions: Vec<f64>,
+}
+
+impl Sampling {
+    pub(super) fn new(settings: &Settings, snapshots: Option<&[usize]>) -> Result<Self> {
+        let (clock, centres) = (settings.clock, settings.grid().centres());
+        let quarters = || (1..=4).map(|quarter| (quarter * clock.steps).div_ceil(4)).collect();
+        let mut snapshots: Vec<usize> = snapshots.map_or_else(quarters, <[_]>::to_vec);
+        snapshots.sort_unstable();
+        snapshots.dedup();
+        if snapshots.is_empty() || snapshots.iter().any(|step| !(1..=clock.steps).contains(step)) {
+            return Err(refuse("snapshots", format!("must list steps from 1 to {}", clock.steps)));
+        }
+        let positions = centres.iter().step_by(centres.len().div_ceil(MOST.1)).copied().collect();
+        Ok(Self { clock, stride: clock.steps.div_ceil(MOST.0), snapshots, positions })
+    }
+
+    /// The last step of each point of a series.
+    pub(super) fn steps(&self) -> Vec<usize> {
+        let steps = self.clock.steps;
+        (1..=steps.div_ceil(self.stride)).map(|point| steps.min(point * self.stride)).collect()
+    }
+
+    /// About the memory that one case's results take.
+    pub(super) fn bytes(&self, seeds: usize) -> f64 {
+        64.0 * (seeds * self.steps().len() + self.snapshots.len() * self.positions.len()) as f64
+    }
+
+    pub(super) fn point_of(&self, time: f64) -> Option<usize> {
+        self.clock.locate(time).map(|(step, _)| (step - 1) / self.stride)
+    }
+}
