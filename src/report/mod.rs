@@ -1,1 +1,52 @@
 //! Plots and the HTML page, made from an output file alone.
+
+pub(crate) mod numbers;
+mod page;
+mod plot;
+mod run;
+mod stored;
+mod thin;
+
+use crate::{Error, Result};
+use page::Page;
+use std::path::Path;
+use stored::Stored;
+
+/// A finished page.
+pub(crate) struct Report {
+    pub html: String,
+    /// The command that wrote the output file.
+    pub command: String,
+    pub figures: usize,
+    /// False for the partial file of a job that did not finish.
+    pub complete: bool,
+}
+
+/// Draws the page of the output file at `path`.
+pub(crate) fn draw(path: &Path) -> Result<Report> {
+    let stored = Stored::open(path)?;
+    let command = stored.attribute("", "command");
+    let fill = match command.as_str() {
+        "run" => run::fill,
+        _ => {
+            let problem = "holds nothing to draw; name the output of run, compare, stations or network";
+            return Err(Error::input(path, problem));
+        }
+    };
+    let complete = !stored.summary.is_null();
+    let mut page = Page::new(&path.file_name().unwrap_or_default().to_string_lossy());
+    if !complete {
+        page.warning("This job did not finish. The figures show what it wrote before it stopped.");
+    }
+    stored.summary["warnings"]
+        .as_array()
+        .into_iter()
+        .flatten()
+        .filter_map(|warning| warning.as_str())
+        .for_each(|warning| page.warning(&format!("Warning: {warning}.")));
+    fill(&stored, &mut page)?;
+    page.section("Config");
+    let version = stored.attribute("", "enflux_version");
+    page.listing(&format!("As enflux {version} ran it"), &stored.attribute("", "config"));
+    Ok(Report { figures: page.figures(), html: page.finish(), command, complete })
+}

@@ -1,0 +1,49 @@
+//! Numbers for people, the same in the terminal and on the page.
+
+/// `value` to four significant digits; a dash if it is NaN.
+pub(crate) fn figure(value: f64) -> String {
+    match value.abs() {
+        size if size.is_nan() => "-".to_owned(),
+        0.0 => "0".to_owned(),
+        size if (1e-3..1e6).contains(&size) => {
+            format!("{value:.*}", (3.0 - size.log10().floor()).max(0.0) as usize)
+        }
+        _ => format!("{value:.3e}"),
+    }
+}
+
+/// A count with its thousands apart.
+pub(crate) fn count(count: usize) -> String {
+    indicatif::HumanCount(count as u64).to_string()
+}
+
+/// `mean ± spread`, both to the spread's second digit.
+pub(crate) fn with_spread(mean: f64, spread: f64) -> String {
+    match 1.0 - spread.log10().floor() {
+        digits if (-4.0..=6.0).contains(&digits) => {
+            format!("{mean:.0$} ± {spread:.0$}", digits.max(0.0) as usize)
+        }
+        _ => format!("{} ± {}", figure(mean), figure(spread)),
+    }
+}
+
+/// A setting or a coordinate: up to six digits, with no trailing zeros.
+pub(super) fn short(value: f64) -> String {
+    let rounded: f64 = format!("{value:.5e}").parse().unwrap_or(value);
+    if rounded == 0.0 || (1e-4..1e7).contains(&rounded.abs()) {
+        rounded.to_string()
+    } else {
+        format!("{rounded:e}")
+    }
+}
+
+/// `label (unit)`, or the label alone if the unit is not known.
+pub(super) fn with_unit(label: &str, unit: &str) -> String {
+    if unit.is_empty() { label.to_owned() } else { format!("{label} ({unit})") }
+}
+
+/// `text` with its first letter in upper case.
+pub(super) fn capital(text: &str) -> String {
+    let mut letters = text.chars();
+    letters.next().into_iter().flat_map(char::to_uppercase).chain(letters).collect()
+}

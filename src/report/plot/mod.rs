@@ -1,0 +1,234 @@
+//! A figure as data. The files beside this one choose its axes and draw it as SVG with plotters.
+
+mod canvas;
+mod dates;
+mod frame;
+mod heat;
+mod marks;
+mod scale;
+
+pub(super) use heat::{Colours, Heat};
+use plotters::style::RGBColor;
+
+// The palette of Okabe and Ito (2008), which colour-blind readers can tell apart.
+pub(super) const BLUE: RGBColor = RGBColor(0x00, 0x72, 0xb2);
+pub(super) const RED: RGBColor = RGBColor(0xd5, 0x5e, 0x00);
+pub(super) const GREEN: RGBColor = RGBColor(0x00, 0x9e, 0x73);
+pub(super) const ORANGE: RGBColor = RGBColor(0xe6, 0x9f, 0x00);
+pub(super) const PURPLE: RGBColor = RGBColor(0xcc, 0x79, 0xa7);
+pub(super) const SKY: RGBColor = RGBColor(0x56, 0xb4, 0xe9);
+pub(super) const BLACK: RGBColor = RGBColor(0x00, 0x00, 0x00);
+pub(super) const GREY: RGBColor = RGBColor(0x77, 0x77, 0x77);
+
+/// The colour of the series at `index` among equals.
+pub(super) fn colour(index: usize) -> RGBColor {
+    [BLUE, RED, GREEN, ORANGE, PURPLE, SKY, BLACK, GREY][index % 8]
+}
+
+/// A value `y` at `x`, and an interval around it unless `low` and `high` are NaN.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Point {
+    pub x: f64,
+    pub y: f64,
+    pub low: f64,
+    pub high: f64,
+}
+
+impl Point {
+    /// Breaks a line, as does any point that is not finite.
+    pub(super) const GAP: Self = Self::at(f64::NAN, f64::NAN);
+
+    pub(super) const fn at(x: f64, y: f64) -> Self {
+        Self::around(x, y, f64::NAN)
+    }
+
+    pub(super) const fn around(x: f64, y: f64, half_width: f64) -> Self {
+        Self { x, y, low: y - half_width, high: y + half_width }
+    }
+
+    fn is_finite(&self) -> bool {
+        self.x.is_finite() && self.y.is_finite()
+    }
+
+    fn has_interval(&self) -> bool {
+        self.is_finite() && self.low.is_finite() && self.high.is_finite()
+    }
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Marker {
+    /// Small, for many points.
+    Dot,
+    Disc,
+    Ring,
+    Square,
+    Triangle,
+    Diamond,
+    Cross,
+    /// From zero, one unit wide.
+    Bar,
+}
+
+impl Marker {
+    /// The marker of the series at `index` among equals.
+    pub(super) fn nth(index: usize) -> Self {
+        [Self::Disc, Self::Square, Self::Triangle, Self::Diamond, Self::Ring][index % 5]
+    }
+}
+
+/// Points and their look. Intervals are whiskers on markers, and a band around a bare line.
+pub(super) struct Series {
+    /// For the legend; empty for no entry.
+    name: String,
+    colour: RGBColor,
+    points: Vec<Point>,
+    line: bool,
+    dashed: bool,
+    marker: Option<Marker>,
+    /// One for each point, or none.
+    labels: Vec<String>,
+    /// Whether the axes ignore it. What lies beyond them is drawn on their edge.
+    loose: bool,
+}
+
+impl Series {
+    pub(super) fn line(name: &str, colour: RGBColor, points: impl IntoIterator<Item = Point>) -> Self {
+        let (name, points) = (name.to_owned(), points.into_iter().collect());
+        Self {
+            name,
+            colour,
+            points,
+            line: true,
+            dashed: false,
+            marker: None,
+            labels: Vec::new(),
+            loose: false,
+        }
+    }
+
+    pub(super) fn marks(
+        name: &str,
+        colour: RGBColor,
+        marker: Marker,
+        points: impl IntoIterator<Item = Point>,
+    ) -> Self {
+        Self { line: false, marker: Some(marker), ..Self::line(name, colour, points) }
+    }
+
+    /// A dashed level from `from` to `to`.
+    pub(super) fn level(name: &str, colour: RGBColor, (from, to): (f64, f64), level: f64) -> Self {
+        Self::line(name, colour, [Point::at(from, level), Point::at(to, level)]).dashed()
+    }
+
+    pub(super) fn joined(self) -> Self {
+        Self { line: true, ..self }
+    }
+
+    pub(super) fn dashed(self) -> Self {
+        Self { dashed: true, ..self }
+    }
+
+    pub(super) fn loose(self) -> Self {
+        Self { loose: true, ..self }
+    }
+
+    pub(super) fn labelled(self, labels: impl IntoIterator<Item = String>) -> Self {
+        Self { labels: labels.into_iter().collect(), ..self }
+    }
+
+    fn shows(&self) -> bool {
+        self.points.iter().any(Point::is_finite)
+    }
+}
+
+#[derive(Clone, PartialEq)]
+enum Kind {
+    Linear,
+    /// Ticks at whole numbers only.
+    Whole,
+    FromZero,
+    /// Logarithmic if the values are positive and the greatest is more than this many times the least.
+    Ratio(f64),
+    /// Seconds since 1970, UTC.
+    Dates,
+    /// One name at each of 0, 1, 2...
+    Names(Vec<String>),
+}
+
+#[derive(Clone)]
+pub(super) struct Axis {
+    label: String,
+    kind: Kind,
+}
+
+impl Axis {
+    pub(super) fn linear(label: impl Into<String>) -> Self {
+        Self { label: label.into(), kind: Kind::Linear }
+    }
+
+    pub(super) fn whole(label: impl Into<String>) -> Self {
+        Self { label: label.into(), kind: Kind::Whole }
+    }
+
+    pub(super) fn from_zero(label: impl Into<String>) -> Self {
+        Self { label: label.into(), kind: Kind::FromZero }
+    }
+
+    /// Logarithmic if the values span more than this `factor`.
+    pub(super) fn ratio(label: impl Into<String>, factor: f64) -> Self {
+        Self { label: label.into(), kind: Kind::Ratio(factor) }
+    }
+
+    pub(super) fn dates() -> Self {
+        Self { label: String::new(), kind: Kind::Dates }
+    }
+
+    /// As a plot's `x`, it runs down the left side, where names have room; the values then run across.
+    pub(super) fn names(names: impl IntoIterator<Item = String>) -> Self {
+        Self { label: String::new(), kind: Kind::Names(names.into_iter().collect()) }
+    }
+}
+
+pub(super) struct Plot {
+    title: String,
+    x: Axis,
+    y: Axis,
+    series: Vec<Series>,
+    heat: Option<Heat>,
+    /// On a map, the length of a unit of `y` over that of a unit of `x`.
+    aspect: Option<f64>,
+}
+
+impl Plot {
+    pub(super) fn new(title: impl Into<String>, x: Axis, y: Axis) -> Self {
+        Self { title: title.into(), x, y, series: Vec::new(), heat: None, aspect: None }
+    }
+
+    /// Adds series, each above the last. Those with no finite point are left out.
+    pub(super) fn with(mut self, series: impl IntoIterator<Item = Series>) -> Self {
+        self.series.extend(series.into_iter().filter(Series::shows));
+        self
+    }
+
+    pub(super) fn over(self, heat: Heat) -> Self {
+        Self { heat: Some(heat).filter(Heat::shows), ..self }
+    }
+
+    pub(super) fn with_aspect(self, aspect: f64) -> Self {
+        Self { aspect: Some(aspect), ..self }
+    }
+
+    pub(super) fn title(&self) -> &str {
+        &self.title
+    }
+
+    /// A standalone SVG document, unless there is nothing to show.
+    pub(super) fn svg(&self) -> Option<String> {
+        let shows = self.heat.is_some() || self.series.iter().any(|series| !series.loose);
+        shows.then(|| frame::Frame::around(self).draw())
+    }
+
+    fn is_sideways(&self) -> bool {
+        matches!(self.x.kind, Kind::Names(_))
+    }
+}

@@ -1,0 +1,175 @@
+//! Fields by place and time.
+
+use super::Run;
+use super::fields::FEW_CELLS;
+use crate::Result;
+use crate::report::numbers::{capital, with_unit};
+use crate::report::page::Page;
+use crate::report::plot::{Axis, BLUE, Colours, Heat, Plot, Point, Series};
+use crate::report::thin;
+use std::ops::Range;
+
+/// A map's pixels in time and in space, at most.
+const COLUMNS: usize = 400;
+const ROWS: usize = 240;
+
+/// Values read for one map, at most; beyond it, steps are sampled.
+const BUDGET: usize = 24_000_000;
+
+/// Values read at once, unless one step has more.
+const CHUNK: usize = 1 << 20;
+
+type Columns = Vec<Vec<f64>>;
+
+/// Which steps and cells each pixel of a map is the mean of.
+struct Raster<'a> {
+    run: &'a Run<'a>,
+    window: Range<usize>,
+    columns: Vec<Range<usize>>,
+    rows: Vec<Range<usize>>,
+}
+
+impl<'a> Raster<'a> {
+    fn new(run: &'a Run, window: Range<usize>) -> Self {
+        let (cells, steps) = (run.x.len(), window.len());
+        let number = steps.min(COLUMNS).min((BUDGET / cells).max(8));
+        let column = |index: usize| {
+            let (from, to) = (index * steps / number, (index + 1) * steps / number);
+            let read = (to - from).min((BUDGET / cells / number).max(1));
+            let first = window.start + from + (to - from - read) / 2;
+            first..first + read
+        };
+        // The globe's cells are equal in the sine of latitude, and the axis is in degrees.
+        let (globe, pixels) = (run.is_globe(), if run.is_globe() { ROWS } else { cells.min(ROWS) });
+        let edge = |pixel: usize| {
+            let share = pixel as f64 / pixels as f64;
+            cells as f64 * if globe { 0.5 - 0.5 * (std::f64::consts::PI * share).cos() } else { share }
+        };
+        let row = |pixel: usize| match (edge(pixel), edge(pixel + 1)) {
+            (from, to) if to.round() > from.round() && to - from >= 0.99 => {
+                from.round() as usize..to.round() as usize
+            }
+            (from, to) => crate::report::stored::only(((0.5 * (from + to)) as usize).min(cells - 1)),
+        };
+        Self { run, columns: (0..number).map(column).collect(), rows: (0..pixels).map(row).collect(), window }
+    }
+
+    fn read(&self, name: &str) -> Result<Columns> {
+        let cells = self.run.x.len();
+        let column = |steps: &Range<usize>| {
+            let (mut sums, at_once) = (vec![0.0; self.rows.len()], CHUNK.div_ceil(cells));
+            for first in steps.clone().step_by(at_once) {
+                let values =
+                    self.run.stored.block(name, [first..steps.end.min(first + at_once), 0..cells])?;
+                for step in values.chunks_exact(cells) {
+                    for (sum, row) in sums.iter_mut().zip(&self.rows) {
+                        *sum += step[row.clone()].iter().sum::<f64>() / (row.len() * steps.len()) as f64;
+                    }
+                }
+            }
+            Ok(sums)
+        };
+        self.columns.iter().map(column).collect()
+    }
+
+    fn add(&self, page: &mut Page, title: String, (columns, colours): (Columns, Colours), about: &str) {
+        let Run { times, x, .. } = self.run;
+        let (first, last) = (times[self.window.start], times[self.window.end - 1]);
+        // A row holds the end of its step. With one row the step's length is not known, and any will do.
+        let step =
+            times.get(1).map_or(first.abs().clamp(f64::MIN_POSITIVE, 86_400.0), |second| second - times[0]);
+        let half = x.get(1).map_or(x[0], |second| 0.5 * (second - x[0]));
+        let y = if self.run.is_globe() { (-90.0, 90.0) } else { (x[0] - half, x[x.len() - 1] + half) };
+        let read: usize = self.columns.iter().map(Range::len).sum();
+        let note = match () {
+            _ if read < self.window.len() => format!(
+                " Pixels are means over neighbouring cells, from {read} of the {} stored steps.",
+                self.window.len()
+            ),
+            _ if read > self.columns.len() || x.len() > ROWS => {
+                " Pixels are means over neighbouring cells or steps.".to_owned()
+            }
+            _ => String::new(),
+        };
+        let heat = Heat { columns, x: (first - step, last), y, colours };
+        let plot = Plot::new(title, self.run.calendar.axis(), self.run.position_axis()).over(heat);
+        page.figure(&plot, &format!("{about}{note}{}", self.run.window_note()));
+    }
+}
+
+/// A field with its own colour bar.
+fn coloured(label: String, columns: Columns, signed: bool) -> (Columns, Colours) {
+    let colours = Colours::spanning(label, columns.iter().flatten(), signed);
+    (columns, colours)
+}
+
+pub(super) fn add(run: &Run, variable: &str, page: &mut Page) -> Result<()> {
+    let Some((name, by)) = run.estimates(variable).pop() else { return Ok(()) };
+    if run.x.len() <= FEW_CELLS || run.times.len() < 2 {
+        return Ok(());
+    }
+    let (raster, title) =
+        (Raster::new(run, run.window()), |what: &str| format!("{}: {what}", capital(variable)));
+    let mut best = (raster.read(&name)?, name, by);
+    if best.0.iter().flatten().all(|value| value.is_nan()) {
+        let name = format!("{variable}_analysis");
+        best = (raster.read(&name)?, name, "filter");
+    }
+    let (means, name, by) = best;
+    let truth = if run.is_twin() { raster.read(&format!("{variable}_true"))? } else { Vec::new() };
+    let less = |(means, truth): (&Vec<f64>, &Vec<f64>)| {
+        means.iter().zip(truth).map(|(mean, truth)| mean - truth).collect()
+    };
+    let errors: Columns = means.iter().zip(&truth).map(less).collect();
+    let colours =
+        Colours::spanning(run.measured(variable, variable), means.iter().chain(&truth).flatten(), false);
+    raster.add(
+        page,
+        title("truth"),
+        (truth, colours.clone()),
+        &format!("The true {variable} by place and time, in the colours of the next figure."),
+    );
+    raster.add(page, title(by), (means, colours), &format!("The {by}'s mean {variable} by place and time."));
+    let errors = coloured(run.measured("Error", variable), errors, true);
+    raster.add(
+        page,
+        title(&format!("error of the {by}")),
+        errors,
+        &format!("The {by}'s mean less the truth."),
+    );
+    let spreads = coloured(
+        run.measured("Standard deviation", variable),
+        raster.read(&format!("{name}_spread"))?,
+        false,
+    );
+    raster.add(
+        page,
+        title(&format!("spread of the {by}")),
+        spreads,
+        &format!("The uncertainty that the {by} states."),
+    );
+    Ok(())
+}
+
+pub(super) fn add_influence(run: &Run, page: &mut Page) -> Result<()> {
+    if !run.stored.holds("influence") || run.times.is_empty() {
+        return Ok(());
+    }
+    page.section("Region of influence");
+    let raster = Raster::new(run, 0..run.times.len());
+    let (label, columns) =
+        (with_unit("Sensitivity", &run.stored.unit("influence")), raster.read("influence")?);
+    let about = capital(&run.stored.attribute("influence", "long_name"));
+    let mean_at = |pixel: usize| thin::mean(columns.iter().map(|column| column[pixel]));
+    let centre = |cells: &Range<usize>| thin::mean(run.x[cells.clone()].iter().copied());
+    let means = raster.rows.iter().enumerate().map(|(pixel, cells)| Point::at(centre(cells), mean_at(pixel)));
+    let profile = Plot::new("Influence, mean over time", run.position_axis(), Axis::linear(&label))
+        .with([Series::line("", BLUE, means)]);
+    let caption = format!("{about}: its change for a unit of source in one cell during one step.");
+    raster.add(page, "Region of influence".to_owned(), coloured(label, columns, false), &caption);
+    page.figure(
+        &profile,
+        "The same sensitivity, averaged over the run: the places whose sources the receptor sees.",
+    );
+    Ok(())
+}

@@ -1,0 +1,159 @@
+//! The page of `enflux run`.
+
+mod fields;
+mod fit;
+mod maps;
+mod observed;
+mod parameters;
+mod scores;
+mod totals;
+
+use super::numbers::{capital, count, short, with_unit};
+use super::page::Page;
+use super::plot::Axis;
+use super::stored::{Calendar, Stored, number, only, text};
+use crate::Result;
+use std::ops::Range;
+
+/// A run's file, and the coordinates that its figures share.
+struct Run<'a> {
+    stored: &'a Stored,
+    calendar: Calendar,
+    /// Of each stored row: its time on the calendar's axis, and its step.
+    times: Vec<f64>,
+    steps: Vec<f64>,
+    x: Vec<f64>,
+    /// The rows that were written: all, unless the run stopped early.
+    rows: usize,
+    /// The main variable, then any other.
+    variables: &'static [&'static str],
+    lag: usize,
+}
+
+pub(super) fn fill(stored: &Stored, page: &mut Page) -> Result<()> {
+    let run = Run::read(stored)?;
+    page.paragraph(&run.headline());
+    scores::add(&run, page)?;
+    totals::add(&run, page)?;
+    parameters::add(&run, page)?;
+    for variable in run.variables.iter().filter(|_| run.rows > 0) {
+        page.section(&capital(variable));
+        fields::add(&run, variable, page)?;
+        maps::add(&run, variable, page)?;
+    }
+    maps::add_influence(&run, page)?;
+    fit::add(&run, page)
+}
+
+impl<'a> Run<'a> {
+    fn read(stored: &'a Stored) -> Result<Self> {
+        let calendar = stored.calendar("time");
+        // A run that stores every Nth step may store none.
+        let times = if stored.holds("time") && stored.size("time") == 0 {
+            Vec::new()
+        } else {
+            stored.coordinate("time")?
+        };
+        let variables: &[&str] = match (stored.holds("state_analysis"), stored.holds("source_analysis")) {
+            (true, _) => &["state"],
+            (_, true) => &["source", "concentration"],
+            _ => &["concentration"],
+        };
+        let first_cells = stored.block(&format!("{}_analysis", variables[0]), [0..times.len(), only(0)])?;
+        Ok(Self {
+            stored,
+            steps: stored.exactly("step", times.len())?,
+            times: times.into_iter().map(|time| calendar.place(time)).collect(),
+            calendar,
+            x: stored.coordinate("x")?,
+            rows: first_cells.iter().rposition(|value| !value.is_nan()).map_or(0, |last| last + 1),
+            variables,
+            lag: stored.summary["lag"].as_u64().or(stored.config["filter"]["lag"].as_u64()).unwrap_or(0)
+                as usize,
+        })
+    }
+
+    fn is_twin(&self) -> bool {
+        self.stored.holds(&format!("{}_true", self.variables[0]))
+    }
+
+    fn is_lorenz(&self) -> bool {
+        self.variables == ["state"]
+    }
+
+    fn is_globe(&self) -> bool {
+        self.stored.attribute("x", "standard_name") == "latitude"
+    }
+
+    fn position_label(&self) -> String {
+        let name = match () {
+            _ if self.is_globe() => "Latitude",
+            _ if self.is_lorenz() => "Grid point",
+            _ => "Position",
+        };
+        with_unit(name, &self.stored.unit("x"))
+    }
+
+    fn position_axis(&self) -> Axis {
+        Axis::linear(self.position_label())
+    }
+
+    /// `label` with the unit of `variable`.
+    fn measured(&self, label: &str, variable: &str) -> String {
+        with_unit(&capital(label), &self.stored.unit(&format!("{variable}_analysis")))
+    }
+
+    /// The dataset and the name of each estimate of `variable`: the filter's, then any smoother's.
+    fn estimates(&self, variable: &str) -> Vec<(String, &'static str)> {
+        let smoothed = Some((format!("{variable}_smoothed"), "smoother"));
+        let smoothed = smoothed.filter(|(name, _)| self.lag > 0 && self.stored.holds(name));
+        [(format!("{variable}_analysis"), "filter")].into_iter().chain(smoothed).collect()
+    }
+
+    /// The rows to show against time. A chaotic state would blur if all of a long run were shown.
+    fn window(&self) -> Range<usize> {
+        if self.is_lorenz() {
+            self.rows.saturating_sub(if self.x.len() > 3 { 200 } else { 80 })..self.rows
+        } else {
+            0..self.rows
+        }
+    }
+
+    /// A caption's sentence on [`Run::window`].
+    fn window_note(&self) -> String {
+        match self.window() {
+            window if window.start > 0 => format!(" The last {} stored steps are shown.", window.len()),
+            _ => String::new(),
+        }
+    }
+
+    fn headline(&self) -> String {
+        let (summary, config) = (&self.stored.summary, &self.stored.config);
+        let given = |key: &str| if summary.is_null() { &config["filter"][key] } else { &summary[key] };
+        let mut parts = vec![text(given("scheme"))];
+        parts.extend(given("members").as_u64().map(|members| format!("{} members", count(members as usize))));
+        parts.extend((self.lag > 0).then(|| format!("lag {}", self.lag)));
+        parts.push(format!("{} cell{}", count(self.x.len()), if self.x.len() == 1 { "" } else { "s" }));
+        if let Some(row) = self.rows.checked_sub(1) {
+            let (step, time) = (count(self.steps[row] as usize), self.calendar.label(self.times[row]));
+            parts.push(format!("stored up to step {step} ({time})"));
+        }
+        parts.extend(config["seed"].as_u64().map(|seed| format!("seed {seed}")));
+        parts.retain(|part| !part.is_empty());
+        let kind = if self.is_twin() { "Twin experiment" } else { "Estimate from observations" };
+        format!(
+            "{kind}, {} model: {}.",
+            config["model"]["kind"].as_str().unwrap_or("transport"),
+            parts.join(", ")
+        )
+    }
+
+    /// The steps that the summary averages over, in words.
+    fn scored_steps(&self) -> String {
+        let steps = &self.stored.config["score"]["steps"];
+        match (number(&steps[0]), number(&steps[1]).min(number(&self.stored.summary["steps"]))) {
+            (first, last) if first.is_finite() => format!("steps {} to {}", short(first), short(last)),
+            _ => "all steps".to_owned(),
+        }
+    }
+}

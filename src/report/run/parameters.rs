@@ -1,0 +1,55 @@
+//! Estimated parameters against time.
+
+use super::Run;
+use crate::Result;
+use crate::report::numbers::{figure, with_spread};
+use crate::report::page::Page;
+use crate::report::plot::{Axis, BLACK, BLUE, GREY, Plot, Point, Series};
+use crate::report::stored::{list, number, only, text};
+use crate::report::thin;
+
+/// A bias for each of hundreds of stations would swamp the page; the table lists them all.
+const MOST_FIGURES: usize = 12;
+
+pub(super) fn add(run: &Run, page: &mut Page) -> Result<()> {
+    if !run.stored.holds("parameters/parameter") {
+        return Ok(());
+    }
+    page.section("Parameters");
+    let (names, ends) = (run.stored.texts("parameters/parameter")?, list(&run.stored.summary["parameters"]));
+    let columns = 3 + usize::from(ends.iter().any(|end| end.get("true").is_some()));
+    let rows = ends.iter().map(|end| {
+        let estimate = |key: &str| with_spread(number(&end[key]), number(&end[&format!("{key}_spread")]));
+        [text(&end["name"]), estimate("prior"), estimate("posterior"), figure(number(&end["true"]))]
+            [..columns]
+            .to_vec()
+    });
+    let more = if names.len() > MOST_FIGURES {
+        format!(" The first {MOST_FIGURES} are drawn.")
+    } else {
+        String::new()
+    };
+    let caption = format!("Parameters before and after the run, ± one standard deviation.{more}");
+    page.table(&["Parameter", "Prior", "Posterior", "True"][..columns], 1, rows, &caption);
+    let Some(span) = thin::extent(run.times[..run.rows].iter().copied()) else { return Ok(()) };
+    for (index, name) in names.iter().enumerate().take(MOST_FIGURES) {
+        let read = |name: &str| run.stored.block(name, [0..run.rows, only(index)]);
+        let points = run.times.iter().zip(read("parameters/mean")?).zip(read("parameters/spread")?);
+        let points =
+            thin::means(points.map(|((&time, mean), spread)| Point::around(time, mean, 2.0 * spread)));
+        let level = |key: &str| number(&run.stored.summary["parameters"][index][key]);
+        let series = [
+            Series::line("filter ± 2 sd", BLUE, points),
+            Series::level("prior mean", GREY, span, level("prior")),
+            Series::level("truth", BLACK, span, level("true")),
+        ];
+        page.figure(
+            &Plot::new(format!("Parameter {name}"), run.calendar.axis(), Axis::linear(name)).with(series),
+            &format!(
+                "The estimate of {name} after each step, in the config's units.{}",
+                thin::means_note(run.rows, "stored steps")
+            ),
+        );
+    }
+    Ok(())
+}
