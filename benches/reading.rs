@@ -1,10 +1,10 @@
 //! Time and peak memory of `enflux check` on 1,000,000 rows, as a ratio to 100,000.
 
+mod common;
+
 use std::fs::File;
 use std::io::{BufWriter, Write};
 use std::path::Path;
-use std::process::{Command, Stdio};
-use std::time::Instant;
 
 const ROWS: [i64; 2] = [100_000, 1_000_000];
 const REPEATS: usize = 3;
@@ -41,40 +41,29 @@ fn write_rows(
     file.flush()
 }
 
-/// Seconds and peak resident MiB of one check that uses every row.
-#[expect(clippy::zombie_processes, reason = "wait4 reaps it")]
-fn measure(config: &Path, rows: i64) -> [f64; 2] {
-    let start = Instant::now();
-    let mut command = Command::new(env!("CARGO_BIN_EXE_enflux"));
-    let mut child = command.args(["check", "--json"]).arg(config).stdout(Stdio::piped()).spawn().unwrap();
-    let summary: serde_json::Value = serde_json::from_reader(child.stdout.take().unwrap()).unwrap();
-    // SAFETY: `rusage` is plain numbers, and both pointers are to live values.
-    let (status, usage) = unsafe {
-        let (mut status, mut usage) = (-1, std::mem::zeroed::<libc::rusage>());
-        libc::wait4(child.id() as libc::pid_t, &mut status, 0, &mut usage);
-        (status, usage)
-    };
-    assert!(status == 0 && summary["observations"]["used"] == rows, "{summary}");
-    let bytes = usage.ru_maxrss * if cfg!(target_os = "macos") { 1 } else { 1024 };
-    [start.elapsed().as_secs_f64(), bytes as f64 / f64::from(1 << 20)]
-}
-
 fn main() -> std::io::Result<()> {
     let folder = tempfile::tempdir()?;
-    let config = folder.path().join("run.toml");
-    std::fs::write(&config, CONFIG)?;
-    println!("{:<12} {:>20} {:>20} {:>14}", "", "100,000 rows", "1,000,000 rows", "ratios");
-    for layout in LAYOUTS {
-        let mut best = [[f64::INFINITY; 2]; 2];
-        for (best, rows) in best.iter_mut().zip(ROWS) {
+    std::fs::write(folder.path().join("run.toml"), CONFIG)?;
+    for layout @ (name, ..) in LAYOUTS {
+        let mut costs = Vec::new();
+        for rows in ROWS {
             write_rows(&folder.path().join("rows.txt"), rows, layout)?;
-            for [seconds, memory] in (0..REPEATS).map(|_| measure(&config, rows)) {
-                *best = [best[0].min(seconds), best[1].min(memory)];
-            }
+            let run = common::quickest(REPEATS, || common::enflux(folder.path(), "check run.toml"));
+            assert_eq!(run.number("observations.used"), rows as f64);
+            println!("{name}, {rows} rows: {:.3} s, {:.0} MB", run.seconds, run.bytes / 1e6);
+            costs.push(run);
         }
-        let [few, many] = best.map(|[seconds, memory]| format!("{seconds:.3} s {memory:5.0} MiB"));
-        let [time, memory] = [0, 1].map(|i| best[1][i] / best[0][i]);
-        println!("{:<12} {few:>20} {many:>20} {time:>8.1} {memory:>5.1}", layout.0);
+        // Ten, and a fifth more for sorting and for the processor's caches.
+        common::row(
+            &format!("{name}: time for ten times the rows"),
+            costs[1].seconds / costs[0].seconds,
+            ..12.0,
+        );
+        common::row(
+            &format!("{name}: memory for ten times the rows"),
+            costs[1].bytes / costs[0].bytes,
+            ..12.0,
+        );
     }
     Ok(())
 }
