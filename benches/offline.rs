@@ -3,6 +3,8 @@
 //! The program's time includes its spatial index, its search and its interpolation. The textbook is handed
 //! each cell's observations ready, from a search by brute force that also checks the program's result.
 
+mod common;
+
 use ndarray::Array2;
 use rand::rngs::Xoshiro256PlusPlus;
 use rand::{RngExt, SeedableRng};
@@ -11,7 +13,6 @@ use rayon::prelude::*;
 use std::error::Error;
 use std::fmt::Write;
 use std::path::Path;
-use std::process::Command;
 use std::time::Instant;
 
 type Result<T> = std::result::Result<T, Box<dyn Error>>;
@@ -23,7 +24,7 @@ const OBSERVATIONS: usize = 20_000;
 const VARIABLES: [&str; 2] = ["co2", "flux"];
 /// km.
 const RADIUS: f64 = 800.0;
-const ROUNDS: usize = 3;
+const ROUNDS: usize = 2;
 
 /// Latitude and longitude.
 fn centre(cell: usize) -> [f64; 2] {
@@ -101,15 +102,6 @@ impl Case {
     }
 }
 
-/// The summary's `seconds`.
-fn program(folder: &Path) -> Result<serde_json::Value> {
-    let mut command = Command::new(env!("CARGO_BIN_EXE_enflux"));
-    let output =
-        command.current_dir(folder).args(["analyse", "globe.toml", "-o", "analysed", "--json"]).output()?;
-    assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
-    Ok(serde_json::from_slice::<serde_json::Value>(&output.stdout)?["seconds"].take())
-}
-
 fn main() -> Result<()> {
     let (case, folder) = (Case::draw(), tempfile::tempdir()?);
     case.write(folder.path())?;
@@ -120,7 +112,7 @@ fn main() -> Result<()> {
         "{CELLS} cells, {MEMBERS} members, {OBSERVATIONS} observations ({local} a cell), {threads} threads"
     );
 
-    let (mut fields, mut best) = (case.fields.clone(), [f64::INFINITY; 3]);
+    let (mut fields, mut textbook) = (case.fields.clone(), f64::INFINITY);
     for _ in 0..ROUNDS {
         fields.clone_from(&case.fields);
         let start = Instant::now();
@@ -131,12 +123,9 @@ fn main() -> Result<()> {
             &vec![1.0; OBSERVATIONS],
             &near,
         )?;
-        best[0] = best[0].min(start.elapsed().as_secs_f64());
-        let seconds = program(folder.path())?;
-        for (best, name) in best[1..].iter_mut().zip(["analysis", "total"]) {
-            *best = best.min(seconds[name].as_f64().ok_or("the summary has no seconds")?);
-        }
+        textbook = textbook.min(start.elapsed().as_secs_f64());
     }
+    let run = common::quickest(ROUNDS, || common::enflux(folder.path(), "analyse globe.toml -o analysed"));
 
     let mut difference = 0f64;
     for member in 0..MEMBERS {
@@ -146,14 +135,10 @@ fn main() -> Result<()> {
             difference = pairs.map(|(a, b)| (a - b).abs()).fold(difference, f64::max);
         }
     }
-    let [textbook, analysis, total] = best;
-    println!("textbook analysis   {textbook:7.3} s");
-    println!(
-        "enflux analysis     {analysis:7.3} s, {:.1} times faster (the target is 4)",
-        textbook / analysis
-    );
-    println!("enflux with files   {total:7.3} s");
-    println!("largest difference  {difference:.1e}");
+    let (analysis, whole) = (run.number("seconds.analysis"), run.seconds);
+    println!("textbook {textbook:.2} s; enflux {analysis:.2} s, or {whole:.2} s with reading and writing");
+    println!("the largest difference between them is {difference:.1e}");
+    common::row("analyse: the textbook's time over ours", textbook / analysis, 4.0..);
     assert!(difference < 1e-9, "the two analyses differ");
     Ok(())
 }
