@@ -2,12 +2,11 @@
 
 use super::layout::{Dimension, Layout};
 use super::role::Role;
+use crate::Result;
 use crate::error::suggest;
 use crate::observation::formats::cf::{self, Dataset};
-use crate::{Error, Result};
 use netcdf::Variable;
 use std::collections::BTreeMap;
-use std::panic::{self, AssertUnwindSafe};
 use std::path::Path;
 
 /// The variables that the config names as coordinates.
@@ -22,17 +21,9 @@ pub(super) struct Catalogue<'a> {
 /// A variable that could be the coordinate of a dimension.
 type Candidate<'c, 'a> = (Role, &'c Variable<'a>);
 
-/// Opens a member's file for `work`. The `netcdf` crate panics on what it cannot decode; that becomes an error.
+/// Opens a member's file for `work`.
 pub(super) fn read<T>(path: &Path, work: impl FnOnce(&Catalogue) -> Result<T>) -> Result<T> {
-    let hook = panic::take_hook();
-    panic::set_hook(Box::new(|_| {}));
-    let outcome = panic::catch_unwind(AssertUnwindSafe(|| work(&Catalogue::of(&Dataset::open(path)?))));
-    panic::set_hook(hook);
-    outcome.unwrap_or_else(|cause| {
-        let cause = cause.downcast_ref::<String>().map_or("no reason given", String::as_str);
-        let remedy = "write it with names in UTF-8, and attributes of one dimension at most";
-        Err(Error::input(path, format!("cannot be decoded as NetCDF; {remedy} ({cause})")))
-    })
+    cf::guarded(path, || work(&Catalogue::of(&Dataset::open(path)?)))
 }
 
 impl<'a> Catalogue<'a> {

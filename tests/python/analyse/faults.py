@@ -59,10 +59,9 @@ class Faults(Case):
                 self.refuses(["member_2.nc"])
 
     def test_what_the_libraries_cannot_decode_is_refused_with_a_remedy(self) -> None:
-        self.write(format="NETCDF3_CLASSIC")
-        self.member(0).write_bytes(
-            self.member(0).read_bytes().replace(b"flux", b"fl\xfcx")
-        )
+        self.write()
+        with h5py.File(self.member(0), "a") as file:
+            file["débit".encode("latin-1")] = [1.0]
         self.refuses(["member_0.nc", "UTF-8"])
         self.write(engine="h5netcdf", encoding={"co2": {"compression": "lzf"}})
         self.refuses(["member_0.nc", "`co2`", "gzip"])
