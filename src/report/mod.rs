@@ -1,9 +1,13 @@
 //! Plots and the HTML page, made from an output file alone.
 
+mod compare;
+mod network;
 pub(crate) mod numbers;
 mod page;
+mod places;
 mod plot;
 mod run;
+mod stations;
 mod stored;
 mod thin;
 
@@ -28,6 +32,9 @@ pub(crate) fn draw(path: &Path) -> Result<Report> {
     let command = stored.attribute("", "command");
     let fill = match command.as_str() {
         "run" => run::fill,
+        "compare" => compare::fill,
+        "stations" => stations::fill,
+        "network" => network::fill,
         _ => {
             let problem = "holds nothing to draw; name the output of run, compare, stations or network";
             return Err(Error::input(path, problem));
@@ -38,10 +45,8 @@ pub(crate) fn draw(path: &Path) -> Result<Report> {
     if !complete {
         page.warning("This job did not finish. The figures show what it wrote before it stopped.");
     }
-    stored.summary["warnings"]
-        .as_array()
-        .into_iter()
-        .flatten()
+    stored::list(&stored.summary["warnings"])
+        .iter()
         .filter_map(|warning| warning.as_str())
         .for_each(|warning| page.warning(&format!("Warning: {warning}.")));
     fill(&stored, &mut page)?;

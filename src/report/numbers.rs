@@ -47,3 +47,18 @@ pub(super) fn capital(text: &str) -> String {
     let mut letters = text.chars();
     letters.next().into_iter().flat_map(char::to_uppercase).chain(letters).collect()
 }
+
+/// `value ± interval`, both to the same decimal place; the value alone if there is no interval.
+pub(crate) fn with_interval(value: f64, interval: f64) -> String {
+    let shown = figure(value);
+    match shown.split_once('.') {
+        _ if !interval.is_finite() => shown,
+        _ if shown.contains('e') => format!("{shown} ± {interval:.1e}"),
+        parts => format!("{shown} ± {interval:.*}", parts.map_or(0, |(_, places)| places.len())),
+    }
+}
+
+/// A count with its noun, which is given in the singular.
+pub(super) fn several(number: usize, noun: &str) -> String {
+    format!("{} {noun}{}", count(number), if number == 1 { "" } else { "s" })
+}

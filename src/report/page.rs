@@ -4,9 +4,6 @@ use super::numbers::count;
 use super::plot::Plot;
 use base64::prelude::{BASE64_STANDARD, Engine};
 
-/// Longer tables are cut to this many rows.
-const LONGEST: usize = 1000;
-
 /// Even if markup slipped through, a browser would run and fetch nothing.
 const POLICY: &str = "default-src 'none'; img-src data:; style-src 'unsafe-inline'";
 
@@ -39,6 +36,9 @@ fn slug(text: &str) -> String {
 }
 
 impl Page {
+    /// Longer tables are cut to this many rows.
+    pub(super) const LONGEST: usize = 1000;
+
     pub(super) fn new(title: &str) -> Self {
         Self { title: title.to_owned(), body: String::new(), sections: Vec::new(), pending: None, figures: 0 }
     }
@@ -84,13 +84,19 @@ impl Page {
             };
             format!("<tr>{}</tr>\n", cells.enumerate().map(cell).collect::<String>())
         };
-        let mut rows = rows.into_iter();
-        let body: String =
-            rows.by_ref().take(LONGEST).map(|row| line("td", &mut row.iter().map(String::as_str))).collect();
+        let (mut rows, mut shown) = (rows.into_iter(), 0);
+        let body: String = rows
+            .by_ref()
+            .take(Self::LONGEST)
+            .inspect(|_| shown += 1)
+            .map(|row| line("td", &mut row.iter().map(String::as_str)))
+            .collect();
         if body.is_empty() {
             return;
         }
         let more = match rows.count() {
+            // A long table scrolls, which not every browser shows.
+            0 if shown > 20 => format!(" {} rows.", count(shown)),
             0 => String::new(),
             more => format!(" The output file holds {} more rows.", count(more)),
         };

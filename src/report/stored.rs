@@ -79,13 +79,9 @@ impl Stored {
 
     /// The unit of a dataset, as an axis shows it.
     pub(super) fn unit(&self, name: &str) -> String {
-        match self.attribute(name, "units").as_str() {
-            "degrees_north" => "°N",
-            "degrees_east" => "°E",
-            "1" => "",
-            other => other,
-        }
-        .to_owned()
+        let units = self.attribute(name, "units");
+        let plain = if units == "1" { "" } else { &units };
+        plain.replace("degrees_north", "°N").replace("degC", "°C").replace("(°C)^2", "°C²").replace("^2", "²")
     }
 
     /// The number of entries in a dataset; zero if there is none.

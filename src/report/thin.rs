@@ -19,6 +19,13 @@ pub(super) fn extent(values: impl IntoIterator<Item = f64>) -> Option<(f64, f64)
     finite.map(|value| (value, value)).reduce(|a, b| (a.0.min(b.0), a.1.max(b.1)))
 }
 
+/// The outer edges of even cells with these centres. A lone cell gets a width of one.
+pub(super) fn edges(centres: &[f64]) -> (f64, f64) {
+    let (low, high) = extent(centres.iter().copied()).unwrap_or_default();
+    let half = if high > low { 0.5 * (high - low) / (centres.len() - 1) as f64 } else { 0.5 };
+    (low - half, high + half)
+}
+
 /// How many of `length` consecutive points become one.
 pub(super) fn block(length: usize) -> usize {
     length.div_ceil(MOST).max(1)

@@ -52,13 +52,15 @@ fn reach(plot: &Plot) -> [(Vec<f64>, f64); 2] {
     let points = || series().flat_map(|series| &series.points).filter(|point| point.is_finite());
     let (mut x, mut y): (Vec<f64>, Vec<f64>) = points().map(|point: &Point| (point.x, point.y)).unzip();
     // An interval that reaches below zero must not cost an axis its logarithm.
-    let positive = matches!(plot.y.kind, Kind::Ratio(_) | Kind::FromZero) && y.iter().all(|&y| y >= 0.0);
+    let positive =
+        matches!(plot.y.kind, Kind::Ratio(_) | Kind::FromZero | Kind::Size) && y.iter().all(|&y| y >= 0.0);
     y.extend(points().flat_map(|point| [point.low, point.high]).filter(|&end| !positive || end > 0.0));
     if series().any(|series| series.marker == Some(Marker::Bar)) {
         x.extend(points().flat_map(|point| [point.x - 0.5, point.x + 0.5]));
     }
-    let marked = series()
-        .any(|series| series.marker.is_some_and(|marker| !matches!(marker, Marker::Bar | Marker::Dot)));
+    let marked = series().any(|series| {
+        series.marker.is_some_and(|marker| !matches!(marker, Marker::Bar | Marker::Dot | Marker::Cross))
+    });
     match &plot.heat {
         Some(heat) => {
             x.extend([heat.x.0, heat.x.1]);
@@ -82,7 +84,9 @@ impl<'a> Frame<'a> {
             (aspect * span(upright(HEIGHT)) / span(level(WIDTH))).clamp(0.25, 2.5)
         });
         let height = match (&plot.x.kind, shape) {
-            (Kind::Names(names), _) => (names.len() as f64 * 17.0).max(HEIGHT.min(names.len() as f64 * 50.0)),
+            (Kind::Names(names), _) => {
+                (names.len() as f64 * 17.0).max(HEIGHT.min(names.len() as f64 * 50.0)).max(50.0)
+            }
             (_, Some(shape)) => (330.0 * shape).min(380.0),
             _ => HEIGHT,
         };

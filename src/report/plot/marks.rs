@@ -24,6 +24,11 @@ fn marker(area: &Area, marker: Marker, colour: RGBColor, centre @ (x, y): Spot) 
         Marker::Ring => area.draw(&Circle::new(centre, fine(3.25), stroke(colour, LINE))),
         Marker::Square | Marker::Bar => polygon(&[(-3.0, -3.0), (3.0, -3.0), (3.0, 3.0), (-3.0, 3.0)]),
         Marker::Triangle => polygon(&[(0.0, -4.5), (4.25, 3.0), (-4.25, 3.0)]),
+        Marker::Wedge => polygon(&[(0.0, 4.5), (4.25, -3.0), (-4.25, -3.0)]),
+        Marker::Box => area.draw(&PathElement::new(
+            corners(&[(0.0, -3.0), (3.0, -3.0), (3.0, 3.0), (-3.0, 3.0), (-3.0, -3.0), (0.0, -3.0)]),
+            stroke(colour, LINE),
+        )),
         Marker::Diamond => polygon(&[(0.0, -4.5), (4.5, 0.0), (0.0, 4.5), (-4.5, 0.0)]),
         Marker::Cross => [3.0, -3.0].into_iter().try_for_each(|slant| {
             area.draw(&PathElement::new(corners(&[(-3.0, -slant), (3.0, slant)]), stroke(colour, LINE)))
@@ -73,7 +78,7 @@ impl Series {
         canvas.layer(&format!("class=\"marks\" {}", if halo { HALO } else { "" }), |area| {
             marked.into_iter().try_for_each(|point| {
                 if shape == Marker::Bar {
-                    let corners = [frame.place(point.x - 0.45, point.y), frame.place(point.x + 0.45, 0.0)];
+                    let corners = [frame.place(point.x - 0.42, point.y), frame.place(point.x + 0.42, 0.0)];
                     return area.draw(&Rectangle::new(corners, self.colour.filled()));
                 }
                 if point.has_interval() {
@@ -90,7 +95,11 @@ impl Series {
         let apart =
             |[a, b]: &[Spot; 2], [c, d]: &[Spot; 2]| b.0 <= c.0 || d.0 <= a.0 || b.1 <= c.1 || d.1 <= a.1;
         canvas.layer(&format!("class=\"labels\" {HALO}"), |area| {
-            for (point, label) in self.points.iter().zip(&self.labels).filter(|(point, _)| point.is_finite())
+            for (point, label) in self
+                .points
+                .iter()
+                .zip(&self.labels)
+                .filter(|(point, label)| point.is_finite() && !label.is_empty())
             {
                 let (label, (x, y)) = (fitted(label, LABEL, 130.0), frame.place(point.x, point.y));
                 let (half, rise) = (fine(width(&label, LABEL) / 2.0), fine(LABEL / 2.0));

@@ -61,6 +61,10 @@ pub(super) enum Marker {
     Dot,
     Disc,
     Ring,
+    /// An open square.
+    Box,
+    /// A triangle on its tip.
+    Wedge,
     Square,
     Triangle,
     Diamond,
@@ -72,7 +76,16 @@ pub(super) enum Marker {
 impl Marker {
     /// The marker of the series at `index` among equals.
     pub(super) fn nth(index: usize) -> Self {
-        [Self::Disc, Self::Square, Self::Triangle, Self::Diamond, Self::Ring][index % 5]
+        [
+            Self::Disc,
+            Self::Square,
+            Self::Triangle,
+            Self::Diamond,
+            Self::Ring,
+            Self::Wedge,
+            Self::Box,
+            Self::Disc,
+        ][index % 8]
     }
 }
 
@@ -147,8 +160,12 @@ enum Kind {
     /// Ticks at whole numbers only.
     Whole,
     FromZero,
+    /// From zero; but logarithmic if a few great values would flatten the rest.
+    Size,
     /// Logarithmic if the values are positive and the greatest is more than this many times the least.
     Ratio(f64),
+    /// From pole to pole, in degrees north.
+    Latitude,
     /// Seconds since 1970, UTC.
     Dates,
     /// One name at each of 0, 1, 2...
@@ -172,6 +189,14 @@ impl Axis {
 
     pub(super) fn from_zero(label: impl Into<String>) -> Self {
         Self { label: label.into(), kind: Kind::FromZero }
+    }
+
+    pub(super) fn size(label: impl Into<String>) -> Self {
+        Self { label: label.into(), kind: Kind::Size }
+    }
+
+    pub(super) fn latitude() -> Self {
+        Self { label: "Latitude".to_owned(), kind: Kind::Latitude }
     }
 
     /// Logarithmic if the values span more than this `factor`.

@@ -84,20 +84,33 @@ impl Scale {
         // Beyond this, differences overflow.
         let (low, high) = (low.clamp(-1e300, 1e300), high.clamp(-1e300, 1e300));
         let label = axis.label.clone();
+        let least_for_logarithm = match axis.kind {
+            Kind::Size => 15.0,
+            Kind::Ratio(factor) => factor,
+            _ => f64::INFINITY,
+        };
         match &axis.kind {
             Kind::Names(names) => {
                 let ticks =
                     names.iter().enumerate().map(|(index, name)| (index as f64, name.clone())).collect();
                 return Self { ends: (names.len() as f64 - 0.5, -0.5), logarithmic: false, ticks, label };
             }
-            Kind::Ratio(factor) if low > 1e-100 && high < 1e100 && high > factor * low => {
+            Kind::Latitude => {
+                let names = ["90°S", "60°S", "30°S", "0°", "30°N", "60°N", "90°N"];
+                let ticks = (-3..)
+                    .zip(names)
+                    .map(|(third, name)| (30.0 * f64::from(third), name.to_owned()))
+                    .collect();
+                return Self { ends: (-90.0, 90.0), logarithmic: false, ticks, label };
+            }
+            _ if low > 1e-100 && high < 1e100 && high > least_for_logarithm * low => {
                 let margin = (high / low).powf(margin);
                 let ends = (low / margin, high * margin);
                 return Self { ends, logarithmic: true, ticks: logarithmic_ticks(ends.0, ends.1), label };
             }
             _ => {}
         }
-        let from_zero = axis.kind == Kind::FromZero && low >= 0.0;
+        let from_zero = matches!(axis.kind, Kind::FromZero | Kind::Size) && low >= 0.0;
         let low = if from_zero { 0.0 } else { low };
         let margin = match axis.kind {
             _ if !is_flat(low, high) => margin * (high - low),

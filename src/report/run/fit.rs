@@ -28,7 +28,7 @@ pub(super) fn add(run: &Run, page: &mut Page) -> Result<()> {
         Series::level("expected", BLACK, span, 1.0),
     ];
     page.figure(
-        &Plot::new("Innovations against time", run.calendar.axis(), Axis::ratio("Mean χ²", 20.0)).with(series),
+        &Plot::new("Innovations against time", run.calendar.axis(), Axis::size("Mean χ²")).with(series),
         "The mean of (value − forecast)² / (error² + forecast variance) over blocks of consecutive observations. \
          Above 1, the misfits are larger than the stated errors imply.",
     );

@@ -78,8 +78,8 @@ impl<'a> Raster<'a> {
         // A row holds the end of its step. With one row the step's length is not known, and any will do.
         let step =
             times.get(1).map_or(first.abs().clamp(f64::MIN_POSITIVE, 86_400.0), |second| second - times[0]);
-        let half = x.get(1).map_or(x[0], |second| 0.5 * (second - x[0]));
-        let y = if self.run.is_globe() { (-90.0, 90.0) } else { (x[0] - half, x[x.len() - 1] + half) };
+
+        let y = if self.run.is_globe() { (-90.0, 90.0) } else { thin::edges(x) };
         let read: usize = self.columns.iter().map(Range::len).sum();
         let note = match () {
             _ if read < self.window.len() => format!(
@@ -166,7 +166,10 @@ pub(super) fn add_influence(run: &Run, page: &mut Page) -> Result<()> {
     let profile = Plot::new("Influence, mean over time", run.position_axis(), Axis::linear(&label))
         .with([Series::line("", BLUE, means)]);
     let caption = format!("{about}: its change for a unit of source in one cell during one step.");
-    raster.add(page, "Region of influence".to_owned(), coloured(label, columns, false), &caption);
+    // The peak is the point of this figure, so the bar reaches it.
+    let (least, greatest) = thin::extent(columns.iter().flatten().copied()).unwrap_or_default();
+    let colours = Colours::spanning(label, &[least, greatest], false);
+    raster.add(page, "Region of influence".to_owned(), (columns, colours), &caption);
     page.figure(
         &profile,
         "The same sensitivity, averaged over the run: the places whose sources the receptor sees.",

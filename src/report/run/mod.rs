@@ -8,7 +8,7 @@ mod parameters;
 mod scores;
 mod totals;
 
-use super::numbers::{capital, count, short, with_unit};
+use super::numbers::{capital, count, several, short, with_unit};
 use super::page::Page;
 use super::plot::Axis;
 use super::stored::{Calendar, Stored, number, only, text};
@@ -33,7 +33,7 @@ struct Run<'a> {
 pub(super) fn fill(stored: &Stored, page: &mut Page) -> Result<()> {
     let run = Run::read(stored)?;
     page.paragraph(&run.headline());
-    scores::add(&run, page)?;
+    scores::add_accuracy(&run, page)?;
     totals::add(&run, page)?;
     parameters::add(&run, page)?;
     for variable in run.variables.iter().filter(|_| run.rows > 0) {
@@ -41,6 +41,7 @@ pub(super) fn fill(stored: &Stored, page: &mut Page) -> Result<()> {
         fields::add(&run, variable, page)?;
         maps::add(&run, variable, page)?;
     }
+    scores::add_reliability(&run, page)?;
     maps::add_influence(&run, page)?;
     fit::add(&run, page)
 }
@@ -95,7 +96,7 @@ impl<'a> Run<'a> {
     }
 
     fn position_axis(&self) -> Axis {
-        Axis::linear(self.position_label())
+        if self.is_globe() { Axis::latitude() } else { Axis::linear(self.position_label()) }
     }
 
     /// `label` with the unit of `variable`.
@@ -133,7 +134,7 @@ impl<'a> Run<'a> {
         let mut parts = vec![text(given("scheme"))];
         parts.extend(given("members").as_u64().map(|members| format!("{} members", count(members as usize))));
         parts.extend((self.lag > 0).then(|| format!("lag {}", self.lag)));
-        parts.push(format!("{} cell{}", count(self.x.len()), if self.x.len() == 1 { "" } else { "s" }));
+        parts.push(several(self.x.len(), "cell"));
         if let Some(row) = self.rows.checked_sub(1) {
             let (step, time) = (count(self.steps[row] as usize), self.calendar.label(self.times[row]));
             parts.push(format!("stored up to step {step} ({time})"));

@@ -59,6 +59,7 @@ fn each<const COLUMNS: usize>(
 
 #[derive(Clone, Copy, Default)]
 pub(super) struct Census {
+    /// The mean, since a station may move.
     pub position: f64,
     /// Used or withheld.
     pub kept: usize,
@@ -78,6 +79,7 @@ pub(super) fn census(run: &Run) -> Result<(Vec<(Site, Census)>, [usize; 2])> {
             }
         }
         let census = sites.entry(site).or_insert(Census { position, ..Census::default() });
+        census.position += (position - census.position) / (census.kept + census.rejected + 1) as f64;
         census.withheld |= verdict == Verdict::Withheld;
         *(if verdict == Verdict::Rejected { &mut census.rejected } else { &mut census.kept }) += 1;
     })?;
@@ -144,7 +146,7 @@ pub(super) fn tracks(
     let mut tracks: BTreeMap<Site, Track> =
         sites.iter().map(|(site, census)| (*site, track(census))).collect();
     // Thirty to a block where there are enough, since a mean of fewer says little.
-    let mut chi2 = counts.map(|count| Blocks::of(thin::block(2 * count).max((count / 10).min(30))));
+    let mut chi2 = counts.map(|count| Blocks::of(thin::block(4 * count).max((count / 10).min(30))));
     let columns = ["time", "value", "error", "forecast", "forecast_spread"];
     each(run, columns, |verdict, site, [time, value, error, forecast, spread]| {
         let (time, expected) = (run.calendar.place(time), error.hypot(spread));

@@ -11,17 +11,18 @@ use crate::report::thin;
 /// More ranks than this are merged.
 const MOST_BARS: usize = 60;
 
-pub(super) fn add(run: &Run, page: &mut Page) -> Result<()> {
+pub(super) fn add_accuracy(run: &Run, page: &mut Page) -> Result<()> {
     if !run.is_twin() {
         return Ok(());
     }
     page.section("Error");
     add_table(run, page);
-    for variable in run.variables {
-        add_errors(run, variable, page)?;
-    }
+    run.variables.iter().try_for_each(|variable| add_errors(run, variable, page))
+}
+
+pub(super) fn add_reliability(run: &Run, page: &mut Page) -> Result<()> {
     page.section("Spread");
-    for variable in run.variables {
+    for variable in run.variables.iter().filter(|_| run.is_twin()) {
         for (name, by) in run.estimates(variable) {
             add_spread(run, variable, (&name, by), page)?;
             add_ranks(run, variable, (&name, by), page)?;
@@ -78,7 +79,7 @@ fn add_errors(run: &Run, variable: &str, page: &mut Page) -> Result<()> {
         ""
     };
     let note = thin::means_note(run.rows, "stored steps");
-    let axis = Axis::ratio(run.measured("RMSE", variable), 8.0);
+    let axis = Axis::size(run.measured("RMSE", variable));
     page.figure(
         &Plot::new(format!("{} error against time", capital(variable)), run.calendar.axis(), axis)
             .with(series),
@@ -97,10 +98,8 @@ fn add_spread(run: &Run, variable: &str, (name, by): (&str, &str), page: &mut Pa
         Series::line("spread", BLACK, against_time(run, &format!("{name}_spread"))?),
     ];
     let title = format!("{}, {by}: spread and error", capital(variable));
-    let (axis, note) = (
-        Axis::ratio(run.measured("Root mean square", variable), 8.0),
-        thin::means_note(run.rows, "stored steps"),
-    );
+    let (axis, note) =
+        (Axis::size(run.measured("Root mean square", variable)), thin::means_note(run.rows, "stored steps"));
     page.figure(
         &Plot::new(title, run.calendar.axis(), axis).with(series),
         &format!("The {by}'s standard deviation and its actual error. They agree if the stated uncertainty is right.{note}"),

@@ -61,7 +61,15 @@ pub(super) fn add(run: &Run, page: &mut Page) -> Result<()> {
         let (series, about) = totals.series(places, few);
         let along = if few { Axis::names(periods.clone()) } else { run.calendar.axis() };
         let about = about + &thin::means_note(periods.len(), "periods");
-        page.figure(&Plot::new(format!("Total source: {name}"), along, axis()).with(series), &about);
+        page.figure(
+            &Plot::new(
+                format!("Total source, {}", if region == 0 { "whole domain" } else { name }),
+                along,
+                axis(),
+            )
+            .with(series),
+            &about,
+        );
     }
     let (reduction, columns) = (read("reduction")?, 5 + usize::from(run.is_twin()));
     let indices = (0..regions.len()).flat_map(|region| (region..size).step_by(regions.len()));

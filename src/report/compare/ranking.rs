@@ -1,0 +1,92 @@
+//! The cases side by side: error, difference from the best, and cost.
+
+use super::{Case, Comparison, best_of, cut_note, merit};
+use crate::report::page::Page;
+use crate::report::plot::{Axis, BLACK, BLUE, GREY, Marker, Plot, Point, RED, Series, colour};
+use crate::report::thin;
+
+const MOST_ROWS: usize = 36;
+
+pub(super) fn add(comparison: &Comparison, page: &mut Page) {
+    let mut cases = best_of(comparison.cases.iter().collect(), MOST_ROWS, |case| merit(case));
+    cases.sort_by(|a, b| a.number("group").total_cmp(&b.number("group")).then(merit(a).total_cmp(&merit(b))));
+    let name = |case: &&Case| format!("{}{}", case.name, if case.rmse.is_nan() { " (failed)" } else { "" });
+    let names = || Axis::names(cases.iter().map(name));
+    let each = |point: &dyn Fn(f64, &Case) -> Point, wanted: &dyn Fn(&Case) -> bool| -> Vec<Point> {
+        cases
+            .iter()
+            .enumerate()
+            .filter(|(_, case)| wanted(case))
+            .map(|(row, case)| point(row as f64, case))
+            .collect()
+    };
+    let scored = |name: &str, point: &dyn Fn(f64, &Case) -> Point| {
+        [
+            Series::marks(name, BLUE, Marker::Disc, each(point, &|case| case.diverged == 0)),
+            Series::marks(
+                "diverged on some seed",
+                RED,
+                Marker::Cross,
+                each(point, &|case| case.diverged > 0),
+            ),
+        ]
+    };
+    let note = format!("{}{}", comparison.whiskers(), cut_note(MOST_ROWS, comparison.cases.len()));
+    let context = [
+        Series::marks(
+            "spread",
+            GREY,
+            Marker::Ring,
+            each(&|row, case| Point::at(row, case.number("spread")), &|_| true),
+        ),
+        Series::marks(
+            "exact smoother",
+            BLACK,
+            Marker::Triangle,
+            each(&|row, case| Point::at(row, case.rmse / case.number("over_exact")), &|_| true),
+        ),
+    ];
+    page.figure(
+        &Plot::new("Error by case", names(), Axis::ratio(comparison.measured("RMSE"), 4.0))
+            .with(context)
+            .with(scored("error", &|row, case| case.error_at(row))),
+        &format!(
+            "Each case's mean error, the best first. A well-tuned case has a spread near its error. {note}"
+        ),
+    );
+    if comparison.seeds > 1 && cases.len() > 1 {
+        let difference = |row, case: &Case| {
+            Point::around(row, case.number("difference"), case.number("difference_interval"))
+        };
+        page.figure(
+            &Plot::new("Difference from the best", names(), Axis::linear(comparison.measured("RMSE above the best")))
+                .with([Series::level("", GREY, (-0.5, cases.len() as f64 - 0.5), 0.0).loose()])
+                .with(scored("paired difference", &difference)),
+            &format!("The error less the best case's, seed by seed. An interval that reaches zero is a possible tie. {note}"),
+        );
+    }
+    add_cost(comparison, page);
+}
+
+fn add_cost(comparison: &Comparison, page: &mut Page) {
+    let (families, note) = comparison.families();
+    let series = families.iter().enumerate().map(|(index, family)| {
+        let cases = best_of(family.cases.clone(), thin::MOST / 4, |case| merit(case));
+        let labels =
+            cases.iter().filter(|_| comparison.cases.len() <= 24).map(|case| case.variant().to_owned());
+        let points = cases.iter().map(|case| case.error_at(case.number("seconds")));
+        Series::marks(&family.name, colour(index), Marker::nth(index), points).labelled(labels)
+    });
+    page.figure(
+        &Plot::new(
+            "Error against cost",
+            Axis::ratio("Time of one run (s)", 5.0),
+            Axis::ratio(comparison.measured("RMSE"), 4.0),
+        )
+        .with(series),
+        &format!(
+            "Lower and further left is better. Runs were timed while others shared the machine. {}{note}",
+            comparison.whiskers()
+        ),
+    );
+}
