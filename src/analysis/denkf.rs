@@ -7,7 +7,5 @@ use crate::Result;
 
 /// The EnKF without perturbations, and with half its gain for the anomalies: x ← x − ½ x A⁻¹ SᵀS.
 pub(super) fn transform(terms: Terms<'_>) -> Result<Transform<'_>> {
-    let mut transform = enkf::transform(Terms { b: terms.s, ..terms })?;
-    transform.core *= 0.5;
-    Ok(transform)
+    enkf::partial(Terms { b: terms.s, ..terms }, 0.5)
 }

@@ -8,11 +8,17 @@ use crate::Result;
 
 /// x ← x − x A⁻¹ Sᵀ B, and the mean gains x A⁻¹ Sᵀ d / √(N−1), with A = I + SᵀS and B = S + E.
 pub(super) fn transform(terms: Terms<'_>) -> Result<Transform<'_>> {
+    partial(terms, 1.0)
+}
+
+/// The same, with only a `share` of the change to the anomalies.
+pub(super) fn partial(terms: Terms<'_>, share: f64) -> Result<Transform<'_>> {
     let Terms { s, b, .. } = terms;
     let (inverse, gain) = functions(Kernel::Enkf, terms)?;
+    let inverse = inverse * -share;
     if terms.few_observations() {
         // A⁻¹ Sᵀ = Sᵀ (I + S Sᵀ)⁻¹
-        return Ok(Transform::new(Some((s, b)), -inverse, gain));
+        return Ok(Transform::new(Some((s, b)), inverse, gain));
     }
-    Ok(Transform::new(None, -multiply(inverse.view(), multiply(s.t(), b).view()), gain))
+    Ok(Transform::new(None, multiply(inverse.view(), multiply(s.t(), b).view()), gain))
 }

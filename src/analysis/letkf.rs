@@ -52,6 +52,8 @@ impl<'a> Spectrum<'a> {
         let solved = &self.innovations * inflation.sqrt() / (&self.values * inflation + 1.0);
         let solved = combine(solved.view(), self.vectors.view());
         let gain = if few { combine(solved.view(), s) } else { solved };
-        Transform { stretch: inflation.sqrt(), ..Transform::new(few.then_some((s, s)), core, gain) }
+        let mut transform = Transform::new(few.then_some((s, s)), core, gain);
+        transform.stretch = inflation.sqrt();
+        transform
     }
 }

@@ -14,7 +14,9 @@ pub(super) fn transform(terms: Terms<'_>) -> Result<Transform<'_>> {
     let mut square = if few { multiply(b, s.t()) } else { multiply(s.t(), b) };
     square.diag_mut().mapv_inplace(|value| value + 0.25);
     let Some(mut root) = principal_root(square)? else {
-        return Ok(Transform { fallback: true, ..enkf::transform(terms)? });
+        let mut transform = enkf::transform(terms)?;
+        transform.fallback = true;
+        return Ok(transform);
     };
     root.diag_mut().mapv_inplace(|value| value + 0.5);
     let r = inverse(root)?;

@@ -2,7 +2,7 @@
 
 use super::kernel::{Store, product};
 use super::linalg::{dot, mean};
-use crate::ensemble::vectorised;
+use crate::ensemble::{add_scaled, flat_mut, vectorised};
 use ndarray::{Array1, Array2, ArrayView2, ArrayViewMut2};
 use pulp::Arch;
 
@@ -11,10 +11,10 @@ pub(super) const TILE_ROWS: usize = 60;
 
 /// The anomalies x of a row gain x Pᵀ `core` Q, and its mean gains x · `weights`.
 pub(super) struct Transform<'a> {
-    /// P and Q, m × N. Without them `core` is N × N.
-    pub sides: Option<(ArrayView2<'a, f64>, ArrayView2<'a, f64>)>,
-    pub core: Array2<f64>,
-    pub weights: Array1<f64>,
+    /// P and Q, m × N. Without them `core` is N × N, and holds the weights too.
+    sides: Option<(ArrayView2<'a, f64>, ArrayView2<'a, f64>)>,
+    core: Array2<f64>,
+    weights: Array1<f64>,
     /// Multiplies the anomalies of the current rows beforehand.
     pub stretch: f64,
     /// Whether this stands in for a π that has no real root.
@@ -33,11 +33,17 @@ impl<'a> Transform<'a> {
     /// `gain` is the N-vector that a row's anomalies are multiplied by, before the division by √(N−1).
     pub(super) fn new(
         sides: Option<(ArrayView2<'a, f64>, ArrayView2<'a, f64>)>,
-        core: Array2<f64>,
+        mut core: Array2<f64>,
         gain: Array1<f64>,
     ) -> Self {
         let root = (gain.len() as f64 - 1.0).sqrt();
-        Self { sides, core, weights: gain / root, stretch: 1.0, fallback: false }
+        let weights = gain / root;
+        if sides.is_none() {
+            for (row, weight) in flat_mut(&mut core).chunks_exact_mut(weights.len()).zip(&weights) {
+                row.iter_mut().for_each(|element| *element += weight);
+            }
+        }
+        Self { sides, core, weights, stretch: 1.0, fallback: false }
     }
 
     /// Updates `rows`, which are not centred. No bit of a row depends on the other rows.
@@ -54,8 +60,13 @@ impl<'a> Transform<'a> {
                 {
                     let centre = mean(row);
                     x.iter_mut().zip(&*row).for_each(|(x, value)| *x = (value - centre) * stretch);
-                    let (shift, growth) = (dot(x, weights), 1.0 - 1.0 / stretch);
-                    row.iter_mut().zip(&*x).for_each(|(value, x)| *value += shift + growth * x);
+                    if stretch != 1.0 {
+                        add_scaled(row, 1.0 - 1.0 / stretch, x);
+                    }
+                    if self.sides.is_some() {
+                        let shift = dot(x, weights);
+                        row.iter_mut().for_each(|value| *value += shift);
+                    }
                 }
             },
         );

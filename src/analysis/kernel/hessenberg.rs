@@ -6,17 +6,15 @@
 //! ln det((K + t²I)/u) has its singularities where the integrand has, one of the same strength for each
 //! eigenvalue, so the tail of its cosine series over the nodes tells the error, whatever the vectors are.
 
+use super::givens::Shifted;
 use super::householder::{reflect, reflections, reflector};
 use super::lanes::{Lanes, MOST_LANES, dot, vectorised};
-use super::quadrature::{self, Node, PI_REFINEMENTS};
-use super::system::{Done, GROUP, Group, Parts, Space, dots, project, take};
+use super::quadrature::{self, PI_REFINEMENTS};
+use super::system::{Done, GROUP, Parts, project, take};
 use pulp::Simd;
-use std::f64::consts::PI;
 
 /// The rule's error is about the square of the tail, since it is exact to twice the highest frequency.
 const TAIL: f64 = 3e-7;
-/// This many pivots can be multiplied without overflow.
-const PIVOTS: usize = 16;
 
 /// Vector 0 becomes R times itself. The others do too in ensemble space, where their shifts are their products
 /// with it; in observation space they take R², and no shift. A lane is not done if its root is in doubt.
@@ -130,119 +128,4 @@ fn reduce<S: Simd>(
             off[1] = matrix[stride];
         }
     })
-}
-
-/// Solves with H + (t² + ¼) I by Givens rotations, which need no pivoting.
-struct Shifted<'a, S: Simd> {
-    simd: S,
-    matrix: &'a [Lanes<S>],
-    stride: usize,
-    off: &'a [Lanes<S>],
-    /// The row that is being rotated.
-    row: &'a mut [Lanes<S>],
-    triangle: &'a mut [Lanes<S>],
-    /// For each row a cosine, a sine and the inverse pivot.
-    steps: &'a mut [[Lanes<S>; 3]],
-    solution: &'a mut [Group<S>],
-}
-
-impl<S: Simd> Shifted<'_, S> {
-    /// Sets `sums` to the quadrature, and returns each lane's tail.
-    #[inline(never)]
-    fn sum_terms(
-        &mut self,
-        space: Space,
-        nodes: &[Node],
-        vectors: &[Group<S>],
-        sums: &mut [Group<S>],
-    ) -> [f64; MOST_LANES] {
-        let (simd, n, count) = (self.simd, self.off.len(), nodes.len() as f64);
-        vectorised!(simd, {
-            sums.fill([Lanes::splat(simd, 0.0); GROUP]);
-            let mut tails = [[0.0; 2]; MOST_LANES];
-            for (index, node) in nodes.iter().enumerate() {
-                let shift = node.square + 0.25;
-                let logarithms = self.factorise(shift);
-                // Two frequencies, because a complex pair can cancel at one.
-                let angle = PI * (index as f64 + 0.5) / count;
-                let cosines = [((count - 1.0) * angle).cos(), ((count - 2.0) * angle).cos()];
-                for (tail, logarithm) in tails.iter_mut().zip(logarithms) {
-                    *tail = [tail[0] + logarithm * cosines[0], tail[1] + logarithm * cosines[1]];
-                }
-                let once = node.weight * node.square / shift;
-                let rows = Lanes::splat(simd, if space == Space::Observation { once / shift } else { once });
-                let mut weights = [rows; GROUP];
-                weights[0] = Lanes::splat(simd, once);
-                for (group, sums) in vectors.chunks_exact(n).zip(sums.chunks_exact_mut(n)) {
-                    self.add_solution(group, weights, sums);
-                    weights[0] = rows;
-                }
-            }
-            tails.map(|[last, before]| last.abs() + before.abs())
-        })
-    }
-
-    /// Returns ln det((H + `shift` I) / `shift`) for each lane.
-    #[inline(always)]
-    fn factorise(&mut self, shift: f64) -> [f64; MOST_LANES] {
-        let (n, stride) = (self.off.len(), self.stride);
-        let [one, scale, shift] = [
-            Lanes::splat(self.simd, 1.0),
-            Lanes::splat(self.simd, 1.0 / shift),
-            Lanes::splat(self.simd, shift),
-        ];
-        let (mut product, mut logarithms) = (one, [0.0; MOST_LANES]);
-        self.row.copy_from_slice(&self.matrix[..n]);
-        let mut head = self.row[0] + shift;
-        for k in 0..n {
-            let pivot = if k + 1 == n {
-                self.steps[k][2] = one / head;
-                head
-            } else {
-                let pivot = (head * head).plus(self.off[k + 1], self.off[k + 1]).sqrt();
-                let inverse = one / pivot;
-                let (cosine, sine) = (head * inverse, self.off[k + 1] * inverse);
-                self.steps[k] = [cosine, sine, inverse];
-                let (row, below) = (&mut self.row[k + 1..n], &self.matrix[(k + 1) * stride..][k + 1..n]);
-                let finished = &mut self.triangle[k * stride..][k + 1..n];
-                let diagonal = below[0] + shift;
-                finished[0] = (cosine * row[0]).plus(sine, diagonal);
-                head = (cosine * diagonal).minus(sine, row[0]);
-                for ((finished, row), &below) in finished[1..].iter_mut().zip(&mut row[1..]).zip(&below[1..])
-                {
-                    *finished = (cosine * *row).plus(sine, below);
-                    *row = (cosine * below).minus(sine, *row);
-                }
-                pivot
-            };
-            product = product * (pivot * scale);
-            if (k + 1) % PIVOTS == 0 || k + 1 == n {
-                for (logarithm, factor) in logarithms.iter_mut().zip(product.each()) {
-                    *logarithm += factor.ln();
-                }
-                product = one;
-            }
-        }
-        logarithms
-    }
-
-    #[inline(always)]
-    fn add_solution(&mut self, group: &[Group<S>], weights: Group<S>, sums: &mut [Group<S>]) {
-        let n = self.off.len();
-        let mut carried = group[0];
-        for ((y, next), &[cosine, sine, _]) in self.solution.iter_mut().zip(&group[1..]).zip(&*self.steps) {
-            for r in 0..GROUP {
-                y[r] = (cosine * carried[r]).plus(sine, next[r]);
-                carried[r] = (cosine * next[r]).minus(sine, carried[r]);
-            }
-        }
-        self.solution[n - 1] = carried;
-        for k in (0..n).rev() {
-            let known = dots(self.simd, &self.triangle[k * self.stride..][k + 1..n], &self.solution[k + 1..]);
-            for r in 0..GROUP {
-                self.solution[k][r] = (self.solution[k][r] - known[r]) * self.steps[k][2];
-                sums[k][r] = sums[k][r].plus(weights[r], self.solution[k][r]);
-            }
-        }
-    }
 }

@@ -7,6 +7,7 @@
 mod cholesky;
 mod columns;
 mod ensemble_space;
+mod givens;
 mod hessenberg;
 mod householder;
 mod lanes;
