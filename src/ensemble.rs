@@ -1,7 +1,7 @@
 //! Ensembles, and the parallel, vectorised passes over their rows.
 //!
 //! An ensemble is rows × members with the members contiguous. Work is cut by the array's shape alone and
-//! every sum has a fixed order, so no result depends on the number of threads or on the vector width.
+//! every sum has a fixed order, so no result depends on the number of threads.
 
 use ndarray::Array2;
 use rayon::prelude::*;
@@ -50,6 +50,12 @@ pub(crate) fn vectorised<T>(work: impl FnOnce() -> T) -> T {
         }
     }
     pulp::Arch::new().dispatch(Work(work))
+}
+
+/// The vector at the start of `values`.
+#[inline(always)]
+pub(crate) fn vector<S: pulp::Simd>(values: &[f64]) -> S::f64s {
+    bytemuck::pod_read_unaligned(bytemuck::cast_slice(&values[..size_of::<S::f64s>() / size_of::<f64>()]))
 }
 
 #[inline(always)]

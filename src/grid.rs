@@ -160,7 +160,8 @@ impl Grid {
         }
         let below = (index as usize).min(cells - 1);
         let fraction = index - below as f64;
-        let above = if fraction == 0.0 { below } else { (below + 1) % cells };
+        let next = if below + 1 == cells { 0 } else { below + 1 };
+        let above = if fraction == 0.0 { below } else { next };
         [(below, 1.0 - fraction), (above, fraction)]
     }
 
@@ -195,7 +196,7 @@ impl Grid {
 
 /// The whole number that `count` (of cells or steps) misses only by rounding, or else `count`.
 pub(crate) fn snap(count: f64) -> f64 {
-    let whole = count.round();
+    let whole = count.round_ties_even();
     if (count - whole).abs() <= 1e-12 * whole.abs().max(1e3) { whole } else { count }
 }
 

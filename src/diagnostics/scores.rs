@@ -1,7 +1,8 @@
 //! How well an estimate matches a known truth.
 
-use crate::ensemble::{LANES, Moments, sum_by, sum_lanes};
+use crate::ensemble::{LANES, Moments, vector};
 use crate::team::Numbers;
+use pulp::{Simd, WithSimd};
 use statrs::distribution::{Continuous, ContinuousCDF, Normal};
 
 /// The truth is ranked among at most this many members, so that a histogram stays readable.
@@ -10,6 +11,9 @@ const RANKED: usize = 40;
 /// Each member is paired with at most this many others on either side, which keeps the CRPS linear in the
 /// number of members. Up to 65 members that is every pair.
 const PAIRED: usize = 32;
+
+/// From the index `LANES − n` on, n ones and then zeros.
+const FIRST_LANES: [f64; 2 * LANES] = [1., 1., 1., 1., 1., 1., 1., 1., 0., 0., 0., 0., 0., 0., 0., 0.];
 
 /// The length of a rank histogram; `members` is `None` for a Gaussian.
 pub(crate) fn rank_bins(members: Option<usize>) -> usize {
@@ -32,9 +36,9 @@ impl Assessment {
         let moments = Moments::of(members);
         let Some(truth) = truth else { return Self { moments, crps: 0.0, rank: 0.0 } };
         let count = members.len();
-        let rank = sum_by(&members[..count.min(RANKED)], |member| f64::from(member < truth));
-        let miss = sum_by(members, |member| (member - truth).abs()) / count as f64;
-        let crps = miss - 0.5 * mean_distance(members, scratch) * (count - 1) as f64 / count as f64;
+        let rank = members[..count.min(RANKED)].iter().filter(|&&member| member < truth).count() as f64;
+        let (miss, apart) = pulp::Arch::new().dispatch(Against { members, truth, ring: scratch });
+        let crps = miss - 0.5 * apart * (count - 1) as f64 / count as f64;
         Self { moments, crps, rank }
     }
 
@@ -49,32 +53,43 @@ impl Assessment {
     }
 }
 
-/// The mean distance between two different members, from each and those some places further on.
-#[inline(always)]
-fn mean_distance(members: &[f64], ring: &mut Vec<f64>) -> f64 {
-    let count = members.len();
-    let shifts = (count / 2).min(PAIRED);
-    ring.clear();
-    ring.extend_from_slice(members);
-    ring.extend_from_slice(&members[..shifts]);
-    ring.extend([0.0; LANES]);
-    // Half way round an even ring, each pair turns up twice.
-    let last = if 2 * shifts == count { 0.5 } else { 1.0 };
-    let mut total = [0.0; LANES];
-    for first in (0..count).step_by(LANES) {
-        let near = &ring[first..first + shifts + LANES];
-        let mut sums = [0.0; LANES];
-        for shift in 1..=shifts {
-            let (weight, other) = (if shift == shifts { last } else { 1.0 }, &near[shift..shift + LANES]);
-            for lane in 0..LANES {
-                sums[lane] += weight * (near[lane] - other[lane]).abs();
+/// One cell's members against its truth. `ring` is scratch.
+struct Against<'a> {
+    members: &'a [f64],
+    truth: f64,
+    ring: &'a mut Vec<f64>,
+}
+
+impl WithSimd for Against<'_> {
+    /// The mean distance of a member from the truth, and from another: from those some places further on.
+    type Output = (f64, f64);
+
+    #[inline(always)]
+    fn with_simd<S: Simd>(self, simd: S) -> (f64, f64) {
+        let (Self { members, truth, ring }, lanes) = (self, size_of::<S::f64s>() / size_of::<f64>());
+        let (count, shifts) = (members.len(), (members.len() / 2).min(PAIRED));
+        ring.resize(count + shifts + lanes, 0.0);
+        ring[..count].copy_from_slice(members);
+        ring[count..count + shifts].copy_from_slice(&members[..shifts]);
+        // Half way round an even ring, each pair turns up twice.
+        let last = if 2 * shifts == count { 0.5 } else { 1.0 };
+        let (mut miss, mut apart) = (simd.splat_f64s(0.0), simd.splat_f64s(0.0));
+        for first in (0..count).step_by(lanes) {
+            let near = &ring[first..first + shifts + lanes];
+            let own = vector::<S>(near);
+            let furthest = simd.abs_f64s(simd.sub_f64s(own, vector::<S>(&near[shifts..])));
+            let mut sum = simd.mul_f64s(furthest, simd.splat_f64s(last));
+            for other in near[1..].windows(lanes).take(shifts - 1) {
+                sum = simd.add_f64s(sum, simd.abs_f64s(simd.sub_f64s(own, vector::<S>(other))));
             }
+            let present = vector::<S>(&FIRST_LANES[LANES - (count - first).min(lanes)..]);
+            miss =
+                simd.mul_add_e_f64s(present, simd.abs_f64s(simd.sub_f64s(own, simd.splat_f64s(truth))), miss);
+            apart = simd.mul_add_e_f64s(present, sum, apart);
         }
-        for lane in 0..LANES {
-            total[lane] += if first + lane < count { sums[lane] } else { 0.0 };
-        }
+        let pairs = count as f64 * (shifts as f64 - 1.0 + last);
+        (simd.reduce_sum_f64s(miss) / count as f64, simd.reduce_sum_f64s(apart) / pairs)
     }
-    sum_lanes(total) / (count as f64 * (shifts as f64 - 1.0 + last))
 }
 
 impl Numbers for Assessment {

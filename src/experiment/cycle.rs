@@ -13,6 +13,9 @@ use crate::observation::{Observation, Verdict};
 use crate::team::Team;
 use std::time::Instant;
 
+/// With this many cells, work on one member is worth handing to another thread.
+const WORTH_A_THREAD: usize = 2048;
+
 pub(super) struct Cycle<'a> {
     settings: &'a Settings,
     pub estimator: Box<dyn Estimator + 'a>,
@@ -33,12 +36,17 @@ impl<'a> Cycle<'a> {
     pub(super) fn forecast(&mut self) -> Result<Vec<Observation>> {
         let (settings, mut watch) = (self.settings, Stopwatch::start());
         self.step += 1;
-        self.estimator.forecast(self.step)?;
-        let mut observations = settings.network.at(settings.grid(), &settings.clock, self.step);
-        if let Some(truth) = &mut self.truth {
-            truth.advance()?;
-            truth.measure(&mut observations)?;
-        }
+        let (step, truth, estimator) = (self.step, &mut self.truth, &mut self.estimator);
+        let observe = || {
+            let mut observations = settings.network.at(settings.grid(), &settings.clock, step);
+            truth
+                .as_mut()
+                .map_or(Ok(()), |truth| truth.advance().and_then(|()| truth.measure(&mut observations)))
+                .map(|()| observations)
+        };
+        let (forecast, observations) =
+            beside(settings.grid().cells() >= WORTH_A_THREAD, || estimator.forecast(step), observe);
+        let observations = forecast.and(observations)?;
         self.tally.seconds.forecast += watch.lap();
         Ok(observations)
     }
@@ -106,6 +114,23 @@ pub(crate) fn run(settings: &Settings, mut watch: impl FnMut(&Record) -> Result<
     }
     cycle.tally.seconds.total = whole.lap();
     Ok(cycle.summary())
+}
+
+/// Does both, and if `parallel`, `other` on any free thread. `own` stays on this one, as MPI requires.
+pub(super) fn beside<A, B: Send>(
+    parallel: bool,
+    own: impl FnOnce() -> A,
+    other: impl FnOnce() -> B + Send,
+) -> (A, B) {
+    if !parallel || rayon::current_num_threads() == 1 {
+        return (own(), other());
+    }
+    let mut second = None;
+    let first = rayon::in_place_scope(|scope| {
+        scope.spawn(|_| second = Some(other()));
+        own()
+    });
+    (first, second.expect("the scope waits for it"))
 }
 
 pub(super) struct Stopwatch(Instant);

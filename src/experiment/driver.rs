@@ -1,7 +1,7 @@
 //! A run into a file: records are written as it goes, with checkpoints from which it can resume.
 
 use super::Settings;
-use super::cycle::{Cycle, Stopwatch};
+use super::cycle::{Cycle, Stopwatch, beside};
 use crate::diagnostics::{Record, Summary, Variable};
 use crate::output::{Checkpoint, Fingerprint, Layout, RunFile, Saved, Staged, with_suffix};
 use crate::team::Team;
@@ -194,11 +194,8 @@ impl Run<'_, '_> {
             self.write_waiting()?;
             return self.cycle.take_step();
         };
-        let (records, mut written) = (std::mem::take(&mut self.waiting), Ok(()));
-        let record = rayon::in_place_scope(|scope| {
-            scope.spawn(|_| written = files.file.write(&{ records }));
-            self.cycle.take_step()
-        });
+        let records = std::mem::take(&mut self.waiting);
+        let (record, written) = beside(true, || self.cycle.take_step(), move || files.file.write(&records));
         written.and(record)
     }
 

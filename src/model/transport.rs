@@ -36,6 +36,23 @@ struct Operator {
     survival: f64,
 }
 
+/// [`copy`] for each number of members, so that a row is a few moves with no loop.
+const COPIES: [fn(ArrayViewMut2<f64>, &mut [Lanes], bool); LANES] =
+    [copy::<1>, copy::<2>, copy::<3>, copy::<4>, copy::<5>, copy::<6>, copy::<7>, copy::<8>];
+
+/// Copies `WIDTH` members into the first lanes, if `inward`, or else back out.
+fn copy<const WIDTH: usize>(mut state: ArrayViewMut2<f64>, cells: &mut [Lanes], inward: bool) {
+    for (members, lanes) in state.outer_iter_mut().zip(cells) {
+        let members = members.into_slice().and_then(|members| members.first_chunk_mut::<WIDTH>());
+        let members = members.expect("members are contiguous");
+        if inward {
+            *lanes = std::array::from_fn(|lane| if lane < WIDTH { members[lane] } else { 0.0 });
+        } else {
+            members.copy_from_slice(&lanes[..WIDTH]);
+        }
+    }
+}
+
 /// These locks guard caches, which a panic elsewhere leaves valid.
 fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
     mutex.lock().unwrap_or_else(std::sync::PoisonError::into_inner)
@@ -103,12 +120,11 @@ impl Transport {
         let mut scratch = lock(&self.scratch).pop().unwrap_or_default();
         scratch.resize(2 * self.grid.cells(), [0.0; LANES]);
         let (old, new) = scratch.split_at_mut(self.grid.cells());
+        let copy = COPIES[state.ncols() - 1];
+        copy(state.view_mut(), old, true);
         vectorised(
             #[inline(always)]
             || {
-                for (lanes, members) in old.iter_mut().zip(state.rows()) {
-                    *lanes = std::array::from_fn(|lane| members.get(lane).copied().unwrap_or(0.0));
-                }
                 for (cell, new) in new.iter_mut().enumerate() {
                     let entered = operator.advection.entered.get(cell).unwrap_or(&0.0);
                     let mut sum = [entered * self.coefficients.inflow; LANES];
@@ -118,15 +134,9 @@ impl Transport {
                     *new = sum.map(|value| operator.survival * value);
                 }
                 operator.diffusion.solve(new);
-                for (lanes, mut members) in new.iter().zip(state.rows_mut()) {
-                    for (lane, value) in lanes.iter().enumerate() {
-                        if let Some(member) = members.get_mut(lane) {
-                            *member = *value;
-                        }
-                    }
-                }
             },
         );
+        copy(state, new, false);
         lock(&self.scratch).push(scratch);
     }
 

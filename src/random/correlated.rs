@@ -5,7 +5,8 @@
 //! ring the lattice closes on itself, which gives the wrapped Gaussian.
 
 use super::Key;
-use crate::ensemble::{Ensemble, add_scaled, centre, flat_mut, for_slice_rows};
+use crate::ensemble::{Ensemble, LANES, centre, flat_mut, for_slice_rows, vector};
+use pulp::{Simd, WithSimd};
 use rayon::prelude::*;
 
 /// Nodes on either side of a point's nearest: the kernel is cut at four correlation lengths.
@@ -96,18 +97,17 @@ impl Correlated {
                 #[inline(always)]
                 |row, values| {
                     let (first, weights) = self.row(offset + row);
-                    let nodes = white[(first - low) * members..].chunks_exact(members);
-                    for (weight, node) in weights.iter().zip(nodes) {
-                        add_scaled(values, scale * weight, node);
-                    }
+                    let white = &white[(first - low) * members..];
+                    pulp::Arch::new().dispatch(Smoothing { values, scale, weights, white });
                 },
             );
         });
     }
 
-    /// The white noise of the nodes from `low` up to `high`, as nodes × members.
+    /// The white noise of the nodes from `low` up to `high`, as nodes × members, and a vector of padding.
     fn white(&self, key: Key, low: usize, high: usize, members: usize) -> Vec<f64> {
-        let mut white = vec![0.0; (high - low) * members];
+        let mut padded = vec![0.0; (high - low) * members + LANES];
+        let white = &mut padded[..(high - low) * members];
         let (straight, wrapped) = white.split_at_mut((high.min(self.nodes) - low) * members);
         key.fill(low, members, straight);
         if low == 0 {
@@ -116,9 +116,14 @@ impl Correlated {
             key.fill(0, members, wrapped);
         }
         if members > 1 {
-            for_slice_rows(&mut white, members, |_, node| centre(node));
+            for_slice_rows(
+                white,
+                members,
+                #[inline(always)]
+                |_, node| centre(node),
+            );
         }
-        white
+        padded
     }
 
     /// The variance of the sum of the rows with these `weights`.
@@ -140,6 +145,32 @@ impl Correlated {
             (first..).zip(weights).for_each(|(node, weight)| nodes[node % self.nodes] += share * weight);
         }
         nodes
+    }
+}
+
+/// Adds `scale` times the weighted sum of the first nodes of `white` to one row's `values`.
+struct Smoothing<'a> {
+    values: &'a mut [f64],
+    scale: f64,
+    weights: &'a [f64],
+    white: &'a [f64],
+}
+
+impl WithSimd for Smoothing<'_> {
+    type Output = ();
+
+    #[inline(always)]
+    fn with_simd<S: Simd>(self, simd: S) {
+        let (members, lanes) = (self.values.len(), size_of::<S::f64s>() / size_of::<f64>());
+        for (index, values) in self.values.chunks_mut(lanes).enumerate() {
+            let mut sum = simd.splat_f64s(0.0);
+            for (tap, &weight) in self.weights.iter().enumerate() {
+                let node = vector::<S>(&self.white[tap * members + index * lanes..]);
+                sum = simd.mul_add_e_f64s(simd.splat_f64s(weight), node, sum);
+            }
+            let sums: &[f64] = bytemuck::cast_slice(std::slice::from_ref(&sum));
+            values.iter_mut().zip(sums).for_each(|(value, sum)| *value += self.scale * sum);
+        }
     }
 }
 
