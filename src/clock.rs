@@ -101,10 +101,13 @@ impl Clock {
         Timestamp::from_second((self.epoch? + self.export(time)).round() as i64).ok()
     }
 
-    /// `time` for people: an ISO date, with the time of day unless it is midnight; or a number.
+    /// `time` for people: a UTC date, with the time of day unless it is midnight; or a number.
     pub(crate) fn label(&self, time: f64) -> String {
         match self.date(time) {
-            Some(date) => date.to_string().trim_end_matches("T00:00:00Z").to_owned(),
+            Some(date) => {
+                let full = date.strftime("%Y-%m-%d %H:%M:%S").to_string();
+                full.strip_suffix(" 00:00:00").or(full.strip_suffix(":00")).unwrap_or(&full).to_owned()
+            }
             None => format!("{time:.9e}").parse::<f64>().unwrap_or(time).to_string(),
         }
     }

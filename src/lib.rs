@@ -35,7 +35,6 @@
 //! # Ok::<(), enflux::Error>(())
 //! ```
 #![warn(missing_docs)]
-#![allow(dead_code, unused_imports)]
 
 mod analysis;
 mod cli;

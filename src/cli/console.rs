@@ -1,5 +1,6 @@
 //! The terminal: results on stdout, notes and progress on stderr. A closed pipe is no error.
 
+pub(crate) use crate::report::numbers::{count, figure, with_spread};
 use crate::{Error, Result};
 use comfy_table::{CellAlignment, Table, presets};
 use indicatif::{ProgressBar, ProgressStyle};
@@ -80,21 +81,4 @@ pub(crate) fn table(header: &[&str], labels: usize, rows: impl IntoIterator<Item
     table.load_style(presets::NOTHING).set_header(header).add_rows(rows.into_iter().map(printable));
     table.column_iter_mut().skip(labels).for_each(|column| column.set_cell_alignment(CellAlignment::Right));
     table.trim_fmt() + "\n"
-}
-
-/// `value` to four significant digits; a dash if it is NaN.
-pub(crate) fn figure(value: f64) -> String {
-    match value.abs() {
-        size if size.is_nan() => "-".to_owned(),
-        0.0 => "0".to_owned(),
-        size if (1e-3..1e6).contains(&size) => {
-            format!("{value:.*}", (3.0 - size.log10().floor()).max(0.0) as usize)
-        }
-        _ => format!("{value:.3e}"),
-    }
-}
-
-/// A count with its thousands apart.
-pub(crate) fn count(count: usize) -> String {
-    indicatif::HumanCount(count as u64).to_string()
 }

@@ -36,8 +36,10 @@ struct Operator {
     survival: f64,
 }
 
+type Copier = fn(ArrayViewMut2<f64>, &mut [Lanes], bool);
+
 /// [`copy`] for each number of members, so that a row is a few moves with no loop.
-const COPIES: [fn(ArrayViewMut2<f64>, &mut [Lanes], bool); LANES] =
+const COPIES: [Copier; LANES] =
     [copy::<1>, copy::<2>, copy::<3>, copy::<4>, copy::<5>, copy::<6>, copy::<7>, copy::<8>];
 
 /// Copies `WIDTH` members into the first lanes, if `inward`, or else back out.

@@ -12,7 +12,7 @@ pub(crate) use checkpoint::{Checkpoint, Fingerprint, Saved};
 pub(crate) use comparison_file::Axes;
 pub(crate) use run_file::{Layout, RunFile};
 pub(crate) use staged::{Staged, with_suffix};
-pub(crate) use store::{Attributes, Kind, Store, open_stored, text_attribute};
+pub(crate) use store::{Kind, Store, open_stored, text_attribute};
 
 /// The version of every stored file's layout. A later program migrates older files, and refuses newer ones.
 pub(crate) const FORMAT_VERSION: i64 = 1;

@@ -4,6 +4,7 @@ mod summary;
 
 use super::console::{count, table};
 use super::{Job, Session, report, signals};
+use crate::clock::Clock;
 use crate::config::{self, Document};
 use crate::diagnostics::{Summary, Total, Totals};
 use crate::experiment::{Destination, run_to_file};
@@ -50,7 +51,7 @@ pub(super) fn execute(args: &Args, session: &Session) -> Result<()> {
     summary.seconds.total += reading.as_secs_f64();
     let mut written = vec![path.clone()];
     if let (Some(csv), Some(totals)) = (&csv, totals) {
-        write_totals(csv, totals, &summary, |time| settings.clock.label(time))?;
+        write_totals(csv, totals, &summary, &settings.clock)?;
         written.push(csv.path().to_owned());
     }
     if args.job.report && team.leads() {
@@ -61,12 +62,8 @@ pub(super) fn execute(args: &Args, session: &Session) -> Result<()> {
     Ok(())
 }
 
-fn write_totals(
-    csv: &Staged,
-    totals: &Totals,
-    summary: &Summary,
-    label: impl Fn(f64) -> String,
-) -> Result<()> {
+fn write_totals(csv: &Staged, totals: &Totals, summary: &Summary, clock: &Clock) -> Result<()> {
+    let label = |time| clock.date(time).map_or_else(|| clock.label(time), |date| date.to_string());
     let numbers = summary.totals.first().map_or(0, |total| total.numbers().len());
     let header = [&["region", "period", "start", "end"], &Total::COLUMNS[..numbers], &["unit"]].concat();
     let periods = totals.periods.iter().flat_map(|period| std::iter::repeat_n(period, totals.names.len()));

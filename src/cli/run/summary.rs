@@ -1,6 +1,6 @@
 //! A run's summary, for people.
 
-use crate::cli::console::{count, figure, table};
+use crate::cli::console::{count, figure, table, with_spread};
 use crate::diagnostics::{Summary, Total, Totals};
 use crate::experiment::Settings;
 use crate::observation::Counts;
@@ -134,16 +134,6 @@ fn stations(summary: &Summary) -> String {
     });
     let header = ["station", "position", "count", "rejected", "mean", "RMS", "chi2"];
     titled("Residuals by station (value less analysis)", &header, 1, rows.collect())
-}
-
-fn with_spread(mean: f64, spread: f64) -> String {
-    // Both to the spread's second digit.
-    match 1.0 - spread.log10().floor() {
-        digits if (-4.0..=6.0).contains(&digits) => {
-            format!("{mean:.0$} ± {spread:.0$}", digits.max(0.0) as usize)
-        }
-        _ => format!("{} ± {}", figure(mean), figure(spread)),
-    }
 }
 
 fn parameters(summary: &Summary) -> String {
