@@ -72,7 +72,8 @@ fn the_archives_soundings_are_read_as_an_independent_reader_reads_them() {
     let config = r#"data.observations = ["data/formats/*-data.txt*", "data/formats/wyoming-*"]
         estimate.targets = [{ latitude = 60, longitude = 0 }]"#;
     folder.write("c.toml", config);
-    for variable in ["temperature", "u"] {
+    // One of Vienna's soundings has no wind above the ground.
+    for (variable, profiles) in [("temperature", "321"), ("u", "320")] {
         let summary = folder.json(&format!("stations c.toml data.variable={variable}"));
         assert_eq!(summary["observations"]["read"], 321 + 3 + 1);
         assert_eq!(summary["observations"]["skipped"]["incomplete"], 1);
@@ -88,7 +89,7 @@ fn the_archives_soundings_are_read_as_an_independent_reader_reads_them() {
         // outwards from the reported heights, so the two agree only to some metres.
         assert_eq!(
             compare(&python, &folder, ["c.h5", variable, "0.3", "formats/AUM00011035-data.txt.gz"]),
-            "321"
+            profiles
         );
     }
 }

@@ -7,7 +7,7 @@ use crate::config::{self, Document};
 use crate::machine::{require_memory, size};
 use crate::output::Staged;
 use crate::stations::accuracy::{Accuracy, Design};
-use crate::stations::output::layouts;
+use crate::stations::output::{Provenance, layouts};
 use ndarray::{ArrayView2, Axis};
 use serde_json::{Map, Value, json};
 use std::path::PathBuf;
@@ -36,10 +36,11 @@ pub(super) fn execute(Args { job }: &Args, session: &Session) -> Result<()> {
         .collect::<Result<Vec<_>>>()?;
     let output = Staged::claim(&job.output(), &inputs)?;
     let accuracy = design.assess()?;
-    layouts::write(&output, &document.to_toml(), &design, &accuracy)?;
+    let mut summary = for_programs(&design, &accuracy);
+    let provenance = Provenance { config: document.to_toml(), summary: summary.to_string() };
+    layouts::write(&output, &provenance, &design, &accuracy)?;
     layouts::tables(&tables, &design, &accuracy)?;
     let files = super::stations::finish(job, &output, &tables, session)?;
-    let mut summary = for_programs(&design, &accuracy);
     summary["files"] = json!(files);
     session
         .console

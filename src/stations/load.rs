@@ -4,6 +4,7 @@ use super::formats::{self, Request};
 use super::profile::{Profile, Unusable};
 use super::roster::Roster;
 use super::{HEIGHTS, Place, Record, Vertical, refuse_coincident};
+use crate::machine::require_memory;
 use crate::observation::formats::Text;
 use crate::{Error, Result};
 use ndarray::Array3;
@@ -190,8 +191,14 @@ pub(crate) fn load(sources: &Sources) -> Result<(Record, Counts)> {
     let columns: HashMap<usize, usize> =
         places.iter().enumerate().map(|(column, (station, _))| (*station, column)).collect();
     let stations: Vec<Place> = places.into_iter().map(|(_, place)| place).collect();
-    refuse_coincident(&stations, "data.stations", "leave one out with `data.exclude`")?;
+    refuse_coincident(
+        &stations,
+        "data.stations",
+        "leave one out with `data.exclude`; if they are one station, spell it one way",
+    )?;
 
+    let bytes = 8.0 * (heights.len() * stations.len()) as f64 * times.len() as f64;
+    require_memory(bytes, "choose a shorter period or fewer stations, or set `data.round_minutes`")?;
     let mut values = Array3::from_elem((heights.len(), times.len(), stations.len()), f64::NAN);
     let mut spare = HashMap::new();
     for ((station, time), reports) in cells {

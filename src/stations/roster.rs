@@ -35,10 +35,13 @@ impl<'a> Roster<'a> {
 
     /// An unnamed report belongs to a listed station nearby, or else is known by its position.
     fn name_for(&mut self, position: &Place, is_sounding: bool) -> String {
+        if self.by_name.contains_key(&position.name) {
+            return position.name.clone();
+        }
         let known = self.sources.stations.iter().chain(&self.sites);
-        let nearest = known.min_by(|a, b| a.distance(position).total_cmp(&b.distance(position)));
+        let nearest = known.map(|place| (place.distance(position), place)).min_by(|a, b| a.0.total_cmp(&b.0));
         let reach = if is_sounding { SAME_STATION } else { 0.1 };
-        let name = nearest.filter(|place| place.distance(position) < reach).map(|place| place.name.clone());
+        let name = nearest.filter(|(km, _)| *km < reach).map(|(_, place)| place.name.clone());
         name.unwrap_or_else(|| {
             self.sites.push(position.clone());
             position.name.clone()

@@ -66,7 +66,7 @@ fn targets(outcome: &Outcome) -> Value {
     ndarray::indices((targets, layers)).into_iter().map(entry).collect()
 }
 
-pub(super) fn summary(outcome: &Outcome, counts: &Counts, files: &[String]) -> Value {
+pub(super) fn summary(outcome: &Outcome, counts: &Counts) -> Value {
     let mut summary = outcome.scores.as_ref().map_or(json!({}), |all| scores(outcome, all));
     summary["variable"] = json!(outcome.variable.long_name());
     summary["unit"] = json!(outcome.record.unit);
@@ -74,6 +74,5 @@ pub(super) fn summary(outcome: &Outcome, counts: &Counts, files: &[String]) -> V
     summary["times"] = json!(outcome.record.times.len());
     summary["observations"] = json!(counts);
     summary["targets"] = targets(outcome);
-    summary["files"] = json!(files);
     summary
 }

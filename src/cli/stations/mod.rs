@@ -10,7 +10,7 @@ use crate::config::stations::Settings;
 use crate::config::{self, Document};
 use crate::machine::{require_memory, size};
 use crate::output::Staged;
-use crate::stations::output::{Outcome, stored, tables};
+use crate::stations::output::{Outcome, Provenance, stored, tables};
 use crate::stations::{Counts, Method, Record, Scores, load};
 use serde_json::json;
 
@@ -44,7 +44,8 @@ fn prepare(document: &Document, settings: &Settings, session: &Session) -> Resul
     );
     warn(
         2 * record.lone_times() > record.times.len(),
-        "at most times one station reports alone; `data.round_minutes` brings reports together".to_owned(),
+        "more than half of the times have one station only; `data.round_minutes` brings reports together"
+            .to_owned(),
     );
     warn(
         study.targets.positions().is_some() && record.heights.len() > 1,
@@ -81,7 +82,9 @@ pub(super) fn execute(Args { job }: &Args, session: &Session) -> Result<()> {
     let scores = study.targets.are_withheld().then(|| Scores::new(study, &record, &estimates));
     let outcome = Outcome { variable: &sources.request.variable, study, record: &record, estimates, scores };
 
-    stored::write(&output, &document.to_toml(), &outcome)?;
+    let mut summary = json::summary(&outcome, &counts);
+    let provenance = Provenance { config: document.to_toml(), summary: summary.to_string() };
+    stored::write(&output, &provenance, &outcome)?;
     tables::series(&estimates_csv, &outcome, false)?;
     forecasts_csv.iter().try_for_each(|csv| tables::series(csv, &outcome, true))?;
     scores_csv
@@ -94,7 +97,7 @@ pub(super) fn execute(Args { job }: &Args, session: &Session) -> Result<()> {
         &Vec::from_iter([Some(estimates_csv), scores_csv, forecasts_csv].into_iter().flatten()),
         session,
     )?;
-    let summary = json::summary(&outcome, &counts, &files);
+    summary["files"] = json!(files);
     session
         .console
         .result(&summary, || format!("{}\nWrote {}", text::summary(&outcome, &counts), files.join(", ")))

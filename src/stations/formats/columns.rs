@@ -46,6 +46,11 @@ pub(super) fn finite(row: &Row, column: Option<usize>) -> Result<Option<f64>> {
     Ok(row.number(column)?.filter(|number| number.abs() < 1e100))
 }
 
+/// Names go into messages, so they must not steer the terminal.
+pub(super) fn station_name(row: &Row, column: Option<usize>) -> Result<Option<String>> {
+    Ok(row.text(column)?.map(|name| name.replace(char::is_control, " ")))
+}
+
 /// The row's latitude and longitude, if it has both.
 pub(super) fn position(table: &Table, row: &Row) -> Result<Option<Place>> {
     let (Some(north), Some(east)) = (table.column("latitude"), table.column("longitude")) else {

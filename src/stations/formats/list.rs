@@ -1,6 +1,6 @@
 //! A table of stations and where they stand.
 
-use super::columns::{ELEVATION, Measure, position};
+use super::columns::{ELEVATION, Measure, position, station_name};
 use super::units::Quantity;
 use crate::Result;
 use crate::observation::formats::{Column, ReadOptions, Table, Text};
@@ -23,13 +23,13 @@ pub(crate) fn read_list(text: &Text, options: &ReadOptions, all_needed: bool) ->
         (table.require("station")?, Measure::find(&table, "elevation", Quantity::Length, None)?);
     let (mut places, mut seen) = (Vec::new(), HashMap::new());
     table.for_each_row(|row| {
-        let name =
-            row.text(station)?.ok_or_else(|| text.error(row.line, "the station has no name; give it one"))?;
+        let name = station_name(row, Some(station))?
+            .ok_or_else(|| text.error(row.line, "the station has no name; give it one"))?;
         let Some(position) = position(&table, row)? else {
             let problem = "has no coordinates; give its latitude and longitude";
             return if all_needed { Err(row.error(station, problem)) } else { Ok(()) };
         };
-        let place = Place { name: name.to_owned(), elevation: elevation.get(row)?, ..position };
+        let place = Place { name, elevation: elevation.get(row)?, ..position };
         let &mut (index, line) = seen.entry(place.name.clone()).or_insert((places.len(), row.line));
         match places.get(index) {
             None => places.push(place),

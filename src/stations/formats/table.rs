@@ -1,6 +1,6 @@
 //! Tables with a row for each station and time, or for each level of a sounding.
 
-use super::columns::{ELEVATION, Measure, finite, position};
+use super::columns::{ELEVATION, Measure, finite, position, station_name};
 use super::units::Quantity;
 use super::{Level, Report, Reports, Request};
 use crate::observation::formats::{Column, Row, Table, Text};
@@ -131,7 +131,7 @@ pub(super) fn read(text: &Text, request: &Request) -> Result<Reports> {
         };
         reports.push(Report {
             line: row.line,
-            station: row.text(station)?.map(str::to_owned),
+            station: station_name(row, station)?,
             time: row.time()?.filter(|seconds| seconds.abs() < 2e11).map(|seconds| seconds.round() as i64),
             position: position(&table, row)?,
             elevation: elevation.get(row)?,

@@ -7,10 +7,10 @@ use super::{Report, Reports};
 use crate::observation::formats::Text;
 
 pub(super) fn recognise(text: &Text) -> bool {
-    let names = ["pressure_hpa", "geopotential height_m", "wind direction_degree"];
+    let names = ["pressurehpa", "geopotentialheightm", "winddirectiondegree"];
     text.lines()
         .take(20)
-        .map(|(_, line)| line.to_lowercase())
+        .map(|(_, line)| line.to_lowercase().replace(|c: char| !c.is_alphabetic(), ""))
         .any(|line| names.iter().all(|name| line.contains(name)))
 }
 
@@ -30,7 +30,8 @@ pub(super) fn soundings(rows: Reports) -> Reports {
         (last_time, last_pressure) = (row.time.or(last_time), level.pressure.or(last_pressure));
         match reports.last_mut() {
             Some(sounding) if !pauses && !falls && sounding.station == row.station => {
-                sounding.levels.push(level)
+                sounding.position = sounding.position.take().or(row.position);
+                sounding.levels.push(level);
             }
             _ => reports.push(Report { time: row.time.map(synoptic), ..row }),
         }

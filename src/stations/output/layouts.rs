@@ -1,6 +1,6 @@
 //! The HDF5 and CSV files of `enflux network`.
 
-use super::{axis, places, put, store};
+use super::{Provenance, axis, places, put, store};
 use crate::Result;
 use crate::output::{Cell, Staged, Store, write_csv};
 use crate::stations::accuracy::{Accuracy, Design, Noise};
@@ -10,8 +10,13 @@ const ERROR: &str = "standard deviation of the estimate's error";
 /// The extensions of the CSV files that [`tables`] writes, in order.
 pub(crate) const TABLES: [&str; 3] = ["accuracy.csv", "map.csv", "candidates.csv"];
 
-pub(crate) fn write(output: &Staged, config: &str, design: &Design, accuracy: &Accuracy) -> Result<()> {
-    store(output, "network", config, |store| {
+pub(crate) fn write(
+    output: &Staged,
+    provenance: &Provenance,
+    design: &Design,
+    accuracy: &Accuracy,
+) -> Result<()> {
+    store(output, "network", provenance, |store| {
         store.annotate(&[(
             "targets",
             if design.targets.are_withheld() { "leave-one-out" } else { "points" },

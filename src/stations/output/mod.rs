@@ -40,14 +40,23 @@ impl Outcome<'_> {
     }
 }
 
+/// The texts that go with the numbers in an HDF5 file.
+pub(crate) struct Provenance {
+    /// TOML.
+    pub config: String,
+    /// JSON.
+    pub summary: String,
+}
+
 /// Writes a whole HDF5 file through `fill`, and commits it.
 fn store(
     output: &Staged,
     command: &str,
-    config: &str,
+    Provenance { config, summary }: &Provenance,
     fill: impl FnOnce(&Store) -> Result<()>,
 ) -> Result<()> {
     let written = Store::create(output.partial(), command, config).and_then(|store| {
+        store.annotate(&[("summary", summary)])?;
         fill(&store)?;
         store.close()
     });

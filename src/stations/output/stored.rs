@@ -1,6 +1,6 @@
 //! The HDF5 file of `enflux stations`.
 
-use super::{Outcome, axis, places, put, store};
+use super::{Outcome, Provenance, axis, places, put, store};
 use crate::Result;
 use crate::output::{Kind, Staged, Store};
 use crate::stations::methods::Series;
@@ -18,8 +18,8 @@ pub(crate) const FIGURES: [Figure; 5] = [
     ("count", "number of reports scored", Some("1"), |score| score.count as f64),
 ];
 
-pub(crate) fn write(output: &Staged, config: &str, outcome: &Outcome) -> Result<()> {
-    store(output, "stations", config, |store| {
+pub(crate) fn write(output: &Staged, provenance: &Provenance, outcome: &Outcome) -> Result<()> {
+    store(output, "stations", provenance, |store| {
         axes(store, outcome)?;
         estimates(store, outcome)?;
         findings(store, outcome)?;
