@@ -71,6 +71,24 @@ fn results_depend_on_neither_the_threads_nor_the_order_of_rows() {
 }
 
 #[test]
+fn rescaling_a_variable_rescales_its_scores_and_nothing_else() {
+    let [plain, tiny, huge] = [1.0, 1e-12, 1e12].map(|unit| {
+        let table =
+            network(|_, value| Some(value)).replace('\n', &format!("e{}\n", f64::log10(unit).round()));
+        let table =
+            format!("station,year,month,day,hour,lat,lon,z,ozone{}", &table[table.find('\n').unwrap()..]);
+        let summary =
+            with_table(&table).json(&format!("stations c.toml data.variable=ozone data.error={unit:e}"));
+        Vec::from_iter(
+            summary["rmse"].as_object().unwrap().values().map(|rmse| rmse.as_f64().unwrap() / unit),
+        )
+    });
+    for other in [tiny, huge] {
+        assert!(other.len() == 8 && plain.iter().zip(&other).all(|(a, b)| (a - b).abs() < 1e-9), "{other:?}");
+    }
+}
+
+#[test]
 fn scores_by_station_and_season_are_those_worked_by_hand() {
     let mut table = "station,time,latitude,longitude,temperature\n".to_owned();
     for (day, [a, b, c]) in [("2019-12-01", [0, 1, 5]), ("2020-02-29", [4, 2, 4]), ("2020-03-01", [2, 8, 8])]

@@ -17,7 +17,7 @@ mod study;
 mod variable;
 
 pub(crate) use load::{Counts, Sources, load};
-pub(crate) use methods::{Correlation, Finding, Method, Tuning};
+pub(crate) use methods::{Correlation, Method, Tuning};
 pub(crate) use place::{Line, Place, refuse_coincident};
 pub(crate) use profile::{HEIGHTS, Vertical};
 pub(crate) use record::{Record, date};

@@ -65,10 +65,12 @@ impl Estimate {
         Error::unless(self.nearest.is_none_or(|count| count >= 2), "estimate.nearest", "must be at least 2")?;
         let usual =
             if matches!(variable, Variable::Wind(_)) { Correlation::Wind } else { Correlation::Temperature };
+        // The papers' P(0) = I is in °C or m/s, and would tie any other variable's result to its unit.
+        let start = if matches!(variable, Variable::Other(_)) { error * error } else { 1.0 };
         let tuning = Tuning {
             error,
             state_noise: amount("state_noise", self.state_noise, error * error)?,
-            initial_variance: amount("initial_variance", self.initial_variance, 1.0)?,
+            initial_variance: amount("initial_variance", self.initial_variance, start)?,
             alpha: amount("alpha", self.alpha, 0.3)?,
             beta: amount("beta", self.beta, 1000.0 / 700.0)?,
             parameter_noise: amount("parameter_noise", self.parameter_noise, 1e-4)?,

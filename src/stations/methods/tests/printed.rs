@@ -53,7 +53,7 @@ fn the_short_state_gives_what_the_papers_full_state_gives() {
 #[test]
 fn started_at_zero_as_printed_the_extended_filter_never_leaves_the_mean() {
     let (stations, mut draw) = (stations(5), normal());
-    let sample = sample(&stations, &Array2::from_shape_simple_fn((50, 5), || draw()));
+    let sample = sample(&stations, &Array2::from_shape_simple_fn((50, 5), &mut draw));
     let departure = |starts_at_zero| {
         let series = estimate(Method::Extended, &sample, &Tuning { starts_at_zero, ..tuning() });
         series.values.iter().zip(&sample.means).map(|(value, mean)| (value - mean).abs()).fold(0.0, f64::max)
@@ -64,7 +64,7 @@ fn started_at_zero_as_printed_the_extended_filter_never_leaves_the_mean() {
 #[test]
 fn a_forecast_relaxes_towards_the_mean_between_and_beyond_the_reports() {
     let (stations, mut draw) = (stations(5), normal());
-    let sample = sample(&stations, &Array2::from_shape_simple_fn((4, 5), || draw()));
+    let sample = sample(&stations, &Array2::from_shape_simple_fn((4, 5), &mut draw));
     let series =
         estimate(Method::Linear, &sample, &Tuning { leads: vec![STEP / 2, STEP, 5 * STEP / 2], ..tuning() });
     for ([values, _], factor) in series.forecasts.iter().zip([0.925, 0.85, 0.85 * 0.85 * 0.925]) {
