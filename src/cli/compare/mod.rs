@@ -4,12 +4,12 @@ mod table;
 
 use super::console::count;
 use super::{Job, Session, report, run, signals};
-use crate::Result;
 use crate::config::Document;
 use crate::config::compare::{Compare, read};
 use crate::experiment::Destination;
 use crate::experiment::compare::Journal;
 use crate::output::Staged;
+use crate::{Error, Result};
 use std::sync::atomic::Ordering;
 use std::time::Instant;
 use toml::Value;
@@ -81,9 +81,12 @@ pub(super) fn execute(args: &Args, session: &Session) -> Result<()> {
     console.result(&results, || {
         let names: Vec<String> = written.iter().map(|path| path.display().to_string()).collect();
         let (table, seconds) = (table::describe(&comparison, &results), began.elapsed().as_secs_f64());
-        format!("{table}\nWrote {} in {seconds:.2} s", names.join(" and "))
+        format!("{table}\nWrote {} in {seconds:.2} s", names.join(", "))
     })?;
     results.warnings.iter().for_each(|warning| console.warn(warning));
+    if results.cases.iter().flat_map(|case| &case.rmse_by_seed).all(|rmse| rmse.is_nan()) {
+        return Err(Error::Numerical("every run broke down, so there is nothing to compare".to_owned()));
+    }
     Ok(())
 }
 

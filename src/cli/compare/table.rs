@@ -31,7 +31,7 @@ pub(super) fn describe(comparison: &Comparison, results: &Results) -> String {
         columns.push(column(key.rsplit('.').next().unwrap_or(key), &|case| case.setting(key)));
     }
     columns.extend([
-        column("error", &|case| with_interval(case.row.rmse, case.row.rmse_interval)),
+        column("error", &|case| with_interval(case.row.rmse, case.row.rmse_interval, case.row.rmse)),
         column("median", &|case| figure(case.row.median)),
         column("spread", &|case| figure(case.row.spread)),
         column("above best", &|case| above_best(&case.row)),
@@ -83,21 +83,20 @@ fn decimals(value: f64, places: usize) -> String {
     if value.is_finite() { format!("{value:.places$}") } else { "-".to_owned() }
 }
 
-/// Both to the same decimal place.
-fn with_interval(value: f64, interval: f64) -> String {
-    let shown = figure(value);
-    match shown.split_once('.') {
-        _ if interval.is_nan() => shown,
-        _ if shown.contains('e') => format!("{shown} ± {interval:.1e}"),
-        parts => format!("{shown} ± {}", decimals(interval, parts.map_or(0, |(_, places)| places.len()))),
-    }
+/// Both to the last decimal place that `error` is shown with.
+fn with_interval(value: f64, interval: f64, error: f64) -> String {
+    let (error, both) = (figure(error), [value, interval]);
+    let [value, interval] = match error.split_once('.') {
+        _ if error.contains('e') => both.map(figure),
+        parts => both.map(|number| decimals(number, parts.map_or(0, |(_, places)| places.len()))),
+    };
+    if interval == "-" { value } else { format!("{value} ± {interval}") }
 }
 
 fn above_best(row: &Row) -> String {
-    let tie = if row.difference <= row.difference_interval { "~ " } else { "" };
     if row.best {
-        "best".to_owned()
-    } else {
-        format!("{tie}{}", with_interval(row.difference, row.difference_interval))
+        return "best".to_owned();
     }
+    let tie = if row.difference <= row.difference_interval { "~ " } else { "" };
+    format!("{tie}{}", with_interval(row.difference, row.difference_interval, row.rmse))
 }

@@ -64,8 +64,8 @@ pub(super) fn overlap(a: &str, b: &str) -> bool {
     a == b || inside(a, b) || inside(b, a)
 }
 
-/// The leaves of `table`, which the config has at `origin`. A table is a leaf too if it is empty, or if it
-/// takes the place of another kind of value in `config`.
+/// The leaves of `table`, which the config has at `origin`. A table is a leaf too if it takes the place of
+/// another kind of value in `config`, or if it is new and empty.
 pub(super) fn changes(origin: &str, table: &Table, config: Option<&Table>) -> Result<Vec<Change>> {
     let mut leaves = Vec::new();
     flatten("", table, config, &mut leaves);
@@ -83,7 +83,9 @@ fn flatten(outer: &str, table: &Table, config: Option<&Table>, leaves: &mut Vec<
         let old = config.and_then(|config| key.split('.').try_fold((Some(config), None), descend)?.1);
         let merges = key == "observations" || old.is_none_or(Value::is_table);
         match value {
-            Value::Table(inner) if merges && !inner.is_empty() => flatten(&key, inner, config, leaves),
+            Value::Table(inner) if merges && (old.is_some() || !inner.is_empty()) => {
+                flatten(&key, inner, config, leaves)
+            }
             _ => {
                 // `--set` makes nested tables, and must win over a quoted key of the file.
                 leaves.retain(|leaf| leaf.key != key);

@@ -32,11 +32,9 @@ impl Entry {
         Ok(Self { name: given, fixed, axes })
     }
 
-    /// Whether it gives `key` a value of its own.
-    pub(super) fn sets(&self, key: &str) -> bool {
-        let mut keys =
-            self.fixed.iter().map(|change| &change.key).chain(self.axes.iter().map(|axis| &axis.key));
-        keys.any(|own| own == key)
+    /// Those that it sets or sweeps.
+    pub(super) fn keys(&self) -> impl Iterator<Item = &String> {
+        self.fixed.iter().map(|change| &change.key).chain(self.axes.iter().map(|axis| &axis.key))
     }
 
     /// Its name, or else its changes, followed by these swept values.
@@ -99,11 +97,11 @@ impl Expanded {
             let curves = swept.iter().map(curve).collect();
             self.cases.push(Case { name, family, curves, variants: first..self.variants.len() });
         }
-        let idle = entry.axes.iter().filter(|axis| !effective.contains(&axis.key));
-        let note = |axis: &Axis| {
-            let name = entry.name.as_ref().map_or("the scheme".to_owned(), |name| format!("`{name}`"));
-            format!("{name} has no use for {}, so it is not swept", axis.key)
+        let note = |key: &String| {
+            let name = entry.name.as_ref().map_or("its scheme".to_owned(), |name| format!("`{name}`"));
+            format!("ignored, as {name} has no use for it: {key}")
         };
+        let idle = entry.keys().filter(|&key| !effective.contains(key));
         add_new(&mut reader.notes, idle.map(note));
         Ok(())
     }

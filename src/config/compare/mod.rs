@@ -73,7 +73,7 @@ fn build(document: &Document, Outer { seed, compare }: Outer, assigned: &[&str])
     let (tuned_keys, tuning_seeds) = tuning.map(|tuning| (tuning.keys(), tuning.seeds)).unwrap_or_default();
     let options = Options { seeds, tuning_seeds, tuned_keys, score, exact, snapshots };
     let mut comparison = Comparison::new(expanded.cases, expanded.variants, options)?;
-    let overruled = assigned.iter().filter(|key| entries.iter().any(|entry| entry.sets(key)));
+    let overruled = assigned.iter().filter(|key| entries.iter().flat_map(Entry::keys).any(|own| own == *key));
     let overruled = overruled.map(|key| format!("cases that set or sweep {key} keep their own value of it"));
     comparison.notes.extend(reader.notes.into_iter().chain(overruled));
     Ok(Compare { comparison, inputs: reader.inputs })

@@ -13,6 +13,7 @@ mod schedule;
 mod statistics;
 mod store;
 mod trial;
+mod watcher;
 
 pub(crate) use journal::Journal;
 pub(crate) use measure::Measure;

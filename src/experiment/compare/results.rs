@@ -196,7 +196,7 @@ impl Comparison {
                 _ => return None,
             };
             Some(format!(
-                "`{}` did best at {key} = {best}, the {end} that was tried; widen compare.tune.{key}",
+                "`{}` did best at {key} = {best}, the {end} that was tried; list more values in [compare.tune]",
                 case.name
             ))
         })

@@ -5,8 +5,9 @@
 
 use super::Comparison;
 use super::journal::{Entry, Journal};
-use super::trial::{Detail, Trial};
-use crate::experiment::Settings;
+use super::trial::Detail;
+use super::watcher::Watcher;
+use crate::experiment::{Settings, run};
 use crate::machine::available_memory;
 use crate::team::Team;
 use crate::{Error, Result};
@@ -132,8 +133,13 @@ impl Comparison {
         };
         let variant = &self.variants[variant];
         let settings = Settings { seed, ..variant.settings.clone() };
-        let trial = Trial::run(&settings, (self.measure, &self.sampling, detail), halt)?;
-        Some((variant.label.clone(), seed, trial))
+        let mut watcher = Watcher::new(&settings, self.measure, &self.sampling, detail);
+        let outcome = run(&settings, |record| {
+            watcher.see(record);
+            if halt.load(Ordering::Relaxed) { Err(Error::Interrupted(String::new())) } else { Ok(()) }
+        });
+        let ended = !matches!(outcome, Err(Error::Interrupted(_)));
+        ended.then(|| (variant.label.clone(), seed, watcher.trial(outcome)))
     }
 }
 

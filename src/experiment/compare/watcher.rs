@@ -1,0 +1,193 @@
+//! Follows the records of a run, and makes a trial of them.
+
+use super::measure::{Measure, product};
+use super::sampling::Sampling;
+use super::trial::{Detail, Trial};
+use crate::Result;
+use crate::diagnostics::{Innovations, Record, Stage, Summary};
+use crate::experiment::Settings;
+use crate::observation::Verdict;
+
+/// A filter has lost the truth if its error is over this many spreads while `chi2` is over this much.
+const LOST: (f64, f64) = (5.0, 4.0);
+
+/// Means of some numbers that come together.
+#[derive(Clone, Copy, Default)]
+struct Means {
+    count: f64,
+    sums: [f64; 2],
+}
+
+impl Means {
+    fn add(&mut self, values: [f64; 2]) {
+        self.count += 1.0;
+        self.sums = [self.sums[0] + values[0], self.sums[1] + values[1]];
+    }
+
+    fn get(self) -> [f64; 2] {
+        self.sums.map(|sum| sum / self.count)
+    }
+}
+
+fn finite(value: f64) -> Option<f64> {
+    value.is_finite().then_some(value)
+}
+
+pub(super) struct Watcher<'a> {
+    settings: &'a Settings,
+    measure: Measure,
+    sampling: &'a Sampling,
+    /// The products that are scored or shown, and that tell whether the truth is lost.
+    products: (usize, usize),
+    /// The error and the spread; against observations, their squares.
+    series: Vec<Means>,
+    misfit: Means,
+    /// The filter's error and spread, and `chi2`: in all scored steps, and in the last tenth of them.
+    health: [(Means, Means); 2],
+    fields: Vec<[Vec<Option<f64>>; 3]>,
+}
+
+impl<'a> Watcher<'a> {
+    pub(super) fn new(
+        settings: &'a Settings,
+        measure: Measure,
+        sampling: &'a Sampling,
+        detail: Detail,
+    ) -> Self {
+        let (products, from) = (settings.products(), |least, count| if detail >= least { count } else { 0 });
+        let filtered = (settings.smoothed(), Stage::Analysis);
+        Self {
+            settings,
+            measure,
+            sampling,
+            products: (product(&products, measure.field(settings)), product(&products, filtered)),
+            series: vec![Means::default(); from(Detail::Series, sampling.steps().len())],
+            misfit: Means::default(),
+            health: Default::default(),
+            fields: vec![Default::default(); from(Detail::Fields, sampling.snapshots.len())],
+        }
+    }
+
+    pub(super) fn see(&mut self, record: &Record) {
+        let (scored, steps) = (&self.settings.scored, self.settings.clock.steps);
+        self.see_error(record);
+        self.see_fields(record);
+        let filtered = record.snapshots.iter().find(|snapshot| snapshot.product == self.products.1);
+        let Some(score) =
+            filtered.and_then(|one| one.score.as_ref()).filter(|_| scored.contains(&record.step))
+        else {
+            return;
+        };
+        let (last, innovations) = (steps.min(*scored.end()), &record.innovations);
+        let late = 10 * (last - record.step) <= last - scored.start();
+        for (error, chi2) in &mut self.health[..1 + usize::from(late)] {
+            error.add([score.rmse, score.spread]);
+            for (one, forecast) in innovations.observations.iter().zip(&innovations.forecast) {
+                chi2.add([
+                    (one.value - forecast.mean).powi(2) / (one.error.powi(2) + forecast.variance),
+                    0.0,
+                ]);
+            }
+        }
+    }
+
+    fn see_error(&mut self, record: &Record) {
+        let (clock, innovations) = (&self.settings.clock, &record.innovations);
+        let mut add = |step: usize, values| {
+            let point = self.sampling.point_of(clock.end_of(step));
+            point
+                .and_then(|point| self.series.get_mut(point))
+                .into_iter()
+                .for_each(|means| means.add(values));
+        };
+        let Innovations { observations, forecast, analysis, .. } = innovations;
+        let (verdict, predicted) = match self.measure {
+            Measure::Withheld => (Verdict::Withheld, analysis),
+            Measure::Forecast => (Verdict::Used, forecast),
+            Measure::Field(..) => {
+                for snapshot in record.snapshots.iter().filter(|one| one.product == self.products.0) {
+                    snapshot.score.iter().for_each(|score| add(snapshot.step, [score.rmse, score.spread]));
+                }
+                return;
+            }
+        };
+        for row in innovations.with(verdict) {
+            let squares = [(observations[row].value - predicted[row].mean).powi(2), predicted[row].variance];
+            add(record.step, squares);
+            if self.settings.scored.contains(&record.step) {
+                self.misfit.add(squares);
+            }
+        }
+    }
+
+    fn see_fields(&mut self, record: &Record) {
+        let Self { settings, sampling, .. } = *self;
+        let sample = |value: &dyn Fn(usize) -> f64| {
+            let at = |&position: &f64| {
+                let weights = settings.grid().interpolation(settings.grid().admit(position)?);
+                finite(weights.iter().map(|&(cell, weight)| weight * value(cell)).sum())
+            };
+            sampling.positions.iter().map(at).collect()
+        };
+        for ([mean, spread, truth], &step) in self.fields.iter_mut().zip(&sampling.snapshots) {
+            let Some((step, _)) = settings.clock.locate(sampling.clock.end_of(step)) else { continue };
+            for snapshot in &record.snapshots {
+                if (snapshot.product, snapshot.step) == (self.products.0, step) {
+                    *mean = sample(&|cell| snapshot.cells[cell].mean);
+                    *spread = sample(&|cell| snapshot.cells[cell].spread());
+                }
+            }
+            let known = record.truth.get(self.measure.field(settings).0 as usize);
+            if let Some(values) = known.filter(|_| record.step == step) {
+                *truth = sample(&|cell| values[cell]);
+            }
+        }
+    }
+
+    fn lost(&self) -> Option<String> {
+        // The baselines never had the truth.
+        let algorithm = self.settings.filter.algorithm;
+        let assimilates = algorithm.method().is_some() || algorithm.uses("lag");
+        self.health.iter().zip(["", " towards the end"]).find_map(|((error, chi2), when)| {
+            let ([error, spread], [chi2, _]) = (error.get(), chi2.get());
+            (assimilates && error > LOST.0 * spread && chi2 > LOST.1).then(|| {
+                let ratio = error / spread;
+                format!(
+                    "it lost the truth{when}: the error is {ratio:.0} times the spread, and chi2 is {chi2:.1}"
+                )
+            })
+        })
+    }
+
+    pub(super) fn trial(self, outcome: Result<Summary>) -> Trial {
+        let is_field = matches!(self.measure, Measure::Field(..));
+        let root = |means: Means| means.get().map(|mean| finite(if is_field { mean } else { mean.sqrt() }));
+        let series = self.series.iter().copied().map(root).collect();
+        let summary = match outcome {
+            Ok(summary) => summary,
+            Err(error) => {
+                return Trial {
+                    failure: Some(error.to_string()),
+                    series,
+                    fields: self.fields,
+                    ..Trial::default()
+                };
+            }
+        };
+        let name = &self.settings.products()[self.products.0].name;
+        let [rmse, spread, crps] = [&summary.rmse, &summary.spread, &summary.crps]
+            .map(|scores| scores.get(name).copied().filter(|_| is_field).and_then(finite));
+        let [rmse, spread] = if is_field { [rmse, spread] } else { root(self.misfit) };
+        Trial {
+            failure: self.lost().or(rmse.is_none().then(|| "it has no score in the scored steps".to_owned())),
+            rmse,
+            spread,
+            crps,
+            chi2: summary.chi2.and_then(finite),
+            seconds: Some(summary.seconds.total),
+            rmse_by_lag: summary.rmse_by_lag.into_iter().map(|(lag, rmse)| (lag, finite(rmse))).collect(),
+            series,
+            fields: self.fields,
+        }
+    }
+}
