@@ -71,11 +71,10 @@ impl Network<'_> {
         self.stored.block("accuracy", [only(layout), 0..self.targets.len(), only(self.last())])
     }
 
-    fn against_time(&self, title: String, curves: Vec<(String, Vec<f64>)>) -> Plot {
-        let series = curves.into_iter().enumerate().map(|(index, (name, errors))| {
-            let points = thin::extremes(
-                self.elapsed.iter().zip(errors).map(|(&hours, error)| Point::at(hours, error)),
-            );
+    /// Each curve has the index of its look, a name, and an error for each sounding.
+    fn against_time(&self, title: String, curves: Vec<(usize, String, Vec<f64>)>) -> Plot {
+        let series = curves.into_iter().map(|(index, name, errors)| {
+            let points = thin::extremes(Point::curve(&self.elapsed, errors));
             let few = points.len() <= 30;
             if few {
                 Series::marks(&name, colour(index), Marker::nth(index), points).joined()
@@ -83,7 +82,7 @@ impl Network<'_> {
                 Series::line(&name, colour(index), points)
             }
         });
-        Plot::new(title, Axis::linear("Time (h)"), Axis::size(self.measured("Error"))).with(series)
+        Plot::new(title, Axis::linear("Time (h)"), Axis::from_zero(self.measured("Error"))).with(series)
     }
 
     fn add_table(&self, page: &mut Page) -> Result<()> {
@@ -113,12 +112,18 @@ impl Network<'_> {
 
     fn add_curves(&self, layout: usize, page: &mut Page) -> Result<()> {
         let targets = self.estimated(layout)?;
-        let curve = |index: usize| {
+        let curve = |(place, index): (usize, usize)| {
             let errors =
                 self.stored.block("accuracy", [only(layout), only(targets[index]), 0..self.elapsed.len()])?;
-            Ok((self.targets[targets[index]].name.clone(), errors))
+            // A target keeps its look from one layout to the next, if there are looks enough.
+            let look = if self.targets.len() <= MOST { targets[index] } else { place };
+            Ok((look, self.targets[targets[index]].name.clone(), errors))
         };
-        let curves = thin::spread_out(targets.len(), MOST).into_iter().map(curve).collect::<Result<_>>()?;
+        let curves = thin::spread_out(targets.len(), MOST)
+            .into_iter()
+            .enumerate()
+            .map(curve)
+            .collect::<Result<_>>()?;
         let which = if targets.len() > MOST {
             format!("{MOST} of the {} targets", targets.len())
         } else {
@@ -138,13 +143,16 @@ impl Network<'_> {
             self.stored.unit(key),
         );
         if let (Some(layout), Some(&target)) = (self.layouts.first(), self.estimated(0)?.first()) {
-            let curve = |index: usize| {
+            let curve = |(look, index): (usize, usize)| {
                 let errors =
                     self.stored.block(&name, [only(index), only(0), only(target), 0..self.elapsed.len()])?;
-                Ok((format!("{} {unit}", short(values[index])), errors))
+                Ok((look, format!("{} {unit}", short(values[index])), errors))
             };
-            let curves =
-                thin::spread_out(values.len(), MOST).into_iter().map(curve).collect::<Result<_>>()?;
+            let curves = thin::spread_out(values.len(), MOST)
+                .into_iter()
+                .enumerate()
+                .map(curve)
+                .collect::<Result<_>>()?;
             let target = &self.targets[target].name;
             page.figure(
                 &self.against_time(format!("{target}, by {setting}"), curves),

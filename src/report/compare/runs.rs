@@ -4,12 +4,12 @@ use super::{Case, Comparison, Group, MOST_CURVES, best_of, cut_note, merit};
 use crate::Result;
 use crate::report::numbers::{capital, count, with_unit};
 use crate::report::page::Page;
-use crate::report::plot::{Axis, BLACK, BLUE, GREEN, Plot, Point, RED, Series, colour};
+use crate::report::plot::{Axis, BLACK, BLUE, Plot, Point, Series, colour};
 use crate::report::stored::only;
 use crate::report::thin;
 
-/// Figures of estimates, about.
-const MOST_FIGURES: usize = 8;
+/// Figures of estimates. With more cases than this, the best of each family is drawn.
+const MOST_FIGURES: usize = 12;
 
 pub(super) fn add(comparison: &Comparison, page: &mut Page) -> Result<()> {
     let (families, note) = comparison.families();
@@ -28,9 +28,11 @@ pub(super) fn add(comparison: &Comparison, page: &mut Page) -> Result<()> {
         add_errors(comparison, &title, &cases, &cut_note(MOST_CURVES, family.cases.len()), page)?;
     }
     page.section("Estimates");
-    families
-        .iter()
-        .try_for_each(|family| add_estimates(comparison, family, MOST_FIGURES / families.len(), page))
+    let mut cases: Vec<&Case> = comparison.cases.iter().collect();
+    if cases.len() > MOST_FIGURES {
+        cases = families.iter().map(Group::best).collect();
+    }
+    cases.iter().try_for_each(|case| add_estimates(comparison, case, MOST_FIGURES / cases.len(), page))
 }
 
 fn add_errors(
@@ -60,29 +62,23 @@ fn add_errors(
     Ok(())
 }
 
-/// Up to `most` snapshots of a family's best case, with two of its others.
-fn add_estimates(comparison: &Comparison, family: &Group, most: usize, page: &mut Page) -> Result<()> {
+/// Up to `most` snapshots of a case.
+fn add_estimates(comparison: &Comparison, case: &Case, most: usize, page: &mut Page) -> Result<()> {
     let (stored, calendar) = (comparison.stored, comparison.stored.calendar("snapshot_time"));
     let (x, steps) = (stored.numbers("x")?, stored.numbers("snapshot")?);
     let (times, variable) = (stored.exactly("snapshot_time", steps.len())?, stored.attribute("", "variable"));
-    let (best, shown) = (family.best(), if x.len() > 3 { steps.len().min(most) } else { 0 });
+    let shown = if x.len() > 3 { steps.len().min(most) } else { 0 };
     // The last step of a run has no later observations, so there all lags agree.
     let last = steps.len() - usize::from(steps.len() > shown);
     for snapshot in thin::spread_out(last, shown).into_iter().map(|back| last - 1 - back).rev() {
-        let read =
-            |name: &str, case: &Case| stored.block(name, [only(case.index), only(snapshot), 0..x.len()]);
-        let bare = |values: Vec<f64>| thin::extremes(x.iter().zip(values).map(|(&x, y)| Point::at(x, y)));
-        let others = family.cases.iter().filter(|case| family.cases.len() <= 3 && case.index != best.index);
-        let mut series = Vec::new();
-        for (case, colour) in others.zip([RED, GREEN]) {
-            series.push(Series::line(case.variant(), colour, bare(read("estimate", case)?)));
-        }
-        let banded = x.iter().zip(read("estimate", best)?).zip(read("estimate_spread", best)?);
-        let banded = thin::extremes(banded.map(|((&x, mean), spread)| Point::around(x, mean, 2.0 * spread)));
-        let name = if best.variant().is_empty() { "estimate" } else { best.variant() };
-        series.push(Series::line(&format!("{name} ± 2 sd"), BLUE, banded));
+        let read = |name: &str| stored.block(name, [only(case.index), only(snapshot), 0..x.len()]);
+        let (estimate, spread) = (read("estimate")?, read("estimate_spread")?);
+        let mut series =
+            vec![Series::line("estimate ± 2 sd", BLUE, thin::extremes(Point::band(&x, estimate, spread)))];
         if stored.holds("truth") {
-            series.push(Series::line("truth", BLACK, bare(read("truth", best)?)).dashed());
+            series.push(
+                Series::line("truth", BLACK, thin::extremes(Point::curve(&x, read("truth")?))).dashed(),
+            );
         }
         let along = match stored.unit("x").as_str() {
             "°N" => Axis::latitude(),
@@ -93,11 +89,8 @@ fn add_estimates(comparison: &Comparison, family: &Group, most: usize, page: &mu
         let (step, time) = (count(steps[snapshot] as usize), calendar.label(calendar.place(times[snapshot])));
         let axis = Axis::linear(with_unit(&capital(&variable), &stored.unit("estimate")));
         page.figure(
-            &Plot::new(format!("{}: {variable} at step {step}", family.name), along, axis).with(series),
-            &format!(
-                "The {variable} at {time} on the first seed. The band is two standard deviations of {}.",
-                best.name
-            ),
+            &Plot::new(format!("{}: step {step}", case.name), along, axis).with(series),
+            &format!("The {variable} at {time} on the first seed, as {} estimates it.", case.name),
         );
     }
     Ok(())

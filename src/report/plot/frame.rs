@@ -3,6 +3,7 @@
 use super::canvas::{Canvas, TEXT, anchored, fine, fitted, font, stroke, width};
 use super::scale::{Room, Scale};
 use super::{Axis, Heat, Kind, Marker, Plot, Point, Series};
+use crate::report::thin::extent;
 use plotters::coord::ranged1d::Ranged;
 use plotters::prelude::*;
 use plotters::style::text_anchor::HPos;
@@ -46,6 +47,15 @@ fn legend(plot: &Plot) -> Vec<(&Series, String, f64, f64)> {
     entries
 }
 
+/// Makes a map of points square, with room for their labels.
+fn widen(x: &mut Vec<f64>, y: &mut Vec<f64>, aspect: f64) {
+    let [across, upward] = [&*x, &*y].map(|values| extent(values.iter().copied()).unwrap_or_default());
+    let side = (1.2 * (across.1 - across.0)).max(aspect * (upward.1 - upward.0)).max(1e-3);
+    for (values, (low, high), side) in [(x, across, side), (y, upward, side / aspect)] {
+        values.extend([-side, side].map(|side| 0.5 * (low + high + side)));
+    }
+}
+
 /// What the `x` and the `y` axis must reach, each with its margin.
 fn reach(plot: &Plot) -> [(Vec<f64>, f64); 2] {
     let series = || plot.series.iter().filter(|series| !series.loose);
@@ -67,7 +77,12 @@ fn reach(plot: &Plot) -> [(Vec<f64>, f64); 2] {
             y.extend([heat.y.0, heat.y.1]);
             [(x, 0.0), (y, 0.0)]
         }
-        None => [(x, if marked { 0.06 } else { 0.0 }), (y, 0.06)],
+        None => {
+            if let Some(aspect) = plot.aspect {
+                widen(&mut x, &mut y, aspect);
+            }
+            [(x, if marked { 0.06 } else { 0.0 }), (y, 0.06)]
+        }
     }
 }
 
@@ -87,7 +102,7 @@ impl<'a> Frame<'a> {
             (Kind::Names(names), _) => {
                 (names.len() as f64 * 17.0).max(HEIGHT.min(names.len() as f64 * 50.0)).max(50.0)
             }
-            (_, Some(shape)) => (330.0 * shape).min(380.0),
+            (_, Some(shape)) => (if plot.heat.is_some() { 330.0 } else { 400.0 } * shape).min(400.0),
             _ => HEIGHT,
         };
         let mut upward = upright(height);

@@ -11,7 +11,7 @@ const LINE: f64 = 1.5;
 const LABEL: f64 = 10.5;
 
 /// Around dark marks and letters on a heat map.
-const HALO: &str = "stroke=\"#fff\" stroke-width=\"9\" paint-order=\"stroke\"";
+const HALO: &str = "stroke=\"#fff\" stroke-width=\"12\" paint-order=\"stroke\"";
 
 fn marker(area: &Area, marker: Marker, colour: RGBColor, centre @ (x, y): Spot) -> Drawn {
     let corners = |corners: &[(f64, f64)]| -> Vec<Spot> {
@@ -74,7 +74,7 @@ impl Series {
         });
         // A line of one point would not show.
         let marked = runs().filter(|run| self.marker.is_some() || run.len() == 1).flatten();
-        let shape = self.marker.unwrap_or(if self.points.len() > 20 { Marker::Dot } else { Marker::Disc });
+        let shape = self.marker.unwrap_or(Marker::for_many(self.points.len()));
         canvas.layer(&format!("class=\"marks\" {}", if halo { HALO } else { "" }), |area| {
             marked.into_iter().try_for_each(|point| {
                 if shape == Marker::Bar {
@@ -104,8 +104,7 @@ impl Series {
                 let (label, (x, y)) = (fitted(label, LABEL, 130.0), frame.place(point.x, point.y));
                 let (half, rise) = (fine(width(&label, LABEL) / 2.0), fine(LABEL / 2.0));
                 let (beside, above) = (half + fine(6.0), rise + fine(5.5));
-                let centres =
-                    [(beside, 0), (-beside, 0), (0, -above), (0, above), (beside, -above), (-beside, above)];
+                let centres = [(beside, 0), (-beside, 0), (0, -above), (0, above)];
                 let mut boxes = centres.into_iter().map(|(across, down)| {
                     [(x + across - half, y + down - rise), (x + across + half, y + down + rise)]
                 });

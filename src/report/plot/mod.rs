@@ -46,6 +46,15 @@ impl Point {
         Self { x, y, low: y - half_width, high: y + half_width }
     }
 
+    pub(super) fn curve(x: &[f64], y: Vec<f64>) -> impl ExactSizeIterator<Item = Self> {
+        x.iter().zip(y).map(|(&x, y)| Self::at(x, y))
+    }
+
+    /// A curve with intervals of two standard deviations.
+    pub(super) fn band(x: &[f64], means: Vec<f64>, spreads: Vec<f64>) -> impl ExactSizeIterator<Item = Self> {
+        x.iter().zip(means).zip(spreads).map(|((&x, mean), spread)| Self::around(x, mean, 2.0 * spread))
+    }
+
     fn is_finite(&self) -> bool {
         self.x.is_finite() && self.y.is_finite()
     }
@@ -74,6 +83,11 @@ pub(super) enum Marker {
 }
 
 impl Marker {
+    /// A round marker that suits this many points.
+    pub(super) fn for_many(points: usize) -> Self {
+        if points > 40 { Self::Dot } else { Self::Disc }
+    }
+
     /// The marker of the series at `index` among equals.
     pub(super) fn nth(index: usize) -> Self {
         [

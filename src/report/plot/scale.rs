@@ -13,6 +13,20 @@ pub(super) enum Room {
     Upward(f64),
 }
 
+impl Room {
+    /// Whether the labels of ticks stay apart, when the closest two lie this `share` of the axis apart.
+    fn fits(self, ticks: &[Tick], share: f64) -> bool {
+        match self {
+            Self::Across(pixels) => share * pixels >= widest(ticks).max(24.0) + 12.0,
+            Self::Upward(pixels) => share * pixels >= 24.0,
+        }
+    }
+}
+
+fn widest(ticks: &[Tick]) -> f64 {
+    ticks.iter().map(|tick| width(&tick.1, TEXT)).fold(0.0, f64::max)
+}
+
 #[derive(Clone)]
 pub(super) struct Scale {
     /// The values at the left or lower end, and at the other.
@@ -44,26 +58,14 @@ fn round_ticks(low: f64, high: f64, room: Room, least_step: f64) -> (Vec<Tick>, 
         let tick =
             |value: f64| (value, format!("{:.decimals$}", value / 10f64.powi(power)).replace('-', "−"));
         let ticks: Vec<Tick> = multiples.map(|multiple| tick(multiple as f64 * step)).collect();
-        let widest = ticks.iter().map(|tick| width(&tick.1, TEXT)).fold(24.0, f64::max);
-        let (pixels, needed) = match room {
-            Room::Across(pixels) => (pixels, widest + 16.0),
-            Room::Upward(pixels) => (pixels, 26.0),
-        };
-        (step / (high - low) * pixels >= needed).then_some(ticks)
+        room.fits(&ticks, step / (high - low)).then_some(ticks)
     });
     (fitting.unwrap_or_default(), power)
 }
 
-fn logarithmic_ticks(low: f64, high: f64) -> Vec<Tick> {
-    let (first, last, decades) =
-        (low.log10().floor() as i32, high.log10().ceil() as i32, (high / low).log10());
-    let digits: &[u8] = match decades {
-        ..1.2 => &[1, 2, 3, 5, 7],
-        ..2.5 => &[1, 2, 5],
-        ..3.5 => &[1, 3],
-        _ => &[1],
-    };
-    let (stride, plain) = (((last - first) / 7).max(1), low > 1e-4 && high < 1e5);
+fn logarithmic_ticks(low: f64, high: f64, room: Room) -> Vec<Tick> {
+    let (decades, plain) =
+        (low.log10().floor() as i32..=high.log10().ceil() as i32, low > 1e-4 && high < 1e5);
     let tick = |decade: i32, digit: u8| {
         let value = f64::from(digit) * 10f64.powi(decade);
         match (plain, digit) {
@@ -72,9 +74,17 @@ fn logarithmic_ticks(low: f64, high: f64) -> Vec<Tick> {
             (false, _) => (value, format!("{digit}×10{}", superscript(decade))),
         }
     };
-    let decades = (first..=last).filter(|decade| decade % stride == 0);
-    let ticks = decades.flat_map(|decade| digits.iter().map(move |&digit| tick(decade, digit)));
-    ticks.filter(|(value, _)| (low..=high).contains(value)).collect()
+    // From the densest: which digits, in every how many decades.
+    let within: [(&[u8], i32); 3] = [(&[1, 2, 3, 5, 7], 1), (&[1, 2, 5], 1), (&[1, 3], 1)];
+    let mut choices = within.into_iter().chain((1..200).map(|stride| (&[1][..], stride)));
+    let fitting = choices.find_map(|(digits, stride)| {
+        let decades = decades.clone().filter(|decade| decade % stride == 0);
+        let ticks = decades.flat_map(|decade| digits.iter().map(move |&digit| tick(decade, digit)));
+        let ticks: Vec<Tick> = ticks.filter(|(value, _)| (low..=high).contains(value)).collect();
+        let closest = ticks.windows(2).map(|pair| (pair[1].0 / pair[0].0).ln()).fold(f64::INFINITY, f64::min);
+        room.fits(&ticks, closest / (high / low).ln()).then_some(ticks)
+    });
+    fitting.unwrap_or_default()
 }
 
 impl Scale {
@@ -106,7 +116,12 @@ impl Scale {
             _ if low > 1e-100 && high < 1e100 && high > least_for_logarithm * low => {
                 let margin = (high / low).powf(margin);
                 let ends = (low / margin, high * margin);
-                return Self { ends, logarithmic: true, ticks: logarithmic_ticks(ends.0, ends.1), label };
+                return Self {
+                    ends,
+                    logarithmic: true,
+                    ticks: logarithmic_ticks(ends.0, ends.1, room),
+                    label,
+                };
             }
             _ => {}
         }
@@ -147,7 +162,7 @@ impl Scale {
 
     /// The pixels that the widest tick label takes.
     pub(super) fn widest(&self) -> f64 {
-        self.ticks.iter().map(|tick| width(&tick.1, TEXT)).fold(0.0, f64::max)
+        widest(&self.ticks)
     }
 }
 

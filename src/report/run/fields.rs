@@ -61,7 +61,7 @@ fn curves(
     along: &[f64],
 ) -> Result<(Vec<Series>, String)> {
     let read = |name: &str| run.stored.block(name, block.clone());
-    let bare = |values: Vec<f64>| thin::extremes(along.iter().zip(values).map(|(&x, y)| Point::at(x, y)));
+    let bare = |values: Vec<f64>| thin::extremes(Point::curve(along, values));
     let mut estimates = Vec::new();
     for (name, by) in run.estimates(variable) {
         // A run that stopped early has not yet smoothed its last steps.
@@ -72,8 +72,7 @@ fn curves(
     let Some((means, name, by)) = estimates.pop() else { return Ok(Default::default()) };
     let mut series: Vec<Series> =
         estimates.into_iter().map(|(means, _, by)| Series::line(by, RED, bare(means))).collect();
-    let banded = along.iter().zip(means).zip(read(&format!("{name}_spread"))?);
-    let banded = thin::extremes(banded.map(|((&x, mean), spread)| Point::around(x, mean, 2.0 * spread)));
+    let banded = thin::extremes(Point::band(along, means, read(&format!("{name}_spread"))?));
     series.push(Series::line(&format!("{by} ± 2 sd"), if by == "filter" { RED } else { BLUE }, banded));
     let mut about = format!("The {by}'s mean, with a band of two standard deviations");
     if run.is_twin() {

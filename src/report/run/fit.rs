@@ -136,12 +136,7 @@ fn add_residuals(run: &Run, page: &mut Page) {
     };
     let series = [
         Series::level("", GREY, span, 0.0),
-        Series::marks(
-            "used",
-            BLUE,
-            if stations.len() > 60 { Marker::Dot } else { Marker::Disc },
-            points(false),
-        ),
+        Series::marks("used", BLUE, Marker::for_many(stations.len()), points(false)),
         Series::marks("withheld", ORANGE, Marker::Square, points(true)),
     ];
     let axis = Axis::linear(with_unit("Value − analysis", &unit(run)));
@@ -204,7 +199,7 @@ fn add_station(run: &Run, (site, census): (&Site, &Census), track: &Track, page:
         let edge = if far { "; those beyond the axes are drawn on their edge" } else { "" };
         caption += &format!(" The gate rejected {} more{edge}.", count(census.rejected));
     }
-    let marker = if values.len() > 40 { Marker::Dot } else { Marker::Disc };
+    let marker = Marker::for_many(values.len());
     let series = [
         Series::line("forecast ± 2 sd", BLUE, forecasts),
         Series::marks(label, colour, marker, values),

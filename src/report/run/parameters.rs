@@ -34,9 +34,8 @@ pub(super) fn add(run: &Run, page: &mut Page) -> Result<()> {
     let Some(span) = thin::extent(run.times[..run.rows].iter().copied()) else { return Ok(()) };
     for (index, name) in names.iter().enumerate().take(MOST_FIGURES) {
         let read = |name: &str| run.stored.block(name, [0..run.rows, only(index)]);
-        let points = run.times.iter().zip(read("parameters/mean")?).zip(read("parameters/spread")?);
         let points =
-            thin::means(points.map(|((&time, mean), spread)| Point::around(time, mean, 2.0 * spread)));
+            thin::means(Point::band(&run.times, read("parameters/mean")?, read("parameters/spread")?));
         let level = |key: &str| number(&run.stored.summary["parameters"][index][key]);
         let series = [
             Series::line("filter ± 2 sd", BLUE, points),

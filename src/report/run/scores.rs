@@ -55,7 +55,7 @@ fn add_table(run: &Run, page: &mut Page) {
 
 fn against_time(run: &Run, name: &str) -> Result<Vec<Point>> {
     let values = run.stored.block(&format!("scores/{name}"), [0..run.rows])?;
-    Ok(thin::means(run.times.iter().zip(values).map(|(&time, value)| Point::at(time, value))))
+    Ok(thin::means(Point::curve(&run.times, values)))
 }
 
 fn add_errors(run: &Run, variable: &str, page: &mut Page) -> Result<()> {

@@ -91,8 +91,7 @@ impl<'a> View<'a> {
                 .stored
                 .block(name, [only(self.method), targets.clone(), heights.clone(), times.clone()])
         };
-        let values = along.iter().zip(read("estimate")?).zip(read("estimate_sd")?);
-        Ok(values.map(|((&x, value), sd)| Point::around(x, value, 2.0 * sd)).collect())
+        Ok(Point::band(along, read("estimate")?, read("estimate_sd")?).collect())
     }
 
     fn against_time(&self, target: usize) -> Result<Vec<Point>> {
@@ -123,7 +122,7 @@ impl<'a> View<'a> {
             .map(|(&time, report)| Point::at(time, report));
         let mut series = vec![
             self.banded(all[window.clone()].to_vec()),
-            Series::marks("withheld reports", BLACK, Marker::Dot, reports),
+            Series::marks("withheld reports", BLACK, Marker::for_many(window.len()), reports),
         ];
         if !withholds && stored.holds("forecast") {
             let (filters, leads) = (stored.texts("filter")?, stored.numbers("lead")?);
@@ -137,7 +136,7 @@ impl<'a> View<'a> {
             let points = values
                 .map(|((hours, value), sd)| Point::around(times[last] + 3600.0 * hours, value, 2.0 * sd));
             let name = format!("forecast by {} ± 2 sd", filters.get(filter).map_or("", String::as_str));
-            series.push(Series::marks(&name, RED, Marker::Dot, thin::means(points)));
+            series.push(Series::marks(&name, RED, Marker::for_many(leads.len()), thin::means(points)));
         }
         let over = if window.start > 0 { format!(", over its last {CLOSE} times") } else { String::new() };
         let from = if *withholds { " from the other stations" } else { "" };
@@ -200,7 +199,7 @@ pub(super) fn add_rates(study: &Study, page: &mut Page) -> Result<()> {
         let (mut series, height) = (Vec::new(), study.heights.len() / 2);
         for (index, target) in thin::spread_out(study.targets.len(), MOST_TARGETS).into_iter().enumerate() {
             let values = study.stored.block(name, [only(target), only(height), 0..study.times.len()])?;
-            let points = study.times.iter().zip(values).map(|(&time, rate)| Point::at(time, rate));
+            let points = Point::curve(&study.times, values);
             series.push(Series::line(&study.targets[target].name, colour(index), thin::means(points)));
         }
         let axis = Axis::from_zero(with_unit(
