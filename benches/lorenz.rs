@@ -14,7 +14,11 @@ const RUNS: usize = 3;
 
 /// A scheme, its settings, and how many times DAPPER's speed it should reach.
 const CASES: [(&str, &str, f64); 2] = [
-    ("letkf", "filter.members=7 filter.inflation=1.082 filter.rotate=true filter.localisation.radius=14.6", 100.0),
+    (
+        "letkf",
+        "filter.members=7 filter.inflation=1.082 filter.rotate=true filter.localisation.radius=14.6",
+        100.0,
+    ),
     ("enkf", "filter.members=40 filter.inflation=1.124", 30.0),
 ];
 

@@ -68,7 +68,8 @@ impl Folder {
 
     /// The name and the bits of every numeric dataset of an HDF5 file.
     pub fn bits(&self, file: &str) -> Vec<(String, Vec<u64>)> {
-        let (mut groups, mut found) = (vec![hdf5::File::open(self.path(file)).unwrap().as_group().unwrap()], vec![]);
+        let (mut groups, mut found) =
+            (vec![hdf5::File::open(self.path(file)).unwrap().as_group().unwrap()], vec![]);
         while let Some(group) = groups.pop() {
             groups.extend(group.groups().unwrap());
             for dataset in group.datasets().unwrap() {
@@ -88,7 +89,13 @@ impl Folder {
 }
 
 pub fn words(line: &str) -> Vec<&str> {
-    let expand = |word| if str::contains(word, '=') && !str::starts_with(word, '-') { vec!["--set", word] } else { vec![word] };
+    let expand = |word| {
+        if str::contains(word, '=') && !str::starts_with(word, '-') {
+            vec!["--set", word]
+        } else {
+            vec![word]
+        }
+    };
     line.split_whitespace().flat_map(expand).collect()
 }
 
@@ -107,7 +114,11 @@ pub fn skip(reason: &str) {
     use std::io::Write;
     assert!(std::env::var_os("CI").is_none(), "skipped in CI: {reason}");
     // Written directly, since the harness hides what a passing test prints.
-    let _ = writeln!(std::io::stderr(), "skipped {}: {reason}", std::thread::current().name().unwrap_or("a test"));
+    let _ = writeln!(
+        std::io::stderr(),
+        "skipped {}: {reason}",
+        std::thread::current().name().unwrap_or("a test")
+    );
 }
 
 /// The folder of third-party data, if there is one.

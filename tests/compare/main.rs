@@ -49,7 +49,10 @@ fn names(results: &Value) -> Vec<&str> {
 }
 
 fn case<'a>(results: &'a Value, name: &str) -> &'a Value {
-    cases(results).iter().find(|case| case["name"] == name).unwrap_or_else(|| panic!("no {name} in {results}"))
+    cases(results)
+        .iter()
+        .find(|case| case["name"] == name)
+        .unwrap_or_else(|| panic!("no {name} in {results}"))
 }
 
 /// Every number of two files but the seconds has the same bits.
