@@ -125,6 +125,11 @@ impl Stored {
         })
     }
 
+    /// A stretch of a dataset that has one axis.
+    pub(super) fn stretch(&self, name: &str, range: Range<usize>) -> Result<Vec<f64>> {
+        self.block(name, [range])
+    }
+
     /// How to read the times in a dataset.
     pub(super) fn calendar(&self, name: &str) -> Calendar {
         let unit = self.unit(name);

@@ -2,6 +2,7 @@
 
 use crate::common::{Folder, skip};
 use serde::Deserialize;
+use std::os::unix::fs::MetadataExt;
 use std::process::Command;
 
 /// All that a page is made of.
@@ -102,8 +103,16 @@ pub fn open<const PAGES: usize>(folder: &Folder, names: [&str; PAGES]) -> Option
         names.map(|name| format!("<iframe src='{name}' width={WIDTH} height=700></iframe>")).concat();
     let script = include_str!("inspect.js");
     folder.write("inspect.html", format!("<!DOCTYPE html><meta charset=utf-8>{frames}<script type=text/plain id=findings></script><script>{script}</script>"));
-    let launched = Command::new("chromium")
-        .args(["--headless", "--no-sandbox", "--disable-gpu", "--disable-dev-shm-usage", "--no-first-run"])
+    // Chromium refuses to start its sandbox as root.
+    let is_root = std::fs::metadata(folder.path("inspect.html")).unwrap().uid() == 0;
+    let exists = |name: &&str| Command::new(name).arg("--version").output().is_ok();
+    let Some(chromium) = ["chromium", "chromium-browser"].into_iter().find(exists) else {
+        skip("install chromium");
+        return None;
+    };
+    let output = Command::new(chromium)
+        .args(["--headless", "--disable-gpu", "--disable-dev-shm-usage", "--no-first-run"])
+        .args(is_root.then_some("--no-sandbox"))
         .args([
             "--disable-background-networking",
             "--disable-component-update",
@@ -112,11 +121,8 @@ pub fn open<const PAGES: usize>(folder: &Folder, names: [&str; PAGES]) -> Option
         .args(["--allow-file-access-from-files", "--dump-dom"])
         .arg(format!("--user-data-dir={}", folder.path("profile").display()))
         .arg(format!("file://{}", folder.path("inspect.html").display()))
-        .output();
-    let Ok(output) = launched else {
-        skip("install chromium");
-        return None;
-    };
+        .output()
+        .unwrap();
     let document = String::from_utf8_lossy(&output.stdout);
     let findings = document.split_once("id=\"findings\">").map_or("", |(_, rest)| rest);
     let pages =

@@ -25,11 +25,11 @@ mod units;
 mod wdcgg;
 
 pub(crate) use calendar::{instant, parse_instant};
-pub(crate) use gridded::{Gridded, read_gridded};
+pub(crate) use gridded::read_gridded;
 pub(crate) use options::{DateOrder, DecimalMark, ReadOptions};
 pub(crate) use row_units::RowUnits;
 pub(crate) use series::{Kernel, Record, Series};
-pub(crate) use table::{Column, GASES, Row, Table};
+pub(crate) use table::{Column, Row, Table};
 pub(crate) use text::Text;
 pub(crate) use units::conversion;
 

@@ -41,7 +41,7 @@ fn each<const COLUMNS: usize>(
             (run.stored.size(&format!("{group}/value")), run.stored.holds(&format!("{group}/station")));
         for first in (0..length).step_by(CHUNK) {
             let read = |column: &str| {
-                run.stored.block(&format!("{group}/{column}"), [first..length.min(first + CHUNK)])
+                run.stored.stretch(&format!("{group}/{column}"), first..length.min(first + CHUNK))
             };
             let (positions, stations) =
                 (read("position")?, if named { read("station")? } else { Vec::new() });
@@ -67,8 +67,10 @@ pub(super) struct Census {
     pub withheld: bool,
 }
 
+type Sites = Vec<(Site, Census)>;
+
 /// The sites, and the number of observations that were used and that were withheld.
-pub(super) fn census(run: &Run) -> Result<(Vec<(Site, Census)>, [usize; 2])> {
+pub(super) fn census(run: &Run) -> Result<(Sites, [usize; 2])> {
     let (mut sites, mut positions, mut counts) = (BTreeMap::<Site, Census>::new(), 0, [0; 3]);
     each(run, ["position"], |verdict, site, [position]| {
         counts[verdict as usize] += 1;

@@ -54,7 +54,7 @@ fn add_table(run: &Run, page: &mut Page) {
 }
 
 fn against_time(run: &Run, name: &str) -> Result<Vec<Point>> {
-    let values = run.stored.block(&format!("scores/{name}"), [0..run.rows])?;
+    let values = run.stored.stretch(&format!("scores/{name}"), 0..run.rows)?;
     Ok(thin::means(Point::curve(&run.times, values)))
 }
 

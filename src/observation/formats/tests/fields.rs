@@ -2,6 +2,7 @@
 
 use super::netcdf_files::{netcdf_file, put};
 use super::*;
+use crate::observation::formats::gridded::Gridded;
 use ndarray::array;
 
 fn field(text: &str, variable: Option<&str>, options: &ReadOptions) -> Result<Gridded> {

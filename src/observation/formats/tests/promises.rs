@@ -1,6 +1,7 @@
 //! What the readers promise of whatever they accept. The fuzz targets check this too.
 
-use crate::observation::formats::{Gridded, Series};
+use crate::observation::formats::Series;
+use crate::observation::formats::gridded::Gridded;
 
 pub(crate) fn assert_usable(series: &Series) {
     for record in &series.records {
