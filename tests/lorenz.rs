@@ -4,7 +4,7 @@ mod common;
 
 use common::{Folder, number};
 
-/// `expected` is each case's analysis RMSE from DAPPER 1.7.1, or for `pi` from an independent implementation.
+/// `expected` is each case's analysis RMSE from DAPPER 1.7.1, or for `pi` from tests/python/lorenz_pi.py.
 fn assert_medians(config: &str, tolerance: f64, expected: &[(&str, f64)]) {
     let results = Folder::with(&[config]).json(&format!("compare {config}.toml"));
     let cases = results["cases"].as_array().unwrap();
@@ -25,7 +25,7 @@ fn every_lorenz96_score_is_within_five_per_cent_of_the_published_one() {
         ("DEnKF", 0.182),
         ("EnSRF, rotated", 0.18),
         ("LETKF, rotated", 0.219),
-        ("pi", 0.200),
+        ("pi", 0.218),
         ("climatology", 3.6),
     ];
     assert_medians("sakov2008", 0.05, &expected);
