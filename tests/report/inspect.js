@@ -7,7 +7,9 @@ function inspectFigure(figure) {
   const svg = figure.querySelector("svg");
   const frame = svg.getBoundingClientRect();
   const all = (selector) => [...svg.querySelectorAll(selector)];
-  const texts = all("text").map((text) => ({ text: text.textContent.trim(), box: text.getBoundingClientRect() }));
+  const texts = all("text")
+    .map((text) => ({ text: text.textContent.trim(), box: text.getBoundingClientRect() }))
+    .filter(({ text }) => text);
   const outside = ({ box }) =>
     box.left < frame.left - 1 || box.right > frame.right + 1 || box.top < frame.top - 1 || box.bottom > frame.bottom + 1;
   const link = figure.querySelector("a[download]");

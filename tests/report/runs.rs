@@ -161,7 +161,7 @@ fn odd_runs_draw_sensibly() {
 #[test]
 fn the_partial_file_of_a_failed_run_draws_what_it_has() {
     let folder = Folder::with(&["twin"]);
-    folder.fails(&format!("run twin.toml {SMALL} filter.inflation=1e30 observations.every.steps=4"), 1);
+    folder.fails(&format!("run twin.toml {SMALL} truth.changes=[{{at=0.5,factor=1e200}}]"), 1);
     let written = folder
         .read("twin.h5.partial", "scores/source_analysis_rmse")
         .iter()

@@ -14,7 +14,7 @@ fn a_comparison_shows_its_table_sweeps_and_cost_and_marks_a_diverged_case() {
         cases = [
             {{ name = "{HOSTILE}", grid.filter.lag = [0, 2, 4] }},
             {{ name = "near", grid.filter.localisation.radius = [0.1, "none"] }},
-            {{ name = "wild", filter.inflation = 1e30 }},
+            {{ name = "wild", prior.source.drift = 1e60 }},
         ]
         "#
     );

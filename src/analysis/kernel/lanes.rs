@@ -179,13 +179,20 @@ impl Room {
     }
 }
 
+/// Makes a closure `FnOnce` alone. Any other kind is called through a shim that need not be inlined, and each
+/// instruction of a body left outside its vectorised function becomes a call, some 25 times slower.
+#[inline(always)]
+pub(super) fn once<T, F: FnOnce() -> T>(work: F) -> F {
+    work
+}
+
 /// Compiles `$body` for the instructions of `$simd`, as a function of its own.
 macro_rules! vectorised {
     ($simd:expr, $body:expr) => {
-        $simd.vectorize(
+        $simd.vectorize($crate::analysis::kernel::lanes::once(
             #[inline(always)]
             move || $body,
-        )
+        ))
     };
 }
 pub(super) use vectorised;
