@@ -75,7 +75,9 @@ impl Team {
         }
         let numbers: Vec<f64> = items.into_iter().flat_map(T::to_numbers).collect();
         let parts = self.exchange(vec![numbers; self.size])?;
-        Ok(parts.iter().flat_map(|part| part.chunks_exact(T::COUNT).map(T::from_numbers)).collect())
+        let mut joined = Vec::with_capacity(parts.iter().map(Vec::len).sum::<usize>() / T::COUNT);
+        parts.iter().for_each(|part| joined.extend(part.chunks_exact(T::COUNT).map(T::from_numbers)));
+        Ok(joined)
     }
 
     /// Every rank's `text`, in the order of the ranks.

@@ -2,9 +2,9 @@
 
 use super::Team;
 use crate::Result;
-use crate::ensemble::{Ensemble, add_scaled, flat, from_flat, row};
+use crate::ensemble::{Ensemble, add_scaled, flat, flat_mut, from_flat, row};
 use crate::grid::Span;
-use ndarray::{ArrayViewMut2, s};
+use ndarray::ArrayViewMut2;
 use rayon::prelude::*;
 use std::ops::Range;
 
@@ -111,7 +111,13 @@ impl Share {
         for round in (0..members).step_by(wide * ranks) {
             let columns =
                 |rank: usize| (round + rank * wide).min(members)..(round + (rank + 1) * wide).min(members);
-            let pack = |rank: usize| held.slice(s![.., columns(rank)]).iter().copied().collect();
+            let pack = |rank: usize| {
+                let (columns, mut packed) = (columns(rank), Vec::with_capacity(held.nrows() * wide));
+                for row in flat(held).chunks_exact(members) {
+                    packed.extend_from_slice(&row[columns.clone()]);
+                }
+                packed
+            };
             let mut whole = self.team.exchange((0..ranks).map(pack).collect())?.concat();
             let mine = columns(self.team.rank);
             if !mine.is_empty() {
@@ -124,10 +130,11 @@ impl Share {
             let outgoing = (0..ranks).map(part).collect();
             drop(whole);
             for (rank, values) in self.team.exchange(outgoing)?.iter().enumerate() {
-                held.slice_mut(s![.., columns(rank)])
-                    .iter_mut()
-                    .zip(values)
-                    .for_each(|(to, from)| *to = *from);
+                let columns = columns(rank);
+                let parts = values.chunks_exact(columns.len().max(1));
+                for (row, part) in flat_mut(held).chunks_exact_mut(members).zip(parts) {
+                    row[columns.clone()].copy_from_slice(part);
+                }
             }
         }
         Ok(())
