@@ -3,7 +3,7 @@
 
 mod common;
 
-use common::{Measured, enflux, quickest, row};
+use common::{Measured, enflux, median, quickest, row};
 use std::path::Path;
 
 /// The reference twin stretched to more cells, with the same physics and 41 local observations in each.
@@ -32,6 +32,19 @@ fn phases(folder: &Path) {
     );
 }
 
+/// Two separate runs side by side, on a thread each; the slower. They share nothing but the machine.
+fn side_by_side(folder: &Path, line: &str) -> Measured {
+    let elsewhere = folder.join("beside");
+    std::fs::create_dir_all(&elsewhere).expect("a folder");
+    std::fs::copy(folder.join("twin.toml"), elsewhere.join("twin.toml")).expect("a copy");
+    let line = format!("{line} --threads 1");
+    let (first, second) = std::thread::scope(|scope| {
+        let second = scope.spawn(|| run(&elsewhere, &line));
+        (run(folder, &line), second.join().expect("it ran"))
+    });
+    if first.seconds > second.seconds { first } else { second }
+}
+
 fn threads(folder: &Path) {
     let shapes = [
         ("100,000 cells, 20 members", format!("{} filter.members=20", stretched(100_000, 24))),
@@ -39,13 +52,15 @@ fn threads(folder: &Path) {
     ];
     for (shape, line) in shapes {
         for (kind, setting) in [("localised", ""), ("not localised", "filter.localisation=none")] {
-            let [one, two] = [1, 2]
-                .map(|threads| quickest(3, || run(folder, &format!("{line} {setting} --threads {threads}"))));
-            row(
-                &format!("two threads over one ({:.2} s): {shape}, {kind}", one.seconds),
-                one.seconds / two.seconds,
-                1.7..,
-            );
+            let line = format!("{line} {setting}");
+            let on = |threads| run(folder, &format!("{line} --threads {threads}")).seconds;
+            // In turns, so that a machine whose speed drifts slows all three alike.
+            let rounds = [(); 5].map(|()| [on(1), on(2), side_by_side(folder, &line).seconds]);
+            let alone = median(rounds.map(|[one, ..]| one));
+            let gain = median(rounds.map(|[one, two, _]| one / two));
+            row(&format!("two threads over one ({alone:.1} s): {shape}, {kind}"), gain, 1.7..);
+            let ceiling = median(rounds.map(|[one, _, both]| 2.0 * one / both));
+            println!("  two separate runs gain {ceiling:.2} on this machine");
         }
     }
 }
@@ -77,6 +92,12 @@ fn cells(folder: &Path) {
 fn members(folder: &Path) {
     let [few, many] =
         [1000, 10_000].map(|members| run(folder, &format!("twin.toml filter.members={members}")));
+    let estimate = enflux(folder, "check twin.toml filter.members=10000").number("memory_bytes");
+    row(
+        "the estimate of `enflux check` over the peak memory, 10,000 members",
+        estimate / many.bytes,
+        0.8..1.2,
+    );
     row(
         &format!("reference twin, 10,000 members ({:.0} s) over 1,000", many.seconds),
         many.seconds / few.seconds,
@@ -89,36 +110,19 @@ fn ranks(folder: &Path) {
         return println!("ranks: left out; `scripts/bench --mpi` measures them");
     }
     let steps = 14;
-    let [one, two] = ["1", "2"].map(|ranks| {
-        quickest(2, || {
-            let mut mpirun = std::process::Command::new("mpirun");
-            mpirun.args([
-                "--allow-run-as-root",
-                "--oversubscribe",
-                "--bind-to",
-                "none",
-                "--mca",
-                "pml",
-                "ob1",
-                "--mca",
-                "btl",
-                "self,vader",
-            ]);
-            mpirun.args(["-n", ranks, common::ENFLUX]);
-            let measured = common::measure(
-                mpirun,
-                folder,
-                &format!("run {} filter.lag=10 --threads 1", stretched(200_000, steps)),
-            );
-            std::fs::remove_file(folder.join("twin.h5")).expect("the run wrote it");
-            measured
-        })
-    });
-    row(
-        &format!("two ranks over one ({:.1} s), 200,000 cells", one.seconds),
-        one.seconds / two.seconds,
-        1.6..,
-    );
+    let on = |ranks| {
+        let mut mpirun = std::process::Command::new("mpirun");
+        let options = "--allow-run-as-root --oversubscribe --bind-to none --mca pml ob1 --mca btl self,vader";
+        mpirun.args(options.split(' ')).args(["-n", ranks, common::ENFLUX]);
+        let line = format!("run {} filter.lag=10 --threads 1", stretched(200_000, steps));
+        let measured = common::measure(mpirun, folder, &line);
+        std::fs::remove_file(folder.join("twin.h5")).expect("the run wrote it");
+        measured
+    };
+    let rounds = [(); 3].map(|()| ["1", "2"].map(on));
+    let gain = median(rounds.each_ref().map(|[one, two]| one.seconds / two.seconds));
+    let [one, two] = &rounds[0];
+    row(&format!("two ranks over one ({:.1} s), 200,000 cells", one.seconds), gain, 1.6..);
     row("the larger rank's peak memory over that of one", two.bytes / one.bytes, ..0.65);
     println!(
         "sent by the first of two ranks: {:.1} MB per step",

@@ -69,6 +69,11 @@ pub fn quickest(runs: usize, run: impl FnMut() -> Measured) -> Measured {
         .expect("one run at least")
 }
 
+pub fn median<const COUNT: usize>(mut figures: [f64; COUNT]) -> f64 {
+    figures.sort_by(f64::total_cmp);
+    figures[COUNT / 2]
+}
+
 /// Prints a figure beside its target.
 pub fn row(what: &str, figure: f64, target: impl std::ops::RangeBounds<f64> + std::fmt::Debug) {
     let verdict = if target.contains(&figure) { "" } else { "  MISSED" };
