@@ -47,6 +47,17 @@ impl Folder {
         self.command(line).output().unwrap()
     }
 
+    /// The same on this many ranks of this host.
+    pub fn mpirun(&self, ranks: usize, line: &str) -> Output {
+        let options = format!(
+            "--allow-run-as-root --oversubscribe --bind-to none --timeout 120 --mca pml ob1 --mca btl self,vader \
+             --mca mpi_yield_when_idle 1 -n {ranks}"
+        );
+        let mut command = Command::new("mpirun");
+        command.args(options.split(' ')).arg(env!("CARGO_BIN_EXE_enflux")).args(words(line));
+        command.current_dir(self.0.path()).output().unwrap()
+    }
+
     /// The summary of a command that must succeed.
     pub fn json(&self, line: &str) -> Value {
         let output = self.output(&format!("{line} --json"));

@@ -133,3 +133,19 @@ fn results_have_the_same_bits_on_any_number_of_threads() {
         assert_same_results(&folder, "1.h5", &format!("{threads}.h5"));
     }
 }
+
+#[cfg(feature = "mpi")]
+#[test]
+fn three_ranks_share_the_runs_and_give_the_bits_of_one_process() {
+    let folder = config(
+        TWIN,
+        "seeds = 2\ngrid.filter.lag = [0, 4]\ntune = { seeds = 1, filter.inflation = [1, 1.1] }",
+    );
+    folder.json("compare c.toml -o plain.h5");
+    let output = folder.mpirun(3, "compare c.toml --json");
+    assert!(output.status.success(), "{}", stderr(&output));
+    assert_eq!(cases(&serde_json::from_slice(&output.stdout).unwrap()).len(), 2);
+    assert_same_results(&folder, "plain.h5", "c.h5");
+    let refused = folder.mpirun(3, "compare c.toml -o nowhere/c.h5");
+    assert_eq!((refused.status.code(), stderr(&refused).matches("error: ").count()), (Some(2), 1));
+}

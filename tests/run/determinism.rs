@@ -66,28 +66,13 @@ fn members_keep_their_draws_when_the_ensemble_grows() {
 #[cfg(feature = "mpi")]
 mod ranks {
     use super::*;
-    use std::process::{Command, Output};
 
     /// On this host alone, over shared memory, with a time limit that turns a hang into a failure.
-    fn mpirun(folder: &Folder, ranks: usize, line: &str) -> Output {
-        let mut command = Command::new("mpirun");
-        command.args("--allow-run-as-root --oversubscribe --bind-to none --timeout 120 --mca pml ob1 --mca btl self,vader".split(' '));
-        command.args([
-            "--mca",
-            "mpi_yield_when_idle",
-            "1",
-            "-n",
-            &ranks.to_string(),
-            env!("CARGO_BIN_EXE_enflux"),
-        ]);
-        command.args(common::words(line)).current_dir(folder.path("")).output().unwrap()
-    }
-
     fn same_as_one_process(folder: &Folder, line: &str, counts: &[usize]) {
         folder.json(&format!("{line} -o plain.h5"));
         for &ranks in counts {
             let output =
-                mpirun(folder, ranks, &format!("{line} -o ranks.h5 --json --threads {}", 1 + ranks % 2));
+                folder.mpirun(ranks, &format!("{line} -o ranks.h5 --json --threads {}", 1 + ranks % 2));
             assert!(output.status.success(), "{line}: {}", common::stderr(&output));
             serde_json::from_slice::<serde_json::Value>(&output.stdout).unwrap();
             println!("{ranks} ranks: {line}");
@@ -146,7 +131,7 @@ mod ranks {
             ("-o nowhere/out.h5", 2, "cannot be written"),
             ("filter.members=1", 2, "filter.members"),
         ] {
-            let output = mpirun(&folder, 3, &format!("run small.toml {settings}"));
+            let output = folder.mpirun(3, &format!("run small.toml {settings}"));
             let message = common::stderr(&output);
             assert_eq!(output.status.code(), Some(status), "{message}");
             assert!(message.matches("error: ").count() == 1 && message.contains(words), "{message}");
@@ -160,7 +145,7 @@ mod ranks {
             "run small.toml model.cells=211 time.steps=300 output.checkpoint_every=20 totals.period=70";
         folder.json(&format!("{line} -o plain.h5"));
         crate::faults::kill_after_checkpoint(&folder, line, libc::SIGKILL, 0);
-        let output = mpirun(&folder, 3, &format!("{line} --resume"));
+        let output = folder.mpirun(3, &format!("{line} --resume"));
         assert!(
             output.status.success() && common::stderr(&output).contains("resuming after step"),
             "{}",
