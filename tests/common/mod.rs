@@ -47,7 +47,7 @@ impl Folder {
         self.command(line).output().unwrap()
     }
 
-    /// The same on this many ranks of this host.
+    /// The same on ranks of this host alone, over shared memory, with a time limit that turns a hang into a failure.
     pub fn mpirun(&self, ranks: usize, line: &str) -> Output {
         let options = format!(
             "--allow-run-as-root --oversubscribe --bind-to none --timeout 120 --mca pml ob1 --mca btl self,vader \

@@ -67,7 +67,6 @@ fn members_keep_their_draws_when_the_ensemble_grows() {
 mod ranks {
     use super::*;
 
-    /// On this host alone, over shared memory, with a time limit that turns a hang into a failure.
     fn same_as_one_process(folder: &Folder, line: &str, counts: &[usize]) {
         folder.json(&format!("{line} -o plain.h5"));
         for &ranks in counts {
