@@ -31,23 +31,35 @@ fn cgroup_limit(root: &Path, membership: &str) -> Option<f64> {
     limits.reduce(f64::min)
 }
 
+/// The bytes of this process under `name`.
+fn own(name: &str) -> f64 {
+    figure("/proc/self/status", name).unwrap_or(0.0) * 1024.0
+}
+
+/// The bytes left under each `ulimit` that is set, and its name.
+fn under_ulimits() -> impl Iterator<Item = (f64, &'static str)> {
+    [("Max address space", "VmSize:", "under `ulimit -v`"), ("Max data size", "VmData:", "under `ulimit -d`")]
+        .into_iter()
+        .filter_map(|(limit, taken, name)| Some((figure("/proc/self/limits", limit)? - own(taken), name)))
+}
+
+/// How many threads leave half of a `ulimit` for the work itself; `None` if there is no such limit.
+pub(crate) fn threads_within_ulimit() -> Option<usize> {
+    under_ulimits().map(|(left, _)| ((0.5 * left / RESERVED_PER_THREAD) as usize).max(1)).min()
+}
+
 /// The bytes left under the tightest limit, and that limit's name. `None` where the system does not tell.
 pub(crate) fn available_memory() -> Option<(f64, &'static str)> {
-    let own = |name| figure("/proc/self/status", name).unwrap_or(0.0) * 1024.0;
     let free = figure("/proc/meminfo", "MemAvailable:")
         .map(|free| (free + figure("/proc/meminfo", "SwapFree:").unwrap_or(0.0)) * 1024.0);
     let group = read_to_string("/proc/self/cgroup")
         .ok()
         .and_then(|own| cgroup_limit("/sys/fs/cgroup".as_ref(), &own));
     let reserved = RESERVED_PER_THREAD * rayon::current_num_threads() as f64;
-    let ulimit = |name, taken| figure("/proc/self/limits", name).map(|limit| limit - own(taken) - reserved);
-    let limits = [
-        (free, "on this machine"),
-        (group.map(|limit| limit - own("VmRSS:")), "in this control group"),
-        (ulimit("Max address space", "VmSize:"), "under `ulimit -v`"),
-        (ulimit("Max data size", "VmData:"), "under `ulimit -d`"),
-    ];
-    let known = limits.into_iter().filter_map(|(bytes, name)| Some((bytes?.max(0.0), name)));
+    let limits =
+        [(free, "on this machine"), (group.map(|limit| limit - own("VmRSS:")), "in this control group")];
+    let limits = limits.into_iter().chain(under_ulimits().map(|(left, name)| (Some(left - reserved), name)));
+    let known = limits.filter_map(|(bytes, name)| Some((bytes?.max(0.0), name)));
     known.min_by(|a, b| a.0.total_cmp(&b.0))
 }
 
@@ -59,8 +71,12 @@ pub(crate) fn size(bytes: f64) -> String {
 /// Refuses a job that needs more than there is. `remedy` names what to reduce.
 pub(crate) fn require_memory(bytes: f64, remedy: &str) -> Result<()> {
     let (available, limit) = available_memory().unwrap_or((2f64.powi(47), "to any process"));
-    let problem =
-        format!("this needs about {}, but {} is available {limit}; {remedy}", size(bytes), size(available));
+    let mut problem =
+        format!("this needs about {}, but {} is available {limit}", size(bytes), size(available));
+    if limit.contains("ulimit") {
+        problem += &format!(" after {} for each of --threads", size(RESERVED_PER_THREAD));
+    }
+    problem += &format!("; {remedy}");
     Error::unless(bytes <= available, "memory", &problem)
 }
 

@@ -179,6 +179,27 @@ fn kelvin_that_is_not_marked_draws_a_warning() {
 }
 
 #[test]
+fn a_single_level_aloft_is_not_taken_for_the_ground_unremarked() {
+    let table = |stations: &[u32], heights: &[u32]| {
+        let rows = stations
+            .iter()
+            .flat_map(|s| heights.iter().map(move |z| format!("S{s},2020-01-01,5{s},10,0,{z},{s}\n")));
+        format!("station,time,latitude,longitude,elevation,height,temperature\n{}", rows.collect::<String>())
+    };
+    let folder = with_table(&table(&[1, 2, 3], &[1500]));
+    assert!(stderr(&folder.output("stations c.toml")).contains("3 reports have one height"));
+    let summary = folder.write("obs.txt", table(&[4, 5, 6], &[0, 900])).json("stations c.toml");
+    assert_eq!(number(&summary, "observations.skipped.starts_too_high"), 3.0);
+}
+
+#[test]
+fn a_target_far_from_every_station_draws_a_warning() {
+    let folder = with_table(&network(|_, value| Some(value)));
+    let warns = |target: &str| stderr(&folder.output(&format!("check c.toml {target}"))).contains("1,000 km");
+    assert!(!warns(POINT) && warns("estimate.targets=[{name='site',latitude=11.5,longitude=50.5}]"));
+}
+
+#[test]
 fn igra_files_are_read_plain_gzipped_or_zipped_beside_wyoming_ones() {
     let folder = with_table(include_str!("data/stations/wyoming.csv"));
     let at = |name: &str, latitude: &str| IGRA.replace("XXM00012345", name).replace("-331234", latitude);

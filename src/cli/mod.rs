@@ -12,10 +12,14 @@ mod signals;
 mod stations;
 
 use crate::config::Document;
+use crate::machine::threads_within_ulimit;
+use crate::output::Staged;
 use crate::team::Team;
 use crate::{Error, Result};
 use clap::{CommandFactory, Parser};
 use console::Console;
+use std::io::Read;
+use std::os::unix::process::CommandExt;
 use std::path::PathBuf;
 use std::process::ExitCode;
 
@@ -105,6 +109,28 @@ impl Job {
         let name = || PathBuf::from(self.source.config.file_name().unwrap_or("output".as_ref()));
         self.output.clone().unwrap_or_else(|| name().with_extension("h5"))
     }
+
+    /// Refuses, before any work, an output or a page that could not be written or would cost another file.
+    fn check_names(&self, inputs: &[PathBuf]) -> Result<()> {
+        let (path, refuse) = (self.output(), |problem: String| Err(Error::setting("--output", problem)));
+        let _output = Staged::claim(&path, inputs)?;
+        let has_ending =
+            |endings: &[&str]| path.extension().is_some_and(|end| endings.iter().any(|one| end == *one));
+        let mut start = Vec::new();
+        let _ = std::fs::File::open(&path).and_then(|file| file.take(4).read_to_end(&mut start));
+        if !(start.is_empty() || start == b"\x89HDF" || has_ending(&["h5", "hdf5", "nc"])) {
+            return refuse(format!(
+                "{} exists and is no HDF5 file; choose a name that ends in .h5",
+                path.display()
+            ));
+        }
+        if self.report && has_ending(&["html"]) {
+            return refuse(
+                "names the HDF5 file, and the page goes beside it; choose a name that ends in .h5".into(),
+            );
+        }
+        self.report.then(|| Staged::claim(&path.with_extension("html"), inputs)).transpose().map(drop)
+    }
 }
 
 /// What every command runs within.
@@ -115,6 +141,7 @@ struct Session {
 
 /// The whole `enflux` program.
 pub fn main() -> ExitCode {
+    restart_without_blas_threads();
     let cli = Cli::parse();
     signals::survive_file_size_limit();
     let (outcome, speaks) = Team::work_together(|team| {
@@ -129,11 +156,26 @@ pub fn main() -> ExitCode {
     ExitCode::from(if matches!(error, Error::Setting { .. } | Error::Input { .. }) { 2 } else { 1 })
 }
 
+/// OpenBLAS starts its threads when it is loaded. Under a `ulimit` they can wait for their buffers for ever, and
+/// the exit waits for them. Only the environment can keep them from starting.
+fn restart_without_blas_threads() {
+    const THREADS: &str = "OPENBLAS_NUM_THREADS";
+    if std::env::var_os(THREADS).is_none_or(|count| count != "1")
+        && threads_within_ulimit().is_some()
+        && let Ok(program) = std::env::current_exe()
+    {
+        // It returns only if it failed, and then this process goes on as it is.
+        let _ =
+            std::process::Command::new(program).args(std::env::args_os().skip(1)).env(THREADS, "1").exec();
+    }
+}
+
 /// This thread is one of the workers, so one thread means no hand-over at all.
 fn start_threads(threads: Option<u16>) -> Result<()> {
     crate::analysis::pin_blas();
-    let pool =
-        rayon::ThreadPoolBuilder::new().num_threads(threads.map_or(0, usize::from)).use_current_thread();
+    let cores = std::thread::available_parallelism().map_or(1, usize::from);
+    let threads = threads.map(usize::from).or_else(|| threads_within_ulimit().filter(|&few| few < cores));
+    let pool = rayon::ThreadPoolBuilder::new().num_threads(threads.unwrap_or(0)).use_current_thread();
     pool.build_global().map_err(|error| Error::setting("--threads", format!("{error}; ask for fewer")))
 }
 

@@ -30,6 +30,7 @@ fn read(document: &Document) -> Result<(Design, Vec<PathBuf>)> {
 pub(super) fn execute(Args { job }: &Args, session: &Session) -> Result<()> {
     let document = job.source.document()?;
     let (design, inputs) = read(&document)?;
+    job.check_names(&inputs)?;
     let tables = layouts::TABLES
         .iter()
         .map(|name| Staged::claim_beside(&job.output(), name, &inputs))

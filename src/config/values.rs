@@ -1,7 +1,7 @@
 //! Values that several tables share: lists of files, how to read them, instants and fields.
 
 use super::document::{Document, parse_value};
-use crate::clock::Clock;
+use crate::clock::{Clock, TimeUnit};
 use crate::field::{Field, Interpolation, Table};
 use crate::grid::{Geometry, Grid};
 use crate::observation::formats::{self, ReadOptions};
@@ -92,6 +92,7 @@ pub(super) struct Context<'a> {
     pub document: &'a Document,
     pub grid: &'a Grid,
     pub clock: &'a Clock,
+    pub length_unit: Option<&'a str>,
     /// The files read so far.
     pub inputs: RefCell<Vec<PathBuf>>,
     pub notes: RefCell<Vec<String>>,
@@ -120,7 +121,9 @@ impl Context<'_> {
     /// `options` with what the grid and the clock say about reading.
     pub(super) fn complete(&self, options: ReadOptions) -> ReadOptions {
         let by_latitude = self.grid.geometry() == Geometry::Latitude;
-        ReadOptions { dated: self.clock.epoch.is_some(), by_latitude, ..options }
+        let (length_unit, time_unit) =
+            (self.length_unit.map(str::to_owned), self.clock.unit.map(TimeUnit::name));
+        ReadOptions { dated: self.clock.epoch.is_some(), by_latitude, length_unit, time_unit, ..options }
     }
 
     pub(super) fn note(&self, note: String) {
@@ -183,7 +186,10 @@ impl Context<'_> {
         Error::unless(path.is_file(), &format!("{key}.file"), &problem)?;
         let read =
             formats::read_gridded(&path, given.variable.as_deref(), &self.complete(given.read_options(key)))?;
-        let times: Vec<f64> = read.times.iter().map(|&time| self.clock.import(time)).collect();
+        let holds = given.interpolation == Interpolation::Previous && self.clock.epoch.is_some();
+        let starts = read.period_starts().filter(|_| holds);
+        let times: Vec<f64> =
+            starts.as_ref().unwrap_or(&read.times).iter().map(|&time| self.clock.import(time)).collect();
         for (axis, name, (low, high)) in [
             (&times, "times", (self.clock.start, self.clock.end())),
             (&read.positions, "positions", self.grid.bounds()),

@@ -9,6 +9,12 @@ use std::collections::BTreeMap;
 /// A `chi2` beyond this factor from 1, and beyond its own sampling error, earns a warning.
 const FAR_OFF: f64 = 2.0;
 
+/// A `chi2` above this is no matter of tuning.
+const LOST: f64 = 1000.0;
+
+/// The gate is for outliers; it earns a warning by rejecting this share of the observations, and this many.
+const MANY_REJECTED: (f64, usize) = (0.05, 5);
+
 #[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
 pub(crate) struct Seconds {
     pub forecast: f64,
@@ -180,7 +186,16 @@ impl Summary {
     }
 
     fn doubt(&self) -> Option<String> {
-        if self.observations.used == 0 {
+        let (rejected, used) = (self.observations.skipped.rejected, self.observations.used);
+        let share = rejected as f64 / (rejected + used) as f64;
+        if used > 0 && share > MANY_REJECTED.0 && rejected >= MANY_REJECTED.1 {
+            return Some(format!(
+                "the gate rejected {:.0} % of the observations, so it may have shut out a real change, and chi2 \
+                 covers only the rest. Compare with a run without `gate`, or raise the prior's `drift`",
+                100.0 * share
+            ));
+        }
+        if used == 0 {
             let Counts { read, skipped, .. } = &self.observations;
             let hint = if skipped.outside > 0 {
                 "; check the times and positions against [time] and [model]"
@@ -192,6 +207,12 @@ impl Summary {
             ));
         }
         let Residuals { count, chi2, .. } = self.residuals?;
+        if chi2 > LOST {
+            return Some(format!(
+                "chi2 is {chi2:.1e} where about 1 is expected, so the result cannot be used: the filter has diverged, \
+                 or the observations' units, fill values or `error` are wrong"
+            ));
+        }
         let (size, effect, remedy) = match chi2 {
             _ if chi2.ln().abs() < 3.0 * (2.0 / count as f64).sqrt() => return None,
             _ if chi2 > FAR_OFF => ("larger", "too small", "Raise"),

@@ -64,7 +64,9 @@ impl Periods {
         Error::unless(stretches.len() <= MOST_PERIODS, key, "gives over 100,000 periods; make them longer")?;
         let mut periods = Vec::new();
         for (index, (label, from, to)) in stretches.into_iter().enumerate() {
-            let (from, to) = (from.max(clock.start), to.min(clock.end()));
+            let (whole, from, to) = (to - from, from.max(clock.start), to.min(clock.end()));
+            // A part of a year or a month does not go by the name of the whole.
+            let label = label.filter(|_| to - from > 0.99 * whole);
             let (low, high) = (clock.elapsed(from), clock.elapsed(to).min(clock.steps as f64));
             let label = label.unwrap_or_else(|| format!("{} to {}", clock.label(from), clock.label(to)));
             if high > low {
@@ -234,8 +236,8 @@ mod tests {
             ..Clock::new(0.0, 10.0, 2).unwrap()
         };
         let [old, new] = &Periods::Years.cut(&clock).unwrap()[..] else { panic!("two years") };
-        assert_eq!((old.label.as_str(), old.steps(), old.share(1)), ("2000", 1..=1, 1.0));
-        assert_eq!((new.label.as_str(), new.steps()), ("2001", 1..=2));
+        assert_eq!((old.label.as_str(), old.steps(), old.share(1)), ("2000-12-25 to 2001-01-01", 1..=1, 1.0));
+        assert_eq!((new.label.as_str(), new.steps()), ("2001-01-01 to 2001-01-14", 1..=2));
         assert!((new.share(1) - 3.0 / 13.0).abs() < 1e-15 && (new.share(2) - 10.0 / 13.0).abs() < 1e-15);
     }
 }

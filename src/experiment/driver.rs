@@ -93,21 +93,22 @@ fn open<'a>(
     if destination.resume && path.exists() {
         let saved = Saved::open(&path)?;
         saved.require(&destination.fingerprint)?;
-        match RunFile::reopen(output.partial(), layout(settings)) {
-            Ok(file) => {
-                note(&format!("resuming after step {}", saved.step));
-                return Ok((Files { output, checkpoint, file }, true));
-            }
-            Err(_) => {
-                note(&format!("{} is gone or damaged, so the run starts anew", output.partial().display()))
-            }
+        if output.partial().exists() {
+            let file = RunFile::reopen(output.partial(), layout(settings)).map_err(|_| {
+                let problem = "cannot be continued; close it if another program has it open, or else remove it to start anew";
+                Error::input(output.partial(), problem)
+            })?;
+            note(&format!("resuming after step {}", saved.step));
+            return Ok((Files { output, checkpoint, file }, true));
         }
+        note(&format!("{} is gone, so the run starts anew", output.partial().display()));
     } else if path.exists() {
         note(&format!("starting anew and dropping {}; --resume would have gone on from it", path.display()));
     }
     checkpoint.remove();
     // A reader may still hold the old partial file, and HDF5 would refuse to truncate it.
     output.discard();
+    output.require_room(settings.stored_bytes(), "make room, write elsewhere, or raise output.every")?;
     let file = RunFile::create(output.partial(), layout(settings), &destination.config)
         .inspect_err(|_| output.discard())?;
     if let (Some(receptor), Some(model)) = (settings.influence, &settings.transport) {

@@ -129,10 +129,11 @@ impl<'a> Kalman<'a> {
             seen
         };
         let (seen, identity) = (observe(&self.state.cross), Array2::<f64>::eye(operator.len()));
-        let whiten = (observe(&transposed(&seen)) + &identity)
-            .cholesky(UPLO::Lower)
-            .and_then(|root| root.solve_triangular(UPLO::Lower, Diag::NonUnit, &identity))
-            .map_err(|_| {
+        let whiten = Some(observe(&transposed(&seen)) + &identity)
+            .filter(|covariance| covariance.iter().all(|value| value.is_finite()))
+            .and_then(|covariance| covariance.cholesky(UPLO::Lower).ok())
+            .and_then(|root| root.solve_triangular(UPLO::Lower, Diag::NonUnit, &identity).ok())
+            .ok_or_else(|| {
                 let problem = "the exact filter lost its precision; the observations' errors are too small beside the priors";
                 Error::Numerical(format!("step {}: {problem}", self.step))
             })?;

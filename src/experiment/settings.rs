@@ -18,6 +18,8 @@ pub(crate) struct StatePrior {
     pub mean: Field,
     pub sd: f64,
     pub correlation_length: f64,
+    /// The spread of a chaotic model's own climate, where that is known.
+    pub climate: Option<f64>,
 }
 
 /// What a run keeps.

@@ -39,7 +39,12 @@ impl Experiment {
             model: Arc::new(model),
             transport: None,
             clock: Clock::new(start, step, steps)?,
-            state: StatePrior { mean, sd: state.sd, correlation_length: state.correlation_length },
+            state: StatePrior {
+                mean,
+                sd: state.sd,
+                correlation_length: state.correlation_length,
+                climate: None,
+            },
             source: None,
             parameters: Vec::new(),
             network: Arc::default(),

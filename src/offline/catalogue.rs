@@ -77,6 +77,13 @@ impl<'a> Catalogue<'a> {
                     Some((role, coordinate)) => self.describe(&mut dimension, role, coordinate)?,
                     None => dimension.number_from_zero(is_free),
                 }
+            } else if let Some((role, coordinate)) =
+                choose(self.candidates(path, &dimension, named), &dimension, named)
+            {
+                let date = (role == Role::Time).then(|| self.dataset.times(coordinate, true).ok()).flatten();
+                dimension.only = date
+                    .or_else(|| self.dataset.numbers(coordinate).ok())
+                    .and_then(|all| all.first().copied());
             }
             dimensions.insert(0, dimension);
         }

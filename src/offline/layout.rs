@@ -15,6 +15,8 @@ pub(super) struct Dimension {
     pub coordinates: Vec<f64>,
     pub unit: Option<String>,
     pub calendar: Option<String>,
+    /// Where the length is 1: the one time (in seconds, if it is a date), level, latitude or longitude.
+    pub only: Option<f64>,
     /// The rows from one index to the next.
     pub stride: usize,
 }
@@ -105,6 +107,14 @@ impl Layout {
             format!("{} {}", dimension.name, row / dimension.stride % dimension.length)
         };
         format!("[{}]", self.dimensions.iter().map(index).collect::<Vec<_>>().join(", "))
+    }
+
+    /// A dimension of length 1 whose coordinate is not that in `other`, which has the same shape.
+    pub(super) fn displaced(&self, other: &Self) -> Option<&str> {
+        let differs = |(own, other): &(&Dimension, &Dimension)| {
+            own.only.zip(other.only).is_some_and(|(a, b)| (a - b).abs() > (1e-6 * a.abs()).min(1.0))
+        };
+        self.dimensions.iter().zip(&other.dimensions).find(differs).map(|(own, _)| own.name.as_str())
     }
 
     /// How this differs from `first`, the layout of the variable in the first member, which is called `name`.

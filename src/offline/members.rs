@@ -1,9 +1,8 @@
 //! Reading the members' files into one ensemble for each variable.
 
-use super::Job;
 use super::catalogue::{self, Catalogue};
 use super::layout::Layout;
-use super::store;
+use super::{Job, Watcher, store};
 use crate::ensemble::{self, Ensemble};
 use crate::observation::formats::cf;
 use crate::{Error, Result};
@@ -50,8 +49,8 @@ pub(super) struct Field {
 }
 
 /// The variables, after checking that every member has them alike. Their values are not read.
-pub(super) fn survey(job: &Job) -> Result<Vec<Variable>> {
-    let mut first: Vec<Variable> = Vec::new();
+pub(super) fn survey(job: &Job, watcher: &dyn Watcher) -> Result<Vec<Variable>> {
+    let (mut first, mut doubt) = (Vec::<Variable>::new(), None);
     for path in &job.members {
         let variables = catalogue::read(path, |catalogue| describe(job, catalogue))?;
         store::check_storage(path, job.written())?;
@@ -64,11 +63,19 @@ pub(super) fn survey(job: &Job) -> Result<Vec<Variable>> {
                     format!("`{}` {difference}; all members must be alike", own.name),
                 ));
             }
+            // No refusal, since the one time of a lagged ensemble may be that of each member's start.
+            if let (Some(name), None) = (own.layout.displaced(&first.layout), &doubt) {
+                let (path, first) = (path.display(), job.members[0].display());
+                doubt = Some(format!(
+                    "{path} has another `{name}` than {first}; check that they are one ensemble"
+                ));
+            }
         }
         if first.is_empty() {
             first = variables;
         }
     }
+    doubt.iter().for_each(|doubt| watcher.warn(doubt));
     Ok(first)
 }
 

@@ -41,10 +41,10 @@ impl Observed {
             job,
             block,
             coordinates: coordinates(job, variable, variables),
-            unit,
             last_time: interpolator.as_ref().and_then(|interpolator| interpolator.last_time),
             options: ReadOptions {
                 dated: interpolator.as_ref().is_some_and(|interpolator| interpolator.dated),
+                value_unit: unit,
                 ..block.options.clone()
             },
         };

@@ -20,7 +20,7 @@ pub(super) struct Prepared {
 }
 
 pub(super) fn prepare(job: &Job, watcher: &dyn Watcher) -> Result<Prepared> {
-    let variables = members::survey(job)?;
+    let variables = members::survey(job, watcher)?;
     require_memory(bytes(job, &variables, 0), REMEDY)?;
     variables.iter().try_for_each(|variable| check_grid(job, variable, watcher))?;
     check_radius(job, &variables)?;
@@ -74,20 +74,26 @@ fn check_grid(job: &Job, variable: &Variable, watcher: &dyn Watcher) -> Result<(
     }
 }
 
-/// Refuses to take one radius for km on one grid and degrees or metres on another.
+/// Refuses to take one radius for km on one grid and degrees or metres on another, or km for degrees.
 fn check_radius(job: &Job, variables: &[Variable]) -> Result<()> {
     let measure = |variable: &Variable| -> Vec<_> {
         let unit = |axis: &Dimension| axis.unit.clone().filter(|_| axis.role < Some(Role::Latitude));
         variable.layout.horizontal().into_iter().map(|axis| (axis.role, unit(axis))).collect()
     };
     let first = &variables[0];
-    let other = variables.iter().find(|other| measure(other) != measure(first));
-    let Some(other) = other.filter(|_| job.filter.localisation.is_some()) else { return Ok(()) };
+    let (Some(localisation), key) = (job.filter.localisation, "filter.localisation.radius") else {
+        return Ok(());
+    };
+    let Some(other) = variables.iter().find(|other| measure(other) != measure(first)) else {
+        let in_degrees = matches!(measure(first)[..], [(Some(Role::Latitude | Role::Longitude), _)]);
+        let problem = "is in degrees, not km, on a grid of one latitude or one longitude; give at most 360";
+        return Error::unless(!in_degrees || localisation.radius <= 360.0, key, problem);
+    };
     let [first, other] =
         [first, other].map(|one| format!("`{}` ({})", one.name, Description::of(job, one).grid));
     let problem =
         format!("cannot be one distance for both {first} and {other}; put them on grids of one kind");
-    Err(Error::setting("filter.localisation.radius", problem))
+    Err(Error::setting(key, problem))
 }
 
 /// The memory at its peak.

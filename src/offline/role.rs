@@ -1,5 +1,6 @@
 //! What a coordinate measures, by the CF conventions (chapter 4) or by its name.
 
+use crate::observation::formats::in_si;
 use crate::observation::formats::{Column, cf};
 use netcdf::Variable;
 
@@ -77,25 +78,4 @@ impl Role {
             _ => named,
         }
     }
-}
-
-/// What multiplies a length or a pressure in the unit `from` to give it in `to`; `None` if they do not convert.
-pub(super) fn conversion(from: &str, to: &str) -> Option<f64> {
-    match (in_si(from), in_si(to)) {
-        (Some((a, from)), Some((b, to))) => (a == b).then(|| from / to),
-        _ => from.eq_ignore_ascii_case(to).then_some(1.0),
-    }
-}
-
-fn in_si(unit: &str) -> Option<(&'static str, f64)> {
-    Some(match unit.to_lowercase().trim_end_matches('s') {
-        "m" | "metre" | "meter" | "masl" => ("m", 1.0),
-        "km" | "kilometre" | "kilometer" => ("m", 1e3),
-        "cm" => ("m", 0.01),
-        "ft" => ("m", 0.3048),
-        "pa" | "pascal" => ("Pa", 1.0),
-        "hpa" | "mb" | "mbar" | "millibar" => ("Pa", 100.0),
-        "kpa" => ("Pa", 1e3),
-        _ => return None,
-    })
 }

@@ -1,7 +1,7 @@
 //! Reading a table of observations.
 
 use super::layout::Dimension;
-use super::role::{self, Role};
+use super::role::Role;
 use super::summary::Counts;
 use super::{Block, Job, Prediction};
 use crate::observation::formats::{self, Column, ReadOptions, Row, RowUnits, Table, Text};
@@ -39,10 +39,9 @@ pub(super) struct Reader<'a> {
     pub block: &'a Block,
     /// Those that the tables must give. Each has a role, and no two the same.
     pub coordinates: Vec<&'a Dimension>,
-    /// That of the members' predictions.
-    pub unit: Option<String>,
     /// The time of a row that has none.
     pub last_time: Option<f64>,
+    /// Their `value_unit` is that of the members' predictions.
     pub options: ReadOptions,
 }
 
@@ -75,9 +74,9 @@ impl Reader<'_> {
             }
             let [value_factor, error_factor] = units.factors(row)?;
             let factor = self.factor(&table, units.common.as_deref())?;
-            let error = row.number(error)?.map_or(0.0, |error| error * error_factor * factor);
+            let error = row.measured(error)?.map_or(0.0, |error| error * error_factor * factor);
             let scaled =
-                |column| Ok(row.number(column)?.map_or(f64::NAN, |value| value * value_factor * factor));
+                |column| Ok(row.measured(column)?.map_or(f64::NAN, |value| value * value_factor * factor));
             let measurement = Measurement {
                 place: place(row, &sources)?,
                 value: scaled(value)?,
@@ -162,7 +161,7 @@ impl Reader<'_> {
         };
         let factor = match (table.unit(column), &dimension.unit, role) {
             (_, _, Role::Latitude | Role::Longitude) | (None, ..) | (_, None, _) => 1.0,
-            (Some(from), Some(to), _) => role::conversion(from, to).ok_or_else(|| {
+            (Some(from), Some(to), _) => formats::si_conversion(from, to).ok_or_else(|| {
                 let (column, name) = (role.name(), &dimension.name);
                 table.error(format!(
                     "its {column} is in {from}, but the members' `{name}` is in {to}; convert it"
@@ -174,8 +173,8 @@ impl Reader<'_> {
 
     /// What takes values from the table's `unit` to the observed variable's.
     fn factor(&self, table: &Table, unit: Option<&str>) -> Result<f64> {
-        let (Some(from), Some(to)) = (unit, &self.unit) else { return Ok(1.0) };
-        formats::conversion(from, to).or_else(|| role::conversion(from, to)).ok_or_else(|| {
+        let (Some(from), Some(to)) = (unit, &self.options.value_unit) else { return Ok(1.0) };
+        formats::conversion(from, to).or_else(|| formats::si_conversion(from, to)).ok_or_else(|| {
             table.error(format!(
                 "its values are in {from}, but the members' are in {to}; convert them, or, if the two are the \
                  same, spell them alike"
@@ -225,7 +224,7 @@ fn place(row: &Row, sources: &[(Role, Source)]) -> Result<Place> {
     let mut place = Place::default();
     for (role, source) in sources {
         let coordinate = match *source {
-            Source::Column(column, factor) => row.number(column)?.map(|number| number * factor),
+            Source::Column(column, factor) => row.measured(column)?.map(|number| number * factor),
             Source::Time => row.time()?,
             Source::Fixed(coordinate) => Some(coordinate),
         };

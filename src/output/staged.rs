@@ -1,5 +1,6 @@
 //! The claim on an output's name, and the rename that makes the output appear.
 
+use crate::machine::size;
 use crate::{Error, Result};
 use std::fs::{self, File, TryLockError};
 use std::os::unix::fs::MetadataExt;
@@ -11,7 +12,7 @@ pub(crate) struct Staged {
     path: PathBuf,
     partial: PathBuf,
     /// Apart from the partial file, which HDF5 locks itself.
-    _lock: File,
+    lock: File,
 }
 
 /// `path` with `suffix` after its extension.
@@ -58,16 +59,32 @@ impl Staged {
             // The last holder may have removed the file between our opening and locking it.
             let held = lock.metadata().map_err(|error| Error::output(&lock_path, error))?;
             if fs::metadata(&lock_path).is_ok_and(|named| same_file(&named, &held)) {
-                return Ok(Self { path: path.to_owned(), partial, _lock: lock });
+                return Ok(Self { path: path.to_owned(), partial, lock });
             }
         }
     }
 
     /// Claims a companion of `output`, whose name has this `extension` in place of the output's.
     pub(crate) fn claim_beside(output: &Path, extension: &str, inputs: &[PathBuf]) -> Result<Self> {
-        // The output's own faults are the ones to report.
-        drop(Self::claim(output, inputs)?);
-        Self::claim(&output.with_extension(extension), inputs)
+        // The 5 of `run_0.5` is no extension.
+        let is_number = output
+            .extension()
+            .is_some_and(|end| end.as_encoded_bytes().first().is_some_and(u8::is_ascii_digit));
+        let path = if is_number {
+            with_suffix(output, &format!(".{extension}"))
+        } else {
+            output.with_extension(extension)
+        };
+        Self::claim(&path, inputs)
+    }
+
+    /// Fails if the output's disk has fewer than `bytes` free.
+    pub(crate) fn require_room(&self, bytes: f64, remedy: &str) -> Result<()> {
+        // Some network file systems report no blocks at all.
+        let disk = rustix::fs::fstatvfs(&self.lock).ok().filter(|disk| disk.f_blocks > 0);
+        let free = disk.map_or(f64::INFINITY, |disk| disk.f_bavail as f64 * disk.f_frsize as f64);
+        let problem = || format!("it would take about {}, but {} is free; {remedy}", size(bytes), size(free));
+        if bytes <= free { Ok(()) } else { Err(Error::output(&self.path, problem())) }
     }
 
     pub(crate) fn path(&self) -> &Path {

@@ -11,6 +11,7 @@ use hdf5::{Dataset, File, H5Type, Location};
 use hdf5_sys::h5i::hid_t;
 use ndarray::{ArrayViewD, IxDyn, SliceInfo, SliceInfoElem};
 use std::ffi::{CString, c_char, c_int, c_uint};
+use std::io::ErrorKind;
 use std::path::{Path, PathBuf};
 
 unsafe extern "C" {
@@ -208,12 +209,16 @@ impl Store {
 
 /// HDF5 buries the system's reason in a long trace; that reason is what a user needs.
 fn failure(path: &Path, error: &hdf5::Error) -> Error {
+    // Where HDF5 has lost even its trace, the system still knows.
+    let last = std::io::Error::last_os_error();
+    let is_full =
+        matches!(last.kind(), ErrorKind::StorageFull | ErrorKind::FileTooLarge | ErrorKind::QuotaExceeded);
     let trace = error.stack();
     let frames = trace.iter().flat_map(|trace| trace.iter().map(|frame| frame.desc().to_owned()));
     let reason = frames
         .chain([error.to_string()])
         .find_map(|text| Some(text.split_once("error message = '")?.1.split_once('\'')?.0.to_owned()));
-    match reason {
+    match reason.or(is_full.then(|| last.to_string())) {
         Some(reason) => Error::output(path, format!("{reason}; make room, write elsewhere or store less")),
         None => Error::output(path, error),
     }

@@ -13,6 +13,9 @@ use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::ops::RangeInclusive;
 use std::path::PathBuf;
 
+/// A single level further than this above the ground, in m, is no surface report.
+const MAST: f64 = 200.0;
+
 /// The files, and which of their reports to use.
 #[derive(Clone, Debug)]
 pub(crate) struct Sources {
@@ -43,6 +46,9 @@ pub(crate) struct Counts {
     pub averaged: usize,
     /// Used, but beyond what the atmosphere has.
     pub implausible: usize,
+    /// Used as reports from the ground, though their one height is far above it.
+    #[serde(skip)]
+    pub aloft: usize,
     pub files: Vec<FileCount>,
 }
 
@@ -67,7 +73,7 @@ impl std::fmt::Display for Counts {
         write!(out, "{} of {} reports used", self.used, self.read)?;
         let reasons = [
             (self.skipped.outside, "outside the chosen stations and times"),
-            (self.skipped.missing, "with no value, time or station"),
+            (self.skipped.missing, "flagged, or with no value, time or station"),
             (self.skipped.incomplete, "cut short"),
             (self.skipped.no_elevation, "with no known elevation"),
             (self.skipped.starts_too_high, "that cannot be extended to the ground"),
@@ -84,6 +90,8 @@ struct Taken {
     station: usize,
     time: i64,
     elevation: Option<f64>,
+    /// The height of a report that is no sounding.
+    height: Option<f64>,
     profile: Profile,
 }
 
@@ -133,7 +141,9 @@ impl Sources {
                         true => Profile::of(&report.levels, elevation),
                         false => Profile::surface(report.levels[0].value),
                     };
-                    all.taken.push(Taken { station, time, elevation, profile });
+                    let height =
+                        report.levels.first().and_then(|level| level.height).filter(|_| !file.are_soundings);
+                    all.taken.push(Taken { station, time, elevation, height, profile });
                 }
             }
         }
@@ -164,8 +174,14 @@ pub(crate) fn load(sources: &Sources) -> Result<(Record, Counts)> {
         sources.heights.clone().unwrap_or_else(|| if has_soundings { HEIGHTS.to_vec() } else { vec![0.0] });
 
     let (elevations, mut cells) = (roster.elevations(), BTreeMap::<(usize, i64), Vec<Vec<f64>>>::new());
-    for Taken { station, time, elevation, profile } in taken {
-        let values = profile.sample(elevation.or(elevations[station]), &heights, sources.vertical);
+    for Taken { station, time, elevation, height, profile } in taken {
+        let ground = elevation.or(elevations[station]);
+        let is_aloft = height.zip(ground).is_some_and(|(height, ground)| height > ground + MAST);
+        counts.aloft += usize::from(is_aloft && !has_soundings);
+        let values = match is_aloft && has_soundings {
+            true => Err(Unusable::StartsTooHigh),
+            false => profile.sample(ground, &heights, sources.vertical),
+        };
         *match &values {
             _ if !sources.is_chosen_hour(time) => &mut counts.skipped.outside,
             Ok(_) => &mut counts.used,

@@ -55,7 +55,7 @@ impl Place {
     }
 
     /// Along the great circle, in km.
-    pub(super) fn distance(&self, other: &Self) -> f64 {
+    pub(crate) fn distance(&self, other: &Self) -> f64 {
         2.0 * EARTH_RADIUS * (self.chord(other) / (2.0 * EARTH_RADIUS)).min(1.0).asin()
     }
 }

@@ -82,7 +82,7 @@ fn cases_with_other_truths_or_observations_are_ranked_apart() {
 #[test]
 fn a_diverged_case_is_marked_and_the_rest_go_on() {
     let table = "seeds = 2\ncases = [{ name = 'lost' }, { name = 'good', filter.localisation.radius = 15 }, \
-                 { name = 'wild', filter.inflation = 1e9, filter.relax_to_prior_perturbations = 1 }, \
+                 { name = 'wild', model.forcing = 1e4, truth.model.forcing = 8 }, \
                  { filter.scheme = 'free' }, { filter.scheme = 'climatology' }]";
     let folder = config(CHAOS, table);
     let results = folder.json("compare c.toml");

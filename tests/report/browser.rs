@@ -32,11 +32,13 @@ pub struct Figure {
 }
 
 impl Figure {
-    /// A line's points as a reader would take them off the linear axes.
+    /// A line's points as a reader would take them off the axes, be they linear or logarithmic.
     pub fn read_off(&self, line: usize) -> Vec<[f64; 2]> {
         let value = |ticks: &[[f64; 2]], at: f64| {
-            let ([from, low], [to, high]) = (ticks[0], ticks[ticks.len() - 1]);
-            low + (high - low) * (at - from) / (to - from)
+            let ([from, low], [next, second], [to, high]) = (ticks[0], ticks[1], ticks[ticks.len() - 1]);
+            let share = |at: f64| (at - from) / (to - from);
+            let is_linear = ((second - low) / (high - low) - share(next)).abs() < 0.01;
+            if is_linear { low + (high - low) * share(at) } else { low * (high / low).powf(share(at)) }
         };
         self.lines[line].iter().map(|&[x, y]| [value(&self.x_ticks, x), value(&self.y_ticks, y)]).collect()
     }

@@ -166,6 +166,52 @@ fn a_run_that_would_not_fit_in_memory_is_refused_with_what_it_needs() {
 }
 
 #[test]
+fn under_a_tight_ulimit_it_takes_fewer_threads_or_says_why_not_and_never_hangs() {
+    let folder = small();
+    assert!(limited(&folder, "-v 550000", "run small.toml").status.success());
+    for (limit, line) in [("-v 550000", "run small.toml --threads 2"), ("-v 220000", "run small.toml")] {
+        // The limit on processor time turns a hang into a failure.
+        let refused = limited(&folder, &format!("{limit} -t 20"), line);
+        assert!(
+            refused.status.code() == Some(2) && common::stderr(&refused).contains("--threads"),
+            "{refused:?}"
+        );
+    }
+}
+
+#[test]
+fn an_output_larger_than_the_disk_is_refused_before_any_of_it_is_written() {
+    let refused = limited(&small(), "-f 1000", "run small.toml time.steps=20000000 model.cells=100000");
+    assert!(common::stderr(&refused).contains("is free") && !refused.status.success(), "{refused:?}");
+    let full = limited(&small(), "-f 500", "run small.toml time.steps=10000");
+    assert!(common::stderr(&full).contains("too large"), "{full:?}");
+}
+
+#[test]
+fn a_slip_in_the_output_s_name_costs_no_file_and_no_run() {
+    let folder = small();
+    folder.write("other.toml", SMALL).write("page.html/inside", "");
+    assert!(folder.fails("run small.toml -o other.toml", 2).contains("no HDF5 file"));
+    assert!(folder.fails("run small.toml -o out.html --report", 2).contains("the page goes beside"));
+    assert!(folder.fails("run small.toml -o page.h5 --report", 2).contains("page.html"));
+    assert!(folder.text("other.toml") == SMALL && !folder.path("page.h5").exists());
+    folder.json("run small.toml totals.period=10 -o radius_0.5");
+    assert!(folder.path("radius_0.5.totals.csv").exists());
+}
+
+#[test]
+fn a_partial_file_that_another_program_holds_costs_no_checkpoint() {
+    let (folder, line) = (small(), format!("{LONG} time.steps=2000"));
+    kill_after_checkpoint(&folder, &line, libc::SIGTERM, 0);
+    let reader = std::fs::File::open(folder.path("small.h5.partial")).unwrap();
+    // As HDF5 locks a file that it reads.
+    reader.lock_shared().unwrap();
+    assert!(folder.fails(&format!("{line} --resume"), 2).contains("another program has it open"));
+    reader.unlock().unwrap();
+    assert!(common::stderr(&folder.output(&format!("{line} --resume"))).contains("resuming after step"));
+}
+
+#[test]
 fn a_closed_pipe_is_no_failure() {
     let (folder, (reader, writer)) = (small(), std::io::pipe().unwrap());
     drop(reader);

@@ -144,3 +144,39 @@ fn mixed_units_are_refused_until_the_run_names_one() {
     folder.json(&format!("{line} model.unit=ppm"));
     assert!(largest_difference(&folder.read("small.h5", "observations/value"), &[1.5, 1.2]) < 1e-15);
 }
+
+#[test]
+fn a_gate_that_shuts_out_a_real_change_is_warned_of() {
+    let line = "run small.toml filter.scheme=kalman observations.gate=3 truth.source=0.3";
+    let warns = |more: &str| small().json(&format!("{line} {more}"))["warnings"].to_string().contains("gate");
+    assert!(!warns("") && warns("truth.changes=[{at=10,factor=30}]"));
+}
+
+#[test]
+fn totals_from_few_members_come_with_a_caution() {
+    let line = |more: &str| format!("check small.toml totals.period=10 {more}");
+    let cautions = |more: &str| common::stderr(&small().output(&line(more))).contains("sampling error");
+    assert!(cautions("") && !cautions("filter.members=400") && !cautions("filter.scheme=kalman"));
+}
+
+#[test]
+fn an_inventory_by_year_or_month_gives_each_period_its_own_value() {
+    let folder = small();
+    let line = "run small.toml truth=none observations=none filter.scheme=kalman model.cells=4 time.unit=day \
+                time.start=2001-01-01 time.steps=380 prior.source.mean={file='inventory.csv'}";
+    let priors = |inventory: &str, more: &str| {
+        let summary = folder.write("inventory.csv", inventory).json(&format!("{line} {more}"));
+        ([0, 1].map(|period| number(&summary, &format!("totals.{period}.prior")).round()), summary)
+    };
+    let (yearly, held) =
+        ("year,source\n2000,100\n2001,200\n2002,300\n", "prior.source.mean.interpolation=previous");
+    assert_eq!(priors(yearly, "").0[0], 200.0);
+    let (by_year, summary) = priors(yearly, held);
+    assert_eq!(by_year, [200.0, 300.0]);
+    assert_eq!(
+        [0, 1].map(|period| &summary["totals"][period]["period"]),
+        ["2001", "2002-01-01 to 2002-01-16"]
+    );
+    let monthly = "time,source\n2001-01,10\n2001-02,20\n2001-03,30\n";
+    assert_eq!(priors(monthly, &format!("{held} totals.period=month")).0, [10.0, 20.0]);
+}

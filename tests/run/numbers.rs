@@ -92,6 +92,20 @@ fn inflation_leaves_unobserved_cells_alone_and_stays_bounded_without_localisatio
 }
 
 #[test]
+fn inflation_takes_a_barely_observed_lorenz_ensemble_no_further_than_its_climate() {
+    let line = "run sakov2008.toml time.steps=1000 observations.every.cells=40 filter.inflation=1.2";
+    // The standard deviation of Lorenz-96 is 3.6.
+    assert!(number(&Folder::with(&["sakov2008"]).json(line), "spread.state_analysis") < 1.2 * 3.6);
+}
+
+#[test]
+fn errors_too_small_to_square_stop_every_scheme() {
+    for scheme in ["kalman", "letkf"] {
+        small().fails(&format!("run small.toml filter.scheme={scheme} observations.error=1e-200"), 1);
+    }
+}
+
+#[test]
 fn rescaling_the_units_rescales_the_answer_and_nothing_else() {
     let folder = small();
     for scheme in ENSEMBLE_SCHEMES.into_iter().chain(["kalman", "enoi"]) {
@@ -125,7 +139,7 @@ fn a_model_that_blows_up_names_the_step_the_variable_and_the_member_and_keeps_wh
     let folder = Folder::with(&["sakov2008"]);
     folder.write("sakov2008.h5", "an earlier result");
     let message = folder
-        .fails("run sakov2008.toml score=none time.steps=400 filter.inflation=30 observations.error=1e6", 1);
+        .fails("run sakov2008.toml score=none time.steps=400 time.step=0.2 truth.model.substeps=4 observations.error=1e6", 1);
     assert!(message.contains("state of member"), "{message}");
     let step: usize = message.split("at step ").nth(1).unwrap().split(':').next().unwrap().parse().unwrap();
     let state = folder.read("sakov2008.h5.partial", "state_analysis");

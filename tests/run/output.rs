@@ -47,7 +47,11 @@ fn the_totals_are_the_same_in_the_summary_the_file_and_the_csv_where_names_stay_
     let row: Vec<&str> = table.lines().nth(4).unwrap().split(',').collect();
     assert_eq!(
         (&row[..4], row[6].parse(), row[10]),
-        (&["'=1+1", "2021", "2021-01-01T00:00:00Z", "2021-01-19T00:00:00Z"][..], Ok(posterior), "t/d")
+        (
+            &["'=1+1", "2021-01-01 to 2021-01-19", "2021-01-01T00:00:00Z", "2021-01-19T00:00:00Z"][..],
+            Ok(posterior),
+            "t/d"
+        )
     );
 }
 

@@ -51,6 +51,7 @@ pub(super) fn execute(args: &Args, session: &Session) -> Result<()> {
     comparison.notes.iter().for_each(|note| console.note(note));
     let (config, stop) = (document.to_toml(), signals::stop_flag());
     let open = || {
+        args.job.check_names(&inputs)?;
         let csv = Staged::claim_beside(&path, "table.csv", &inputs)?;
         let (output, fingerprint) = (Staged::claim(&path, &inputs)?, document.fingerprint(&inputs, &[])?);
         let destination = Destination {

@@ -28,6 +28,7 @@ pub(super) fn execute(args: &Args, session: &Session) -> Result<()> {
     let (began, document, path) = (Instant::now(), args.job.source.document()?, args.job.output());
     let config::run::Run { settings, inputs, notes, .. } = config::run::read(&document, team)?;
     notes.iter().for_each(|note| console.note(note));
+    team.leads().then(|| args.job.check_names(&inputs)).transpose()?;
     let totals = settings.totals.as_ref().filter(|_| team.leads());
     let csv = totals.map(|_| Staged::claim_beside(&path, "totals.csv", &inputs)).transpose()?;
     let fingerprint = document.fingerprint(&inputs, &["output.checkpoint_every"])?;

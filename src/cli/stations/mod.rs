@@ -11,7 +11,7 @@ use crate::config::{self, Document};
 use crate::machine::{require_memory, size};
 use crate::output::Staged;
 use crate::stations::output::{Outcome, Provenance, stored, tables};
-use crate::stations::{Counts, Method, Record, Scores, load};
+use crate::stations::{Counts, Method, Place, Record, Scores, load};
 use serde_json::json;
 
 #[derive(Debug, clap::Args)]
@@ -51,6 +51,20 @@ fn prepare(document: &Document, settings: &Settings, session: &Session) -> Resul
         study.targets.positions().is_some() && record.heights.len() > 1,
         "`enflux run` takes a line at one height; choose it with `data.heights`".to_owned(),
     );
+    warn(
+        counts.aloft > 0 && study.tuning.lapse_rate != 0.0,
+        format!(
+            "{} reports have one height, far above the ground, and are taken for the ground's; for a level aloft set \
+             `estimate.lapse_rate = 0`",
+            count(counts.aloft)
+        ),
+    );
+    let is_remote = |target: &&Place| record.stations.iter().all(|station| station.distance(target) > 1000.0);
+    if let Some(Place { name, .. }) = study.targets.places(&record.stations).iter().find(is_remote) {
+        session
+            .console
+            .warn(&format!("`{name}` is over 1,000 km from every station; check its latitude and longitude"));
+    }
     let known = record.stations.iter().any(|station| station.elevation.is_some());
     let unknown = record.stations.iter().find(|station| station.elevation.is_none());
     if let Some(station) = unknown
@@ -67,6 +81,7 @@ pub(super) fn execute(Args { job }: &Args, session: &Session) -> Result<()> {
     let document = job.source.document()?;
     let settings = document.blaming(|| config::stations::read(&document))?;
     let Settings { sources, study, inputs } = &settings;
+    job.check_names(inputs)?;
     let claim =
         |name, wanted: bool| wanted.then(|| Staged::claim_beside(&job.output(), name, inputs)).transpose();
     let estimates_csv = Staged::claim_beside(&job.output(), "estimates.csv", inputs)?;

@@ -72,7 +72,8 @@ fn build(document: &Document, table: RunTable, team: &Team) -> Result<Run> {
     let grid = model_table.grid()?;
     let inputs = vec![document.path().to_owned()].into();
     let notes = clock_note.into_iter().chain(filter_note).collect::<Vec<_>>().into();
-    let context = Context { document, grid: &grid, clock: &clock, inputs, notes };
+    let length_unit = model_table.length_unit.as_deref();
+    let context = Context { document, grid: &grid, clock: &clock, length_unit, inputs, notes };
     let model = model_table.build("model", &context)?;
     let (state, source) = table.prior.fields(&model_table, &context)?;
     let truth = table.truth.as_ref().map(|truth| truth.read(&table.model, &model, &context)).transpose()?;
@@ -109,6 +110,13 @@ fn build(document: &Document, table: RunTable, team: &Team) -> Result<Run> {
         influence: table.influence.map(|influence| influence.read(&context)).transpose()?,
     }
     .checked()?;
+    let members = settings.filter.members;
+    if settings.totals.is_some() && settings.filter.algorithm.cycles() && members / 10 < cells {
+        context.note(format!(
+            "with {members} members for {cells} cells, sampling error can make the totals' uncertainty several times \
+             too small; check it against `kalman` or more members"
+        ));
+    }
     let bytes = settings.size().require(team)?;
     Ok(Run { settings, inputs: context.inputs.into_inner(), notes: context.notes.into_inner(), bytes })
 }

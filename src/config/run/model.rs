@@ -132,6 +132,25 @@ impl ModelTable {
         Some((Field::by_cell(grid, mean), variance.sqrt()))
     }
 
+    fn forcing(&self) -> f64 {
+        self.forcing.unwrap_or(8.0)
+    }
+
+    /// σ, ρ and β.
+    fn convection(&self) -> [f64; 3] {
+        [self.sigma.unwrap_or(10.0), self.rho.unwrap_or(28.0), self.beta.unwrap_or(8.0 / 3.0)]
+    }
+
+    /// About the standard deviation of a Lorenz model's free run: 3.6 and 8.6 at the usual settings.
+    pub(super) fn climate(&self) -> Option<f64> {
+        let [_, rho, beta] = self.convection();
+        match self.kind {
+            Kind::Transport => None,
+            Kind::Lorenz96 => Some(0.91 * self.forcing().abs().powf(2.0 / 3.0)),
+            Kind::Lorenz63 => Some((rho * beta).abs().sqrt()),
+        }
+    }
+
     /// `key` is this table's.
     pub(super) fn build(&self, key: &str, context: &Context) -> Result<Built> {
         let (grid, substeps) = (context.grid.clone(), self.substeps.unwrap_or(1));
@@ -147,12 +166,11 @@ impl ModelTable {
         match self.kind {
             Kind::Transport => self.transport(key, context),
             Kind::Lorenz96 => {
-                let forcing = self.forcing.unwrap_or(8.0);
+                let forcing = self.forcing();
                 chaotic(Arc::new(Lorenz96 { grid, forcing, substeps }), &[("forcing", forcing)])
             }
             Kind::Lorenz63 => {
-                let (sigma, rho, beta) =
-                    (self.sigma.unwrap_or(10.0), self.rho.unwrap_or(28.0), self.beta.unwrap_or(8.0 / 3.0));
+                let [sigma, rho, beta] = self.convection();
                 chaotic(
                     Arc::new(Lorenz63 { grid, sigma, rho, beta, substeps }),
                     &[("sigma", sigma), ("rho", rho), ("beta", beta)],

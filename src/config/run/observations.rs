@@ -3,6 +3,7 @@
 use crate::config::values::{Context, number};
 use crate::config::{OneOrMany, parse_value, with_read_keys};
 use crate::experiment::Parameter;
+use crate::observation::formats::ReadOptions;
 use crate::observation::{Block, FileBlock, KernelShape, Network, Placement, Schedule, Sites};
 use crate::{Error, Result};
 use serde::Deserialize;
@@ -108,7 +109,10 @@ impl BlockTable {
         });
         let block = FileBlock {
             files: context.document.files(&format!("{key}.files"), patterns)?,
-            options: context.complete(self.read_options(key)),
+            options: ReadOptions {
+                value_unit: self.unit.as_deref().or(unit).map(str::to_owned),
+                ..context.complete(self.read_options(key))
+            },
             error: self.error.unwrap_or(0.0),
             average: self.average,
             placement: placement.transpose()?,

@@ -82,7 +82,12 @@ impl PriorTable {
             let mean =
                 table.mean.as_ref().map_or(Ok(mean), |mean| context.field("prior.state.mean", Some(mean)))?;
             return Ok((
-                StatePrior { mean, sd: table.sd.unwrap_or(sd), correlation_length: table.correlation_length },
+                StatePrior {
+                    mean,
+                    sd: table.sd.unwrap_or(sd),
+                    correlation_length: table.correlation_length,
+                    climate: model.climate(),
+                },
                 None,
             ));
         }
@@ -96,6 +101,7 @@ impl PriorTable {
             mean: context.field("prior.concentration.mean", table.mean.as_ref())?,
             sd: table.sd.ok_or_else(|| Error::setting("prior.concentration.sd", "is missing; add it"))?,
             correlation_length: table.correlation_length,
+            climate: None,
         };
         Ok((state, Some(self.source.as_ref().ok_or_else(|| missing("prior.source"))?.read(context)?)))
     }

@@ -35,22 +35,25 @@ impl EnsembleFilter<'_> {
         }
         let (reached, first) = (self.reached(&positions), self.members.first());
         self.parameters.inflate(inflation, &reached);
-        // A chaotic state, or one that uncertain parameters drive, has a spread that no prior foretells.
-        let mut widest_state = f64::INFINITY;
+        // Of a library user's model nothing is known.
+        let mut ceiling =
+            settings.state.climate.map_or(f64::INFINITY, |climate| climate.max(settings.state.sd));
         if let (Some(source), Some(control)) = (&settings.source, &mut self.members.control) {
             let (clock, widest) = (&settings.clock, source.widest(&settings.clock));
             inflate(control.view_mut(), inflation, CEILING * widest, |cell| reached[first + cell]);
-            if settings.transport.is_some() && settings.parameters.is_empty() {
+            if settings.transport.is_some() {
                 let slope = if source.scale_factors { source.mean.peak() } else { 1.0 };
-                widest_state = settings.state.sd + (clock.end() - clock.start) * widest * slope;
+                // Under uncertain parameters the means become uncertain too.
+                let means = f64::from(!settings.parameters.is_empty());
+                let start = settings.state.sd + means * settings.state.mean.peak();
+                ceiling = CEILING
+                    * (start + (clock.end() - clock.start) * (widest * slope + means * source.mean.peak()));
             }
         }
         if let Motion::FluxOnly(_) = self.motion {
             return self.run_through_window();
         }
-        inflate(self.members.state.view_mut(), inflation, CEILING * widest_state, |cell| {
-            reached[first + cell]
-        });
+        inflate(self.members.state.view_mut(), inflation, ceiling, |cell| reached[first + cell]);
         Ok(())
     }
 

@@ -56,12 +56,26 @@ pub(super) fn middle(start: f64, period: &str) -> Option<f64> {
         "half-hourly" => Some(start + 900.0),
         "hourly" => Some(start + 1800.0),
         "daily" => Some(start + DAY / 2.0),
-        "monthly" => {
-            let day = EPOCH.checked_add(jiff::SignedDuration::from_secs(start as i64)).ok()?;
-            mid_month(day.year().into(), day.month().into())
-        }
+        "monthly" => day_of(start).and_then(|day| mid_month(day.year().into(), day.month().into())),
+        "yearly" => decimal_year(f64::from(day_of(start)?.year()) + 0.5),
         _ => None,
     }
+}
+
+fn day_of(instant: f64) -> Option<Date> {
+    Some(EPOCH.checked_add(jiff::SignedDuration::from_secs(instant as i64)).ok()?.date())
+}
+
+/// The start of each year, or else of each month, if all `times` are the middles of such.
+pub(super) fn period_starts(times: &[f64]) -> Option<Vec<f64>> {
+    let starts = |period: &str, first: fn(Date) -> Date| {
+        let start = |&time: &f64| {
+            let start = seconds(first(day_of(time)?).into());
+            (middle(start, period) == Some(time)).then_some(start)
+        };
+        times.iter().map(start).collect::<Option<Vec<f64>>>()
+    };
+    starts("yearly", Date::first_of_year).or_else(|| starts("monthly", Date::first_of_month))
 }
 
 /// The fraction counts in that year's own length.

@@ -33,10 +33,10 @@ pub(super) fn wdcgg_rejects(flag: &str) -> Option<bool> {
 type Verdict = fn(&str) -> bool;
 
 /// The flags of a data centre's file that was saved again as a plain table, and so lost its header.
-pub(super) struct TableFlags(Vec<(usize, Verdict)>);
+pub(crate) struct TableFlags(Vec<(usize, Verdict)>);
 
 impl TableFlags {
-    pub(super) fn find(table: &Table) -> Self {
+    pub(crate) fn find(table: &Table) -> Self {
         let column = |wanted: &str| table.names().position(|name| name.eq_ignore_ascii_case(wanted));
         // The flag's column, a column that shows whose file it is, and the verdict.
         let known: [(&str, &str, Verdict); 6] = [
@@ -55,7 +55,7 @@ impl TableFlags {
         )
     }
 
-    pub(super) fn reject(&self, row: &Row) -> bool {
+    pub(crate) fn reject(&self, row: &Row) -> bool {
         self.0.iter().any(|&(column, verdict)| verdict(row.cell(column)))
     }
 }

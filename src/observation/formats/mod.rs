@@ -25,13 +25,14 @@ mod units;
 mod wdcgg;
 
 pub(crate) use calendar::{instant, parse_instant};
+pub(crate) use flags::TableFlags;
 pub(crate) use gridded::read_gridded;
 pub(crate) use options::{DateOrder, DecimalMark, ReadOptions};
 pub(crate) use row_units::RowUnits;
 pub(crate) use series::{Kernel, Record, Series};
 pub(crate) use table::{Column, Row, Table};
 pub(crate) use text::Text;
-pub(crate) use units::conversion;
+pub(crate) use units::{conversion, in_si, si_conversion};
 
 use crate::{Error, Result};
 use archive::Archive;

@@ -1,5 +1,6 @@
 //! The settings that settle what a file leaves open.
 
+use super::si_conversion;
 use crate::error::suggest;
 use crate::{Error, Result};
 use std::collections::BTreeMap;
@@ -24,6 +25,11 @@ pub(crate) struct ReadOptions {
     pub dated: bool,
     /// The grid's coordinate is latitude, so that column wins where a table also has `position`.
     pub by_latitude: bool,
+    /// The run's, to which positions and plain times are converted if the file states theirs.
+    pub length_unit: Option<String>,
+    pub time_unit: Option<&'static str>,
+    /// The one that values are taken to have if the file states none.
+    pub value_unit: Option<String>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Deserialize)]
@@ -60,6 +66,17 @@ impl ReadOptions {
     /// Our names for the position, the preferred one first.
     pub(super) fn coordinates(&self) -> [&'static str; 2] {
         if self.by_latitude { ["latitude", "position"] } else { ["position", "latitude"] }
+    }
+
+    /// What takes a position in `unit` to the run's. An unknown unit is taken to be that already.
+    pub(super) fn length_factor(&self, unit: Option<&str>) -> f64 {
+        unit.zip(self.length_unit.as_deref()).and_then(|(from, to)| si_conversion(from, to)).unwrap_or(1.0)
+    }
+
+    /// The same for a time that is a plain number.
+    pub(super) fn time_factor(&self, unit: Option<&str>) -> f64 {
+        let units = unit.zip(self.time_unit).filter(|_| !self.dated);
+        units.and_then(|(from, to)| si_conversion(from, to)).unwrap_or(1.0)
     }
 
     /// `None` for NaN and for the values listed as missing.

@@ -2,7 +2,7 @@
 
 use super::flags::TableFlags;
 use super::row_units::RowUnits;
-use super::series::{Collector, Entry, Place, is_fill};
+use super::series::{Collector, Entry, Place};
 use super::stretch::Stretch;
 use super::table::GASES;
 use super::{Column, ReadOptions, Series, Table, Text};
@@ -20,17 +20,23 @@ pub(super) fn read(text: &Text, options: &ReadOptions) -> Result<Series> {
         return Err(table.lacks("time"));
     }
 
-    let mut series = Collector::new("table");
+    let (mut series, species, mut named) = (Collector::new("table"), table.column("gas"), None);
     table.for_each_row(|row| {
         let [value_factor, error_factor] = units.factors(row)?;
-        let number = |column| row.number(column).map(|number| number.filter(|&number| !is_fill(number)));
+        if let (Some(column), Some(own)) = (species, row.text(species)?)
+            && !named.get_or_insert_with(|| own.to_owned()).eq_ignore_ascii_case(own)
+        {
+            return Err(
+                row.error(column, "differs from the rows above; a run takes one gas, so keep only its rows")
+            );
+        }
         let mut entry = Entry {
             line: row.line,
             flagged: flags.reject(row),
             time: row.time()?,
-            place: if position.is_some() { number(position)?.into() } else { Place::Unstated },
-            value: number(Some(value))?.map(|value| value * value_factor),
-            error: number(error)?.map(|error| error * error_factor),
+            place: if position.is_some() { row.measured(position)?.into() } else { Place::Unstated },
+            value: row.measured(value)?.map(|value| value * value_factor),
+            error: row.measured(error)?.map(|error| error * error_factor),
             station: row.text(station)?,
             kernel: None,
         };
@@ -40,7 +46,8 @@ pub(super) fn read(text: &Text, options: &ReadOptions) -> Result<Series> {
         series.add(entry);
         Ok(())
     })?;
-    let gas = table.names().nth(value).filter(|name| GASES.iter().any(|gas| gas.eq_ignore_ascii_case(name)));
+    let mut names = named.as_deref().into_iter().chain(table.names().nth(value));
+    let gas = names.find(|name| GASES.iter().any(|gas| gas.eq_ignore_ascii_case(name)));
     Ok(series.finish(units.common.as_deref(), gas))
 }
 
@@ -62,6 +69,7 @@ fn find<'a>(text: &'a Text, options: &'a ReadOptions) -> Result<Table<'a>> {
         Column::LATITUDE,
         Column::STATION,
         Column::UNIT,
+        Column::text("gas", &["species", "compound", "parameter", "parameter_formula"]),
         Column::number("from", &[]),
         Column::number("to", &[]),
         Column::number("weights", &["kernel", "averaging_kernel"]),

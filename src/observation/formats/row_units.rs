@@ -1,6 +1,7 @@
 //! Units that a table states in its header or row by row.
 
 use super::text::excerpt;
+use super::units::is_concentration;
 use super::{Row, Table, conversion};
 use crate::Result;
 
@@ -12,6 +13,7 @@ pub(crate) struct RowUnits<'a> {
     /// The column of errors, if its heading has a unit of its own.
     error: Option<(usize, &'a str)>,
     has_default: bool,
+    assumed: Option<&'a str>,
     /// The factors of each spelling met so far; a table has very few.
     known: Vec<(Option<String>, [f64; 2])>,
 }
@@ -25,6 +27,7 @@ impl<'a> RowUnits<'a> {
             .filter(|(_, note)| !matches!(note.trim_start_matches(['1', ' ', '-']), "σ" | "sigma" | "sd"));
         Self {
             has_default: common.is_some(),
+            assumed: table.options().value_unit.as_deref(),
             common,
             column: table.column("unit"),
             value,
@@ -65,9 +68,17 @@ impl<'a> RowUnits<'a> {
             (Some((column, "%")), None) => {
                 return Err(row.error(column, "is relative; give errors in the values' unit"));
             }
+            (Some((column, unit)), None) if self.assumed.is_some_and(|run| is_other(unit, run)) => {
+                let problem = "has a unit, but the values have none; put theirs in their heading too";
+                return Err(row.error(column, problem));
+            }
             _ => value,
         };
         self.known.push((unit.map(str::to_owned), [value, error]));
         Ok([value, error])
     }
+}
+
+fn is_other(unit: &str, than: &str) -> bool {
+    conversion(unit, than).map_or(is_concentration(unit), |factor| factor != 1.0)
 }

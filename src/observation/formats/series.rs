@@ -82,7 +82,8 @@ pub(super) fn is_fill(number: f64) -> bool {
         -999_999.999,
         -1e34,
     ];
-    number <= FILLS[0] && FILLS.contains(&number)
+    // NetCDF's default is printed with any number of digits.
+    number <= FILLS[0] && FILLS.contains(&number) || number == 1e20 || (9.969e36..=9.97e36).contains(&number)
 }
 
 /// A row as the file has it, before it is judged.

@@ -1,4 +1,4 @@
-//! Units of concentration.
+//! Units of concentration, and of coordinates.
 
 #[derive(Clone, Copy, PartialEq)]
 enum Quantity {
@@ -81,4 +81,33 @@ fn scale(unit: &str) -> Option<(Quantity, i32)> {
         _ => return None,
     };
     Some((quantity, base + power))
+}
+
+/// What multiplies a length, a pressure or a span of time in the unit `from` to give it in `to`.
+pub(crate) fn si_conversion(from: &str, to: &str) -> Option<f64> {
+    match (in_si(from), in_si(to)) {
+        (Some((a, from)), Some((b, to))) => (a == b).then(|| from / to),
+        _ => from.eq_ignore_ascii_case(to).then_some(1.0),
+    }
+}
+
+/// The SI unit of the same quantity, and how many of it make one `unit`.
+pub(crate) fn in_si(unit: &str) -> Option<(&'static str, f64)> {
+    let unit = unit.to_lowercase();
+    Some(match unit.strip_suffix('s').filter(|singular| singular.len() > 1).unwrap_or(&unit) {
+        "m" | "metre" | "meter" | "masl" => ("m", 1.0),
+        "km" | "kilometre" | "kilometer" => ("m", 1e3),
+        "cm" => ("m", 0.01),
+        "ft" => ("m", 0.3048),
+        "mi" | "mile" => ("m", 1609.344),
+        "pa" | "pascal" => ("Pa", 1.0),
+        "hpa" | "mb" | "mbar" | "millibar" => ("Pa", 100.0),
+        "kpa" => ("Pa", 1e3),
+        "s" | "sec" | "second" => ("s", 1.0),
+        "min" | "minute" => ("s", 60.0),
+        "h" | "hr" | "hour" => ("s", 3600.0),
+        "d" | "day" => ("s", 86_400.0),
+        "yr" | "year" => ("s", 365.25 * 86_400.0),
+        _ => return None,
+    })
 }

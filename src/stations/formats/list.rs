@@ -29,7 +29,7 @@ pub(crate) fn read_list(text: &Text, options: &ReadOptions, all_needed: bool) ->
             let problem = "has no coordinates; give its latitude and longitude";
             return if all_needed { Err(row.error(station, problem)) } else { Ok(()) };
         };
-        let place = Place { name, elevation: elevation.get(row)?, ..position };
+        let place = Place { name, elevation: elevation.ground(row)?, ..position };
         let &mut (index, line) = seen.entry(place.name.clone()).or_insert((places.len(), row.line));
         match places.get(index) {
             None => places.push(place),

@@ -3,7 +3,7 @@
 use super::columns::{ELEVATION, Measure, finite, position, station_name};
 use super::units::Quantity;
 use super::{Level, Report, Reports, Request};
-use crate::observation::formats::{Column, Row, Table, Text};
+use crate::observation::formats::{Column, Row, RowUnits, Table, TableFlags, Text};
 use crate::stations::variable::{Variable, wind_component};
 use crate::{Error, Result};
 use std::collections::HashMap;
@@ -31,7 +31,7 @@ enum Source {
 
 impl Source {
     fn find(table: &Table, request: &Request) -> Result<Self> {
-        let measure = |name, quantity| Measure::find(table, name, quantity, request.unit.as_deref());
+        let measure = |name, quantity| Measure::of_variable(table, name, quantity, request.unit.as_deref());
         let axis = match &request.variable {
             Variable::Temperature => return measure("temperature", Quantity::Temperature).map(Self::Scalar),
             Variable::Other(name) => return table.require(name).map(Self::Plain),
@@ -48,17 +48,17 @@ impl Source {
             ));
         };
         let Some(speed) = table.column("speed") else { return Err(table.lacks(lacking)) };
-        if table.unit(speed).is_none() && request.unit.is_none() {
+        if table.unit(speed).is_none() && request.unit.is_none() && table.column("unit").is_none() {
             let (key, choices) = (request.options.key_of("unit"), Quantity::Speed.choices());
             return Err(table.error(format!(
                 "the wind speed has no unit; head its column `speed (m/s)`, or set `{key}` to {choices}"
             )));
         }
-        Ok(Self::Polar {
-            axis,
-            speed: measure("speed", Quantity::Speed)?,
-            direction: table.require("direction")?,
-        })
+        let direction = table.require("direction")?;
+        if table.unit(direction).is_some_and(|unit| unit.to_lowercase().starts_with("rad")) {
+            return Err(table.error("the wind's direction is in radians; give it in degrees"));
+        }
+        Ok(Self::Polar { axis, speed: measure("speed", Quantity::Speed)?, direction })
     }
 
     fn get(&self, row: &Row) -> Result<Option<f64>> {
@@ -83,7 +83,7 @@ impl Source {
 }
 
 fn wanted(variable: &Variable) -> Vec<Column<'_>> {
-    let mut wanted = vec![Column::STATION, Column::TIME.required()];
+    let mut wanted = vec![Column::STATION, Column::TIME.required(), Column::UNIT];
     match variable {
         Variable::Temperature => wanted.push(TEMPERATURE.required()),
         Variable::Wind(_) => wanted.extend(WIND),
@@ -120,13 +120,16 @@ pub(super) fn read(text: &Text, request: &Request) -> Result<Reports> {
         _ => height.column.map_or(Measure::ABSENT, |_| helper("temperature", Quantity::Temperature)),
     };
 
-    let mut reports = Vec::new();
+    let (mut reports, flags) = (Vec::new(), TableFlags::find(&table));
+    let mut units =
+        if let Source::Plain(column) = source { Some(RowUnits::new(&table, column)) } else { None };
     table.for_each_row(|row| {
+        let [factor, _] = units.as_mut().map_or(Ok([1.0; 2]), |units| units.factors(row))?;
         let level = Level {
             height: height.get(row)?,
             pressure: pressure.get(row)?,
             temperature: temperature.get(row)?,
-            value: source.get(row)?,
+            value: source.get(row)?.map(|value| value * factor).filter(|_| !flags.reject(row)),
             is_surface: false,
         };
         reports.push(Report {
@@ -134,15 +137,15 @@ pub(super) fn read(text: &Text, request: &Request) -> Result<Reports> {
             station: station_name(row, station)?,
             time: row.time()?.filter(|seconds| seconds.abs() < 2e11).map(|seconds| seconds.round() as i64),
             position: position(&table, row)?,
-            elevation: elevation.get(row)?,
+            elevation: elevation.ground(row)?,
             levels: vec![level],
             is_cut_short: false,
         });
         Ok(())
     })?;
-    let unit = match source {
-        Source::Plain(column) => table.unit(column).or(request.unit.as_deref()),
-        _ => request.variable.unit(),
+    let unit = match &units {
+        Some(units) => units.common.as_deref().or(request.unit.as_deref()),
+        None => request.variable.unit(),
     };
     Ok(Reports { format: "table", are_soundings: false, unit: unit.map(str::to_owned), reports })
 }
@@ -157,8 +160,12 @@ pub(super) fn gather(text: &Text, rows: Reports) -> Result<Reports> {
         })
         .collect();
     let varies = |coordinate: fn(&Level) -> Option<f64>| {
-        let differs =
-            |row: &Report, first: &Report| coordinate(&row.levels[0]) != coordinate(&first.levels[0]);
+        // Repeats of one report may differ by this much, in m or hPa.
+        let differs = |row: &Report, first: &Report| match [row, first].map(|one| coordinate(&one.levels[0]))
+        {
+            [Some(own), Some(first)] => (own - first).abs() > 2.0,
+            [own, first] => own != first,
+        };
         rows.reports.iter().zip(&first_of).find(|&(row, &first)| differs(row, &rows.reports[first]))
     };
     if varies(|level| level.height).is_none() {

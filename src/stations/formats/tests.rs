@@ -115,6 +115,21 @@ fn temperatures_become_celsius_and_fill_values_are_missing() {
 }
 
 #[test]
+fn a_column_of_units_flags_and_fill_values_count_as_in_any_table() {
+    let table = |header: &str, rows: &[&str]| {
+        rows.iter()
+            .fold(format!("station,time,{header}\n"), |table, row| format!("{table}A,2020-01-01,{row}\n"))
+    };
+    assert_eq!(column(&table("u,unit", &["36,km/h", "2,m/s"]), Variable::U), [Some(10.0), Some(2.0)]);
+    assert_eq!(column(&table("speed_kmh,direction", &["36,270"]), Variable::U), [Some(10.0)]);
+    let temperatures = table("temperature,unit,qcflag", &["212,degF,...", "5,C,N.."]);
+    assert_eq!(column(&temperatures, Variable::Temperature), [Some(100.0), None]);
+    let dust = table("pm10,unit,pressure", &["2,ug/m3,1010", "3,mg/m3,1010.1", "-999,ug/m3,1010"]);
+    assert_eq!(column(&dust, Variable::Other("pm10".into())), [Some(2.0), Some(3000.0), None]);
+    assert!(refusal(&table("speed (m/s),direction (rad)", &["1,1"]), Variable::U).contains("radians"));
+}
+
+#[test]
 fn a_table_holds_soundings_only_if_a_station_has_several_heights_at_once() {
     let table = |second| {
         format!("station,time,height,temperature\nA,2020-01-01,90,5\nB,2020-01-01,70,4\nA,{second},800,1")

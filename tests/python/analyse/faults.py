@@ -50,6 +50,24 @@ class Faults(Case):
         self.ensemble.isel(member=0).to_netcdf(self.member(0))
         self.refuses(["error: forecast/member_0.nc", "has a value, where"])
 
+    def test_members_of_different_days_draw_a_warning(self) -> None:
+        for apart in [0, 1]:
+            for member in range(MEMBERS):
+                day = np.datetime64("2020-01-01", "D") + apart * member
+                own = self.ensemble.isel(member=member)
+                own.expand_dims(time=[day]).to_netcdf(self.member(member))
+            self.assertEqual("another `time`" in self.analyse()["said"], apart == 1)
+
+    def test_a_radius_in_km_is_refused_on_a_single_latitude(self) -> None:
+        self.write(self.ensemble.isel(lat=[2]))
+        self.refuses(["in degrees"], "filter.localisation.radius=800")
+
+    def test_the_usual_fill_values_are_no_measurements(self) -> None:
+        self.write()
+        self.table["value"][:3] = [-999, -999.99, 9.96921e36]
+        self.observe(self.table)
+        self.assertEqual(self.analyse()["observations"]["skipped"]["missing"], 3)
+
     def test_a_member_that_is_cut_short_or_no_netcdf_is_refused(self) -> None:
         for format in ["NETCDF3_CLASSIC", "NETCDF4"]:
             self.write(format=format)

@@ -58,7 +58,8 @@ impl Dataset {
         }
         // The library silences HDF5's own diagnostics only on the thread that first called it.
         hdf5::silence_errors(true);
-        let file = netcdf::open(&actual).map_err(|error| damaged(error.to_string()))?;
+        let newer = "or it is too new for this system's HDF5, as from h5py's libver=\"latest\"";
+        let file = netcdf::open(&actual).map_err(|error| damaged(format!("{error}; {newer}")))?;
         Ok(Self { path: path.to_owned(), file, copy: None })
     }
 

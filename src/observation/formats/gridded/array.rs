@@ -3,7 +3,8 @@
 use super::{Gridded, describe};
 use crate::Result;
 use crate::observation::formats::cf::{self, Dataset};
-use crate::observation::formats::{ReadOptions, units};
+use crate::observation::formats::series::is_fill;
+use crate::observation::formats::{Column, ReadOptions, calendar, units};
 use ndarray::Array2;
 use netcdf::Variable;
 
@@ -36,9 +37,9 @@ pub(super) fn read(dataset: &Dataset, options: &ReadOptions) -> Result<Gridded> 
             return Err(dataset.error(format!("`{name}` varies with longitude, and the grid is in latitude")));
         }
         let numbers = if is_time {
-            dataset.times(&coordinate, options.dated)?
+            times(dataset, &coordinate, options)?
         } else {
-            dataset.numbers(&coordinate)?
+            positions(dataset, &coordinate, options)?
         };
         *slot = Some(sort(&numbers, stride).ok_or_else(|| {
             dataset.error(format!("the coordinate `{}` has missing or repeated values", coordinate.name()))
@@ -50,7 +51,7 @@ pub(super) fn read(dataset: &Dataset, options: &ReadOptions) -> Result<Gridded> 
     let offset = |axis: &Axis, index: usize| axis.offsets.get(index).copied().unwrap_or(0);
     let shape = (time.offsets.len().max(1), position.offsets.len().max(1));
     let values = Array2::from_shape_fn(shape, |(t, x)| numbers[offset(&time, t) + offset(&position, x)]);
-    let is_gap = |value: f64| !value.is_finite() || options.present(value).is_none();
+    let is_gap = |value: f64| !value.is_finite() || is_fill(value) || options.present(value).is_none();
     if let Some(((t, x), _)) = values.indexed_iter().find(|&(_, &value)| is_gap(value)) {
         let at = describe(time.coordinates.get(t).copied(), position.coordinates.get(x).copied(), options);
         return Err(
@@ -107,6 +108,36 @@ fn is_time(coordinate: &Variable, options: &ReadOptions) -> bool {
                 || cf::text(coordinate, "units").is_some_and(|units| units.contains(" since "))
         }
     }
+}
+
+fn times(dataset: &Dataset, coordinate: &Variable, options: &ReadOptions) -> Result<Vec<f64>> {
+    let (times, unit) = (dataset.times(coordinate, options.dated)?, cf::text(coordinate, "units"));
+    let are_years = options.dated
+        && coordinate.name().eq_ignore_ascii_case("year")
+        && dataset.numbers(coordinate)?.iter().all(|year| year.fract() == 0.0)
+        && unit.as_ref().is_none_or(|unit| !unit.contains(" since "));
+    let factor = options.time_factor(unit.as_deref());
+    let placed = |time| calendar::middle(time, "yearly").filter(|_| are_years).unwrap_or(time * factor);
+    Ok(times.into_iter().map(placed).collect())
+}
+
+/// Refuses a coordinate, such as a month or a level, that does not say that it is a position.
+fn positions(dataset: &Dataset, coordinate: &Variable, options: &ReadOptions) -> Result<Vec<f64>> {
+    let (name, unit) = (coordinate.name(), cf::text(coordinate, "units"));
+    let mut usual = Column::POSITION.aliases.iter().chain(&["position", "latitude", "lat", "lats", "y"]);
+    let is_position = usual.any(|usual| usual.eq_ignore_ascii_case(&name))
+        || options.coordinates().iter().any(|ours| options.columns.get(*ours) == Some(&name))
+        || is_longitude(coordinate)
+        || unit.as_ref().is_some_and(|unit| unit.ends_with("_north"))
+        || cf::text(coordinate, "axis").is_some_and(|axis| axis == "X" || axis == "Y");
+    if !is_position {
+        let [position, time] = ["columns.position", "columns.time"].map(|key| options.key_of(key));
+        return Err(dataset.error(format!(
+            "the coordinate `{name}` is no known position or time; if it is one, name it in `{position}` or `{time}`"
+        )));
+    }
+    let factor = options.length_factor(unit.as_deref());
+    Ok(dataset.numbers(coordinate)?.into_iter().map(|position| position * factor).collect())
 }
 
 fn is_longitude(coordinate: &Variable) -> bool {

@@ -36,9 +36,9 @@ pub(super) fn read(text: &Text, options: &ReadOptions) -> Result<Gridded> {
             number.filter(|number| number.is_finite()).map(|number| number + 0.0).ok_or_else(gap)
         };
         let time = if table.has_time() { finite(row.time()?, "time")? } else { 0.0 };
-        let position = if position.is_some() { finite(row.number(position)?, "position")? } else { 0.0 };
+        let position = if position.is_some() { finite(row.measured(position)?, "position")? } else { 0.0 };
         let [factor, _] = units.factors(row)?;
-        let value = finite(row.number(value)?.map(|value| value * factor), "value")?;
+        let value = finite(row.measured(value)?.map(|value| value * factor), "value")?;
         points.push(Point { at: [time, position], value, line: row.line });
         Ok(())
     })?;

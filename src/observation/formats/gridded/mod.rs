@@ -3,7 +3,7 @@
 mod array;
 mod long_table;
 
-use super::{Content, ReadOptions, cf};
+use super::{Content, ReadOptions, calendar, cf};
 use crate::Result;
 use std::path::Path;
 
@@ -17,6 +17,13 @@ pub(crate) struct Gridded {
     /// Times × positions (1 for an empty axis), all finite.
     pub values: ndarray::Array2<f64>,
     pub unit: Option<String>,
+}
+
+impl Gridded {
+    /// When each value starts to hold, if the dates are those of yearly or monthly means.
+    pub(crate) fn period_starts(&self) -> Option<Vec<f64>> {
+        calendar::period_starts(&self.times)
+    }
 }
 
 /// Reads a source, velocity or diffusivity from a table or from NetCDF. `variable` names its column or

@@ -28,6 +28,9 @@ impl<'a> Column<'a> {
             "decimal_date",
             "time_decimal",
             "valid_time",
+            "time_of_day",
+            "uhrzeit",
+            "zeit",
         ],
     );
     pub(crate) const STATION: Self = Self::text(
@@ -135,6 +138,6 @@ pub(super) fn key(name: &str) -> String {
 /// Whether the end of a name such as `pressure_hPa` is a unit; that of `value_unc` is not.
 fn is_unit(word: &str) -> bool {
     const UNITS: &str = "m km cm ft masl s h days hours years utc gmt local lst deg degree degrees degn degrees_north \
-                         degrees_east c °c degc k f °f pa hpa kpa mb mbar m/s km/h kt kn knot knots mph m2/s %";
+                         degrees_east c °c degc k f °f pa hpa kpa mb mbar m/s ms km/h kmh kph kt kts kn knot knots mph m2/s %";
     UNITS.split(' ').any(|unit| unit.eq_ignore_ascii_case(word)) || units::is_concentration(word)
 }

@@ -6,6 +6,7 @@
 mod column;
 mod date;
 mod header;
+mod leftovers;
 mod number;
 mod records;
 mod row;
@@ -30,12 +31,15 @@ pub(crate) struct Table<'a> {
     options: &'a ReadOptions,
     header: Header,
     clock: time::Clock,
+    /// For each column, what takes a coordinate from the unit of its heading to the run's.
+    factors: Vec<f64>,
     /// Whether any cell can hold a comma. If none can, every point is a decimal point.
     has_commas: bool,
     /// What the whole table shows of its decimal marks and its order of day and month. Each takes a pass of
     /// its own, made only when a cell is ambiguous by itself.
     marks: OnceCell<number::Survey>,
     date_order: OnceCell<Option<DateOrder>>,
+    whole_years: OnceCell<bool>,
 }
 
 impl<'a> Table<'a> {
@@ -45,15 +49,22 @@ impl<'a> Table<'a> {
         let body = &text.content()[header.body.offset..];
         let has_commas = body.contains(if header.separator == Separator::Byte(b',') { '"' } else { ',' });
         let clock = time::Clock::new(text, &header, options)?;
-        Ok(Self {
+        let table = Self {
             text,
             options,
+            factors: factors(&header, options),
             header,
             clock,
             has_commas,
             marks: OnceCell::new(),
             date_order: OnceCell::new(),
-        })
+            whole_years: OnceCell::new(),
+        };
+        leftovers::check(&table).map(|()| table)
+    }
+
+    pub(super) fn options(&self) -> &'a ReadOptions {
+        self.options
     }
 
     /// The index of a wanted column, by our name for it. For times use [`Self::has_time`] and [`Row::time`].
@@ -151,4 +162,26 @@ impl<'a> Table<'a> {
                 .for_each(|(i, cell)| visit(i, cell.trim()));
         }
     }
+}
+
+fn factors(header: &Header, options: &ReadOptions) -> Vec<f64> {
+    let mut factors = vec![1.0; header.headings.len()];
+    for (name, column) in &header.found {
+        let unit = header.headings[*column].unit.as_deref();
+        let points = |letter: &str, word: &str| {
+            let unit = column::key(unit.unwrap_or(""));
+            let direction = unit.trim_start_matches("degrees").trim_start_matches("deg");
+            if direction == letter || direction == word { -1.0 } else { 1.0 }
+        };
+        factors[*column] = match name.as_str() {
+            "position" | "from" | "to" => options.length_factor(unit),
+            "latitude" => points("s", "south"),
+            "longitude" => points("w", "west"),
+            name if time::main_column(header, options) == Some(*column) => {
+                options.time_factor(unit.or(Some(name)))
+            }
+            _ => 1.0,
+        };
+    }
+    factors
 }

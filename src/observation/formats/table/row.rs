@@ -3,6 +3,7 @@
 use super::Table;
 use super::number::{self, Survey};
 use crate::observation::formats::DecimalMark::{Comma, Point};
+use crate::observation::formats::series::is_fill;
 use crate::observation::formats::text::excerpt;
 use crate::{Error, Result};
 use csv::StringRecord;
@@ -43,7 +44,14 @@ impl<'a> Row<'a> {
 
     /// `None` if it is missing. It is never NaN, but may be infinite.
     pub(crate) fn number(&self, column: impl Into<Option<usize>>) -> Result<Option<f64>> {
-        column.into().map_or(Ok(None), |column| self.parse(column, self.cell(column)))
+        let Some(column) = column.into() else { return Ok(None) };
+        let converted = |number| if is_fill(number) { number } else { number * self.table.factors[column] };
+        Ok(self.parse(column, self.cell(column))?.map(converted))
+    }
+
+    /// The same, where the usual fill values are missing too.
+    pub(crate) fn measured(&self, column: impl Into<Option<usize>>) -> Result<Option<f64>> {
+        Ok(self.number(column)?.filter(|&number| !is_fill(number)))
     }
 
     /// Whether a cell looks like a number, be it ambiguous or malformed.
@@ -121,7 +129,9 @@ impl<'a> Row<'a> {
             Some(digits) => (digits, -1.0),
             None => (word.strip_suffix(positive).unwrap_or(word), 1.0),
         };
-        (digits.trim_end_matches([' ', '°']), sign)
+        // A cell's own letter overrules that of the heading.
+        let heading = if digits == word { 1.0 } else { self.table.factors[column] };
+        (digits.trim_end_matches([' ', '°']), sign * heading)
     }
 
     fn survey_marks(&self) -> Survey {

@@ -8,14 +8,15 @@ use crate::observation::formats::{DateOrder, ReadOptions, Text};
 use crate::{Error, Result};
 
 /// The columns that can stand for `time`, or complete it.
-pub(super) const PARTS: [Column; 7] = [
+pub(super) const PARTS: [Column; 8] = [
     Column::number("date", &["sample_date", "datum"]),
-    Column::number("year", &["yr", "yyyy"]),
-    Column::number("month", &["mon"]),
-    Column::number("day", &["days"]),
-    Column::number("hour", &["hr", "hours"]),
+    Column::number("year", &["yr", "yyyy", "jahr"]),
+    Column::number("month", &["mon", "mo", "monat"]),
+    Column::number("day", &["days", "dy", "tag"]),
+    Column::number("hour", &["hr", "hours", "hh", "stunde"]),
     Column::number("minute", &["min", "minutes"]),
     Column::number("second", &["sec", "seconds"]),
+    Column::number("day_of_year", &["doy", "jday", "julian_day"]),
 ];
 
 /// The column that messages about a time point at; `None` if the table has no time.
@@ -33,13 +34,17 @@ pub(super) struct Clock {
     date: Option<usize>,
     /// Year, month, day, hour, minute, second.
     parts: [Option<usize>; 6],
+    day_of_year: Option<usize>,
     zone: Zone,
 }
 
 impl Clock {
     pub(super) fn new(text: &Text, header: &Header, options: &ReadOptions) -> Result<Self> {
         let main = main_column(header, options);
-        let note = main.and_then(|column| header.headings[column].unit.as_deref()).filter(|_| options.dated);
+        let columns = ["time", "hour", "date", "year"].into_iter().filter_map(|name| header.column(name));
+        let note = columns
+            .filter_map(|column| header.headings[column].unit.as_deref())
+            .find(|note| options.dated && (calendar::parse_offset(note).is_some() || names_a_zone(note)));
         let key = options.key_of("time_zone");
         let zone = match (&options.time_zone, note) {
             (Some(name), _) => Zone::parse(name).ok_or_else(|| {
@@ -48,7 +53,7 @@ impl Clock {
                     format!("`{name}` is no time zone; write it as `+01:00` or `Europe/Dublin`"),
                 )
             })?,
-            (None, Some(note)) if calendar::parse_offset(note).is_none() && names_a_zone(note) => {
+            (None, Some(note)) if calendar::parse_offset(note).is_none() => {
                 let problem = format!(
                     "the times are marked `{note}`; set `{key}`, such as \"+01:00\" or \"Europe/Dublin\""
                 );
@@ -56,9 +61,28 @@ impl Clock {
             }
             (None, note) => Zone::Fixed(note.and_then(calendar::parse_offset).unwrap_or(0.0)),
         };
-        let parts = std::array::from_fn(|index| header.column(PARTS[index + 1].name));
-        Ok(Self { main, time: header.column("time"), date: header.column("date"), parts, zone })
+        let (parts, day_of_year) = (parts(header, options), header.column("day_of_year"));
+        Ok(Self { main, time: header.column("time"), date: header.column("date"), parts, day_of_year, zone })
     }
+}
+
+/// The columns of the year, month, day, hour, minute and second.
+fn parts(header: &Header, options: &ReadOptions) -> [Option<usize>; 6] {
+    let mut parts: [_; 6] = std::array::from_fn(|index| header.column(PARTS[index + 1].name));
+    let is_called =
+        |column: usize, key: &str| header.headings.get(column).is_some_and(|one| one.keys[1] == key);
+    // Elsewhere these are rain, the wind's direction and the like; here each follows the part before it.
+    for (part, key) in [(1, "mm"), (2, "dd"), (4, "mm"), (5, "ss")] {
+        let next = parts[part - 1].map(|before| before + 1).filter(|&next| is_called(next, key));
+        parts[part] = parts[part].or(next);
+    }
+    let is_statistic = |&mut column: &mut usize| {
+        is_called(column, "min") && (0..header.headings.len()).any(|other| is_called(other, "max"))
+    };
+    if !options.columns.contains_key("minute") {
+        parts[4].take_if(is_statistic);
+    }
+    parts
 }
 
 /// `local`, or an abbreviation such as `CET`, which does not say whether summer time was kept.
@@ -76,7 +100,9 @@ impl Row<'_> {
         if !self.table.options.dated {
             return self.time_in(main);
         }
-        let has_day = clock.date.is_some() || clock.parts[..3].iter().all(Option::is_some);
+        let has_day = clock.date.is_some()
+            || clock.parts[..3].iter().all(Option::is_some)
+            || clock.parts[0].and(clock.day_of_year).is_some();
         let reading = match clock.time {
             Some(column) if has_day && date::is_clock(self.cell(column)) => {
                 let (seconds, offset) =
@@ -127,7 +153,11 @@ impl Row<'_> {
     fn day(&self) -> Result<Option<Reading>> {
         let clock = &self.table.clock;
         let (year, month, day) = match (clock.date, clock.parts) {
-            (Some(column), _) | (None, [Some(column), None, None, ..]) => return self.reading(column),
+            (Some(column), _) => return self.reading(column),
+            (None, [Some(year), _, None, ..]) if clock.day_of_year.is_some() => {
+                return self.day_in_year(year);
+            }
+            (None, [Some(year), None, None, ..]) => return self.year(year),
             (None, [Some(year), Some(month), day, ..]) => (year, month, day),
             _ => return Err(self.table.lacks("month")),
         };
@@ -142,6 +172,35 @@ impl Row<'_> {
             };
         let no_date = || self.error(year, "makes no date with the month and day beside it; correct the row");
         Ok(Some((midnight.ok_or_else(no_date)?, None)))
+    }
+
+    /// From `year` and `day_of_year`, which is 1 on 1 January.
+    fn day_in_year(&self, column: usize) -> Result<Option<Reading>> {
+        let (Some(year), Some(day)) = (self.number(column)?, self.number(self.table.clock.day_of_year)?)
+        else {
+            return Ok(None);
+        };
+        let start = |year| calendar::instant([year, 1.0, 1.0, 0.0, 0.0, 0.0]).filter(|_| year >= 1000.0);
+        let reading = start(year).zip(start(year + 1.0)).and_then(|(first, next)| {
+            Some(first + (day - 1.0) * calendar::DAY).filter(|reading| (first..next).contains(reading))
+        });
+        let no_date = || self.error(column, "makes no date with the day of the year, which counts from 1");
+        Ok(Some((reading.ok_or_else(no_date)?, None)))
+    }
+
+    /// From `year` alone. A column of whole years holds yearly values, which lie at the year's middle.
+    fn year(&self, column: usize) -> Result<Option<Reading>> {
+        let are_whole = *self.table.whole_years.get_or_init(|| {
+            let mut all = true;
+            let is_whole =
+                |cell: &str| cell.len() == 4 && cell.parse::<u16>().is_ok() || number::is_missing(cell);
+            self.table.survey(|index, cell| all &= index != column || is_whole(cell));
+            all
+        });
+        let placed = |(start, offset)| {
+            (if are_whole { calendar::middle(start, "yearly")? } else { start }, offset).into()
+        };
+        Ok(self.reading(column)?.and_then(placed))
     }
 
     /// Seconds since midnight, from `hour`, `minute` and `second`.

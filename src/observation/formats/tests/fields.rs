@@ -64,6 +64,8 @@ fn a_table_with_gaps_repeats_or_several_fields_is_refused() {
     for (text, words) in [
         ("time,x,value\n1,1,5\n1,2,5\n2,1,5\n", ["time 2 and position 2", "every position"]),
         ("x,value\n1,5\n2,NA\n", [":3:", "no gaps"]),
+        ("x,value\n1,5\n2,-999\n", [":3:", "no gaps"]),
+        ("x,value\n1,5\n2,9.96921e36\n", [":3:", "no gaps"]),
         ("x,value\n1,5\n1,6\n", [":3:", "line 2"]),
         ("x,a,b\n1,5,6\n", ["a, b", "observations[0].variable"]),
     ] {
@@ -77,4 +79,23 @@ fn netcdf_with_gaps_a_third_dimension_or_no_such_variable_is_refused() {
     assert_refused(read(inventory(1, -1.0), None), &["2001-07-15", "position -45", "no gaps"]);
     assert_refused(read(inventory(2, 11.0), None), &["lon, lat, time", "average"]);
     assert_refused(read(inventory(1, 11.0), Some("flx")), &["did you mean `flux`"]);
+}
+
+#[test]
+fn a_netcdf_coordinate_is_a_position_only_if_it_or_the_config_says_so() {
+    let along = |name: &str, coordinates: [i32; 2]| {
+        netcdf_file(netcdf::Options::NETCDF4, |file| {
+            file.add_dimension(name, 2).unwrap();
+            put(file, name, &[name], &coordinates, &[]);
+            put(file, "flux", &[name], &[1.0, 2.0], &[]);
+        })
+    };
+    assert_refused(
+        read_gridded(along("month", [1, 2]).path(), None, &dated()),
+        &["`month`", "columns.position"],
+    );
+    let named = ReadOptions { columns: [("position".into(), "band".into())].into(), ..dated() };
+    assert_eq!(read_gridded(along("band", [1, 2]).path(), None, &named).unwrap().positions, [1.0, 2.0]);
+    let yearly = read_gridded(along("year", [2000, 2001]).path(), None, &dated()).unwrap();
+    assert_eq!(yearly.times, [utc("2000-07-02T00:00"), utc("2001-07-02T12:00")]);
 }

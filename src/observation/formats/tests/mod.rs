@@ -2,6 +2,7 @@
 
 mod archives;
 mod fields;
+mod headings;
 mod netcdf_files;
 mod promises;
 mod properties;
