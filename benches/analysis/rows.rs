@@ -99,16 +99,17 @@ impl Row {
         let (members, rows) = (self.members as f64, self.fields() as f64);
         let cell = |near: &Vec<(usize, f64)>| {
             let count = near.len() as f64;
-            let (order, sides) = (count.min(members), 2.0 * rows * count * members);
+            let few = count < members * if self.scheme == "enkf" { 1.5 } else { 1.0 };
+            let (order, sides) = (if few { count } else { members }, 2.0 * rows * count * members);
             // Eight neighbours share a Gram matrix in observation space.
-            let gram = count * members * if count < members { count / 8.0 } else { members };
+            let gram = count * members * if few { count / 8.0 } else { members };
             let (symmetry, factorisation, passes) = match self.scheme {
                 "letkf" => (0.5, 2.0 / 3.0, 2.0),
                 "enkf" => (0.5, 1.0 / 6.0, 1.0),
                 _ => (1.0, 5.0 / 3.0, 2.0),
             };
             let solve = order * order * (factorisation * order + passes * (rows + 1.0));
-            symmetry * gram + solve + if count < members || self.scheme == "enkf" { sides } else { 0.0 }
+            symmetry * gram + solve + if few || self.scheme == "enkf" { sides } else { 0.0 }
         };
         self.lists().iter().map(cell).sum::<f64>() / CELLS as f64
     }

@@ -23,6 +23,7 @@ pub(super) use columns::functions;
 pub(super) use product::{Store, product};
 pub(crate) use rotation::rotate;
 
+use super::linalg::dot;
 use super::plain::Cell;
 use super::sweep::{self, Strip};
 use super::terms::Terms;
@@ -36,6 +37,9 @@ use system::{GROUP, System};
 
 /// Larger matrices go to LAPACK one at a time, which needs less memory.
 const LARGEST_ORDER: usize = 512;
+
+/// With more observations than members S Sᵀ is singular, and a solve with it loses ε times its trace.
+const HARMLESS_TRACE: f64 = 1e4;
 
 const _: () = assert!(CELL_BLOCK.is_multiple_of(MOST_LANES));
 
@@ -84,6 +88,18 @@ impl Bundle<'_, '_, '_> {
         let members = self.terms.members();
         &mut self.fields[field][(self.first + lane) * members..][..members]
     }
+
+    /// No lane's G has a larger trace.
+    #[inline(always)]
+    fn trace(&self) -> f64 {
+        let (members, mut trace) = (self.terms.members(), 0.0);
+        let s = self.terms.s.to_slice().expect("the terms are in standard layout");
+        for &index in &self.reach.indices {
+            let row = &s[index * members..][..members];
+            trace += dot(row, row);
+        }
+        trace
+    }
 }
 
 impl Kernel {
@@ -98,6 +114,13 @@ impl Kernel {
             Self::Denkf => Method::Denkf,
             Self::Pi => Method::Pi,
         }
+    }
+
+    /// Whether observation space is the quicker. A Cholesky factor costs so little that sharing the Gram matrix
+    /// pays for a somewhat larger one.
+    fn favours_observations(self, members: usize, observations: usize) -> bool {
+        let cholesky = matches!(self, Self::Enkf | Self::Denkf);
+        observations < members || cholesky && observations < (members + members / 2).min(LARGEST_ORDER)
     }
 
     /// Returns the number of cells where π fell back.
@@ -120,16 +143,17 @@ impl Kernel {
 
     /// The numbers that one thread holds, unless the matrices are too large for the lanes.
     pub(super) fn workspace(self, members: usize, observations: usize, fields: usize) -> Option<usize> {
-        let (order, union) = (members.min(observations), observations + MOST_LANES);
+        let few = self.favours_observations(members, observations);
+        let (order, union) = (if few { observations } else { members }, observations + MOST_LANES);
         let rows = (fields + 1).next_multiple_of(GROUP);
         let scratch = match self {
             // The quadrature has some 30 nodes at ordinary variance ratios.
             Self::Letkf => 3 * GROUP + 30,
-            Self::Enkf | Self::Denkf => 1 + if observations < members { 0 } else { rows },
+            Self::Enkf | Self::Denkf => 1 + if few { 0 } else { rows },
             Self::Pi => 10 + order + rows,
         };
         let system = MOST_LANES * order * (order + 5 + rows + scratch);
-        let tiles = if observations < members {
+        let tiles = if few {
             let width = observation_space::MEMBERS.min(members);
             (union + MOST_LANES * (fields + 1)) * (union + width) + union * width + 2 * MOST_LANES * order
         } else {
@@ -166,7 +190,9 @@ impl WithSimd for Job<'_, '_> {
             let mut bundle = Bundle { kernel, terms, reach, fields: &mut strip.fields, first, cells };
             let done = if most.min(members) > LARGEST_ORDER {
                 [false; MOST_LANES]
-            } else if most < members {
+            } else if kernel.favours_observations(members, most)
+                && (most < members || bundle.trace() < HARMLESS_TRACE)
+            {
                 observation_space::analyse(simd, &mut bundle, system, tiles)
             } else {
                 ensemble_space::analyse(simd, &mut bundle, system, tiles)

@@ -84,7 +84,7 @@ fn an_ensemble_of_several_tiles_agrees_with_the_textbook() {
     check(&problem, Locality::Line(grid.ring(3.0)), &Lists::of(grid.ring(3.0)), 1e-10, "255 members");
 }
 
-/// Forming SᵀS, as every version does, leaves round-off of ε times its trace beside the identity.
+/// Forming SᵀS, as the textbook does, leaves round-off of ε times its trace beside the identity.
 #[test]
 fn extreme_variance_ratios_lose_only_what_conditioning_takes() {
     for (seed, exponent) in (0..).zip([-8, -4, 4, 6, 8]) {
@@ -96,6 +96,29 @@ fn extreme_variance_ratios_lose_only_what_conditioning_takes() {
             let tolerance = 1e-13 + 10.0 * f64::EPSILON * ratio * count as f64;
             check(&problem, Locality::Line(line), &Lists::of(line), tolerance, &case);
             check(&problem, Locality::Global, &everything(11, count), tolerance, &case);
+        }
+    }
+}
+
+/// Observation space would lose ε times the trace here. So does the textbook, which is why the gain comes from
+/// the singular values of S.
+#[test]
+fn a_few_more_observations_than_members_cost_the_enkf_no_accuracy() {
+    use ndarray_linalg::{JobSvd, SVDDC};
+    for (seed, ratio) in (0..).zip([1.0, 1e2, 1e4, 1e6, 1e8]) {
+        let (problem, lists) = (Problem::random(seed, [2, 11, 20, 27], ratio), everything(11, 27));
+        let (s, e, d) = problem.terms();
+        let (u, singular, vt) = s.svddc(JobSvd::Some).unwrap();
+        let gain =
+            (&vt.unwrap().t() * &singular.mapv(|value| value / (1.0 + value * value))).dot(&u.unwrap().t());
+        let change = gain.dot(&(d.insert_axis(Axis(1)) / 19f64.sqrt() - s - e));
+        let expected: Vec<_> =
+            problem.fields.iter().map(|field| field + anomalies(field).dot(&change)).collect();
+        for arch in dispatches() {
+            let found = problem
+                .solve_with(Analyser { arch, ..Analyser::new(Method::Enkf) }, Locality::Listed(&lists));
+            let error = distance(&found.unwrap().0, &expected);
+            assert!(error < 1e-10, "{arch:?}, ratio {ratio:e}: off by {error:e}");
         }
     }
 }
