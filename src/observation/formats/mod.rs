@@ -7,7 +7,7 @@ mod calendar;
 pub(crate) mod cf;
 mod content;
 mod flags;
-mod gridded;
+pub(crate) mod gridded;
 mod hats;
 mod icos;
 mod means;
