@@ -3,6 +3,7 @@
 use std::{env, fs, io, path::Path};
 
 fn main() -> io::Result<()> {
+    println!("cargo::rustc-link-lib=openblas");
     println!("cargo::rerun-if-changed=configs");
     let mut names = Vec::new();
     for entry in fs::read_dir("configs")? {

@@ -1,6 +1,5 @@
 //! The steps of a run, and their calendar dates where it has any.
 
-use crate::grid::snap;
 use crate::{Error, Result};
 use jiff::Timestamp;
 
@@ -111,6 +110,12 @@ impl Clock {
             None => format!("{time:.9e}").parse::<f64>().unwrap_or(time).to_string(),
         }
     }
+}
+
+/// The whole number that `count` (of cells or steps) misses only by rounding, or else `count`.
+pub(crate) fn snap(count: f64) -> f64 {
+    let whole = count.round_ties_even();
+    if (count - whole).abs() <= 1e-12 * whole.abs().max(1e3) { whole } else { count }
 }
 
 #[cfg(test)]

@@ -205,3 +205,33 @@ pub(crate) fn first_wild(ensemble: &Ensemble) -> Option<(usize, usize, f64)> {
     let at = values.iter().position(|&value| !tame(value))?;
     Some((at / ensemble.ncols(), at % ensemble.ncols(), values[at]))
 }
+
+/// Weights on consecutive cells.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub(crate) struct Span {
+    pub first: usize,
+    pub weights: Vec<f64>,
+}
+
+impl Span {
+    /// Each cell with its weight.
+    pub(crate) fn cells(&self) -> impl Iterator<Item = (usize, f64)> + '_ {
+        (self.first..).zip(self.weights.iter().copied())
+    }
+
+    pub(crate) fn dot(&self, values: &[f64]) -> f64 {
+        self.cells().map(|(cell, weight)| weight * values[cell]).sum()
+    }
+
+    pub(crate) fn scaled(mut self, factor: f64) -> Self {
+        self.weights.iter_mut().for_each(|weight| *weight *= factor);
+        self
+    }
+
+    /// The shortest span with these weights, one for each cell from `first` on.
+    pub(crate) fn trimmed(first: usize, weights: &[f64]) -> Self {
+        let start = weights.iter().position(|&weight| weight != 0.0).unwrap_or(0);
+        let end = weights.iter().rposition(|&weight| weight != 0.0).map_or(0, |last| last + 1);
+        Self { first: first + start, weights: weights[start..end].to_vec() }
+    }
+}

@@ -35,36 +35,44 @@
 //! # Ok::<(), enflux::Error>(())
 //! ```
 #![warn(missing_docs)]
+// Without the commands, what only they call is left unused.
+#![cfg_attr(not(feature = "cli"), allow(dead_code, unused_imports))]
 
 mod analysis;
+#[cfg(feature = "cli")]
 mod cli;
 mod clock;
+#[cfg(feature = "files")]
 mod config;
 mod diagnostics;
 mod ensemble;
 mod error;
 mod experiment;
-mod field;
-mod grid;
+#[cfg(feature = "files")]
+mod io;
+#[cfg(feature = "files")]
+mod jobs;
 mod library;
-mod machine;
+mod linalg;
 mod model;
 mod observation;
-mod offline;
-mod output;
 mod random;
+#[cfg(feature = "cli")]
 mod report;
-mod stations;
+mod space;
 mod team;
 
 pub use analysis::{Algorithm, Filter, Local, Scheme, Taper};
 pub use error::{Error, Result};
-pub use grid::Grid;
 pub use library::{Analysis, Experiment, Measurement, Observations, Prior, Results};
 pub use model::{Model, Step};
 pub use ndarray;
 pub use observation::{Operator, Site};
+pub use space::grid::Grid;
 
 // For this package's own binary and benchmarks; no part of the API.
 #[doc(hidden)]
-pub use {analysis::bench, cli::main};
+pub use analysis::bench;
+#[cfg(feature = "cli")]
+#[doc(hidden)]
+pub use cli::main;

@@ -4,19 +4,13 @@
 
 #[doc(hidden)]
 pub mod bench;
-mod denkf;
-mod enkf;
-mod enkf_n;
-mod ensrf;
 mod filter;
 pub(crate) mod inflation;
 mod kernel;
-mod letkf;
-mod linalg;
 mod localisation;
-mod pi;
 mod plain;
 mod scheme;
+mod schemes;
 mod sweep;
 mod terms;
 #[cfg(test)]
@@ -29,17 +23,18 @@ pub(crate) mod window;
 pub use filter::{Algorithm, Filter};
 pub(crate) use filter::{Covariance, Localisation, Mode};
 pub(crate) use kernel::rotate;
-pub(crate) use linalg::pin_blas;
 pub use localisation::Taper;
 pub(crate) use localisation::{Line, Locality, Neighbourhood};
 pub use scheme::{Local, Scheme};
 pub(crate) use terms::Batch;
 pub(crate) use update::{Evidence, Update};
 
+use crate::linalg::pin_blas;
 use crate::{Error, Result};
 use kernel::{Kernel, Workspace};
 use ndarray::ArrayViewMut2;
 use pulp::Arch;
+use schemes::{denkf, enkf, enkf_n, ensrf, letkf, pi};
 use std::sync::Arc;
 use terms::Terms;
 use transform::Transform;

@@ -1,12 +1,12 @@
 //! One analysis at a time: for all cells at once, or cell by cell.
 
 use super::kernel::Workspace;
-use super::linalg::mean;
 use super::sweep::{self, first, flat};
 use super::terms::Terms;
 use super::transform::{TILE_ROWS, Tiles, tile};
 use super::{Local, Neighbourhood, Rule, Scheme};
 use crate::Result;
+use crate::linalg::mean;
 use ndarray::{ArrayView2, ArrayViewMut2, aview1};
 
 /// Analyses every cell with every observation. Returns the number of cells where π fell back.

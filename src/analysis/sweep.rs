@@ -1,12 +1,10 @@
 //! Sharing pieces of work among threads. Who takes which piece never changes a result.
 
 use crate::Result;
+use crate::linalg::WORTH_SHARING;
 use ndarray::ArrayViewMut2;
 use rayon::prelude::*;
 use std::sync::{Mutex, PoisonError};
-
-/// Waking a thread costs about as much as this many multiply-adds.
-pub(super) const WORTH_SHARING: usize = 1 << 21;
 
 /// How many threads to use for about `work` multiply-adds.
 pub(super) fn workers(work: usize) -> usize {

@@ -1,8 +1,9 @@
 //! From one step's observations to the scaled terms S, B and d that every scheme starts from.
 
-use super::linalg::{dot, mean};
-use super::sweep::{self, WORTH_SHARING};
+use super::sweep;
 use crate::ensemble::vectorised;
+use crate::linalg::WORTH_SHARING;
+use crate::linalg::{dot, mean};
 use crate::{Error, Result};
 use ndarray::{ArrayView1, ArrayView2, ArrayViewMut2, aview1};
 use pulp::Arch;

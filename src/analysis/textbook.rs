@@ -2,9 +2,9 @@
 //! matrix, BLAS for the products, LAPACK's divide-and-conquer eigensolver, and no allocation. The tests hold the
 //! fast paths against it, and the benchmarks measure them by it.
 
-use super::linalg::{Eigensolver, dot, mean, pin_blas};
 use super::{Batch, sweep};
 use crate::Result;
+use crate::linalg::{Eigensolver, dot, mean, pin_blas};
 use cblas_sys::CBLAS_LAYOUT::CblasRowMajor;
 use cblas_sys::CBLAS_TRANSPOSE::{self, CblasNoTrans, CblasTrans};
 use cblas_sys::CBLAS_UPLO::CblasUpper;

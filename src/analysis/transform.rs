@@ -1,8 +1,8 @@
 //! An analysis as a linear map of a row's anomalies, computed once and applied to any number of rows.
 
-use super::kernel::{Store, product};
-use super::linalg::{dot, mean};
 use crate::ensemble::{add_scaled, flat_mut, vectorised};
+use crate::linalg::{Store, product};
+use crate::linalg::{dot, mean};
 use ndarray::{Array1, Array2, ArrayView2, ArrayViewMut2};
 use pulp::Arch;
 

@@ -12,9 +12,9 @@ mod signals;
 mod stations;
 
 use crate::config::Document;
-use crate::machine::threads_within_ulimit;
-use crate::output::Staged;
+use crate::io::store::Staged;
 use crate::team::Team;
+use crate::team::machine::threads_within_ulimit;
 use crate::{Error, Result};
 use clap::{CommandFactory, Parser};
 use console::Console;
@@ -172,7 +172,7 @@ fn restart_without_blas_threads() {
 
 /// This thread is one of the workers, so one thread means no hand-over at all.
 fn start_threads(threads: Option<u16>) -> Result<()> {
-    crate::analysis::pin_blas();
+    crate::linalg::pin_blas();
     let cores = std::thread::available_parallelism().map_or(1, usize::from);
     let threads = threads.map(usize::from).or_else(|| threads_within_ulimit().filter(|&few| few < cores));
     let pool = rayon::ThreadPoolBuilder::new().num_threads(threads.unwrap_or(0)).use_current_thread();

@@ -1,7 +1,7 @@
 //! `enflux report`.
 
 use super::Session;
-use crate::output::Staged;
+use crate::io::store::Staged;
 use crate::report::{self, Report};
 use crate::{Error, Result};
 use serde_json::json;

@@ -2,7 +2,7 @@
 
 use super::filter::FilterTable;
 use super::{Document, OneOrMany, with_read_keys};
-use crate::offline::{Block, Job, Named, Prediction, Treatment};
+use crate::jobs::analyse::{Block, Job, Named, Prediction, Treatment};
 use crate::{Error, Result};
 use serde::Deserialize;
 use std::path::PathBuf;

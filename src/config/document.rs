@@ -1,7 +1,7 @@
 //! A config file: reading it, applying `--set`, and pointing at the line that is to blame.
 
 use crate::error::suggest;
-use crate::output::FORMAT_VERSION;
+use crate::io::store::FORMAT_VERSION;
 use crate::{Error, Result};
 use serde::de::DeserializeOwned;
 use std::io::Read;

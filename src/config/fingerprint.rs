@@ -2,7 +2,7 @@
 
 use super::Document;
 use super::document::joined;
-use crate::output::Fingerprint;
+use crate::io::store::Fingerprint;
 use crate::{Error, Result};
 use sha2::{Digest, Sha256};
 use std::io::Read;

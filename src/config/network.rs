@@ -3,8 +3,8 @@
 use super::stations::places::Places;
 use super::{Document, OneOrMany, parse_value};
 use crate::error::suggest;
-use crate::stations::accuracy::{Area, Design, Layout, Noise, Sweep};
-use crate::stations::{Place, Targets, refuse_coincident};
+use crate::jobs::stations::accuracy::{Area, Design, Layout, Noise, Sweep};
+use crate::jobs::stations::{Place, Targets, refuse_coincident};
 use crate::{Error, Result};
 use serde::Deserialize;
 use std::path::PathBuf;

@@ -2,9 +2,9 @@
 
 use super::document::{Document, parse_value};
 use crate::clock::{Clock, TimeUnit};
-use crate::field::{Field, Interpolation, Table};
-use crate::grid::{Geometry, Grid};
-use crate::observation::formats::{self, ReadOptions};
+use crate::io::{self, ReadOptions};
+use crate::space::field::{Field, Interpolation, Table};
+use crate::space::grid::{Geometry, Grid};
 use crate::{Error, Result};
 use serde::Deserialize;
 use std::cell::RefCell;
@@ -23,8 +23,8 @@ macro_rules! with_read_keys {
             $($fields)*
             #[serde(default)]
             columns: std::collections::BTreeMap<String, String>,
-            date_order: Option<$crate::observation::formats::DateOrder>,
-            decimal: Option<$crate::observation::formats::DecimalMark>,
+            date_order: Option<$crate::io::DateOrder>,
+            decimal: Option<$crate::io::DecimalMark>,
             encoding: Option<String>,
             time_zone: Option<String>,
             #[serde(default)]
@@ -32,8 +32,8 @@ macro_rules! with_read_keys {
         }
 
         impl $name {
-            fn read_options(&self, key: &str) -> $crate::observation::formats::ReadOptions {
-                $crate::observation::formats::ReadOptions {
+            fn read_options(&self, key: &str) -> $crate::io::ReadOptions {
+                $crate::io::ReadOptions {
                     key: key.to_owned(),
                     columns: self.columns.clone(),
                     date_order: self.date_order,
@@ -71,8 +71,8 @@ pub(super) fn number(value: &Value) -> Option<f64> {
 /// Seconds since 1970 UTC, if `value` is a date.
 pub(super) fn date(value: &Value) -> Option<f64> {
     match value {
-        Value::Datetime(date) => formats::parse_instant(&date.to_string()),
-        Value::String(text) => formats::parse_instant(text),
+        Value::Datetime(date) => io::parse_instant(&date.to_string()),
+        Value::String(text) => io::parse_instant(text),
         _ => None,
     }
 }
@@ -185,7 +185,7 @@ impl Context<'_> {
         let problem = format!("there is no file {}; paths are relative to the config", path.display());
         Error::unless(path.is_file(), &format!("{key}.file"), &problem)?;
         let read =
-            formats::read_gridded(&path, given.variable.as_deref(), &self.complete(given.read_options(key)))?;
+            io::read_gridded(&path, given.variable.as_deref(), &self.complete(given.read_options(key)))?;
         let holds = given.interpolation == Interpolation::Previous && self.clock.epoch.is_some();
         let starts = read.period_starts().filter(|_| holds);
         let times: Vec<f64> =

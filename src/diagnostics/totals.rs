@@ -3,7 +3,8 @@
 use crate::analysis::window::Lags;
 use crate::clock::Clock;
 use crate::ensemble::Moments;
-use crate::grid::{Grid, Span};
+use crate::ensemble::Span;
+use crate::space::grid::Grid;
 use crate::{Error, Result};
 use jiff::civil::Date;
 use jiff::tz::Offset;

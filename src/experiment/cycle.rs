@@ -16,7 +16,7 @@ use std::time::Instant;
 /// With this many cells, work on one member is worth handing to another thread.
 const WORTH_A_THREAD: usize = 2048;
 
-pub(super) struct Cycle<'a> {
+pub(crate) struct Cycle<'a> {
     settings: &'a Settings,
     pub estimator: Box<dyn Estimator + 'a>,
     truth: Option<Truth<'a>>,
@@ -27,13 +27,13 @@ pub(super) struct Cycle<'a> {
 }
 
 impl<'a> Cycle<'a> {
-    pub(super) fn take_step(&mut self) -> Result<Record> {
+    pub(crate) fn take_step(&mut self) -> Result<Record> {
         let observations = self.forecast()?;
         self.assimilate(observations)
     }
 
     /// Carries the estimate, and any truth, through the next step. Returns that step's observations.
-    pub(super) fn forecast(&mut self) -> Result<Vec<Observation>> {
+    pub(crate) fn forecast(&mut self) -> Result<Vec<Observation>> {
         let (settings, mut watch) = (self.settings, Stopwatch::start());
         self.step += 1;
         let (step, truth, estimator) = (self.step, &mut self.truth, &mut self.estimator);
@@ -51,7 +51,7 @@ impl<'a> Cycle<'a> {
         Ok(observations)
     }
 
-    pub(super) fn assimilate(&mut self, observations: Vec<Observation>) -> Result<Record> {
+    pub(crate) fn assimilate(&mut self, observations: Vec<Observation>) -> Result<Record> {
         let (network, estimator, mut watch) =
             (&self.settings.network, &mut *self.estimator, Stopwatch::start());
         estimator.inflate(&observations)?;
@@ -78,7 +78,7 @@ impl<'a> Cycle<'a> {
         Ok(record)
     }
 
-    pub(super) fn new(settings: &'a Settings, team: &Team) -> Result<Self> {
+    pub(crate) fn new(settings: &'a Settings, team: &Team) -> Result<Self> {
         let (mut watch, recorder) = (Stopwatch::start(), Recorder::new(settings));
         let estimator: Box<dyn Estimator> = match settings.filter.algorithm {
             Algorithm::Kalman => Box::new(Kalman::new(settings)),
@@ -90,17 +90,17 @@ impl<'a> Cycle<'a> {
         Ok(Self { settings, estimator, truth, recorder, tally, step: 0 })
     }
 
-    pub(super) fn is_done(&self) -> bool {
+    pub(crate) fn is_done(&self) -> bool {
         self.step == self.settings.clock.steps
     }
 
     /// Goes on from a checkpoint of `step`. The truth is not stored, since it is cheap to run again.
-    pub(super) fn skip_to(&mut self, step: usize, tally: Tally) -> Result<()> {
+    pub(crate) fn skip_to(&mut self, step: usize, tally: Tally) -> Result<()> {
         (self.step, self.tally) = (step, tally);
         self.truth.iter_mut().try_for_each(|truth| (0..step).try_for_each(|_| truth.advance()))
     }
 
-    pub(super) fn summary(&self) -> Summary {
+    pub(crate) fn summary(&self) -> Summary {
         self.recorder.summary(&self.tally, &*self.estimator)
     }
 }
@@ -117,7 +117,7 @@ pub(crate) fn run(settings: &Settings, mut watch: impl FnMut(&Record) -> Result<
 }
 
 /// Does both, and if `parallel`, `other` on any free thread. `own` stays on this one, as MPI requires.
-pub(super) fn beside<A, B: Send>(
+pub(crate) fn beside<A, B: Send>(
     parallel: bool,
     own: impl FnOnce() -> A,
     other: impl FnOnce() -> B + Send,
@@ -133,15 +133,15 @@ pub(super) fn beside<A, B: Send>(
     (first, second.expect("the scope waits for it"))
 }
 
-pub(super) struct Stopwatch(Instant);
+pub(crate) struct Stopwatch(Instant);
 
 impl Stopwatch {
-    pub(super) fn start() -> Self {
+    pub(crate) fn start() -> Self {
         Self(Instant::now())
     }
 
     /// The seconds since the start or the last lap.
-    pub(super) fn lap(&mut self) -> f64 {
+    pub(crate) fn lap(&mut self) -> f64 {
         let now = Instant::now();
         (now - std::mem::replace(&mut self.0, now)).as_secs_f64()
     }

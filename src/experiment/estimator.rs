@@ -7,10 +7,10 @@ use crate::observation::Observation;
 use crate::team::Share;
 
 /// Named arrays, each with its share if the ranks hold different rows of it.
-pub(super) type Arrays<'a> = Vec<(String, Option<Share>, &'a mut Ensemble)>;
+pub(crate) type Arrays<'a> = Vec<(String, Option<Share>, &'a mut Ensemble)>;
 
 /// The calls are listed in the order of a step. Results are whole on every rank.
-pub(super) trait Estimator {
+pub(crate) trait Estimator {
     /// Carries the estimate to the end of `step`.
     fn forecast(&mut self, step: usize) -> Result<()>;
 

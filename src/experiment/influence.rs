@@ -14,7 +14,7 @@ pub(crate) struct Receptor {
 impl Receptor {
     /// Gives `take` each step, from the last, with the derivative of the receptor's concentration by that
     /// step's source in each cell. One run of the adjoint model yields them all.
-    pub(super) fn influence(
+    pub(crate) fn influence(
         self,
         model: &Transport,
         clock: &Clock,

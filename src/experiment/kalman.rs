@@ -11,7 +11,7 @@ use crate::diagnostics::{Assessment, Innovations, Variable};
 use crate::ensemble::{Ensemble, Moments, add_scaled, flat, flat_mut, for_rows, from_flat, row};
 use crate::model::{Model, Step, advance_all};
 use crate::observation::{Observation, Verdict};
-use crate::random::Correlated;
+use crate::space::Correlated;
 use crate::{Error, Result};
 use ndarray::linalg::general_mat_mul;
 use ndarray::{Array2, Axis, s};

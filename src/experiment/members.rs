@@ -8,7 +8,8 @@ use crate::ensemble::{Ensemble, add_scaled, duplicate, first_wild, for_rows, res
 use crate::error::Error;
 use crate::model::{Model, Step, advance_blocks, block_width};
 use crate::observation::Observation;
-use crate::random::{Correlated, Key, Purpose};
+use crate::random::{Key, Purpose};
+use crate::space::Correlated;
 use crate::team::Share;
 
 /// Each array holds this rank's cells.

@@ -5,9 +5,9 @@ use super::parameters::layer_slots;
 use crate::Result;
 use crate::analysis::window::Lags;
 use crate::analysis::{Algorithm, CELL_BLOCK, Filter, Mode, workspace_bytes};
-use crate::machine::require_memory;
 use crate::model::block_width;
 use crate::team::Team;
+use crate::team::machine::require_memory;
 
 /// The program and its libraries, with the records that wait to be written.
 const FIXED: f64 = 42e6;

@@ -6,8 +6,8 @@
 use super::Settings;
 use crate::analysis::inflation::inflate;
 use crate::diagnostics::ParameterEstimate;
+use crate::ensemble::Span;
 use crate::ensemble::{Ensemble, Moments, add_scaled, centre, flat_mut, for_rows, moments, row};
-use crate::grid::Span;
 use crate::random::{Key, Purpose};
 use crate::team::Share;
 use crate::{Error, Result};

@@ -2,9 +2,10 @@
 
 use super::{Settings, SourcePrior};
 use crate::diagnostics::{Period, Totals};
+use crate::ensemble::Span;
 use crate::ensemble::{Ensemble, Moments, add_scaled, row};
-use crate::grid::Span;
-use crate::random::{Correlated, Key, Purpose};
+use crate::random::{Key, Purpose};
+use crate::space::Correlated;
 use rayon::prelude::*;
 
 #[derive(Clone, Copy)]

@@ -5,9 +5,10 @@
 
 use crate::clock::Clock;
 use crate::ensemble::{Ensemble, for_rows, row};
-use crate::field::Field;
-use crate::grid::Grid;
-use crate::random::{Correlated, Key};
+use crate::random::Key;
+use crate::space::Correlated;
+use crate::space::field::Field;
+use crate::space::grid::Grid;
 use crate::{Error, Result};
 use std::ops::Range;
 
@@ -112,7 +113,7 @@ impl SourcePrior {
         Correlated::new(&points, grid.period(), self.correlation_length, rows)
     }
 
-    pub(super) fn rates(&self, grid: &Grid, clock: &Clock, step: usize) -> Rates {
+    pub(crate) fn rates(&self, grid: &Grid, clock: &Clock, step: usize) -> Rates {
         let form = match (self.scale_factors, self.positive) {
             (false, false) => Form::Sum,
             (true, false) => Form::Factor,
@@ -136,7 +137,7 @@ enum Form {
 }
 
 /// The source of one step, as a function of z.
-pub(super) struct Rates {
+pub(crate) struct Rates {
     /// m, for every cell of the grid.
     pub mean: Vec<f64>,
     form: Form,
@@ -173,7 +174,7 @@ impl Rates {
     }
 
     /// The source of each member of `control`, whose first row is cell `first`.
-    pub(super) fn of(&self, first: usize, control: &Ensemble) -> Ensemble {
+    pub(crate) fn of(&self, first: usize, control: &Ensemble) -> Ensemble {
         let mut rates = Ensemble::zeros(control.dim());
         for_rows(&mut rates, |cell, rates| {
             self.each(first + cell, row(control, cell), rates, |to, rate| *to = rate)

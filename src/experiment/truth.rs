@@ -5,10 +5,10 @@ use super::members::Members;
 use super::source::Rates;
 use crate::diagnostics::Variable;
 use crate::ensemble::{Ensemble, flat, from_flat};
-use crate::field::Field;
 use crate::model::{Model, Step};
 use crate::observation::Observation;
 use crate::random::{Key, Purpose};
+use crate::space::field::Field;
 use crate::team::{Share, Team};
 use crate::{Error, Result};
 use std::collections::VecDeque;
@@ -33,7 +33,7 @@ pub(crate) struct Twin {
 }
 
 /// Every rank runs the whole truth, which is as cheap as one member.
-pub(super) struct Truth<'a> {
+pub(crate) struct Truth<'a> {
     twin: &'a Twin,
     member: Members<'a>,
     /// The parameters whose true value is given, and those values as a column.
@@ -48,7 +48,7 @@ pub(super) struct Truth<'a> {
 }
 
 impl<'a> Truth<'a> {
-    pub(super) fn new(settings: &'a Settings, twin: &'a Twin) -> Self {
+    pub(crate) fn new(settings: &'a Settings, twin: &'a Twin) -> Self {
         let share = Share::even(&Team::solo(), settings.grid().cells(), 1);
         let drawn = matches!(twin.source, TrueSource::Prior).then_some(Purpose::TrueSource);
         let mut member = Members::draw(settings, share, 1, (Purpose::TrueState, drawn));
@@ -80,7 +80,7 @@ impl<'a> Truth<'a> {
         }
     }
 
-    pub(super) fn advance(&mut self) -> Result<()> {
+    pub(crate) fn advance(&mut self) -> Result<()> {
         self.step += 1;
         let (settings, number) = (self.member.settings, self.step);
         self.member.renew_source(number);
@@ -127,7 +127,7 @@ impl<'a> Truth<'a> {
     }
 
     /// The current state, or the smoothed variable at a step that has not settled before this one.
-    pub(super) fn at(&self, variable: Variable, step: usize) -> &[f64] {
+    pub(crate) fn at(&self, variable: Variable, step: usize) -> &[f64] {
         if variable == self.member.settings.smoothed() {
             &self.recent[self.step - step]
         } else {
@@ -136,7 +136,7 @@ impl<'a> Truth<'a> {
     }
 
     /// Gives this step's observations their values.
-    pub(super) fn measure(&self, observations: &mut [Observation]) -> Result<()> {
+    pub(crate) fn measure(&self, observations: &mut [Observation]) -> Result<()> {
         let (mut exact, mut noise) = (Ensemble::zeros((0, 1)), vec![0.0; observations.len()]);
         self.member.predict(observations, &self.biases, &mut exact)?;
         Key::new(self.member.settings.seed, Purpose::ObservationNoise, self.step).fill(0, 1, &mut noise);

@@ -2,7 +2,7 @@
 
 use crate::analysis::inflation::inflate;
 use crate::analysis::{Evidence, Filter, Localisation, Locality, Neighbourhood, Update};
-use crate::grid::Grid;
+use crate::space::grid::Grid;
 use crate::{Error, Result};
 use ndarray::{Array2, ArrayView2, ArrayViewMut2, Axis};
 

@@ -3,10 +3,11 @@
 use super::{Observations, Prior, Results};
 use crate::analysis::{Algorithm, Filter};
 use crate::clock::Clock;
+#[cfg(feature = "files")]
 use crate::config::{self, Document};
 use crate::experiment::{self, Parameter, Settings, SourcePrior, StatePrior, Storage, TrueSource, Twin};
-use crate::field::{Field, Interpolation, Table};
 use crate::model::Model;
+use crate::space::field::{Field, Interpolation, Table};
 use crate::team::Team;
 use crate::{Error, Result};
 use ndarray::Array2;
@@ -60,6 +61,7 @@ impl Experiment {
     }
 
     /// The experiment of a config for `enflux run`, on a built-in model, after each `KEY=VALUE` of `set`.
+    #[cfg(feature = "files")]
     pub fn from_config(path: impl AsRef<Path>, set: &[&str]) -> Result<Self> {
         Ok(Self {
             settings: config::run::read(&Document::load(path.as_ref(), set)?, &Team::solo())?.settings,

@@ -1,10 +1,10 @@
 //! What an [`Experiment`](super::Experiment) is given: priors and observations.
 
 use crate::clock::Clock;
-use crate::field::Field;
-use crate::grid::Grid;
-use crate::observation::formats::Record;
+use crate::observation::Record;
 use crate::observation::{Block, Network, Operator, Schedule, Sites};
+use crate::space::field::Field;
+use crate::space::grid::Grid;
 use crate::{Error, Result};
 use std::sync::Arc;
 

@@ -3,7 +3,7 @@
 use crate::Result;
 use crate::diagnostics::{Product, Record, Summary};
 use crate::experiment::Settings;
-use crate::machine::require_memory;
+use crate::team::machine::require_memory;
 use ndarray::{Array2, ArrayView2};
 use std::collections::BTreeMap;
 

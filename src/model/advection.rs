@@ -4,8 +4,9 @@
 //! The profile is linear in each cell, with the centred slope and no limiter, so the operator is linear,
 //! conserves mass, is stable at any Courant number and is an exact shift at a whole one.
 
-use crate::field::Field;
-use crate::grid::{Geometry, Grid, snap};
+use crate::clock::snap;
+use crate::space::field::Field;
+use crate::space::grid::{Geometry, Grid};
 
 /// The most substeps of one face's path through a varying flow.
 const MOST_SUBSTEPS: f64 = 1000.0;

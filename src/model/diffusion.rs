@@ -1,8 +1,8 @@
 //! Implicit finite-volume diffusion: the solve of (I − Δt·D) x = b.
 
 use crate::ensemble::LANES;
-use crate::field::Field;
-use crate::grid::{Geometry, Grid};
+use crate::space::field::Field;
+use crate::space::grid::{Geometry, Grid};
 
 /// One cell of several members.
 pub(super) type Lanes = [f64; LANES];

@@ -3,7 +3,7 @@
 use super::{Model, Step};
 use crate::Result;
 use crate::ensemble::vectorised;
-use crate::grid::Grid;
+use crate::space::grid::Grid;
 use ndarray::{ArrayView2, ArrayViewMut2};
 
 /// dxᵢ/dt = (xᵢ₊₁ − xᵢ₋₂) xᵢ₋₁ − xᵢ + forcing, on a ring of at least four variables.

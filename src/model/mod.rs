@@ -11,7 +11,7 @@ pub(crate) use transport::{Coefficients, Transport};
 use crate::Result;
 use crate::clock::Clock;
 use crate::ensemble::LANES;
-use crate::grid::Grid;
+use crate::space::grid::Grid;
 use ndarray::{ArrayView1, ArrayView2, ArrayViewMut2, Axis, s};
 use rayon::prelude::*;
 

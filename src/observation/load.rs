@@ -1,9 +1,9 @@
 //! From files to placed observations: units, positions, the time window, and means by station and step.
 
-use super::formats::{self, ReadOptions, Record, Series};
 use super::{Footprint, KernelShape, Network, Observation};
+use super::{Record, Series};
 use crate::clock::Clock;
-use crate::grid::Grid;
+use crate::space::grid::Grid;
 use crate::{Error, Result};
 use std::collections::{BTreeMap, HashMap};
 use std::path::{Path, PathBuf};
@@ -16,7 +16,8 @@ const MOST_UNNAMED: usize = 1000;
 #[derive(Default)]
 pub(crate) struct FileBlock {
     pub files: Vec<PathBuf>,
-    pub options: ReadOptions,
+    /// The block's key in the config, for messages.
+    pub key: String,
     /// The representation error, added in quadrature to each record's own.
     pub error: f64,
     pub average: bool,
@@ -49,29 +50,6 @@ fn lossy<S: serde::Serializer>(path: &Path, serializer: S) -> Result<S::Ok, S::E
 }
 
 impl Network {
-    /// Reads the observations of the block that will be added next. `unit` is the run's, if it states one.
-    pub(crate) fn load(
-        &mut self,
-        block: &FileBlock,
-        unit: Option<&str>,
-        grid: &Grid,
-        clock: &Clock,
-    ) -> Result<()> {
-        let (mut observations, mut names) = (Vec::new(), HashMap::new());
-        for path in &block.files {
-            let mut series = formats::read(path, &block.options)?;
-            let rows = series.records.len() + series.flagged + series.missing + series.invalid;
-            series.unit = series.unit.take().or(block.unit.clone());
-            self.convert(path, &mut series, unit)?;
-            let before = observations.len();
-            self.place(path, &series, block, (grid, clock), &mut names, &mut observations)?;
-            let (usable, Series { format, unit, gas, .. }) = (observations.len() - before, series);
-            self.files.push(FileReport { path: path.clone(), format, rows, usable, unit, gas });
-        }
-        self.admit(observations, names, block, grid);
-        Ok(())
-    }
-
     /// Takes records that are already in memory as the block that will be added next.
     pub(crate) fn take(&mut self, records: Vec<Record>, grid: &Grid, clock: &Clock) -> Result<()> {
         let (mut observations, mut names, block) = (Vec::new(), HashMap::new(), FileBlock::default());
@@ -81,44 +59,8 @@ impl Network {
         Ok(())
     }
 
-    /// Brings a file's values to the run's unit, and refuses what cannot be mixed with the earlier files.
-    fn convert(&mut self, path: &Path, series: &mut Series, unit: Option<&str>) -> Result<()> {
-        let earlier_gas = self.files.iter().find_map(|file| Some((file.gas.as_ref()?, file.path.display())));
-        if let (Some(gas), Some((other, first))) = (&series.gas, earlier_gas)
-            && gas != other
-        {
-            return Err(Error::input(
-                path,
-                format!("holds {gas}, but {first} holds {other}; a run takes one gas"),
-            ));
-        }
-        let Some(own) = series.unit.as_deref() else { return Ok(()) };
-        let target = self.unit.get_or_insert_with(|| own.to_owned());
-        let problem = match formats::conversion(own, target).or((own == target).then_some(1.0)) {
-            Some(factor) if factor == 1.0 || unit.is_some() => {
-                for record in &mut series.records {
-                    (record.value, record.error) = (record.value * factor, record.error * factor);
-                    record
-                        .kernel
-                        .iter_mut()
-                        .flat_map(|kernel| &mut kernel.prior)
-                        .for_each(|prior| *prior *= factor);
-                }
-                return Ok(());
-            }
-            Some(_) => format!(
-                "is in {own}, but an earlier file is in {target}; set `model.unit` to the unit of your priors and \
-                 errors, and every file is converted to it"
-            ),
-            None => format!(
-                "is in {own}, which does not convert to the run's {target}; leave it out or convert it"
-            ),
-        };
-        Err(Error::input(path, problem))
-    }
-
     /// Appends the records that lie within the run, with their own error alone. `names` numbers the stations.
-    fn place(
+    pub(crate) fn place(
         &mut self,
         path: &Path,
         series: &Series,
@@ -156,7 +98,7 @@ impl Network {
                     path.display(),
                     record.line
                 );
-                return Err(Error::setting(format!("{}.error", block.options.key), problem));
+                return Err(Error::setting(format!("{}.error", block.key), problem));
             }
             wrapped += usize::from(position != given && grid.period() != Some(given));
             observations.push(Observation {
@@ -181,7 +123,7 @@ impl Network {
     }
 
     /// Names, orders, averages and keeps a block's observations. The order of files and rows has no effect.
-    fn admit(
+    pub(crate) fn admit(
         &mut self,
         mut observations: Vec<Observation>,
         names: HashMap<String, u32>,
@@ -211,7 +153,7 @@ impl Network {
                 self.notes.push(format!(
                     "{repeats} observations repeat another exactly and count as independent; set \
                      `{}.average = true` to merge them",
-                    block.options.key
+                    block.key
                 ));
             }
         }
@@ -283,7 +225,7 @@ impl FileBlock {
             let example = station.map(|name| format!(", or by station as {{ \"{name}\" = 53.3 }}"));
             let (path, example) = (path.display(), example.unwrap_or_default());
             let problem = format!("{path} has no positions (latitudes); give one here as a number{example}");
-            Error::setting(format!("{}.position", self.options.key), problem)
+            Error::setting(format!("{}.position", self.key), problem)
         })
     }
 }

@@ -1,14 +1,15 @@
 //! Observations: reading, placing on the grid, operators and quality control.
 
-pub(crate) mod formats;
 mod load;
 mod network;
 mod operator;
+mod series;
 
 pub(crate) use load::{FileBlock, FileReport, Placement};
 pub(crate) use network::{Block, Network, Schedule, Sites};
 pub(crate) use operator::{Footprint, KernelShape};
 pub use operator::{Operator, Site};
+pub(crate) use series::{Kernel, Record, Series};
 
 use serde::{Deserialize, Serialize};
 use std::sync::Arc;

@@ -4,7 +4,7 @@ use super::{Counts, FileReport, Footprint, KernelShape, Observation, Operator, V
 use crate::clock::Clock;
 use crate::ensemble::{Moments, add_scaled};
 use crate::error::suggest;
-use crate::grid::Grid;
+use crate::space::grid::Grid;
 use crate::{Error, Result};
 use ndarray::ArrayView2;
 use rayon::prelude::*;

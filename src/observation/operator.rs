@@ -1,8 +1,8 @@
 //! Observation operators: what an instrument would read, given the state.
 
+use super::Kernel;
 use super::Observation;
-use super::formats::Kernel;
-use crate::grid::Grid;
+use crate::space::grid::Grid;
 use crate::{Error, Result};
 use ndarray::{ArrayView2, ArrayViewMut1};
 

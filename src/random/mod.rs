@@ -3,10 +3,6 @@
 //! Every number comes from a stream keyed by (seed, purpose, step, member, block of rows), so it does not
 //! depend on which thread or rank draws it, on the size of the ensemble, or on what was drawn before.
 
-mod correlated;
-
-pub(crate) use correlated::Correlated;
-
 use crate::ensemble::rows_per_task;
 use rand::rngs::Xoshiro256PlusPlus;
 use rand::{RngExt, SeedableRng};

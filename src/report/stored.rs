@@ -2,7 +2,7 @@
 
 use super::numbers::{short, with_unit};
 use super::plot::Axis;
-use crate::output::{open_stored, text_attribute};
+use crate::io::store::{open_stored, text_attribute};
 use crate::{Error, Result};
 use hdf5::types::VarLenUnicode;
 use hdf5::{Dataset, File};

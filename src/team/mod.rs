@@ -3,6 +3,7 @@
 //! All traffic goes through one collective call, [`Link::exchange`], which also carries word of a failure.
 //! A rank that fails therefore never leaves the others waiting.
 
+pub(crate) mod machine;
 #[cfg(feature = "mpi")]
 mod mpi;
 mod share;

@@ -2,8 +2,8 @@
 
 use super::Team;
 use crate::Result;
+use crate::ensemble::Span;
 use crate::ensemble::{Ensemble, add_scaled, flat, flat_mut, from_flat, row};
-use crate::grid::Span;
 use ndarray::ArrayViewMut2;
 use rayon::prelude::*;
 use std::ops::Range;

@@ -1,7 +1,7 @@
 //! The EnKF's inverse of I + G, by Cholesky's factor L.
 
-use super::lanes::{Element, Lanes, dot, vectorised};
 use super::system::{GROUP, Parts, dots, project, scaled, subtract};
+use crate::linalg::lanes::{Element, Lanes, dot, vectorised};
 use pulp::Simd;
 
 /// Rows of L that are found together.

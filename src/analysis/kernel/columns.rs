@@ -1,13 +1,13 @@
 //! Functions of a single matrix G, for an analysis without localisation. LAPACK factorises G, and the columns
 //! of the identity then take the place of cells: side by side in the lanes, and shared among threads.
 
-use super::lanes::Lanes;
 use super::system::{GROUP, Space, System};
 use super::{Kernel, cholesky, tridiagonal};
 use crate::Result;
-use crate::analysis::linalg::{cholesky_of_identity_plus, combine, failure, gram, tridiagonalise};
 use crate::analysis::sweep;
 use crate::analysis::terms::Terms;
+use crate::linalg::lanes::Lanes;
+use crate::linalg::{cholesky_of_identity_plus, combine, failure, gram, tridiagonalise};
 use ndarray::{Array1, Array2};
 use pulp::{Simd, WithSimd};
 

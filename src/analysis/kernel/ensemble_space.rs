@@ -1,10 +1,10 @@
 //! A bundle's analysis through N × N matrices, at a cost linear in the number of observations.
 
-use super::lanes::{Lanes, Room, numbers, vectorised};
 use super::observation_space::{gather, view, view_mut};
 use super::system::{Done, GROUP, Group, Parts, Space, System, scaled};
 use super::{Bundle, Kernel, Store, Tiles, product};
-use crate::analysis::linalg::mean;
+use crate::linalg::lanes::{Lanes, Room, numbers, vectorised};
+use crate::linalg::mean;
 use ndarray::s;
 use pulp::Simd;
 

@@ -1,8 +1,8 @@
 //! The terms of π's quadrature, and the evidence of its error. See [`super::hessenberg`].
 
-use super::lanes::{Lanes, MOST_LANES, vectorised};
 use super::quadrature::Node;
 use super::system::{GROUP, Group, Space, scaled, subtract};
+use crate::linalg::lanes::{Lanes, MOST_LANES, vectorised};
 use pulp::Simd;
 use std::f64::consts::PI;
 

@@ -8,9 +8,9 @@
 
 use super::givens::Shifted;
 use super::householder::{reflect, reflections, reflector};
-use super::lanes::{Lanes, MOST_LANES, dot, vectorised};
 use super::quadrature::{self, PI_REFINEMENTS};
 use super::system::{Done, GROUP, Parts, project, take};
+use crate::linalg::lanes::{Lanes, MOST_LANES, dot, vectorised};
 use pulp::Simd;
 
 /// The rule's error is about the square of the tail, since it is exact to twice the highest frequency.

@@ -1,8 +1,8 @@
 //! Reflections that reduce a matrix from its last row up. That of row k acts on the elements before k, and its
 //! vector takes their place in the row.
 
-use super::lanes::{Element, Lanes, dot};
 use super::system::{GROUP, Group, dots, subtract};
+use crate::linalg::lanes::{Element, Lanes, dot};
 use pulp::Simd;
 
 /// A row whose squares sum to less is zero beside the identity, and the sum's inverse might overflow.

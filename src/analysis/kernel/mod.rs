@@ -10,9 +10,7 @@ mod ensemble_space;
 mod givens;
 mod hessenberg;
 mod householder;
-mod lanes;
 mod observation_space;
-mod product;
 mod quadrature;
 mod reach;
 mod rotation;
@@ -20,16 +18,15 @@ mod system;
 mod tridiagonal;
 
 pub(super) use columns::functions;
-pub(super) use product::{Store, product};
 pub(crate) use rotation::rotate;
 
-use super::linalg::dot;
 use super::plain::Cell;
 use super::sweep::{self, Strip};
 use super::terms::Terms;
 use super::{CELL_BLOCK, Locality, Method, Rule};
 use crate::Result;
-use lanes::{MOST_LANES, Room};
+use crate::linalg::lanes::{MOST_LANES, Room};
+use crate::linalg::{Store, dot, product};
 use ndarray::ArrayViewMut2;
 use pulp::{Simd, WithSimd};
 use reach::Reach;

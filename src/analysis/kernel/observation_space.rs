@@ -3,10 +3,10 @@
 //! The cells share one Gram matrix of their untapered observations. Each lane's G is a selection from it, scaled
 //! by √(wᵢ wⱼ) and padded with zeros to the longest list in the bundle.
 
-use super::lanes::{Lanes, vectorised};
 use super::system::{Done, Parts, Space, System};
 use super::{Bundle, Kernel, Store, Tiles, product};
-use crate::analysis::linalg::{dot, mean};
+use crate::linalg::lanes::{Lanes, vectorised};
+use crate::linalg::{dot, mean};
 use ndarray::{ArrayView2, ArrayViewMut2};
 use pulp::Simd;
 

@@ -1,7 +1,7 @@
 //! The observations that weigh on any cell of a bundle.
 
-use super::lanes::{Lanes, MOST_LANES, Room, numbers, vectorised};
 use crate::analysis::{Line, Locality, Neighbourhood, Taper};
+use crate::linalg::lanes::{Lanes, MOST_LANES, Room, numbers, vectorised};
 use pulp::Simd;
 use std::ops::Range;
 

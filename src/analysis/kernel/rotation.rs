@@ -1,10 +1,10 @@
 //! A random rotation of the ensemble that keeps its mean and covariance.
 
 use super::householder::reflect;
-use super::lanes::{Lanes, MOST_LANES, Room};
 use super::system::{GROUP, scaled};
-use crate::analysis::linalg::{dot, mean};
 use crate::analysis::sweep::{self, flat};
+use crate::linalg::lanes::{Lanes, MOST_LANES, Room};
+use crate::linalg::{dot, mean};
 use ndarray::ArrayViewMut2;
 use pulp::{Arch, Simd, WithSimd};
 use std::iter::once;

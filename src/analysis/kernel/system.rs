@@ -1,7 +1,7 @@
 //! A small matrix in each lane, and the vectors that a function of it is applied to.
 
-use super::lanes::{Element, Lanes, MOST_LANES, Room};
 use super::{Kernel, cholesky, hessenberg, tridiagonal};
+use crate::linalg::lanes::{Element, Lanes, MOST_LANES, Room};
 use pulp::Simd;
 
 /// Vectors are solved this many at a time: the innovations and two fields fill one group.

@@ -2,9 +2,9 @@
 //! of a quadrature is one shifted solve with T.
 
 use super::householder::{reflect, reflections, reflector};
-use super::lanes::{Element, Lanes, dot, vectorised};
 use super::quadrature::{self, Node};
 use super::system::{GROUP, Group, Parts, Space, project, take};
+use crate::linalg::lanes::{Element, Lanes, dot, vectorised};
 use pulp::Simd;
 
 /// Each y becomes y φ(G) in observation space and y (I + G)^(−1/2) in ensemble space. Its shift is

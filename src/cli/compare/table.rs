@@ -2,8 +2,8 @@
 
 use crate::Result;
 use crate::cli::console::{figure, table};
-use crate::experiment::compare::{Comparison, Measure, Results, Row, Standing};
-use crate::output::{Cell, Staged, write_csv};
+use crate::io::store::{Cell, Staged, write_csv};
+use crate::jobs::compare::{Comparison, Measure, Results, Row, Standing};
 
 pub(super) fn write(csv: &Staged, comparison: &Comparison, results: &Results) -> Result<()> {
     let (keys, first) = (comparison.varied_keys(), &results.cases[0]);

@@ -4,12 +4,13 @@ mod summary;
 
 use super::console::{count, table};
 use super::{Job, Session, report, signals};
+use crate::Result;
 use crate::clock::Clock;
 use crate::config::{self, Document};
 use crate::diagnostics::{Summary, Total, Totals};
-use crate::experiment::{Destination, run_to_file};
-use crate::output::{Cell, Staged, write_csv};
-use crate::{Result, machine};
+use crate::io::store::{Cell, Staged, write_csv};
+use crate::jobs::run::{Destination, run_to_file};
+use crate::team::machine;
 use serde_json::json;
 use std::sync::atomic::Ordering;
 use std::time::Instant;

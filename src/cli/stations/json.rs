@@ -1,8 +1,8 @@
 //! The summary for programs. A figure that does not exist is left out.
 
-use crate::stations::output::Outcome;
-use crate::stations::output::stored::FIGURES;
-use crate::stations::{Counts, SEASONS, Score, Scores, date};
+use crate::jobs::stations::output::Outcome;
+use crate::jobs::stations::output::stored::FIGURES;
+use crate::jobs::stations::{Counts, SEASONS, Score, Scores, date};
 use serde_json::{Value, json};
 
 /// `{"rmse": {"mean": 1.4, ...}, "relative_error": ...}` from each method's score.

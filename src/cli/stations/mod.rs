@@ -8,10 +8,10 @@ use super::{Job, Session};
 use crate::Result;
 use crate::config::stations::Settings;
 use crate::config::{self, Document};
-use crate::machine::{require_memory, size};
-use crate::output::Staged;
-use crate::stations::output::{Outcome, Provenance, stored, tables};
-use crate::stations::{Counts, Method, Place, Record, Scores, load};
+use crate::io::store::Staged;
+use crate::jobs::stations::output::{Outcome, Provenance, stored, tables};
+use crate::jobs::stations::{Counts, Method, Place, Record, Scores, load};
+use crate::team::machine::{require_memory, size};
 use serde_json::json;
 
 #[derive(Debug, clap::Args)]

@@ -1,8 +1,8 @@
 //! The summary for people.
 
 use crate::cli::console::{count, figure, table};
-use crate::stations::output::Outcome;
-use crate::stations::{Counts, Record, SEASONS, Score, Scores, Variable, date};
+use crate::jobs::stations::output::Outcome;
+use crate::jobs::stations::{Counts, Record, SEASONS, Score, Scores, Variable, date};
 use ndarray::Axis;
 
 /// Tables of estimates stop after this many rows; the files have them all.

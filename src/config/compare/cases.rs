@@ -4,7 +4,7 @@ use super::axes::{self, Axis, Change, combinations, overlap};
 use super::tune::Tuning;
 use super::variants::{Reader, add_new, has_effect};
 use crate::config::parse_value;
-use crate::experiment::compare::{Case, Variant};
+use crate::jobs::compare::{Case, Variant};
 use crate::{Error, Result};
 use std::collections::HashSet;
 use toml::Table;

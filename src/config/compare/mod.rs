@@ -6,7 +6,7 @@ mod tune;
 mod variants;
 
 use super::{Document, parse_value};
-use crate::experiment::compare::{Comparison, Options};
+use crate::jobs::compare::{Comparison, Options};
 use crate::{Error, Result};
 use axes::Axis;
 use cases::{Entry, Expanded};

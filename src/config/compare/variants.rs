@@ -4,7 +4,7 @@ use super::axes::Change;
 use crate::config::filter::FilterTable;
 use crate::config::{Document, parse_value, run};
 use crate::experiment::Settings;
-use crate::experiment::compare::Variant;
+use crate::jobs::compare::Variant;
 use crate::team::Team;
 use crate::{Error, Result};
 use std::path::PathBuf;

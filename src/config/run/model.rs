@@ -2,9 +2,9 @@
 
 use crate::config::parse_value;
 use crate::config::values::Context;
-use crate::field::Field;
-use crate::grid::{Geometry, Grid};
 use crate::model::{Coefficients, Lorenz63, Lorenz96, Model, Transport};
+use crate::space::field::Field;
+use crate::space::grid::{Geometry, Grid};
 use crate::{Error, Result};
 use serde::Deserialize;
 use std::sync::Arc;

@@ -3,7 +3,7 @@
 use crate::config::values::{Context, number};
 use crate::config::{OneOrMany, parse_value, with_read_keys};
 use crate::experiment::Parameter;
-use crate::observation::formats::ReadOptions;
+use crate::io::ReadOptions;
 use crate::observation::{Block, FileBlock, KernelShape, Network, Placement, Schedule, Sites};
 use crate::{Error, Result};
 use serde::Deserialize;
@@ -107,12 +107,13 @@ impl BlockTable {
             Some(position) => Ok(Placement::All(position)),
             None => parse_value(&format!("{key}.position"), value.clone()).map(Placement::ByStation),
         });
+        let options = ReadOptions {
+            value_unit: self.unit.as_deref().or(unit).map(str::to_owned),
+            ..context.complete(self.read_options(key))
+        };
         let block = FileBlock {
+            key: key.to_owned(),
             files: context.document.files(&format!("{key}.files"), patterns)?,
-            options: ReadOptions {
-                value_unit: self.unit.as_deref().or(unit).map(str::to_owned),
-                ..context.complete(self.read_options(key))
-            },
             error: self.error.unwrap_or(0.0),
             average: self.average,
             placement: placement.transpose()?,
@@ -120,7 +121,7 @@ impl BlockTable {
             kernel: self.kernel.clone(),
         };
         context.inputs.borrow_mut().extend(block.files.iter().cloned());
-        network.load(&block, unit, context.grid, context.clock)
+        crate::io::load(network, &block, &options, unit, context.grid, context.clock)
     }
 
     fn schedule(&self, key: &str, twin: bool, network: &mut Network, context: &Context) -> Result<Schedule> {

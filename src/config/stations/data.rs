@@ -2,9 +2,9 @@
 
 use super::places::Places;
 use crate::config::{Document, OneOrMany, values, with_read_keys};
-use crate::observation::formats::ReadOptions;
-use crate::stations::formats::Request;
-use crate::stations::{Sources, Targets, Variable, Vertical};
+use crate::io::ReadOptions;
+use crate::jobs::stations::formats::Request;
+use crate::jobs::stations::{Sources, Targets, Variable, Vertical};
 use crate::{Error, Result};
 use toml::Value;
 

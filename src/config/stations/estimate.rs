@@ -1,7 +1,7 @@
 //! The `[estimate]` table.
 
 use crate::config::OneOrMany;
-use crate::stations::{Correlation, Method, Study, Targets, Tuning, Variable};
+use crate::jobs::stations::{Correlation, Method, Study, Targets, Tuning, Variable};
 use crate::{Error, Result};
 use serde::Deserialize;
 

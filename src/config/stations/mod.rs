@@ -6,7 +6,7 @@ pub(super) mod places;
 
 use super::Document;
 use crate::Result;
-use crate::stations::{Sources, Study};
+use crate::jobs::stations::{Sources, Study};
 use places::Places;
 use std::path::PathBuf;
 

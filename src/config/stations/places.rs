@@ -1,9 +1,9 @@
 //! Lists of places and targets, as `enflux stations` and `enflux network` both take them.
 
 use crate::config::{Document, parse_value, with_read_keys};
-use crate::observation::formats::{ReadOptions, Text};
-use crate::stations::formats::read_list;
-use crate::stations::{Line, Place, Targets};
+use crate::io::{ReadOptions, Text};
+use crate::jobs::stations::formats::read_list;
+use crate::jobs::stations::{Line, Place, Targets};
 use crate::{Error, Result};
 use serde::Deserialize;
 use std::collections::HashSet;

@@ -2,8 +2,8 @@
 
 use super::EnsembleFilter;
 use crate::Result;
+use crate::ensemble::Span;
 use crate::ensemble::{Ensemble, for_rows, row};
-use crate::grid::Span;
 use crate::team::Share;
 
 impl EnsembleFilter<'_> {

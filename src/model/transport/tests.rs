@@ -1,7 +1,7 @@
 use super::*;
 use crate::clock::Clock;
-use crate::field::{Interpolation, Table};
-use crate::grid::Geometry;
+use crate::space::field::{Interpolation, Table};
+use crate::space::grid::Geometry;
 use ndarray::{Array2, array};
 
 fn uniform(velocity: f64, diffusivity: f64) -> Coefficients {

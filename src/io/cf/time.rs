@@ -1,0 +1,126 @@
+//! Time coordinates such as `days since 2000-01-01` (CF conventions, section 4.4).
+
+use crate::io::calendar::{self, DAY};
+use crate::io::text::excerpt;
+
+#[derive(Clone, Copy, Debug)]
+enum Step {
+    Seconds(f64),
+    /// Calendar months, which is what those who write `months since` mean.
+    Months(f64),
+}
+
+/// Turns the numbers of a time coordinate into instants.
+#[derive(Clone, Debug)]
+pub(crate) struct TimeUnits {
+    step: Step,
+    /// The months' lengths in a model's calendar, whose years are all alike; `None` for the real one.
+    model: Option<[f64; 12]>,
+    /// The origin's month, counted from January of year 0, and the seconds from its start to the origin.
+    month: f64,
+    seconds: f64,
+}
+
+const NO_LEAP: [f64; 12] = [31.0, 28.0, 31.0, 30.0, 31.0, 30.0, 31.0, 31.0, 30.0, 31.0, 30.0, 31.0];
+
+impl TimeUnits {
+    /// From the attributes `units` and `calendar`; the error is the problem in words.
+    pub(crate) fn parse(units: &str, calendar: Option<&str>) -> Result<Self, String> {
+        let malformed =
+            || format!("the units `{}` are not of the form `days since 2000-01-01`", excerpt(units));
+        let lower = units.to_lowercase();
+        let (step, origin) = lower.split_once(" since ").ok_or_else(malformed)?;
+        let step = parse_step(step.trim()).ok_or_else(malformed)?;
+        let ([year, month, day], clock) = parse_origin(origin.trim()).ok_or_else(malformed)?;
+        let name = calendar.unwrap_or("standard").to_lowercase();
+        let (model, is_julian) = match name.as_str() {
+            "standard" | "gregorian" => (None, [year, month, day] < [1582.0, 10.0, 15.0]),
+            "proleptic_gregorian" => (None, false),
+            "julian" => (None, true),
+            "noleap" | "365_day" => (Some(NO_LEAP), false),
+            "all_leap" | "366_day" => (Some(NO_LEAP.map(|days| days.max(29.0))), false),
+            "360_day" => (Some([30.0; 12]), false),
+            _ => return Err(format!("the calendar `{}` is unknown; use `standard`", excerpt(&name))),
+        };
+        // The days by which the Julian calendar is behind.
+        let century = ((if month <= 2.0 { year - 1.0 } else { year }) / 100.0).floor();
+        let is_counted = matches!(step, Step::Seconds(_));
+        let lag = if is_julian && is_counted { century - (century / 4.0).floor() - 2.0 } else { 0.0 };
+        Ok(Self { step, model, month: year * 12.0 + month - 1.0, seconds: (day - 1.0 + lag) * DAY + clock })
+    }
+
+    /// Seconds since 1970 UTC. A date of a model's calendar becomes the same date of the real one.
+    pub(crate) fn instant(&self, number: f64) -> Option<f64> {
+        let instant = match (self.step, self.model) {
+            (Step::Months(months), _) => within(self.month + number * months)? + self.seconds,
+            (Step::Seconds(step), None) => within(self.month)? + self.seconds + number * step,
+            (Step::Seconds(step), Some(lengths)) => {
+                let year_length = lengths.iter().sum::<f64>() * DAY;
+                let before = lengths[..self.month.rem_euclid(12.0) as usize].iter().sum::<f64>() * DAY;
+                let seconds = before + self.seconds + number * step;
+                let mut month = ((self.month / 12.0).floor() + seconds.div_euclid(year_length)) * 12.0;
+                let mut rest = seconds.rem_euclid(year_length);
+                let mut lengths = lengths.iter().map(|days| days * DAY);
+                let length = loop {
+                    match lengths.next()? {
+                        length if rest < length => break length,
+                        length => (month, rest) = (month + 1.0, rest - length),
+                    }
+                };
+                // A month that is longer than the real one is squeezed into it, so that times stay in order.
+                let start = within(month)?;
+                start + rest * ((within(month + 1.0)? - start) / length).min(1.0)
+            }
+        };
+        // Within the years that have four digits.
+        Some(instant).filter(|instant| instant.abs() < 2.5e11)
+    }
+}
+
+/// The instant of a month counted from January of year 0, with its fraction.
+fn within(month: f64) -> Option<f64> {
+    let start = |month: f64| {
+        calendar::instant([month.div_euclid(12.0), month.rem_euclid(12.0) + 1.0, 1.0, 0.0, 0.0, 0.0])
+    };
+    let (first, next) = (start(month.floor())?, start(month.floor() + 1.0)?);
+    Some(first + (month - month.floor()) * (next - first))
+}
+
+fn parse_step(word: &str) -> Option<Step> {
+    Some(match word.strip_suffix('s').filter(|stem| stem.len() > 1).unwrap_or(word) {
+        "nanosecond" | "ns" => Step::Seconds(1e-9),
+        "microsecond" | "us" => Step::Seconds(1e-6),
+        "millisecond" | "msec" | "ms" => Step::Seconds(1e-3),
+        "second" | "sec" | "s" => Step::Seconds(1.0),
+        "minute" | "min" => Step::Seconds(60.0),
+        "hour" | "hr" | "h" => Step::Seconds(3600.0),
+        "day" | "d" => Step::Seconds(DAY),
+        "week" => Step::Seconds(7.0 * DAY),
+        "month" => Step::Months(1.0),
+        "year" | "yr" => Step::Months(12.0),
+        _ => return None,
+    })
+}
+
+/// The date of such as `1992-10-8 15:15:42.5 -6:00`, and the seconds from that date's start in UTC.
+fn parse_origin(text: &str) -> Option<([f64; 3], f64)> {
+    fn numbers(text: &str, separator: char, default: f64) -> Option<[f64; 3]> {
+        let mut parts = text.splitn(3, separator).filter(|_| !text.is_empty()).map(|part| part.parse().ok());
+        let mut next = || parts.next().unwrap_or(Some(default));
+        Some([next()?, next()?, next()?])
+    }
+    fn split<'a>(text: &'a str, marks: &str) -> (&'a str, &'a str) {
+        text.split_at(text.find(|c: char| !c.is_ascii_digit() && !marks.contains(c)).unwrap_or(text.len()))
+    }
+    let (date, rest) = split(text, "-");
+    let (clock, zone) = split(rest.trim_start_matches(['t', ' ']), ":.");
+    let ([year, month, day], [hour, minute, second]) = (numbers(date, '-', 1.0)?, numbers(clock, ':', 0.0)?);
+    let zone = zone.trim();
+    let offset = match zone {
+        "" => 0.0,
+        _ => calendar::parse_offset(zone).or_else(|| calendar::parse_offset(&format!("+{zone}")))?,
+    };
+    let valid =
+        !date.is_empty() && year < 9999.0 && (1.0..=12.0).contains(&month) && (1.0..=31.0).contains(&day);
+    valid.then_some(([year, month, day], hour * 3600.0 + minute * 60.0 + second - offset))
+}

@@ -1,0 +1,97 @@
+//! A field as a table with one row for each time and position.
+
+use super::{Gridded, describe};
+use crate::io::row_units::RowUnits;
+use crate::io::text::excerpt;
+use crate::io::{Column, ReadOptions, Table, Text, units};
+use crate::{Error, Result};
+use ndarray::Array2;
+
+struct Point {
+    /// Time and position; 0 for one that the table does not have.
+    at: [f64; 2],
+    value: f64,
+    line: usize,
+}
+
+pub(super) fn read(text: &Text, options: &ReadOptions) -> Result<Gridded> {
+    let value = Column::number("value", &[]);
+    let wanted = [Column::TIME, Column::POSITION, value, Column::LATITUDE, Column::LONGITUDE, Column::UNIT];
+    options.check_columns(&Column::names(&wanted))?;
+    let table = Table::find(text, &wanted, options)?;
+    let position = options.coordinates().into_iter().find_map(|name| table.column(name));
+    if !table.has_time() && position.is_none() {
+        return Err(table.lacks("position"));
+    }
+    let value = value_column(&table, options)?;
+    let mut units = RowUnits::new(&table, value);
+
+    let mut points = Vec::new();
+    table.for_each_row(|row| {
+        let finite = |number: Option<f64>, name| {
+            // Adding zero makes −0 and 0 one coordinate.
+            let gap = || {
+                text.error(row.line, format!("the {name} is missing or infinite; a field can have no gaps"))
+            };
+            number.filter(|number| number.is_finite()).map(|number| number + 0.0).ok_or_else(gap)
+        };
+        let time = if table.has_time() { finite(row.time()?, "time")? } else { 0.0 };
+        let position = if position.is_some() { finite(row.measured(position)?, "position")? } else { 0.0 };
+        let [factor, _] = units.factors(row)?;
+        let value = finite(row.measured(value)?.map(|value| value * factor), "value")?;
+        points.push(Point { at: [time, position], value, line: row.line });
+        Ok(())
+    })?;
+    if points.is_empty() {
+        return Err(table.error("there are no rows under the header"));
+    }
+
+    let named =
+        |[time, x]: [f64; 2]| describe(table.has_time().then_some(time), position.map(|_| x), options);
+    points.sort_by(|a, b| a.at[0].total_cmp(&b.at[0]).then(a.at[1].total_cmp(&b.at[1])));
+    if let Some([first, second]) = points.windows(2).find(|pair| pair[0].at == pair[1].at) {
+        let problem = format!("line {} already has a value for {}; keep one", first.line, named(first.at));
+        return Err(text.error(second.line, problem));
+    }
+    let [times, positions] = [0, 1].map(|axis| {
+        let mut coordinates: Vec<f64> = points.iter().map(|point| point.at[axis]).collect();
+        coordinates.sort_by(f64::total_cmp);
+        coordinates.dedup();
+        coordinates
+    });
+    let rectangle = times.iter().flat_map(|&time| positions.iter().map(move |&x| [time, x]));
+    if let Some((_, gap)) =
+        rectangle.enumerate().find(|&(i, at)| points.get(i).is_none_or(|point| point.at != at))
+    {
+        let problem = format!("has no value for {}; give one for every position at every time", named(gap));
+        return Err(Error::input(text.path(), problem));
+    }
+    let values =
+        Array2::from_shape_fn((times.len(), positions.len()), |(t, x)| points[t * positions.len() + x].value);
+    Ok(Gridded { times, positions, values, unit: units.common.as_deref().map(units::canonical) })
+}
+
+/// The one that is named, or else the only one that is no coordinate and holds numbers.
+fn value_column(table: &Table, options: &ReadOptions) -> Result<usize> {
+    let mut others: Vec<usize> = table.other_columns().take(12).collect();
+    if table.column("value").is_none() && others.len() > 1 {
+        let mut numeric = vec![false; others.len()];
+        table.for_each_row(|row| {
+            for (numeric, &column) in numeric.iter_mut().zip(&others) {
+                *numeric = *numeric || row.holds_number(column);
+            }
+            Ok(())
+        })?;
+        let mut numeric = numeric.into_iter();
+        others.retain(|_| numeric.next() == Some(true));
+    }
+    match (table.column("value"), &others[..]) {
+        (Some(column), _) | (None, &[column]) => Ok(column),
+        (None, []) => Err(table.error("has no numbers but its coordinates; add a column `value`")),
+        (None, _) => {
+            let names: Vec<String> =
+                others.iter().filter_map(|&column| table.names().nth(column)).map(excerpt).collect();
+            Err(table.error(super::several(&names, options)))
+        }
+    }
+}

@@ -1,0 +1,59 @@
+//! Fields that vary in space and time.
+
+mod array;
+mod long_table;
+
+use super::content::Content;
+use super::{ReadOptions, calendar, cf};
+use crate::Result;
+use std::path::Path;
+
+/// A quantity on a rectangle of times and positions.
+#[derive(Clone, Debug)]
+pub(crate) struct Gridded {
+    /// Ascending; empty where it does not vary in time.
+    pub times: Vec<f64>,
+    /// Ascending; empty where it does not vary in space.
+    pub positions: Vec<f64>,
+    /// Times × positions (1 for an empty axis), all finite.
+    pub values: ndarray::Array2<f64>,
+    pub unit: Option<String>,
+}
+
+impl Gridded {
+    /// When each value starts to hold, if the dates are those of yearly or monthly means.
+    pub(crate) fn period_starts(&self) -> Option<Vec<f64>> {
+        calendar::period_starts(&self.times)
+    }
+}
+
+/// Reads a source, velocity or diffusivity from a table or from NetCDF. `variable` names its column or
+/// variable; without it the file must hold just one candidate.
+pub(crate) fn read_gridded(path: &Path, variable: Option<&str>, options: &ReadOptions) -> Result<Gridded> {
+    let mut options = options.clone();
+    if let Some(variable) = variable {
+        options.columns.insert("value".to_owned(), variable.to_owned());
+    }
+    let mut field = match Content::open(path, &options)? {
+        Content::NetCdf(dataset) => cf::guarded(path, || array::read(&dataset, &options))?,
+        Content::Text(text) => long_table::read(&text, &options)?,
+    };
+    for axis in [&mut field.times, &mut field.positions] {
+        if axis.len() == 1 {
+            axis.clear();
+        }
+    }
+    Ok(field)
+}
+
+/// A point of the rectangle, in the words of a message.
+fn describe(time: Option<f64>, position: Option<f64>, options: &ReadOptions) -> String {
+    let date = |time: f64| jiff::Timestamp::from_second(time.round() as i64).ok().filter(|_| options.dated);
+    let time = time.map(|time| date(time).map_or_else(|| format!("time {time}"), |date| date.to_string()));
+    let parts: Vec<String> = time.into_iter().chain(position.map(|x| format!("position {x}"))).collect();
+    if parts.is_empty() { "its only point".to_owned() } else { parts.join(" and ") }
+}
+
+fn several(names: &[String], options: &ReadOptions) -> String {
+    format!("holds several fields ({}); choose one with `{}`", names.join(", "), options.key_of("variable"))
+}

@@ -1,0 +1,18 @@
+//! Files that the program writes: each under a temporary name first, and whole or not at all.
+
+mod checkpoint;
+mod comparison_file;
+mod csv;
+mod file;
+mod run_file;
+mod staged;
+
+pub(crate) use self::csv::{Cell, write_csv};
+pub(crate) use checkpoint::{Checkpoint, Fingerprint, Saved};
+pub(crate) use comparison_file::Axes;
+pub(crate) use file::{Kind, Store, open_stored, text_attribute};
+pub(crate) use run_file::{Layout, RunFile};
+pub(crate) use staged::{Staged, with_suffix};
+
+/// The version of every stored file's layout. A later program migrates older files, and refuses newer ones.
+pub(crate) const FORMAT_VERSION: i64 = 1;

@@ -1,0 +1,212 @@
+//! The datasets of a run's file, with their dimensions and attributes. docs/output.md lists them.
+
+use crate::Result;
+use crate::clock::Clock;
+use crate::diagnostics::{Innovations, Product, Stage, Total, Totals};
+use crate::io::store::{Kind, Store};
+use crate::observation::Network;
+use crate::space::grid::{Geometry, Grid};
+
+/// What a run's file will hold.
+pub(crate) struct Layout<'a> {
+    pub grid: &'a Grid,
+    pub clock: &'a Clock,
+    pub network: &'a Network,
+    pub totals: Option<&'a Totals>,
+    /// The name of the state, then of any source.
+    pub variables: Vec<&'static str>,
+    pub products: Vec<Product>,
+    pub parameters: Vec<&'a str>,
+    pub twin: bool,
+    pub every: usize,
+    /// Their number, if they are stored.
+    pub members: Option<usize>,
+    pub observations: bool,
+    pub length_unit: Option<&'a str>,
+}
+
+impl Layout<'_> {
+    /// The row that holds `step`, if it is stored.
+    pub(super) fn row_of(&self, step: usize) -> Option<usize> {
+        step.is_multiple_of(self.every).then(|| step / self.every - 1)
+    }
+
+    pub(super) fn time_unit(&self) -> &'static str {
+        self.clock.unit.map_or("", |unit| unit.name())
+    }
+
+    /// Of the state (0) or the source (1); empty where it is not known.
+    pub(crate) fn unit_of(&self, variable: usize) -> String {
+        match (self.network.unit.as_deref(), self.time_unit(), variable) {
+            (Some(unit), _, 0) => unit.to_owned(),
+            (Some(unit), time, _) if !time.is_empty() => format!("{unit}/{time}"),
+            _ => String::new(),
+        }
+    }
+
+    pub(crate) fn position_unit(&self) -> &str {
+        if self.grid.geometry() == Geometry::Latitude {
+            "degrees_north"
+        } else {
+            self.length_unit.unwrap_or("")
+        }
+    }
+
+    /// The CF units and calendar of times.
+    pub(crate) fn calendar(&self) -> (String, &'static str) {
+        match self.clock.date(self.clock.start) {
+            Some(start) => {
+                (format!("seconds since {}", start.strftime("%Y-%m-%d %H:%M:%S")), "proleptic_gregorian")
+            }
+            None => (self.time_unit().to_owned(), ""),
+        }
+    }
+
+    pub(super) fn reserve(&self, store: &Store) -> Result<()> {
+        let (units, calendar) = self.calendar();
+        let steps: Vec<f64> =
+            (1..=self.clock.steps / self.every).map(|row| (row * self.every) as f64).collect();
+        let times: Vec<f64> =
+            steps.iter().map(|&step| self.clock.export(self.clock.end_of(step as usize))).collect();
+        let attributes =
+            [("long_name", "end of the step"), ("axis", "T"), ("units", &units), ("calendar", calendar)];
+        store.coordinate("time", Kind::Real, &times, &attributes)?;
+        store.reserve("step", Kind::Whole, &["time"], &[("long_name", "step, counted from 1")])?;
+        store.write_rows("step", 0, &steps)?;
+        let (name, standard) = if self.grid.geometry() == Geometry::Latitude {
+            ("latitude", "latitude")
+        } else {
+            ("position", "")
+        };
+        let attributes = [("long_name", name), ("standard_name", standard), ("units", self.position_unit())];
+        store.coordinate("x", Kind::Real, self.grid.centres(), &attributes)?;
+        self.reserve_fields(store)?;
+        if self.observations {
+            self.reserve_observations(
+                store,
+                "observations",
+                self.network.counts.used,
+                self.network.has_gate(),
+            )?;
+            if self.network.counts.withheld > 0 {
+                self.reserve_observations(store, "withheld", self.network.counts.withheld, false)?;
+            }
+        }
+        if !self.parameters.is_empty() {
+            store.texts("parameters/parameter", "parameters/parameter", &self.parameters)?;
+            for name in ["parameters/mean", "parameters/spread"] {
+                store.reserve(name, Kind::Real, &["time", "parameters/parameter"], &[])?;
+            }
+        }
+        self.totals.map_or(Ok(()), |totals| self.reserve_totals(store, totals))
+    }
+
+    fn reserve_fields(&self, store: &Store) -> Result<()> {
+        let reserve = |name: String, dimensions: &[&str], variable: usize, about: &str| {
+            let title = format!("{}, {about}", self.variables[variable]);
+            store.reserve(
+                &name,
+                Kind::Real,
+                dimensions,
+                &[("long_name", &title), ("units", &self.unit_of(variable))],
+            )
+        };
+        for product @ Product { name, variable, stage } in &self.products {
+            let (variable, by) =
+                (*variable as usize, if *stage == Stage::Analysis { "filter" } else { "smoother" });
+            if product.is_stored() {
+                reserve(name.clone(), &["time", "x"], variable, &format!("mean of the {by}"))?;
+                reserve(
+                    format!("{name}_spread"),
+                    &["time", "x"],
+                    variable,
+                    &format!("standard deviation of the {by}"),
+                )?;
+            }
+            if self.twin {
+                reserve(format!("scores/{name}_rmse"), &["time"], variable, &format!("RMSE of the {by}"))?;
+                reserve(
+                    format!("scores/{name}_spread"),
+                    &["time"],
+                    variable,
+                    &format!("RMS spread of the {by}"),
+                )?;
+            }
+        }
+        if let Some(members) = self.members {
+            store.coordinate(
+                "member",
+                Kind::Whole,
+                &(0..members).map(|member| member as f64).collect::<Vec<_>>(),
+                &[],
+            )?;
+        }
+        for (variable, name) in self.variables.iter().enumerate() {
+            if self.twin {
+                reserve(format!("{name}_true"), &["time", "x"], variable, "truth")?;
+            }
+            if self.members.is_some() {
+                reserve(
+                    format!("{name}_members"),
+                    &["time", "x", "member"],
+                    variable,
+                    "members after the analysis",
+                )?;
+            }
+        }
+        Ok(())
+    }
+
+    /// The columns that a group of observations has, by their index in [`Innovations::COLUMNS`].
+    pub(super) fn columns(&self) -> impl Iterator<Item = (usize, &'static str)> + use<> {
+        let named = !self.network.stations.is_empty();
+        Innovations::COLUMNS.into_iter().enumerate().filter(move |&(_, name)| named || name != "station")
+    }
+
+    pub(super) fn reserve_observations(
+        &self,
+        store: &Store,
+        group: &str,
+        count: usize,
+        shrinkable: bool,
+    ) -> Result<()> {
+        let (dimension, (time, calendar), unit) =
+            (format!("{group}/observation"), self.calendar(), self.unit_of(0));
+        store.dimension(&dimension, count, shrinkable)?;
+        for (_, name) in self.columns() {
+            let (kind, about, units, calendar) = match name {
+                "step" => (Kind::Whole, "step, counted from 1", "", ""),
+                "station" => (Kind::Whole, "index into /stations, or -1", "", ""),
+                "time" => (Kind::Real, name, &*time, calendar),
+                "position" => (Kind::Real, name, self.position_unit(), ""),
+                _ => (Kind::Real, name, &*unit, ""),
+            };
+            let attributes = [("long_name", about), ("units", units), ("calendar", calendar)];
+            store.reserve(&format!("{group}/{name}"), kind, &[&dimension], &attributes)?;
+        }
+        Ok(())
+    }
+
+    fn reserve_totals(&self, store: &Store, totals: &Totals) -> Result<()> {
+        let (dimensions, (units, calendar)) = (["totals/period", "totals/region"], self.calendar());
+        store.texts(
+            dimensions[0],
+            dimensions[0],
+            &totals.periods.iter().map(|period| &period.label).collect::<Vec<_>>(),
+        )?;
+        store.texts(dimensions[1], dimensions[1], &totals.names)?;
+        let edges = totals
+            .periods
+            .iter()
+            .map(|period| (self.clock.export(period.from), self.clock.export(period.to)));
+        let (starts, ends): (Vec<f64>, Vec<f64>) = edges.unzip();
+        for (name, times) in [("totals/start", starts), ("totals/end", ends)] {
+            store.variable(name, &dimensions[..1], &times, &[("units", &units), ("calendar", calendar)])?;
+        }
+        for name in Total::COLUMNS.into_iter().filter(|&name| self.twin || name != "true") {
+            let units = if name == "reduction" { "1" } else { totals.unit.as_deref().unwrap_or("") };
+            store.reserve(&format!("totals/{name}"), Kind::Real, &dimensions, &[("units", units)])?;
+        }
+        Ok(())
+    }
+}

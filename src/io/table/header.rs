@@ -1,0 +1,242 @@
+//! Finding the header among titles and comments, and the wanted columns in it.
+
+use super::column::{Column, Heading, key};
+use super::records::{Mark, Records, Separator, split_header};
+use super::{number, time};
+use crate::io::text::{MAX_LINE_BYTES, excerpt};
+use crate::io::{ReadOptions, Text};
+use crate::{Error, Result};
+use csv::StringRecord;
+
+/// How far down the header may be, if the lines above it hold no more than [`MAX_LINE_BYTES`].
+const MAX_LINES: usize = 1000;
+
+/// How good a header a line makes: all required columns, the number found, no comment.
+type Rank = (bool, usize, bool);
+
+pub(super) struct Header {
+    pub line: usize,
+    pub separator: Separator,
+    pub headings: Vec<Heading>,
+    /// Our name for each column that was found, and its index.
+    pub found: Vec<(String, usize)>,
+    pub body: Mark,
+    starts_with_text: bool,
+    /// Our name for a column, and two headings that could each be it.
+    rivals: Option<(String, [usize; 2])>,
+}
+
+/// A wanted column with the keys that it goes by: the config's name alone, or ours and then the usual ones.
+struct Sought<'a> {
+    column: Column<'a>,
+    mapped: Option<&'a str>,
+    keys: Vec<String>,
+}
+
+impl Header {
+    pub(super) fn find(text: &Text, wanted: &[Column], options: &ReadOptions) -> Result<Self> {
+        let sought = seek(wanted, options);
+        let mut best: Option<(Rank, Self)> = None;
+        let mut offset = 0;
+        for (number, whole) in text.lines().take(MAX_LINES) {
+            if offset > MAX_LINE_BYTES {
+                break;
+            }
+            offset = text.content().len().min(offset + whole.len() + 1);
+            let is_comment = whole.trim_start().starts_with('#');
+            if !is_comment
+                && best.as_ref().is_some_and(|((complete, ..), best)| *complete && best.fits(whole))
+            {
+                break;
+            }
+            // NumPy and many instruments write the header as a comment.
+            let line = whole.trim_start_matches(['#', '%', ' ']);
+            let header = Self::parse(line, Mark { offset, line: number + 1 }, &sought);
+            let complete = header.first_lacking(&sought, options).is_none();
+            let rank = (complete, header.found.len(), !is_comment);
+            // A title comes before the header, so among equals the later line wins.
+            let is_better = |(best, _): &(Rank, Self)| rank > *best || rank == *best && complete;
+            if (!header.found.is_empty() || !is_comment && header.headings.len() > 1)
+                && best.as_ref().is_none_or(is_better)
+            {
+                best = Some((rank, header));
+            }
+        }
+        let Some((_, mut header)) = best.filter(|(_, best)| !best.found.is_empty() || !best.holds_numbers())
+        else {
+            let names: Vec<&str> = wanted.iter().take(4).map(|column| column.name).collect();
+            let problem = format!(
+                "is in no known format and has no header; add a line that names the columns, such as `{}`",
+                names.join(",")
+            );
+            return Err(Error::input(text.path(), problem));
+        };
+        if let Some(name) = header.first_lacking(&sought, options) {
+            return Err(header.lacks(text, name, options));
+        }
+        if let Some((name, columns)) = &header.rivals {
+            let [a, b] = columns.map(|index| excerpt(&header.headings[index].written));
+            let key = options.key_of(&format!("columns.{name}"));
+            let remedy =
+                if a == b { "rename one".to_owned() } else { format!("choose one, as in `{key} = \"{a}\"`") };
+            return Err(
+                text.error(header.line, format!("both `{a}` and `{b}` could be the {name}; {remedy}"))
+            );
+        }
+        header.take_units(text);
+        Ok(header)
+    }
+
+    /// The reading of a line that finds the most columns.
+    fn parse(line: &str, body: Mark, sought: &[Sought]) -> Self {
+        let read = |separator| Self::assign(&split_header(line, separator), separator, body, sought);
+        // Several tabs in a row only line the columns up.
+        let separates =
+            |&byte: &u8| line.as_bytes().contains(&byte) && !(byte == b'\t' && line.trim().contains("\t\t"));
+        let delimited = b"|,;\t".iter().copied().filter(separates).map(|byte| read(Separator::Byte(byte)));
+        match delimited.max_by_key(|header| (header.found.len(), header.headings.len())) {
+            Some(header) if !header.found.is_empty() => header,
+            Some(header) if line.contains([';', '\t']) || !line.contains(['(', '[']) => header,
+            _ => read(Separator::Spaces),
+        }
+    }
+
+    fn assign(cells: &StringRecord, separator: Separator, body: Mark, sought: &[Sought]) -> Self {
+        let headings: Vec<Heading> = cells.iter().take(super::MAX_COLUMNS).map(Heading::new).collect();
+        let mut header = Self {
+            line: body.line - 1,
+            separator,
+            headings,
+            found: Vec::new(),
+            body,
+            starts_with_text: false,
+            rivals: None,
+        };
+        // The config's names have first pick, then ours, then the usual ones.
+        for sought in sought.iter().filter(|sought| sought.mapped.is_some()) {
+            header.claim(sought, |heading| Some(heading.written.as_str()) == sought.mapped);
+            header.claim(sought, |heading| heading.keys[0] == sought.keys[0]);
+        }
+        for sought in sought {
+            header.claim(sought, |heading| heading.keys.contains(&sought.keys[0]));
+        }
+        for sought in sought {
+            for aliases in sought.keys[1..].chunks(if sought.column.is_text { 1 } else { usize::MAX }) {
+                header.claim(sought, |heading| heading.keys.iter().any(|key| aliases.contains(key)));
+            }
+        }
+        header
+    }
+
+    /// Gives a column that is still sought the first free heading that `matches`.
+    fn claim(&mut self, sought: &Sought, matches: impl Fn(&Heading) -> bool) {
+        let name = sought.column.name;
+        if self.column(name).is_some() {
+            return;
+        }
+        let is_free = |index| self.found.iter().all(|&(_, taken)| taken != index);
+        let mut candidates = (0..self.headings.len()).filter(|&i| matches(&self.headings[i]) && is_free(i));
+        let (Some(first), second) = (candidates.next(), candidates.next()) else { return };
+        if let Some(second) = second {
+            self.rivals.get_or_insert((name.to_owned(), [first, second]));
+        }
+        self.starts_with_text |= first == 0 && sought.column.is_text;
+        self.found.push((name.to_owned(), first));
+    }
+
+    fn first_lacking<'a>(&self, sought: &[Sought<'a>], options: &ReadOptions) -> Option<&'a str> {
+        let lacks = |sought: &&Sought| match (sought.column.name, sought.mapped) {
+            (name, Some(_)) => self.column(name).is_none(),
+            ("time", None) => sought.column.is_required && !self.has_time(options),
+            (name, None) => sought.column.is_required && self.column(name).is_none(),
+        };
+        sought.iter().find(lacks).map(|sought| sought.column.name)
+    }
+
+    /// Whether a line looks like a row under this header.
+    fn fits(&self, line: &str) -> bool {
+        let cells = split_header(line, self.separator);
+        let is_filled = |&(_, index): &(String, usize)| cells.get(index).is_some_and(number::starts_like_one);
+        cells.len() >= self.headings.len() && self.found.iter().any(is_filled)
+    }
+
+    fn holds_numbers(&self) -> bool {
+        self.headings.iter().any(|heading| number::starts_like_one(&heading.written))
+    }
+
+    /// A first row with words, and only words, where numbers and times belong gives the units.
+    fn take_units(&mut self, text: &Text) {
+        let (mut records, mut cells) = (self.records(text), StringRecord::new());
+        let Ok(Some(_)) = records.next_row(&mut cells) else { return };
+        // A dash is the unit of a pure number.
+        let is_word = |cell: &str| {
+            cell.trim() == "-" || !number::is_missing(cell.trim()) && !number::starts_like_one(cell)
+        };
+        let mut numeric =
+            self.found.iter().filter(|(name, _)| name != "station").filter_map(|&(_, i)| cells.get(i));
+        let has_digits = |cell: &str| {
+            number::starts_like_one(cell) && !cell.contains('/') || cell.matches(char::is_numeric).count() > 3
+        };
+        if cells.len() != self.headings.len() || numeric.clone().any(has_digits) || !numeric.any(is_word) {
+            return;
+        }
+        for (heading, cell) in self.headings.iter_mut().zip(&cells) {
+            let unit = cell.trim().trim_matches(['(', ')', '[', ']']);
+            if !number::is_missing(unit) {
+                heading.unit = Some(unit.to_owned());
+            }
+        }
+        self.body = records.next;
+    }
+
+    pub(super) fn records<'a>(&self, text: &'a Text) -> Records<'a> {
+        Records::new(text, self.separator, self.body, self.headings.len(), self.starts_with_text)
+    }
+
+    pub(super) fn column(&self, name: &str) -> Option<usize> {
+        self.found.iter().find(|(found, _)| found == name).map(|&(_, index)| index)
+    }
+
+    pub(super) fn has_time(&self, options: &ReadOptions) -> bool {
+        time::main_column(self, options).is_some()
+    }
+
+    pub(super) fn lacks(&self, text: &Text, name: &str, options: &ReadOptions) -> Error {
+        let key = options.key_of(&format!("columns.{name}"));
+        let mut names: Vec<String> =
+            self.headings.iter().take(12).map(|heading| excerpt(&heading.written)).collect();
+        if self.headings.len() > names.len() {
+            names.push("…".to_owned());
+        }
+        let names = names.join(", ");
+        let mut problem = match options.columns.get(name) {
+            Some(mapped) => format!("`{key}` names the column `{mapped}`, but the header has: {names}"),
+            None => {
+                format!("no column `{name}` among: {names}; rename one, or say which with `{key} = \"NAME\"`")
+            }
+        };
+        if self.headings.iter().any(|heading| text.is_garbled(&heading.written)) {
+            problem += &format!("; the file is not UTF-8, so set `{}` too", options.key_of("encoding"));
+        }
+        text.error(self.line, problem)
+    }
+}
+
+fn seek<'a>(wanted: &[Column<'a>], options: &'a ReadOptions) -> Vec<Sought<'a>> {
+    let sought = |column: Column<'a>| {
+        let mapped = options.columns.get(column.name).map(String::as_str);
+        // Beside dates, `T` is a temperature.
+        let short = (column.name == "time" && !options.dated).then_some("t");
+        let keys = match mapped {
+            Some(name) => vec![key(name)],
+            None => [column.name]
+                .into_iter()
+                .chain(column.aliases.iter().copied())
+                .chain(short)
+                .map(key)
+                .collect(),
+        };
+        Sought { column, mapped, keys }
+    };
+    Column::with_parts(wanted).map(sought).collect()
+}

@@ -1,0 +1,118 @@
+//! From analysed values back to the numbers that a file stores (CF conventions, sections 2.5.1 and 8.1).
+
+use crate::io::cf::Packing;
+use netcdf::types::{FloatType, IntType, NcVariableType};
+use netcdf::{AttributeValue, Variable};
+
+/// The attributes of a packed variable, in the order of [`Packer::floats`].
+const ATTRIBUTES: [&str; 2] = ["scale_factor", "add_offset"];
+
+#[derive(Clone, Debug)]
+pub(super) struct Packer {
+    pub packing: Packing,
+    /// `None` for integers.
+    float: Option<FloatType>,
+    /// The least and the greatest number that may be stored, as if `_Unsigned` were a type.
+    limits: [f64; 2],
+    /// The type of each of [`ATTRIBUTES`] that is there as a float.
+    floats: [Option<FloatType>; 2],
+}
+
+impl Packer {
+    pub(super) fn of(variable: &Variable) -> Self {
+        let (packing, kind) = (Packing::of(variable), variable.vartype());
+        let span = 256f64.powi(kind.size() as i32);
+        let (float, [low, high]) = match kind {
+            NcVariableType::Float(FloatType::F32) => {
+                (Some(FloatType::F32), [f32::MIN, f32::MAX].map(f64::from))
+            }
+            NcVariableType::Int(IntType::I8 | IntType::I16 | IntType::I32) if packing.wrap == 0.0 => {
+                (None, [-span / 2.0, span / 2.0 - 1.0])
+            }
+            NcVariableType::Int(_) => (None, [0.0, span - 1.0]),
+            _ => (Some(FloatType::F64), [f64::MIN, f64::MAX]),
+        };
+        let floats = ATTRIBUTES.map(|name| match variable.attribute_value(name) {
+            Some(Ok(AttributeValue::Float(_))) => Some(FloatType::F32),
+            Some(Ok(AttributeValue::Double(_))) => Some(FloatType::F64),
+            _ => None,
+        });
+        Self { limits: [low.max(packing.valid[0]), high.min(packing.valid[1])], packing, float, floats }
+    }
+
+    /// The least and the greatest value that can be stored.
+    pub(super) fn range(&self) -> [f64; 2] {
+        let [a, b] = self.limits.map(|limit| limit * self.packing.scale + self.packing.offset);
+        [a.min(b), a.max(b)]
+    }
+
+    pub(super) fn holds(&self, value: f64) -> bool {
+        (self.limits[0]..=self.limits[1]).contains(&self.nearest(self.scaled(value)))
+    }
+
+    /// The stored number that is nearest to `value` and does not mean "missing", within the limits.
+    pub(super) fn pack(&self, value: f64) -> f64 {
+        let [low, high] = self.limits;
+        let exact = self.scaled(value);
+        let mut stored = self.nearest(exact).max(low).min(high);
+        let mut upwards = exact > stored;
+        // A file has few fill values, so a few steps pass them all.
+        for _ in 0..16 {
+            if !self.packing.unpack(stored).is_nan() {
+                break;
+            }
+            upwards = stored <= low || upwards && stored < high;
+            stored = self.next(stored, upwards);
+        }
+        let wrap = self.packing.wrap;
+        if wrap > 0.0 && stored >= wrap / 2.0 { stored - wrap } else { stored }
+    }
+
+    /// A packing that holds `low` to `high`: with the offset moved, and the scale doubled as seldom as will do.
+    /// `None` if the variable is not packed, or declares which values are valid.
+    pub(super) fn widened(&self, [low, high]: [f64; 2]) -> Option<Self> {
+        let is_bounded = self.packing.valid.iter().any(|bound| bound.is_finite());
+        let can_move = self.floats[1].is_some() || self.limits[0] < 0.0 || self.range()[0] <= low;
+        if self.float.is_some() || self.floats[0].is_none() || is_bounded || !can_move {
+            return None;
+        }
+        let candidate = |doublings| {
+            let mut wider = self.clone();
+            wider.packing.scale *= 2f64.powi(doublings);
+            if let Some(float) = self.floats[1] {
+                let middle = self.limits[0].midpoint(self.limits[1]) * wider.packing.scale;
+                wider.packing.offset = rounded(low.midpoint(high) - middle, float);
+            }
+            wider
+        };
+        (0..64).map(candidate).find(|wider| wider.holds(low) && wider.holds(high))
+    }
+
+    /// The attributes that state this packing, each with its type.
+    pub(super) fn attributes(&self) -> Vec<(&'static str, FloatType, f64)> {
+        let values = [self.packing.scale, self.packing.offset];
+        (0..2).filter_map(|index| Some((ATTRIBUTES[index], self.floats[index]?, values[index]))).collect()
+    }
+
+    fn scaled(&self, value: f64) -> f64 {
+        (value - self.packing.offset) / self.packing.scale
+    }
+
+    fn nearest(&self, exact: f64) -> f64 {
+        self.float.map_or(exact.round(), |float| rounded(exact, float))
+    }
+
+    fn next(&self, stored: f64, upwards: bool) -> f64 {
+        let sign = if upwards { 1.0 } else { -1.0 };
+        let mirrored = sign * stored;
+        sign * match self.float {
+            None => mirrored + 1.0,
+            Some(FloatType::F32) => f64::from((mirrored as f32).next_up()),
+            Some(FloatType::F64) => mirrored.next_up(),
+        }
+    }
+}
+
+fn rounded(value: f64, float: FloatType) -> f64 {
+    if float == FloatType::F32 { f64::from(value as f32) } else { value }
+}

@@ -1,0 +1,68 @@
+//! Which cases have the same truths and observations. Only those can be ranked seed by seed.
+
+use super::{Case, Variant, refuse};
+use crate::Result;
+use crate::experiment::Settings;
+use crate::experiment::Truth;
+use std::collections::HashMap;
+use std::hash::{DefaultHasher, Hash, Hasher};
+
+/// The group of each case, numbered from 0 in the order of the cases.
+pub(super) fn of(cases: &[Case], variants: &[Variant], seed: u64) -> Result<Vec<usize>> {
+    if variants.iter().all(|variant| variant.problem == variants[0].problem) {
+        return Ok(vec![0; cases.len()]);
+    }
+    let (mut digests, mut numbers) = (HashMap::new(), HashMap::new());
+    let mut group_of = |variant: &Variant| {
+        let digest = *digests.entry(variant.problem).or_insert_with(|| digest(&variant.settings, seed));
+        let next = numbers.len();
+        *numbers.entry(digest).or_insert(next)
+    };
+    let group = |case: &Case| {
+        let group = group_of(&variants[case.variants.start]);
+        match variants[case.variants.clone()].iter().find(|variant| group_of(variant) != group) {
+            None => Ok(group),
+            Some(Variant { label, .. }) => Err(refuse(
+                "tune",
+                format!(
+                    "`{label}` changes the truth or the observations, so the easiest problem would win; \
+                     sweep that key in compare.grid"
+                ),
+            )),
+        }
+    };
+    cases.iter().map(group).collect()
+}
+
+/// Of all that a case is scored on. Which keys reach the truth depends on the config, so the truth is run.
+fn digest(settings: &Settings, seed: u64) -> u64 {
+    let (settings, mut hash) = (&Settings { seed, ..settings.clone() }, DefaultHasher::new());
+    let (network, steps) = (&settings.network, settings.clock.steps);
+    (settings.scored.start(), steps.min(*settings.scored.end())).hash(&mut hash);
+    network.stations.iter().for_each(|station| station.withheld.hash(&mut hash));
+    let mut truth = settings.twin.as_ref().map(|twin| Truth::new(settings, twin));
+    for step in 1..=steps {
+        let mut observations = network.at(settings.grid(), &settings.clock, step);
+        if let Some(truth) = &mut truth {
+            // The trials will report a truth that blows up.
+            if truth.advance().and_then(|()| truth.measure(&mut observations)).is_err() {
+                break;
+            }
+            let values = settings.variables().flat_map(|variable| truth.at(variable, step));
+            values.for_each(|value| hash.write_u64(value.to_bits()));
+        }
+        let values = observations.iter().flat_map(|one| [one.time, one.position, one.value]);
+        values.for_each(|value| hash.write_u64(value.to_bits()));
+    }
+    hash.finish()
+}
+
+pub(super) fn note(groups: &[usize]) -> Option<String> {
+    let count = groups.iter().max()? + 1;
+    (count > 1).then(|| {
+        format!(
+            "the cases fall into {count} groups that differ in their truth, observations or scored steps, and \
+             each group is ranked apart; to vary the filter's model alone, fix the truth's in [truth.model]"
+        )
+    })
+}

@@ -1,0 +1,6 @@
+//! The commands' work: each is files in, files out.
+
+pub(crate) mod analyse;
+pub(crate) mod compare;
+pub(crate) mod run;
+pub(crate) mod stations;

@@ -1,0 +1,236 @@
+//! A run into a file: records are written as it goes, with checkpoints from which it can resume.
+
+use crate::diagnostics::{Record, Summary, Variable};
+use crate::experiment::{Cycle, Settings, Stopwatch, beside};
+use crate::io::store::{Checkpoint, Fingerprint, Layout, RunFile, Saved, Staged, with_suffix};
+use crate::team::Team;
+use crate::{Error, Result};
+use std::path::{Path, PathBuf};
+use std::time::{Duration, Instant};
+
+/// Records wait until they hold this many bytes, or for this long, and are then written together.
+const BATCH: (usize, Duration) = (1 << 20, Duration::from_secs(1));
+const CHECKPOINT_INTERVAL: Duration = Duration::from_secs(180);
+
+/// Where a run goes, and what it came from.
+pub(crate) struct Destination<'a> {
+    pub path: &'a Path,
+    /// The config's text.
+    pub config: String,
+    pub inputs: &'a [PathBuf],
+    pub fingerprint: Fingerprint,
+    pub resume: bool,
+}
+
+/// What only the leading rank has.
+struct Files<'a> {
+    output: Staged,
+    checkpoint: Checkpoint,
+    file: RunFile<'a>,
+}
+
+/// Runs to the end, unless `watch`, which is told of each step that is done, returns true. `note` takes what
+/// the user should know at the start.
+pub(crate) fn run_to_file(
+    settings: &Settings,
+    team: &Team,
+    destination: &Destination,
+    note: impl Fn(&str),
+    watch: impl FnMut(usize) -> bool,
+) -> Result<Summary> {
+    let (mut whole, mut watch_output) = (Stopwatch::start(), Stopwatch::start());
+    let opened = team.leads().then(|| open(settings, destination, note)).transpose()?;
+    let (mut files, resumes) = opened.map_or((None, false), |(files, resumes)| (Some(files), resumes));
+    let (resumes, opening) = (team.any(resumes)?, watch_output.lap());
+    let mut cycle = Cycle::new(settings, team)?;
+    if resumes {
+        let saved = Saved::open(&checkpoint_path(destination.path))?;
+        for (name, share, array) in cycle.estimator.arrays(saved.step) {
+            saved.read(&name, share.as_ref(), array)?;
+        }
+        cycle.skip_to(saved.step, saved.tally)?;
+        files.iter_mut().for_each(|files| files.file.go_on_from(&cycle.tally));
+    }
+    cycle.tally.seconds.output += opening;
+    let mut run =
+        Run { settings, team, cycle, files: files.as_mut(), waiting: Vec::new(), whole: &mut whole };
+    let outcome = run.go(watch);
+    // What was computed before a failure is kept too.
+    outcome.and(run.write_waiting())?;
+    let mut summary = run.cycle.summary();
+    summary.seconds.total += run.whole.lap();
+    summary.bytes_sent = (team.size > 1).then(|| team.bytes_sent());
+    let tally = run.cycle.tally;
+    if let Some(Files { output, checkpoint, file }) = files {
+        file.finish(&summary, &tally)?;
+        output.commit()?;
+        checkpoint.remove();
+    }
+    let closing = whole.lap();
+    summary.seconds.output += closing;
+    summary.seconds.total += closing;
+    Ok(summary)
+}
+
+fn checkpoint_path(output: &Path) -> PathBuf {
+    with_suffix(output, ".checkpoint")
+}
+
+/// Claims the output and opens its partial file. Also says whether there is a checkpoint to go on from.
+fn open<'a>(
+    settings: &'a Settings,
+    destination: &Destination,
+    note: impl Fn(&str),
+) -> Result<(Files<'a>, bool)> {
+    let output = Staged::claim(destination.path, destination.inputs)?;
+    let path = checkpoint_path(destination.path);
+    let checkpoint = Checkpoint::new(
+        Staged::claim(&path, destination.inputs)?,
+        &destination.config,
+        &destination.fingerprint,
+    );
+    if destination.resume && path.exists() {
+        let saved = Saved::open(&path)?;
+        saved.require(&destination.fingerprint)?;
+        if output.partial().exists() {
+            let file = RunFile::reopen(output.partial(), layout(settings)).map_err(|_| {
+                let problem = "cannot be continued; close it if another program has it open, or else remove it to start anew";
+                Error::input(output.partial(), problem)
+            })?;
+            note(&format!("resuming after step {}", saved.step));
+            return Ok((Files { output, checkpoint, file }, true));
+        }
+        note(&format!("{} is gone, so the run starts anew", output.partial().display()));
+    } else if path.exists() {
+        note(&format!("starting anew and dropping {}; --resume would have gone on from it", path.display()));
+    }
+    checkpoint.remove();
+    // A reader may still hold the old partial file, and HDF5 would refuse to truncate it.
+    output.discard();
+    output.require_room(settings.stored_bytes(), "make room, write elsewhere, or raise output.every")?;
+    let file = RunFile::create(output.partial(), layout(settings), &destination.config)
+        .inspect_err(|_| output.discard())?;
+    if let (Some(receptor), Some(model)) = (settings.influence, &settings.transport) {
+        file.reserve_influence(receptor.position, receptor.time)?;
+        receptor.influence(model, &settings.clock, |step, cells| file.write_influence(step, cells))?;
+    }
+    file.flush()?;
+    Ok((Files { output, checkpoint, file }, false))
+}
+
+pub(super) fn layout(settings: &Settings) -> Layout<'_> {
+    let storage = &settings.storage;
+    Layout {
+        grid: settings.grid(),
+        clock: &settings.clock,
+        network: &settings.network,
+        totals: settings.totals.as_ref(),
+        variables: settings.variables().map(|variable| settings.name_of(variable)).collect(),
+        products: settings.products(),
+        parameters: settings.parameters.iter().map(|parameter| parameter.name.as_str()).collect(),
+        twin: settings.twin.is_some(),
+        every: storage.every,
+        members: settings.members().filter(|_| storage.members),
+        observations: storage.observations,
+        length_unit: storage.length_unit.as_deref(),
+    }
+}
+
+struct Run<'a, 'b> {
+    settings: &'a Settings,
+    team: &'b Team,
+    cycle: Cycle<'a>,
+    files: Option<&'b mut Files<'a>>,
+    waiting: Vec<Record>,
+    whole: &'b mut Stopwatch,
+}
+
+impl Run<'_, '_> {
+    fn go(&mut self, mut watch: impl FnMut(usize) -> bool) -> Result<()> {
+        let (mut written, mut saved, mut bytes) = (Instant::now(), Instant::now(), 0);
+        while !self.cycle.is_done() {
+            let record = if bytes > BATCH.0 || written.elapsed() > BATCH.1 {
+                (written, bytes) = (Instant::now(), 0);
+                self.step_while_writing()?
+            } else {
+                self.cycle.take_step()?
+            };
+            let step = record.step;
+            if self.files.is_some() {
+                bytes += record.bytes();
+                self.waiting.push(record);
+            }
+            if self.settings.storage.members && self.settings.stores(step) {
+                self.timed(Self::write_members)?;
+            }
+            let due = match self.settings.storage.checkpoint_every {
+                Some(every) => step.is_multiple_of(every),
+                None => self.team.any(saved.elapsed() > CHECKPOINT_INTERVAL)?,
+            };
+            let stop = self.team.any(watch(step))?;
+            if (due || stop) && !self.cycle.is_done() {
+                self.timed(Self::save)?;
+                saved = Instant::now();
+                if stop {
+                    return Err(Error::Interrupted(format!(
+                        "stopped after step {step}; add --resume to go on from there"
+                    )));
+                }
+            }
+        }
+        Ok(())
+    }
+
+    fn timed(&mut self, work: fn(&mut Self) -> Result<()>) -> Result<()> {
+        let mut watch = Stopwatch::start();
+        let outcome = work(self);
+        self.cycle.tally.seconds.output += watch.lap();
+        outcome
+    }
+
+    /// Another thread, if there is one, writes the waiting records meanwhile.
+    fn step_while_writing(&mut self) -> Result<Record> {
+        let Some(files) = self.files.as_mut().filter(|_| rayon::current_num_threads() > 1) else {
+            self.write_waiting()?;
+            return self.cycle.take_step();
+        };
+        let records = std::mem::take(&mut self.waiting);
+        let (record, written) = beside(true, || self.cycle.take_step(), move || files.file.write(&records));
+        written.and(record)
+    }
+
+    fn write_waiting(&mut self) -> Result<()> {
+        self.timed(|run| {
+            run.files.as_mut().map_or(Ok(()), |files| files.file.write(&std::mem::take(&mut run.waiting)))
+        })
+    }
+
+    fn write_members(&mut self) -> Result<()> {
+        let (settings, step) = (self.settings, self.cycle.step);
+        for variable in settings.variables() {
+            let Some((share, held)) = self.cycle.estimator.ensemble(variable) else { continue };
+            let source = settings.source.as_ref().filter(|_| variable == Variable::Source);
+            let rates = source.map(|source| {
+                source.rates(settings.grid(), &settings.clock, step).of(share.own().start, held)
+            });
+            share.collect(rates.as_ref().unwrap_or(held), |cell, values| {
+                self.files
+                    .as_ref()
+                    .map_or(Ok(()), |files| files.file.write_members(variable, step, cell, values))
+            })?;
+        }
+        Ok(())
+    }
+
+    /// The partial file reaches the disk first, so that a checkpoint never promises rows that are not there.
+    fn save(&mut self) -> Result<()> {
+        let (records, cycle) = (std::mem::take(&mut self.waiting), &mut self.cycle);
+        cycle.tally.seconds.total += self.whole.lap();
+        if let Some(files) = &mut self.files {
+            files.file.write(&records)?;
+            files.file.sync()?;
+        }
+        let checkpoint = self.files.as_ref().map(|files| &files.checkpoint);
+        Checkpoint::save(checkpoint, cycle.step, &cycle.tally, cycle.estimator.arrays(cycle.step))
+    }
+}

@@ -1,0 +1,44 @@
+//! A table of stations and where they stand.
+
+use super::columns::{ELEVATION, Measure, position, station_name};
+use super::units::Quantity;
+use crate::Result;
+use crate::io::{Column, ReadOptions, Table, Text};
+use crate::jobs::stations::Place;
+use std::collections::HashMap;
+
+/// The stations that have coordinates, in the file's order. One without is an error if `all_needed`.
+pub(crate) fn read_list(text: &Text, options: &ReadOptions, all_needed: bool) -> Result<Vec<Place>> {
+    let names = [Column::STATION.aliases, &["id", "name"]].concat();
+    let elevations = [ELEVATION.aliases, &["altitude", "alt", "height"]].concat();
+    let wanted = [
+        Column::text("station", &names).required(),
+        Column::LATITUDE.required(),
+        Column::LONGITUDE.required(),
+        Column::number("elevation", &elevations),
+    ];
+    options.check_columns(&Column::names(&wanted))?;
+    let table = Table::find(text, &wanted, options)?;
+    let (station, elevation) =
+        (table.require("station")?, Measure::find(&table, "elevation", Quantity::Length, None)?);
+    let (mut places, mut seen) = (Vec::new(), HashMap::new());
+    table.for_each_row(|row| {
+        let name = station_name(row, Some(station))?
+            .ok_or_else(|| text.error(row.line, "the station has no name; give it one"))?;
+        let Some(position) = position(&table, row)? else {
+            let problem = "has no coordinates; give its latitude and longitude";
+            return if all_needed { Err(row.error(station, problem)) } else { Ok(()) };
+        };
+        let place = Place { name, elevation: elevation.ground(row)?, ..position };
+        let &mut (index, line) = seen.entry(place.name.clone()).or_insert((places.len(), row.line));
+        match places.get(index) {
+            None => places.push(place),
+            Some(earlier) if *earlier == place => {}
+            Some(_) => {
+                return Err(row.error(station, format!("is at another place on line {line}; keep one")));
+            }
+        }
+        Ok(())
+    })?;
+    Ok(places)
+}

@@ -1,0 +1,72 @@
+//! Readers of station reports and soundings, each format recognised by its content.
+
+mod columns;
+mod igra;
+mod list;
+mod table;
+#[cfg(test)]
+mod tests;
+mod units;
+mod wyoming;
+
+pub(crate) use list::read_list;
+
+use super::{Place, Variable};
+use crate::Result;
+use crate::io::{ReadOptions, Text};
+
+/// What to take from a file.
+#[derive(Clone, Debug)]
+pub(crate) struct Request {
+    pub variable: Variable,
+    /// The variable's unit in a table whose header states none.
+    pub unit: Option<String>,
+    pub options: ReadOptions,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub(crate) struct Level {
+    /// Metres above sea level.
+    pub height: Option<f64>,
+    /// In hPa.
+    pub pressure: Option<f64>,
+    /// In °C; it gives a height to levels that have only a pressure.
+    pub temperature: Option<f64>,
+    pub value: Option<f64>,
+    pub is_surface: bool,
+}
+
+/// What one station reported at one time.
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct Report {
+    pub line: usize,
+    /// `None` where the position alone tells stations apart.
+    pub station: Option<String>,
+    /// Seconds since 1970 UTC.
+    pub time: Option<i64>,
+    pub position: Option<Place>,
+    /// Metres above sea level.
+    pub elevation: Option<f64>,
+    pub levels: Vec<Level>,
+    /// The file ends, or the next sounding starts, before all the levels that it announced.
+    pub is_cut_short: bool,
+}
+
+/// A file's content.
+#[derive(Clone, Debug)]
+pub(crate) struct Reports {
+    pub format: &'static str,
+    pub are_soundings: bool,
+    /// The unit of the values, if known.
+    pub unit: Option<String>,
+    pub reports: Vec<Report>,
+}
+
+/// Reads IGRA 2 soundings, University of Wyoming soundings, or else a table.
+pub(crate) fn read(text: &Text, request: &Request) -> Result<Reports> {
+    if igra::recognise(text) {
+        return igra::read(text, &request.variable);
+    }
+    let rows = table::read(text, request)?;
+    if wyoming::recognise(text) { Ok(wyoming::soundings(rows)) } else { table::gather(text, rows) }
+}

@@ -1,0 +1,194 @@
+//! Tables with a row for each station and time, or for each level of a sounding.
+
+use super::columns::{ELEVATION, Measure, finite, position, station_name};
+use super::units::Quantity;
+use super::{Level, Report, Reports, Request};
+use crate::io::{Column, Row, RowUnits, Table, TableFlags, Text};
+use crate::jobs::stations::variable::{Variable, wind_component};
+use crate::{Error, Result};
+use std::collections::HashMap;
+
+const TEMPERATURE: Column = Column::number("temperature", &["temp", "t", "air_temperature", "tair", "t2m"]);
+const WIND: [Column; 4] = [
+    Column::number("u", &["u_wind", "wind_u", "uwnd", "eastward_wind", "u10"]),
+    Column::number("v", &["v_wind", "wind_v", "vwnd", "northward_wind", "v10"]),
+    Column::number("speed", &["wind_speed", "wspd", "wdsp", "ws", "ff"]),
+    Column::number(
+        "direction",
+        &["wind_direction", "wind_from_direction", "wind_dir", "wdir", "wddir", "wd", "dd"],
+    ),
+];
+const COMPASS: [&str; 16] =
+    ["N", "NNE", "NE", "ENE", "E", "ESE", "SE", "SSE", "S", "SSW", "SW", "WSW", "W", "WNW", "NW", "NNW"];
+
+/// Where a row keeps the variable.
+enum Source {
+    Scalar(Measure),
+    Plain(usize),
+    Components([f64; 2], [Measure; 2]),
+    Polar { axis: [f64; 2], speed: Measure, direction: usize },
+}
+
+impl Source {
+    fn find(table: &Table, request: &Request) -> Result<Self> {
+        let measure = |name, quantity| Measure::of_variable(table, name, quantity, request.unit.as_deref());
+        let axis = match &request.variable {
+            Variable::Temperature => return measure("temperature", Quantity::Temperature).map(Self::Scalar),
+            Variable::Other(name) => return table.require(name).map(Self::Plain),
+            Variable::Wind(axis) => *axis,
+        };
+        let lacking = ["u", "v"]
+            .into_iter()
+            .zip(axis)
+            .find(|&(name, part)| part != 0.0 && table.column(name).is_none());
+        let Some((lacking, _)) = lacking else {
+            return Ok(Self::Components(
+                axis,
+                [measure("u", Quantity::Speed)?, measure("v", Quantity::Speed)?],
+            ));
+        };
+        let Some(speed) = table.column("speed") else { return Err(table.lacks(lacking)) };
+        if table.unit(speed).is_none() && request.unit.is_none() && table.column("unit").is_none() {
+            let (key, choices) = (request.options.key_of("unit"), Quantity::Speed.choices());
+            return Err(table.error(format!(
+                "the wind speed has no unit; head its column `speed (m/s)`, or set `{key}` to {choices}"
+            )));
+        }
+        let direction = table.require("direction")?;
+        if table.unit(direction).is_some_and(|unit| unit.to_lowercase().starts_with("rad")) {
+            return Err(table.error("the wind's direction is in radians; give it in degrees"));
+        }
+        Ok(Self::Polar { axis, speed: measure("speed", Quantity::Speed)?, direction })
+    }
+
+    fn get(&self, row: &Row) -> Result<Option<f64>> {
+        Ok(match *self {
+            Self::Scalar(measure) => measure.get(row)?,
+            Self::Plain(column) => finite(row, Some(column))?,
+            Self::Components(axis, parts) => {
+                let term = |i: usize| if axis[i] == 0.0 { Ok(Some(0.0)) } else { parts[i].get(row) };
+                term(0)?.zip(term(1)?).map(|(u, v)| axis[0] * u + axis[1] * v)
+            }
+            Self::Polar { axis, speed, direction } => {
+                let word = row.text(direction)?.unwrap_or("").to_ascii_uppercase();
+                let degrees = match COMPASS.iter().position(|point| *point == word) {
+                    Some(point) => Some(22.5 * point as f64),
+                    None if ["VRB", "VAR", "CALM"].contains(&word.as_str()) => None,
+                    None => row.number(direction)?,
+                };
+                wind_component(axis, speed.get(row)?, degrees)
+            }
+        })
+    }
+}
+
+fn wanted(variable: &Variable) -> Vec<Column<'_>> {
+    let mut wanted = vec![Column::STATION, Column::TIME.required(), Column::UNIT];
+    match variable {
+        Variable::Temperature => wanted.push(TEMPERATURE.required()),
+        Variable::Wind(_) => wanted.extend(WIND),
+        Variable::Other(name) => wanted.push(Column::number(name, &[]).required()),
+    }
+    let height = Column::number("height", &["geopotential_height", "gph", "hght", "altitude", "alt"]);
+    let pressure = Column::number("pressure", &["pres", "press"]);
+    for column in [Column::LATITUDE, Column::LONGITUDE, ELEVATION, height, pressure, TEMPERATURE] {
+        if wanted.iter().all(|known| known.name != column.name) {
+            wanted.push(column);
+        }
+    }
+    wanted
+}
+
+/// One report of one level for each row.
+pub(super) fn read(text: &Text, request: &Request) -> Result<Reports> {
+    let wanted = wanted(&request.variable);
+    // One config may map the columns of every variable, and choose among them with `--set`.
+    request.options.check_columns(&Column::names(&[&wanted[..], &WIND].concat()))?;
+    let table = Table::find(text, &wanted, &request.options)?;
+    let station = table.column("station");
+    if station.is_none() && table.column("latitude").and(table.column("longitude")).is_none() {
+        return Err(table.lacks("station"));
+    }
+    let source = Source::find(&table, request)?;
+    let elevation = Measure::find(&table, "elevation", Quantity::Length, None)?;
+    let height = Measure::find(&table, "height", Quantity::Length, None)?;
+    // These two only help to place levels, so a unit that is not known makes them absent.
+    let helper = |name, quantity| Measure::find(&table, name, quantity, None).unwrap_or(Measure::ABSENT);
+    let pressure = helper("pressure", Quantity::Pressure);
+    let temperature = match source {
+        Source::Scalar(measure) => measure,
+        _ => height.column.map_or(Measure::ABSENT, |_| helper("temperature", Quantity::Temperature)),
+    };
+
+    let (mut reports, flags) = (Vec::new(), TableFlags::find(&table));
+    let mut units =
+        if let Source::Plain(column) = source { Some(RowUnits::new(&table, column)) } else { None };
+    table.for_each_row(|row| {
+        let [factor, _] = units.as_mut().map_or(Ok([1.0; 2]), |units| units.factors(row))?;
+        let level = Level {
+            height: height.get(row)?,
+            pressure: pressure.get(row)?,
+            temperature: temperature.get(row)?,
+            value: source.get(row)?.map(|value| value * factor).filter(|_| !flags.reject(row)),
+            is_surface: false,
+        };
+        reports.push(Report {
+            line: row.line,
+            station: station_name(row, station)?,
+            time: row.time()?.filter(|seconds| seconds.abs() < 2e11).map(|seconds| seconds.round() as i64),
+            position: position(&table, row)?,
+            elevation: elevation.ground(row)?,
+            levels: vec![level],
+            is_cut_short: false,
+        });
+        Ok(())
+    })?;
+    let unit = match &units {
+        Some(units) => units.common.as_deref().or(request.unit.as_deref()),
+        None => request.variable.unit(),
+    };
+    Ok(Reports { format: "table", are_soundings: false, unit: unit.map(str::to_owned), reports })
+}
+
+/// Joins the rows into soundings, if any station has several heights at one time.
+pub(super) fn gather(text: &Text, rows: Reports) -> Result<Reports> {
+    let mut firsts = HashMap::new();
+    let first_of: Vec<usize> = (rows.reports.iter().enumerate())
+        .map(|(index, row)| {
+            let name = row.station.as_ref().or(row.position.as_ref().map(|position| &position.name));
+            name.zip(row.time).map_or(index, |key| *firsts.entry(key).or_insert(index))
+        })
+        .collect();
+    let varies = |coordinate: fn(&Level) -> Option<f64>| {
+        // Repeats of one report may differ by this much, in m or hPa.
+        let differs = |row: &Report, first: &Report| match [row, first].map(|one| coordinate(&one.levels[0]))
+        {
+            [Some(own), Some(first)] => (own - first).abs() > 2.0,
+            [own, first] => own != first,
+        };
+        rows.reports.iter().zip(&first_of).find(|&(row, &first)| differs(row, &rows.reports[first]))
+    };
+    if varies(|level| level.height).is_none() {
+        return match varies(|level| level.pressure) {
+            None => Ok(rows),
+            Some((row, _)) => Err(Error::input_at(
+                text.path(),
+                row.line,
+                "the station has several pressures at this time but no heights; add a column `height`, in m above sea level",
+            )),
+        };
+    }
+    let mut soundings: Vec<Option<Report>> = Vec::new();
+    for (row, first) in rows.reports.into_iter().zip(first_of) {
+        if let Some(Some(sounding)) = soundings.get_mut(first) {
+            sounding.levels.extend(row.levels);
+            sounding.elevation = sounding.elevation.or(row.elevation);
+            sounding.position = sounding.position.take().or(row.position);
+            soundings.push(None);
+        } else {
+            soundings.push(Some(row));
+        }
+    }
+    let reports = soundings.into_iter().flatten().collect();
+    Ok(Reports { format: "table of soundings", are_soundings: true, reports, unit: rows.unit })
+}

@@ -1,0 +1,94 @@
+//! Dense linear algebra whose bits do not depend on the number of threads.
+
+pub(crate) mod lanes;
+mod lapack;
+mod product;
+
+pub(crate) use lapack::pin_blas;
+pub(crate) use lapack::{
+    Eigensolver, cholesky_of_identity_plus, eigh, failure, inverse, principal_root, tridiagonalise,
+};
+
+pub(crate) use product::{Store, product};
+
+use crate::ensemble::{LANES, sum_by, sum_lanes};
+use ndarray::{Array1, Array2, ArrayView1, ArrayView2, ArrayViewMut2, Axis, s};
+use pulp::Arch;
+
+/// Waking a thread costs about as much as this many multiply-adds.
+pub(crate) const WORTH_SHARING: usize = 1 << 21;
+
+#[inline(always)]
+pub(crate) fn dot(a: &[f64], b: &[f64]) -> f64 {
+    let ((a, a_rest), (b, b_rest)) = (a.as_chunks::<LANES>(), b[..a.len()].as_chunks::<LANES>());
+    let mut sums = [0.0; LANES];
+    for (a, b) in a.iter().zip(b) {
+        for lane in 0..LANES {
+            sums[lane] += a[lane] * b[lane];
+        }
+    }
+    a_rest.iter().zip(b_rest).fold(sum_lanes(sums), |sum, (a, b)| sum + a * b)
+}
+
+/// Taken about the first value, so that a row without spread has anomalies of exactly zero.
+#[inline(always)]
+pub(crate) fn mean(row: &[f64]) -> f64 {
+    let first = row[0];
+    first + sum_by(row, |value| value - first) / row.len() as f64
+}
+
+/// The sum of the rows of `matrix`, each times its weight.
+pub(crate) fn combine(weights: ArrayView1<f64>, matrix: ArrayView2<f64>) -> Array1<f64> {
+    multiply(weights.insert_axis(Axis(0)), matrix).remove_axis(Axis(0))
+}
+
+/// a b, in parallel if that pays.
+pub(crate) fn multiply(a: ArrayView2<f64>, b: ArrayView2<f64>) -> Array2<f64> {
+    let mut c = Array2::zeros((a.nrows(), b.ncols()));
+    divide(a, b, false, c.view_mut());
+    c
+}
+
+/// a aᵀ, in parallel if that pays.
+pub(crate) fn gram(a: ArrayView2<f64>) -> Array2<f64> {
+    let mut c = Array2::zeros((a.nrows(), a.nrows()));
+    divide(a, a.t(), true, c.view_mut());
+    let (order, numbers) = (a.nrows(), c.as_slice_mut().expect("standard layout"));
+    for row in 1..order {
+        let (above, own) = numbers.split_at_mut(row * order);
+        above.chunks_exact_mut(order).zip(own).for_each(|(above, value)| above[row] = *value);
+    }
+    c
+}
+
+/// Sets a zero `c`, or just its `lower` triangle, to a b. The cuts follow from the shapes alone.
+fn divide(a: ArrayView2<f64>, b: ArrayView2<f64>, lower: bool, mut c: ArrayViewMut2<f64>) {
+    let ((rows, depth), columns) = (a.dim(), b.ncols());
+    let longest = rows.max(columns);
+    let small = rows.max(16) * depth * columns < 2 * WORTH_SHARING;
+    if !small && depth > 2 * longest {
+        let ((a0, a1), (b0, b1)) = (a.split_at(Axis(1), depth / 2), b.split_at(Axis(0), depth / 2));
+        let second = || {
+            let mut rest = Array2::zeros((rows, columns));
+            divide(a1, b1, lower, rest.view_mut());
+            rest
+        };
+        let ((), rest) = rayon::join(|| divide(a0, b0, lower, c.view_mut()), second);
+        c += &rest;
+    } else if small || longest < 256 {
+        product(Arch::new(), a, b, if lower { Store::AddLower(1) } else { Store::Replace }, c);
+    } else if lower {
+        let half = (rows / 2).next_multiple_of(24);
+        let ((a0, a1), (b0, b1)) = (a.split_at(Axis(0), half), b.split_at(Axis(1), half));
+        let (c00, c10, c11) = c.multi_slice_mut((s![..half, ..half], s![half.., ..half], s![half.., half..]));
+        let diagonal = || rayon::join(|| divide(a0, b0, true, c00), || divide(a1, b1, true, c11));
+        rayon::join(diagonal, || divide(a1, b0, false, c10));
+    } else if rows > columns {
+        let ((a0, a1), (c0, c1)) = (a.split_at(Axis(0), rows / 2), c.split_at(Axis(0), rows / 2));
+        rayon::join(|| divide(a0, b, false, c0), || divide(a1, b, false, c1));
+    } else {
+        let half = (columns / 2).next_multiple_of(24);
+        let ((b0, b1), (c0, c1)) = (b.split_at(Axis(1), half), c.split_at(Axis(1), half));
+        rayon::join(|| divide(a, b0, false, c0), || divide(a, b1, false, c1));
+    }
+}

@@ -1,0 +1,215 @@
+//! A matrix product in which every element is one chain of multiply-adds, in the order of the inner index.
+//!
+//! BLAS picks its kernel, and so its rounding, by the shape. Here no bit of a row depends on how many rows
+//! there are, and small calls from several threads meet no lock.
+
+use ndarray::{ArrayView2, ArrayViewMut2};
+use pulp::{Arch, Simd, WithSimd};
+use std::mem::MaybeUninit;
+
+/// The block of the result that is held in registers is this many rows by `VECTORS` vectors.
+const ROWS: usize = 4;
+const VECTORS: usize = 3;
+/// Rows of the right factor that are packed at a time, to stay in the first-level cache.
+const DEPTH: usize = 128;
+
+/// What becomes of a product.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Store {
+    Replace,
+    Add,
+    /// Adds at least the lower triangle of a matrix whose elements are this many columns wide.
+    AddLower(usize),
+}
+
+/// Stores a b in `c`, whose rows must be contiguous.
+pub(crate) fn product(
+    arch: Arch,
+    a: ArrayView2<f64>,
+    b: ArrayView2<f64>,
+    store: Store,
+    c: ArrayViewMut2<f64>,
+) {
+    assert!(a.ncols() == b.nrows() && c.dim() == (a.nrows(), b.ncols()) && a.ncols() > 0);
+    if !c.is_empty() {
+        assert!(c.ncols() == 1 || c.strides()[1] == 1);
+        arch.dispatch(Product { a: a.reborrow(), b: b.reborrow(), store, c: c.reborrow() });
+    }
+}
+
+struct Product<'a> {
+    a: ArrayView2<'a, f64>,
+    b: ArrayView2<'a, f64>,
+    store: Store,
+    c: ArrayViewMut2<'a, f64>,
+}
+
+impl WithSimd for Product<'_> {
+    type Output = ();
+
+    #[inline(always)]
+    fn with_simd<S: Simd>(mut self, simd: S) {
+        let ((depth, columns), lanes) = (self.b.dim(), S::F64_LANES);
+        for start in (0..depth).step_by(DEPTH) {
+            let mut first = 0;
+            while first < columns {
+                first += match (columns - first).div_ceil(lanes) {
+                    1 => self.panel::<S, 1>(simd, start, first),
+                    2 | 4 => self.panel::<S, 2>(simd, start, first),
+                    _ => self.panel::<S, VECTORS>(simd, start, first),
+                };
+            }
+        }
+    }
+}
+
+impl Product<'_> {
+    /// Does up to `DEPTH` terms from `start`, for `V` vectors of columns from `first`. Returns how many columns.
+    #[inline(always)]
+    fn panel<S: Simd, const V: usize>(&mut self, simd: S, start: usize, first: usize) -> usize {
+        let (rows, lanes, zero) = (self.a.nrows(), S::F64_LANES, simd.splat_f64s(0.0));
+        let (depth, width) = (DEPTH.min(self.b.nrows() - start), (V * lanes).min(self.b.ncols() - first));
+        let mut room = [const { MaybeUninit::uninit() }; DEPTH];
+        let packed = pack::<S, V>(simd, &self.b, [start, first], width, &mut room[..depth]);
+        let adds = start > 0 || self.store != Store::Replace;
+        let top = if let Store::AddLower(element) = self.store { first / element } else { 0 };
+        let (a_row, a_column, c_row) = (self.a.strides()[0], self.a.strides()[1], self.c.strides()[0]);
+        let (a, c) = (self.a.as_ptr(), self.c.as_mut_ptr());
+        for row in (top..rows).step_by(ROWS) {
+            // A last, short block repeats its final row, which gives the same bits each time.
+            let at: [isize; ROWS] = std::array::from_fn(|offset| (row + offset).min(rows - 1) as isize);
+            // SAFETY: the hot loop. Rows are below `rows`, terms below `start + depth` and columns below
+            // `first + width`, all within the shapes that `product` checked.
+            unsafe {
+                let mut sums = [[zero; V]; ROWS];
+                if adds {
+                    for r in 0..ROWS {
+                        sums[r] = load(simd, c.offset(at[r] * c_row).add(first), width);
+                    }
+                }
+                let mut a = a.offset(start as isize * a_column);
+                for b in packed {
+                    for r in 0..ROWS {
+                        let factor = simd.splat_f64s(*a.offset(at[r] * a_row));
+                        for v in 0..V {
+                            sums[r][v] = simd.mul_add_e_f64s(factor, b[v], sums[r][v]);
+                        }
+                    }
+                    a = a.wrapping_offset(a_column);
+                }
+                for r in 0..ROWS {
+                    store(simd, c.offset(at[r] * c_row).add(first), width, sums[r]);
+                }
+            }
+        }
+        width
+    }
+}
+
+/// Fills `room` from the rows of `b`, taking `width` columns of each from the element `corner` on.
+#[inline(always)]
+fn pack<'a, S: Simd, const V: usize>(
+    simd: S,
+    b: &ArrayView2<f64>,
+    corner: [usize; 2],
+    width: usize,
+    room: &'a mut [MaybeUninit<[S::f64s; V]>],
+) -> &'a [[S::f64s; V]] {
+    let (depth, stride, &[down, across]) = (room.len(), V * S::F64_LANES, b.strides()) else {
+        unreachable!()
+    };
+    assert!(corner[0] + depth <= b.nrows() && corner[1] + width <= b.ncols() && width <= stride);
+    // SAFETY: the hot loop. Reads stay within the block just asserted, and every element of `room` is written.
+    unsafe {
+        let at = |term: usize, column: usize| {
+            b.as_ptr().offset((corner[0] + term) as isize * down + (corner[1] + column) as isize * across)
+        };
+        if across == 1 {
+            for (term, slot) in room.iter_mut().enumerate() {
+                slot.write(load(simd, at(term, 0), width));
+            }
+            return std::slice::from_raw_parts(room.as_ptr().cast(), depth);
+        }
+        if width < stride {
+            room.fill(MaybeUninit::zeroed());
+        }
+        let to = room.as_mut_ptr().cast::<f64>();
+        let whole = if down == 1 { [depth / 4 * 4, width / 4 * 4] } else { [0, 0] };
+        for column in (0..whole[1]).step_by(4) {
+            for term in (0..whole[0]).step_by(4) {
+                transpose::<S>((at(term, column), across), (to.add(term * stride + column), stride));
+            }
+        }
+        for column in 0..width {
+            for term in if column < whole[1] { whole[0] } else { 0 }..depth {
+                *to.add(term * stride + column) = *at(term, column);
+            }
+        }
+        std::slice::from_raw_parts(to.cast(), depth)
+    }
+}
+
+/// # Safety
+/// Each pointer must be that of a 4 × 4 block whose rows are as far apart as given.
+#[inline(always)]
+unsafe fn transpose<S: Simd>((from, across): (*const f64, isize), (to, stride): (*mut f64, usize)) {
+    #[cfg(target_arch = "x86_64")]
+    if S::F64_LANES >= 4 {
+        use std::arch::x86_64::{
+            _mm256_loadu2_m128d, _mm256_storeu_pd, _mm256_unpackhi_pd, _mm256_unpacklo_pd,
+        };
+        for half in [0, 2] {
+            // SAFETY: by the caller's promise, and a CPU with vectors this wide has AVX.
+            unsafe {
+                let from = from.add(half);
+                let even = _mm256_loadu2_m128d(from.offset(2 * across), from);
+                let odd = _mm256_loadu2_m128d(from.offset(3 * across), from.offset(across));
+                _mm256_storeu_pd(to.add(half * stride), _mm256_unpacklo_pd(even, odd));
+                _mm256_storeu_pd(to.add((half + 1) * stride), _mm256_unpackhi_pd(even, odd));
+            }
+        }
+        return;
+    }
+    for row in 0..4 {
+        for column in 0..4 {
+            // SAFETY: by the caller's promise.
+            unsafe { *to.add(column * stride + row) = *from.offset(row as isize * across).add(column) };
+        }
+    }
+}
+
+/// # Safety
+/// `from` must point at `width` numbers, which reach into the last of the `V` vectors.
+#[inline(always)]
+unsafe fn load<S: Simd, const V: usize>(simd: S, from: *const f64, width: usize) -> [S::f64s; V] {
+    let mut vectors = [simd.splat_f64s(0.0); V];
+    for (index, vector) in vectors.iter_mut().enumerate() {
+        let done = index * S::F64_LANES;
+        // SAFETY: by the caller's promise.
+        *vector = unsafe {
+            if index + 1 < V || width == V * S::F64_LANES {
+                from.add(done).cast::<S::f64s>().read_unaligned()
+            } else {
+                simd.partial_load_f64s(std::slice::from_raw_parts(from.add(done), width - done))
+            }
+        };
+    }
+    vectors
+}
+
+/// # Safety
+/// As for [`load`].
+#[inline(always)]
+unsafe fn store<S: Simd, const V: usize>(simd: S, to: *mut f64, width: usize, vectors: [S::f64s; V]) {
+    for (index, &vector) in vectors.iter().enumerate() {
+        let done = index * S::F64_LANES;
+        // SAFETY: by the caller's promise.
+        unsafe {
+            if index + 1 < V || width == V * S::F64_LANES {
+                to.add(done).cast::<S::f64s>().write_unaligned(vector);
+            } else {
+                simd.partial_store_f64s(std::slice::from_raw_parts_mut(to.add(done), width - done), vector);
+            }
+        }
+    }
+}

@@ -1,0 +1,195 @@
+//! One-dimensional grids of equal cells.
+
+use crate::clock::snap;
+use crate::ensemble::Span;
+use crate::{Error, Result};
+
+/// The shape of the domain.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, serde::Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub(crate) enum Geometry {
+    #[default]
+    Periodic,
+    Open,
+    Latitude,
+}
+
+/// A row of equal cells: a ring, a line with two ends, or the globe from pole to pole.
+#[derive(Clone, Debug)]
+pub struct Grid {
+    geometry: Geometry,
+    length: f64,
+    centres: Vec<f64>,
+}
+
+impl Grid {
+    /// A ring: the coordinate runs from 0 to `length`, and there meets 0 again.
+    pub fn periodic(cells: usize, length: f64) -> Result<Self> {
+        Self::new(Geometry::Periodic, cells, length)
+    }
+
+    /// A line from 0 to `length`.
+    pub fn open(cells: usize, length: f64) -> Result<Self> {
+        Self::new(Geometry::Open, cells, length)
+    }
+
+    /// Bands of equal area from the south pole to the north; the coordinate is degrees north.
+    pub fn latitude(cells: usize) -> Result<Self> {
+        Self::new(Geometry::Latitude, cells, 180.0)
+    }
+
+    pub(crate) fn new(geometry: Geometry, cells: usize, length: f64) -> Result<Self> {
+        Error::unless(cells > 0, "model.cells", "must be at least 1")?;
+        Error::unless(cells <= u32::MAX as usize, "model.cells", "must be below 4,294,967,296")?;
+        Error::unless_positive("model.length", length)?;
+        let mut grid = Self { geometry, length, centres: Vec::new() };
+        grid.centres = (0..cells).map(|cell| grid.position_among(cell as f64 + 0.5, cells)).collect();
+        Ok(grid)
+    }
+
+    /// The number of cells.
+    pub fn cells(&self) -> usize {
+        self.centres.len()
+    }
+
+    /// The centre of each cell, ascending.
+    pub fn centres(&self) -> &[f64] {
+        &self.centres
+    }
+
+    pub(crate) fn geometry(&self) -> Geometry {
+        self.geometry
+    }
+
+    pub(crate) fn period(&self) -> Option<f64> {
+        (self.geometry == Geometry::Periodic).then_some(self.length)
+    }
+
+    /// The two ends of the domain.
+    pub(crate) fn bounds(&self) -> (f64, f64) {
+        match self.geometry {
+            Geometry::Latitude => (-90.0, 90.0),
+            _ => (0.0, self.length),
+        }
+    }
+
+    /// A cell's width: in sin(latitude) on the globe, else in the coordinate.
+    pub(crate) fn width(&self) -> f64 {
+        let extent = if self.geometry == Geometry::Latitude { 2.0 } else { self.length };
+        extent / self.cells() as f64
+    }
+
+    /// The position that lies `index` cells from the lower end.
+    pub(crate) fn position(&self, index: f64) -> f64 {
+        self.position_among(index, self.cells())
+    }
+
+    fn position_among(&self, index: f64, cells: usize) -> f64 {
+        match self.geometry {
+            Geometry::Latitude => (2.0 * index / cells as f64 - 1.0).asin().to_degrees(),
+            _ => index * self.length / cells as f64,
+        }
+    }
+
+    /// How many cells lie between the lower end and `position`.
+    pub(crate) fn index(&self, position: f64) -> f64 {
+        match self.geometry {
+            Geometry::Latitude => (position.clamp(-90.0, 90.0).to_radians().sin() + 1.0) / self.width(),
+            _ => position / self.width(),
+        }
+    }
+
+    pub(crate) fn cell_at(&self, position: f64) -> usize {
+        (self.index(position) as usize).min(self.cells() - 1)
+    }
+
+    /// `position` within the domain: wrapped on a ring, `None` beyond either end otherwise.
+    pub(crate) fn admit(&self, position: f64) -> Option<f64> {
+        let (low, high) = self.bounds();
+        match self.period() {
+            // The second wrap is for a tiny negative number, which the first rounds to the period itself.
+            Some(period) => Some(position.rem_euclid(period) % period),
+            None => (low..=high).contains(&position).then_some(position),
+        }
+    }
+
+    /// The same, or an error about the setting `key`.
+    pub(crate) fn require(&self, key: &str, position: f64) -> Result<f64> {
+        let (low, high) = self.bounds();
+        self.admit(position).ok_or_else(|| {
+            Error::setting(key, format!("{position} lies outside the domain, {low} to {high}"))
+        })
+    }
+
+    /// The two cells and weights that interpolate linearly to `position`.
+    pub(crate) fn interpolation(&self, position: f64) -> [(usize, f64); 2] {
+        let cells = self.cells();
+        let mut index = snap(self.index(position) - 0.5);
+        if self.period().is_none() {
+            index = index.clamp(0.0, (cells - 1) as f64);
+        } else if index < 0.0 {
+            index += cells as f64;
+        }
+        let below = (index as usize).min(cells - 1);
+        let fraction = index - below as f64;
+        let next = if below + 1 == cells { 0 } else { below + 1 };
+        let above = if fraction == 0.0 { below } else { next };
+        [(below, 1.0 - fraction), (above, fraction)]
+    }
+
+    /// The share of each cell that lies between two positions. On a ring the stretch may cross the seam.
+    pub(crate) fn overlap(&self, from: f64, to: f64) -> Span {
+        let cells = self.cells() as f64;
+        let (mut low, mut high) = (snap(self.index(from)), snap(self.index(to)));
+        let share = |cell: f64, low: f64, high: f64| (high.min(cell + 1.0) - low.max(cell)).max(0.0);
+        if self.period().is_some() {
+            let extent = if high < low { (high - low).rem_euclid(cells) } else { (high - low).min(cells) };
+            low = low.rem_euclid(cells);
+            high = low + extent;
+            if high > cells {
+                let both = |cell| share(cell as f64, low, high) + share(cell as f64 + cells, low, high);
+                return Span { first: 0, weights: (0..self.cells()).map(both).collect() };
+            }
+        }
+        let (first, end) = (low.clamp(0.0, cells) as usize, high.clamp(0.0, cells).ceil() as usize);
+        Span { first, weights: (first..end).map(|cell| share(cell as f64, low, high)).collect() }
+    }
+
+    /// Whether `position` lies in `from..to`, which on a ring may cross the seam.
+    pub(crate) fn inside(&self, position: f64, from: f64, to: f64) -> bool {
+        match self.period() {
+            Some(period) if from < 0.0 || to > period || to < from => {
+                to - from >= period || (position - from).rem_euclid(period) < (to - from).rem_euclid(period)
+            }
+            _ => (from..to).contains(&position),
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn interpolation_crosses_the_seam_of_a_ring_and_is_constant_beyond_the_outer_centres_of_a_line() {
+        assert_eq!(Grid::periodic(4, 4.0).unwrap().interpolation(0.25), [(3, 0.25), (0, 0.75)]);
+        let line = Grid::open(4, 4.0).unwrap();
+        assert_eq!(line.interpolation(0.0)[0], (0, 1.0));
+        assert_eq!(line.interpolation(4.0)[0], (3, 1.0));
+        assert_eq!(line.interpolation(1.75), [(1, 0.75), (2, 0.25)]);
+    }
+
+    #[test]
+    fn the_tropics_to_thirty_degrees_are_half_of_the_globe() {
+        let share: f64 = Grid::latitude(7).unwrap().overlap(-30.0, 30.0).weights.iter().sum();
+        assert!((share / 7.0 - 0.5).abs() < 1e-14);
+    }
+
+    #[test]
+    fn a_stretch_may_cross_the_seam() {
+        let ring = Grid::periodic(4, 4.0).unwrap();
+        assert_eq!(ring.overlap(3.5, 1.25).weights, [1.0, 0.25, 0.0, 0.5]);
+        assert_eq!(ring.overlap(-0.5, 1.25), ring.overlap(3.5, 1.25));
+        assert!(ring.inside(0.5, 3.0, 1.0) && !ring.inside(1.5, 3.0, 1.0));
+    }
+}
