@@ -1,9 +1,29 @@
-//! Lists configs/ for `enflux init`, so that a new config needs no line of code.
+//! Links the system's OpenBLAS, and lists configs/ for `enflux init`.
 
-use std::{env, fs, io, path::Path};
+use std::{env, fs, io, path::Path, process::Command};
 
 fn main() -> io::Result<()> {
+    // For the test that debug assertions are on, which does not hold under `--release`.
+    println!("cargo::rustc-env=PROFILE={}", env::var("PROFILE").unwrap_or_default());
+    link_openblas();
+    list_configs()
+}
+
+/// Takes the library that pkg-config names, else Homebrew's, which is off every search path, else the linker's.
+fn link_openblas() {
+    if pkg_config::probe_library("openblas").is_ok() {
+        return;
+    }
+    if let Ok(brew) = Command::new("brew").args(["--prefix", "openblas"]).output()
+        && brew.status.success()
+    {
+        println!("cargo::rustc-link-search=native={}/lib", String::from_utf8_lossy(&brew.stdout).trim());
+    }
     println!("cargo::rustc-link-lib=openblas");
+}
+
+/// A new config thus needs no line of code.
+fn list_configs() -> io::Result<()> {
     println!("cargo::rerun-if-changed=configs");
     let mut names = Vec::new();
     for entry in fs::read_dir("configs")? {

@@ -13,6 +13,7 @@ mod stations;
 
 use crate::config::Document;
 use crate::io::store::Staged;
+use crate::linalg::pin_blas;
 use crate::team::Team;
 use crate::team::machine::threads_within_ulimit;
 use crate::{Error, Result};
@@ -144,12 +145,12 @@ pub fn main() -> ExitCode {
     restart_without_blas_threads();
     let cli = Cli::parse();
     signals::survive_file_size_limit();
-    let (outcome, speaks) = Team::work_together(|team| {
+    let (result, speaks) = Team::work_together(|team| {
         let console = cli.console.of_rank(team.leads());
         start_threads(cli.threads)?;
         execute(&cli.command, &Session { console, team })
     });
-    let Err(error) = outcome else { return ExitCode::SUCCESS };
+    let Err(error) = result else { return ExitCode::SUCCESS };
     if speaks {
         console::complain("error", &error.to_string());
     }
@@ -172,10 +173,11 @@ fn restart_without_blas_threads() {
 
 /// This thread is one of the workers, so one thread means no hand-over at all.
 fn start_threads(threads: Option<u16>) -> Result<()> {
-    crate::linalg::pin_blas();
+    pin_blas();
     let cores = std::thread::available_parallelism().map_or(1, usize::from);
     let threads = threads.map(usize::from).or_else(|| threads_within_ulimit().filter(|&few| few < cores));
     let pool = rayon::ThreadPoolBuilder::new().num_threads(threads.unwrap_or(0)).use_current_thread();
+    let pool = pool.start_handler(|_| pin_blas());
     pool.build_global().map_err(|error| Error::setting("--threads", format!("{error}; ask for fewer")))
 }
 

@@ -5,7 +5,8 @@ use std::ops::{Add, Div, Mul, Neg, Sub};
 
 pub(crate) const MOST_LANES: usize = 8;
 
-/// One number for each cell of a bundle. The token, which has no size, proves that the CPU has the instructions.
+/// One number for each of the cells that are analysed side by side. The token, which has no size, proves that the
+/// CPU has the instructions.
 #[derive(Clone, Copy)]
 #[repr(C)]
 pub(crate) struct Lanes<S: Simd>(S::f64s, S);
@@ -131,7 +132,8 @@ pub(crate) fn dot<S: Simd>(simd: S, a: &[Lanes<S>], b: &[Lanes<S>]) -> Lanes<S> 
 /// The numbers in `vectors`, lane by lane.
 #[inline(always)]
 pub(crate) fn numbers<S: Simd>(vectors: &mut [Lanes<S>]) -> &mut [f64] {
-    // SAFETY: a `Lanes` is its f64s and nothing more, as `Room::lanes` asserts.
+    debug_assert_eq!(size_of_val(vectors), vectors.len() * S::F64_LANES * size_of::<f64>());
+    // SAFETY: a `Lanes` is its f64s and nothing more.
     unsafe { std::slice::from_raw_parts_mut(vectors.as_mut_ptr().cast(), vectors.len() * S::F64_LANES) }
 }
 
@@ -149,6 +151,7 @@ impl Room {
         if self.0.len() * MOST_LANES < count {
             self.grow(count);
         }
+        debug_assert!(count * size_of::<f64>() <= size_of_val(&*self.0));
         // SAFETY: cache lines are f64s without padding, and there are enough of them.
         unsafe { std::slice::from_raw_parts_mut(self.0.as_mut_ptr().cast(), count) }
     }
@@ -156,6 +159,7 @@ impl Room {
     #[inline(always)]
     pub(crate) fn lanes<S: Simd>(&mut self, _proof: S, count: usize) -> &mut [Lanes<S>] {
         const { assert!(size_of::<Lanes<S>>() == 8 * S::F64_LANES && S::F64_LANES <= MOST_LANES) };
+        debug_assert!(align_of::<Lanes<S>>() <= align_of::<CacheLine>());
         // SAFETY: the size is as asserted, the alignment is a cache line's, any bits are a valid vector, and
         // the caller holds the token that each `Lanes` stands for.
         unsafe {
@@ -167,6 +171,7 @@ impl Room {
     #[inline(always)]
     pub(crate) fn filled<S: Simd>(&self, _proof: S, count: usize) -> &[Lanes<S>] {
         assert!(count * size_of::<Lanes<S>>() <= size_of_val(&*self.0));
+        debug_assert!(align_of::<Lanes<S>>() <= align_of::<CacheLine>());
         // SAFETY: as in `lanes`.
         unsafe { std::slice::from_raw_parts(self.0.as_ptr().cast(), count) }
     }

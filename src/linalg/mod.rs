@@ -3,13 +3,13 @@
 pub(crate) mod lanes;
 mod lapack;
 mod product;
+mod threads;
 
-pub(crate) use lapack::pin_blas;
 pub(crate) use lapack::{
     Eigensolver, cholesky_of_identity_plus, eigh, failure, inverse, principal_root, tridiagonalise,
 };
-
 pub(crate) use product::{Store, product};
+pub(crate) use threads::pin_blas;
 
 use crate::ensemble::{LANES, sum_by, sum_lanes};
 use ndarray::{Array1, Array2, ArrayView1, ArrayView2, ArrayViewMut2, Axis, s};
@@ -53,7 +53,8 @@ pub(crate) fn multiply(a: ArrayView2<f64>, b: ArrayView2<f64>) -> Array2<f64> {
 pub(crate) fn gram(a: ArrayView2<f64>) -> Array2<f64> {
     let mut c = Array2::zeros((a.nrows(), a.nrows()));
     divide(a, a.t(), true, c.view_mut());
-    let (order, numbers) = (a.nrows(), c.as_slice_mut().expect("standard layout"));
+    let order = a.nrows();
+    let numbers = c.as_slice_mut().expect("standard layout");
     for row in 1..order {
         let (above, own) = numbers.split_at_mut(row * order);
         above.chunks_exact_mut(order).zip(own).for_each(|(above, value)| above[row] = *value);
@@ -63,7 +64,8 @@ pub(crate) fn gram(a: ArrayView2<f64>) -> Array2<f64> {
 
 /// Sets a zero `c`, or just its `lower` triangle, to a b. The cuts follow from the shapes alone.
 fn divide(a: ArrayView2<f64>, b: ArrayView2<f64>, lower: bool, mut c: ArrayViewMut2<f64>) {
-    let ((rows, depth), columns) = (a.dim(), b.ncols());
+    let (rows, depth) = a.dim();
+    let columns = b.ncols();
     let longest = rows.max(columns);
     let small = rows.max(16) * depth * columns < 2 * WORTH_SHARING;
     if !small && depth > 2 * longest {

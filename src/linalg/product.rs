@@ -49,11 +49,11 @@ impl WithSimd for Product<'_> {
 
     #[inline(always)]
     fn with_simd<S: Simd>(mut self, simd: S) {
-        let ((depth, columns), lanes) = (self.b.dim(), S::F64_LANES);
+        let (depth, columns) = self.b.dim();
         for start in (0..depth).step_by(DEPTH) {
             let mut first = 0;
             while first < columns {
-                first += match (columns - first).div_ceil(lanes) {
+                first += match (columns - first).div_ceil(S::F64_LANES) {
                     1 => self.panel::<S, 1>(simd, start, first),
                     2 | 4 => self.panel::<S, 2>(simd, start, first),
                     _ => self.panel::<S, VECTORS>(simd, start, first),
@@ -67,17 +67,22 @@ impl Product<'_> {
     /// Does up to `DEPTH` terms from `start`, for `V` vectors of columns from `first`. Returns how many columns.
     #[inline(always)]
     fn panel<S: Simd, const V: usize>(&mut self, simd: S, start: usize, first: usize) -> usize {
-        let (rows, lanes, zero) = (self.a.nrows(), S::F64_LANES, simd.splat_f64s(0.0));
-        let (depth, width) = (DEPTH.min(self.b.nrows() - start), (V * lanes).min(self.b.ncols() - first));
-        let mut room = [const { MaybeUninit::uninit() }; DEPTH];
-        let packed = pack::<S, V>(simd, &self.b, [start, first], width, &mut room[..depth]);
+        let rows = self.a.nrows();
+        let zero = simd.splat_f64s(0.0);
+        let depth = DEPTH.min(self.b.nrows() - start);
+        let width = (V * S::F64_LANES).min(self.b.ncols() - first);
+        let mut buffer = [const { MaybeUninit::uninit() }; DEPTH];
+        let packed = pack::<S, V>(simd, &self.b, [start, first], width, &mut buffer[..depth]);
         let adds = start > 0 || self.store != Store::Replace;
         let top = if let Store::AddLower(element) = self.store { first / element } else { 0 };
-        let (a_row, a_column, c_row) = (self.a.strides()[0], self.a.strides()[1], self.c.strides()[0]);
+        let (a_row, a_column) = (self.a.strides()[0], self.a.strides()[1]);
+        let c_row = self.c.strides()[0];
         let (a, c) = (self.a.as_ptr(), self.c.as_mut_ptr());
         for row in (top..rows).step_by(ROWS) {
             // A last, short block repeats its final row, which gives the same bits each time.
             let at: [isize; ROWS] = std::array::from_fn(|offset| (row + offset).min(rows - 1) as isize);
+            debug_assert!(at.iter().all(|&row| (row as usize) < self.a.nrows().min(self.c.nrows())));
+            debug_assert!(start + packed.len() <= self.a.ncols() && first + width <= self.c.ncols());
             // SAFETY: the hot loop. Rows are below `rows`, terms below `start + depth` and columns below
             // `first + width`, all within the shapes that `product` checked.
             unsafe {
@@ -106,42 +111,46 @@ impl Product<'_> {
     }
 }
 
-/// Fills `room` from the rows of `b`, taking `width` columns of each from the element `corner` on.
+/// Fills `buffer` from the rows of `b`, taking `width` columns of each from the element `corner` on.
 #[inline(always)]
 fn pack<'a, S: Simd, const V: usize>(
     simd: S,
     b: &ArrayView2<f64>,
     corner: [usize; 2],
     width: usize,
-    room: &'a mut [MaybeUninit<[S::f64s; V]>],
+    buffer: &'a mut [MaybeUninit<[S::f64s; V]>],
 ) -> &'a [[S::f64s; V]] {
-    let (depth, stride, &[down, across]) = (room.len(), V * S::F64_LANES, b.strides()) else {
-        unreachable!()
-    };
+    let depth = buffer.len();
+    let stride = V * S::F64_LANES;
+    let (down, across) = (b.strides()[0], b.strides()[1]);
+    debug_assert_eq!(size_of_val(buffer), depth * stride * size_of::<f64>());
     assert!(corner[0] + depth <= b.nrows() && corner[1] + width <= b.ncols() && width <= stride);
-    // SAFETY: the hot loop. Reads stay within the block just asserted, and every element of `room` is written.
+    // SAFETY: the hot loop. Reads stay within the block just asserted, and every element of `buffer` is written.
     unsafe {
         let at = |term: usize, column: usize| {
+            debug_assert!(term < depth && column < width);
             b.as_ptr().offset((corner[0] + term) as isize * down + (corner[1] + column) as isize * across)
         };
         if across == 1 {
-            for (term, slot) in room.iter_mut().enumerate() {
+            for (term, slot) in buffer.iter_mut().enumerate() {
                 slot.write(load(simd, at(term, 0), width));
             }
-            return std::slice::from_raw_parts(room.as_ptr().cast(), depth);
+            return std::slice::from_raw_parts(buffer.as_ptr().cast(), depth);
         }
         if width < stride {
-            room.fill(MaybeUninit::zeroed());
+            buffer.fill(MaybeUninit::zeroed());
         }
-        let to = room.as_mut_ptr().cast::<f64>();
+        let to = buffer.as_mut_ptr().cast::<f64>();
         let whole = if down == 1 { [depth / 4 * 4, width / 4 * 4] } else { [0, 0] };
         for column in (0..whole[1]).step_by(4) {
             for term in (0..whole[0]).step_by(4) {
+                debug_assert!(term + 4 <= depth && column + 4 <= width);
                 transpose::<S>((at(term, column), across), (to.add(term * stride + column), stride));
             }
         }
         for column in 0..width {
             for term in if column < whole[1] { whole[0] } else { 0 }..depth {
+                debug_assert!(term * stride + column < depth * stride);
                 *to.add(term * stride + column) = *at(term, column);
             }
         }
@@ -153,6 +162,7 @@ fn pack<'a, S: Simd, const V: usize>(
 /// Each pointer must be that of a 4 × 4 block whose rows are as far apart as given.
 #[inline(always)]
 unsafe fn transpose<S: Simd>((from, across): (*const f64, isize), (to, stride): (*mut f64, usize)) {
+    debug_assert!(stride >= 4);
     #[cfg(target_arch = "x86_64")]
     if S::F64_LANES >= 4 {
         use std::arch::x86_64::{
@@ -182,6 +192,7 @@ unsafe fn transpose<S: Simd>((from, across): (*const f64, isize), (to, stride): 
 /// `from` must point at `width` numbers, which reach into the last of the `V` vectors.
 #[inline(always)]
 unsafe fn load<S: Simd, const V: usize>(simd: S, from: *const f64, width: usize) -> [S::f64s; V] {
+    debug_assert_eq!(width.div_ceil(S::F64_LANES), V);
     let mut vectors = [simd.splat_f64s(0.0); V];
     for (index, vector) in vectors.iter_mut().enumerate() {
         let done = index * S::F64_LANES;
@@ -201,6 +212,7 @@ unsafe fn load<S: Simd, const V: usize>(simd: S, from: *const f64, width: usize)
 /// As for [`load`].
 #[inline(always)]
 unsafe fn store<S: Simd, const V: usize>(simd: S, to: *mut f64, width: usize, vectors: [S::f64s; V]) {
+    debug_assert_eq!(width.div_ceil(S::F64_LANES), V);
     for (index, &vector) in vectors.iter().enumerate() {
         let done = index * S::F64_LANES;
         // SAFETY: by the caller's promise.
@@ -209,6 +221,38 @@ unsafe fn store<S: Simd, const V: usize>(simd: S, to: *mut f64, width: usize, ve
                 to.add(done).cast::<S::f64s>().write_unaligned(vector);
             } else {
                 simd.partial_store_f64s(std::slice::from_raw_parts_mut(to.add(done), width - done), vector);
+            }
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use ndarray::{Array2, ShapeBuilder};
+
+    #[test]
+    fn the_unchecked_accesses_are_checked_in_the_tests() {
+        // SAFETY: the width is too great for one vector, but no more than the numbers given.
+        let too_wide = || unsafe { load::<_, 1>(pulp::Scalar::new(), [0.0; 2].as_ptr(), 2) };
+        assert!(std::panic::catch_unwind(too_wide).is_err() || env!("PROFILE") == "release");
+    }
+
+    #[test]
+    fn every_remainder_of_a_block_gives_the_exact_product_of_whole_numbers() {
+        let whole = |(row, column): (usize, usize)| ((7 * row + 3 * column) % 11) as f64 - 5.0;
+        for (rows, depth) in [(1, 1), (ROWS + 1, 7), (ROWS, DEPTH + 5)] {
+            for columns in 1..=41 {
+                let a = Array2::from_shape_fn((rows, depth), whole);
+                for by_columns in [false, true] {
+                    let b = Array2::from_shape_fn((depth, columns).set_f(by_columns), whole);
+                    let sum = |(row, column)| (&a.row(row) * &b.column(column)).sum();
+                    for arch in [Arch::Scalar, Arch::new()] {
+                        let mut c = Array2::from_elem((rows, columns), f64::NAN);
+                        product(arch, a.view(), b.view(), Store::Replace, c.view_mut());
+                        assert_eq!(c, Array2::from_shape_fn((rows, columns), sum));
+                    }
+                }
             }
         }
     }

@@ -3,6 +3,7 @@
 //! All traffic goes through one collective call, [`Link::exchange`], which also carries word of a failure.
 //! A rank that fails therefore never leaves the others waiting.
 
+mod launcher;
 pub(crate) mod machine;
 #[cfg(feature = "mpi")]
 mod mpi;
@@ -11,6 +12,7 @@ mod share;
 pub(crate) use share::Share;
 
 use crate::Result;
+use launcher::Launch;
 use std::sync::Arc;
 
 /// A connection to the other ranks.
@@ -22,7 +24,7 @@ pub(crate) trait Link: Send + Sync {
     fn bytes_sent(&self) -> u64;
 }
 
-/// This process's place among its peers. Every rank must make the same calls in the same order.
+/// This process and its peers. Every rank must make the same calls in the same order.
 #[derive(Clone)]
 pub(crate) struct Team {
     pub rank: usize,
@@ -38,19 +40,15 @@ impl Team {
     /// Runs `work` on this rank of the job that started the process, if any. Returns how the job ended,
     /// and whether this rank is the one to say so.
     pub(crate) fn work_together(work: impl FnOnce(Self) -> Result<()>) -> (Result<()>, bool) {
-        let ranks = ["OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "PMIX_RANK"].map(|name| std::env::var(name).ok());
+        let launch = Launch::of_this_process();
         #[cfg(feature = "mpi")]
-        if ranks.iter().any(Option::is_some) {
-            return mpi::work_together(work);
+        if launch != Launch::Alone {
+            return mpi::work_together(&launch, mpi::PIECE, work);
         }
-        if ranks[0].as_ref().is_some_and(|ranks| ranks != "1") {
-            let problem =
-                "this enflux was built without MPI; build it with `--features mpi`, or start one process";
-            let first = std::env::var("OMPI_COMM_WORLD_RANK").is_ok_and(|rank| rank == "0");
-            // If another rank failed first, mpirun would end this one before it had said why.
-            return (if first { Err(crate::Error::setting("mpirun", problem)) } else { Ok(()) }, first);
-        }
-        (work(Self::solo()), true)
+        // Every rank says why it stops, since a launcher may end the others as soon as one has failed.
+        let reason =
+            "this enflux was built without MPI; build it with `--features mpi`, or start one process";
+        (launch.require_alone(reason).and_then(|()| work(Self::solo())), true)
     }
 
     /// Whether this rank speaks and writes for all.
@@ -75,17 +73,19 @@ impl Team {
             return Ok(items);
         }
         let numbers: Vec<f64> = items.into_iter().flat_map(T::to_numbers).collect();
-        let parts = self.exchange(vec![numbers; self.size])?;
-        let mut joined = Vec::with_capacity(parts.iter().map(Vec::len).sum::<usize>() / T::COUNT);
-        parts.iter().for_each(|part| joined.extend(part.chunks_exact(T::COUNT).map(T::from_numbers)));
+        let messages = self.exchange(vec![numbers; self.size])?;
+        let mut joined = Vec::with_capacity(messages.iter().map(Vec::len).sum::<usize>() / T::COUNT);
+        messages
+            .iter()
+            .for_each(|message| joined.extend(message.chunks_exact(T::COUNT).map(T::from_numbers)));
         Ok(joined)
     }
 
     /// Every rank's `text`, in the order of the ranks.
     pub(crate) fn join_text(&self, text: &str) -> Result<Vec<String>> {
-        let parts = self.exchange(vec![text.bytes().map(f64::from).collect(); self.size])?;
-        let bytes = |part: &Vec<f64>| part.iter().map(|&byte| byte as u8).collect::<Vec<_>>();
-        Ok(parts.iter().map(|part| String::from_utf8_lossy(&bytes(part)).into_owned()).collect())
+        let messages = self.exchange(vec![text.bytes().map(f64::from).collect(); self.size])?;
+        let bytes = |message: &Vec<f64>| message.iter().map(|&byte| byte as u8).collect::<Vec<_>>();
+        Ok(messages.iter().map(|message| String::from_utf8_lossy(&bytes(message)).into_owned()).collect())
     }
 
     /// Whether `flag` holds on any rank.

@@ -2,8 +2,7 @@
 
 use super::Team;
 use crate::Result;
-use crate::ensemble::Span;
-use crate::ensemble::{Ensemble, add_scaled, flat, flat_mut, from_flat, row};
+use crate::ensemble::{Ensemble, Span, add_scaled, flat, flat_mut, from_flat, row};
 use ndarray::ArrayViewMut2;
 use rayon::prelude::*;
 use std::ops::Range;
@@ -102,7 +101,8 @@ impl Share {
         width: usize,
         work: impl Fn(usize, ArrayViewMut2<f64>) -> Result<()>,
     ) -> Result<()> {
-        let (ranks, members) = (self.team.size, held.ncols());
+        let ranks = self.team.size;
+        let members = held.ncols();
         if ranks == 1 {
             return work(0, held.view_mut());
         }
@@ -112,7 +112,8 @@ impl Share {
             let columns =
                 |rank: usize| (round + rank * wide).min(members)..(round + (rank + 1) * wide).min(members);
             let pack = |rank: usize| {
-                let (columns, mut packed) = (columns(rank), Vec::with_capacity(held.nrows() * wide));
+                let columns = columns(rank);
+                let mut packed = Vec::with_capacity(held.nrows() * wide);
                 for row in flat(held).chunks_exact(members) {
                     packed.extend_from_slice(&row[columns.clone()]);
                 }
@@ -147,8 +148,8 @@ impl Share {
         let pieces = |rank: usize| {
             let theirs = self.of(rank);
             spans.iter().enumerate().flat_map(move |(index, span)| {
-                let (low, high) =
-                    (span.first.max(theirs.start), (span.first + span.weights.len()).min(theirs.end));
+                let low = span.first.max(theirs.start);
+                let high = (span.first + span.weights.len()).min(theirs.end);
                 let blocks = if low < high { low / self.block..high.div_ceil(self.block) } else { 0..0 };
                 blocks.map(move |block| {
                     (index, low.max(block * self.block)..high.min((block + 1) * self.block))

@@ -87,3 +87,30 @@ fn paths_are_relative_to_the_config_and_the_output_goes_to_the_current_folder() 
     assert!(command.arg("case [1]/my.case.toml").output().unwrap().status.success());
     assert_eq!(folder.read("my.case.h5", "observations/value"), [1.0]);
 }
+
+/// With MPI too, since that then finds none of the other ranks.
+#[test]
+fn a_rank_with_no_link_to_the_others_refuses_to_run_a_copy_of_the_job() {
+    let folder = small();
+    let mut command = folder.command("run small.toml");
+    command.envs([("PMI_SIZE", "4"), ("PMI_RANK", "2")]);
+    command.envs([
+        ("OMPI_MCA_ess_singleton_isolated", "1"),
+        ("OMPI_MCA_pml", "ob1"),
+        ("OMPI_MCA_btl", "self"),
+    ]);
+    let output = command.output().unwrap();
+    let message = common::stderr(&output);
+    let remedy = if cfg!(feature = "mpi") { "use the launcher of" } else { "--features mpi" };
+    assert_eq!(output.status.code(), Some(2), "{message}");
+    assert!(message.contains("PMI_SIZE=4") && message.contains(remedy), "{message}");
+    assert!(!folder.path("small.h5").exists());
+}
+
+#[test]
+fn the_one_process_of_a_batch_script_runs() {
+    let folder = small();
+    let batch = [("SLURM_JOB_ID", "7"), ("SLURM_NTASKS", "64"), ("SLURM_PROCID", "0")];
+    let output = folder.command("run small.toml").envs(batch).output().unwrap();
+    assert!(output.status.success() && folder.path("small.h5").exists(), "{}", common::stderr(&output));
+}

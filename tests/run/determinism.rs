@@ -31,6 +31,34 @@ fn every_scheme_gives_the_same_bits_on_one_two_and_five_threads() {
     }
 }
 
+/// Debian's OpenMP build of OpenBLAS, which `scripts/setup test` installs beside the default one.
+fn openmp_blas() -> Option<std::path::PathBuf> {
+    let found = glob::glob("/usr/lib/*/openblas-openmp/libopenblas.so.0").unwrap().flatten().next();
+    if found.is_none() {
+        common::skip("install libopenblas0-openmp");
+    }
+    Some(found?.parent()?.to_owned())
+}
+
+#[test]
+fn an_openmp_build_of_openblas_gives_the_same_bits_on_any_number_of_threads() {
+    let Some(blas) = openmp_blas() else { return };
+    let folder = small();
+    for case in [
+        "filter.scheme=enkf-n filter.members=150 time.steps=2",
+        "filter.scheme=kalman model.cells=150 model.length=150 time.steps=6",
+    ] {
+        for threads in [1, 3] {
+            let mut command =
+                folder.command(&format!("run small.toml {case} --threads {threads} -o {threads}.h5"));
+            let output = command.env("LD_LIBRARY_PATH", &blas).env("OMP_NUM_THREADS", "2").output().unwrap();
+            assert!(output.status.success(), "{case}: {}", common::stderr(&output));
+        }
+        println!("{case}");
+        folder.assert_same_bits("1.h5", "3.h5");
+    }
+}
+
 #[test]
 fn the_truth_and_the_observations_depend_on_the_seed_and_not_on_the_filter() {
     let folder = small();
