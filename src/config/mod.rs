@@ -3,6 +3,7 @@
 pub(crate) mod analyse;
 pub(crate) mod compare;
 mod document;
+mod field;
 mod filter;
 mod fingerprint;
 pub(crate) mod network;

@@ -1,15 +1,13 @@
-//! Values that several tables share: lists of files, how to read them, instants and fields.
+//! Values that several tables share: lists of files, how to read them, and instants.
 
 use super::document::{Document, parse_value};
 use crate::clock::{Clock, TimeUnit};
 use crate::io::{self, ReadOptions};
-use crate::space::field::{Field, Interpolation, Table};
 use crate::space::grid::{Geometry, Grid};
 use crate::{Error, Result};
 use serde::Deserialize;
 use std::cell::RefCell;
 use std::path::PathBuf;
-use std::sync::Arc;
 use toml::Value;
 
 /// Declares a config table that also has the keys which say how to read its files, with a method
@@ -96,25 +94,7 @@ pub(super) struct Context<'a> {
     /// The files read so far.
     pub inputs: RefCell<Vec<PathBuf>>,
     pub notes: RefCell<Vec<String>>,
-}
-
-with_read_keys! {
-    struct FieldFile {
-        file: String,
-        variable: Option<String>,
-        #[serde(default)]
-        interpolation: Interpolation,
-        factor: Option<f64>,
-    }
-}
-
-#[derive(Deserialize)]
-#[serde(deny_unknown_fields)]
-struct Stretch {
-    from: f64,
-    to: f64,
-    #[serde(alias = "value")]
-    rate: f64,
+    pub warnings: RefCell<Vec<String>>,
 }
 
 impl Context<'_> {
@@ -128,6 +108,14 @@ impl Context<'_> {
 
     pub(super) fn note(&self, note: String) {
         self.notes.borrow_mut().push(note);
+    }
+
+    /// A caution about the result. A table that is read twice, for a twin's truth too, gives it once.
+    pub(super) fn warn(&self, warning: String) {
+        let mut warnings = self.warnings.borrow_mut();
+        if !warnings.contains(&warning) {
+            warnings.push(warning);
+        }
     }
 
     /// Refuses a stretch that is reversed or holds no cell's centre.
@@ -149,69 +137,5 @@ impl Context<'_> {
             Ok((name.clone(), from, to))
         };
         named.iter().map(region).collect()
-    }
-
-    /// A number, a number for each cell, a list of stretches, or a table that names a file. Absent is 0.
-    pub(super) fn field(&self, key: &str, value: Option<&Value>) -> Result<Field> {
-        let grid = self.grid;
-        match value {
-            None => Ok(Field::Constant(0.0)),
-            Some(Value::Array(items)) if items.iter().all(Value::is_table) => {
-                let mut values = vec![0.0; grid.cells()];
-                for (index, item) in items.iter().enumerate() {
-                    let key = format!("{key}[{index}]");
-                    let Stretch { from, to, rate } = parse_value(&key, item.clone())?;
-                    self.check_stretch(&key, from, to)?;
-                    let inside =
-                        grid.centres().iter().zip(&mut values).filter(|(x, _)| grid.inside(**x, from, to));
-                    inside.for_each(|(_, value)| *value += rate);
-                }
-                Ok(Field::by_cell(grid, values))
-            }
-            Some(list @ Value::Array(items)) => {
-                let problem = format!("has {} values, but the grid has {} cells", items.len(), grid.cells());
-                Error::unless(items.len() == grid.cells(), key, &problem)?;
-                Ok(Field::by_cell(grid, parse_value(key, list.clone())?))
-            }
-            Some(table @ Value::Table(_)) => self.field_file(key, parse_value(key, table.clone())?),
-            Some(other) => number(other)
-                .map(Field::Constant)
-                .ok_or_else(|| Error::setting(key, "must be a number, a list, or { file = \"name.csv\" }")),
-        }
-    }
-
-    fn field_file(&self, key: &str, given: FieldFile) -> Result<Field> {
-        let path = self.document.resolve(&given.file);
-        let problem = format!("there is no file {}; paths are relative to the config", path.display());
-        Error::unless(path.is_file(), &format!("{key}.file"), &problem)?;
-        let read =
-            io::read_gridded(&path, given.variable.as_deref(), &self.complete(given.read_options(key)))?;
-        let holds = given.interpolation == Interpolation::Previous && self.clock.epoch.is_some();
-        let starts = read.period_starts().filter(|_| holds);
-        let times: Vec<f64> =
-            starts.as_ref().unwrap_or(&read.times).iter().map(|&time| self.clock.import(time)).collect();
-        for (axis, name, (low, high)) in [
-            (&times, "times", (self.clock.start, self.clock.end())),
-            (&read.positions, "positions", self.grid.bounds()),
-        ] {
-            if let [first, .., last] = axis[..]
-                && (last < low || first > high)
-            {
-                return Err(Error::input(
-                    &path,
-                    format!("its {name} lie wholly outside the run's; check their units"),
-                ));
-            }
-        }
-        if let (Some(unit), None) = (&read.unit, given.factor) {
-            self.note(format!(
-                "{} is in {unit} and is taken as it is; `{key}.factor` converts it",
-                path.display()
-            ));
-        }
-        self.inputs.borrow_mut().push(path);
-        let values = read.values * given.factor.unwrap_or(1.0);
-        let (positions, in_time, period) = (read.positions, given.interpolation, self.grid.period());
-        Ok(Field::Table(Arc::new(Table { times, positions, values, in_time, period })))
     }
 }

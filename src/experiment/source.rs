@@ -120,7 +120,7 @@ impl SourcePrior {
             (true, true) => Form::Exponential,
             (false, true) => Form::Softplus((BEND * self.widest(clock)).max(f64::MIN_POSITIVE)),
         };
-        Rates { mean: self.mean.on(grid, clock.middle_of(step)), form }
+        Rates { mean: self.mean.during(grid, clock.middle_of(step), clock.step), form }
     }
 }
 

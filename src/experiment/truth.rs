@@ -116,7 +116,7 @@ impl<'a> Truth<'a> {
         let Settings { clock, source, .. } = self.member.settings;
         let (grid, prior) = (self.member.settings.grid(), source.as_ref()?);
         let rates = match &self.twin.source {
-            TrueSource::Given(field) => field.on(grid, clock.middle_of(self.step)),
+            TrueSource::Given(field) => field.during(grid, clock.middle_of(self.step), clock.step),
             TrueSource::Prior => {
                 flat(&prior.rates(grid, clock, self.step).of(0, self.member.control.as_ref()?)).to_vec()
             }

@@ -20,6 +20,8 @@ pub(crate) struct Destination<'a> {
     pub inputs: &'a [PathBuf],
     pub fingerprint: Fingerprint,
     pub resume: bool,
+    /// From reading the config and its files.
+    pub warnings: Vec<String>,
 }
 
 /// What only the leading rank has.
@@ -58,6 +60,7 @@ pub(crate) fn run_to_file(
     // What was computed before a failure is kept too.
     outcome.and(run.write_waiting())?;
     let mut summary = run.cycle.summary();
+    summary.warnings.extend_from_slice(&destination.warnings);
     summary.seconds.total += run.whole.lap();
     summary.bytes_sent = (team.size > 1).then(|| team.bytes_sent());
     let tally = run.cycle.tally;

@@ -117,15 +117,9 @@ impl Experiment {
             rate(positions[cell], times[step])
         });
         values.iter().try_for_each(|&rate| Error::unless_finite("truth.source", rate))?;
-        let table = Table {
-            times,
-            positions: positions.to_vec(),
-            values,
-            in_time: Interpolation::Previous,
-            period: grid.period(),
-        };
+        let table = Table::sampled(times, positions.to_vec(), values, Interpolation::Previous, grid.period());
         if let Some(twin) = &mut experiment.settings.twin {
-            (twin.source, twin.changes) = (TrueSource::Given(Field::Table(Arc::new(table))), Vec::new());
+            (twin.source, twin.changes) = (TrueSource::Given(table.into()), Vec::new());
         }
         Ok(experiment)
     }

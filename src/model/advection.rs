@@ -84,10 +84,10 @@ fn displacement(grid: &Grid, velocity: &Field, factor: f64, face: usize, start: 
             let reach = (high - low) / grid.cells() as f64 / 2.0;
             let (mut distance, mut left) = (0.0, duration);
             while left > 0.0 {
-                let speed = factor * velocity.at(arrival - distance, start + left);
+                let speed = factor * velocity.around(grid, arrival - distance, start + left, 0.0);
                 let span = (reach / speed.abs()).clamp(duration / MOST_SUBSTEPS, duration / 2.0).min(left);
                 let midpoint = arrival - distance - 0.5 * span * speed;
-                distance += span * factor * velocity.at(midpoint, start + left - 0.5 * span);
+                distance += span * factor * velocity.around(grid, midpoint, start + left - 0.5 * span, span);
                 left -= span;
             }
             distance

@@ -25,7 +25,7 @@ impl Diffusion {
                 Geometry::Latitude => 1.0 - (face as f64 * grid.width() - 1.0).powi(2),
                 _ => 1.0,
             };
-            factor * diffusivity.at(grid.position(face as f64), time) * metric * duration
+            factor * diffusivity.around(grid, grid.position(face as f64), time, duration) * metric * duration
                 / grid.width().powi(2)
         };
         // Carrying the pivot less the next face's conductance avoids all subtraction, so that mass is

@@ -81,7 +81,7 @@ impl Transport {
 
     /// The value that a parameter has unless it is estimated.
     pub(crate) fn parameter(&self, name: &str) -> Option<f64> {
-        let number = |field: &Field| if let Field::Constant(value) = field { *value } else { 1.0 };
+        let number = |field: &Field| field.constant().unwrap_or(1.0);
         match name {
             "velocity" => Some(number(&self.coefficients.velocity)),
             "diffusivity" => Some(number(&self.coefficients.diffusivity)),

@@ -60,6 +60,7 @@ pub(super) fn execute(args: &Args, session: &Session) -> Result<()> {
             inputs: &inputs,
             fingerprint,
             resume: args.resume,
+            warnings: Vec::new(),
         };
         Ok((output, csv, Journal::open(&destination, |note| console.note(note))?))
     };

@@ -27,7 +27,7 @@ pub(super) struct Args {
 pub(super) fn execute(args: &Args, session: &Session) -> Result<()> {
     let Session { console, team } = session;
     let (began, document, path) = (Instant::now(), args.job.source.document()?, args.job.output());
-    let config::run::Run { settings, inputs, notes, .. } = config::run::read(&document, team)?;
+    let config::run::Run { settings, inputs, notes, warnings, .. } = config::run::read(&document, team)?;
     notes.iter().for_each(|note| console.note(note));
     team.leads().then(|| args.job.check_names(&inputs)).transpose()?;
     let totals = settings.totals.as_ref().filter(|_| team.leads());
@@ -39,6 +39,7 @@ pub(super) fn execute(args: &Args, session: &Session) -> Result<()> {
         inputs: &inputs,
         fingerprint,
         resume: args.resume,
+        warnings,
     };
     let (stop, bar, reading) =
         (signals::stop_flag(), console.progress(settings.clock.steps, "steps"), began.elapsed());
@@ -79,12 +80,14 @@ fn write_totals(csv: &Staged, totals: &Totals, summary: &Summary, clock: &Clock)
 }
 
 pub(super) fn check(document: &Document, Session { console, team }: &Session) -> Result<()> {
-    let config::run::Run { settings, inputs, notes, bytes } = config::run::read(document, team)?;
+    let config::run::Run { settings, inputs, notes, mut warnings, bytes } =
+        config::run::read(document, team)?;
     notes.iter().for_each(|note| console.note(note));
     let (network, stored) = (&settings.network, settings.stored_bytes());
     if network.counts.used == 0 {
-        console.warn("no observation would be used, so the result would be the prior");
+        warnings.push("no observation would be used, so the result would be the prior".to_owned());
     }
+    warnings.iter().for_each(|warning| console.warn(warning));
     let json = json!({
         "valid": true,
         "inputs": inputs.iter().map(|path| path.to_string_lossy()).collect::<Vec<_>>(),
@@ -92,6 +95,7 @@ pub(super) fn check(document: &Document, Session { console, team }: &Session) ->
         "observations": network.counts,
         "memory_bytes": bytes as u64,
         "output_bytes": stored as u64,
+        "warnings": warnings,
     });
     console.result(&json, || {
         let mut text = format!("{} is valid.\n{}\n", document.path().display(), summary::headline(&settings));

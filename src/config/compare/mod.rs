@@ -75,6 +75,7 @@ fn build(document: &Document, Outer { seed, compare }: Outer, assigned: &[&str])
     let mut comparison = Comparison::new(expanded.cases, expanded.variants, options)?;
     let overruled = assigned.iter().filter(|key| entries.iter().flat_map(Entry::keys).any(|own| own == *key));
     let overruled = overruled.map(|key| format!("cases that set or sweep {key} keep their own value of it"));
+    comparison.warnings = reader.warnings;
     comparison.notes.extend(reader.notes.into_iter().chain(overruled));
     Ok(Compare { comparison, inputs: reader.inputs })
 }

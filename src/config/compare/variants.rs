@@ -16,11 +16,12 @@ pub(super) struct Reader<'a> {
     problems: Vec<(Table, Settings)>,
     pub inputs: Vec<PathBuf>,
     pub notes: Vec<String>,
+    pub warnings: Vec<String>,
 }
 
 impl<'a> Reader<'a> {
     pub(super) fn new(document: &'a Document) -> Self {
-        Self { document, problems: Vec::new(), inputs: Vec::new(), notes: Vec::new() }
+        Self { document, problems: Vec::new(), inputs: Vec::new(), notes: Vec::new(), warnings: Vec::new() }
     }
 
     /// The config with these changes. An error names the case.
@@ -59,10 +60,11 @@ impl<'a> Reader<'a> {
                 Ok((problem, settings))
             });
         }
-        let run::Run { settings, inputs, mut notes, .. } = run::read(&document, &Team::solo())?;
+        let run::Run { settings, inputs, mut notes, warnings, .. } = run::read(&document, &Team::solo())?;
         // That one filter table serves all schemes is the point of a comparison.
         notes.retain(|note| Some(note) != ignored.as_ref());
         add_new(&mut self.inputs, inputs);
+        add_new(&mut self.warnings, warnings);
         add_new(&mut self.notes, notes);
         self.problems.push((rest, settings.clone()));
         Ok((self.problems.len() - 1, settings))

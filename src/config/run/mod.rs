@@ -50,6 +50,8 @@ pub(crate) struct Run {
     pub inputs: Vec<PathBuf>,
     /// What the user should know of how it was read.
     pub notes: Vec<String>,
+    /// What may make the result wrong.
+    pub warnings: Vec<String>,
     /// The memory that each rank of the team will need.
     pub bytes: f64,
 }
@@ -73,7 +75,15 @@ fn build(document: &Document, table: RunTable, team: &Team) -> Result<Run> {
     let inputs = vec![document.path().to_owned()].into();
     let notes = clock_note.into_iter().chain(filter_note).collect::<Vec<_>>().into();
     let length_unit = model_table.length_unit.as_deref();
-    let context = Context { document, grid: &grid, clock: &clock, length_unit, inputs, notes };
+    let context = Context {
+        document,
+        grid: &grid,
+        clock: &clock,
+        length_unit,
+        inputs,
+        notes,
+        warnings: Vec::new().into(),
+    };
     let model = model_table.build("model", &context)?;
     let (state, source) = table.prior.fields(&model_table, &context)?;
     let truth = table.truth.as_ref().map(|truth| truth.read(&table.model, &model, &context)).transpose()?;
@@ -118,5 +128,11 @@ fn build(document: &Document, table: RunTable, team: &Team) -> Result<Run> {
         ));
     }
     let bytes = settings.size().require(team)?;
-    Ok(Run { settings, inputs: context.inputs.into_inner(), notes: context.notes.into_inner(), bytes })
+    Ok(Run {
+        settings,
+        inputs: context.inputs.into_inner(),
+        notes: context.notes.into_inner(),
+        warnings: context.warnings.into_inner(),
+        bytes,
+    })
 }

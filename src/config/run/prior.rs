@@ -138,7 +138,7 @@ impl PriorTable {
 impl SourceTable {
     fn read(&self, context: &Context) -> Result<SourcePrior> {
         Ok(SourcePrior {
-            mean: context.field("prior.source.mean", self.mean.as_ref())?,
+            mean: context.source_field("prior.source.mean", self.mean.as_ref())?,
             sd: self.sd,
             correlation_length: self.correlation_length,
             drift: self.drift,

@@ -52,7 +52,7 @@ impl TruthTable {
                     "must be \"prior\", a number, a list of { from, to, rate }, or { file = \"name.csv\" }";
                 return Err(Error::setting("truth.source", forms));
             }
-            other => TrueSource::Given(context.field("truth.source", other.as_ref())?),
+            other => TrueSource::Given(context.source_field("truth.source", other.as_ref())?),
         };
         let change = |(index, change): (usize, &Change)| {
             Ok((instant(&format!("truth.changes[{index}].at"), &change.at, context.clock)?, change.factor))

@@ -4,12 +4,13 @@ use super::{Gridded, describe};
 use crate::io::row_units::RowUnits;
 use crate::io::text::excerpt;
 use crate::io::{Column, ReadOptions, Table, Text, units};
+use crate::space::field::Map;
 use crate::{Error, Result};
-use ndarray::Array2;
+use ndarray::{Array3, Axis};
 
 struct Point {
-    /// Time and position; 0 for one that the table does not have.
-    at: [f64; 2],
+    /// Time, position and longitude; 0 for one that the table does not have.
+    at: [f64; 3],
     value: f64,
     line: usize,
 }
@@ -26,6 +27,7 @@ pub(super) fn read(text: &Text, options: &ReadOptions) -> Result<Gridded> {
     let value = value_column(&table, options)?;
     let mut units = RowUnits::new(&table, value);
 
+    let longitude = table.column("longitude").filter(|_| options.by_latitude && position.is_some());
     let mut points = Vec::new();
     table.for_each_row(|row| {
         let finite = |number: Option<f64>, name| {
@@ -39,36 +41,57 @@ pub(super) fn read(text: &Text, options: &ReadOptions) -> Result<Gridded> {
         let position = if position.is_some() { finite(row.measured(position)?, "position")? } else { 0.0 };
         let [factor, _] = units.factors(row)?;
         let value = finite(row.measured(value)?.map(|value| value * factor), "value")?;
-        points.push(Point { at: [time, position], value, line: row.line });
+        let east =
+            longitude.and_then(|column| row.measured(column).ok()?).map_or(f64::NAN, |east| east + 0.0);
+        points.push(Point { at: [time, position, east], value, line: row.line });
         Ok(())
     })?;
     if points.is_empty() {
         return Err(table.error("there are no rows under the header"));
     }
 
-    let named =
-        |[time, x]: [f64; 2]| describe(table.has_time().then_some(time), position.map(|_| x), options);
-    points.sort_by(|a, b| a.at[0].total_cmp(&b.at[0]).then(a.at[1].total_cmp(&b.at[1])));
+    let order = |a: f64, b: f64| a.total_cmp(&b);
+    points
+        .sort_by(|a, b| order(a.at[0], b.at[0]).then(order(a.at[1], b.at[1])).then(order(a.at[2], b.at[2])));
+    // Places along a line have longitudes too, but one for each latitude.
+    let is_map = points.iter().all(|point| point.at[2].is_finite())
+        && points.windows(2).any(|pair| pair[0].at[..2] == pair[1].at[..2]);
+    if !is_map {
+        points.iter_mut().for_each(|point| point.at[2] = 0.0);
+    }
+    let named = |[time, x, east]: [f64; 3]| {
+        let place = describe(table.has_time().then_some(time), position.map(|_| x), options);
+        if is_map { format!("{place} at longitude {east}") } else { place }
+    };
     if let Some([first, second]) = points.windows(2).find(|pair| pair[0].at == pair[1].at) {
         let problem = format!("line {} already has a value for {}; keep one", first.line, named(first.at));
         return Err(text.error(second.line, problem));
     }
-    let [times, positions] = [0, 1].map(|axis| {
+    let [times, positions, longitudes] = [0, 1, 2].map(|axis| {
         let mut coordinates: Vec<f64> = points.iter().map(|point| point.at[axis]).collect();
         coordinates.sort_by(f64::total_cmp);
         coordinates.dedup();
         coordinates
     });
-    let rectangle = times.iter().flat_map(|&time| positions.iter().map(move |&x| [time, x]));
+    let rectangle = times.iter().flat_map(|&time| positions.iter().map(move |&x| (time, x)));
+    let rectangle = rectangle.flat_map(|(time, x)| longitudes.iter().map(move |&east| [time, x, east]));
     if let Some((_, gap)) =
         rectangle.enumerate().find(|&(i, at)| points.get(i).is_none_or(|point| point.at != at))
     {
         let problem = format!("has no value for {}; give one for every position at every time", named(gap));
         return Err(Error::input(text.path(), problem));
     }
+    let shape = (times.len(), positions.len(), longitudes.len());
     let values =
-        Array2::from_shape_fn((times.len(), positions.len()), |(t, x)| points[t * positions.len() + x].value);
-    Ok(Gridded { times, positions, values, unit: units.common.as_deref().map(units::canonical) })
+        Array3::from_shape_fn(shape, |(t, x, east)| points[(t * shape.1 + x) * shape.2 + east].value);
+    let (values, map) = if is_map {
+        let map = Map::new(values, &longitudes, &[]);
+        (map.zonal_mean(), Some(map))
+    } else {
+        (values.remove_axis(Axis(2)), None)
+    };
+    let unit = units.common.as_deref().map(units::canonical);
+    Ok(Gridded { times, positions, values, unit, map, ..Gridded::default() })
 }
 
 /// The one that is named, or else the only one that is no coordinate and holds numbers.

@@ -1,29 +1,48 @@
 //! Fields that vary in space and time.
 
 mod array;
+mod bounds;
 mod long_table;
 
 use super::content::Content;
-use super::{ReadOptions, calendar, cf};
+use super::{ReadOptions, cf};
 use crate::Result;
+use crate::space::field::{Map, Spans};
 use std::path::Path;
 
 /// A quantity on a rectangle of times and positions.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Default)]
 pub(crate) struct Gridded {
     /// Ascending; empty where it does not vary in time.
     pub times: Vec<f64>,
     /// Ascending; empty where it does not vary in space.
     pub positions: Vec<f64>,
-    /// Times × positions (1 for an empty axis), all finite.
+    /// Times × positions (1 for an empty axis), all finite. Of a map, its zonal mean.
     pub values: ndarray::Array2<f64>,
     pub unit: Option<String>,
+    /// What each time and each position stands for. An empty axis may have one.
+    pub periods: Spans,
+    pub stretches: Spans,
+    pub map: Option<Map>,
+    /// Where a map first lacks a value, in the words of a message.
+    pub gap: Option<String>,
+    pub warnings: Vec<String>,
 }
 
 impl Gridded {
-    /// When each value starts to hold, if the dates are those of yearly or monthly means.
-    pub(crate) fn period_starts(&self) -> Option<Vec<f64>> {
-        calendar::period_starts(&self.times)
+    /// For dated values that each hold until the next: months and years that are stamped with their first
+    /// day get their periods.
+    pub(crate) fn hold_each(&mut self) {
+        if self.periods.ends.is_empty() {
+            self.periods = bounds::from_starts(&self.times);
+        }
+        if self.periods.ends.is_empty() && bounds::lie_mid_month(&self.times) {
+            self.warnings.push(
+                "its dates lie near the middles of months, and each value holds from its date until the next; if \
+                 they are monthly means, add CF `bounds` or write the dates as 2001-07"
+                    .to_owned(),
+            );
+        }
     }
 }
 
@@ -38,6 +57,9 @@ pub(crate) fn read_gridded(path: &Path, variable: Option<&str>, options: &ReadOp
         Content::NetCdf(dataset) => cf::guarded(path, || array::read(&dataset, &options))?,
         Content::Text(text) => long_table::read(&text, &options)?,
     };
+    if options.dated && field.periods.ends.is_empty() {
+        field.periods = bounds::from_middles(&field.times);
+    }
     for axis in [&mut field.times, &mut field.positions] {
         if axis.len() == 1 {
             axis.clear();

@@ -45,7 +45,9 @@ fn a_long_table_gives_its_field_in_any_row_order_and_beside_remarks() {
 
 #[test]
 fn netcdf_gives_its_field_in_any_order_of_dimensions_and_coordinates() {
-    assert_is_the_fixture(read_gridded(inventory(1, 11.0).path(), None, &dated()).unwrap());
+    for longitudes in [1, 2] {
+        assert_is_the_fixture(read_gridded(inventory(longitudes, 11.0).path(), None, &dated()).unwrap());
+    }
 }
 
 #[test]
@@ -77,7 +79,11 @@ fn a_table_with_gaps_repeats_or_several_fields_is_refused() {
 fn netcdf_with_gaps_a_third_dimension_or_no_such_variable_is_refused() {
     let read = |file: tempfile::NamedTempFile, variable| read_gridded(file.path(), variable, &dated());
     assert_refused(read(inventory(1, -1.0), None), &["2001-07-15", "position -45", "no gaps"]);
-    assert_refused(read(inventory(2, 11.0), None), &["lon, lat, time", "average"]);
+    let along_a_line = ReadOptions { by_latitude: false, ..dated() };
+    assert_refused(
+        read_gridded(inventory(2, 11.0).path(), None, &along_a_line),
+        &["lon, lat, time", "average"],
+    );
     assert_refused(read(inventory(1, 11.0), Some("flx")), &["did you mean `flux`"]);
 }
 

@@ -78,6 +78,8 @@ pub(crate) struct Comparison {
     sampling: Sampling,
     /// What the user should know before it runs.
     pub notes: Vec<String>,
+    /// From reading the config and its files.
+    pub warnings: Vec<String>,
 }
 
 impl Comparison {
@@ -92,7 +94,17 @@ impl Comparison {
         let groups = groups::of(&cases, &variants, options.seeds[0])?;
         let (references, declined) = exact::add_references(&mut variants, measure, options.exact)?;
         let notes = groups::note(&groups).into_iter().chain(declined).collect();
-        let comparison = Self { cases, variants, options, measure, groups, references, sampling, notes };
+        let comparison = Self {
+            cases,
+            variants,
+            options,
+            measure,
+            groups,
+            references,
+            sampling,
+            notes,
+            warnings: Vec::new(),
+        };
         let kept = comparison.sampling.bytes(comparison.options.seeds.len()) * comparison.cases.len() as f64;
         require_memory(kept + 1e3 * comparison.trials() as f64, "reduce compare.seeds or the grids")?;
         Ok(comparison)

@@ -136,7 +136,7 @@ impl Comparison {
         let (seeds, first) = (&self.options.seeds, self.first());
         let outcomes = chosen.iter().map(|&variant| self.outcomes(variant, journal));
         let scores: Vec<_> = self.groups.iter().copied().zip(outcomes).collect();
-        let (mut cases, mut warnings) = (Vec::new(), Vec::new());
+        let (mut cases, mut warnings) = (Vec::new(), self.warnings.clone());
         for (index, (row, (group, outcomes))) in tabulate(&scores).into_iter().zip(scores).enumerate() {
             let (case, variant) = (&self.cases[index], chosen[index]);
             let failure = seeds.iter().find_map(|&seed| {

@@ -26,7 +26,7 @@ fn run(
 fn gusty(period: Option<f64>) -> Field {
     let values = array![[30.0, -20.0, 55.0], [-10.0, 70.0, 5.0]];
     let (times, positions) = (vec![0.0, 5.0], vec![-40.0, 30.0, 80.0]);
-    Field::Table(Arc::new(Table { times, positions, values, in_time: Interpolation::Linear, period }))
+    Table::sampled(times, positions, values, Interpolation::Linear, period).into()
 }
 
 fn bumpy(x: f64) -> f64 {

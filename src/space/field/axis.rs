@@ -1,0 +1,203 @@
+//! A table's times or positions, and how far its values reach.
+
+use super::{Interpolation, Period};
+use crate::space::grid::Grid;
+
+/// Spans that miss each other by less than this share of their length do so by rounding.
+const ROUNDING: f64 = 1e-3;
+
+/// The period or the stretch of which each value is the mean.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Spans {
+    /// Ascending; empty if they are not known.
+    pub ends: Vec<[f64; 2]>,
+    /// The file states them, so that a gap between two lies outside it. Otherwise its dates imply them.
+    pub are_stated: bool,
+}
+
+impl Spans {
+    /// Whether each has a length, and starts where the one before it has ended or later.
+    pub(crate) fn are_in_order(&self) -> bool {
+        let follows = |pair: &[[f64; 2]]| pair[0][1] - pair[1][0] <= slack(pair[0], pair[1]);
+        self.ends.iter().all(|[from, to]| (to - from).is_finite() && from < to)
+            && self.ends.windows(2).all(follows)
+    }
+}
+
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Axis {
+    /// Ascending; empty if the table does not vary along it.
+    pub(super) points: Vec<f64>,
+    /// Which of the table's values belongs to each point.
+    pub(super) indices: Vec<usize>,
+    pub(super) spans: Spans,
+    /// The stretches of which the table speaks, ascending; empty if it speaks of all.
+    pub(super) cover: Vec<[f64; 2]>,
+}
+
+impl Axis {
+    /// A value with a period holds from its start; to be interpolated, it lies in its middle.
+    pub(crate) fn of_times(times: Vec<f64>, periods: Spans, interpolation: Interpolation) -> Self {
+        let middle = |(index, &[from, to]): (usize, &[f64; 2])| {
+            let middle = 0.5 * (from + to);
+            let is_central = |time: &f64| (time - middle).abs() <= ROUNDING * (to - from);
+            times.get(index).copied().filter(is_central).unwrap_or(middle)
+        };
+        let points: Vec<f64> = match interpolation {
+            _ if periods.ends.is_empty() => times,
+            Interpolation::Previous => periods.ends.iter().map(|&[start, _]| start).collect(),
+            Interpolation::Linear => periods.ends.iter().enumerate().map(middle).collect(),
+        };
+        let reach = match (interpolation, &points[..]) {
+            (Interpolation::Previous, &[.., before, last]) => Some([points[0], 2.0 * last - before]),
+            _ => half_beyond(&points),
+        };
+        Self::new(points, periods, reach)
+    }
+
+    pub(crate) fn of_positions(positions: Vec<f64>, stretches: Spans, grid: &Grid) -> Self {
+        let points = match stretches.ends[..] {
+            [[from, to]] => vec![0.5 * (from + to)],
+            _ => positions,
+        };
+        let reach = if are_even_in_cells(&points, grid) {
+            let indices: Vec<f64> = points.iter().map(|&point| grid.index(point)).collect();
+            half_beyond(&indices)
+                .map(|ends| ends.map(|end| grid.position(end.clamp(0.0, grid.cells() as f64))))
+        } else {
+            half_beyond(&points)
+        };
+        Self::new(points, stretches, reach)
+    }
+
+    fn new(points: Vec<f64>, spans: Spans, reach: Option<[f64; 2]>) -> Self {
+        let cover = match spans.ends[..] {
+            [] => reach.into_iter().collect(),
+            [[from, _], .., [_, to]] if !spans.are_stated => vec![[from, to]],
+            _ => joined(&spans.ends),
+        };
+        Self { indices: (0..points.len()).collect(), points, spans, cover }
+    }
+
+    pub(crate) fn points(&self) -> &[f64] {
+        &self.points
+    }
+
+    /// Whether its two or more values all lie beyond one end of `low..high`. The last may be stamped with
+    /// its start, so it is taken to last as long as the one before it.
+    pub(crate) fn misses(&self, low: f64, high: f64) -> bool {
+        let (&[.., before, last], Some(first), Some(end)) =
+            (&self.points[..], self.cover.first(), self.cover.last())
+        else {
+            return false;
+        };
+        let end = if self.spans.ends.is_empty() { 2.0 * last - before } else { end[1] };
+        end.max(last) < low || first[0].min(self.points[0]) > high
+    }
+
+    /// Without its last point, which begins the next period.
+    pub(crate) fn without_last(mut self) -> Self {
+        self.points.pop();
+        self.indices.pop();
+        self.spans.ends.pop();
+        // The points reach all round.
+        self.cover.clear();
+        self
+    }
+
+    /// The same values in every period of the run. They must lie within one.
+    pub(crate) fn repeated(&self, period: &Period) -> Self {
+        let turns = period.turns(self.points.first().copied().unwrap_or(0.0));
+        self.copies(turns, |time, turn| period.shift(time, turn), |time, turn| period.skips(time, turn))
+    }
+
+    /// The same positions in the turns of a ring that reach its cells.
+    pub(super) fn wound(&self, length: f64) -> Self {
+        let (Some(&first), Some(&last)) = (self.points.first(), self.points.last()) else {
+            return self.clone();
+        };
+        if first <= 0.0 && last >= length {
+            return self.clone();
+        }
+        let mut once = self.clone();
+        while once.points.last().is_some_and(|&last| last - first >= length) {
+            once = once.without_last();
+        }
+        let turn = (-first / length).floor().clamp(-1e15, 1e15) as i64;
+        once.copies(turn - 1..=turn + 2, |position, turn| position + turn as f64 * length, |_, _| false)
+    }
+
+    fn copies(
+        &self,
+        turns: std::ops::RangeInclusive<i64>,
+        shift: impl Fn(f64, i64) -> f64,
+        skips: impl Fn(f64, i64) -> bool,
+    ) -> Self {
+        let (Some(&first), Some(&last)) = (self.points.first(), self.points.last()) else {
+            return self.clone();
+        };
+        let widest = self.points.windows(2).map(|pair| pair[1] - pair[0]).fold(0.0, f64::max);
+        let is_closed = !self.spans.are_stated && shift(first, 1) - last <= 1.1 * widest;
+        let mut all = Self::default();
+        all.spans.are_stated = self.spans.are_stated;
+        for turn in turns {
+            for (own, (&point, &index)) in self.points.iter().zip(&self.indices).enumerate() {
+                match self.spans.ends.get(own) {
+                    Some(&[from, to]) => {
+                        let [start, end] = [from, to].map(|end| shift(end, turn));
+                        if start >= end {
+                            continue;
+                        }
+                        all.spans.ends.push([start, end]);
+                        all.points.push(start + (point - from) / (to - from) * (end - start));
+                    }
+                    None if skips(point, turn) => continue,
+                    None => all.points.push(shift(point, turn)),
+                }
+                all.indices.push(index);
+            }
+            if !is_closed {
+                all.cover.extend(self.cover.iter().map(|ends| ends.map(|end| shift(end, turn))));
+            }
+        }
+        all.cover = joined(&all.cover);
+        all
+    }
+}
+
+/// Whether positions are spaced as the grid's cells are, or more evenly in cells than in the coordinate, as
+/// bands of equal area are. Such values meet halfway in area.
+pub(super) fn are_even_in_cells(positions: &[f64], grid: &Grid) -> bool {
+    if grid.geometry() != crate::space::grid::Geometry::Latitude {
+        return false;
+    }
+    let extremes = |measure: &dyn Fn(f64) -> f64| {
+        let spacings = positions.windows(2).map(|pair| measure(pair[1]) - measure(pair[0]));
+        spacings.fold((f64::INFINITY, 0.0), |(least, most), spacing| (spacing.min(least), spacing.max(most)))
+    };
+    let (least, most) = extremes(&|position| grid.index(position));
+    let (shortest, longest) = extremes(&|position| position);
+    (least > 0.99 && most < 1.01) || most / least < 0.99 * longest / shortest
+}
+
+/// The outer points, each moved outward by half the way to its neighbour.
+fn half_beyond(points: &[f64]) -> Option<[f64; 2]> {
+    let (&[first, second], &[before, last]) = (points.first_chunk()?, points.last_chunk()?);
+    Some([first - 0.5 * (second - first), last + 0.5 * (last - before)])
+}
+
+fn slack(first: [f64; 2], second: [f64; 2]) -> f64 {
+    ROUNDING * (first[1] - first[0]).min(second[1] - second[0])
+}
+
+/// Whether the second span starts where the first ends, or before.
+pub(super) fn touch(first: [f64; 2], second: [f64; 2]) -> bool {
+    second[0] - first[1] <= slack(first, second)
+}
+
+fn joined(spans: &[[f64; 2]]) -> Vec<[f64; 2]> {
+    spans
+        .chunk_by(|&first, &second| touch(first, second))
+        .map(|run| [run[0][0], run[run.len() - 1][1]])
+        .collect()
+}
