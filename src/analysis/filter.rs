@@ -2,6 +2,7 @@
 
 use super::{Line, Locality, Method, Scheme, Taper};
 use crate::{Error, Result};
+use serde::de::value::StrDeserializer;
 use std::sync::Arc;
 
 /// The built-in schemes and baselines, by their names in a config.
@@ -69,17 +70,50 @@ impl Algorithm {
         self.method().is_some() && self != Self::Enoi
     }
 
-    /// Whether the key of this name under `[filter]` has any effect.
-    pub(crate) fn uses(self, key: &str) -> bool {
+    /// Whether the observations move its estimate.
+    pub(crate) fn assimilates(self) -> bool {
+        self.method().is_some() || self == Self::Kalman
+    }
+
+    /// Whether this key under `[filter]` has any effect.
+    pub(crate) fn uses(self, key: FilterKey) -> bool {
         match key {
-            "members" => self != Self::Kalman,
-            "lag" => self.cycles() || self == Self::Kalman,
-            "localisation" => self.method().is_some() && self != Self::Etkf,
-            "inflation" => self.method().is_some() && self != Self::EnkfN,
-            "adaptive_inflation" => self.cycles() && self != Self::EnkfN,
-            "covariance" => self == Self::Enoi,
-            _ => self.cycles(),
+            FilterKey::Members => self != Self::Kalman,
+            FilterKey::Witnesses => true,
+            FilterKey::Lag | FilterKey::SmoothConcentration => self.cycles() || self == Self::Kalman,
+            FilterKey::Localisation => self.method().is_some() && self != Self::Etkf,
+            FilterKey::Inflation => self.method().is_some() && self != Self::EnkfN,
+            FilterKey::AdaptiveInflation => self.cycles() && self != Self::EnkfN,
+            FilterKey::Covariance => self == Self::Enoi,
+            FilterKey::RelaxToPriorSpread
+            | FilterKey::RelaxToPriorPerturbations
+            | FilterKey::Rotate
+            | FilterKey::Mode => self.cycles(),
         }
+    }
+}
+
+/// The keys under `[filter]`, but for the scheme.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub(crate) enum FilterKey {
+    Members,
+    Witnesses,
+    Lag,
+    SmoothConcentration,
+    Localisation,
+    Inflation,
+    AdaptiveInflation,
+    RelaxToPriorSpread,
+    RelaxToPriorPerturbations,
+    Rotate,
+    Mode,
+    Covariance,
+}
+
+impl FilterKey {
+    pub(crate) fn named(name: &str) -> Option<Self> {
+        serde::Deserialize::deserialize(StrDeserializer::<serde::de::value::Error>::new(name)).ok()
     }
 }
 
@@ -126,7 +160,10 @@ pub struct Filter {
     /// Takes the place of the LETKF's update.
     pub(crate) custom: Option<Arc<dyn Scheme>>,
     pub(crate) members: usize,
+    /// `None` leaves the number to the experiment.
+    pub(crate) witnesses: Option<usize>,
     pub(crate) lag: usize,
+    pub(crate) smooth_concentration: bool,
     pub(crate) localisation: Option<Localisation>,
     pub(crate) inflation: f64,
     pub(crate) adaptive_inflation: bool,
@@ -144,7 +181,9 @@ impl Filter {
             algorithm,
             custom: None,
             members: 40,
+            witnesses: None,
             lag: 0,
+            smooth_concentration: false,
             localisation: None,
             inflation: 1.0,
             adaptive_inflation: false,
@@ -169,6 +208,19 @@ impl Filter {
     /// How many later steps' observations correct a step's source, or its state if there is no source.
     pub fn lag(self, lag: usize) -> Self {
         Self { lag, ..self }
+    }
+
+    /// How many witnesses measure the estimate's error. They take the gain of the mean but have no say in it, so
+    /// their distance from the mean is its error, to a share of 1/√(2 × `witnesses`).
+    ///
+    /// By default a built-in scheme has 64 if the experiment has totals or parameters, and otherwise there are none.
+    pub fn witnesses(self, witnesses: usize) -> Self {
+        Self { witnesses: Some(witnesses), ..self }
+    }
+
+    /// Where there is a source, lets the lag correct the earlier concentrations too.
+    pub fn smooth_concentration(self, smooth_concentration: bool) -> Self {
+        Self { smooth_concentration, ..self }
     }
 
     /// Weighs observations by `taper`, which reaches zero at the distance `radius`.
@@ -207,12 +259,15 @@ impl Filter {
 
     /// The filter with each setting that its scheme ignores at the default, unless one makes no sense.
     pub(crate) fn checked(&self) -> Result<Self> {
-        let (mut filter, default) = (self.clone(), Self::new(self.algorithm));
+        let mut filter = self.clone();
+        let default = Self::new(self.algorithm);
         macro_rules! reset_unused {
-            ($($key:ident),*) => { $(if !self.algorithm.uses(stringify!($key)) { filter.$key = default.$key })* };
+            ($($field:ident: $key:ident),*) => { $(if !self.algorithm.uses(FilterKey::$key) { filter.$field = default.$field })* };
         }
-        reset_unused!(members, lag, localisation, inflation, adaptive_inflation, rotate, mode, covariance);
-        reset_unused!(relax_to_prior_spread, relax_to_prior_perturbations);
+        reset_unused!(members: Members, lag: Lag, smooth_concentration: SmoothConcentration, mode: Mode);
+        reset_unused!(localisation: Localisation, inflation: Inflation, adaptive_inflation: AdaptiveInflation);
+        reset_unused!(rotate: Rotate, covariance: Covariance, relax_to_prior_spread: RelaxToPriorSpread);
+        reset_unused!(relax_to_prior_perturbations: RelaxToPriorPerturbations);
         let few = format!("must be at least 2, not {}: a single member has no spread", filter.members);
         Error::unless(filter.members >= 2, "filter.members", &few)?;
         Error::unless_positive("filter.inflation", filter.inflation)?;
@@ -239,10 +294,23 @@ impl Filter {
         positions: &'a [f64],
         period: Option<f64>,
     ) -> Locality<'a> {
-        let line = |Localisation { radius, taper }| {
-            Locality::Line(Line { centres, positions, period, radius, taper })
-        };
-        self.localisation.map_or(Locality::Global, line)
+        self.line(centres, positions, period).map_or(Locality::Global, Locality::Line)
+    }
+
+    /// The same, if the filter is localised.
+    pub(crate) fn line<'a>(
+        &self,
+        centres: &'a [f64],
+        positions: &'a [f64],
+        period: Option<f64>,
+    ) -> Option<Line<'a>> {
+        self.localisation.map(|Localisation { radius, taper }| Line {
+            centres,
+            positions,
+            period,
+            radius,
+            taper,
+        })
     }
 }
 

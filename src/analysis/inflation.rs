@@ -1,6 +1,6 @@
 //! Ways to keep an ensemble's spread: inflation before an analysis, and relaxation after it.
 
-use super::{Filter, Locality};
+use super::Filter;
 use crate::ensemble::{Moments, for_slice_rows, map_slice_rows, mean};
 use ndarray::ArrayViewMut2;
 
@@ -17,27 +17,12 @@ fn stretch(members: &mut [f64], mean: f64, factor: f64) {
     members.iter_mut().for_each(|member| *member = mean + factor * (*member - mean));
 }
 
-impl Locality<'_> {
-    /// Whether any observation weighs on `cell`, given that there is one.
-    pub(crate) fn reaches(self, cell: usize) -> bool {
-        match self {
-            Self::Global => true,
-            Self::Line(line) => line.reaches(cell),
-            Self::Listed(listed) => {
-                let mut found = Vec::new();
-                listed.near(cell, &mut found);
-                !found.is_empty()
-            }
-        }
-    }
-}
-
 /// Multiplies the covariance of the rows that are `reached` by `inflation`, but takes no row's spread beyond
-/// `ceiling`, so that what the observations say nothing about stays bounded.
+/// its `ceiling`, so that what the observations say nothing about stays bounded.
 pub(crate) fn inflate(
     mut field: ArrayViewMut2<f64>,
     inflation: f64,
-    ceiling: f64,
+    ceiling: impl Fn(usize) -> f64 + Sync,
     reached: impl Fn(usize) -> bool + Sync,
 ) {
     if inflation == 1.0 {
@@ -50,12 +35,17 @@ pub(crate) fn inflate(
         #[inline(always)]
         |row, members| {
             let moments = Moments::of(members);
-            let factor = root.min((ceiling / moments.spread()).max(1.0));
+            let factor = root.min((ceiling(row) / moments.spread()).max(1.0));
             if factor != 1.0 && moments.variance > 0.0 && reached(row) {
                 stretch(members, moments.mean, factor);
             }
         },
     );
+}
+
+/// Widens predictions that were made before the inflation, as a linear operator would have.
+pub(crate) fn inflate_predictions(predicted: ArrayViewMut2<f64>, inflation: f64) {
+    inflate(predicted, inflation, |_| f64::INFINITY, |_| true);
 }
 
 /// The next step's inflation (Miyoshi 2011). `evidence` is each observation's squared innovation and its
@@ -122,7 +112,7 @@ mod tests {
     #[test]
     fn inflation_scales_reached_rows_up_to_the_ceiling() {
         let mut rows = array![[4.0, 5.0, 6.0], [4.0, 5.0, 6.0], [3.0, 5.0, 7.0], [0.0, 5.0, 10.0]];
-        inflate(rows.view_mut(), 4.0, 3.0, |row| row != 1);
+        inflate(rows.view_mut(), 4.0, |_| 3.0, |row| row != 1);
         assert_eq!(rows, array![[3.0, 5.0, 7.0], [4.0, 5.0, 6.0], [2.0, 5.0, 8.0], [0.0, 5.0, 10.0]]);
     }
 

@@ -1,129 +1,223 @@
-//! One analysis at a time: for all cells at once, or cell by cell.
+//! One analysis at a time: for all cells at once, for a zone, or cell by cell.
 
-use super::kernel::Workspace;
-use super::sweep::{self, first, flat};
-use super::terms::Terms;
-use super::transform::{TILE_ROWS, Tiles, tile};
-use super::{Local, Neighbourhood, Rule, Scheme};
+use super::kernel::sweep::{self, Strip, first, flat};
+use super::kernel::{Neighbourhood, Terms, Zone};
+use super::schemes::{TILE_ROWS, Tiles, Transform, tile};
+use super::{Part, Rule, Scheme, scheme};
 use crate::Result;
-use crate::linalg::mean;
-use ndarray::{ArrayView2, ArrayViewMut2, aview1};
+use ndarray::{ArrayView2, aview1};
+
+/// An analysis that is ready for any rows.
+enum Prepared<'a> {
+    BuiltIn(Transform<'a>),
+    Custom(&'a dyn Scheme),
+}
+
+impl<'a> Prepared<'a> {
+    fn new(rule: &'a Rule, terms: Terms<'a>) -> Result<Self> {
+        Ok(match rule {
+            Rule::BuiltIn(method) => Self::BuiltIn(method.transform(terms)?),
+            Rule::Custom(scheme) => Self::Custom(&**scheme),
+        })
+    }
+
+    /// Whether π fell back on the EnKF.
+    fn fell_back(&self) -> bool {
+        matches!(self, Self::BuiltIn(transform) if transform.fallback)
+    }
+
+    /// How many rows to take at a time. A scheme of the user's own is promised all `cells`.
+    fn tile_rows(&self, cells: usize) -> usize {
+        if matches!(self, Self::Custom(_)) { cells } else { TILE_ROWS }
+    }
+
+    fn apply(&self, terms: Terms, piece: Piece, tiles: &mut Tiles) -> Result<()> {
+        let Piece { rows, witnesses, current } = piece;
+        match self {
+            Self::BuiltIn(transform) => transform.apply(terms.arch, rows, witnesses, current, tiles),
+            Self::Custom(custom) => scheme::apply(*custom, terms, rows, witnesses)?,
+        }
+        Ok(())
+    }
+}
+
+/// Whole rows of members, and the witnesses of the first of them.
+struct Piece<'a> {
+    rows: &'a mut [f64],
+    witnesses: &'a mut [f64],
+    /// Whether they hold the present, and not an earlier time.
+    current: bool,
+}
+
+/// Cuts each field of `strip` into pieces of `length` rows.
+fn pieces<'a>(
+    strip: Strip<'a>,
+    terms: Terms,
+    length: usize,
+    current: usize,
+) -> impl Iterator<Item = Piece<'a>> + Send {
+    let members = terms.members();
+    let count = terms.witnesses.ncols().max(1);
+    let mut witnesses = strip.witnesses.into_iter();
+    strip.fields.into_iter().enumerate().flat_map(move |(index, field)| {
+        let mut witnesses = witnesses.next().unwrap_or_default().chunks_mut(length * count);
+        field.chunks_mut(length * members).map(move |rows| Piece {
+            rows,
+            witnesses: witnesses.next().unwrap_or_default(),
+            current: index < current,
+        })
+    })
+}
 
 /// Analyses every cell with every observation. Returns the number of cells where π fell back.
 pub(super) fn globally(
     rule: &Rule,
     spaces: &mut Vec<Workspace>,
-    fields: &mut [ArrayViewMut2<f64>],
-    current_fields: usize,
+    part: &mut Part,
     terms: Terms,
 ) -> Result<usize> {
-    let (cells, members) = fields[0].dim();
-    let workers = sweep::workers(2 * fields.len() * cells * members * members.min(terms.d.len()));
-    let transform = match rule {
-        Rule::BuiltIn(method) => method.transform(terms)?,
-        Rule::Custom(scheme) => {
-            return sweep::share(&mut vec![(); workers], fields.iter_mut(), |(), field| {
-                update_centred(&**scheme, terms, flat(field)).map(|()| 0)
-            });
-        }
-    };
-    let pieces = fields.iter_mut().enumerate().flat_map(|(index, field)| {
-        flat(field).chunks_mut(TILE_ROWS * members).map(move |rows| (rows, index < current_fields))
-    });
-    sweep::share(first(spaces, workers), pieces, |space, (rows, current)| {
-        transform.apply(terms.arch, rows, current, &mut space.plain.tiles);
-        Ok(0)
+    let (cells, members) = part.fields[0].dim();
+    let workers = sweep::workers(2 * part.fields.len() * cells * members * members.min(terms.d.len()));
+    let prepared = Prepared::new(rule, terms.reborrow())?;
+    let fields = part.fields.iter_mut().map(flat).collect();
+    let whole = Strip { first: 0, fields, witnesses: part.witnesses.iter_mut().map(flat).collect() };
+    let pieces = pieces(whole, terms, prepared.tile_rows(cells), part.current);
+    sweep::share(first(spaces, workers), pieces, |space, piece| {
+        prepared.apply(terms, piece, &mut space.tiles).map(|()| 0)
     })?;
-    Ok(if transform.fallback { cells } else { 0 })
+    Ok(if prepared.fell_back() { cells } else { 0 })
+}
+
+/// Makes one analysis for each zone. Returns the number of cells where π fell back.
+pub(super) fn by_zone(
+    rule: &Rule,
+    spaces: &mut Vec<Workspace>,
+    part: &mut Part,
+    all: Terms,
+    zones: &[Zone],
+) -> Result<usize> {
+    let spaces = first(spaces, sweep::workers(zones.len() * all.members() * 10_000));
+    let strips =
+        sweep::strips(&mut part.fields, &mut part.witnesses, zones.iter().map(|zone| zone.cells.clone()));
+    let reached = strips.zip(zones).filter(|(_, zone)| !zone.near.is_empty());
+    sweep::share(spaces, reached, |space, (strip, zone)| {
+        let terms = space.tapered.of(all, &zone.near);
+        let prepared = Prepared::new(rule, terms)?;
+        for piece in pieces(strip, terms, prepared.tile_rows(zone.cells.len()), part.current) {
+            prepared.apply(terms, piece, &mut space.tiles)?;
+        }
+        Ok(if prepared.fell_back() { zone.cells.len() } else { 0 })
+    })
 }
 
 /// Analyses each cell with the observations near it. Returns the number of cells where π fell back.
 pub(super) fn locally(
     rule: &Rule,
     spaces: &mut Vec<Workspace>,
-    fields: &mut [ArrayViewMut2<f64>],
-    current_fields: usize,
+    part: &mut Part,
     terms: Terms,
     neighbourhood: &dyn Neighbourhood,
 ) -> Result<usize> {
-    let (cells, members) = fields[0].dim();
+    let (cells, members) = part.fields[0].dim();
     let spaces = first(spaces, sweep::workers(cells * members * 10_000));
-    sweep::share(spaces, sweep::strips(fields, 1), |Workspace { plain: cell, .. }, mut strip| {
-        neighbourhood.near(strip.first, &mut cell.found);
-        cell.analyse(rule, terms, &mut strip.fields, 0, current_fields).map(usize::from)
+    let strips = sweep::strips(&mut part.fields, &mut part.witnesses, sweep::runs(cells, 1));
+    sweep::share(spaces, strips, |space, mut strip| {
+        let mut near = Vec::new();
+        neighbourhood.near(strip.first, &mut near);
+        space.analyse_cell(rule, terms, &near, &mut strip, 0, part.current).map(usize::from)
     })
 }
 
-/// Room for one cell's analysis.
+/// One thread's memory.
 #[derive(Default)]
-pub(super) struct Cell {
-    /// The index and taper of each local observation.
-    pub found: Vec<(usize, f64)>,
-    s: Vec<f64>,
-    b: Vec<f64>,
-    d: Vec<f64>,
+pub(super) struct Workspace {
+    tapered: Tapered,
+    /// One cell's rows of all fields, side by side, and their witnesses.
     rows: Vec<f64>,
+    witnesses: Vec<f64>,
     tiles: Tiles,
 }
 
-impl Cell {
-    /// Updates row `row` of each field from the observations in `found`. Returns whether π fell back.
-    pub(super) fn analyse(
+impl Workspace {
+    /// Updates row `row` of each field from the observations `near`. Returns whether π fell back.
+    pub(super) fn analyse_cell(
         &mut self,
         rule: &Rule,
         all: Terms,
-        fields: &mut [&mut [f64]],
+        near: &[(usize, f64)],
+        strip: &mut Strip,
         row: usize,
-        current_fields: usize,
+        current: usize,
     ) -> Result<bool> {
-        if self.found.is_empty() {
+        if near.is_empty() {
             return Ok(false);
         }
         let members = all.members();
-        let span = row * members..(row + 1) * members;
-        self.d.clear();
-        self.d.extend(self.found.iter().map(|&(index, weight)| weight.sqrt() * all.d[index]));
-        let s = tapered(all.s, &self.found, &mut self.s);
-        let b = if all.b.as_ptr() == all.s.as_ptr() { s } else { tapered(all.b, &self.found, &mut self.b) };
-        let terms = Terms { s, b, d: aview1(&self.d), arch: all.arch };
-        self.rows.clear();
-        fields.iter().for_each(|field| self.rows.extend_from_slice(&field[span.clone()]));
-        let fallback = match rule {
-            Rule::Custom(scheme) => update_centred(&**scheme, terms, &mut self.rows).map(|()| false)?,
-            Rule::BuiltIn(method) => {
-                let transform = method.transform(terms)?;
-                let stretched = if transform.stretch == 1.0 { 0 } else { current_fields.min(fields.len()) };
-                let (current, rest) = self.rows.split_at_mut(stretched * members);
-                transform.apply(all.arch, current, true, &mut self.tiles);
-                transform.apply(all.arch, rest, false, &mut self.tiles);
-                transform.fallback
-            }
-        };
-        for (field, row) in fields.iter_mut().zip(self.rows.chunks_exact(members)) {
-            field[span.clone()].copy_from_slice(row);
+        let count = all.witnesses.ncols();
+        let terms = self.tapered.of(all, near);
+        let prepared = Prepared::new(rule, terms)?;
+        copy_out(&strip.fields, row, members, &mut self.rows);
+        copy_out(&strip.witnesses, row, count, &mut self.witnesses);
+
+        let stretches = matches!(&prepared, Prepared::BuiltIn(transform) if transform.stretch != 1.0);
+        let stretched = if stretches { current.min(strip.fields.len()) } else { 0 };
+        let rows = self.rows.split_at_mut(stretched * members);
+        let witnesses = self.witnesses.split_at_mut(stretched.min(strip.witnesses.len()) * count);
+        if stretched > 0 {
+            prepared.apply(
+                terms,
+                Piece { rows: rows.0, witnesses: witnesses.0, current: true },
+                &mut self.tiles,
+            )?;
         }
-        Ok(fallback)
+        prepared.apply(
+            terms,
+            Piece { rows: rows.1, witnesses: witnesses.1, current: false },
+            &mut self.tiles,
+        )?;
+
+        copy_back(&self.rows, row, members, &mut strip.fields);
+        copy_back(&self.witnesses, row, count, &mut strip.witnesses);
+        Ok(prepared.fell_back())
     }
 }
 
-fn tapered<'a>(all: ArrayView2<f64>, found: &[(usize, f64)], room: &'a mut Vec<f64>) -> ArrayView2<'a, f64> {
-    let mut local = tile(room, found.len(), all.ncols());
-    for (mut row, &(index, weight)) in local.rows_mut().into_iter().zip(found) {
-        let root = weight.sqrt();
+fn copy_out(fields: &[&mut [f64]], row: usize, width: usize, rows: &mut Vec<f64>) {
+    rows.clear();
+    fields.iter().for_each(|field| rows.extend_from_slice(&field[row * width..][..width]));
+}
+
+fn copy_back(rows: &[f64], row: usize, width: usize, fields: &mut [&mut [f64]]) {
+    for (index, field) in fields.iter_mut().enumerate() {
+        field[row * width..][..width].copy_from_slice(&rows[index * width..][..width]);
+    }
+}
+
+/// Memory for the terms of some observations, each times the root of its taper.
+#[derive(Default)]
+struct Tapered {
+    s: Vec<f64>,
+    b: Vec<f64>,
+    d: Vec<f64>,
+    witnesses: Vec<f64>,
+}
+
+impl Tapered {
+    fn of(&mut self, all: Terms, near: &[(usize, f64)]) -> Terms<'_> {
+        self.d.clear();
+        self.d.extend(near.iter().map(|&(index, taper)| taper.sqrt() * all.d[index]));
+        let s = tapered(all.s, near, &mut self.s);
+        let b = if all.b.as_ptr() == all.s.as_ptr() { s } else { tapered(all.b, near, &mut self.b) };
+        let witnesses = tapered(all.witnesses, near, &mut self.witnesses);
+        Terms { s, b, d: aview1(&self.d), witnesses, any_precise: all.any_precise, arch: all.arch }
+    }
+}
+
+fn tapered<'a>(all: ArrayView2<f64>, near: &[(usize, f64)], buffer: &'a mut Vec<f64>) -> ArrayView2<'a, f64> {
+    let mut local = tile(buffer, near.len(), all.ncols());
+    for (mut row, &(index, taper)) in local.rows_mut().into_iter().zip(near) {
+        let root = taper.sqrt();
         row.zip_mut_with(&all.row(index), |local, value| *local = root * value);
     }
-    ArrayView2::from_shape((found.len(), all.ncols()), room).expect("the room was just sized")
-}
-
-fn update_centred(scheme: &dyn Scheme, terms: Terms, rows: &mut [f64]) -> Result<()> {
-    let members = terms.members();
-    let means: Vec<f64> = rows.chunks_exact(members).map(mean).collect();
-    let mut rows = ArrayViewMut2::from_shape((means.len(), members), rows).expect("whole rows");
-    let means = aview1(&means).insert_axis(ndarray::Axis(1));
-    let perturbations = scheme.perturbs().then_some(terms.b);
-    rows -= &means;
-    let result =
-        scheme.update(&Local { anomalies: terms.s, perturbations, innovations: terms.d }, rows.view_mut());
-    rows += &means;
-    result
+    ArrayView2::from_shape((near.len(), all.ncols()), buffer).expect("the buffer was just sized")
 }

@@ -1,7 +1,9 @@
 //! The interface for a scheme of the user's own.
 
+use super::kernel::Terms;
 use crate::Result;
-use ndarray::{ArrayView1, ArrayView2, ArrayViewMut2};
+use crate::linalg::mean;
+use ndarray::{Array1, ArrayView1, ArrayView2, ArrayViewMut2, Axis, s};
 
 /// A way to update an ensemble. Localisation, smoothing and threads are done for you.
 ///
@@ -34,6 +36,9 @@ pub trait Scheme: Send + Sync {
     /// With localisation there is one call per cell, with a row for each variable and each lagged one.
     /// Without it there is one call per variable, with a row for each cell. Calls run in parallel, and every
     /// row must take the same update, whatever the other rows hold.
+    ///
+    /// If [`Filter::witnesses`](crate::Filter::witnesses) asks for any, each call is made again for each witness,
+    /// with its innovations, and the witness moves as the mean does in that call.
     fn update(&self, local: &Local, rows: ArrayViewMut2<f64>) -> Result<()>;
 
     /// Whether the scheme needs [`Local::perturbations`].
@@ -74,4 +79,35 @@ impl<'a> Local<'a> {
     pub fn members(&self) -> usize {
         self.anomalies.ncols()
     }
+}
+
+/// Updates `rows`, which are not centred, and the `witnesses` of the first of them.
+pub(super) fn apply(
+    scheme: &dyn Scheme,
+    terms: Terms,
+    rows: &mut [f64],
+    witnesses: &mut [f64],
+) -> Result<()> {
+    let members = terms.members();
+    let means: Array1<f64> = rows.chunks_exact(members).map(mean).collect();
+    let mut rows = ArrayViewMut2::from_shape((means.len(), members), rows).expect("whole rows");
+    let means = means.insert_axis(Axis(1));
+    let local = |innovations| Local {
+        anomalies: terms.s.view(),
+        perturbations: scheme.perturbs().then(|| terms.b.view()),
+        innovations,
+    };
+    rows -= &means;
+    let count = terms.witnesses.ncols();
+    let witnessed = if witnesses.is_empty() { 0 } else { count };
+    for witness in 0..witnessed {
+        let mut moved = rows.slice(s![..witnesses.len() / count, ..]).to_owned();
+        scheme.update(&local(terms.witnesses.column(witness)), moved.view_mut())?;
+        for (row, moved) in witnesses.chunks_exact_mut(count).zip(moved.rows()) {
+            row[witness] += moved.sum() / members as f64;
+        }
+    }
+    let result = scheme.update(&local(terms.d.view()), rows.view_mut());
+    rows += &means;
+    result
 }

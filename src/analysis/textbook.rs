@@ -2,7 +2,7 @@
 //! matrix, BLAS for the products, LAPACK's divide-and-conquer eigensolver, and no allocation. The tests hold the
 //! fast paths against it, and the benchmarks measure them by it.
 
-use super::{Batch, sweep};
+use super::kernel::{Batch, sweep};
 use crate::Result;
 use crate::linalg::{Eigensolver, dot, mean, pin_blas};
 use cblas_sys::CBLAS_LAYOUT::CblasRowMajor;
@@ -21,16 +21,22 @@ pub fn textbook_listed(
 ) -> Result<()> {
     pin_blas();
     let mut s = predicted.clone();
-    let d = Batch { predicted: s.view_mut(), values, errors, perturbations: None }.scale(false)?;
+    let d = Batch { predicted: s.view_mut(), values, errors, perturbations: None, witnesses: None }
+        .scale(false)?
+        .d;
     assert!(fields.iter().all(|field| field.dim() == (near.len(), s.ncols())));
     let mut spaces: Vec<_> = (0..rayon::current_num_threads()).map(|_| Textbook::new(s.ncols())).collect();
     let mut views: Vec<_> = fields.iter_mut().map(|field| field.view_mut()).collect();
-    let counted = sweep::share(&mut spaces, sweep::strips(&mut views, 16), |space, mut strip| {
-        for (row, near) in near[strip.first..].iter().take(16).enumerate() {
-            space.update(&mut strip.fields, row, near, (s.view(), &d))?;
-        }
-        Ok(0)
-    });
+    let counted = sweep::share(
+        &mut spaces,
+        sweep::strips(&mut views, &mut [], sweep::runs(near.len(), 16)),
+        |space, mut strip| {
+            for (row, near) in near[strip.first..].iter().take(16).enumerate() {
+                space.update(&mut strip.fields, row, near, (s.view(), &d))?;
+            }
+            Ok(0)
+        },
+    );
     counted.map(drop)
 }
 

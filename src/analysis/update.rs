@@ -1,87 +1,152 @@
-//! One whole update of an ensemble: perturbed observations, the analysis, relaxation and rotation.
+//! One whole update of an ensemble: inflate, predict, analyse, relax and rotate.
 
-use super::inflation::Relaxation;
-use super::{Analyser, Batch, Filter, Locality, Outcome, rotate};
+use super::inflation::{Relaxation, inflate};
+use super::{Analyser, Batch, Filter, Part, rotate};
 use crate::Result;
-use crate::ensemble::{Ensemble, centre, flat_mut, for_rows, resize};
+use crate::ensemble::{Ensemble, centre, flat, flat_mut, for_rows, resize, row};
 use crate::random::{Key, Purpose};
-use ndarray::ArrayViewMut2;
+
+/// An ensemble that is about to meet some observations, of which there is at least one.
+pub(crate) trait Forecast {
+    /// The rows to update. Their localities count the observations in the order of the evidence.
+    fn parts(&mut self) -> Vec<Part<'_>>;
+
+    /// Fills in `evidence` from the rows, whose covariance has just been multiplied by `inflation`. It still holds
+    /// the last update's arrays, whose memory may be used again.
+    fn predict(&mut self, inflation: f64, evidence: &mut Evidence) -> Result<()>;
+}
 
 /// The observations of one update.
-pub(crate) struct Evidence<'a> {
-    /// Observations × members, not centred, and formed after inflation. It is overwritten.
-    pub predicted: ArrayViewMut2<'a, f64>,
-    pub values: &'a [f64],
-    pub errors: &'a [f64],
+#[derive(Default)]
+pub(crate) struct Evidence {
+    /// Observations × members, not centred. The update overwrites it.
+    pub predicted: Ensemble,
+    /// Observations × witnesses, likewise; with no columns if there are none.
+    pub witnesses: Ensemble,
+    pub values: Vec<f64>,
+    pub errors: Vec<f64>,
     /// Where these are only some of the step's observations, the ascending number of each among all.
-    pub numbers: Option<&'a [usize]>,
+    pub numbers: Option<Vec<usize>>,
+}
+
+impl Evidence {
+    /// A number that tells one cycle's evidence from another's. It is taken in single precision, so that it
+    /// outlasts the rounding of another machine.
+    pub(crate) fn digest(&self) -> usize {
+        let numbers = flat(&self.predicted).iter().chain(&self.values).chain(&self.errors);
+        Key::digest(numbers.map(|&number| u64::from((number as f32).to_bits()))) as usize
+    }
+
+    /// Sets `draws` to standard normal numbers, observations × `columns`. An observation's do not depend on which
+    /// others are here.
+    fn draw(&self, key: Key, columns: usize, draws: &mut Ensemble) {
+        if draws.ncols() != columns {
+            *draws = Ensemble::zeros((0, columns));
+        }
+        resize(draws, self.values.len());
+        let mut rest = flat_mut(draws);
+        match &self.numbers {
+            None => key.fill(0, columns, rest),
+            Some(numbers) => numbers.chunk_by(|a, b| a + 1 == *b).for_each(|run| {
+                key.fill(
+                    run[0],
+                    columns,
+                    rest.split_off_mut(..run.len() * columns).expect("one row for each"),
+                );
+            }),
+        }
+    }
+}
+
+/// What, besides the seed, an update's random numbers follow from.
+#[derive(Clone, Copy)]
+pub(crate) enum Draws {
+    /// The step of a cycle.
+    Step(usize),
+    /// [`Evidence::digest`], for an update that stands alone: the next cycle then draws anew with the same seed.
+    Evidence,
 }
 
 /// A filter's update, with its workspace.
 pub(crate) struct Update {
     filter: Filter,
     analyser: Analyser,
-    current: usize,
     seed: u64,
+    evidence: Evidence,
     perturbations: Ensemble,
+    /// D, observations × witnesses.
+    witness_innovations: Ensemble,
 }
 
 impl Update {
-    /// `None` for the schemes that update no ensemble. `filter` is checked. The fields after the first
-    /// `current` hold earlier times, which are neither inflated nor relaxed.
-    pub(crate) fn new(filter: &Filter, current: usize, seed: u64) -> Option<Self> {
+    /// `None` for the schemes that update no ensemble. `filter` is checked.
+    pub(crate) fn new(filter: &Filter, seed: u64) -> Option<Self> {
         let method = filter.algorithm.method()?;
-        let analyser = filter.custom.clone().map_or_else(|| Analyser::new(method), Analyser::custom);
-        let (analyser, perturbations) = (analyser.with_current_fields(current), Ensemble::zeros((0, 0)));
-        Some(Self { filter: filter.clone(), analyser, current, seed, perturbations })
+        Some(Self {
+            filter: filter.clone(),
+            analyser: filter.custom.clone().map_or_else(|| Analyser::new(method), Analyser::custom),
+            seed,
+            evidence: Evidence::default(),
+            perturbations: Ensemble::default((0, 0)),
+            witness_innovations: Ensemble::default((0, 0)),
+        })
     }
 
-    /// Updates `fields`, each cells × members. The random numbers depend on the seed and `step` alone.
-    pub(crate) fn apply(
+    /// Multiplies the covariance of the rows within reach by `inflation`, and corrects them by the observations.
+    /// Returns, for each part, the number of cells where π took the EnKF's update.
+    pub(crate) fn assimilate(
         &mut self,
-        step: usize,
-        fields: &mut [ArrayViewMut2<f64>],
-        mut evidence: Evidence,
-        locality: Locality,
-    ) -> Result<Outcome> {
+        forecast: &mut impl Forecast,
+        inflation: f64,
+        draws: Draws,
+    ) -> Result<Vec<usize>> {
+        if inflation != 1.0 {
+            for Part { fields, current, locality, ceiling, .. } in forecast.parts() {
+                for (index, field) in fields.into_iter().take(current).enumerate() {
+                    inflate(field, inflation, |row| ceiling(index, row), |row| locality.reaches(row));
+                }
+            }
+        }
+        forecast.predict(inflation, &mut self.evidence)?;
+        let step = match draws {
+            Draws::Step(step) => step,
+            Draws::Evidence => self.evidence.digest(),
+        };
+        self.correct(&mut forecast.parts(), step)
+    }
+
+    fn correct(&mut self, parts: &mut [Part], step: usize) -> Result<Vec<usize>> {
         let perturbs = self.analyser.perturbs();
         if perturbs {
-            self.perturb(step, &evidence);
+            self.perturb(step);
         }
-        let current = fields.iter_mut().take(self.current);
-        let relaxations: Vec<_> = current.map(|field| Relaxation::before(&self.filter, field)).collect();
-        let perturbations = perturbs.then(|| self.perturbations.view_mut());
-        let Evidence { values, errors, .. } = evidence;
-        let batch = Batch { predicted: evidence.predicted.view_mut(), values, errors, perturbations };
-        let outcome = self.analyser.analyse(fields, batch, locality)?;
-        relaxations
-            .into_iter()
-            .zip(fields.iter_mut())
-            .for_each(|(relaxation, field)| relaxation.after(field));
+        let witnessed = self.evidence.witnesses.ncols() > 0;
+        if witnessed {
+            self.confront_witnesses(step);
+        }
+        let relaxations: Vec<_> =
+            current(parts).map(|field| Relaxation::before(&self.filter, field)).collect();
+        let batch = Batch {
+            predicted: self.evidence.predicted.view_mut(),
+            values: &self.evidence.values,
+            errors: &self.evidence.errors,
+            perturbations: perturbs.then(|| self.perturbations.view_mut()),
+            witnesses: witnessed.then(|| self.witness_innovations.view()),
+        };
+        let pi_fallbacks = self.analyser.analyse(parts, batch)?;
+        relaxations.into_iter().zip(current(parts)).for_each(|(relaxation, field)| relaxation.after(field));
         if self.filter.rotate {
-            rotate(fields, Key::new(self.seed, Purpose::Rotation, step).stream(0, 0));
+            let key = Key::new(self.seed, Purpose::Rotation, step);
+            parts.iter_mut().for_each(|part| rotate(&mut part.fields, key.stream(0, 0)));
         }
-        Ok(outcome)
+        Ok(pi_fallbacks)
     }
 
-    fn perturb(&mut self, step: usize, evidence: &Evidence) {
-        let (count, members) = evidence.predicted.dim();
-        if self.perturbations.ncols() != members {
-            self.perturbations = Ensemble::zeros((0, members));
-        }
-        resize(&mut self.perturbations, count);
-        let (key, mut rest) =
-            (Key::new(self.seed, Purpose::Perturbations, step), flat_mut(&mut self.perturbations));
-        match evidence.numbers {
-            None => key.fill(0, members, rest),
-            Some(numbers) => numbers.chunk_by(|a, b| a + 1 == *b).for_each(|run| {
-                key.fill(
-                    run[0],
-                    members,
-                    rest.split_off_mut(..run.len() * members).expect("one row for each"),
-                );
-            }),
-        }
+    /// Draws the members' centred ε.
+    fn perturb(&mut self, step: usize) {
+        let evidence = &self.evidence;
+        let key = Key::new(self.seed, Purpose::Perturbations, step);
+        evidence.draw(key, evidence.predicted.ncols(), &mut self.perturbations);
         for_rows(
             &mut self.perturbations,
             #[inline(always)]
@@ -91,4 +156,29 @@ impl Update {
             },
         );
     }
+
+    /// D = (y + ε − h(w)) / σ (9). Each witness's ε is its own, and so is not centred.
+    fn confront_witnesses(&mut self, step: usize) {
+        let evidence = &self.evidence;
+        let key = Key::new(self.seed, Purpose::WitnessErrors, step);
+        evidence.draw(key, evidence.witnesses.ncols(), &mut self.witness_innovations);
+        for_rows(
+            &mut self.witness_innovations,
+            #[inline(always)]
+            |index, innovations| {
+                let value = evidence.values[index];
+                let weight = 1.0 / evidence.errors[index];
+                for (innovation, predicted) in innovations.iter_mut().zip(row(&evidence.witnesses, index)) {
+                    *innovation += (value - predicted) * weight;
+                }
+            },
+        );
+    }
+}
+
+/// The fields that hold the present.
+fn current<'a, 'b>(
+    parts: &'a mut [Part<'b>],
+) -> impl Iterator<Item = &'a mut ndarray::ArrayViewMut2<'b, f64>> {
+    parts.iter_mut().flat_map(|part| part.fields.iter_mut().take(part.current))
 }

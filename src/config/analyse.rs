@@ -2,13 +2,17 @@
 
 use super::filter::FilterTable;
 use super::{Document, OneOrMany, with_read_keys};
+use crate::analysis::FilterKey;
 use crate::jobs::analyse::{Block, Job, Named, Prediction, Treatment};
 use crate::{Error, Result};
 use serde::Deserialize;
 use std::path::PathBuf;
 
 /// The keys under `[filter]` that belong to a cycle of enflux's own.
-const UNUSED: [&str; 5] = ["members", "lag", "adaptive_inflation", "mode", "covariance"];
+const UNUSED: [FilterKey; 7] = {
+    use FilterKey::*;
+    [Members, Witnesses, Lag, SmoothConcentration, AdaptiveInflation, Mode, Covariance]
+};
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]

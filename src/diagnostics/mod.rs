@@ -9,5 +9,5 @@ mod totals;
 pub(crate) use record::{Innovations, Product, Record, Snapshot, Stage, Variable};
 pub(crate) use scores::{Assessment, Score, rank_bins};
 pub(crate) use summary::{ParameterEstimate, Residuals, Seconds, StationFit, Summary};
-pub(crate) use tally::Tally;
+pub(crate) use tally::{Tally, chi2};
 pub(crate) use totals::{Period, Periods, Total, Totals};

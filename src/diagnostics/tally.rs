@@ -1,10 +1,17 @@
 //! Running sums over a run's records. A checkpoint holds them, so their names are a stored format.
 
 use super::{Innovations, Record, Score, Seconds, Total};
+use crate::ensemble::Moments;
 use crate::observation::Verdict;
 use serde::{Deserialize, Serialize};
 use std::collections::BTreeMap;
 use std::ops::RangeInclusive;
+
+/// One observation's squared innovation over its expected variance. Its mean is 1 if the stated errors are right.
+#[inline(always)]
+pub(crate) fn chi2(value: f64, error: f64, forecast: Moments) -> f64 {
+    (value - forecast.mean).powi(2) / (error * error + forecast.variance)
+}
 
 /// Sums over observations of the innovation (value − forecast) and the residual (value − analysis).
 #[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
@@ -102,7 +109,7 @@ impl Tally {
             let (innovation, residual) =
                 (observation.value - forecast.mean, observation.value - analysis.mean);
             let variance = observation.error * observation.error;
-            let chi2 = innovation * innovation / (variance + forecast.variance);
+            let chi2 = chi2(observation.value, observation.error, *forecast);
             match verdict {
                 Verdict::Rejected => continue,
                 Verdict::Withheld => self.withheld.add(innovation, residual, chi2),

@@ -134,7 +134,7 @@ impl<'a> Parameters<'a> {
         for (index, parameter) in self.settings.parameters.iter().enumerate() {
             let (members, ceiling) =
                 (self.departures.slice_mut(s![index..=index, ..]), parameter.departure_of(parameter.sd));
-            inflate(members, inflation, ceiling, |_| parameter.home.is_none_or(|home| reached[home]));
+            inflate(members, inflation, |_| ceiling, |_| parameter.home.is_none_or(|home| reached[home]));
         }
     }
 

@@ -135,7 +135,7 @@ impl<'a> Recorder<'a> {
         };
         summary.add_scores(tally, &self.products, settings.smoothed());
         let algorithm = settings.filter.algorithm;
-        summary.add_fit(tally, &settings.network, algorithm.method().is_some() || algorithm.uses("lag"));
+        summary.add_fit(tally, &settings.network, algorithm.assimilates());
         summary
     }
 }

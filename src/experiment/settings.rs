@@ -2,7 +2,7 @@
 
 use super::{Parameter, Receptor, SourcePrior, Twin};
 use crate::analysis::window::Lags;
-use crate::analysis::{Algorithm, Filter, Mode};
+use crate::analysis::{Algorithm, Filter, FilterKey, Mode};
 use crate::clock::Clock;
 use crate::diagnostics::{Product, Stage, Totals, Variable};
 use crate::model::{Model, Transport};
@@ -113,7 +113,7 @@ impl Settings {
 
     /// `None` for the exact filter.
     pub(crate) fn members(&self) -> Option<usize> {
-        self.filter.algorithm.uses("members").then_some(self.filter.members)
+        self.filter.algorithm.uses(FilterKey::Members).then_some(self.filter.members)
     }
 
     pub(crate) fn name_of(&self, variable: Variable) -> &'static str {

@@ -1,7 +1,6 @@
 //! One analysis of the caller's own arrays.
 
-use crate::analysis::inflation::inflate;
-use crate::analysis::{Evidence, Filter, Localisation, Locality, Neighbourhood, Update};
+use crate::analysis::{Draws, Evidence, Filter, Given, Localisation, Locality, Neighbourhood, Update};
 use crate::space::grid::Grid;
 use crate::{Error, Result};
 use ndarray::{Array2, ArrayView2, ArrayViewMut2, Axis};
@@ -9,7 +8,7 @@ use ndarray::{Array2, ArrayView2, ArrayViewMut2, Axis};
 type Distance<'a> = &'a (dyn Fn(usize, usize) -> f64 + Sync);
 
 #[derive(Clone, Copy)]
-enum Places<'a> {
+enum Geometry<'a> {
     Unknown,
     OnGrid(&'a Grid, &'a [f64]),
     Apart(Distance<'a>),
@@ -34,7 +33,7 @@ pub struct Analysis<'a> {
     predicted: ArrayView2<'a, f64>,
     values: &'a [f64],
     errors: &'a [f64],
-    places: Places<'a>,
+    geometry: Geometry<'a>,
     earlier: usize,
     seed: u64,
 }
@@ -43,17 +42,24 @@ impl<'a> Analysis<'a> {
     /// `predicted` is what each member implies for each observation, as observations × members. `errors` are
     /// standard deviations.
     pub fn new<'view: 'a>(predicted: ArrayView2<'view, f64>, values: &'a [f64], errors: &'a [f64]) -> Self {
-        Self { predicted: predicted.reborrow(), values, errors, places: Places::Unknown, earlier: 0, seed: 1 }
+        Self {
+            predicted: predicted.reborrow(),
+            values,
+            errors,
+            geometry: Geometry::Unknown,
+            earlier: 0,
+            seed: 1,
+        }
     }
 
     /// For localisation: the rows are the cells of `grid`, and the observations lie at `positions`, in any order.
     pub fn on(self, grid: &'a Grid, positions: &'a [f64]) -> Self {
-        Self { places: Places::OnGrid(grid, positions), ..self }
+        Self { geometry: Geometry::OnGrid(grid, positions), ..self }
     }
 
     /// For localisation in any other geometry: `distance(row, observation)`, which is asked of every pair.
     pub fn distances(self, distance: &'a (dyn Fn(usize, usize) -> f64 + Sync)) -> Self {
-        Self { places: Places::Apart(distance), ..self }
+        Self { geometry: Geometry::Apart(distance), ..self }
     }
 
     /// Says that the last `count` fields hold earlier times. They are smoothed, but not inflated or relaxed.
@@ -61,7 +67,8 @@ impl<'a> Analysis<'a> {
         Self { earlier: count, ..self }
     }
 
-    /// Seeds the perturbed observations and the rotation. Give each cycle its own.
+    /// Seeds the perturbed observations and the rotation. They also follow from the predictions and the values, so
+    /// one seed serves all cycles.
     pub fn seed(self, seed: u64) -> Self {
         Self { seed, ..self }
     }
@@ -71,58 +78,102 @@ impl<'a> Analysis<'a> {
     /// Inflation widens `predicted` as it does the fields, which is exact for a linear operator. The filter's
     /// members and lag are not used.
     pub fn apply(&self, filter: &Filter, fields: &mut [ArrayViewMut2<f64>]) -> Result<()> {
+        self.apply_with_witnesses(filter, fields, &mut [], Array2::zeros((self.values.len(), 0)).view())
+    }
+
+    /// The same, and corrects witnesses by the gain of the mean: one array, cells × witnesses, for each of the first
+    /// fields. `predicted` is what each witness implies for each observation.
+    ///
+    /// Draw witnesses from the prior and forecast them as you do members, each with its own noise, but never centre
+    /// them. Their root mean square distance from the members' mean is then the error of that mean.
+    pub fn apply_with_witnesses(
+        &self,
+        filter: &Filter,
+        fields: &mut [ArrayViewMut2<f64>],
+        witnesses: &mut [ArrayViewMut2<f64>],
+        predicted: ArrayView2<f64>,
+    ) -> Result<()> {
         let filter = filter.clone().members(self.predicted.ncols()).checked()?;
-        let current = fields.len().saturating_sub(self.earlier);
-        let update = Update::new(&filter, current, self.seed);
-        let mut update =
-            update.ok_or_else(|| Error::setting("filter.scheme", "updates no ensemble; choose `letkf`"))?;
+        let mut update = Update::new(&filter, self.seed)
+            .ok_or_else(|| Error::setting("filter.scheme", "updates no ensemble; choose `letkf`"))?;
         self.check(fields)?;
-        let (mut order, mut positions): (Vec<usize>, Vec<f64>) =
-            ((0..self.values.len()).collect(), Vec::new());
-        if let Places::OnGrid(grid, given) = self.places {
+        self.check_witnesses(fields, witnesses, predicted)?;
+        let mut order: Vec<usize> = (0..self.values.len()).collect();
+        let mut positions = Vec::new();
+        if let Geometry::OnGrid(grid, given) = self.geometry {
             let admitted: Vec<f64> =
                 given.iter().map(|&position| grid.require("positions", position)).collect::<Result<_>>()?;
             order.sort_by(|&a, &b| admitted[a].total_cmp(&admitted[b]));
             positions = order.iter().map(|&index| admitted[index]).collect();
         }
         let pairs;
-        let locality = match (filter.localisation, self.places) {
+        let locality = match (filter.localisation, self.geometry) {
             (None, _) => Locality::Global,
-            (_, Places::OnGrid(grid, _)) => filter.locality(grid.centres(), &positions, grid.period()),
-            (Some(localisation), Places::Apart(distance)) => {
+            (_, Geometry::OnGrid(grid, _)) => filter.locality(grid.centres(), &positions, grid.period()),
+            (Some(localisation), Geometry::Apart(distance)) => {
                 pairs = Pairs { distance, localisation, observations: order.len() };
                 Locality::Listed(&pairs)
             }
             _ => return Err(Error::setting("filter.localisation", "needs places; call `on` or `distances`")),
         };
-        let in_order = |numbers: &[f64]| order.iter().map(|&index| numbers[index]).collect::<Vec<_>>();
-        let mut predicted = self.predicted.select(Axis(0), &order).as_standard_layout().into_owned();
-        let mut copies: Vec<Array2<f64>> =
-            fields.iter().map(|field| field.as_standard_layout().into_owned()).collect();
-        inflate(predicted.view_mut(), filter.inflation, f64::INFINITY, |_| true);
-        for copy in copies.iter_mut().take(current).filter(|_| !order.is_empty()) {
-            inflate(copy.view_mut(), filter.inflation, f64::INFINITY, |cell| locality.reaches(cell));
+        if order.is_empty() {
+            return Ok(());
         }
-        let (values, errors) = (&in_order(self.values), &in_order(self.errors));
+        let in_order = |numbers: &[f64]| order.iter().map(|&index| numbers[index]).collect();
+        let rows_in_order =
+            |rows: ArrayView2<f64>| rows.select(Axis(0), &order).as_standard_layout().into_owned();
+        let evidence = Evidence {
+            predicted: rows_in_order(self.predicted),
+            witnesses: rows_in_order(predicted),
+            values: in_order(self.values),
+            errors: in_order(self.errors),
+            numbers: None,
+        };
+        let copy = |field: &ArrayViewMut2<f64>| field.as_standard_layout().into_owned();
+        let mut copies: Vec<Array2<f64>> =
+            fields.iter().map(copy).chain(witnesses.iter().map(copy)).collect();
         let mut views: Vec<_> = copies.iter_mut().map(|copy| copy.view_mut()).collect();
-        update.apply(
-            0,
-            &mut views,
-            Evidence { predicted: predicted.view_mut(), values, errors, numbers: None },
+        let mut forecast = Given {
+            witnesses: views.split_off(fields.len()),
+            fields: views,
+            current: fields.len().saturating_sub(self.earlier),
             locality,
-        )?;
+            evidence,
+        };
+        update.assimilate(&mut forecast, filter.inflation, Draws::Evidence)?;
         if !copies.iter().flatten().all(|value| value.is_finite()) {
             return Err(Error::Numerical("the analysis is not finite; check the scale of the errors".into()));
         }
         fields.iter_mut().zip(&copies).for_each(|(field, copy)| field.assign(copy));
+        witnesses.iter_mut().zip(&copies[fields.len()..]).for_each(|(field, copy)| field.assign(copy));
         Ok(())
     }
 
+    fn check_witnesses(
+        &self,
+        fields: &[ArrayViewMut2<f64>],
+        witnesses: &[ArrayViewMut2<f64>],
+        predicted: ArrayView2<f64>,
+    ) -> Result<()> {
+        let key = "the witnesses' predictions";
+        let (rows, count) = predicted.dim();
+        Error::unless(rows == self.values.len(), key, "must have a row for each observation")?;
+        require_finite(key, predicted)?;
+        Error::unless(witnesses.len() <= fields.len(), "witnesses", "has more arrays than there are fields")?;
+        witnesses.iter().enumerate().try_for_each(|(index, field)| {
+            let key = format!("witnesses[{index}]");
+            let cells = fields[0].nrows();
+            let shape = format!("must be {cells} cells × {count} witnesses, of which there is at least one");
+            Error::unless(count > 0 && field.dim() == (cells, count), &key, &shape)?;
+            require_finite(&key, field.view())
+        })
+    }
+
     fn check(&self, fields: &[ArrayViewMut2<f64>]) -> Result<()> {
-        let ((count, members), cells) =
-            (self.predicted.dim(), fields.first().map_or(0, |field| field.nrows()));
+        let (count, members) = self.predicted.dim();
+        let cells = fields.first().map_or(0, |field| field.nrows());
         let mut lists = vec![("values", self.values), ("errors", self.errors)];
-        if let Places::OnGrid(grid, positions) = self.places {
+        if let Geometry::OnGrid(grid, positions) = self.geometry {
             Error::unless(cells == grid.cells(), "fields", "must have a row for each cell of the grid")?;
             lists.push(("positions", positions));
         }
@@ -138,16 +189,7 @@ impl<'a> Analysis<'a> {
                 Error::unless_positive(&format!("{key}[{index}]"), list[index])?;
             }
         }
-        let finite = |key: &str, array: ArrayView2<f64>| match array
-            .indexed_iter()
-            .find(|(_, value)| !value.is_finite())
-        {
-            Some(((row, member), value)) => {
-                Err(Error::setting(key, format!("holds {value} in row {row}, member {member}")))
-            }
-            None => Ok(()),
-        };
-        finite("predicted", self.predicted)?;
+        require_finite("predicted", self.predicted)?;
         fields.iter().enumerate().try_for_each(|(index, field)| {
             let key = format!("fields[{index}]");
             Error::unless(
@@ -155,8 +197,17 @@ impl<'a> Analysis<'a> {
                 &key,
                 &format!("must be {cells} cells × {members} members"),
             )?;
-            finite(&key, field.view())
+            require_finite(&key, field.view())
         })
+    }
+}
+
+fn require_finite(key: &str, array: ArrayView2<f64>) -> Result<()> {
+    match array.indexed_iter().find(|(_, value)| !value.is_finite()) {
+        Some(((row, member), value)) => {
+            Err(Error::setting(key, format!("holds {value} in row {row}, member {member}")))
+        }
+        None => Ok(()),
     }
 }
 

@@ -143,9 +143,9 @@ struct CacheLine([f64; MOST_LANES]);
 
 /// Memory that grows as asked and keeps its content, for vectors of any width.
 #[derive(Default)]
-pub(crate) struct Room(Vec<CacheLine>);
+pub(crate) struct Buffer(Vec<CacheLine>);
 
-impl Room {
+impl Buffer {
     #[inline(always)]
     pub(crate) fn numbers(&mut self, count: usize) -> &mut [f64] {
         if self.0.len() * MOST_LANES < count {

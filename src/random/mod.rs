@@ -24,6 +24,12 @@ pub(crate) enum Purpose {
     Parameters = 7,
     Rotation = 8,
     PriorTotals = 9,
+    WitnessState = 10,
+    WitnessSource = 11,
+    WitnessErrors = 12,
+    WitnessParameters = 13,
+    TrueParameters = 14,
+    Halves = 15,
 }
 
 /// The streams of one seed, purpose and step.
@@ -33,6 +39,11 @@ pub(crate) struct Key(u64);
 impl Key {
     pub(crate) fn new(seed: u64, purpose: Purpose, step: usize) -> Self {
         Self(0).and(seed).and(purpose as u64).and(step as u64)
+    }
+
+    /// One number that depends on all of `parts` and on their order.
+    pub(crate) fn digest(parts: impl Iterator<Item = u64>) -> u64 {
+        parts.fold(Self(0), Self::and).0
     }
 
     /// An independent family of streams for each `part`, through SplitMix64's finaliser.

@@ -1,6 +1,6 @@
-//! The EnKF's inverse of I + G, by Cholesky's factor L.
+//! The EnKF's inverse of I + G in (4) and (5), by Cholesky's factor L.
 
-use super::system::{GROUP, Parts, dots, project, scaled, subtract};
+use super::system::{GROUP, System, dots, project, scaled, subtract};
 use crate::linalg::lanes::{Element, Lanes, dot, vectorised};
 use pulp::Simd;
 
@@ -11,9 +11,9 @@ const LARGEST: f64 = 1e14;
 
 /// Each y becomes y (I + G)⁻¹, and its shift is that times vector 0. Returns false if G is too large.
 #[inline(never)]
-pub(super) fn solve<S: Simd>(parts: &mut Parts<S>) -> bool {
-    let Parts { simd, order: n, stride, .. } = *parts;
-    let matrix = std::mem::take(&mut parts.matrix);
+pub(super) fn solve<S: Simd>(system: &mut System<S>) -> bool {
+    let System { simd, order: n, stride, .. } = *system;
+    let matrix = std::mem::take(&mut system.matrix);
     vectorised!(simd, {
         let mut trace = Lanes::splat(simd, 0.0);
         for i in 0..n {
@@ -23,22 +23,24 @@ pub(super) fn solve<S: Simd>(parts: &mut Parts<S>) -> bool {
             return false;
         }
         for first in 0..n % ROWS {
-            factorise::<S, 1>(simd, (matrix, stride), first, parts.bands);
+            factorise::<S, 1>(simd, (matrix, stride), first, system.bands);
         }
         for first in (n % ROWS..n).step_by(ROWS) {
-            factorise::<S, ROWS>(simd, (matrix, stride), first, parts.bands);
+            factorise::<S, ROWS>(simd, (matrix, stride), first, system.bands);
         }
-        apply(parts, (matrix, stride));
+        apply(system, (matrix, stride));
+        let witnessed = system.gains.len();
+        system.gains.copy_from_slice(&system.vectors[..witnessed]);
         true
     })
 }
 
 /// Does [`solve`] from L. The first band holds the inverses of its diagonal.
 #[inline(always)]
-pub(super) fn apply<S: Simd>(parts: &mut Parts<S>, (matrix, stride): (&[impl Element<S>], usize)) {
-    let Parts {
+pub(super) fn apply<S: Simd>(system: &mut System<S>, (matrix, stride): (&[impl Element<S>], usize)) {
+    let System {
         simd, order: n, bands: ref inverses, ref mut vectors, ref mut shifts, ref mut scratch, ..
-    } = *parts;
+    } = *system;
     let innovations = scratch.lanes(simd, n);
     for (innovation, elements) in innovations.iter_mut().zip(&**vectors) {
         *innovation = elements[0];

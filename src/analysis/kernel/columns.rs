@@ -1,11 +1,9 @@
 //! Functions of a single matrix G, for an analysis without localisation. LAPACK factorises G, and the columns
 //! of the identity then take the place of cells: side by side in the lanes, and shared among threads.
 
-use super::system::{GROUP, Space, System};
-use super::{Kernel, cholesky, tridiagonal};
+use super::system::{GROUP, Shape, Space, SystemMemory};
+use super::{Solver, Terms, cholesky, sweep, tridiagonal};
 use crate::Result;
-use crate::analysis::sweep;
-use crate::analysis::terms::Terms;
 use crate::linalg::lanes::Lanes;
 use crate::linalg::{cholesky_of_identity_plus, combine, failure, gram, tridiagonalise};
 use ndarray::{Array1, Array2};
@@ -16,7 +14,7 @@ const COLUMNS: usize = 40;
 
 /// Returns f(G), and A⁻¹ Sᵀ d. With few observations G is S Sᵀ, and else SᵀS. For the EnKF f(G) is (I + G)⁻¹;
 /// for the LETKF it is φ(G) with few observations, and else (I + G)^(−1/2).
-pub(in crate::analysis) fn functions(kernel: Kernel, terms: Terms) -> Result<(Array2<f64>, Array1<f64>)> {
+pub(in crate::analysis) fn functions(solver: Solver, terms: Terms) -> Result<(Array2<f64>, Array1<f64>)> {
     let Terms { s, d, arch, .. } = terms;
     let (space, mut matrix, d) = if terms.few_observations() {
         (Space::Observation, gram(s), d.to_owned())
@@ -24,18 +22,19 @@ pub(in crate::analysis) fn functions(kernel: Kernel, terms: Terms) -> Result<(Ar
         (Space::Ensemble, gram(s.t()), combine(d, s))
     };
     let order = d.len();
-    let bands = if kernel == Kernel::Letkf {
+    let bands = if solver == Solver::Letkf {
         tridiagonalise(&mut matrix)
     } else {
         cholesky_of_identity_plus(&mut matrix)?
     };
-    let factors = Factors { kernel, space, matrix: matrix.as_slice().expect("standard layout"), bands, d };
+    let factors = Factors { solver, space, matrix: matrix.as_slice().expect("standard layout"), bands, d };
     let (mut function, mut solved) = (vec![0.0; order * order], vec![0.0; order]);
     let pieces = function.chunks_mut(COLUMNS * order).zip(solved.chunks_mut(COLUMNS)).enumerate();
-    let mut systems: Vec<_> = (0..sweep::workers(4 * order.pow(3))).map(|_| System::default()).collect();
-    sweep::share(&mut systems, pieces, |system, (piece, (function, solved))| {
+    let mut systems: Vec<_> =
+        (0..sweep::workers(4 * order.pow(3))).map(|_| SystemMemory::default()).collect();
+    sweep::share(&mut systems, pieces, |memory, (piece, (function, solved))| {
         let done =
-            arch.dispatch(Piece { factors: &factors, first: piece * COLUMNS, function, solved, system });
+            arch.dispatch(Piece { factors: &factors, first: piece * COLUMNS, function, solved, memory });
         if done { Ok(0) } else { Err(failure("take a square root")) }
     })?;
     let (function, solved) = (Array2::from_shape_vec((order, order), function), Array1::from(solved));
@@ -44,7 +43,7 @@ pub(in crate::analysis) fn functions(kernel: Kernel, terms: Terms) -> Result<(Ar
 }
 
 struct Factors<'a> {
-    kernel: Kernel,
+    solver: Solver,
     space: Space,
     /// Householder's reflections, or Cholesky's factor.
     matrix: &'a [f64],
@@ -58,7 +57,7 @@ struct Piece<'a, 'b> {
     /// The function is symmetric, so its columns are stored as rows.
     function: &'a mut [f64],
     solved: &'a mut [f64],
-    system: &'a mut System,
+    memory: &'a mut SystemMemory,
 }
 
 impl WithSimd for Piece<'_, '_> {
@@ -66,30 +65,31 @@ impl WithSimd for Piece<'_, '_> {
 
     #[inline(always)]
     fn with_simd<S: Simd>(self, simd: S) -> bool {
-        let Self { factors, first, function, solved, system } = self;
+        let Self { factors, first, function, solved, memory } = self;
         let (n, lanes) = (factors.d.len(), S::F64_LANES);
-        let mut parts = system.parts(simd, factors.space, [n, solved.len().div_ceil(lanes)], false);
-        parts.vectors.fill([Lanes::splat(simd, 0.0); GROUP]);
-        for (element, &d) in parts.vector(0).zip(&factors.d) {
+        let shape = Shape { order: n, fields: solved.len().div_ceil(lanes), witnessed: 0, matrices: 0 };
+        let mut system = memory.system(simd, factors.space, shape);
+        system.vectors.fill([Lanes::splat(simd, 0.0); GROUP]);
+        for (element, &d) in system.vector(0).zip(&factors.d) {
             *element = Lanes::splat(simd, d);
         }
         for column in 0..solved.len() {
             let vector = 1 + column / lanes;
-            parts.vectors[vector / GROUP * n + first + column][vector % GROUP].each_mut()[column % lanes] =
+            system.vectors[vector / GROUP * n + first + column][vector % GROUP].each_mut()[column % lanes] =
                 1.0;
         }
-        for (element, &number) in parts.bands.iter_mut().zip(&factors.bands) {
+        for (element, &number) in system.bands.iter_mut().zip(&factors.bands) {
             *element = Lanes::splat(simd, number);
         }
-        if factors.kernel != Kernel::Letkf {
-            cholesky::apply(&mut parts, (factors.matrix, n));
-        } else if !tridiagonal::apply(&mut parts, (factors.matrix, n)) {
+        if factors.solver != Solver::Letkf {
+            cholesky::apply(&mut system, (factors.matrix, n));
+        } else if !tridiagonal::apply(&mut system, (factors.matrix, n)) {
             return false;
         }
         for (column, (row, solved)) in function.chunks_exact_mut(n).zip(solved).enumerate() {
             let (vector, lane) = (1 + column / lanes, column % lanes);
-            *solved = parts.shifts.as_flattened()[vector].each()[lane];
-            for (number, element) in row.iter_mut().zip(parts.vector(vector)) {
+            *solved = system.shifts.as_flattened()[vector].each()[lane];
+            for (number, element) in row.iter_mut().zip(system.vector(vector)) {
                 *number = element.each()[lane];
             }
         }

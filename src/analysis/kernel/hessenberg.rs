@@ -1,4 +1,4 @@
-//! π's functions of K = C + ¼I, which is not symmetric: K is reduced to a Hessenberg H, and each term of a
+//! π's functions in (6) and (8) of K = C + ¼I, which is not symmetric: K is reduced to a Hessenberg H, and each term of a
 //! quadrature is one shifted solve with H.
 //!
 //! With R = (√K + ½I)⁻¹ and u = t² + ¼, R = (2/π) ∫ (t²/u) (K + t²I)⁻¹ dt, and R² has t²/u² in its place.
@@ -9,7 +9,7 @@
 use super::givens::Shifted;
 use super::householder::{reflect, reflections, reflector};
 use super::quadrature::{self, PI_REFINEMENTS};
-use super::system::{Done, GROUP, Parts, project, take};
+use super::system::{Done, GROUP, Space, System, project, take};
 use crate::linalg::lanes::{Lanes, MOST_LANES, dot, vectorised};
 use pulp::Simd;
 
@@ -19,8 +19,47 @@ const TAIL: f64 = 3e-7;
 /// Vector 0 becomes R times itself. The others do too in ensemble space, where their shifts are their products
 /// with it; in observation space they take R², and no shift. A lane is not done if its root is in doubt.
 #[inline(never)]
-pub(super) fn solve<S: Simd>(parts: &mut Parts<S>) -> Done {
-    let Parts {
+pub(super) fn solve<S: Simd>(system: &mut System<S>) -> Done {
+    let System { simd, order: n, stride, .. } = *system;
+    vectorised!(simd, {
+        let bound = 0.25 + largest_row_sum(simd, (system.matrix, stride), n);
+        system.transposed.1 = bound;
+        for (i, row) in system.transposed.0.chunks_exact_mut(stride).take(n).enumerate() {
+            for (j, element) in row[..n].iter_mut().enumerate() {
+                *element = system.matrix[j * stride + i];
+            }
+        }
+        let done = solve_within(system, bound);
+        let witnessed = system.gains.len();
+        system.gains.copy_from_slice(&system.vectors[..witnessed]);
+        done
+    })
+}
+
+/// After [`solve`], each of the gains becomes Rᵀ times itself. The transpose has the same eigenvalues, so the same
+/// lanes are done.
+pub(super) fn solve_gains<S: Simd>(system: &mut System<S>) {
+    let mut transposed = System {
+        simd: system.simd,
+        // In which every vector takes R once.
+        space: Space::Ensemble,
+        order: system.order,
+        stride: system.stride,
+        matrix: system.transposed.0,
+        bands: &mut [],
+        vectors: system.gains,
+        shifts: &mut [],
+        gains: &mut [],
+        transposed: (&mut [], 0.0),
+        scratch: system.scratch,
+    };
+    solve_within(&mut transposed, system.transposed.1);
+}
+
+/// No eigenvalue of K lies further from zero than `bound`.
+#[inline(never)]
+fn solve_within<S: Simd>(system: &mut System<S>, bound: f64) -> Done {
+    let System {
         simd,
         space,
         order: n,
@@ -30,25 +69,24 @@ pub(super) fn solve<S: Simd>(parts: &mut Parts<S>) -> Done {
         ref mut shifts,
         ref mut scratch,
         ..
-    } = *parts;
+    } = *system;
     vectorised!(simd, {
-        let mut room = scratch.lanes(simd, n * (6 + GROUP + stride) + GROUP * vectors.len());
-        let [off, taus, row] = [take(&mut room, n), take(&mut room, n), take(&mut room, n)];
-        let bound = 0.25 + largest_row_sum(simd, (matrix, stride), n);
+        let mut buffer = scratch.lanes(simd, n * (6 + GROUP + stride) + GROUP * vectors.len());
+        let [off, taus, row] = [take(&mut buffer, n), take(&mut buffer, n), take(&mut buffer, n)];
         reduce(simd, (matrix, stride), [off, taus, row]);
         for group in vectors.chunks_exact_mut(n) {
             reflect(simd, reflections((matrix, stride), taus).rev(), group);
         }
-        let sums = take(&mut room, GROUP * vectors.len()).as_chunks_mut().0;
+        let sums = take(&mut buffer, GROUP * vectors.len()).as_chunks_mut().0;
         let mut shifted = Shifted {
             simd,
             matrix,
             stride,
             off,
             row,
-            triangle: take(&mut room, n * stride),
-            steps: take(&mut room, 3 * n).as_chunks_mut().0,
-            solution: take(&mut room, GROUP * n).as_chunks_mut().0,
+            triangle: take(&mut buffer, n * stride),
+            steps: take(&mut buffer, 3 * n).as_chunks_mut().0,
+            solution: take(&mut buffer, GROUP * n).as_chunks_mut().0,
         };
         let mut done = [false; MOST_LANES];
         for refinement in 0..PI_REFINEMENTS.len() {

@@ -1,7 +1,7 @@
-//! The observations that weigh on any cell of a bundle.
+//! The observations that weigh on any cell of a pack.
 
-use crate::analysis::{Line, Locality, Neighbourhood, Taper};
-use crate::linalg::lanes::{Lanes, MOST_LANES, Room, numbers, vectorised};
+use super::{Line, Locality, Neighbourhood, Taper};
+use crate::linalg::lanes::{Buffer, Lanes, MOST_LANES, numbers, vectorised};
 use pulp::Simd;
 use std::ops::Range;
 
@@ -11,7 +11,7 @@ pub(super) struct Reach {
     pub indices: Vec<usize>,
     /// How many of them weigh on each lane.
     pub counts: [usize; MOST_LANES],
-    weights: Room,
+    weights: Buffer,
     lists: [Vec<(usize, f64)>; MOST_LANES],
 }
 
@@ -26,15 +26,10 @@ impl Reach {
         self.counts.into_iter().max().unwrap_or(0)
     }
 
-    /// Replaces `found` with one lane's observations and tapers.
-    pub(super) fn list<S: Simd>(&self, simd: S, lane: usize, found: &mut Vec<(usize, f64)>) {
-        let all = self
-            .indices
-            .iter()
-            .zip(self.weights(simd))
-            .map(|(&index, weights)| (index, weights.each()[lane]));
-        found.clear();
-        found.extend(all.filter(|&(_, weight)| weight > 0.0));
+    /// One lane's observations and tapers.
+    pub(super) fn list<S: Simd>(&self, simd: S, lane: usize) -> Vec<(usize, f64)> {
+        let tapers = self.weights(simd).iter().map(|weights| weights.each()[lane]);
+        self.indices.iter().copied().zip(tapers).filter(|&(_, taper)| taper > 0.0).collect()
     }
 
     #[inline(never)]
@@ -48,7 +43,7 @@ impl Reach {
                 }
                 Locality::Line(line) => self.along(simd, line, cells),
                 Locality::Listed(neighbourhood) => self.merge(simd, neighbourhood, cells),
-                Locality::Global => unreachable!("one analysis serves all cells"),
+                Locality::Global | Locality::Zones(_) => unreachable!("one analysis serves many cells"),
             }
             let (zero, one) = (Lanes::splat(simd, 0.0), Lanes::splat(simd, 1.0));
             let mut counts = zero;

@@ -1,9 +1,9 @@
 //! A random rotation of the ensemble that keeps its mean and covariance.
 
 use super::householder::reflect;
+use super::sweep::{self, flat};
 use super::system::{GROUP, scaled};
-use crate::analysis::sweep::{self, flat};
-use crate::linalg::lanes::{Lanes, MOST_LANES, Room};
+use crate::linalg::lanes::{Buffer, Lanes, MOST_LANES};
 use crate::linalg::{dot, mean};
 use ndarray::ArrayViewMut2;
 use pulp::{Arch, Simd, WithSimd};
@@ -20,14 +20,14 @@ pub(crate) fn rotate(fields: &mut [ArrayViewMut2<f64>], mut normal: impl FnMut()
     let Some((cells, members)) = fields.first().map(|field| field.dim()) else { return };
     // The last coordinate lies along the mean after this reflection, and the others leave it alone.
     let frame = Reflection::onto_last_axis(vec![1.0; members.max(1)]);
-    let (mut lengths, mut rooms) = ((1..members).rev().peekable(), Vec::new());
+    let (mut lengths, mut buffers) = ((1..members).rev().peekable(), Vec::new());
     while lengths.peek().is_some() {
         let draw = |length| Reflection::onto_last_axis((0..length).map(|_| normal()).collect());
         let drawn: Vec<_> = lengths.by_ref().take((HELD / members).max(1)).map(draw).collect();
         let workers = sweep::workers(2 * fields.len() * cells * members * drawn.len());
         let pieces = fields.iter_mut().flat_map(|field| flat(field).chunks_mut(ROWS * members));
-        let done = sweep::share(sweep::first(&mut rooms, workers), pieces, |room, rows| {
-            Arch::new().dispatch(Piece { rows, frame: &frame, drawn: &drawn, room });
+        let done = sweep::share(sweep::first(&mut buffers, workers), pieces, |buffer, rows| {
+            Arch::new().dispatch(Piece { rows, frame: &frame, drawn: &drawn, buffer });
             Ok(0)
         });
         debug_assert!(done.is_ok());
@@ -38,7 +38,7 @@ struct Piece<'a> {
     rows: &'a mut [f64],
     frame: &'a Reflection,
     drawn: &'a [Reflection],
-    room: &'a mut Room,
+    buffer: &'a mut Buffer,
 }
 
 impl WithSimd for Piece<'_> {
@@ -46,9 +46,9 @@ impl WithSimd for Piece<'_> {
 
     #[inline(always)]
     fn with_simd<S: Simd>(self, simd: S) {
-        let Self { rows, frame, drawn, room } = self;
+        let Self { rows, frame, drawn, buffer } = self;
         let (members, lanes) = (frame.vector.len(), S::F64_LANES);
-        let group = room.lanes(simd, GROUP * members).as_chunks_mut::<GROUP>().0;
+        let group = buffer.lanes(simd, GROUP * members).as_chunks_mut::<GROUP>().0;
         for rows in rows.chunks_mut(GROUP * lanes * members) {
             let mut means = [0.0; ROWS];
             for (index, (row, centre)) in rows.chunks_exact(members).zip(&mut means).enumerate() {

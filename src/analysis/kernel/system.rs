@@ -1,7 +1,8 @@
 //! A small matrix in each lane, and the vectors that a function of it is applied to.
 
-use super::{Kernel, cholesky, hessenberg, tridiagonal};
-use crate::linalg::lanes::{Element, Lanes, MOST_LANES, Room};
+use super::pack::CellPack;
+use super::{Solver, cholesky, hessenberg, tridiagonal};
+use crate::linalg::lanes::{Buffer, Element, Lanes, MOST_LANES};
 use pulp::Simd;
 
 /// Vectors are solved this many at a time: the innovations and two fields fill one group.
@@ -22,16 +23,18 @@ pub(super) enum Space {
 }
 
 #[derive(Default)]
-pub(super) struct System {
-    matrix: Room,
-    bands: Room,
-    vectors: Room,
-    shifts: Room,
-    scratch: Room,
+pub(super) struct SystemMemory {
+    matrix: Buffer,
+    bands: Buffer,
+    vectors: Buffer,
+    shifts: Buffer,
+    gains: Buffer,
+    transposed: Buffer,
+    scratch: Buffer,
 }
 
-/// A [`System`] of a given size.
-pub(super) struct Parts<'a, S: Simd> {
+/// The equations of one pack, in a [`SystemMemory`].
+pub(super) struct System<'a, S: Simd> {
     pub simd: S,
     pub space: Space,
     pub order: usize,
@@ -45,51 +48,80 @@ pub(super) struct Parts<'a, S: Simd> {
     pub vectors: &'a mut [Group<S>],
     /// For each vector, √(N−1) times what its row's mean gains.
     pub shifts: &'a mut [Group<S>],
-    pub scratch: &'a mut Room,
+    /// The first groups again, as far as their fields have witnesses. Solving sets each vector to the one whose
+    /// product with the innovations is its shift.
+    pub gains: &'a mut [Group<S>],
+    /// For π's gains: the matrix's transpose, and a bound on its eigenvalues.
+    pub transposed: (&'a mut [Lanes<S>], f64),
+    pub scratch: &'a mut Buffer,
 }
 
-impl System {
-    /// The matrix and the vectors in use are left to be filled. Without `own_matrix` there is no room for one.
+/// What a [`System`] has room for.
+pub(super) struct Shape {
+    pub order: usize,
+    pub fields: usize,
+    /// How many of the fields need their gains.
+    pub witnessed: usize,
+    /// 0 where the matrix is held elsewhere, and 2 for one with its transpose.
+    pub matrices: usize,
+}
+
+impl SystemMemory {
     #[inline(always)]
-    pub(super) fn parts<S: Simd>(
+    pub(super) fn for_pack<S: Simd>(
         &mut self,
         simd: S,
         space: Space,
-        [order, fields]: [usize; 2],
-        own_matrix: bool,
-    ) -> Parts<'_, S> {
-        let (stride, groups) = (order | 1, (fields + 1).div_ceil(GROUP));
+        order: usize,
+        pack: &CellPack,
+    ) -> System<'_, S> {
+        let witnessed = pack.witnessed();
+        let matrices = 1 + usize::from(witnessed > 0 && pack.solver == Solver::Pi);
+        self.system(simd, space, Shape { order, fields: pack.fields(), witnessed, matrices })
+    }
+
+    /// The matrix and the vectors in use are left to be filled.
+    #[inline(always)]
+    pub(super) fn system<S: Simd>(&mut self, simd: S, space: Space, shape: Shape) -> System<'_, S> {
+        let Shape { order, fields, witnessed, matrices } = shape;
+        let stride = order | 1;
+        let groups = (fields + 1).div_ceil(GROUP);
         let vectors = self.vectors.lanes(simd, groups * order * GROUP).as_chunks_mut().0;
         // Only the last group can have vectors that nobody fills.
         vectors[(groups - 1) * order..].fill([Lanes::splat(simd, 0.0); GROUP]);
-        Parts {
+        let gains = if witnessed > 0 { (witnessed + 1).next_multiple_of(GROUP) } else { 0 };
+        let elements = |matrix: usize| if matrix < matrices { (order + 1) * stride } else { 0 };
+        System {
             simd,
             space,
             order,
             stride,
-            matrix: self.matrix.lanes(simd, if own_matrix { (order + 1) * stride } else { 0 }),
+            matrix: self.matrix.lanes(simd, elements(0)),
             bands: self.bands.lanes(simd, 3 * order),
             vectors,
             shifts: self.shifts.lanes(simd, groups * GROUP).as_chunks_mut().0,
+            gains: self.gains.lanes(simd, gains * order).as_chunks_mut().0,
+            transposed: (self.transposed.lanes(simd, elements(1)), 0.0),
             scratch: &mut self.scratch,
         }
     }
 }
 
-impl<S: Simd> Parts<'_, S> {
+impl<S: Simd> System<'_, S> {
     #[inline(always)]
     pub(super) fn vector(&mut self, index: usize) -> impl Iterator<Item = &mut Lanes<S>> {
         let group = &mut self.vectors[index / GROUP * self.order..][..self.order];
         group.iter_mut().map(move |elements| &mut elements[index % GROUP])
     }
 
-    /// Applies the scheme's function of the matrix to the vectors, and sets the shifts.
+    /// Applies the scheme's function of the matrix to the vectors, and sets the shifts and the gains. π's gains
+    /// need [`hessenberg::solve_gains`] too.
     #[inline(always)]
-    pub(super) fn solve(&mut self, kernel: Kernel) -> Done {
-        match kernel {
-            Kernel::Letkf => [tridiagonal::solve(self); MOST_LANES],
-            Kernel::Enkf | Kernel::Denkf => [cholesky::solve(self); MOST_LANES],
-            Kernel::Pi => hessenberg::solve(self),
+    pub(super) fn solve(&mut self, solver: Solver) -> Done {
+        match solver {
+            Solver::Letkf => [tridiagonal::solve(self); MOST_LANES],
+            Solver::Enkf | Solver::Denkf => [cholesky::solve(self); MOST_LANES],
+            Solver::Pi => hessenberg::solve(self),
         }
     }
 }
@@ -148,8 +180,8 @@ pub(super) fn scaled<S: Simd>(mut group: Group<S>, factor: Lanes<S>) -> Group<S>
     group
 }
 
-/// Cuts `count` vectors off the front of `room`.
+/// Cuts `count` vectors off the front of `buffer`.
 #[inline(always)]
-pub(super) fn take<'a, S: Simd>(room: &mut &'a mut [Lanes<S>], count: usize) -> &'a mut [Lanes<S>] {
-    room.split_off_mut(..count).expect("the scratch room holds all its parts")
+pub(super) fn take<'a, S: Simd>(buffer: &mut &'a mut [Lanes<S>], count: usize) -> &'a mut [Lanes<S>] {
+    buffer.split_off_mut(..count).expect("the scratch buffer holds all its pieces")
 }

@@ -1,40 +1,54 @@
-//! The LETKF's functions of a symmetric G, without eigenvectors: G is reduced to a tridiagonal T, and each term
+//! The LETKF's functions of a symmetric G in (3) and (7), without eigenvectors: G is reduced to a tridiagonal T, and each term
 //! of a quadrature is one shifted solve with T.
 
 use super::householder::{reflect, reflections, reflector};
 use super::quadrature::{self, Node};
-use super::system::{GROUP, Group, Parts, Space, project, take};
+use super::system::{GROUP, Group, Space, System, project, take};
 use crate::linalg::lanes::{Element, Lanes, dot, vectorised};
 use pulp::Simd;
 
 /// Each y becomes y φ(G) in observation space and y (I + G)^(−1/2) in ensemble space. Its shift is
 /// y (I + G)⁻¹ times vector 0. Returns false if G is too large for any rule.
 #[inline(never)]
-pub(super) fn solve<S: Simd>(parts: &mut Parts<S>) -> bool {
-    let Parts { simd, order: n, stride, .. } = *parts;
-    let (matrix, mut bands) = (std::mem::take(&mut parts.matrix), &mut *parts.bands);
+pub(super) fn solve<S: Simd>(system: &mut System<S>) -> bool {
+    let System { simd, order: n, stride, .. } = *system;
+    let matrix = std::mem::take(&mut system.matrix);
+    let mut bands = &mut *system.bands;
     let bands = [take(&mut bands, n), take(&mut bands, n), take(&mut bands, n)];
-    reduce(simd, (matrix, stride), bands, parts.scratch.lanes(simd, 3 * n));
-    apply(parts, (matrix, stride))
+    reduce(simd, (matrix, stride), bands, system.scratch.lanes(simd, 3 * n));
+    apply(system, (matrix, stride))
 }
 
 /// Does [`solve`] from the reflections in `matrix`. The bands are T's diagonal, its off-diagonal, and τ.
 #[inline(never)]
-pub(super) fn apply<S: Simd>(parts: &mut Parts<S>, (matrix, stride): (&[impl Element<S>], usize)) -> bool {
-    let Parts { simd, space, order: n, ref bands, ref mut vectors, ref mut shifts, ref mut scratch, .. } =
-        *parts;
+pub(super) fn apply<S: Simd>(system: &mut System<S>, (matrix, stride): (&[impl Element<S>], usize)) -> bool {
+    let System {
+        simd,
+        space,
+        order: n,
+        ref bands,
+        ref mut vectors,
+        ref mut shifts,
+        ref mut gains,
+        ref mut scratch,
+        ..
+    } = *system;
     vectorised!(simd, {
         let [diagonal, off, taus] = [&bands[..n], &bands[n..2 * n], &bands[2 * n..]];
         let Some(nodes) = quadrature::symmetric(1.0 + gershgorin(simd, diagonal, off)) else { return false };
-        let mut room = scratch.lanes(simd, n * (3 * GROUP + nodes.len()));
+        let mut buffer = scratch.lanes(simd, n * (3 * GROUP + nodes.len()));
         for group in vectors.chunks_exact_mut(n) {
             reflect(simd, reflections((matrix, stride), taus).rev(), group);
         }
-        let work = take(&mut room, 3 * GROUP * n);
+        let work = take(&mut buffer, 3 * GROUP * n);
         let (innovations, rest) = work.split_at_mut(n);
         solve_innovations(simd, diagonal, off, &vectors[..n], innovations, &mut rest[..n]);
         project(simd, vectors, innovations, shifts);
-        let inverses = take(&mut room, nodes.len() * n).as_chunks_mut().0;
+        for (gains, group) in gains.chunks_exact_mut(n).zip(vectors.chunks_exact(n)) {
+            solve_gains(simd, off, &rest[..n], group, gains);
+            reflect(simd, reflections((matrix, stride), taus), gains);
+        }
+        let inverses = take(&mut buffer, nodes.len() * n).as_chunks_mut().0;
         factorise(simd, diagonal, off, nodes, inverses);
         for group in vectors.chunks_exact_mut(n) {
             sum_terms(simd, space, nodes, off, inverses, group, work.as_chunks_mut().0);
@@ -121,6 +135,11 @@ impl<S: Simd> Pass<'_, S> {
     /// The vectors, and the matrix in both directions, must be at least `first + R` long.
     #[inline(always)]
     unsafe fn rows<const R: usize>(&mut self, first: usize) {
+        let end = first + R;
+        debug_assert!(
+            [self.v.len(), self.w.len(), self.next.len(), self.p.len()].iter().all(|&length| length >= end)
+        );
+        debug_assert!(self.stride >= end && self.matrix.len() >= (end - 1) * self.stride + end);
         let (v, w, next, p) = (self.v.as_ptr(), self.w.as_ptr(), self.next.as_ptr(), self.p.as_mut_ptr());
         // SAFETY: the hottest loop of the analysis. No index reaches `first + R`.
         unsafe {
@@ -197,6 +216,34 @@ fn solve_innovations<S: Simd>(
     for i in (0..diagonal.len()).rev() {
         solution[i] = (solution[i] - coupled) * inverses[i];
         coupled = off[i] * solution[i];
+    }
+}
+
+/// Sets `gains` to (I + T)⁻¹ times each vector of `group`, given the `inverses` of the pivots.
+#[inline(always)]
+fn solve_gains<S: Simd>(
+    simd: S,
+    off: &[Lanes<S>],
+    inverses: &[Lanes<S>],
+    group: &[Group<S>],
+    gains: &mut [Group<S>],
+) {
+    let zero = Lanes::splat(simd, 0.0);
+    let mut z = [zero; GROUP];
+    for i in 0..off.len() {
+        for r in 0..GROUP {
+            z[r] = group[i][r].minus(off[i], z[r]) * inverses[i];
+        }
+        gains[i] = z;
+    }
+    let mut below = zero;
+    for i in (0..off.len()).rev() {
+        let factor = below * inverses[i];
+        for r in 0..GROUP {
+            z[r] = gains[i][r].minus(factor, z[r]);
+        }
+        gains[i] = z;
+        below = off[i];
     }
 }
 

@@ -1,9 +1,9 @@
 //! The deterministic ensemble Kalman filter (Sakov and Oke 2008).
 
+use super::Transform;
 use super::enkf;
 use crate::Result;
-use crate::analysis::terms::Terms;
-use crate::analysis::transform::Transform;
+use crate::analysis::kernel::Terms;
 
 /// The EnKF without perturbations, and with half its gain for the anomalies: x ← x − ½ x A⁻¹ SᵀS.
 pub(crate) fn transform(terms: Terms<'_>) -> Result<Transform<'_>> {

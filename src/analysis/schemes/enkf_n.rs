@@ -1,28 +1,35 @@
 //! The finite-size ensemble Kalman filter in its dual form (Bocquet, Raanes and Hannart 2015): an ETKF
 //! that takes its inflation from the innovations.
 
+use super::Transform;
 use super::letkf::Spectrum;
 use crate::Result;
-use crate::analysis::terms::Terms;
-use crate::analysis::transform::Transform;
+use crate::analysis::kernel::Terms;
+use ndarray::Array1;
 
 /// The inflation ρ is the minimum, downhill from 1, of dᵀ(I + ρ S Sᵀ)⁻¹ d / (N−1) + ε/ρ + c ln ρ.
 pub(crate) fn transform(terms: Terms<'_>) -> Result<Transform<'_>> {
     let spectrum = Spectrum::of(terms)?;
-    let n = terms.members() as f64;
+    let inflation =
+        inflation(&spectrum.values, &spectrum.innovations, terms.members(), terms.few_observations());
+    Ok(spectrum.transform(inflation))
+}
+
+/// ρ, from the eigenvalues of G and the `innovations` along its eigenvectors: d if `few`, and else Sᵀ d.
+pub(super) fn inflation(values: &Array1<f64>, innovations: &Array1<f64>, members: usize, few: bool) -> f64 {
+    let n = members as f64;
     // ε and c are moved so that observations without information ask for no inflation.
     let (epsilon, c) = ((n + 1.0) / n, n / (n - 1.0));
-    let unexplained = 1.0 - spectrum.values.iter().map(|g| g / (1.0 + g)).sum::<f64>() / n;
+    let unexplained = 1.0 - values.iter().map(|g| g / (1.0 + g)).sum::<f64>() / n;
     let correction = (epsilon / c).powf(unexplained / 2.0);
     let (epsilon, c) = (epsilon / correction, c * correction);
-    let few = terms.few_observations();
     let falls = |rho: f64| {
-        let pairs = spectrum.values.iter().zip(&spectrum.innovations);
+        let pairs = values.iter().zip(innovations);
         let misfit: f64 =
             pairs.map(|(&g, d)| d * d * if few { g } else { 1.0 } / (1.0 + rho * g).powi(2)).sum();
         c < epsilon / rho + rho * misfit / (n - 1.0)
     };
-    Ok(spectrum.transform(nearest_minimum(falls)))
+    nearest_minimum(falls)
 }
 
 /// Walks downhill from 1 until the slope turns, and bisects.

@@ -3,8 +3,8 @@
 //! Observations are taken one at a time, in their order. With s the anomalies of one as the earlier ones
 //! left them, and v = 1 + s sᵀ, a row becomes x − (x sᵀ) s / (v + √v).
 
-use crate::analysis::terms::Terms;
-use crate::analysis::transform::Transform;
+use super::Transform;
+use crate::analysis::kernel::Terms;
 use crate::ensemble::{add_scaled, flat, flat_mut, row, vectorised};
 use crate::linalg::{combine, dot, gram};
 use ndarray::{Array1, Array2};

@@ -1,16 +1,16 @@
 //! The ensemble transform Kalman filter with the symmetric root (Hunt, Kostelich and Szunyogh 2007).
 
+use super::Transform;
 use crate::Result;
-use crate::analysis::kernel::{Kernel, functions};
-use crate::analysis::terms::Terms;
-use crate::analysis::transform::Transform;
+use crate::analysis::kernel::Terms;
+use crate::analysis::kernel::{Solver, functions};
 use crate::linalg::{combine, eigh, gram, multiply};
 use ndarray::{Array1, Array2, Axis};
 
 /// x ← x A^(−1/2), and the mean gains x A⁻¹ Sᵀ d / √(N−1), with A = I + SᵀS.
 pub(crate) fn transform(terms: Terms<'_>) -> Result<Transform<'_>> {
     // The quadrature has a limit on the variance ratio, which eigenvectors have not.
-    let Ok((mut function, gain)) = functions(Kernel::Letkf, terms) else {
+    let Ok((mut function, gain)) = functions(Solver::Letkf, terms) else {
         return Ok(Spectrum::of(terms)?.transform(1.0));
     };
     if terms.few_observations() {

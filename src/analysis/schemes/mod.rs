@@ -1,8 +1,63 @@
 //! The built-in schemes, one to a file. Each turns the scaled terms into a transform.
 
-pub(super) mod denkf;
-pub(super) mod enkf;
-pub(super) mod enkf_n;
-pub(super) mod ensrf;
-pub(super) mod letkf;
-pub(super) mod pi;
+mod denkf;
+mod enkf;
+mod enkf_n;
+mod ensrf;
+mod letkf;
+mod pi;
+mod precise;
+mod transform;
+
+pub(super) use transform::{TILE_ROWS, Tiles, Transform, tile};
+
+use super::kernel::{Solver, Terms};
+use crate::Result;
+
+/// The built-in ways to update an ensemble.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Method {
+    Letkf,
+    Enkf,
+    Pi,
+    Denkf,
+    Ensrf,
+    EnkfN,
+}
+
+impl Method {
+    /// Whether the scheme needs perturbed observations.
+    pub(crate) fn perturbs(self) -> bool {
+        matches!(self, Self::Enkf | Self::Pi)
+    }
+
+    /// Its vectorised form, if it has one.
+    pub(super) fn solver(self) -> Option<Solver> {
+        match self {
+            Self::Letkf => Some(Solver::Letkf),
+            Self::Enkf => Some(Solver::Enkf),
+            Self::Pi => Some(Solver::Pi),
+            Self::Denkf => Some(Solver::Denkf),
+            Self::Ensrf | Self::EnkfN => None,
+        }
+    }
+
+    pub(super) fn transform(self, terms: Terms<'_>) -> Result<Transform<'_>> {
+        if terms.are_precise(0..terms.d.len()) {
+            return precise::transform(self, terms);
+        }
+        let mut transform = match self {
+            Self::Letkf => letkf::transform(terms)?,
+            Self::Enkf => enkf::transform(terms)?,
+            Self::Pi => pi::transform(terms)?,
+            Self::Denkf => denkf::transform(terms)?,
+            Self::Ensrf => ensrf::transform(terms),
+            Self::EnkfN => enkf_n::transform(terms)?,
+        };
+        // Unless a scheme says otherwise, its mean takes Kalman's gain.
+        if terms.witnesses.ncols() > 0 && transform.witness_weights.is_none() {
+            transform.witness_weights = Some(enkf::witness_weights(terms, transform.stretch)?);
+        }
+        Ok(transform)
+    }
+}

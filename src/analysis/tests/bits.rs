@@ -59,7 +59,7 @@ fn further_fields_change_no_bit_of_the_first_two() {
             for method in METHODS {
                 let solve = |fields: usize| {
                     let problem = Problem { fields: problem.fields[..fields].to_vec(), ..problem.clone() };
-                    problem.solve_with(Analyser::new(method).with_current_fields(2), locality).unwrap().0
+                    problem.solve_fully(Analyser::new(method), locality, 2, None).unwrap().fields
                 };
                 let filter = solve(2);
                 assert!([3, 4, 9, 23].iter().all(|&all| same_bits(&solve(all)[..2], &filter)), "{method:?}");

@@ -10,7 +10,7 @@ fn check(problem: &Problem, locality: Locality, lists: &Lists, tolerance: f64, c
     for method in VECTORISED {
         let (expected, fallbacks) = problem.by_the_book(method, lists);
         for arch in dispatches() {
-            let found = problem.solve_with(Analyser { arch, ..Analyser::new(method) }, locality).unwrap();
+            let found = problem.solve_with(analyser_on(arch, method), locality).unwrap();
             let error = distance(&found.0, &expected);
             assert!(error < tolerance, "{method:?}, {arch:?}, {case}: off by {error:e}");
             assert_eq!(found.1, fallbacks, "{arch:?}, {case}");
@@ -18,10 +18,6 @@ fn check(problem: &Problem, locality: Locality, lists: &Lists, tolerance: f64, c
         total += fallbacks;
     }
     total
-}
-
-fn everything(cells: usize, observations: usize) -> Lists {
-    Lists(vec![(0..observations).map(|index| (index, 1.0)).collect(); cells])
 }
 
 #[test]
@@ -84,6 +80,32 @@ fn an_ensemble_of_several_tiles_agrees_with_the_textbook() {
     check(&problem, Locality::Line(grid.ring(3.0)), &Lists::of(grid.ring(3.0)), 1e-10, "255 members");
 }
 
+#[test]
+fn a_matrix_too_large_for_the_lanes_agrees_with_the_textbook() {
+    let order = kernel::LARGEST_ORDER + 1;
+    let problem = Problem::random(1, [2, 1, order + 2, order], 0.1);
+    let lists = Lists(vec![(0..order).map(|index| (index, 1.0 / (1.0 + index as f64 / 100.0))).collect()]);
+    let (expected, _) = problem.by_the_book(Method::Letkf, &lists);
+    assert!(distance(&problem.solve(Method::Letkf, Locality::Listed(&lists)), &expected) < 1e-10);
+}
+
+#[test]
+fn a_zone_takes_the_analysis_of_its_list_in_every_cell() {
+    let problem = Problem::random(5, [3, 150, 12, 20], 1.0);
+    let list = |every: usize| (0..20).step_by(every).map(|index| (index, 1.0 / (1 + index) as f64)).collect();
+    let zones =
+        [(2..5, list(1)), (5..6, Vec::new()), (9..140, list(3))].map(|(cells, near)| Zone { cells, near });
+    let near = |cell| {
+        zones.iter().find(|zone| zone.cells.contains(&cell)).map_or(Vec::new(), |zone| zone.near.clone())
+    };
+    let lists = Lists((0..150).map(near).collect());
+    for method in METHODS {
+        let expected = problem.solve(method, Locality::Listed(&lists));
+        assert!(distance(&problem.solve(method, Locality::Zones(&zones)), &expected) < 1e-10, "{method:?}");
+    }
+    assert!((0..150).all(|cell| Locality::Zones(&zones).reaches(cell) == lists.reaches(cell)));
+}
+
 /// Forming SᵀS, as the textbook does, leaves round-off of ε times its trace beside the identity.
 #[test]
 fn extreme_variance_ratios_lose_only_what_conditioning_takes() {
@@ -115,8 +137,7 @@ fn a_few_more_observations_than_members_cost_the_enkf_no_accuracy() {
         let expected: Vec<_> =
             problem.fields.iter().map(|field| field + anomalies(field).dot(&change)).collect();
         for arch in dispatches() {
-            let found = problem
-                .solve_with(Analyser { arch, ..Analyser::new(Method::Enkf) }, Locality::Listed(&lists));
+            let found = problem.solve_with(analyser_on(arch, Method::Enkf), Locality::Listed(&lists));
             let error = distance(&found.unwrap().0, &expected);
             assert!(error < 1e-10, "{arch:?}, ratio {ratio:e}: off by {error:e}");
         }

@@ -6,12 +6,16 @@ mod fast_paths;
 mod reference;
 mod refusals;
 mod theory;
+mod witnesses;
 
 use super::*;
-use ndarray::{Array1, Array2, Axis};
+use crate::{Error, Result};
+use ndarray::{Array1, Array2, ArrayViewMut2, Axis};
+use pulp::Arch;
 use rand::{RngExt, SeedableRng, rngs::StdRng};
 use rand_distr::StandardNormal;
 use std::borrow::BorrowMut;
+use std::sync::Arc;
 
 const METHODS: [Method; 6] =
     [Method::Letkf, Method::Enkf, Method::Pi, Method::Denkf, Method::Ensrf, Method::EnkfN];
@@ -64,24 +68,59 @@ impl Problem {
 
     fn solve_with(
         &self,
-        mut analyser: impl BorrowMut<Analyser>,
+        analyser: impl BorrowMut<Analyser>,
         locality: Locality,
     ) -> Result<(Vec<Array2<f64>>, usize)> {
+        let solved = self.solve_fully(analyser, locality, usize::MAX, None)?;
+        Ok((solved.fields, solved.pi_fallbacks))
+    }
+
+    /// `witnesses` is D, and how many fields have witnesses. They start at zero.
+    fn solve_fully(
+        &self,
+        mut analyser: impl BorrowMut<Analyser>,
+        locality: Locality,
+        current: usize,
+        witnesses: Option<(&Array2<f64>, usize)>,
+    ) -> Result<Solved> {
         let mut copy = self.clone();
-        let mut fields: Vec<_> = copy.fields.iter_mut().map(|field| field.view_mut()).collect();
+        let blank = |(innovations, fields): (&Array2<f64>, usize)| {
+            vec![Array2::zeros((self.fields[0].nrows(), innovations.ncols())); fields]
+        };
+        let mut moved = witnesses.map(blank).unwrap_or_default();
+        let mut part =
+            Part::new(copy.fields.iter_mut().map(|field| field.view_mut()).collect(), current, locality);
+        part.witnesses = moved.iter_mut().map(|field| field.view_mut()).collect();
         let batch = Batch {
             predicted: copy.predicted.view_mut(),
             values: &self.values,
             errors: &self.errors,
             perturbations: Some(copy.perturbations.view_mut()),
+            witnesses: witnesses.map(|(innovations, _)| innovations.view()),
         };
-        let outcome = analyser.borrow_mut().analyse(&mut fields, batch, locality)?;
-        Ok((copy.fields, outcome.pi_fallbacks))
+        let pi_fallbacks = analyser.borrow_mut().analyse(&mut [part], batch)?[0];
+        Ok(Solved { fields: copy.fields, witnesses: moved, pi_fallbacks })
     }
 
     fn solve(&self, method: Method, locality: Locality) -> Vec<Array2<f64>> {
         self.solve_with(Analyser::new(method), locality).unwrap().0
     }
+}
+
+struct Solved {
+    fields: Vec<Array2<f64>>,
+    witnesses: Vec<Array2<f64>>,
+    pi_fallbacks: usize,
+}
+
+fn analyser_on(arch: Arch, method: Method) -> Analyser {
+    let mut analyser = Analyser::new(method);
+    analyser.arch = arch;
+    analyser
+}
+
+fn everything(cells: usize, observations: usize) -> Lists {
+    Lists(vec![(0..observations).map(|index| (index, 1.0)).collect(); cells])
 }
 
 /// The largest difference, or NaN if there is one.

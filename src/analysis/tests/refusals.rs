@@ -43,24 +43,56 @@ fn a_row_that_is_not_finite_spoils_no_other() {
     }
 }
 
+/// Rows that are observed directly, twice over, so that S Sᵀ is singular.
+fn observed_precisely(members: usize, error: f64) -> Problem {
+    let mut problem = Problem::random(3, [1, 3, members, 3], 1.0);
+    problem.predicted = problem.fields[0].clone();
+    problem.errors.fill(error);
+    problem.perturbations *= error;
+    problem.observing(&[0, 0, 1, 1, 2, 2])
+}
+
 #[test]
-fn an_ensemble_that_blew_up_gives_an_error_or_finite_numbers() {
-    for (members, ratio) in
-        [5, 20].into_iter().flat_map(|members| [1e13, 1e17, 1e40, 1e95].map(|r| (members, r)))
+fn very_precise_observations_are_met_by_every_member() {
+    for (members, error) in
+        [5, 20].into_iter().flat_map(|members| [1e-6, 1e-8, 1e-11].map(|error| (members, error)))
     {
-        let (problem, grid) =
-            (Problem::random(3, [1, 12, members, 14], ratio), Grid::random(3, 12, 14, 12.0));
-        for locality in [Locality::Global, Locality::Line(grid.ring(5.0))] {
+        let problem = observed_precisely(members, error);
+        let expected = Array2::from_shape_fn((3, members), |(cell, _)| problem.values[2 * cell]);
+        for locality in [Locality::Global, Locality::Listed(&everything(3, 6))] {
             for method in METHODS {
-                match problem.solve_with(Analyser::new(method), locality) {
-                    Ok((fields, _)) => {
-                        assert!(fields[0].iter().all(|x| x.is_finite()), "{method:?}, {ratio:e}")
-                    }
-                    Err(error) => assert!(matches!(error, Error::Numerical(_))),
+                let mut fields = problem.solve(method, locality);
+                if method == Method::Denkf {
+                    // It keeps half of the anomalies.
+                    fields[0] -= &(0.5 * anomalies(&problem.fields[0]));
                 }
+                let miss = distance(&fields, std::slice::from_ref(&expected));
+                assert!(
+                    miss < 10.0 * error,
+                    "{method:?}, {members} members, error {error:e}: off by {miss:e}"
+                );
             }
         }
     }
+}
+
+#[test]
+fn errors_that_vanish_beside_the_spread_are_refused() {
+    for error in [1e-13, 1e-20, 1e-60] {
+        for method in METHODS {
+            let result = observed_precisely(5, error).solve_with(Analyser::new(method), Locality::Global);
+            assert!(matches!(result, Err(Error::Numerical(problem)) if problem.contains("Raise the error")));
+        }
+    }
+}
+
+#[test]
+fn precise_observations_that_contradict_each_other_beside_an_ordinary_one_are_refused() {
+    let mut problem = observed_precisely(20, 1e-10);
+    problem.values[1] += 1.0;
+    problem.errors[4..].fill(1.0);
+    let result = problem.solve_with(Analyser::new(Method::Letkf), Locality::Global);
+    assert!(matches!(result, Err(Error::Numerical(problem)) if problem.contains("disagree")));
 }
 
 #[test]

@@ -73,7 +73,10 @@ impl<'a> Reader<'a> {
 
 /// False for a filter key that the scheme ignores.
 pub(super) fn has_effect(change: &Change, settings: &Settings) -> bool {
-    change.filter_key().is_none_or(|key| key == "scheme" || settings.filter.algorithm.uses(key))
+    change
+        .filter_key()
+        .and_then(crate::analysis::FilterKey::named)
+        .is_none_or(|key| settings.filter.algorithm.uses(key))
 }
 
 pub(super) fn add_new<T: PartialEq>(known: &mut Vec<T>, more: impl IntoIterator<Item = T>) {

@@ -1,6 +1,6 @@
 //! The tables that say what a run reports: `[score]`, `[totals]`, `[influence]` and `[output]`.
 
-use crate::analysis::Filter;
+use crate::analysis::{Filter, FilterKey};
 use crate::config::parse_value;
 use crate::config::values::{Context, instant, number};
 use crate::diagnostics::{Periods, Totals};
@@ -116,7 +116,7 @@ impl OutputTable {
         let Self { every, members, observations, checkpoint_every } = *self;
 
         Error::unless(checkpoint_every != Some(0), "output.checkpoint_every", "must be at least 1")?;
-        if members && !filter.algorithm.uses("members") {
+        if members && !filter.algorithm.uses(FilterKey::Members) {
             context.note(format!("ignored, as `{}` has no ensemble: output.members", filter.name()));
         }
         Ok(Storage {

@@ -1,8 +1,8 @@
 //! Inflation and the analysis of an ensemble that the ranks hold in parts.
 
 use super::{EnsembleFilter, Motion};
-use crate::analysis::Evidence;
 use crate::analysis::inflation::{adapt, inflate};
+use crate::analysis::{Draws, Evidence, Given};
 use crate::diagnostics::{Innovations, Variable};
 use crate::ensemble::{Ensemble, flat, flat_mut, resize};
 use crate::observation::{Observation, Verdict};
@@ -40,7 +40,7 @@ impl EnsembleFilter<'_> {
             settings.state.climate.map_or(f64::INFINITY, |climate| climate.max(settings.state.sd));
         if let (Some(source), Some(control)) = (&settings.source, &mut self.members.control) {
             let (clock, widest) = (&settings.clock, source.widest(&settings.clock));
-            inflate(control.view_mut(), inflation, CEILING * widest, |cell| reached[first + cell]);
+            inflate(control.view_mut(), inflation, |_| CEILING * widest, |cell| reached[first + cell]);
             if settings.transport.is_some() {
                 let slope = if source.scale_factors { source.mean.peak() } else { 1.0 };
                 // Under uncertain parameters the means become uncertain too.
@@ -53,7 +53,7 @@ impl EnsembleFilter<'_> {
         if let Motion::FluxOnly(_) = self.motion {
             return self.run_through_window();
         }
-        inflate(self.members.state.view_mut(), inflation, ceiling, |cell| reached[first + cell]);
+        inflate(self.members.state.view_mut(), inflation, |_| ceiling, |cell| reached[first + cell]);
         Ok(())
     }
 
@@ -110,6 +110,7 @@ impl EnsembleFilter<'_> {
         self.parameters.fill_layers(&share);
 
         let flux_only = matches!(self.motion, Motion::FluxOnly(_));
+        let current = settings.variables().count() - usize::from(flux_only) + self.parameters.layers.len();
         let mut fields: Vec<&mut Ensemble> =
             (!flux_only).then_some(&mut self.members.state).into_iter().collect();
         fields.extend(self.members.control.iter_mut().chain(&mut self.parameters.layers));
@@ -118,17 +119,14 @@ impl EnsembleFilter<'_> {
         if !matches!(self.motion, Motion::Frozen(_)) {
             fields.extend(self.lagged.0.values_mut().chain(self.sums.0.values_mut()));
         }
-        let mut fields: Vec<_> = fields.into_iter().map(|field| field.view_mut()).collect();
-        let evidence = Evidence {
-            predicted: self.predicted.view_mut(),
-            values: &values,
-            errors: &errors,
-            numbers: numbers.as_deref(),
-        };
-        let outcome =
-            self.update.as_mut().map(|update| update.apply(self.step, &mut fields, evidence, locality));
-        let outcome =
-            outcome.transpose().map_err(|error| self.explain(error, observations))?.unwrap_or_default();
+        let fields: Vec<_> = fields.into_iter().map(|field| field.view_mut()).collect();
+        let evidence =
+            Evidence { predicted: self.predicted.clone(), values, errors, numbers, ..Evidence::default() };
+        let mut forecast = Given { fields, witnesses: Vec::new(), current, locality, evidence };
+        let counted =
+            self.update.as_mut().map(|update| update.assimilate(&mut forecast, 1.0, Draws::Step(self.step)));
+        let pi_fallbacks =
+            counted.transpose().map_err(|error| self.explain(error, observations))?.map_or(0, |all| all[0]);
 
         let pools = settings.filter.localisation.is_some()
             && settings.source.as_ref().is_some_and(|source| !source.regions.is_empty());
@@ -152,7 +150,7 @@ impl EnsembleFilter<'_> {
             });
             self.inflation[[0, 0]] = adapt(self.inflation[[0, 0]], evidence);
         }
-        Ok(share.team.join(vec![outcome.pi_fallbacks as f64])?.iter().sum::<f64>() as usize)
+        Ok(share.team.join(vec![pi_fallbacks as f64])?.iter().sum::<f64>() as usize)
     }
 
     /// Says at which step an analysis broke down and, if a wild member is the cause, which.

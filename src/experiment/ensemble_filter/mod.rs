@@ -58,8 +58,6 @@ impl<'a> EnsembleFilter<'a> {
             (_, Mode::Joint) => Motion::Joint,
         };
         let parameters = Parameters::draw(settings, share.own().len());
-        let current = settings.variables().count() - usize::from(filter.mode == Mode::FluxOnly)
-            + parameters.layers.len();
         Ok(Self {
             settings,
             step: 0,
@@ -74,7 +72,7 @@ impl<'a> EnsembleFilter<'a> {
             lagged: Window::default(),
             sums: Window::default(),
             predicted: Ensemble::zeros((0, filter.members)),
-            update: Update::new(filter, current, settings.seed),
+            update: Update::new(filter, settings.seed),
             inflation: Ensemble::from_elem((1, 1), filter.inflation),
         })
     }

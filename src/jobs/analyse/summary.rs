@@ -140,9 +140,7 @@ impl BlockSummary {
                 Prediction::Columns => "columns".to_owned(),
             },
             counts: observed.counts,
-            chi2: mean(
-                pairs().map(|(one, at)| (one.value - at.mean).powi(2) / (one.error.powi(2) + at.variance)),
-            ),
+            chi2: mean(pairs().map(|(one, at)| crate::diagnostics::chi2(one.value, one.error, *at))),
             forecast_bias: mean(pairs().map(|(one, forecast)| one.value - forecast.mean)),
             forecast_rmse: rmse(forecast),
             analysis_rmse: if observed.is_interpolated() { analysis() } else { f64::NAN },

@@ -6,8 +6,8 @@ use super::neighbours::{Neighbours, Space};
 use super::observations::Observed;
 use super::table::Place;
 use crate::Result;
-use crate::analysis::inflation::inflate;
-use crate::analysis::{Evidence, Locality, Update};
+use crate::analysis::inflation::{inflate, inflate_predictions};
+use crate::analysis::{Draws, Evidence, Given, Locality, Update};
 use crate::ensemble::{self, Ensemble, Moments};
 use ndarray::Axis;
 
@@ -38,7 +38,7 @@ pub(super) fn analyse(job: &Job, fields: &mut [Field], blocks: &[Observed]) -> R
     for block in blocks {
         let mut own = block.predict(fields, job.members.len());
         if !block.is_interpolated() {
-            inflate(own.view_mut(), job.filter.inflation, f64::INFINITY, |_| true);
+            inflate_predictions(own.view_mut(), job.filter.inflation);
         }
         forecasts.push(ensemble::moments(&own));
         predicted.extend_from_slice(ensemble::flat(&own));
@@ -84,9 +84,12 @@ impl Group {
         let reached: Vec<bool> = (0..self.cells).map(reach).collect();
         for &index in &self.fields {
             if fields[index].variable.treatment != Treatment::Smoothed {
-                inflate(fields[index].values.view_mut(), inflation, f64::INFINITY, |row| {
-                    reached[row % self.cells]
-                });
+                inflate(
+                    fields[index].values.view_mut(),
+                    inflation,
+                    |_| f64::INFINITY,
+                    |row| reached[row % self.cells],
+                );
             }
         }
     }
@@ -96,7 +99,7 @@ impl Group {
         &self,
         job: &Job,
         fields: &mut [Field],
-        mut predicted: Ensemble,
+        predicted: Ensemble,
         values: &[f64],
         errors: &[f64],
     ) -> Result<usize> {
@@ -108,9 +111,10 @@ impl Group {
             }
         }
         let locality = self.neighbours.as_ref().map_or(Locality::Global, |near| Locality::Listed(near));
-        let evidence = Evidence { predicted: predicted.view_mut(), values, errors, numbers: None };
-        let mut update =
-            Update::new(&job.filter, current, job.seed).expect("the config admits ensemble schemes only");
-        Ok(update.apply(1, &mut layers, evidence, locality)?.pi_fallbacks)
+        let evidence =
+            Evidence { predicted, values: values.to_vec(), errors: errors.to_vec(), ..Evidence::default() };
+        let mut forecast = Given { fields: layers, witnesses: Vec::new(), current, locality, evidence };
+        let mut update = Update::new(&job.filter, job.seed).expect("the config admits ensemble schemes only");
+        Ok(update.assimilate(&mut forecast, 1.0, Draws::Evidence)?[0])
     }
 }

@@ -83,10 +83,7 @@ impl<'a> Watcher<'a> {
         for (error, chi2) in &mut self.health[..1 + usize::from(late)] {
             error.add([score.rmse, score.spread]);
             for (one, forecast) in innovations.observations.iter().zip(&innovations.forecast) {
-                chi2.add([
-                    (one.value - forecast.mean).powi(2) / (one.error.powi(2) + forecast.variance),
-                    0.0,
-                ]);
+                chi2.add([crate::diagnostics::chi2(one.value, one.error, *forecast), 0.0]);
             }
         }
     }
@@ -147,7 +144,7 @@ impl<'a> Watcher<'a> {
     fn lost(&self) -> Option<String> {
         // The baselines never had the truth.
         let algorithm = self.settings.filter.algorithm;
-        let assimilates = algorithm.method().is_some() || algorithm.uses("lag");
+        let assimilates = algorithm.assimilates();
         self.health.iter().zip(["", " towards the end"]).find_map(|((error, chi2), when)| {
             let ([error, spread], [chi2, _]) = (error.get(), chi2.get());
             (assimilates && error > LOST.0 * spread && chi2 > LOST.1).then(|| {

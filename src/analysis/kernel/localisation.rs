@@ -63,6 +63,20 @@ impl Line<'_> {
             .any(|&position| self.weight(centre - position) > 0.0)
     }
 
+    /// The observations that weigh on any of the ascending `cells`, each with the largest of its tapers there.
+    pub(crate) fn near_any(&self, cells: &[usize]) -> Vec<(usize, f64)> {
+        let (Some(&first), Some(&last)) = (cells.first(), cells.last()) else { return Vec::new() };
+        let taper = |index: usize| {
+            let position = self.positions[index];
+            let after = cells.partition_point(|&cell| self.centres[cell] < position);
+            let nearest =
+                [after.wrapping_sub(1), after, 0, cells.len() - 1].into_iter().filter_map(|at| cells.get(at));
+            (index, nearest.map(|&cell| self.weight(self.centres[cell] - position)).fold(0.0, f64::max))
+        };
+        let candidates = self.candidates(self.centres[first], self.centres[last]).into_iter().flatten();
+        candidates.map(taper).filter(|&(_, taper)| taper > 0.0).collect()
+    }
+
     /// The taper of an observation that lies `offset` from a cell, to either side.
     #[inline(always)]
     pub(super) fn weight(&self, offset: f64) -> f64 {
@@ -88,6 +102,20 @@ impl Line<'_> {
 pub(crate) trait Neighbourhood: Sync {
     /// Replaces `found` with the index and taper of each observation that weighs on `cell`, by ascending index.
     fn near(&self, cell: usize, found: &mut Vec<(usize, f64)>);
+
+    /// Whether any observation weighs on `cell`.
+    fn reaches(&self, cell: usize) -> bool {
+        let mut found = Vec::new();
+        self.near(cell, &mut found);
+        !found.is_empty()
+    }
+}
+
+/// Each cell's observations and tapers, spelled out.
+impl Neighbourhood for Vec<Vec<(usize, f64)>> {
+    fn near(&self, cell: usize, found: &mut Vec<(usize, f64)>) {
+        found.clone_from(&self[cell]);
+    }
 }
 
 impl Neighbourhood for Line<'_> {
@@ -107,4 +135,28 @@ pub(crate) enum Locality<'a> {
     Global,
     Line(Line<'a>),
     Listed(&'a dyn Neighbourhood),
+    /// Ascending, and none overlaps another. A cell in none sees nothing.
+    Zones(&'a [Zone]),
+}
+
+/// Cells that one analysis serves.
+pub(crate) struct Zone {
+    pub cells: Range<usize>,
+    /// The index and taper of each observation that weighs on them, by ascending index.
+    pub near: Vec<(usize, f64)>,
+}
+
+impl Locality<'_> {
+    /// Whether any observation weighs on `cell`, given that there is one.
+    pub(crate) fn reaches(self, cell: usize) -> bool {
+        match self {
+            Self::Global => true,
+            Self::Line(line) => line.reaches(cell),
+            Self::Listed(listed) => listed.reaches(cell),
+            Self::Zones(zones) => {
+                let zone = zones.get(zones.partition_point(|zone| zone.cells.end <= cell));
+                zone.is_some_and(|zone| zone.cells.contains(&cell) && !zone.near.is_empty())
+            }
+        }
+    }
 }

@@ -4,22 +4,23 @@ use crate::Result;
 use crate::linalg::WORTH_SHARING;
 use ndarray::ArrayViewMut2;
 use rayon::prelude::*;
+use std::ops::Range;
 use std::sync::{Mutex, PoisonError};
 
 /// How many threads to use for about `work` multiply-adds.
-pub(super) fn workers(work: usize) -> usize {
+pub(crate) fn workers(work: usize) -> usize {
     (work / WORTH_SHARING).clamp(1, rayon::current_num_threads())
 }
 
 /// The first `count` of `spaces`, which grows if it has fewer.
-pub(super) fn first<W: Default>(spaces: &mut Vec<W>, count: usize) -> &mut [W] {
+pub(crate) fn first<W: Default>(spaces: &mut Vec<W>, count: usize) -> &mut [W] {
     spaces.resize_with(count.max(spaces.len()), W::default);
     &mut spaces[..count]
 }
 
 /// Runs `job` on every piece, with one thread to each of `spaces`, and adds up the counts that it returns.
 /// An error stops the work, and that of the earliest piece is returned.
-pub(super) fn share<W: Send, P>(
+pub(crate) fn share<W: Send, P>(
     spaces: &mut [W],
     mut pieces: impl Iterator<Item = P> + Send,
     job: impl Fn(&mut W, P) -> Result<usize> + Sync,
@@ -44,24 +45,40 @@ pub(super) fn share<W: Send, P>(
 }
 
 /// A run of cells.
-pub(super) struct Strip<'a> {
+pub(crate) struct Strip<'a> {
     pub first: usize,
     /// The run's part of each field, cells × members.
     pub fields: Vec<&'a mut [f64]>,
+    /// Of the first fields, each cells × witnesses.
+    pub witnesses: Vec<&'a mut [f64]>,
 }
 
-/// Cuts `fields` into runs of `cells` cells.
-pub(super) fn strips<'a>(
+/// `cells` cells in runs of `length`.
+pub(crate) fn runs(cells: usize, length: usize) -> impl Iterator<Item = Range<usize>> + Send {
+    (0..cells).step_by(length).map(move |first| first..cells.min(first + length))
+}
+
+/// Cuts the ascending `runs` of cells out of `fields` and their `witnesses`.
+pub(crate) fn strips<'a>(
     fields: &'a mut [ArrayViewMut2<f64>],
-    cells: usize,
+    witnesses: &'a mut [ArrayViewMut2<f64>],
+    runs: impl Iterator<Item = Range<usize>> + Send,
 ) -> impl Iterator<Item = Strip<'a>> + Send {
-    let (count, members) = fields[0].dim();
-    let mut parts: Vec<_> = fields.iter_mut().map(|field| flat(field).chunks_mut(cells * members)).collect();
-    (0..count)
-        .step_by(cells)
-        .map(move |first| Strip { first, fields: parts.iter_mut().filter_map(Iterator::next).collect() })
+    let mut fields: Vec<_> = fields.iter_mut().map(|field| (field.ncols(), flat(field))).collect();
+    let mut witnesses: Vec<_> = witnesses.iter_mut().map(|field| (field.ncols(), flat(field))).collect();
+    let mut taken = 0;
+    runs.map(move |run| {
+        let cut = |(width, rest): &mut (usize, &'a mut [f64])| {
+            let rows = rest.split_off_mut(..(run.end - taken) * *width).expect("the run is inside the field");
+            &mut rows[(run.start - taken) * *width..]
+        };
+        let fields = fields.iter_mut().map(cut).collect();
+        let witnesses = witnesses.iter_mut().map(cut).collect();
+        taken = run.end;
+        Strip { first: run.start, fields, witnesses }
+    })
 }
 
-pub(super) fn flat<'a>(array: &'a mut ArrayViewMut2<f64>) -> &'a mut [f64] {
+pub(crate) fn flat<'a>(array: &'a mut ArrayViewMut2<f64>) -> &'a mut [f64] {
     array.as_slice_mut().expect("the analysis takes arrays in standard layout")
 }

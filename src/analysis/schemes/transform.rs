@@ -3,27 +3,31 @@
 use crate::ensemble::{add_scaled, flat_mut, vectorised};
 use crate::linalg::{Store, product};
 use crate::linalg::{dot, mean};
-use ndarray::{Array1, Array2, ArrayView2, ArrayViewMut2};
+use ndarray::{Array1, Array2, ArrayView2, ArrayViewMut2, CowArray, Ix2, s};
 use pulp::Arch;
 
 /// Rows that are best transformed together.
-pub(super) const TILE_ROWS: usize = 60;
+pub(crate) const TILE_ROWS: usize = 60;
+
+type Side<'a> = CowArray<'a, f64, Ix2>;
 
 /// The anomalies x of a row gain x Pᵀ `core` Q, and its mean gains x · `weights`.
-pub(super) struct Transform<'a> {
+pub(crate) struct Transform<'a> {
     /// P and Q, m × N. Without them `core` is N × N, and holds the weights too.
-    sides: Option<(ArrayView2<'a, f64>, ArrayView2<'a, f64>)>,
+    sides: Option<(Side<'a>, Side<'a>)>,
     core: Array2<f64>,
     weights: Array1<f64>,
+    /// N × M: a row's witnesses gain x times this.
+    pub witness_weights: Option<Array2<f64>>,
     /// Multiplies the anomalies of the current rows beforehand.
     pub stretch: f64,
     /// Whether this stands in for a π that has no real root.
     pub fallback: bool,
 }
 
-/// Room for [`Transform::apply`].
+/// Memory for [`Transform::apply`].
 #[derive(Default)]
-pub(super) struct Tiles {
+pub(crate) struct Tiles {
     anomalies: Vec<f64>,
     projected: Vec<f64>,
     solved: Vec<f64>,
@@ -31,8 +35,17 @@ pub(super) struct Tiles {
 
 impl<'a> Transform<'a> {
     /// `gain` is the N-vector that a row's anomalies are multiplied by, before the division by √(N−1).
-    pub(super) fn new(
+    pub(crate) fn new(
         sides: Option<(ArrayView2<'a, f64>, ArrayView2<'a, f64>)>,
+        core: Array2<f64>,
+        gain: Array1<f64>,
+    ) -> Self {
+        Self::between(sides.map(|(probe, response)| (probe.into(), response.into())), core, gain)
+    }
+
+    /// The same, with sides that it may own.
+    pub(crate) fn between(
+        sides: Option<(Side<'a>, Side<'a>)>,
         mut core: Array2<f64>,
         gain: Array1<f64>,
     ) -> Self {
@@ -43,12 +56,20 @@ impl<'a> Transform<'a> {
                 row.iter_mut().for_each(|element| *element += weight);
             }
         }
-        Self { sides, core, weights, stretch: 1.0, fallback: false }
+        Self { sides, core, weights, witness_weights: None, stretch: 1.0, fallback: false }
     }
 
-    /// Updates `rows`, which are not centred. No bit of a row depends on the other rows.
-    pub(super) fn apply(&self, arch: Arch, rows: &mut [f64], current: bool, tiles: &mut Tiles) {
-        let (members, order) = (self.weights.len(), self.core.nrows());
+    /// Updates `rows`, which are not centred, and the `witnesses` of the first of them. No bit of a row depends on the other rows.
+    pub(crate) fn apply(
+        &self,
+        arch: Arch,
+        rows: &mut [f64],
+        witnesses: &mut [f64],
+        current: bool,
+        tiles: &mut Tiles,
+    ) {
+        let members = self.weights.len();
+        let order = self.core.nrows();
         let count = rows.len() / members;
         let stretch = if current { self.stretch } else { 1.0 };
         let weights = self.weights.as_slice().expect("an owned vector is contiguous");
@@ -71,22 +92,27 @@ impl<'a> Transform<'a> {
             },
         );
         let x = tile(&mut tiles.anomalies, count, members);
+        if let Some(weights) = self.witness_weights.as_ref().filter(|_| !witnesses.is_empty()) {
+            let shape = (witnesses.len() / weights.ncols(), weights.ncols());
+            let witnesses = ArrayViewMut2::from_shape(shape, witnesses).expect("whole rows");
+            product(arch, x.slice(s![..shape.0, ..]), weights.view(), Store::Add, witnesses);
+        }
         let rows = ArrayViewMut2::from_shape((count, members), rows).expect("whole rows");
-        let Some((probe, response)) = self.sides else {
+        let Some((probe, response)) = &self.sides else {
             return product(arch, x.view(), self.core.view(), Store::Add, rows);
         };
         let mut projected = tile(&mut tiles.projected, count, order);
         let mut solved = tile(&mut tiles.solved, count, order);
         product(arch, x.view(), probe.t(), Store::Replace, projected.view_mut());
         product(arch, projected.view(), self.core.view(), Store::Replace, solved.view_mut());
-        product(arch, solved.view(), response, Store::Add, rows);
+        product(arch, solved.view(), response.view(), Store::Add, rows);
     }
 }
 
-/// The start of `room`, grown if need be, as a matrix.
-pub(super) fn tile(room: &mut Vec<f64>, rows: usize, columns: usize) -> ArrayViewMut2<'_, f64> {
-    if room.len() < rows * columns {
-        room.resize(rows * columns, 0.0);
+/// The start of `buffer`, grown if need be, as a matrix.
+pub(crate) fn tile(buffer: &mut Vec<f64>, rows: usize, columns: usize) -> ArrayViewMut2<'_, f64> {
+    if buffer.len() < rows * columns {
+        buffer.resize(rows * columns, 0.0);
     }
-    ArrayViewMut2::from_shape((rows, columns), &mut room[..rows * columns]).expect("the length fits")
+    ArrayViewMut2::from_shape((rows, columns), &mut buffer[..rows * columns]).expect("the length fits")
 }

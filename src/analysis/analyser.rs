@@ -1,0 +1,170 @@
+//! One analysis: scales the observations, and sends each part of the state down the path that suits it.
+
+use super::kernel::sweep::Strip;
+use super::kernel::{self, Batch, Locality, Terms};
+use super::schemes::{Method, TILE_ROWS};
+use super::{Scheme, plain};
+use crate::linalg::pin_blas;
+use crate::{Error, Result};
+use ndarray::ArrayViewMut2;
+use pulp::Arch;
+use std::sync::Arc;
+
+/// The widest spread that inflation may give a row, by field and row.
+type Ceiling<'a> = Box<dyn Fn(usize, usize) -> f64 + Sync + 'a>;
+
+/// Fields whose rows lie in the same places.
+pub(crate) struct Part<'a> {
+    /// Each is cells × members in standard layout, and not centred.
+    pub fields: Vec<ArrayViewMut2<'a, f64>>,
+    /// Of the first fields, each cells × witnesses.
+    pub witnesses: Vec<ArrayViewMut2<'a, f64>>,
+    /// The fields after this many hold earlier times, which are neither inflated nor relaxed.
+    pub current: usize,
+    pub locality: Locality<'a>,
+    pub ceiling: Ceiling<'a>,
+}
+
+impl<'a> Part<'a> {
+    /// With no witnesses, and no limit to inflation.
+    pub(crate) fn new(fields: Vec<ArrayViewMut2<'a, f64>>, current: usize, locality: Locality<'a>) -> Self {
+        Self { fields, witnesses: Vec::new(), current, locality, ceiling: Box::new(|_, _| f64::INFINITY) }
+    }
+
+    fn is_empty(&self) -> bool {
+        self.fields.iter().all(|field| field.nrows() == 0)
+    }
+}
+
+pub(super) enum Rule {
+    BuiltIn(Method),
+    Custom(Arc<dyn Scheme>),
+}
+
+/// A scheme with its workspace, kept from step to step.
+pub(super) struct Analyser {
+    rule: Rule,
+    pub arch: Arch,
+    /// One of each for each thread.
+    lanes: Vec<kernel::Workspace>,
+    plain: Vec<plain::Workspace>,
+}
+
+impl Analyser {
+    pub(super) fn new(method: Method) -> Self {
+        Self::following(Rule::BuiltIn(method))
+    }
+
+    pub(super) fn custom(scheme: Arc<dyn Scheme>) -> Self {
+        Self::following(Rule::Custom(scheme))
+    }
+
+    fn following(rule: Rule) -> Self {
+        pin_blas();
+        Self { rule, arch: Arch::new(), lanes: Vec::new(), plain: Vec::new() }
+    }
+
+    /// Whether the scheme needs [`Batch::perturbations`].
+    pub(super) fn perturbs(&self) -> bool {
+        match &self.rule {
+            Rule::BuiltIn(method) => method.perturbs(),
+            Rule::Custom(scheme) => scheme.perturbs(),
+        }
+    }
+
+    /// Updates `parts` in place, on the current rayon pool. Returns, for each, the number of cells where π had no
+    /// real root and took the EnKF's update.
+    pub(super) fn analyse(&mut self, parts: &mut [Part], mut batch: Batch) -> Result<Vec<usize>> {
+        if batch.values.is_empty() || parts.iter().all(Part::is_empty) {
+            return Ok(vec![0; parts.len()]);
+        }
+        if !self.perturbs() {
+            batch.perturbations = None;
+        }
+        parts.iter().filter(|part| !part.is_empty()).try_for_each(|part| self.check_shapes(part, &batch))?;
+        let scaled = batch.scale(matches!(self.rule, Rule::BuiltIn(_)))?;
+        let terms = batch.terms(&scaled, self.arch);
+        parts
+            .iter_mut()
+            .map(|part| if part.is_empty() { Ok(0) } else { self.analyse_part(part, terms) })
+            .collect()
+    }
+
+    fn analyse_part(&mut self, part: &mut Part, terms: Terms) -> Result<usize> {
+        let rule = &self.rule;
+        let solver = if let Rule::BuiltIn(method) = rule { method.solver() } else { None };
+        match (part.locality, solver) {
+            (Locality::Global, _) => plain::globally(rule, &mut self.plain, part, terms),
+            (Locality::Zones(zones), _) => plain::by_zone(rule, &mut self.plain, part, terms, zones),
+            (locality, Some(solver)) => {
+                let fallback = |near: &[(usize, f64)], strip: &mut Strip, row: usize| {
+                    plain::Workspace::default().analyse_cell(rule, terms, near, strip, row, 0)
+                };
+                solver.analyse(
+                    &mut self.lanes,
+                    &mut part.fields,
+                    &mut part.witnesses,
+                    terms,
+                    locality,
+                    &fallback,
+                )
+            }
+            (Locality::Line(line), None) => plain::locally(rule, &mut self.plain, part, terms, &line),
+            (Locality::Listed(listed), None) => plain::locally(rule, &mut self.plain, part, terms, listed),
+        }
+    }
+
+    fn check_shapes(&self, part: &Part, batch: &Batch) -> Result<()> {
+        let fits = |array: &ArrayViewMut2<f64>, shape| array.dim() == shape && array.is_standard_layout();
+        let (cells, members) = part.fields[0].dim();
+        let count = batch.values.len();
+        Error::unless(members >= 2, "members", "an analysis needs at least 2")?;
+        Error::unless(
+            part.fields.iter().all(|field| fits(field, (cells, members))),
+            "fields",
+            "all must have one shape, cells × members, in standard layout",
+        )?;
+        let tabular = "must be observations × members, in standard layout";
+        Error::unless(fits(&batch.predicted, (count, members)), "predicted", tabular)?;
+        let perturbed = batch.perturbations.as_ref().is_some_and(|draws| fits(draws, (count, members)));
+        Error::unless(perturbed || !self.perturbs(), "perturbations", tabular)?;
+        Error::unless(batch.errors.len() == count, "errors", "give one for each observation")?;
+        let witnesses = batch.witnesses.as_ref().map_or(0, |innovations| innovations.ncols());
+        Error::unless(
+            part.witnesses.len() <= part.fields.len()
+                && part.witnesses.iter().all(|field| witnesses > 0 && fits(field, (cells, witnesses))),
+            "witnesses",
+            "give at most one array for each field, cells × witnesses, in standard layout",
+        )?;
+        if let Locality::Line(line) = part.locality {
+            Error::unless(line.centres.len() == cells, "centres", "give one for each cell")?;
+            Error::unless(line.positions.len() == count, "positions", "give one for each observation")?;
+        }
+        Ok(())
+    }
+}
+
+/// The memory that an analysis needs beyond its arguments and one number per observation.
+/// If `global`, `local_observations` is the number of all observations in a step.
+pub(crate) fn workspace_bytes(
+    method: Method,
+    members: usize,
+    local_observations: usize,
+    fields: usize,
+    global: bool,
+    threads: usize,
+) -> usize {
+    let order = members.min(local_observations);
+    let matrices = if matches!(method, Method::Pi | Method::EnkfN) { 4 } else { 2 } * order * order;
+    // LAPACK's workspace, or the lanes' for the LETKF's quadrature.
+    let solver = if method == Method::Letkf { 400 } else { 80 } * order;
+    let row = if local_observations < members { members + 2 * order } else { members };
+    let numbers = if global {
+        matrices + threads * (solver + TILE_ROWS * row)
+    } else {
+        let terms = (1 + usize::from(method.perturbs())) * local_observations * members;
+        let lanes = method.solver().and_then(|solver| solver.workspace(members, local_observations, fields));
+        threads * lanes.unwrap_or(matrices + solver + terms + fields * (members + row))
+    };
+    numbers * size_of::<f64>()
+}
