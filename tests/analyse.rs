@@ -32,6 +32,12 @@ fn bad_input_is_refused_and_a_failure_changes_no_file() {
 }
 
 #[test]
+#[cfg(target_os = "linux")]
+fn results_are_synced_and_named_before_what_they_replace_is_removed() {
+    cases("durability");
+}
+
+#[test]
 fn the_plume_example_recovers_its_source() {
     let Some(python) = Python::find() else { return };
     let folder = Folder::new();

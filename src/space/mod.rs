@@ -1,7 +1,12 @@
 //! Where things are: points, distances, grids, and fields and noise on them.
 
+pub(crate) mod axis;
 mod correlated;
 pub(crate) mod field;
 pub(crate) mod grid;
+mod search;
+mod surface;
 
 pub(crate) use correlated::Correlated;
+pub(crate) use search::Search;
+pub(crate) use surface::{EARTH_RADIUS, Point, Surface, great_circle, through_earth, wrap};

@@ -47,7 +47,6 @@ impl Checkpoint {
                 share.map_or_else(|| put(0, flat(array)), |share| share.collect(array, put))?;
             }
             store.zip(checkpoint).map_or(Ok(()), |(store, checkpoint)| {
-                store.sync()?;
                 store.close()?;
                 checkpoint.file.commit()
             })

@@ -3,6 +3,7 @@
 mod checkpoint;
 mod comparison_file;
 mod csv;
+pub(crate) mod durable;
 mod file;
 mod run_file;
 mod staged;

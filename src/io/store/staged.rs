@@ -1,5 +1,6 @@
 //! The claim on an output's name, and the rename that makes the output appear.
 
+use super::durable;
 use crate::team::machine::size;
 use crate::{Error, Result};
 use std::fs::{self, File, TryLockError};
@@ -96,16 +97,10 @@ impl Staged {
         &self.partial
     }
 
-    /// Gives the closed partial file its final name.
+    /// Gives the closed partial file its final name. When this returns, both are on the disk.
     pub(crate) fn commit(&self) -> Result<()> {
-        let commit = || {
-            if self.path.exists() {
-                // A power cut must leave the old result or the new one.
-                File::open(&self.partial)?.sync_all()?;
-            }
-            fs::rename(&self.partial, &self.path)
-        };
-        commit().map_err(|error| Error::output(&self.path, error))
+        durable::publish(&[(self.partial.clone(), self.path.clone())])
+            .map_err(|error| Error::output(&self.path, error))
     }
 
     /// Writes the whole output at once.

@@ -1,6 +1,5 @@
 //! One analysis of another model's ensemble, files in and files out.
 
-mod axis;
 mod catalogue;
 mod folder;
 mod layout;
@@ -106,8 +105,12 @@ impl Job {
     /// Writes each analysed member under its own name in `output`: all of them, or none.
     pub(crate) fn run(&self, output: &Path, watcher: &dyn Watcher) -> Result<Summary> {
         let start = Instant::now();
-        let others: Vec<PathBuf> = self.tables().chain([&self.config]).cloned().collect();
-        let folder = Folder::claim(output, &self.members, &others)?;
+        let inputs: Vec<PathBuf> =
+            self.members.iter().chain(self.tables()).chain([&self.config]).cloned().collect();
+        let names = self.members.iter().filter_map(|member| member.file_name()).map(PathBuf::from);
+        let folder = Folder::claim(output, names.collect(), &inputs)?;
+        let sizes = self.members.iter().filter_map(|member| member.metadata().ok());
+        folder.require_room(sizes.map(|file| file.len() as f64).sum(), "make room, or write elsewhere")?;
         let Prepared { variables, mut blocks, .. } = prepare(self, watcher)?;
         let mut fields = members::load(self, variables)?;
         blocks.iter_mut().for_each(|block| block.mask(&fields));
@@ -117,9 +120,9 @@ impl Job {
         let outcome = update::analyse(self, &mut fields, &blocks)?;
         let analysed = start.elapsed().as_secs_f64();
 
-        let fittings = write::members(self, &fields, &folder, watcher)?;
-        folder.commit(&self.members)?;
-        if let [first, ..] = &folder.strangers(&self.members)[..] {
+        let fittings = write::members(self, &fields, output, watcher)?;
+        folder.commit()?;
+        if let Some(first) = folder.stranger() {
             watcher.warn(&format!(
                 "{} is no member of this analysis; remove what an earlier one left",
                 first.display()

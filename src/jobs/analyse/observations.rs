@@ -1,6 +1,5 @@
 //! The blocks of observations: read, placed on the grid, and predicted by the members.
 
-use super::axis::{Weights, without_missing};
 use super::layout::Dimension;
 use super::members::{self, Content, Field, Variable};
 use super::operator::Interpolator;
@@ -9,6 +8,7 @@ use super::table::{Measurement, Reader};
 use super::{Block, Job, Prediction};
 use crate::ensemble::{self, Ensemble};
 use crate::io::ReadOptions;
+use crate::space::axis::{Weights, without_missing};
 use crate::{Error, Result};
 
 /// One block's usable observations, in an order that does not depend on that of the files and rows.

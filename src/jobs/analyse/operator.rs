@@ -1,12 +1,12 @@
 //! Interpolating a variable to an observation's place: linearly along each of its dimensions.
 
 use super::Job;
-use super::axis::{Axis, Weights};
 use super::layout::Dimension;
 use super::members::Variable;
 use super::role::Role;
 use super::table::Place;
 use crate::io::cf::TimeUnits;
+use crate::space::axis::{Axis, Weights};
 use crate::{Error, Result};
 
 pub(super) struct Interpolator {
@@ -41,7 +41,7 @@ impl Interpolator {
                 }
                 interpolator.last_time = coordinates.iter().copied().reduce(f64::max);
             }
-            let axis = Axis::new(role, &coordinates, job.period.filter(|_| role == Role::Position));
+            let axis = Axis::new(role.ends(job.period), &coordinates);
             let axis = axis.ok_or_else(|| refuse("its coordinates repeat; give each cell its own"))?;
             interpolator.axes.push((role, axis, dimension.stride));
         }

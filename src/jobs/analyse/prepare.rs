@@ -24,8 +24,9 @@ pub(super) fn prepare(job: &Job, watcher: &dyn Watcher) -> Result<Prepared> {
     require_memory(bytes(job, &variables, 0), REMEDY)?;
     variables.iter().try_for_each(|variable| check_grid(job, variable, watcher))?;
     check_radius(job, &variables)?;
-    let is_ring =
-        |variable: &Variable| matches!(Space::of(&variable.layout.horizontal(), Some(0.0)), Space::Ring(0.0));
+    let is_ring = |variable: &Variable| {
+        matches!(super::neighbours::surface(&variable.layout.horizontal(), Some(0.0)), Space::Ring(0.0))
+    };
     let problem = "is for 1-D grids, and no variable is on one; remove it (longitudes wrap by themselves)";
     Error::unless(job.period.is_none() || variables.iter().any(is_ring), "ensemble.period", problem)?;
 
@@ -50,7 +51,7 @@ fn check_grid(job: &Job, variable: &Variable, watcher: &dyn Watcher) -> Result<(
         ));
     }
     if let ([axis], Some(period), Space::Ring(ring)) =
-        (&horizontal[..], job.period, Space::of(&horizontal, job.period))
+        (&horizontal[..], job.period, super::neighbours::surface(&horizontal, job.period))
     {
         let [low, high] =
             [f64::min, f64::max].map(|pick| axis.coordinates.iter().copied().fold(f64::NAN, pick));
@@ -67,7 +68,7 @@ fn check_grid(job: &Job, variable: &Variable, watcher: &dyn Watcher) -> Result<(
              its coordinates in `ensemble.coordinates`, or remove `filter.localisation`"
                 .to_owned(),
         ),
-        [north, east] if matches!(Space::of(&horizontal, None), Space::Flat) && north.unit != east.unit => {
+        [north, east] if matches!(super::neighbours::surface(&horizontal, None), Space::Flat) && north.unit != east.unit => {
             refuse(format!("has `{}` and `{}` in different units; give both in one", north.name, east.name))
         }
         _ => Ok(()),

@@ -2,6 +2,7 @@
 
 use crate::io::in_si;
 use crate::io::{Column, cf};
+use crate::space::axis::Ends;
 use netcdf::Variable;
 
 /// In the order in which a variable's dimensions usually come.
@@ -37,6 +38,17 @@ impl Role {
             (Self::Position, _) => Column::POSITION,
             (Self::Latitude, _) => Column::LATITUDE,
             (Self::Longitude, _) => Column::LONGITUDE,
+        }
+    }
+
+    /// `period` is the config's.
+    pub(super) fn ends(self, period: Option<f64>) -> Ends {
+        match (self, period) {
+            (Self::Time, _) => Ends::Sharp,
+            (Self::Latitude, _) => Ends::Latitude,
+            (Self::Longitude, _) => Ends::Longitude,
+            (Self::Position, Some(period)) => Ends::Ring(period),
+            _ => Ends::HalfCell,
         }
     }
 

@@ -61,7 +61,7 @@ impl Description {
             (_, Some(unit)) => unit.clone(),
             (_, None) => format!("units of {}", axis.name),
         });
-        let grid = match (Space::of(&horizontal, job.period), horizontal.len(), unit) {
+        let grid = match (super::neighbours::surface(&horizontal, job.period), horizontal.len(), unit) {
             (.., None) => "none".to_owned(),
             (Space::Sphere, ..) => "sphere, km".to_owned(),
             (Space::Ring(_), _, Some(unit)) => format!("ring, {unit}"),

@@ -2,7 +2,7 @@
 
 use super::Job;
 use super::members::{Content, Field, Treatment};
-use super::neighbours::{Neighbours, Space};
+use super::neighbours::Neighbours;
 use super::observations::Observed;
 use super::table::Place;
 use crate::Result;
@@ -69,7 +69,7 @@ fn groups(job: &Job, fields: &[Field], places: &[Place]) -> Vec<Group> {
                 .for_each(|(active, &content)| *active |= content == Content::Uncertain);
         }
         let horizontal = layout(group.fields[0]).horizontal();
-        let space = Space::of(&horizontal, job.period);
+        let space = super::neighbours::surface(&horizontal, job.period);
         group.neighbours = Some(Neighbours::new(space, &horizontal, &is_active, places, localisation));
     }
     groups

@@ -1,7 +1,7 @@
 //! Writing the analysed members.
 
 use super::catalogue::{self, Catalogue};
-use super::folder::Folder;
+use super::folder;
 use super::members::{Content, Field, Treatment};
 use super::packing::Packer;
 use super::store::{self, Change};
@@ -22,7 +22,7 @@ pub(crate) struct Fitting {
 pub(super) fn members(
     job: &Job,
     fields: &[Field],
-    folder: &Folder,
+    output: &std::path::Path,
     watcher: &dyn Watcher,
 ) -> Result<Vec<Fitting>> {
     let rows: Vec<Vec<usize>> = fields.iter().map(|field| field.variable.layout.rows()).collect();
@@ -31,8 +31,9 @@ pub(super) fn members(
     let go_on = || if watcher.should_stop() { Err(stopped()) } else { Ok(()) };
     for (member, input) in job.members.iter().enumerate() {
         go_on()?;
-        let staged = folder.staged(input);
-        let failed = |problem: String| Error::output(&folder.target(input), problem);
+        let name = input.file_name().unwrap_or_default();
+        let staged = folder::staging(output).join(name);
+        let failed = |problem: String| Error::output(&output.join(name), problem);
         // Not `fs::copy`, which would hand on the permissions of a read-only input.
         let copy = || std::io::copy(&mut File::open(input)?, &mut File::create(&staged)?);
         copy().map_err(|error| failed(error.to_string()))?;

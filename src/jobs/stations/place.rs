@@ -1,9 +1,7 @@
-//! Points on the sphere.
+//! Named places on the Earth, and the planes and lines that are laid through them.
 
+use crate::space::{EARTH_RADIUS, great_circle, through_earth, wrap};
 use crate::{Error, Result};
-
-/// In km.
-const EARTH_RADIUS: f64 = 6371.0;
 
 /// Stations closer than this many km are at one place.
 const COINCIDENT: f64 = 0.01;
@@ -15,11 +13,6 @@ pub(crate) struct Place {
     pub longitude: f64,
     /// Metres above sea level.
     pub elevation: Option<f64>,
-}
-
-/// A difference of longitudes, the short way round.
-pub(super) fn wrap(degrees: f64) -> f64 {
-    degrees - 360.0 * (degrees / 360.0).round()
 }
 
 impl Place {
@@ -48,15 +41,12 @@ impl Place {
 
     /// Through the Earth, in km.
     pub(super) fn chord(&self, other: &Self) -> f64 {
-        let haversine = |degrees: f64| (degrees.to_radians() / 2.0).sin().powi(2);
-        let narrowing = self.latitude.to_radians().cos() * other.latitude.to_radians().cos();
-        let (north, east) = (other.latitude - self.latitude, wrap(other.longitude - self.longitude));
-        2.0 * EARTH_RADIUS * (haversine(north) + narrowing * haversine(east)).sqrt()
+        through_earth([self.latitude, self.longitude], [other.latitude, other.longitude])
     }
 
     /// Along the great circle, in km.
     pub(crate) fn distance(&self, other: &Self) -> f64 {
-        2.0 * EARTH_RADIUS * (self.chord(other) / (2.0 * EARTH_RADIUS)).min(1.0).asin()
+        great_circle([self.latitude, self.longitude], [other.latitude, other.longitude])
     }
 }
 

@@ -147,8 +147,10 @@ class Formats(Case):
             np.testing.assert_array_equal(after.flux, exact.flux.astype("f4"))
             on_fill = abs(exact.co2 - 400.1) < 0.05
             self.assertTrue(on_fill.any())
-            assert_close(after.co2, exact.co2, 0.1)
-            assert_close(after.co2.where(~on_fill), exact.co2.where(~on_fill), 0.05)
+            present = self.ensemble.co2.notnull().values
+            np.testing.assert_array_equal(after.co2.notnull(), present)
+            for chosen, step in [(present, 0.1), (present & ~on_fill.values, 0.05)]:
+                assert_close(after.co2.values[chosen], exact.co2.values[chosen], step)
 
     def test_an_analysis_that_outgrows_its_packing_is_repacked_and_never_wraps(
         self,

@@ -219,6 +219,11 @@ def great_circles(ensemble: xr.Dataset, latitudes: Array, longitudes: Array) -> 
 
 
 def assert_close(found: ArrayLike, expected: ArrayLike, tolerance: float) -> None:
+    """A NaN is close to nothing, not even to another."""
     np.testing.assert_allclose(
-        np.asarray(found, float), np.asarray(expected, float), rtol=0, atol=tolerance
+        np.asarray(found, float),
+        np.asarray(expected, float),
+        rtol=0,
+        atol=tolerance,
+        equal_nan=False,
     )

@@ -1,6 +1,7 @@
 //! The map's rectangle of latitudes and longitudes.
 
-use crate::jobs::stations::place::{Place, wrap};
+use crate::jobs::stations::place::Place;
+use crate::space::wrap;
 use ndarray::Array1;
 
 /// Both axes ascend. Longitudes run past 180 where the map crosses the date line.

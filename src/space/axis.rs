@@ -1,15 +1,28 @@
 //! Linear interpolation along one coordinate, in whatever order the file has it.
 
-use super::role::Role;
-
 /// Coordinates this close, as a share of a cell, are the same. It covers rounding to single precision.
 const SLACK: f64 = 1e-3;
 
 /// A weight below this is rounding, and must not bring a missing neighbour into an interpolation.
 const NEGLIGIBLE: f64 = 1e-4;
 
+/// What lies beyond the outermost coordinates.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Ends {
+    /// Nothing, as with times.
+    Sharp,
+    /// The outer half of a cell.
+    HalfCell,
+    /// The same, or all the way to a pole that is less than a cell away.
+    Latitude,
+    /// The other end if the coordinates go round the Earth, and else half a cell.
+    Longitude,
+    /// The other end, after this period.
+    Ring(f64),
+}
+
 #[derive(Debug)]
-pub(super) struct Axis {
+pub(crate) struct Axis {
     /// Ascending: a coordinate, and its index in the file. A closed ring ends with its first node, a lap on.
     nodes: Vec<(f64, usize)>,
     /// The edges of the outermost cells.
@@ -18,27 +31,31 @@ pub(super) struct Axis {
 }
 
 /// Rows of the ensemble, each with its weight.
-pub(super) type Weights = Vec<(usize, f64)>;
+pub(crate) type Weights = Vec<(usize, f64)>;
 
 /// Two indices and their weights.
-pub(super) type Bracket = [(usize, f64); 2];
+pub(crate) type Bracket = [(usize, f64); 2];
 
 impl Axis {
-    /// `period` closes a line into a ring. `None` if a coordinate is repeated, or there are fewer than two.
-    pub(super) fn new(role: Role, coordinates: &[f64], period: Option<f64>) -> Option<Self> {
+    /// `None` if a coordinate is repeated, or there are fewer than two.
+    pub(crate) fn new(ends: Ends, coordinates: &[f64]) -> Option<Self> {
         let mut nodes: Vec<(f64, usize)> = coordinates.iter().copied().zip(0..).collect();
         nodes.sort_by(|a, b| a.0.total_cmp(&b.0));
         if nodes.len() < 2 || !nodes.is_sorted_by(|a, b| a.0 < b.0) {
             return None;
         }
-        let period = if role == Role::Longitude { Some(360.0) } else { period };
+        let period = match ends {
+            Ends::Longitude => Some(360.0),
+            Ends::Ring(period) => Some(period),
+            _ => None,
+        };
         if let Some(period) = period {
-            nodes = around(nodes, period, role != Role::Longitude);
+            nodes = around(nodes, period, ends != Ends::Longitude);
         }
-        let edge = |end: f64, inner: f64| match role {
-            Role::Time => end,
+        let edge = |end: f64, inner: f64| match ends {
+            Ends::Sharp => end,
             // The last row of a Gaussian grid is more than half a cell from the pole.
-            Role::Latitude if (end + (end - inner)).abs() > 90.0 + SLACK * (end - inner).abs() => {
+            Ends::Latitude if (end + (end - inner)).abs() > 90.0 + SLACK * (end - inner).abs() => {
                 if end.abs() > inner.abs() { 90f64.copysign(end) } else { end + 0.5 * (end - inner) }
             }
             _ => end + (0.5 + SLACK) * (end - inner),
@@ -49,7 +66,7 @@ impl Axis {
     }
 
     /// `None` if `coordinate` is outside. In the outer half of an outermost cell, that cell has all the weight.
-    pub(super) fn bracket(&self, coordinate: f64) -> Option<Bracket> {
+    pub(crate) fn bracket(&self, coordinate: f64) -> Option<Bracket> {
         let (first, last) = (self.nodes[0], self.nodes[self.nodes.len() - 1]);
         let start = if first.1 == last.1 { first.0 } else { self.bounds[0] };
         let coordinate = match self.period {
@@ -66,7 +83,7 @@ impl Axis {
 }
 
 /// Leaves out the negligible weights that fall on missing rows. `None` if a larger one does.
-pub(super) fn without_missing(mut weights: Weights, is_missing: impl Fn(usize) -> bool) -> Option<Weights> {
+pub(crate) fn without_missing(mut weights: Weights, is_missing: impl Fn(usize) -> bool) -> Option<Weights> {
     let lost: f64 = weights.iter().filter(|&&(row, _)| is_missing(row)).map(|&(_, weight)| weight).sum();
     weights.retain(|&(row, _)| !is_missing(row));
     weights.iter_mut().for_each(|(_, weight)| *weight /= 1.0 - lost);
@@ -101,9 +118,9 @@ mod tests {
     use proptest::prelude::*;
 
     /// The weight of each index.
-    fn weights(role: Role, coordinates: &[f64], at: f64) -> Option<Vec<f64>> {
+    fn weights(ends: Ends, coordinates: &[f64], at: f64) -> Option<Vec<f64>> {
         let mut weights = vec![0.0; coordinates.len()];
-        let bracket = Axis::new(role, coordinates, None).unwrap().bracket(at)?;
+        let bracket = Axis::new(ends, coordinates).unwrap().bracket(at)?;
         bracket.into_iter().for_each(|(index, weight)| weights[index] += weight);
         Some(weights)
     }
@@ -111,34 +128,34 @@ mod tests {
     #[test]
     fn a_global_longitude_interpolates_across_its_seam_in_either_convention() {
         for at in [-22.5, 337.5] {
-            assert_eq!(weights(Role::Longitude, &[0., 90., 180., 270.], at).unwrap(), [0.75, 0., 0., 0.25]);
-            let repeated = weights(Role::Longitude, &[0., 90., 180., 270., 360.], at);
+            assert_eq!(weights(Ends::Longitude, &[0., 90., 180., 270.], at).unwrap(), [0.75, 0., 0., 0.25]);
+            let repeated = weights(Ends::Longitude, &[0., 90., 180., 270., 360.], at);
             assert_eq!(repeated.unwrap(), [0.75, 0., 0., 0.25, 0.]);
         }
-        assert_eq!(weights(Role::Longitude, &[-135., -45., 45., 135.], 180.).unwrap(), [0.5, 0., 0., 0.5]);
+        assert_eq!(weights(Ends::Longitude, &[-135., -45., 45., 135.], 180.).unwrap(), [0.5, 0., 0., 0.5]);
     }
 
     #[test]
     fn a_region_across_the_date_line_ends_half_a_cell_beyond_its_last_column() {
         let region = [160., 170., -180., -170.];
-        assert_eq!(weights(Role::Longitude, &region, 175.).unwrap(), [0., 0.5, 0.5, 0.]);
-        assert_eq!(weights(Role::Longitude, &region, 195.).unwrap(), [0., 0., 0., 1.]);
-        assert_eq!(weights(Role::Longitude, &region, 155.).unwrap(), [1., 0., 0., 0.]);
-        assert!([-164., 154., 0.].into_iter().all(|at| weights(Role::Longitude, &region, at).is_none()));
+        assert_eq!(weights(Ends::Longitude, &region, 175.).unwrap(), [0., 0.5, 0.5, 0.]);
+        assert_eq!(weights(Ends::Longitude, &region, 195.).unwrap(), [0., 0., 0., 1.]);
+        assert_eq!(weights(Ends::Longitude, &region, 155.).unwrap(), [1., 0., 0., 0.]);
+        assert!([-164., 154., 0.].into_iter().all(|at| weights(Ends::Longitude, &region, at).is_none()));
     }
 
     #[test]
     fn a_gaussian_grid_reaches_the_poles_and_a_regional_one_does_not() {
         let gaussian = [59.444, 19.876, -19.876, -59.444];
-        assert_eq!(weights(Role::Latitude, &gaussian, -90.).unwrap(), [0., 0., 0., 1.]);
-        assert_eq!(weights(Role::Latitude, &[60., 70., 80.], 90.), None);
+        assert_eq!(weights(Ends::Latitude, &gaussian, -90.).unwrap(), [0., 0., 0., 1.]);
+        assert_eq!(weights(Ends::Latitude, &[60., 70., 80.], 90.), None);
     }
 
     #[test]
     fn time_includes_its_first_and_last_instant_and_no_more() {
-        assert_eq!(weights(Role::Time, &[0., 6.], 0.).unwrap(), [1., 0.]);
-        assert_eq!(weights(Role::Time, &[0., 6.], 6.).unwrap(), [0., 1.]);
-        assert_eq!(weights(Role::Time, &[0., 6.], 6.01), None);
+        assert_eq!(weights(Ends::Sharp, &[0., 6.], 0.).unwrap(), [1., 0.]);
+        assert_eq!(weights(Ends::Sharp, &[0., 6.], 6.).unwrap(), [0., 1.]);
+        assert_eq!(weights(Ends::Sharp, &[0., 6.], 6.01), None);
     }
 
     proptest! {
@@ -150,12 +167,13 @@ mod tests {
 
         #[test]
         fn any_coordinates_give_weights_that_sum_to_one(
-            role in 0..6usize,
+            kind in 0..5usize,
             coordinates in prop::collection::vec(-500.0..500.0f64, 0..6),
-            period in prop::option::of(1.0..2000.0f64),
+            period in 1.0..2000.0f64,
             at in -1000.0..1000.0f64,
         ) {
-            let axis = Axis::new(Role::ALL[role], &coordinates, period);
+            let ends = [Ends::Sharp, Ends::HalfCell, Ends::Latitude, Ends::Longitude, Ends::Ring(period)];
+            let axis = Axis::new(ends[kind], &coordinates);
             if let Some([(low, a), (high, b)]) = axis.and_then(|axis| axis.bracket(at)) {
                 prop_assert!(low.max(high) < coordinates.len() && a >= 0.0 && b >= 0.0);
                 prop_assert!((a + b - 1.0).abs() < 1e-15);
