@@ -76,3 +76,6 @@ pub use analysis::bench;
 #[cfg(feature = "cli")]
 #[doc(hidden)]
 pub use cli::main;
+#[cfg(feature = "fuzzing")]
+#[doc(hidden)]
+pub use jobs::fuzz;

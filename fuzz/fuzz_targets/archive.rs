@@ -1,3 +1,3 @@
 #![no_main]
 
-libfuzzer_sys::fuzz_target!(|bytes: &[u8]| enflux_fuzz::archive(bytes));
+libfuzzer_sys::fuzz_target!(|bytes: &[u8]| enflux::fuzz::archive(bytes));

@@ -1,3 +1,3 @@
 #![no_main]
 
-libfuzzer_sys::fuzz_target!(|bytes: &[u8]| enflux_fuzz::netcdf(bytes));
+libfuzzer_sys::fuzz_target!(|bytes: &[u8]| enflux::fuzz::netcdf(bytes));

@@ -143,6 +143,7 @@ struct Session {
 /// The whole `enflux` program.
 pub fn main() -> ExitCode {
     restart_without_blas_threads();
+    quieten_undecodable_files();
     let cli = Cli::parse();
     signals::survive_file_size_limit();
     let (result, speaks) = Team::work_together(|team| {
@@ -155,6 +156,16 @@ pub fn main() -> ExitCode {
         console::complain("error", &error.to_string());
     }
     ExitCode::from(if matches!(error, Error::Setting { .. } | Error::Input { .. }) { 2 } else { 1 })
+}
+
+/// The `netcdf` crate's panic on a bad file becomes an error that names the file, so it need not be printed too.
+fn quieten_undecodable_files() {
+    let print = std::panic::take_hook();
+    std::panic::set_hook(Box::new(move |panic| {
+        if !crate::io::cf::is_decoding() {
+            print(panic);
+        }
+    }));
 }
 
 /// OpenBLAS starts its threads when it is loaded. Under a `ulimit` they can wait for their buffers for ever, and

@@ -62,6 +62,53 @@ pub(super) fn middle(start: f64, period: &str) -> Option<f64> {
     }
 }
 
+/// The time that a measurement stands for.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(super) struct Period {
+    pub middle: f64,
+    pub length: f64,
+}
+
+impl Period {
+    pub(super) fn instant(time: f64) -> Self {
+        Self { middle: time, length: 0.0 }
+    }
+
+    /// An end that is not after the start is not known.
+    pub(super) fn between(start: f64, end: f64) -> Self {
+        if end > start {
+            Self { middle: start.midpoint(end), length: end - start }
+        } else {
+            Self::instant(start)
+        }
+    }
+
+    /// From its start and a data centre's word for its length; an instant if the word is none such.
+    pub(super) fn starting(start: f64, word: &str) -> Self {
+        let middle = middle(start, word).unwrap_or(start);
+        // A monthly mean that is dated by a later day still stands for its whole month.
+        if word.eq_ignore_ascii_case("monthly") {
+            return Self::month(middle);
+        }
+        Self { middle, length: 2.0 * (middle - start).max(0.0) }
+    }
+
+    /// The month whose middle this is.
+    pub(super) fn month(middle: f64) -> Self {
+        Self { middle, length: day_of(middle).map_or(0.0, |day| f64::from(day.days_in_month()) * DAY) }
+    }
+
+    /// The year whose middle this is.
+    pub(super) fn year(middle: f64) -> Self {
+        Self { middle, length: day_of(middle).map_or(0.0, |day| f64::from(day.days_in_year()) * DAY) }
+    }
+
+    /// The same in UTC, for one read from a clock that is `offset` seconds ahead.
+    pub(super) fn in_utc(self, offset: f64) -> Self {
+        Self { middle: self.middle - offset, ..self }
+    }
+}
+
 fn day_of(instant: f64) -> Option<Date> {
     Some(EPOCH.checked_add(jiff::SignedDuration::from_secs(instant as i64)).ok()?.date())
 }

@@ -1,8 +1,8 @@
 //! From files to a run's network of observations, in one unit.
 
-use super::{ReadOptions, Series, conversion, read};
+use super::{ReadOptions, Request, conversion, read};
 use crate::clock::Clock;
-use crate::observation::{FileBlock, FileReport, Network};
+use crate::observation::{FileBlock, FileReport, Network, Series};
 use crate::space::grid::Grid;
 use crate::{Error, Result};
 use std::collections::HashMap;
@@ -18,15 +18,18 @@ pub(crate) fn load(
     clock: &Clock,
 ) -> Result<()> {
     let (mut observations, mut names) = (Vec::new(), HashMap::new());
+    let request = Request::along_line(options);
     for path in &block.files {
-        let mut series = read(path, options)?;
-        let rows = series.records.len() + series.flagged + series.missing + series.invalid;
-        series.unit = series.unit.take().or(block.unit.clone());
-        convert(network, path, &mut series, unit)?;
-        let before = observations.len();
-        network.place(path, &series, block, (grid, clock), &mut names, &mut observations)?;
-        let (usable, Series { format, unit, gas, .. }) = (observations.len() - before, series);
-        network.files.push(FileReport { path: path.clone(), format, rows, usable, unit, gas });
+        for mut series in read(path, &request, options)? {
+            let path = series.path.clone();
+            series.unit = series.unit.take().or(block.unit.clone());
+            convert(network, &path, &mut series, unit)?;
+            let before = observations.len();
+            network.place(&path, &series, block, (grid, clock), &mut names, &mut observations)?;
+            let (rows, usable) = (series.rows(), observations.len() - before);
+            let Series { format, unit, gas, .. } = series;
+            network.files.push(FileReport { path, format, rows, usable, unit, gas });
+        }
     }
     network.admit(observations, names, block, grid);
     Ok(())
@@ -47,14 +50,7 @@ fn convert(network: &mut Network, path: &Path, series: &mut Series, unit: Option
     let target = network.unit.get_or_insert_with(|| own.to_owned());
     let problem = match conversion(own, target).or((own == target).then_some(1.0)) {
         Some(factor) if factor == 1.0 || unit.is_some() => {
-            for record in &mut series.records {
-                (record.value, record.error) = (record.value * factor, record.error * factor);
-                record
-                    .kernel
-                    .iter_mut()
-                    .flat_map(|kernel| &mut kernel.prior)
-                    .for_each(|prior| *prior *= factor);
-            }
+            series.scale(factor);
             return Ok(());
         }
         Some(_) => format!(

@@ -30,6 +30,12 @@ pub(crate) struct ReadOptions {
     pub time_unit: Option<&'static str>,
     /// The one that values are taken to have if the file states none.
     pub value_unit: Option<String>,
+    /// The quality flags to accept; if there are none, the format's own convention decides.
+    pub good_flags: Vec<glob::Pattern>,
+    /// Whether to drop the rows that a format marks as polluted; by default, as is usual for that format.
+    pub background_only: Option<bool>,
+    /// Multiplies the files' own errors.
+    pub error_factor: Option<f64>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Deserialize)]
@@ -50,6 +56,17 @@ impl ReadOptions {
     /// The full dotted key of one of these settings.
     pub(crate) fn key_of(&self, setting: &str) -> String {
         if self.key.is_empty() { setting.to_owned() } else { format!("{}.{setting}", self.key) }
+    }
+
+    /// With the config's `good_flags`, in which `*` and `?` are wildcards.
+    pub(crate) fn accepting(self, flags: &[impl AsRef<str>]) -> Result<Self> {
+        let pattern = |flag: &str| {
+            glob::Pattern::new(flag).map_err(|error| {
+                Error::setting(self.key_of("good_flags"), format!("`{flag}`: {}", error.msg))
+            })
+        };
+        let good_flags = flags.iter().map(|flag| pattern(flag.as_ref())).collect::<Result<_>>()?;
+        Ok(Self { good_flags, ..self })
     }
 
     /// Refuses a mapping for a column that is not among `known`.

@@ -2,5 +2,7 @@
 
 pub(crate) mod analyse;
 pub(crate) mod compare;
+#[cfg(feature = "fuzzing")]
+pub mod fuzz;
 pub(crate) mod run;
 pub(crate) mod stations;

@@ -1,8 +1,8 @@
 //! What an [`Experiment`](super::Experiment) is given: priors and observations.
 
 use crate::clock::Clock;
-use crate::observation::Record;
 use crate::observation::{Block, Network, Operator, Schedule, Sites};
+use crate::observation::{Coordinate, Location, Record};
 use crate::space::field::Field;
 use crate::space::grid::Grid;
 use crate::{Error, Result};
@@ -135,12 +135,11 @@ fn record(
     }
     Ok(Record {
         time,
-        position: Some(position),
+        point: Location::default().with(Coordinate::Position, position),
         value,
         error,
-        station: None,
         line: index as u32 + 1,
-        kernel: None,
+        ..Record::default()
     })
 }
 

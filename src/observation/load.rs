@@ -69,11 +69,10 @@ impl Network {
         names: &mut HashMap<String, u32>,
         observations: &mut Vec<Observation>,
     ) -> Result<()> {
-        let skipped = &mut self.counts.skipped;
-        self.counts.read += series.records.len() + series.flagged + series.missing + series.invalid;
-        skipped.flagged += series.flagged;
-        skipped.missing += series.missing;
-        skipped.invalid += series.invalid;
+        self.counts.read += series.rows();
+        self.counts.skipped += series.skipped;
+        self.notes.extend_from_slice(&series.notes);
+        self.warnings.extend_from_slice(&series.warnings);
         let mut number = |name: &String| {
             let next = names.len() as u32;
             *names.entry(name.clone()).or_insert(next)
@@ -81,15 +80,15 @@ impl Network {
         let stations: Vec<u32> = series.stations.iter().map(&mut number).collect();
         let mut wrapped = 0;
         for record in &series.records {
-            let name = record.station.map(|station| series.stations[station as usize].as_str());
-            let given = record.position.map_or_else(|| block.position(path, name), Ok)?;
+            let given =
+                record.point.along_line().map_or_else(|| block.position(path, series.station(record)), Ok)?;
             let time = clock.import(record.time);
             let kernel = record.kernel.as_deref().cloned().or_else(|| Some(block.kernel.as_ref()?.at(given)));
             let footprint = kernel.map(|kernel| Footprint::of(&kernel, grid));
             let (Some(position), Some((step, late)), None | Some(Some(_))) =
                 (grid.admit(given), clock.locate(time), &footprint)
             else {
-                skipped.outside += 1;
+                self.counts.skipped.outside += 1;
                 continue;
             };
             if record.error == 0.0 && block.error == 0.0 {

@@ -1,17 +1,18 @@
 //! Observations: reading, placing on the grid, operators and quality control.
 
+mod counts;
 mod load;
 mod network;
 mod operator;
 mod series;
 
+pub(crate) use counts::{Counts, Skipped};
 pub(crate) use load::{FileBlock, FileReport, Placement};
 pub(crate) use network::{Block, Network, Schedule, Sites};
 pub(crate) use operator::{Footprint, KernelShape};
 pub use operator::{Operator, Site};
-pub(crate) use series::{Kernel, Record, Series};
+pub(crate) use series::{Coordinate, Kernel, Location, Record, Series};
 
-use serde::{Deserialize, Serialize};
 use std::sync::Arc;
 
 /// One measurement, placed on the grid and in its step.
@@ -40,26 +41,4 @@ pub(crate) enum Verdict {
     Used,
     Withheld,
     Rejected,
-}
-
-/// What became of the rows that were read. `read` is the sum of all the others.
-#[derive(Clone, Debug, Default, Serialize, Deserialize)]
-pub(crate) struct Counts {
-    pub read: usize,
-    pub used: usize,
-    /// Rows that went into a mean with another.
-    pub merged: usize,
-    pub withheld: usize,
-    pub skipped: Skipped,
-}
-
-#[derive(Clone, Debug, Default, Serialize, Deserialize)]
-pub(crate) struct Skipped {
-    pub flagged: usize,
-    pub missing: usize,
-    pub invalid: usize,
-    /// Before or after the run, or beyond the ends of the domain.
-    pub outside: usize,
-    /// By the innovation gate.
-    pub rejected: usize,
 }

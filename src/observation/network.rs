@@ -82,6 +82,8 @@ pub(crate) struct Network {
     pub unit: Option<String>,
     pub files: Vec<FileReport>,
     pub notes: Vec<String>,
+    /// The readers' cautions.
+    pub warnings: Vec<String>,
 }
 
 impl Network {

@@ -1,4 +1,61 @@
-//! Measurements as a file or the caller gives them, before they are placed on the grid.
+//! Measurements as a file or the caller gives them, before they are placed on any grid.
+
+use super::Skipped;
+use std::path::PathBuf;
+
+/// What a row's coordinate measures.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Coordinate {
+    /// Along a line, or eastward on a plane.
+    Position,
+    /// Northward on a plane.
+    Y,
+    Latitude,
+    Longitude,
+    /// A height, a pressure or a level's number.
+    Level,
+}
+
+impl Coordinate {
+    pub(crate) const ALL: [Self; 5] = [Self::Position, Self::Y, Self::Latitude, Self::Longitude, Self::Level];
+
+    /// Its key in a config's `columns`.
+    pub(crate) fn name(self) -> &'static str {
+        ["position", "y", "latitude", "longitude", "level"][self as usize]
+    }
+}
+
+/// Where a row was measured, as far as its file says. NaN stands for a coordinate that it does not state.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Location([f64; Coordinate::ALL.len()]);
+
+impl Default for Location {
+    fn default() -> Self {
+        Self([f64::NAN; Coordinate::ALL.len()])
+    }
+}
+
+impl PartialEq for Location {
+    fn eq(&self, other: &Self) -> bool {
+        Coordinate::ALL.iter().all(|&coordinate| self.get(coordinate) == other.get(coordinate))
+    }
+}
+
+impl Location {
+    pub(crate) fn get(&self, coordinate: Coordinate) -> Option<f64> {
+        Some(self.0[coordinate as usize]).filter(|number| !number.is_nan())
+    }
+
+    pub(crate) fn with(mut self, coordinate: Coordinate, number: impl Into<Option<f64>>) -> Self {
+        self.0[coordinate as usize] = number.into().unwrap_or(f64::NAN);
+        self
+    }
+
+    /// On a grid of one dimension, for which just one of these two is read.
+    pub(crate) fn along_line(&self) -> Option<f64> {
+        self.get(Coordinate::Position).or(self.get(Coordinate::Latitude))
+    }
+}
 
 /// An averaging kernel over equal layers from `from` to `to`.
 #[derive(Clone, Debug, PartialEq)]
@@ -11,12 +68,14 @@ pub(crate) struct Kernel {
     pub prior: Vec<f64>,
 }
 
-/// One usable measurement; every number is finite.
-#[derive(Clone, Debug, PartialEq)]
+/// One usable measurement; every number but the extras is finite.
+#[derive(Clone, Debug, Default, PartialEq)]
 pub(crate) struct Record {
+    /// The middle of its period; 0 in a series without times.
     pub time: f64,
-    /// `None` where the file gives none for this station.
-    pub position: Option<f64>,
+    /// The length of that period, in the time's unit; 0 for an instant.
+    pub duration: f64,
+    pub point: Location,
     pub value: f64,
     /// The file's own standard deviation; 0 where it gives none.
     pub error: f64,
@@ -24,12 +83,18 @@ pub(crate) struct Record {
     pub station: Option<u32>,
     /// The line it came from (the record number in NetCDF), counted from 1.
     pub line: u32,
+    /// Its number among all of the file's rows, skipped or not, counted from 0.
+    pub row: u32,
     pub kernel: Option<Box<Kernel>>,
+    /// The further columns that were asked for, in the value's unit; NaN where one is missing.
+    pub extras: Box<[f64]>,
 }
 
-/// One file's measurements. `records.len() + flagged + missing + invalid` is the number that it holds.
+/// One file's measurements.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Series {
+    /// For a member of an archive, the archive's path and then its own.
+    pub path: PathBuf,
     /// For people: "NOAA events".
     pub format: &'static str,
     pub records: Vec<Record>,
@@ -38,10 +103,36 @@ pub(crate) struct Series {
     pub unit: Option<String>,
     /// Lower-case formula, where the file says.
     pub gas: Option<String>,
-    /// Rejected by the file's own quality flags.
-    pub flagged: usize,
-    /// No value, time or position.
-    pub missing: usize,
-    /// An infinite number or a negative error.
-    pub invalid: usize,
+    pub skipped: Skipped,
+    /// Our name for each thing that was read, such as `time` or `level`, and what the file calls it.
+    pub columns: Vec<(&'static str, String)>,
+    /// Cautions about the reading, each of which names the file.
+    pub warnings: Vec<String>,
+    /// The same for what is too slight to change a result.
+    pub notes: Vec<String>,
+}
+
+impl Series {
+    /// All that the file holds, usable or not.
+    pub(crate) fn rows(&self) -> usize {
+        self.records.len() + self.skipped.total()
+    }
+
+    /// The file's name for what we call `name`, if that was read.
+    pub(crate) fn column(&self, name: &str) -> Option<&str> {
+        self.columns.iter().find(|(ours, _)| *ours == name).map(|(_, theirs)| theirs.as_str())
+    }
+
+    pub(crate) fn station(&self, record: &Record) -> Option<&str> {
+        record.station.map(|station| self.stations[station as usize].as_str())
+    }
+
+    /// Takes everything that is in the values' unit to another.
+    pub(crate) fn scale(&mut self, factor: f64) {
+        for record in &mut self.records {
+            let priors = record.kernel.iter_mut().flat_map(|kernel| &mut kernel.prior);
+            let numbers = [&mut record.value, &mut record.error].into_iter().chain(&mut record.extras);
+            numbers.chain(priors).for_each(|number| *number *= factor);
+        }
+    }
 }

@@ -1,13 +1,13 @@
 //! The summary for programs. A figure that does not exist is left out.
 
-use crate::jobs::stations::output::Outcome;
+use crate::jobs::stations::output::Estimation;
 use crate::jobs::stations::output::stored::FIGURES;
 use crate::jobs::stations::{Counts, SEASONS, Score, Scores, date};
 use serde_json::{Value, json};
 
 /// `{"rmse": {"mean": 1.4, ...}, "relative_error": ...}` from each method's score.
-fn figures(outcome: &Outcome, score: impl Fn(usize) -> Score) -> Value {
-    let scores: Vec<_> = outcome
+fn figures(estimation: &Estimation, score: impl Fn(usize) -> Score) -> Value {
+    let scores: Vec<_> = estimation
         .study
         .methods
         .iter()
@@ -24,11 +24,11 @@ fn figures(outcome: &Outcome, score: impl Fn(usize) -> Score) -> Value {
     FIGURES.into_iter().map(|(name, .., figure)| (name, by_method(figure))).collect()
 }
 
-fn scores(outcome: &Outcome, scores: &Scores) -> Value {
+fn scores(estimation: &Estimation, scores: &Scores) -> Value {
     let pooled =
-        |station, layer, season| figures(outcome, |method| scores.pooled(method, station, layer, season));
+        |station, layer, season| figures(estimation, |method| scores.pooled(method, station, layer, season));
     let (stations, heights) =
-        (outcome.record.stations.iter().enumerate(), outcome.record.heights.iter().enumerate());
+        (estimation.record.stations.iter().enumerate(), estimation.record.heights.iter().enumerate());
     let seasons = SEASONS
         .into_iter()
         .enumerate()
@@ -39,22 +39,24 @@ fn scores(outcome: &Outcome, scores: &Scores) -> Value {
         stations.map(|(index, station)| (&station.name, pooled(Some(index), None, 0))).collect();
     all["by_height"] = heights.map(|(layer, km)| (km.to_string(), pooled(None, Some(layer), 0))).collect();
     all["by_season"] = seasons.map(|(season, name)| (name, pooled(None, None, season))).collect();
-    let leads = outcome.leads().into_iter().enumerate();
+    let leads = estimation.leads().into_iter().enumerate();
     all["by_lead"] = leads
-        .map(|(lead, hours)| (hours.to_string(), figures(outcome, |method| scores.forecasts[[method, lead]])))
+        .map(|(lead, hours)| {
+            (hours.to_string(), figures(estimation, |method| scores.forecasts[[method, lead]]))
+        })
         .collect();
     all
 }
 
 /// For each target and height, the latest estimates and the parameters that were fitted.
-fn targets(outcome: &Outcome) -> Value {
-    let (_, targets, layers) = outcome.estimates.dim();
+fn targets(estimation: &Estimation) -> Value {
+    let (_, targets, layers) = estimation.estimates.dim();
     let entry = |(target, layer): (usize, usize)| {
-        let last = outcome.latest(target, layer);
-        let mut entry = json!({"name": outcome.targets()[target].name, "height": outcome.record.heights[layer],
-            "time": date(outcome.record.times[last]).to_string()});
-        for (index, method) in outcome.study.methods.iter().enumerate() {
-            let (series, result) = (&outcome.estimates[[index, target, layer]], &mut entry[method.name()]);
+        let last = estimation.latest(target, layer);
+        let mut entry = json!({"name": estimation.targets()[target].name, "height": estimation.record.heights[layer],
+            "time": date(estimation.record.times[last]).to_string()});
+        for (index, method) in estimation.study.methods.iter().enumerate() {
+            let (series, result) = (&estimation.estimates[[index, target, layer]], &mut entry[method.name()]);
             result["estimate"] = json!(series.values[last]);
             series.errors.get(last).into_iter().for_each(|error| result["sd"] = json!(error));
             let findings =
@@ -66,13 +68,13 @@ fn targets(outcome: &Outcome) -> Value {
     ndarray::indices((targets, layers)).into_iter().map(entry).collect()
 }
 
-pub(super) fn summary(outcome: &Outcome, counts: &Counts) -> Value {
-    let mut summary = outcome.scores.as_ref().map_or(json!({}), |all| scores(outcome, all));
-    summary["variable"] = json!(outcome.variable.long_name());
-    summary["unit"] = json!(outcome.record.unit);
-    summary["stations"] = json!(outcome.record.stations.len());
-    summary["times"] = json!(outcome.record.times.len());
+pub(super) fn summary(estimation: &Estimation, counts: &Counts) -> Value {
+    let mut summary = estimation.scores.as_ref().map_or(json!({}), |all| scores(estimation, all));
+    summary["variable"] = json!(estimation.variable.long_name());
+    summary["unit"] = json!(estimation.record.unit);
+    summary["stations"] = json!(estimation.record.stations.len());
+    summary["times"] = json!(estimation.record.times.len());
     summary["observations"] = json!(counts);
-    summary["targets"] = targets(outcome);
+    summary["targets"] = targets(estimation);
     summary
 }

@@ -9,8 +9,8 @@ use crate::Result;
 use crate::config::stations::Settings;
 use crate::config::{self, Document};
 use crate::io::store::Staged;
-use crate::jobs::stations::output::{Outcome, Provenance, stored, tables};
-use crate::jobs::stations::{Counts, Method, Place, Record, Scores, load};
+use crate::jobs::stations::output::{Estimation, Provenance, stored, tables};
+use crate::jobs::stations::{Counts, Method, Place, Scores, StationRecord, load};
 use crate::team::machine::{require_memory, size};
 use serde_json::json;
 
@@ -21,7 +21,7 @@ pub(super) struct Args {
 }
 
 /// Reads the data, and warns of what a user would not expect in them.
-fn prepare(document: &Document, settings: &Settings, session: &Session) -> Result<(Record, Counts)> {
+fn prepare(document: &Document, settings: &Settings, session: &Session) -> Result<(StationRecord, Counts)> {
     let Settings { sources, study, .. } = settings;
     let (mut record, counts) = document.blaming(|| load(sources))?;
     let dropped = document.blaming(|| study.admit(&mut record, &counts))?;
@@ -29,6 +29,7 @@ fn prepare(document: &Document, settings: &Settings, session: &Session) -> Resul
         study.memory(&record),
         "use fewer targets, methods, heights or forecast steps, or a shorter period",
     )?;
+    counts.warnings.iter().for_each(|warning| session.console.warn(warning));
     let warn = |is_so: bool, warning: String| is_so.then(|| session.console.warn(&warning));
     warn(!dropped.is_empty(), format!("too few stations reach {}; left out", dropped.join(", ")));
     warn(
@@ -95,17 +96,18 @@ pub(super) fn execute(Args { job }: &Args, session: &Session) -> Result<()> {
     let estimates = study.estimate(&record, |done| bar.inc(done as u64))?;
     drop(bar);
     let scores = study.targets.are_withheld().then(|| Scores::new(study, &record, &estimates));
-    let outcome = Outcome { variable: &sources.request.variable, study, record: &record, estimates, scores };
+    let estimation =
+        Estimation { variable: &sources.request.variable, study, record: &record, estimates, scores };
 
-    let mut summary = json::summary(&outcome, &counts);
+    let mut summary = json::summary(&estimation, &counts);
     let provenance = Provenance { config: document.to_toml(), summary: summary.to_string() };
-    stored::write(&output, &provenance, &outcome)?;
-    tables::series(&estimates_csv, &outcome, false)?;
-    forecasts_csv.iter().try_for_each(|csv| tables::series(csv, &outcome, true))?;
+    stored::write(&output, &provenance, &estimation)?;
+    tables::series(&estimates_csv, &estimation, false)?;
+    forecasts_csv.iter().try_for_each(|csv| tables::series(csv, &estimation, true))?;
     scores_csv
         .iter()
-        .zip(&outcome.scores)
-        .try_for_each(|(csv, scores)| tables::scores(csv, &outcome, scores))?;
+        .zip(&estimation.scores)
+        .try_for_each(|(csv, scores)| tables::scores(csv, &estimation, scores))?;
     let files = finish(
         job,
         &output,
@@ -115,7 +117,7 @@ pub(super) fn execute(Args { job }: &Args, session: &Session) -> Result<()> {
     summary["files"] = json!(files);
     session
         .console
-        .result(&summary, || format!("{}\nWrote {}", text::summary(&outcome, &counts), files.join(", ")))
+        .result(&summary, || format!("{}\nWrote {}", text::summary(&estimation, &counts), files.join(", ")))
 }
 
 /// Draws the page if it was asked for, and names every file written.

@@ -1,14 +1,14 @@
 //! The summary for people.
 
 use crate::cli::console::{count, figure, table};
-use crate::jobs::stations::output::Outcome;
-use crate::jobs::stations::{Counts, Record, SEASONS, Score, Scores, Variable, date};
+use crate::jobs::stations::output::Estimation;
+use crate::jobs::stations::{Counts, SEASONS, Score, Scores, StationRecord, Variable, date};
 use ndarray::Axis;
 
 /// Tables of estimates stop after this many rows; the files have them all.
 const SHOWN: usize = 40;
 
-pub(super) fn data(variable: &Variable, record: &Record, counts: &Counts) -> String {
+pub(super) fn data(variable: &Variable, record: &StationRecord, counts: &Counts) -> String {
     let unit =
         if record.unit.is_empty() { String::new() } else { format!(" ({})", record.unit.escape_debug()) };
     let [first, last] = [0, record.times.len() - 1].map(|index| date(record.times[index]));
@@ -35,8 +35,8 @@ fn by_method<R>(
     format!("\n{title}\n{}", table(&header, labels.len(), rows.into_iter().map(row)))
 }
 
-fn scores(outcome: &Outcome, scores: &Scores, methods: &[(usize, &str)]) -> String {
-    let record = outcome.record;
+fn scores(estimation: &Estimation, scores: &Scores, methods: &[(usize, &str)]) -> String {
+    let record = estimation.record;
     let both = |score: Score| format!("{} {:>4}", figure(score.rmse()), percent(score.relative_error()));
     let stations =
         record.stations.iter().enumerate().map(|(index, station)| (vec![station.name.clone()], index));
@@ -59,14 +59,14 @@ fn scores(outcome: &Outcome, scores: &Scores, methods: &[(usize, &str)]) -> Stri
         |method, &(layer, season)| both(scores.pooled(method, None, Some(layer), season)),
     );
 
-    let leads = outcome
+    let leads = estimation
         .leads()
         .into_iter()
         .enumerate()
         .filter(|&(lead, _)| scores.forecasts.column(lead).iter().any(|score| score.count > 0));
     let leads: Vec<_> = leads.map(|(lead, hours)| (vec![format!("{hours} h")], lead)).collect();
     if !leads.is_empty() {
-        let filters = Vec::from_iter(outcome.filters());
+        let filters = Vec::from_iter(estimation.filters());
         text += &by_method("The same for forecasts", &["lead"], &filters, leads, |method, &lead| {
             both(scores.forecasts[[method, lead]])
         });
@@ -86,14 +86,14 @@ fn scores(outcome: &Outcome, scores: &Scores, methods: &[(usize, &str)]) -> Stri
         + &table(&["method", "RMSE", "relative", "bias", "inside 95% bars"], 1, methods.iter().map(row))
 }
 
-fn latest(outcome: &Outcome, methods: &[(usize, &str)]) -> String {
-    let (_, targets, layers) = outcome.estimates.dim();
+fn latest(estimation: &Estimation, methods: &[(usize, &str)]) -> String {
+    let (_, targets, layers) = estimation.estimates.dim();
     let row = |(target, layer): (usize, usize)| {
-        let time = outcome.latest(target, layer);
+        let time = estimation.latest(target, layer);
         let labels = [
-            outcome.targets()[target].name.clone(),
-            outcome.record.layer_name(layer),
-            date(outcome.record.times[time]).to_string(),
+            estimation.targets()[target].name.clone(),
+            estimation.record.layer_name(layer),
+            date(estimation.record.times[time]).to_string(),
         ];
         (labels.to_vec(), (target, layer, time))
     };
@@ -101,7 +101,7 @@ fn latest(outcome: &Outcome, methods: &[(usize, &str)]) -> String {
     let title = "The latest estimates, with the standard deviation of their error";
     let text =
         by_method(title, &["target", "layer", "time"], methods, rows, |method, &(target, layer, time)| {
-            let series = &outcome.estimates[[method, target, layer]];
+            let series = &estimation.estimates[[method, target, layer]];
             figure(series.values[time])
                 + &series.errors.get(time).map_or(String::new(), |&error| format!(" ± {}", figure(error)))
         });
@@ -113,9 +113,9 @@ fn latest(outcome: &Outcome, methods: &[(usize, &str)]) -> String {
 }
 
 /// The spread of each fitted parameter over the targets and heights.
-fn findings(outcome: &Outcome) -> String {
+fn findings(estimation: &Estimation) -> String {
     let mut rows = Vec::new();
-    for (method, all) in outcome.study.methods.iter().zip(outcome.estimates.axis_iter(Axis(0))) {
+    for (method, all) in estimation.study.methods.iter().zip(estimation.estimates.axis_iter(Axis(0))) {
         for (index, finding) in method.findings().iter().enumerate() {
             let mut values: Vec<f64> = all.iter().map(|series| series.findings[index]).collect();
             values.sort_by(f64::total_cmp);
@@ -138,11 +138,11 @@ fn findings(outcome: &Outcome) -> String {
         + &table(&["method", "parameter", "least", "median", "most"], 2, rows)
 }
 
-pub(super) fn summary(outcome: &Outcome, counts: &Counts) -> String {
-    let methods = Vec::from_iter(outcome.study.methods.iter().map(|method| method.name()).enumerate());
-    let results = outcome
+pub(super) fn summary(estimation: &Estimation, counts: &Counts) -> String {
+    let methods = Vec::from_iter(estimation.study.methods.iter().map(|method| method.name()).enumerate());
+    let results = estimation
         .scores
         .as_ref()
-        .map_or_else(|| latest(outcome, &methods), |all| scores(outcome, all, &methods));
-    data(outcome.variable, outcome.record, counts) + &findings(outcome) + &results
+        .map_or_else(|| latest(estimation, &methods), |all| scores(estimation, all, &methods));
+    data(estimation.variable, estimation.record, counts) + &findings(estimation) + &results
 }

@@ -1,32 +1,45 @@
-//! The `netcdf` crate panics on what it cannot decode. Here that becomes an error about the file.
+//! The `netcdf` crate panics on a name, a type or an attribute that it cannot decode. A file's whole description
+//! is therefore read once as it is opened, where such a panic can only be the file's fault.
 
-use crate::{Error, Result};
+use netcdf::{Group, Variable};
 use std::cell::Cell;
-use std::panic::{self, AssertUnwindSafe};
+use std::panic;
 use std::path::Path;
-use std::sync::Once;
 
 thread_local! {
-    static IS_GUARDED: Cell<bool> = const { Cell::new(false) };
+    static IS_DECODING: Cell<bool> = const { Cell::new(false) };
 }
 
-/// Runs `work`, which reads the NetCDF file at `path`. Panics on other threads are printed as ever.
-pub(crate) fn guarded<T>(path: &Path, work: impl FnOnce() -> Result<T>) -> Result<T> {
-    static HOOK: Once = Once::new();
-    HOOK.call_once(|| {
-        let print = panic::take_hook();
-        panic::set_hook(Box::new(move |panic| {
-            if !IS_GUARDED.get() {
-                print(panic);
-            }
-        }));
-    });
-    let was_guarded = IS_GUARDED.replace(true);
-    let outcome = panic::catch_unwind(AssertUnwindSafe(work));
-    IS_GUARDED.set(was_guarded);
-    outcome.unwrap_or_else(|cause| {
-        let cause = cause.downcast_ref::<String>().map_or("no reason given", String::as_str);
-        let remedy = "write it with names in UTF-8, and attributes of one dimension at most";
-        Err(Error::input(path, format!("cannot be decoded as NetCDF; {remedy} ({cause})")))
-    })
+/// Whether a panic on this thread will become an error about a file, so that a program need not print it.
+pub(crate) fn is_decoding() -> bool {
+    IS_DECODING.get()
+}
+
+/// The outer error is what the crate said as it panicked.
+pub(super) fn open(path: &Path) -> Result<netcdf::Result<netcdf::File>, String> {
+    IS_DECODING.set(true);
+    let opened = panic::catch_unwind(|| netcdf::open(path).inspect(decode_file));
+    IS_DECODING.set(false);
+    opened
+        .map_err(|cause| cause.downcast::<String>().map_or_else(|_| "no reason given".to_owned(), |why| *why))
+}
+
+fn decode_file(file: &netcdf::File) {
+    file.attributes().for_each(|attribute| _ = attribute.name());
+    file.dimensions().for_each(|dimension| _ = dimension.name());
+    file.variables().for_each(decode_variable);
+    file.groups().into_iter().flatten().for_each(decode_group);
+}
+
+fn decode_group(group: Group) {
+    _ = group.name();
+    group.variables().for_each(decode_variable);
+    group.groups().for_each(decode_group);
+}
+
+fn decode_variable(variable: Variable) {
+    _ = variable.name();
+    _ = variable.vartype();
+    variable.dimensions().iter().for_each(|dimension| _ = dimension.name());
+    variable.attributes().for_each(|attribute| _ = attribute.name());
 }

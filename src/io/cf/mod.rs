@@ -5,7 +5,7 @@ mod guard;
 mod packing;
 mod time;
 
-pub(crate) use guard::guarded;
+pub(crate) use guard::is_decoding;
 pub(crate) use packing::Packing;
 pub(crate) use time::TimeUnits;
 
@@ -59,12 +59,20 @@ impl Dataset {
         // The library silences HDF5's own diagnostics only on the thread that first called it.
         hdf5::silence_errors(true);
         let newer = "or it is too new for this system's HDF5, as from h5py's libver=\"latest\"";
-        let file = netcdf::open(&actual).map_err(|error| damaged(format!("{error}; {newer}")))?;
+        let opened = guard::open(&actual).map_err(|cause| {
+            let remedy = "write it with names in UTF-8, and attributes of one dimension at most";
+            Error::input(path, format!("cannot be decoded as NetCDF; {remedy} ({cause})"))
+        })?;
+        let file = opened.map_err(|error| damaged(format!("{error}; {newer}")))?;
         Ok(Self { path: path.to_owned(), file, copy: None })
     }
 
     pub(crate) fn file(&self) -> &netcdf::File {
         &self.file
+    }
+
+    pub(crate) fn path(&self) -> &Path {
+        &self.path
     }
 
     pub(crate) fn error(&self, problem: impl Into<String>) -> Error {
@@ -131,7 +139,12 @@ impl Dataset {
 
     /// Seconds since 1970 UTC if `dated`, else plain numbers; NaN where a time is missing.
     pub(crate) fn times(&self, variable: &Variable, dated: bool) -> Result<Vec<f64>> {
-        let (name, numbers) = (variable.name(), self.numbers(variable)?);
+        self.times_as(variable, variable, dated)
+    }
+
+    /// The same for a variable, such as its bounds, that has the units and the calendar of another.
+    pub(crate) fn times_as(&self, holder: &Variable, variable: &Variable, dated: bool) -> Result<Vec<f64>> {
+        let (name, numbers) = (variable.name(), self.numbers(holder)?);
         let units = match text(variable, "units").filter(|units| units.to_lowercase().contains(" since ")) {
             None if !dated => return Ok(numbers),
             None => None,
@@ -176,6 +189,15 @@ impl Dataset {
         }
     }
 
+    /// Each character of a variable of characters, as a word of its own.
+    pub(crate) fn letters(&self, variable: &Variable) -> Result<Vec<String>> {
+        let mut bytes = self.room(variable, 0)?;
+        if !bytes.is_empty() {
+            variable.get_raw_values_into(&mut bytes, ..).map_err(|error| self.unreadable(variable, error))?;
+        }
+        Ok(bytes.into_iter().map(|byte| char::from(byte).to_string().replace(['\0', ' '], "")).collect())
+    }
+
     /// A buffer for a variable. A small file can declare a variable of any size.
     fn room<T: Clone>(&self, variable: &Variable, zero: T) -> Result<Vec<T>> {
         let (name, count, mut buffer) = (variable.name(), variable.len(), Vec::new());
@@ -203,6 +225,11 @@ pub(crate) fn is_numeric(variable: &Variable) -> bool {
 /// An attribute's text, if it has any.
 pub(crate) fn text(variable: &Variable, name: &str) -> Option<String> {
     as_text(variable.attribute(name)?)
+}
+
+/// An attribute's numbers; none if it has none.
+pub(crate) fn attribute_numbers(variable: &Variable, name: &str) -> Vec<f64> {
+    variable.attribute(name).map(as_numbers).unwrap_or_default()
 }
 
 fn as_text(attribute: Attribute) -> Option<String> {

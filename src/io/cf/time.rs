@@ -2,6 +2,7 @@
 
 use crate::io::calendar::{self, DAY};
 use crate::io::text::excerpt;
+use crate::io::units::Quantity;
 
 #[derive(Clone, Copy, Debug)]
 enum Step {
@@ -87,19 +88,11 @@ fn within(month: f64) -> Option<f64> {
 }
 
 fn parse_step(word: &str) -> Option<Step> {
-    Some(match word.strip_suffix('s').filter(|stem| stem.len() > 1).unwrap_or(word) {
-        "nanosecond" | "ns" => Step::Seconds(1e-9),
-        "microsecond" | "us" => Step::Seconds(1e-6),
-        "millisecond" | "msec" | "ms" => Step::Seconds(1e-3),
-        "second" | "sec" | "s" => Step::Seconds(1.0),
-        "minute" | "min" => Step::Seconds(60.0),
-        "hour" | "hr" | "h" => Step::Seconds(3600.0),
-        "day" | "d" => Step::Seconds(DAY),
-        "week" => Step::Seconds(7.0 * DAY),
-        "month" => Step::Months(1.0),
-        "year" | "yr" => Step::Months(12.0),
-        _ => return None,
-    })
+    match word.trim_end_matches('s') {
+        "month" => Some(Step::Months(1.0)),
+        "year" | "yr" => Some(Step::Months(12.0)),
+        _ => Quantity::Time.spelt(word).map(|unit| Step::Seconds(unit.factor)),
+    }
 }
 
 /// The date of such as `1992-10-8 15:15:42.5 -6:00`, and the seconds from that date's start in UTC.

@@ -1,65 +1,141 @@
-//! Time series from the ICOS Atmosphere Thematic Centre.
+//! Text files of the ICOS Atmosphere Thematic Centre: time series, flasks and radiocarbon samples.
+//!
+//! Their rows are in UTC. The header's `TIME ZONE` only describes the station.
 
-use super::archive::Archive;
-use super::{Series, calendar, flags};
+use super::centre::{CentreFile, Columns, Fields};
+use super::recipe::{Recipe, Site, Track};
 use crate::Result;
-use crate::io::series::{Collector, Entry, Place};
+use crate::io::calendar::{self, DAY, Period};
+use crate::io::judge::Convention;
 use crate::io::text::excerpt;
+use crate::observation::{Coordinate, Location, Series};
 
 /// The last line of the header names the columns.
-fn column_names<'a>(archive: &Archive<'a>) -> Option<&'a str> {
-    archive.comments().next_back().filter(|line| line.starts_with("Site;") && line.contains(";Year;"))
+fn column_names<'a>(file: &CentreFile<'a>) -> Option<&'a str> {
+    let is_dated = |line: &str| line.contains(";Year;") || line.contains(";SamplingStart;");
+    file.comments().next_back().filter(|line| line.starts_with("Site;") && is_dated(line))
 }
 
-pub(crate) fn recognise(archive: &Archive) -> bool {
-    column_names(archive).is_some()
+pub(crate) fn recognise(file: &CentreFile) -> bool {
+    column_names(file).is_some()
 }
 
-pub(crate) fn read(archive: &Archive) -> Result<Series> {
-    let layout = archive.layout(column_names(archive).unwrap_or_default(), Some(';'));
-    let mut clock = ["Year", "Month", "Day", "Hour", "Minute", "Second"].map(|name| layout.find(&[name]));
-    for (column, name) in clock.iter_mut().zip(["Year", "Month", "Day"]) {
-        *column = Some(layout.require(&[name])?);
+pub(crate) fn read(file: &CentreFile) -> Result<Series> {
+    let columns = file.columns(column_names(file).unwrap_or_default(), Some(';'));
+    let value = value_column(&columns)?;
+    let errors = columns.find_all(&["WeightedStdErr", "Stdev"]);
+    let dating = Dating::of(&columns)?;
+    let recipe = Recipe {
+        format: match dating {
+            Dating::Mean { .. } => "ICOS",
+            Dating::Integrated { .. } => "ICOS integrated samples",
+            Dating::Flask(_) => "ICOS flasks",
+        },
+        tracks: vec![Track { value, errors, site: Site { code: None, point: location(file)? } }],
+        time: dating.columns(),
+        offset: 0.0,
+        flags: vec![(columns.require(&["Flag"])?, Convention::Icos)],
+        station: Some(0),
+        unit: file.attribute("MEASUREMENT UNIT"),
+        gas: Some(columns.names[value]),
+    };
+    recipe.read(&columns, |row| dating.period(row))
+}
+
+/// The gas names its own column. Radiocarbon is `D14C` in the header, and `14C` there.
+fn value_column(columns: &Columns) -> Result<usize> {
+    let file = columns.file;
+    let stated = file.attribute("PARAMETER").into_iter();
+    let mut names: Vec<&str> =
+        stated.flat_map(|gas| [gas, gas.trim_start_matches(['D', 'd', 'Δ'])]).collect();
+    names.extend(["co2", "ch4", "co", "n2o", "sf6", "h2", "14C", "rn"]);
+    names.extend(file.options.columns.get("value").map(String::as_str));
+    columns.find(&names).ok_or_else(|| {
+        let key = file.options.key_of("columns.value");
+        file.error(format!(
+            "no column has the name of its `PARAMETER`; say which holds the values with `{key}`"
+        ))
+    })
+}
+
+enum Dating<'a> {
+    /// Over an interval that the header names.
+    Mean { clock: [Option<usize>; 6], interval: &'a str, is_centred: bool },
+    /// From a start, for the days in a column.
+    Integrated { clock: [Option<usize>; 6], days: usize },
+    /// Between two timestamps.
+    Flask([usize; 2]),
+}
+
+impl<'a> Dating<'a> {
+    fn of(columns: &Columns<'a>) -> Result<Self> {
+        if let Some(start) = columns.find(&["SamplingStart"]) {
+            return Ok(Self::Flask([start, columns.require(&["SamplingEnd"])?]));
+        }
+        for name in ["Year", "Month", "Day"] {
+            columns.require(&[name])?;
+        }
+        let clock = ["Year", "Month", "Day", "Hour", "Minute", "Second"].map(|name| columns.find(&[name]));
+        Ok(match columns.find(&["IntegrationTime"]) {
+            Some(days) => Self::Integrated { clock, days },
+            None => Self::Mean {
+                clock,
+                interval: columns.file.attribute("TIME INTERVAL").unwrap_or_default(),
+                is_centred: columns
+                    .file
+                    .comments()
+                    .any(|line| line.contains("middle of the averaging interval")),
+            },
+        })
     }
-    // The gas names its own column, which follows the decimal date.
-    let value = archive.attribute("PARAMETER").and_then(|gas| layout.find(&[gas]));
-    let value =
-        value.or_else(|| Some(layout.find(&["DecimalDate"])? + 1).filter(|&next| next < layout.names.len()));
-    let value =
-        value.ok_or_else(|| archive.error("its header names no column of values; fetch the file again"))?;
-    let (error, flag) = (layout.find(&["Stdev"]), layout.require(&["Flag"])?);
-    let place = place(archive)?;
-    let offset = archive.offset("TIME ZONE")?;
-    let is_centred = archive.comments().any(|line| line.contains("middle of the averaging interval"));
-    let period = archive.attribute("TIME INTERVAL").filter(|_| !is_centred).unwrap_or_default();
 
-    let mut series = Collector::new("ICOS");
-    layout.for_each_row(|row| {
-        let flagged = flags::icos_rejects(row.text(flag))
-            .ok_or_else(|| row.unexpected(flag, "one of ICOS's flags U, O, R, N, K and H"))?;
-        series.add(Entry {
-            line: row.line,
-            flagged,
-            time: row.instant(clock)?.map(|start| calendar::middle(start, period).unwrap_or(start) - offset),
-            place,
-            value: row.number(value)?,
-            error: row.unsigned(error)?,
-            station: Some(row.text(0)),
-            kernel: None,
-        });
-        Ok(())
-    })?;
-    Ok(series.finish(archive.attribute("MEASUREMENT UNIT"), Some(layout.names[value])))
+    fn columns(&self) -> Vec<usize> {
+        match *self {
+            Self::Mean { clock, .. } => clock.into_iter().flatten().collect(),
+            Self::Integrated { clock, days } => clock.into_iter().flatten().chain([days]).collect(),
+            Self::Flask(ends) => ends.into(),
+        }
+    }
+
+    fn period(&self, row: &Fields) -> Result<Option<Period>> {
+        Ok(match *self {
+            Self::Mean { clock, interval, is_centred: false } => row.period(clock, interval)?,
+            Self::Mean { clock, interval, .. } => {
+                row.instant(clock)?.map(|middle| Period { middle, ..Period::starting(middle, interval) })
+            }
+            Self::Integrated { clock, days } => {
+                let length = row.unsigned(days)?.unwrap_or(0.0) * DAY;
+                row.instant(clock)?.map(|start| Period::between(start, start + length))
+            }
+            Self::Flask(ends) => {
+                let [start, end] = ends.map(|column| match row.text(column) {
+                    "" => Ok(None),
+                    cell => calendar::parse_instant(cell)
+                        .map(Some)
+                        .ok_or_else(|| row.unexpected(column, "a time")),
+                });
+                let end = end?;
+                start?.map(|start| Period::between(start, end.unwrap_or(start)))
+            }
+        })
+    }
 }
 
 /// ICOS writes a southern latitude as `-21.08 N`; `21.08 S` means the same.
-fn place(archive: &Archive) -> Result<Place> {
-    let Some(text) = archive.attribute("LATITUDE") else { return Ok(Place::Unstated) };
-    match text.trim_end_matches(['N', 'S', ' ', '°']).parse::<f64>() {
-        Ok(degrees) => Ok(Place::At(if text.ends_with('S') { -degrees.abs() } else { degrees })),
-        Err(_) => {
-            Err(archive
-                .error(format!("its latitude `{}` is not a number; correct the header", excerpt(text))))
+fn location(file: &CentreFile) -> Result<Location> {
+    let degrees = |key: &str, negative: char| {
+        let Some(text) = file.attribute(key) else { return Ok(None) };
+        match text.trim_end_matches(['N', 'S', 'E', 'W', ' ', '°']).parse::<f64>() {
+            Ok(degrees) => Ok(Some(if text.ends_with(negative) { -degrees.abs() } else { degrees })),
+            Err(_) => {
+                Err(file.error(format!("its {key} `{}` is not a number; correct the header", excerpt(text))))
+            }
         }
-    }
+    };
+    let metres = |text: Option<&str>| text?.split_whitespace().next()?.parse::<f64>().ok();
+    let inlet = metres(file.attribute("ALTITUDE")).zip(metres(file.first_line.split(';').nth(1)));
+    Ok(Location::default()
+        .with(Coordinate::Latitude, degrees("LATITUDE", 'S')?)
+        .with(Coordinate::Longitude, degrees("LONGITUDE", 'W').unwrap_or(None))
+        .with(Coordinate::Level, inlet.map(|(ground, height)| ground + height)))
 }

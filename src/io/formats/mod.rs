@@ -1,30 +1,30 @@
 //! Readers of observation files, one format to a file, each recognised by its content.
 //!
-//! A new format is one file with a `recognise` and a `read`, and one line in [`ARCHIVES`].
+//! A new format is one file with a `recognise` and a `read`, and one line in [`CENTRES`].
 
-mod archive;
-mod flags;
+mod centre;
 mod hats;
 mod icos;
 mod means;
+mod netcdf_list;
 mod noaa;
-mod obspack;
 mod plain;
+mod recipe;
 mod stretch;
 mod wdcgg;
 
-pub(crate) use flags::TableFlags;
-
 use super::content::Content;
-use super::{Column, Kernel, ReadOptions, Row, Series, Table, Text, calendar, cf, conversion, units};
+use super::judge::complete_errors;
+use super::{Need, ReadOptions, Request, Text, calendar};
+use crate::observation::Series;
 use crate::{Error, Result};
-use archive::Archive;
+use centre::CentreFile;
 use std::path::Path;
 
-type Format = (fn(&Archive) -> bool, fn(&Archive) -> Result<Series>);
+type Format = (fn(&CentreFile) -> bool, fn(&CentreFile) -> Result<Series>);
 
 /// The text formats of the data centres, as (recognise, read). Any other text is a plain table.
-const ARCHIVES: [Format; 5] = [
+const CENTRES: [Format; 5] = [
     (wdcgg::recognise, wdcgg::read),
     (icos::recognise, icos::read),
     (hats::recognise, hats::read),
@@ -32,20 +32,29 @@ const ARCHIVES: [Format; 5] = [
     (means::recognise, means::refuse),
 ];
 
-/// Reads a file of observations in any known format.
-pub(crate) fn read(path: &Path, options: &ReadOptions) -> Result<Series> {
-    match Content::open(path, options)? {
-        Content::NetCdf(dataset) => cf::guarded(path, || obspack::read(&dataset, options)),
-        Content::Text(text) => read_text(&text, options),
+/// Reads a file of observations in any known format: one series, or one for each file in an archive.
+pub(crate) fn read(path: &Path, request: &Request, options: &ReadOptions) -> Result<Vec<Series>> {
+    let mut series = read_content(&Content::open(path, options)?, request, options)?;
+    complete_errors(&mut series, options);
+    Ok(vec![series])
+}
+
+/// The rows with the errors that they state themselves.
+pub(super) fn read_content(content: &Content, request: &Request, options: &ReadOptions) -> Result<Series> {
+    request.check_columns(options)?;
+    match content {
+        Content::NetCdf(dataset) => netcdf_list::read(dataset, request, options),
+        Content::Text(text) => read_text(text, request, options),
     }
 }
 
-/// Reads observations in any known text format.
-pub(crate) fn read_text(text: &Text, options: &ReadOptions) -> Result<Series> {
-    let archive = Archive::new(text, options);
-    match ARCHIVES.iter().find(|(recognise, _)| recognise(&archive)) {
-        Some(_) if !options.dated => Err(Error::input(text.path(), calendar::NEEDS_DATES)),
-        Some((_, read)) => read(&archive),
-        None => plain::read(text, options),
+fn read_text(text: &Text, request: &Request, options: &ReadOptions) -> Result<Series> {
+    let file = CentreFile::new(text, request, options);
+    match CENTRES.iter().find(|(recognise, _)| recognise(&file)) {
+        Some(_) if !options.dated && request.time != Need::Ignored => {
+            Err(Error::input(text.path(), calendar::NEEDS_DATES))
+        }
+        Some((_, read)) => read(&file),
+        None => plain::read(text, request, options),
     }
 }

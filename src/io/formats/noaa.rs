@@ -1,81 +1,84 @@
 //! NOAA GML's text files of flask events and of means over time, in the present layout and the older one.
 
-use super::archive::Archive;
-use super::{Series, calendar, flags, units};
+use super::centre::CentreFile;
+use super::recipe::{Recipe, Site, Track};
 use crate::Result;
-use crate::io::series::{Collector, Entry};
+use crate::io::calendar::Period;
+use crate::io::judge::Convention;
+use crate::io::units;
+use crate::observation::Series;
 
-/// The older layout lists its columns in a comment, the present one on the first line after the comments.
-fn column_names<'a>(archive: &Archive<'a>) -> Option<&'a str> {
-    let present = || {
-        let has = |name| archive.first_line.split_ascii_whitespace().any(|word| word == name);
-        let complete = has("year") && has("month") && has("value");
-        (complete && (has("site_code") && has("qcflag") || archive.attribute("dataset_name").is_some()))
-            .then_some(archive.first_line)
+/// The oldest layout lists its columns in a comment `data_fields`, that of 2016 in the last comment, and the
+/// present one on the first line after the comments.
+fn column_names<'a>(file: &CentreFile<'a>) -> Option<&'a str> {
+    let names_columns = |line: &&str| {
+        let has = |name| line.split_ascii_whitespace().any(|word| word == name);
+        let is_noaas = has("site_code") && has("qcflag") || file.attribute("dataset_name").is_some();
+        has("year") && has("month") && has("value") && is_noaas
     };
-    archive.attribute("data_fields").or_else(present)
+    let mut lines = [file.first_line].into_iter().chain(file.comments().next_back());
+    file.attribute("data_fields").or_else(|| lines.find(names_columns))
 }
 
-pub(crate) fn recognise(archive: &Archive) -> bool {
-    column_names(archive).is_some()
+pub(crate) fn recognise(file: &CentreFile) -> bool {
+    column_names(file).is_some()
 }
 
-pub(crate) fn read(archive: &Archive) -> Result<Series> {
-    let layout = archive.layout(column_names(archive).unwrap_or_default(), None);
+pub(crate) fn read(file: &CentreFile) -> Result<Series> {
+    let columns = file.columns(column_names(file).unwrap_or_default(), None);
     let clock = [
-        Some(layout.require(&["year", "sample_year"])?),
-        Some(layout.require(&["month", "sample_month"])?),
-        layout.find(&["day", "sample_day"]),
-        layout.find(&["hour", "sample_hour"]),
-        layout.find(&["minute", "sample_minute"]),
-        layout.find(&["second", "sample_seconds"]),
+        Some(columns.require(&["year", "sample_year"])?),
+        Some(columns.require(&["month", "sample_month"])?),
+        columns.find(&["day", "sample_day"]),
+        columns.find(&["hour", "sample_hour"]),
+        columns.find(&["minute", "sample_minute"]),
+        columns.find(&["second", "sample_seconds"]),
     ];
-    let value = layout.require(&["value", "analysis_value"])?;
-    let errors = layout.find_all(&["value_unc", "analysis_uncertainty", "value_std_dev"]);
-    let flag = layout.find(&["qcflag", "analysis_flag"]);
-    let site = layout.find(&["site_code", "sample_site_code", "site"]);
-    let latitude = layout.find(&["latitude", "sample_latitude"]);
-    let formula = layout.find(&["parameter_formula"]);
-    let site_code = archive.attribute("site_code");
-    let site_latitude = archive.site_latitude();
-    let is_obspack = layout.find(&["obspack_id", "obs_flag"]).is_some();
-    let (selection, midpoint) = (layout.find(&["obs_flag"]), layout.find(&["midpoint_time"]));
+    let track = Track {
+        value: columns.require(&["value", "analysis_value"])?,
+        errors: columns.find_all(&["value_unc", "analysis_uncertainty", "value_std_dev"]),
+        site: Site::of(file, file.attribute("site_code")),
+    };
+    let is_obspack = columns.find(&["obspack_id", "obs_flag"]).is_some();
+    let convention = if is_obspack { Convention::Providers } else { Convention::Noaa };
+    let quality = columns.find(&["qcflag", "analysis_flag"]).map(|column| (column, convention));
+    let selection = columns.find(&["obs_flag"]).map(|column| (column, Convention::Selection));
+    let [start, midpoint] = ["start_time", "midpoint_time"].map(|name| columns.find(&[name]));
     // Files of `HourlyData`, `DailyData` and `MonthlyData` date each mean by its start.
-    let period = archive.attribute("dataset_selection_tag").and_then(|tag| tag.strip_suffix("Data"));
-    let centre = |start| period.and_then(|period| calendar::middle(start, period)).unwrap_or(start);
+    let length = file.attribute("dataset_selection_tag").and_then(|tag| tag.strip_suffix("Data"));
 
-    let mut gas = archive.attribute("dataset_parameter").map(str::to_owned);
-    let mut series = Collector::new(match (clock[2], period) {
-        _ if is_obspack => "ObsPack text",
-        (None, _) | (_, Some("Monthly")) => "NOAA monthly means",
-        (_, Some(_)) => "NOAA in-situ means",
-        _ => "NOAA events",
-    });
-    layout.for_each_row(|row| {
+    let formula = columns.find(&["parameter_formula"]);
+    let first_formula = formula.and_then(|column| file.first_line.split_ascii_whitespace().nth(column));
+    let mut gas_of_rows = file.attribute("dataset_parameter").map(str::to_owned);
+    // The older monthly files name their gas only as the contact's, and no older file names its unit.
+    let gas = (file.attribute("dataset_parameter").or(first_formula))
+        .or_else(|| file.attribute("contact_parameter")?.split_whitespace().next());
+    let recipe = Recipe {
+        format: match (clock[2], length) {
+            _ if is_obspack => "ObsPack text",
+            (None, _) | (_, Some("Monthly")) => "NOAA monthly means",
+            (_, Some(_)) => "NOAA in-situ means",
+            _ => "NOAA events",
+        },
+        tracks: vec![track],
+        time: midpoint.map_or_else(|| clock.into_iter().flatten().collect(), |column| vec![column]),
+        offset: 0.0,
+        flags: quality.into_iter().chain(selection).collect(),
+        station: columns.find(&["site_code", "sample_site_code", "site"]),
+        unit: file.attribute("value:units").or_else(|| units::customary(gas?)),
+        gas,
+    };
+    recipe.read(&columns, |row| {
         if let Some(column) = formula
-            && !gas.get_or_insert_with(|| row.text(column).to_owned()).eq_ignore_ascii_case(row.text(column))
+            && !gas_of_rows
+                .get_or_insert_with(|| row.text(column).to_owned())
+                .eq_ignore_ascii_case(row.text(column))
         {
             return Err(row.unexpected(column, "the gas of the rows above"));
         }
-        let rejected = match flag {
-            Some(column) if is_obspack => flags::anyone_rejects(row.text(column)),
-            Some(column) if row.text(column) != "NA" => flags::noaa_rejects(row.text(column))
-                .ok_or_else(|| row.unexpected(column, "a NOAA flag of three characters"))?,
-            _ => false,
-        };
-        series.add(Entry {
-            line: row.line,
-            flagged: rejected || row.number(selection)? == Some(0.0),
-            time: row.number(midpoint)?.or(row.instant(clock)?.map(centre)),
-            place: row.place(latitude, site_latitude)?,
-            value: row.number(value)?,
-            error: row.deviation(&errors)?,
-            station: site.map(|column| row.text(column)).or(site_code),
-            kernel: None,
-        });
-        Ok(())
-    })?;
-    // The older monthly files name their gas only here, and no older file names its unit.
-    let gas = gas.as_deref().or_else(|| archive.attribute("contact_parameter")?.split_whitespace().next());
-    Ok(series.finish(archive.attribute("value:units").or_else(|| units::customary(gas?)), gas))
+        let by_clock = row.period(clock, length.unwrap_or_default())?;
+        let Some(middle) = row.number(midpoint)? else { return Ok(by_clock) };
+        let length = row.number(start)?.map_or(0.0, |start| 2.0 * (middle - start).max(0.0));
+        Ok(Some(Period { middle, length }))
+    })
 }

@@ -1,80 +1,129 @@
 //! Plain tables of observations.
 
-use super::flags::TableFlags;
 use super::stretch::Stretch;
-use super::{Column, ReadOptions, Series, Table, Text};
 use crate::Result;
-use crate::io::row_units::RowUnits;
-use crate::io::series::{Collector, Entry, Place};
+use crate::io::judge::{Entry, Flags, Judge};
 use crate::io::table::GASES;
+use crate::io::{Column, Need, ReadOptions, Request, RowUnits, Table, Text};
+use crate::observation::Series;
 
-pub(crate) fn read(text: &Text, options: &ReadOptions) -> Result<Series> {
-    let table = find(text, options)?;
+pub(crate) fn read(text: &Text, request: &Request, options: &ReadOptions) -> Result<Series> {
+    let table = find(text, request, options)?;
     let value = table.require("value")?;
-    let position = options.coordinates().into_iter().find_map(|name| table.column(name));
-    let (error, station) = (table.column("error"), table.column("station"));
-    let stretch = Stretch::find(&table, options)?;
-    let flags = TableFlags::find(&table);
-    let mut units = RowUnits::new(&table, value);
-    if !table.has_time() && stretch.is_none() {
+    let [error, station, species] = ["error", "station", "gas"].map(|name| table.column(name));
+    let coordinates = request.locate(|wanted| {
+        let Some(column) = table.column(wanted.coordinate.name()) else { return Ok(None) };
+        Ok(Some((column, wanted.factor(table.unit(column)).map_err(|problem| table.error(problem))?)))
+    })?;
+    let extra = |&name: &&str| {
+        let problem = || table.error(format!("has no column `{name}`; add it"));
+        table.names().position(|known| known == name).ok_or_else(problem)
+    };
+    let extras: Vec<usize> = request.extras.iter().map(extra).collect::<Result<_>>()?;
+    let stretch = Stretch::find(&table, request)?;
+    let time = if table.has_time() {
+        table.time_columns()
+    } else {
+        stretch.iter().flat_map(Stretch::columns).collect()
+    };
+    if time.is_empty() && request.time == Need::Required {
         return Err(table.lacks("time"));
     }
 
-    let (mut series, species, mut named) = (Collector::new("table"), table.column("gas"), None);
+    let mut judge = Judge::new(text.path(), "table", Flags::of_table(&table, &[value])?, request, options);
+    let heading = |column: usize| table.heading(column);
+    judge.took("time", time.into_iter().map(heading));
+    coordinates
+        .iter()
+        .for_each(|&(coordinate, (column, _))| judge.took(coordinate.name(), [heading(column)]));
+    judge.took("value", [heading(value)]);
+    judge.took("error", error.map(heading));
+    judge.took("station", station.map(heading));
+    let mut units = RowUnits::new(&table, value);
+    let mut gas = None;
     table.for_each_row(|row| {
-        let [value_factor, error_factor] = units.factors(row)?;
+        if row.is_summary() {
+            judge.add_summary(row.line);
+            return Ok(());
+        }
+        if judge.is_flagged(|column| row.cell(column)) {
+            return Ok(());
+        }
         if let (Some(column), Some(own)) = (species, row.text(species)?)
-            && !named.get_or_insert_with(|| own.to_owned()).eq_ignore_ascii_case(own)
+            && !gas.get_or_insert_with(|| own.to_owned()).eq_ignore_ascii_case(own)
         {
             return Err(
                 row.error(column, "differs from the rows above; a run takes one gas, so keep only its rows")
             );
         }
         let mut entry = Entry {
-            line: row.line,
-            flagged: flags.reject(row),
-            time: row.time()?,
-            place: if position.is_some() { row.measured(position)?.into() } else { Place::Unstated },
-            value: row.measured(value)?.map(|value| value * value_factor),
-            error: row.measured(error)?.map(|error| error * error_factor),
+            factors: units.factors(row)?,
+            period: row.period()?,
+            value: row.measured(value)?,
+            error: row.measured(error)?,
             station: row.text(station)?,
-            kernel: None,
+            extras: extras.iter().map(|&column| row.measured(column)).collect::<Result<_>>()?,
+            ..Entry::on(row.line)
         };
-        if let Some(stretch) = &stretch {
-            stretch.apply(&table, row, value_factor, &mut entry)?;
+        for &(coordinate, (column, factor)) in &coordinates {
+            entry.locate(coordinate, row.measured(column)?.map(|number| number * factor));
         }
-        series.add(entry);
+        if let Some(stretch) = &stretch {
+            stretch.apply(&table, row, &mut entry)?;
+        }
+        judge.add(entry);
         Ok(())
     })?;
-    let mut names = named.as_deref().into_iter().chain(table.names().nth(value));
+    let mut names = gas.as_deref().into_iter().chain(table.names().nth(value));
     let gas = names.find(|name| GASES.iter().any(|gas| gas.eq_ignore_ascii_case(name)));
-    Ok(series.finish(units.common.as_deref(), gas))
+    judge.finish(units.common.as_deref(), gas)
 }
 
-fn find<'a>(text: &'a Text, options: &'a ReadOptions) -> Result<Table<'a>> {
-    let values = [Column::VALUE.aliases, &GASES].concat();
-    // `ch4_sd` and the like.
-    let owners =
-        values.iter().copied().chain(["value"]).chain(options.columns.get("value").map(String::as_str));
-    let endings = [Column::ERROR.aliases, &["error"]].concat();
-    let owned: Vec<String> =
-        owners.flat_map(|owner| endings.iter().map(move |end| format!("{owner}_{end}"))).collect();
-    let errors: Vec<&str> =
-        Column::ERROR.aliases.iter().copied().chain(owned.iter().map(String::as_str)).collect();
-    let wanted = [
-        Column::TIME,
-        Column::POSITION,
-        Column::number("value", &values).required(),
-        Column::number("error", &errors),
-        Column::LATITUDE,
-        Column::STATION,
-        Column::UNIT,
-        Column::text("gas", &["species", "compound", "parameter", "parameter_formula"]),
-        Column::number("from", &[]),
-        Column::number("to", &[]),
-        Column::number("weights", &["kernel", "averaging_kernel"]),
-        Column::number("prior", &["a_priori"]),
-    ];
-    options.check_columns(&Column::names(&wanted))?;
-    Table::find(text, &wanted, options)
+fn find<'a>(text: &'a Text, request: &Request, options: &'a ReadOptions) -> Result<Table<'a>> {
+    let values = [Column::VALUE.aliases, &request.value_names].concat();
+    let is_timed = request.time != Need::Ignored;
+    let mut wanted = Vec::from_iter(is_timed.then_some(Column::TIME));
+    wanted.extend([Column::number("value", &values).required(), Column::ERROR]);
+    for coordinate in &request.coordinates {
+        let column = Column::number(coordinate.coordinate.name(), &coordinate.aliases);
+        wanted.push(if coordinate.is_required { column.required() } else { column });
+    }
+    wanted.extend([Column::STATION, Column::UNIT]);
+    wanted.extend(options.columns.contains_key("flag").then_some(Column::FLAG));
+    if !request.mixes_gases {
+        wanted.push(Column::text("gas", &["species", "compound", "parameter", "parameter_formula"]));
+    }
+    if is_timed {
+        wanted.extend([Column::number("from", &[]), Column::number("to", &[])]);
+    }
+    if request.is_along_line {
+        wanted.push(Column::number("weights", &["kernel", "averaging_kernel"]));
+        wanted.push(Column::number("prior", &["a_priori"]));
+    }
+    let mut table = Table::find(text, &wanted, options)?;
+    if let Some(error) = owned_error(&table, table.require("value")?) {
+        table.adopt("error", error);
+    }
+    Ok(table)
+}
+
+/// A column such as `ch4_sd` that is the error of these values, and of no others.
+fn owned_error(table: &Table, value: usize) -> Option<usize> {
+    if table.options().columns.contains_key("error") || table.named("error").is_some() {
+        return None;
+    }
+    let of = |owner: &str| {
+        let mut endings = ["error"].iter().chain(Column::ERROR.aliases);
+        endings.find_map(|end| table.named(&format!("{owner}_{end}")).filter(|&column| table.is_free(column)))
+    };
+    let name = table.names().nth(value)?;
+    let general = || ["value"].iter().chain(Column::VALUE.aliases);
+    let is_general = general().any(|word| table.named(word) == Some(value));
+    // Under `value` may stand any gas, and under `CO2_dry` only that one.
+    let is_gas =
+        |gas: &&&str| is_general || name.split(['_', ' ', '-']).any(|word| word.eq_ignore_ascii_case(gas));
+    let others = general().chain(GASES.iter().filter(is_gas));
+    let mut unclaimed =
+        others.filter(|owner| table.named(owner).is_none() && table.column("error").is_none());
+    of(name).or_else(|| of(table.heading(value))).or_else(|| unclaimed.find_map(|owner| of(owner)))
 }

@@ -3,7 +3,7 @@
 use super::{Gridded, bounds, describe};
 use crate::Result;
 use crate::io::cf::{self, Dataset};
-use crate::io::series::is_fill;
+use crate::io::judge::is_fill;
 use crate::io::{Column, ReadOptions, calendar, units};
 use crate::space::field::{Map, Spans};
 use ndarray::Array3;

@@ -5,7 +5,7 @@ mod bounds;
 mod long_table;
 
 use super::content::Content;
-use super::{ReadOptions, cf};
+use super::ReadOptions;
 use crate::Result;
 use crate::space::field::{Map, Spans};
 use std::path::Path;
@@ -54,7 +54,7 @@ pub(crate) fn read_gridded(path: &Path, variable: Option<&str>, options: &ReadOp
         options.columns.insert("value".to_owned(), variable.to_owned());
     }
     let mut field = match Content::open(path, &options)? {
-        Content::NetCdf(dataset) => cf::guarded(path, || array::read(&dataset, &options))?,
+        Content::NetCdf(dataset) => array::read(&dataset, &options)?,
         Content::Text(text) => long_table::read(&text, &options)?,
     };
     if options.dated && field.periods.ends.is_empty() {

@@ -48,6 +48,8 @@ impl<'a> Column<'a> {
         ],
     );
     pub(crate) const UNIT: Self = Self::text("unit", &["units"]);
+    /// Sought only where the config names it. Its usual names are tried once the values' column is known.
+    pub(crate) const FLAG: Self = Self::text("flag", &[]);
     pub(crate) const LATITUDE: Self = Self::number("latitude", &["lat"]);
     pub(crate) const LONGITUDE: Self = Self::number("longitude", &["lon", "long", "lng"]);
     pub(crate) const POSITION: Self = Self::number("position", &["x", "pos", "distance", "chainage"]);

@@ -52,6 +52,11 @@ pub(super) fn parse(cell: &str, order: impl FnOnce(bool) -> Option<DateOrder>) -
     Ok((instant([number(year)?, month, day, 0.0, 0.0, 0.0]).ok_or(Doubt::NoDate)? + seconds, offset))
 }
 
+/// Whether a date names a month and no day, as 2001-03 and Mar 2001 do.
+pub(super) fn is_month(cell: &str) -> bool {
+    !cell.contains(':') && words(cell).count() == 2 && cell.replace(',', ".").parse::<f64>().is_err()
+}
+
 /// The order that a date such as 25/03/2001 proves.
 pub(super) fn proven_order(cell: &str) -> Option<DateOrder> {
     let mut numbers = words(split(cell).0).map(str::parse::<u16>);

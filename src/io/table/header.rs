@@ -172,8 +172,11 @@ impl Header {
         let is_word = |cell: &str| {
             cell.trim() == "-" || !number::is_missing(cell.trim()) && !number::starts_like_one(cell)
         };
-        let mut numeric =
-            self.found.iter().filter(|(name, _)| name != "station").filter_map(|&(_, i)| cells.get(i));
+        let mut numeric = self
+            .found
+            .iter()
+            .filter(|(name, _)| name != "station" && name != "flag")
+            .filter_map(|&(_, i)| cells.get(i));
         let has_digits = |cell: &str| {
             number::starts_like_one(cell) && !cell.contains('/') || cell.matches(char::is_numeric).count() > 3
         };

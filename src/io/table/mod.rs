@@ -33,6 +33,8 @@ pub(crate) struct Table<'a> {
     clock: time::Clock,
     /// For each column, what takes a coordinate from the unit of its heading to the run's.
     factors: Vec<f64>,
+    /// The columns that say which row it is.
+    labels: Vec<usize>,
     /// Whether any cell can hold a comma. If none can, every point is a decimal point.
     has_commas: bool,
     /// What the whole table shows of its decimal marks and its order of day and month. Each takes a pass of
@@ -53,6 +55,10 @@ impl<'a> Table<'a> {
             text,
             options,
             factors: factors(&header, options),
+            labels: ["station", "time", "date", "year", "position"]
+                .iter()
+                .filter_map(|name| header.column(name))
+                .collect(),
             header,
             clock,
             has_commas,
@@ -87,13 +93,39 @@ impl<'a> Table<'a> {
         self.header.headings.iter().map(|heading| heading.name.as_str())
     }
 
+    /// The heading of a column, as it is written.
+    pub(crate) fn heading(&self, column: usize) -> &str {
+        self.header.headings[column].written.trim_matches('"')
+    }
+
+    /// The first column of this name, whether or not it was wanted.
+    pub(crate) fn named(&self, name: &str) -> Option<usize> {
+        let key = column::key(name);
+        self.header.headings.iter().position(|heading| heading.keys.contains(&key))
+    }
+
+    /// Whether no wanted column took it.
+    pub(crate) fn is_free(&self, column: usize) -> bool {
+        self.header.found.iter().all(|&(_, taken)| taken != column)
+    }
+
     /// The columns with a name that no wanted column took.
     pub(crate) fn other_columns(&self) -> impl Iterator<Item = usize> {
-        let is_free = |index| self.header.found.iter().all(|&(_, taken)| taken != index);
         self.names()
             .enumerate()
-            .filter(move |&(index, name)| !name.is_empty() && is_free(index))
+            .filter(|&(index, name)| !name.is_empty() && self.is_free(index))
             .map(|(i, _)| i)
+    }
+
+    /// Makes a column the one that we call `name`.
+    pub(super) fn adopt(&mut self, name: &str, column: usize) {
+        self.header.found.retain(|(found, _)| found != name);
+        self.header.found.push((name.to_owned(), column));
+    }
+
+    /// The columns that make up a row's time.
+    pub(super) fn time_columns(&self) -> Vec<usize> {
+        self.clock.columns()
     }
 
     /// From `value (ppb)`, `value [ppb]`, `value_ppb` or a row of units under the header.

@@ -3,7 +3,7 @@
 use super::Table;
 use super::number::{self, Survey};
 use crate::io::DecimalMark::{Comma, Point};
-use crate::io::series::is_fill;
+use crate::io::judge::is_fill;
 use crate::io::text::excerpt;
 use crate::{Error, Result};
 use csv::StringRecord;
@@ -52,6 +52,18 @@ impl<'a> Row<'a> {
     /// The same, where the usual fill values are missing too.
     pub(crate) fn measured(&self, column: impl Into<Option<usize>>) -> Result<Option<f64>> {
         Ok(self.number(column)?.filter(|&number| !is_fill(number)))
+    }
+
+    /// Whether the row is labelled as a total or a mean of others, where its station or its time belongs.
+    pub(crate) fn is_summary(&self) -> bool {
+        const SUMS: [&str; 7] = ["total", "totals", "subtotal", "grand total", "sum", "summe", "gesamt"];
+        const MEANS: [&str; 3] = ["mean", "average", "mittelwert"];
+        let says = |column: usize, words: &[&str]| {
+            let label = self.cell(column).trim_end_matches(':');
+            words.iter().any(|word| word.eq_ignore_ascii_case(label))
+        };
+        let mut labels = self.table.labels.iter();
+        says(0, &SUMS) || labels.any(|&column| says(column, &SUMS) || says(column, &MEANS))
     }
 
     /// Whether a cell looks like a number, be it ambiguous or malformed.

@@ -3,7 +3,7 @@
 use super::date::{self, Doubt, Reading};
 use super::header::Header;
 use super::{Column, Row, number};
-use crate::io::calendar::{self, NEEDS_DATES, Zone};
+use crate::io::calendar::{self, NEEDS_DATES, Period, Zone};
 use crate::io::{DateOrder, ReadOptions, Text};
 use crate::{Error, Result};
 
@@ -63,6 +63,17 @@ impl Clock {
         };
         let (parts, day_of_year) = (parts(header, options), header.column("day_of_year"));
         Ok(Self { main, time: header.column("time"), date: header.column("date"), parts, day_of_year, zone })
+    }
+
+    pub(super) fn columns(&self) -> Vec<usize> {
+        let [year, month, day, hour, minute, second] = self.parts;
+        let columns = match (self.main, self.date, self.time) {
+            (None, ..) => Vec::new(),
+            (_, date, Some(time)) => vec![date, Some(time)],
+            (_, Some(date), None) => vec![Some(date), hour, minute, second],
+            _ => vec![year, month, day, self.day_of_year, hour, minute, second],
+        };
+        columns.into_iter().flatten().collect()
     }
 }
 
@@ -126,6 +137,20 @@ impl Row<'_> {
             },
         };
         reading.map(|reading| self.in_utc(main, reading)).transpose()
+    }
+
+    /// The same with its length: a month or a year where the row names no day, and else an instant.
+    pub(in crate::io) fn period(&self) -> Result<Option<Period>> {
+        let Some(middle) = self.time()? else { return Ok(None) };
+        let clock = &self.table.clock;
+        let is_by_parts = clock.time.or(clock.date).or(clock.day_of_year).or(clock.parts[2]).is_none();
+        Ok(Some(match clock.main {
+            _ if !self.table.options.dated => Period::instant(middle),
+            _ if is_by_parts && clock.parts[1].is_some() => Period::month(middle),
+            _ if is_by_parts && self.table.whole_years.get() == Some(&true) => Period::year(middle),
+            Some(column) if date::is_month(self.cell(column)) => Period::month(middle),
+            _ => Period::instant(middle),
+        }))
     }
 
     /// The same for a time that stands alone in any column.

@@ -76,7 +76,10 @@ fn hats_has_the_stations_of_its_columns_at_the_latitudes_of_its_prose() {
 #[test]
 fn a_hats_station_that_the_header_does_not_place_is_left_to_the_config() {
     let series = parse(fixture_text("hats.txt").replace("(90S)", ""), &dated()).unwrap();
-    assert_eq!(series.records.iter().map(|r| r.position).collect::<Vec<_>>(), [Some(71.5), Some(71.5), None]);
+    assert_eq!(
+        series.records.iter().map(|r| r.point.along_line()).collect::<Vec<_>>(),
+        [Some(71.5), Some(71.5), None]
+    );
 }
 
 #[test]
@@ -140,7 +143,7 @@ fn flags_still_count_when_a_spreadsheet_has_made_a_plain_table_of_the_file() {
         let text = fixture_text(name).replace("#Site", "Site");
         let table: String = text.split_inclusive('\n').filter(|line| !line.starts_with('#')).collect();
         let series = parse(table.replace(separator, ","), &dated()).unwrap();
-        assert_eq!((series.format, series.flagged), ("table", open(name).flagged), "{name}");
+        assert_eq!((series.format, series.skipped.flagged), ("table", open(name).skipped.flagged), "{name}");
     }
     let wdcgg = "date,value,ORG_QCflag,QCflag\n2001-01-01,1,-999.999,1\n2001-01-02,2,-999.999,3\n";
     assert_eq!(counts(&parse(wdcgg, &dated()).unwrap()), [1, 1, 0, 0]);

@@ -57,11 +57,11 @@ fn a_time_of_day_a_zone_or_a_second_gas_that_would_go_unread_is_refused() {
 fn coordinates_come_in_the_units_of_the_run() {
     let options = ReadOptions { length_unit: Some("km".into()), time_unit: Some("hour"), ..undated() };
     let series = parse("time (min),distance (m),value\n30,500,1\n30,-999,1\n", &options).unwrap();
-    assert_eq!((rows(&series), series.missing), (vec![(0.5, "", Some(0.5), 1.0, 0.0)], 1));
+    assert_eq!((rows(&series), series.skipped.missing), (vec![(0.5, "", Some(0.5), 1.0, 0.0)], 1));
     assert_eq!(first("day,x,value\n2,500,1\n", &options).time, 48.0);
     for (cell, latitude) in [("40", -40.0), ("40 S", -40.0), ("40 N", 40.0)] {
         assert_eq!(
-            first(&format!("time,Latitude (°S),value\n1,{cell},1\n"), &options).position,
+            first(&format!("time,Latitude (°S),value\n1,{cell},1\n"), &options).point.along_line(),
             Some(latitude)
         );
     }

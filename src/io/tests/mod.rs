@@ -10,7 +10,9 @@ mod real;
 mod refusals;
 mod tables;
 
+use super::content::Content;
 use super::*;
+use crate::observation::{Kernel, Record, Series};
 use crate::{Error, Result};
 use std::io::Write;
 use std::path::Path;
@@ -33,7 +35,13 @@ fn fixture_text(name: &str) -> String {
 }
 
 fn parse(content: impl AsRef<[u8]>, options: &ReadOptions) -> Result<Series> {
-    read_text(&Text::decode(Path::new("f.csv"), content.as_ref().to_vec(), options)?, options)
+    let text = Text::decode(Path::new("f.csv"), content.as_ref().to_vec(), options)?;
+    formats::read_content(&Content::Text(text), &Request::along_line(options), options)
+}
+
+/// As `run` reads a file, but with only the errors that its rows state.
+fn read(path: &Path, options: &ReadOptions) -> Result<Series> {
+    formats::read_content(&Content::open(path, options)?, &Request::along_line(options), options)
 }
 
 fn saved(content: impl AsRef<[u8]>) -> tempfile::NamedTempFile {
@@ -50,7 +58,7 @@ fn gzip(content: &[u8]) -> Vec<u8> {
 
 /// Kept, flagged, missing, invalid.
 fn counts(series: &Series) -> [usize; 4] {
-    [series.records.len(), series.flagged, series.missing, series.invalid]
+    [series.records.len(), series.skipped.flagged, series.skipped.missing, series.skipped.invalid]
 }
 
 /// Format, gas and unit.
@@ -63,7 +71,7 @@ type Summary<'a> = (f64, &'a str, Option<f64>, f64, f64);
 
 fn rows(series: &Series) -> Vec<Summary<'_>> {
     let station = |record: &Record| record.station.map_or("", |index| &series.stations[index as usize]);
-    series.records.iter().map(|r| (r.time, station(r), r.position, r.value, r.error)).collect()
+    series.records.iter().map(|r| (r.time, station(r), r.point.along_line(), r.value, r.error)).collect()
 }
 
 /// By jiff alone, so that it is independent of the code under test.

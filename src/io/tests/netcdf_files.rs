@@ -132,14 +132,31 @@ fn a_classic_header_with_a_damaged_count_is_refused_before_the_library_crashes_o
     assert_refused(read(saved(bytes).path(), &nitrate()), &["damaged"]);
 }
 
-#[test]
-fn hdf5_that_the_netcdf_crate_cannot_decode_is_refused() {
+fn undecodable() -> NamedTempFile {
     let temporary = NamedTempFile::new().unwrap();
     let file = hdf5::File::create(temporary.path()).unwrap();
     let values = file.new_dataset::<f64>().shape(3).create("value").unwrap();
     values.new_attr::<f64>().shape((2, 2)).create("matrix").unwrap();
     drop((values, file));
-    assert_refused(read(temporary.path(), &undated()), &["cannot be decoded"]);
+    temporary
+}
+
+#[test]
+fn only_the_netcdf_crates_panic_is_blamed_on_the_file_and_the_hosts_hook_hears_of_every_one() {
+    thread_local!(static HEARD: std::cell::RefCell<Vec<bool>> = const { std::cell::RefCell::new(Vec::new()) });
+    let earlier = std::panic::take_hook();
+    std::panic::set_hook(Box::new(move |panic| {
+        HEARD.with_borrow_mut(|heard| heard.push(cf::is_decoding()));
+        earlier(panic);
+    }));
+    assert_refused(read(undecodable().path(), &undated()), &["cannot be decoded"]);
+    let file = gauges(Options::NETCDF4);
+    let own_bug = std::panic::catch_unwind(|| {
+        let dataset = cf::Dataset::open(file.path()).unwrap();
+        dataset.numbers(&dataset.variable("x").unwrap()).map(|numbers| numbers[4]).is_ok()
+    });
+    assert!(own_bug.is_err());
+    assert_eq!(HEARD.take(), [true, false]);
 }
 
 #[test]

@@ -1,11 +1,11 @@
 //! What the readers promise of whatever they accept. The fuzz targets check this too.
 
-use crate::io::Series;
 use crate::io::gridded::Gridded;
+use crate::observation::Series;
 
 pub(crate) fn assert_usable(series: &Series) {
     for record in &series.records {
-        let numbers = [record.time, record.position.unwrap_or(0.0), record.value, record.error];
+        let numbers = [record.time, record.point.along_line().unwrap_or(0.0), record.value, record.error];
         assert!(numbers.iter().all(|number| number.is_finite()) && record.error >= 0.0);
         assert!(record.station.is_none_or(|index| (index as usize) < series.stations.len()));
         if let Some(kernel) = &record.kernel {

@@ -166,7 +166,8 @@ fn rows_in_other_units_are_converted_to_the_first() {
 #[test]
 fn a_row_with_a_stretch_is_a_kernel_or_a_plain_mean() {
     let series = read(&fixture("kernel.csv"), &dated()).unwrap();
-    let kernels: Vec<_> = series.records.into_iter().map(|r| (r.position, *r.kernel.unwrap())).collect();
+    let kernels: Vec<_> =
+        series.records.into_iter().map(|r| (r.point.along_line(), *r.kernel.unwrap())).collect();
     let (weights, prior) = (vec![0.25, 0.5, 0.125], vec![1800.0, 1810.0, 1820.0]);
     let expected = [
         (Some(25.0), Kernel { from: 10.0, to: 40.0, weights, prior }),

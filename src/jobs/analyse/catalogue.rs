@@ -23,7 +23,7 @@ type Candidate<'c, 'a> = (Role, &'c Variable<'a>);
 
 /// Opens a member's file for `work`.
 pub(super) fn read<T>(path: &Path, work: impl FnOnce(&Catalogue) -> Result<T>) -> Result<T> {
-    cf::guarded(path, || work(&Catalogue::of(&Dataset::open(path)?)))
+    work(&Catalogue::of(&Dataset::open(path)?))
 }
 
 impl<'a> Catalogue<'a> {

@@ -7,6 +7,7 @@ use super::role::Role;
 use super::write::Fitting;
 use super::{Block, Job, Prediction};
 use crate::ensemble::{self, Moments};
+use crate::observation::Skipped;
 use serde::Serialize;
 
 /// What became of the rows that were read. `read` is the sum of all the others.
@@ -14,32 +15,15 @@ use serde::Serialize;
 pub(crate) struct Counts {
     pub read: usize,
     pub used: usize,
+    #[serde(serialize_with = "Skipped::of_analyse")]
     pub skipped: Skipped,
-}
-
-#[derive(Clone, Copy, Debug, Default, Serialize)]
-pub(crate) struct Skipped {
-    pub flagged: usize,
-    /// No value, coordinate or predicted value.
-    pub missing: usize,
-    /// An infinite number, a negative error, or no place on Earth.
-    pub invalid: usize,
-    /// Beyond the grid's edges, levels or times.
-    pub outside: usize,
-    /// Next to a fill value.
-    pub masked: usize,
 }
 
 impl Counts {
     pub(super) fn of(blocks: &[Observed]) -> Self {
         let sum = |count: fn(&Self) -> usize| blocks.iter().map(|block| count(&block.counts)).sum();
-        let skipped = Skipped {
-            flagged: sum(|counts| counts.skipped.flagged),
-            missing: sum(|counts| counts.skipped.missing),
-            invalid: sum(|counts| counts.skipped.invalid),
-            outside: sum(|counts| counts.skipped.outside),
-            masked: sum(|counts| counts.skipped.masked),
-        };
+        let mut skipped = Skipped::default();
+        blocks.iter().for_each(|block| skipped += block.counts.skipped);
         Self { read: sum(|counts| counts.read), used: sum(|counts| counts.used), skipped }
     }
 }

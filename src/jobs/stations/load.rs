@@ -1,10 +1,11 @@
-//! From files to a [`Record`], with a count of all that was left out.
+//! From files to a [`StationRecord`], with a count of all that was left out.
 
 use super::formats::{self, Request};
 use super::profile::{Profile, Unusable};
 use super::roster::Roster;
-use super::{HEIGHTS, Place, Record, Vertical, refuse_coincident};
+use super::{HEIGHTS, Place, StationRecord, Vertical, refuse_coincident};
 use crate::io::Text;
+use crate::observation::Skipped;
 use crate::team::machine::require_memory;
 use crate::{Error, Result};
 use ndarray::Array3;
@@ -41,6 +42,7 @@ pub(crate) struct Sources {
 pub(crate) struct Counts {
     pub read: usize,
     pub used: usize,
+    #[serde(serialize_with = "Skipped::of_stations")]
     pub skipped: Skipped,
     /// Used, but averaged with another of the same station and time.
     pub averaged: usize,
@@ -50,15 +52,9 @@ pub(crate) struct Counts {
     #[serde(skip)]
     pub aloft: usize,
     pub files: Vec<FileCount>,
-}
-
-#[derive(Clone, Debug, Default, Serialize)]
-pub(crate) struct Skipped {
-    pub missing: usize,
-    pub outside: usize,
-    pub incomplete: usize,
-    pub no_elevation: usize,
-    pub starts_too_high: usize,
+    /// The readers' cautions.
+    #[serde(skip)]
+    pub warnings: Vec<String>,
 }
 
 #[derive(Clone, Debug, Serialize)]
@@ -73,7 +69,9 @@ impl std::fmt::Display for Counts {
         write!(out, "{} of {} reports used", self.used, self.read)?;
         let reasons = [
             (self.skipped.outside, "outside the chosen stations and times"),
-            (self.skipped.missing, "flagged, or with no value, time or station"),
+            (self.skipped.flagged, "flagged"),
+            (self.skipped.missing, "with no value, time or station"),
+            (self.skipped.invalid, "invalid"),
             (self.skipped.incomplete, "cut short"),
             (self.skipped.no_elevation, "with no known elevation"),
             (self.skipped.starts_too_high, "that cannot be extended to the ground"),
@@ -93,6 +91,7 @@ struct Taken {
     /// The height of a report that is no sounding.
     height: Option<f64>,
     profile: Profile,
+    is_flagged: bool,
 }
 
 #[derive(Default)]
@@ -119,7 +118,10 @@ impl Sources {
             }
             all.unit = all.unit.or(file.unit);
             all.has_soundings |= file.are_soundings;
-            let (counts, read) = (&mut all.counts, file.reports.len());
+            let counts = &mut all.counts;
+            let read = file.reports.len() + file.skipped.total();
+            counts.skipped += file.skipped;
+            counts.warnings.extend(file.warnings);
             counts.read += read;
             counts.files.push(FileCount { path: path.display().to_string(), format: file.format, read });
             for report in file.reports {
@@ -143,7 +145,9 @@ impl Sources {
                     };
                     let height =
                         report.levels.first().and_then(|level| level.height).filter(|_| !file.are_soundings);
-                    all.taken.push(Taken { station, time, elevation, height, profile });
+                    let is_flagged =
+                        report.levels.iter().all(|level| level.is_flagged) && !report.levels.is_empty();
+                    all.taken.push(Taken { station, time, elevation, height, profile, is_flagged });
                 }
             }
         }
@@ -160,7 +164,7 @@ fn average(reports: &[Vec<f64>]) -> Vec<f64> {
     (0..reports[0].len()).map(mean).collect()
 }
 
-pub(crate) fn load(sources: &Sources) -> Result<(Record, Counts)> {
+pub(crate) fn load(sources: &Sources) -> Result<(StationRecord, Counts)> {
     let mut roster = Roster::new(sources);
     let Collection { taken, has_soundings, unit, mut counts } = sources.collect(&mut roster)?;
     roster.check_choice()?;
@@ -173,8 +177,9 @@ pub(crate) fn load(sources: &Sources) -> Result<(Record, Counts)> {
     let heights =
         sources.heights.clone().unwrap_or_else(|| if has_soundings { HEIGHTS.to_vec() } else { vec![0.0] });
 
-    let (elevations, mut cells) = (roster.elevations(), BTreeMap::<(usize, i64), Vec<Vec<f64>>>::new());
-    for Taken { station, time, elevation, height, profile } in taken {
+    let elevations = roster.elevations();
+    let mut cells = BTreeMap::<(usize, i64), Vec<Vec<f64>>>::new();
+    for Taken { station, time, elevation, height, profile, is_flagged } in taken {
         let ground = elevation.or(elevations[station]);
         let is_aloft = height.zip(ground).is_some_and(|(height, ground)| height > ground + MAST);
         counts.aloft += usize::from(is_aloft && !has_soundings);
@@ -185,6 +190,7 @@ pub(crate) fn load(sources: &Sources) -> Result<(Record, Counts)> {
         *match &values {
             _ if !sources.is_chosen_hour(time) => &mut counts.skipped.outside,
             Ok(_) => &mut counts.used,
+            Err(_) if is_flagged => &mut counts.skipped.flagged,
             Err(Unusable::NoElevation) if !profile.is_empty() => &mut counts.skipped.no_elevation,
             Err(Unusable::StartsTooHigh) => &mut counts.skipped.starts_too_high,
             Err(_) => &mut counts.skipped.missing,
@@ -228,7 +234,7 @@ pub(crate) fn load(sources: &Sources) -> Result<(Record, Counts)> {
             spare.insert((column, time), mean);
         }
     }
-    let record = Record {
+    let record = StationRecord {
         stations,
         times,
         heights,

@@ -1,6 +1,6 @@
 //! Station networks: a variable at a point with no station, and the accuracy that a layout can reach.
 //!
-//! [`load`] turns files into a [`Record`], [`Study::estimate`] runs each method at each target and height,
+//! [`load`] turns files into a [`StationRecord`], [`Study::estimate`] runs each method at each target and height,
 //! and [`Scores`] compares the estimates with the stations that were withheld.
 
 pub(crate) mod accuracy;
@@ -20,7 +20,7 @@ pub(crate) use load::{Counts, Sources, load};
 pub(crate) use methods::{Correlation, Method, Tuning};
 pub(crate) use place::{Line, Place, refuse_coincident};
 pub(crate) use profile::{HEIGHTS, Vertical};
-pub(crate) use record::{Record, date};
+pub(crate) use record::{StationRecord, date};
 pub(crate) use scores::{SEASONS, Score, Scores};
 pub(crate) use study::{Estimates, Study, Targets};
 pub(crate) use variable::Variable;

@@ -6,7 +6,7 @@ use ndarray::Array3;
 use std::collections::HashMap;
 
 #[derive(Clone, Debug)]
-pub(crate) struct Record {
+pub(crate) struct StationRecord {
     /// In order of name.
     pub stations: Vec<Place>,
     /// Seconds since 1970 UTC, ascending.
@@ -26,7 +26,7 @@ pub(crate) fn date(seconds: i64) -> Timestamp {
     Timestamp::from_second(seconds).unwrap_or(Timestamp::MAX)
 }
 
-impl Record {
+impl StationRecord {
     /// What `station` reported at any time, in use or not; NaN if nothing.
     pub(super) fn reported(&self, layer: usize, time: i64, station: usize) -> f64 {
         match self.times.binary_search(&time) {

@@ -1,6 +1,6 @@
 //! How well the withheld stations were estimated.
 
-use super::{Estimates, Record, Study, date};
+use super::{Estimates, StationRecord, Study, date};
 use ndarray::{Array2, Array4, s};
 
 pub(crate) const SEASONS: [&str; 5] = ["all", "DJF", "MAM", "JJA", "SON"];
@@ -81,7 +81,7 @@ pub(crate) struct Scores {
 
 impl Scores {
     /// The targets of `study` must be the stations.
-    pub(crate) fn new(study: &Study, record: &Record, estimates: &Estimates) -> Self {
+    pub(crate) fn new(study: &Study, record: &StationRecord, estimates: &Estimates) -> Self {
         let season =
             |&time: &i64| 1 + jiff::tz::TimeZone::UTC.to_datetime(date(time)).month() as usize % 12 / 3;
         let seasons: Vec<usize> = record.times.iter().map(season).collect();

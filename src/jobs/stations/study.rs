@@ -1,7 +1,7 @@
 //! Every method at every target and height.
 
 use super::methods::{Sample, Series};
-use super::{Counts, Line, Method, Place, Record, Tuning};
+use super::{Counts, Line, Method, Place, StationRecord, Tuning};
 use crate::{Error, Result};
 use ndarray::{Array3, Axis};
 use rayon::prelude::*;
@@ -47,7 +47,7 @@ pub(crate) type Estimates = Array3<Series>;
 
 impl Study {
     /// Drops the heights that too few stations reach, and names them. Refuses a record that has no other.
-    pub(crate) fn admit(&self, record: &mut Record, counts: &Counts) -> Result<Vec<String>> {
+    pub(crate) fn admit(&self, record: &mut StationRecord, counts: &Counts) -> Result<Vec<String>> {
         let (needed, job) =
             if self.targets.are_withheld() { (3, "leave-one-out") } else { (2, "an estimate") };
         let (kept, dropped): (Vec<usize>, Vec<usize>) =
@@ -73,7 +73,7 @@ impl Study {
     }
 
     /// The peak, in bytes: the record, the estimates, one dataset's copy of them and the CSV text.
-    pub(crate) fn memory(&self, record: &Record) -> f64 {
+    pub(crate) fn memory(&self, record: &StationRecord) -> f64 {
         let tracks = |method: &Method| 2 + if method.is_filter() { 2 * self.tuning.leads.len() } else { 0 };
         let series = self.targets.places(&record.stations).len() * record.heights.len();
         let numbers = series as f64 * self.methods.iter().map(tracks).sum::<usize>() as f64;
@@ -81,7 +81,7 @@ impl Study {
     }
 
     /// Which of the stations `reporting` at a height serve a target.
-    fn serving(&self, record: &Record, reporting: &[usize], target: usize) -> Vec<usize> {
+    fn serving(&self, record: &StationRecord, reporting: &[usize], target: usize) -> Vec<usize> {
         let place = &self.targets.places(&record.stations)[target];
         let mut serving: Vec<usize> = reporting
             .iter()
@@ -98,7 +98,11 @@ impl Study {
     }
 
     /// `progress` is told of each batch of series that is done.
-    pub(crate) fn estimate(&self, record: &Record, progress: impl Fn(usize) + Sync) -> Result<Estimates> {
+    pub(crate) fn estimate(
+        &self,
+        record: &StationRecord,
+        progress: impl Fn(usize) + Sync,
+    ) -> Result<Estimates> {
         let (stations, targets) = (Vec::from_iter(&record.stations), self.targets.places(&record.stations));
         // Targets that share their stations share the fits and factorisations too.
         let mut groups = BTreeMap::<(usize, Vec<usize>), Vec<usize>>::new();

@@ -1,8 +1,7 @@
 //! Columns that hold a physical quantity or a station's position.
 
-use super::units::{Conversion, Quantity};
 use crate::Result;
-use crate::io::{Column, Row, Table};
+use crate::io::{self, Column, Conversion, Quantity, Row, Table};
 use crate::jobs::stations::Place;
 
 pub(super) const ELEVATION: Column =
@@ -50,8 +49,7 @@ impl Measure {
 
     /// The usual fill values count as missing, since no temperature, wind or height comes near them.
     pub(super) fn get(self, row: &Row) -> Result<Option<f64>> {
-        let is_fill =
-            |number: f64| (-1000.0..=-999.0).contains(&number) || [-8888.0, 99999.0].contains(&number);
+        let is_fill = |number: f64| (-1000.0..=-999.0).contains(&number) || number == 99_999.0;
         let Some(number) = finite(row, self.column)?.filter(|&number| !is_fill(number)) else {
             return Ok(None);
         };
@@ -76,9 +74,8 @@ pub(super) fn finite(row: &Row, column: Option<usize>) -> Result<Option<f64>> {
     Ok(row.measured(column)?.filter(|number| number.abs() < 1e100))
 }
 
-/// Names go into messages, so they must not steer the terminal.
 pub(super) fn station_name(row: &Row, column: Option<usize>) -> Result<Option<String>> {
-    Ok(row.text(column)?.map(|name| name.replace(char::is_control, " ")))
+    Ok(row.text(column)?.map(|name| io::station_name(name).into_owned()))
 }
 
 /// The row's latitude and longitude, if it has both.

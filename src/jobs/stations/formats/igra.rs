@@ -78,7 +78,8 @@ impl Fields<'_> {
     }
 
     fn level(&self, variable: &Variable) -> Result<Level> {
-        let [b'1'..=b'3', minor @ b'0'..=b'2', ..] = *self.line.as_bytes() else {
+        // The documentation has the major types 1 to 3, but the archive holds a few levels of type 0.
+        let [b'0'..=b'3', minor @ b'0'..=b'2', ..] = *self.line.as_bytes() else {
             return Err(self.error("the line starts with neither `#` nor a level's type".to_owned()));
         };
         for (name, column) in [("PFLAG", 16), ("ZFLAG", 22), ("TFLAG", 28)] {
@@ -97,6 +98,7 @@ impl Fields<'_> {
                 _ => temperature,
             },
             is_surface: minor == b'1',
+            is_flagged: false,
         })
     }
 }
@@ -128,5 +130,11 @@ pub(super) fn read(text: &Text, variable: &Variable) -> Result<Reports> {
             _ => return Err(fields.error(format!("the header above announces only {announced} levels"))),
         }
     }
-    Ok(Reports { format: "IGRA 2", are_soundings: true, unit: variable.unit().map(str::to_owned), reports })
+    Ok(Reports {
+        format: "IGRA 2",
+        are_soundings: true,
+        unit: variable.unit().map(str::to_owned),
+        reports,
+        ..Reports::default()
+    })
 }

@@ -1,9 +1,8 @@
 //! A table of stations and where they stand.
 
 use super::columns::{ELEVATION, Measure, position, station_name};
-use super::units::Quantity;
 use crate::Result;
-use crate::io::{Column, ReadOptions, Table, Text};
+use crate::io::{Column, Quantity, ReadOptions, Table, Text};
 use crate::jobs::stations::Place;
 use std::collections::HashMap;
 

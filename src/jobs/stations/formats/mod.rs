@@ -6,7 +6,6 @@ mod list;
 mod table;
 #[cfg(test)]
 mod tests;
-mod units;
 mod wyoming;
 
 pub(crate) use list::read_list;
@@ -14,6 +13,7 @@ pub(crate) use list::read_list;
 use super::{Place, Variable};
 use crate::Result;
 use crate::io::{ReadOptions, Text};
+use crate::observation::Skipped;
 
 /// What to take from a file.
 #[derive(Clone, Debug)]
@@ -34,6 +34,8 @@ pub(crate) struct Level {
     pub temperature: Option<f64>,
     pub value: Option<f64>,
     pub is_surface: bool,
+    /// A quality flag took its value away.
+    pub is_flagged: bool,
 }
 
 /// What one station reported at one time.
@@ -53,13 +55,16 @@ pub(crate) struct Report {
 }
 
 /// A file's content.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Default)]
 pub(crate) struct Reports {
     pub format: &'static str,
     pub are_soundings: bool,
     /// The unit of the values, if known.
     pub unit: Option<String>,
     pub reports: Vec<Report>,
+    /// The rows that are not among the reports.
+    pub skipped: Skipped,
+    pub warnings: Vec<String>,
 }
 
 /// Reads IGRA 2 soundings, University of Wyoming soundings, or else a table.

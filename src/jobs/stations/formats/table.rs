@@ -1,10 +1,12 @@
 //! Tables with a row for each station and time, or for each level of a sounding.
 
 use super::columns::{ELEVATION, Measure, finite, position, station_name};
-use super::units::Quantity;
 use super::{Level, Report, Reports, Request};
-use crate::io::{Column, Row, RowUnits, Table, TableFlags, Text};
+use crate::io::{
+    Column, Flags, Outliers, Quantity, Row, RowUnits, Table, Text, fill_caution, summary_caution,
+};
 use crate::jobs::stations::variable::{Variable, wind_component};
+use crate::observation::Skipped;
 use crate::{Error, Result};
 use std::collections::HashMap;
 
@@ -61,6 +63,21 @@ impl Source {
         Ok(Self::Polar { axis, speed: measure("speed", Quantity::Speed)?, direction })
     }
 
+    /// The columns that the variable is read from.
+    fn columns(&self) -> Vec<usize> {
+        match *self {
+            Self::Scalar(measure) => Vec::from_iter(measure.column),
+            Self::Plain(column) => vec![column],
+            Self::Components(axis, parts) => parts
+                .iter()
+                .zip(axis)
+                .filter(|(_, share)| *share != 0.0)
+                .filter_map(|(part, _)| part.column)
+                .collect(),
+            Self::Polar { speed, direction, .. } => speed.column.into_iter().chain([direction]).collect(),
+        }
+    }
+
     fn get(&self, row: &Row) -> Result<Option<f64>> {
         Ok(match *self {
             Self::Scalar(measure) => measure.get(row)?,
@@ -101,9 +118,10 @@ fn wanted(variable: &Variable) -> Vec<Column<'_>> {
 
 /// One report of one level for each row.
 pub(super) fn read(text: &Text, request: &Request) -> Result<Reports> {
-    let wanted = wanted(&request.variable);
+    let mut wanted = wanted(&request.variable);
     // One config may map the columns of every variable, and choose among them with `--set`.
-    request.options.check_columns(&Column::names(&[&wanted[..], &WIND].concat()))?;
+    request.options.check_columns(&Column::names(&[&wanted[..], &WIND, &[Column::FLAG]].concat()))?;
+    wanted.extend(request.options.columns.contains_key("flag").then_some(Column::FLAG));
     let table = Table::find(text, &wanted, &request.options)?;
     let station = table.column("station");
     if station.is_none() && table.column("latitude").and(table.column("longitude")).is_none() {
@@ -120,18 +138,32 @@ pub(super) fn read(text: &Text, request: &Request) -> Result<Reports> {
         _ => height.column.map_or(Measure::ABSENT, |_| helper("temperature", Quantity::Temperature)),
     };
 
-    let (mut reports, flags) = (Vec::new(), TableFlags::find(&table));
+    let values = source.columns();
+    let mut flags = Flags::of_table(&table, &values)?;
+    let mut outliers: Vec<Outliers> = values.iter().map(|_| Outliers::default()).collect();
     let mut units =
         if let Source::Plain(column) = source { Some(RowUnits::new(&table, column)) } else { None };
+    let mut reports = Vec::new();
+    let mut summaries = Vec::new();
     table.for_each_row(|row| {
+        if row.is_summary() {
+            summaries.push(row.line);
+            return Ok(());
+        }
+        let is_flagged = flags.reject(|column| row.cell(column));
         let [factor, _] = units.as_mut().map_or(Ok([1.0; 2]), |units| units.factors(row))?;
         let level = Level {
             height: height.get(row)?,
             pressure: pressure.get(row)?,
             temperature: temperature.get(row)?,
-            value: source.get(row)?.map(|value| value * factor).filter(|_| !flags.reject(row)),
+            value: source.get(row)?.map(|value| value * factor).filter(|_| !is_flagged),
             is_surface: false,
+            is_flagged,
         };
+        for (&column, outliers) in values.iter().zip(&mut outliers).filter(|_| level.value.is_some()) {
+            // A direction may be a word.
+            row.number(column).into_iter().flatten().for_each(|number| outliers.add(reports.len(), number));
+        }
         reports.push(Report {
             line: row.line,
             station: station_name(row, station)?,
@@ -147,7 +179,19 @@ pub(super) fn read(text: &Text, request: &Request) -> Result<Reports> {
         Some(units) => units.common.as_deref().or(request.unit.as_deref()),
         None => request.variable.unit(),
     };
-    Ok(Reports { format: "table", are_soundings: false, unit: unit.map(str::to_owned), reports })
+    let fills: Vec<_> = outliers.iter().flat_map(Outliers::fills).collect();
+    fills.iter().for_each(|&(index, _)| reports[index].levels[0].value = None);
+    let mut cautions = flags.cautions();
+    cautions.extend(fill_caution(&fills, &request.options));
+    cautions.extend(summary_caution(&summaries));
+    Ok(Reports {
+        format: "table",
+        are_soundings: false,
+        unit: unit.map(str::to_owned),
+        reports,
+        skipped: Skipped { invalid: summaries.len(), ..Skipped::default() },
+        warnings: cautions.iter().map(|caution| format!("{}: {caution}", text.path().display())).collect(),
+    })
 }
 
 /// Joins the rows into soundings, if any station has several heights at one time.
@@ -190,5 +234,5 @@ pub(super) fn gather(text: &Text, rows: Reports) -> Result<Reports> {
         }
     }
     let reports = soundings.into_iter().flatten().collect();
-    Ok(Reports { format: "table of soundings", are_soundings: true, reports, unit: rows.unit })
+    Ok(Reports { format: "table of soundings", are_soundings: true, reports, ..rows })
 }

@@ -45,5 +45,5 @@ pub(super) fn soundings(rows: Reports) -> Reports {
             sounding.elevation = surface.height;
         }
     }
-    Reports { format: "Wyoming", are_soundings: true, reports, unit: rows.unit }
+    Reports { format: "Wyoming", are_soundings: true, reports, ..rows }
 }

@@ -4,21 +4,21 @@ pub(crate) mod layouts;
 pub(crate) mod stored;
 pub(crate) mod tables;
 
-use super::{Estimates, Place, Record, Scores, Study, Variable};
+use super::{Estimates, Place, Scores, StationRecord, Study, Variable};
 use crate::Result;
 use crate::io::store::{Staged, Store};
 
 /// All that `enflux stations` found.
-pub(crate) struct Outcome<'a> {
+pub(crate) struct Estimation<'a> {
     pub variable: &'a Variable,
     pub study: &'a Study,
-    pub record: &'a Record,
+    pub record: &'a StationRecord,
     pub estimates: Estimates,
     /// For leave-one-out.
     pub scores: Option<Scores>,
 }
 
-impl Outcome<'_> {
+impl Estimation<'_> {
     pub(crate) fn targets(&self) -> &[Place] {
         self.study.targets.places(&self.record.stations)
     }

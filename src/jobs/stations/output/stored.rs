@@ -1,6 +1,6 @@
 //! The HDF5 file of `enflux stations`.
 
-use super::{Outcome, Provenance, axis, places, put, store};
+use super::{Estimation, Provenance, axis, places, put, store};
 use crate::Result;
 use crate::io::store::{Kind, Staged, Store};
 use crate::jobs::stations::methods::Series;
@@ -18,17 +18,17 @@ pub(crate) const FIGURES: [Figure; 5] = [
     ("count", "number of reports scored", Some("1"), |score| score.count as f64),
 ];
 
-pub(crate) fn write(output: &Staged, provenance: &Provenance, outcome: &Outcome) -> Result<()> {
+pub(crate) fn write(output: &Staged, provenance: &Provenance, estimation: &Estimation) -> Result<()> {
     store(output, "stations", provenance, |store| {
-        axes(store, outcome)?;
-        estimates(store, outcome)?;
-        findings(store, outcome)?;
-        outcome.scores.as_ref().map_or(Ok(()), |scores| self::scores(store, outcome, scores))
+        axes(store, estimation)?;
+        estimates(store, estimation)?;
+        findings(store, estimation)?;
+        estimation.scores.as_ref().map_or(Ok(()), |scores| self::scores(store, estimation, scores))
     })
 }
 
-fn axes(store: &Store, outcome: &Outcome) -> Result<()> {
-    let Outcome { study, record, .. } = outcome;
+fn axes(store: &Store, estimation: &Estimation) -> Result<()> {
+    let Estimation { study, record, .. } = estimation;
     let kind = match study.targets.positions() {
         Some(_) => "line",
         None if study.targets.are_withheld() => "leave-one-out",
@@ -39,7 +39,7 @@ fn axes(store: &Store, outcome: &Outcome) -> Result<()> {
         Vertical::Levels => ("levels", "height above the ground"),
     };
     store.annotate(&[
-        ("variable", outcome.variable.long_name()),
+        ("variable", estimation.variable.long_name()),
         ("targets", kind),
         ("vertical", vertical),
     ])?;
@@ -58,20 +58,20 @@ fn axes(store: &Store, outcome: &Outcome) -> Result<()> {
         &Vec::from_iter(study.methods.iter().map(|method| method.name())),
     )?;
     places(store, "station", &record.stations)?;
-    places(store, "target", outcome.targets())?;
+    places(store, "target", estimation.targets())?;
     if let Some(positions) = study.targets.positions() {
         put(store, "position", &["target"], positions.iter().copied(), ["distance along the line", "km"])?;
     }
     if !study.tuning.leads.is_empty() {
-        store.texts("filter", "filter", &Vec::from_iter(outcome.filters().map(|(_, name)| name)))?;
-        axis(store, "lead", &outcome.leads(), ["time ahead of the last report", "h"])?;
+        store.texts("filter", "filter", &Vec::from_iter(estimation.filters().map(|(_, name)| name)))?;
+        axis(store, "lead", &estimation.leads(), ["time ahead of the last report", "h"])?;
     }
     Ok(())
 }
 
-fn estimates(store: &Store, outcome: &Outcome) -> Result<()> {
-    let Outcome { record, estimates, .. } = outcome;
-    let (name, unit) = (outcome.variable.long_name(), record.unit.as_str());
+fn estimates(store: &Store, estimation: &Estimation) -> Result<()> {
+    let Estimation { record, estimates, .. } = estimation;
+    let (name, unit) = (estimation.variable.long_name(), record.unit.as_str());
     let observed = record.values.view().permuted_axes([2, 0, 1]);
     put(store, "observed", &["station", "height", "time"], observed.iter().copied(), [name, unit])?;
     let dimensions = ["estimator", "target", "height", "time"];
@@ -81,7 +81,7 @@ fn estimates(store: &Store, outcome: &Outcome) -> Result<()> {
     let errors =
         estimates.iter().flat_map(|series| (0..record.times.len()).map(move |time| error(series, time)));
     put(store, "estimate_sd", &dimensions, errors, ["standard deviation of the estimate's error", unit])?;
-    if !outcome.study.tuning.leads.is_empty() {
+    if !estimation.study.tuning.leads.is_empty() {
         let dimensions = ["filter", "target", "height", "lead", "time"];
         let part = |part: usize| {
             estimates
@@ -101,11 +101,13 @@ fn estimates(store: &Store, outcome: &Outcome) -> Result<()> {
     Ok(())
 }
 
-fn findings(store: &Store, outcome: &Outcome) -> Result<()> {
-    for (method, all) in outcome.study.methods.iter().zip(outcome.estimates.axis_iter(Axis(0))) {
+fn findings(store: &Store, estimation: &Estimation) -> Result<()> {
+    for (method, all) in estimation.study.methods.iter().zip(estimation.estimates.axis_iter(Axis(0))) {
         for (index, finding) in method.findings().iter().enumerate() {
-            let (name, unit) =
-                (format!("{}_{}", method.name(), finding.name), finding.unit.unwrap_or(&outcome.record.unit));
+            let (name, unit) = (
+                format!("{}_{}", method.name(), finding.name),
+                finding.unit.unwrap_or(&estimation.record.unit),
+            );
             put(
                 store,
                 &name,
@@ -128,15 +130,15 @@ fn findings(store: &Store, outcome: &Outcome) -> Result<()> {
     Ok(())
 }
 
-fn scores(store: &Store, outcome: &Outcome, scores: &Scores) -> Result<()> {
+fn scores(store: &Store, estimation: &Estimation, scores: &Scores) -> Result<()> {
     store.texts("season", "season", &SEASONS)?;
     let (methods, _, layers, seasons) = scores.all.dim();
     let pool = |(method, layer, season)| scores.pooled(method, None, Some(layer), season);
     let pooled = ndarray::Array3::from_shape_fn((methods, layers, seasons), pool);
     let forecasts =
-        scores.forecasts.select(Axis(0), &Vec::from_iter(outcome.filters().map(|(index, _)| index)));
+        scores.forecasts.select(Axis(0), &Vec::from_iter(estimation.filters().map(|(index, _)| index)));
     for (name, long_name, unit, figure) in FIGURES {
-        let about = [long_name, unit.unwrap_or(&outcome.record.unit)];
+        let about = [long_name, unit.unwrap_or(&estimation.record.unit)];
         put(store, name, &["estimator", "target", "height", "season"], scores.all.iter().map(figure), about)?;
         put(
             store,

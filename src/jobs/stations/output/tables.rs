@@ -1,6 +1,6 @@
 //! The CSV files of `enflux stations`.
 
-use super::Outcome;
+use super::Estimation;
 use super::stored::FIGURES;
 use crate::Result;
 use crate::io::store::{Cell, Staged, write_csv};
@@ -12,8 +12,8 @@ fn text(text: impl ToString) -> Cell {
 
 /// A row for each time, target and height that has an estimate, with a column for each method. With `leads`,
 /// a row for each forecast instead, dated by the time that it is for.
-pub(crate) fn series(output: &Staged, outcome: &Outcome, leads: bool) -> Result<()> {
-    let Outcome { study, record, estimates, .. } = outcome;
+pub(crate) fn series(output: &Staged, estimation: &Estimation, leads: bool) -> Result<()> {
+    let Estimation { study, record, estimates, .. } = estimation;
     let methods: Vec<(usize, Method)> = study
         .methods
         .iter()
@@ -43,7 +43,7 @@ pub(crate) fn series(output: &Staged, outcome: &Outcome, leads: bool) -> Result<
         let valid = record.times[time] + ahead;
         let mut row = vec![
             text(date(valid)),
-            text(&outcome.targets()[target].name),
+            text(&estimation.targets()[target].name),
             Cell::Number(record.heights[layer]),
         ];
         row.extend(leads.then(|| Cell::Number(ahead as f64 / 3600.0)));
@@ -65,15 +65,15 @@ pub(crate) fn series(output: &Staged, outcome: &Outcome, leads: bool) -> Result<
 }
 
 /// The papers' table. The station `all` pools the others.
-pub(crate) fn scores(output: &Staged, outcome: &Outcome, scores: &Scores) -> Result<()> {
+pub(crate) fn scores(output: &Staged, estimation: &Estimation, scores: &Scores) -> Result<()> {
     let (methods, stations, layers, seasons) = scores.all.dim();
     let row = |(method, station, layer, season): (usize, usize, usize, usize)| {
         let station = station.checked_sub(1);
         let score = scores.pooled(method, station, Some(layer), season);
         let labels = [
-            text(outcome.study.methods[method].name()),
-            text(station.map_or("all", |station| &outcome.record.stations[station].name)),
-            Cell::Number(outcome.record.heights[layer]),
+            text(estimation.study.methods[method].name()),
+            text(station.map_or("all", |station| &estimation.record.stations[station].name)),
+            Cell::Number(estimation.record.heights[layer]),
             text(SEASONS[season]),
         ];
         let figures = FIGURES.map(|(.., figure)| Cell::Number(figure(&score)));

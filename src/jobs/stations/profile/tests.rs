@@ -37,6 +37,7 @@ fn levels_with_only_a_pressure_get_the_heights_of_an_isothermal_atmosphere() {
             temperature: (index != 1).then_some(-10.0),
             value: Some(*z),
             is_surface: index == 0,
+            is_flagged: false,
         };
         let profile = Profile::of(&truth.iter().enumerate().map(level).collect::<Vec<_>>(), None);
         let values = profile.sample(None, &[0.0, 0.8, 3.0], Vertical::Levels).unwrap();

@@ -56,7 +56,9 @@ fn started_at_zero_as_printed_the_extended_filter_never_leaves_the_mean() {
     let sample = sample(&stations, &Array2::from_shape_simple_fn((50, 5), &mut draw));
     let departure = |starts_at_zero| {
         let series = estimate(Method::Extended, &sample, &Tuning { starts_at_zero, ..tuning() });
-        series.values.iter().zip(&sample.means).map(|(value, mean)| (value - mean).abs()).fold(0.0, f64::max)
+        let departures = series.values.iter().zip(&sample.means).map(|(value, mean)| (value - mean).abs());
+        // In this order a NaN is the largest, and so fails either comparison.
+        departures.max_by(f64::total_cmp).unwrap()
     };
     assert!(departure(true) < 1e-9 && departure(false) > 1e-2);
 }

@@ -1,24 +1,26 @@
 //! What the data centres' text formats share: a header of `#` comments, then rows of fixed columns.
 
-use super::{ReadOptions, Text, calendar};
-use crate::io::series::{Place, is_fill};
+use crate::io::calendar::{self, Period};
+use crate::io::judge::is_fill;
 use crate::io::text::excerpt;
+use crate::io::{ReadOptions, Request, Text};
 use crate::{Error, Result};
 
-pub(crate) struct Archive<'a> {
-    text: &'a Text,
-    options: &'a ReadOptions,
+pub(crate) struct CentreFile<'a> {
+    pub text: &'a Text,
+    pub request: &'a Request<'a>,
+    pub options: &'a ReadOptions,
     header: &'a str,
     /// The first line that is no comment; empty if there is none.
     pub first_line: &'a str,
 }
 
-impl<'a> Archive<'a> {
-    pub(crate) fn new(text: &'a Text, options: &'a ReadOptions) -> Self {
+impl<'a> CentreFile<'a> {
+    pub(crate) fn new(text: &'a Text, request: &'a Request, options: &'a ReadOptions) -> Self {
         let content = text.content();
         let length = content.split_inclusive('\n').take_while(|line| !is_row(line)).map(str::len).sum();
         let (header, body) = content.split_at(length);
-        Self { text, options, header, first_line: body.lines().next().unwrap_or("").trim() }
+        Self { text, request, options, header, first_line: body.lines().next().unwrap_or("").trim() }
     }
 
     /// The header's lines that say something, without their `#`.
@@ -38,16 +40,6 @@ impl<'a> Archive<'a> {
         })
     }
 
-    /// The header's latitude, unless it says that the platform moves.
-    pub(crate) fn site_latitude(&self) -> Option<f64> {
-        let is_fixed =
-            self.attribute("dataset_platform").is_none_or(|platform| platform.starts_with("fixed"));
-        self.attribute("site_latitude")?
-            .parse()
-            .ok()
-            .filter(|degrees: &f64| is_fixed && degrees.abs() <= 90.0)
-    }
-
     /// The seconds by which the file's clock is ahead of UTC, from the attribute `key`; 0 without it.
     pub(crate) fn offset(&self, key: &str) -> Result<f64> {
         let stated = self.attribute(key).unwrap_or("UTC");
@@ -65,10 +57,10 @@ impl<'a> Archive<'a> {
     }
 
     /// The columns that `names` lists, separated as the rows are: by `separator`, or else by spaces.
-    pub(crate) fn layout(&'a self, names: &'a str, separator: Option<char>) -> Layout<'a> {
-        let mut layout = Layout { archive: self, names: Vec::new(), separator };
-        split(names, separator, &mut layout.names);
-        layout
+    pub(crate) fn columns(&'a self, names: &'a str, separator: Option<char>) -> Columns<'a> {
+        let mut columns = Columns { file: self, names: Vec::new(), separator };
+        split(names, separator, &mut columns.names);
+        columns
     }
 }
 
@@ -84,13 +76,13 @@ fn split<'a>(line: &'a str, separator: Option<char>, cells: &mut Vec<&'a str>) {
     }
 }
 
-pub(crate) struct Layout<'a> {
-    archive: &'a Archive<'a>,
+pub(crate) struct Columns<'a> {
+    pub file: &'a CentreFile<'a>,
     pub names: Vec<&'a str>,
     separator: Option<char>,
 }
 
-impl Layout<'_> {
+impl Columns<'_> {
     /// The column with the first of these names that there is.
     pub(crate) fn find(&self, names: &[&str]) -> Option<usize> {
         names.iter().find_map(|name| self.names.iter().position(|known| known.eq_ignore_ascii_case(name)))
@@ -103,14 +95,14 @@ impl Layout<'_> {
 
     pub(crate) fn require(&self, names: &[&str]) -> Result<usize> {
         self.find(names).ok_or_else(|| {
-            self.archive
+            self.file
                 .error(format!("its header names no column `{}`; fetch the file again", excerpt(names[0])))
         })
     }
 
     pub(crate) fn for_each_row(&self, mut visit: impl FnMut(&Fields) -> Result<()>) -> Result<()> {
-        let mut fields = Fields { layout: self, cells: Vec::new(), line: 0 };
-        for (number, line) in self.archive.text.lines().filter(|(_, line)| is_row(line)) {
+        let mut fields = Fields { columns: self, cells: Vec::new(), line: 0 };
+        for (number, line) in self.file.text.lines().filter(|(_, line)| is_row(line)) {
             fields.line = number;
             split(line, self.separator, &mut fields.cells);
             let (found, named) = (fields.cells.len(), self.names.len());
@@ -129,7 +121,7 @@ impl Layout<'_> {
 
 /// One row.
 pub(crate) struct Fields<'a> {
-    layout: &'a Layout<'a>,
+    columns: &'a Columns<'a>,
     cells: Vec<&'a str>,
     pub line: usize,
 }
@@ -145,15 +137,7 @@ impl<'a> Fields<'a> {
             return Ok(None);
         };
         let number: f64 = self.cells[column].parse().map_err(|_| self.unexpected(column, "a number"))?;
-        Ok(self.layout.archive.options.present(number).filter(|&number| !is_fill(number)))
-    }
-
-    /// The row's own latitude, or else the site's. One beyond a pole is a fill value.
-    pub(crate) fn place(&self, column: Option<usize>, site_latitude: Option<f64>) -> Result<Place> {
-        Ok(match self.number(column)?.filter(|degrees| degrees.abs() <= 90.0).or(site_latitude) {
-            None if column.is_none() => Place::Unstated,
-            latitude => latitude.into(),
-        })
+        Ok(self.columns.file.options.present(number).filter(|&number| !is_fill(number)))
     }
 
     /// A standard deviation or a part of a date, where any negative number is a fill value.
@@ -194,13 +178,20 @@ impl<'a> Fields<'a> {
         })
     }
 
+    /// The period that starts at that instant, by a centre's word for its length; with no day, the month.
+    pub(crate) fn period(&self, columns: [Option<usize>; 6], word: &str) -> Result<Option<Period>> {
+        let period =
+            |time| if columns[2].is_some() { Period::starting(time, word) } else { Period::month(time) };
+        Ok(self.instant(columns)?.map(period))
+    }
+
     pub(crate) fn unexpected(&self, column: usize, expected: &str) -> Error {
-        let (cell, name) = (excerpt(self.cells[column]), excerpt(self.layout.names[column]));
+        let (cell, name) = (excerpt(self.cells[column]), excerpt(self.columns.names[column]));
         self.error(format!("`{cell}` in column `{name}` is not {expected}"))
     }
 
     fn error(&self, problem: String) -> Error {
         let remedy = "if the file was cut short or edited, fetch it again";
-        self.layout.archive.text.error(self.line, format!("{problem}; {remedy}"))
+        self.columns.file.text.error(self.line, format!("{problem}; {remedy}"))
     }
 }

@@ -1,25 +1,10 @@
-//! The bodies of the fuzz targets. The readers are compiled in from their sources, so that they stay private
-//! to enflux and the rest of it need not be built.
-#![allow(dead_code, unused_imports, reason = "only a part of enflux is here to use the readers")]
+//! The bodies of the fuzz targets in `fuzz/`, which need the private readers.
 
-#[path = "../../src/error.rs"]
-mod error;
-#[path = "../../src/observation"]
-mod observation {
-    pub(crate) mod formats;
-}
-#[path = "../../src/observation/formats/tests/promises.rs"]
+#[path = "../io/tests/promises.rs"]
 mod promises;
-#[path = "../../src/stations"]
-mod stations {
-    pub(crate) mod formats;
-    mod place;
-    mod variable;
-    pub(crate) use {place::Place, variable::Variable};
-}
 
-use error::{Error, Result};
-use observation::formats::{self, DateOrder, DecimalMark, ReadOptions, Text, cf};
+use super::stations;
+use crate::io::{self, DateOrder, DecimalMark, ReadOptions, Request, Text, cf};
 use std::path::Path;
 
 /// Chosen by the length, so that a sample file serves as a seed as it is.
@@ -38,10 +23,16 @@ fn options(bytes: &[u8]) -> ReadOptions {
     }
 }
 
-fn read_text(bytes: &[u8], options: &ReadOptions) {
-    if let Ok(text) = Text::decode(Path::new("fuzz"), bytes.to_vec(), options) {
-        formats::read_text(&text, options).iter().for_each(promises::assert_usable);
-    }
+fn read(bytes: &[u8], options: &ReadOptions) {
+    with_file(bytes, |path| {
+        let files = io::read(path, &Request::along_line(options), options);
+        files.iter().flatten().for_each(promises::assert_usable);
+    });
+}
+
+/// NetCDF-4 is left out, since the HDF5 library parses it.
+fn is_text(bytes: &[u8]) -> bool {
+    !bytes.starts_with(b"CDF") && !bytes.starts_with(b"\x89HDF")
 }
 
 fn with_file(bytes: &[u8], read: impl FnOnce(&Path)) {
@@ -52,19 +43,19 @@ fn with_file(bytes: &[u8], read: impl FnOnce(&Path)) {
 
 /// Plain tables.
 pub fn table(bytes: &[u8]) {
-    read_text(bytes, &options(bytes));
+    is_text(bytes).then(|| read(bytes, &options(bytes)));
 }
 
 /// NOAA, HATS, ICOS and WDCGG text.
 pub fn archive(bytes: &[u8]) {
-    read_text(bytes, &ReadOptions { dated: true, ..ReadOptions::default() });
+    is_text(bytes).then(|| read(bytes, &ReadOptions { dated: true, ..ReadOptions::default() }));
 }
 
 /// Fields in tables.
 pub fn field(bytes: &[u8]) {
-    if !bytes.starts_with(b"CDF") && !bytes.starts_with(b"\x89HDF") {
+    if is_text(bytes) {
         with_file(bytes, |path| {
-            formats::read_gridded(path, None, &options(bytes)).iter().for_each(promises::assert_whole);
+            io::read_gridded(path, None, &options(bytes)).iter().for_each(promises::assert_whole);
         });
     }
 }
@@ -77,15 +68,9 @@ pub fn packed(bytes: &[u8]) {
 /// Observations and fields in classic NetCDF.
 pub fn netcdf(bytes: &[u8]) {
     if bytes.starts_with(b"CDF\x01") {
+        read(bytes, &options(bytes));
         with_file(bytes, |path| {
-            let options = options(bytes);
-            let series = formats::read(path, &options).map(|series| promises::assert_usable(&series));
-            let field =
-                formats::read_gridded(path, None, &options).map(|field| promises::assert_whole(&field));
-            // That is how these readers report a panic.
-            for error in [series, field].into_iter().filter_map(Result::err) {
-                assert!(!error.to_string().contains("cannot be decoded as NetCDF"), "{error}");
-            }
+            io::read_gridded(path, None, &options(bytes)).iter().for_each(promises::assert_whole);
         });
     }
 }

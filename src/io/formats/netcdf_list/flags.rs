@@ -1,0 +1,74 @@
+//! The variables that hold the values' quality flags, and whose they are.
+
+use super::records::Records;
+use crate::Result;
+use crate::io::cf;
+use crate::io::judge::{Convention, FlagColumn};
+use netcdf::Variable;
+
+/// Each variable of flags, numbered from 0, with its flag for each record.
+pub(super) fn read(records: &Records) -> Result<Vec<(FlagColumn, Vec<String>)>> {
+    let Records { dataset, value, options } = *records;
+    let named = dataset.find("flag", &[], options)?;
+    let owned = ["quality_flag", "qc_flag", "flag", "qc"].map(|end| format!("{}_{end}", value.name()));
+    let ancillary = cf::text(value, "ancillary_variables").unwrap_or_default();
+    let is_flag =
+        |name: &&str| dataset.variable(name).is_some_and(|one| one.attribute("flag_meanings").is_some());
+    let usual = [
+        "qcflag",
+        "qc_flag",
+        "quality_flag",
+        "flag",
+        "qc",
+        "qa_value",
+        "status_flag",
+        "obs_flag",
+        "baseline",
+    ];
+    let names =
+        owned.iter().map(String::as_str).chain(ancillary.split_whitespace().filter(is_flag)).chain(usual);
+    let others = (names.filter_map(|name| dataset.variable(name)))
+        .filter(|variable| records.runs_along(variable))
+        .filter(|variable| variable.dimensions().len() == 1 || !cf::is_numeric(variable))
+        .filter(|variable| named.is_none() || convention(records, variable) != Convention::Unknown);
+    let mut flags: Vec<(FlagColumn, Vec<String>)> = Vec::new();
+    for variable in named.iter().cloned().chain(others) {
+        let column = FlagColumn::new(flags.len(), &variable.name(), convention(records, &variable));
+        if flags.iter().all(|(earlier, _)| earlier.name != column.name) {
+            flags.push((column, records.words(&variable)?));
+        }
+    }
+    Ok(flags)
+}
+
+fn convention(records: &Records, variable: &Variable) -> Convention {
+    let name = variable.name();
+    let is_obspack = records.dataset.attribute("dataset_parameter").is_some();
+    let is_column_mean = records.value.name().starts_with('x');
+    let zero_is_good = || Convention::Listed(vec!["0".to_owned()]);
+    match name.as_str() {
+        "obs_flag" => Convention::Selection,
+        "baseline" => Convention::Baseline,
+        "qcflag" if is_obspack => Convention::Providers,
+        "qc_flag" if is_obspack => Convention::Icos,
+        _ => match good_values(variable) {
+            Some(good) => Convention::Listed(good),
+            None if is_column_mean && (name.ends_with("_quality_flag") || name == "flag") => zero_is_good(),
+            None => Convention::Unknown,
+        },
+    }
+}
+
+/// Those of CF's `flag_values` whose `flag_meanings` say that they are good, if any does.
+fn good_values(variable: &Variable) -> Option<Vec<String>> {
+    let meanings = cf::text(variable, "flag_meanings")?.to_lowercase();
+    let values = cf::attribute_numbers(variable, "flag_values");
+    let is_good = |meaning: &str| {
+        let has = |words: &[&str]| meaning.split(['_', '-', ',']).any(|word| words.contains(&word));
+        has(&["good", "valid", "ok", "pass", "passed", "best", "unflagged"]) && !has(&["not", "no", "bad"])
+    };
+    let meanings: Vec<&str> = meanings.split_whitespace().collect();
+    let good = values.iter().zip(&meanings).filter(|(_, meaning)| is_good(meaning));
+    let good: Vec<String> = good.map(|(value, _)| value.to_string()).collect();
+    (values.len() == meanings.len() && !good.is_empty()).then_some(good)
+}

@@ -1,0 +1,193 @@
+//! NetCDF with one record to a measurement: ObsPack, ICOS, AGAGE, satellites' soundings, or anyone's own.
+
+mod flags;
+mod records;
+
+use crate::Result;
+use crate::io::cf::{self, Dataset};
+use crate::io::judge::{Entry, FlagColumn, Flags, Judge};
+use crate::io::{Need, ReadOptions, Request, Wanted, conversion, units};
+use crate::observation::{Coordinate, Series};
+use netcdf::Variable;
+use records::Records;
+
+pub(crate) fn read(dataset: &Dataset, request: &Request, options: &ReadOptions) -> Result<Series> {
+    let value = value_variable(dataset, request, options)?;
+    let name = value.name();
+    if value.dimensions().len() != 1 {
+        return Err(dataset.error(format!("`{name}` is not a list of measurements; give it one dimension")));
+    }
+    let records = Records { dataset, value: &value, options };
+    let Product { format, gas, unit } = Product::of(dataset, &value);
+    let factor =
+        |variable: &Variable| match (cf::text(variable, "units").or(cf::text(&value, "units")), &unit) {
+            (Some(own), Some(unit)) => conversion(&own, unit).ok_or_else(|| {
+                let name = variable.name();
+                dataset.error(format!("`{name}` is in {own}, which does not convert to {unit}; use one unit"))
+            }),
+            _ => Ok(1.0),
+        };
+
+    let (flag_columns, flags): (Vec<FlagColumn>, Vec<Vec<String>>) =
+        flags::read(&records)?.into_iter().unzip();
+    let mut judge = Judge::new(dataset.path(), format, Flags::new(flag_columns, options), request, options);
+    let time =
+        dataset.find("time", &["midpoint_time", "time"], options)?.filter(|_| request.time != Need::Ignored);
+    if time.is_none() && request.time == Need::Required {
+        return Err(dataset.lacks("time", options));
+    }
+    let periods = time.as_ref().map(|time| records.periods(time)).transpose()?;
+    judge.took("time", time.map(|time| time.name()).as_deref());
+    let coordinates = request.locate(|wanted| coordinate(&records, wanted))?;
+    coordinates.iter().for_each(|(coordinate, (name, _))| judge.took(coordinate.name(), [name.as_str()]));
+    judge.took("value", [name.as_str()]);
+
+    // A record's uncertainty if it has one, or else the scatter of what was averaged into it.
+    let mut errors = vec![None; value.len()];
+    let error_variables = error_variables(&records)?;
+    for variable in error_variables.iter().rev() {
+        let factor = factor(variable)?;
+        for (error, stated) in errors.iter_mut().zip(records.numbers(variable)?) {
+            // Providers mark an unknown spread with various negative numbers, not only the declared one.
+            let stated = stated.filter(|&stated| stated >= 0.0 || gas.is_none());
+            *error = stated.map(|stated| stated * factor).or(*error);
+        }
+    }
+    judge
+        .took("error", Vec::from_iter(error_variables.iter().map(Variable::name)).iter().map(String::as_str));
+    let station = dataset.find("station", &["station"], options)?;
+    let stations = station.as_ref().map(|names| records.words(names)).transpose()?;
+    judge.took("station", station.map(|station| station.name()).as_deref());
+    let site = ["site_code", "long_name"].iter().take(if format == "TCCON" { 2 } else { 1 });
+    let site = site.into_iter().find_map(|key| dataset.attribute(key));
+    let extra = |name: &&str| {
+        records.numbers(
+            &dataset
+                .variable(name)
+                .ok_or_else(|| dataset.error(format!("has no variable `{name}`; add it")))?,
+        )
+    };
+    let extras: Vec<_> = request.extras.iter().map(extra).collect::<Result<_>>()?;
+    unused_keys(options).for_each(|caution| judge.warn(caution));
+
+    let factors = [factor(&value)?, 1.0];
+    for (index, value) in records.numbers(&value)?.into_iter().enumerate() {
+        if judge.is_flagged(|column| &flags[column][index]) {
+            continue;
+        }
+        let mut entry = Entry {
+            period: periods.as_ref().and_then(|periods| periods[index]),
+            value,
+            error: errors[index],
+            factors,
+            station: stations.as_ref().map(|names| &names[index]).or(site.as_ref()).map(String::as_str),
+            extras: extras.iter().map(|extra| extra[index]).collect(),
+            ..Entry::on(index + 1)
+        };
+        coordinates.iter().for_each(|(coordinate, (_, numbers))| entry.locate(*coordinate, numbers[index]));
+        judge.add(entry);
+    }
+    judge.finish(unit.as_deref(), gas.as_deref())
+}
+
+/// The gases whose column means the satellites and TCCON give, as `xco2` and so on.
+const COLUMN_MEANS: [&str; 4] = ["xco2", "xch4", "xco", "xn2o"];
+
+fn value_variable<'a>(
+    dataset: &'a Dataset,
+    request: &Request,
+    options: &ReadOptions,
+) -> Result<Variable<'a>> {
+    if let Some(value) = dataset.find("value", &["value", "mf"], options)? {
+        return Ok(value);
+    }
+    let names = COLUMN_MEANS.iter().chain(&request.value_names);
+    let mut candidates: Vec<Variable> = names.filter_map(|name| dataset.variable(name)).collect();
+    candidates.dedup_by_key(|variable| variable.name());
+    if candidates.len() > 1 {
+        let names = Vec::from_iter(candidates.iter().map(Variable::name)).join(", ");
+        let key = options.key_of("columns.value");
+        return Err(
+            dataset.error(format!("holds several gases ({names}); choose one with `{key} = \"NAME\"`"))
+        );
+    }
+    candidates.pop().ok_or_else(|| dataset.lacks("value", options))
+}
+
+/// Whose file it is, and what its values are.
+struct Product {
+    format: &'static str,
+    gas: Option<String>,
+    unit: Option<String>,
+}
+
+impl Product {
+    fn of(dataset: &Dataset, value: &Variable) -> Self {
+        let name = value.name();
+        let unit = cf::text(value, "units");
+        if let Some(gas) = dataset.attribute("dataset_parameter") {
+            // ObsPack stores mol/mol, where the same measurements as text are in ppm, ppb or ppt.
+            let is_fraction = unit.as_deref().is_some_and(|own| units::canonical(own) == "mol/mol");
+            let unit =
+                if is_fraction { Some(units::customary(&gas).unwrap_or("ppt").to_owned()) } else { unit };
+            return Self { format: "ObsPack NetCDF", gas: Some(gas), unit };
+        }
+        let column_mean = COLUMN_MEANS.iter().find(|mean| name.split('_').next() == Some(mean));
+        let (format, gas) = match column_mean.map(|mean| mean[1..].to_owned()) {
+            Some(gas) if dataset.variable(&format!("{name}_error")).is_some() => ("TCCON", Some(gas)),
+            Some(gas) => ("satellite Level 2", Some(gas)),
+            None if name == "mf" => ("AGAGE NetCDF", dataset.attribute("species")),
+            None => ("NetCDF", None),
+        };
+        Self { format, gas, unit }
+    }
+}
+
+/// The best first.
+fn error_variables<'a>(records: &Records<'a>) -> Result<Vec<Variable<'a>>> {
+    let Records { dataset, value, options } = *records;
+    if options.columns.contains_key("error") {
+        return Ok(Vec::from_iter(dataset.find("error", &[], options)?));
+    }
+    let endings = ["error", "uncertainty", "unc", "repeatability", "std_dev", "sd", "variability"];
+    let owned = endings.map(|end| format!("{}_{end}", value.name()));
+    // `value_unc` is the error of `value`, if there is one, and not of another variable that the config names.
+    let general = ["value_unc", "value_std_dev"].into_iter().filter(|_| dataset.variable("value").is_none());
+    let names = ["error"].into_iter().chain(owned.iter().map(String::as_str)).chain(general);
+    Ok(names.filter_map(|name| dataset.variable(name)).collect())
+}
+
+/// The file's name for a coordinate, and each record's.
+fn coordinate(records: &Records, wanted: &Wanted) -> Result<Option<(String, Vec<Option<f64>>)>> {
+    let (dataset, name) = (records.dataset, wanted.coordinate.name());
+    if let Some(variable) = dataset.find(name, &wanted.names(), records.options)? {
+        let unit = cf::text(&variable, "units");
+        let factor = wanted.factor(unit.as_deref()).map_err(|problem| dataset.error(problem))?;
+        let numbers = records.numbers(&variable)?.into_iter().map(|number| Some(number? * factor));
+        return Ok(Some((variable.name(), numbers.collect())));
+    }
+    let limit = if wanted.coordinate == Coordinate::Latitude { 90.0 } else { 360.0 };
+    let of_site = ["site", "inlet"].iter().find_map(|owner| {
+        let key = format!("{owner}_{name}");
+        let degrees = dataset.number(&key).filter(|degrees| degrees.abs() <= limit)?;
+        Some((key, vec![Some(degrees); records.value.len()]))
+    });
+    if of_site.is_none() && wanted.is_required {
+        return Err(dataset.lacks(name, records.options));
+    }
+    Ok(of_site)
+}
+
+/// The keys that only a table can follow.
+fn unused_keys(options: &ReadOptions) -> impl Iterator<Item = String> {
+    let is_read = |name: &str| {
+        ["time", "value", "error", "station", "flag"].contains(&name)
+            || Coordinate::ALL.iter().any(|coordinate| coordinate.name() == name)
+    };
+    let columns =
+        options.columns.keys().filter(move |name| !is_read(name)).map(|name| format!("columns.{name}"));
+    let is_local =
+        options.time_zone.as_deref().is_some_and(|zone| crate::io::calendar::parse_offset(zone) != Some(0.0));
+    let keys = columns.chain(is_local.then(|| "time_zone".to_owned()));
+    keys.map(|key| format!("`{}` is not used, as it is for tables and this is NetCDF", options.key_of(&key)))
+}

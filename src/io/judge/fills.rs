@@ -1,0 +1,83 @@
+//! Numbers that stand for "missing".
+
+/// Whether a number is one of those that customarily stand for "missing" and are never measured.
+pub(crate) fn is_fill(number: f64) -> bool {
+    const FILLS: [f64; 14] = [
+        -999.0,
+        -999.9,
+        -999.99,
+        -999.999,
+        -999.9999,
+        -999.999_999_999,
+        -8888.0,
+        -9999.0,
+        -9999.9,
+        -9999.99,
+        -99_999.0,
+        -999_999.0,
+        -999_999.999,
+        -1e34,
+    ];
+    // NetCDF's default is printed with any number of digits.
+    number <= FILLS[0] && FILLS.contains(&number) || number == 1e20 || (9.969e36..=9.97e36).contains(&number)
+}
+
+/// Whether a standard deviation is minus a row of nines, as −0.99 and −9.99 are, which means "unknown".
+pub(super) fn is_unknown_error(error: f64) -> bool {
+    error < 0.0
+        && (error as f32).to_string().trim_start_matches(['-', '0']).chars().all(|c| c == '9' || c == '.')
+}
+
+/// Fill values that could be measured too. They are compared in single precision, as NetCDF often has them.
+const CUSTOMARY: [f32; 15] = [
+    -99.99, -99.999, -999.0, -999.9, -999.99, -999.999, -9999.0, -32_767.0, -32_768.0, 9999.0, 9999.9,
+    9999.99, 32_767.0, 99_999.0, 999_999.0,
+];
+
+/// The same for those that are measured so often that it takes [`FEW`] other rows to doubt them.
+const ORDINARY: [f32; 7] = [-9.99, -99.0, -99.9, 999.0, 999.9, 999.99, 65_535.0];
+const FEW: usize = 5;
+
+/// Finds the customary fill values that lie far outside the rest of a column.
+#[derive(Debug)]
+pub(crate) struct Outliers {
+    /// The caller's index for each, and the number.
+    suspects: Vec<(usize, f64)>,
+    /// The range of the others, and how many they are.
+    low: f64,
+    high: f64,
+    others: usize,
+}
+
+impl Default for Outliers {
+    fn default() -> Self {
+        Self { suspects: Vec::new(), low: f64::INFINITY, high: f64::NEG_INFINITY, others: 0 }
+    }
+}
+
+impl Outliers {
+    /// `number` is as the file has it, before any change of unit.
+    pub(crate) fn add(&mut self, index: usize, number: f64) {
+        if CUSTOMARY.contains(&(number as f32)) || ORDINARY.contains(&(number as f32)) {
+            self.suspects.push((index, number));
+        } else {
+            self.low = self.low.min(number);
+            self.high = self.high.max(number);
+            self.others += 1;
+        }
+    }
+
+    /// The indices and numbers of those that are fill values, in the order in which they were added.
+    pub(crate) fn fills(&self) -> Vec<(usize, f64)> {
+        self.suspects.iter().copied().filter(|&(_, number)| self.is_far(number)).collect()
+    }
+
+    fn is_far(&self, number: f64) -> bool {
+        if self.others < FEW && ORDINARY.contains(&(number as f32)) {
+            return false;
+        }
+        let gap = (self.low - number).max(number - self.high);
+        let is_only_negative = number < 0.0 && self.low >= 0.0;
+        is_only_negative || gap > (self.high - self.low).max(0.25 * number.abs())
+    }
+}
