@@ -12,4 +12,4 @@ pub(crate) mod stations;
 mod values;
 
 pub(crate) use document::{Document, parse_value};
-pub(crate) use values::{OneOrMany, with_read_keys};
+pub(crate) use values::{Flag, OneOrMany, with_read_keys};

@@ -47,6 +47,26 @@ macro_rules! with_read_keys {
 }
 pub(crate) use with_read_keys;
 
+/// A quality flag, which may be written as a whole number.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Flag(String);
+
+impl AsRef<str> for Flag {
+    fn as_ref(&self) -> &str {
+        &self.0
+    }
+}
+
+impl<'de> Deserialize<'de> for Flag {
+    fn deserialize<D: serde::Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        match Value::deserialize(deserializer)? {
+            Value::String(flag) => Ok(Self(flag)),
+            Value::Integer(flag) => Ok(Self(flag.to_string())),
+            _ => Err(serde::de::Error::custom("a flag is text in quotes, or a whole number")),
+        }
+    }
+}
+
 /// A list, or one item that stands for the list of it alone.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct OneOrMany<T>(pub Vec<T>);

@@ -180,7 +180,6 @@ impl Summary {
         self.stations = stations.collect();
         self.totals = tally.totals.values().flatten().cloned().collect();
         (self.pi_fallbacks, self.seconds) = (tally.pi_fallbacks, tally.seconds);
-        self.warnings.extend_from_slice(&network.warnings);
         if assimilates {
             self.warnings.extend(self.doubt());
         }

@@ -17,22 +17,71 @@ pub(crate) fn load(
     grid: &Grid,
     clock: &Clock,
 ) -> Result<()> {
-    let (mut observations, mut names) = (Vec::new(), HashMap::new());
     let request = Request::along_line(options);
+    let mut observations = Vec::new();
+    let mut names = HashMap::new();
+    let mut position_key = Fallback::default();
+    let mut unit_key = Fallback::default();
     for path in &block.files {
         for mut series in read(path, &request, options)? {
+            position_key.note_positions(&series, block);
+            unit_key.note_unit(&series, block);
             let path = series.path.clone();
             series.unit = series.unit.take().or(block.unit.clone());
+            let preview = series.preview(|time| clock.label(clock.import(time)));
             convert(network, &path, &mut series, unit)?;
             let before = observations.len();
             network.place(&path, &series, block, (grid, clock), &mut names, &mut observations)?;
-            let (rows, usable) = (series.rows(), observations.len() - before);
+            let usable = observations.len() - before;
+            let rows = series.rows();
             let Series { format, unit, gas, .. } = series;
-            network.files.push(FileReport { path, format, rows, usable, unit, gas });
+            network.files.push(FileReport { path, format, rows, usable, unit, gas, preview });
         }
     }
+    network.warnings.extend(position_key.warning(&options.key_of("position")));
+    network.warnings.extend(unit_key.warning(&options.key_of("unit")));
     network.admit(observations, names, block, grid);
     Ok(())
+}
+
+/// What became of a key that serves only the files which do not say for themselves.
+#[derive(Default)]
+struct Fallback {
+    is_used: bool,
+    /// The first file that says otherwise, and what it says.
+    overruled: Option<String>,
+}
+
+impl Fallback {
+    fn note_positions(&mut self, series: &Series, block: &FileBlock) {
+        for record in series.records.iter().filter(|_| block.placement.is_some()) {
+            match (record.point.along_line(), block.placed(series.station(record))) {
+                (None, _) => self.is_used = true,
+                // The key may be the same position, rounded.
+                (Some(own), Some(given))
+                    if (own - given).abs() > 0.005 * own.abs() && self.overruled.is_none() =>
+                {
+                    self.overruled = Some(format!("{} has its own, such as {own}", series.path.display()));
+                }
+                _ => {}
+            }
+        }
+    }
+
+    fn note_unit(&mut self, series: &Series, block: &FileBlock) {
+        match (&series.unit, &block.unit) {
+            (None, _) => self.is_used = true,
+            (Some(own), Some(given)) if conversion(own, given) != Some(1.0) => {
+                self.overruled.get_or_insert_with(|| format!("{} has its own, {own}", series.path.display()));
+            }
+            _ => {}
+        }
+    }
+
+    fn warning(self, key: &str) -> Option<String> {
+        let file = self.overruled.filter(|_| !self.is_used)?;
+        Some(format!("`{key}` is not used: it is for files that state none, and {file}"))
+    }
 }
 
 /// Brings a file's values to the run's unit, and refuses what cannot be mixed with the earlier files.

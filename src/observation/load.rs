@@ -1,11 +1,13 @@
 //! From files to placed observations: units, positions, the time window, and means by station and step.
 
+use super::mean::average;
+use super::period::Steps;
 use super::{Footprint, KernelShape, Network, Observation};
-use super::{Record, Series};
+use super::{Preview, Record, Series};
 use crate::clock::Clock;
 use crate::space::grid::Grid;
 use crate::{Error, Result};
-use std::collections::{BTreeMap, HashMap};
+use std::collections::{BTreeMap, HashMap, HashSet};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
@@ -25,6 +27,8 @@ pub(crate) struct FileBlock {
     /// Of files that do not state one.
     pub unit: Option<String>,
     pub kernel: Option<KernelShape>,
+    /// A record that lasts longer than a step is a mean over its steps, and not a value at its middle.
+    pub spans_steps: bool,
 }
 
 /// Positions for files that have none.
@@ -43,6 +47,8 @@ pub(crate) struct FileReport {
     pub usable: usize,
     pub unit: Option<String>,
     pub gas: Option<String>,
+    #[serde(flatten)]
+    pub preview: Preview,
 }
 
 fn lossy<S: serde::Serializer>(path: &Path, serializer: S) -> Result<S::Ok, S::Error> {
@@ -85,7 +91,7 @@ impl Network {
             let time = clock.import(record.time);
             let kernel = record.kernel.as_deref().cloned().or_else(|| Some(block.kernel.as_ref()?.at(given)));
             let footprint = kernel.map(|kernel| Footprint::of(&kernel, grid));
-            let (Some(position), Some((step, late)), None | Some(Some(_))) =
+            let (Some(position), Some(middle), None | Some(Some(_))) =
                 (grid.admit(given), clock.locate(time), &footprint)
             else {
                 self.counts.skipped.outside += 1;
@@ -100,6 +106,9 @@ impl Network {
                 return Err(Error::setting(format!("{}.error", block.key), problem));
             }
             wrapped += usize::from(position != given && grid.period() != Some(given));
+            let steps = Steps::of(record, clock).filter(|_| block.spans_steps);
+            let (first_step, early) = steps.map_or((middle.0, 0.0), |steps| steps.first);
+            let (step, late) = steps.map_or(middle, |steps| steps.last);
             observations.push(Observation {
                 time,
                 position,
@@ -110,6 +119,8 @@ impl Network {
                 station: record.station.map(|station| stations[station as usize]),
                 block: self.blocks.len() as u32,
                 step: step as u32,
+                first_step: first_step as u32,
+                early,
             });
         }
         if wrapped > 0 {
@@ -131,8 +142,8 @@ impl Network {
     ) {
         self.register_stations(&mut observations, names);
         let place = |observation: &Observation| match observation.station {
-            Some(station) => (observation.step, Some(station), 0),
-            None => (observation.step, None, observation.position.to_bits()),
+            Some(station) => (observation.step, Some(station), 0, observation.first_step),
+            None => (observation.step, None, observation.position.to_bits(), observation.first_step),
         };
         let numbers = |observation: &Observation| {
             [observation.time, observation.position, observation.value, observation.error].map(f64::to_bits)
@@ -143,7 +154,8 @@ impl Network {
             let together = |a: &Observation, b: &Observation| {
                 place(a) == place(b) && a.footprint.is_some() == b.footprint.is_some()
             };
-            observations = observations.chunk_by(together).map(|group| average(group, grid)).collect();
+            observations =
+                observations.chunk_by(together).map(|group| average(group, block.error, grid)).collect();
             self.counts.merged += rows - observations.len();
         } else {
             let repeats =
@@ -159,11 +171,30 @@ impl Network {
         observations
             .iter_mut()
             .for_each(|observation| observation.error = observation.error.hypot(block.error));
+        self.warn_of_shared_rows(&observations, block);
         if self.measured.is_empty() {
             self.measured = observations
         } else {
             self.measured.extend(observations)
         }
+    }
+
+    /// The same measurement in two blocks would count twice.
+    fn warn_of_shared_rows(&mut self, observations: &[Observation], block: &FileBlock) {
+        if self.measured.is_empty() || block.files.is_empty() {
+            return;
+        }
+        let key = |one: &Observation| [one.time, one.position, one.value].map(f64::to_bits);
+        let own: HashSet<[u64; 3]> = observations.iter().map(key).collect();
+        let mut shared = self.measured.iter().filter(|earlier| own.contains(&key(earlier)));
+        let Some(first) = shared.next() else { return };
+        self.warnings.push(format!(
+            "`{}.files` repeats {} of the observations of observations[{}], in time, position and value, so they \
+             count twice; name each file in one block only",
+            block.key,
+            1 + shared.count(),
+            first.block
+        ));
     }
 
     /// Registers the stations that have observations, in the order of their names, and points to them.
@@ -209,52 +240,23 @@ fn find(places: &[f64], position: f64) -> std::result::Result<usize, usize> {
 }
 
 impl FileBlock {
+    /// Where the config puts a station.
+    pub(crate) fn placed(&self, station: Option<&str>) -> Option<f64> {
+        match self.placement.as_ref()? {
+            Placement::All(position) => Some(*position),
+            Placement::ByStation(positions) => {
+                let is_it = |name: &str| station.is_some_and(|station| name.eq_ignore_ascii_case(station));
+                positions.iter().find(|(name, _)| is_it(name)).map(|(_, &position)| position)
+            }
+        }
+    }
+
     fn position(&self, path: &Path, station: Option<&str>) -> Result<f64> {
-        let found = match &self.placement {
-            Some(Placement::All(position)) => Some(position),
-            Some(Placement::ByStation(positions)) => station.and_then(|station| {
-                positions
-                    .iter()
-                    .find(|(name, _)| name.eq_ignore_ascii_case(station))
-                    .map(|(_, position)| position)
-            }),
-            None => None,
-        };
-        found.copied().ok_or_else(|| {
+        self.placed(station).ok_or_else(|| {
             let example = station.map(|name| format!(", or by station as {{ \"{name}\" = 53.3 }}"));
             let (path, example) = (path.display(), example.unwrap_or_default());
             let problem = format!("{path} has no positions (latitudes); give one here as a number{example}");
             Error::setting(format!("{}.position", self.key), problem)
         })
-    }
-}
-
-/// The mean value, time, position, error and footprint of one station's observations in one step.
-fn average(group: &[Observation], grid: &Grid) -> Observation {
-    let (first, count) = (&group[0], group.len() as f64);
-    // Taken about the first, so that equal numbers keep their bits.
-    let mean = |of: &dyn Fn(&Observation) -> f64| {
-        of(first) + group.iter().map(|observation| of(observation) - of(first)).sum::<f64>() / count
-    };
-    let unwrapped = |observation: &Observation| {
-        let laps = |period: f64| period * ((observation.position - first.position) / period).round();
-        observation.position - grid.period().map_or(0.0, laps)
-    };
-    let footprints = || group.iter().filter_map(|observation| observation.footprint.as_deref());
-    let footprint = first.footprint.as_ref().map(|_| Footprint {
-        weights: footprints()
-            .flat_map(|one| &one.weights)
-            .map(|&(cell, weight)| (cell, weight / count))
-            .collect(),
-        offset: footprints().map(|one| one.offset).sum::<f64>() / count,
-    });
-    Observation {
-        time: mean(&|observation| observation.time),
-        position: grid.admit(mean(&unwrapped)).unwrap_or(first.position),
-        value: mean(&|observation| observation.value),
-        error: mean(&|observation| observation.error),
-        late: mean(&|observation| observation.late),
-        footprint: footprint.map(Arc::new),
-        ..*first
     }
 }

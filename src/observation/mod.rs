@@ -2,8 +2,11 @@
 
 mod counts;
 mod load;
+mod mean;
 mod network;
 mod operator;
+mod period;
+mod preview;
 mod series;
 
 pub(crate) use counts::{Counts, Skipped};
@@ -11,12 +14,13 @@ pub(crate) use load::{FileBlock, FileReport, Placement};
 pub(crate) use network::{Block, Network, Schedule, Sites};
 pub(crate) use operator::{Footprint, KernelShape};
 pub use operator::{Operator, Site};
+pub(crate) use preview::{FirstRow, Preview, range};
 pub(crate) use series::{Coordinate, Kernel, Location, Record, Series};
 
 use std::sync::Arc;
 
 /// One measurement, placed on the grid and in its step.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Default)]
 pub(crate) struct Observation {
     pub time: f64,
     pub position: f64,
@@ -31,8 +35,12 @@ pub(crate) struct Observation {
     pub station: Option<u32>,
     /// Index into [`Network::blocks`].
     pub block: u32,
-    /// Counted from 1.
+    /// Counted from 1. For a mean over several steps it is the last, and `late` is where in it the mean ends.
     pub step: u32,
+    /// The first step of such a mean; for any other observation, `step`.
+    pub first_step: u32,
+    /// How far into `first_step` such a mean starts.
+    pub early: f64,
 }
 
 /// What became of an observation.

@@ -185,7 +185,19 @@ impl Network {
                 schedule.kernel.as_ref().and_then(|shape| Footprint::of(&shape.at(position), grid));
             let (time, error, footprint) = (clock.end_of(step), schedule.error, footprint.map(Arc::new));
             let (block, step) = (block as u32, step as u32);
-            Observation { time, position, value: 0.0, error, late: 1.0, footprint, station, block, step }
+            Observation {
+                time,
+                position,
+                value: 0.0,
+                error,
+                late: 1.0,
+                footprint,
+                station,
+                block,
+                step,
+                first_step: step,
+                early: 0.0,
+            }
         };
         let sites = (0..self.sites(schedule, grid)).into_par_iter().with_min_len(4096);
         let mut observations: Vec<Observation> = sites.map(observation).collect();

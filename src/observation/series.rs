@@ -90,6 +90,13 @@ pub(crate) struct Record {
     pub extras: Box<[f64]>,
 }
 
+impl Record {
+    /// Its start and its end.
+    pub(crate) fn period(&self) -> [f64; 2] {
+        [self.time - self.duration / 2.0, self.time + self.duration / 2.0]
+    }
+}
+
 /// One file's measurements.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Series {

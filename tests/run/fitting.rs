@@ -70,14 +70,18 @@ fn each_block_adds_its_own_error_in_quadrature_and_a_mean_is_one_observation() {
         ["read", "used", "merged"].map(|name| number(&summary, &format!("observations.{name}"))),
         [4.0, 3.0, 1.0]
     );
-    assert_eq!(folder.read("two.h5", "observations/value"), [1.0, 1.5, 2.0]);
-    assert_eq!(folder.read("two.h5", "observations/time"), [0.25, 0.5, 0.75]);
-    assert!(
-        largest_difference(
-            &folder.read("two.h5", "observations/error"),
-            &[0.05f64.sqrt(), 0.5, 0.29f64.sqrt()]
-        ) < 1e-15
-    );
+    // The whole variances in the second block are 0.17 and 0.41, so the weights are 41 to 17.
+    let [first, second] = [41.0 / 58.0, 17.0 / 58.0];
+    let error_of_mean = f64::hypot(0.1 * first, 0.5 * second).hypot(0.4);
+    for (name, expected) in [
+        ("value", [1.0, first + 2.0 * second, 2.0]),
+        ("time", [0.25, 0.25 * first + 0.75 * second, 0.75]),
+        ("error", [0.05f64.sqrt(), error_of_mean, 0.29f64.sqrt()]),
+    ] {
+        assert!(
+            largest_difference(&folder.read("two.h5", &format!("observations/{name}")), &expected) < 1e-15
+        );
+    }
 }
 
 #[test]

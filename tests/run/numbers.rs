@@ -56,8 +56,9 @@ fn unusable_rows_are_counted_and_those_on_every_edge_are_used() {
     assert_eq!(folder.read("small.h5", "observations/step"), [1.0, 15.0, 15.0, 30.0]);
     folder.assert_same_bits("clean.h5", "small.h5");
     assert_finite(&folder, "edges");
+    folder.write("readings.csv", "time,latitude,value,error\n-1,0,1,0\n30,90,1,0\n");
     let message = folder.fails(&format!("{line} observations.error=0"), 2);
-    assert!(message.contains("observations[0].error") && message.contains("readings.csv:9"), "{message}");
+    assert!(message.contains("observations[0].error") && message.contains("readings.csv:3"), "{message}");
 }
 
 #[test]

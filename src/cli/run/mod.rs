@@ -111,6 +111,9 @@ pub(super) fn check(document: &Document, Session { console, team }: &Session) ->
                 ]
             });
             text += &format!("\n{}\n", table(&["file", "format", "unit", "rows", "usable"], 3, rows));
+            text.extend(
+                network.files.iter().map(|file| format!("{}\n{}\n", file.path.display(), file.preview)),
+            );
         }
         for path in inputs.iter().skip(1).filter(|&path| network.files.iter().all(|file| file.path != *path))
         {

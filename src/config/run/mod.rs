@@ -91,6 +91,7 @@ fn build(document: &Document, table: RunTable, team: &Team) -> Result<Run> {
     let unit = model_table.unit.as_deref();
     let mut network =
         observations::read(table.observations, unit, truth.is_some(), &mut parameters, &context)?;
+    network.warnings.drain(..).for_each(|warning| context.warn(warning));
     network.notes.drain(..).for_each(|note| context.note(note));
     for (key, given) in [("totals", table.totals.is_some()), ("influence", table.influence.is_some())] {
         Error::unless(!given || source.is_some(), key, "needs a model with a source; remove it")?;

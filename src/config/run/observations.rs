@@ -1,7 +1,7 @@
 //! The `[[observations]]` blocks.
 
 use crate::config::values::{Context, number};
-use crate::config::{OneOrMany, parse_value, with_read_keys};
+use crate::config::{Flag, OneOrMany, parse_value, with_read_keys};
 use crate::experiment::Parameter;
 use crate::io::ReadOptions;
 use crate::observation::{Block, FileBlock, KernelShape, Network, Placement, Schedule, Sites};
@@ -20,6 +20,10 @@ with_read_keys! {
         average: bool,
         position: Option<Value>,
         unit: Option<String>,
+        #[serde(default)]
+        good_flags: OneOrMany<Flag>,
+        background_only: Option<bool>,
+        error_factor: Option<f64>,
         gate: Option<f64>,
         #[serde(default)]
         withhold: OneOrMany<String>,
@@ -109,8 +113,11 @@ impl BlockTable {
         });
         let options = ReadOptions {
             value_unit: self.unit.as_deref().or(unit).map(str::to_owned),
-            ..context.complete(self.read_options(key))
+            background_only: self.background_only,
+            error_factor: self.error_factor,
+            ..context.complete(self.read_options(key)).accepting(&self.good_flags.0)?
         };
+        Error::unless_positive(&options.key_of("error_factor"), self.error_factor.unwrap_or(1.0))?;
         let block = FileBlock {
             key: key.to_owned(),
             files: context.document.files(&format!("{key}.files"), patterns)?,
@@ -119,6 +126,7 @@ impl BlockTable {
             placement: placement.transpose()?,
             unit: self.unit.clone(),
             kernel: self.kernel.clone(),
+            spans_steps: false,
         };
         context.inputs.borrow_mut().extend(block.files.iter().cloned());
         crate::io::load(network, &block, &options, unit, context.grid, context.clock)
@@ -141,6 +149,13 @@ impl BlockTable {
             &of("position"),
             "is for files; a twin's stations are `positions`",
         )?;
+        for (name, given) in [
+            ("good_flags", !self.good_flags.0.is_empty()),
+            ("background_only", self.background_only.is_some()),
+            ("error_factor", self.error_factor.is_some()),
+        ] {
+            Error::unless(!given, &of(name), "is for files; remove it from a twin's made-up observations")?;
+        }
         let error = self
             .error
             .ok_or_else(|| Error::setting(of("error"), "is missing; add the standard deviation"))?;

@@ -1,7 +1,7 @@
 //! The `[data]` table.
 
 use super::places::Places;
-use crate::config::{Document, OneOrMany, values, with_read_keys};
+use crate::config::{Document, Flag, OneOrMany, values, with_read_keys};
 use crate::io::ReadOptions;
 use crate::jobs::stations::formats::Request;
 use crate::jobs::stations::{Sources, Targets, Variable, Vertical};
@@ -15,6 +15,9 @@ with_read_keys! {
         variable: String,
         unit: Option<String>,
         error: Option<f64>,
+        #[serde(default)]
+        good_flags: OneOrMany<Flag>,
+        background_only: Option<bool>,
         include: Option<OneOrMany<String>>,
         #[serde(default)]
         exclude: OneOrMany<String>,
@@ -88,7 +91,11 @@ impl Data {
         places: &mut Places,
         variable: Variable,
     ) -> Result<Sources> {
-        let options = ReadOptions { dated: true, ..self.read_options("data") };
+        let options = ReadOptions {
+            dated: true,
+            background_only: self.background_only,
+            ..self.read_options("data").accepting(&self.good_flags.0)?
+        };
         let period = instant("data.start", self.start.as_ref(), i64::MIN)?
             ..=instant("data.end", self.end.as_ref(), i64::MAX)?;
         Error::unless(!period.is_empty(), "data.end", "is before data.start")?;
