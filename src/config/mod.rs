@@ -3,6 +3,7 @@
 pub(crate) mod analyse;
 pub(crate) mod compare;
 mod document;
+mod experiment;
 mod field;
 mod filter;
 mod fingerprint;

@@ -1,6 +1,7 @@
 //! One analysis of the caller's own arrays.
 
 use crate::analysis::{Draws, Evidence, Filter, Given, Localisation, Locality, Neighbourhood, Update};
+use crate::linalg::pin_pool;
 use crate::space::grid::Grid;
 use crate::{Error, Result};
 use ndarray::{Array2, ArrayView2, ArrayViewMut2, Axis};
@@ -119,6 +120,7 @@ impl<'a> Analysis<'a> {
         if order.is_empty() {
             return Ok(());
         }
+        pin_pool();
         let in_order = |numbers: &[f64]| order.iter().map(|&index| numbers[index]).collect();
         let rows_in_order =
             |rows: ArrayView2<f64>| rows.select(Axis(0), &order).as_standard_layout().into_owned();

@@ -3,16 +3,14 @@
 use super::{Observations, Prior, Results};
 use crate::analysis::{Algorithm, Filter};
 use crate::clock::Clock;
-#[cfg(feature = "files")]
-use crate::config::{self, Document};
 use crate::experiment::{self, Parameter, Settings, SourcePrior, StatePrior, Storage, TrueSource, Twin};
+use crate::linalg::pin_pool;
 use crate::model::Model;
 use crate::space::field::{Field, Interpolation, Table};
 use crate::team::Team;
 use crate::{Error, Result};
 use ndarray::Array2;
 use std::ops::RangeInclusive;
-use std::path::Path;
 use std::sync::Arc;
 
 /// A model, priors and observations: all of an experiment but the [`Filter`].
@@ -22,7 +20,7 @@ use std::sync::Arc;
 #[derive(Clone)]
 #[must_use]
 pub struct Experiment {
-    settings: Settings,
+    pub(crate) settings: Settings,
 }
 
 impl Experiment {
@@ -58,14 +56,6 @@ impl Experiment {
             storage: Storage::default(),
         };
         Ok(Self { settings })
-    }
-
-    /// The experiment of a config for `enflux run`, on a built-in model, after each `KEY=VALUE` of `set`.
-    #[cfg(feature = "files")]
-    pub fn from_config(path: impl AsRef<Path>, set: &[&str]) -> Result<Self> {
-        Ok(Self {
-            settings: config::run::read(&Document::load(path.as_ref(), set)?, &Team::solo())?.settings,
-        })
     }
 
     /// Every random number follows from the seed, which is 1 by default.
@@ -162,6 +152,7 @@ impl Experiment {
         )?;
         settings.size().require(&Team::solo())?;
         let mut results = Results::for_run(&settings)?;
+        pin_pool();
         // On a worker, the many small parallel passes of a step need no hand-over between threads.
         let summary = rayon::scope(|_| {
             experiment::run(&settings, |record| {

@@ -9,7 +9,7 @@ pub(crate) use lapack::{
     Eigensolver, cholesky_of_identity_plus, eigh, failure, inverse, principal_root, tridiagonalise,
 };
 pub(crate) use product::{Store, product};
-pub(crate) use threads::pin_blas;
+pub(crate) use threads::{pin_blas, pin_pool};
 
 use crate::ensemble::{LANES, sum_by, sum_lanes};
 use ndarray::{Array1, Array2, ArrayView1, ArrayView2, ArrayViewMut2, Axis, s};

@@ -10,6 +10,8 @@ unsafe extern "C" {
 
 thread_local! {
     static PINNED: Cell<bool> = const { Cell::new(false) };
+    /// So are all threads of the pool that takes this one's parallel work.
+    static POOL_PINNED: Cell<bool> = const { Cell::new(false) };
 }
 
 /// Makes OpenBLAS do this thread's calls on this thread. After the first time it only reads a flag.
@@ -27,11 +29,52 @@ pub(crate) fn pin_blas() {
     }
 }
 
+/// Pins this thread and all of the current rayon pool, which in the library is the caller's. A thread's first call
+/// waits until each of the others is free.
+pub(crate) fn pin_pool() {
+    if !POOL_PINNED.get() {
+        rayon::broadcast(|_| pin_blas());
+        pin_blas();
+        POOL_PINNED.set(true);
+    }
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
     use crate::linalg::{cholesky_of_identity_plus, eigh, inverse, principal_root, tridiagonalise};
     use ndarray::Array2;
+
+    #[test]
+    fn the_library_pins_every_thread_of_its_callers_pool() {
+        use crate::{Algorithm, Analysis, Experiment, Filter, Grid, Model, Observations, Prior, Step};
+        struct Still(Grid);
+        impl Model for Still {
+            fn grid(&self) -> &Grid {
+                &self.0
+            }
+            fn advance(&self, _: &Step, _: ndarray::ArrayViewMut2<f64>) -> crate::Result<()> {
+                Ok(())
+            }
+        }
+        let experiment = || {
+            let model = Still(Grid::periodic(4, 1.0).unwrap());
+            let twin = Experiment::new(model, &Prior::new(0.0, 1.0, 0.1), 0.0, 1.0, 1).unwrap().twin();
+            twin.observe(Observations::every(1, 1, 0.1)).unwrap().run(&Filter::new(Algorithm::Free)).unwrap();
+        };
+        let analysis = || {
+            let (mut members, filter) = (ndarray::array![[0.0, 1.0, 3.0]], Filter::new(Algorithm::Etkf));
+            let predicted = members.clone();
+            Analysis::new(predicted.view(), &[1.0], &[1.0])
+                .apply(&filter, &mut [members.view_mut()])
+                .unwrap();
+        };
+        for work in [experiment, analysis] {
+            let pool = rayon::ThreadPoolBuilder::new().num_threads(3).build().unwrap();
+            pool.install(work);
+            assert_eq!(pool.broadcast(|_| PINNED.get()), [true; 3]);
+        }
+    }
 
     #[test]
     fn every_wrapper_pins_the_thread_that_calls_it() {

@@ -45,7 +45,8 @@ fn an_openmp_build_of_openblas_gives_the_same_bits_on_any_number_of_threads() {
     let Some(blas) = openmp_blas() else { return };
     let folder = small();
     for case in [
-        "filter.scheme=enkf-n filter.members=150 time.steps=2",
+        "filter.scheme=enkf-n filter.members=150 time.steps=1 model.cells=160 model.length=160 \
+         filter.localisation.radius=80 observations.every.cells=1",
         "filter.scheme=kalman model.cells=150 model.length=150 time.steps=6",
     ] {
         for threads in [1, 3] {
