@@ -26,6 +26,18 @@ impl Folder {
         self
     }
 
+    /// Copies all of the folder `from` to `name`.
+    pub fn copy_in(&self, from: &Path, name: &str) {
+        for entry in std::fs::read_dir(from).unwrap().map(Result::unwrap) {
+            let inner = Path::new(name).join(entry.file_name());
+            if entry.path().is_dir() {
+                self.copy_in(&entry.path(), inner.to_str().unwrap());
+            } else {
+                self.write(inner.to_str().unwrap(), std::fs::read(entry.path()).unwrap());
+            }
+        }
+    }
+
     pub fn text(&self, name: &str) -> String {
         std::fs::read_to_string(self.path(name)).unwrap()
     }

@@ -1,44 +1,115 @@
 //! Files that a released version stored open in this one. The fixtures are never made again.
 
 use super::*;
+use serde_json::Value;
 
 /// A copy of tests/data/stored/v1: a config with its table, its output, and the same run stopped midway.
+/// `cases/` has more such, each with the summary that was printed.
 fn version_one() -> Folder {
     let folder = Folder::new();
-    for entry in std::fs::read_dir(concat!(env!("CARGO_MANIFEST_DIR"), "/tests/data/stored/v1")).unwrap() {
-        let entry = entry.unwrap();
-        folder.write(entry.file_name().to_str().unwrap(), std::fs::read(entry.path()).unwrap());
-    }
+    folder.copy_in(concat!(env!("CARGO_MANIFEST_DIR"), "/tests/data/stored/v1").as_ref(), "");
     folder
 }
 
 /// Another processor's vectors may change the last bits.
-fn assert_same_result(folder: &Folder, output: &str) {
-    for (name, bits) in folder.bits("finished.h5") {
-        let same = |(&old, new): (&u64, f64)| {
-            old == new.to_bits() || (f64::from_bits(old) - new).abs() < 1e-8 * (1.0 + new.abs())
-        };
-        let new = folder.read(output, &name);
-        assert!(new.len() == bits.len() && bits.iter().zip(new).all(same), "{name}");
+fn is_same(old: f64, new: f64) -> bool {
+    old.to_bits() == new.to_bits() || (old - new).abs() < 1e-8 * (1.0 + new.abs())
+}
+
+fn assert_same_result(folder: &Folder, finished: &str, output: &str) {
+    let stored = folder.bits(finished);
+    assert!(stored.len() > 5);
+    for (name, bits) in stored.into_iter().filter(|(name, _)| !name.contains("seconds")) {
+        let (old, new): (Vec<f64>, _) =
+            (bits.into_iter().map(f64::from_bits).collect(), folder.read(output, &name));
+        let same = old.len() == new.len() && old.iter().zip(&new).all(|(&old, &new)| is_same(old, new));
+        assert!(same, "{name} of {finished} was {old:?} and is {new:?}");
     }
 }
 
-#[test]
-fn a_config_and_a_checkpoint_of_version_one_give_its_stored_result() {
-    let folder = version_one();
-    assert!(
-        common::stderr(&folder.output("run run.toml -o stopped.h5 --resume")).contains("resuming after step")
-    );
-    assert_same_result(&folder, "stopped.h5");
-    folder.json("run run.toml");
-    assert_same_result(&folder, "run.h5");
+/// `new` may have more keys. Timings and the words of warnings may differ.
+fn assert_same_summary(old: &Value, new: &Value, path: &str) {
+    match (old, new) {
+        (Value::Object(old), Value::Object(_)) => {
+            for (key, old) in old.iter().filter(|(key, _)| !["seconds", "warnings"].contains(&key.as_str())) {
+                assert_same_summary(old, &new[key], &format!("{path}.{key}"));
+            }
+        }
+        (Value::Array(old), Value::Array(new)) if old.len() == new.len() => {
+            old.iter().zip(new).for_each(|(old, new)| assert_same_summary(old, new, path));
+        }
+        _ => {
+            let is_close = old.as_f64().zip(new.as_f64()).is_some_and(|(old, new)| is_same(old, new));
+            assert!(is_close || old == new, "{path} was {old} and is {new}");
+        }
+    }
+}
+
+/// The summary of a command that must go on from a checkpoint.
+fn resume(folder: &Folder, line: &str) -> Value {
+    let output = folder.output(&format!("{line} --resume --json"));
+    let message = common::stderr(&output);
+    assert!(output.status.success() && message.contains("resuming "), "{line}: {message}");
+    serde_json::from_slice(&output.stdout).unwrap()
+}
+
+fn assert_resumes(command: &str, case: &str) {
+    let (folder, at) = (version_one(), |name: &str| format!("cases/{case}/{name}"));
+    let summary = resume(&folder, &format!("{command} {} -o {}", at("run.toml"), at("stopped.h5")));
+    assert_same_result(&folder, &at("finished.h5"), &at("stopped.h5"));
+    assert_same_summary(&serde_json::from_str(&folder.text(&at("finished.json"))).unwrap(), &summary, case);
 }
 
 #[test]
-fn an_output_of_version_one_is_drawn() {
+fn a_checkpoint_of_version_one_gives_its_stored_result() {
     let folder = version_one();
-    folder.json("report finished.h5");
-    assert!(folder.text("finished.html").contains("<svg"));
+    resume(&folder, "run run.toml -o stopped.h5");
+    assert_same_result(&folder, "finished.h5", "stopped.h5");
+}
+
+#[test]
+fn a_config_of_version_one_gives_its_stored_result() {
+    let folder = version_one();
+    folder.json("run run.toml");
+    assert_same_result(&folder, "finished.h5", "run.h5");
+}
+
+#[test]
+fn totals_and_regions_of_version_one_resume_as_they_began() {
+    assert_resumes("run", "regions");
+}
+
+#[test]
+fn parameters_and_offsets_of_version_one_resume_as_they_began() {
+    assert_resumes("run", "lognormal");
+    assert_resumes("run", "bias");
+}
+
+#[test]
+fn positive_sources_of_version_one_resume_as_they_began() {
+    assert_resumes("run", "positive");
+    assert_resumes("run", "factors");
+}
+
+#[test]
+fn long_steps_of_version_one_resume_as_they_began() {
+    assert_resumes("run", "kalman");
+    assert_resumes("run", "courant");
+}
+
+#[test]
+fn a_comparison_of_version_one_resumes() {
+    assert_resumes("compare", "compare");
+}
+
+#[test]
+fn every_output_of_version_one_is_drawn() {
+    let folder = version_one();
+    let cases = "regions lognormal bias positive factors kalman courant compare stations network";
+    for stem in cases.split(' ').map(|case| format!("cases/{case}/finished")).chain(["finished".into()]) {
+        folder.json(&format!("report {stem}.h5 -o page.html"));
+        assert!(folder.text("page.html").contains("<svg"), "{stem}");
+    }
 }
 
 #[test]
