@@ -80,6 +80,12 @@ pub(crate) fn mean(members: &[f64]) -> f64 {
     sum_by(members, |member| member) / members.len() as f64
 }
 
+/// The mean square distance of `values` from `centre`.
+#[inline(always)]
+pub(crate) fn mean_square_from(centre: f64, values: &[f64]) -> f64 {
+    sum_by(values, |value| (value - centre) * (value - centre)) / values.len() as f64
+}
+
 #[inline(always)]
 pub(crate) fn centre(members: &mut [f64]) {
     let mean = mean(members);
@@ -226,12 +232,5 @@ impl Span {
     pub(crate) fn scaled(mut self, factor: f64) -> Self {
         self.weights.iter_mut().for_each(|weight| *weight *= factor);
         self
-    }
-
-    /// The shortest span with these weights, one for each cell from `first` on.
-    pub(crate) fn trimmed(first: usize, weights: &[f64]) -> Self {
-        let start = weights.iter().position(|&weight| weight != 0.0).unwrap_or(0);
-        let end = weights.iter().rposition(|&weight| weight != 0.0).map_or(0, |last| last + 1);
-        Self { first: first + start, weights: weights[start..end].to_vec() }
     }
 }

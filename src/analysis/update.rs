@@ -23,6 +23,8 @@ pub(crate) struct Evidence {
     pub predicted: Ensemble,
     /// Observations × witnesses, likewise; with no columns if there are none.
     pub witnesses: Ensemble,
+    /// The last this many witnesses draw no errors.
+    pub probes: usize,
     pub values: Vec<f64>,
     pub errors: Vec<f64>,
     /// Where these are only some of the step's observations, the ascending number of each among all.
@@ -166,6 +168,8 @@ impl Update {
             &mut self.witness_innovations,
             #[inline(always)]
             |index, innovations| {
+                let drawing = innovations.len() - evidence.probes;
+                innovations[drawing..].fill(0.0);
                 let value = evidence.values[index];
                 let weight = 1.0 / evidence.errors[index];
                 for (innovation, predicted) in innovations.iter_mut().zip(row(&evidence.witnesses, index)) {

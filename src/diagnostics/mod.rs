@@ -6,8 +6,8 @@ mod summary;
 mod tally;
 mod totals;
 
-pub(crate) use record::{Innovations, Product, Record, Snapshot, Stage, Variable};
-pub(crate) use scores::{Assessment, Score, rank_bins};
-pub(crate) use summary::{ParameterEstimate, Residuals, Seconds, StationFit, Summary};
-pub(crate) use tally::{Tally, chi2};
+pub(crate) use record::{Estimate, Innovations, Product, Record, Snapshot, Stage, Variable};
+pub(crate) use scores::{Assessment, ExpectedError, Score, rank_bins};
+pub(crate) use summary::{Halves, ParameterEstimate, Residuals, Seconds, StationFit, Summary};
+pub(crate) use tally::{Tally, chi2, log_density};
 pub(crate) use totals::{Period, Periods, Total, Totals};

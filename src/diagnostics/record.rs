@@ -1,6 +1,6 @@
 //! What one step of a run yields.
 
-use super::{Score, Total};
+use super::{ExpectedError, Score, Total};
 use crate::ensemble::Moments;
 use crate::observation::{Observation, Verdict};
 
@@ -33,15 +33,39 @@ impl Product {
     }
 }
 
+/// What is known of one number.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Estimate {
+    /// The members' own, or the exact filter's.
+    pub moments: Moments,
+    /// The mean square error of the mean, where the run measures it.
+    pub error_variance: Option<f64>,
+}
+
+impl Estimate {
+    /// `None` too if the witnesses have blown up.
+    pub(crate) fn error(self) -> Option<f64> {
+        self.error_variance.map(f64::sqrt).filter(|error| error.is_finite())
+    }
+
+    pub(crate) fn error_or_spread(self) -> f64 {
+        self.error().unwrap_or(self.moments.spread())
+    }
+}
+
 /// One product at one step.
+#[derive(Clone)]
 pub(crate) struct Snapshot {
     /// Index into the run's products.
     pub product: usize,
     pub step: usize,
     /// For each cell; empty if the product is not stored.
     pub cells: Vec<Moments>,
+    /// Likewise, and empty if the run measures no errors.
+    pub errors: Vec<f64>,
     /// In a twin.
     pub score: Option<Score>,
+    pub expected: Option<ExpectedError>,
 }
 
 /// One step's observations by ascending position, with what was predicted for each.
@@ -51,6 +75,8 @@ pub(crate) struct Innovations {
     pub verdicts: Vec<Verdict>,
     pub forecast: Vec<Moments>,
     pub analysis: Vec<Moments>,
+    /// Of the used ones.
+    pub log_likelihood: f64,
 }
 
 impl Innovations {
@@ -87,7 +113,8 @@ pub(crate) struct Record {
     /// Each variable, in a twin and if this step is stored.
     pub truth: Vec<Vec<f64>>,
     pub innovations: Innovations,
-    pub parameters: Vec<Moments>,
+    /// The reported ones.
+    pub parameters: Vec<Estimate>,
     /// The periods that this step closes, each with a total for every region.
     pub totals: Vec<(usize, Vec<Total>)>,
 }
@@ -96,6 +123,6 @@ impl Record {
     /// About how much memory it holds.
     pub(crate) fn bytes(&self) -> usize {
         let cells: usize = self.snapshots.iter().map(|snapshot| snapshot.cells.len()).sum();
-        1024 + 24 * cells + 100 * self.innovations.observations.len()
+        1024 + 32 * cells + 100 * self.innovations.observations.len()
     }
 }

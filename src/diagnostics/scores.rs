@@ -24,6 +24,8 @@ pub(crate) fn rank_bins(members: Option<usize>) -> usize {
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct Assessment {
     pub moments: Moments,
+    /// The mean square error of the mean, where the run measures it.
+    pub error_variance: f64,
     /// The continuous ranked probability score.
     crps: f64,
     /// How many of the ranked members lie below the truth.
@@ -34,22 +36,27 @@ impl Assessment {
     #[inline(always)]
     pub(crate) fn of_members(members: &[f64], truth: Option<f64>, scratch: &mut Vec<f64>) -> Self {
         let moments = Moments::of(members);
-        let Some(truth) = truth else { return Self { moments, crps: 0.0, rank: 0.0 } };
+        let Some(truth) = truth else { return Self { moments, ..Self::default() } };
         let count = members.len();
         let rank = members[..count.min(RANKED)].iter().filter(|&&member| member < truth).count() as f64;
         let (miss, apart) = pulp::Arch::new().dispatch(Against { members, truth, ring: scratch });
         let crps = miss - 0.5 * apart * (count - 1) as f64 / count as f64;
-        Self { moments, crps, rank }
+        Self { moments, error_variance: 0.0, crps, rank }
     }
 
     pub(crate) fn of_gaussian(moments: Moments, truth: Option<f64>) -> Self {
-        let Some(truth) = truth else { return Self { moments, crps: 0.0, rank: 0.0 } };
+        let Some(truth) = truth else { return Self { moments, ..Self::default() } };
         let (normal, miss, spread) = (Normal::standard(), truth - moments.mean, moments.spread());
         let standard = if miss == 0.0 { 0.0 } else { miss / spread };
         let below = normal.cdf(standard);
         let crps = miss * (2.0 * below - 1.0)
             + spread * (2.0 * normal.pdf(standard) - std::f64::consts::PI.powf(-0.5));
-        Self { moments, crps, rank: (below * (RANKED + 1) as f64).floor().min(RANKED as f64) }
+        Self {
+            moments,
+            error_variance: 0.0,
+            crps,
+            rank: (below * (RANKED + 1) as f64).floor().min(RANKED as f64),
+        }
     }
 }
 
@@ -93,14 +100,38 @@ impl WithSimd for Against<'_> {
 }
 
 impl Numbers for Assessment {
-    const COUNT: usize = 4;
+    const COUNT: usize = 5;
 
     fn to_numbers(self) -> impl IntoIterator<Item = f64> {
-        [self.moments.mean, self.moments.variance, self.crps, self.rank]
+        [self.moments.mean, self.moments.variance, self.crps, self.rank, self.error_variance]
     }
 
     fn from_numbers(numbers: &[f64]) -> Self {
-        Self { moments: Moments::from_numbers(numbers), crps: numbers[2], rank: numbers[3] }
+        Self {
+            moments: Moments::from_numbers(numbers),
+            crps: numbers[2],
+            rank: numbers[3],
+            error_variance: numbers[4],
+        }
+    }
+}
+
+/// The error that a run expects of one field, and its members' spread: root mean squares over the cells at one
+/// step, or their sums over steps.
+#[derive(Clone, Copy, Debug, Default, serde::Serialize, serde::Deserialize)]
+pub(crate) struct ExpectedError {
+    pub error: f64,
+    pub spread: f64,
+}
+
+impl ExpectedError {
+    pub(crate) fn of(cells: &[Assessment]) -> Self {
+        let root_mean =
+            |of: fn(&Assessment) -> f64| (cells.iter().map(of).sum::<f64>() / cells.len() as f64).sqrt();
+        Self {
+            error: root_mean(|cell| cell.error_variance),
+            spread: root_mean(|cell| cell.moments.variance.max(0.0)),
+        }
     }
 }
 

@@ -73,9 +73,20 @@ pub(crate) struct ParameterEstimate {
     pub prior: f64,
     pub prior_spread: f64,
     pub posterior: f64,
+    /// The witnesses' figure, where there are any.
     pub posterior_spread: f64,
+    pub ensemble_spread: f64,
+    pub estimated: bool,
     #[serde(rename = "true", skip_serializing_if = "Option::is_none")]
     pub truth: Option<f64>,
+}
+
+/// How far the totals from two halves of the stations lie apart.
+#[derive(Clone, Debug, Serialize)]
+pub(crate) struct Halves {
+    pub splits: usize,
+    /// For each region, the root mean square over splits and periods of the difference over its stated sd.
+    pub z: BTreeMap<String, f64>,
 }
 
 /// A number for each estimated field.
@@ -85,10 +96,16 @@ type ByField<T = f64> = BTreeMap<String, T>;
 pub(crate) struct Summary {
     pub scheme: &'static str,
     pub members: Option<usize>,
+    pub witnesses: usize,
     pub lag: usize,
     pub cells: usize,
     pub steps: usize,
+    /// Of the transport model.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub substeps: Option<usize>,
     pub seed: u64,
+    #[serde(skip_serializing_if = "BTreeMap::is_empty")]
+    pub expected_error: ByField,
     #[serde(skip_serializing_if = "BTreeMap::is_empty")]
     pub rmse: ByField,
     #[serde(skip_serializing_if = "BTreeMap::is_empty")]
@@ -105,6 +122,8 @@ pub(crate) struct Summary {
     #[serde(skip_serializing_if = "BTreeMap::is_empty")]
     pub rmse_by_lag: BTreeMap<usize, f64>,
     pub chi2: Option<f64>,
+    /// For each observation that was used and scored.
+    pub log_likelihood: Option<f64>,
     pub residuals: Option<Residuals>,
     pub withheld: Option<Residuals>,
     pub desroziers: Option<Desroziers>,
@@ -115,6 +134,8 @@ pub(crate) struct Summary {
     pub parameters: Vec<ParameterEstimate>,
     pub totals: Vec<Total>,
     pub totals_unit: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub halves: Option<Halves>,
     /// At the end, where it is adaptive.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub inflation: Option<f64>,
@@ -129,6 +150,10 @@ pub(crate) struct Summary {
 impl Summary {
     /// Adds the scores of `products`, of which `smoothed` is the variable that has a lag.
     pub(crate) fn add_scores(&mut self, tally: &Tally, products: &[Product], smoothed: Variable) {
+        for (index, product) in products.iter().enumerate().filter(|(_, product)| product.is_stored()) {
+            self.expected_error
+                .extend(tally.expected_error(index).map(|expected| (product.name.clone(), expected.error)));
+        }
         for (product, (steps, sum)) in products.iter().zip(&tally.scores).filter(|(_, (steps, _))| *steps > 0)
         {
             let Score { rmse, bias, spread, crps, ranks } = sum.clone();
@@ -158,6 +183,8 @@ impl Summary {
         let residuals = |sums: Misfit| (sums.count > 0).then(|| Residuals::from(sums));
         (self.residuals, self.withheld) = (residuals(tally.used), residuals(tally.withheld));
         self.chi2 = self.residuals.map(|residuals| residuals.chi2);
+        let counted = self.residuals.filter(|_| !tally.format_1);
+        self.log_likelihood = counted.map(|residuals| tally.log_likelihood / residuals.count as f64);
         let sums = tally.consistency;
         if assimilates && sums.analyses > 0 {
             self.desroziers = Some(Desroziers {
@@ -179,6 +206,11 @@ impl Summary {
             });
         self.stations = stations.collect();
         self.totals = tally.totals.values().flatten().cloned().collect();
+        for (total, &best) in
+            self.totals.iter_mut().zip(tally.best_spreads.values().flatten()).filter(|_| !tally.format_1)
+        {
+            total.best_spread = best;
+        }
         (self.pi_fallbacks, self.seconds) = (tally.pi_fallbacks, tally.seconds);
         if assimilates {
             self.warnings.extend(self.doubt());

@@ -1,6 +1,6 @@
 //! Running sums over a run's records. A checkpoint holds them, so their names are a stored format.
 
-use super::{Innovations, Record, Score, Seconds, Total};
+use super::{ExpectedError, Innovations, Record, Score, Seconds, Total};
 use crate::ensemble::Moments;
 use crate::observation::Verdict;
 use serde::{Deserialize, Serialize};
@@ -11,6 +11,11 @@ use std::ops::RangeInclusive;
 #[inline(always)]
 pub(crate) fn chi2(value: f64, error: f64, forecast: Moments) -> f64 {
     (value - forecast.mean).powi(2) / (error * error + forecast.variance)
+}
+
+/// The logarithm of a normal density with this `sd`, at `standardised` times it from the mean.
+pub(crate) fn log_density(standardised: f64, sd: f64) -> f64 {
+    -0.5 * (standardised * standardised + std::f64::consts::TAU.ln()) - sd.ln()
 }
 
 /// Sums over observations of the innovation (value − forecast) and the residual (value − analysis).
@@ -63,15 +68,41 @@ pub(crate) struct Tally {
     pub(super) totals: BTreeMap<usize, Vec<Total>>,
     pub pi_fallbacks: usize,
     pub seconds: Seconds,
+    /// The run began under format 1, whose tallies lack this and all that follows.
+    #[serde(default = "yes")]
+    pub format_1: bool,
+    /// For each product, the number of scored steps and the sum of their expected errors.
+    #[serde(default)]
+    expected: Vec<(usize, ExpectedError)>,
+    #[serde(default)]
+    pub(super) log_likelihood: f64,
+    /// Some error was not finite.
+    #[serde(default)]
+    pub witnesses_lost: bool,
+    /// The `best_spread` of each of the totals, which is no part of their JSON.
+    #[serde(default)]
+    pub(super) best_spreads: BTreeMap<usize, Vec<Option<f64>>>,
+}
+
+fn yes() -> bool {
+    true
 }
 
 impl Tally {
     pub(crate) fn new(products: usize, stations: usize) -> Self {
         Self {
             scores: vec![Default::default(); products],
+            expected: vec![Default::default(); products],
             stations: vec![Default::default(); stations],
             ..Self::default()
         }
+    }
+
+    /// The mean over the scored steps, if the run measured it in all of them.
+    pub(crate) fn expected_error(&self, product: usize) -> Option<ExpectedError> {
+        let &(steps, sum) =
+            self.expected.get(product).filter(|(steps, _)| *steps > 0 && !self.witnesses_lost)?;
+        Some(ExpectedError { error: sum.error / steps as f64, spread: sum.spread / steps as f64 })
     }
 
     pub(crate) fn add(&mut self, record: &Record, scored: &RangeInclusive<usize>) {
@@ -80,7 +111,18 @@ impl Tally {
                 *steps += 1;
                 sum.add(score);
             }
+            if let Some(expected) = snapshot.expected.filter(|expected| expected.error.is_finite()) {
+                let (steps, sum) = &mut self.expected[snapshot.product];
+                *steps += 1;
+                sum.error += expected.error;
+                sum.spread += expected.spread;
+            }
         }
+        self.witnesses_lost |= record
+            .snapshots
+            .iter()
+            .filter_map(|snapshot| snapshot.expected)
+            .any(|one| !one.error.is_finite());
         let innovations = &record.innovations;
         let used = innovations.with(Verdict::Used).count();
         self.counted[0] += used;
@@ -97,12 +139,16 @@ impl Tally {
         if scored.contains(&record.step) {
             self.consistency.analyses += usize::from(used > 0);
             self.add_misfits(innovations);
+            self.log_likelihood = (self.log_likelihood + innovations.log_likelihood).max(f64::MIN);
         }
-        self.totals.extend(record.totals.iter().cloned());
+        for (period, totals) in &record.totals {
+            self.totals.insert(*period, totals.clone());
+            self.best_spreads.insert(*period, totals.iter().map(|total| total.best_spread).collect());
+        }
     }
 
     fn add_misfits(&mut self, innovations: &Innovations) {
-        let Innovations { observations, verdicts, forecast, analysis } = innovations;
+        let Innovations { observations, verdicts, forecast, analysis, .. } = innovations;
         for (((observation, verdict), forecast), analysis) in
             observations.iter().zip(verdicts).zip(forecast).zip(analysis)
         {

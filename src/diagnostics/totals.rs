@@ -1,5 +1,6 @@
 //! The regions and periods that the source is summed over.
 
+use super::Estimate;
 use crate::analysis::window::Lags;
 use crate::clock::Clock;
 use crate::ensemble::Moments;
@@ -9,6 +10,7 @@ use crate::{Error, Result};
 use jiff::civil::Date;
 use jiff::tz::Offset;
 use serde::{Deserialize, Serialize};
+use std::ops::RangeInclusive;
 
 const MOST_PERIODS: usize = 100_000;
 
@@ -36,13 +38,18 @@ pub(crate) struct Period {
 
 impl Period {
     /// The steps that overlap it.
-    pub(crate) fn steps(&self) -> std::ops::RangeInclusive<usize> {
+    pub(crate) fn steps(&self) -> RangeInclusive<usize> {
         self.low as usize + 1..=self.high.ceil() as usize
+    }
+
+    /// The share of `step` that lies within it.
+    pub(crate) fn overlap(&self, step: usize) -> f64 {
+        (self.high.min(step as f64) - self.low.max(step as f64 - 1.0)).max(0.0)
     }
 
     /// The weight of `step` in the mean over the period.
     pub(crate) fn share(&self, step: usize) -> f64 {
-        (self.high.min(step as f64) - self.low.max(step as f64 - 1.0)).max(0.0) / (self.high - self.low)
+        self.overlap(step) / (self.high - self.low)
     }
 }
 
@@ -149,22 +156,33 @@ impl Totals {
         period.steps().end().next_multiple_of(lags.width).saturating_add(lags.lag).min(lags.steps)
     }
 
-    fn matching(&self, wanted: impl Fn(&Period) -> bool) -> impl Iterator<Item = usize> {
-        self.periods.iter().enumerate().filter(move |(_, period)| wanted(period)).map(|(index, _)| index)
+    /// The sum that is the change from the period before into `period`, if that one ends first.
+    ///
+    /// Sums are numbered: first each period's total, and then each period's change.
+    pub(crate) fn change_into(&self, period: usize) -> Option<usize> {
+        (period > 0 && self.periods[period - 1].high <= self.periods[period].low)
+            .then(|| self.periods.len() + period)
     }
 
-    /// The periods whose running sums exist once `step` has been added to them.
-    pub(crate) fn open_at(&self, step: usize, lags: Lags) -> impl Iterator<Item = usize> {
-        self.matching(move |period| (*period.steps().start()..=Self::closes(period, lags)).contains(&step))
+    /// Ascending.
+    pub(crate) fn sums(&self, changes: bool) -> impl Iterator<Item = usize> + '_ {
+        let periods = 0..self.periods.len();
+        periods.clone().chain(periods.filter(move |_| changes).filter_map(|period| self.change_into(period)))
     }
 
-    /// The periods whose running sums outlive `step`.
-    pub(crate) fn open_after(&self, step: usize, lags: Lags) -> impl Iterator<Item = usize> {
-        self.matching(move |period| (*period.steps().start()..Self::closes(period, lags)).contains(&step))
+    /// The weight of `step` in a sum.
+    pub(crate) fn share(&self, sum: usize, step: usize) -> f64 {
+        match sum.checked_sub(self.periods.len()) {
+            None => self.periods[sum].share(step),
+            Some(period) => self.periods[period].share(step) - self.periods[period - 1].share(step),
+        }
     }
 
-    pub(crate) fn closing_at(&self, step: usize, lags: Lags) -> impl Iterator<Item = usize> {
-        self.matching(move |period| Self::closes(period, lags) == step)
+    /// From a sum's first step to the one whose analysis is the last to correct it.
+    pub(crate) fn open(&self, sum: usize, lags: Lags) -> RangeInclusive<usize> {
+        let (first, last) =
+            sum.checked_sub(self.periods.len()).map_or((sum, sum), |period| (period - 1, period));
+        *self.periods[first].steps().start()..=Self::closes(&self.periods[last], lags)
     }
 
     /// The most running sums that exist at once.
@@ -186,11 +204,26 @@ pub(crate) struct Total {
     pub prior: f64,
     pub prior_spread: f64,
     pub posterior: f64,
+    /// The witnesses' figure, where there are any.
     pub posterior_spread: f64,
     /// The share of the prior's spread that the observations removed.
     pub reduction: f64,
     #[serde(rename = "true", default, skip_serializing_if = "Option::is_none")]
     pub truth: Option<f64>,
+    /// The members' own figure, or the exact filter's without the parameters that are not estimated.
+    #[serde(default)]
+    pub ensemble_spread: Option<f64>,
+    /// The share of a true change in this region and period that the estimate follows.
+    #[serde(default)]
+    pub data_share: Option<f64>,
+    /// From the period before, and its error.
+    #[serde(default)]
+    pub change: Option<f64>,
+    #[serde(default)]
+    pub change_spread: Option<f64>,
+    /// What the exact filter's own figure would be if the lag never ended.
+    #[serde(skip)]
+    pub best_spread: Option<f64>,
 }
 
 impl Total {
@@ -198,28 +231,38 @@ impl Total {
     pub(crate) const COLUMNS: [&str; 6] =
         ["prior", "prior_spread", "posterior", "posterior_spread", "reduction", "true"];
 
-    pub(crate) fn new(
-        region: &str,
-        period: &Period,
-        prior: Moments,
-        posterior: Moments,
-        truth: Option<f64>,
-    ) -> Self {
+    /// The columns of [`Total::further_numbers`].
+    pub(crate) const FURTHER_COLUMNS: [&str; 4] =
+        ["ensemble_spread", "data_share", "change", "change_spread"];
+
+    pub(crate) fn new(region: &str, period: &Period, prior: Moments, posterior: Estimate) -> Self {
+        let posterior_spread = posterior.error_or_spread();
         Self {
             region: region.to_owned(),
             period: period.label.clone(),
             prior: prior.mean,
             prior_spread: prior.spread(),
-            posterior: posterior.mean,
-            posterior_spread: posterior.spread(),
-            reduction: if prior.spread() > 0.0 { 1.0 - posterior.spread() / prior.spread() } else { 0.0 },
-            truth,
+            posterior: posterior.moments.mean,
+            posterior_spread,
+            reduction: if prior.spread() > 0.0 { 1.0 - posterior_spread / prior.spread() } else { 0.0 },
+            truth: None,
+            ensemble_spread: Some(posterior.moments.spread()),
+            data_share: None,
+            change: None,
+            change_spread: None,
+            best_spread: None,
         }
     }
 
     pub(crate) fn numbers(&self) -> Vec<f64> {
         let always = [self.prior, self.prior_spread, self.posterior, self.posterior_spread, self.reduction];
         always.into_iter().chain(self.truth).collect()
+    }
+
+    /// NaN for what the run has not measured.
+    pub(crate) fn further_numbers(&self) -> [f64; 4] {
+        [self.ensemble_spread, self.data_share, self.change, self.change_spread]
+            .map(|number| number.unwrap_or(f64::NAN))
     }
 }
 

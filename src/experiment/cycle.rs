@@ -2,13 +2,14 @@
 
 use super::Settings;
 use super::ensemble_filter::EnsembleFilter;
-use super::estimator::Estimator;
+use super::estimator::{Assimilated, Estimator};
 use super::kalman::Kalman;
 use super::recorder::Recorder;
 use super::truth::Truth;
 use crate::Result;
 use crate::analysis::Algorithm;
 use crate::diagnostics::{Innovations, Record, Summary, Tally};
+use crate::ensemble::Moments;
 use crate::observation::{Observation, Verdict};
 use crate::team::Team;
 use std::time::Instant;
@@ -34,9 +35,9 @@ impl<'a> Cycle<'a> {
 
     /// Carries the estimate, and any truth, through the next step. Returns that step's observations.
     pub(crate) fn forecast(&mut self) -> Result<Vec<Observation>> {
-        let (settings, mut watch) = (self.settings, Stopwatch::start());
+        let mut watch = Stopwatch::start();
         self.step += 1;
-        let (step, truth, estimator) = (self.step, &mut self.truth, &mut self.estimator);
+        let Self { settings, step, ref mut truth, ref mut estimator, .. } = *self;
         let observe = || {
             let mut observations = settings.network.at(settings.grid(), &settings.clock, step);
             truth
@@ -52,23 +53,17 @@ impl<'a> Cycle<'a> {
     }
 
     pub(crate) fn assimilate(&mut self, observations: Vec<Observation>) -> Result<Record> {
-        let (network, estimator, mut watch) =
-            (&self.settings.network, &mut *self.estimator, Stopwatch::start());
-        estimator.inflate(&observations)?;
-        let forecast = estimator.predict(&observations)?;
-        let verdicts = observations
-            .iter()
-            .zip(&forecast)
-            .map(|(one, &forecast)| network.screen(one, forecast))
-            .collect();
-        let mut innovations = Innovations { observations, verdicts, forecast, analysis: Vec::new() };
-        if innovations.verdicts.contains(&Verdict::Used) {
-            self.tally.pi_fallbacks += estimator.analyse(&innovations)?;
-        }
-        estimator.accumulate();
+        let mut watch = Stopwatch::start();
+        let verdicts = self.screen(&observations)?;
+        let estimator = &mut *self.estimator;
+        let Assimilated { forecast, log_likelihood, pi_fallbacks } =
+            estimator.assimilate(&observations, &verdicts)?;
+        estimator.accumulate()?;
+        self.tally.pi_fallbacks += pi_fallbacks;
         self.tally.seconds.analysis += watch.lap();
 
-        innovations.analysis = estimator.predict(&innovations.observations)?;
+        let analysis = estimator.predict(&observations)?;
+        let innovations = Innovations { observations, verdicts, forecast, analysis, log_likelihood };
         let record = self.recorder.record(self.step, estimator, self.truth.as_ref(), innovations)?;
         self.tally.add(&record, &self.settings.scored);
         self.tally.seconds.output += watch.lap();
@@ -78,14 +73,33 @@ impl<'a> Cycle<'a> {
         Ok(record)
     }
 
+    /// Decides which observations to use. This comes before the inflation, which only they are to cause.
+    fn screen(&mut self, observations: &[Observation]) -> Result<Vec<Verdict>> {
+        let network = &self.settings.network;
+        let forecast = match network.has_gate() {
+            true => self.estimator.predict(observations)?,
+            false => vec![Moments::default(); observations.len()],
+        };
+        let inflation = self.estimator.inflation();
+        let inflated =
+            forecast.into_iter().map(|moments| Moments { variance: inflation * moments.variance, ..moments });
+        Ok(observations
+            .iter()
+            .zip(inflated)
+            .map(|(observation, forecast)| network.screen(observation, forecast))
+            .collect())
+    }
+
     pub(crate) fn new(settings: &'a Settings, team: &Team) -> Result<Self> {
-        let (mut watch, recorder) = (Stopwatch::start(), Recorder::new(settings));
+        let mut watch = Stopwatch::start();
+        let recorder = Recorder::new(settings);
         let estimator: Box<dyn Estimator> = match settings.filter.algorithm {
             Algorithm::Kalman => Box::new(Kalman::new(settings)),
             _ => Box::new(EnsembleFilter::new(settings, team)?),
         };
         let truth = settings.twin.as_ref().map(|twin| Truth::new(settings, twin));
         let mut tally = Tally::new(settings.products().len(), settings.network.stations.len());
+        tally.format_1 = settings.format_1;
         tally.seconds.forecast = watch.lap();
         Ok(Self { settings, estimator, truth, recorder, tally, step: 0 })
     }
@@ -96,12 +110,13 @@ impl<'a> Cycle<'a> {
 
     /// Goes on from a checkpoint of `step`. The truth is not stored, since it is cheap to run again.
     pub(crate) fn skip_to(&mut self, step: usize, tally: Tally) -> Result<()> {
-        (self.step, self.tally) = (step, tally);
+        self.step = step;
+        self.tally = tally;
         self.truth.iter_mut().try_for_each(|truth| (0..step).try_for_each(|_| truth.advance()))
     }
 
     pub(crate) fn summary(&self) -> Summary {
-        self.recorder.summary(&self.tally, &*self.estimator)
+        self.recorder.summary(&self.tally, &*self.estimator, self.truth.as_ref())
     }
 }
 

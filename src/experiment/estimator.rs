@@ -1,43 +1,55 @@
 //! What the cycle asks of a filter. The ensemble schemes share one implementation; the exact filter is the other.
 
 use crate::Result;
-use crate::diagnostics::{Assessment, Innovations, Variable};
+use crate::diagnostics::{Assessment, Estimate, Variable};
 use crate::ensemble::{Ensemble, Moments};
-use crate::observation::Observation;
+use crate::observation::{Observation, Verdict};
 use crate::team::Share;
 
 /// Named arrays, each with its share if the ranks hold different rows of it.
 pub(crate) type Arrays<'a> = Vec<(String, Option<Share>, &'a mut Ensemble)>;
+
+/// What became of one step's observations.
+#[derive(Default)]
+pub(crate) struct Assimilated {
+    /// What the inflated forecast implied for each.
+    pub forecast: Vec<Moments>,
+    /// Of the used ones.
+    pub log_likelihood: f64,
+    /// The cells where π fell back on the EnKF.
+    pub pi_fallbacks: usize,
+}
+
+/// One region's part of a sum of smoothed sources.
+pub(crate) struct TotalEstimate {
+    pub estimate: Estimate,
+    /// The share of a true change that the estimate follows.
+    pub data_share: Option<f64>,
+    /// The variance that it would have with no limit to the lag until it closes, where that is known.
+    pub best_variance: Option<f64>,
+}
 
 /// The calls are listed in the order of a step. Results are whole on every rank.
 pub(crate) trait Estimator {
     /// Carries the estimate to the end of `step`.
     fn forecast(&mut self, step: usize) -> Result<()>;
 
-    /// Widens the forecast within the reach of `observations`.
-    fn inflate(&mut self, _observations: &[Observation]) -> Result<()> {
-        Ok(())
-    }
-
     /// What the current estimate implies for each observation.
     fn predict(&mut self, observations: &[Observation]) -> Result<Vec<Moments>>;
 
-    /// Corrects the estimate by the used ones of the observations that were last predicted, of which there is
-    /// at least one. Returns the number of cells where π fell back on the EnKF.
-    fn analyse(&mut self, innovations: &Innovations) -> Result<usize>;
+    /// Corrects the estimate by the observations that are used, of which there may be none.
+    fn assimilate(&mut self, observations: &[Observation], verdicts: &[Verdict]) -> Result<Assimilated>;
 
-    /// Adds this step's source to the running sums of the periods that it overlaps.
-    fn accumulate(&mut self);
+    /// Adds this step's source, and those that it has settled, to the sums that they belong to.
+    fn accumulate(&mut self) -> Result<()>;
 
-    /// Each cell of the current state, or of the smoothed variable at a `step` that is still held.
+    /// Each cell of a variable at the current `step`, or at one that is still held.
     fn assess(&self, variable: Variable, step: usize, truth: Option<&[f64]>) -> Result<Vec<Assessment>>;
 
-    /// Each region's total over an open period, less that of the prior mean.
-    fn departures(&self, period: usize) -> Result<Vec<Moments>>;
+    /// Each region's part of a sum that closes, given that of the prior's mean.
+    fn totals(&self, sum: usize, nominal: &[f64]) -> Result<Vec<TotalEstimate>>;
 
-    fn parameters(&self) -> Vec<Moments> {
-        Vec::new()
-    }
+    fn parameters(&self) -> Vec<Estimate>;
 
     /// Moves the lag window on, and drops the sums that have closed.
     fn shift(&mut self) -> Result<()>;
@@ -50,8 +62,8 @@ pub(crate) trait Estimator {
         None
     }
 
-    /// The inflation of the next step, where it is adaptive.
-    fn inflation(&self) -> Option<f64> {
-        None
+    /// What the next analysis will multiply the forecast's covariance by.
+    fn inflation(&self) -> f64 {
+        1.0
     }
 }

@@ -1,8 +1,10 @@
 //! Regions of influence: which earlier sources a receptor sees.
 
+use super::Settings;
+use super::parameters::first_guesses;
 use crate::Result;
-use crate::clock::Clock;
-use crate::model::{Model, Step, Transport};
+use crate::ensemble::add_scaled;
+use crate::model::{Step, Transport};
 
 /// A place and a time within the run.
 #[derive(Clone, Copy, Debug)]
@@ -17,26 +19,32 @@ impl Receptor {
     pub(crate) fn influence(
         self,
         model: &Transport,
-        clock: &Clock,
+        settings: &Settings,
         mut take: impl FnMut(usize, &[f64]) -> Result<()>,
     ) -> Result<()> {
-        let (last, late) = clock.locate(self.time).unwrap_or((clock.steps, 1.0));
-        let mut sensitivity = vec![0.0; model.grid().cells()];
-        for step in (1..=clock.steps).rev() {
-            let weight = if step == last {
-                late
-            } else if step + 1 == last {
-                1.0 - late
+        let Settings { clock, substeps, .. } = settings;
+        let (names, guesses) = first_guesses(&settings.parameters);
+        let (last, into_step) = clock.locate(self.time).unwrap_or((clock.steps, 1.0));
+        // By the concentration, times the length of a step.
+        let mut sensitivity = vec![0.0; settings.grid().cells()];
+        for number in (1..=clock.steps).rev() {
+            let weight = if number == last {
+                into_step
+            } else if number + 1 == last {
+                1.0 - into_step
             } else {
                 0.0
             };
-            for (cell, share) in model.grid().interpolation(self.position) {
+            for (cell, share) in settings.grid().interpolation(self.position) {
                 sensitivity[cell] += clock.step * weight * share;
             }
-            take(step, &sensitivity)?;
-            if step <= last {
-                sensitivity = model.adjoint(&Step::new(clock, step), &sensitivity);
+            let step = Step::new(clock, number).with_parameters(&names, guesses.view());
+            let mut by_source = vec![0.0; sensitivity.len()];
+            for index in (0..*substeps).rev().filter(|_| number <= last) {
+                add_scaled(&mut by_source, 1.0 / *substeps as f64, &sensitivity);
+                sensitivity = model.adjoint(&step.substep(index, *substeps), &sensitivity);
             }
+            take(number, &by_source)?;
         }
         Ok(())
     }

@@ -1,7 +1,7 @@
 //! How much memory a run needs, known before any of it is taken.
 
 use super::Settings;
-use super::parameters::layer_slots;
+use super::kalman::Rows;
 use crate::Result;
 use crate::analysis::window::Lags;
 use crate::analysis::{Algorithm, CELL_BLOCK, Filter, Mode, workspace_bytes};
@@ -12,6 +12,9 @@ use crate::team::machine::require_memory;
 /// The program and its libraries, with the records that wait to be written.
 const FIXED: f64 = 42e6;
 
+/// The multiplications that the exact filter may take and still count as affordable: some tens of seconds.
+const AFFORDABLE: f64 = 5e11;
+
 /// What the memory of a run depends on.
 pub(crate) struct Size<'a> {
     pub filter: &'a Filter,
@@ -19,8 +22,13 @@ pub(crate) struct Size<'a> {
     pub cells: usize,
     /// 1, or 2 with a source.
     pub variables: usize,
-    /// Further fields: c(k−1), parameters and running sums.
+    /// Further fields of the state: c(k−1) and the cycle's coefficients.
     pub extra: usize,
+    pub parameters: usize,
+    /// The running sums that exist at once.
+    pub sums: usize,
+    /// With the probes.
+    pub witnesses: usize,
     /// In the busiest step.
     pub observations: usize,
     /// The share of the domain within reach of one cell.
@@ -29,29 +37,55 @@ pub(crate) struct Size<'a> {
     pub given: usize,
 }
 
-impl Size<'_> {
+impl<'a> Size<'a> {
+    /// What is known before the grid is made or any file is read.
+    pub(crate) fn at_least(filter: &'a Filter, lags: Lags, cells: usize, variables: usize) -> Self {
+        let witnesses = filter.witnesses.unwrap_or(0);
+        Self {
+            filter,
+            lags,
+            cells,
+            variables,
+            extra: 0,
+            parameters: 0,
+            sums: 0,
+            witnesses,
+            observations: 0,
+            reach: 0.0,
+            given: 0,
+        }
+    }
+
+    /// The earlier fields that are held at once.
+    fn depth(&self) -> usize {
+        let both = self.filter.smooth_concentration && self.variables > 1;
+        self.lags.depth() + if both { Lags { width: 1, ..self.lags }.depth() } else { 0 }
+    }
+
     /// The peak resident bytes of one rank.
     pub(crate) fn bytes(&self, team: &Team) -> f64 {
-        let (filter, threads) = (self.filter, rayon::current_num_threads());
-        let [cells, variables, extra, observations, given, depth, steps] = [
-            self.cells,
-            self.variables,
-            self.extra,
-            self.observations,
-            self.given,
-            self.lags.depth(),
-            self.lags.steps,
-        ]
-        .map(|count| count as f64);
+        let filter = self.filter;
+        let threads = rayon::current_num_threads();
+        let [cells, variables, extra, parameters] =
+            [self.cells, self.variables, self.extra, self.parameters].map(|count| count as f64);
+        let [observations, given, witnesses] =
+            [self.observations, self.given, self.witnesses].map(|count| count as f64);
+        let [depth, steps, sums] = [self.depth(), self.lags.steps, self.sums].map(|count| count as f64);
         let unsettled = self.lags.lag as f64 + self.lags.width as f64;
         // The grid, the model's operator, the truth, and two records; the last holds all the lag window.
         let ledger = cells * (130.0 + 60.0 * variables + 36.0 * unsettled.min(steps)) + 290.0 * observations;
         let ledger = FIXED + ledger + 80.0 * given + 16.0 * steps;
         if filter.algorithm == Algorithm::Kalman {
-            let state = cells * (variables + extra.min(1.0));
-            return ledger + 8.0 * (state * (4.0 * state + depth * cells + 1024.0) + cells * cells);
+            let state = cells * (variables + extra) + parameters;
+            let trailing = depth * cells;
+            return ledger
+                + 8.0
+                    * (state * (4.0 * state + trailing + 1024.0)
+                        + (state + trailing) * witnesses
+                        + cells * cells);
         }
-        let (members, method) = (filter.members as f64, filter.algorithm.method());
+        let members = filter.members as f64;
+        let method = filter.algorithm.method();
         let own =
             self.cells.div_ceil(CELL_BLOCK * team.size).saturating_mul(CELL_BLOCK).min(self.cells) as f64;
         let copies = match filter.algorithm {
@@ -64,14 +98,17 @@ impl Size<'_> {
         let seen = observations * (own / cells + self.reach).min(1.0);
         let tables =
             1.0 + f64::from(method.is_some_and(|method| method.perturbs())) + f64::from(team.size > 1);
-        let ensembles = 8.0 * members * (own * (variables + extra + depth + copies) + seen * tables);
+        let carried = own * (variables + extra + depth) + 3.0 * parameters;
+        let anchors = 2.0 * f64::from(filter.mode == Mode::FluxOnly);
+        let ensembles = 8.0 * members * (carried + own * (sums + copies) + seen * tables)
+            + 8.0 * witnesses * (carried + own * anchors + seen * (2.0 + f64::from(team.size > 1)));
         let busy = threads.min(filter.members.div_ceil(block_width(self.cells, filter.members))) as f64;
-        let forecast =
-            cells * busy * (128.0 + 192.0 * f64::from(team.size > 1)) + own * 145.0 * (variables - 1.0);
+        let forecast = cells * busy * (128.0 + 192.0 * f64::from(team.size > 1))
+            + own * 145.0 * (variables - 1.0) * (1.0 + witnesses.min(1.0));
         // Beyond these bounds the ensembles alone are far too large, and the products below could overflow.
         let bounded = |count: f64| count.min(1e7) as usize;
-        let (local, fields) =
-            (bounded((observations * self.reach).ceil()), bounded(variables + extra + depth));
+        let local = bounded((observations * self.reach).ceil());
+        let fields = bounded(variables + extra + sums + depth);
         let global = filter.localisation.is_none();
         let workspace = method
             .map_or(0, |method| workspace_bytes(method, bounded(members), local, fields, global, threads));
@@ -90,7 +127,9 @@ impl Size<'_> {
         let remedy = match self.filter.algorithm {
             Algorithm::Kalman => "reduce model.cells or filter.lag, or choose an ensemble scheme",
             _ if 16.0 * self.lags.steps as f64 > 0.5 * self.bytes(team) => "reduce time.steps",
-            _ => "reduce filter.members, filter.lag or model.cells, or spread the run over more machines",
+            _ => {
+                "reduce filter.members, filter.lag, filter.witnesses or model.cells, or spread the run over more machines"
+            }
         };
         require_memory(self.bytes(team), remedy).map(|()| self.bytes(team))
     }
@@ -99,10 +138,11 @@ impl Size<'_> {
 impl Settings {
     /// About the size of the output file.
     pub(crate) fn stored_bytes(&self) -> f64 {
-        let (variables, counts) = (self.variables().count() as f64, &self.network.counts);
+        let variables = self.variables().count() as f64;
+        let counts = &self.network.counts;
         let products = self.products().iter().filter(|product| product.is_stored()).count() as f64;
         let members = self.members().filter(|_| self.storage.members).unwrap_or(0) as f64;
-        let fields = 2.0 * products
+        let fields = (2.0 + f64::from(self.has_errors())) * products
             + variables * (f64::from(self.twin.is_some()) + members)
             + f64::from(self.influence.is_some());
         let observations = f64::from(self.storage.observations) * (counts.used + counts.withheld) as f64;
@@ -112,17 +152,33 @@ impl Settings {
             + 62.0 * observations
     }
 
+    /// Whether the exact filter applies, fits in memory and takes no more than some tens of seconds, with this lag.
+    pub(crate) fn exact_is_affordable(&self) -> bool {
+        let filter = Filter::new(Algorithm::Kalman)
+            .lag(self.filter.lag)
+            .smooth_concentration(self.filter.smooth_concentration);
+        let size = Size { filter: &filter, ..self.size() };
+        let state = Rows::of(self).count as f64;
+        let columns = state + (size.depth() * size.cells) as f64;
+        // Each observation updates the covariances of the state and of every lagged field; each substep moves them.
+        let moved = 20.0 * size.lags.steps as f64 * (state + (size.cells * (self.substeps - 1)) as f64);
+        let work = (self.network.counts.used as f64 * state + moved) * columns;
+        self.nonlinearity().is_none() && work < AFFORDABLE && size.require(&Team::solo()).is_ok()
+    }
+
     pub(crate) fn size(&self) -> Size<'_> {
-        let ((low, high), lags) = (self.grid().bounds(), self.lags());
-        let sums = self.totals.as_ref().map_or(0, |totals| totals.most_open(lags));
-        let exact = self.filter.algorithm == Algorithm::Kalman;
-        let fields = if exact { 0 } else { sums + layer_slots(&self.parameters).1 };
+        let (low, high) = self.grid().bounds();
+        let lags = self.lags();
         Size {
             filter: &self.filter,
             lags,
             cells: self.grid().cells(),
             variables: self.variables().count(),
-            extra: usize::from(self.network.is_asynchronous()) + fields,
+            extra: usize::from(self.network.is_asynchronous())
+                + self.source.as_ref().map_or(0, |source| source.coefficients()),
+            parameters: self.parameters.len(),
+            sums: self.totals.as_ref().map_or(0, |totals| totals.most_open(lags)),
+            witnesses: self.witnesses() + self.probes(),
             observations: self.network.busiest(self.grid()),
             reach: self.filter.localisation.map_or(1.0, |near| (2.0 * near.radius / (high - low)).min(1.0)),
             given: self.network.given(),

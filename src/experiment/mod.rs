@@ -1,23 +1,29 @@
 //! Experiments. [`cycle`] is the one assimilation cycle; twins, real data and comparisons all run through it.
 
+mod cautions;
 mod cycle;
 mod ensemble_filter;
 mod estimator;
+mod halves;
 mod influence;
 mod kalman;
 mod members;
 mod memory;
+mod parameter;
 mod parameters;
 mod prior_totals;
+mod probes;
+mod rates;
 mod recorder;
 mod settings;
 mod source;
 mod truth;
 
 pub(crate) use cycle::{Cycle, Stopwatch, beside, run};
+pub(crate) use halves::add_halves;
 pub(crate) use influence::Receptor;
 pub(crate) use memory::Size;
-pub(crate) use parameters::Parameter;
+pub(crate) use parameter::{Distribution, Parameter, Role, TrueValue};
 pub(crate) use settings::{Settings, StatePrior, Storage};
-pub(crate) use source::SourcePrior;
+pub(crate) use source::{SourceCycle, SourcePrior};
 pub(crate) use truth::{TrueSource, Truth, Twin};

@@ -1,172 +1,119 @@
-//! Parameters of the model and biases of the observations, estimated along with the state.
-//!
-//! For an analysis each is copied into the cells of a layer, which is one more field. A station's bias is
-//! read back from the station's cell; any other is the mean over the cells that the observations reached.
+//! The parameters of each member, witness or truth. Every rank holds all of them.
 
 use super::Settings;
-use crate::analysis::inflation::inflate;
-use crate::diagnostics::ParameterEstimate;
-use crate::ensemble::Span;
-use crate::ensemble::{Ensemble, Moments, add_scaled, centre, flat_mut, for_rows, moments, row};
+use super::members::Kind;
+use super::parameter::{Parameter, Role, TrueValue};
+use crate::ensemble::{Ensemble, add_scaled, centre, flat_mut, from_flat};
 use crate::random::{Key, Purpose};
-use crate::team::Share;
-use crate::{Error, Result};
-use ndarray::s;
-use std::collections::HashMap;
+use statrs::distribution::{ContinuousCDF, Normal};
 
-#[derive(Clone, Debug)]
-pub(crate) struct Parameter {
-    pub name: String,
-    /// The config table that defines it.
-    pub key: String,
-    pub mean: f64,
-    pub sd: f64,
-    /// Per root of time.
-    pub drift: f64,
-    /// It is then log-normal, with `mean` as its median.
-    pub positive: bool,
-    /// The one cell that it belongs to.
-    pub home: Option<usize>,
-    pub truth: Option<f64>,
-}
-
-impl Parameter {
-    pub(super) fn check(&self) -> Result<()> {
-        let check = if self.positive { Error::unless_positive } else { Error::unless_finite };
-        check(&format!("{}.mean", self.key), self.mean)?;
-        Error::if_negative(&format!("{}.sd", self.key), self.sd)?;
-        Error::if_negative(&format!("{}.drift", self.key), self.drift)
-    }
-
-    /// A spread of the parameter as one of its Gaussian departure.
-    fn departure_of(&self, spread: f64) -> f64 {
-        if self.positive { spread / self.mean } else { spread }
-    }
-
-    pub(super) fn estimate(&self, posterior: Moments) -> ParameterEstimate {
-        let (name, prior, prior_spread, truth) = (self.name.clone(), self.mean, self.sd, self.truth);
-        ParameterEstimate {
-            name,
-            prior,
-            prior_spread,
-            posterior: posterior.mean,
-            posterior_spread: posterior.spread(),
-            truth,
-        }
-    }
-}
-
-/// The ensemble of the parameters. Every rank holds all of it.
 pub(super) struct Parameters<'a> {
     settings: &'a Settings,
+    kind: Kind,
+    /// The columns that draw; any others are probes.
+    drawn: usize,
+    /// Empty for those that the model is not to see.
     pub names: Vec<String>,
-    /// From each one's first guess, parameters × members.
+    /// z, parameters × columns.
     pub departures: Ensemble,
-    /// Which layer each is copied to. Biases of stations in different cells share one.
-    slots: Vec<usize>,
-    pub layers: Vec<Ensemble>,
 }
 
-/// The layer of each parameter, and how many layers there are.
-pub(super) fn layer_slots(parameters: &[Parameter]) -> (Vec<usize>, usize) {
-    let whole = parameters.iter().filter(|parameter| parameter.home.is_none()).count();
-    let mut next: HashMap<Option<usize>, usize> = HashMap::new();
-    let slot = |parameter: &Parameter| {
-        let next = next.entry(parameter.home).or_insert(if parameter.home.is_some() { whole } else { 0 });
-        std::mem::replace(next, *next + 1)
-    };
-    let slots: Vec<usize> = parameters.iter().map(slot).collect();
-    let count = slots.iter().max().map_or(0, |last| last + 1);
-    (slots, count)
+/// The name of each parameter that the model reads, and their means as a column.
+pub(super) fn first_guesses(parameters: &[Parameter]) -> (Vec<String>, Ensemble) {
+    let read = parameters.iter().filter(|parameter| parameter.role == Role::Model);
+    let (names, means) = read.map(|parameter| (parameter.name.clone(), parameter.mean)).unzip();
+    (names, from_flat(means, 1))
 }
 
 impl<'a> Parameters<'a> {
-    /// `cells` is how many this rank holds.
-    pub(super) fn draw(settings: &'a Settings, cells: usize) -> Self {
-        let (list, members) = (&settings.parameters, settings.filter.members);
-        let (slots, layers) = layer_slots(list);
-        let mut parameters = Self {
-            settings,
-            names: list.iter().map(|parameter| parameter.name.clone()).collect(),
-            departures: Ensemble::zeros((list.len(), members)),
-            slots,
-            layers: vec![Ensemble::zeros((if layers > 0 { cells } else { 0 }, members)); layers],
+    pub(super) fn draw(settings: &'a Settings, kind: Kind, drawn: usize, columns: usize) -> Self {
+        let name = |parameter: &Parameter| match (kind, parameter.truth) {
+            (Kind::Truth, TrueValue::Unknown) => String::new(),
+            _ => parameter.name.clone(),
         };
-        parameters.add_noise(0, |parameter| parameter.sd);
+        let names = settings.parameters.iter().map(name).collect();
+        let departures = Ensemble::zeros((settings.parameters.len(), columns));
+        let mut parameters = Self { settings, kind, drawn, names, departures };
+        for (index, parameter) in settings.parameters.iter().enumerate() {
+            if kind == Kind::Witnesses && drawn > 1 && parameter.sd > 0.0 {
+                let departures = parameter.matched(&parameters.stratified(index));
+                parameters.row_mut(index).copy_from_slice(&departures);
+            } else {
+                parameters.add_noise(0, index, parameter.first_sd());
+            }
+        }
         parameters
     }
 
-    fn add_noise(&mut self, step: usize, spread: impl Fn(&Parameter) -> f64) {
-        let members = self.departures.ncols();
-        let rows = self.settings.parameters.iter().zip(flat_mut(&mut self.departures).chunks_mut(members));
-        for (index, (parameter, departures)) in
-            rows.enumerate().filter(|(_, (parameter, _))| spread(parameter) > 0.0)
-        {
-            let draw = Key::new(self.settings.seed, Purpose::Parameters, step).stream(0, index);
-            let mut noise: Vec<f64> = std::iter::repeat_with(draw).take(members).collect();
+    /// The columns of one parameter that draw.
+    fn row_mut(&mut self, index: usize) -> &mut [f64] {
+        let columns = self.departures.ncols();
+        &mut flat_mut(&mut self.departures)[index * columns..][..self.drawn]
+    }
+
+    /// Standard normal numbers for one parameter; `None` if it is not random here.
+    fn normals(&self, step: usize, index: usize) -> Option<Vec<f64>> {
+        let parameter = &self.settings.parameters[index];
+        let purpose = match self.kind {
+            Kind::Members if parameter.estimate => Purpose::Parameters,
+            Kind::Witnesses => Purpose::WitnessParameters,
+            Kind::Truth if parameter.truth == TrueValue::Drawn => Purpose::TrueParameters,
+            _ => return None,
+        };
+        let draw = Key::new(self.settings.seed, purpose, step).stream(0, index);
+        Some(std::iter::repeat_with(draw).take(self.drawn).collect())
+    }
+
+    /// The normal distribution's evenly spaced quantiles, in a random order. A parameter is one number, so its
+    /// sampling error would not average out as a field's does.
+    fn stratified(&self, index: usize) -> Vec<f64> {
+        let mut scores = self.normals(0, index).unwrap_or_default();
+        let mut order: Vec<usize> = (0..scores.len()).collect();
+        order.sort_by(|&a, &b| scores[a].total_cmp(&scores[b]));
+        for (rank, &column) in order.iter().enumerate() {
+            scores[column] = Normal::standard().inverse_cdf((rank as f64 + 0.5) / order.len() as f64);
+        }
+        centre(&mut scores);
+        scores
+    }
+
+    fn add_noise(&mut self, step: usize, index: usize, sd: f64) {
+        let Some(mut noise) = (sd > 0.0).then(|| self.normals(step, index)).flatten() else { return };
+        if self.kind == Kind::Members {
             centre(&mut noise);
-            add_scaled(departures, parameter.departure_of(spread(parameter)), &noise);
+        }
+        add_scaled(self.row_mut(index), sd, &noise);
+    }
+
+    /// Lets each one drift or fade through `step`.
+    pub(super) fn renew(&mut self, step: usize) {
+        for (index, parameter) in self.settings.parameters.iter().enumerate() {
+            let (persistence, kick) = parameter.renewal(self.settings.clock.step);
+            if persistence != 1.0 {
+                self.departures.row_mut(index).mapv_inplace(|departure| persistence * departure);
+            }
+            self.add_noise(step, index, kick);
         }
     }
 
-    pub(super) fn drift(&mut self, step: usize) {
-        let root = self.settings.clock.step.sqrt();
-        self.add_noise(step, |parameter| parameter.drift * root);
-    }
-
-    /// Parameters × members.
+    /// Parameters × columns.
     pub(super) fn values(&self) -> Ensemble {
         let mut values = self.departures.clone();
-        for (parameter, mut members) in self.settings.parameters.iter().zip(values.rows_mut()) {
-            members.mapv_inplace(|departure| {
-                if parameter.positive { parameter.mean * departure.exp() } else { parameter.mean + departure }
-            });
+        for (parameter, mut row) in self.settings.parameters.iter().zip(values.rows_mut()) {
+            // Where a parameter is not estimated, only witnesses and a truth depart from its mean.
+            let departing = match self.kind {
+                _ if parameter.estimate => row.len(),
+                Kind::Witnesses | Kind::Truth => self.drawn,
+                _ => 0,
+            };
+            for (column, value) in row.iter_mut().enumerate() {
+                *value = match (self.kind, parameter.truth) {
+                    (Kind::Truth, TrueValue::Given(value)) => value,
+                    _ if column < departing => parameter.value(*value),
+                    _ => parameter.mean,
+                };
+            }
         }
         values
-    }
-
-    pub(super) fn moments(&self) -> Vec<Moments> {
-        moments(&self.values())
-    }
-
-    /// Inflation takes none beyond its prior spread.
-    pub(super) fn inflate(&mut self, inflation: f64, reached: &[bool]) {
-        for (index, parameter) in self.settings.parameters.iter().enumerate() {
-            let (members, ceiling) =
-                (self.departures.slice_mut(s![index..=index, ..]), parameter.departure_of(parameter.sd));
-            inflate(members, inflation, |_| ceiling, |_| parameter.home.is_none_or(|home| reached[home]));
-        }
-    }
-
-    pub(super) fn fill_layers(&mut self, share: &Share) {
-        let own = share.own();
-        self.layers.iter_mut().for_each(|layer| layer.fill(0.0));
-        for (index, (parameter, &slot)) in self.settings.parameters.iter().zip(&self.slots).enumerate() {
-            let (layer, departures) = (&mut self.layers[slot], row(&self.departures, index));
-            match parameter.home {
-                None => for_rows(layer, |_, members| members.copy_from_slice(departures)),
-                Some(home) if own.contains(&home) => {
-                    layer.row_mut(home - own.start).assign(&ndarray::aview1(departures))
-                }
-                Some(_) => {}
-            }
-        }
-    }
-
-    pub(super) fn read_layers(&mut self, share: &Share, reached: &[bool]) -> Result<()> {
-        let count = reached.iter().filter(|&&reached| reached).count();
-        let weights: Vec<f64> = reached.iter().map(|&reached| f64::from(reached) / count as f64).collect();
-        let one = |cell: usize| Span { first: cell, weights: vec![1.0] };
-        let everywhere = if count > 0 { Span::trimmed(0, &weights) } else { one(0) };
-        for (slot, layer) in self.layers.iter().enumerate() {
-            let held: Vec<usize> = (0..self.slots.len()).filter(|&index| self.slots[index] == slot).collect();
-            let span =
-                |&index: &usize| self.settings.parameters[index].home.map_or_else(|| everywhere.clone(), one);
-            let analysed = share.sums(layer, &held.iter().map(span).collect::<Vec<_>>())?;
-            for (&index, members) in held.iter().zip(analysed.rows()) {
-                self.departures.row_mut(index).assign(&members);
-            }
-        }
-        Ok(())
     }
 }

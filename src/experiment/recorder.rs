@@ -1,13 +1,14 @@
 //! Turns the estimator's state into each step's record, and the tally into the summary.
 
-use super::Settings;
 use super::estimator::Estimator;
 use super::prior_totals::{PriorTotal, prior_totals};
 use super::truth::Truth;
+use super::{Parameter, Role, Settings, cautions};
 use crate::diagnostics::{
-    Innovations, Product, Record, Score, Snapshot, Stage, Summary, Tally, Total, rank_bins,
+    Assessment, Estimate, ExpectedError, Innovations, ParameterEstimate, Product, Record, Score, Snapshot,
+    Stage, Summary, Tally, Total, Totals, rank_bins,
 };
-use crate::ensemble::Moments;
+use crate::model::Step;
 use crate::{Error, Result};
 
 pub(super) struct Recorder<'a> {
@@ -19,7 +20,9 @@ pub(super) struct Recorder<'a> {
 
 impl<'a> Recorder<'a> {
     pub(super) fn new(settings: &'a Settings) -> Self {
-        Self { settings, products: settings.products(), priors: prior_totals(settings) }
+        let priors =
+            settings.totals.as_ref().map(|totals| prior_totals(settings, totals)).unwrap_or_default();
+        Self { settings, products: settings.products(), priors }
     }
 
     pub(super) fn record(
@@ -33,14 +36,38 @@ impl<'a> Recorder<'a> {
         let stored = truth.filter(|_| settings.stores(step));
         let true_fields =
             |truth: &Truth| settings.variables().map(|variable| truth.at(variable, step).to_vec()).collect();
+        let mut totals = Vec::new();
+        if let Some(all) = &settings.totals {
+            for period in
+                (0..all.periods.len()).filter(|&period| *all.open(period, settings.lags()).end() == step)
+            {
+                totals.push((period, self.close(all, period, estimator, truth)?));
+            }
+        }
         Ok(Record {
             step,
             snapshots: self.snapshots(step, estimator, truth)?,
             truth: stored.map(true_fields).unwrap_or_default(),
             innovations,
-            parameters: estimator.parameters(),
-            totals: self.totals(step, estimator, truth)?,
+            parameters: self.parameters(step, estimator),
+            totals,
         })
+    }
+
+    /// What is added to a parameter where it is shown: the inflow's is a departure from the model's.
+    fn offset(&self, parameter: &Parameter, step: usize) -> f64 {
+        let model = self.settings.transport.as_ref().filter(|_| parameter.role == Role::Inflow);
+        model.map_or(0.0, |model| model.inflow(&Step::new(&self.settings.clock, step)))
+    }
+
+    /// The reported ones.
+    fn parameters(&self, step: usize, estimator: &dyn Estimator) -> Vec<Estimate> {
+        let all = self.settings.parameters.iter().zip(estimator.parameters());
+        let shown = |(parameter, mut estimate): (&Parameter, Estimate)| {
+            estimate.moments.mean += self.offset(parameter, step);
+            estimate
+        };
+        all.filter(|(parameter, _)| parameter.is_reported()).map(shown).collect()
     }
 
     fn snapshots(
@@ -49,10 +76,12 @@ impl<'a> Recorder<'a> {
         estimator: &dyn Estimator,
         truth: Option<&Truth>,
     ) -> Result<Vec<Snapshot>> {
-        let (settings, lags) = (self.settings, self.settings.lags());
-        let scored = |step: usize| truth.is_some() && settings.scored.contains(&step);
+        let settings = self.settings;
+        let scored =
+            |step: usize| (truth.is_some() || settings.has_errors()) && settings.scored.contains(&step);
         let mut snapshots: Vec<Snapshot> = Vec::new();
         for (index, product) in self.products.iter().enumerate() {
+            let lags = settings.lags_of(product.variable);
             let due = match product.stage {
                 Stage::Analysis => now..=now,
                 Stage::Lagged(lag) if now == lags.steps => now.saturating_sub(lag).max(1)..=now,
@@ -63,79 +92,119 @@ impl<'a> Recorder<'a> {
                 let same = |made: &&Snapshot| {
                     made.step == step && self.products[made.product].variable == product.variable
                 };
-                if let Some(Snapshot { cells, score, .. }) =
-                    snapshots.iter().find(same).filter(|_| step == now)
-                {
-                    let (cells, score) =
-                        (if product.is_stored() { cells.clone() } else { Vec::new() }, score.clone());
-                    snapshots.push(Snapshot { product: index, step, cells, score });
-                    continue;
+                let mut snapshot = match snapshots.iter().find(same).filter(|_| step == now) {
+                    Some(made) => made.clone(),
+                    None => self.snapshot(product, step, estimator, truth)?,
+                };
+                snapshot.product = index;
+                if !product.is_stored() {
+                    snapshot.cells = Vec::new();
+                    snapshot.errors = Vec::new();
                 }
-                let truth = truth.map(|truth| truth.at(product.variable, step));
-                let assessed = estimator.assess(
-                    product.variable,
-                    step,
-                    truth.filter(|_| scored(step) && product.is_stored()),
-                )?;
-                if let Some(cell) =
-                    assessed.iter().position(|cell| !(cell.moments.mean + cell.moments.variance).is_finite())
-                {
-                    let name = &product.name;
-                    let problem = format!(
-                        "{name} stopped being finite at step {now}, in cell {cell}; check the priors' scale"
-                    );
-                    return Err(Error::Numerical(problem));
-                }
-                let score = truth.map(|truth| Score::of(&assessed, truth, rank_bins(settings.members())));
-                let kept = if product.is_stored() && settings.stores(step) { &assessed[..] } else { &[] };
-                snapshots.push(Snapshot {
-                    product: index,
-                    step,
-                    cells: kept.iter().map(|cell| cell.moments).collect(),
-                    score,
-                });
+                snapshots.push(snapshot);
             }
         }
         Ok(snapshots)
     }
 
-    fn totals(
+    fn snapshot(
         &self,
+        product: &Product,
         step: usize,
         estimator: &dyn Estimator,
         truth: Option<&Truth>,
-    ) -> Result<Vec<(usize, Vec<Total>)>> {
-        let Some(totals) = &self.settings.totals else { return Ok(Vec::new()) };
-        let close = |period: usize| {
-            let total = |(region, departure): (usize, Moments)| {
-                let PriorTotal { nominal, moments } = self.priors[period][region];
-                let posterior = Moments { mean: nominal + departure.mean, ..departure };
-                let truth = truth.map(|truth| truth.totals[period][region]);
-                Total::new(&totals.names[region], &totals.periods[period], moments, posterior, truth)
-            };
-            Ok((period, estimator.departures(period)?.into_iter().enumerate().map(total).collect()))
-        };
-        totals.closing_at(step, self.settings.lags()).map(close).collect()
+    ) -> Result<Snapshot> {
+        let settings = self.settings;
+        let truth = truth.map(|truth| truth.at(product.variable, step));
+        let ranked = truth.filter(|_| settings.scored.contains(&step) && product.is_stored());
+        let assessed = estimator.assess(product.variable, step, ranked)?;
+        if let Some(cell) =
+            assessed.iter().position(|cell| !(cell.moments.mean + cell.moments.variance).is_finite())
+        {
+            return Err(Error::Numerical(format!(
+                "{} stopped being finite at step {step}, in cell {cell}; check the priors' scale",
+                product.name
+            )));
+        }
+        let kept: &[Assessment] = if product.is_stored() && settings.stores(step) { &assessed } else { &[] };
+        let errors = if settings.has_errors() { kept } else { &[] };
+        Ok(Snapshot {
+            product: 0,
+            step,
+            cells: kept.iter().map(|cell| cell.moments).collect(),
+            errors: errors.iter().map(|cell| cell.error_variance.sqrt()).collect(),
+            score: truth.map(|truth| Score::of(&assessed, truth, rank_bins(settings.members()))),
+            expected: settings.has_errors().then(|| ExpectedError::of(&assessed)),
+        })
     }
 
-    pub(super) fn summary(&self, tally: &Tally, estimator: &dyn Estimator) -> Summary {
+    /// Each region's total over `period`.
+    fn close(
+        &self,
+        totals: &Totals,
+        period: usize,
+        estimator: &dyn Estimator,
+        truth: Option<&Truth>,
+    ) -> Result<Vec<Total>> {
+        let nominal = |period: usize| self.priors[period].iter().map(|prior| prior.nominal);
+        let estimates = estimator.totals(period, &nominal(period).collect::<Vec<_>>())?;
+        let change = totals.change_into(period).filter(|_| self.settings.has_errors()).map(|sum| {
+            let nominal: Vec<f64> =
+                nominal(period).zip(nominal(period - 1)).map(|(now, before)| now - before).collect();
+            estimator.totals(sum, &nominal)
+        });
+        let changes = change.transpose()?.unwrap_or_default();
+        let total = |(region, found): (usize, &super::estimator::TotalEstimate)| {
+            let prior = self.priors[period][region].moments;
+            let change =
+                changes.get(region).map(|change| change.estimate).filter(|change| change.error().is_some());
+            Total {
+                truth: truth.map(|truth| truth.totals[period][region]),
+                data_share: found.data_share.filter(|share| share.is_finite()),
+                change: change.map(|change| change.moments.mean),
+                change_spread: change.and_then(Estimate::error),
+                best_spread: found.best_variance.map(|variance| variance.max(0.0).sqrt()),
+                ..Total::new(&totals.names[region], &totals.periods[period], prior, found.estimate)
+            }
+        };
+        Ok(estimates.iter().enumerate().map(total).collect())
+    }
+
+    pub(super) fn summary(&self, tally: &Tally, estimator: &dyn Estimator, truth: Option<&Truth>) -> Summary {
         let settings = self.settings;
-        let parameters = settings.parameters.iter().zip(estimator.parameters());
+        let last = settings.clock.steps;
+        let truths = truth.map_or_else(|| vec![None; settings.parameters.len()], Truth::parameters);
+        let reported =
+            settings.parameters.iter().zip(truths).filter(|(parameter, _)| parameter.is_reported());
+        let parameter =
+            |((parameter, truth), estimate): ((&Parameter, Option<f64>), Estimate)| ParameterEstimate {
+                name: parameter.name.clone(),
+                prior: parameter.mean + self.offset(parameter, last),
+                prior_spread: parameter.sd,
+                posterior: estimate.moments.mean,
+                posterior_spread: estimate.error_or_spread(),
+                ensemble_spread: estimate.moments.spread(),
+                estimated: parameter.estimate,
+                truth: truth.map(|truth| truth + self.offset(parameter, last)),
+            };
         let mut summary = Summary {
             scheme: settings.filter.name(),
             members: settings.members(),
+            witnesses: settings.witnesses(),
             lag: settings.filter.lag,
             cells: settings.grid().cells(),
-            steps: settings.clock.steps,
+            steps: last,
+            substeps: settings.transport.as_ref().map(|_| settings.substeps),
             seed: settings.seed,
-            parameters: parameters.map(|(parameter, posterior)| parameter.estimate(posterior)).collect(),
+            parameters: reported.zip(self.parameters(last, estimator)).map(parameter).collect(),
             totals_unit: settings.totals.as_ref().and_then(|totals| totals.unit.clone()),
-            inflation: estimator.inflation(),
+            inflation: settings.filter.adaptive_inflation.then(|| estimator.inflation()),
             ..Summary::default()
         };
         summary.add_scores(tally, &self.products, settings.smoothed());
-        let algorithm = settings.filter.algorithm;
-        summary.add_fit(tally, &settings.network, algorithm.assimilates());
+        summary.add_fit(tally, &settings.network, settings.filter.algorithm.assimilates());
+        let cautions = cautions::about(settings, &summary, tally);
+        summary.warnings.extend(cautions);
         summary
     }
 }

@@ -1,6 +1,7 @@
 //! Everything that defines one experiment.
 
-use super::{Parameter, Receptor, SourcePrior, Twin};
+use super::rates::Rates;
+use super::{Distribution, Parameter, Receptor, Role, SourcePrior, Twin};
 use crate::analysis::window::Lags;
 use crate::analysis::{Algorithm, Filter, FilterKey, Mode};
 use crate::clock::Clock;
@@ -13,13 +14,39 @@ use crate::{Error, Result};
 use std::ops::RangeInclusive;
 use std::sync::Arc;
 
+/// With this many witnesses an error is good to 9 %.
+const DEFAULT_WITNESSES: usize = 64;
+
 #[derive(Clone, Debug)]
 pub(crate) struct StatePrior {
     pub mean: Field,
-    pub sd: f64,
+    pub sd: Field,
+    /// The model's own noise, per root of time. It has the same correlation.
+    pub drift: Option<Field>,
     pub correlation_length: f64,
     /// The spread of a chaotic model's own climate, where that is known.
     pub climate: Option<f64>,
+}
+
+impl StatePrior {
+    /// Each cell's standard deviation of the model's noise in `step`.
+    pub(super) fn kicks(&self, grid: &Grid, clock: &Clock, step: usize) -> Vec<f64> {
+        let drifts =
+            self.drift.iter().flat_map(|drift| drift.during(grid, clock.middle_of(step), clock.step));
+        drifts.map(|drift| drift * clock.step.sqrt()).collect()
+    }
+
+    /// `key` is its table's.
+    fn check(&self, key: &str) -> Result<()> {
+        Error::if_negative(&format!("{key}.sd"), self.sd.range().0)?;
+        let timeless = "holds at the start, so it cannot vary in time; `drift` can";
+        Error::unless(!self.sd.varies_in_time(), &format!("{key}.sd"), timeless)?;
+        Error::if_negative(
+            &format!("{key}.drift"),
+            self.drift.as_ref().map_or(0.0, |drift| drift.range().0),
+        )?;
+        Error::if_negative(&format!("{key}.correlation_length"), self.correlation_length)
+    }
 }
 
 /// What a run keeps.
@@ -47,6 +74,8 @@ pub(crate) struct Settings {
     pub model: Arc<dyn Model>,
     /// The same model, where it is the built-in transport.
     pub transport: Option<Arc<Transport>>,
+    /// How many times the model is called in a step, with the source added after each.
+    pub substeps: usize,
     pub clock: Clock,
     pub state: StatePrior,
     pub source: Option<SourcePrior>,
@@ -60,6 +89,10 @@ pub(crate) struct Settings {
     pub totals: Option<Totals>,
     pub influence: Option<Receptor>,
     pub storage: Storage,
+    /// How many times the stations are split into two halves.
+    pub halves: usize,
+    /// The run goes on from a checkpoint of format 1; see [`Settings::in_format_1`].
+    pub format_1: bool,
 }
 
 impl Settings {
@@ -68,22 +101,34 @@ impl Settings {
         self.filter = self.filter.checked()?;
         Error::unless(self.storage.every > 0, "output.every", "must be at least 1")?;
         self.storage.every = self.storage.every.min(self.clock.steps);
-        let state = format!("prior.{}", self.name_of(Variable::State));
-        Error::if_negative(&format!("{state}.sd"), self.state.sd)?;
-        Error::if_negative(&format!("{state}.correlation_length"), self.state.correlation_length)?;
-        self.source.iter().try_for_each(SourcePrior::check)?;
+        self.state.check(&format!("prior.{}", self.name_of(Variable::State)))?;
+        self.source.iter().try_for_each(|source| source.check(&self.clock))?;
         self.parameters.iter().try_for_each(Parameter::check)?;
-        let (first, last, steps) = (*self.scored.start(), *self.scored.end(), self.clock.steps);
+        let (first, last) = self.scored.clone().into_inner();
+        let steps = self.clock.steps;
         let outside = format!("[{first}, {last}] must be a first and a last step from 1 to {steps}");
         Error::unless(1 <= first && first <= last && first <= steps, "score.steps", &outside)?;
         let flux_only = self.filter.mode == Mode::FluxOnly;
         Error::unless(!flux_only || self.source.is_some(), "filter.mode", "needs a model with a source")?;
+        Error::unless(
+            !(flux_only && self.filter.smooth_concentration),
+            "filter.smooth_concentration",
+            "the flux-only mode corrects no concentration; remove one of the two",
+        )?;
+        if let Some(doubt) = self.doubts().next().filter(|_| self.witnesses() == 0) {
+            let problem =
+                format!("must be above 0, since only witnesses carry the doubt about {}", doubt.key);
+            return Err(Error::setting("filter.witnesses", problem));
+        }
+        self.check_halves()?;
         let name = self.filter.name();
         let refuse =
             |what: &str| Err(Error::setting("filter.scheme", format!("`{name}` {what}; choose `letkf`")));
         let algorithm = self.filter.algorithm;
-        if !self.parameters.is_empty() && !algorithm.cycles() && algorithm != Algorithm::Free {
-            return refuse("cannot estimate parameters or biases");
+        let estimates =
+            self.parameters.iter().any(|parameter| parameter.estimate && parameter.role != Role::PeriodMean);
+        if estimates && matches!(algorithm, Algorithm::Enoi | Algorithm::Climatology) {
+            return refuse("cannot estimate parameters, biases, the inflow or errors that last");
         }
         match self.nonlinearity() {
             Some(cause) if algorithm == Algorithm::Kalman => {
@@ -102,9 +147,77 @@ impl Settings {
                 self.network.blocks.iter().any(|block| block.operator.is_some()),
                 "an operator of your own may not be",
             ),
-            (!self.parameters.is_empty(), "it estimates no parameters"),
+            (
+                self.parameters.iter().any(|parameter| parameter.role == Role::Model && parameter.estimate),
+                "it estimates no parameters of the model, though it takes them with `estimate = false`",
+            ),
         ];
         causes.into_iter().find_map(|(holds, cause)| holds.then_some(cause))
+    }
+
+    /// The settings under which a checkpoint of format 1 was made: with no witnesses, one substep, totals from
+    /// running sums, and that format's meaning of a positive source's and a positive parameter's stored numbers.
+    pub(crate) fn in_format_1(mut self) -> Self {
+        self.format_1 = true;
+        self.filter.witnesses = Some(0);
+        self.substeps = 1;
+        self.twin.iter_mut().for_each(|twin| twin.substeps = 1);
+        self.source.iter_mut().for_each(|source| source.bend = Some(source.bend_of_format_1(&self.clock)));
+        for parameter in
+            self.parameters.iter_mut().filter(|parameter| parameter.distribution != Distribution::Normal)
+        {
+            parameter.distribution = Distribution::AboutMedian;
+        }
+        if self.parameters.iter().any(|parameter| parameter.role == Role::PeriodMean) {
+            self.parameters.retain(|parameter| parameter.role != Role::PeriodMean);
+            Arc::make_mut(&mut self.network).take_means_as_instants(&self.clock);
+        }
+        self
+    }
+
+    /// The parameters that are uncertain but not estimated.
+    pub(crate) fn doubts(&self) -> impl Iterator<Item = &Parameter> {
+        self.parameters.iter().filter(|parameter| !parameter.estimate)
+    }
+
+    /// The parameters that the results list.
+    pub(crate) fn reported_parameters(&self) -> impl Iterator<Item = &Parameter> {
+        self.parameters.iter().filter(|parameter| parameter.is_reported())
+    }
+
+    pub(crate) fn witnesses(&self) -> usize {
+        let has_doubts = self.doubts().next().is_some();
+        let has_answers = self.totals.is_some() || self.reported_parameters().next().is_some();
+        match (self.filter.algorithm, self.filter.witnesses) {
+            (Algorithm::Kalman, _) if !has_doubts => 0,
+            (_, Some(count)) => count,
+            // A scheme of the user's own would be called once more for each.
+            _ if has_doubts || (has_answers && self.filter.custom.is_none()) => DEFAULT_WITNESSES,
+            _ => 0,
+        }
+    }
+
+    /// Whether the run knows the error of its estimates, and not only their spread.
+    pub(crate) fn has_errors(&self) -> bool {
+        self.witnesses() > 0 || (self.filter.algorithm == Algorithm::Kalman && !self.format_1)
+    }
+
+    pub(crate) fn rates(&self, step: usize) -> Option<Rates> {
+        Some(self.source.as_ref()?.rates(self.grid(), &self.clock, step))
+    }
+
+    /// The sums of the source that the run forms, as [`Totals`] numbers them. A change needs an error to be of use.
+    pub(super) fn sums(&self) -> impl Iterator<Item = usize> + '_ {
+        self.totals.iter().flat_map(|totals| totals.sums(self.has_errors()))
+    }
+
+    /// Those that outlive `step`.
+    pub(super) fn sums_open_after(&self, step: usize) -> impl Iterator<Item = usize> + '_ {
+        let outlives = move |totals: &Totals, sum: usize| {
+            let (first, last) = totals.open(sum, self.lags()).into_inner();
+            (first..last).contains(&step)
+        };
+        self.sums().filter(move |&sum| self.totals.as_ref().is_some_and(|totals| outlives(totals, sum)))
     }
 
     pub(crate) fn grid(&self) -> &Grid {
@@ -128,13 +241,30 @@ impl Settings {
         std::iter::once(Variable::State).chain(self.source.is_some().then_some(Variable::Source))
     }
 
-    /// The variable whose earlier steps the smoother corrects.
+    /// The variable that the smoother is for.
     pub(crate) fn smoothed(&self) -> Variable {
         if self.source.is_some() { Variable::Source } else { Variable::State }
     }
 
+    /// The variables whose earlier steps the smoother corrects.
+    pub(crate) fn smoothed_variables(&self) -> impl Iterator<Item = Variable> + use<> {
+        let both = self.source.is_some() && self.filter.smooth_concentration;
+        std::iter::once(self.smoothed()).chain(both.then_some(Variable::State))
+    }
+
+    /// What a checkpoint calls an earlier slot.
+    pub(super) fn name_of_lagged(&self, variable: Variable, slot: usize) -> String {
+        if variable == self.smoothed() { format!("lagged_{slot}") } else { format!("lagged_state_{slot}") }
+    }
+
     pub(crate) fn lags(&self) -> Lags {
-        let (steps, width) = (self.clock.steps, self.source.as_ref().map_or(1, |source| source.window));
+        self.lags_of(self.smoothed())
+    }
+
+    pub(crate) fn lags_of(&self, variable: Variable) -> Lags {
+        let steps = self.clock.steps;
+        let width =
+            self.source.as_ref().filter(|_| variable == Variable::Source).map_or(1, |source| source.window);
         Lags { lag: self.filter.lag.min(steps), width: width.min(steps), steps }
     }
 
@@ -151,7 +281,9 @@ impl Settings {
         products
             .extend(between.map(|lag| product(self.smoothed(), Stage::Lagged(lag), &format!("lag{lag}"))));
         if self.source.is_some() || self.filter.lag > 0 {
-            products.push(product(self.smoothed(), Stage::Smoothed, "smoothed"));
+            products.extend(
+                self.smoothed_variables().map(|variable| product(variable, Stage::Smoothed, "smoothed")),
+            );
         }
         products
     }

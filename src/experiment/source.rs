@@ -1,15 +1,16 @@
 //! The source's prior, and the control variable z through which it is estimated.
 //!
 //! z is the departure from the prior mean m. It is Gaussian, has mean zero at first, and is constant within
-//! each window of steps; between windows z ← persistence · z + kick · η.
+//! each window of steps; between windows z ← persistence · z + kick · η. With a cycle, z is such a walk plus the
+//! window's mean of Σ aₕ cos(2πht/P) + bₕ sin(2πht/P), where the coefficients are fields that do not change.
 
+use super::rates::{Form, Rates};
 use crate::clock::Clock;
-use crate::ensemble::{Ensemble, for_rows, row};
-use crate::random::Key;
 use crate::space::Correlated;
 use crate::space::field::Field;
 use crate::space::grid::Grid;
 use crate::{Error, Result};
+use std::f64::consts::{PI, TAU};
 use std::ops::Range;
 
 /// A positive source bends toward zero over this share of its prior sd.
@@ -18,41 +19,90 @@ const BEND: f64 = 0.1;
 #[derive(Clone, Debug)]
 pub(crate) struct SourcePrior {
     pub mean: Field,
-    pub sd: f64,
+    pub sd: Field,
     pub correlation_length: f64,
     /// By default none, or with a relaxation time what keeps the sd.
-    pub drift: Option<f64>,
+    pub drift: Option<Field>,
     pub relaxation_time: Option<f64>,
+    pub cycle: Option<SourceCycle>,
     /// In steps.
     pub window: usize,
     pub scale_factors: bool,
     pub positive: bool,
     /// Stretches that do not overlap and have one z each. Without any, each cell has its own.
     pub regions: Vec<(f64, f64)>,
+    /// The bend of a positive source, where a checkpoint of format 1 has set it.
+    pub bend: Option<f64>,
+}
+
+/// A part of the source that repeats.
+#[derive(Clone, Debug)]
+pub(crate) struct SourceCycle {
+    pub period: f64,
+    pub harmonics: usize,
+    /// Of each coefficient.
+    pub sd: Field,
+}
+
+/// From one window to the next: z ← persistence · z + Σ loading · coefficient + kick · η.
+pub(super) struct Renewal {
+    pub persistence: f64,
+    /// For each of the cycle's coefficients.
+    pub loadings: Vec<f64>,
+    /// For each cell of the grid.
+    pub kicks: Vec<f64>,
 }
 
 impl SourcePrior {
     pub(crate) fn new(mean: Field, sd: f64, correlation_length: f64, drift: Option<f64>) -> Self {
-        let (scale_factors, positive, regions) = (false, false, Vec::new());
         Self {
             mean,
-            sd,
+            sd: Field::Constant(sd),
             correlation_length,
-            drift,
+            drift: drift.map(Field::Constant),
             relaxation_time: None,
+            cycle: None,
             window: 1,
-            scale_factors,
-            positive,
-            regions,
+            scale_factors: false,
+            positive: false,
+            regions: Vec::new(),
+            bend: None,
         }
     }
 
-    pub(super) fn check(&self) -> Result<()> {
-        Error::if_negative("prior.source.sd", self.sd)?;
+    pub(super) fn check(&self, clock: &Clock) -> Result<()> {
+        Error::if_negative("prior.source.sd", self.sd.range().0)?;
         Error::if_negative("prior.source.correlation_length", self.correlation_length)?;
-        Error::if_negative("prior.source.drift", self.drift.unwrap_or(0.0))?;
+        Error::if_negative("prior.source.drift", self.drift.as_ref().map_or(0.0, |drift| drift.range().0))?;
         Error::unless_positive("prior.source.relaxation_time", self.relaxation_time.unwrap_or(1.0))?;
         Error::unless(self.window > 0, "prior.source.window", "must be at least 1 step")?;
+        Error::unless(
+            !self.sd.varies_in_time() || (self.relaxation_time.is_some() && self.drift.is_none()),
+            "prior.source.sd",
+            "holds at the start, so it cannot vary in time; let `drift` vary, or give `relaxation_time` and no `drift`",
+        )?;
+        if let Some(SourceCycle { period, harmonics, sd }) = &self.cycle {
+            let key = |name: &str| format!("prior.source.cycle.{name}");
+            Error::unless_positive(&key("period"), *period)?;
+            Error::if_negative(&key("sd"), sd.range().0)?;
+            Error::unless(
+                !sd.varies_in_time(),
+                &key("sd"),
+                "cannot vary in time, since the cycle is the same each period",
+            )?;
+            Error::unless(*harmonics > 0, &key("harmonics"), "must be at least 1")?;
+            let span = self.span(clock);
+            let unresolved = format!(
+                "the shortest wave lasts {}, but the source changes only every {span}; it needs two such changes. \
+                 Take fewer harmonics, a shorter step or a shorter window",
+                period / *harmonics as f64
+            );
+            Error::unless(
+                2.0 * span * *harmonics as f64 <= period * (1.0 + 1e-9),
+                &key("harmonics"),
+                &unresolved,
+            )?;
+        }
         let key = "prior.source.mean";
         Error::unless(
             !self.scale_factors || self.mean.peak() > 0.0,
@@ -66,27 +116,115 @@ impl SourcePrior {
         )
     }
 
-    /// The persistence and the kick from one window to the next.
-    pub(super) fn renewal(&self, clock: &Clock) -> (f64, f64) {
-        let span = clock.step * self.window.min(clock.steps) as f64;
-        let Some(time) = self.relaxation_time else { return (1.0, self.drift.unwrap_or(0.0) * span.sqrt()) };
-        // The exact step of an Ornstein-Uhlenbeck process.
-        let steady = self.drift.map_or(self.sd, |drift| drift * (time / 2.0).sqrt());
-        ((-span / time).exp(), steady * (-(-2.0 * span / time).exp_m1()).sqrt())
+    /// How long a window lasts.
+    fn span(&self, clock: &Clock) -> f64 {
+        clock.step * self.window.min(clock.steps) as f64
     }
 
-    /// The spread that z would reach with no observations, at most.
-    pub(super) fn widest(&self, clock: &Clock) -> f64 {
-        self.sd.hypot(self.drift.unwrap_or(0.0) * (clock.end() - clock.start).sqrt())
+    /// The time from the start to the middle of the window that holds `step`.
+    fn into_run(&self, clock: &Clock, step: usize) -> f64 {
+        self.span(clock) * (((step - 1) / self.window) as f64 + 0.5)
     }
 
-    /// Takes z from one window to the next.
-    pub(super) fn renew(&self, clock: &Clock, noise: &Correlated, key: Key, control: &mut Ensemble) {
-        let (persistence, kick) = self.renewal(clock);
-        if persistence != 1.0 {
-            for_rows(control, |_, members| members.iter_mut().for_each(|member| *member *= persistence));
+    /// A standard deviation in each cell, for `duration` about `time`. A region takes the root mean square of its
+    /// cells'.
+    fn sizes(&self, field: &Field, grid: &Grid, time: f64, duration: f64) -> Vec<f64> {
+        let mut sizes = field.during(grid, time, duration);
+        if field.constant().is_none() {
+            for cells in self.cells_by_region(grid) {
+                let squares: f64 = cells.iter().map(|&cell| sizes[cell].powi(2)).sum();
+                cells.iter().for_each(|&cell| sizes[cell] = (squares / cells.len() as f64).sqrt());
+            }
         }
-        noise.add(key, kick, control);
+        sizes
+    }
+
+    /// Each cell's standard deviation of z at the start.
+    pub(super) fn first_sds(&self, grid: &Grid, clock: &Clock) -> Vec<f64> {
+        self.sizes(&self.sd, grid, clock.start, 0.0)
+    }
+
+    /// Each cell's standard deviation of the cycle's coefficients; empty if there is no cycle.
+    pub(super) fn cycle_sds(&self, grid: &Grid, clock: &Clock) -> Vec<f64> {
+        self.cycle.iter().flat_map(|cycle| self.sizes(&cycle.sd, grid, clock.start, 0.0)).collect()
+    }
+
+    /// How many fields of coefficients the cycle has.
+    pub(crate) fn coefficients(&self) -> usize {
+        self.cycle.as_ref().map_or(0, |cycle| 2 * cycle.harmonics)
+    }
+
+    /// The mean of each coefficient's cosine or sine over the window that holds `step`.
+    pub(super) fn harmonics(&self, clock: &Clock, step: usize) -> Vec<f64> {
+        let Some(cycle) = &self.cycle else { return Vec::new() };
+        let wave = |harmonic: usize| {
+            let frequency = harmonic as f64 / cycle.period;
+            let half = PI * frequency * self.span(clock);
+            let (sine, cosine) = (TAU * frequency * self.into_run(clock, step)).sin_cos();
+            [cosine, sine].map(|value| value * half.sin() / half)
+        };
+        (1..=cycle.harmonics).flat_map(wave).collect()
+    }
+
+    /// The renewal that opens the window of `step`.
+    pub(super) fn renewal(&self, grid: &Grid, clock: &Clock, step: usize) -> Renewal {
+        let span = self.span(clock);
+        let sizes = |field| self.sizes(field, grid, clock.start + self.into_run(clock, step), span);
+        let scaled = |field, kick: &dyn Fn(f64) -> f64| sizes(field).into_iter().map(kick).collect();
+        let persistence = self.relaxation_time.map_or(1.0, |time| (-span / time).exp());
+        // The exact step of an Ornstein-Uhlenbeck process.
+        let renewed = |time: f64| (-(-2.0 * span / time).exp_m1()).sqrt();
+        let kicks = match (&self.drift, self.relaxation_time) {
+            (None, None) => vec![0.0; grid.cells()],
+            (Some(drift), None) => scaled(drift, &|drift| drift * span.sqrt()),
+            (Some(drift), Some(time)) => scaled(drift, &|drift| drift * (time / 2.0).sqrt() * renewed(time)),
+            (None, Some(time)) => scaled(&self.sd, &|sd| sd * renewed(time)),
+        };
+        // The last window's part of the cycle goes out, and this one's comes in.
+        let mut loadings = self.harmonics(clock, step);
+        if step > self.window {
+            let before = self.harmonics(clock, step - self.window);
+            loadings.iter_mut().zip(before).for_each(|(loading, before)| *loading -= persistence * before);
+        }
+        Renewal { persistence, loadings, kicks }
+    }
+
+    /// For each cell, about the widest spread that z can have reached with no observations by the end of the window
+    /// that holds `step`. It does not depend on how long the run goes on.
+    pub(super) fn widest(&self, grid: &Grid, clock: &Clock, step: usize) -> Vec<f64> {
+        let elapsed = self.into_run(clock, step) + 0.5 * self.span(clock);
+        let so_far = |field: &Field| match field.varies_in_time() {
+            true => vec![field.peak(); grid.cells()],
+            false => self.sizes(field, grid, clock.start, 0.0),
+        };
+        let mut widest = so_far(&self.sd);
+        for (widest, drift) in widest.iter_mut().zip(self.drift.iter().flat_map(so_far)) {
+            *widest = match self.relaxation_time {
+                Some(time) => widest.max(drift * (time / 2.0).min(elapsed).sqrt()),
+                None => widest.hypot(drift * elapsed.sqrt()),
+            };
+        }
+        let waves = (self.coefficients() as f64 / 2.0).sqrt();
+        widest
+            .iter_mut()
+            .zip(self.cycle_sds(grid, clock))
+            .for_each(|(widest, sd)| *widest = widest.hypot(waves * sd));
+        widest
+    }
+
+    /// The bend that format 1 gave a positive source, which grew with the length of the run.
+    pub(super) fn bend_of_format_1(&self, clock: &Clock) -> f64 {
+        let drift = self.drift.as_ref().map_or(0.0, Field::peak);
+        BEND * self.sd.peak().hypot(drift * (clock.end() - clock.start).sqrt())
+    }
+
+    /// The ascending cells of each region.
+    pub(super) fn cells_by_region(&self, grid: &Grid) -> Vec<Vec<usize>> {
+        let mut cells = vec![Vec::new(); self.regions.len()];
+        for cell in (0..grid.cells()).filter(|_| !self.regions.is_empty()) {
+            self.region_of(grid, cell).into_iter().for_each(|region| cells[region].push(cell));
+        }
+        cells
     }
 
     pub(super) fn region_of(&self, grid: &Grid, cell: usize) -> Option<usize> {
@@ -118,79 +256,11 @@ impl SourcePrior {
             (false, false) => Form::Sum,
             (true, false) => Form::Factor,
             (true, true) => Form::Exponential,
-            (false, true) => Form::Softplus((BEND * self.widest(clock)).max(f64::MIN_POSITIVE)),
+            (false, true) => {
+                let bend = |widest: f64| self.bend.unwrap_or(BEND * widest).max(f64::MIN_POSITIVE);
+                Form::Softplus(self.widest(grid, clock, step).into_iter().map(bend).collect())
+            }
         };
         Rates { mean: self.mean.during(grid, clock.middle_of(step), clock.step), form }
-    }
-}
-
-#[derive(Clone, Copy, PartialEq)]
-enum Form {
-    /// m + z
-    Sum,
-    /// m (1 + z)
-    Factor,
-    /// m exp z
-    Exponential,
-    /// b ln(1 + exp((m + z) / b)), which is m + z well above the bend b.
-    Softplus(f64),
-}
-
-/// The source of one step, as a function of z.
-pub(crate) struct Rates {
-    /// m, for every cell of the grid.
-    pub mean: Vec<f64>,
-    form: Form,
-}
-
-impl Rates {
-    /// A source that is known.
-    pub(super) fn given(mean: Vec<f64>) -> Self {
-        Self { mean, form: Form::Sum }
-    }
-
-    /// The source for each unit of z, where it is linear in z.
-    pub(super) fn slope(&self, cell: usize) -> f64 {
-        if matches!(self.form, Form::Factor | Form::Exponential) { self.mean[cell] } else { 1.0 }
-    }
-
-    /// Calls `take` with each of `targets` and the source that its member of `control` gives in `cell`.
-    #[inline(always)]
-    pub(super) fn each(
-        &self,
-        cell: usize,
-        control: &[f64],
-        targets: &mut [f64],
-        take: impl Fn(&mut f64, f64),
-    ) {
-        let (mean, slope, pairs) = (self.mean[cell], self.slope(cell), targets.iter_mut().zip(control));
-        match self.form {
-            Form::Sum | Form::Factor => pairs.for_each(|(target, z)| take(target, mean + slope * z)),
-            Form::Exponential => pairs.for_each(|(target, z)| take(target, mean * z.exp())),
-            Form::Softplus(bend) => pairs.for_each(|(target, z)| {
-                take(target, (mean + z).max(0.0) + bend * (-(mean + z).abs() / bend).exp().ln_1p());
-            }),
-        }
-    }
-
-    /// The source of each member of `control`, whose first row is cell `first`.
-    pub(crate) fn of(&self, first: usize, control: &Ensemble) -> Ensemble {
-        let mut rates = Ensemble::zeros(control.dim());
-        for_rows(&mut rates, |cell, rates| {
-            self.each(first + cell, row(control, cell), rates, |to, rate| *to = rate)
-        });
-        rates
-    }
-
-    /// Adds `share` times each member's departure from the prior mean to `sum`.
-    pub(super) fn add_departures(&self, first: usize, control: &Ensemble, share: f64, sum: &mut Ensemble) {
-        for_rows(
-            sum,
-            #[inline(always)]
-            |cell, sums| {
-                let mean = self.mean[first + cell];
-                self.each(first + cell, row(control, cell), sums, |sum, rate| *sum += share * (rate - mean));
-            },
-        );
     }
 }

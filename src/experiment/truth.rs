@@ -1,11 +1,11 @@
 //! A twin's truth, and the observations that are made of it. Neither depends on the filter's settings.
 
-use super::Settings;
-use super::members::Members;
-use super::source::Rates;
+use super::members::{Kind, Members};
+use super::rates::Rates;
+use super::{Settings, TrueValue};
 use crate::diagnostics::Variable;
 use crate::ensemble::{Ensemble, flat, from_flat};
-use crate::model::{Model, Step};
+use crate::model::Model;
 use crate::observation::Observation;
 use crate::random::{Key, Purpose};
 use crate::space::field::Field;
@@ -25,6 +25,7 @@ pub(crate) enum TrueSource {
 #[derive(Clone)]
 pub(crate) struct Twin {
     pub model: Arc<dyn Model>,
+    pub substeps: usize,
     /// By default one more draw from the prior.
     pub start: Option<Field>,
     pub source: TrueSource,
@@ -36,12 +37,8 @@ pub(crate) struct Twin {
 pub(crate) struct Truth<'a> {
     twin: &'a Twin,
     member: Members<'a>,
-    /// The parameters whose true value is given, and those values as a column.
-    given: (Vec<String>, Ensemble),
-    /// A column with an entry for every parameter.
-    biases: Ensemble,
-    /// The smoothed variable at the steps that the smoother has yet to settle, the latest first.
-    recent: VecDeque<Vec<f64>>,
+    /// By variable, the steps that the smoother has yet to settle, the latest first.
+    recent: [VecDeque<Vec<f64>>; 2],
     step: usize,
     /// Periods × regions.
     pub totals: Vec<Vec<f64>>,
@@ -50,46 +47,26 @@ pub(crate) struct Truth<'a> {
 impl<'a> Truth<'a> {
     pub(crate) fn new(settings: &'a Settings, twin: &'a Twin) -> Self {
         let share = Share::even(&Team::solo(), settings.grid().cells(), 1);
-        let drawn = matches!(twin.source, TrueSource::Prior).then_some(Purpose::TrueSource);
-        let mut member = Members::draw(settings, share, 1, (Purpose::TrueState, drawn));
+        let mut member = Members::draw(settings, share, Kind::Truth, 1);
         if let Some(start) = &twin.start {
             member.state = from_flat(start.on(settings.grid(), settings.clock.start), 1);
         }
-        let known = settings
-            .parameters
-            .iter()
-            .filter_map(|parameter| Some((parameter.name.clone(), parameter.truth?)));
-        let (names, values) = known.unzip();
-        let biases = from_flat(
-            settings.parameters.iter().map(|parameter| parameter.truth.unwrap_or(0.0)).collect(),
-            1,
-        );
         let totals = settings
             .totals
             .iter()
             .flat_map(|all| vec![vec![0.0; all.regions.len()]; all.periods.len()])
             .collect();
-        Self {
-            twin,
-            member,
-            given: (names, from_flat(values, 1)),
-            biases,
-            recent: VecDeque::new(),
-            step: 0,
-            totals,
-        }
+        Self { twin, member, recent: Default::default(), step: 0, totals }
     }
 
     pub(crate) fn advance(&mut self) -> Result<()> {
         self.step += 1;
-        let (settings, number) = (self.member.settings, self.step);
-        self.member.renew_source(number);
+        let settings = self.member.settings;
+        let number = self.step;
+        self.member.renew(number);
         let rates = self.source().map(Rates::given);
-        let step = Step::new(&settings.clock, number).with_parameters(&self.given.0, self.given.1.view());
-        // The source is known by now, so the control has no more to add.
-        let control = self.member.control.take();
-        self.member.advance(&*self.twin.model, &step, rates.as_ref(), None)?;
-        self.member.control = control;
+        self.member.advance(number, rates.as_ref())?;
+        self.member.add_to_means(number)?;
         self.member.check(number).map_err(|_| {
             let name = settings.name_of(Variable::State);
             Error::Numerical(format!(
@@ -107,14 +84,22 @@ impl<'a> Truth<'a> {
                 regions.for_each(|(sum, region)| *sum += period.share(number) * region.dot(&rates.mean));
             }
         }
-        self.recent.truncate(number - 1 - settings.lags().settled(number - 1));
-        self.recent.push_front(rates.map_or_else(|| flat(&self.member.state).to_vec(), |rates| rates.mean));
+        for variable in settings.variables() {
+            let smoothed = settings.smoothed_variables().any(|smoothed| smoothed == variable);
+            let unsettled =
+                if smoothed { number - 1 - settings.lags_of(variable).settled(number - 1) } else { 0 };
+            let source = rates.as_ref().filter(|_| variable == Variable::Source);
+            let recent = &mut self.recent[variable as usize];
+            recent.truncate(unsettled);
+            recent.push_front(source.map_or(flat(&self.member.state), |rates| &rates.mean).to_vec());
+        }
         Ok(())
     }
 
     fn source(&self) -> Option<Vec<f64>> {
         let Settings { clock, source, .. } = self.member.settings;
-        let (grid, prior) = (self.member.settings.grid(), source.as_ref()?);
+        let grid = self.member.settings.grid();
+        let prior = source.as_ref()?;
         let rates = match &self.twin.source {
             TrueSource::Given(field) => field.during(grid, clock.middle_of(self.step), clock.step),
             TrueSource::Prior => {
@@ -126,19 +111,23 @@ impl<'a> Truth<'a> {
         Some(rates.into_iter().map(|rate| factor * rate).collect())
     }
 
-    /// The current state, or the smoothed variable at a step that has not settled before this one.
+    /// A variable at this step or, if it is smoothed, at one that has not settled before this one.
     pub(crate) fn at(&self, variable: Variable, step: usize) -> &[f64] {
-        if variable == self.member.settings.smoothed() {
-            &self.recent[self.step - step]
-        } else {
-            flat(&self.member.state)
-        }
+        &self.recent[variable as usize][self.step - step]
+    }
+
+    /// Each parameter's value at this step, where it has one.
+    pub(super) fn parameters(&self) -> Vec<Option<f64>> {
+        let values = self.member.parameters.values();
+        let all = self.member.settings.parameters.iter().zip(values);
+        all.map(|(parameter, value)| (parameter.truth != TrueValue::Unknown).then_some(value)).collect()
     }
 
     /// Gives this step's observations their values.
     pub(crate) fn measure(&self, observations: &mut [Observation]) -> Result<()> {
-        let (mut exact, mut noise) = (Ensemble::zeros((0, 1)), vec![0.0; observations.len()]);
-        self.member.predict(observations, &self.biases, &mut exact)?;
+        let mut exact = Ensemble::zeros((0, 1));
+        let mut noise = vec![0.0; observations.len()];
+        self.member.predict(observations, &mut exact)?;
         Key::new(self.member.settings.seed, Purpose::ObservationNoise, self.step).fill(0, 1, &mut noise);
         for ((observation, exact), noise) in observations.iter_mut().zip(flat(&exact)).zip(noise) {
             observation.value = exact + observation.error * noise;

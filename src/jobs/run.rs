@@ -1,7 +1,7 @@
 //! A run into a file: records are written as it goes, with checkpoints from which it can resume.
 
 use crate::diagnostics::{Record, Summary, Variable};
-use crate::experiment::{Cycle, Settings, Stopwatch, beside};
+use crate::experiment::{Cycle, Settings, Stopwatch, add_halves, beside};
 use crate::io::store::{Checkpoint, Fingerprint, Layout, RunFile, Saved, Staged, with_suffix};
 use crate::team::Team;
 use crate::{Error, Result};
@@ -38,7 +38,7 @@ pub(crate) fn run_to_file(
     team: &Team,
     destination: &Destination,
     note: impl Fn(&str),
-    watch: impl FnMut(usize) -> bool,
+    mut watch: impl FnMut(usize) -> bool,
 ) -> Result<Summary> {
     let (mut whole, mut watch_output) = (Stopwatch::start(), Stopwatch::start());
     let opened = team.leads().then(|| open(settings, destination, note)).transpose()?;
@@ -56,11 +56,16 @@ pub(crate) fn run_to_file(
     cycle.tally.seconds.output += opening;
     let mut run =
         Run { settings, team, cycle, files: files.as_mut(), waiting: Vec::new(), whole: &mut whole };
-    let outcome = run.go(watch);
+    let outcome = run.go(&mut watch);
     // What was computed before a failure is kept too.
     outcome.and(run.write_waiting())?;
     let mut summary = run.cycle.summary();
     summary.warnings.extend_from_slice(&destination.warnings);
+    if let Err(error) = add_halves(settings, team, &mut summary, || watch(settings.clock.steps)) {
+        // The run itself is sound, and is kept. Under MPI the ranks fail together.
+        Error::unless(team.size == 1, "score.halves", &error.to_string())?;
+        summary.warnings.push(format!("the halves of the stations could not be compared: {error}"));
+    }
     summary.seconds.total += run.whole.lap();
     summary.bytes_sent = (team.size > 1).then(|| team.bytes_sent());
     let tally = run.cycle.tally;
@@ -73,6 +78,15 @@ pub(crate) fn run_to_file(
     summary.seconds.output += closing;
     summary.seconds.total += closing;
     Ok(summary)
+}
+
+/// The settings with which a run into `output` goes on: those of format 1 if it was begun under that.
+pub(crate) fn as_begun(settings: Settings, output: &Path) -> Settings {
+    let goes_on = with_suffix(output, ".partial").exists();
+    // A checkpoint that cannot be read is reported when the run opens it.
+    let is_format_1 =
+        goes_on && Saved::open(&checkpoint_path(output)).is_ok_and(|saved| saved.tally.format_1);
+    if is_format_1 { settings.in_format_1() } else { settings }
 }
 
 fn checkpoint_path(output: &Path) -> PathBuf {
@@ -115,7 +129,7 @@ fn open<'a>(
         .inspect_err(|_| output.discard())?;
     if let (Some(receptor), Some(model)) = (settings.influence, &settings.transport) {
         file.reserve_influence(receptor.position, receptor.time)?;
-        receptor.influence(model, &settings.clock, |step, cells| file.write_influence(step, cells))?;
+        receptor.influence(model, settings, |step, cells| file.write_influence(step, cells))?;
     }
     file.flush()?;
     Ok((Files { output, checkpoint, file }, false))
@@ -130,8 +144,10 @@ pub(super) fn layout(settings: &Settings) -> Layout<'_> {
         totals: settings.totals.as_ref(),
         variables: settings.variables().map(|variable| settings.name_of(variable)).collect(),
         products: settings.products(),
-        parameters: settings.parameters.iter().map(|parameter| parameter.name.as_str()).collect(),
+        parameters: settings.reported_parameters().map(|parameter| parameter.name.as_str()).collect(),
         twin: settings.twin.is_some(),
+        errors: settings.has_errors(),
+        format_1: settings.format_1,
         every: storage.every,
         members: settings.members().filter(|_| storage.members),
         observations: storage.observations,

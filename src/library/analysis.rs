@@ -129,7 +129,7 @@ impl<'a> Analysis<'a> {
             witnesses: rows_in_order(predicted),
             values: in_order(self.values),
             errors: in_order(self.errors),
-            numbers: None,
+            ..Evidence::default()
         };
         let copy = |field: &ArrayViewMut2<f64>| field.as_standard_layout().into_owned();
         let mut copies: Vec<Array2<f64>> =

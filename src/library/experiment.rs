@@ -3,7 +3,9 @@
 use super::{Observations, Prior, Results};
 use crate::analysis::{Algorithm, Filter};
 use crate::clock::Clock;
-use crate::experiment::{self, Parameter, Settings, SourcePrior, StatePrior, Storage, TrueSource, Twin};
+use crate::experiment::{
+    self, Parameter, Role, Settings, SourcePrior, StatePrior, Storage, TrueSource, Twin,
+};
 use crate::linalg::pin_pool;
 use crate::model::Model;
 use crate::space::field::{Field, Interpolation, Table};
@@ -37,10 +39,12 @@ impl Experiment {
             seed: 1,
             model: Arc::new(model),
             transport: None,
+            substeps: 1,
             clock: Clock::new(start, step, steps)?,
             state: StatePrior {
                 mean,
-                sd: state.sd,
+                sd: Field::Constant(state.sd),
+                drift: None,
                 correlation_length: state.correlation_length,
                 climate: None,
             },
@@ -54,6 +58,8 @@ impl Experiment {
             totals: None,
             influence: None,
             storage: Storage::default(),
+            halves: 0,
+            format_1: false,
         };
         Ok(Self { settings })
     }
@@ -74,14 +80,38 @@ impl Experiment {
 
     /// Estimates a parameter from the first guess `mean` ± `sd`. The model reads it from
     /// [`Step::parameter`](crate::Step::parameter), and a twin's truth runs without it.
-    pub fn parameter(mut self, name: &str, mean: f64, sd: f64) -> Self {
-        let (name, key) = (name.to_owned(), format!("prior.parameters.{name}"));
-        let parameter =
-            Parameter { name, key, mean, sd, drift: 0.0, positive: false, home: None, truth: None };
-        match self.settings.parameters.iter_mut().find(|known| known.name == parameter.name) {
-            Some(known) => *known = Parameter { positive: known.positive, truth: known.truth, ..parameter },
+    pub fn parameter(self, name: &str, mean: f64, sd: f64) -> Self {
+        self.with_parameter(name, mean, sd, true)
+    }
+
+    /// The same for a parameter that is uncertain but not estimated. The members use `mean` and each witness a draw
+    /// of its own, so it widens the errors and moves no estimate.
+    pub fn uncertain_parameter(self, name: &str, mean: f64, sd: f64) -> Self {
+        self.with_parameter(name, mean, sd, false)
+    }
+
+    fn with_parameter(mut self, name: &str, mean: f64, sd: f64, estimate: bool) -> Self {
+        let key = format!("prior.parameters.{name}");
+        let parameter = Parameter { estimate, ..Parameter::new(name.to_owned(), key, Role::Model, mean, sd) };
+        match self.settings.parameters.iter_mut().find(|known| known.name == name) {
+            Some(known) => {
+                *known = Parameter {
+                    role: known.role,
+                    distribution: known.distribution,
+                    truth: known.truth,
+                    cell: known.cell,
+                    ..parameter
+                }
+            }
             None => self.settings.parameters.push(parameter),
         }
+        self
+    }
+
+    /// Adds the model's own noise to the state: a random walk of `drift` per root of time, with the correlation of
+    /// the state's prior.
+    pub fn model_noise(mut self, drift: f64) -> Self {
+        self.settings.state.drift = Some(Field::Constant(drift));
         self
     }
 
@@ -90,6 +120,7 @@ impl Experiment {
         let model = self.settings.model.clone();
         self.settings.twin.get_or_insert(Twin {
             model,
+            substeps: self.settings.substeps,
             start: None,
             source: TrueSource::Prior,
             changes: Vec::new(),
@@ -155,10 +186,11 @@ impl Experiment {
         pin_pool();
         // On a worker, the many small parallel passes of a step need no hand-over between threads.
         let summary = rayon::scope(|_| {
-            experiment::run(&settings, |record| {
+            let mut summary = experiment::run(&settings, |record| {
                 results.keep(&settings, record);
                 Ok(())
-            })
+            })?;
+            experiment::add_halves(&settings, &Team::solo(), &mut summary, || false).map(|()| summary)
         })?;
         Ok(results.with(summary))
     }

@@ -37,6 +37,22 @@ impl Results {
         self.summary.spread.get(name).copied()
     }
 
+    /// The error that the run itself expects of a field, averaged as [`rmse`](Results::rmse) is. It needs no truth,
+    /// but witnesses or the exact filter; the field `NAME_error` then has it for each cell and step.
+    pub fn expected_error(&self, name: &str) -> Option<f64> {
+        self.summary.expected_error.get(name).copied()
+    }
+
+    /// The logarithm of the scored observations' likelihood, over their number.
+    pub fn log_likelihood(&self) -> Option<f64> {
+        self.summary.log_likelihood
+    }
+
+    /// Every caution about the result.
+    pub fn warnings(&self) -> &[String] {
+        &self.summary.warnings
+    }
+
     /// The mean of (value − forecast)² / (error² + forecast variance). `None` if no observation was scored.
     pub fn chi2(&self) -> Option<f64> {
         self.summary.chi2
@@ -47,7 +63,7 @@ impl Results {
         self.summary.observations.used
     }
 
-    /// A parameter's mean and standard deviation at the end.
+    /// A parameter's mean and error at the end.
     pub fn parameter(&self, name: &str) -> Option<(f64, f64)> {
         self.summary
             .parameters
@@ -57,11 +73,13 @@ impl Results {
     }
 
     pub(super) fn for_run(settings: &Settings) -> Result<Self> {
-        let (products, shape) =
-            (settings.products(), (settings.clock.steps / settings.storage.every, settings.grid().cells()));
+        let products = settings.products();
+        let shape = (settings.clock.steps / settings.storage.every, settings.grid().cells());
+        let suffixes = &["", "_spread", "_error"][..2 + usize::from(settings.has_errors())];
         let stored = products.iter().filter(|product| product.is_stored());
-        let mut names: Vec<String> =
-            stored.flat_map(|product| [product.name.clone(), format!("{}_spread", product.name)]).collect();
+        let mut names: Vec<String> = stored
+            .flat_map(|product| suffixes.iter().map(|suffix| format!("{}{suffix}", product.name)))
+            .collect();
         let known = settings.variables().filter(|_| settings.twin.is_some());
         names.extend(known.map(|variable| format!("{}_true", settings.name_of(variable))));
         require_memory(
@@ -90,6 +108,7 @@ impl Results {
                 snapshot.step,
                 &mut snapshot.cells.iter().map(|cell| cell.spread()),
             );
+            put(&format!("{name}_error"), snapshot.step, &mut snapshot.errors.iter().copied());
         }
         for (variable, truth) in settings.variables().zip(&record.truth) {
             put(&format!("{}_true", settings.name_of(variable)), record.step, &mut truth.iter().copied());

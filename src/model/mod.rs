@@ -3,9 +3,12 @@
 mod advection;
 mod diffusion;
 mod lorenz;
+mod operator;
+mod substeps;
 mod transport;
 
 pub(crate) use lorenz::{Lorenz63, Lorenz96};
+pub(crate) use substeps::MOST_SUBSTEPS;
 pub(crate) use transport::{Coefficients, Transport};
 
 use crate::Result;
@@ -53,6 +56,12 @@ impl<'a> Step<'a> {
         Self { names, parameters: Some(values), ..self }
     }
 
+    /// The `index`-th of `count` equal parts of the step.
+    pub(crate) fn substep(self, index: usize, count: usize) -> Self {
+        let duration = self.duration / count as f64;
+        Self { start: self.start + index as f64 * duration, duration, ..self }
+    }
+
     /// The same step for `count` of the members, from `first` on.
     pub(crate) fn for_members(self, first: usize, count: usize) -> Self {
         Self { parameters: self.parameters.map(|all| all.slice_move(s![.., first..first + count])), ..self }
@@ -73,7 +82,7 @@ impl<'a> Step<'a> {
         self.duration
     }
 
-    /// Each member's value of the parameter `name`, if the experiment estimates it.
+    /// Each member's value of the parameter `name`, if the experiment takes it to be uncertain.
     pub fn parameter(&self, name: &str) -> Option<ArrayView1<'a, f64>> {
         let index = self.names.iter().position(|known| known == name)?;
         Some(self.parameters?.index_axis_move(Axis(0), index))

@@ -1,39 +1,40 @@
 //! The transport-diffusion model: c ← exp(−Δt/τ) · (I − Δt·D)⁻¹ · A c.
 
-use super::advection::Advection;
-use super::diffusion::{Diffusion, Lanes};
+use super::diffusion::Lanes;
+use super::operator::{Operator, Values};
 use super::{Model, Step};
 use crate::ensemble::{LANES, vectorised};
 use crate::space::field::Field;
-use crate::space::grid::Grid;
+use crate::space::grid::{Geometry, Grid};
 use crate::{Error, Result};
-use ndarray::{ArrayViewMut2, Axis};
+use ndarray::{ArrayViewMut2, Axis, s};
+use std::collections::HashMap;
 use std::sync::{Arc, Mutex, MutexGuard};
+
+/// The operators that are kept have about this many cells in all.
+const CACHED_CELLS: usize = 1 << 15;
 
 #[derive(Clone, Debug)]
 pub(crate) struct Coefficients {
     pub velocity: Field,
     pub diffusivity: Field,
-    pub lifetime: Option<f64>,
+    pub lifetime: Option<Field>,
     /// The concentration of what enters an open domain.
-    pub inflow: f64,
+    pub inflow: Field,
 }
+
+/// The bits of all that an operator depends on: a substep's start and length, and the parameters.
+type Recipe = (u64, u64, [Option<u64>; 3]);
 
 #[derive(Debug)]
 pub(crate) struct Transport {
     grid: Grid,
     coefficients: Coefficients,
-    /// The last operator built, and for which step; step 0 if it serves all.
-    cached: Mutex<Option<(usize, Arc<Operator>)>>,
+    /// The inverse of a lifetime that is a table, since it is rates that average.
+    loss: Option<Field>,
+    cached: Mutex<HashMap<Recipe, Arc<Operator>>>,
     /// Work arrays, kept because a fresh one of a million cells costs more than its solve.
     scratch: Mutex<Vec<Vec<Lanes>>>,
-}
-
-#[derive(Debug)]
-struct Operator {
-    advection: Advection,
-    diffusion: Diffusion,
-    survival: f64,
 }
 
 type Copier = fn(ArrayViewMut2<f64>, &mut [Lanes], bool);
@@ -64,19 +65,43 @@ impl Transport {
     /// What can be estimated. Where the coefficient is a table, the parameter is a factor on it.
     pub(crate) const PARAMETERS: [&str; 3] = ["velocity", "diffusivity", "lifetime"];
 
+    /// The parameter that is added to the inflow.
+    pub(crate) const INFLOW: &str = "inflow";
+
     /// `key` is the config table that the coefficients came from.
     pub(crate) fn new(key: &str, grid: Grid, coefficients: Coefficients) -> Result<Self> {
         Error::if_negative(&format!("{key}.diffusivity"), coefficients.diffusivity.range().0)?;
-        if let Some(lifetime) = coefficients.lifetime {
-            Error::unless_positive(&format!("{key}.lifetime"), lifetime)?;
+        if let Some(lifetime) = &coefficients.lifetime {
+            Error::unless_positive(&format!("{key}.lifetime"), lifetime.range().0)?;
         }
-        Ok(Self { grid, coefficients, cached: Mutex::default(), scratch: Mutex::default() })
+        Ok(Self::unchecked(grid, coefficients))
     }
 
-    /// The same model with no inflow, which is linear.
+    fn unchecked(grid: Grid, coefficients: Coefficients) -> Self {
+        let table = coefficients.lifetime.as_ref().filter(|lifetime| lifetime.constant().is_none());
+        let loss = table.map(|lifetime| lifetime.map(f64::recip));
+        Self { grid, coefficients, loss, cached: Mutex::default(), scratch: Mutex::default() }
+    }
+
+    /// The same model with no inflow but its parameter's, which is linear.
     pub(crate) fn homogeneous(&self) -> Self {
-        let coefficients = Coefficients { inflow: 0.0, ..self.coefficients.clone() };
-        Self { grid: self.grid.clone(), coefficients, cached: Mutex::default(), scratch: Mutex::default() }
+        Self::unchecked(
+            self.grid.clone(),
+            Coefficients { inflow: Field::Constant(0.0), ..self.coefficients.clone() },
+        )
+    }
+
+    pub(super) fn coefficients(&self) -> &Coefficients {
+        &self.coefficients
+    }
+
+    /// In the unit of positions. On the globe it is at the equator.
+    pub(super) fn narrowest_cell(&self) -> f64 {
+        let middle = (self.grid.cells() / 2) as f64;
+        match self.grid.geometry() {
+            Geometry::Latitude => self.grid.position(middle + 1.0) - self.grid.position(middle),
+            _ => self.grid.width(),
+        }
     }
 
     /// The value that a parameter has unless it is estimated.
@@ -85,40 +110,47 @@ impl Transport {
         match name {
             "velocity" => Some(number(&self.coefficients.velocity)),
             "diffusivity" => Some(number(&self.coefficients.diffusivity)),
-            "lifetime" => self.coefficients.lifetime,
+            "lifetime" => self.coefficients.lifetime.as_ref().map(number),
             _ => None,
         }
     }
 
-    /// The operator of one member, with that member's parameters if `step` has any.
-    fn operator(&self, step: &Step, member: usize) -> Operator {
-        let [velocity, diffusivity, lifetime] =
-            Self::PARAMETERS.map(|name| Some(step.parameter(name)?[member]));
-        let scaled = |field: &Field, parameter: Option<f64>| match (field, parameter) {
-            (Field::Constant(_), Some(value)) => (Field::Constant(value), 1.0),
-            _ => (field.clone(), parameter.unwrap_or(1.0)),
+    /// The stated inflow during `step`, at the end where the flow enters.
+    pub(crate) fn inflow(&self, step: &Step) -> f64 {
+        let (low, high) = self.grid.bounds();
+        let at = |field: &Field, end| {
+            field.around(&self.grid, end, step.start() + 0.5 * step.duration(), step.duration())
         };
-        let (flow, speed_up) = scaled(&self.coefficients.velocity, velocity);
-        let (mixing, mix_up) = scaled(&self.coefficients.diffusivity, diffusivity);
-        let (start, duration) = (step.start(), step.duration());
-        Operator {
-            advection: Advection::new(&self.grid, &flow, speed_up, start, duration),
-            diffusion: Diffusion::new(&self.grid, &mixing, mix_up, start + 0.5 * duration, duration),
-            survival: lifetime.or(self.coefficients.lifetime).map_or(1.0, |time| (-duration / time).exp()),
-        }
+        at(&self.coefficients.inflow, if at(&self.coefficients.velocity, low) > 0.0 { low } else { high })
     }
 
-    fn shared_operator(&self, step: &Step) -> Arc<Operator> {
-        let Coefficients { velocity, diffusivity, .. } = &self.coefficients;
-        let wanted =
-            if velocity.varies_in_time() || diffusivity.varies_in_time() { step.number() } else { 0 };
+    fn operator(&self, step: &Step, values: Values) -> Arc<Operator> {
+        let Coefficients { velocity, diffusivity, inflow, .. } = &self.coefficients;
+        let varies = [velocity, diffusivity, inflow].into_iter().chain(&self.loss).any(Field::varies_in_time);
+        let start = if varies { step.start() } else { 0.0 };
+        let recipe =
+            (start.to_bits(), step.duration().to_bits(), values.map(|value| value.map(f64::to_bits)));
+        let build =
+            || Arc::new(Operator::new(&self.grid, &self.coefficients, self.loss.as_ref(), step, values));
         let mut cached = lock(&self.cached);
-        cached.take_if(|(built_for, _)| *built_for != wanted);
-        cached.get_or_insert_with(|| (wanted, Arc::new(self.operator(step, 0)))).1.clone()
+        if let Some(operator) = cached.get(&recipe) {
+            return operator.clone();
+        }
+        if cached.len() * (self.grid.cells() + 32) > CACHED_CELLS {
+            cached.clear();
+        }
+        if values == Values::default() {
+            // The other threads want the same one, and so had better wait.
+            return cached.entry(recipe).or_insert_with(build).clone();
+        }
+        drop(cached);
+        let operator = build();
+        lock(&self.cached).insert(recipe, operator.clone());
+        operator
     }
 
     /// Applies `operator` to at most [`LANES`] members.
-    fn apply(&self, operator: &Operator, mut state: ArrayViewMut2<f64>) {
+    fn apply(&self, operator: &Operator, mut state: ArrayViewMut2<f64>, offsets: Lanes) {
         let mut scratch = lock(&self.scratch).pop().unwrap_or_default();
         scratch.resize(2 * self.grid.cells(), [0.0; LANES]);
         let (old, new) = scratch.split_at_mut(self.grid.cells());
@@ -126,33 +158,17 @@ impl Transport {
         copy(state.view_mut(), old, true);
         vectorised(
             #[inline(always)]
-            || {
-                for (cell, new) in new.iter_mut().enumerate() {
-                    let entered = operator.advection.entered.get(cell).unwrap_or(&0.0);
-                    let mut sum = [entered * self.coefficients.inflow; LANES];
-                    for (from, weight) in operator.advection.row(cell) {
-                        sum = std::array::from_fn(|lane| sum[lane] + weight * old[from][lane]);
-                    }
-                    *new = sum.map(|value| operator.survival * value);
-                }
-                operator.diffusion.solve(new);
-            },
+            || operator.apply(old, new, offsets),
         );
         copy(state, new, false);
         lock(&self.scratch).push(scratch);
     }
 
-    /// Turns a sensitivity to the concentration at the end of `step` into one to that at its start.
+    /// Turns a sensitivity to the concentration at the end of `step` into one to that at its start. Of any
+    /// parameters it takes the first member's.
     pub(crate) fn adjoint(&self, step: &Step, sensitivity: &[f64]) -> Vec<f64> {
-        let operator = self.shared_operator(step);
-        let mut diffused: Vec<[f64; 1]> =
-            sensitivity.iter().map(|value| [operator.survival * value]).collect();
-        operator.diffusion.solve(&mut diffused);
-        let mut earlier = vec![0.0; sensitivity.len()];
-        for (cell, [value]) in diffused.iter().enumerate() {
-            operator.advection.row(cell).for_each(|(from, weight)| earlier[from] += weight * value);
-        }
-        earlier
+        let values = Self::PARAMETERS.map(|name| Some(step.parameter(name)?[0]));
+        self.operator(step, values).adjoint(sensitivity)
     }
 }
 
@@ -162,19 +178,29 @@ impl Model for Transport {
     }
 
     fn advance(&self, step: &Step, mut state: ArrayViewMut2<f64>) -> Result<()> {
-        if Self::PARAMETERS.iter().any(|name| step.parameter(name).is_some()) {
-            for (member, column) in state.axis_chunks_iter_mut(Axis(1), 1).enumerate() {
-                self.apply(&self.operator(step, member), column);
+        let parameters = Self::PARAMETERS.map(|name| step.parameter(name));
+        let inflows = step.parameter(Self::INFLOW);
+        let values = |member: usize| parameters.map(|members| Some(members?[member]));
+        let mut first = 0;
+        // Neighbours with the same parameters share an operator, and the lanes.
+        while first < state.ncols() {
+            let last = (first + 1..state.ncols())
+                .find(|&member| values(member) != values(first))
+                .unwrap_or(state.ncols());
+            let operator = self.operator(step, values(first));
+            for (index, block) in
+                state.slice_mut(s![.., first..last]).axis_chunks_iter_mut(Axis(1), LANES).enumerate()
+            {
+                let offset = |lane: usize| inflows?.get(first + index * LANES + lane).copied();
+                self.apply(&operator, block, std::array::from_fn(|lane| offset(lane).unwrap_or(0.0)));
             }
-        } else {
-            let operator = self.shared_operator(step);
-            state.axis_chunks_iter_mut(Axis(1), LANES).for_each(|block| self.apply(&operator, block));
+            first = last;
         }
         Ok(())
     }
 
     fn is_linear(&self) -> bool {
-        self.coefficients.inflow == 0.0
+        self.coefficients.inflow.constant() == Some(0.0)
     }
 }
 

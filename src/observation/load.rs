@@ -27,8 +27,6 @@ pub(crate) struct FileBlock {
     /// Of files that do not state one.
     pub unit: Option<String>,
     pub kernel: Option<KernelShape>,
-    /// A record that lasts longer than a step is a mean over its steps, and not a value at its middle.
-    pub spans_steps: bool,
 }
 
 /// Positions for files that have none.
@@ -106,7 +104,7 @@ impl Network {
                 return Err(Error::setting(format!("{}.error", block.key), problem));
             }
             wrapped += usize::from(position != given && grid.period() != Some(given));
-            let steps = Steps::of(record, clock).filter(|_| block.spans_steps);
+            let steps = Steps::of(record, clock);
             let (first_step, early) = steps.map_or((middle.0, 0.0), |steps| steps.first);
             let (step, late) = steps.map_or(middle, |steps| steps.last);
             observations.push(Observation {
@@ -121,6 +119,7 @@ impl Network {
                 step: step as u32,
                 first_step: first_step as u32,
                 early,
+                sum: None,
             });
         }
         if wrapped > 0 {

@@ -8,6 +8,7 @@ mod operator;
 mod period;
 mod preview;
 mod series;
+mod spanning;
 
 pub(crate) use counts::{Counts, Skipped};
 pub(crate) use load::{FileBlock, FileReport, Placement};
@@ -16,6 +17,7 @@ pub(crate) use operator::{Footprint, KernelShape};
 pub use operator::{Operator, Site};
 pub(crate) use preview::{FirstRow, Preview, range};
 pub(crate) use series::{Coordinate, Kernel, Location, Record, Series};
+pub(crate) use spanning::PartOfMean;
 
 use std::sync::Arc;
 
@@ -41,6 +43,8 @@ pub(crate) struct Observation {
     pub first_step: u32,
     /// How far into `first_step` such a mean starts.
     pub early: f64,
+    /// The parameter in which such a mean is summed.
+    pub sum: Option<u32>,
 }
 
 /// What became of an observation.

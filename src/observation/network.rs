@@ -58,8 +58,9 @@ pub(crate) struct Station {
     /// The lowest and the highest position that it reported from.
     pub extent: (f64, f64),
     pub withheld: bool,
-    /// The parameter that is its bias.
+    /// The parameters that are its bias, and its error that lasts.
     pub bias: Option<usize>,
+    pub lasting_error: Option<usize>,
 }
 
 impl Station {
@@ -76,6 +77,8 @@ pub(crate) struct Network {
     pub(super) measured: Vec<Observation>,
     /// Whether any of them falls inside its step.
     asynchronous: bool,
+    /// The most steps from the first to the last of a mean.
+    pub(super) longest_mean: usize,
     /// As far as it is known before the run.
     pub counts: Counts,
     /// Of the concentration.
@@ -117,6 +120,7 @@ impl Network {
             extent: (position, position),
             withheld: false,
             bias: None,
+            lasting_error: None,
         });
         self.stations.len() as u32 - 1
     }
@@ -143,8 +147,7 @@ impl Network {
 
     /// Orders and counts the observations, once all blocks are in.
     pub(crate) fn finish(&mut self, grid: &Grid, clock: &Clock) {
-        self.measured.sort_by_key(|observation| observation.step);
-        self.asynchronous = self.measured.iter().any(|observation| observation.late != 1.0);
+        self.order_measured();
         let mut withheld = self.measured.iter().filter(|observation| self.withholds(observation)).count();
         let mut all = self.measured.len();
         for (index, block) in self.blocks.iter().enumerate() {
@@ -157,6 +160,18 @@ impl Network {
             all += times * once.len();
         }
         (self.counts.used, self.counts.withheld) = (all - withheld, withheld);
+    }
+
+    pub(super) fn order_measured(&mut self) {
+        self.measured.sort_by_key(|observation| observation.step);
+        self.asynchronous = self.measured.iter().any(|one| one.late != 1.0 || one.first_step != one.step);
+    }
+
+    /// The given observations that end in these steps.
+    pub(super) fn measured_in(&self, steps: std::ops::Range<usize>) -> &[Observation] {
+        let before =
+            |step: usize| self.measured.partition_point(|observation| (observation.step as usize) < step);
+        &self.measured[before(steps.start)..before(steps.end)]
     }
 
     fn sites(&self, schedule: &Schedule, grid: &Grid) -> usize {
@@ -197,6 +212,7 @@ impl Network {
                 step,
                 first_step: step,
                 early: 0.0,
+                sum: None,
             }
         };
         let sites = (0..self.sites(schedule, grid)).into_par_iter().with_min_len(4096);
@@ -209,9 +225,7 @@ impl Network {
 
     /// The observations of `step`, by ascending position. A twin's have no values yet.
     pub(crate) fn at(&self, grid: &Grid, clock: &Clock, step: usize) -> Vec<Observation> {
-        let before =
-            |step: usize| self.measured.partition_point(|observation| (observation.step as usize) < step);
-        let mut observations = self.measured[before(step)..before(step + 1)].to_vec();
+        let mut observations = self.measured_in(step..step + 1).to_vec();
         for (index, block) in self.blocks.iter().enumerate() {
             if let Some(schedule) =
                 block.schedule.as_ref().filter(|schedule| step.is_multiple_of(schedule.every))
@@ -255,11 +269,13 @@ impl Network {
         self.blocks.iter().any(|block| block.gate.is_some())
     }
 
-    /// The parameter that is this observation's bias.
-    pub(crate) fn bias(&self, observation: &Observation) -> Option<usize> {
-        self.station(observation)
-            .and_then(|station| station.bias)
-            .or(self.blocks[observation.block as usize].bias)
+    /// The parameters that are added to its prediction: a bias, an error that lasts, and the sum of a mean.
+    pub(crate) fn parameters_of(&self, observation: &Observation) -> impl Iterator<Item = usize> + use<> {
+        let station = self.station(observation);
+        let bias = station.and_then(|station| station.bias).or(self.blocks[observation.block as usize].bias);
+        [bias, station.and_then(|station| station.lasting_error), observation.sum.map(|sum| sum as usize)]
+            .into_iter()
+            .flatten()
     }
 
     /// Whether the analysis may use an observation, given its forecast.

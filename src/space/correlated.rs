@@ -18,6 +18,14 @@ const INDEPENDENT: f64 = 5.5;
 /// Rows that share one draw of the lattice.
 const TILE: usize = 2048;
 
+/// The columns of an ensemble that take noise.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Columns {
+    pub count: usize,
+    /// Whether their mean stays as it is.
+    pub centred: bool,
+}
+
 /// Each row is a weighted sum of consecutive nodes of white noise.
 #[derive(Debug)]
 pub(crate) struct Correlated {
@@ -79,9 +87,9 @@ impl Correlated {
         (self.first[row], &self.weights[row * self.taps..][..self.taps])
     }
 
-    /// Adds `scale` times the noise to `ensemble`. An ensemble of two or more keeps its mean.
-    pub(crate) fn add(&self, key: Key, scale: f64, ensemble: &mut Ensemble) {
-        if scale == 0.0 {
+    /// Adds the noise, times each row's scale, to the first `columns` of `ensemble`.
+    pub(crate) fn add(&self, key: Key, scales: &[f64], ensemble: &mut Ensemble, columns: Columns) {
+        if columns.count == 0 || scales.iter().all(|&scale| scale == 0.0) {
             return;
         }
         let members = ensemble.ncols();
@@ -90,14 +98,16 @@ impl Correlated {
             let firsts = &self.first[offset..][..rows.len() / members];
             let (low, high) =
                 firsts.iter().fold((usize::MAX, 0), |(low, high), &n| (low.min(n), high.max(n)));
-            let white = self.white(key, low, high + self.taps, members);
+            let white = self.white(key, low, high + self.taps, columns);
             for_slice_rows(
                 rows,
                 members,
                 #[inline(always)]
                 |row, values| {
                     let (first, weights) = self.row(offset + row);
-                    let white = &white[(first - low) * members..];
+                    let white = &white[(first - low) * columns.count..];
+                    let values = &mut values[..columns.count];
+                    let scale = scales[offset + row];
                     pulp::Arch::new().dispatch(Smoothing { values, scale, weights, white });
                 },
             );
@@ -105,7 +115,8 @@ impl Correlated {
     }
 
     /// The white noise of the nodes from `low` up to `high`, as nodes × members, and a vector of padding.
-    fn white(&self, key: Key, low: usize, high: usize, members: usize) -> Vec<f64> {
+    fn white(&self, key: Key, low: usize, high: usize, columns: Columns) -> Vec<f64> {
+        let members = columns.count;
         let mut padded = vec![0.0; (high - low) * members + LANES];
         let white = &mut padded[..(high - low) * members];
         let (straight, wrapped) = white.split_at_mut((high.min(self.nodes) - low) * members);
@@ -115,7 +126,7 @@ impl Correlated {
         } else {
             key.fill(0, members, wrapped);
         }
-        if members > 1 {
+        if columns.centred {
             for_slice_rows(
                 white,
                 members,
@@ -208,7 +219,8 @@ mod tests {
     fn draws_are_centred_and_have_that_covariance() {
         let noise = on(&Grid::periodic(30, 1.0).unwrap(), 0.08);
         let mut draws = Ensemble::zeros((30, 20_000));
-        noise.add(Key::new(3, Purpose::PriorSource, 0), 2.0, &mut draws);
+        let columns = Columns { count: draws.ncols(), centred: true };
+        noise.add(Key::new(3, Purpose::PriorSource, 0), &vec![2.0; draws.nrows()], &mut draws, columns);
         assert!(draws.rows().into_iter().all(|row| row.mean().unwrap().abs() < 1e-13));
         let error = draws.dot(&draws.t()) / (4.0 * 19_999.0) - noise.covariance();
         // Five standard errors.

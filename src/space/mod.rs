@@ -7,6 +7,6 @@ pub(crate) mod grid;
 mod search;
 mod surface;
 
-pub(crate) use correlated::Correlated;
+pub(crate) use correlated::{Columns, Correlated};
 pub(crate) use search::Search;
 pub(crate) use surface::{EARTH_RADIUS, Point, Surface, great_circle, through_earth, wrap};

@@ -144,7 +144,16 @@ impl Share {
     /// For each span, the weighted sum of its rows, as spans × members. Rows are summed by blocks and the
     /// blocks in order, so the result does not depend on the number of ranks.
     pub(crate) fn sums(&self, held: &Ensemble, spans: &[Span]) -> Result<Ensemble> {
-        let members = held.ncols();
+        self.sums_by(held.ncols(), spans, |own, weight, sum| add_scaled(sum, weight, row(held, own)))
+    }
+
+    /// The same for rows that are made as they are needed: `add` takes one of this rank's, its weight and the sum.
+    pub(crate) fn sums_by(
+        &self,
+        members: usize,
+        spans: &[Span],
+        add: impl Fn(usize, f64, &mut [f64]) + Sync,
+    ) -> Result<Ensemble> {
         let pieces = |rank: usize| {
             let theirs = self.of(rank);
             spans.iter().enumerate().flat_map(move |(index, span)| {
@@ -160,9 +169,7 @@ impl Share {
         let mut partial = vec![0.0; own.len() * members];
         partial.par_chunks_mut(members).zip(own).with_min_len(8).for_each(|(sum, (index, rows))| {
             let span = &spans[index];
-            rows.for_each(|at| {
-                add_scaled(sum, span.weights[at - span.first], row(held, at - self.own().start))
-            });
+            rows.for_each(|at| add(at - self.own().start, span.weights[at - span.first], sum));
         });
         let partial = self.team.join(partial)?;
         let mut sums = vec![0.0; spans.len() * members];

@@ -9,7 +9,7 @@ use crate::clock::Clock;
 use crate::config::{self, Document};
 use crate::diagnostics::{Summary, Total, Totals};
 use crate::io::store::{Cell, Staged, write_csv};
-use crate::jobs::run::{Destination, run_to_file};
+use crate::jobs::run::{Destination, as_begun, run_to_file};
 use crate::team::machine;
 use serde_json::json;
 use std::sync::atomic::Ordering;
@@ -29,6 +29,7 @@ pub(super) fn execute(args: &Args, session: &Session) -> Result<()> {
     let (began, document, path) = (Instant::now(), args.job.source.document()?, args.job.output());
     let config::run::Run { settings, inputs, notes, warnings, .. } = config::run::read(&document, team)?;
     notes.iter().for_each(|note| console.note(note));
+    let settings = if args.resume { as_begun(settings, &path) } else { settings };
     team.leads().then(|| args.job.check_names(&inputs)).transpose()?;
     let totals = settings.totals.as_ref().filter(|_| team.leads());
     let csv = totals.map(|_| Staged::claim_beside(&path, "totals.csv", &inputs)).transpose()?;
@@ -68,13 +69,24 @@ pub(super) fn execute(args: &Args, session: &Session) -> Result<()> {
 fn write_totals(csv: &Staged, totals: &Totals, summary: &Summary, clock: &Clock) -> Result<()> {
     let label = |time| clock.date(time).map_or_else(|| clock.label(time), |date| date.to_string());
     let numbers = summary.totals.first().map_or(0, |total| total.numbers().len());
-    let header = [&["region", "period", "start", "end"], &Total::COLUMNS[..numbers], &["unit"]].concat();
+    let header = [
+        &["region", "period", "start", "end"],
+        &Total::COLUMNS[..numbers],
+        &["unit"],
+        &Total::FURTHER_COLUMNS,
+    ]
+    .concat();
     let periods = totals.periods.iter().flat_map(|period| std::iter::repeat_n(period, totals.names.len()));
     let rows = summary.totals.iter().zip(periods).map(|(total, period)| {
         let texts = [total.region.clone(), total.period.clone(), label(period.from), label(period.to)]
             .map(Cell::Text);
         let unit = Cell::Text(totals.unit.clone().unwrap_or_default());
-        texts.into_iter().chain(total.numbers().into_iter().map(Cell::Number)).chain([unit]).collect()
+        texts
+            .into_iter()
+            .chain(total.numbers().into_iter().map(Cell::Number))
+            .chain([unit])
+            .chain(total.further_numbers().map(Cell::Number))
+            .collect()
     });
     write_csv(csv, &header, rows)
 }
@@ -88,11 +100,17 @@ pub(super) fn check(document: &Document, Session { console, team }: &Session) ->
         warnings.push("no observation would be used, so the result would be the prior".to_owned());
     }
     warnings.iter().for_each(|warning| console.warn(warning));
+    let prior = settings.prior_at_ends()?;
     let json = json!({
         "valid": true,
         "inputs": inputs.iter().map(|path| path.to_string_lossy()).collect::<Vec<_>>(),
         "files": network.files,
         "observations": network.counts,
+        "prior": prior,
+        "totals_unit": settings.totals.as_ref().and_then(|totals| totals.unit.as_ref()),
+        "substeps": settings.transport.as_ref().map(|_| settings.substeps),
+        "witnesses": settings.witnesses(),
+        "kalman_is_affordable": settings.exact_is_affordable(),
         "memory_bytes": bytes as u64,
         "output_bytes": stored as u64,
         "warnings": warnings,

@@ -16,6 +16,8 @@ use toml::Value;
 pub(super) struct ScoreTable {
     steps: Option<[usize; 2]>,
     lags: Option<Vec<usize>>,
+    #[serde(default)]
+    pub halves: usize,
 }
 
 impl ScoreTable {

@@ -3,6 +3,7 @@
 mod answers;
 mod model;
 mod observations;
+mod offsets;
 mod prior;
 mod time;
 mod truth;
@@ -68,8 +69,7 @@ fn build(document: &Document, table: RunTable, team: &Team) -> Result<Run> {
     // A first estimate, since even the grid of a far too large run would exhaust the memory.
     let (cells, lags) = (model_table.cells()?, table.prior.lags(filter.lag, clock.steps));
     let variables = 1 + usize::from(model_table.has_source());
-    Size { filter: &filter, lags, cells, variables, extra: 0, observations: 0, reach: 0.0, given: 0 }
-        .require_roughly(team)?;
+    Size::at_least(&filter, lags, cells, variables).require_roughly(team)?;
 
     let grid = model_table.grid()?;
     let inputs = vec![document.path().to_owned()].into();
@@ -87,7 +87,11 @@ fn build(document: &Document, table: RunTable, team: &Team) -> Result<Run> {
     let model = model_table.build("model", &context)?;
     let (state, source) = table.prior.fields(&model_table, &context)?;
     let truth = table.truth.as_ref().map(|truth| truth.read(&table.model, &model, &context)).transpose()?;
-    let mut parameters = table.prior.parameters(&model, truth.as_ref().map(|(_, model)| model))?;
+    let mut parameters = table.prior.parameters(&model, truth.as_ref(), &context)?;
+    let guess = |name: &str| {
+        parameters.iter().find(|parameter| parameter.name == name).map(|parameter| parameter.mean)
+    };
+    let substeps = model.substeps("model", guess, &context);
     let unit = model_table.unit.as_deref();
     let mut network =
         observations::read(table.observations, unit, truth.is_some(), &mut parameters, &context)?;
@@ -107,26 +111,33 @@ fn build(document: &Document, table: RunTable, team: &Team) -> Result<Run> {
         seed: table.seed.unwrap_or(1),
         model: model.model,
         transport: model.transport,
+        substeps,
         clock,
         state,
         source,
         parameters,
         network: Arc::new(network),
-        twin: truth.map(|(twin, _)| twin),
+        twin: truth.map(|truth| truth.twin),
         storage: table.output.read(model_table.length_unit.clone(), &filter, &context)?,
         filter,
         scored,
         scored_lags,
         totals,
+        halves: table.score.halves,
+        format_1: false,
         influence: table.influence.map(|influence| influence.read(&context)).transpose()?,
     }
     .checked()?;
-    let members = settings.filter.members;
-    if settings.totals.is_some() && settings.filter.algorithm.cycles() && members / 10 < cells {
-        context.note(format!(
-            "with {members} members for {cells} cells, sampling error can make the totals' uncertainty several times \
-             too small; check it against `kalman` or more members"
-        ));
+    if settings.filter.witnesses.is_some_and(|count| count != settings.witnesses()) {
+        context.note(
+            "ignored, as `kalman` needs them only for parameters that are not estimated: filter.witnesses"
+                .to_owned(),
+        );
+    }
+    if settings.filter.smooth_concentration && settings.source.is_none() {
+        context.note(
+            "ignored, as the lag smooths this model's state anyway: filter.smooth_concentration".to_owned(),
+        );
     }
     let bytes = settings.size().require(team)?;
     Ok(Run {

@@ -2,7 +2,7 @@
 
 use crate::config::parse_value;
 use crate::config::values::Context;
-use crate::model::{Coefficients, Lorenz63, Lorenz96, Model, Transport};
+use crate::model::{Coefficients, Lorenz63, Lorenz96, MOST_SUBSTEPS, Model, Transport};
 use crate::space::field::Field;
 use crate::space::grid::{Geometry, Grid};
 use crate::{Error, Result};
@@ -32,6 +32,7 @@ impl Kind {
                 "diffusivity",
                 "lifetime",
                 "inflow",
+                "substeps",
             ],
             Self::Lorenz96 => &["cells", "forcing", "substeps"],
             Self::Lorenz63 => &["sigma", "rho", "beta", "substeps"],
@@ -52,8 +53,8 @@ pub(super) struct ModelTable {
     pub unit: Option<String>,
     velocity: Option<Value>,
     diffusivity: Option<Value>,
-    lifetime: Option<f64>,
-    inflow: Option<f64>,
+    lifetime: Option<Value>,
+    inflow: Option<Value>,
     forcing: Option<f64>,
     sigma: Option<f64>,
     rho: Option<f64>,
@@ -75,6 +76,30 @@ pub(super) struct Built {
     pub model: Arc<dyn Model>,
     pub transport: Option<Arc<Transport>>,
     pub parameters: Vec<Estimable>,
+    /// The transport model's, if the config gives them.
+    substeps: Option<usize>,
+}
+
+impl Built {
+    /// How many times the cycle calls the model in a step. `key` is the model's table, and `guess` gives the value of
+    /// a parameter that takes the place of the model's own.
+    pub(super) fn substeps(
+        &self,
+        key: &str,
+        guess: impl Fn(&str) -> Option<f64>,
+        context: &Context,
+    ) -> usize {
+        let Some(transport) = &self.transport else { return 1 };
+        let needed = transport.needed_substeps(context.clock.step, guess);
+        let substeps = self.substeps.unwrap_or(needed.min(MOST_SUBSTEPS));
+        if substeps < needed && key == "model" {
+            context.warn(format!(
+                "each step has {substeps} substeps, but it takes {needed} to keep the Courant number at or below 1 and \
+                 the loss in each at or below 2 %, so the source may be biased; raise model.substeps or shorten the step"
+            ));
+        }
+        substeps
+    }
 }
 
 impl ModelTable {
@@ -161,7 +186,7 @@ impl ModelTable {
                 value: Some(value),
                 positive: false,
             });
-            Ok(Built { model, transport: None, parameters: parameters.collect() })
+            Ok(Built { model, transport: None, parameters: parameters.collect(), substeps: None })
         };
         match self.kind {
             Kind::Transport => self.transport(key, context),
@@ -180,8 +205,10 @@ impl ModelTable {
     }
 
     fn transport(&self, key: &str, context: &Context) -> Result<Built> {
-        let inflow = self.inflow.unwrap_or(0.0);
-        let open = inflow == 0.0 || self.geometry == Geometry::Open;
+        let inflow = context.field(&format!("{key}.inflow"), self.inflow.as_ref())?;
+        let lifetime =
+            self.lifetime.as_ref().map(|lifetime| context.field(&format!("{key}.lifetime"), Some(lifetime)));
+        let open = inflow.constant() == Some(0.0) || self.geometry == Geometry::Open;
         Error::unless(
             open,
             &format!("{key}.inflow"),
@@ -190,7 +217,7 @@ impl ModelTable {
         let coefficients = Coefficients {
             velocity: context.field(&format!("{key}.velocity"), self.velocity.as_ref())?,
             diffusivity: context.field(&format!("{key}.diffusivity"), self.diffusivity.as_ref())?,
-            lifetime: self.lifetime,
+            lifetime: lifetime.transpose()?,
             inflow,
         };
         let model = Arc::new(Transport::new(key, context.grid.clone(), coefficients)?);
@@ -198,6 +225,7 @@ impl ModelTable {
         Ok(Built {
             parameters: Transport::PARAMETERS.map(estimable).into(),
             transport: Some(model.clone()),
+            substeps: self.substeps,
             model,
         })
     }

@@ -1,8 +1,9 @@
 //! The `[[observations]]` blocks.
 
+use super::offsets::{BiasTable, CorrelatedTable};
 use crate::config::values::{Context, number};
 use crate::config::{Flag, OneOrMany, parse_value, with_read_keys};
-use crate::experiment::Parameter;
+use crate::experiment::{Parameter, Role};
 use crate::io::ReadOptions;
 use crate::observation::{Block, FileBlock, KernelShape, Network, Placement, Schedule, Sites};
 use crate::{Error, Result};
@@ -29,6 +30,7 @@ with_read_keys! {
         withhold: OneOrMany<String>,
         kernel: Option<KernelShape>,
         bias: Option<BiasTable>,
+        correlated: Option<CorrelatedTable>,
     }
 }
 
@@ -39,29 +41,7 @@ struct Every {
     steps: Option<usize>,
 }
 
-#[derive(Clone, Copy, Default, PartialEq, Deserialize)]
-#[serde(rename_all = "lowercase")]
-enum By {
-    #[default]
-    Block,
-    Station,
-}
-
-#[derive(Deserialize)]
-#[serde(deny_unknown_fields)]
-struct BiasTable {
-    #[serde(default)]
-    by: By,
-    #[serde(default)]
-    mean: f64,
-    sd: f64,
-    #[serde(default)]
-    drift: f64,
-    #[serde(rename = "true")]
-    truth: Option<Value>,
-}
-
-/// Reads every block, and appends their biases to `parameters`. `unit` is the run's, if it states one.
+/// Reads every block, and appends their biases, lasting errors and sums of means to `parameters`. `unit` is the run's, if it states one.
 pub(super) fn read(
     blocks: Option<Value>,
     unit: Option<&str>,
@@ -89,8 +69,15 @@ pub(super) fn read(
         if let Some(bias) = &table.bias {
             bias.register(&format!("{key}.bias"), twin, &mut network, parameters, context)?;
         }
+        if let Some(correlated) = &table.correlated {
+            correlated.register(&format!("{key}.correlated"), twin, &mut network, parameters, context)?;
+        }
     }
     network.finish(context.grid, context.clock);
+    for cell in network.assign_sums(parameters.len(), context.grid) {
+        let sum = Parameter::new(String::new(), "observations".to_owned(), Role::PeriodMean, 0.0, 0.0);
+        parameters.push(Parameter { cell: Some(cell), ..sum });
+    }
     Ok(network)
 }
 
@@ -126,7 +113,6 @@ impl BlockTable {
             placement: placement.transpose()?,
             unit: self.unit.clone(),
             kernel: self.kernel.clone(),
-            spans_steps: false,
         };
         context.inputs.borrow_mut().extend(block.files.iter().cloned());
         crate::io::load(network, &block, &options, unit, context.grid, context.clock)
@@ -179,7 +165,7 @@ impl BlockTable {
 }
 
 /// Positions by name, or a list of them, each of which is then its own name.
-fn stations(key: &str, positions: &Value) -> Result<Vec<(String, f64)>> {
+pub(super) fn stations(key: &str, positions: &Value) -> Result<Vec<(String, f64)>> {
     if let Value::Table(named) = positions {
         let station = |(name, value): (&String, &Value)| {
             Ok((name.clone(), parse_value(&format!("{key}.{name}"), value.clone())?))
@@ -188,69 +174,4 @@ fn stations(key: &str, positions: &Value) -> Result<Vec<(String, f64)>> {
     }
     let positions: Vec<f64> = parse_value(key, positions.clone())?;
     Ok(positions.into_iter().map(|position| (position.to_string(), position)).collect())
-}
-
-impl BiasTable {
-    /// Gives the last block, or each of its fitted stations, a parameter.
-    fn register(
-        &self,
-        key: &str,
-        twin: bool,
-        network: &mut Network,
-        parameters: &mut Vec<Parameter>,
-        context: &Context,
-    ) -> Result<()> {
-        let (block, true_key) = (network.blocks.len() - 1, format!("{key}.true"));
-        Error::unless(twin || self.truth.is_none(), &true_key, "is for a twin; remove it or add [truth]")?;
-        let mut truths =
-            vec![self.truth.as_ref().and_then(number).unwrap_or(0.0); network.stations.len() + 1];
-        if let Some(named) = self.truth.as_ref().filter(|truth| number(truth).is_none()) {
-            Error::unless(
-                self.by == By::Station && named.is_table(),
-                &true_key,
-                "must be a number, or with by = \"station\" one for each name",
-            )?;
-            for (name, truth) in stations(&true_key, named)? {
-                truths[network.station_named(&true_key, block, &name)?] = truth;
-            }
-        }
-        let mut add = |name: String, home: Option<usize>, truth: f64| {
-            let Self { mean, sd, drift, .. } = *self;
-            let name = if parameters.iter().any(|other| other.name == name) {
-                format!("{name}:{block}")
-            } else {
-                name
-            };
-            parameters.push(Parameter {
-                name,
-                key: key.to_owned(),
-                mean,
-                sd,
-                drift,
-                positive: false,
-                home,
-                truth: twin.then_some(truth),
-            });
-            Some(parameters.len() - 1)
-        };
-        if self.by == By::Block {
-            network.blocks[block].bias =
-                add(format!("bias:observations[{block}]"), None, truths[network.stations.len()]);
-            return Ok(());
-        }
-        let named = network.stations.iter().any(|station| station.block == block);
-        Error::unless(
-            named,
-            &format!("{key}.by"),
-            "this block has no stations; give it `positions`, or write \"block\"",
-        )?;
-        for (station, truth) in
-            network.stations.iter_mut().zip(truths).filter(|(station, _)| station.block == block)
-        {
-            let [low, high] =
-                [station.extent.0, station.extent.1].map(|position| context.grid.cell_at(position));
-            station.bias = add(format!("bias:{}", station.name), (low == high).then_some(low), truth);
-        }
-        Ok(())
-    }
 }

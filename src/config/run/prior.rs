@@ -1,11 +1,15 @@
 //! The `[prior]` table.
 
 use super::model::{Built, Estimable, ModelTable};
+use super::truth::ReadTruth;
 use crate::analysis::window::Lags;
 use crate::config::parse_value;
 use crate::config::values::Context;
 use crate::error::suggest;
-use crate::experiment::{Parameter, SourcePrior, StatePrior};
+use crate::experiment::{Distribution, Parameter, Role, SourceCycle, SourcePrior, StatePrior, TrueValue};
+use crate::model::Transport;
+use crate::space::field::Field;
+use crate::space::grid::Geometry;
 use crate::{Error, Result};
 use serde::Deserialize;
 use std::collections::BTreeMap;
@@ -17,6 +21,7 @@ pub(super) struct PriorTable {
     concentration: Option<StateTable>,
     state: Option<StateTable>,
     source: Option<SourceTable>,
+    inflow: Option<InflowTable>,
     #[serde(default)]
     parameters: BTreeMap<String, ParameterTable>,
 }
@@ -25,7 +30,8 @@ pub(super) struct PriorTable {
 #[serde(deny_unknown_fields)]
 struct StateTable {
     mean: Option<Value>,
-    sd: Option<f64>,
+    sd: Option<Value>,
+    drift: Option<Value>,
     #[serde(default)]
     correlation_length: f64,
 }
@@ -34,11 +40,12 @@ struct StateTable {
 #[serde(deny_unknown_fields)]
 struct SourceTable {
     mean: Option<Value>,
-    sd: f64,
+    sd: Value,
     #[serde(default)]
     correlation_length: f64,
-    drift: Option<f64>,
+    drift: Option<Value>,
     relaxation_time: Option<f64>,
+    cycle: Option<CycleTable>,
     window: Option<usize>,
     #[serde(default)]
     scale_factors: bool,
@@ -54,6 +61,48 @@ struct ParameterTable {
     sd: f64,
     #[serde(default)]
     drift: f64,
+    estimate: Option<bool>,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct InflowTable {
+    sd: f64,
+    #[serde(default)]
+    drift: f64,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct CycleTable {
+    period: f64,
+    harmonics: Option<usize>,
+    sd: Value,
+}
+
+impl StateTable {
+    /// `key` is this table's, and `customary` the mean and the sd that a Lorenz model starts from.
+    fn read(
+        &self,
+        key: &str,
+        customary: Option<(Field, f64)>,
+        climate: Option<f64>,
+        context: &Context,
+    ) -> Result<StatePrior> {
+        let field = |name: &str, value: &Option<Value>| {
+            value.as_ref().map(|value| context.field(&format!("{key}.{name}"), Some(value))).transpose()
+        };
+        let (mean, sd) = customary.map(|(mean, sd)| (mean, Field::Constant(sd))).unzip();
+        Ok(StatePrior {
+            mean: field("mean", &self.mean)?.or(mean).unwrap_or(Field::Constant(0.0)),
+            sd: field("sd", &self.sd)?
+                .or(sd)
+                .ok_or_else(|| Error::setting(format!("{key}.sd"), "is missing; add it"))?,
+            drift: field("drift", &self.drift)?.filter(|drift| drift.constant() != Some(0.0)),
+            correlation_length: self.correlation_length,
+            climate,
+        })
+    }
 }
 
 impl PriorTable {
@@ -70,7 +119,7 @@ impl PriorTable {
         let missing = |key: &str| {
             Error::setting(key, "is missing; add it, as { mean = 0.0, sd = 1.0, correlation_length = 0.1 }")
         };
-        if let Some((mean, sd)) = model.customary_start(context.grid) {
+        if let customary @ Some(_) = model.customary_start(context.grid) {
             for (key, given) in [
                 ("prior.concentration", self.concentration.is_some()),
                 ("prior.source", self.source.is_some()),
@@ -79,17 +128,7 @@ impl PriorTable {
             }
             let default = StateTable::default();
             let table = self.state.as_ref().unwrap_or(&default);
-            let mean =
-                table.mean.as_ref().map_or(Ok(mean), |mean| context.field("prior.state.mean", Some(mean)))?;
-            return Ok((
-                StatePrior {
-                    mean,
-                    sd: table.sd.unwrap_or(sd),
-                    correlation_length: table.correlation_length,
-                    climate: model.climate(),
-                },
-                None,
-            ));
+            return Ok((table.read("prior.state", customary, model.climate(), context)?, None));
         }
         Error::unless(
             self.state.is_none(),
@@ -97,17 +136,17 @@ impl PriorTable {
             "is for the Lorenz models; write `prior.concentration`",
         )?;
         let table = self.concentration.as_ref().ok_or_else(|| missing("prior.concentration"))?;
-        let state = StatePrior {
-            mean: context.field("prior.concentration.mean", table.mean.as_ref())?,
-            sd: table.sd.ok_or_else(|| Error::setting("prior.concentration.sd", "is missing; add it"))?,
-            correlation_length: table.correlation_length,
-            climate: None,
-        };
+        let state = table.read("prior.concentration", None, None, context)?;
         Ok((state, Some(self.source.as_ref().ok_or_else(|| missing("prior.source"))?.read(context)?)))
     }
 
-    /// `truth` is the model of a twin's truth.
-    pub(super) fn parameters(&self, model: &Built, truth: Option<&Built>) -> Result<Vec<Parameter>> {
+    /// The model's, and then the inflow.
+    pub(super) fn parameters(
+        &self,
+        model: &Built,
+        truth: Option<&ReadTruth>,
+        context: &Context,
+    ) -> Result<Vec<Parameter>> {
         let read = |(name, table): (&String, &ParameterTable)| {
             let key = format!("prior.parameters.{name}");
             let find = |model: &Built| model.parameters.iter().find(|known| known.name == name).copied();
@@ -119,29 +158,56 @@ impl PriorTable {
                 .mean
                 .or(value)
                 .ok_or_else(|| Error::setting(format!("{key}.mean"), "is missing; add a first guess"))?;
-            let truth = truth.and_then(find).and_then(|known| known.value);
+            let estimate = table.estimate.unwrap_or(true);
+            let truth = match truth {
+                Some(truth) if !estimate && truth.draws(name) => TrueValue::Drawn,
+                _ => truth
+                    .and_then(|truth| find(&truth.model)?.value)
+                    .map_or(TrueValue::Unknown, TrueValue::Given),
+            };
             Ok(Parameter {
-                name: name.clone(),
-                key,
-                mean,
-                sd: table.sd,
                 drift: table.drift,
-                positive,
-                home: None,
+                distribution: if positive { Distribution::LogNormal } else { Distribution::Normal },
+                estimate,
                 truth,
+                ..Parameter::new(name.clone(), key, Role::Model, mean, table.sd)
             })
         };
-        self.parameters.iter().map(read).collect()
+        let inflow = self.inflow.iter().map(|inflow| inflow.read(truth, context));
+        self.parameters.iter().map(read).chain(inflow).collect()
+    }
+}
+
+impl InflowTable {
+    fn read(&self, truth: Option<&ReadTruth>, context: &Context) -> Result<Parameter> {
+        let key = "prior.inflow";
+        let is_open = context.grid.geometry() == Geometry::Open;
+        Error::unless(is_open, key, "needs model.geometry = \"open\"; nothing enters the others")?;
+        Ok(Parameter {
+            drift: self.drift,
+            truth: if truth.is_some_and(|truth| truth.draws("inflow")) {
+                TrueValue::Drawn
+            } else {
+                TrueValue::Unknown
+            },
+            ..Parameter::new(Transport::INFLOW.to_owned(), key.to_owned(), Role::Inflow, 0.0, self.sd)
+        })
     }
 }
 
 impl SourceTable {
     fn read(&self, context: &Context) -> Result<SourcePrior> {
+        let field = |name: &str, value: &Value| context.field(&format!("prior.source.{name}"), Some(value));
+        let cycle = |CycleTable { period, harmonics, sd }: &CycleTable| -> Result<SourceCycle> {
+            Ok(SourceCycle { period: *period, harmonics: harmonics.unwrap_or(1), sd: field("cycle.sd", sd)? })
+        };
         Ok(SourcePrior {
+            cycle: self.cycle.as_ref().map(cycle).transpose()?,
+            bend: None,
             mean: context.source_field("prior.source.mean", self.mean.as_ref())?,
-            sd: self.sd,
+            sd: field("sd", &self.sd)?,
             correlation_length: self.correlation_length,
-            drift: self.drift,
+            drift: self.drift.as_ref().map(|drift| field("drift", drift)).transpose()?,
             relaxation_time: self.relaxation_time,
             window: self.window.unwrap_or(1),
             scale_factors: self.scale_factors,

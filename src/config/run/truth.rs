@@ -28,14 +28,26 @@ struct Change {
     factor: f64,
 }
 
+/// A twin, and what the parameters' true values follow from.
+pub(super) struct ReadTruth {
+    pub twin: Twin,
+    pub model: Built,
+    /// The keys under `[truth.model]`.
+    stated: Vec<String>,
+}
+
+impl ReadTruth {
+    /// Whether the truth draws an uncertain key of the model from its prior: if it draws its source, or has none,
+    /// and does not state that key.
+    pub(super) fn draws(&self, key: &str) -> bool {
+        let from_prior = matches!(self.twin.source, TrueSource::Prior) || self.model.transport.is_none();
+        from_prior && !self.stated.iter().any(|stated| stated == key)
+    }
+}
+
 impl TruthTable {
     /// The twin and its model, given the filter's model and that model's table.
-    pub(super) fn read(
-        &self,
-        table: &toml::Table,
-        model: &Built,
-        context: &Context,
-    ) -> Result<(Twin, Built)> {
+    pub(super) fn read(&self, table: &toml::Table, model: &Built, context: &Context) -> Result<ReadTruth> {
         let model = self
             .model
             .as_ref()
@@ -60,7 +72,13 @@ impl TruthTable {
         let changes = self.changes.iter().enumerate().map(change).collect::<Result<_>>()?;
         let key = if model.transport.is_some() { "truth.concentration" } else { "truth.state" };
         let start = self.concentration.as_ref().map(|start| context.field(key, Some(start))).transpose()?;
-        Ok((Twin { model: model.model.clone(), start, source, changes }, model))
+        let substeps = model.substeps("truth.model", |_| None, context);
+        let twin = Twin { model: model.model.clone(), substeps, start, source, changes };
+        Ok(ReadTruth {
+            twin,
+            model,
+            stated: self.model.iter().flat_map(|table| table.keys().cloned()).collect(),
+        })
     }
 }
 

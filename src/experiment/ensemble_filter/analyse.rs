@@ -1,169 +1,263 @@
-//! Inflation and the analysis of an ensemble that the ranks hold in parts.
+//! One step's update of an ensemble that the ranks hold in parts.
 
-use super::{EnsembleFilter, Motion};
-use crate::analysis::inflation::{adapt, inflate};
-use crate::analysis::{Draws, Evidence, Given};
-use crate::diagnostics::{Innovations, Variable};
-use crate::ensemble::{Ensemble, flat, flat_mut, resize};
+use super::ceilings::Ceilings;
+use super::reach::Reach;
+use super::{EnsembleFilter, flux_only, likelihood};
+use crate::analysis::inflation::adapt;
+use crate::analysis::{Draws, Evidence, Forecast, Locality, Part};
+use crate::diagnostics::Variable;
+use crate::ensemble::{Ensemble, Moments, flat, flat_mut, moments, resize};
+use crate::experiment::Role;
+use crate::experiment::estimator::{Assimilated, Estimator};
+use crate::experiment::members::{Fields, Members};
 use crate::observation::{Observation, Verdict};
 use crate::{Error, Result};
-use rayon::prelude::*;
-
-/// Inflation takes no spread beyond this many times the widest that the prior allows.
-const CEILING: f64 = 3.0;
+use ndarray::{Axis, s};
 
 /// A state this many times larger than the observations, when an analysis fails, has blown up.
 const WILD: f64 = 1e6;
 
-impl EnsembleFilter<'_> {
-    /// For every cell of the grid, whether an observation at one of the ascending `positions` weighs on it.
-    fn reached(&self, positions: &[f64]) -> Vec<bool> {
-        let grid = self.settings.grid();
-        let locality = self.settings.filter.locality(grid.centres(), positions, grid.period());
-        (0..grid.cells()).into_par_iter().with_min_len(4096).map(|cell| locality.reaches(cell)).collect()
+pub(super) fn assimilate(
+    filter: &mut EnsembleFilter,
+    observations: &[Observation],
+    verdicts: &[Verdict],
+) -> Result<Assimilated> {
+    let used: Vec<usize> = (0..verdicts.len()).filter(|&index| verdicts[index] == Verdict::Used).collect();
+    let Some(mut update) = filter.update.take_if(|_| !used.is_empty()) else {
+        let forecast = filter.predict(observations)?;
+        let log_likelihood = log_likelihood(filter, observations, &filter.predicted, &used)?;
+        return Ok(Assimilated { forecast, log_likelihood, pi_fallbacks: 0 });
+    };
+    let step = filter.step;
+    let inflation = filter.inflation();
+    let mut meeting = Meeting::new(filter, observations, &used);
+    let counted = update.assimilate(&mut meeting, inflation, Draws::Step(step));
+    meeting.read_copies();
+    let mut assimilated = meeting.assimilated;
+    filter.update = Some(update);
+    let pi_fallbacks = counted.map_err(|error| explain(filter, error, observations))?;
+
+    filter.members_and_witnesses().try_for_each(|members| flux_only::run_through_window(members, step))?;
+    filter.members.check(step)?;
+    if filter.settings.filter.adaptive_inflation {
+        let evidence = used.iter().map(|&index| {
+            let Observation { value, error, .. } = observations[index];
+            let Moments { mean, variance } = assimilated.forecast[index];
+            (((value - mean) / error).powi(2), variance / (error * error))
+        });
+        filter.inflation[[0, 0]] = adapt(inflation, evidence);
+    }
+    assimilated.pi_fallbacks =
+        filter.members.share.team.join(vec![pi_fallbacks[0] as f64])?.iter().sum::<f64>() as usize;
+    Ok(assimilated)
+}
+
+/// `predicted` holds this rank's share of `observations`.
+fn log_likelihood(
+    filter: &EnsembleFilter,
+    observations: &[Observation],
+    predicted: &Ensemble,
+    used: &[usize],
+) -> Result<f64> {
+    let own = filter.members.share_of(observations).own();
+    let used: Vec<usize> =
+        used.iter().filter(|index| own.contains(index)).map(|index| index - own.start).collect();
+    let blocks = likelihood::by_block(filter.settings, &observations[own], predicted, &used);
+    Ok(filter.members.share.team.join(blocks)?.iter().sum())
+}
+
+/// Says at which step an analysis broke down and, if a wild member is the cause, which.
+fn explain(filter: &EnsembleFilter, error: Error, observations: &[Observation]) -> Error {
+    let Error::Numerical(problem) = error else { return error };
+    let scale = observations
+        .iter()
+        .map(|one| one.value.abs() + one.error)
+        .fold(filter.settings.state.sd.peak(), f64::max);
+    let members = filter.members.state.ncols();
+    match flat(&filter.members.state).iter().enumerate().max_by(|a, b| a.1.abs().total_cmp(&b.1.abs())) {
+        Some((at, &value)) if value.abs() > WILD * scale => {
+            filter.members.divergence(filter.step, Variable::State, (at / members, at % members, value))
+        }
+        _ => Error::Numerical(format!("step {}: {problem}", filter.step)),
+    }
+}
+
+/// The filter's forecast as it meets one step's observations.
+struct Meeting<'f, 'a> {
+    filter: &'f mut EnsembleFilter<'a>,
+    observations: &'f [Observation],
+    /// Indices into `observations`.
+    used: &'f [usize],
+    /// Those of them that this rank needs, and their positions.
+    wanted: Vec<usize>,
+    positions: Vec<f64>,
+    /// Where each wanted one stands among the used, unless all are wanted.
+    numbers: Option<Vec<usize>>,
+    reach: Reach,
+    /// The rows of the parameters' analysis: the members', then any witnesses'.
+    copies: Vec<Ensemble>,
+    ceilings: Ceilings,
+    assimilated: Assimilated,
+}
+
+impl<'f, 'a> Meeting<'f, 'a> {
+    fn new(filter: &'f mut EnsembleFilter<'a>, observations: &'f [Observation], used: &'f [usize]) -> Self {
+        let settings = filter.settings;
+        let share = &filter.members.share;
+        let accepted: Vec<&Observation> = used.iter().map(|&index| &observations[index]).collect();
+        let mut reach = Reach::new(settings, &accepted, &filter.regions, share.own());
+        let localised = settings.filter.localisation.filter(|_| share.team.size > 1);
+        let numbers = localised.map(|localisation| {
+            let near =
+                |&number: &usize| is_within(&filter.members, localisation.radius, accepted[number].position);
+            let mut numbers: Vec<usize> = (0..used.len()).filter(near).chain(reach.needed()).collect();
+            numbers.sort_unstable();
+            numbers.dedup();
+            reach.renumber(&numbers);
+            numbers
+        });
+        let wanted = numbers
+            .as_ref()
+            .map_or_else(|| used.to_vec(), |numbers| numbers.iter().map(|&at| used[at]).collect());
+        let ceilings =
+            if filter.inflation() == 1.0 { Ceilings::default() } else { Ceilings::at(settings, filter.step) };
+        let copy = |members: &mut Members| {
+            members.parameters.departures.select(Axis(0), &reach.copied).as_standard_layout().into_owned()
+        };
+        Self {
+            copies: filter.members_and_witnesses().map(copy).collect(),
+            positions: wanted.iter().map(|&index| observations[index].position).collect(),
+            filter,
+            observations,
+            used,
+            wanted,
+            numbers,
+            reach,
+            ceilings,
+            assimilated: Assimilated::default(),
+        }
     }
 
-    pub(super) fn inflate_within_reach(&mut self, observations: &[Observation]) -> Result<()> {
-        let (settings, inflation) = (self.settings, self.inflation[[0, 0]]);
-        if inflation == 1.0 || matches!(self.motion, Motion::Frozen(_)) {
-            return Ok(());
-        }
-        let fitted = observations.iter().filter(|observation| !settings.network.withholds(observation));
-        let positions: Vec<f64> = fitted.map(|observation| observation.position).collect();
-        if positions.is_empty() {
-            return Ok(());
-        }
-        let (reached, first) = (self.reached(&positions), self.members.first());
-        self.parameters.inflate(inflation, &reached);
-        // Of a library user's model nothing is known.
-        let mut ceiling =
-            settings.state.climate.map_or(f64::INFINITY, |climate| climate.max(settings.state.sd));
-        if let (Some(source), Some(control)) = (&settings.source, &mut self.members.control) {
-            let (clock, widest) = (&settings.clock, source.widest(&settings.clock));
-            inflate(control.view_mut(), inflation, |_| CEILING * widest, |cell| reached[first + cell]);
-            if settings.transport.is_some() {
-                let slope = if source.scale_factors { source.mean.peak() } else { 1.0 };
-                // Under uncertain parameters the means become uncertain too.
-                let means = f64::from(!settings.parameters.is_empty());
-                let start = settings.state.sd + means * settings.state.mean.peak();
-                ceiling = CEILING
-                    * (start + (clock.end() - clock.start) * (widest * slope + means * source.mean.peak()));
+    /// Sets each parameter to the mean of its copies.
+    fn read_copies(&mut self) {
+        for (members, copies) in self.filter.members_and_witnesses().zip(&self.copies) {
+            let mut first = 0;
+            for run in self.reach.copied.chunk_by(|a, b| a == b) {
+                let sum = copies.slice(s![first..first + run.len(), ..]).sum_axis(Axis(0));
+                members.parameters.departures.row_mut(run[0]).assign(&(sum / run.len() as f64));
+                first += run.len();
             }
         }
-        if let Motion::FluxOnly(_) = self.motion {
-            return self.run_through_window();
+    }
+
+    /// Turns this rank's share of the predictions into the rows of the wanted observations.
+    fn keep_wanted(&self, predicted: &mut Ensemble) -> Result<()> {
+        if self.filter.members.share.team.size > 1 {
+            *predicted = self.filter.members.share_of(self.observations).fetch(predicted, &self.wanted)?;
+            return Ok(());
         }
-        inflate(self.members.state.view_mut(), inflation, |_| ceiling, |cell| reached[first + cell]);
+        let columns = predicted.ncols();
+        for (to, &from) in self.wanted.iter().enumerate().filter(|&(to, &from)| to != from) {
+            flat_mut(predicted).copy_within(from * columns..(from + 1) * columns, to * columns);
+        }
+        resize(predicted, self.wanted.len());
         Ok(())
     }
+}
 
-    /// Leaves in `predicted` the rows of the `used` observations that may weigh on this rank's cells. Returns
-    /// their numbers among the used, unless that is all of them.
-    fn gather(&mut self, observations: &[Observation], used: &[usize]) -> Result<Option<Vec<usize>>> {
-        let (grid, share) = (self.settings.grid(), &self.members.share);
-        if share.team.size == 1 {
-            let members = self.predicted.ncols();
-            for (to, &from) in used.iter().enumerate().filter(|&(to, &from)| to != from) {
-                flat_mut(&mut self.predicted).copy_within(from * members..(from + 1) * members, to * members);
-            }
-            resize(&mut self.predicted, used.len());
-            return Ok(None);
-        }
-        let centres = &grid.centres()[share.own()];
-        let radius =
-            self.settings.filter.localisation.map_or(f64::INFINITY, |localisation| localisation.radius);
-        let near = |position: f64| {
-            let (Some(low), Some(high), period) =
-                (centres.first(), centres.last(), grid.period().unwrap_or(0.0))
-            else {
-                return false;
+/// Whether `position` lies within `radius` of this rank's cells.
+fn is_within(members: &Members, radius: f64, position: f64) -> bool {
+    let grid = members.settings.grid();
+    let centres = &grid.centres()[members.share.own()];
+    let (Some(low), Some(high)) = (centres.first(), centres.last()) else { return false };
+    let period = grid.period().unwrap_or(0.0);
+    [-period, 0.0, period].iter().any(|lap| (low - radius..=high + radius).contains(&(position + lap)))
+}
+
+/// The fields of some variables as one part: first the current ones, and then the earlier ones.
+fn in_order<'a>(
+    variables: impl IntoIterator<Item = Fields<'a>>,
+) -> (Vec<ndarray::ArrayViewMut2<'a, f64>>, usize) {
+    let (current, earlier): (Vec<_>, Vec<_>) =
+        variables.into_iter().map(|fields| (fields.current, fields.earlier)).unzip();
+    let count = current.iter().map(Vec::len).sum();
+    (current.into_iter().chain(earlier).flatten().map(|field| field.view_mut()).collect(), count)
+}
+
+impl Forecast for Meeting<'_, '_> {
+    /// The fields by cell; the source apart, where its regions have analyses of their own; the parameters.
+    fn parts(&mut self) -> Vec<Part<'_>> {
+        let EnsembleFilter { settings, members, witnesses, frozen, sums, regions, .. } = &mut *self.filter;
+        let settings = *settings;
+        let grid = settings.grid();
+        let own = members.share.own();
+        let first = own.start;
+        let ceilings = &self.ceilings;
+        let frozen = frozen.is_some();
+
+        let [state, mut source] = members.fields(frozen);
+        // The sums come last, because they have no witnesses.
+        source.earlier.extend(sums.0.values_mut().filter(|_| !frozen));
+        let [witnessed_state, witnessed_source] =
+            witnesses.as_mut().map(|all| all.fields(frozen)).unwrap_or_default();
+        let part = |fields: Vec<_>, witnessed: Vec<_>, states: usize, locality| {
+            let (fields, current) = in_order(fields);
+            let ceiling = move |field: usize, row: usize| match field.checked_sub(states) {
+                None => ceilings.state,
+                Some(0) => ceilings.control[first + row],
+                Some(_) => ceilings.cycle[first + row],
             };
-            [-period, 0.0, period]
-                .iter()
-                .any(|lap| (low - radius..=high + radius).contains(&(position + lap)))
+            Part { fields, witnesses: in_order(witnessed).0, current, locality, ceiling: Box::new(ceiling) }
         };
-        let numbers: Vec<usize> =
-            (0..used.len()).filter(|&number| near(observations[used[number]].position)).collect();
-        let wanted: Vec<usize> = numbers.iter().map(|&number| used[number]).collect();
-        self.predicted = self.members.share_of(observations).fetch(&self.predicted, &wanted)?;
-        Ok(Some(numbers))
-    }
+        let by_cell = settings.filter.locality(&grid.centres()[own], &self.positions, grid.period());
+        let states = state.current.len();
+        let mut parts = Vec::new();
+        if regions.is_empty() {
+            parts.push(part(vec![state, source], vec![witnessed_state, witnessed_source], states, by_cell));
+        } else {
+            parts.extend((states > 0).then(|| part(vec![state], vec![witnessed_state], states, by_cell)));
+            parts.push(part(vec![source], vec![witnessed_source], 0, Locality::Zones(&self.reach.zones)));
+        }
 
-    /// Updates every row that the observations bear on, and returns π's fallbacks.
-    pub(super) fn correct(&mut self, innovations: &Innovations) -> Result<usize> {
-        if self.update.is_none() {
-            return Ok(0);
-        }
-        let (settings, observations) = (self.settings, &innovations.observations);
-        let used: Vec<usize> = innovations.with(Verdict::Used).collect();
-        let numbers = self.gather(observations, &used)?;
-        let column = |of: fn(&Observation) -> f64| -> Vec<f64> {
-            match &numbers {
-                Some(numbers) => numbers.iter().map(|&number| of(&observations[used[number]])).collect(),
-                None => used.iter().map(|&index| of(&observations[index])).collect(),
-            }
-        };
-        let (positions, values, errors) =
-            (column(|one| one.position), column(|one| one.value), column(|one| one.error));
-        let (grid, share) = (settings.grid(), self.members.share.clone());
-        let locality = settings.filter.locality(&grid.centres()[share.own()], &positions, grid.period());
-        self.parameters.fill_layers(&share);
-
-        let flux_only = matches!(self.motion, Motion::FluxOnly(_));
-        let current = settings.variables().count() - usize::from(flux_only) + self.parameters.layers.len();
-        let mut fields: Vec<&mut Ensemble> =
-            (!flux_only).then_some(&mut self.members.state).into_iter().collect();
-        fields.extend(self.members.control.iter_mut().chain(&mut self.parameters.layers));
-        fields.extend(self.members.previous.iter_mut().filter(|_| !flux_only));
-        // A static ensemble says nothing of how errors at different times go together.
-        if !matches!(self.motion, Motion::Frozen(_)) {
-            fields.extend(self.lagged.0.values_mut().chain(self.sums.0.values_mut()));
-        }
-        let fields: Vec<_> = fields.into_iter().map(|field| field.view_mut()).collect();
-        let evidence =
-            Evidence { predicted: self.predicted.clone(), values, errors, numbers, ..Evidence::default() };
-        let mut forecast = Given { fields, witnesses: Vec::new(), current, locality, evidence };
-        let counted =
-            self.update.as_mut().map(|update| update.assimilate(&mut forecast, 1.0, Draws::Step(self.step)));
-        let pi_fallbacks =
-            counted.transpose().map_err(|error| self.explain(error, observations))?.map_or(0, |all| all[0]);
-
-        let pools = settings.filter.localisation.is_some()
-            && settings.source.as_ref().is_some_and(|source| !source.regions.is_empty());
-        if pools || !settings.parameters.is_empty() {
-            let reached =
-                self.reached(&used.iter().map(|&index| observations[index].position).collect::<Vec<_>>());
-            self.parameters.read_layers(&share, &reached)?;
-            if pools {
-                self.pool_regions(&reached)?;
-            }
-        }
-        if flux_only {
-            self.run_through_window()?;
-        }
-        self.members.check(self.step)?;
-        if settings.filter.adaptive_inflation {
-            let evidence = used.iter().map(|&index| {
-                let (Observation { value, error, .. }, forecast) =
-                    (&observations[index], innovations.forecast[index]);
-                (((value - forecast.mean) / error).powi(2), forecast.variance / (error * error))
+        let Reach { copied, near_copies, .. } = &self.reach;
+        if !copied.is_empty() {
+            let locality =
+                settings.filter.localisation.map_or(Locality::Global, |_| Locality::Listed(near_copies));
+            let ceiling = move |_, row: usize| match &settings.parameters[copied[row]] {
+                mean if mean.role == Role::PeriodMean => ceilings.state,
+                parameter => parameter.first_sd(),
+            };
+            let mut fields: Vec<_> = self.copies.iter_mut().map(|copies| copies.view_mut()).collect();
+            parts.push(Part {
+                witnesses: fields.split_off(1),
+                fields,
+                current: 1,
+                locality,
+                ceiling: Box::new(ceiling),
             });
-            self.inflation[[0, 0]] = adapt(self.inflation[[0, 0]], evidence);
         }
-        Ok(share.team.join(vec![pi_fallbacks as f64])?.iter().sum::<f64>() as usize)
+        parts
     }
 
-    /// Says at which step an analysis broke down and, if a wild member is the cause, which.
-    fn explain(&self, error: Error, observations: &[Observation]) -> Error {
-        let Error::Numerical(problem) = error else { return error };
-        let scale =
-            observations.iter().map(|one| one.value.abs() + one.error).fold(self.settings.state.sd, f64::max);
-        let (state, members) = (flat(&self.members.state), self.members.state.ncols());
-        match state.iter().enumerate().max_by(|a, b| a.1.abs().total_cmp(&b.1.abs())) {
-            Some((at, &value)) if value.abs() > WILD * scale => {
-                self.members.divergence(self.step, Variable::State, (at / members, at % members, value))
-            }
-            _ => Error::Numerical(format!("step {}: {problem}", self.step)),
+    fn predict(&mut self, inflation: f64, evidence: &mut Evidence) -> Result<()> {
+        if inflation != 1.0 {
+            self.read_copies();
+            flux_only::run_through_window(&mut self.filter.members, self.filter.step)?;
         }
+        let filter = &*self.filter;
+        filter.members.predict(self.observations, &mut evidence.predicted)?;
+        self.assimilated.forecast = filter.members.share.team.join(moments(&evidence.predicted))?;
+        self.assimilated.log_likelihood =
+            log_likelihood(filter, self.observations, &evidence.predicted, self.used)?;
+        self.keep_wanted(&mut evidence.predicted)?;
+        if let Some(witnesses) = &filter.witnesses {
+            witnesses.predict(self.observations, &mut evidence.witnesses)?;
+            self.keep_wanted(&mut evidence.witnesses)?;
+            evidence.probes = evidence.witnesses.ncols() - witnesses.drawn.count;
+        }
+        evidence.values = self.wanted.iter().map(|&index| self.observations[index].value).collect();
+        evidence.errors = self.wanted.iter().map(|&index| self.observations[index].error).collect();
+        evidence.numbers = self.numbers.take();
+        Ok(())
     }
 }

@@ -1,37 +1,51 @@
 //! The flux-only mode of Feng et al. (2009). No analysis touches the concentration: each member's is what the
 //! model makes of its sources in the lag window, from one mean state, the anchor, at the window's start.
+//!
+//! The anchor's error is never corrected, so each witness has an anchor of its own.
 
-use super::{EnsembleFilter, Motion};
 use crate::Result;
 use crate::ensemble::{Ensemble, flat, for_rows, from_flat, row_means};
-use crate::experiment::Settings;
-use crate::team::Share;
+use crate::experiment::members::{Kind, Members};
 
-pub(super) fn first_anchor(settings: &Settings, share: &Share) -> Ensemble {
-    from_flat(settings.state.mean.on(settings.grid(), settings.clock.start)[share.own()].to_vec(), 1)
+pub(super) fn first_anchor(members: &Members, kind: Kind) -> Ensemble {
+    let settings = members.settings;
+    match kind {
+        Kind::Witnesses => members.state.clone(),
+        _ => from_flat(
+            settings.state.mean.on(settings.grid(), settings.clock.start)[members.share.own()].to_vec(),
+            1,
+        ),
+    }
 }
 
-impl EnsembleFilter<'_> {
-    /// Runs every member from the anchor to the end of step `last`.
-    fn run_from_anchor(&mut self, last: usize) -> Result<()> {
-        let Motion::FluxOnly(anchor) = &self.motion else { return Ok(()) };
-        for_rows(&mut self.members.state, |cell, members| members.fill(flat(anchor)[cell]));
-        (self.settings.lags().settled(self.step - 1) + 1..=last).try_for_each(|step| self.advance(step))
-    }
-
-    pub(super) fn run_through_window(&mut self) -> Result<()> {
-        self.run_from_anchor(self.step)
-    }
-
-    /// Takes the anchor past the steps that have just settled.
-    pub(super) fn move_anchor(&mut self) -> Result<()> {
-        let settling = self.settings.lags().settling(self.step);
-        if settling.is_empty() || !matches!(self.motion, Motion::FluxOnly(_)) {
-            return Ok(());
+/// Runs every column from its anchor to the end of step `last`, while `step` is being assimilated.
+fn run_from_anchor(members: &mut Members, step: usize, last: usize) -> Result<()> {
+    let settings = members.settings;
+    match &members.anchor {
+        None => return Ok(()),
+        Some(anchor) if anchor.ncols() == 1 => {
+            for_rows(&mut members.state, |cell, row| row.fill(flat(anchor)[cell]))
         }
-        let analysis = self.members.state.clone();
-        self.run_from_anchor(*settling.end())?;
-        self.motion = Motion::FluxOnly(row_means(&std::mem::replace(&mut self.members.state, analysis)));
-        Ok(())
+        Some(anchor) => members.state.assign(anchor),
     }
+    (settings.lags().settled(step - 1) + 1..=last)
+        .try_for_each(|step| members.advance(step, settings.rates(step).as_ref()))
+}
+
+/// Does nothing in the joint mode.
+pub(super) fn run_through_window(members: &mut Members, step: usize) -> Result<()> {
+    run_from_anchor(members, step, step)
+}
+
+/// Takes the anchor past the steps that `step` has settled.
+pub(super) fn move_anchor(members: &mut Members, step: usize) -> Result<()> {
+    let settling = members.settings.lags().settling(step);
+    let Some(anchors) = members.anchor.as_ref().map(Ensemble::ncols).filter(|_| !settling.is_empty()) else {
+        return Ok(());
+    };
+    let analysis = members.state.clone();
+    run_from_anchor(members, step, *settling.end())?;
+    let settled = std::mem::replace(&mut members.state, analysis);
+    members.anchor = Some(if anchors == 1 { row_means(&settled) } else { settled });
+    Ok(())
 }

@@ -3,12 +3,10 @@
 use crate::Result;
 use crate::analysis::{Algorithm, Covariance, Filter};
 use crate::diagnostics::Variable;
-use crate::ensemble::{Ensemble, centre, flat, for_rows, row, row_means};
+use crate::ensemble::{Ensemble, centre, flat, for_rows, mean, row, row_means};
 use crate::experiment::Settings;
 use crate::experiment::cycle::Cycle;
-use crate::experiment::members::Members;
-use crate::model::Step;
-use crate::random::Purpose;
+use crate::experiment::members::{Kind, Members};
 use crate::team::Share;
 
 /// One variable in the training run.
@@ -30,10 +28,13 @@ impl<'a> Frozen<'a> {
         let Filter { members, localisation, inflation, covariance, .. } = settings.filter;
         let filtered = covariance == Covariance::TimeAveraged;
         let trainer = Filter::new(if filtered { Algorithm::Letkf } else { Algorithm::Free });
-        let filter = Filter { members, localisation, adaptive_inflation: filtered, ..trainer }.checked()?;
+        let filter =
+            Filter { members, localisation, witnesses: Some(0), adaptive_inflation: filtered, ..trainer }
+                .checked()?;
         let training = Settings { filter, totals: None, ..settings.clone() };
-        let (mut cycle, steps, cells) =
-            (Cycle::new(&training, &share.team)?, settings.clock.steps, share.own().len());
+        let mut cycle = Cycle::new(&training, &share.team)?;
+        let steps = settings.clock.steps;
+        let cells = share.own().len();
         let blank =
             |_| Sample { mean: Ensemble::zeros((cells, 1)), anomalies: Ensemble::zeros((cells, members)) };
         let mut samples: Vec<Sample> = settings.variables().map(blank).collect();
@@ -55,25 +56,22 @@ impl<'a> Frozen<'a> {
             for_rows(&mut sample.anomalies, |_, members| centre(members));
             sample.anomalies *= inflation.sqrt();
         }
-        Ok(Self { samples, centre: Members::draw(settings, share.clone(), 1, (Purpose::PriorState, None)) })
+        Ok(Self { samples, centre: Members::draw(settings, share.clone(), Kind::Centre, 1) })
     }
 
     /// Sets `members` to the static anomalies about the forecast of their mean, or about the climate's mean.
     pub(super) fn forecast(&mut self, step: usize, members: &mut Members) -> Result<()> {
-        let (settings, centre) = (members.settings, &mut self.centre);
+        let settings = members.settings;
+        let centre = &mut self.centre;
         if settings.filter.algorithm == Algorithm::Climatology {
             centre.state.assign(&self.samples[0].mean);
             centre.previous.iter_mut().for_each(|previous| previous.assign(&self.samples[0].mean));
             centre.control = self.samples.get(Variable::Source as usize).map(|sample| sample.mean.clone());
         } else {
-            let (clock, source) = (&settings.clock, settings.source.as_ref());
-            let persistence = source
-                .filter(|_| settings.lags().opens_slot(step))
-                .map_or(1.0, |source| source.renewal(clock).0);
             centre.state = row_means(&members.state);
-            centre.control = members.control.as_ref().map(|control| row_means(control) * persistence);
-            let rates = source.map(|source| source.rates(settings.grid(), clock, step));
-            centre.advance(&*settings.model, &Step::new(clock, step), rates.as_ref(), None)?;
+            centre.control = members.control.as_ref().map(row_means);
+            centre.renew_source(step);
+            centre.advance(step, settings.rates(step).as_ref())?;
         }
         let fields = [
             (Variable::State, Some(&mut members.state), Some(&centre.state)),
@@ -88,6 +86,10 @@ impl<'a> Frozen<'a> {
                 pairs.for_each(|(member, anomaly)| *member = flat(mean)[cell] + anomaly);
             });
         }
-        Ok(())
+        // The static anomalies of this step stand in for those of a whole period's mean.
+        members.add_to_means_by(step, |sum, seen, share| {
+            let offset = mean(sum) + (share - 1.0) * mean(seen);
+            sum.iter_mut().zip(seen).for_each(|(sum, seen)| *sum = offset + seen);
+        })
     }
 }

@@ -1,45 +1,37 @@
 //! The estimator behind every ensemble scheme.
 
 mod analyse;
+mod ceilings;
 mod flux_only;
 mod frozen;
-mod regions;
+mod likelihood;
+mod reach;
 
 use super::Settings;
-use super::estimator::{Arrays, Estimator};
-use super::members::Members;
-use super::parameters::Parameters;
-use super::source::Rates;
+use super::estimator::{Arrays, Assimilated, Estimator, TotalEstimate};
+use super::members::{Kind, Members};
+use super::rates::Rates;
 use crate::Result;
 use crate::analysis::window::Window;
 use crate::analysis::{Algorithm, CELL_BLOCK, Mode, Update};
-use crate::diagnostics::{Assessment, Innovations, Variable};
-use crate::ensemble::{Ensemble, Moments, duplicate, flat, map_slice_rows, moments};
-use crate::model::Step;
-use crate::observation::Observation;
-use crate::random::Purpose;
+use crate::diagnostics::{Assessment, Estimate, Variable};
+use crate::ensemble::{Ensemble, Moments, flat, map_slice_rows, mean, mean_square_from, moments, row};
+use crate::observation::{Observation, Verdict};
 use crate::team::{Share, Team};
 use frozen::Frozen;
-
-/// How the ensemble gets from one step to the next.
-enum Motion<'a> {
-    /// Each member goes on from its analysis.
-    Joint,
-    /// Each member runs again through the lag window, from this mean state at its start (cells × 1).
-    FluxOnly(Ensemble),
-    Frozen(Box<Frozen<'a>>),
-}
 
 pub(super) struct EnsembleFilter<'a> {
     settings: &'a Settings,
     step: usize,
     members: Members<'a>,
-    motion: Motion<'a>,
-    parameters: Parameters<'a>,
-    /// The smoothed variable in earlier slots.
-    lagged: Window<Ensemble>,
-    /// For each open period, the running mean of the source's departure from the prior mean.
+    witnesses: Option<Members<'a>>,
+    /// For `enoi` and `climatology`, whose members the model does not carry.
+    frozen: Option<Box<Frozen<'a>>>,
+    /// For each open period, the members' running mean of the source's departure from the prior mean. The analyses
+    /// correct it, so its spread is what the members make of the total's error.
     sums: Window<Ensemble>,
+    /// Under localisation, the cells of each of the source's regions.
+    regions: Vec<Vec<usize>>,
     /// This rank's share of the step's observations × members.
     predicted: Ensemble,
     update: Option<Update>,
@@ -49,163 +41,195 @@ pub(super) struct EnsembleFilter<'a> {
 
 impl<'a> EnsembleFilter<'a> {
     pub(super) fn new(settings: &'a Settings, team: &Team) -> Result<Self> {
-        let (filter, share) = (&settings.filter, Share::even(team, settings.grid().cells(), CELL_BLOCK));
-        let motion = match (filter.algorithm, filter.mode) {
-            (Algorithm::Enoi | Algorithm::Climatology, _) => {
-                Motion::Frozen(Box::new(Frozen::train(settings, &share)?))
-            }
-            (_, Mode::FluxOnly) => Motion::FluxOnly(flux_only::first_anchor(settings, &share)),
-            (_, Mode::Joint) => Motion::Joint,
+        let filter = &settings.filter;
+        let share = Share::even(team, settings.grid().cells(), CELL_BLOCK);
+        let is_frozen = matches!(filter.algorithm, Algorithm::Enoi | Algorithm::Climatology);
+        let frozen = is_frozen.then(|| Frozen::train(settings, &share).map(Box::new)).transpose()?;
+        let draw = |kind: Kind, count: usize| {
+            let mut members = Members::draw(settings, share.clone(), kind, count);
+            members.anchor = (filter.mode == Mode::FluxOnly).then(|| flux_only::first_anchor(&members, kind));
+            members
         };
-        let parameters = Parameters::draw(settings, share.own().len());
+        let localised_source = settings.source.as_ref().filter(|_| filter.localisation.is_some());
         Ok(Self {
             settings,
             step: 0,
-            members: Members::draw(
-                settings,
-                share,
-                filter.members,
-                (Purpose::PriorState, Some(Purpose::PriorSource)),
-            ),
-            motion,
-            parameters,
-            lagged: Window::default(),
+            members: draw(Kind::Members, filter.members),
+            witnesses: (settings.witnesses() > 0).then(|| draw(Kind::Witnesses, settings.witnesses())),
+            frozen,
             sums: Window::default(),
+            regions: localised_source
+                .map(|source| source.cells_by_region(settings.grid()))
+                .unwrap_or_default(),
             predicted: Ensemble::zeros((0, filter.members)),
             update: Update::new(filter, settings.seed),
             inflation: Ensemble::from_elem((1, 1), filter.inflation),
         })
     }
 
-    fn rates(&self, step: usize) -> Option<Rates> {
-        Some(self.settings.source.as_ref()?.rates(self.settings.grid(), &self.settings.clock, step))
+    fn members_and_witnesses(&mut self) -> impl Iterator<Item = &mut Members<'a>> {
+        std::iter::once(&mut self.members).chain(&mut self.witnesses)
     }
 
-    /// Takes every member through `step`, with the source that it now has for that step.
-    fn advance(&mut self, step: usize) -> Result<()> {
-        let (settings, values, rates) = (self.settings, self.parameters.values(), self.rates(step));
-        let earlier = self.lagged.0.get(&settings.lags().slot_of(step));
-        let step = Step::new(&settings.clock, step).with_parameters(&self.parameters.names, values.view());
-        self.members.advance(&*settings.model, &step, rates.as_ref(), earlier)
+    fn hold_sums(&mut self, sums: impl Iterator<Item = usize>) {
+        let periods = self.settings.totals.as_ref().map_or(0, |totals| totals.periods.len());
+        self.sums.hold(sums.filter(|&sum| sum < periods), |_| Ensemble::zeros(self.members.state.dim()));
     }
 
-    fn current(&self, variable: Variable) -> &Ensemble {
-        self.members.control.as_ref().filter(|_| variable == Variable::Source).unwrap_or(&self.members.state)
+    /// The members' `moments`, with the witnesses' distance from their mean in row `index` of their `array`.
+    fn estimate(&self, moments: Moments, witnessed: Option<&Ensemble>, index: usize) -> Estimate {
+        let error = |array| mean_square_from(moments.mean, &row(array, index)[..self.settings.witnesses()]);
+        Estimate { moments, error_variance: witnessed.map(error) }
     }
+}
 
-    fn hold_sums(&mut self, periods: impl Iterator<Item = usize>) {
-        self.sums.hold(periods, |_| Ensemble::zeros(self.members.state.dim()));
+/// Takes members or witnesses to the end of `step`.
+fn forecast(members: &mut Members, step: usize) -> Result<()> {
+    members.renew(step);
+    match members.anchor {
+        Some(_) => flux_only::run_through_window(members, step)?,
+        None => members.advance(step, members.settings.rates(step).as_ref())?,
     }
+    members.add_to_means(step)
+}
+
+/// A cell's members in the variable's own unit, for which the source's control needs `rates`.
+#[inline(always)]
+fn converted<'a>(
+    rates: Option<&Rates>,
+    cell: usize,
+    members: &'a [f64],
+    buffer: &'a mut Vec<f64>,
+) -> &'a [f64] {
+    let Some(rates) = rates else { return members };
+    buffer.resize(members.len(), 0.0);
+    rates.each(cell, members, buffer, |to, rate| *to = rate);
+    buffer
 }
 
 impl Estimator for EnsembleFilter<'_> {
     fn forecast(&mut self, step: usize) -> Result<()> {
         self.step = step;
-        if let Motion::Frozen(frozen) = &mut self.motion {
-            frozen.forecast(step, &mut self.members)?;
-            return self.members.check(step);
+        match &mut self.frozen {
+            Some(frozen) => frozen.forecast(step, &mut self.members)?,
+            None => forecast(&mut self.members, step)?,
         }
-        self.members.renew_source(step);
-        self.parameters.drift(step);
-        match self.motion {
-            Motion::FluxOnly(_) => self.run_through_window()?,
-            _ => self.advance(step)?,
-        }
-        self.members.check(step)
-    }
-
-    fn inflate(&mut self, observations: &[Observation]) -> Result<()> {
-        self.inflate_within_reach(observations)
+        self.members.check(step)?;
+        self.witnesses.iter_mut().try_for_each(|witnesses| forecast(witnesses, step))
     }
 
     fn predict(&mut self, observations: &[Observation]) -> Result<Vec<Moments>> {
-        self.members.predict(observations, &self.parameters.values(), &mut self.predicted)?;
+        self.members.predict(observations, &mut self.predicted)?;
         self.members.share.team.join(moments(&self.predicted))
     }
 
-    fn analyse(&mut self, innovations: &Innovations) -> Result<usize> {
-        self.correct(innovations)
+    fn assimilate(&mut self, observations: &[Observation], verdicts: &[Verdict]) -> Result<Assimilated> {
+        analyse::assimilate(self, observations, verdicts)
     }
 
-    fn accumulate(&mut self) {
-        let Some(totals) = &self.settings.totals else { return };
-        self.hold_sums(totals.open_at(self.step, self.settings.lags()));
-        let (Some(rates), Some(control)) = (self.rates(self.step), &self.members.control) else { return };
-        for (&period, sum) in &mut self.sums.0 {
-            let share = totals.periods[period].share(self.step);
-            if share > 0.0 {
-                rates.add_departures(self.members.first(), control, share, sum);
+    fn accumulate(&mut self) -> Result<()> {
+        let settings = self.settings;
+        let step = self.step;
+        let Some(totals) = &settings.totals else { return Ok(()) };
+        self.hold_sums(settings.sums().filter(|&sum| totals.open(sum, settings.lags()).contains(&step)));
+        if let (Some(rates), Some(control)) = (settings.rates(step), &self.members.control) {
+            for (&period, sum) in
+                self.sums.0.iter_mut().filter(|&(&period, _)| totals.share(period, step) > 0.0)
+            {
+                rates.add_departures(self.members.first(), control, totals.share(period, step), sum);
             }
         }
+        self.members_and_witnesses().try_for_each(|members| members.settle(step))
     }
 
     fn assess(&self, variable: Variable, step: usize, truth: Option<&[f64]>) -> Result<Vec<Assessment>> {
-        let earlier = self
-            .lagged
-            .0
-            .get(&self.settings.lags().slot_of(step))
-            .filter(|_| variable == self.settings.smoothed());
-        let (field, first) = (earlier.unwrap_or(self.current(variable)), self.members.first());
-        let rates = if variable == Variable::Source { self.rates(step) } else { None };
+        let field = self.members.at(variable, step);
+        let witnessed = self.witnesses.as_ref().map(|witnesses| witnesses.at(variable, step));
+        let count = self.settings.witnesses();
+        let first = self.members.first();
+        let rates = if variable == Variable::Source { self.settings.rates(step) } else { None };
         let cells = map_slice_rows(
             flat(field),
             field.ncols(),
             #[inline(always)]
-            |cell, members, [converted, scratch]| {
-                let mut members = members;
-                if let Some(rates) = &rates {
-                    converted.resize(members.len(), 0.0);
-                    rates.each(first + cell, members, converted, |to, rate| *to = rate);
-                    members = converted;
+            |cell, members, [buffer, scratch]| {
+                let members = converted(rates.as_ref(), first + cell, members, buffer);
+                let mut assessment =
+                    Assessment::of_members(members, truth.map(|truth| truth[first + cell]), scratch);
+                if let Some(witnessed) = witnessed {
+                    let witnesses =
+                        converted(rates.as_ref(), first + cell, &row(witnessed, cell)[..count], buffer);
+                    assessment.error_variance = mean_square_from(assessment.moments.mean, witnesses);
                 }
-                Assessment::of_members(members, truth.map(|truth| truth[first + cell]), scratch)
+                assessment
             },
         );
         self.members.share.team.join(cells)
     }
 
-    fn departures(&self, period: usize) -> Result<Vec<Moments>> {
+    fn totals(&self, sum: usize, nominal: &[f64]) -> Result<Vec<TotalEstimate>> {
         let regions = self.settings.totals.as_ref().map_or(&[][..], |totals| &totals.regions);
-        Ok(moments(&self.members.share.sums(&self.sums.0[&period], regions)?))
+        let running =
+            self.sums.0.get(&sum).map(|running| self.members.share.sums(running, regions)).transpose()?;
+        let witnessed = self.witnesses.as_ref().map(|witnesses| &witnesses.settled.0[&sum]);
+        let probes = self
+            .witnesses
+            .as_ref()
+            .and_then(|witnesses| witnesses.probes.as_ref())
+            .filter(|_| running.is_some());
+        let total = |region: usize| {
+            let running =
+                running.as_ref().map(|running| Moments::of(row(running, region))).unwrap_or_default();
+            let mean = match self.settings.format_1 {
+                true => nominal[region] + running.mean,
+                false => mean(row(&self.members.settled.0[&sum], region)),
+            };
+            TotalEstimate {
+                estimate: self.estimate(Moments { mean, ..running }, witnessed, region),
+                data_share: probes
+                    .zip(witnessed)
+                    .map(|(probes, all)| probes.data_share(sum, region, row(all, region))),
+                best_variance: None,
+            }
+        };
+        Ok((0..regions.len()).map(total).collect())
     }
 
-    fn parameters(&self) -> Vec<Moments> {
-        self.parameters.moments()
+    fn parameters(&self) -> Vec<Estimate> {
+        let witnessed = self.witnesses.as_ref().map(|witnesses| witnesses.parameters.values());
+        let moments = moments(&self.members.parameters.values()).into_iter().enumerate();
+        moments.map(|(index, moments)| self.estimate(moments, witnessed.as_ref(), index)).collect()
     }
 
     fn shift(&mut self) -> Result<()> {
-        let (settings, step) = (self.settings, self.step);
-        self.move_anchor()?;
-        let newest = self.members.control.as_ref().unwrap_or(&self.members.state);
-        self.lagged.hold(settings.lags().held_after(step), |spare| duplicate(newest, spare));
-        if let Some(totals) = &settings.totals {
-            self.hold_sums(totals.open_after(step, settings.lags()));
+        let step = self.step;
+        for members in self.members_and_witnesses() {
+            flux_only::move_anchor(members, step)?;
+            members.shift(step);
         }
+        self.hold_sums(self.settings.sums_open_after(step));
         Ok(())
     }
 
     fn arrays(&mut self, step: usize) -> Arrays<'_> {
-        let settings = self.settings;
-        self.lagged.hold(settings.lags().held_after(step), |_| Ensemble::zeros(self.members.state.dim()));
-        self.hold_sums(settings.totals.iter().flat_map(|totals| totals.open_after(step, settings.lags())));
-        let Members { share, state, control, .. } = &mut self.members;
-        let mut split = vec![("state".to_owned(), state)];
-        split.extend(control.as_mut().map(|control| ("control".to_owned(), control)));
-        if let Motion::FluxOnly(anchor) = &mut self.motion {
-            split.push(("anchor".to_owned(), anchor));
-        }
-        split.extend(self.lagged.0.iter_mut().map(|(slot, layer)| (format!("lagged_{slot}"), layer)));
-        split.extend(self.sums.0.iter_mut().map(|(period, layer)| (format!("sum_{period}"), layer)));
-        let whole = [("parameters", &mut self.parameters.departures), ("inflation", &mut self.inflation)];
-        let split = split.into_iter().map(|(name, array)| (name, Some(share.clone()), array));
-        split.chain(whole.map(|(name, array)| (name.to_owned(), None, array))).collect()
+        self.hold_sums(self.settings.sums_open_after(step));
+        let share = self.members.share.clone();
+        let mut arrays = self.members.arrays("", step);
+        arrays.retain(|(name, ..)| !(self.settings.format_1 && name.starts_with("settled_")));
+        arrays.extend(
+            self.sums.0.iter_mut().map(|(period, sum)| (format!("sum_{period}"), Some(share.clone()), sum)),
+        );
+        arrays.push(("inflation".to_owned(), None, &mut self.inflation));
+        arrays.extend(self.witnesses.iter_mut().flat_map(|witnesses| witnesses.arrays("witness_", step)));
+        arrays
     }
 
     fn ensemble(&self, variable: Variable) -> Option<(&Share, &Ensemble)> {
-        Some((&self.members.share, self.current(variable)))
+        Some((&self.members.share, self.members.current(variable)))
     }
 
-    fn inflation(&self) -> Option<f64> {
-        self.settings.filter.adaptive_inflation.then_some(self.inflation[[0, 0]])
+    fn inflation(&self) -> f64 {
+        // A static ensemble was inflated once, when it was made.
+        if self.frozen.is_some() { 1.0 } else { self.inflation[[0, 0]] }
     }
 }

@@ -16,4 +16,4 @@ pub(crate) use run_file::{Layout, RunFile};
 pub(crate) use staged::{Staged, with_suffix};
 
 /// The version of every stored file's layout. A later program migrates older files, and refuses newer ones.
-pub(crate) const FORMAT_VERSION: i64 = 1;
+pub(crate) const FORMAT_VERSION: i64 = 2;

@@ -7,9 +7,6 @@ use crate::experiment::Settings;
 use crate::team::Team;
 use std::collections::BTreeMap;
 
-/// The multiplications that one exact run may take unless it is asked for: some tens of seconds.
-const AFFORDABLE: f64 = 5e11;
-
 /// Where a variant's exact score is found.
 #[derive(Clone, Copy)]
 pub(super) struct Reference {
@@ -44,7 +41,7 @@ pub(super) fn add_references(
             }
             (Some(_), None) => continue,
             (None, Some(_)) => drop(settings.size().require(&Team::solo())?),
-            (None, None) if own.is_some() || is_affordable(&settings) => {}
+            (None, None) if own.is_some() || settings.exact_is_affordable() => {}
             (None, None) => {
                 declined = Some("the exact smoother is left out as too costly; compare.exact = true runs it");
                 continue;
@@ -72,15 +69,4 @@ fn sharing_a_run(variants: &[Variant], measure: Measure) -> Vec<Vec<usize>> {
         sets.entry((problem, apart)).or_default().push(index);
     }
     sets.into_values().collect()
-}
-
-fn is_affordable(settings: &Settings) -> bool {
-    let size = settings.size();
-    let [cells, depth, steps, observations] =
-        [size.cells, size.lags.depth(), size.lags.steps, settings.network.counts.used]
-            .map(|count| count as f64);
-    let state = cells * (size.variables + size.extra) as f64;
-    // Each observation updates the covariances of the state and of every lagged field; each step moves them.
-    let work = (observations + 20.0 * steps) * state * (state + depth * cells);
-    work < AFFORDABLE && size.require(&Team::solo()).is_ok()
 }

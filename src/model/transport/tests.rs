@@ -6,7 +6,7 @@ use ndarray::{Array2, array};
 
 fn uniform(velocity: f64, diffusivity: f64) -> Coefficients {
     let (velocity, diffusivity) = (Field::Constant(velocity), Field::Constant(diffusivity));
-    Coefficients { velocity, diffusivity, lifetime: None, inflow: 0.0 }
+    Coefficients { velocity, diffusivity, lifetime: None, inflow: Field::Constant(0.0) }
 }
 
 fn run(
@@ -68,7 +68,8 @@ fn a_gaussian_pulse_moves_spreads_and_decays_as_the_analytic_solution_does() {
     for geometry in [Geometry::Periodic, Geometry::Open] {
         for velocity in [0.11, 0.53] {
             let grid = Grid::new(geometry, 1000, 2.0).unwrap();
-            let coefficients = Coefficients { lifetime: Some(2.0), ..uniform(velocity, 1e-3) };
+            let coefficients =
+                Coefficients { lifetime: Some(Field::Constant(2.0)), ..uniform(velocity, 1e-3) };
             let found = run(&grid, coefficients, 1.0 / 200.0, 200, |x| pulse(x, 0.5, 0.0025));
             for (&x, found) in grid.centres().iter().zip(found) {
                 let expected = (-0.5f64).exp() * pulse(x, 0.5 + velocity, 0.0025 + 2e-3);
@@ -82,7 +83,7 @@ fn a_gaussian_pulse_moves_spreads_and_decays_as_the_analytic_solution_does() {
 #[test]
 fn the_inflow_enters_at_the_upstream_end() {
     let grid = Grid::open(6, 6.0).unwrap();
-    let river = |velocity| Coefficients { inflow: 5.0, ..uniform(velocity, 0.0) };
+    let river = |velocity| Coefficients { inflow: Field::Constant(5.0), ..uniform(velocity, 0.0) };
     assert_eq!(run(&grid, river(1.5), 1.0, 1, |_| 1.0), [5.0, 3.0, 1.0, 1.0, 1.0, 1.0]);
     assert_eq!(run(&grid, river(-1.5), 1.0, 1, |_| 1.0), [1.0, 1.0, 1.0, 1.0, 3.0, 5.0]);
     assert_eq!(run(&grid, river(100.0), 1.0, 1, |_| 1.0), [5.0; 6]);

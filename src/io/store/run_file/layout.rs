@@ -18,6 +18,10 @@ pub(crate) struct Layout<'a> {
     pub products: Vec<Product>,
     pub parameters: Vec<&'a str>,
     pub twin: bool,
+    /// Whether the run measures the error of its estimates.
+    pub errors: bool,
+    /// The file was begun under format 1, and lacks what came later.
+    pub format_1: bool,
     pub every: usize,
     /// Their number, if they are stored.
     pub members: Option<usize>,
@@ -94,7 +98,10 @@ impl Layout<'_> {
         }
         if !self.parameters.is_empty() {
             store.texts("parameters/parameter", "parameters/parameter", &self.parameters)?;
-            for name in ["parameters/mean", "parameters/spread"] {
+            for name in ["parameters/mean", "parameters/spread"]
+                .into_iter()
+                .chain(self.errors.then_some("parameters/error"))
+            {
                 store.reserve(name, Kind::Real, &["time", "parameters/parameter"], &[])?;
             }
         }
@@ -121,6 +128,14 @@ impl Layout<'_> {
                     &["time", "x"],
                     variable,
                     &format!("standard deviation of the {by}"),
+                )?;
+            }
+            if product.is_stored() && self.errors {
+                reserve(
+                    format!("{name}_error"),
+                    &["time", "x"],
+                    variable,
+                    &format!("expected error of the {by}"),
                 )?;
             }
             if self.twin {
@@ -203,8 +218,16 @@ impl Layout<'_> {
         for (name, times) in [("totals/start", starts), ("totals/end", ends)] {
             store.variable(name, &dimensions[..1], &times, &[("units", &units), ("calendar", calendar)])?;
         }
-        for name in Total::COLUMNS.into_iter().filter(|&name| self.twin || name != "true") {
-            let units = if name == "reduction" { "1" } else { totals.unit.as_deref().unwrap_or("") };
+        for name in Total::COLUMNS
+            .into_iter()
+            .chain(Total::FURTHER_COLUMNS)
+            .filter(|&name| self.twin || name != "true")
+        {
+            let units = if ["reduction", "data_share"].contains(&name) {
+                "1"
+            } else {
+                totals.unit.as_deref().unwrap_or("")
+            };
             store.reserve(&format!("totals/{name}"), Kind::Real, &dimensions, &[("units", units)])?;
         }
         Ok(())

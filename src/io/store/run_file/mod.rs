@@ -57,12 +57,18 @@ impl<'a> RunFile<'a> {
             self.put(&format!("{name}_true"), first, fields.flatten().copied())?;
         }
         let parameters = || stored.iter().flat_map(|record| &record.parameters);
-        self.put("parameters/mean", first, parameters().map(|moments| moments.mean))?;
-        self.put("parameters/spread", first, parameters().map(|moments| moments.spread()))?;
+        self.put("parameters/mean", first, parameters().map(|estimate| estimate.moments.mean))?;
+        self.put("parameters/spread", first, parameters().map(|estimate| estimate.moments.spread()))?;
+        let errors = parameters().map(|estimate| estimate.error().unwrap_or(f64::NAN));
+        self.put("parameters/error", first.filter(|_| self.layout.errors), errors)?;
         for (period, totals) in records.iter().flat_map(|record| &record.totals) {
             for (column, name) in Total::COLUMNS.into_iter().enumerate() {
                 let values = totals.iter().filter_map(|total| total.numbers().get(column).copied());
                 self.put(&format!("totals/{name}"), Some(*period), values)?;
+            }
+            for (column, name) in Total::FURTHER_COLUMNS.into_iter().enumerate() {
+                let values = totals.iter().map(|total| total.further_numbers()[column]);
+                self.put(&format!("totals/{name}"), (!self.layout.format_1).then_some(*period), values)?;
             }
         }
         if self.layout.observations {
@@ -85,6 +91,11 @@ impl<'a> RunFile<'a> {
                 let cells = || part.iter().flat_map(|snapshot| snapshot.cells.iter().copied());
                 self.put(&name, first, cells().map(|moments| moments.mean))?;
                 self.put(&format!("{name}_spread"), first, cells().map(Moments::spread))?;
+                self.put(
+                    &format!("{name}_error"),
+                    first,
+                    part.iter().flat_map(|snapshot| snapshot.errors.iter().copied()),
+                )?;
                 let scores = || part.iter().filter_map(|snapshot| snapshot.score.as_ref());
                 self.put(&format!("scores/{name}_rmse"), first, scores().map(|score| score.rmse))?;
                 self.put(&format!("scores/{name}_spread"), first, scores().map(|score| score.spread))?;

@@ -1,0 +1,123 @@
+//! Cautions about a result's error bars.
+
+use super::{Role, Settings};
+use crate::analysis::Algorithm;
+use crate::diagnostics::{Summary, Tally, Total};
+
+/// Witnesses that show this many times the members' spread earn a warning.
+const OVERCONFIDENT: f64 = 1.5;
+
+/// A parameter that keeps this share of its prior's spread has not been determined.
+const UNDETERMINED: f64 = 0.9;
+
+/// A lag that leaves the totals' error this many times what it could be earns a warning.
+const SHORT_LAG: f64 = 1.25;
+
+pub(super) fn about(settings: &Settings, summary: &Summary, tally: &Tally) -> Vec<String> {
+    let mut cautions = Vec::new();
+    if tally.witnesses_lost {
+        cautions.push(
+            "the witnesses blew up, so a truth drawn from this prior could be lost too. From then on the errors are \
+             missing and each ± is the members' own spread, which may be far too small. Narrow the prior of the \
+             parameters, or take a shorter step"
+                .to_owned(),
+        );
+    }
+    cautions.extend(unwitnessed(settings));
+    cautions.extend(overconfident(settings, summary, tally));
+    cautions.extend(short_lag(settings, summary));
+    cautions.extend(undetermined(settings, summary));
+    cautions
+}
+
+fn unwitnessed(settings: &Settings) -> Option<String> {
+    let members = settings.filter.members;
+    let cells = settings.grid().cells();
+    let applies =
+        settings.totals.is_some() && settings.filter.algorithm.cycles() && settings.witnesses() == 0;
+    let remedy =
+        if settings.format_1 { "start the run anew to get witnesses" } else { "set filter.witnesses = 64" };
+    applies.then(|| {
+        format!(
+            "with no witnesses, each ± is the spread of {members} members for {cells} cells, which sampling error, \
+             inflation and a short lag can make several times too small; {remedy}"
+        )
+    })
+}
+
+/// The median over the totals of a ratio, where it is defined.
+fn median(summary: &Summary, ratio: impl Fn(&Total) -> Option<f64>) -> Option<f64> {
+    let mut ratios: Vec<f64> =
+        summary.totals.iter().filter_map(ratio).filter(|ratio| !ratio.is_nan()).collect();
+    ratios.sort_by(f64::total_cmp);
+    ratios.get(ratios.len() / 2).copied()
+}
+
+fn overconfident(settings: &Settings, summary: &Summary, tally: &Tally) -> Option<String> {
+    if !settings.filter.algorithm.cycles() || settings.witnesses() == 0 || summary.observations.used == 0 {
+        return None;
+    }
+    let products = settings.products();
+    let field = products.iter().rposition(|product| product.variable == settings.smoothed())?;
+    let of_field = tally.expected_error(field).map(|expected| expected.error / expected.spread);
+    let of_totals = median(summary, |total| Some(total.posterior_spread / total.ensemble_spread?));
+    let ratio = of_field.into_iter().chain(of_totals).fold(0.0, f64::max);
+    // A few witnesses can show such a ratio by chance.
+    if ratio < OVERCONFIDENT.max(1.0 + 3.0 / (2.0 * settings.witnesses() as f64).sqrt()) {
+        return None;
+    }
+    let mut remedies = vec!["more members"];
+    remedies.push(if settings.filter.localisation.is_some() {
+        "another radius"
+    } else {
+        "a radius in filter.localisation"
+    });
+    remedies.extend(
+        (of_totals == Some(ratio) && settings.lags().lag < settings.clock.steps).then_some("a longer lag"),
+    );
+    remedies.extend(settings.exact_is_affordable().then_some("`kalman`, which is affordable here"));
+    let doubts = match settings.doubts().next() {
+        Some(_) => ", in part because only they know of the parameters that are not estimated",
+        None => "",
+    };
+    Some(format!(
+        "the witnesses show an error {ratio:.1} times the members' spread{doubts}. Each ± is the witnesses' and holds, \
+         but the members trust themselves too much, so the estimate may be poorer than the data allow. What helps: {}",
+        remedies.join("; ")
+    ))
+}
+
+fn short_lag(settings: &Settings, summary: &Summary) -> Option<String> {
+    let ratio = median(summary, |total| Some(total.ensemble_spread? / total.best_spread?))?;
+    (settings.filter.algorithm == Algorithm::Kalman && ratio > SHORT_LAG).then(|| {
+        format!(
+            "the totals add up sources that have each seen only {} later steps, which leaves their error {ratio:.1} \
+             times what the same data allow; raise filter.lag",
+            settings.filter.lag
+        )
+    })
+}
+
+fn undetermined(settings: &Settings, summary: &Summary) -> Vec<String> {
+    let elapsed = settings.clock.end() - settings.clock.start;
+    let estimated = settings.reported_parameters().zip(&summary.parameters).filter(|(parameter, _)| {
+        parameter.estimate
+            && matches!(parameter.role, Role::Model | Role::Inflow)
+            && settings.filter.algorithm.assimilates()
+    });
+    let caution = |(parameter, found): (&super::Parameter, &crate::diagnostics::ParameterEstimate)| {
+        let prior = parameter.sd.hypot(parameter.drift * elapsed.sqrt());
+        let remedy = if parameter.role == Role::Model {
+            format!("; {}.estimate = false keeps its doubt in the ± without moving it", parameter.key)
+        } else {
+            String::new()
+        };
+        (prior > 0.0 && found.posterior_spread >= UNDETERMINED * prior).then(|| {
+            format!(
+                "the data do not determine `{}`: its error is {:.3} where the prior's is {prior:.3}{remedy}",
+                parameter.name, found.posterior_spread
+            )
+        })
+    };
+    estimated.filter_map(caution).collect()
+}

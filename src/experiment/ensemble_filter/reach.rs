@@ -1,0 +1,105 @@
+//! Which of a step's observations weigh on what has no cell of its own: a region of the source, or a parameter.
+//!
+//! Such an unknown takes one analysis, with the largest taper that each observation has in any of the cells that it
+//! acts on. To average the cells' own analyses would dilute it with those that learn nothing.
+
+use crate::analysis::{Line, Neighbourhood, Zone};
+use crate::experiment::{Role, Settings};
+use crate::observation::Observation;
+use std::ops::Range;
+
+/// A parameter that is seen by many observations is analysed in at most this many of their cells.
+const MOST_COPIES: usize = 256;
+
+/// The index and the taper of some observations.
+type Near = Vec<(usize, f64)>;
+
+/// Observations count among the step's used ones, until [`Reach::renumber`].
+pub(super) struct Reach {
+    /// This rank's cells of the source's regions.
+    pub zones: Vec<Zone>,
+    /// For each row of the parameters' analysis, the ascending parameter that it is a copy of.
+    pub copied: Vec<usize>,
+    /// Under localisation, each of those rows' observations.
+    pub near_copies: Vec<Near>,
+}
+
+impl Reach {
+    /// `used` ascends by position. `regions` has the cells of each region, and `own` are this rank's.
+    pub(super) fn new(
+        settings: &Settings,
+        used: &[&Observation],
+        regions: &[Vec<usize>],
+        own: Range<usize>,
+    ) -> Self {
+        let grid = settings.grid();
+        let estimated = (0..settings.parameters.len()).filter(|&index| settings.parameters[index].estimate);
+        let mut reach = Self { zones: Vec::new(), copied: Vec::new(), near_copies: Vec::new() };
+        if regions.is_empty() && estimated.clone().next().is_none() {
+            return reach;
+        }
+        let positions: Vec<f64> = used.iter().map(|observation| observation.position).collect();
+        let Some(line) = settings.filter.line(grid.centres(), &positions, grid.period()) else {
+            return Self { copied: estimated.collect(), ..reach };
+        };
+        for cells in regions.iter().filter(|cells| cells.iter().any(|cell| own.contains(cell))) {
+            let near = line.near_any(cells);
+            for run in cells.chunk_by(|a, b| a + 1 == *b) {
+                let first = run[0].clamp(own.start, own.end) - own.start;
+                let last = (run[0] + run.len()).clamp(own.start, own.end) - own.start;
+                reach.zones.extend((first < last).then(|| Zone { cells: first..last, near: near.clone() }));
+            }
+        }
+        reach.zones.sort_by_key(|zone| zone.cells.start);
+
+        let mut observed: Vec<usize> = Vec::new();
+        let mut entered = vec![Vec::new(); settings.parameters.len()];
+        for observation in used {
+            let cell = grid.cell_at(observation.position);
+            observed.push(cell);
+            settings.network.parameters_of(observation).for_each(|parameter| entered[parameter].push(cell));
+        }
+        for index in estimated {
+            let parameter = &settings.parameters[index];
+            let mut cells = match (parameter.cell, parameter.role) {
+                (Some(cell), _) => vec![cell],
+                (None, Role::Model | Role::Inflow) => observed.clone(),
+                (None, _) => std::mem::take(&mut entered[index]),
+            };
+            cells.sort_unstable();
+            cells.dedup();
+            reach.near_copies.extend(copies(line, &cells, settings.filter.members));
+            reach.copied.resize(reach.near_copies.len(), index);
+        }
+        reach
+    }
+
+    /// The observations that any zone or parameter needs, in no order.
+    pub(super) fn needed(&self) -> impl Iterator<Item = usize> + '_ {
+        let lists = self.zones.iter().map(|zone| &zone.near).chain(&self.near_copies);
+        lists.flatten().map(|&(index, _)| index)
+    }
+
+    /// Counts the observations among the ascending `numbers` alone.
+    pub(super) fn renumber(&mut self, numbers: &[usize]) {
+        let lists = self.zones.iter_mut().map(|zone| &mut zone.near).chain(&mut self.near_copies);
+        lists.flatten().for_each(|(index, _)| *index = numbers.partition_point(|number| number < index));
+    }
+}
+
+/// The observations of each analysis of a parameter that acts on `cells`; it takes the mean of these analyses.
+///
+/// There is one, unless that would have so many observations that chance correlations use up the members' spread.
+/// Then each cell makes its own, which is slower to learn but cannot collapse.
+fn copies(line: Line, cells: &[usize], members: usize) -> Vec<Near> {
+    let joint = line.near_any(cells);
+    if cells.len() <= 1 || 2 * joint.len() < members {
+        return vec![joint];
+    }
+    let near = |&cell: &usize| {
+        let mut near = Vec::new();
+        line.near(cell, &mut near);
+        near
+    };
+    cells.iter().step_by(cells.len().div_ceil(MOST_COPIES)).map(near).collect()
+}

@@ -1,0 +1,102 @@
+//! A check that needs no truth: two halves of the stations should agree within their stated errors.
+
+use super::{Cycle, Settings};
+use crate::diagnostics::{Halves, Summary, Total};
+use crate::random::{Key, Purpose};
+use crate::team::Team;
+use crate::{Error, Result};
+use std::sync::Arc;
+
+/// Halves that differ by this many stated standard deviations earn a warning.
+const DISAGREE: f64 = 2.0;
+
+impl Settings {
+    /// The stations that are fitted, by position.
+    fn fitted_stations(&self) -> Vec<usize> {
+        let stations = &self.network.stations;
+        let mut fitted: Vec<usize> = (0..stations.len()).filter(|&index| !stations[index].withheld).collect();
+        fitted.sort_by(|&a, &b| stations[a].position().total_cmp(&stations[b].position()));
+        fitted
+    }
+
+    pub(super) fn check_halves(&self) -> Result<()> {
+        let require =
+            |holds: bool, problem: &str| Error::unless(self.halves == 0 || holds, "score.halves", problem);
+        require(self.totals.is_some(), "compares totals, and there are none; add [totals]")?;
+        require(
+            self.fitted_stations().len() >= 2,
+            "needs at least two stations that are not withheld; remove it",
+        )
+    }
+
+    /// The experiment on one `side` of a split. Neighbours are paired, and a coin sends one of each pair to either
+    /// side. Both sides share the doubt about parameters that are not estimated, so it is left out.
+    fn half(&self, split: usize, side: usize) -> Self {
+        let mut half = self.clone();
+        let mut coin = Key::new(self.seed, Purpose::Halves, split).stream(0, 0);
+        let network = Arc::make_mut(&mut half.network);
+        for pair in self.fitted_stations().chunks(2) {
+            let heads = usize::from(coin() > 0.0);
+            for (index, &station) in pair.iter().enumerate() {
+                network.stations[station].withheld = (index + heads) % 2 != side;
+            }
+        }
+        for doubt in half.parameters.iter_mut().filter(|parameter| !parameter.estimate) {
+            doubt.sd = 0.0;
+            doubt.drift = 0.0;
+        }
+        half.storage.every = half.clock.steps;
+        half
+    }
+}
+
+/// Adds the halves' disagreement to `summary`, unless `stop` returns true after some step.
+pub(crate) fn add_halves(
+    settings: &Settings,
+    team: &Team,
+    summary: &mut Summary,
+    mut stop: impl FnMut() -> bool,
+) -> Result<()> {
+    let Some(totals) = settings.totals.as_ref().filter(|_| settings.halves > 0) else { return Ok(()) };
+    let mut squares = vec![0.0; totals.names.len()];
+    for split in 0..settings.halves {
+        let mut sides: Vec<Vec<Total>> = Vec::new();
+        for side in 0..2 {
+            let half = settings.half(split, side);
+            let mut cycle = Cycle::new(&half, team)?;
+            while !cycle.is_done() {
+                cycle.take_step()?;
+                if team.any(stop())? {
+                    summary
+                        .warnings
+                        .push("stopped before the halves of the stations were compared".to_owned());
+                    return Ok(());
+                }
+            }
+            sides.push(cycle.summary().totals);
+        }
+        for (index, (one, other)) in sides[0].iter().zip(&sides[1]).enumerate() {
+            let sd = one.posterior_spread.hypot(other.posterior_spread);
+            squares[index % totals.names.len()] +=
+                if sd > 0.0 { ((one.posterior - other.posterior) / sd).powi(2) } else { 0.0 };
+        }
+    }
+    let count = (settings.halves * totals.periods.len()) as f64;
+    let z = totals.names.iter().cloned().zip(squares.iter().map(|sum| (sum / count).sqrt())).collect();
+    let halves = summary.halves.insert(Halves { splits: settings.halves, z });
+    let apart: Vec<String> = halves
+        .z
+        .iter()
+        .filter(|(_, z)| **z > DISAGREE)
+        .map(|(name, z)| format!("{z:.1} in `{name}`"))
+        .collect();
+    if !apart.is_empty() {
+        summary.warnings.push(format!(
+            "two halves of the stations disagree by more than their errors allow ({} standard deviations), so the ± \
+             is too small. A term is missing: try observations.bias by station, observations.correlated or \
+             prior.source.cycle, and then `enflux fit`",
+            apart.join(", ")
+        ));
+    }
+    Ok(())
+}

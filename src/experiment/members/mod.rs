@@ -1,0 +1,242 @@
+//! States that the model carries along: a filter's members, its witnesses, or the one that is a twin's truth.
+
+mod history;
+mod predict;
+
+pub(super) use history::Fields;
+
+use super::parameters::Parameters;
+use super::probes::Probes;
+use super::rates::Rates;
+use super::{Settings, TrueSource};
+use crate::Result;
+use crate::analysis::window::Window;
+use crate::diagnostics::Variable;
+use crate::ensemble::{Ensemble, add_scaled, duplicate, first_wild, for_rows, row};
+use crate::error::Error;
+use crate::model::{Step, advance_blocks, block_width};
+use crate::random::{Key, Purpose};
+use crate::space::{Columns, Correlated};
+use crate::team::Share;
+
+/// What a set of states is for. Each kind has random numbers of its own.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Kind {
+    /// Their noise is centred.
+    Members,
+    /// Their noise is not centred. Any probes follow them.
+    Witnesses,
+    Truth,
+    /// One state with no noise, which a static ensemble is laid around.
+    Centre,
+    /// A sample of the prior's sources, with no state.
+    Sources,
+}
+
+/// Each array holds this rank's cells, unless it says otherwise.
+pub(super) struct Members<'a> {
+    pub settings: &'a Settings,
+    pub share: Share,
+    kind: Kind,
+    /// The columns that draw noise.
+    pub drawn: Columns,
+    pub probes: Option<Probes<'a>>,
+    pub state: Ensemble,
+    /// At the start of the step; kept only if some observation needs it.
+    pub previous: Option<Ensemble>,
+    /// The source's control variable, where the source is random.
+    pub control: Option<Ensemble>,
+    /// The coefficients of the source's cycle.
+    pub cycle: Vec<Ensemble>,
+    pub parameters: Parameters<'a>,
+    /// By variable, its earlier slots that are still being corrected.
+    pub lagged: [Window<Ensemble>; 2],
+    /// In the flux-only mode, the state at the start of the lag window.
+    pub anchor: Option<Ensemble>,
+    /// For each open sum, what its settled steps add up to: all regions × columns.
+    pub settled: Window<Ensemble>,
+    state_noise: Option<(Correlated, Purpose)>,
+    source_noise: Option<(Correlated, Purpose)>,
+}
+
+impl<'a> Members<'a> {
+    /// `count` draws from the prior.
+    pub(super) fn draw(settings: &'a Settings, share: Share, kind: Kind, count: usize) -> Self {
+        let probes = Probes::new(settings, count).filter(|_| kind == Kind::Witnesses);
+        let columns = count + probes.as_ref().map_or(0, |_| settings.probes());
+        let mut members = Self {
+            settings,
+            share,
+            kind,
+            drawn: Columns { count, centred: matches!(kind, Kind::Members | Kind::Sources) },
+            probes,
+            state: Ensemble::zeros((0, columns)),
+            previous: None,
+            control: None,
+            cycle: Vec::new(),
+            parameters: Parameters::draw(settings, kind, count, columns),
+            lagged: Default::default(),
+            anchor: None,
+            settled: Window::default(),
+            state_noise: None,
+            source_noise: None,
+        };
+        let truth_is_drawn =
+            settings.twin.as_ref().is_some_and(|twin| matches!(twin.source, TrueSource::Prior));
+        let (state, source) = match kind {
+            Kind::Members => (Some(Purpose::PriorState), Some(Purpose::PriorSource)),
+            Kind::Witnesses => (Some(Purpose::WitnessState), Some(Purpose::WitnessSource)),
+            Kind::Truth => (Some(Purpose::TrueState), truth_is_drawn.then_some(Purpose::TrueSource)),
+            Kind::Centre => (None, None),
+            Kind::Sources => (None, Some(Purpose::PriorTotals)),
+        };
+        if kind != Kind::Sources {
+            // A truth with a source of its own has no part of the prior's noise.
+            members.draw_state(state, kind != Kind::Truth || truth_is_drawn || settings.source.is_none());
+        }
+        source.into_iter().for_each(|purpose| members.draw_source(purpose));
+        members
+    }
+
+    fn zeros(&self) -> Ensemble {
+        Ensemble::zeros((self.share.own().len(), self.state.ncols()))
+    }
+
+    fn draw_state(&mut self, purpose: Option<Purpose>, noisy: bool) {
+        let Settings { state: prior, clock, seed, network, .. } = self.settings;
+        let grid = self.settings.grid();
+        let own = self.share.own();
+        let mean = prior.mean.on(grid, clock.start);
+        self.state = self.zeros();
+        for_rows(&mut self.state, |cell, members| members.fill(mean[own.start + cell]));
+        if let Some(purpose) = purpose {
+            let noise = Correlated::new(
+                grid.centres(),
+                grid.period(),
+                prior.correlation_length,
+                own.clone().map(Some),
+            );
+            noise.add(
+                Key::new(*seed, purpose, 0),
+                &prior.sd.on(grid, clock.start)[own],
+                &mut self.state,
+                self.drawn,
+            );
+            self.state_noise = (noisy && prior.drift.is_some()).then_some((noise, purpose));
+        }
+        self.previous = network.is_asynchronous().then(|| duplicate(&self.state, None));
+    }
+
+    fn draw_source(&mut self, purpose: Purpose) {
+        let Settings { source: Some(source), clock, seed, .. } = self.settings else { return };
+        let grid = self.settings.grid();
+        let noise = source.noise(grid, self.share.own());
+        let key = Key::new(*seed, purpose, 0);
+        let field = |key: Key, sds: &[f64]| {
+            let mut field = self.zeros();
+            noise.add(key, &sds[self.share.own()], &mut field, self.drawn);
+            field
+        };
+        let control = field(key, &source.first_sds(grid, clock));
+        let sds = source.cycle_sds(grid, clock);
+        self.cycle = (0..source.coefficients()).map(|index| field(key.and(index as u64), &sds)).collect();
+        self.control = Some(control);
+        self.source_noise = Some((noise, purpose));
+    }
+
+    /// The cell of the first row.
+    pub(super) fn first(&self) -> usize {
+        self.share.own().start
+    }
+
+    /// Lets the source and the parameters drift into `step`.
+    pub(super) fn renew(&mut self, step: usize) {
+        self.restart_probes(step);
+        self.renew_source(step);
+        self.parameters.renew(step);
+    }
+
+    pub(super) fn renew_source(&mut self, step: usize) {
+        let settings = self.settings;
+        let (Some(source), Some(control)) = (&settings.source, &mut self.control) else { return };
+        if !settings.lags().opens_slot(step) {
+            return;
+        }
+        let renewal = source.renewal(settings.grid(), &settings.clock, step);
+        if renewal.persistence != 1.0 || !self.cycle.is_empty() {
+            for_rows(control, |cell, members| {
+                members.iter_mut().for_each(|member| *member *= renewal.persistence);
+                for (coefficient, &loading) in self.cycle.iter().zip(&renewal.loadings) {
+                    add_scaled(members, loading, row(coefficient, cell));
+                }
+            });
+        }
+        if let Some((noise, purpose)) = &self.source_noise {
+            noise.add(
+                Key::new(settings.seed, *purpose, step),
+                &renewal.kicks[self.share.own()],
+                control,
+                self.drawn,
+            );
+        }
+    }
+
+    /// Takes every column through the step `number`: c ← F c + δt·g in each substep, and then the model's noise.
+    /// g comes from `rates` and from the control that is now held for that step.
+    pub(super) fn advance(&mut self, number: usize, rates: Option<&Rates>) -> Result<()> {
+        let settings = self.settings;
+        let (model, substeps) = match settings.twin.as_ref().filter(|_| self.kind == Kind::Truth) {
+            Some(twin) => (&*twin.model, twin.substeps),
+            None => (&*settings.model, settings.substeps),
+        };
+        self.previous = self.previous.take().map(|spare| duplicate(&self.state, Some(spare)));
+        let values = self.parameters.values();
+        let whole = Step::new(&settings.clock, number).with_parameters(&self.parameters.names, values.view());
+        let width = block_width(self.share.rows(), self.state.ncols());
+        let earlier = self.lagged[Variable::Source as usize].0.get(&settings.lags().slot_of(number));
+        let control = earlier.or(self.control.as_ref());
+        let pulses = self
+            .probes
+            .as_ref()
+            .zip(rates)
+            .map(|(probes, rates)| probes.pulses(number, rates))
+            .unwrap_or_default();
+        let own = self.share.own();
+        for index in 0..substeps {
+            let step = whole.substep(index, substeps);
+            self.share.by_members(&mut self.state, width, |first, block| {
+                advance_blocks(model, &step.for_members(first, block.ncols()), block, width)
+            })?;
+            if let Some(rates) = rates {
+                rates.emit(own.start, control, step.duration(), &mut self.state);
+            }
+            for pulse in &pulses {
+                for &(cell, rate) in pulse.rates.iter().filter(|(cell, _)| own.contains(cell)) {
+                    self.state[[cell - own.start, pulse.column]] += step.duration() * rate;
+                }
+            }
+        }
+        if let Some((noise, purpose)) = &self.state_noise {
+            let kicks = settings.state.kicks(settings.grid(), &settings.clock, number);
+            noise.add(Key::new(settings.seed, *purpose, number), &kicks[own], &mut self.state, self.drawn);
+        }
+        Ok(())
+    }
+
+    /// Fails if any member has blown up.
+    pub(super) fn check(&self, step: usize) -> Result<()> {
+        let fields = [(Variable::Source, self.control.as_ref()), (Variable::State, Some(&self.state))];
+        let wild = fields.into_iter().find_map(|(variable, field)| Some((variable, first_wild(field?)?)));
+        wild.map_or(Ok(()), |(variable, at)| Err(self.divergence(step, variable, at)))
+    }
+
+    pub(super) fn divergence(
+        &self,
+        step: usize,
+        variable: Variable,
+        (row, member, value): (usize, usize, f64),
+    ) -> Error {
+        let variable = self.settings.name_of(variable).to_owned();
+        Error::Diverged { step, variable, member, cell: self.first() + row, value }
+    }
+}
