@@ -67,7 +67,9 @@ fn write_netcdf(folder: &Folder, coordinates: &[Coordinate], values: &[f64]) {
     for &(name, numbers, attributes, bounds) in coordinates {
         file.add_dimension(name, numbers.len()).unwrap();
         let mut variable = file.add_variable::<f64>(name, &[name]).unwrap();
-        attributes.iter().for_each(|&(key, text)| drop(variable.put_attribute(key, text).unwrap()));
+        for &(key, text) in attributes {
+            variable.put_attribute(key, text).unwrap();
+        }
         contents.push((name.to_owned(), numbers));
         if !bounds.is_empty() {
             let of_bounds = format!("{name}_bnds");

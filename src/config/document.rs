@@ -19,6 +19,8 @@ pub(crate) struct Document {
     table: Table,
     /// The keys that were set after reading, and so have no line.
     overridden: Vec<String>,
+    /// Its fields are only sampled, for a run that goes on from a checkpoint of format 1.
+    pub samples_fields: bool,
 }
 
 impl Document {
@@ -59,7 +61,7 @@ impl Document {
                 return Err(Error::input(path, problem));
             }
         }
-        Ok(Self { path: path.to_owned(), text, table, overridden: Vec::new() })
+        Ok(Self { path: path.to_owned(), text, table, overridden: Vec::new(), samples_fields: false })
     }
 
     pub(crate) fn path(&self) -> &Path {

@@ -89,6 +89,10 @@ impl Context<'_> {
             (None, Some(values)) => self.field_values(key, values, given, period.as_ref())?,
             _ => return Err(Error::setting(key, "needs either `file` or `values`")),
         };
+        let sampled = self.document.samples_fields.then(|| {
+            let (times, positions) = (read.times.clone(), read.positions.clone());
+            Table::sampled(times, positions, read.values.clone(), given.interpolation, self.grid.period())
+        });
         let mut times = Axis::of_times(read.times, read.periods, given.interpolation);
         if let Some(period) = &period {
             times = repeat(&format!("{key}.period"), times, &read.values, period)?;
@@ -124,6 +128,13 @@ impl Context<'_> {
                 held.axes.join(" and ")
             ));
         }
+        if sampled.as_ref().is_some_and(|sampled| !table.reads_as(sampled)) {
+            self.warn(format!(
+                "the run began in a release that took `{key}` at the cells' centres and the steps' middles, without \
+                 averaging it or reading its bounds, and goes on so; run it anew to keep that field's total"
+            ));
+        }
+        let table = sampled.unwrap_or(table);
         let field = Field::from(if is_source { table.without_longitudes() } else { table });
         Ok(given.factor.map_or_else(|| field.clone(), |factor| field.map(|value| value * factor)))
     }
@@ -161,6 +172,9 @@ impl Context<'_> {
         }
         if given.interpolation == Interpolation::Previous && self.clock.epoch.is_some() {
             read.hold_each();
+            if let Some(starts) = read.implied_starts().filter(|_| self.document.samples_fields) {
+                read.times = starts;
+            }
         }
         let times = read.times.iter_mut().chain(read.periods.ends.as_flattened_mut());
         times.for_each(|time| *time = self.clock.import(*time));

@@ -98,6 +98,16 @@ fn long_steps_of_version_one_resume_as_they_began() {
 }
 
 #[test]
+fn a_fine_field_of_version_one_stays_sampled_with_a_warning() {
+    assert_resumes("run", "field");
+    let summary = resume(&version_one(), "run cases/field/run.toml -o cases/field/stopped.h5");
+    assert!(
+        summary["warnings"].to_string().contains("`prior.source.mean` at the cells' centres"),
+        "{summary}"
+    );
+}
+
+#[test]
 fn a_comparison_of_version_one_resumes() {
     assert_resumes("compare", "compare");
 }

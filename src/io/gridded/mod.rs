@@ -30,6 +30,11 @@ pub(crate) struct Gridded {
 }
 
 impl Gridded {
+    /// When each value starts to hold by its date alone, if the dates are those of yearly or monthly means.
+    pub(crate) fn implied_starts(&self) -> Option<Vec<f64>> {
+        calendar::period_starts(&self.times)
+    }
+
     /// For dated values that each hold until the next: months and years that are stamped with their first
     /// day get their periods.
     pub(crate) fn hold_each(&mut self) {

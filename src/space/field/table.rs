@@ -112,6 +112,13 @@ impl Table {
         Self { map: None, ..self }
     }
 
+    /// Whether this gives the values of a table that is only sampled, and has the same numbers.
+    pub(crate) fn reads_as(&self, sampled: &Self) -> bool {
+        self.over_time.is_none()
+            && self.over_space.is_none()
+            && (self.times.len() < 2 || self.times == sampled.times)
+    }
+
     pub(super) fn varies_in_time(&self) -> bool {
         self.values.nrows() > 1 || self.over_time.is_some()
     }
