@@ -25,6 +25,8 @@ macro_rules! with_read_keys {
             decimal: Option<$crate::io::DecimalMark>,
             encoding: Option<String>,
             time_zone: Option<String>,
+            entries: Option<String>,
+            sheet: Option<String>,
             #[serde(default)]
             missing: $crate::config::OneOrMany<f64>,
         }
@@ -38,6 +40,8 @@ macro_rules! with_read_keys {
                     decimal: self.decimal,
                     encoding: self.encoding.clone(),
                     time_zone: self.time_zone.clone(),
+                    entries: self.entries.clone(),
+                    sheet: self.sheet.clone(),
                     missing: self.missing.0.clone(),
                     ..Default::default()
                 }

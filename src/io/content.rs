@@ -1,33 +1,85 @@
 //! Telling NetCDF from text.
 
 use super::cf::Dataset;
-use super::{ReadOptions, Text, source};
+use super::source::{self, Unpacked};
+use super::{ReadOptions, Text};
 use crate::Result;
 use std::fs::File;
 use std::io::Read;
 use std::path::Path;
 
-pub(super) enum Content {
+pub(crate) enum Content {
     NetCdf(Dataset),
     Text(Text),
 }
 
 impl Content {
+    /// Of a file that holds just one.
     pub(super) fn open(path: &Path, options: &ReadOptions) -> Result<Self> {
-        // A peek would take bytes out of a pipe.
-        let mut start = [0; 4];
-        let peeked =
-            path.is_file() && File::open(path).and_then(|mut file| file.read_exact(&mut start)).is_ok();
-        if peeked && is_netcdf(&start) {
+        if is_plain_netcdf(path) {
             return Dataset::open(path).map(Self::NetCdf);
         }
-        let bytes = source::load(path)?;
-        if is_netcdf(&bytes) {
-            Dataset::from_bytes(path, &bytes).map(Self::NetCdf)
-        } else {
-            Text::decode(path, bytes, options).map(Self::Text)
+        Self::of(source::load_one(path, options)?, options)
+    }
+
+    /// Visits a file, or each in an archive, with the cautions about keys that it had no use for.
+    pub(crate) fn for_each(
+        path: &Path,
+        options: &ReadOptions,
+        mut visit: impl FnMut(Self, Vec<String>) -> Result<()>,
+    ) -> Result<()> {
+        let unused = |path: &Path, used: &[&str]| {
+            let keys = [("entries", "archive", &options.entries), ("sheet", "workbook", &options.sheet)];
+            let idle = keys.into_iter().filter(|(key, _, given)| given.is_some() && !used.contains(key));
+            let caution = |(key, kind, _)| {
+                format!("{}: `{}` is not used, as this is no {kind}", path.display(), options.key_of(key))
+            };
+            idle.map(caution).collect()
+        };
+        if is_plain_netcdf(path) {
+            return visit(Self::NetCdf(Dataset::open(path)?), unused(path, &[]));
+        }
+        let all = source::load(path, options)?;
+        let are_several = all.len() > 1;
+        for unpacked in all {
+            let cautions = unused(&unpacked.path, &unpacked.keys);
+            Self::of(unpacked, options).and_then(|content| visit(content, cautions)).map_err(
+                |mut error| {
+                    if let (crate::Error::Input { problem, .. }, true) = (&mut error, are_several) {
+                        *problem += &format!(
+                            "; to leave this file out, name the others with `{}`",
+                            options.key_of("entries")
+                        );
+                    }
+                    error
+                },
+            )?;
+        }
+        Ok(())
+    }
+
+    pub(crate) fn path(&self) -> &Path {
+        match self {
+            Self::NetCdf(dataset) => dataset.path(),
+            Self::Text(text) => text.path(),
         }
     }
+
+    fn of(Unpacked { path, bytes, .. }: Unpacked, options: &ReadOptions) -> Result<Self> {
+        if is_netcdf(&bytes) {
+            Dataset::from_bytes(&path, &bytes).map(Self::NetCdf)
+        } else {
+            Text::decode(&path, bytes, options).map(Self::Text)
+        }
+    }
+}
+
+fn is_plain_netcdf(path: &Path) -> bool {
+    // A peek would take bytes out of a pipe.
+    let mut start = [0; 4];
+    path.is_file()
+        && File::open(path).and_then(|mut file| file.read_exact(&mut start)).is_ok()
+        && is_netcdf(&start)
 }
 
 fn is_netcdf(bytes: &[u8]) -> bool {

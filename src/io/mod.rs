@@ -17,7 +17,8 @@ mod text;
 mod units;
 
 pub(crate) use calendar::{instant, parse_instant};
-pub(crate) use formats::read;
+pub(crate) use content::Content;
+pub(crate) use formats::{is_plain_table, read, read_content};
 pub(crate) use gridded::read_gridded;
 pub(crate) use judge::{Flags, Outliers, fill_caution, station_name, summary_caution};
 pub(crate) use load::load;

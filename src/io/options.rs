@@ -18,6 +18,10 @@ pub(crate) struct ReadOptions {
     pub encoding: Option<String>,
     /// For times that carry no offset: `+01:00` or `Europe/Dublin`.
     pub time_zone: Option<String>,
+    /// A pattern for the files to read in an archive.
+    pub entries: Option<String>,
+    /// The sheet to read in a workbook.
+    pub sheet: Option<String>,
     /// Further values that mean "missing", such as -999.
     pub missing: Vec<f64>,
     /// The run has calendar dates: times come back as seconds since 1970 UTC, and a plain number is a

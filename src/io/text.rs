@@ -17,9 +17,10 @@ pub(crate) struct Text {
 }
 
 impl Text {
-    /// Reads a plain, gzip or zip file. Of the options only `encoding` counts.
+    /// Reads a plain or packed file, or a workbook's sheet.
     pub(crate) fn open(path: &Path, options: &ReadOptions) -> Result<Self> {
-        Self::decode(path, source::load(path)?, options)
+        let unpacked = source::load_one(path, options)?;
+        Self::decode(&unpacked.path, unpacked.bytes, options)
     }
 
     /// `path` serves only for messages.

@@ -90,12 +90,11 @@ impl fmt::Display for FirstRow {
 /// Indented lines, to stand under the file's name.
 impl fmt::Display for Preview {
     fn fmt(&self, out: &mut fmt::Formatter) -> fmt::Result {
-        let mut columns: Vec<String> =
+        let columns: Vec<String> =
             self.columns.iter().map(|(ours, theirs)| format!("{ours} = {theirs}")).collect();
-        let lacking =
-            ["error", "flag"].into_iter().filter(|name| self.columns.iter().all(|(ours, _)| ours != name));
-        columns.extend(lacking.map(|name| format!("no {name}")));
-        writeln!(out, "  columns    {}", columns.join("; "))?;
+        if !columns.is_empty() {
+            writeln!(out, "  columns    {}", columns.join("; "))?;
+        }
         if let Some(first) = &self.first {
             writeln!(out, "  first row  {first}")?;
         }

@@ -75,6 +75,7 @@ pub(super) fn summary(estimation: &Estimation, counts: &Counts) -> Value {
     summary["stations"] = json!(estimation.record.stations.len());
     summary["times"] = json!(estimation.record.times.len());
     summary["observations"] = json!(counts);
+    summary["warnings"] = json!(counts.warnings);
     summary["targets"] = targets(estimation);
     summary
 }

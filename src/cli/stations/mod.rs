@@ -23,14 +23,14 @@ pub(super) struct Args {
 /// Reads the data, and warns of what a user would not expect in them.
 fn prepare(document: &Document, settings: &Settings, session: &Session) -> Result<(StationRecord, Counts)> {
     let Settings { sources, study, .. } = settings;
-    let (mut record, counts) = document.blaming(|| load(sources))?;
+    let (mut record, mut counts) = document.blaming(|| load(sources))?;
     let dropped = document.blaming(|| study.admit(&mut record, &counts))?;
     require_memory(
         study.memory(&record),
         "use fewer targets, methods, heights or forecast steps, or a shorter period",
     )?;
-    counts.warnings.iter().for_each(|warning| session.console.warn(warning));
-    let warn = |is_so: bool, warning: String| is_so.then(|| session.console.warn(&warning));
+    let mut warnings = std::mem::take(&mut counts.warnings);
+    let mut warn = |is_so: bool, warning: String| warnings.extend(is_so.then_some(warning));
     warn(!dropped.is_empty(), format!("too few stations reach {}; left out", dropped.join(", ")));
     warn(
         counts.implausible > 0,
@@ -62,9 +62,7 @@ fn prepare(document: &Document, settings: &Settings, session: &Session) -> Resul
     );
     let is_remote = |target: &&Place| record.stations.iter().all(|station| station.distance(target) > 1000.0);
     if let Some(Place { name, .. }) = study.targets.places(&record.stations).iter().find(is_remote) {
-        session
-            .console
-            .warn(&format!("`{name}` is over 1,000 km from every station; check its latitude and longitude"));
+        warn(true, format!("`{name}` is over 1,000 km from every station; check its latitude and longitude"));
     }
     let known = record.stations.iter().any(|station| station.elevation.is_some());
     let unknown = record.stations.iter().find(|station| station.elevation.is_none());
@@ -75,7 +73,8 @@ fn prepare(document: &Document, settings: &Settings, session: &Session) -> Resul
             .console
             .note(&format!("`{}` has no elevation, so kriging that uses it has no lapse rate", station.name));
     }
-    Ok((record, counts))
+    warnings.iter().for_each(|warning| session.console.warn(warning));
+    Ok((record, Counts { warnings, ..counts }))
 }
 
 pub(super) fn execute(Args { job }: &Args, session: &Session) -> Result<()> {
@@ -138,12 +137,15 @@ pub(super) fn check(document: &Document, session: &Session) -> Result<()> {
     let inputs: Vec<_> = settings.inputs[1..].iter().map(|path| path.to_string_lossy()).collect();
     let memory = settings.study.memory(&record);
     let summary = json!({"valid": true, "inputs": inputs, "observations": counts, "stations": record.stations.len(),
-        "times": record.times.len(), "heights": record.heights, "memory_bytes": memory as u64});
+        "times": record.times.len(), "heights": record.heights, "memory_bytes": memory as u64,
+        "warnings": counts.warnings});
     session.console.result(&summary, || {
+        let previews: String =
+            counts.files.iter().map(|file| format!("{}\n{}\n", file.path, file.preview)).collect();
         let files =
             counts.files.iter().map(|file| vec![file.path.clone(), file.format.to_owned(), count(file.read)]);
         format!(
-            "{} is valid for `enflux stations`.\n{}{}It needs about {}.",
+            "{} is valid for `enflux stations`.\n{}\n{previews}{}It needs about {}.",
             document.path().display(),
             table(&["file", "format", "reports"], 2, files),
             text::data(&settings.sources.request.variable, &record, &counts),

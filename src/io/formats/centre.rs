@@ -40,6 +40,11 @@ impl<'a> CentreFile<'a> {
         })
     }
 
+    /// The seconds by which the config says that the clock is ahead of UTC, for a format that does not say.
+    pub(crate) fn given_offset(&self) -> f64 {
+        self.options.time_zone.as_deref().and_then(calendar::parse_offset).unwrap_or(0.0)
+    }
+
     /// The seconds by which the file's clock is ahead of UTC, from the attribute `key`; 0 without it.
     pub(crate) fn offset(&self, key: &str) -> Result<f64> {
         let stated = self.attribute(key).unwrap_or("UTC");
@@ -58,7 +63,7 @@ impl<'a> CentreFile<'a> {
 
     /// The columns that `names` lists, separated as the rows are: by `separator`, or else by spaces.
     pub(crate) fn columns(&'a self, names: &'a str, separator: Option<char>) -> Columns<'a> {
-        let mut columns = Columns { file: self, names: Vec::new(), separator };
+        let mut columns = Columns { file: self, names: Vec::new(), separator, first_row: 1 };
         split(names, separator, &mut columns.names);
         columns
     }
@@ -80,6 +85,8 @@ pub(crate) struct Columns<'a> {
     pub file: &'a CentreFile<'a>,
     pub names: Vec<&'a str>,
     separator: Option<char>,
+    /// The line on which the rows start, where the header is not all comments.
+    pub first_row: usize,
 }
 
 impl Columns<'_> {
@@ -102,7 +109,8 @@ impl Columns<'_> {
 
     pub(crate) fn for_each_row(&self, mut visit: impl FnMut(&Fields) -> Result<()>) -> Result<()> {
         let mut fields = Fields { columns: self, cells: Vec::new(), line: 0 };
-        for (number, line) in self.file.text.lines().filter(|(_, line)| is_row(line)) {
+        for (number, line) in self.file.text.lines().skip(self.first_row - 1).filter(|(_, line)| is_row(line))
+        {
             fields.line = number;
             split(line, self.separator, &mut fields.cells);
             let (found, named) = (fields.cells.len(), self.names.len());

@@ -23,7 +23,7 @@ pub(crate) fn recognise(file: &CentreFile) -> bool {
 pub(crate) fn read(file: &CentreFile) -> Result<Series> {
     let columns = file.columns(column_names(file).unwrap_or_default(), Some(';'));
     let value = value_column(&columns)?;
-    let errors = columns.find_all(&["WeightedStdErr", "Stdev"]);
+    let errors = columns.find_all(&["CombUnc", "WeightedStdErr", "MeasUnc", "Stdev"]);
     let dating = Dating::of(&columns)?;
     let recipe = Recipe {
         format: match dating {
@@ -33,11 +33,14 @@ pub(crate) fn read(file: &CentreFile) -> Result<Series> {
         },
         tracks: vec![Track { value, errors, site: Site { code: None, point: location(file)? } }],
         time: dating.columns(),
-        offset: 0.0,
         flags: vec![(columns.require(&["Flag"])?, Convention::Icos)],
         station: Some(0),
-        unit: file.attribute("MEASUREMENT UNIT"),
+        // That of radiocarbon is a sentence, with a reference.
+        unit: file
+            .attribute("MEASUREMENT UNIT")
+            .map(|unit| if unit.contains("per mil") { "per mil" } else { unit }),
         gas: Some(columns.names[value]),
+        ..Recipe::default()
     };
     recipe.read(&columns, |row| dating.period(row))
 }

@@ -62,11 +62,11 @@ pub(crate) fn read(file: &CentreFile) -> Result<Series> {
         },
         tracks: vec![track],
         time: midpoint.map_or_else(|| clock.into_iter().flatten().collect(), |column| vec![column]),
-        offset: 0.0,
         flags: quality.into_iter().chain(selection).collect(),
         station: columns.find(&["site_code", "sample_site_code", "site"]),
         unit: file.attribute("value:units").or_else(|| units::customary(gas?)),
         gas,
+        ..Recipe::default()
     };
     recipe.read(&columns, |row| {
         if let Some(column) = formula

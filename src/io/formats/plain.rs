@@ -2,10 +2,11 @@
 
 use super::stretch::Stretch;
 use crate::Result;
+use crate::io::calendar::DAY;
 use crate::io::judge::{Entry, Flags, Judge};
-use crate::io::table::GASES;
+use crate::io::table::{GASES, Stamp};
 use crate::io::{Column, Need, ReadOptions, Request, RowUnits, Table, Text};
-use crate::observation::Series;
+use crate::observation::{Record, Series};
 
 pub(crate) fn read(text: &Text, request: &Request, options: &ReadOptions) -> Result<Series> {
     let table = find(text, request, options)?;
@@ -30,7 +31,8 @@ pub(crate) fn read(text: &Text, request: &Request, options: &ReadOptions) -> Res
         return Err(table.lacks("time"));
     }
 
-    let mut judge = Judge::new(text.path(), "table", Flags::of_table(&table, &[value])?, request, options);
+    let mut judge =
+        Judge::new(text.path(), table.dialect().name(), Flags::of_table(&table, &[value])?, request, options);
     let heading = |column: usize| table.heading(column);
     judge.took("time", time.into_iter().map(heading));
     coordinates
@@ -39,6 +41,7 @@ pub(crate) fn read(text: &Text, request: &Request, options: &ReadOptions) -> Res
     judge.took("value", [heading(value)]);
     judge.took("error", error.map(heading));
     judge.took("station", station.map(heading));
+    table.cautions().into_iter().for_each(|caution| judge.warn(caution));
     let mut units = RowUnits::new(&table, value);
     let mut gas = None;
     table.for_each_row(|row| {
@@ -76,7 +79,25 @@ pub(crate) fn read(text: &Text, request: &Request, options: &ReadOptions) -> Res
     })?;
     let mut names = gas.as_deref().into_iter().chain(table.names().nth(value));
     let gas = names.find(|name| GASES.iter().any(|gas| gas.eq_ignore_ascii_case(name)));
-    judge.finish(units.common.as_deref(), gas)
+    let mut series = judge.finish(units.common.as_deref(), gas)?;
+    if options.dated && table.has_time() {
+        centre(&mut series.records, table.stamp(value));
+    }
+    Ok(series)
+}
+
+/// Moves each record from its stamp to the middle of its period.
+fn centre(records: &mut [Record], stamp: Stamp) {
+    let gaps = records.windows(2).map(|pair| pair[1].time - pair[0].time).filter(|&gap| gap > 0.0);
+    let (duration, direction) = match stamp {
+        Stamp::Own => return,
+        Stamp::EndOfMean => (gaps.reduce(f64::min).unwrap_or(0.0), -1.0),
+        Stamp::StartOfDay => (DAY, 1.0),
+    };
+    for record in records {
+        record.time += direction * duration / 2.0;
+        record.duration = duration;
+    }
 }
 
 fn find<'a>(text: &'a Text, request: &Request, options: &'a ReadOptions) -> Result<Table<'a>> {

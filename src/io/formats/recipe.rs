@@ -53,6 +53,8 @@ pub(super) struct Recipe<'a> {
     pub station: Option<usize>,
     pub unit: Option<&'a str>,
     pub gas: Option<&'a str>,
+    /// What the format writes for a missing value, besides the usual fill values.
+    pub fills: &'static [f64],
 }
 
 /// Where a coordinate comes from: a column, if there is one, and else the site; with the factor of each.
@@ -93,7 +95,7 @@ impl<'a> Recipe<'a> {
             for track in &self.tracks {
                 let mut entry = Entry {
                     period,
-                    value: row.number(track.value)?,
+                    value: row.number(track.value)?.filter(|value| !self.fills.contains(value)),
                     error: row.deviation(&track.errors)?,
                     station: self.station.map(|column| row.text(column)).or(track.site.code.as_deref()),
                     extras: extras.iter().map(|&column| row.number(column)).collect::<Result<_>>()?,
@@ -152,6 +154,9 @@ impl<'a> Recipe<'a> {
     }
 
     fn take_value(&mut self, columns: &Columns<'a>, value: usize) {
+        if matches!(&self.tracks[..], [only] if only.value == value) {
+            return;
+        }
         let name = columns.names[value];
         self.unit = columns.file.attribute(&format!("{name}:units")).or(self.unit);
         let mut track =

@@ -3,7 +3,7 @@
 use crate::Result;
 use crate::io::calendar::Period;
 use crate::io::judge::Entry;
-use crate::io::{Request, Row, Table};
+use crate::io::{Need, Request, Row, Table};
 use crate::observation::{Coordinate, Kernel, Location};
 
 /// The columns `from` and `to`: the stretch that an averaging kernel covers, or, if they hold dates, the
@@ -13,7 +13,8 @@ pub(crate) struct Stretch {
     to: usize,
     weights: Option<usize>,
     prior: Option<usize>,
-    is_along_line: bool,
+    /// Whether numbers in them are read too.
+    takes_positions: bool,
     /// The config names these columns, or there are weights, so numbers in them are positions.
     is_confirmed: bool,
     key: String,
@@ -28,7 +29,7 @@ impl Stretch {
             (from, _) if weights.is_some() => {
                 return Err(table.lacks(if from.is_some() { "to" } else { "from" }));
             }
-            _ => return Ok(None),
+            _ => return Ok(Self::of_dates(table, request)),
         };
         if !request.is_along_line && !options.dated {
             return Ok(None);
@@ -39,10 +40,33 @@ impl Stretch {
             to,
             weights,
             prior: table.column("prior"),
-            is_along_line: request.is_along_line,
+            takes_positions: request.is_along_line,
             is_confirmed,
             key: options.key_of("columns.from"),
         }))
+    }
+
+    /// A start and an end under other names. Beside a time of the row's own they may be a campaign's, and are not read.
+    fn of_dates(table: &Table, request: &Request) -> Option<Self> {
+        const NAMES: [[&str; 2]; 6] = [
+            ["timestamp_start", "timestamp_end"],
+            ["sampling_start", "sampling_end"],
+            ["start_time", "end_time"],
+            ["time_start", "time_end"],
+            ["start_date", "end_date"],
+            ["start", "end"],
+        ];
+        let (from, to) = NAMES.iter().find_map(|[from, to]| table.named(from).zip(table.named(to)))?;
+        let is_the_time = !table.has_time() || [vec![from], vec![to]].contains(&table.time_columns());
+        (is_the_time && table.options().dated && request.time != Need::Ignored).then(|| Self {
+            from,
+            to,
+            weights: None,
+            prior: None,
+            takes_positions: false,
+            is_confirmed: false,
+            key: String::new(),
+        })
     }
 
     pub(crate) fn columns(&self) -> [usize; 2] {
@@ -51,23 +75,9 @@ impl Stretch {
 
     pub(super) fn apply(&self, table: &Table, row: &Row, entry: &mut Entry) -> Result<()> {
         if row.holds_date(self.from) || row.holds_date(self.to) {
-            if table.has_time() && !table.options().dated {
-                return Ok(());
-            }
-            if let (Some(from), Some(to)) = (row.time_in(self.from)?, row.time_in(self.to)?) {
-                if to < from {
-                    return Err(row.error(self.from, "is after the sample's end; correct the row"));
-                }
-                // A time of the row's own stands, unless it only labels one end of the period.
-                let period = Period::between(from, to);
-                let own = entry.period.map(|own| own.middle).filter(|&own| own != from && own != to);
-                let is_centred = own.is_none_or(|own| (own - period.middle).abs() < 0.25 * period.length);
-                let length = if is_centred { period.length } else { 0.0 };
-                entry.period = Some(Period { middle: own.unwrap_or(period.middle), length });
-            }
-            return Ok(());
+            return self.date(table, row, entry);
         }
-        if !self.is_along_line {
+        if !self.takes_positions {
             return Ok(());
         }
         let is_placed = entry.lacks_coordinate || entry.point.along_line().is_some();
@@ -121,6 +131,24 @@ impl Stretch {
         match weights.into_iter().collect::<Option<_>>().zip(prior) {
             Some((weights, prior)) => entry.kernel = Some(Box::new(Kernel { from, to, weights, prior })),
             None => entry.value = None,
+        }
+        Ok(())
+    }
+
+    fn date(&self, table: &Table, row: &Row, entry: &mut Entry) -> Result<()> {
+        let (from, to) = match (row.time_in(self.from), row.time_in(self.to)) {
+            (Ok(Some(from)), Ok(Some(to))) if from <= to => (from, to),
+            _ if table.has_time() => return Ok(()),
+            (Ok(Some(_)), Ok(Some(_))) => {
+                return Err(row.error(self.from, "is after the sample's end; correct the row"));
+            }
+            (from, to) => return from.and(to).map(drop),
+        };
+        // A time of the row's own stands, unless it only labels one end. Far from the middle, it is an instant.
+        let period = Period::between(from, to);
+        let own = entry.period.map(|own| own.middle).filter(|&own| own != from && own != to);
+        if own.is_none_or(|own| (own - period.middle).abs() < 0.25 * period.length) {
+            entry.period = Some(Period { middle: own.unwrap_or(period.middle), ..period });
         }
         Ok(())
     }

@@ -41,6 +41,7 @@ pub(crate) fn read(file: &CentreFile) -> Result<Series> {
         station: code.is_none().then_some(0),
         unit: file.attribute("value:units"),
         gas: file.attribute("dataset_parameter"),
+        ..Recipe::default()
     };
     recipe.read(&columns, |row| {
         let end = end.map(|end| row.instant(end)).transpose()?.flatten();

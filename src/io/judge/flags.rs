@@ -1,6 +1,7 @@
 //! Quality flags: what the data centres mean by theirs, and what the config says of any.
 
 use crate::Result;
+use crate::io::table::Dialect;
 use crate::io::text::excerpt;
 use crate::io::{ReadOptions, Table};
 use std::collections::BTreeSet;
@@ -24,6 +25,12 @@ pub(crate) enum Convention {
     Selection,
     Icos,
     Wdcgg,
+    /// Four characters: the first is `-` for a valid value, and the third is `P` in polluted air.
+    Gcwerks,
+    /// Codes joined by `:`. `A` is approved and `P` provisional; `e` is estimated, and `<` and `>` are bounds.
+    Usgs,
+    /// The character after a value's comma in NOAA's Integrated Surface Database.
+    Isd,
     /// AGAGE's `baseline`, which is 1 in background air.
     Baseline,
     /// These are good, and all others bad.
@@ -46,6 +53,22 @@ impl Convention {
         match (self, flag) {
             (Self::Noaa, "NA") | (Self::Unknown, "") => Some(Good),
             (Self::Noaa, _) => as_noaa(),
+            (Self::Gcwerks, _) => match flag.as_bytes() {
+                [b'-', _, b'P', _] => Some(Polluted),
+                [b'-', _, _, _] => Some(Good),
+                [_, _, _, _] => Some(Bad),
+                _ => None,
+            },
+            (Self::Usgs, _) => {
+                // `R` is revised, and a number is a remark on how the value was stored.
+                let is_fine = |code: &str| {
+                    ["", "A", "P", "R"].contains(&code) || code.trim_matches(['[', ']']).parse::<u8>().is_ok()
+                };
+                Some(if flag.split([':', ' ']).all(is_fine) { Good } else { Bad })
+            }
+            // Suspect or erroneous.
+            (Self::Isd, "2" | "3" | "6" | "7") => Some(Bad),
+            (Self::Isd, _) => Some(Good),
             (Self::Providers, _) => like_noaa().or(Some(Good)),
             (Self::Unknown, _) => like_noaa(),
             (Self::Listed(good), _) => Some(if good.iter().any(|good| good == flag) { Good } else { Bad }),
@@ -66,7 +89,7 @@ impl Convention {
     }
 
     fn marks_pollution(&self) -> bool {
-        !matches!(self, Self::Icos | Self::Listed(_) | Self::Unknown)
+        !matches!(self, Self::Icos | Self::Usgs | Self::Isd | Self::Listed(_) | Self::Unknown)
     }
 
     /// What a flag must be in the centre's own file.
@@ -75,6 +98,7 @@ impl Convention {
             Self::Noaa => "a NOAA flag of three characters",
             Self::Icos => "one of ICOS's flags U, O, R, N, K and H",
             Self::Wdcgg => "one of WDCGG's flags 1, 2 and 3",
+            Self::Gcwerks => "a flag of four characters",
             _ => "a known flag",
         }
     }
@@ -121,6 +145,7 @@ impl<'a> Flags<'a> {
             () if is(column, "qcflag") && table.named("ORG_QCflag").is_some() => Convention::Wdcgg,
             () if is(column, "obs_flag") && table.named("obspack_id").is_some() => Convention::Selection,
             () if is(column, "qcflag") && table.named("obspack_id").is_some() => Convention::Providers,
+            () if table.dialect() == Dialect::Rdb && names[column].ends_with("_cd") => Convention::Usgs,
             () => Convention::Unknown,
         };
         let owned = values.iter().flat_map(|&value| {
@@ -132,9 +157,13 @@ impl<'a> Flags<'a> {
         let others = usual
             .filter(|&column| table.is_free(column))
             .filter(|&column| named.is_none() || convention(column) != Convention::Unknown);
-        let columns: Vec<FlagColumn> = (named.into_iter().chain(others))
+        let mut columns: Vec<FlagColumn> = (named.into_iter().chain(others))
             .map(|column| FlagColumn::new(column, names[column], convention(column)))
             .collect();
+        if table.dialect() == Dialect::Isd {
+            columns
+                .extend(values.iter().map(|&column| FlagColumn::new(column, names[column], Convention::Isd)));
+        }
         if columns.is_empty() && !table.options().good_flags.is_empty() {
             return Err(table.lacks("flag"));
         }
@@ -146,7 +175,12 @@ impl<'a> Flags<'a> {
         let ReadOptions { good_flags, background_only, .. } = self.options;
         let mut is_rejected = false;
         for (rank, column) in self.columns.iter_mut().enumerate() {
-            let flag = flag_in(column.index);
+            let cell = flag_in(column.index);
+            let flag = if column.convention == Convention::Isd {
+                cell.rsplit(',').next().unwrap_or("")
+            } else {
+                cell
+            };
             let quality = column.convention.quality(flag);
             let is_polluted = quality == Some(Quality::Polluted);
             self.met_pollution |= is_polluted;

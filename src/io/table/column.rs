@@ -1,6 +1,6 @@
 //! Columns, and the names that people give them.
 
-use crate::io::units;
+use crate::io::{calendar, units};
 
 /// A column that a reader looks for. Names match in any letter case, with any punctuation between words.
 #[derive(Clone, Copy, Debug)]
@@ -40,6 +40,7 @@ impl<'a> Column<'a> {
             "station_id",
             "site_code",
             "site_id",
+            "site_no",
             "station_code",
             "station_name",
             "site_name",
@@ -93,7 +94,7 @@ impl<'a> Column<'a> {
 
     pub(super) fn with_parts(wanted: &[Self]) -> impl Iterator<Item = Self> {
         let parts =
-            if wanted.iter().any(|column| column.name == "time") { &super::time::PARTS[..] } else { &[] };
+            if wanted.iter().any(|column| column.name == "time") { &super::clock::PARTS[..] } else { &[] };
         wanted.iter().chain(parts).copied()
     }
 }
@@ -141,5 +142,7 @@ pub(super) fn key(name: &str) -> String {
 fn is_unit(word: &str) -> bool {
     const UNITS: &str = "m km cm ft masl s h days hours years utc gmt local lst deg degree degrees degn degrees_north \
                          degrees_east c °c degc k f °f pa hpa kpa mb mbar m/s ms km/h kmh kph kt kts kn knot knots mph m2/s %";
-    UNITS.split(' ').any(|unit| unit.eq_ignore_ascii_case(word)) || units::is_concentration(word)
+    UNITS.split(' ').any(|unit| unit.eq_ignore_ascii_case(word))
+        || units::is_concentration(word)
+        || ["UTC", "GMT"].iter().any(|zone| word.starts_with(zone)) && calendar::parse_offset(word).is_some()
 }

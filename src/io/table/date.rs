@@ -52,6 +52,16 @@ pub(super) fn parse(cell: &str, order: impl FnOnce(bool) -> Option<DateOrder>) -
     Ok((instant([number(year)?, month, day, 0.0, 0.0, 0.0]).ok_or(Doubt::NoDate)? + seconds, offset))
 }
 
+/// From such as 200103040630, with or without seconds.
+pub(super) fn parse_stamp(cell: &str) -> Option<Reading> {
+    if !matches!(cell.len(), 12 | 14) || !cell.bytes().all(|byte| byte.is_ascii_digit()) {
+        return None;
+    }
+    let part = |from: usize, to: usize| cell.get(from..to).map_or(Some(0.0), |digits| digits.parse().ok());
+    let parts = [part(0, 4)?, part(4, 6)?, part(6, 8)?, part(8, 10)?, part(10, 12)?, part(12, 14)?];
+    Some((instant(parts).filter(|_| (1800.0..2200.0).contains(&parts[0]))?, None))
+}
+
 /// Whether a date names a month and no day, as 2001-03 and Mar 2001 do.
 pub(super) fn is_month(cell: &str) -> bool {
     !cell.contains(':') && words(cell).count() == 2 && cell.replace(',', ".").parse::<f64>().is_err()
@@ -78,7 +88,7 @@ fn split(cell: &str) -> (&str, Option<&str>) {
     (date.trim_end_matches(['T', '_']), Some(&cell[date.len()..]))
 }
 
-fn month_named(word: &str) -> Option<f64> {
+pub(super) fn month_named(word: &str) -> Option<f64> {
     const MONTHS: &str =
         "january february march april may june july august september october november december";
     let matches = |month: &str| month.get(..word.len()).is_some_and(|start| start.eq_ignore_ascii_case(word));

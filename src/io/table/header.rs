@@ -1,15 +1,16 @@
 //! Finding the header among titles and comments, and the wanted columns in it.
 
 use super::column::{Column, Heading, key};
+use super::dialect::Dialect;
 use super::records::{Mark, Records, Separator, split_header};
-use super::{number, time};
+use super::{clock, number};
 use crate::io::text::{MAX_LINE_BYTES, excerpt};
 use crate::io::{ReadOptions, Text};
 use crate::{Error, Result};
 use csv::StringRecord;
 
 /// How far down the header may be, if the lines above it hold no more than [`MAX_LINE_BYTES`].
-const MAX_LINES: usize = 1000;
+pub(super) const MAX_LINES: usize = 1000;
 
 /// How good a header a line makes: all required columns, the number found, no comment.
 type Rank = (bool, usize, bool);
@@ -17,6 +18,7 @@ type Rank = (bool, usize, bool);
 pub(super) struct Header {
     pub line: usize,
     pub separator: Separator,
+    pub dialect: Dialect,
     pub headings: Vec<Heading>,
     /// Our name for each column that was found, and its index.
     pub found: Vec<(String, usize)>,
@@ -36,6 +38,7 @@ struct Sought<'a> {
 impl Header {
     pub(super) fn find(text: &Text, wanted: &[Column], options: &ReadOptions) -> Result<Self> {
         let sought = seek(wanted, options);
+        let dialect = Dialect::of(text);
         let mut best: Option<(Rank, Self)> = None;
         let mut offset = 0;
         for (number, whole) in text.lines().take(MAX_LINES) {
@@ -43,6 +46,9 @@ impl Header {
                 break;
             }
             offset = text.content().len().min(offset + whole.len() + 1);
+            if dialect == Dialect::Toa5 && number != 2 {
+                continue;
+            }
             let is_comment = whole.trim_start().starts_with('#');
             if !is_comment
                 && best.as_ref().is_some_and(|((complete, ..), best)| *complete && best.fits(whole))
@@ -51,8 +57,16 @@ impl Header {
             }
             // NumPy and many instruments write the header as a comment.
             let line = whole.trim_start_matches(['#', '%', ' ']);
-            let header = Self::parse(line, Mark { offset, line: number + 1 }, &sought);
+            let header = Self::parse(line, Mark { offset, line: number + 1 }, &sought, dialect);
             let complete = header.first_lacking(&sought, options).is_none();
+            // A remark that happens to hold a column's name is no better than a line of headings that holds none.
+            if is_comment
+                && !complete
+                && header.separator == Separator::Spaces
+                && 3 * header.found.len() < header.headings.len()
+            {
+                continue;
+            }
             let rank = (complete, header.found.len(), !is_comment);
             // A title comes before the header, so among equals the later line wins.
             let is_better = |(best, _): &(Rank, Self)| rank > *best || rank == *best && complete;
@@ -88,8 +102,8 @@ impl Header {
     }
 
     /// The reading of a line that finds the most columns.
-    fn parse(line: &str, body: Mark, sought: &[Sought]) -> Self {
-        let read = |separator| Self::assign(&split_header(line, separator), separator, body, sought);
+    fn parse(line: &str, body: Mark, sought: &[Sought], dialect: Dialect) -> Self {
+        let read = |separator| Self::assign(&split_header(line, separator), separator, body, sought, dialect);
         // Several tabs in a row only line the columns up.
         let separates =
             |&byte: &u8| line.as_bytes().contains(&byte) && !(byte == b'\t' && line.trim().contains("\t\t"));
@@ -101,11 +115,19 @@ impl Header {
         }
     }
 
-    fn assign(cells: &StringRecord, separator: Separator, body: Mark, sought: &[Sought]) -> Self {
-        let headings: Vec<Heading> = cells.iter().take(super::MAX_COLUMNS).map(Heading::new).collect();
+    fn assign(
+        cells: &StringRecord,
+        separator: Separator,
+        body: Mark,
+        sought: &[Sought],
+        dialect: Dialect,
+    ) -> Self {
+        let headings: Vec<Heading> =
+            cells.iter().take(super::MAX_COLUMNS).map(|cell| dialect.heading(cell)).collect();
         let mut header = Self {
             line: body.line - 1,
             separator,
+            dialect,
             headings,
             found: Vec::new(),
             body,
@@ -180,7 +202,9 @@ impl Header {
         let has_digits = |cell: &str| {
             number::starts_like_one(cell) && !cell.contains('/') || cell.matches(char::is_numeric).count() > 3
         };
-        if cells.len() != self.headings.len() || numeric.clone().any(has_digits) || !numeric.any(is_word) {
+        let is_units =
+            cells.len() == self.headings.len() && !numeric.clone().any(has_digits) && numeric.any(is_word);
+        if self.dialect == Dialect::Rdb || !is_units && self.dialect != Dialect::Toa5 {
             return;
         }
         for (heading, cell) in self.headings.iter_mut().zip(&cells) {
@@ -190,6 +214,10 @@ impl Header {
             }
         }
         self.body = records.next;
+        if self.dialect == Dialect::Toa5 {
+            let processing = text.content()[self.body.offset..].split_inclusive('\n').next().unwrap_or("");
+            self.body = Mark { offset: self.body.offset + processing.len(), line: self.body.line + 1 };
+        }
     }
 
     pub(super) fn records<'a>(&self, text: &'a Text) -> Records<'a> {
@@ -201,7 +229,7 @@ impl Header {
     }
 
     pub(super) fn has_time(&self, options: &ReadOptions) -> bool {
-        time::main_column(self, options).is_some()
+        clock::main_column(self, options).is_some()
     }
 
     pub(super) fn lacks(&self, text: &Text, name: &str, options: &ReadOptions) -> Error {

@@ -3,16 +3,20 @@
 //! Open a [`Text`], let [`Table::find`] look for the header that names the wanted [`Column`]s, take their
 //! indices from [`Table::column`], and read typed cells from each [`Row`] in [`Table::for_each_row`].
 
+mod clock;
 mod column;
 mod date;
+mod dialect;
 mod header;
 mod leftovers;
 mod number;
 mod records;
 mod row;
 mod time;
+mod zone;
 
 pub(crate) use column::{Column, GASES};
+pub(crate) use dialect::Dialect;
 pub(crate) use row::Row;
 
 use super::text::excerpt;
@@ -26,11 +30,21 @@ use std::cell::OnceCell;
 /// Room for a column for each member of a very large ensemble.
 const MAX_COLUMNS: usize = 100_000;
 
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Stamp {
+    /// The value's own time.
+    Own,
+    /// The end of a mean over the time from one row to the next.
+    EndOfMean,
+    /// The start of a daily mean.
+    StartOfDay,
+}
+
 pub(crate) struct Table<'a> {
     text: &'a Text,
     options: &'a ReadOptions,
     header: Header,
-    clock: time::Clock,
+    clock: clock::Clock,
     /// For each column, what takes a coordinate from the unit of its heading to the run's.
     factors: Vec<f64>,
     /// The columns that say which row it is.
@@ -50,7 +64,7 @@ impl<'a> Table<'a> {
         let header = Header::find(text, wanted, options)?;
         let body = &text.content()[header.body.offset..];
         let has_commas = body.contains(if header.separator == Separator::Byte(b',') { '"' } else { ',' });
-        let clock = time::Clock::new(text, &header, options)?;
+        let clock = clock::Clock::new(text, &header, options)?;
         let table = Self {
             text,
             options,
@@ -71,6 +85,30 @@ impl<'a> Table<'a> {
 
     pub(super) fn options(&self) -> &'a ReadOptions {
         self.options
+    }
+
+    pub(crate) fn dialect(&self) -> Dialect {
+        self.header.dialect
+    }
+
+    /// What may be wrong with its times, though not so surely as to refuse them.
+    pub(crate) fn cautions(&self) -> Vec<String> {
+        leftovers::cautions(self)
+    }
+
+    /// What a row's time means for the values in a column.
+    pub(super) fn stamp(&self, column: usize) -> Stamp {
+        let processing = || {
+            let cells = records::split_header(self.text.lines().nth(3)?.1, Separator::Byte(b','));
+            Some(cells.get(column)? == "Avg")
+        };
+        let is_daily_mean =
+            dialect::parameter(self.heading(column)).is_some_and(|codes| codes.ends_with("_00003"));
+        match self.dialect() {
+            Dialect::Toa5 if processing() == Some(true) => Stamp::EndOfMean,
+            Dialect::Rdb if is_daily_mean => Stamp::StartOfDay,
+            _ => Stamp::Own,
+        }
     }
 
     /// The index of a wanted column, by our name for it. For times use [`Self::has_time`] and [`Row::time`].
@@ -124,7 +162,7 @@ impl<'a> Table<'a> {
     }
 
     /// The columns that make up a row's time.
-    pub(super) fn time_columns(&self) -> Vec<usize> {
+    pub(crate) fn time_columns(&self) -> Vec<usize> {
         self.clock.columns()
     }
 
@@ -155,7 +193,7 @@ impl<'a> Table<'a> {
             if cells.len() < needed || cells.iter().skip(headings.len()).any(|cell| !cell.trim().is_empty()) {
                 return Err(self.text.error(line, self.misfit(&cells)));
             }
-            if !cells.iter().zip(headings).all(|(cell, heading)| cell.trim() == heading.written) {
+            if !self.header.dialect.repeats(&cells, headings) {
                 visit(&Row::new(self, &cells, line))?;
             }
         }
@@ -209,7 +247,7 @@ fn factors(header: &Header, options: &ReadOptions) -> Vec<f64> {
             "position" | "from" | "to" => options.length_factor(unit),
             "latitude" => points("s", "south"),
             "longitude" => points("w", "west"),
-            name if time::main_column(header, options) == Some(*column) => {
+            name if clock::main_column(header, options) == Some(*column) => {
                 options.time_factor(unit.or(Some(name)))
             }
             _ => 1.0,

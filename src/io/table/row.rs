@@ -1,6 +1,7 @@
 //! Typed cells of one row.
 
 use super::Table;
+use super::dialect::{self, Dialect};
 use super::number::{self, Survey};
 use crate::io::DecimalMark::{Comma, Point};
 use crate::io::judge::is_fill;
@@ -93,7 +94,18 @@ impl<'a> Row<'a> {
     }
 
     fn parse(&self, column: usize, word: &str) -> Result<Option<f64>> {
-        let (table, options) = (self.table, self.table.options);
+        let table = self.table;
+        let options = table.options;
+        match table.dialect() {
+            // A word such as `Ice` or `Eqp` says why there is no value.
+            Dialect::Rdb if !number::starts_like_one(word) => return Ok(None),
+            Dialect::Isd if word.contains(',') => {
+                let problem =
+                    "is a code of several parts; only those in tenths, such as TMP, DEW and SLP, are read";
+                return dialect::tenths(word).ok_or_else(|| self.error(column, problem));
+            }
+            _ => {}
+        }
         let is_plain = match options.decimal {
             Some(mark) => mark == Point,
             None => !table.has_commas || !number::could_be_thousands(word),

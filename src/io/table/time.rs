@@ -1,107 +1,10 @@
 //! A row's time, from one column or from several.
 
 use super::date::{self, Doubt, Reading};
-use super::header::Header;
-use super::{Column, Row, number};
-use crate::io::calendar::{self, NEEDS_DATES, Period, Zone};
-use crate::io::{DateOrder, ReadOptions, Text};
+use super::{Row, number, zone};
+use crate::io::DateOrder;
+use crate::io::calendar::{self, NEEDS_DATES, Period};
 use crate::{Error, Result};
-
-/// The columns that can stand for `time`, or complete it.
-pub(super) const PARTS: [Column; 8] = [
-    Column::number("date", &["sample_date", "datum"]),
-    Column::number("year", &["yr", "yyyy", "jahr"]),
-    Column::number("month", &["mon", "mo", "monat"]),
-    Column::number("day", &["days", "dy", "tag"]),
-    Column::number("hour", &["hr", "hours", "hh", "stunde"]),
-    Column::number("minute", &["min", "minutes"]),
-    Column::number("second", &["sec", "seconds"]),
-    Column::number("day_of_year", &["doy", "jday", "julian_day"]),
-];
-
-/// The column that messages about a time point at; `None` if the table has no time.
-pub(super) fn main_column(header: &Header, options: &ReadOptions) -> Option<usize> {
-    let mut counts = PARTS[1..].iter().filter_map(|part| header.column(part.name));
-    let only_count = counts.next().filter(|_| counts.next().is_none());
-    let count = if options.dated { header.column("year") } else { only_count };
-    header.column("time").or(header.column("date")).or(count)
-}
-
-/// Where a table keeps its times, and by which clock.
-pub(super) struct Clock {
-    main: Option<usize>,
-    time: Option<usize>,
-    date: Option<usize>,
-    /// Year, month, day, hour, minute, second.
-    parts: [Option<usize>; 6],
-    day_of_year: Option<usize>,
-    zone: Zone,
-}
-
-impl Clock {
-    pub(super) fn new(text: &Text, header: &Header, options: &ReadOptions) -> Result<Self> {
-        let main = main_column(header, options);
-        let columns = ["time", "hour", "date", "year"].into_iter().filter_map(|name| header.column(name));
-        let note = columns
-            .filter_map(|column| header.headings[column].unit.as_deref())
-            .find(|note| options.dated && (calendar::parse_offset(note).is_some() || names_a_zone(note)));
-        let key = options.key_of("time_zone");
-        let zone = match (&options.time_zone, note) {
-            (Some(name), _) => Zone::parse(name).ok_or_else(|| {
-                Error::setting(
-                    key,
-                    format!("`{name}` is no time zone; write it as `+01:00` or `Europe/Dublin`"),
-                )
-            })?,
-            (None, Some(note)) if calendar::parse_offset(note).is_none() => {
-                let problem = format!(
-                    "the times are marked `{note}`; set `{key}`, such as \"+01:00\" or \"Europe/Dublin\""
-                );
-                return Err(text.error(header.line, problem));
-            }
-            (None, note) => Zone::Fixed(note.and_then(calendar::parse_offset).unwrap_or(0.0)),
-        };
-        let (parts, day_of_year) = (parts(header, options), header.column("day_of_year"));
-        Ok(Self { main, time: header.column("time"), date: header.column("date"), parts, day_of_year, zone })
-    }
-
-    pub(super) fn columns(&self) -> Vec<usize> {
-        let [year, month, day, hour, minute, second] = self.parts;
-        let columns = match (self.main, self.date, self.time) {
-            (None, ..) => Vec::new(),
-            (_, date, Some(time)) => vec![date, Some(time)],
-            (_, Some(date), None) => vec![Some(date), hour, minute, second],
-            _ => vec![year, month, day, self.day_of_year, hour, minute, second],
-        };
-        columns.into_iter().flatten().collect()
-    }
-}
-
-/// The columns of the year, month, day, hour, minute and second.
-fn parts(header: &Header, options: &ReadOptions) -> [Option<usize>; 6] {
-    let mut parts: [_; 6] = std::array::from_fn(|index| header.column(PARTS[index + 1].name));
-    let is_called =
-        |column: usize, key: &str| header.headings.get(column).is_some_and(|one| one.keys[1] == key);
-    // Elsewhere these are rain, the wind's direction and the like; here each follows the part before it.
-    for (part, key) in [(1, "mm"), (2, "dd"), (4, "mm"), (5, "ss")] {
-        let next = parts[part - 1].map(|before| before + 1).filter(|&next| is_called(next, key));
-        parts[part] = parts[part].or(next);
-    }
-    let is_statistic = |&mut column: &mut usize| {
-        is_called(column, "min") && (0..header.headings.len()).any(|other| is_called(other, "max"))
-    };
-    if !options.columns.contains_key("minute") {
-        parts[4].take_if(is_statistic);
-    }
-    parts
-}
-
-/// `local`, or an abbreviation such as `CET`, which does not say whether summer time was kept.
-fn names_a_zone(note: &str) -> bool {
-    let is_abbreviation =
-        note.len() <= 4 && note.ends_with('T') && note.bytes().all(|byte| byte.is_ascii_uppercase());
-    is_abbreviation || note.eq_ignore_ascii_case("lst") || note.to_lowercase().contains("local")
-}
 
 impl Row<'_> {
     /// Seconds since 1970 UTC if the options say `dated`, else a plain number. `None` if it is missing.
@@ -118,7 +21,8 @@ impl Row<'_> {
             Some(column) if has_day && date::is_clock(self.cell(column)) => {
                 let (seconds, offset) =
                     date::parse_clock(self.cell(column)).ok_or_else(|| self.no_date(column))?;
-                self.day()?.map(|(midnight, _)| (midnight + seconds, offset))
+                let midnight = |day: f64| day - day.rem_euclid(calendar::DAY);
+                self.day()?.map(|(day, _)| (midnight(day) + seconds, offset))
             }
             // Beside a date, 1830 is more likely half past six than a year.
             Some(column) if has_day && self.cell(column).parse::<u16>().is_ok() => {
@@ -128,10 +32,7 @@ impl Row<'_> {
             }
             Some(column) => self.reading(column)?,
             None => match (self.day()?, self.time_of_day()?) {
-                // A date that brings its own time of day needs no `hour`.
-                (Some(reading), _) if clock.date.is_some_and(|column| self.cell(column).contains(':')) => {
-                    Some(reading)
-                }
+                (Some(reading), _) if self.date_holds_its_hour() => Some(reading),
                 (Some((midnight, offset)), Some(seconds)) => Some((midnight + seconds, offset)),
                 _ => None,
             },
@@ -170,8 +71,34 @@ impl Row<'_> {
     /// Whether a cell holds a date or a time of day, and no plain number.
     pub(crate) fn holds_date(&self, column: usize) -> bool {
         let cell = self.cell(column);
+        if self.table.options.dated && date::parse_stamp(cell).is_some() {
+            return true;
+        }
         self.number(column).is_err()
             && (date::is_clock(cell) || date::parse(cell, |_| None) != Err(Doubt::NoDate))
+    }
+
+    /// Whether it says by which clock it was timed, or the config does.
+    pub(super) fn knows_its_zone(&self) -> bool {
+        let clock = &self.table.clock;
+        let has_offset = |column| matches!(self.reading(column), Ok(Some((_, Some(_)))));
+        clock.is_zone_stated || clock.zone_column.is_some() || clock.main.is_some_and(has_offset)
+    }
+
+    /// A date with a time of day, a decimal year and a day of the year with a fraction need no `hour`.
+    fn date_holds_its_hour(&self) -> bool {
+        let clock = &self.table.clock;
+        let has_fraction = |column| matches!(self.number(column), Ok(Some(number)) if number.fract() != 0.0);
+        match (clock.date, clock.parts) {
+            (Some(column), _) => {
+                self.cell(column).contains(':')
+                    || date::parse_stamp(self.cell(column)).is_some()
+                    || has_fraction(Some(column))
+            }
+            (None, [_, _, None, ..]) if clock.day_of_year.is_some() => has_fraction(clock.day_of_year),
+            (None, [_, None, None, ..]) => self.table.whole_years.get() == Some(&false),
+            _ => false,
+        }
     }
 
     /// From `date`, or from `year`, `month` and `day`.
@@ -186,15 +113,16 @@ impl Row<'_> {
             (None, [Some(year), Some(month), day, ..]) => (year, month, day),
             _ => return Err(self.table.lacks("month")),
         };
-        let midnight =
-            match (self.number(year)?, self.number(month)?, day.map(|day| self.number(day)).transpose()?) {
-                (Some(year), ..) if year < 1000.0 => None,
-                (Some(year), Some(month), Some(Some(day))) => {
-                    calendar::instant([year, month, day, 0.0, 0.0, 0.0])
-                }
-                (Some(year), Some(month), None) => calendar::mid_month(year, month),
-                _ => return Ok(None),
-            };
+        let month = date::month_named(self.cell(month))
+            .map_or_else(|| self.number(month), |month| Ok(Some(month)))?;
+        let midnight = match (self.number(year)?, month, day.map(|day| self.number(day)).transpose()?) {
+            (Some(year), ..) if year < 1000.0 => None,
+            (Some(year), Some(month), Some(Some(day))) => {
+                calendar::instant([year, month, day, 0.0, 0.0, 0.0])
+            }
+            (Some(year), Some(month), None) => calendar::mid_month(year, month),
+            _ => return Ok(None),
+        };
         let no_date = || self.error(year, "makes no date with the month and day beside it; correct the row");
         Ok(Some((midnight.ok_or_else(no_date)?, None)))
     }
@@ -244,9 +172,12 @@ impl Row<'_> {
     }
 
     fn reading(&self, column: usize) -> Result<Option<Reading>> {
-        let cell = self.cell(column);
+        let cell = &*self.table.dialect().date(self.cell(column));
         if number::is_missing(cell) {
             return Ok(None);
+        }
+        if let Some(reading) = date::parse_stamp(cell) {
+            return Ok(Some(reading));
         }
         if cell.bytes().skip(1).all(|byte| b"0123456789.,Ee+".contains(&byte))
             && cell.matches('.').count() < 2
@@ -287,13 +218,17 @@ impl Row<'_> {
         let mut shown = None;
         self.table.survey(|index, cell| {
             if index == column && shown.is_none() {
-                shown = date::proven_order(cell);
+                let whole = self.table.dialect().date(cell);
+                // With two digits for the year, what looks like a day may be a year that comes first.
+                let is_sure = |order: &DateOrder| whole == cell || *order == DateOrder::MonthFirst;
+                shown = date::proven_order(&whole).filter(is_sure);
             }
         });
         shown
     }
 
     fn in_utc(&self, column: usize, (reading, offset): Reading) -> Result<f64> {
+        let offset = offset.map_or_else(|| self.own_offset(), |offset| Ok(Some(offset)))?;
         offset.map(|offset| reading - offset).or_else(|| self.table.clock.zone.instant(reading)).ok_or_else(
             || {
                 let key = self.table.options.key_of("time_zone");
@@ -301,6 +236,21 @@ impl Row<'_> {
                 self.error(column, format!("falls in an hour that the clocks skipped or repeated; {remedy}"))
             },
         )
+    }
+
+    /// From the row's column of zones. The config's `time_zone` serves for a code that is not known.
+    fn own_offset(&self) -> Result<Option<f64>> {
+        let clock = &self.table.clock;
+        let Some(column) = clock.zone_column.filter(|&column| !self.cell(column).is_empty()) else {
+            return Ok(None);
+        };
+        match zone::offset(self.cell(column)) {
+            None if !clock.is_zone_stated => {
+                let key = self.table.options.key_of("time_zone");
+                Err(self.error(column, format!("is no known time zone; set `{key}`, such as \"+10:00\"")))
+            }
+            offset => Ok(offset),
+        }
     }
 
     fn no_date(&self, column: usize) -> Error {

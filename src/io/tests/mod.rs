@@ -10,7 +10,6 @@ mod real;
 mod refusals;
 mod tables;
 
-use super::content::Content;
 use super::*;
 use crate::observation::{Kernel, Record, Series};
 use crate::{Error, Result};

@@ -1,18 +1,18 @@
 //! From files to a [`StationRecord`], with a count of all that was left out.
 
-use super::formats::{self, Request};
+use super::formats::{self, Reports, Request};
 use super::profile::{Profile, Unusable};
 use super::roster::Roster;
 use super::{HEIGHTS, Place, StationRecord, Vertical, refuse_coincident};
-use crate::io::Text;
-use crate::observation::Skipped;
+use crate::io::Content;
+use crate::observation::{Preview, Skipped};
 use crate::team::machine::require_memory;
 use crate::{Error, Result};
 use ndarray::Array3;
 use serde::Serialize;
 use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::ops::RangeInclusive;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 /// A single level further than this above the ground, in m, is no surface report.
 const MAST: f64 = 200.0;
@@ -52,7 +52,7 @@ pub(crate) struct Counts {
     #[serde(skip)]
     pub aloft: usize,
     pub files: Vec<FileCount>,
-    /// The readers' cautions.
+    /// Cautions about the data.
     #[serde(skip)]
     pub warnings: Vec<String>,
 }
@@ -62,6 +62,8 @@ pub(crate) struct FileCount {
     pub path: String,
     pub format: &'static str,
     pub read: usize,
+    #[serde(flatten)]
+    pub preview: Preview,
 }
 
 impl std::fmt::Display for Counts {
@@ -107,51 +109,57 @@ impl Sources {
         self.hours.as_ref().is_none_or(|hours| hours.contains(&time.rem_euclid(86_400)))
     }
 
-    fn collect<'a>(&'a self, roster: &mut Roster<'a>) -> Result<Collection> {
+    fn collect(&self, roster: &mut Roster) -> Result<Collection> {
         let mut all = Collection::default();
         for path in &self.files {
-            let file = formats::read(&Text::open(path, &self.request.options)?, &self.request)?;
-            if let Some((earlier, unit)) = all.unit.as_ref().zip(file.unit.as_ref()).filter(|(a, b)| a != b) {
-                let problem =
-                    format!("is in {unit}, but an earlier file is in {earlier}; convert one of them");
-                return Err(Error::input(path, problem));
-            }
-            all.unit = all.unit.or(file.unit);
-            all.has_soundings |= file.are_soundings;
-            let counts = &mut all.counts;
-            let read = file.reports.len() + file.skipped.total();
-            counts.skipped += file.skipped;
-            counts.warnings.extend(file.warnings);
-            counts.read += read;
-            counts.files.push(FileCount { path: path.display().to_string(), format: file.format, read });
-            for report in file.reports {
-                let (Some(station), Some(time)) =
-                    (roster.enrol(path, &report, file.are_soundings), report.time)
-                else {
-                    counts.skipped.missing += 1;
-                    continue;
-                };
-                let time = (time + self.rounding / 2).div_euclid(self.rounding) * self.rounding;
-                if !roster.is_chosen(station) || !self.period.contains(&time) {
-                    counts.skipped.outside += 1;
-                } else if report.is_cut_short {
-                    counts.skipped.incomplete += 1;
-                } else {
-                    roster.locate(station, path, &report, time)?;
-                    let elevation = roster.listed_elevation(station).or(report.elevation);
-                    let profile = match file.are_soundings {
-                        true => Profile::of(&report.levels, elevation),
-                        false => Profile::surface(report.levels[0].value),
-                    };
-                    let height =
-                        report.levels.first().and_then(|level| level.height).filter(|_| !file.are_soundings);
-                    let is_flagged =
-                        report.levels.iter().all(|level| level.is_flagged) && !report.levels.is_empty();
-                    all.taken.push(Taken { station, time, elevation, height, profile, is_flagged });
-                }
-            }
+            Content::for_each(path, &self.request.options, |content, cautions| {
+                all.counts.warnings.extend(cautions);
+                self.add(content.path(), formats::read_content(&content, &self.request)?, roster, &mut all)
+            })?;
         }
         Ok(all)
+    }
+
+    fn add(&self, path: &Path, file: Reports, roster: &mut Roster, all: &mut Collection) -> Result<()> {
+        if let Some((earlier, unit)) = all.unit.as_ref().zip(file.unit.as_ref()).filter(|(a, b)| a != b) {
+            let problem = format!("is in {unit}, but an earlier file is in {earlier}; convert one of them");
+            return Err(Error::input(path, problem));
+        }
+        let preview = file.preview();
+        all.unit = all.unit.take().or(file.unit);
+        all.has_soundings |= file.are_soundings;
+        let counts = &mut all.counts;
+        let read = file.reports.len() + file.skipped.total();
+        counts.skipped += file.skipped;
+        counts.warnings.extend(file.warnings);
+        counts.read += read;
+        counts.files.push(FileCount { path: path.display().to_string(), format: file.format, read, preview });
+        for report in file.reports {
+            let (Some(station), Some(time)) = (roster.enrol(path, &report, file.are_soundings), report.time)
+            else {
+                counts.skipped.missing += 1;
+                continue;
+            };
+            let time = (time + self.rounding / 2).div_euclid(self.rounding) * self.rounding;
+            if !roster.is_chosen(station) || !self.period.contains(&time) {
+                counts.skipped.outside += 1;
+            } else if report.is_cut_short {
+                counts.skipped.incomplete += 1;
+            } else {
+                roster.locate(station, path, &report, time)?;
+                let elevation = roster.listed_elevation(station).or(report.elevation);
+                let profile = match file.are_soundings {
+                    true => Profile::of(&report.levels, elevation),
+                    false => Profile::surface(report.levels[0].value),
+                };
+                let height =
+                    report.levels.first().and_then(|level| level.height).filter(|_| !file.are_soundings);
+                let is_flagged =
+                    report.levels.iter().all(|level| level.is_flagged) && !report.levels.is_empty();
+                all.taken.push(Taken { station, time, elevation, height, profile, is_flagged });
+            }
+        }
+        Ok(())
     }
 }
 

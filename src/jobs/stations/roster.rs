@@ -5,7 +5,7 @@ use super::{Place, Sources};
 use crate::error::suggest;
 use crate::{Error, Result};
 use std::collections::HashMap;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 /// Positions within this many km can be one station's: launch sites shift, and files round differently.
 const SAME_STATION: f64 = 10.0;
@@ -14,7 +14,7 @@ struct Entry<'a> {
     name: String,
     listed: Option<&'a Place>,
     /// The file and line of its first report.
-    origin: (&'a Path, usize),
+    origin: (PathBuf, usize),
     /// The position in its earliest report, and that report's time.
     position: Option<(i64, Place)>,
     elevations: Vec<f64>,
@@ -49,14 +49,14 @@ impl<'a> Roster<'a> {
     }
 
     /// The index of the report's station; `None` if it has neither a name nor a position.
-    pub(super) fn enrol(&mut self, path: &'a Path, report: &Report, is_sounding: bool) -> Option<usize> {
+    pub(super) fn enrol(&mut self, path: &Path, report: &Report, is_sounding: bool) -> Option<usize> {
         let name = match &report.station {
             Some(name) => name.clone(),
             None => self.name_for(report.position.as_ref()?, is_sounding),
         };
         Some(*self.by_name.entry(name).or_insert_with_key(|name| {
             let listed = self.sources.stations.iter().find(|place| place.name == *name);
-            let origin = (path, report.line);
+            let origin = (path.to_owned(), report.line);
             self.entries.push(Entry {
                 name: name.clone(),
                 listed,

@@ -167,7 +167,7 @@ fn coordinate(records: &Records, wanted: &Wanted) -> Result<Option<(String, Vec<
         return Ok(Some((variable.name(), numbers.collect())));
     }
     let limit = if wanted.coordinate == Coordinate::Latitude { 90.0 } else { 360.0 };
-    let of_site = ["site", "inlet"].iter().find_map(|owner| {
+    let of_site = ["site", "inlet", "station"].iter().find_map(|owner| {
         let key = format!("{owner}_{name}");
         let degrees = dataset.number(&key).filter(|degrees| degrees.abs() <= limit)?;
         Some((key, vec![Some(degrees); records.value.len()]))

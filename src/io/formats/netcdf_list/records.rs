@@ -53,9 +53,14 @@ impl Records<'_> {
         let dated = self.options.dated;
         let times = self.for_each_record(time, self.dataset.times(time, dated)?)?;
         let comment = cf::text(time, "comment").unwrap_or_default();
-        let is_start = ["beginning of the averaging", "start of the averaging", "start of the sampling"]
-            .iter()
-            .any(|mark| comment.contains(mark));
+        let is_start = [
+            "beginning of the averaging",
+            "start of the averaging",
+            "start of the sampling",
+            "beginning of sampling",
+        ]
+        .iter()
+        .any(|mark| comment.contains(mark));
         let periods: Vec<Period> = if let Some(bounds) = self.bounds(time)? {
             let period = |(ends, &time): (&[f64], _)| match ends[0] < ends[1] {
                 true => Period::between(ends[0], ends[1]),

@@ -3,6 +3,7 @@
 mod columns;
 mod igra;
 mod list;
+mod series;
 mod table;
 #[cfg(test)]
 mod tests;
@@ -10,10 +11,10 @@ mod wyoming;
 
 pub(crate) use list::read_list;
 
-use super::{Place, Variable};
+use super::{Place, Variable, date};
 use crate::Result;
-use crate::io::{ReadOptions, Text};
-use crate::observation::Skipped;
+use crate::io::{Content, ReadOptions, Text, is_plain_table};
+use crate::observation::{FirstRow, Preview, Skipped, range};
 
 /// What to take from a file.
 #[derive(Clone, Debug)]
@@ -64,7 +65,45 @@ pub(crate) struct Reports {
     pub reports: Vec<Report>,
     /// The rows that are not among the reports.
     pub skipped: Skipped,
+    /// Our name for each thing that was read, and what the file calls it.
+    pub columns: Vec<(&'static str, String)>,
     pub warnings: Vec<String>,
+}
+
+impl Reports {
+    pub(crate) fn preview(&self) -> Preview {
+        let label = |seconds: f64| date(seconds as i64).strftime("%Y-%m-%d %H:%M:%S").to_string();
+        let values = |report: &Report| Vec::from_iter(report.levels.iter().filter_map(|level| level.value));
+        let first = self.reports.iter().find_map(|report| {
+            let point = report
+                .position
+                .iter()
+                .flat_map(|at| [("latitude", at.latitude), ("longitude", at.longitude)]);
+            Some(FirstRow {
+                line: report.line,
+                time: Some(label(report.time? as f64)),
+                station: report.station.clone(),
+                point: point.collect(),
+                value: *values(report).first()?,
+                ..FirstRow::default()
+            })
+        });
+        let times = range(self.reports.iter().filter_map(|report| Some(report.time? as f64)));
+        Preview {
+            columns: self.columns.clone(),
+            first,
+            times: times.map(|times| times.map(label)),
+            values: range(self.reports.iter().flat_map(values)),
+        }
+    }
+}
+
+/// Reads a file in any format of `run`'s or of this command's own.
+pub(crate) fn read_content(content: &Content, request: &Request) -> Result<Reports> {
+    match content {
+        Content::Text(text) if is_plain_table(text, &request.options) => read(text, request),
+        _ => series::read(content, request),
+    }
 }
 
 /// Reads IGRA 2 soundings, University of Wyoming soundings, or else a table.

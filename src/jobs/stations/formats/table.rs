@@ -181,11 +181,22 @@ pub(super) fn read(text: &Text, request: &Request) -> Result<Reports> {
     };
     let fills: Vec<_> = outliers.iter().flat_map(Outliers::fills).collect();
     fills.iter().for_each(|&(index, _)| reports[index].levels[0].value = None);
-    let mut cautions = flags.cautions();
+    let headings = |columns: Vec<usize>| {
+        Vec::from_iter(columns.into_iter().map(|column| table.heading(column))).join(", ")
+    };
+    let mut columns = vec![("time", headings(table.time_columns())), ("value", headings(values))];
+    for name in ["station", "latitude", "longitude", "elevation", "height"] {
+        columns.push((name, headings(Vec::from_iter(table.column(name)))));
+    }
+    columns.push(("flag", flags.names().join(", ")));
+    columns.retain(|(_, theirs)| !theirs.is_empty());
+    let mut cautions = table.cautions();
+    cautions.extend(flags.cautions());
     cautions.extend(fill_caution(&fills, &request.options));
     cautions.extend(summary_caution(&summaries));
     Ok(Reports {
-        format: "table",
+        format: table.dialect().name(),
+        columns,
         are_soundings: false,
         unit: unit.map(str::to_owned),
         reports,

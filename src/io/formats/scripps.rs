@@ -1,0 +1,130 @@
+//! The CSV files of the Scripps CO₂ Program: monthly, weekly and daily means, in situ or from flasks.
+//!
+//! Their remarks are in quotes or after `%`, and their headings take up to three lines.
+
+use super::centre::{CentreFile, Columns, Fields};
+use super::recipe::{Recipe, Site, Track};
+use crate::Result;
+use crate::io::calendar::{self, DAY, Period};
+use crate::io::judge::Convention;
+use crate::io::units;
+use crate::observation::{Coordinate, Location, Series};
+
+/// The most lines that stand above the rows.
+const LONGEST_HEADER: usize = 150;
+
+#[derive(Clone, Copy, PartialEq)]
+enum Kind {
+    Monthly,
+    Weekly,
+    Daily,
+    Flasks,
+}
+
+struct Header<'a> {
+    kind: Kind,
+    /// The first line of headings.
+    names: &'a str,
+    lines: Vec<&'a str>,
+}
+
+impl<'a> Header<'a> {
+    fn find(file: &CentreFile<'a>) -> Option<Self> {
+        let is_row = |line: &str| line.trim_start().get(..4).is_some_and(|year| year.parse::<u16>().is_ok());
+        let lines =
+            file.text.lines().take(LONGEST_HEADER).map(|(_, line)| line).take_while(|line| !is_row(line));
+        let lines: Vec<&str> = lines.map(|line| line.trim_matches(['"', '%', ' '])).collect();
+        let heading =
+            |start: &str| lines.iter().copied().find(|line| line.replace(' ', "").starts_with(start));
+        let says = |words: &str| lines.iter().any(|line| line.contains(words));
+        let (kind, names) = (heading("Yr,Mn,Date,Date,").map(|names| (Kind::Monthly, names)))
+            .or(heading("Yr,Mn,Dy,CO2,NB,").map(|names| (Kind::Daily, names)))
+            .or(heading("Sample,Sample,Excel,Sample,").map(|names| (Kind::Flasks, names)))
+            .or((says("Scripps") && says("2 columns") && says("weekly"))
+                .then_some((Kind::Weekly, "date,CO2")))?;
+        Some(Self { kind, names, lines })
+    }
+
+    /// From such as `Latitude 19.5°N Longitude 155.6°W`.
+    fn location(&self) -> Location {
+        let degrees = |name: &str, letters: [char; 2]| {
+            let rest = self.lines.iter().find_map(|line| Some(line.split_once(name)?.1.trim_start()))?;
+            let digits = rest.split(|c: char| !c.is_ascii_digit() && c != '.').next()?;
+            let letter = rest[digits.len()..].chars().take(4).find(|letter| letters.contains(letter))?;
+            Some(digits.parse::<f64>().ok()? * if letter == letters[0] { 1.0 } else { -1.0 })
+        };
+        Location::default()
+            .with(Coordinate::Latitude, degrees("Latitude", ['N', 'S']))
+            .with(Coordinate::Longitude, degrees("Longitude", ['E', 'W']))
+    }
+
+    /// Flask files of one gas call it `Cx`, and say above which it is.
+    fn gas(&self, name: &'a str) -> &'a str {
+        let explained =
+            |line: &&'a str| line.strip_prefix("Cx")?.trim_start_matches([' ', '-']).split(' ').next();
+        self.lines.iter().find_map(explained).filter(|_| name == "Cx").unwrap_or(name)
+    }
+}
+
+pub(crate) fn recognise(file: &CentreFile) -> bool {
+    Header::find(file).is_some()
+}
+
+pub(crate) fn read(file: &CentreFile) -> Result<Series> {
+    let header = Header::find(file).ok_or_else(|| file.error("is no file of Scripps'"))?;
+    let mut columns = file.columns(header.names, Some(','));
+    columns.first_row = header.lines.len() + 1;
+    let value = value_column(&columns, header.kind)?;
+    let gas = header.gas(columns.names[value]);
+    // 0 and the negative flags are accepted.
+    let accepted = Convention::Listed(["0", "-1", "-2", "-3"].map(String::from).into());
+    let flag = value.checked_sub(1).filter(|&before| columns.names[before].starts_with("FG"));
+    let recipe = Recipe {
+        format: match header.kind {
+            Kind::Monthly => "Scripps, monthly",
+            Kind::Weekly => "Scripps, weekly",
+            Kind::Daily => "Scripps, daily",
+            Kind::Flasks => "Scripps flasks",
+        },
+        tracks: vec![Track {
+            value,
+            errors: Vec::new(),
+            site: Site { code: None, point: header.location() },
+        }],
+        time: match header.kind {
+            Kind::Weekly => vec![0],
+            Kind::Daily => vec![0, 1, 2],
+            Kind::Monthly | Kind::Flasks => vec![0, 1],
+        },
+        offset: file.given_offset(),
+        flags: Vec::from_iter(flag.map(|column| (column, accepted))),
+        station: columns.find(&["Sta"]),
+        unit: units::customary(gas),
+        gas: Some(gas),
+        fills: &[-99.99],
+    };
+    recipe.read(&columns, |row| period(header.kind, row))
+}
+
+/// Of a monthly file's two columns `CO2`, the first is measured and the second has its gaps filled.
+fn value_column(columns: &Columns, kind: Kind) -> Result<usize> {
+    let options = columns.file.options;
+    let named =
+        options.columns.get("value").filter(|_| kind == Kind::Flasks).and_then(|name| columns.find(&[name]));
+    let isotope = columns.names.iter().position(|name| name.contains("13") || name.contains("18"));
+    named.or(columns.find(&["CO2", "Cx"])).or(isotope).ok_or_else(|| {
+        let key = options.key_of("columns.value");
+        columns.file.error(format!("has no column `CO2`; say which holds the values with `{key}`"))
+    })
+}
+
+fn period(kind: Kind, row: &Fields) -> Result<Option<Period>> {
+    let instant = |text: &str| calendar::parse_instant(text).ok_or_else(|| row.unexpected(0, "a date"));
+    match kind {
+        Kind::Monthly => row.period([Some(0), Some(1), None, None, None, None], ""),
+        Kind::Daily => row.period([Some(0), Some(1), Some(2), None, None, None], "daily"),
+        // The date is that of the week's middle day.
+        Kind::Weekly => Ok(Some(Period { middle: instant(row.text(0))? + DAY / 2.0, length: 7.0 * DAY })),
+        Kind::Flasks => Ok(Some(Period::instant(instant(&format!("{} {:0>5}", row.text(0), row.text(1)))?))),
+    }
+}

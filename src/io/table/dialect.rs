@@ -1,0 +1,121 @@
+//! Tables that a logger or an agency writes with habits of its own.
+
+use super::column::{Heading, key};
+use super::records::{Separator, split_header};
+use crate::io::Text;
+use std::borrow::Cow;
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Dialect {
+    Plain,
+    /// Campbell Scientific's: a line about the logger, the names, the units, and how each column was processed.
+    Toa5,
+    /// Onset's HOBOware: headings such as `Temp, °F (LGR S/N: 1)`, and years of two digits.
+    Hobo,
+    /// The US Geological Survey's: a line of widths under the names, and a column of codes after each of values.
+    Rdb,
+    /// NOAA's Integrated Surface Database: `+0012,1` is 12 tenths with the quality code 1.
+    Isd,
+    /// AmeriFlux and FLUXNET, whose times are local standard time.
+    Flux,
+}
+
+impl Dialect {
+    pub(super) fn of(text: &Text) -> Self {
+        let mut lines = text.lines().take(super::header::MAX_LINES).map(|(_, line)| line.trim());
+        let mut lines = lines
+            .by_ref()
+            .filter(|line| !line.is_empty() && (!line.starts_with('#') || line.starts_with("#,")));
+        let first = lines.next().unwrap_or("");
+        let second = lines.next().unwrap_or("");
+        let bare = first.replace('"', "");
+        let is_hobos = |line: &str| line.contains("Date Time, GMT") || line.contains("LGR S/N");
+        let is_coded = |cell: &str| matches!(cell.as_bytes(), [b'+' | b'-', _, _, _, _, b',', _]);
+        match () {
+            () if bare.starts_with("TOA5,") => Self::Toa5,
+            () if is_hobos(first) || is_hobos(second) => Self::Hobo,
+            () if first.contains('\t') && second.split('\t').all(is_width) => Self::Rdb,
+            () if bare.contains("DATE")
+                && split_header(second, Separator::Byte(b',')).iter().any(is_coded) =>
+            {
+                Self::Isd
+            }
+            () if bare.starts_with("TIMESTAMP_START") => Self::Flux,
+            () => Self::Plain,
+        }
+    }
+
+    /// For people.
+    pub(crate) fn name(self) -> &'static str {
+        match self {
+            Self::Plain => "table",
+            Self::Toa5 => "Campbell TOA5",
+            Self::Hobo => "HOBO",
+            Self::Rdb => "USGS RDB",
+            Self::Isd => "NOAA ISD",
+            Self::Flux => "AmeriFlux",
+        }
+    }
+
+    pub(super) fn heading(self, cell: &str) -> Heading {
+        let mut heading = Heading::new(cell);
+        let mut rename = |name: &str, unit: Option<&str>| {
+            heading.name = name.to_owned();
+            heading.keys[1] = key(name);
+            heading.unit = unit.map(str::to_owned);
+        };
+        let cell = cell.trim().trim_matches('"');
+        match (self, cell) {
+            // Its unit is on the next line, and a bracket is an index.
+            (Self::Toa5, _) => rename(cell.strip_suffix("_Avg").unwrap_or(cell), None),
+            (Self::Hobo, _) => {
+                let label = cell.split(" (LGR").next().unwrap_or(cell);
+                label.split_once(", ").into_iter().for_each(|(name, unit)| rename(name, Some(unit)));
+            }
+            (Self::Isd, "TMP") => rename("temperature", Some("C")),
+            (Self::Rdb, _) if parameter(cell).is_some() => heading.keys[1] = "value".to_owned(),
+            _ => {}
+        }
+        heading
+    }
+
+    /// Whether a row is no data, but the header again: that of another site may number its series otherwise.
+    pub(super) fn repeats(self, cells: &csv::StringRecord, headings: &[Heading]) -> bool {
+        let unnumbered = |name: &str| name.trim().trim_start_matches(|c: char| c.is_ascii_digit()).to_owned();
+        let is_alike = |(cell, heading): (&str, &Heading)| match self {
+            Self::Rdb => unnumbered(cell) == unnumbered(&heading.written),
+            _ => cell.trim() == heading.written,
+        };
+        cells.iter().zip(headings).all(is_alike) || self == Self::Rdb && cells.iter().all(is_width)
+    }
+
+    /// A date with its century, where the dialect leaves that out.
+    pub(super) fn date(self, cell: &str) -> Cow<'_, str> {
+        let (date, clock) = cell.split_once(' ').unwrap_or((cell, ""));
+        match date.rsplit_once(['/', '.', '-']) {
+            Some((rest, year)) if self == Self::Hobo && year.len() == 2 && rest.len() <= 5 => {
+                format!("{}20{year} {clock}", &date[..=rest.len()]).into()
+            }
+            _ => cell.into(),
+        }
+    }
+}
+
+/// Such as `15s`, `20d` or `14n`.
+fn is_width(cell: &str) -> bool {
+    cell.trim().strip_suffix(['s', 'd', 'n']).is_some_and(|width| width.parse::<u16>().is_ok())
+}
+
+/// What follows the series' number in a heading such as `69928_00060` or `69928_00060_00003`.
+pub(super) fn parameter(heading: &str) -> Option<&str> {
+    let (series, codes) = heading.split_once('_')?;
+    let is_number = |part: &str| !part.is_empty() && part.bytes().all(|byte| byte.is_ascii_digit());
+    (is_number(series) && codes.split('_').all(|code| code.len() == 5 && is_number(code))).then_some(codes)
+}
+
+/// The number in an ISD cell of tenths, which is `None` if it is all nines.
+pub(super) fn tenths(cell: &str) -> Option<Option<f64>> {
+    let (digits, _) = cell.split_once(',').filter(|(digits, code)| digits.len() == 5 && code.len() == 1)?;
+    let tenths: i32 = digits.parse().ok()?;
+    Some((tenths != 9999 && tenths != 99_999).then(|| f64::from(tenths) / 10.0))
+}

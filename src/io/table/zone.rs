@@ -1,0 +1,35 @@
+//! Time zones that a table gives row by row.
+
+use super::header::Header;
+use crate::io::calendar::parse_offset;
+
+/// The column in which the USGS or the Water Quality Portal gives the zone of the time in `time`.
+pub(super) fn column(header: &Header, time: Option<usize>) -> Option<usize> {
+    let is_zone = |&column: &usize| {
+        let key = header.headings.get(column).map_or("", |heading| &heading.keys[0]);
+        key == "tzcd" || key.ends_with("timezonecode") || key.ends_with("timedatumcd")
+    };
+    let time = time?;
+    (time + 1..header.headings.len()).chain(0..time).find(is_zone)
+}
+
+/// Seconds ahead of UTC, from an offset or from an abbreviation as those agencies mean it.
+pub(super) fn offset(code: &str) -> Option<f64> {
+    let hours = match code {
+        "ADT" => -3.0,
+        "AST" | "EDT" => -4.0,
+        "EST" | "CDT" => -5.0,
+        "CST" | "MDT" => -6.0,
+        "MST" | "PDT" => -7.0,
+        "PST" | "AKDT" => -8.0,
+        "AKST" => -9.0,
+        "HST" => -10.0,
+        _ => return parse_offset(code),
+    };
+    Some(hours * 3600.0)
+}
+
+/// Whether a heading's key is that of some other column of zones.
+pub(super) fn is_named(key: &str) -> bool {
+    ["tz", "tzname", "utcoffset", "gmtoffset", "zeitzone"].contains(&key) || key.contains("timezone")
+}
