@@ -51,7 +51,9 @@ pub(super) fn execute(Args { job }: &Args, session: &Session) -> Result<()> {
 pub(super) fn check(document: &Document, session: &Session) -> Result<()> {
     let (design, inputs) = read(document)?;
     let files: Vec<String> = inputs[1..].iter().map(|path| path.display().to_string()).collect();
-    let (stations, layouts, targets) = (design.stations.len(), design.layouts.len(), design.targets().len());
+    let stations = design.stations.len();
+    let layouts = design.layouts.len();
+    let targets = design.targets().len();
     let summary = json!({"valid": true, "inputs": files, "stations": stations, "layouts": layouts,
         "targets": targets, "memory_bytes": design.memory() as u64});
     session.console.result(&summary, || {

@@ -161,11 +161,13 @@ pub(crate) fn read(document: &Document) -> Result<(Design, Vec<PathBuf>)> {
         state_noise: network.state_noise.unwrap_or(0.0),
     };
     check_noise("network", noise)?;
-    let (soundings, interval) = (network.soundings.unwrap_or(10), network.interval.unwrap_or(12.0));
+    let soundings = network.soundings.unwrap_or(10);
+    let interval = network.interval.unwrap_or(12.0);
     Error::unless((1..=1_000_000).contains(&soundings), "network.soundings", "must be from 1 to 1,000,000")?;
     Error::unless_positive("network.interval", interval)?;
     let area = network.map.area(&Vec::from_iter(stations.iter().chain(targets.places(&stations))))?;
-    let (sweeps, unit) = (network.sweep.checked(noise)?, network.unit);
+    let sweeps = network.sweep.checked(noise)?;
+    let unit = network.unit;
     Ok((
         Design { stations, layouts, targets, candidates, noise, soundings, interval, sweeps, area, unit },
         places.inputs,

@@ -47,6 +47,8 @@ pub(crate) struct ReadOptions {
 pub(crate) enum DateOrder {
     DayFirst,
     MonthFirst,
+    /// For the years of two digits that a HOBO logger writes.
+    YearFirst,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Deserialize)]

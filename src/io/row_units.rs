@@ -47,7 +47,8 @@ impl<'a> RowUnits<'a> {
         }
         let convert = |column, unit: &str, common: &str| {
             conversion(unit, common).ok_or_else(|| {
-                let (unit, common) = (excerpt(unit), excerpt(common));
+                let unit = excerpt(unit);
+                let common = excerpt(common);
                 row.error(
                     column,
                     format!("means {unit}, which does not convert to the values' {common}; use one unit"),

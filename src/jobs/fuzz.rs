@@ -5,6 +5,7 @@ mod promises;
 
 use super::stations;
 use crate::io::{self, DateOrder, DecimalMark, ReadOptions, Request, Text, cf};
+use std::io::Write;
 use std::path::Path;
 
 /// Chosen by the length, so that a sample file serves as a seed as it is.
@@ -46,7 +47,7 @@ pub fn table(bytes: &[u8]) {
     is_text(bytes).then(|| read(bytes, &options(bytes)));
 }
 
-/// NOAA, HATS, ICOS and WDCGG text.
+/// The data centres' text formats.
 pub fn archive(bytes: &[u8]) {
     is_text(bytes).then(|| read(bytes, &ReadOptions { dated: true, ..ReadOptions::default() }));
 }
@@ -60,9 +61,27 @@ pub fn field(bytes: &[u8]) {
     }
 }
 
-/// Gzip and zip.
+/// Gzip, zip, tar and workbooks.
 pub fn packed(bytes: &[u8]) {
     with_file(bytes, |path| drop(Text::open(path, &ReadOptions::default())));
+}
+
+/// The XML of a workbook, whose checksums would stop any change made to the packed file: the sheet, and then
+/// the styles and the shared texts, each after a zero byte.
+pub fn workbook(bytes: &[u8]) {
+    let book = [
+        ("xl/workbook.xml", &b"<workbook><sheet name='a' id='1'/></workbook>"[..]),
+        ("xl/_rels/workbook.xml.rels", b"<Relationship Id='1' Target='a.xml'/>"),
+    ];
+    let parts =
+        ["xl/a.xml", "xl/styles.xml", "xl/sharedStrings.xml"].into_iter().zip(bytes.split(|&byte| byte == 0));
+    let mut zip = zip::ZipWriter::new(std::io::Cursor::new(Vec::new()));
+    let stored = zip::write::SimpleFileOptions::default().compression_method(zip::CompressionMethod::Stored);
+    for (name, xml) in book.into_iter().chain(parts) {
+        zip.start_file(name, stored).unwrap();
+        zip.write_all(xml).unwrap();
+    }
+    read(&zip.finish().unwrap().into_inner(), &options(bytes));
 }
 
 /// Observations and fields in classic NetCDF.

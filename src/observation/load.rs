@@ -56,7 +56,9 @@ fn lossy<S: serde::Serializer>(path: &Path, serializer: S) -> Result<S::Ok, S::E
 impl Network {
     /// Takes records that are already in memory as the block that will be added next.
     pub(crate) fn take(&mut self, records: Vec<Record>, grid: &Grid, clock: &Clock) -> Result<()> {
-        let (mut observations, mut names, block) = (Vec::new(), HashMap::new(), FileBlock::default());
+        let mut observations = Vec::new();
+        let mut names = HashMap::new();
+        let block = FileBlock::default();
         let series = Series { records, ..Series::default() };
         self.place(Path::new("observations"), &series, &block, (grid, clock), &mut names, &mut observations)?;
         self.admit(observations, names, &block, grid);
@@ -253,7 +255,8 @@ impl FileBlock {
     fn position(&self, path: &Path, station: Option<&str>) -> Result<f64> {
         self.placed(station).ok_or_else(|| {
             let example = station.map(|name| format!(", or by station as {{ \"{name}\" = 53.3 }}"));
-            let (path, example) = (path.display(), example.unwrap_or_default());
+            let path = path.display();
+            let example = example.unwrap_or_default();
             let problem = format!("{path} has no positions (latitudes); give one here as a number{example}");
             Error::setting(format!("{}.position", self.key), problem)
         })

@@ -27,8 +27,8 @@ fn figures(estimation: &Estimation, score: impl Fn(usize) -> Score) -> Value {
 fn scores(estimation: &Estimation, scores: &Scores) -> Value {
     let pooled =
         |station, layer, season| figures(estimation, |method| scores.pooled(method, station, layer, season));
-    let (stations, heights) =
-        (estimation.record.stations.iter().enumerate(), estimation.record.heights.iter().enumerate());
+    let stations = estimation.record.stations.iter().enumerate();
+    let heights = estimation.record.heights.iter().enumerate();
     let seasons = SEASONS
         .into_iter()
         .enumerate()
@@ -56,7 +56,8 @@ fn targets(estimation: &Estimation) -> Value {
         let mut entry = json!({"name": estimation.targets()[target].name, "height": estimation.record.heights[layer],
             "time": date(estimation.record.times[last]).to_string()});
         for (index, method) in estimation.study.methods.iter().enumerate() {
-            let (series, result) = (&estimation.estimates[[index, target, layer]], &mut entry[method.name()]);
+            let series = &estimation.estimates[[index, target, layer]];
+            let result = &mut entry[method.name()];
             result["estimate"] = json!(series.values[last]);
             series.errors.get(last).into_iter().for_each(|error| result["sd"] = json!(error));
             let findings =

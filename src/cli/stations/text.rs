@@ -12,7 +12,9 @@ pub(super) fn data(variable: &Variable, record: &StationRecord, counts: &Counts)
     let unit =
         if record.unit.is_empty() { String::new() } else { format!(" ({})", record.unit.escape_debug()) };
     let [first, last] = [0, record.times.len() - 1].map(|index| date(record.times[index]));
-    let (name, stations, times) = (variable.long_name(), record.stations.len(), count(record.times.len()));
+    let name = variable.long_name();
+    let stations = record.stations.len();
+    let times = count(record.times.len());
     format!("{name}{unit} from {stations} stations at {times} times, {first} to {last}\n{counts}\n")
 }
 

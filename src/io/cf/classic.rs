@@ -9,7 +9,8 @@ const MAX_RANK: u64 = 1024;
 
 /// Whether the file is classic NetCDF with a malformed header, or ends before its data do.
 pub(super) fn is_damaged(file: impl Read + Seek, length: u64) -> bool {
-    let (mut reader, mut magic) = (BufReader::new(file), [0; 4]);
+    let mut reader = BufReader::new(file);
+    let mut magic = [0; 4];
     let (count_bytes, offset_bytes) = match reader.read_exact(&mut magic).map(|()| &magic) {
         Ok(b"CDF\x01") => (4, 4),
         Ok(b"CDF\x02") => (4, 8),

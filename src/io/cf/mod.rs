@@ -119,7 +119,8 @@ impl Dataset {
 
     pub(super) fn lacks(&self, name: &str, options: &ReadOptions) -> Error {
         let names: Vec<String> = self.variables().take(20).map(|variable| variable.name()).collect();
-        let (names, key) = (names.join(", "), options.key_of(&format!("columns.{name}")));
+        let names = names.join(", ");
+        let key = options.key_of(&format!("columns.{name}"));
         self.error(format!("has no variable `{name}` among: {names}; say which with `{key} = \"NAME\"`"))
     }
 
@@ -144,7 +145,8 @@ impl Dataset {
 
     /// The same for a variable, such as its bounds, that has the units and the calendar of another.
     pub(crate) fn times_as(&self, holder: &Variable, variable: &Variable, dated: bool) -> Result<Vec<f64>> {
-        let (name, numbers) = (variable.name(), self.numbers(holder)?);
+        let name = variable.name();
+        let numbers = self.numbers(holder)?;
         let units = match text(variable, "units").filter(|units| units.to_lowercase().contains(" since ")) {
             None if !dated => return Ok(numbers),
             None => None,
@@ -200,7 +202,9 @@ impl Dataset {
 
     /// A buffer for a variable. A small file can declare a variable of any size.
     fn room<T: Clone>(&self, variable: &Variable, zero: T) -> Result<Vec<T>> {
-        let (name, count, mut buffer) = (variable.name(), variable.len(), Vec::new());
+        let name = variable.name();
+        let count = variable.len();
+        let mut buffer = Vec::new();
         if count > MAX_VALUES {
             return Err(self.error(format!(
                 "`{name}` has {count} values, over the limit of {MAX_VALUES}; take a part of it"

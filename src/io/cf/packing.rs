@@ -41,7 +41,8 @@ impl Packing {
             [low, high] => [low, high],
             _ => [first("valid_min", f64::NEG_INFINITY), first("valid_max", f64::INFINITY)],
         };
-        let (scale, offset) = (first("scale_factor", 1.0), first("add_offset", 0.0));
+        let scale = first("scale_factor", 1.0);
+        let offset = first("add_offset", 0.0);
         // Against the conventions, some files give the range of packed integers in unpacked floats.
         let is_float = |name| {
             use netcdf::AttributeValue::{Double, Doubles, Float, Floats};

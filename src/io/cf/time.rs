@@ -83,7 +83,8 @@ fn within(month: f64) -> Option<f64> {
     let start = |month: f64| {
         calendar::instant([month.div_euclid(12.0), month.rem_euclid(12.0) + 1.0, 1.0, 0.0, 0.0, 0.0])
     };
-    let (first, next) = (start(month.floor())?, start(month.floor() + 1.0)?);
+    let first = start(month.floor())?;
+    let next = start(month.floor() + 1.0)?;
     Some(first + (month - month.floor()) * (next - first))
 }
 

@@ -50,7 +50,8 @@ impl<'a> CentreFile<'a> {
         let stated = self.attribute(key).unwrap_or("UTC");
         let fallback = || calendar::parse_offset(self.options.time_zone.as_deref()?);
         calendar::parse_offset(stated).or_else(fallback).ok_or_else(|| {
-            let (stated, key) = (excerpt(stated), self.options.key_of("time_zone"));
+            let stated = excerpt(stated);
+            let key = self.options.key_of("time_zone");
             self.error(format!(
                 "gives its time zone as `{stated}`; set `{key}` to its offset, such as \"+01:00\""
             ))
@@ -113,7 +114,8 @@ impl Columns<'_> {
         {
             fields.line = number;
             split(line, self.separator, &mut fields.cells);
-            let (found, named) = (fields.cells.len(), self.names.len());
+            let found = fields.cells.len();
+            let named = self.names.len();
             if found != named {
                 return Err(
                     fields.error(format!("the row has {found} fields where the header names {named}"))
@@ -194,7 +196,8 @@ impl<'a> Fields<'a> {
     }
 
     pub(crate) fn unexpected(&self, column: usize, expected: &str) -> Error {
-        let (cell, name) = (excerpt(self.cells[column]), excerpt(self.columns.names[column]));
+        let cell = excerpt(self.cells[column]);
+        let name = excerpt(self.columns.names[column]);
         self.error(format!("`{cell}` in column `{name}` is not {expected}"))
     }
 

@@ -9,7 +9,8 @@ use crate::observation::{Coordinate, Location, Series};
 /// The gas, from a header that starts as `HATS_SF6_YYYY HATS_SF6_MM` does. Newer files say `GML` for `HATS`.
 fn gas<'a>(file: &CentreFile<'a>) -> Option<&'a str> {
     let mut names = file.first_line.split_ascii_whitespace();
-    let (year, month) = (names.next()?.strip_suffix("_YYYY")?, names.next()?.strip_suffix("_MM")?);
+    let year = names.next()?.strip_suffix("_YYYY")?;
+    let month = names.next()?.strip_suffix("_MM")?;
     Some(year.split_once('_')?.1).filter(|_| year == month)
 }
 

@@ -171,7 +171,8 @@ impl<'a> Recipe<'a> {
     }
 
     fn origin(&self, columns: &Columns, wanted: &Wanted) -> Result<Option<Origin>> {
-        let (file, name) = (columns.file, wanted.coordinate.name());
+        let file = columns.file;
+        let name = wanted.coordinate.name();
         let mapped = file.options.columns.get(name).and_then(|theirs| columns.find(&[theirs]));
         let usual = |name: &&str| columns.find(&[name, &format!("sample_{name}")]);
         let column = mapped.or_else(|| wanted.names().iter().find_map(usual));

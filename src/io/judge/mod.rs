@@ -228,7 +228,8 @@ pub(crate) fn fill_caution(fills: &[(usize, f64)], options: &ReadOptions) -> Opt
 
 /// What to say of the rows on these lines, which sum others up.
 pub(crate) fn summary_caution(lines: &[usize]) -> Option<String> {
-    let (first, count) = (lines.first()?, lines.len());
+    let first = lines.first()?;
+    let count = lines.len();
     Some(format!(
         "{count} of its rows, the first on line {first}, are labelled as a total or a mean of others, and are \
          left out; if that is a station's name, rename it"

@@ -122,7 +122,9 @@ fn is_documentation(name: &str) -> bool {
     const STARTS: [&str; 6] = [".", "!", "license", "licence", "citation", "changelog"];
     const ENDS: [&str; 10] =
         [".pdf", ".html", ".htm", ".md", ".xml", ".json", ".png", ".jpg", ".doc", ".docx"];
+    // The second is AmeriFlux's description of a site.
     name.contains("readme")
+        || name.contains("_bif_")
         || STARTS.iter().any(|start| name.starts_with(start))
         || ENDS.iter().any(|end| name.ends_with(end))
 }

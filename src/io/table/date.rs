@@ -37,10 +37,12 @@ pub(super) fn parse(cell: &str, order: impl FnOnce(bool) -> Option<DateOrder>) -
             (Some(month), _) => (year, month, number(second)?),
             (_, Some(month)) => (year, month, number(first)?),
             _ => {
-                let (first, second) = (number(first)?, number(second)?);
+                let first = number(first)?;
+                let second = number(second)?;
                 match order(date.contains('.')) {
                     Some(DateOrder::DayFirst) => (year, second, first),
                     Some(DateOrder::MonthFirst) => (year, first, second),
+                    Some(DateOrder::YearFirst) => return Err(Doubt::NoDate),
                     None if first == second => (year, first, second),
                     None => return Err(Doubt::Order),
                 }
@@ -104,7 +106,8 @@ pub(super) fn is_clock(cell: &str) -> bool {
 pub(super) fn parse_clock(text: &str) -> Option<Reading> {
     let end = text.find(|c: char| !c.is_ascii_digit() && !":.,".contains(c)).unwrap_or(text.len());
     let mut parts = text[..end].splitn(3, ':');
-    let (hour, minute) = (parts.next()?.parse::<u8>().ok()?, parts.next()?.parse::<u8>().ok()?);
+    let hour = parts.next()?.parse::<u8>().ok()?;
+    let minute = parts.next()?.parse::<u8>().ok()?;
     let second = parts.next().map_or(Some(0.0), |second| second.replace(',', ".").parse().ok())?;
     let rest = text[end..].trim().to_ascii_uppercase();
     let (hour, zone) = match (rest.strip_prefix("AM"), rest.strip_prefix("PM")) {

@@ -2,7 +2,7 @@
 
 use super::column::{Heading, key};
 use super::records::{Separator, split_header};
-use crate::io::Text;
+use crate::io::{DateOrder, Text};
 use std::borrow::Cow;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -90,14 +90,15 @@ impl Dialect {
     }
 
     /// A date with its century, where the dialect leaves that out.
-    pub(super) fn date(self, cell: &str) -> Cow<'_, str> {
+    pub(super) fn date(self, cell: &str, order: Option<DateOrder>) -> Cow<'_, str> {
         let (date, clock) = cell.split_once(' ').unwrap_or((cell, ""));
-        match date.rsplit_once(['/', '.', '-']) {
-            Some((rest, year)) if self == Self::Hobo && year.len() == 2 && rest.len() <= 5 => {
-                format!("{}20{year} {clock}", &date[..=rest.len()]).into()
-            }
-            _ => cell.into(),
+        let parts = || date.split(['/', '.', '-']);
+        if self != Self::Hobo || parts().count() != 3 || parts().any(|part| part.len() > 2) {
+            return cell.into();
         }
+        let mut parts: Vec<String> = parts().map(str::to_owned).collect();
+        parts[if order == Some(DateOrder::YearFirst) { 0 } else { 2 }].insert_str(0, "20");
+        format!("{} {clock}", parts.join("/")).trim_end().to_owned().into()
     }
 }
 

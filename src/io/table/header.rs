@@ -91,8 +91,13 @@ impl Header {
         if let Some((name, columns)) = &header.rivals {
             let [a, b] = columns.map(|index| excerpt(&header.headings[index].written));
             let key = options.key_of(&format!("columns.{name}"));
-            let remedy =
-                if a == b { "rename one".to_owned() } else { format!("choose one, as in `{key} = \"{a}\"`") };
+            let [first, second] = columns.map(|index| &header.headings[index].written);
+            let whole: String = first.chars().filter(|c| !c.is_control()).take(200).collect();
+            let remedy = if first == second {
+                "rename one".to_owned()
+            } else {
+                format!("choose one, as in `{key} = \"{whole}\"`")
+            };
             return Err(
                 text.error(header.line, format!("both `{a}` and `{b}` could be the {name}; {remedy}"))
             );
@@ -188,7 +193,8 @@ impl Header {
 
     /// A first row with words, and only words, where numbers and times belong gives the units.
     fn take_units(&mut self, text: &Text) {
-        let (mut records, mut cells) = (self.records(text), StringRecord::new());
+        let mut records = self.records(text);
+        let mut cells = StringRecord::new();
         let Ok(Some(_)) = records.next_row(&mut cells) else { return };
         // A dash is the unit of a pure number.
         let is_word = |cell: &str| {

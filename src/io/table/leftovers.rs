@@ -7,7 +7,8 @@ use csv::StringRecord;
 
 /// Refuses a table whose first row shows a time of day or a time zone that would go unread.
 pub(super) fn check(table: &Table) -> Result<()> {
-    let (options, mut cells) = (table.options, StringRecord::new());
+    let options = table.options;
+    let mut cells = StringRecord::new();
     if !options.dated || !table.has_time() {
         return Ok(());
     }
@@ -16,9 +17,11 @@ pub(super) fn check(table: &Table) -> Result<()> {
     let is_settled = ["time", "hour"].iter().any(|name| table.column(name).is_some())
         || table.column("date").is_some_and(|column| row.cell(column).contains(':'));
     for column in table.other_columns() {
-        let (cell, name) = (row.cell(column), table.header.headings[column].keys[1].as_str());
+        let cell = row.cell(column);
+        let name = table.header.headings[column].keys[1].as_str();
         if !is_settled && date::is_clock(cell) && date::parse_clock(cell).is_some() {
-            let (key, zone) = (options.key_of("columns.time"), options.key_of("time_zone"));
+            let key = options.key_of("columns.time");
+            let zone = options.key_of("time_zone");
             let problem = format!(
                 "may be the row's time of day. If it is, name that column in `{key}`, and set `{zone}` unless it \
                  is UTC; if not, name the date's column in `{key}`"
@@ -82,8 +85,8 @@ fn unread_part(table: &Table) -> Option<String> {
         columns.iter().copied().chain(table.column("station")).all(|one| first.get(one) == second.get(one));
     let name = table.header.headings.get(next).filter(|_| table.is_free(next))?;
     (stands_still && count(&first)? < count(&second)?).then(|| {
-        let (name, key) =
-            (crate::io::text::excerpt(&name.written), table.options.key_of(&format!("columns.{part}")));
+        let name = crate::io::text::excerpt(&name.written);
+        let key = table.options.key_of(&format!("columns.{part}"));
         format!("`{name}` is not read, but looks like the {part}; if it is, name it in `{key}`")
     })
 }

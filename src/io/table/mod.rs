@@ -187,7 +187,8 @@ impl<'a> Table<'a> {
             Separator::Spaces => self.header.headings.len(),
             Separator::Byte(_) => self.header.found.iter().map(|(_, index)| index + 1).max().unwrap_or(0),
         };
-        let (mut records, mut cells) = (self.header.records(self.text), StringRecord::new());
+        let mut records = self.header.records(self.text);
+        let mut cells = StringRecord::new();
         while let Some(line) = records.next_row(&mut cells)? {
             let headings = &self.header.headings;
             if cells.len() < needed || cells.iter().skip(headings.len()).any(|cell| !cell.trim().is_empty()) {
@@ -201,7 +202,8 @@ impl<'a> Table<'a> {
     }
 
     fn misfit(&self, cells: &StringRecord) -> String {
-        let (found, named) = (cells.len(), self.header.headings.len());
+        let found = cells.len();
+        let named = self.header.headings.len();
         let remedy = match (self.header.separator, found > named) {
             (Separator::Spaces, true) => "put text that holds spaces in quotes",
             (Separator::Spaces, false) => "write NA for a missing value, and start a remark with #",
@@ -223,7 +225,8 @@ impl<'a> Table<'a> {
 
     /// Shows every cell to `visit`, up to the first malformed row, which the main pass reports.
     fn survey(&self, mut visit: impl FnMut(usize, &str)) {
-        let (mut records, mut cells) = (self.header.records(self.text), StringRecord::new());
+        let mut records = self.header.records(self.text);
+        let mut cells = StringRecord::new();
         while let Ok(Some(_)) = records.next_row(&mut cells) {
             cells
                 .iter()

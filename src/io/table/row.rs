@@ -89,7 +89,8 @@ impl<'a> Row<'a> {
 
     /// An error that reads "file:line: `cell` in column `name` `problem`".
     pub(crate) fn error(&self, column: usize, problem: impl Display) -> Error {
-        let (cell, name) = (excerpt(self.cell(column)), excerpt(&self.table.header.headings[column].written));
+        let cell = excerpt(self.cell(column));
+        let name = excerpt(&self.table.header.headings[column].written);
         self.table.text.error(self.line, format!("`{cell}` in column `{name}` {problem}"))
     }
 

@@ -17,6 +17,7 @@ impl Row<'_> {
         let has_day = clock.date.is_some()
             || clock.parts[..3].iter().all(Option::is_some)
             || clock.parts[0].and(clock.day_of_year).is_some();
+        let is_decimal = |column: usize| self.table.header.headings[column].keys[0].contains("decimal");
         let reading = match clock.time {
             Some(column) if has_day && date::is_clock(self.cell(column)) => {
                 let (seconds, offset) =
@@ -25,7 +26,7 @@ impl Row<'_> {
                 self.day()?.map(|(day, _)| (midnight(day) + seconds, offset))
             }
             // Beside a date, 1830 is more likely half past six than a year.
-            Some(column) if has_day && self.cell(column).parse::<u16>().is_ok() => {
+            Some(column) if has_day && self.cell(column).parse::<u16>().is_ok() && !is_decimal(column) => {
                 return Err(
                     self.error(column, "is no time of day; write it as 06:30, or name the column `hour`")
                 );
@@ -165,14 +166,15 @@ impl Row<'_> {
                 .map(|(seconds, _)| seconds)
         } else {
             let Some(hour) = self.number(column)? else { return Ok(None) };
-            let (minute, second) = (self.number(minute)?.unwrap_or(0.0), self.number(second)?.unwrap_or(0.0));
+            let minute = self.number(minute)?.unwrap_or(0.0);
+            let second = self.number(second)?.unwrap_or(0.0);
             calendar::instant([1970.0, 1.0, 1.0, hour, minute, second])
         };
         seconds.map(Some).ok_or_else(|| self.error(column, "makes no time of day; hours run from 0 to 24"))
     }
 
     fn reading(&self, column: usize) -> Result<Option<Reading>> {
-        let cell = &*self.table.dialect().date(self.cell(column));
+        let cell = &*self.table.dialect().date(self.cell(column), self.table.options.date_order);
         if number::is_missing(cell) {
             return Ok(None);
         }
@@ -206,6 +208,10 @@ impl Row<'_> {
         date::parse(cell, order).map(Some).map_err(|doubt| match doubt {
             Doubt::Order => {
                 let key = options.key_of("date_order");
+                if cell != self.cell(column) {
+                    let orders = "`\"day-first\"`, `\"month-first\"` or `\"year-first\"`";
+                    return self.error(column, format!("could be in any order; set `{key}` to {orders}"));
+                }
                 self.error(column, format!("could have the day or the month first; set `{key} = \"day-first\"` or `\"month-first\"`"))
             }
             Doubt::Century => self.error(column, "has a year of two digits; write all four"),
@@ -218,7 +224,7 @@ impl Row<'_> {
         let mut shown = None;
         self.table.survey(|index, cell| {
             if index == column && shown.is_none() {
-                let whole = self.table.dialect().date(cell);
+                let whole = self.table.dialect().date(cell, None);
                 // With two digits for the year, what looks like a day may be a year that comes first.
                 let is_sure = |order: &DateOrder| whole == cell || *order == DateOrder::MonthFirst;
                 shown = date::proven_order(&whole).filter(is_sure);

@@ -69,7 +69,7 @@ fn what_is_no_whole_file_is_refused_by_its_name() {
 }
 
 #[test]
-fn a_workbook_is_refused_with_the_advice_to_save_it_as_csv() {
+fn an_office_document_that_is_no_workbook_is_refused_with_the_advice_to_save_it_as_csv() {
     let mut archive = zip::ZipWriter::new(std::io::Cursor::new(Vec::new()));
     archive.start_file("[Content_Types].xml", zip::write::SimpleFileOptions::default()).unwrap();
     assert_refused(read(saved(archive.finish().unwrap().into_inner()).path(), &dated()), &["as CSV"]);

@@ -207,8 +207,11 @@ pub(crate) fn load(sources: &Sources) -> Result<(StationRecord, Counts)> {
             cells.entry((station, time)).or_default().push(values);
         }
     }
-    let problem =
-        format!("no report can be used ({counts}); check `data.variable`, `data.hours` and the period");
+    let remedy = match counts.skipped.no_elevation {
+        0 => "check `data.variable`, `data.hours` and the period",
+        _ => "give the stations' elevations in `data.stations`",
+    };
+    let problem = format!("no report can be used ({counts}); {remedy}");
     Error::unless(counts.used > 0, "data.observations", &problem)?;
 
     let in_use = || cells.keys().filter(|(_, time)| sources.is_chosen_hour(*time));

@@ -69,7 +69,8 @@ fn heights(levels: &[Level]) -> Vec<Option<f64>> {
     };
     let mut integrated = vec![0.0];
     for pair in column.windows(2) {
-        let (low, high) = (pair[0].1, pair[1].1);
+        let low = pair[0].1;
+        let high = pair[1].1;
         let thickness = THICKNESS_PER_KELVIN * (high - low) * (kelvin(low) + kelvin(high)) / 2.0;
         integrated.push(integrated[integrated.len() - 1] + thickness);
     }

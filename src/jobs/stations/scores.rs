@@ -25,11 +25,13 @@ type Case = (f64, Option<f64>, f64);
 
 impl Score {
     fn of(cases: impl Iterator<Item = Case>) -> Self {
-        let (mut score, mut mean) = (Self::default(), 0.0);
+        let mut score = Self::default();
+        let mut mean = 0.0;
         for (estimate, bar, observed) in
             cases.filter(|(estimate, _, observed)| !(estimate - observed).is_nan())
         {
-            let (error, departure) = (estimate - observed, observed - mean);
+            let error = estimate - observed;
+            let departure = observed - mean;
             score.count += 1;
             score.errors += error;
             score.squares += error * error;

@@ -103,7 +103,8 @@ impl Study {
         record: &StationRecord,
         progress: impl Fn(usize) + Sync,
     ) -> Result<Estimates> {
-        let (stations, targets) = (Vec::from_iter(&record.stations), self.targets.places(&record.stations));
+        let stations = Vec::from_iter(&record.stations);
+        let targets = self.targets.places(&record.stations);
         // Targets that share their stations share the fits and factorisations too.
         let mut groups = BTreeMap::<(usize, Vec<usize>), Vec<usize>>::new();
         for layer in 0..record.heights.len() {

@@ -51,6 +51,7 @@ fn convention(records: &Records, variable: &Variable) -> Convention {
         "baseline" => Convention::Baseline,
         "qcflag" if is_obspack => Convention::Providers,
         "qc_flag" if is_obspack => Convention::Icos,
+        "flag" if records.dataset.attribute("network").as_deref() == Some("ICOS") => Convention::Icos,
         _ => match good_values(variable) {
             Some(good) => Convention::Listed(good),
             None if is_column_mean && (name.ends_with("_quality_flag") || name == "flag") => zero_is_good(),

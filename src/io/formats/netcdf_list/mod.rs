@@ -69,6 +69,13 @@ pub(crate) fn read(dataset: &Dataset, request: &Request, options: &ReadOptions) 
     };
     let extras: Vec<_> = request.extras.iter().map(extra).collect::<Result<_>>()?;
     unused_keys(options).for_each(|caution| judge.warn(caution));
+    let kernels = [format!("{name}_averaging_kernel"), format!("ak_{name}")];
+    if let Some(kernel) = kernels.iter().find(|kernel| dataset.variable(kernel).is_some()) {
+        judge.warn(format!(
+            "`{name}` is a mean over the column of air, but is compared with the model as it stands: its vertical \
+             kernel `{kernel}` is not applied"
+        ));
+    }
 
     let factors = [factor(&value)?, 1.0];
     for (index, value) in records.numbers(&value)?.into_iter().enumerate() {
@@ -159,7 +166,8 @@ fn error_variables<'a>(records: &Records<'a>) -> Result<Vec<Variable<'a>>> {
 
 /// The file's name for a coordinate, and each record's.
 fn coordinate(records: &Records, wanted: &Wanted) -> Result<Option<(String, Vec<Option<f64>>)>> {
-    let (dataset, name) = (records.dataset, wanted.coordinate.name());
+    let dataset = records.dataset;
+    let name = wanted.coordinate.name();
     if let Some(variable) = dataset.find(name, &wanted.names(), records.options)? {
         let unit = cf::text(&variable, "units");
         let factor = wanted.factor(unit.as_deref()).map_err(|problem| dataset.error(problem))?;

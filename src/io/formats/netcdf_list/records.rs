@@ -28,7 +28,8 @@ impl Records<'_> {
             [only] => Ok(vec![only.clone(); self.value.len()]),
             _ if entries.len() == self.value.len() && self.runs_along(variable) => Ok(entries),
             _ => {
-                let (name, value) = (variable.name(), self.value.name());
+                let name = variable.name();
+                let value = self.value.name();
                 Err(self.dataset.error(format!("`{name}` must have one entry for each of `{value}`")))
             }
         }

@@ -13,8 +13,8 @@ pub(crate) struct Area {
 
 /// The range of some degrees, widened on each side by a tenth and at least a tenth of a degree.
 fn widened(degrees: impl Iterator<Item = f64> + Clone) -> [f64; 2] {
-    let (low, high) =
-        (degrees.clone().fold(f64::INFINITY, f64::min), degrees.fold(f64::NEG_INFINITY, f64::max));
+    let low = degrees.clone().fold(f64::INFINITY, f64::min);
+    let high = degrees.fold(f64::NEG_INFINITY, f64::max);
     let margin = 0.1 * (high - low).max(1.0);
     [low - margin, high + margin]
 }

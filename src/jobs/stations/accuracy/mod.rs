@@ -97,8 +97,8 @@ impl Design {
                 let withheld = self.targets.are_withheld().then_some(target);
                 if withheld.is_none_or(|station| layout.members.contains(&station)) {
                     let (plane, gram) = self.gram(layout, withheld);
-                    let (information, at) =
-                        (Information::new(&gram)?, moments(plane, [(&self.targets()[target], 1.0)]));
+                    let information = Information::new(&gram)?;
+                    let at = moments(plane, [(&self.targets()[target], 1.0)]);
                     curve
                         .indexed_iter_mut()
                         .for_each(|(t, value)| *value = error(&information.covariance(noise, t as f64), &at));

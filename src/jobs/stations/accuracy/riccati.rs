@@ -82,7 +82,8 @@ mod tests {
             let gram = moments(Plane::of(&stations), stations.iter().map(|&station| (station, 1.0)));
             let slope =
                 |d: &Array2<f64>| Array2::eye(6) * state_noise - d.dot(&gram).dot(d) / (error * error);
-            let (mut integrated, dt) = (Array2::eye(6) * 4.0, 5e-4);
+            let mut integrated = Array2::eye(6) * 4.0;
+            let dt = 5e-4;
             for step in 1..=6000 {
                 let k1 = slope(&integrated);
                 let k2 = slope(&(&integrated + &k1 * (dt / 2.0)));

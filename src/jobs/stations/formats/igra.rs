@@ -88,7 +88,8 @@ impl Fields<'_> {
             }
         }
         let temperature = self.measured("TEMP", 23, 27, 10.0)?;
-        let (direction, speed) = (self.measured("WDIR", 41, 45, 1.0)?, self.measured("WSPD", 47, 51, 10.0)?);
+        let direction = self.measured("WDIR", 41, 45, 1.0)?;
+        let speed = self.measured("WSPD", 47, 51, 10.0)?;
         Ok(Level {
             height: self.measured("GPH", 17, 21, 1.0)?,
             pressure: self.measured("PRESS", 10, 15, 100.0)?,
@@ -108,10 +109,12 @@ pub(super) fn read(text: &Text, variable: &Variable) -> Result<Reports> {
         let problem = format!("holds IGRA 2 soundings, which give temperature, u and v, but not `{name}`");
         return Err(Error::input(text.path(), problem));
     }
-    let (mut reports, mut announced) = (Vec::<Report>::new(), 0);
+    let mut reports = Vec::<Report>::new();
+    let mut announced = 0;
     let mut lines = text.lines().filter(|(_, line)| !line.trim().is_empty()).peekable();
     while let Some((number, line)) = lines.next() {
-        let (fields, is_header) = (Fields { text, number, line }, line.starts_with('#'));
+        let fields = Fields { text, number, line };
+        let is_header = line.starts_with('#');
         if lines.peek().is_none() && line.len() < if is_header { HEADER_WIDTH } else { LEVEL_WIDTH } {
             return Err(fields.error("the file ends in the middle of a line".to_owned()));
         }

@@ -18,9 +18,10 @@ pub(crate) fn read_list(text: &Text, options: &ReadOptions, all_needed: bool) ->
     ];
     options.check_columns(&Column::names(&wanted))?;
     let table = Table::find(text, &wanted, options)?;
-    let (station, elevation) =
-        (table.require("station")?, Measure::find(&table, "elevation", Quantity::Length, None)?);
-    let (mut places, mut seen) = (Vec::new(), HashMap::new());
+    let station = table.require("station")?;
+    let elevation = Measure::find(&table, "elevation", Quantity::Length, None)?;
+    let mut places = Vec::new();
+    let mut seen = HashMap::new();
     table.for_each_row(|row| {
         let name = station_name(row, Some(station))?
             .ok_or_else(|| text.error(row.line, "the station has no name; give it one"))?;

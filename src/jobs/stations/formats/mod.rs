@@ -109,7 +109,21 @@ pub(crate) fn read_content(content: &Content, request: &Request) -> Result<Repor
 /// Reads IGRA 2 soundings, University of Wyoming soundings, or else a table.
 pub(crate) fn read(text: &Text, request: &Request) -> Result<Reports> {
     if igra::recognise(text) {
-        return igra::read(text, &request.variable);
+        let ReadOptions { columns, time_zone, good_flags, missing, .. } = &request.options;
+        let keys = [
+            ("columns", !columns.is_empty()),
+            ("time_zone", time_zone.as_deref().is_some_and(|zone| zone != "UTC")),
+            ("good_flags", !good_flags.is_empty()),
+            ("missing", !missing.is_empty()),
+        ];
+        let warnings = keys.into_iter().filter(|(_, is_set)| *is_set).map(|(key, _)| {
+            format!(
+                "{}: `{}` is not used, as IGRA 2 settles that",
+                text.path().display(),
+                request.options.key_of(key)
+            )
+        });
+        return Ok(Reports { warnings: warnings.collect(), ..igra::read(text, &request.variable)? });
     }
     let rows = table::read(text, request)?;
     if wyoming::recognise(text) { Ok(wyoming::soundings(rows)) } else { table::gather(text, rows) }

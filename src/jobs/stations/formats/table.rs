@@ -51,7 +51,8 @@ impl Source {
         };
         let Some(speed) = table.column("speed") else { return Err(table.lacks(lacking)) };
         if table.unit(speed).is_none() && request.unit.is_none() && table.column("unit").is_none() {
-            let (key, choices) = (request.options.key_of("unit"), Quantity::Speed.choices());
+            let key = request.options.key_of("unit");
+            let choices = Quantity::Speed.choices();
             return Err(table.error(format!(
                 "the wind speed has no unit; head its column `speed (m/s)`, or set `{key}` to {choices}"
             )));

@@ -22,7 +22,8 @@ fn synoptic(launch: i64) -> i64 {
 /// Joins rows into soundings. Files may have been joined end to end.
 pub(super) fn soundings(rows: Reports) -> Reports {
     let mut reports: Vec<Report> = Vec::new();
-    let (mut last_time, mut last_pressure) = (None::<i64>, None::<f64>);
+    let mut last_time = None::<i64>;
+    let mut last_pressure = None::<f64>;
     for row in rows.reports {
         let level = row.levels[0];
         let pauses = row.time.zip(last_time).is_some_and(|(now, then)| (now - then).abs() > 1800);

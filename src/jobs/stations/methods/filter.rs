@@ -85,7 +85,8 @@ pub(super) fn run(model: &impl Model, sample: &Sample, leads: &[i64]) -> Series 
     let centre_at = |index: usize| if model.is_centred() { sample.means[index] } else { 0.0 };
     let mut squared_changes = 0.0;
     for (index, &time) in sample.times.iter().enumerate() {
-        let (centre, earlier) = (centre_at(index), index.checked_sub(1));
+        let centre = centre_at(index);
+        let earlier = index.checked_sub(1);
         belief = belief.advanced(model, earlier.map_or(sample.step, |earlier| time - sample.times[earlier]));
         let forecast = belief.mean;
         for (station, value) in sample.reports(index) {
@@ -103,7 +104,8 @@ pub(super) fn run(model: &impl Model, sample: &Sample, leads: &[i64]) -> Series 
         // random walk as lively as the mean has been so far.
         squared_changes += earlier.map_or(0.0, |earlier| (centre - centre_at(earlier)).powi(2));
         let wander = squared_changes / (time - sample.times[0]).max(1) as f64;
-        let (mut ahead, mut reached) = (belief, 0);
+        let mut ahead = belief;
+        let mut reached = 0;
         for (&lead, [values, errors]) in leads.iter().zip(&mut series.forecasts) {
             while lead - reached > sample.step {
                 (ahead, reached) = (ahead.advanced(model, sample.step), reached + sample.step);

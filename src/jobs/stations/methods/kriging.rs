@@ -28,7 +28,8 @@ pub(super) fn estimate(sample: &Sample, targets: &[&Place], tuning: &Tuning) -> 
     });
     let sample = reduced.as_ref().unwrap_or(sample);
 
-    let (patterns, chords) = (sample.patterns(), sample.against(&sample.stations, Place::chord));
+    let patterns = sample.patterns();
+    let chords = sample.against(&sample.stations, Place::chord);
     let matern = likelihood::fit(sample, &patterns, &chords);
     let (among, towards): (_, Array2<f64>) =
         (matern.among(&chords), sample.against(targets, |a, b| matern.at(a.chord(b))));

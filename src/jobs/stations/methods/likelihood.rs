@@ -82,7 +82,9 @@ impl Whitener {
 /// The cost of a covariance, given each pattern with rows that have its times' sums of products.
 fn cost(matern: Matern, chords: &Array2<f64>, evidence: &[(&Pattern, Array2<f64>)]) -> Option<f64> {
     let among = matern.among(chords);
-    let (mut determinants, mut squares, mut freedom) = (0.0, 0.0, 0);
+    let mut determinants = 0.0;
+    let mut squares = 0.0;
+    let mut freedom = 0;
     for (pattern, rows) in evidence {
         let whitener = Whitener::new(pattern, &among)?;
         let determinant = 2.0 * whitener.factor.diag().iter().map(|pivot| pivot.ln()).sum::<f64>();
@@ -98,7 +100,9 @@ fn cost(matern: Matern, chords: &Array2<f64>, evidence: &[(&Pattern, Array2<f64>
 fn minimise(cost: impl Fn([f64; 2]) -> f64) -> ([f64; 2], f64) {
     const DIRECTIONS: [[f64; 2]; 8] =
         [[1., 0.], [1., -1.], [0., -1.], [-1., -1.], [-1., 0.], [-1., 1.], [0., 1.], [1., 1.]];
-    let (mut best, mut stride, mut heading) = (([0.0; 2], cost([0.0; 2])), 1.0, 0);
+    let mut best = ([0.0; 2], cost([0.0; 2]));
+    let mut stride = 1.0;
+    let mut heading = 0;
     while stride > 0.05 {
         let better = (heading..heading + 8).find_map(|turn| {
             let point = [0, 1].map(|axis| best.0[axis] + stride * DIRECTIONS[turn % 8][axis]);

@@ -78,7 +78,8 @@ impl Model for Relaxation<'_> {
         let Tuning { alpha, beta, initial_variance, starts_at_zero, .. } = *self.tuning;
         let (alpha, beta) =
             if starts_at_zero && self.method == Method::Extended { (0.0, 0.0) } else { (alpha, beta) };
-        let (mean, rate) = (self.only(Method::Diurnal, initial_variance), self.only(Method::Extended, 1.0));
+        let mean = self.only(Method::Diurnal, initial_variance);
+        let rate = self.only(Method::Extended, 1.0);
         (
             sparse([(ALPHA, alpha), (BETA, beta)]),
             sparse([(TARGET, initial_variance), (MEAN, mean), (ALPHA, rate), (BETA, rate)]),
@@ -87,7 +88,8 @@ impl Model for Relaxation<'_> {
 
     fn advance(&self, state: &Vector, seconds: i64) -> Transition {
         let (kept, slope) = decay(state[ALPHA], span(seconds));
-        let (common, row) = (state[TARGET] * kept, sparse([(TARGET, kept), (ALPHA, state[TARGET] * slope)]));
+        let common = state[TARGET] * kept;
+        let row = sparse([(TARGET, kept), (ALPHA, state[TARGET] * slope)]);
         let steps = seconds as f64 / self.step as f64;
         // Over an unusual interval, the noise that keeps the target's long-run variance what it is.
         let usual = decay(state[ALPHA], span(self.step)).0;
@@ -107,7 +109,8 @@ impl Model for Relaxation<'_> {
     }
 
     fn at_station(&self, state: &Vector, station: usize, time: i64) -> (Reading, f64) {
-        let (distance, cycle) = (self.distances[station], self.cycle(time));
+        let distance = self.distances[station];
+        let cycle = self.cycle(time);
         let (kept, slope) = match self.method {
             // Centred values sum to zero, so a fitted factor must be free to go negative far from the target.
             Method::Extended => (1.0 - state[EARLIER_BETA] * distance, -distance),

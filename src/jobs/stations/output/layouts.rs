@@ -56,15 +56,16 @@ fn curves(store: &Store, design: &Design, accuracy: &Accuracy) -> Result<()> {
         let squared = if design.unit.is_empty() { String::new() } else { format!("({})^2", design.unit) };
         let unit = if sweep.name == "error" { &design.unit } else { &squared };
         axis(store, sweep.name, &sweep.values, [&sweep.name.replace('_', " "), unit])?;
-        let (name, dimensions) =
-            (format!("accuracy_by_{}", sweep.name), [sweep.name, "layout", "target", "sounding"]);
+        let name = format!("accuracy_by_{}", sweep.name);
+        let dimensions = [sweep.name, "layout", "target", "sounding"];
         put(store, &name, &dimensions, curves.iter().copied(), [ERROR, &design.unit])?;
     }
     Ok(())
 }
 
 fn sites(store: &Store, design: &Design, accuracy: &Accuracy) -> Result<()> {
-    let (unit, map) = (design.unit.as_str(), ["layout", "latitude", "longitude"]);
+    let unit = design.unit.as_str();
+    let map = ["layout", "latitude", "longitude"];
     axis(store, "latitude", &design.area.latitudes, ["latitude", "degrees_north"])?;
     axis(store, "longitude", &design.area.longitudes, ["longitude", "degrees_east"])?;
     put(store, "map", &map, accuracy.map.iter().copied(), ["error after the last sounding", unit])?;
@@ -86,7 +87,8 @@ fn sites(store: &Store, design: &Design, accuracy: &Accuracy) -> Result<()> {
         return Ok(());
     }
     places(store, "candidate", &design.candidates)?;
-    let (dimensions, with) = (["layout", "candidate"], accuracy.with_candidate.iter().copied());
+    let dimensions = ["layout", "candidate"];
+    let with = accuracy.with_candidate.iter().copied();
     put(
         store,
         "overall_with_candidate",

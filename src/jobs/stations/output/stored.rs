@@ -71,7 +71,8 @@ fn axes(store: &Store, estimation: &Estimation) -> Result<()> {
 
 fn estimates(store: &Store, estimation: &Estimation) -> Result<()> {
     let Estimation { record, estimates, .. } = estimation;
-    let (name, unit) = (estimation.variable.long_name(), record.unit.as_str());
+    let name = estimation.variable.long_name();
+    let unit = record.unit.as_str();
     let observed = record.values.view().permuted_axes([2, 0, 1]);
     put(store, "observed", &["station", "height", "time"], observed.iter().copied(), [name, unit])?;
     let dimensions = ["estimator", "target", "height", "time"];
@@ -104,10 +105,8 @@ fn estimates(store: &Store, estimation: &Estimation) -> Result<()> {
 fn findings(store: &Store, estimation: &Estimation) -> Result<()> {
     for (method, all) in estimation.study.methods.iter().zip(estimation.estimates.axis_iter(Axis(0))) {
         for (index, finding) in method.findings().iter().enumerate() {
-            let (name, unit) = (
-                format!("{}_{}", method.name(), finding.name),
-                finding.unit.unwrap_or(&estimation.record.unit),
-            );
+            let name = format!("{}_{}", method.name(), finding.name);
+            let unit = finding.unit.unwrap_or(&estimation.record.unit);
             put(
                 store,
                 &name,

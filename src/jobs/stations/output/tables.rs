@@ -21,7 +21,8 @@ pub(crate) fn series(output: &Staged, estimation: &Estimation, leads: bool) -> R
         .enumerate()
         .filter(|(_, method)| !leads || method.is_filter())
         .collect();
-    let (positions, withheld) = (study.targets.positions(), study.targets.are_withheld());
+    let positions = study.targets.positions();
+    let withheld = study.targets.are_withheld();
     let optional = [("lead", leads), ("position", positions.is_some()), ("observed", withheld)];
     let mut header = ["time", "target", "height"].map(String::from).to_vec();
     header.extend(optional.iter().filter(|(_, present)| *present).map(|(name, _)| name.to_string()));
