@@ -4,10 +4,17 @@ mod common;
 
 use common::python::Python;
 use common::{Folder, number};
+use std::process::Command;
+
+fn pass(python: &mut Command, module: &str) {
+    let script = format!("{}/tests/python/analyse/{module}.py", env!("CARGO_MANIFEST_DIR"));
+    let output = python.arg(script).output().unwrap();
+    assert!(output.status.success(), "{}", common::stderr(&output));
+}
 
 fn cases(module: &str) {
     if let Some(python) = Python::find() {
-        python.script(&Folder::new(), &format!("tests/python/analyse/{module}.py"), &[]);
+        pass(&mut python.command(&Folder::new()), module);
     }
 }
 
@@ -19,6 +26,38 @@ fn the_update_is_kalmans_and_the_textbook_letkfs() {
 #[test]
 fn grids_are_recognised_and_observations_placed_or_counted() {
     cases("grids");
+}
+
+#[test]
+fn meshes_and_masks_are_understood() {
+    cases("meshes");
+}
+
+#[test]
+fn levels_are_physical_and_localised() {
+    cases("levels");
+}
+
+#[test]
+fn a_blocks_keys_do_what_they_say() {
+    cases("blocks");
+}
+
+#[test]
+fn real_models_files_take_the_textbook_letkf() {
+    let (Some(data), Some(python)) = (common::data(), Python::find()) else { return };
+    let folder = Folder::new();
+    pass(python.command(&folder).env("ENFLUX_DATA", data), "models");
+}
+
+#[test]
+fn no_layout_of_members_and_no_sharing_of_the_work_changes_a_bit() {
+    let (folder, Some(python)) = (Folder::new(), Python::find()) else { return };
+    let mut command = python.command(&folder);
+    if cfg!(feature = "mpi") {
+        command.env("MPIRUN", format!("mpirun {}", common::mpirun_options(3)));
+    }
+    pass(&mut command, "members");
 }
 
 #[test]

@@ -1,15 +1,14 @@
 //! `enflux analyse`.
 
 use super::console::{Console, count, figure, table};
-use super::{Session, Source, signals};
+use super::{Session, Source, report, signals};
 use crate::Result;
 use crate::config::{self, Document};
-use crate::jobs::analyse::{Counts, Description, Job, Plan, Summary, Treatment, Watcher};
+use crate::jobs::analyse::{Description, Destination, Plan, Setup, Summary, Treatment, Watcher};
 use crate::team::machine;
-use std::cell::OnceCell;
 use std::path::PathBuf;
-use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, OnceLock};
 
 #[derive(Debug, clap::Args)]
 pub(super) struct Args {
@@ -18,12 +17,37 @@ pub(super) struct Args {
     /// The folder for the analysed members; it is made if need be
     #[arg(short, long, value_name = "FOLDER")]
     output: PathBuf,
+    /// Also write each variable's mean, spread and increment, and each observation's fate, to this HDF5 file
+    #[arg(long, value_name = "FILE")]
+    diagnostics: Option<PathBuf>,
+    /// Also draw the HTML page of the diagnostics, beside them
+    #[arg(long, requires = "diagnostics")]
+    report: bool,
+    /// The memory for each process, such as 200MB or 4GiB; results do not depend on it [default: what is free]
+    #[arg(long, value_name = "SIZE", value_parser = bytes)]
+    memory: Option<f64>,
+}
+
+fn bytes(size: &str) -> Result<f64, String> {
+    let number = size.trim_end_matches(char::is_alphabetic);
+    let unit = size[number.len()..].to_uppercase();
+    let factor = ["K", "M", "G", "T"].into_iter().zip(1..).find_map(|(prefix, power)| {
+        match unit.strip_prefix(prefix)? {
+            "" | "B" => Some(1000f64.powi(power)),
+            "IB" => Some(1024f64.powi(power)),
+            _ => None,
+        }
+    });
+    let bytes = number.trim().parse::<f64>().ok().zip(factor).map(|(number, factor)| number * factor);
+    bytes
+        .filter(|&bytes| bytes > 0.0)
+        .ok_or_else(|| "give a number with a unit, such as 200MB or 4GiB".to_owned())
 }
 
 struct Terminal {
     console: Console,
     /// Set up when writing starts: until then a signal may as well end the process at once.
-    stop: OnceCell<Arc<AtomicBool>>,
+    stop: OnceLock<Arc<AtomicBool>>,
 }
 
 impl Watcher for Terminal {
@@ -40,84 +64,38 @@ impl Watcher for Terminal {
     }
 }
 
-fn with_job<T>(
+fn with_setup<T>(
     document: &Document,
     console: Console,
-    work: impl FnOnce(&Job, &Terminal) -> Result<T>,
+    work: impl FnOnce(&Setup, &Terminal) -> Result<T>,
 ) -> Result<T> {
     document.blaming(|| {
-        let (job, notes) = config::analyse::read(document)?;
+        let (setup, notes) = config::analyse::read(document)?;
         notes.iter().for_each(|note| console.note(note));
-        work(&job, &Terminal { console, stop: OnceCell::new() })
+        work(&setup, &Terminal { console, stop: OnceLock::new() })
     })
 }
 
 pub(super) fn execute(args: &Args, session: &Session) -> Result<()> {
     let (document, console) = (args.source.document()?, session.console);
-    let summary = with_job(&document, console, |job, terminal| job.run(&args.output, terminal))?;
-    warnings(&summary).iter().for_each(|warning| console.warn(warning));
-    console.result(&summary, || describe(&summary))
+    let destination = Destination {
+        folder: &args.output,
+        diagnostics: args.diagnostics.as_deref(),
+        config: document.to_toml(),
+        memory: args.memory,
+    };
+    let summary =
+        with_setup(&document, console, |setup, terminal| setup.run(&destination, &session.team, terminal))?;
+    let drawn = destination.diagnostics.filter(|_| args.report && session.team.leads());
+    let page = drawn.map(|path| report::beside(path, session)).transpose()?;
+    let written = destination.diagnostics.into_iter().chain(page.as_deref());
+    let written: String = written.map(|path| format!("\nWrote {}", path.display())).collect();
+    console.result(&summary, || describe(&summary) + &written)
 }
 
 pub(super) fn check(document: &Document, session: &Session) -> Result<()> {
-    let plan = with_job(document, session.console, |job, terminal| job.check(terminal))?;
+    let plan = with_setup(document, session.console, |setup, terminal| setup.check(terminal))?;
     session.console.result(&plan, || describe_plan(&plan))
-}
-
-fn warnings(summary: &Summary) -> Vec<String> {
-    let mut warnings = Vec::new();
-    for (index, block) in summary.blocks.iter().enumerate() {
-        if block.counts.used == 0 {
-            warnings.push(format!("observations[{index}] has nothing usable: {}", counts(&block.counts)));
-        } else if block.chi2 > 100.0 {
-            let chi2 = figure(block.chi2);
-            warnings.push(format!(
-                "observations[{index}] has a chi2 of {chi2}, not about 1; check its units and errors"
-            ));
-        }
-    }
-    if summary.observations.used == 0 {
-        warnings.push("no observation was used, so the members were copied as they are".to_owned());
-    }
-    for variable in &summary.variables {
-        let (name, fitting) = (&variable.description.name, variable.fitting);
-        if variable.forecast_spread == 0.0 {
-            warnings.push(format!("`{name}` is the same in all members, so no observation can move it"));
-        } else if variable.increment == 0.0 && summary.observations.used > 0 {
-            warnings.push(format!(
-                "`{name}` did not move; is any of its cells within the radius of an observation?"
-            ));
-        }
-        if fitting.repacked > 0 {
-            warnings.push(format!(
-                "`{name}` outgrew its packing in {} members, which have a new `scale_factor` or `add_offset`",
-                fitting.repacked
-            ));
-        }
-        if fitting.clipped > 0 {
-            warnings.push(format!(
-                "{} values of `{name}` were clipped to its valid range",
-                count(fitting.clipped)
-            ));
-        }
-    }
-    warnings
-}
-
-fn counts(counts: &Counts) -> String {
-    let skipped = &counts.skipped;
-    let reasons = [
-        (skipped.flagged, "flagged"),
-        (skipped.missing, "missing"),
-        (skipped.invalid, "invalid"),
-        (skipped.outside, "outside the grid"),
-        (skipped.masked, "next to fill values"),
-    ];
-    let reasons = reasons
-        .iter()
-        .filter(|(number, _)| *number > 0)
-        .map(|(number, why)| format!(", {} {why}", count(*number)));
-    format!("{} read, {} used{}", count(counts.read), count(counts.used), reasons.collect::<String>())
 }
 
 fn labels(variable: &Description) -> Vec<String> {
@@ -148,7 +126,7 @@ fn describe(summary: &Summary) -> String {
          (reading {:.2}, analysis {:.2}, writing {:.2})",
         table(&["variable", "shape", "grid", "increment", "spread before", "after"], 3, variables),
         table(&["observed", "used", "chi2", "bias", "rmse before", "after"], 1, blocks),
-        counts(&summary.observations),
+        summary.observations,
         summary.scheme,
         summary.members,
         summary.output,
@@ -160,15 +138,27 @@ fn describe(summary: &Summary) -> String {
 }
 
 fn describe_plan(plan: &Plan) -> String {
-    let (members, tables) = plan.files.split_at(plan.members);
+    let members = &plan.files[..plan.member_files];
+    let tables = plan
+        .tables
+        .iter()
+        .map(|file| format!("{} ({})\n{}\n", file.path.display(), file.format, file.preview));
+    let variables = plan.variables.iter().map(|variable| {
+        let sources = [variable.coordinates.join(", "), variable.levels.clone().unwrap_or_default()];
+        labels(variable).into_iter().chain(sources).collect()
+    });
+    let scratch = match plan.scratch_bytes {
+        0.0 => String::new(),
+        bytes => format!(", and {} of disk in the output folder meanwhile", machine::size(bytes)),
+    };
     format!(
-        "{}\nmembers: {}, from {} to {}\ntables: {}\nobservations: {}\n{}: needs about {} of memory",
-        table(&["variable", "shape", "grid"], 3, plan.variables.iter().map(labels)),
+        "{}\nmembers: {}, from {} to {}\n\n{}\nobservations: {}\n{}: needs about {} of memory{scratch}",
+        table(&["variable", "shape", "grid", "coordinates", "levels"], 5, variables),
         plan.members,
         members[0],
         members[members.len() - 1],
-        tables.join(", "),
-        counts(&plan.observations),
+        tables.collect::<String>(),
+        plan.observations,
         plan.scheme,
         machine::size(plan.memory_bytes),
     )

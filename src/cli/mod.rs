@@ -196,9 +196,9 @@ fn execute(command: &Command, session: &Session) -> Result<()> {
     match command {
         Command::Run(args) => run::execute(args, session),
         Command::Compare(args) => compare::execute(args, session),
+        Command::Analyse(args) => analyse::execute(args, session),
         // The others have nothing to share out among ranks.
         _ if !session.team.leads() => Ok(()),
-        Command::Analyse(args) => analyse::execute(args, session),
         Command::Stations(args) => stations::execute(args, session),
         Command::Network(args) => network::execute(args, session),
         Command::Report(args) => report::execute(args, session),

@@ -9,7 +9,7 @@ use std::path::{Path, PathBuf};
 
 #[derive(Debug, clap::Args)]
 pub(super) struct Args {
-    /// The output of run, compare, stations or network, whole or .partial
+    /// The output of run, compare, stations or network, whole or .partial; or the --diagnostics of analyse
     file: PathBuf,
     /// The page to write [default: FILE with .html, beside it]
     #[arg(short, long, value_name = "PATH")]

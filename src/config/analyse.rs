@@ -1,12 +1,16 @@
 //! The config of `enflux analyse`.
 
+use super::document::parse_value;
 use super::filter::FilterTable;
-use super::{Document, OneOrMany, with_read_keys};
+use super::{Document, Flag, OneOrMany, with_read_keys};
 use crate::analysis::FilterKey;
-use crate::jobs::analyse::{Block, Job, Named, Prediction, Treatment};
+use crate::error::suggest;
+use crate::io::ReadOptions;
+use crate::jobs::analyse::{Block, Choice, Named, Prediction, Setup, Treatment};
 use crate::{Error, Result};
 use serde::Deserialize;
-use std::path::PathBuf;
+use std::collections::BTreeMap;
+use toml::Value;
 
 /// The keys under `[filter]` that belong to a cycle of enflux's own.
 const UNUSED: [FilterKey; 7] = {
@@ -33,6 +37,10 @@ struct EnsembleTable {
     earlier: OneOrMany<String>,
     #[serde(default)]
     coordinates: Named,
+    grid: Option<String>,
+    mask: Option<Value>,
+    levels: Option<Value>,
+    member_dimension: Option<String>,
     period: Option<f64>,
     #[serde(default)]
     clip: bool,
@@ -49,16 +57,23 @@ with_read_keys! {
         error: f64,
         level: Option<f64>,
         #[serde(default)]
-        good_flags: OneOrMany<String>,
+        good_flags: OneOrMany<Flag>,
+        error_factor: Option<f64>,
+        background_only: Option<bool>,
+        gate: Option<f64>,
+        radius: Option<f64>,
+        updates: Option<OneOrMany<String>>,
+        superob: Option<f64>,
     }
 }
 
-/// The job, and notes for the user.
-pub(crate) fn read(document: &Document) -> Result<(Job, Vec<String>)> {
+/// The setup, and notes for the user.
+pub(crate) fn read(document: &Document) -> Result<(Setup, Vec<String>)> {
     let problem =
         "is missing; `enflux analyse` needs the members' files there (is this a config for `enflux run`?)";
     Error::unless(document.table().contains_key("ensemble"), "ensemble", problem)?;
-    let Root { seed, ensemble, observations, filter } = document.parse()?;
+    let (shared, vertical) = split_vertical(document)?;
+    let Root { seed, ensemble, observations, filter } = shared.parse()?;
     let (filter, note) = filter.read(&UNUSED)?;
     let mut notes: Vec<String> = note.into_iter().collect();
     let problem = format!(
@@ -75,6 +90,13 @@ pub(crate) fn read(document: &Document) -> Result<(Job, Vec<String>)> {
     };
     let blocks = observations.iter().enumerate().map(block).collect::<Result<Vec<_>>>()?;
     for block in &blocks {
+        let problem =
+            "takes the place of `filter.localisation.radius`; set that too, with a scheme that localises";
+        Error::unless(
+            block.radius.is_none() || filter.localisation.is_some(),
+            &block.options.key_of("radius"),
+            problem,
+        )?;
         if let Prediction::Interpolated(name) = &block.prediction
             && variables.iter().all(|(listed, _)| listed != name)
         {
@@ -83,18 +105,57 @@ pub(crate) fn read(document: &Document) -> Result<(Job, Vec<String>)> {
         }
     }
     variables.sort_by_key(|&(_, treatment)| treatment == Treatment::Smoothed);
-    let job = Job {
+    let grid =
+        ensemble.grid.map(|grid| document.files("ensemble.grid", &[grid])).transpose()?.unwrap_or_default();
+    Error::unless(grid.len() < 2, "ensemble.grid", "matches several files; name one")?;
+    let setup = Setup {
         config: document.path().to_owned(),
-        members: ensemble.members(document)?,
-        variables,
+        files: document.files("ensemble.files", &ensemble.files.0)?,
+        member_dimension: ensemble.member_dimension,
+        grid: grid.into_iter().next(),
         coordinates: ensemble.coordinates.into_iter().map(|(role, name)| (role, path(&name))).collect(),
+        mask: choice("ensemble.mask", ensemble.mask, &variables)?,
+        levels: choice("ensemble.levels", ensemble.levels, &variables)?,
+        variables,
         period: ensemble.period,
         clip: ensemble.clip,
         blocks,
+        vertical: vertical.filter(|_| filter.localisation.is_some()),
         filter,
         seed: seed.unwrap_or(1),
     };
-    Ok((job, notes))
+    Ok((setup, notes))
+}
+
+/// The config without the one key under `[filter]` that no other command has, and that key's value.
+fn split_vertical(document: &Document) -> Result<(Document, Option<f64>)> {
+    const KEY: &str = "filter.localisation.vertical";
+    let mut shared = document.clone();
+    let value = document.table().get("filter").and_then(|filter| filter.get("localisation")?.get("vertical"));
+    let Some(value) = value else { return Ok((shared, None)) };
+    let radius = parse_value(KEY, value.clone())?;
+    Error::unless_positive(KEY, radius)?;
+    shared.set(KEY, None)?;
+    Ok((shared, Some(radius)))
+}
+
+/// A name, a list of names, or a table with one for each of some `variables`.
+fn choice(key: &str, value: Option<Value>, variables: &[(String, Treatment)]) -> Result<Choice> {
+    let Some(value) = value else { return Ok(Choice::ByFit(Vec::new())) };
+    if !value.is_table() {
+        let names: OneOrMany<String> = parse_value(key, value)?;
+        return Ok(Choice::ByFit(names.0.iter().map(|name| path(name)).collect()));
+    }
+    let table: BTreeMap<String, String> = parse_value(key, value)?;
+    let entry = |(variable, name): (&String, &String)| Ok((listed(key, variable, variables)?, path(name)));
+    table.iter().map(entry).collect::<Result<_>>().map(Choice::ByVariable)
+}
+
+/// `name`, if it is among `variables`.
+fn listed(key: &str, name: &str, variables: &[(String, Treatment)]) -> Result<String> {
+    let (name, known) = (path(name), || variables.iter().map(|(name, _)| name.as_str()));
+    let problem = format!("`{name}` is not among the ensemble's variables; {}", suggest(&name, known()));
+    Error::unless(known().any(|known| known == name), key, &problem).map(|()| name)
 }
 
 /// A variable's path in a file, which HDF5's tools write with a leading slash.
@@ -103,21 +164,6 @@ fn path(name: &str) -> String {
 }
 
 impl EnsembleTable {
-    /// By name, with member_9 before member_10, so that a member keeps its random draws when more are added.
-    fn members(&self, document: &Document) -> Result<Vec<PathBuf>> {
-        const KEY: &str = "ensemble.files";
-        let mut members = document.files(KEY, &self.files.0)?;
-        members.sort_by_cached_key(|path| path.file_name().map(|name| (name.len(), name.to_owned())));
-        if let Some([a, b]) = members.windows(2).find(|pair| pair[0].file_name() == pair[1].file_name()) {
-            let (a, b) = (a.display(), b.display());
-            let problem =
-                format!("{a} and {b} have one file name, and would be one file in the output; rename them");
-            return Err(Error::setting(KEY, problem));
-        }
-        let problem = format!("names only {}; an ensemble needs at least 2 members", members[0].display());
-        Error::unless(members.len() >= 2, KEY, &problem).map(|()| members)
-    }
-
     fn variables(&self) -> Result<Vec<(String, Treatment)>> {
         Error::unless(
             !self.variables.0.is_empty(),
@@ -159,19 +205,33 @@ impl ObservationTable {
                 ));
             }
         };
-        let pattern = |flag: &String| {
-            let refuse = |why| Error::setting(format!("{key}.good_flags"), format!("`{flag}`: {why}"));
-            glob::Pattern::new(flag).map_err(|error| refuse(error.msg))
+        let sizes = [
+            ("gate", self.gate),
+            ("radius", self.radius),
+            ("superob", self.superob),
+            ("error_factor", self.error_factor),
+        ];
+        sizes.iter().try_for_each(|(name, size)| {
+            Error::unless_positive(&format!("{key}.{name}"), size.unwrap_or(1.0))
+        })?;
+        let updates = |names: &OneOrMany<String>| {
+            names.0.iter().map(|name| listed(&format!("{key}.updates"), name, variables)).collect()
         };
-        let good_flags = self.good_flags.0.iter().map(pattern).collect::<Result<_>>()?;
-        let files = document.files(&format!("{key}.files"), &self.files.0)?;
+        let options = ReadOptions {
+            error_factor: self.error_factor,
+            background_only: self.background_only,
+            ..self.read_options(key)
+        };
         Ok(Block {
-            files,
-            options: self.read_options(key),
+            files: document.files(&format!("{key}.files"), &self.files.0)?,
+            options: options.accepting(&self.good_flags.0)?,
             prediction,
             error: self.error,
             level: self.level,
-            good_flags,
+            gate: self.gate,
+            radius: self.radius,
+            updates: self.updates.as_ref().map(updates).transpose()?,
+            superob: self.superob,
         })
     }
 }

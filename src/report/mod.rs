@@ -1,5 +1,6 @@
 //! Plots and the HTML page, made from an output file alone.
 
+mod analyse;
 mod compare;
 mod network;
 pub(crate) mod numbers;
@@ -32,6 +33,7 @@ pub(crate) fn draw(path: &Path) -> Result<Report> {
     let command = stored.attribute("", "command");
     let fill = match command.as_str() {
         "run" => run::fill,
+        "analyse" => analyse::fill,
         "compare" => compare::fill,
         "stations" => stations::fill,
         "network" => network::fill,

@@ -125,6 +125,29 @@ impl Stored {
         })
     }
 
+    /// The `number`th of a dataset's runs of `length` values, which fill its last axes; and its index along the others.
+    pub(super) fn trailing(
+        &self,
+        name: &str,
+        length: usize,
+        number: usize,
+    ) -> Result<(Vec<f64>, Vec<usize>)> {
+        self.read(name, |dataset| {
+            let shape = dataset.shape();
+            let stride = |axis: usize| shape[axis + 1..].iter().product::<usize>();
+            let leading = (0..shape.len()).take_while(|&axis| stride(axis) >= length);
+            let indices: Vec<usize> =
+                leading.map(|axis| number * length / stride(axis) % shape[axis]).collect();
+            let range = |axis: usize| {
+                SliceInfoElem::from(indices.get(axis).map_or(0..shape[axis], |&index| only(index)))
+            };
+            let selection =
+                SliceInfo::<_, IxDyn, IxDyn>::try_from((0..shape.len()).map(range).collect::<Vec<_>>())?;
+            let values = dataset.read_slice::<f64, _, IxDyn>(selection)?.into_raw_vec_and_offset().0;
+            if values.len() == length { Ok((values, indices)) } else { Err("misshapen".into()) }
+        })
+    }
+
     /// A stretch of a dataset that has one axis.
     pub(super) fn stretch(&self, name: &str, range: Range<usize>) -> Result<Vec<f64>> {
         self.block(name, [range])

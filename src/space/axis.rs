@@ -4,7 +4,7 @@
 const SLACK: f64 = 1e-3;
 
 /// A weight below this is rounding, and must not bring a missing neighbour into an interpolation.
-const NEGLIGIBLE: f64 = 1e-4;
+pub(crate) const NEGLIGIBLE: f64 = 1e-4;
 
 /// What lies beyond the outermost coordinates.
 #[derive(Clone, Copy, Debug, PartialEq)]

@@ -4,9 +4,14 @@ pub(crate) mod axis;
 mod correlated;
 pub(crate) mod field;
 pub(crate) mod grid;
+pub(crate) mod levels;
+mod mesh;
+mod polygon;
+pub(crate) mod projection;
 mod search;
 mod surface;
 
 pub(crate) use correlated::{Columns, Correlated};
+pub(crate) use mesh::Mesh;
 pub(crate) use search::Search;
 pub(crate) use surface::{EARTH_RADIUS, Point, Surface, great_circle, through_earth, wrap};

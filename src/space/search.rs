@@ -23,4 +23,10 @@ impl Search {
         let found = self.tree.locate_within_distance(centre, chord.powi(2));
         found.map(move |entry| (entry.data, self.surface.distance(&centre, entry.geom())))
     }
+
+    /// The number of every point and the chord to it, the nearest first.
+    pub(crate) fn nearest(&self, centre: Point) -> impl Iterator<Item = (usize, f64)> {
+        let found = self.tree.nearest_neighbor_iter_with_distance_2(centre);
+        found.map(|(entry, square)| (entry.data, square.sqrt()))
+    }
 }

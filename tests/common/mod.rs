@@ -60,14 +60,10 @@ impl Folder {
         self.command(line).output().unwrap()
     }
 
-    /// The same on ranks of this host alone, over shared memory, with a time limit that turns a hang into a failure.
+    /// The same on several ranks.
     pub fn mpirun(&self, ranks: usize, line: &str) -> Output {
-        let options = format!(
-            "--allow-run-as-root --oversubscribe --bind-to none --timeout 120 --mca pml ob1 --mca btl self,vader \
-             --mca mpi_yield_when_idle 1 -n {ranks}"
-        );
         let mut command = Command::new("mpirun");
-        command.args(options.split(' ')).arg(env!("CARGO_BIN_EXE_enflux")).args(words(line));
+        command.args(mpirun_options(ranks).split(' ')).arg(env!("CARGO_BIN_EXE_enflux")).args(words(line));
         command.current_dir(self.0.path()).output().unwrap()
     }
 
@@ -121,6 +117,14 @@ pub fn words(line: &str) -> Vec<&str> {
         }
     };
     line.split_whitespace().flat_map(expand).collect()
+}
+
+/// For ranks of this host alone, over shared memory, with a time limit that turns a hang into a failure.
+pub fn mpirun_options(ranks: usize) -> String {
+    format!(
+        "--allow-run-as-root --oversubscribe --bind-to none --timeout 120 --mca pml ob1 --mca btl self,vader \
+         --mca mpi_yield_when_idle 1 -n {ranks}"
+    )
 }
 
 pub fn stderr(output: &Output) -> String {

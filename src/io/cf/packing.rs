@@ -65,6 +65,10 @@ impl Packing {
         }
     }
 
+    pub(crate) fn fills(&self) -> &[f64] {
+        &self.fills
+    }
+
     /// What a stored number means; NaN if it is missing.
     pub(crate) fn unpack(&self, stored: f64) -> f64 {
         let stored = if stored < 0.0 { stored + self.wrap } else { stored };

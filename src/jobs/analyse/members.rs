@@ -1,213 +1,355 @@
-//! Reading the members' files into one ensemble for each variable.
+//! Which files make up which member.
 
-use super::catalogue::{self, Catalogue};
-use super::layout::Layout;
-use super::{Job, Watcher, store};
-use crate::ensemble::{self, Ensemble};
-use crate::io::cf;
+use super::grid::{Opened, Role};
+use crate::ensemble::Ensemble;
+use crate::io::store::durable::folder_of;
 use crate::{Error, Result};
+use std::collections::{BTreeMap, BTreeSet};
+use std::path::{Path, PathBuf};
+
+const KEY: &str = "ensemble.files";
 
 /// No model holds a number this large unless it blew up, and its square must not overflow.
 const WILD: f64 = 1e100;
 
-/// Nor does a member's largest value exceed that of most others by this factor.
-const OUTLYING: f64 = 1e10;
-
-/// What is done with a variable.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize)]
-#[serde(rename_all = "lowercase")]
-pub(crate) enum Treatment {
-    Analysed,
-    /// Of an earlier time: updated, and never inflated.
-    Smoothed,
-    /// Compared with observations, and not written.
-    Observed,
+pub(super) struct MemberFile {
+    pub path: PathBuf,
+    /// Its path within the output folder.
+    pub name: PathBuf,
+    /// The member whose file it is; where each file has all members, its own number.
+    pub turn: usize,
 }
 
-#[derive(Clone, Debug)]
-pub(super) struct Variable {
-    pub name: String,
-    pub treatment: Treatment,
-    pub layout: Layout,
+pub(super) struct Members {
+    pub files: Vec<MemberFile>,
+    /// What heads each member's column in a table.
+    pub labels: Vec<String>,
+    /// The dimension that runs through them, if they share their files.
+    pub dimension: Option<String>,
+    /// For each variable the index of each member's file, or of the one that has all members.
+    holders: BTreeMap<String, Vec<usize>>,
 }
 
-/// What the forecast has in a row.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Content {
-    /// A fill value in every member. The row holds zeros.
-    Missing,
-    /// One value in every member, which no analysis can move.
-    Certain,
-    Uncertain,
+/// By name, with member_9 before member_10, so that a member keeps its random draws when more are added.
+fn natural(name: &Path) -> (usize, PathBuf) {
+    (name.as_os_str().len(), name.to_owned())
 }
 
-pub(super) struct Field {
-    pub variable: Variable,
-    pub values: Ensemble,
-    /// One for each row.
-    pub contents: Vec<Content>,
+fn file_name(path: &Path) -> PathBuf {
+    path.file_name().unwrap_or_default().into()
 }
 
-/// The variables, after checking that every member has them alike. Their values are not read.
-pub(super) fn survey(job: &Job, watcher: &dyn Watcher) -> Result<Vec<Variable>> {
-    let (mut first, mut doubt) = (Vec::<Variable>::new(), None);
-    for path in &job.members {
-        let variables = catalogue::read(path, |catalogue| describe(job, catalogue))?;
-        store::check_storage(path, job.written())?;
-        for (own, first) in variables.iter().zip(&first) {
-            if let Some(difference) =
-                own.layout.difference(&first.layout, &job.members[0].display().to_string())
-            {
-                return Err(Error::input(
-                    path,
-                    format!("`{}` {difference}; all members must be alike", own.name),
-                ));
-            }
-            // No refusal, since the one time of a lagged ensemble may be that of each member's start.
-            if let (Some(name), None) = (own.layout.displaced(&first.layout), &doubt) {
-                let (path, first) = (path.display(), job.members[0].display());
-                doubt = Some(format!(
-                    "{path} has another `{name}` than {first}; check that they are one ensemble"
-                ));
-            }
-        }
-        if first.is_empty() {
-            first = variables;
-        }
+/// Where no two files have one name, these names; else each path from the folder that is common to all.
+pub(super) fn output_names(paths: &[PathBuf]) -> Result<Vec<PathBuf>> {
+    let names: Vec<PathBuf> = paths.iter().map(|path| file_name(path)).collect();
+    if names.iter().collect::<BTreeSet<_>>().len() == names.len() {
+        return Ok(names);
     }
-    doubt.iter().for_each(|doubt| watcher.warn(doubt));
-    Ok(first)
+    let whole =
+        |path: &PathBuf| std::path::absolute(path).map_err(|error| Error::input(path, error.to_string()));
+    let paths = paths.iter().map(whole).collect::<Result<Vec<_>>>()?;
+    let common = paths[0].ancestors().find(|folder| paths.iter().all(|path| path.starts_with(folder)));
+    let names = paths.iter().map(|path| path.strip_prefix(common.unwrap_or(path)).unwrap_or(path).to_owned());
+    let names: Vec<PathBuf> = names.collect();
+    let is_plain = names.iter().all(|name| name.iter().all(|part| part != ".."));
+    Error::unless(is_plain, KEY, "has `..` between the members' folders; write their paths alike")
+        .map(|()| names)
 }
 
-fn describe(job: &Job, catalogue: &Catalogue) -> Result<Vec<Variable>> {
-    job.written().try_for_each(|name| store::check_type(catalogue, name))?;
-    let describe = |(name, treatment): &(String, Treatment)| {
-        Ok(Variable {
-            name: name.clone(),
-            treatment: *treatment,
-            layout: catalogue.layout(name, &job.coordinates)?,
-        })
-    };
-    job.variables.iter().map(describe).collect()
-}
-
-pub(super) fn load(job: &Job, variables: Vec<Variable>) -> Result<Vec<Field>> {
-    let blank = |variable: Variable| {
-        let rows = variable.layout.size();
-        Field { variable, values: Ensemble::zeros((rows, job.members.len())), contents: Vec::new() }
-    };
-    let mut fields: Vec<Field> = variables.into_iter().map(blank).collect();
-    let rows: Vec<Vec<usize>> = fields.iter().map(|field| field.variable.layout.rows()).collect();
-    for (member, path) in job.members.iter().enumerate() {
-        catalogue::read(path, |catalogue| {
-            for (field, rows) in fields.iter_mut().zip(&rows) {
-                let numbers = catalogue.dataset.numbers(catalogue.variable(&field.variable.name)?)?;
-                if numbers.len() != rows.len() {
-                    return Err(Error::input(path, store::CHANGED));
-                }
-                let mut column = field.values.column_mut(member);
-                rows.iter().zip(numbers).for_each(|(&row, number)| column[row] = number);
-            }
-            Ok(())
-        })?;
-    }
-    fields.iter_mut().try_for_each(|field| field.classify(job))?;
-    fields.iter().try_for_each(|field| field.check_sizes(job))?;
-    Ok(fields)
-}
-
-/// The unit of the variable `name` in the first member.
-pub(super) fn unit(job: &Job, name: &str) -> Result<Option<String>> {
-    catalogue::read(&job.members[0], |catalogue| Ok(cf::text(catalogue.variable(name)?, "units")))
-}
-
-/// Each member's values of the variable `name`, which has one for each of `count` observations. NaN is missing.
-pub(super) fn predictions(job: &Job, name: &str, count: usize) -> Result<Ensemble> {
-    let mut predicted = Ensemble::zeros((count, job.members.len()));
-    for (path, mut column) in job.members.iter().zip(predicted.columns_mut()) {
-        let numbers =
-            catalogue::read(path, |catalogue| catalogue.dataset.numbers(catalogue.variable(name)?))?;
-        if numbers.len() != count {
-            return Err(Error::input(
-                path,
-                format!(
-                    "`{name}` has {} values for {count} observations; give one for each row of the tables, in order",
-                    numbers.len()
-                ),
-            ));
+impl Members {
+    /// Sorts `paths` into members, each of which has all the `wanted` variables.
+    pub(super) fn of(paths: &[PathBuf], dimension: Option<&str>, wanted: &[&str]) -> Result<Self> {
+        let files = paths.iter().zip(output_names(paths)?);
+        let mut files: Vec<_> =
+            files.map(|(path, name)| MemberFile { path: path.clone(), name, turn: 0 }).collect();
+        files.sort_by_cached_key(|file| (natural(folder_of(&file.name)), natural(&file_name(&file.name))));
+        let dimension = dimension.map(str::to_owned);
+        let mut members = Self { files, labels: Vec::new(), dimension, holders: BTreeMap::new() };
+        members.find_holders(wanted)?;
+        match members.dimension.clone() {
+            Some(dimension) => members.number_along(&dimension, wanted[0])?,
+            None if members.has_folders() => members.number_by_folder()?,
+            None => members.number_by_name(wanted[0])?,
         }
-        column.assign(&ndarray::aview1(&numbers));
-    }
-    Ok(predicted)
-}
-
-/// The member to blame if some, but not all, of `members` are missing, or if any is wild; and what is wrong.
-pub(super) fn flaw(job: &Job, members: &[f64]) -> Option<(usize, String)> {
-    if let Some(member) = members.iter().position(|value| value.abs() > WILD) {
-        return Some((
-            member,
-            format!("is {:e}; the model blew up, so run this member again", members[member]),
-        ));
-    }
-    let missing = members.iter().position(|value| value.is_nan())?;
-    let present = members.iter().position(|value| !value.is_nan())?;
-    let is_rare = 2 * members.iter().filter(|value| value.is_nan()).count() <= members.len();
-    let remedy = "all members must be missing in the same places";
-    let name = |member: usize| job.members[member].display();
-    Some(if is_rare {
-        (missing, format!("is NaN or a fill value, where {} has a value; {remedy}", name(present)))
-    } else {
-        (present, format!("has a value, where {} has NaN or a fill value; {remedy}", name(missing)))
-    })
-}
-
-impl Field {
-    /// Refuses a member that dwarfs the others: it blew up, or has a fill value that it does not declare.
-    fn check_sizes(&self, job: &Job) -> Result<()> {
-        let mut sizes = vec![0f64; job.members.len()];
-        for row in ensemble::flat(&self.values).chunks_exact(sizes.len()) {
-            sizes.iter_mut().zip(row).for_each(|(size, value)| *size = size.max(value.abs()));
-        }
-        let mut sorted = sizes.clone();
-        sorted.sort_by(f64::total_cmp);
-        let usual = sorted[(sorted.len() - 1) / 2];
-        let Some(member) = sizes.iter().position(|&size| usual > 0.0 && size > OUTLYING * usual) else {
-            return Ok(());
-        };
-        let (name, size) = (&self.variable.name, sizes[member]);
         let problem = format!(
-            "`{name}` reaches {size:.3e}, and {usual:.3e} at most in half of the members; if the model blew up, run \
-             this member again"
+            "names only {}; an ensemble needs at least 2 members. If one file has them all, set \
+             `ensemble.member_dimension`",
+            paths[0].display()
         );
-        Err(Error::input(&job.members[member], problem))
+        Error::unless(members.count() >= 2, KEY, &problem).map(|()| members)
     }
 
-    fn classify(&mut self, job: &Job) -> Result<()> {
-        let content = |members: &[f64]| match members[0] {
-            _ if flaw(job, members).is_some() => None,
-            first if first.is_nan() => Some(Content::Missing),
-            first if members.iter().all(|&value| value == first) => Some(Content::Certain),
-            _ => Some(Content::Uncertain),
+    fn has_folders(&self) -> bool {
+        self.files.iter().any(|file| file.name.iter().count() > 1)
+    }
+
+    fn find_holders(&mut self, wanted: &[&str]) -> Result<()> {
+        let first = Opened::open(&self.files[0].path)?;
+        let is_plain =
+            self.dimension.is_none() && !self.has_folders() && wanted.iter().all(|name| first.holds(name));
+        for (index, file) in self.files.iter().enumerate() {
+            let opened = (!is_plain).then(|| Opened::open(&file.path)).transpose()?;
+            for &name in wanted.iter().filter(|name| opened.as_ref().is_none_or(|file| file.holds(name))) {
+                self.holders.entry(name.to_owned()).or_default().push(index);
+            }
+        }
+        wanted
+            .iter()
+            .find(|name| !self.holders.contains_key(**name))
+            .map_or(Ok(()), |name| Err(first.lacks(name)))
+    }
+
+    fn twice(&self, name: &str, [first, second]: [usize; 2], remedy: &str) -> Error {
+        let [first, second] = [first, second].map(|file| self.files[file].path.display());
+        Error::setting(KEY, format!("{first} and {second} both hold `{name}`; {remedy}"))
+    }
+
+    fn lacks(&self, file: usize, name: &str) -> Error {
+        Opened::open(&self.files[file].path).map_or_else(|error| error, |file| file.lacks(name))
+    }
+
+    fn number_along(&mut self, dimension: &str, first: &str) -> Result<()> {
+        if let Some((name, files)) = self.holders.iter().find(|(_, files)| files.len() > 1) {
+            let remedy = "with `ensemble.member_dimension`, one file holds all members of a variable";
+            return Err(self.twice(name, [files[0], files[1]], remedy));
+        }
+        let count = Opened::open(self.path(first, 0))?.read(&[], |catalogue| {
+            let stored = catalogue.own(first)?.dimensions();
+            let known = crate::error::suggest(dimension, stored.iter().map(|(name, _)| name.as_str()));
+            let absent = Error::setting(
+                "ensemble.member_dimension",
+                format!("`{first}` has no `{dimension}`; {known}"),
+            );
+            stored.iter().find(|(name, _)| name == dimension).map(|found| found.1).ok_or(absent)
+        })?;
+        let problem = "names the times, and not the members";
+        Error::unless(Role::of_name(dimension) != Some(Role::Time), "ensemble.member_dimension", problem)?;
+        self.labels = (0..count).map(|member| format!("member_{member}")).collect();
+        self.files.iter_mut().enumerate().for_each(|(index, file)| file.turn = index);
+        Ok(())
+    }
+
+    /// Each folder at the top is a member.
+    fn number_by_folder(&mut self) -> Result<()> {
+        let top = |file: &MemberFile| PathBuf::from(file.name.iter().next().unwrap_or_default());
+        let mut folders: Vec<PathBuf> = self.files.iter().map(top).collect();
+        folders.sort_by_cached_key(|folder| natural(folder));
+        folders.dedup();
+        for file in &mut self.files {
+            file.turn = folders.iter().position(|folder| *folder == top(file)).unwrap_or_default();
+        }
+        self.holders.values_mut().for_each(|files| files.sort_by_key(|&file| self.files[file].turn));
+        for (name, files) in &self.holders {
+            if let Some(pair) =
+                files.windows(2).find(|pair| self.files[pair[0]].turn == self.files[pair[1]].turn)
+            {
+                let remedy = "where file names repeat, each folder is one member, so list one of the two";
+                return Err(self.twice(name, [pair[0], pair[1]], remedy));
+            }
+            let is_served =
+                |file: &MemberFile| files.iter().any(|&holder| self.files[holder].turn == file.turn);
+            let unserved = (0..self.files.len()).filter(|&file| !is_served(&self.files[file]));
+            let is_unlike =
+                |file: &usize| file_name(&self.files[*file].name) != file_name(&self.files[files[0]].name);
+            unserved.min_by_key(is_unlike).map_or(Ok(()), |file| Err(self.lacks(file, name)))?;
+        }
+        self.labels = folders.iter().map(|folder| folder.display().to_string()).collect();
+        Ok(())
+    }
+
+    /// The files that hold a variable are the members, in order.
+    fn number_by_name(&mut self, first: &str) -> Result<()> {
+        let reference = self.holders[first].clone();
+        for (name, files) in &self.holders {
+            // Two variables lie in the same files, or in files of two kinds.
+            for others in
+                self.holders.values().filter(|others| others.iter().any(|file| files.contains(file)))
+            {
+                others
+                    .iter()
+                    .find(|file| !files.contains(file))
+                    .map_or(Ok(()), |&file| Err(self.lacks(file, name)))?;
+            }
+            if *files != reference && self.numbers(files) != self.numbers(&reference) {
+                let [own, other] = [files, &reference].map(|files| self.numbers(files).join(", "));
+                let problem = format!(
+                    "the files with `{name}` are numbered {own}, and those with `{first}` {other}; give each member one \
+                     of each, with one number"
+                );
+                return Err(Error::setting(KEY, problem));
+            }
+        }
+        let is_idle = |file: &usize| self.holders.values().all(|files| !files.contains(file));
+        (0..self.files.len()).find(is_idle).map_or(Ok(()), |file| Err(self.lacks(file, first)))?;
+        for files in self.holders.values() {
+            files.iter().enumerate().for_each(|(member, &file)| self.files[file].turn = member);
+        }
+        let stem = |&file: &usize| {
+            self.files[file].name.file_stem().unwrap_or_default().to_string_lossy().into_owned()
         };
-        let contents =
-            ensemble::map_slice_rows(ensemble::flat(&self.values), job.members.len(), |_, members, _| {
-                content(members)
-            });
-        if let Some(row) = contents.iter().position(Option::is_none)
-            && let Some((member, flaw)) = flaw(job, ensemble::row(&self.values, row))
-        {
-            let Variable { name, layout, .. } = &self.variable;
-            return Err(Error::input(
-                &job.members[member],
-                format!("`{name}` at {} {flaw}", layout.place(row)),
+        self.labels = reference.iter().map(stem).collect();
+        Ok(())
+    }
+
+    /// What tells the names of `files` apart.
+    fn numbers(&self, files: &[usize]) -> Vec<String> {
+        let names: Vec<Vec<char>> =
+            files.iter().map(|&file| self.files[file].name.to_string_lossy().chars().collect()).collect();
+        let shortest = names.iter().map(Vec::len).min().unwrap_or(0);
+        let head = (0..shortest).take_while(|&at| names.iter().all(|name| name[at] == names[0][at])).count();
+        let from_end = |name: &Vec<char>, at: usize| name[name.len() - 1 - at];
+        let is_common = |&at: &usize| names.iter().all(|name| from_end(name, at) == from_end(&names[0], at));
+        let tail = (0..shortest - head).take_while(is_common).count();
+        let middle = |name: &Vec<char>| name[head..name.len() - tail].iter().collect::<String>();
+        names
+            .iter()
+            .map(middle)
+            .map(|text| text.parse::<u64>().map_or(text.clone(), |number| number.to_string()))
+            .collect()
+    }
+
+    pub(super) fn count(&self) -> usize {
+        self.labels.len()
+    }
+
+    /// The indices of the files that hold the variable `name`: one for each member, or one for all.
+    pub(super) fn holders(&self, name: &str) -> &[usize] {
+        &self.holders[name]
+    }
+
+    pub(super) fn path(&self, name: &str, member: usize) -> &Path {
+        let files = self.holders(name);
+        &self.files[files[member % files.len()]].path
+    }
+
+    /// For people.
+    pub(super) fn describe(&self, name: Option<&str>, member: usize) -> String {
+        match name {
+            Some(name) if self.dimension.is_none() => self.path(name, member).display().to_string(),
+            _ => self.labels[member].clone(),
+        }
+    }
+
+    /// The other files of the member whose file is `file`.
+    pub(super) fn siblings(&self, file: usize) -> impl Iterator<Item = &Path> {
+        let is_sibling = move |other: &usize| {
+            *other != file && (self.dimension.is_some() || self.files[*other].turn == self.files[file].turn)
+        };
+        (0..self.files.len()).filter(is_sibling).map(|other| self.files[other].path.as_path())
+    }
+
+    /// An error about one member's variable `name`.
+    pub(super) fn blame(&self, name: &str, member: usize, problem: &str) -> Error {
+        let whose =
+            self.dimension.as_ref().map_or(String::new(), |dimension| format!(" of {dimension} {member}"));
+        Error::input(self.path(name, member), format!("`{name}`{whose} {problem}"))
+    }
+
+    /// The member to blame if some, but not all, of `values` are missing, or if any is wild; and what is wrong.
+    pub(super) fn flaw(&self, name: Option<&str>, values: &[f64]) -> Option<(usize, String)> {
+        if let Some(member) = values.iter().position(|value| value.abs() > WILD) {
+            return Some((
+                member,
+                format!("is {:e}; the model blew up, so run this member again", values[member]),
             ));
         }
-        self.contents = contents.into_iter().flatten().collect();
-        ensemble::for_rows(&mut self.values, |row, members| {
-            if self.contents[row] == Content::Missing {
-                members.fill(0.0);
+        let missing = values.iter().position(|value| value.is_nan())?;
+        let present = values.iter().position(|value| !value.is_nan())?;
+        let is_rare = 2 * values.iter().filter(|value| value.is_nan()).count() <= values.len();
+        let remedy = "all members must be missing in the same places";
+        let [with, without] = [present, missing].map(|member| self.describe(name, member));
+        Some(if is_rare {
+            (missing, format!("is NaN or a fill value, where {with} has a value; {remedy}"))
+        } else {
+            (present, format!("has a value, where {without} has NaN or a fill value; {remedy}"))
+        })
+    }
+
+    /// The unit of the variable `name` in the first member.
+    pub(super) fn unit(&self, name: &str) -> Result<Option<String>> {
+        Opened::open(self.path(name, 0))?.read(&[], |catalogue| Ok(catalogue.own(name)?.text("units")))
+    }
+
+    /// Each member's values of the variable `name`, which has one for each of `count` observations. NaN is missing.
+    pub(super) fn predictions(&self, name: &str, count: usize) -> Result<Ensemble> {
+        let mut predicted = Ensemble::zeros((count, self.count()));
+        let mut columns = predicted.columns_mut().into_iter().enumerate();
+        for &file in self.holders(name) {
+            let each = Opened::open(&self.files[file].path)?.read(&[], |catalogue| {
+                let entry = catalogue.own(name)?;
+                Ok(self.split(entry.numbers()?, &entry.dimensions()))
+            })?;
+            for (numbers, (member, mut column)) in each.into_iter().zip(&mut columns) {
+                if numbers.len() != count {
+                    let problem = format!(
+                        "has {} values for {count} observations; give one for each row of the tables, in order",
+                        numbers.len()
+                    );
+                    return Err(self.blame(name, member, &problem));
+                }
+                column.assign(&ndarray::aview1(&numbers));
             }
-        });
-        Ok(())
+        }
+        let lacking = columns
+            .next()
+            .map(|(member, _)| self.blame(name, member, "is absent; give it the members' dimension"));
+        lacking.map_or(Ok(predicted), Err)
+    }
+
+    /// The `numbers` of a variable with these `dimensions`, apart for each member that it has.
+    fn split(&self, numbers: Vec<f64>, dimensions: &[(String, usize)]) -> Vec<Vec<f64>> {
+        let Some(axis) = dimensions.iter().position(|(name, _)| Some(name) == self.dimension.as_ref()) else {
+            return vec![numbers];
+        };
+        let (count, inner) = (dimensions[axis].1, dimensions[axis + 1..].iter().map(|one| one.1).product());
+        (0..count)
+            .map(|member| numbers.chunks(inner).skip(member).step_by(count).flatten().copied().collect())
+            .collect()
+    }
+
+    /// The members' mean of the variable `name`, of which the file `first` has these `numbers` and `dimensions`.
+    /// With the members in one file, it stands in the place of each.
+    pub(super) fn mean(
+        &self,
+        name: &str,
+        first: &Path,
+        mut numbers: Vec<f64>,
+        dimensions: &[(String, usize)],
+    ) -> Result<Vec<f64>> {
+        if let Some(axis) = dimensions.iter().position(|(name, _)| Some(name) == self.dimension.as_ref()) {
+            let (count, inner) =
+                (dimensions[axis].1, dimensions[axis + 1..].iter().map(|one| one.1).product());
+            for all in numbers.chunks_mut(count * inner) {
+                let mean = |at: usize| all[at..].iter().step_by(inner).sum::<f64>() / count as f64;
+                let means: Vec<f64> = (0..inner).map(mean).collect();
+                all.chunks_mut(inner).for_each(|one| one.copy_from_slice(&means));
+            }
+        }
+        let is_constant = numbers.len() == 1;
+        if self.dimension.is_some() || is_constant || self.files.iter().all(|file| file.path != first) {
+            return Ok(numbers);
+        }
+        let mut departures = vec![0.0; numbers.len()];
+        for member in 1..self.count() {
+            let mut own =
+                self.files.iter().filter(|file| file.turn == member).map(|file| Opened::open(&file.path));
+            let file = own.find(|file| file.as_ref().map_or(true, |file| file.holds(name)));
+            let unlike = || {
+                Error::input(
+                    first,
+                    format!("`{name}` is absent or of another size in {}", self.labels[member]),
+                )
+            };
+            let values = file.ok_or_else(unlike)??.read(&[], |catalogue| catalogue.own(name)?.numbers())?;
+            if values.len() != numbers.len() {
+                return Err(unlike());
+            }
+            departures
+                .iter_mut()
+                .zip(values.iter().zip(&numbers))
+                .for_each(|(sum, (own, first))| *sum += own - first);
+        }
+        numbers.iter_mut().zip(departures).for_each(|(number, sum)| *number += sum / self.count() as f64);
+        Ok(numbers)
     }
 }

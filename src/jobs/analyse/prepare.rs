@@ -1,120 +1,181 @@
 //! All that can be read and refused before the ensemble is loaded.
 
-use super::layout::Dimension;
-use super::members::{self, Treatment, Variable};
-use super::neighbours::Space;
-use super::observations::Observed;
-use super::role::Role;
-use super::{Description, Job, Watcher};
-use crate::analysis::workspace_bytes;
-use crate::team::machine::require_memory;
+use super::budget::{Budget, Needs};
+use super::grid::{LevelUnit, Role};
+use super::members::Members;
+use super::observations::{Observed, Reading};
+use super::survey::{Survey, Variable, survey};
+use super::{Description, Remarks, Setup, Watcher, state};
+use crate::space::Surface;
+use crate::team::Team;
 use crate::{Error, Result};
 
-const REMEDY: &str = "take fewer members, list fewer variables (several runs with one config and seed give \
-                      the same result), or thin the observations";
-
 pub(super) struct Prepared {
+    pub members: Members,
     pub variables: Vec<Variable>,
     pub blocks: Vec<Observed>,
-    pub bytes: f64,
+    pub budget: Budget,
+    pub remarks: Remarks,
 }
 
-pub(super) fn prepare(job: &Job, watcher: &dyn Watcher) -> Result<Prepared> {
-    let variables = members::survey(job, watcher)?;
-    require_memory(bytes(job, &variables, 0), REMEDY)?;
-    variables.iter().try_for_each(|variable| check_grid(job, variable, watcher))?;
-    check_radius(job, &variables)?;
-    let is_ring = |variable: &Variable| {
-        matches!(super::neighbours::surface(&variable.layout.horizontal(), Some(0.0)), Space::Ring(0.0))
-    };
+/// `memory` is `--memory`.
+pub(super) fn prepare(
+    setup: &Setup,
+    team: &Team,
+    memory: Option<f64>,
+    watcher: &dyn Watcher,
+) -> Result<Prepared> {
+    let members = Members::of(&setup.files, setup.member_dimension.as_deref(), &setup.wanted())?;
+    let mut remarks = Remarks::default();
+    let mut surveyed = survey(setup, &members, true, &mut remarks)?;
+    let storage = state::check_storage(&surveyed.variables, &members, team)?;
+    let mut blocks = observe(setup, &members, &surveyed, &mut remarks);
+    // A grid with both distances and degrees is taken as the observations have it.
+    if let Err(error) = &blocks
+        && surveyed.variables.iter().any(|variable| variable.shape.has_other_geography)
+    {
+        let (first, mut others) = (error.to_string(), Remarks::default());
+        let other = survey(setup, &members, false, &mut others)?;
+        match observe(setup, &members, &other, &mut others) {
+            Ok(found) => (surveyed, blocks, remarks) = (other, Ok(found), others),
+            Err(second) if second.to_string() != first => {
+                watcher.note(&format!("taking the grid by its latitudes and longitudes fails too: {second}"));
+            }
+            Err(_) => {}
+        }
+    }
+    let (blocks, Survey { variables, bytes }) = (blocks?, surveyed);
+    let observations = blocks.iter().map(|block| block.measurements.len()).sum();
+    let needs =
+        Needs { variables: &variables, members: members.count(), observations, grids: bytes, storage };
+    let budget = Budget::of(setup, &needs, memory, team, &mut remarks)?;
+    remarks.tell(watcher);
+    Ok(Prepared { members, variables, blocks, budget, remarks })
+}
+
+/// Checks that the grids suit the settings, and places the observations on them.
+fn observe(
+    setup: &Setup,
+    members: &Members,
+    survey: &Survey,
+    remarks: &mut Remarks,
+) -> Result<Vec<Observed>> {
+    let variables = &survey.variables[..];
+    variables.iter().try_for_each(|variable| check_grid(setup, members, variable, remarks))?;
+    check_radius(setup, variables)?;
+    let is_line = |variable: &Variable| variable.shape.roles() == [Role::Position];
     let problem = "is for 1-D grids, and no variable is on one; remove it (longitudes wrap by themselves)";
-    Error::unless(job.period.is_none() || variables.iter().any(is_ring), "ensemble.period", problem)?;
-
-    let mut notes = Vec::new();
-    let blocks = job.blocks.iter().map(|block| Observed::read(job, block, &variables, &mut notes));
-    let blocks = blocks.collect::<Result<Vec<_>>>()?;
-    notes.iter().for_each(|note| watcher.note(note));
-    let bytes = bytes(job, &variables, blocks.iter().map(|block| block.counts.used).sum());
-    require_memory(bytes, REMEDY)?;
-    Ok(Prepared { variables, blocks, bytes })
+    Error::unless(setup.period.is_none() || variables.iter().any(is_line), "ensemble.period", problem)?;
+    check_levels(setup, variables, remarks)?;
+    let read = |block| Reading::new(setup, block, members, variables)?.observe(remarks);
+    setup.blocks.iter().map(read).collect()
 }
 
-fn check_grid(job: &Job, variable: &Variable, watcher: &dyn Watcher) -> Result<()> {
-    let (name, layout, horizontal) = (&variable.name, &variable.layout, variable.layout.horizontal());
-    let refuse = |problem: String| {
-        Err(Error::input(&job.members[0], format!("`{name}` {} {problem}", layout.shape())))
-    };
-    if layout.guessed {
-        watcher.note(&format!(
+fn check_grid(setup: &Setup, members: &Members, variable: &Variable, remarks: &mut Remarks) -> Result<()> {
+    let Variable { name, shape, .. } = variable;
+    let refuse = |problem: &str| Err(members.blame(name, 0, &format!("{} {problem}", shape.describe())));
+    if shape.guessed && shape.mesh().is_none() {
+        remarks.warn(format!(
             "`{name}` has axes of one length and without names, taken to be {}; dimension scales would settle it",
-            layout.shape()
+            shape.describe()
         ));
     }
-    if let ([axis], Some(period), Space::Ring(ring)) =
-        (&horizontal[..], job.period, super::neighbours::surface(&horizontal, job.period))
-    {
+    shape.warning.iter().for_each(|warning| remarks.warn(warning.clone()));
+    let horizontal = shape.horizontal();
+    if let (Some(period), [Role::Position]) = (setup.period, &shape.roles()[..]) {
+        let axis = horizontal[0];
         let [low, high] =
             [f64::min, f64::max].map(|pick| axis.coordinates.iter().copied().fold(f64::NAN, pick));
         let problem = format!(
             "is {period}, but `{}` runs from {low} to {high}; give the whole ring's length",
             axis.name
         );
-        Error::unless(ring != period || high - low <= period * (1.0 + 1e-6), "ensemble.period", &problem)?;
+        Error::unless(high - low <= period * (1.0 + 1e-6), "ensemble.period", &problem)?;
     }
-    match &horizontal[..] {
-        _ if job.filter.localisation.is_none() => Ok(()),
-        [] => refuse(
-            "has no position, latitude or longitude along a dimension of its own, so it cannot be localised; name \
-             its coordinates in `ensemble.coordinates`, or remove `filter.localisation`"
-                .to_owned(),
+    let is_localised = setup.filter.localisation.is_some();
+    match (&horizontal[..], &shape.doubt) {
+        (_, Some(doubt)) if is_localised || setup.interpolates(name) => refuse(doubt),
+        _ if !is_localised => Ok(()),
+        ([], _) => refuse(
+            "has no position, latitude or longitude, so it cannot be localised; name its coordinates in \
+             `ensemble.coordinates`, name a file that has them in `ensemble.grid`, or remove `filter.localisation`",
         ),
-        [north, east] if matches!(super::neighbours::surface(&horizontal, None), Space::Flat) && north.unit != east.unit => {
-            refuse(format!("has `{}` and `{}` in different units; give both in one", north.name, east.name))
+        ([north, east], _) if shape.surface(None) == Surface::Flat && north.unit != east.unit => {
+            refuse(&format!("has `{}` and `{}` in different units; give both in one", north.name, east.name))
         }
-        _ => Ok(()),
+        _ => {
+            if horizontal.iter().all(|axis| axis.source.is_none()) && shape.mesh().is_none() {
+                remarks.warn(format!(
+                    "`{name}` has no coordinates, so its cells are numbered from 0 and a radius counts them"
+                ));
+            }
+            Ok(())
+        }
     }
 }
 
 /// Refuses to take one radius for km on one grid and degrees or metres on another, or km for degrees.
-fn check_radius(job: &Job, variables: &[Variable]) -> Result<()> {
-    let measure = |variable: &Variable| -> Vec<_> {
-        let unit = |axis: &Dimension| axis.unit.clone().filter(|_| axis.role < Some(Role::Latitude));
-        variable.layout.horizontal().into_iter().map(|axis| (axis.role, unit(axis))).collect()
+fn check_radius(setup: &Setup, variables: &[Variable]) -> Result<()> {
+    let measure = |variable: &Variable| {
+        let axes = variable.shape.horizontal().into_iter();
+        let units: Vec<_> = axes
+            .filter(|axis| axis.role.is_some_and(|role| !role.is_geographic()))
+            .map(|axis| axis.unit.clone())
+            .collect();
+        (variable.shape.roles(), units)
     };
-    let first = &variables[0];
-    let (Some(localisation), key) = (job.filter.localisation, "filter.localisation.radius") else {
-        return Ok(());
-    };
-    let Some(other) = variables.iter().find(|other| measure(other) != measure(first)) else {
-        let in_degrees = matches!(measure(first)[..], [(Some(Role::Latitude | Role::Longitude), _)]);
-        let problem = "is in degrees, not km, on a grid of one latitude or one longitude; give at most 360";
-        return Error::unless(!in_degrees || localisation.radius <= 360.0, key, problem);
-    };
-    let [first, other] =
-        [first, other].map(|one| format!("`{}` ({})", one.name, Description::of(job, one).grid));
-    let problem =
-        format!("cannot be one distance for both {first} and {other}; put them on grids of one kind");
-    Err(Error::setting(key, problem))
+    let (first, key) = (&variables[0], "filter.localisation.radius");
+    let Some(localisation) = setup.filter.localisation else { return Ok(()) };
+    if let Some(other) = variables.iter().find(|other| measure(other) != measure(first)) {
+        let [first, other] =
+            [first, other].map(|one| format!("`{}` ({})", one.name, Description::of(setup, one).grid));
+        let problem =
+            format!("cannot be one distance for both {first} and {other}; put them on grids of one kind");
+        return Err(Error::setting(key, problem));
+    }
+    let in_degrees = matches!(first.shape.roles()[..], [role] if role.is_geographic());
+    let problem = "is in degrees, not km, on a grid of one latitude or one longitude; give at most 360";
+    let own = setup.blocks.iter().filter_map(|block| Some((block.options.key_of("radius"), block.radius?)));
+    let mut radii = own.chain([(key.to_owned(), localisation.radius)]);
+    radii.try_for_each(|(key, radius)| Error::unless(!in_degrees || radius <= 360.0, &key, problem))
 }
 
-/// The memory at its peak.
-fn bytes(job: &Job, variables: &[Variable], observations: usize) -> f64 {
-    let (members, filter) = (job.members.len(), &job.filter);
-    let size = |variable: &Variable| variable.layout.size() as f64;
-    let (all, largest) =
-        (variables.iter().map(size).sum::<f64>(), variables.iter().map(size).fold(0.0, f64::max));
-    let current: f64 = variables.iter().filter(|one| one.treatment != Treatment::Smoothed).map(size).sum();
-    let relaxed = if filter.relax_to_prior_perturbations > 0.0 { current * members as f64 } else { 0.0 };
-    let cells = variables.iter().map(|variable| variable.layout.cells() as f64).fold(0.0, f64::max);
-    let layers = variables.iter().map(|variable| variable.layout.size() / variable.layout.cells());
-    // Beside its members a row has its index and moments, a cell its point, and an observation its place,
-    // weights and several copies of its predictions. One member's variable is held twice while it is written.
-    let numbers = all * (members as f64 + 5.0) + relaxed + 2.0 * largest + 4.0 * cells;
-    let numbers = numbers + observations as f64 * (4.0 * members as f64 + 40.0);
-    // How many observations are near a cell is not known yet; the workspace hardly depends on it.
-    let (is_global, threads) = (filter.localisation.is_none(), rayon::current_num_threads());
-    let local = if is_global { observations } else { observations.min(10_000) };
-    let layers = layers.fold(0, usize::saturating_add).min(1 << 24);
-    let workspace = |method| workspace_bytes(method, members, local, layers, is_global, threads);
-    8.0 * numbers + filter.algorithm.method().map_or(0, workspace) as f64
+/// The unit of the vertical radius: that of the first variable whose levels are pressures or heights, if any is.
+pub(super) fn vertical_unit<'a>(setup: &Setup, variables: &'a [Variable]) -> Option<&'a LevelUnit> {
+    let levels =
+        variables.iter().filter_map(|variable| variable.levels.as_ref()).filter(|_| setup.vertical.is_some());
+    levels
+        .min_by_key(|levels| (levels.dimension.is_none(), levels.unit.in_si().is_none()))
+        .map(|levels| &levels.unit)
+}
+
+fn check_levels(setup: &Setup, variables: &[Variable], remarks: &mut Remarks) -> Result<()> {
+    const KEY: &str = "filter.localisation.vertical";
+    let Some(radius) = setup.vertical else { return Ok(()) };
+    let problem =
+        "has nothing to act on, as no variable has levels; name them in `ensemble.levels`, or remove it";
+    let common = vertical_unit(setup, variables).ok_or_else(|| Error::setting(KEY, problem))?;
+    let name = |unit: &LevelUnit| unit.name.clone().unwrap_or_else(|| "no unit".to_owned());
+    for variable in variables {
+        let Some(levels) = variable.levels.as_ref().filter(|levels| !levels.unit.is_like(common)) else {
+            continue;
+        };
+        let clash = format!(
+            "the levels of `{}` are in {}, and others in {}",
+            variable.name,
+            name(&levels.unit),
+            name(common)
+        );
+        let is_physical = levels.unit.in_si().is_some() && levels.dimension.is_some();
+        Error::unless(
+            !is_physical,
+            KEY,
+            &format!("cannot be one radius, as {clash}; give all one kind in `ensemble.levels`"),
+        )?;
+        remarks.warn(format!("{clash}, so it is not localised vertically"));
+    }
+    let problem = format!(
+        "is in ln p, as the levels are pressures, and {radius} would reach them all; 0.5 is about 4 km"
+    );
+    Error::unless(radius <= 50.0 || common.in_si().is_none_or(|(unit, _)| unit != "Pa"), KEY, &problem)
 }

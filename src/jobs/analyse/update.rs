@@ -1,120 +1,238 @@
-//! The analysis itself: inflate, predict, and update the variables of each horizontal grid together.
+//! The analysis itself: screen and predict the observations, then update the state part by part.
 
-use super::Job;
-use super::members::{Content, Field, Treatment};
-use super::neighbours::Neighbours;
+use super::budget::Budget;
+use super::diagnostics::Diagnostics;
 use super::observations::Observed;
-use super::table::Place;
+use super::reach::{Network, Reach};
+use super::state::{Content, Field, Round, State};
+use super::{Remarks, Setup, Treatment};
 use crate::Result;
-use crate::analysis::inflation::{inflate, inflate_predictions};
-use crate::analysis::{Draws, Evidence, Given, Locality, Update};
+use crate::analysis::{CELL_BLOCK, Draws, Evidence, Forecast, Locality, Part, Update};
 use crate::ensemble::{self, Ensemble, Moments};
-use ndarray::Axis;
+use ndarray::{ArrayViewMut2, Axis};
+use rayon::prelude::*;
 
-/// The variables that share their horizontal cells.
-struct Group {
-    /// Indices of fields.
-    fields: Vec<usize>,
-    cells: usize,
-    /// `None` without localisation.
-    neighbours: Option<Neighbours>,
+/// Sums over a variable's values that are not missing.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Change {
+    pub count: f64,
+    pub squared_increment: f64,
+    pub forecast_variance: f64,
+    pub analysis_variance: f64,
 }
 
-pub(super) struct Outcome {
-    /// For each block, the inflated forecast of each observation.
-    pub forecasts: Vec<Vec<Moments>>,
+pub(super) struct Changes {
+    /// One for each variable.
+    pub variables: Vec<Change>,
     pub pi_fallbacks: usize,
 }
 
-/// Of `fields`, the smoothed ones come last.
-pub(super) fn analyse(job: &Job, fields: &mut [Field], blocks: &[Observed]) -> Result<Outcome> {
-    let measurements = || blocks.iter().flat_map(|block| &block.measurements);
-    let places: Vec<Place> = measurements().map(|measurement| measurement.place).collect();
-    let (values, errors): (Vec<f64>, Vec<f64>) = measurements().map(|one| (one.value, one.error)).unzip();
-    let groups = if places.is_empty() { Vec::new() } else { groups(job, fields, &places) };
-    groups.iter().for_each(|group| group.inflate(fields, job.filter.inflation));
+/// Every rank calls this. Of the state's fields, the smoothed ones come last.
+pub(super) fn analyse(
+    setup: &Setup,
+    state: &State,
+    blocks: &mut [Observed],
+    budget: &Budget,
+    diagnostics: Option<&Diagnostics>,
+    remarks: &mut Remarks,
+) -> Result<Changes> {
+    let batch = budget.observations_per_batch();
+    let screen = |(block, observed): (_, &mut Observed)| observed.screen(setup, block, state, batch, remarks);
+    let screened = setup.blocks.iter().zip(&mut *blocks).map(screen).collect::<Result<Vec<_>>>()?;
+    let network = Network::new(setup, state.variables, blocks);
+    let reaches: Vec<Reach> = state.variables.iter().map(|variable| network.reach(variable)).collect();
 
-    let (mut predicted, mut forecasts) = (Vec::new(), Vec::new());
-    for block in blocks {
-        let mut own = block.predict(fields, job.members.len());
-        if !block.is_interpolated() {
-            inflate_predictions(own.view_mut(), job.filter.inflation);
-        }
-        forecasts.push(ensemble::moments(&own));
-        predicted.extend_from_slice(ensemble::flat(&own));
+    let mut evidence =
+        Evidence { predicted: Ensemble::zeros((0, state.members.count())), ..Evidence::default() };
+    for (block, predicted) in blocks.iter_mut().zip(screened) {
+        let predicted = block.inflated(predicted, state, batch, setup.filter.inflation, &reaches)?;
+        block.testify(&predicted, &mut evidence);
     }
-    let predicted = ensemble::from_flat(predicted, job.members.len());
-    let update = |group: &Group| group.update(job, fields, predicted.clone(), &values, &errors);
-    Ok(Outcome { pi_fallbacks: groups.iter().map(update).sum::<Result<_>>()?, forecasts })
+    let mut sweep = Sweep {
+        setup,
+        state,
+        budget,
+        diagnostics,
+        update: Update::new(&setup.filter, setup.seed).expect("the config admits ensemble schemes only"),
+        draws: Draws::Step(evidence.digest()),
+        evidence,
+        changes: vec![Change::default(); reaches.len()],
+    };
+    let mut pi_fallbacks = 0;
+    for group in groups(setup, &reaches) {
+        pi_fallbacks += sweep.analyse(&group, &reaches[group[0]])?;
+    }
+    let variables = sweep.changes;
+    blocks.iter_mut().try_for_each(|block| block.verify(state, batch))?;
+    Ok(Changes { variables, pi_fallbacks })
 }
 
-fn groups(job: &Job, fields: &[Field], places: &[Place]) -> Vec<Group> {
-    let layout = |index: usize| &fields[index].variable.layout;
-    let mut groups: Vec<Group> = Vec::new();
-    for index in 0..fields.len() {
-        match groups.iter_mut().find(|group| layout(group.fields[0]).shares_cells_with(layout(index))) {
-            Some(group) => group.fields.push(index),
-            None => {
-                groups.push(Group { fields: vec![index], cells: layout(index).cells(), neighbours: None })
-            }
+/// The indices of the variables that one local analysis serves together.
+fn groups(setup: &Setup, reaches: &[Reach]) -> Vec<Vec<usize>> {
+    let mut groups: Vec<Vec<usize>> = Vec::new();
+    for (index, reach) in reaches.iter().enumerate() {
+        let is_like =
+            |group: &&mut Vec<usize>| setup.filter.localisation.is_some() && reaches[group[0]].is_like(reach);
+        match groups.iter_mut().find(is_like) {
+            Some(group) => group.push(index),
+            None => groups.push(vec![index]),
         }
     }
-    let Some(localisation) = job.filter.localisation else { return groups };
-    for group in &mut groups {
-        let mut is_active = vec![false; group.cells];
-        for layer in group.fields.iter().flat_map(|&index| fields[index].contents.chunks(group.cells)) {
+    groups
+}
+
+/// One variable's rows in a part.
+struct Lent<'a> {
+    field: &'a Field<'a>,
+    values: Ensemble,
+    contents: Vec<Content>,
+    forecast: Vec<Moments>,
+}
+
+/// A part, whose observations were predicted from the whole state.
+struct Predicted<'a, 'b> {
+    fields: Vec<ArrayViewMut2<'a, f64>>,
+    current: usize,
+    locality: Locality<'b>,
+    evidence: &'b Evidence,
+}
+
+impl Forecast for Predicted<'_, '_> {
+    fn parts(&mut self) -> Vec<Part<'_>> {
+        let fields = self.fields.iter_mut().map(|field| field.view_mut()).collect();
+        vec![Part::new(fields, self.current, self.locality)]
+    }
+
+    fn predict(&mut self, _: f64, evidence: &mut Evidence) -> Result<()> {
+        evidence.predicted.clone_from(&self.evidence.predicted);
+        evidence.values.clone_from(&self.evidence.values);
+        evidence.errors.clone_from(&self.evidence.errors);
+        Ok(())
+    }
+}
+
+struct Sweep<'a> {
+    setup: &'a Setup,
+    state: &'a State<'a>,
+    budget: &'a Budget,
+    diagnostics: Option<&'a Diagnostics<'a>>,
+    update: Update,
+    /// The same for every part.
+    draws: Draws,
+    evidence: Evidence,
+    changes: Vec<Change>,
+}
+
+impl Sweep<'_> {
+    /// Updates a `group` of variables, and returns the number of cells where π fell back.
+    fn analyse(&mut self, group: &[usize], reach: &Reach) -> Result<usize> {
+        let (state, is_local) = (self.state, self.setup.filter.localisation.is_some());
+        let (team, shape) = (state.team, &state.variables[group[0]].shape);
+        // One transform serves all rows of a global analysis, so they may be parted anywhere.
+        let cells = if is_local { shape.cells() } else { shape.size() };
+        let layers: usize = group.iter().map(|&index| state.variables[index].shape.size() / cells).sum();
+        let width = self.budget.cells_per_part(cells, layers);
+        let lend = |&index: &usize| {
+            let values = Ensemble::zeros((0, state.members.count()));
+            Lent { field: &state.fields[index], values, contents: Vec::new(), forecast: Vec::new() }
+        };
+        let mut lent: Vec<Lent> = group.iter().map(lend).collect();
+        let mut fallbacks = 0;
+        for first in (0..cells).step_by(width * team.size) {
+            let edge = |rank: usize| (first + rank * width).min(cells);
+            let parts = (0..team.size).map(|rank| edge(rank)..edge(rank + 1)).collect();
+            // A row's bits depend on its block of rows, which must then be the same in parts of any size.
+            let round = Round { parts, cells, alignment: if reach.is_vertical() { CELL_BLOCK } else { 1 } };
+            for Lent { field, values, contents, forecast } in &mut lent {
+                field.lend(&round, values)?;
+                *contents = field.classify(values, |index| round.row(team.rank, index))?;
+                *forecast = ensemble::moments(values);
+            }
+            fallbacks += self.correct(&mut lent, &round, reach)?;
+            group.iter().zip(&mut lent).try_for_each(|(&index, lent)| self.give_back(index, lent, &round))?;
+        }
+        let fallbacks = team.join(vec![fallbacks as f64])?.iter().sum::<f64>() as usize;
+        let is_first_on_grid =
+            state.variables[..group[0]].iter().all(|other| !other.shape.shares_cells_with(shape));
+        Ok(if is_local { fallbacks } else { usize::from(fallbacks > 0 && is_first_on_grid) * shape.cells() })
+    }
+
+    fn correct(&mut self, lent: &mut [Lent], round: &Round, reach: &Reach) -> Result<usize> {
+        let rank = self.state.team.rank;
+        let (rows, members) = lent[0].values.dim();
+        if rows == 0 || self.evidence.values.is_empty() {
+            return Ok(0);
+        }
+        let length = if reach.is_vertical() { rows } else { round.width(rank) };
+        let mut is_active = vec![false; length];
+        for layer in lent.iter().flat_map(|one| one.contents.chunks(length)) {
             is_active
                 .iter_mut()
                 .zip(layer)
                 .for_each(|(active, &content)| *active |= content == Content::Uncertain);
         }
-        let horizontal = layout(group.fields[0]).horizontal();
-        let space = super::neighbours::surface(&horizontal, job.period);
-        group.neighbours = Some(Neighbours::new(space, &horizontal, &is_active, places, localisation));
-    }
-    groups
-}
-
-impl Group {
-    fn inflate(&self, fields: &mut [Field], inflation: f64) {
-        if inflation == 1.0 {
-            return;
-        }
-        let reach = |cell| self.neighbours.as_ref().is_none_or(|neighbours| neighbours.reach(cell));
-        let reached: Vec<bool> = (0..self.cells).map(reach).collect();
-        for &index in &self.fields {
-            if fields[index].variable.treatment != Treatment::Smoothed {
-                inflate(
-                    fields[index].values.view_mut(),
-                    inflation,
-                    |_| f64::INFINITY,
-                    |row| reached[row % self.cells],
-                );
-            }
-        }
-    }
-
-    /// Returns the number of cells where π fell back. Every group draws the same random numbers.
-    fn update(
-        &self,
-        job: &Job,
-        fields: &mut [Field],
-        predicted: Ensemble,
-        values: &[f64],
-        errors: &[f64],
-    ) -> Result<usize> {
-        let (mut layers, mut current) = (Vec::new(), 0);
-        for (_, field) in fields.iter_mut().enumerate().filter(|(index, _)| self.fields.contains(index)) {
-            layers.extend(field.values.axis_chunks_iter_mut(Axis(0), self.cells));
+        let near = reach.of_part(round, rank, is_active, rows / round.width(rank) * lent.len() * members / 8);
+        let zone = near.is_none().then(|| reach.zone(length)).flatten();
+        let locality = match (&near, &zone) {
+            (Some(near), _) => Locality::Listed(near),
+            (_, Some(_)) => Locality::Zones(zone.as_slice()),
+            _ => Locality::Global,
+        };
+        let mut part = Predicted { fields: Vec::new(), current: 0, locality, evidence: &self.evidence };
+        for Lent { field, values, .. } in lent {
+            part.fields.extend(values.axis_chunks_iter_mut(Axis(0), length));
             if field.variable.treatment != Treatment::Smoothed {
-                current = layers.len();
+                part.current = part.fields.len();
             }
         }
-        let locality = self.neighbours.as_ref().map_or(Locality::Global, |near| Locality::Listed(near));
-        let evidence =
-            Evidence { predicted, values: values.to_vec(), errors: errors.to_vec(), ..Evidence::default() };
-        let mut forecast = Given { fields: layers, witnesses: Vec::new(), current, locality, evidence };
-        let mut update = Update::new(&job.filter, job.seed).expect("the config admits ensemble schemes only");
-        Ok(update.assimilate(&mut forecast, 1.0, Draws::Evidence)?[0])
+        Ok(self.update.assimilate(&mut part, self.setup.filter.inflation, self.draws)?[0])
+    }
+
+    /// Records what became of the variable `index`, and returns its rows to the state.
+    fn give_back(&mut self, index: usize, lent: &mut Lent, round: &Round) -> Result<()> {
+        let Lent { field, values, contents, forecast } = lent;
+        let (team, mut analysis) = (self.state.team, ensemble::moments(values));
+        ensemble::for_rows(values, |row, members| {
+            if contents[row] != Content::Uncertain {
+                members.fill(f64::NAN);
+            }
+        });
+        field.take_back(round, values)?;
+        let unknown = Moments { mean: f64::NAN, variance: f64::NAN };
+        for (row, content) in contents.iter().enumerate() {
+            match content {
+                Content::Missing => [forecast[row], analysis[row]] = [unknown; 2],
+                Content::Certain => analysis[row] = Moments { variance: 0.0, ..forecast[row] },
+                Content::Uncertain => {}
+            }
+            if *content == Content::Certain {
+                forecast[row].variance = 0.0;
+            }
+        }
+        // Summed block by block, so that the order is the same in parts of any size.
+        let (width, cells) = (round.width(team.rank), round.parts[team.rank].len());
+        let sum = |block: usize| {
+            let within = block * CELL_BLOCK..cells.min((block + 1) * CELL_BLOCK);
+            let rows =
+                (0..contents.len()).step_by(width).flat_map(|first| first + within.start..first + within.end);
+            rows.filter(|&row| contents[row] != Content::Missing).fold([0.0; 4], |sums, row| {
+                let (before, after) = (forecast[row], analysis[row]);
+                [
+                    sums[0] + 1.0,
+                    sums[1] + (after.mean - before.mean).powi(2),
+                    sums[2] + before.variance,
+                    sums[3] + after.variance,
+                ]
+            })
+        };
+        let sums: Vec<[f64; 4]> = (0..cells.div_ceil(CELL_BLOCK)).into_par_iter().map(sum).collect();
+        let change = &mut self.changes[index];
+        for [count, increment, before, after] in team.join(sums.into_flattened())?.as_chunks().0 {
+            change.count += count;
+            change.squared_increment += increment;
+            change.forecast_variance += before;
+            change.analysis_variance += after;
+        }
+        self.diagnostics.map_or(Ok(()), |file| file.record(field.variable, round, forecast, &analysis))
     }
 }

@@ -96,7 +96,7 @@ class Faults(Case):
             "ensemble.files=forecast/member_0.nc": ["ensemble.files", "at least 2"],
             'ensemble.files=["forecast/*","other/*"]': [
                 "ensemble.files",
-                "one file name",
+                "each folder is one member",
             ],
             "ensemble.variables=[]": ["ensemble.variables"],
             "ensemble.earlier=flux": ["ensemble.earlier", "twice"],
@@ -129,11 +129,9 @@ class Faults(Case):
                 at_sites=(("member", "site"), np.ones((MEMBERS, 20)), {"units": "K"})
             )
         )
-        self.observe(
-            {"value (degC)": self.table["value"], "error": self.table["error"]}
-        )
+        self.observe({"value (ppb)": self.table["value"], "error": self.table["error"]})
         self.refuses(
-            ["observations.csv:1", "in degC", "in K"],
+            ["observations.csv", "in ppb", "in K"],
             unlisted,
             "observations.predicted=at_sites",
         )
@@ -227,19 +225,17 @@ class Faults(Case):
         self.member(7).unlink()
         self.assertIn("member_7.nc is no member", self.analyse()["said"])
 
-    def test_an_ensemble_too_large_for_memory_is_refused_before_it_is_read(
+    def test_an_ensemble_too_large_for_the_disk_is_refused_before_it_is_read(
         self,
     ) -> None:
-        for size, limit in [(300_000, ""), (3000, "-v 2000000")]:
-            for member in range(MEMBERS):
-                with netCDF4.Dataset(self.member(member), "w") as file:
-                    for name in "xy":
-                        file.createDimension(name, size)
-                    for name in ["co2", "flux"]:
-                        file.createVariable(
-                            name, "f4", ("y", "x"), chunksizes=(100, 100)
-                        )
-            self.refuses(["memory", "fewer members"], "--threads=2", limit=limit)
+        for member in range(MEMBERS):
+            with netCDF4.Dataset(self.member(member), "w") as file:
+                for name in "xy":
+                    file.createDimension(name, 3_000_000)
+                for name in ["co2", "flux"]:
+                    file.createVariable(name, "f4", ("y", "x"), chunksizes=(100, 100))
+        self.observe({"x": [1], "y": [1], "value": [1], "error": [1]})
+        self.refuses(["would take about", "TiB"], status=1)
 
     def test_check_lists_what_would_be_read_and_writes_nothing(self) -> None:
         self.write()

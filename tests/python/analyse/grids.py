@@ -85,7 +85,7 @@ class Grids(Case):
         )
 
         self.observe(table | {"altitude": levels})
-        self.refuses(["observations.csv:1", "observations[0].level", "plev"])
+        self.refuses(["observations.csv", "observations[0].level", "plev"])
         self.assertIn("members' last", self.analyse("observations.level=9e4")["said"])
         self.assert_kalman(
             ensemble,
@@ -199,7 +199,6 @@ class Grids(Case):
             "15,175,9,1,N..",
         ]
         (self.folder / "observations.csv").write_text("\n".join(lines))
-        self.refuses(["observations.csv:1", "observations[0].good_flags"])
         summary = self.analyse(LOCAL, "observations.good_flags=.*")
         skipped = {"flagged": 1, "missing": 3, "invalid": 4, "outside": 2, "masked": 1}
         self.assertEqual(

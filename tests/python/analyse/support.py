@@ -161,26 +161,44 @@ class Case(unittest.TestCase):
     ) -> None:
         """Every member is that of Hunt et al.'s (2007) LETKF; `weights` are cells × observations."""
         for name in before:
-            expected = before[name].values.reshape(MEMBERS, -1, len(weights)).copy()
-            for cell, weight in enumerate(weights):
-                scale = np.sqrt(weight) / self.table["error"]
-                y = (predicted - predicted.mean(0)) * scale
-                values, vectors = np.linalg.eigh(
-                    (MEMBERS - 1) * np.eye(MEMBERS) + y @ y.T
-                )
-                shift = (
-                    vectors
-                    / values
-                    @ vectors.T
-                    @ y
-                    @ ((self.table["value"] - predicted.mean(0)) * scale)
-                )
-                transform = (
-                    vectors * np.sqrt((MEMBERS - 1) / values) @ vectors.T + shift
-                )
-                x = expected[..., cell]
-                expected[..., cell] = x.mean(0) + transform @ (x - x.mean(0))
+            forecast = before[name].values.reshape(MEMBERS, -1, len(weights))
+            expected = letkf(forecast, predicted, self.table, weights)
             assert_close(after[name].values.reshape(expected.shape), expected, 1e-9)
+
+    def configure(self, ensemble: str, *blocks: str, local: str = "") -> None:
+        """Each argument is the inside of an inline table, to which `files` is added unless it has them."""
+
+        def table(keys: str, files: str) -> str:
+            own = [] if "files" in keys else [f'files = "{files}"']
+            return "{" + ", ".join(filter(None, [*own, keys])) + "}"
+
+        tables = ", ".join(table(keys, "observations.csv") for keys in blocks or [""])
+        (self.folder / "cycle.toml").write_text(
+            f"ensemble = {table(ensemble, 'forecast/member_*.nc')}\n"
+            f"observations = [{tables}]\n"
+            + (f"filter.localisation = {{ {local} }}" if local else "")
+        )
+
+    def diagnose(self, *settings: str) -> xr.Dataset:
+        """The observations in the diagnostics, in the order of their lines, and with the summary as attributes."""
+        summary = self.analyse("--diagnostics=seen.h5", *settings)
+        seen = xr.load_dataset(self.folder / "seen.h5", group="observations")
+        return seen.sortby("line").assign_attrs(summary)
+
+
+def letkf(forecast: Array, predicted: Array, table: Any, weights: Array) -> Array:
+    """Hunt et al. (2007). `forecast` is members × layers × cells, and `weights` are cells × observations."""
+    members, analysis = len(forecast), forecast.astype(float)
+    for cell in np.flatnonzero(weights.any(1)):
+        scale = np.sqrt(weights[cell]) / table["error"]
+        y = (predicted - predicted.mean(0)) * scale
+        values, vectors = np.linalg.eigh((members - 1) * np.eye(members) + y @ y.T)
+        innovations = (table["value"] - predicted.mean(0)) * scale
+        shift = vectors / values @ vectors.T @ y @ innovations
+        transform = vectors * np.sqrt((members - 1) / values) @ vectors.T + shift
+        x = analysis[..., cell]
+        analysis[..., cell] = x.mean(0) + transform @ (x - x.mean(0))
+    return analysis
 
 
 def rows(ensemble: xr.Dataset) -> Array:
@@ -205,10 +223,14 @@ def gaspari_cohn(distance: Array, radius: float) -> Array:
 
 
 def great_circles(ensemble: xr.Dataset, latitudes: Array, longitudes: Array) -> Array:
-    """Cells × observations, km, by the haversine formula."""
+    north, east = np.meshgrid(ensemble.lat, ensemble.lon, indexing="ij")
+    return haversine(north, east, latitudes, longitudes)
+
+
+def haversine(north: Any, east: Any, latitudes: Any, longitudes: Any) -> Array:
+    """Cells × observations, km."""
     north, east = (
-        np.radians(grid).reshape(-1, 1)
-        for grid in np.meshgrid(ensemble.lat, ensemble.lon, indexing="ij")
+        np.radians(np.asarray(grid, float)).reshape(-1, 1) for grid in (north, east)
     )
     to_north, to_east = np.radians(latitudes), np.radians(longitudes)
     square = (

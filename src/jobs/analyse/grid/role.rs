@@ -1,7 +1,8 @@
 //! What a coordinate measures, by the CF conventions (chapter 4) or by its name.
 
+use crate::io::cf;
 use crate::io::in_si;
-use crate::io::{Column, cf};
+use crate::observation::Coordinate;
 use crate::space::axis::Ends;
 use netcdf::Variable;
 
@@ -19,30 +20,28 @@ pub(crate) enum Role {
 }
 
 impl Role {
-    pub(super) const ALL: [Self; 6] =
+    pub(crate) const ALL: [Self; 6] =
         [Self::Time, Self::Level, Self::Y, Self::Position, Self::Latitude, Self::Longitude];
 
     /// Its key in the config, and its column in a table of observations.
-    pub(super) fn name(self) -> &'static str {
+    pub(crate) fn name(self) -> &'static str {
         self.usual_names()[0]
     }
 
-    /// Its column in a table of observations, for a coordinate in `unit`. An altitude is never taken for a pressure.
-    pub(super) fn column(self, unit: Option<&str>) -> Column<'static> {
-        match (self, unit.and_then(in_si)) {
-            (Self::Time, _) => Column::TIME,
-            (Self::Level, Some(("Pa", _))) => Column::number("level", &["lev", "pressure", "plev"]),
-            (Self::Level, Some(_)) => Column::number("level", &["lev", "z", "height", "altitude", "alt"]),
-            (Self::Level, None) => Column::number("level", &["lev", "layer"]),
-            (Self::Y, _) => Column::number("y", &["northing"]),
-            (Self::Position, _) => Column::POSITION,
-            (Self::Latitude, _) => Column::LATITUDE,
-            (Self::Longitude, _) => Column::LONGITUDE,
+    /// What a file of observations calls it; `None` for the time.
+    pub(crate) fn coordinate(self) -> Option<Coordinate> {
+        match self {
+            Self::Time => None,
+            Self::Level => Some(Coordinate::Level),
+            Self::Y => Some(Coordinate::Y),
+            Self::Position => Some(Coordinate::Position),
+            Self::Latitude => Some(Coordinate::Latitude),
+            Self::Longitude => Some(Coordinate::Longitude),
         }
     }
 
     /// `period` is the config's.
-    pub(super) fn ends(self, period: Option<f64>) -> Ends {
+    pub(crate) fn ends(self, period: Option<f64>) -> Ends {
         match (self, period) {
             (Self::Time, _) => Ends::Sharp,
             (Self::Latitude, _) => Ends::Latitude,
@@ -54,7 +53,7 @@ impl Role {
 
     fn usual_names(self) -> &'static [&'static str] {
         match self {
-            Self::Time => &["time", "t", "times", "valid_time"],
+            Self::Time => &["time", "t", "times", "valid_time", "tstep"],
             Self::Level => &[
                 "level", "lev", "levels", "plev", "layer", "z", "height", "altitude", "alt", "depth",
                 "pressure",
@@ -66,11 +65,35 @@ impl Role {
         }
     }
 
-    pub(super) fn of_name(name: &str) -> Option<Self> {
+    pub(crate) fn of_name(name: &str) -> Option<Self> {
         Self::ALL.into_iter().find(|role| role.usual_names().contains(&name.to_lowercase().as_str()))
     }
 
-    pub(super) fn of(variable: &Variable) -> Option<Self> {
+    /// A latitude or a longitude, also by the names that models give to one for each cell.
+    pub(crate) fn geographic(variable: &Variable) -> Option<Self> {
+        let name = variable.name().to_lowercase();
+        let stem =
+            name.trim_start_matches("nav_").trim_start_matches("grid_").split('_').next().unwrap_or_default();
+        let stem = ["cell", "edge", "vertex"].iter().find_map(|end| stem.strip_suffix(end)).unwrap_or(stem);
+        let is_rotated = cf::text(variable, "standard_name").is_some_and(|name| name.starts_with("grid_l"));
+        // ICON gives its true coordinates the standard names of rotated ones.
+        match stem {
+            "clat" | "elat" | "vlat" => Some(Self::Latitude),
+            "clon" | "elon" | "vlon" => Some(Self::Longitude),
+            _ if is_rotated => None,
+            "lat" | "latitude" | "xlat" | "geolat" | "tlat" | "ulat" | "gphit" => Some(Self::Latitude),
+            "lon" | "longitude" | "xlong" | "geolon" | "tlon" | "tlong" | "ulon" | "ulong" | "glamt" => {
+                Some(Self::Longitude)
+            }
+            _ => Self::of(variable).filter(|role| role.is_geographic()),
+        }
+    }
+
+    pub(crate) fn is_geographic(self) -> bool {
+        matches!(self, Self::Latitude | Self::Longitude)
+    }
+
+    pub(crate) fn of(variable: &Variable) -> Option<Self> {
         let attribute = |name| cf::text(variable, name).unwrap_or_default().to_lowercase();
         let units = attribute("units");
         let direction = units.strip_prefix("degree").map(|rest| rest.trim_start_matches(['s', '_', ' ']));

@@ -1,5 +1,6 @@
 //! From analysed values back to the numbers that a file stores (CF conventions, sections 2.5.1 and 8.1).
 
+use crate::ensemble::vectorised;
 use crate::io::cf::Packing;
 use netcdf::types::{FloatType, IntType, NcVariableType};
 use netcdf::{AttributeValue, Variable};
@@ -8,7 +9,7 @@ use netcdf::{AttributeValue, Variable};
 const ATTRIBUTES: [&str; 2] = ["scale_factor", "add_offset"];
 
 #[derive(Clone, Debug)]
-pub(super) struct Packer {
+pub(crate) struct Packer {
     pub packing: Packing,
     /// `None` for integers.
     float: Option<FloatType>,
@@ -19,7 +20,7 @@ pub(super) struct Packer {
 }
 
 impl Packer {
-    pub(super) fn of(variable: &Variable) -> Self {
+    pub(crate) fn of(variable: &Variable) -> Self {
         let (packing, kind) = (Packing::of(variable), variable.vartype());
         let span = 256f64.powi(kind.size() as i32);
         let (float, [low, high]) = match kind {
@@ -40,18 +41,47 @@ impl Packer {
         Self { limits: [low.max(packing.valid[0]), high.min(packing.valid[1])], packing, float, floats }
     }
 
+    /// Whether the file stores floats that are the values themselves.
+    pub(crate) fn is_plain(&self) -> bool {
+        self.float.is_some() && self.packing.scale == 1.0 && self.packing.offset == 0.0
+    }
+
+    pub(crate) fn is_single(&self) -> bool {
+        self.float == Some(FloatType::F32)
+    }
+
+    pub(crate) fn is_integer(&self) -> bool {
+        self.float.is_none()
+    }
+
+    /// Whether each of `values` is stored as it is: all are within the limits, and none could be a fill value.
+    pub(crate) fn passes(&self, values: &[f64]) -> bool {
+        let [low, high] = self.limits;
+        let none = |is_bad: &dyn Fn(&[f64]) -> bool| !values.chunks(2048).any(is_bad);
+        let holds_fill = |values: &[f64]| {
+            self.packing
+                .fills()
+                .iter()
+                .any(|&fill| vectorised(|| values.iter().fold(false, |any, &one| any | (one == fill))))
+        };
+        let is_within = |values: &[f64]| {
+            vectorised(|| values.iter().fold(true, |all, &one| all & (one >= low) & (one <= high)))
+        };
+        self.is_plain() && none(&|values| !is_within(values) || holds_fill(values))
+    }
+
     /// The least and the greatest value that can be stored.
-    pub(super) fn range(&self) -> [f64; 2] {
+    pub(crate) fn range(&self) -> [f64; 2] {
         let [a, b] = self.limits.map(|limit| limit * self.packing.scale + self.packing.offset);
         [a.min(b), a.max(b)]
     }
 
-    pub(super) fn holds(&self, value: f64) -> bool {
+    pub(crate) fn holds(&self, value: f64) -> bool {
         (self.limits[0]..=self.limits[1]).contains(&self.nearest(self.scaled(value)))
     }
 
     /// The stored number that is nearest to `value` and does not mean "missing", within the limits.
-    pub(super) fn pack(&self, value: f64) -> f64 {
+    pub(crate) fn pack(&self, value: f64) -> f64 {
         let [low, high] = self.limits;
         let exact = self.scaled(value);
         let mut stored = self.nearest(exact).max(low).min(high);
@@ -70,7 +100,7 @@ impl Packer {
 
     /// A packing that holds `low` to `high`: with the offset moved, and the scale doubled as seldom as will do.
     /// `None` if the variable is not packed, or declares which values are valid.
-    pub(super) fn widened(&self, [low, high]: [f64; 2]) -> Option<Self> {
+    pub(crate) fn widened(&self, [low, high]: [f64; 2]) -> Option<Self> {
         let is_bounded = self.packing.valid.iter().any(|bound| bound.is_finite());
         let can_move = self.floats[1].is_some() || self.limits[0] < 0.0 || self.range()[0] <= low;
         if self.float.is_some() || self.floats[0].is_none() || is_bounded || !can_move {
@@ -89,7 +119,7 @@ impl Packer {
     }
 
     /// The attributes that state this packing, each with its type.
-    pub(super) fn attributes(&self) -> Vec<(&'static str, FloatType, f64)> {
+    pub(crate) fn attributes(&self) -> Vec<(&'static str, FloatType, f64)> {
         let values = [self.packing.scale, self.packing.offset];
         (0..2).filter_map(|index| Some((ATTRIBUTES[index], self.floats[index]?, values[index]))).collect()
     }

@@ -1,0 +1,225 @@
+//! The file of `--diagnostics`: each variable's mean, spread and increment, and each observation's fate.
+
+use super::Summary;
+use super::folder::Folder;
+use super::grid::{Dimension, Role};
+use super::observations::{Measurement, Observed};
+use super::state::Round;
+use super::survey::Variable;
+use crate::ensemble::Moments;
+use crate::io::store::{Kind, Staged, Store, open_stored};
+use crate::team::Team;
+use crate::{Error, Result};
+use std::path::{Path, PathBuf};
+
+const FLAG: &str = "--diagnostics";
+
+/// A dataset's name, what it is, and how it follows from the forecast and the analysis.
+type Product = (&'static str, &'static str, fn(Moments, Moments) -> f64);
+
+const PRODUCTS: [Product; 5] = [
+    ("forecast_mean", "the members' mean before the analysis", |before, _| before.mean),
+    ("forecast_spread", "their standard deviation before inflation and the analysis", |before, _| {
+        before.spread()
+    }),
+    ("analysis_mean", "the members' mean after the analysis", |_, after| after.mean),
+    ("analysis_spread", "their standard deviation after the analysis", |_, after| after.spread()),
+    ("increment", "the analysis's mean less the forecast's", |before, after| after.mean - before.mean),
+];
+
+/// Every rank has one, and the leading rank's has the file.
+pub(super) struct Diagnostics<'a> {
+    team: &'a Team,
+    claim: Option<Staged>,
+    store: Option<Store>,
+}
+
+fn group(variable: &Variable) -> String {
+    format!("variables/{}", variable.name.replace('/', "_"))
+}
+
+/// Those of more than one value, as the rows run through them.
+fn dimensions(variable: &Variable) -> Vec<&Dimension> {
+    let all = variable.shape.order().into_iter().map(|index| &variable.shape.dimensions[index]);
+    all.filter(|dimension| dimension.length > 1).collect()
+}
+
+impl<'a> Diagnostics<'a> {
+    /// `folder` is the output, which only the leading rank has.
+    pub(super) fn claim(
+        path: &Path,
+        folder: Option<&Folder>,
+        inputs: &[PathBuf],
+        team: &'a Team,
+    ) -> Result<Self> {
+        let claim = |folder: &Folder| {
+            let is_taken = path.metadata().is_ok_and(|file| file.is_file() && file.len() > 0)
+                && open_stored(path).is_err();
+            let problem = format!(
+                "{} is a member's name, or exists and is no file of enflux's; choose another",
+                path.display()
+            );
+            Error::unless(!folder.replaces(path) && !is_taken, FLAG, &problem)?;
+            Staged::claim(path, inputs).map_err(|error| match error {
+                Error::Setting { problem, .. } => Error::setting(FLAG, problem),
+                other => other,
+            })
+        };
+        Ok(Self { team, claim: folder.map(claim).transpose()?, store: None })
+    }
+
+    pub(super) fn begin(&mut self, config: &str, variables: &[Variable]) -> Result<()> {
+        let Some(claim) = &self.claim else { return Ok(()) };
+        let values: f64 = variables.iter().map(|variable| variable.shape.size() as f64).sum();
+        claim.require_room(8.0 * PRODUCTS.len() as f64 * values, "make room, or write elsewhere")?;
+        let store = self.store.insert(Store::create(claim.partial(), "analyse", config)?);
+        variables.iter().try_for_each(|variable| lay_out(store, variable))
+    }
+
+    /// Writes one round's parts of a variable. Every rank calls this, with the moments of its own.
+    pub(super) fn record(
+        &self,
+        variable: &Variable,
+        round: &Round,
+        forecast: &[Moments],
+        analysis: &[Moments],
+    ) -> Result<()> {
+        let shape: Vec<usize> = dimensions(variable).iter().map(|dimension| dimension.length).collect();
+        for (name, _, product) in PRODUCTS {
+            let mut outgoing = vec![Vec::new(); self.team.size];
+            outgoing[0] =
+                forecast.iter().zip(analysis).map(|(&before, &after)| product(before, after)).collect();
+            let incoming = self.team.exchange(outgoing)?;
+            let Some(store) = &self.store else { continue };
+            let name = format!("{}/{name}", group(variable));
+            for (rank, values) in incoming.iter().enumerate().filter(|(_, values)| !values.is_empty()) {
+                for (layer, values) in values.chunks(round.width(rank)).enumerate() {
+                    let part = &round.parts[rank];
+                    write_run(store, &name, &shape, layer * round.cells + part.start, &values[..part.len()])?;
+                }
+            }
+        }
+        Ok(())
+    }
+
+    /// Adds the observations and the summary, and closes the file.
+    pub(super) fn finish(&mut self, blocks: &[Observed], summary: &Summary) -> Result<()> {
+        let (Some(store), Some(claim)) = (self.store.take(), &self.claim) else { return Ok(()) };
+        write_observations(&store, blocks)?;
+        let summary = serde_json::to_string(summary).map_err(|error| Error::output(claim.path(), error))?;
+        store.annotate(&[("summary", &summary)])?;
+        store.close()
+    }
+
+    pub(super) fn commit(&self) -> Result<()> {
+        self.claim.iter().try_for_each(Staged::commit)
+    }
+}
+
+impl Drop for Diagnostics<'_> {
+    fn drop(&mut self) {
+        self.claim.iter().for_each(Staged::discard);
+    }
+}
+
+fn lay_out(store: &Store, variable: &Variable) -> Result<()> {
+    let (group, shape) = (group(variable), &variable.shape);
+    let path = |name: &str| format!("{group}/{name}");
+    let mut scales = Vec::new();
+    for dimension in dimensions(variable) {
+        let name = path(&dimension.name);
+        let unit = match dimension.role {
+            Some(Role::Latitude) => "degrees_north",
+            Some(Role::Longitude) => "degrees_east",
+            _ => dimension.unit.as_deref().unwrap_or_default(),
+        };
+        let attributes = [("units", unit), ("calendar", dimension.calendar.as_deref().unwrap_or_default())];
+        match dimension.role {
+            Some(_) => store.coordinate(&name, Kind::Real, &dimension.coordinates, &attributes)?,
+            None => store.dimension(&name, dimension.length, false)?,
+        }
+        scales.push(name);
+    }
+    if scales.is_empty() {
+        scales.push(path("value"));
+        store.dimension(&scales[0], 1, false)?;
+    }
+    let scales: Vec<&str> = scales.iter().map(String::as_str).collect();
+    let mut coordinates: Vec<&str> = shape.horizontal().iter().map(|axis| axis.name.as_str()).collect();
+    if let Some(mesh) = shape.mesh() {
+        let horizontal = &scales[scales.len() - coordinates.len()..];
+        coordinates = vec!["latitude", "longitude"];
+        for (axis, unit) in ["degrees_north", "degrees_east"].into_iter().enumerate() {
+            let values: Vec<f64> = mesh.centres().iter().map(|centre| centre[axis]).collect();
+            store.variable(&path(coordinates[axis]), horizontal, &values, &[("units", unit)])?;
+        }
+    }
+    let (unit, coordinates) = (shape.unit.as_deref().unwrap_or_default(), coordinates.join(" "));
+    let names =
+        dimensions(variable).iter().map(|dimension| dimension.name.as_str()).collect::<Vec<_>>().join(" ");
+    PRODUCTS.iter().try_for_each(|(name, about, _)| {
+        let attributes =
+            [("long_name", *about), ("units", unit), ("coordinates", &coordinates), ("axes", &names)];
+        store.reserve(&path(name), Kind::Real, &scales, &attributes)
+    })
+}
+
+/// Writes `values` from the element `first` on, counted through a dataset of this `shape`, as a few boxes.
+fn write_run(store: &Store, name: &str, shape: &[usize], mut first: usize, mut values: &[f64]) -> Result<()> {
+    let stride = |axis: usize| shape[axis + 1..].iter().product::<usize>();
+    while !values.is_empty() {
+        let fits = |&axis: &usize| first.is_multiple_of(stride(axis)) && values.len() >= stride(axis);
+        let Some(axis) = (0..shape.len()).find(fits) else { return store.write_rows(name, 0, values) };
+        let start: Vec<usize> = (0..=axis).map(|axis| first / stride(axis) % shape[axis]).collect();
+        let count = (shape[axis] - start[axis]).min(values.len() / stride(axis)) * stride(axis);
+        store.write_within(name, &start, &values[..count])?;
+        first += count;
+        values = &values[count..];
+    }
+    Ok(())
+}
+
+fn write_observations(store: &Store, blocks: &[Observed]) -> Result<()> {
+    const ALONG: &str = "observations/observation";
+    let all = || {
+        blocks
+            .iter()
+            .enumerate()
+            .flat_map(|(index, block)| block.measurements.iter().map(move |one| (index, one)))
+    };
+    if all().next().is_none() {
+        return Ok(());
+    }
+    store.dimension(ALONG, all().count(), false)?;
+    let write = |name: &str, kind: Kind, about: &str, of: &dyn Fn(usize, &Measurement) -> f64| {
+        let (name, values): (_, Vec<f64>) =
+            (format!("observations/{name}"), all().map(|(block, one)| of(block, one)).collect());
+        store.reserve(&name, kind, &[ALONG], &[("long_name", about)])?;
+        store.write_rows(&name, 0, &values)
+    };
+    let files: Vec<String> =
+        blocks.iter().flat_map(|block| &block.files).map(|file| file.path.display().to_string()).collect();
+    let earlier = |block: usize| blocks[..block].iter().map(|block| block.files.len()).sum::<usize>();
+    store.texts("observations/path", "observations/path", &files)?;
+    store.texts("observations/fate", ALONG, &all().map(|(_, one)| one.fate.name()).collect::<Vec<_>>())?;
+    write("block", Kind::Whole, "its [[observations]] table, from 0", &|block, _| block as f64)?;
+    let file = |block, one: &Measurement| one.origin.map_or(-1.0, |(file, _)| (earlier(block) + file) as f64);
+    write("file", Kind::Whole, "the index of its file in `path`; -1 for a mean of rows", &file)?;
+    write("line", Kind::Whole, "its line in that file", &|_, one| {
+        one.origin.map_or(-1.0, |(_, line)| line.into())
+    })?;
+    for role in
+        Role::ALL.into_iter().filter(|&role| all().any(|(_, one)| !one.coordinates[role as usize].is_nan()))
+    {
+        let about = if role == Role::Time { "seconds since 1970 UTC, if the members have dates" } else { "" };
+        write(role.name(), Kind::Real, about, &|_, one| one.coordinates[role as usize])?;
+    }
+    write("value", Kind::Real, "in the unit of the members' variable", &|_, one| one.value)?;
+    write("error", Kind::Real, "its whole standard deviation", &|_, one| one.error)?;
+    write("forecast", Kind::Real, "the members' mean prediction", &|_, one| one.forecast.mean)?;
+    write("forecast_spread", Kind::Real, "its standard deviation, after inflation", &|_, one| {
+        one.forecast.spread()
+    })?;
+    write("analysis", Kind::Real, "the analysed members' mean prediction", &|_, one| one.analysis.mean)?;
+    write("analysis_spread", Kind::Real, "its standard deviation", &|_, one| one.analysis.spread())
+}

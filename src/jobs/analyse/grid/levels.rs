@@ -1,0 +1,222 @@
+//! The height or pressure of each of a variable's values.
+
+use super::auxiliary::Fit;
+use super::catalogue::{Catalogue, Entry};
+use super::{Auxiliary, Leeway, Naming, Role, Shape};
+use crate::Result;
+use crate::io::{in_si, si_conversion};
+use crate::space::levels::Formula;
+use std::sync::Arc;
+
+/// What turns a geopotential into a height, m s⁻²; WRF's figure.
+const GRAVITY: f64 = 9.81;
+
+/// CAM's reference pressure, for files that have lost it.
+const REFERENCE: &str = "100000";
+
+/// What levels are measured in.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub(crate) struct LevelUnit {
+    pub name: Option<String>,
+    /// Whether they are depths.
+    pub is_downward: bool,
+}
+
+impl LevelUnit {
+    /// "Pa" or "m", and how many of it make one of this.
+    pub(crate) fn in_si(&self) -> Option<(&'static str, f64)> {
+        self.name.as_deref().and_then(in_si)
+    }
+
+    /// Whether one radius can serve both.
+    pub(crate) fn is_like(&self, other: &Self) -> bool {
+        self.in_si().zip(other.in_si()).map_or(self.name == other.name, |(own, other)| own.0 == other.0)
+    }
+
+    /// Where `level` lies on the scale of a vertical radius that is given in `common`, a unit of the same kind.
+    pub(crate) fn height(&self, level: f64, common: &Self) -> f64 {
+        match self.in_si().zip(common.in_si()) {
+            Some((("Pa", pascals), _)) => (level * pascals).ln(),
+            Some(((_, own), (_, common))) => level * own / common * if self.is_downward { -1.0 } else { 1.0 },
+            None => level,
+        }
+    }
+}
+
+pub(super) fn is_downward(entry: &Entry) -> bool {
+    let is_depth = entry.variable.name().to_lowercase().contains("dep");
+    entry.text("positive").map_or(is_depth, |direction| direction.eq_ignore_ascii_case("down"))
+}
+
+/// Gives the values of a term: the members' mean, where they differ in it.
+pub(crate) type Terms<'a> = &'a mut dyn FnMut(&Catalogue, &str) -> Result<Arc<Vec<f64>>>;
+
+#[derive(Clone)]
+pub(crate) struct Levels {
+    /// The index of the dimension that runs through them; `None` if there is one level.
+    pub dimension: Option<usize>,
+    pub unit: LevelUnit,
+    /// What gives them, for people.
+    pub source: String,
+    /// `None` if they are the coordinates of their dimension.
+    pub formula: Option<Formula>,
+    /// Each with the factor to the levels' unit.
+    terms: Vec<(Auxiliary, f64)>,
+}
+
+impl Levels {
+    pub(crate) fn at(&self, row: usize) -> f64 {
+        let values = self.terms.iter().map(|(term, factor)| term.at(row) * factor);
+        let Some(formula) = self.formula.filter(|&formula| formula != Formula::Sum) else {
+            return values.sum();
+        };
+        let mut terms = [0.0; 6];
+        terms.iter_mut().zip(values).for_each(|(term, value)| *term = value);
+        formula.level(&terms[..self.terms.len()])
+    }
+
+    /// Those of the level's own coordinate, or its indices.
+    pub(crate) fn of_axis(shape: &Shape) -> Option<Self> {
+        let dimension = shape.find(Role::Level);
+        let only = |index: &usize| shape.dimensions[*index].only.is_some_and(|only| only.role == Role::Level);
+        let index = dimension.or_else(|| (0..shape.dimensions.len()).find(only))?;
+        let axis = &shape.dimensions[index];
+        let term = match axis.only {
+            Some(only) => Auxiliary::constant(only.coordinate),
+            None => Auxiliary::coordinates(&shape.dimensions, index),
+        };
+        Some(Self {
+            dimension,
+            unit: LevelUnit { name: axis.unit.clone(), is_downward: axis.is_downward },
+            source: axis.source.clone().unwrap_or_else(|| format!("the index of {}", axis.name)),
+            formula: None,
+            terms: vec![(term, 1.0)],
+        })
+    }
+
+    /// Those of a sum of variables such as `P + PB`; `None` unless it fits `shape` and runs through its levels.
+    pub(crate) fn of_sum(
+        catalogue: &Catalogue,
+        sum: &str,
+        shape: &Shape,
+        (naming, leeway): (Naming, Leeway),
+        values: Terms,
+    ) -> Result<Option<Self>> {
+        let entries = sum.split('+').map(|name| catalogue.any(name.trim().trim_start_matches('/')));
+        let entries = entries.collect::<Result<Vec<_>>>()?;
+        let fits = entries.iter().map(|entry| Fit::of(entry, &shape.dimensions, naming.members, leeway));
+        let Some(fits) = fits.collect::<Option<Vec<_>>>() else { return Ok(None) };
+        let is_vertical =
+            |index: &usize| !shape.is_horizontal(*index) && shape.find(Role::Time) != Some(*index);
+        let Some(dimension) = fits.iter().flat_map(Fit::dimensions).find(is_vertical) else {
+            return Ok(None);
+        };
+        let own = entries[0].text("units");
+        let plain = own.as_deref().unwrap_or_default().replace([' ', '*', '^', '+'], "");
+        let is_geopotential = ["m2s-2", "m2/s2"].contains(&plain.as_str());
+        let mut terms = Vec::new();
+        for (entry, fit) in entries.iter().zip(&fits) {
+            let factor = conversion(entry, own.as_deref())? / if is_geopotential { GRAVITY } else { 1.0 };
+            terms.push((Auxiliary::new(values(catalogue, entry.name)?, fit, &shape.dimensions), factor));
+        }
+        let name = if is_geopotential { Some("m".to_owned()) } else { own };
+        let unit = LevelUnit { name, is_downward: is_downward(entries[0]) };
+        Ok(Some(Self {
+            dimension: Some(dimension),
+            unit,
+            source: sum.to_owned(),
+            formula: Some(Formula::Sum),
+            terms,
+        }))
+    }
+
+    /// Those of the formula that the level's coordinate states. The inner error says why it is of no use.
+    pub(crate) fn of_formula(
+        catalogue: &Catalogue,
+        shape: &Shape,
+        naming: Naming,
+        values: Terms,
+    ) -> Result<Option<Result<Self, String>>> {
+        let Some(dimension) = shape.find(Role::Level) else { return Ok(None) };
+        let Some(axis) = shape.dimensions[dimension].source.as_ref().and_then(|name| catalogue.find(name))
+        else {
+            return Ok(None);
+        };
+        let Some((formula, names)) = stated(catalogue, axis) else {
+            let unknown =
+                format!("the `formula_terms` of `{}` follow no formula that enflux knows", axis.name);
+            return Ok(axis.text("formula_terms").map(|_| Err(unknown)));
+        };
+        let usual = if formula.is_pressure() { "Pa" } else { "m" };
+        let is_usual = |unit: &String| in_si(unit).is_some_and(|(si, _)| si == usual);
+        let first = catalogue.find(&names[0]).and_then(|entry| entry.text("units")).filter(is_usual);
+        let first = first.unwrap_or_else(|| usual.to_owned());
+        let unit = axis.text("units").filter(is_usual).unwrap_or_else(|| first.clone());
+        let mut terms = Vec::new();
+        for (name, &term) in names.iter().zip(formula.terms()) {
+            let has_unit = matches!(term, "ps" | "ptop" | "p0" | "ap" | "orog" | "depth" | "eta" | "depth_c")
+                || formula == Formula::HybridHeight && term == "a";
+            let factor = |from: &str| if has_unit { si_conversion(from, &unit).unwrap_or(1.0) } else { 1.0 };
+            if let Ok(number) = name.parse() {
+                terms.push((Auxiliary::constant(number), factor(usual)));
+                continue;
+            }
+            let entry = catalogue.any(name).ok();
+            let fit =
+                entry.and_then(|entry| Fit::of(entry, &shape.dimensions, naming.members, Leeway::Staggered));
+            let Some((entry, fit)) = entry.zip(fit) else {
+                let problem = format!(
+                    "`{}` needs `{name}`, which neither the members nor `ensemble.grid` have",
+                    axis.name
+                );
+                return Ok(Some(Err(problem)));
+            };
+            let from = entry.text("units").filter(is_usual).unwrap_or_else(|| first.clone());
+            terms.push((Auxiliary::new(values(catalogue, name)?, &fit, &shape.dimensions), factor(&from)));
+        }
+        Ok(Some(Ok(Self {
+            dimension: Some(dimension),
+            unit: LevelUnit { name: Some(unit), is_downward: false },
+            source: format!("the formula of {}", axis.name),
+            formula: Some(formula),
+            terms,
+        })))
+    }
+}
+
+/// The factor from `entry`'s unit to that of the first term of its sum.
+fn conversion(entry: &Entry, first: Option<&str>) -> Result<f64> {
+    let (Some(from), Some(to)) = (entry.text("units"), first) else { return Ok(1.0) };
+    let problem = format!("is in {from}, and cannot be added to {to}; check `ensemble.levels`");
+    si_conversion(&from, to).ok_or_else(|| entry.error(&problem))
+}
+
+/// The formula of the coordinate `axis`, and for each of its terms a variable's name or a number.
+fn stated(catalogue: &Catalogue, axis: &Entry) -> Option<(Formula, Vec<String>)> {
+    let or = |name: &str, absent: &str| if catalogue.find(name).is_some() { name } else { absent }.to_owned();
+    let text = axis.text("formula_terms").unwrap_or_default().replace(':', " ");
+    let words: Vec<&str> = text.split_whitespace().collect();
+    let term = |term: &&str| match words.chunks_exact(2).find(|pair| pair[0].eq_ignore_ascii_case(term)) {
+        Some(pair) => Some(pair[1].to_owned()),
+        None => matches!(*term, "ptop" | "eta").then(|| "0".to_owned()),
+    };
+    let formulas = Formula::named(&axis.text("standard_name").unwrap_or_default());
+    let by_cf = formulas
+        .iter()
+        .find_map(|&formula| Some((formula, formula.terms().iter().map(term).collect::<Option<_>>()?)));
+    let by_cam = || {
+        let reference = or(&axis.text("P0_var").unwrap_or_default(), REFERENCE);
+        Some((
+            Formula::HybridPressure,
+            vec![axis.text("PS_var")?, reference, axis.text("A_var")?, axis.text("B_var")?],
+        ))
+    };
+    let by_roms = || {
+        let stretching =
+            [("s_rho", "Cs_r"), ("s_w", "Cs_w")].into_iter().find(|(name, _)| *name == axis.name)?.1;
+        let transform = catalogue.any("Vtransform").and_then(Entry::numbers).ok()?;
+        let formula = if transform[0] == 2.0 { Formula::OceanS2 } else { Formula::OceanS1 };
+        Some((formula, ["h", &or("zeta", "0"), "hc", axis.name, stretching].map(str::to_owned).to_vec()))
+    };
+    by_cf.or_else(by_cam).or_else(by_roms)
+}

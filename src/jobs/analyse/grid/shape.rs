@@ -1,0 +1,230 @@
+//! A variable's dimensions, and where each of its values goes in the ensemble.
+//!
+//! The ensemble has a row for each value. Rows run through the horizontal cells first, and then through the
+//! layers: every combination of the other dimensions, such as levels and times.
+
+use super::Role;
+use crate::space::{Mesh, Surface};
+use std::sync::Arc;
+
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Dimension {
+    pub name: String,
+    pub length: usize,
+    /// `None` if it is unknown, the length is 1, or the dimension is one of a mesh.
+    pub role: Option<Role>,
+    /// In the file's order; empty without a role.
+    pub coordinates: Vec<f64>,
+    /// The variable that holds them; `None` if they are indices.
+    pub source: Option<String>,
+    pub unit: Option<String>,
+    pub calendar: Option<String>,
+    /// Whether its levels are depths.
+    pub is_downward: bool,
+    pub only: Option<Only>,
+    /// The rows from one index to the next.
+    pub stride: usize,
+}
+
+/// The coordinate of a dimension of length 1.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Only {
+    pub role: Role,
+    /// In seconds, if it is a date.
+    pub coordinate: f64,
+    /// The edges of its cell, if the file gives them.
+    pub bounds: Option<[f64; 2]>,
+}
+
+impl Dimension {
+    /// Takes the indices as coordinates, if the name alone gives a role that `is_free` and has no fixed unit.
+    pub(crate) fn number_from_zero(&mut self, is_free: impl Fn(Role) -> bool) {
+        let role = Role::of_name(&self.name).filter(|&role| !role.is_geographic() && is_free(role));
+        role.into_iter().for_each(|role| self.number_as(role));
+    }
+
+    pub(crate) fn number_as(&mut self, role: Role) {
+        self.role = Some(role);
+        self.coordinates = (0..self.length).map(|index| index as f64).collect();
+    }
+
+    pub(crate) fn index(&self, row: usize) -> usize {
+        row / self.stride % self.length
+    }
+
+    /// Plain HDF5 has no dimensions, and the library makes some up. Only their lengths mean anything.
+    pub(crate) fn is_nameless(&self) -> bool {
+        self.name.starts_with("phony_dim_")
+    }
+
+    /// Whether it has the coordinates of `other`, but for rounding to single precision.
+    pub(crate) fn matches(&self, other: &Self) -> bool {
+        let steps = self.coordinates.windows(2).map(|pair| (pair[1] - pair[0]).abs());
+        let slack = 0.01 * steps.fold(f64::INFINITY, f64::min);
+        let near = |(a, b): (&f64, &f64)| (a - b).abs() <= slack;
+        (self.role, self.length, &self.unit) == (other.role, other.length, &other.unit)
+            && self.coordinates.iter().zip(&other.coordinates).all(near)
+    }
+}
+
+/// A latitude and a longitude for each cell of some dimensions.
+#[derive(Clone)]
+pub(crate) struct Geography {
+    pub mesh: Arc<Mesh>,
+    /// Their indices, ascending.
+    pub dimensions: Vec<usize>,
+    /// The variables, or the projection, that give it.
+    pub sources: Vec<String>,
+}
+
+#[derive(Clone, Default)]
+pub(crate) struct Shape {
+    /// In the file's order, without that of the members.
+    pub dimensions: Vec<Dimension>,
+    /// The indices of the horizontal dimensions: a mesh's, or else none, one, or north and then east.
+    horizontal: Vec<usize>,
+    pub geography: Option<Geography>,
+    /// Where the members' dimension stands among the file's.
+    pub member_axis: Option<usize>,
+    pub unit: Option<String>,
+    /// Some axes have no names and one length, so their usual order was assumed.
+    pub guessed: bool,
+    /// Its axes are distances, and it has latitudes and longitudes too.
+    pub has_other_geography: bool,
+    /// Why it is not known where its cells are, and the remedy.
+    pub doubt: Option<String>,
+    pub warning: Option<String>,
+}
+
+impl Shape {
+    /// Finds the horizontal dimensions, and gives each dimension its stride.
+    pub(super) fn arranged(mut self) -> Self {
+        let find = |roles: [Role; 2]| -> Vec<usize> {
+            roles.into_iter().filter_map(|role| self.find(role)).collect()
+        };
+        let (sphere, plane) = (find([Role::Latitude, Role::Longitude]), find([Role::Y, Role::Position]));
+        let axes = if sphere.is_empty() { plane } else { sphere };
+        self.horizontal = self.geography.as_ref().map_or(axes, |geography| geography.dimensions.clone());
+        let mut stride = 1usize;
+        for index in self.order().into_iter().rev() {
+            self.dimensions[index].stride = stride;
+            stride = stride.saturating_mul(self.dimensions[index].length);
+        }
+        self
+    }
+
+    /// The indices of the dimensions as the rows run through them, the slowest first.
+    pub(crate) fn order(&self) -> Vec<usize> {
+        let layers = (0..self.dimensions.len()).filter(|index| !self.is_horizontal(*index));
+        layers.chain(self.horizontal.iter().copied()).collect()
+    }
+
+    pub(crate) fn find(&self, role: Role) -> Option<usize> {
+        self.dimensions.iter().position(|dimension| dimension.role == Some(role))
+    }
+
+    pub(crate) fn is_horizontal(&self, index: usize) -> bool {
+        self.horizontal.contains(&index)
+    }
+
+    pub(crate) fn mesh(&self) -> Option<&Mesh> {
+        self.geography.as_ref().map(|geography| &*geography.mesh)
+    }
+
+    /// The coordinates that place a cell: none, one, or north and then east.
+    pub(crate) fn roles(&self) -> Vec<Role> {
+        match self.geography {
+            Some(_) => vec![Role::Latitude, Role::Longitude],
+            None => self.horizontal().iter().filter_map(|dimension| dimension.role).collect(),
+        }
+    }
+
+    /// `period` is the config's.
+    pub(crate) fn surface(&self, period: Option<f64>) -> Surface {
+        match (&self.roles()[..], period) {
+            ([Role::Latitude, Role::Longitude], _) => Surface::Sphere,
+            ([Role::Longitude], _) => Surface::Ring(360.0),
+            ([Role::Position], Some(period)) => Surface::Ring(period),
+            _ => Surface::Flat,
+        }
+    }
+
+    /// A cell's coordinates in the order of [`Self::roles`], and then 0. NaN if it has none.
+    pub(crate) fn centre(&self, cell: usize) -> [f64; 2] {
+        let along = |axis: usize| {
+            let dimension = self.horizontal.get(axis).map(|&index| &self.dimensions[index]);
+            dimension.map_or(0.0, |dimension| dimension.coordinates[dimension.index(cell)])
+        };
+        self.mesh().map_or_else(|| [0, 1].map(along), |mesh| mesh.centres()[cell])
+    }
+
+    pub(crate) fn horizontal(&self) -> Vec<&Dimension> {
+        self.horizontal.iter().map(|&index| &self.dimensions[index]).collect()
+    }
+
+    pub(crate) fn cells(&self) -> usize {
+        self.horizontal().iter().map(|dimension| dimension.length).fold(1, usize::saturating_mul)
+    }
+
+    pub(crate) fn size(&self) -> usize {
+        self.dimensions.iter().map(|dimension| dimension.length).fold(1, usize::saturating_mul)
+    }
+
+    pub(crate) fn shares_cells_with(&self, other: &Self) -> bool {
+        let has_same_mesh = match (self.mesh(), other.mesh()) {
+            (Some(own), Some(other)) => {
+                std::ptr::eq(own, other) || own.matches(other.centres().iter().copied())
+            }
+            (own, other) => own.is_none() && other.is_none(),
+        };
+        let (own, other) = (self.horizontal(), other.horizontal());
+        has_same_mesh
+            && own.len() == other.len()
+            && own.iter().zip(other).all(|(own, other)| own.matches(other))
+    }
+
+    /// For people: `(lat: 180, lon: 360)`.
+    pub(crate) fn describe(&self) -> String {
+        let parts =
+            self.dimensions.iter().map(|dimension| format!("{}: {}", dimension.name, dimension.length));
+        format!("({})", parts.collect::<Vec<_>>().join(", "))
+    }
+
+    /// For people: `[lat 3, lon 17]`, counted from 0.
+    pub(crate) fn indices(&self, row: usize) -> String {
+        let index = |dimension: &Dimension| format!("{} {}", dimension.name, dimension.index(row));
+        format!("[{}]", self.dimensions.iter().map(index).collect::<Vec<_>>().join(", "))
+    }
+
+    /// A dimension of length 1 whose coordinate is not that in `other`, which has the same shape.
+    pub(crate) fn displaced(&self, other: &Self) -> Option<&str> {
+        let differs = |(own, other): &(&Dimension, &Dimension)| {
+            let both = own.only.zip(other.only).map(|(a, b)| (a.coordinate, b.coordinate));
+            both.is_some_and(|(a, b)| (a - b).abs() > (1e-6 * a.abs()).min(1.0))
+        };
+        self.dimensions.iter().zip(&other.dimensions).find(differs).map(|(own, _)| own.name.as_str())
+    }
+
+    /// How this differs from `first`, the shape of the variable in the first member, which is called `name`.
+    pub(crate) fn difference(&self, first: &Self, name: &str) -> Option<String> {
+        let shape = |shape: &Self| -> Vec<_> {
+            shape.dimensions.iter().map(|dimension| (dimension.role, dimension.length)).collect()
+        };
+        let pairs = || self.dimensions.iter().zip(&first.dimensions);
+        let is_moved = |(own, other): (&Dimension, &Dimension)| {
+            own.name != other.name
+                && first.dimensions.iter().any(|any| any.name == own.name && any.source.is_none())
+        };
+        if shape(self) != shape(first) || pairs().any(is_moved) {
+            return Some(format!("has the shape {}, but {} in {name}", self.describe(), first.describe()));
+        }
+        if let Some((dimension, _)) = pairs().find(|(own, first)| !own.matches(first)) {
+            return Some(format!("has other coordinates along `{}` than in {name}", dimension.name));
+        }
+        if !self.shares_cells_with(first) {
+            return Some(format!("has other latitudes and longitudes than in {name}"));
+        }
+        let unit = |shape: &Self| shape.unit.clone().unwrap_or_else(|| "no unit".to_owned());
+        (self.unit != first.unit).then(|| format!("is in {}, but in {} in {name}", unit(self), unit(first)))
+    }
+}

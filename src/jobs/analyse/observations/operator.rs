@@ -1,0 +1,161 @@
+//! Interpolating a variable to an observation's place: across its cells, and linearly in level and time.
+
+use super::Fate;
+use crate::io::cf::TimeUnits;
+use crate::jobs::analyse::grid::{Dimension, Levels, Only, Role};
+use crate::jobs::analyse::survey::Variable;
+use crate::space::axis::{Axis, Bracket, Ends, Weights};
+use crate::space::wrap;
+
+const DAY: f64 = 86_400.0;
+
+pub(super) struct Interpolator<'a> {
+    variable: &'a Variable,
+    /// Each with its stride.
+    axes: Vec<(Role, Axis, usize)>,
+    /// For each coordinate of which it has one: its middle, and how far from that a row may lie.
+    slabs: Vec<(Role, f64, f64)>,
+    /// Its levels, if they are more than the coordinates of their dimension.
+    pub physical: Option<&'a Levels>,
+    /// The variable's times are dates, and are taken as seconds since 1970.
+    pub dated: bool,
+    pub last_time: Option<f64>,
+}
+
+impl<'a> Interpolator<'a> {
+    /// The error is the problem in words.
+    pub(super) fn new(variable: &'a Variable, period: Option<f64>) -> Result<Self, String> {
+        let (shape, physical) =
+            (&variable.shape, variable.levels.as_ref().filter(|levels| levels.formula.is_some()));
+        let mut interpolator =
+            Self { variable, axes: Vec::new(), slabs: Vec::new(), physical, dated: false, last_time: None };
+        for (index, dimension) in shape.dimensions.iter().enumerate() {
+            let refuse =
+                |problem: &str| format!("cannot be interpolated along `{}`: {problem}", dimension.name);
+            let is_physical = physical.is_some_and(|levels| levels.dimension == Some(index));
+            if let Some(only) = dimension.only.filter(|only| only.role != Role::Time) {
+                let (middle, half) = slab(variable, only);
+                interpolator.slabs.push((only.role, middle, half));
+            }
+            if dimension.length == 1
+                || shape.mesh().is_some() && shape.is_horizontal(index)
+                || is_physical && dimension.role.is_none()
+            {
+                continue;
+            }
+            let role = dimension.role.ok_or_else(|| {
+                refuse(
+                    "no coordinate of it was recognised; name one in `ensemble.coordinates`, name a file that has it \
+                     in `ensemble.grid`, or give each member's `predicted` values",
+                )
+            })?;
+            let mut coordinates = dimension.coordinates.clone();
+            if role == Role::Time {
+                if let Some(instants) = instants(dimension).map_err(|problem| refuse(&problem))? {
+                    (coordinates, interpolator.dated) = (instants, true);
+                }
+                interpolator.last_time = coordinates.iter().copied().reduce(f64::max);
+            }
+            let axis = Axis::new(role.ends(period), &coordinates);
+            let axis = axis.ok_or_else(|| refuse("its coordinates repeat; give each cell its own"))?;
+            interpolator.axes.push((role, axis, dimension.stride));
+        }
+        Ok(interpolator)
+    }
+
+    /// The coordinates of which the variable has just one.
+    pub(super) fn slabs(&self) -> impl Iterator<Item = Role> {
+        self.slabs.iter().map(|slab| slab.0)
+    }
+
+    /// Whether the level's own coordinate runs over `level`.
+    pub(super) fn is_nominal(&self, level: f64) -> bool {
+        self.axes.iter().any(|(role, axis, _)| *role == Role::Level && axis.bracket(level).is_some())
+    }
+
+    /// The rows around a place and their weights, each above zero. Its level `is_nominal` if it is a number of
+    /// the level's own coordinate.
+    pub(super) fn weights(&self, place: &[f64; Role::ALL.len()], is_nominal: bool) -> Result<Weights, Fate> {
+        let at = |role: Role| place[role as usize];
+        let is_beyond = |&(role, middle, half): &(Role, f64, f64)| {
+            let offset = at(role) - middle;
+            (if role == Role::Longitude { wrap(offset) } else { offset }).abs() > half
+        };
+        if self.slabs.iter().any(is_beyond) {
+            return Err(Fate::Outside);
+        }
+        let mut weights = match self.variable.shape.mesh() {
+            Some(mesh) => mesh.weights([at(Role::Latitude), at(Role::Longitude)]).ok_or(Fate::Outside)?,
+            None => vec![(0, 1.0)],
+        };
+        let physical = self.physical.filter(|_| !is_nominal);
+        for (role, axis, stride) in
+            self.axes.iter().filter(|axis| axis.0 != Role::Level || physical.is_none())
+        {
+            weights = along(weights, axis.bracket(at(*role)).ok_or(Fate::Outside)?, *stride);
+        }
+        let Some((levels, dimension)) = physical.and_then(|levels| Some((levels, levels.dimension?))) else {
+            return Ok(weights);
+        };
+        let Dimension { length, stride, .. } = self.variable.shape.dimensions[dimension];
+        // Levels that the sea floor cuts off, and all on land, may be missing.
+        let profile = (0..length).map(|index| (index, level(levels, &weights, index * stride)));
+        let (indices, profile): (Vec<usize>, Vec<f64>) =
+            profile.filter(|(_, level)| level.is_finite()).unzip();
+        let bracket = Axis::new(Ends::HalfCell, &profile).ok_or(Fate::Masked)?.bracket(at(Role::Level));
+        Ok(along(
+            weights,
+            bracket.ok_or(Fate::Outside)?.map(|(index, share)| (indices[index], share)),
+            stride,
+        ))
+    }
+}
+
+/// The level at the rows that lie `offset` beyond those of `weights`.
+pub(super) fn level(levels: &Levels, weights: &Weights, offset: usize) -> f64 {
+    weights.iter().map(|&(row, weight)| weight * levels.at(row + offset)).sum()
+}
+
+fn along(weights: Weights, bracket: Bracket, stride: usize) -> Weights {
+    let both =
+        |(row, weight): (usize, f64)| bracket.map(|(index, share)| (row + index * stride, weight * share));
+    weights.into_iter().flat_map(both).filter(|&(_, weight)| weight > 0.0).collect()
+}
+
+/// The middle and the half-width of a dimension's only cell: by its bounds, or else by a guess.
+fn slab(variable: &Variable, Only { role, coordinate, bounds }: Only) -> (f64, f64) {
+    if let Some([low, high]) = bounds {
+        return (low.midpoint(high), 0.5005 * (high - low));
+    }
+    let is_alike =
+        |axis: &&Dimension| axis.role.is_some_and(|other| other.is_geographic() == role.is_geographic());
+    let across = variable.shape.horizontal().into_iter().find(is_alike);
+    let half = match (role, variable.levels.as_ref().and_then(|levels| levels.unit.in_si())) {
+        (Role::Level, Some(("m", metres))) => (10.0 / metres).max(0.05 * coordinate.abs()),
+        (Role::Level, Some(_)) => 0.02 * coordinate.abs(),
+        (Role::Level, None) => 0.5,
+        _ => across.map_or(0.5, |axis| 0.5005 * (axis.coordinates[1] - axis.coordinates[0]).abs()),
+    };
+    (coordinate, half)
+}
+
+/// `None` if the times are plain numbers. The error is the problem in words.
+fn instants(time: &Dimension) -> Result<Option<Vec<f64>>, String> {
+    let Some(unit) = time.unit.as_deref().filter(|unit| unit.to_lowercase().contains(" since ")) else {
+        return Ok(None);
+    };
+    let units = TimeUnits::parse(unit, time.calendar.as_deref())?;
+    let is_julian = time.calendar.as_deref().is_some_and(|name| name.eq_ignore_ascii_case("julian"));
+    // A model on the Julian calendar means the date that it names, as on any other model's calendar.
+    let named = |instant: f64| if is_julian { instant - julian_lag(instant) * DAY } else { instant };
+    let instant =
+        |&number: &f64| units.instant(number).map(named).ok_or_else(|| format!("{number} {unit} is no date"));
+    time.coordinates.iter().map(instant).collect::<Result<_, _>>().map(Some)
+}
+
+/// The days by which the Julian calendar is behind at an instant: 13 from its 1 March 1900 to that of 2100.
+fn julian_lag(instant: f64) -> f64 {
+    const DAYS_FROM_MARCH_1900_TO_1970: f64 = 25_495.0;
+    let century = 19.0 + ((instant / DAY + DAYS_FROM_MARCH_1900_TO_1970) / 36_525.0).floor();
+    century - (century / 4.0).floor() - 2.0
+}

@@ -1,0 +1,123 @@
+//! A checked config of `enflux analyse`.
+
+use super::Named;
+use crate::analysis::Filter;
+use crate::io::ReadOptions;
+use std::collections::BTreeMap;
+use std::path::PathBuf;
+
+pub(crate) struct Setup {
+    pub config: PathBuf,
+    /// Those of all members.
+    pub files: Vec<PathBuf>,
+    pub member_dimension: Option<String>,
+    /// A file with coordinates, masks and terms that the members lack.
+    pub grid: Option<PathBuf>,
+    /// Each once, and the smoothed ones last.
+    pub variables: Vec<(String, Treatment)>,
+    pub coordinates: Named,
+    pub mask: Choice,
+    /// Each is a variable, or a sum of some.
+    pub levels: Choice,
+    /// The length of a 1-D grid that closes on itself.
+    pub period: Option<f64>,
+    /// Whether to store the limit of a variable's valid range in place of an analysis beyond it.
+    pub clip: bool,
+    pub blocks: Vec<Block>,
+    /// Its scheme updates an ensemble.
+    pub filter: Filter,
+    /// The radius of vertical localisation.
+    pub vertical: Option<f64>,
+    pub seed: u64,
+}
+
+/// What is done with a variable.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize)]
+#[serde(rename_all = "lowercase")]
+pub(crate) enum Treatment {
+    Analysed,
+    /// Of an earlier time: updated, and never inflated.
+    Smoothed,
+    /// Compared with observations, and not written.
+    Observed,
+}
+
+/// Which mask, or which levels, each variable has.
+pub(crate) enum Choice {
+    /// The one of these that lies along its dimensions.
+    ByFit(Vec<String>),
+    ByVariable(BTreeMap<String, String>),
+}
+
+impl Choice {
+    pub(super) fn names(&self) -> Box<dyn Iterator<Item = &str> + '_> {
+        match self {
+            Self::ByFit(names) => Box::new(names.iter().map(String::as_str)),
+            Self::ByVariable(table) => Box::new(table.values().map(String::as_str)),
+        }
+    }
+
+    pub(super) fn is_empty(&self) -> bool {
+        self.names().next().is_none()
+    }
+}
+
+/// One `[[observations]]` table.
+pub(crate) struct Block {
+    pub files: Vec<PathBuf>,
+    pub options: ReadOptions,
+    pub prediction: Prediction,
+    /// The representation error, added in quadrature to each row's own.
+    pub error: f64,
+    /// For tables that have none.
+    pub level: Option<f64>,
+    /// A row is rejected beyond this many standard deviations from its forecast.
+    pub gate: Option<f64>,
+    /// In place of the filter's.
+    pub radius: Option<f64>,
+    /// The variables that it may change; `None` for all.
+    pub updates: Option<Vec<String>>,
+    /// The side of the boxes within which rows are averaged.
+    pub superob: Option<f64>,
+}
+
+impl Block {
+    pub(super) fn may_change(&self, variable: &str) -> bool {
+        self.updates.as_ref().is_none_or(|names| names.iter().any(|name| name == variable))
+    }
+}
+
+/// Where the members' predictions of the observations come from.
+pub(crate) enum Prediction {
+    /// This one of the variables, interpolated.
+    Interpolated(String),
+    /// A variable in each member's file, with a value for each row of the tables.
+    Variable(String),
+    /// A column for each member in the tables.
+    Columns,
+}
+
+impl Setup {
+    pub(super) fn tables(&self) -> impl Iterator<Item = &PathBuf> {
+        self.blocks.iter().flat_map(|block| &block.files)
+    }
+
+    pub(super) fn interpolates(&self, variable: &str) -> bool {
+        self.blocks
+            .iter()
+            .any(|block| matches!(&block.prediction, Prediction::Interpolated(name) if name == variable))
+    }
+
+    /// The variables that every member must have.
+    pub(super) fn wanted(&self) -> Vec<&str> {
+        let mut wanted: Vec<&str> = self.variables.iter().map(|(name, _)| name.as_str()).collect();
+        for block in &self.blocks {
+            if let Prediction::Variable(name) = &block.prediction
+                && !wanted.contains(&name.as_str())
+            {
+                wanted.push(name);
+            }
+        }
+        wanted
+    }
+}

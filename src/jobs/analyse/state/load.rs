@@ -1,0 +1,171 @@
+//! Reading the members' files onto shelves.
+
+use super::array::{Array, Container};
+use super::shelf::{self, Scratch, Shelf};
+use super::tile::Tile;
+use super::{Field, Holding, State, Stored, owner};
+use crate::ensemble::vectorised;
+use crate::jobs::analyse::Treatment;
+use crate::jobs::analyse::members::Members;
+use crate::jobs::analyse::survey::Variable;
+use crate::team::Team;
+use crate::{Error, Result};
+use rayon::prelude::*;
+use std::path::Path;
+use std::sync::atomic::Ordering;
+
+/// No member's largest value exceeds that of most others by this factor, unless it blew up.
+const OUTLYING: f64 = 1e10;
+
+/// What the members' files ask of the memory.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Storage {
+    /// The bytes of all shelves.
+    pub bytes: f64,
+    /// Those of the rank that has the most.
+    pub largest_share: f64,
+    /// The values in the largest tile.
+    pub tile: usize,
+}
+
+fn open(path: &Path) -> Result<Container> {
+    Container::open(path, false).map_err(|problem| Error::input(path, format!("cannot be read: {problem}")))
+}
+
+/// Refuses the variables that could not be written back.
+pub(crate) fn check_storage(variables: &[Variable], members: &Members, team: &Team) -> Result<Storage> {
+    let (mut shares, mut tile) = (vec![0.0; team.size], 0);
+    for (index, file) in members.files.iter().enumerate() {
+        let held: Vec<Stored> =
+            variables.iter().filter_map(|variable| Stored::of(variable, members, index)).collect();
+        let Some(container) = (!held.is_empty()).then(|| open(&file.path)).transpose()? else { continue };
+        for stored in held {
+            let refuse = |problem| Error::input(&file.path, format!("`{}` {problem}", stored.variable.name));
+            let array = stored.array(&container).map_err(refuse)?;
+            if stored.variable.treatment != Treatment::Observed {
+                array.check_writable().map_err(refuse)?;
+            }
+            tile = tile.max(array.extent().iter().product());
+            let values = stored.variable.shape.size() as f64 * stored.members as f64;
+            shares[owner(members, team, index)] += values * shelf::width(stored.is_single()) as f64;
+        }
+    }
+    Ok(Storage { bytes: shares.iter().sum(), largest_share: shares.into_iter().fold(0.0, f64::max), tile })
+}
+
+impl<'a> State<'a> {
+    /// Reads this rank's files: into nameless files in the folder `scratch`, or else into memory.
+    pub(crate) fn load(
+        variables: &'a [Variable],
+        members: &'a Members,
+        team: &'a Team,
+        scratch: Option<&Path>,
+    ) -> Result<Self> {
+        let mut scratch = scratch.map(Scratch::new).transpose()?;
+        let mut field = |variable: &'a Variable| {
+            let holding = |&file: &usize| {
+                let stored = Stored::of(variable, members, file)
+                    .filter(|_| owner(members, team, file) == team.rank)?;
+                let values = stored.members * variable.shape.size();
+                let shelf = Shelf::new(values, stored.is_single(), scratch.as_mut(), file / team.size);
+                Some(Holding { shelf, has_gaps: false.into(), is_changed: false.into() })
+            };
+            Field {
+                variable,
+                members,
+                team,
+                holdings: members.holders(&variable.name).iter().map(holding).collect(),
+            }
+        };
+        let state = Self { members, team, variables, fields: variables.iter().map(&mut field).collect() };
+        let found = state.for_files(|file, tiles| state.read(file, tiles))?;
+        // Variables × members.
+        let mut sizes = vec![0.0; variables.len() * members.count()];
+        found.into_iter().flatten().for_each(|(place, size)| sizes[place] = size.max(sizes[place]));
+        for others in team.join(sizes.clone())?.chunks(sizes.len()) {
+            sizes.iter_mut().zip(others).for_each(|(size, other)| *size = other.max(*size));
+        }
+        state
+            .fields
+            .iter()
+            .zip(sizes.chunks(members.count()))
+            .try_for_each(|(field, sizes)| field.check_sizes(sizes))?;
+        Ok(state)
+    }
+
+    /// Returns the largest magnitude of each variable and member in the file, with its place among all.
+    fn read(&self, file: usize, batch: usize) -> Result<Vec<(usize, f64)>> {
+        let path = &self.members.files[file].path;
+        let Some(container) = self.held(file).next().map(|_| open(path)).transpose()? else {
+            return Ok(Vec::new());
+        };
+        let mut sizes = Vec::new();
+        for (index, stored, holding) in self.held(file) {
+            let array = stored.array(&container).map_err(|problem| unreadable(path, stored, &*problem))?;
+            let mut own = vec![0f64; stored.members];
+            for tiles in array.tiles().chunks(batch) {
+                let found = tiles.par_iter().map(|tile| shelve(path, stored, &array, tile, holding));
+                let found = found.collect::<Result<Vec<_>>>()?;
+                found.into_iter().flatten().for_each(|(member, size)| own[member] = size.max(own[member]));
+            }
+            sizes.extend((index * self.members.count() + stored.slot..).zip(own));
+        }
+        Ok(sizes)
+    }
+}
+
+pub(super) fn unreadable(path: &Path, stored: Stored, problem: &dyn std::fmt::Display) -> Error {
+    Error::input(
+        path,
+        format!("`{}` cannot be read ({problem}); fetch or write the file again", stored.variable.name),
+    )
+}
+
+/// Returns the largest finite magnitude in each run that is not masked, with the run's member in the file.
+fn shelve(
+    path: &Path,
+    stored: Stored,
+    array: &Array,
+    tile: &Tile,
+    holding: &Holding,
+) -> Result<Vec<(usize, f64)>> {
+    let mut values = array.read(tile).map_err(|problem| unreadable(path, stored, &*problem))?;
+    let (packer, variable) = (stored.packer(), stored.variable);
+    let is_whole = packer.passes(&values);
+    if !is_whole {
+        values.iter_mut().for_each(|value| *value = packer.packing.unpack(*value));
+        holding.has_gaps.fetch_or(values.iter().any(|value| !value.is_finite()), Ordering::Relaxed);
+    }
+    let (strides, rows) = (stored.strides(), variable.shape.size());
+    let (values, (length, firsts)) = (tile.by_row(&strides, values), tile.runs(&strides, rows));
+    let shelve = |(run, first): (&[f64], usize)| {
+        holding.shelf.put(first, run)?;
+        if is_whole && !variable.has_mask() {
+            // The bits of magnitudes are in their order, and their maximum is vectorised.
+            let bits =
+                vectorised(|| run.iter().fold(0, |most: i64, value| most.max(value.abs().to_bits() as i64)));
+            return Ok((first / rows, f64::from_bits(bits as u64)));
+        }
+        let counted =
+            (first % rows..).zip(run).filter(|(row, value)| value.is_finite() && !variable.is_masked(*row));
+        Ok((first / rows, counted.fold(0.0, |most, (_, value)| value.abs().max(most))))
+    };
+    values.chunks(length).zip(firsts).map(shelve).collect()
+}
+
+impl Field<'_> {
+    /// Refuses a member that dwarfs the others: it blew up, or has a fill value that it does not declare.
+    fn check_sizes(&self, sizes: &[f64]) -> Result<()> {
+        let mut sorted = sizes.to_vec();
+        sorted.sort_by(f64::total_cmp);
+        let usual = sorted[(sorted.len() - 1) / 2];
+        let Some(member) = sizes.iter().position(|&size| usual > 0.0 && size > OUTLYING * usual) else {
+            return Ok(());
+        };
+        let problem = format!(
+            "reaches {:.3e}, and {usual:.3e} at most in half of the members; if the model blew up, run this member again",
+            sizes[member]
+        );
+        Err(self.members.blame(&self.variable.name, member, &problem))
+    }
+}

@@ -1,0 +1,126 @@
+//! The members' values, from their files and back into copies of them.
+//!
+//! Each rank reads, keeps and writes the files of its own members, each variable on a [`Shelf`]. The analysis
+//! borrows a part at a time: some cells, with all their layers and members. So each file is inflated and
+//! deflated once, however little memory there is.
+
+mod array;
+mod chunks;
+mod load;
+mod packing;
+mod parts;
+mod shelf;
+mod tile;
+mod write;
+
+pub(super) use load::{Storage, check_storage};
+pub(super) use packing::Packer;
+pub(super) use parts::{Content, Round};
+pub(crate) use write::Fitting;
+
+use super::members::Members;
+use super::survey::Variable;
+use crate::Result;
+use crate::team::Team;
+use array::{Array, Container};
+use rayon::prelude::*;
+use shelf::Shelf;
+use std::sync::atomic::AtomicBool;
+
+pub(super) struct State<'a> {
+    pub members: &'a Members,
+    pub team: &'a Team,
+    pub variables: &'a [Variable],
+    /// One for each variable.
+    pub fields: Vec<Field<'a>>,
+}
+
+/// One variable of all members.
+pub(super) struct Field<'a> {
+    pub variable: &'a Variable,
+    members: &'a Members,
+    team: &'a Team,
+    /// One for each file that holds the variable; `None` for another rank's.
+    holdings: Vec<Option<Holding>>,
+}
+
+/// One file's values of one variable.
+struct Holding {
+    shelf: Shelf,
+    /// Whether some are missing or not finite.
+    has_gaps: AtomicBool,
+    is_changed: AtomicBool,
+}
+
+/// A variable as one of its files has it.
+#[derive(Clone, Copy)]
+struct Stored<'a> {
+    variable: &'a Variable,
+    /// The file's place among those that hold the variable.
+    slot: usize,
+    /// How many members the file has.
+    members: usize,
+}
+
+impl<'a> Stored<'a> {
+    /// `None` if `file` does not hold `variable`.
+    fn of(variable: &'a Variable, members: &Members, file: usize) -> Option<Self> {
+        let holders = members.holders(&variable.name);
+        let slot = holders.iter().position(|&holder| holder == file)?;
+        Some(Self { variable, slot, members: members.count() / holders.len() })
+    }
+
+    fn packer(self) -> &'a Packer {
+        &self.variable.packers[self.slot]
+    }
+
+    /// Whether its values are exact as 32-bit floats.
+    fn is_single(self) -> bool {
+        self.packer().is_plain() && self.packer().is_single()
+    }
+
+    /// Along each of the file's dimensions, `of_members` for that of the members.
+    fn along(self, of: impl Fn(&super::grid::Dimension) -> usize, of_members: usize) -> Vec<usize> {
+        let mut each: Vec<usize> = self.variable.shape.dimensions.iter().map(of).collect();
+        self.variable.shape.member_axis.into_iter().for_each(|axis| each.insert(axis, of_members));
+        each
+    }
+
+    /// The rows of its shelf from one index to the next. Members follow each other there.
+    fn strides(self) -> Vec<usize> {
+        self.along(|dimension| dimension.stride, self.variable.shape.size())
+    }
+
+    fn array(self, container: &'a Container) -> Result<Array<'a>, Box<dyn std::error::Error + Send + Sync>> {
+        container.array(
+            &self.variable.name,
+            self.along(|dimension| dimension.length, self.members),
+            self.packer().is_single(),
+        )
+    }
+}
+
+fn owner(members: &Members, team: &Team, file: usize) -> usize {
+    members.files[file].turn % team.size
+}
+
+impl State<'_> {
+    /// What `work` makes of each of this rank's files, in parallel. It is also told how many tiles to take at
+    /// once, so that every thread has one. The error is that of the earliest file.
+    fn for_files<T: Send>(&self, work: impl Fn(usize, usize) -> Result<T> + Sync) -> Result<Vec<T>> {
+        let is_own = |&file: &usize| owner(self.members, self.team, file) == self.team.rank;
+        let files: Vec<usize> = (0..self.members.files.len()).filter(is_own).collect();
+        let tiles = rayon::current_num_threads().div_ceil(files.len().max(1));
+        let results: Vec<Result<T>> =
+            files.par_iter().with_max_len(1).map(|&file| work(file, tiles)).collect();
+        results.into_iter().collect()
+    }
+
+    /// The fields that `file`, which is one of this rank's, holds: each with its index.
+    fn held(&self, file: usize) -> impl Iterator<Item = (usize, Stored<'_>, &Holding)> {
+        self.fields.iter().enumerate().filter_map(move |(index, field)| {
+            let stored = Stored::of(field.variable, self.members, file)?;
+            Some((index, stored, field.holdings[stored.slot].as_ref()?))
+        })
+    }
+}

@@ -1,0 +1,272 @@
+//! What the members' files say of their variables, before any field is read.
+
+use super::grid::{Auxiliary, Catalogue, Leeway, Levels, Naming, Opened, Role, Shape, Terms};
+use super::members::Members;
+use super::state::Packer;
+use super::{Choice, Remarks, Setup, Treatment};
+use crate::{Error, Result};
+use netcdf::types::{IntType, NcVariableType};
+use std::collections::BTreeMap;
+use std::path::Path;
+use std::sync::Arc;
+
+pub(super) struct Variable {
+    pub name: String,
+    pub treatment: Treatment,
+    pub shape: Shape,
+    /// One for each file that holds it.
+    pub packers: Vec<Packer>,
+    pub levels: Option<Levels>,
+    /// Whether each row is masked; empty without a mask.
+    masked: Vec<bool>,
+}
+
+impl Variable {
+    pub(super) fn has_mask(&self) -> bool {
+        !self.masked.is_empty()
+    }
+
+    pub(super) fn is_masked(&self, row: usize) -> bool {
+        self.masked.get(row) == Some(&true)
+    }
+}
+
+pub(super) struct Survey {
+    pub variables: Vec<Variable>,
+    /// The memory of the masks, the meshes and the levels' terms.
+    pub bytes: f64,
+}
+
+/// The variables, after checking that every member has them alike.
+pub(super) fn survey(
+    setup: &Setup,
+    members: &Members,
+    prefers_distances: bool,
+    remarks: &mut Remarks,
+) -> Result<Survey> {
+    let naming =
+        Naming { coordinates: &setup.coordinates, members: members.dimension.as_deref(), prefers_distances };
+    let mut surveyor =
+        Surveyor { setup, members, naming, remarks, terms: BTreeMap::new(), chosen: Vec::new() };
+    let mut found: Vec<Option<Variable>> = setup.variables.iter().map(|_| None).collect();
+    let mut files: Vec<usize> = (0..members.files.len()).collect();
+    files.sort_by_key(|&file| members.files[file].turn);
+    for file in files {
+        let held = setup
+            .variables
+            .iter()
+            .zip(&mut found)
+            .filter(|((name, _), _)| members.holders(name).contains(&file));
+        let held: Vec<_> = held.collect();
+        if held.is_empty() {
+            continue;
+        }
+        let mut others = setup.grid.iter().map(|grid| Opened::open(grid)).collect::<Result<Vec<_>>>()?;
+        // A member's folder may hold files of any kind, which are copied.
+        others.extend(members.siblings(file).filter_map(|path| Opened::open(path).ok()));
+        Opened::open(&members.files[file].path)?.read(&others, |catalogue| {
+            held.into_iter()
+                .try_for_each(|((name, treatment), found)| surveyor.visit(catalogue, name, *treatment, found))
+        })?;
+    }
+    let mut variables: Vec<Variable> = found.into_iter().flatten().collect();
+    surveyor.refuse_unused(&variables)?;
+    let meshes = share_meshes(&mut variables);
+    let terms: usize = surveyor.terms.values().map(|values| 8 * values.len()).sum();
+    let masks: usize = variables.iter().map(|variable| variable.masked.len()).sum();
+    Ok(Survey { variables, bytes: (meshes + terms + masks) as f64 })
+}
+
+/// Lets variables on one mesh share it, and returns the memory of all with their spatial indices.
+fn share_meshes(variables: &mut [Variable]) -> usize {
+    let mut bytes = 0;
+    for index in 0..variables.len() {
+        let (earlier, [own, ..]) = variables.split_at_mut(index) else { break };
+        let same = earlier.iter().find(|other| other.shape.shares_cells_with(&own.shape));
+        match (same.and_then(|same| same.shape.geography.as_ref()), &mut own.shape.geography) {
+            (Some(same), Some(own)) => own.mesh = same.mesh.clone(),
+            (None, Some(own)) => bytes += 150 * own.mesh.centres().len(),
+            _ => {}
+        }
+    }
+    bytes
+}
+
+struct Surveyor<'a> {
+    setup: &'a Setup,
+    members: &'a Members,
+    naming: Naming<'a>,
+    remarks: &'a mut Remarks,
+    /// The values of the levels' terms, by name.
+    terms: BTreeMap<String, Arc<Vec<f64>>>,
+    /// The masks and levels of the config that some variable has taken.
+    chosen: Vec<&'a str>,
+}
+
+impl<'a> Surveyor<'a> {
+    /// Describes the variable if this is its first file, and else compares it with what was `found` there.
+    fn visit(
+        &mut self,
+        catalogue: &Catalogue,
+        name: &str,
+        treatment: Treatment,
+        found: &mut Option<Variable>,
+    ) -> Result<()> {
+        let entry = catalogue.own(name)?;
+        let is_long = matches!(entry.variable.vartype(), NcVariableType::Int(IntType::I64 | IntType::U64));
+        if is_long && treatment != Treatment::Observed {
+            return Err(entry.error("holds 64-bit integers; write it as floats"));
+        }
+        let shape = catalogue.shape(name, self.naming)?;
+        if shape.member_axis.is_some_and(|axis| entry.dimensions()[axis].1 != self.members.count()) {
+            return Err(
+                entry.error(&format!("does not have the {} members of the others", self.members.count()))
+            );
+        }
+        let packer = Packer::of(&entry.variable);
+        match found {
+            Some(first) => {
+                self.compare(entry.path(), &shape, first)?;
+                first.packers.push(packer);
+            }
+            None => {
+                let (levels, masked) =
+                    (self.levels(catalogue, name, &shape)?, self.mask(catalogue, name, &shape)?);
+                *found = Some(Variable {
+                    name: name.to_owned(),
+                    treatment,
+                    shape,
+                    packers: vec![packer],
+                    levels,
+                    masked,
+                });
+            }
+        }
+        Ok(())
+    }
+
+    fn compare(&mut self, path: &Path, shape: &Shape, first: &Variable) -> Result<()> {
+        let other = self.members.describe(Some(&first.name), 0);
+        if let Some(difference) = shape.difference(&first.shape, &other) {
+            return Err(Error::input(
+                path,
+                format!("`{}` {difference}; all members must be alike", first.name),
+            ));
+        }
+        // No refusal, since the one time of a lagged ensemble may be that of each member's start.
+        if let Some(name) = shape.displaced(&first.shape) {
+            self.remarks.warn(format!(
+                "a member has another `{name}` than {other}; check that they are one ensemble"
+            ));
+        }
+        Ok(())
+    }
+
+    fn levels(&mut self, catalogue: &Catalogue, name: &str, shape: &Shape) -> Result<Option<Levels>> {
+        let (setup, members, naming) = (self.setup, self.members, self.naming);
+        let is_needed = setup.vertical.is_some() || setup.interpolates(name) || !setup.levels.is_empty();
+        let known = &mut self.terms;
+        let values: Terms = &mut |catalogue, name| {
+            if !known.contains_key(name) {
+                let entry = catalogue.any(name)?;
+                let mean = members.mean(name, entry.path(), entry.numbers()?, &entry.dimensions())?;
+                known.insert(name.to_owned(), Arc::new(mean));
+            }
+            Ok(known[name].clone())
+        };
+        for leeway in [Leeway::None, Leeway::Staggered] {
+            let fit = |sum: &str| Levels::of_sum(catalogue, sum, shape, (naming, leeway), values);
+            if let Some((sum, levels)) = setup.levels.pick("ensemble.levels", name, fit)? {
+                self.chosen.push(sum);
+                return Ok(Some(levels));
+            }
+        }
+        if is_needed && !setup.coordinates.contains_key(&Role::Level) {
+            match Levels::of_formula(catalogue, shape, naming, values)? {
+                Some(Ok(levels)) => return Ok(Some(levels)),
+                Some(Err(why)) => {
+                    self.remarks.warn(format!("{why}, so levels are that coordinate's own numbers"))
+                }
+                None => {}
+            }
+        }
+        Ok(Levels::of_axis(shape))
+    }
+
+    fn mask(&mut self, catalogue: &Catalogue, name: &str, shape: &Shape) -> Result<Vec<bool>> {
+        let fit = |mask: &str| Auxiliary::read(catalogue.any(mask)?, &shape.dimensions, self.naming.members);
+        let Some((chosen, mask)) = self.setup.mask.pick("ensemble.mask", name, fit)? else {
+            if matches!(&self.setup.mask, Choice::ByFit(masks) if !masks.is_empty()) {
+                self.remarks.warn(format!(
+                    "`{name}` {} fits none of `ensemble.mask`, so it has no mask",
+                    shape.describe()
+                ));
+            }
+            return Ok(Vec::new());
+        };
+        self.chosen.push(chosen);
+        Ok((0..shape.size()).map(|row| mask.at(row)).map(|value| value == 0.0 || value.is_nan()).collect())
+    }
+
+    /// What the config names is used or refused.
+    fn refuse_unused(&self, variables: &[Variable]) -> Result<()> {
+        let shapes = || variables.iter().map(|variable| &variable.shape);
+        let unfit = |key: &str, name: &str, remedy: &str| {
+            let first = &variables[0];
+            let example = format!("`{}` {}", first.name, first.shape.describe());
+            Err(Error::setting(
+                key,
+                format!("`{name}` fits none of the variables, such as {example}; {remedy}"),
+            ))
+        };
+        for (role, name) in &self.setup.coordinates {
+            let of_axes =
+                shapes().flat_map(|shape| &shape.dimensions).filter_map(|axis| axis.source.as_ref());
+            let of_meshes =
+                shapes().flat_map(|shape| &shape.geography).flat_map(|geography| &geography.sources);
+            let remedy = match role {
+                Role::Level => "name a level that differs from cell to cell in `ensemble.levels`",
+                Role::Latitude | Role::Longitude => {
+                    "the latitude and longitude must lie along its dimensions"
+                }
+                _ => "it must lie along one of its dimensions",
+            };
+            if !of_axes.chain(of_meshes).any(|source| source == name) {
+                return unfit(&format!("ensemble.coordinates.{}", role.name()), name, remedy);
+            }
+        }
+        for (key, choice) in [("ensemble.mask", &self.setup.mask), ("ensemble.levels", &self.setup.levels)] {
+            if let Some(name) = choice.names().find(|name| !self.chosen.contains(name)) {
+                return unfit(key, name, "name one that lies along their dimensions, or remove it");
+            }
+        }
+        Ok(())
+    }
+}
+
+impl Choice {
+    /// What is meant for `variable`, and what `fit` makes of it. `fit` gives `None` for what does not fit.
+    fn pick<T>(
+        &self,
+        key: &str,
+        variable: &str,
+        mut fit: impl FnMut(&str) -> Result<Option<T>>,
+    ) -> Result<Option<(&str, T)>> {
+        let candidates: Vec<&str> = match self {
+            Self::ByFit(_) => self.names().collect(),
+            Self::ByVariable(table) => table.get(variable).map(String::as_str).into_iter().collect(),
+        };
+        let mut found: Option<(&str, T)> = None;
+        for candidate in candidates {
+            let Some(fitted) = fit(candidate)? else { continue };
+            if let Some((other, _)) = found.replace((candidate, fitted)) {
+                let problem = format!(
+                    "both `{other}` and `{candidate}` fit `{variable}`; give each variable its own, as in \
+                     {{ {variable} = \"{other}\" }}"
+                );
+                return Err(Error::setting(key, problem));
+            }
+        }
+        Ok(found)
+    }
+}

@@ -1,0 +1,239 @@
+"""Physical levels, vertical localisation, and a model's own calendar."""
+
+import unittest
+
+import numpy as np
+import xarray as xr
+from support import (
+    LATITUDES,
+    LOCAL,
+    LONGITUDES,
+    MEMBERS,
+    Case,
+    assert_close,
+    gaspari_cohn,
+    great_circles,
+)
+
+OFFSETS = xr.DataArray(np.arange(MEMBERS) - 3.5, dims="member")
+
+
+class Levels(Case):
+    def test_a_field_that_is_linear_in_pressure_or_height_is_exact_under_each_formula(
+        self,
+    ):
+        grid = self.ensemble.drop_vars(["co2", "flux"])
+        hills = np.cos(np.radians(grid.lon)) * grid.lat / 75
+        s = xr.DataArray([0.1, 0.3, 0.6, 0.8, 0.95], dims="lev")
+        ps, depth, eta, c = 9e4 + 9e3 * hills, 900 + 90 * hills, hills, -(s**2)
+        g1 = -20 * s + (depth - 20) * c
+        cases = [
+            (
+                "atmosphere_sigma_coordinate",
+                {"sigma": s, "ps": ps, "ptop": 500.0},
+                500 + s * (ps - 500),
+            ),
+            (
+                "atmosphere_hybrid_sigma_pressure_coordinate",
+                {"a": s / 9, "b": s**2, "ps": ps, "p0": 1e5},
+                1e5 * s / 9 + s**2 * ps,
+            ),
+            (
+                "atmosphere_hybrid_sigma_pressure_coordinate",
+                {"ap": 1e4 * s, "b": s**2, "ps": ps},
+                1e4 * s + s**2 * ps,
+            ),
+            (
+                "atmosphere_ln_pressure_coordinate",
+                {"p0": 1e5, "lev": s},
+                1e5 * np.exp(-s) + 0 * ps,
+            ),
+            (
+                "atmosphere_hybrid_height_coordinate",
+                {"a": 9e3 * s, "b": 1 - s, "orog": depth},
+                9e3 * s + (1 - s) * depth,
+            ),
+            (
+                "ocean_sigma_coordinate",
+                {"sigma": -s, "eta": eta, "depth": depth},
+                eta - s * (depth + eta),
+            ),
+            (
+                "ocean_s_coordinate_g1",
+                {"s": -s, "C": c, "eta": eta, "depth": depth, "depth_c": 20.0},
+                g1 + eta * (1 + g1 / depth),
+            ),
+        ]
+        self.configure('variables = "t"')
+        for name, terms, levels in cases:
+            ensemble = grid.assign(
+                {f"{term}_": values for term, values in terms.items()}
+            )
+            formula = " ".join(f"{term}: {term}_" for term in terms)
+            ensemble["t"] = (OFFSETS + levels).transpose("member", "lat", "lev", "lon")
+            self.write(
+                ensemble.assign_coords(
+                    lev=(
+                        "lev",
+                        s.values,
+                        {"standard_name": name, "formula_terms": formula},
+                    )
+                )
+            )
+            wanted = self.random.uniform(
+                *sorted([levels.isel(lev=1).mean(), levels.isel(lev=3).mean()]), 20
+            )
+            wanted[0] *= 20
+            heading, factor = (
+                ("pressure (hPa)", 0.01)
+                if "ps" in terms or "p0" in terms
+                else ("height", 1)
+            )
+            self.observe(self.table | {heading: factor * wanted, "value": wanted})
+            seen = self.diagnose()
+            self.assertEqual(list(seen.fate), ["outside"] + ["used"] * 19, name)
+            assert_close(seen.forecast[1:], wanted[1:], 1e-8)
+
+        # A table that gives the coordinate's own numbers is read as such.
+        self.observe(self.table | {"level": [0.3] * 20})
+        self.assertIn("taken for numbers of it", self.analyse()["warnings"][0])
+        nominal = self.diagnose("ensemble.coordinates.level=lev")
+        assert_close(
+            nominal.forecast, self.predicted(ensemble.t.isel(lev=1)).mean(0), 1e-9
+        )
+        self.write(self.read("forecast").drop_vars("depth_"))
+        self.assertIn("needs `depth_`", self.analyse()["warnings"][0])
+
+    def test_each_point_takes_the_letkf_of_its_horizontal_and_vertical_tapers(self):
+        ensemble = self.draw(level=np.arange(4), lat=LATITUDES, lon=LONGITUDES)
+        heights = (
+            1000 * ensemble.level
+            + 400 * np.sin(np.radians(ensemble.lat))
+            + 0 * ensemble.lon
+        )
+        ensemble["phi"] = (9.81 * heights + 50 * OFFSETS).assign_attrs(units="m2 s-2")
+        ensemble["skin"] = ensemble.flux.isel(level=0, drop=True)
+        predicted = self.random.normal(400, 1, (MEMBERS, 20))
+        self.write(ensemble.assign(seen=(("member", "row"), predicted)))
+        at = self.random.uniform(0, 3, 20)
+        self.observe(self.table | {"altitude (km)": at})
+        variables = 'variables = ["co2", "flux", "skin"], levels = "phi"'
+        self.configure(
+            variables, 'predicted = "seen"', local="radius = 5000, vertical = 1500"
+        )
+        self.assertEqual(self.analyse()["variables"][0]["levels"], "phi, m")
+        around = gaspari_cohn(
+            great_circles(ensemble, self.table["latitude"], self.table["longitude"]),
+            5000,
+        )
+        upward = gaspari_cohn(abs(heights.values.reshape(-1, 1) - 1000 * at), 1500)
+        self.assert_letkf(
+            ensemble[["co2", "flux"]],
+            self.read(),
+            predicted,
+            np.tile(around, (4, 1)) * upward,
+        )
+        self.assert_letkf(ensemble[["skin"]], self.read(), predicted, around)
+
+        self.observe(self.table)
+        self.assertIn("weigh on whole columns", self.analyse()["warnings"][0])
+        self.assert_letkf(ensemble[["co2"]], self.read(), predicted, around)
+        self.refuses(["ensemble.levels", "`skin` fits none"], "ensemble.levels=skin")
+        self.refuses(
+            ["localisation.vertical", "no variable has levels"],
+            "ensemble.levels=none",
+            "ensemble.variables=skin",
+        )
+        self.refuses(
+            ["localisation.vertical", "above zero"], "filter.localisation.vertical=0"
+        )
+
+    def test_vertical_localisation_lowers_the_error_of_a_twin(self):
+        """Ten members, and errors that last two of twenty levels: most correlations in a column are noise."""
+        axes = {
+            "z": 500.0 * np.arange(20),
+            "lat": np.arange(30.0, 46),
+            "lon": np.arange(16.0),
+        }
+        fields = self.random.normal(size=(11, 20, 16, 16))
+        for axis, width in enumerate([1.5, 2, 2], 1):
+            indices = np.arange(fields.shape[axis])
+            kernel = np.exp(-0.5 * ((indices[:, None] - indices) / width) ** 2)
+            kernel /= np.linalg.norm(kernel, axis=1, keepdims=True)
+            fields = np.moveaxis(np.tensordot(kernel, fields, (1, axis)), 0, axis)
+        truth, ensemble = (
+            fields[0],
+            xr.Dataset({"t": (("member", *axes), fields[1:])}, axes),
+        )
+        ensemble.z.attrs["units"] = "m"
+        self.write(ensemble)
+        at = tuple(self.random.integers(0, len(axis), 400) for axis in axes.values())
+        places = {
+            name: axis[index]
+            for (name, axis), index in zip(axes.items(), at, strict=True)
+        }
+        self.observe(
+            places
+            | {
+                "value": truth[at] + self.random.normal(0, 0.3, 400),
+                "error": [0.3] * 400,
+            }
+        )
+        self.configure('variables = "t"')
+
+        def error(*settings):
+            self.analyse(*settings)
+            return float(np.sqrt(((self.read().t.mean("member") - truth) ** 2).mean()))
+
+        columns = min(
+            error(f"filter.localisation.radius={km}") for km in [200, 400, 800]
+        )
+        points = error(
+            "filter.localisation.radius=800", "filter.localisation.vertical=3000"
+        )
+        print(
+            f"twin: {error(LOCAL, 'observations.error=1e9'):.3f} before, {columns:.3f} by columns, {points:.3f} by points"
+        )
+        self.assertLess(points, 0.8 * columns)
+
+    def test_the_key_level_beats_a_stations_altitude_and_yields_to_a_column_of_levels(
+        self,
+    ):
+        ensemble = self.draw(height=[10.0, 1010], x=[0.0, 1])
+        ensemble.height.attrs["units"] = "m"
+        self.write(ensemble)
+        for column, level in [("altitude", 0), ("level", 1)]:
+            self.observe({"x": [0], column: [1010], "value": [400], "error": [1]})
+            seen = self.diagnose("observations.level=10")
+            self.assertIn(f"column `{column}`", seen.warnings[0])
+            assert_close(seen.forecast, [ensemble.co2[:, level, 0].mean()], 1e-12)
+
+    def test_a_models_calendar_and_wrfs_times_mean_the_dates_that_they_name(self):
+        ensemble = self.draw(time=np.arange(31.0), x=[0.0, 1])
+        self.observe({"time": ["2021-03-21"], "x": [0], "value": [400], "error": [1]})
+        expected = [ensemble.co2[:, 20, 0].mean()]
+        # On the Julian calendar every fourth year has 366 days.
+        for calendar, start, days in [
+            ("julian", "2021-03-01", 0),
+            ("julian", "0001-03-01", 505 * 1461),
+            ("noleap", "2021-03-01", 0),
+        ]:
+            attributes = {"units": f"days since {start}", "calendar": calendar}
+            self.write(
+                ensemble.assign_coords(
+                    time=("time", ensemble.time.values + days, attributes)
+                )
+            )
+            assert_close(self.diagnose().forecast, expected, 1e-12)
+        stamps = np.array([f"2021-03-{day:02}_00:00:00" for day in range(1, 32)], "S")
+        self.write(
+            ensemble.drop_vars("time")
+            .rename(time="Time")
+            .assign(Times=("Time", stamps)),
+            format="NETCDF3_64BIT",
+        )
+        assert_close(self.diagnose().forecast, expected, 1e-12)
+
+
+if __name__ == "__main__":
+    unittest.main()
