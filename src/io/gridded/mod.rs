@@ -4,8 +4,8 @@ mod array;
 mod bounds;
 mod long_table;
 
-use super::ReadOptions;
 use super::content::Content;
+use super::{ReadOptions, calendar};
 use crate::Result;
 use crate::space::field::{Map, Spans};
 use std::path::Path;
