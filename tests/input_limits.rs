@@ -76,6 +76,8 @@ fn a_small_netcdf_file_that_declares_a_huge_variable_is_refused() {
     let mut file = netcdf::create(folder.path("huge.nc")).unwrap();
     file.add_dimension("obs", 1 << 31).unwrap();
     file.add_variable::<f64>("value", &["obs"]).unwrap();
+    // One time serves every value, and must not be repeated for each before the limit is met.
+    file.add_variable::<f64>("time", &[]).unwrap().put_value(0.5, ..).unwrap();
     file.close().unwrap();
     let content = std::fs::read(folder.path("huge.nc")).unwrap();
     assert_refused(&content, None, "`value` has 2147483648 values, over the limit");

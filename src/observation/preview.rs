@@ -11,22 +11,29 @@ pub(crate) struct Preview {
     #[serde(serialize_with = "as_map")]
     pub columns: Vec<(&'static str, String)>,
     /// The first usable row.
+    #[serde(skip_serializing_if = "Option::is_none")]
     pub first: Option<FirstRow>,
     /// The least and the greatest among the usable rows.
+    #[serde(skip_serializing_if = "Option::is_none")]
     pub times: Option<[String; 2]>,
+    #[serde(skip_serializing_if = "Option::is_none")]
     pub values: Option<[f64; 2]>,
 }
 
 #[derive(Clone, Debug, Default, Serialize)]
 pub(crate) struct FirstRow {
     pub line: usize,
+    #[serde(skip_serializing_if = "Option::is_none")]
     pub time: Option<String>,
     /// The start and the end, if it is a mean over time.
+    #[serde(skip_serializing_if = "Option::is_none")]
     pub period: Option<[String; 2]>,
+    #[serde(skip_serializing_if = "Option::is_none")]
     pub station: Option<String>,
     #[serde(flatten)]
     pub point: BTreeMap<&'static str, f64>,
     pub value: f64,
+    #[serde(skip_serializing_if = "Option::is_none")]
     pub error: Option<f64>,
 }
 

@@ -28,6 +28,20 @@ fn icos_radiocarbon_and_flasks_are_read_by_name_with_their_periods() {
 }
 
 #[test]
+fn heidelbergs_radiocarbon_has_unnamed_fields_and_a_column_of_co2_that_is_not_its_value() {
+    let file = |parameter: &str, pattern: &str| {
+        format!(
+            "# LATITUDE: 50 N\n# PARAMETER: {parameter}\n\
+             #Site;Year;Month;Day;IntegrationTime;SamplingPattern;14C;WeightedStdErr;Flag;co2;\n\
+             AAA;2021;3;1;14.0;{pattern};-5.5;2.0;O;415;;;;a\n"
+        )
+    };
+    taken(file("D14C", "continuous: mostly"), "").has(&[("2021-03-08 00:00", -5.5, 2.0)]).warns(&[]);
+    taken(file("D14C", "night-time-only"), "").warns(&["night-time-only"]);
+    assert!(refusal(file("D13C", ""), "").contains("columns.value"));
+}
+
+#[test]
 fn dates_under_from_and_to_are_a_period_whatever_their_columns_are_called() {
     let table = "on,off,value\n2021-03-01,2021-03-15,5\n";
     let sample = taken(table, &format!("{AT}columns = {{ from = 'on', to = 'off' }}"));
@@ -62,7 +76,7 @@ fn netcdf(attributes: &[(&str, &str)], variables: &[(&str, &str, [f64; 2])]) -> 
     if attributes.contains(&("network", "agage")) {
         file.variable_mut("time")
             .unwrap()
-            .put_attribute("comment", "This is the start of the sampling period")
+            .put_attribute("comment", "Timestamp is the start of sampling period in UTC")
             .unwrap();
     }
     file.enddef().unwrap();
@@ -93,6 +107,28 @@ fn agage_netcdf_is_centred_on_its_sampling_period_and_may_keep_its_baseline() {
 }
 
 #[test]
+fn agages_instrument_files_have_letters_as_numbers_for_flags() {
+    let file = |rejected: f64| {
+        let variables = [
+            ("mf", "ppt", [10.5, 12.0]),
+            ("data_flag", "", [rejected, 0.0]),
+            ("git_pollution_flag", "", [66.0, 80.0]),
+        ];
+        netcdf(&[("inlet_latitude", "50.0")], &variables)
+    };
+    taken(file(f64::from(b'F')), "").has(&[("2021-01-01 01:00", 12.0, 0.0)]).warns(&[]);
+    taken(file(0.0), "background_only = true").has(&[("2021-01-01 00:00", 10.5, 0.0)]).warns(&[]);
+}
+
+#[test]
+fn a_netcdf_flag_with_an_unusual_name_is_named() {
+    let file = netcdf(&[], &[("value", "ppm", [410.0, 300.0]), ("retrieval_quality", "", [0.0, 1.0])]);
+    taken(&file, AT).skips("flagged", 0).warns(&["`retrieval_quality` looks like a quality flag"]);
+    let keys = format!("{AT}columns.flag = 'retrieval_quality'\ngood_flags = 0");
+    taken(&file, &keys).has(&[("2021-01-01 00:00", 410.0, 0.0)]).warns(&[]);
+}
+
+#[test]
 fn a_column_mean_has_its_own_error_and_a_flag_of_zero_is_good() {
     let latitude = ("lat", "degrees_north", [50.0; 2]);
     let xco2 = ("xco2", "ppm", [410.0, 300.0]);
@@ -104,17 +140,26 @@ fn a_column_mean_has_its_own_error_and_a_flag_of_zero_is_good() {
         ("xco2_averaging_kernel", "1", [1.0; 2]),
     ];
     taken(netcdf(&[], &oco), "").has(&[("2021-01-01 00:00", 410.0, 0.5)]).warns(&["xco2_averaging_kernel"]);
+    let rescaled = [&oco[..], &[("xco2_x2019", "ppm", [410.25, 300.0])]].concat();
+    taken(netcdf(&[], &rescaled), "columns.value = 'xco2_x2019'").has(&[("2021-01-01 00:00", 410.25, 0.5)]);
     let tccon = [
         latitude,
         xco2,
         ("xco2_error", "ppm", [0.5; 2]),
         ("xch4", "ppm", [1.875; 2]),
         ("xch4_error", "ppb", [4.0; 2]),
+        ("xco2_x2019", "ppm", [410.25, 300.0]),
+        ("xco2_error_x2019", "ppm", [0.75; 2]),
         ("flag", "1", [0.0, 7.0]),
     ];
     let tccon = netcdf(&[], &tccon);
     assert!(refusal(&tccon, "").contains("several gases (xco2, xch4)"));
     taken(&tccon, "columns.value = 'xch4'").is("TCCON", "ppm").has(&[("2021-01-01 00:00", 1.875, 0.004)]);
+    taken(&tccon, "columns.value = 'xco2_x2019'").is("TCCON", "ppm").has(&[(
+        "2021-01-01 00:00",
+        410.25,
+        0.75,
+    )]);
 }
 
 #[test]
@@ -124,6 +169,14 @@ fn noaas_layout_of_2016_has_its_names_in_the_last_comment() {
         415.5,
         0.2,
     )]);
+}
+
+#[test]
+fn noaas_present_in_situ_means_keep_their_period_beside_a_midpoint() {
+    let file = "# dataset_name : co2_aaa\n# dataset_selection_tag : DailyData\n\
+                site_code year month day hour minute second midpoint_time value qcflag\n\
+                AAA 2021 1 1 0 0 0 1609502400 415.5 ...\n";
+    assert_eq!(taken(file, AT).file["first"]["period"], json!(["2021-01-01", "2021-01-02"]));
 }
 
 #[test]
@@ -138,6 +191,9 @@ fn noaas_trend_files_give_the_measured_column_and_no_month_that_was_filled_in() 
     let older = "# NOAA\n# decimal average interpolated trend #days\n\
                  1980 1 1980.042 337.5 337.5 337.0 20\n1980 2 1980.125 -99.99 338.0 337.2 -1\n";
     taken(older, AT).has(&[("1980-01-16 12:00", 337.5, 0.0)]).warns(&[]);
+    let misnamed =
+        "year,month,decimal date,average,interpolated,trend,ndays\n1980,1,1980.04,337.5,337.0,20,0.5,0.25\n";
+    taken(misnamed, AT).has(&[("1980-01-16 12:00", 337.5, 0.25)]);
     let weekly =
         "# NOAA\n# (ppm) #days 1 yr ago 10 yr ago since 1800\n2021 1 3 2021.0068 415.5 6 413.0 391.0 135.0\n";
     taken(weekly, AT).is("NOAA trends, weekly", "ppm").has(&[("2021-01-06 12:00", 415.5, 0.0)]);
@@ -159,8 +215,11 @@ fn scripps_files_give_the_measured_column_and_the_accepted_flasks() {
     let flasks = "\" Cx - CO2 value (ppm) \"\n\" Sample,Sample, Excel, Sample, NC,FGC, Cx \"\n\
                   2021-01-04, 09:30, 44200.40, 2021.009, 2, 0, 415.5\n2021-01-11, 09:30, 44207.40, 2021.028, 2, -1, 416.0\n\
                   2021-01-18, 09:30, 44214.40, 2021.048, 1, 4, 430.0\n";
-    taken(format!("{place}{flasks}"), "")
-        .has(&[("2021-01-04 09:30", 415.5, 0.0), ("2021-01-11 09:30", 416.0, 0.0)]);
+    for name in ["FGC", "FLG"] {
+        taken(format!("{place}{}", flasks.replace("FGC", name)), "")
+            .has(&[("2021-01-04 09:30", 415.5, 0.0), ("2021-01-11 09:30", 416.0, 0.0)]);
+    }
+    assert!(refusal(format!("{place}{}", flasks.replace("FGC", "Q")), "").contains("columns.flag"));
     taken(format!("{place}\" 2 columns of weekly values \"\n2021-01-09, 415.5\n"), "").has(&[(
         "2021-01-09 12:00",
         415.5,
@@ -224,6 +283,17 @@ fn a_hobo_year_of_two_digits_is_read_only_where_the_order_is_sure() {
 }
 
 #[test]
+fn a_hobo_export_without_a_zone_says_so_and_keeps_its_units() {
+    for heading in ["CO2 (ppm) LGR S/N: 1,  #1", "CO2 (ppm) c:1 2"] {
+        let export = format!("Date Time;{heading}\n20.07.2024 13:00:00;410.5\n");
+        taken(&export, AT).is("HOBO", "ppm").warns(&["time_zone"]);
+        taken(&export, &format!("{AT}time_zone = '+02:00'"))
+            .has(&[("2024-07-20 11:00", 410.5, 0.0)])
+            .warns(&[]);
+    }
+}
+
+#[test]
 fn usgs_rdb_drops_estimates_and_ice_and_may_hold_several_sites() {
     taken(sample("unhelpful-refusals/rdb.txt"), AT).has(&[("2021-09-01 00:00", 191.0, 0.0)]);
     let header = |series: &str| {
@@ -247,6 +317,7 @@ fn usgs_rdb_drops_estimates_and_ice_and_may_hold_several_sites() {
 fn an_ameriflux_half_hour_lies_between_its_stamps_in_local_standard_time() {
     let table = sample("unhelpful-refusals/amf.csv");
     taken(&table, &format!("{AT}columns.time = 'TIMESTAMP_START'"))
+        .is("AmeriFlux", "ppm")
         .has(&[("2021-01-01 00:15", 410.5, 0.0)])
         .warns(&["time_zone"]);
     taken(&table, &format!("{AT}time_zone = '-06:00'")).has(&[("2021-01-01 06:15", 410.5, 0.0)]).warns(&[]);
@@ -256,4 +327,5 @@ fn an_ameriflux_half_hour_lies_between_its_stamps_in_local_standard_time() {
 fn a_comment_is_not_taken_for_the_header() {
     let message = refusal("# Invented CO2 means of some years\nwhen,amount\n2021-01-01,1\n", AT);
     assert!(message.contains("input:2") && message.contains("when, amount"), "{message}");
+    taken("# a b c d e time value\n1 2 3 4 5 2021-01-01 6\n", AT).has(&[("2021-01-01 00:00", 6.0, 0.0)]);
 }

@@ -5,6 +5,7 @@ mod common;
 
 mod formats;
 mod packed;
+mod periods;
 mod rules;
 mod stations;
 

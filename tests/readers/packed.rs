@@ -56,6 +56,18 @@ fn one_stations_events_and_means_in_one_archive_are_named() {
         .warns(&["count twice"]);
 }
 
+#[test]
+fn wdcggs_list_of_contacts_is_no_data_and_its_two_monthly_means_are_named() {
+    let monthly =
+        b"# dataset_selection_tag : monthly\n# site_gaw_id year month day hour minute second value QCflag\n\
+                    AAA 2021 03 01 00 00 00 32.5 1\n";
+    let contacts =
+        ("WDCGG_20210923132527.txt", &b"Filename Contact Email\na.txt A. Person a@example.org\n"[..]);
+    let one = [contacts, ("txt/a_monthly.txt", monthly)];
+    taken(gzip(&tar(&one)), AT).has(&[("2021-03-16 12:00", 32.5, 0.0)]).warns(&[]);
+    taken(gzip(&tar(&[contacts, one[1], ("txt/b_monthly.txt", monthly)])), AT).warns(&["count twice"]);
+}
+
 fn workbook(properties: &str, sheets: &[&str]) -> Vec<u8> {
     let numbers = || 1..=sheets.len();
     let listed: String = numbers().map(|n| format!("<sheet name='S&amp;{n}' r:id='r{n}'/>")).collect();
@@ -63,7 +75,8 @@ fn workbook(properties: &str, sheets: &[&str]) -> Vec<u8> {
         numbers().map(|n| format!("<Relationship Id='r{n}' Target='worksheets/{n}.xml'/>")).collect();
     let styles = "<styleSheet><numFmts><numFmt numFmtId='164' formatCode='dd/mm/yy\\ hh:mm'/>\
                   <numFmt numFmtId='165' formatCode='0.0&quot; days&quot;'/></numFmts>\
-                  <cellXfs><xf numFmtId='0'/><xf numFmtId='164'/><xf numFmtId='165'/><xf numFmtId='14'/></cellXfs></styleSheet>";
+                  <cellXfs><xf numFmtId='0'/><xf numFmtId='164'/><xf numFmtId='165'/><xf numFmtId='14'/>\
+                  <xf numFmtId='17'/></cellXfs></styleSheet>";
     let mut parts = vec![
         ("xl/workbook.xml".to_owned(), format!("<workbook>{properties}<sheets>{listed}</sheets></workbook>")),
         ("xl/_rels/workbook.xml.rels".to_owned(), format!("<Relationships>{related}</Relationships>")),
@@ -92,6 +105,16 @@ fn a_workbooks_dates_are_told_by_their_format_and_its_lines_are_its_rows() {
     assert_eq!(read.file["first"]["line"], 4);
     // A Macintosh's days count from 1904, which is 1,462 days later.
     taken(workbook("<workbookPr date1904='1'/>", &[SHEET]), AT).has(&[("2025-03-05 06:30", 410.125, 0.0)]);
+}
+
+#[test]
+fn dates_that_a_workbook_shows_as_months_keep_their_days_unless_all_are_firsts() {
+    let book = |days: [u32; 2]| {
+        let rows = days.map(|day| format!("<row><c s='4'><v>{day}</v></c><c><v>1</v></c></row>")).concat();
+        workbook("", &[&format!("<row><c t='s'><v>0</v></c><c t='s'><v>1</v></c></row>{rows}")])
+    };
+    taken(book([44_256, 44_287]), AT).has(&[("2021-03-16 12:00", 1.0, 0.0), ("2021-04-16 00:00", 1.0, 0.0)]);
+    taken(book([44_256, 44_257]), AT).has(&[("2021-03-01 00:00", 1.0, 0.0), ("2021-03-02 00:00", 1.0, 0.0)]);
 }
 
 #[test]

@@ -35,6 +35,18 @@ fn flags_of_unknown_meaning_are_named_until_the_config_says_which_are_good() {
 }
 
 #[test]
+fn a_flag_with_an_unusual_name_is_named_unless_it_is_another_columns() {
+    let table = |name: &str| format!("time,co2,wind,{name}\n2021-01-01,410,3,1\n");
+    for name in ["Data Quality", "flag_co2", "DataFlag", "Qualifier"] {
+        taken(table(name), AT).warns(&["looks like a quality flag"]);
+        taken(table(name), &format!("{AT}columns.flag = '{name}'\ngood_flags = '*'")).warns(&[]);
+    }
+    for name in ["wind_flag", "QC wind", "flagpole"] {
+        taken(table(name), AT).warns(&[]);
+    }
+}
+
+#[test]
 fn background_only_overrules_each_formats_habit() {
     let noaa = "time,value,qcflag\n2021-01-01,1,...\n2021-01-02,2,.X.\n2021-01-03,3,N..\n";
     let wdcgg = "time,value,ORG_QCflag,QCflag\n2021-01-01,1,x,1\n2021-01-02,2,x,2\n2021-01-03,3,x,3\n";

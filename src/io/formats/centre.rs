@@ -116,7 +116,8 @@ impl Columns<'_> {
             split(line, self.separator, &mut fields.cells);
             let found = fields.cells.len();
             let named = self.names.len();
-            if found != named {
+            // A header that ends in its separator leaves further fields unnamed, as Heidelberg's radiocarbon files do.
+            if found < named || found > named && self.names.last() != Some(&"") {
                 return Err(
                     fields.error(format!("the row has {found} fields where the header names {named}"))
                 );

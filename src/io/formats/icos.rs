@@ -42,7 +42,23 @@ pub(crate) fn read(file: &CentreFile) -> Result<Series> {
         gas: Some(columns.names[value]),
         ..Recipe::default()
     };
-    recipe.read(&columns, |row| dating.period(row))
+    let pattern = columns.find(&["SamplingPattern"]);
+    let mut partial = None;
+    let mut series = recipe.read(&columns, |row| {
+        let pattern = pattern.map_or("", |column| row.text(column));
+        if !pattern.is_empty() && !pattern.starts_with("continuous") {
+            partial.get_or_insert_with(|| (row.line, excerpt(pattern)));
+        }
+        dating.period(row)
+    })?;
+    series.warnings.extend(partial.map(|(line, pattern)| {
+        format!(
+            "{}:{line}: this sample was taken `{pattern}`, but it and any like it are compared with the mean over \
+             their whole period",
+            series.path.display()
+        )
+    }));
+    Ok(series)
 }
 
 /// The gas names its own column. Radiocarbon is `D14C` in the header, and `14C` there.
@@ -51,7 +67,10 @@ fn value_column(columns: &Columns) -> Result<usize> {
     let stated = file.attribute("PARAMETER").into_iter();
     let mut names: Vec<&str> =
         stated.flat_map(|gas| [gas, gas.trim_start_matches(['D', 'd', 'Δ'])]).collect();
-    names.extend(["co2", "ch4", "co", "n2o", "sf6", "h2", "14C", "rn"]);
+    // A file of isotopes has a column `co2` too.
+    if names.is_empty() {
+        names.extend(["14C", "co2", "ch4", "co", "n2o", "sf6", "h2", "rn"]);
+    }
     names.extend(file.options.columns.get("value").map(String::as_str));
     columns.find(&names).ok_or_else(|| {
         let key = file.options.key_of("columns.value");

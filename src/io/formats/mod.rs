@@ -64,10 +64,11 @@ fn warn_of_other_means(all: &mut [Series], options: &ReadOptions) {
         let (other, times, path) =
             seen.entry(station.clone()).or_insert((length, first..=last, series.path.clone()));
         let overlaps = first <= *times.end() && last >= *times.start();
-        if overlaps && (length > 1.5 * *other || *other > 1.5 * length) {
+        // WDCGG may also have the monthly means of all air beside those of background air.
+        let is_rival = length > 1.5 * *other || *other > 1.5 * length || series.format == "WDCGG";
+        if overlaps && is_rival && *path != series.path {
             series.warnings.push(format!(
-                "{}: it has {station} over the same time as {}, in means of another length, so the measurements \
-                 may count twice; choose with `{}`",
+                "{}: it has {station} over the same time as {}, so the measurements may count twice; choose with `{}`",
                 series.path.display(),
                 path.display(),
                 options.key_of("entries")

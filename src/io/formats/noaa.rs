@@ -78,7 +78,8 @@ pub(crate) fn read(file: &CentreFile) -> Result<Series> {
         }
         let by_clock = row.period(clock, length.unwrap_or_default())?;
         let Some(middle) = row.number(midpoint)? else { return Ok(by_clock) };
-        let length = row.number(start)?.map_or(0.0, |start| 2.0 * (middle - start).max(0.0));
+        let usual = by_clock.map_or(0.0, |period| period.length);
+        let length = row.number(start)?.map_or(usual, |start| 2.0 * (middle - start).max(0.0));
         Ok(Some(Period { middle, length }))
     })
 }

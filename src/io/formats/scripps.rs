@@ -78,7 +78,7 @@ pub(crate) fn read(file: &CentreFile) -> Result<Series> {
     let gas = header.gas(columns.names[value]);
     // 0 and the negative flags are accepted.
     let accepted = Convention::Listed(["0", "-1", "-2", "-3"].map(String::from).into());
-    let flag = value.checked_sub(1).filter(|&before| columns.names[before].starts_with("FG"));
+    let flag = flag_column(&columns, header.kind, value)?;
     let recipe = Recipe {
         format: match header.kind {
             Kind::Monthly => "Scripps, monthly",
@@ -116,6 +116,20 @@ fn value_column(columns: &Columns, kind: Kind) -> Result<usize> {
         let key = options.key_of("columns.value");
         columns.file.error(format!("has no column `CO2`; say which holds the values with `{key}`"))
     })
+}
+
+/// A flask's flag stands before its value, and is called `FLG`, or such as `FGC` where there are several.
+fn flag_column(columns: &Columns, kind: Kind, value: usize) -> Result<Option<usize>> {
+    let is_flag = |&column: &usize| ["FL", "FG"].iter().any(|start| columns.names[column].starts_with(start));
+    let flag = value.checked_sub(1).filter(is_flag);
+    let options = columns.file.options;
+    if flag.is_none() && kind == Kind::Flasks && !options.columns.contains_key("flag") {
+        let [column, good] = ["columns.flag", "good_flags"].map(|key| options.key_of(key));
+        return Err(columns.file.error(format!(
+            "has no flag before its values, so rejected flasks cannot be told; set `{column}` and `{good}`"
+        )));
+    }
+    Ok(flag)
 }
 
 fn period(kind: Kind, row: &Fields) -> Result<Option<Period>> {

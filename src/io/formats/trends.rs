@@ -35,7 +35,9 @@ const DAILY: Edition =
 fn edition(file: &CentreFile) -> Option<Edition> {
     let line = file.first_line;
     if let Some(named) = [MONTHLY, OLD_MONTHLY, WEEKLY].into_iter().find(|edition| edition.names == line) {
-        return Some(named);
+        // For a time NOAA put the old seven names over the new eight columns.
+        let first_row = file.text.lines().nth(names_line(file)).map_or("", |(_, row)| row);
+        return Some(if first_row.split(',').count() == 8 { MONTHLY } else { named });
     }
     let cells = line.split([' ', '\t', ',']).filter(|cell| !cell.is_empty()).take(10);
     let numbers: Vec<f64> = cells.map(|cell| cell.parse().ok()).collect::<Option<_>>()?;
@@ -52,6 +54,12 @@ fn edition(file: &CentreFile) -> Option<Edition> {
     }
 }
 
+/// The number of the line that names the columns, or 0 if none does.
+fn names_line(file: &CentreFile) -> usize {
+    let is_it = |line: &str| line.starts_with("year,") && line == file.first_line;
+    file.text.lines().find(|(_, line)| is_it(line.trim())).map_or(0, |(number, _)| number)
+}
+
 pub(crate) fn recognise(file: &CentreFile) -> bool {
     edition(file).is_some()
 }
@@ -60,6 +68,7 @@ pub(crate) fn read(file: &CentreFile) -> Result<Series> {
     let Edition { format, names, days } = edition(file).unwrap_or(MONTHLY);
     let mut columns = file.columns("", file.first_line.contains(',').then_some(','));
     columns.names = names.split(',').collect();
+    columns.first_row = names_line(file) + 1;
     let clock = ["year", "month", "day", "hour", "minute", "second"].map(|name| columns.find(&[name]));
     let scatter = columns.find(&["sdev"]);
     let recipe = Recipe {

@@ -31,7 +31,7 @@ pub(crate) enum Convention {
     Usgs,
     /// The character after a value's comma in NOAA's Integrated Surface Database.
     Isd,
-    /// AGAGE's `baseline`, which is 1 in background air.
+    /// AGAGE's, which in background air is 1 under `baseline`, and the code of `B` under `git_pollution_flag`.
     Baseline,
     /// These are good, and all others bad.
     Listed(Vec<String>),
@@ -72,9 +72,8 @@ impl Convention {
             (Self::Providers, _) => like_noaa().or(Some(Good)),
             (Self::Unknown, _) => like_noaa(),
             (Self::Listed(good), _) => Some(if good.iter().any(|good| good == flag) { Good } else { Bad }),
-            (Self::Selection | Self::Baseline, _) => {
-                Some(if flag.parse() == Ok(0.0) { Polluted } else { Good })
-            }
+            (Self::Selection, _) => Some(if flag.parse() == Ok(0.0) { Polluted } else { Good }),
+            (Self::Baseline, _) => Some(if ["1", "66", "B"].contains(&flag) { Good } else { Polluted }),
             // −9 is "no flag given".
             (Self::Icos, "U" | "O" | "R") | (Self::Wdcgg, "1" | "-9") => Some(Good),
             (Self::Wdcgg, "2") => Some(Polluted),
@@ -127,11 +126,32 @@ pub(crate) struct Flags<'a> {
     columns: Vec<FlagColumn>,
     options: &'a ReadOptions,
     met_pollution: bool,
+    /// A column that looks as if it held flags, in a file where none is read.
+    unread: Option<String>,
 }
 
 impl<'a> Flags<'a> {
     pub(crate) fn new(columns: Vec<FlagColumn>, options: &'a ReadOptions) -> Self {
-        Self { columns, options, met_pollution: false }
+        Self { columns, options, met_pollution: false, unread: None }
+    }
+
+    /// Looks among all of a file's `names` for flags of the `values` under a name that is not usual.
+    pub(crate) fn among(self, names: &[&str], values: &[&str]) -> Self {
+        const MARKS: [&str; 6] = ["flag", "qc", "qa", "quality", "qualifier", "validity"];
+        let words = |name: &str| -> Vec<String> {
+            name.split(|c: char| !c.is_alphanumeric()).map(str::to_lowercase).collect()
+        };
+        let is_mark = |word: &String| MARKS.contains(&word.as_str()) || word.ends_with("flag");
+        let others: BTreeSet<String> =
+            names.iter().filter(|name| !values.contains(name)).map(|name| words(name).concat()).collect();
+        let is_ours = |name: &&&str| {
+            let (marks, owner): (Vec<String>, Vec<String>) = words(name).into_iter().partition(is_mark);
+            !marks.is_empty()
+                && !values.contains(name)
+                && (owner.is_empty() || !others.contains(&owner.concat()))
+        };
+        let unread = names.iter().find(is_ours).filter(|_| self.columns.is_empty());
+        Self { unread: unread.map(|name| excerpt(name)), ..self }
     }
 
     /// The flags of a table whose values are in `values`. It may be a data centre's file that lost its header.
@@ -167,7 +187,8 @@ impl<'a> Flags<'a> {
         if columns.is_empty() && !table.options().good_flags.is_empty() {
             return Err(table.lacks("flag"));
         }
-        Ok(Self::new(columns, table.options()))
+        let values: Vec<&str> = values.iter().map(|&value| names[value]).collect();
+        Ok(Self::new(columns, table.options()).among(&names, &values))
     }
 
     /// Whether a row is to be left out, given its flag in the column of each index.
@@ -231,7 +252,14 @@ impl<'a> Flags<'a> {
                 key("good_flags")
             ));
         }
-        if self.columns.is_empty() && !self.options.good_flags.is_empty() {
+        if let Some(name) = &self.unread {
+            cautions.push(format!(
+                "`{name}` looks like a quality flag, and is not read; name it in `{}` and list the flags to accept \
+                 in `{}`, where \"*\" accepts all",
+                key("columns.flag"),
+                key("good_flags")
+            ));
+        } else if self.columns.is_empty() && !self.options.good_flags.is_empty() {
             cautions.push(format!("it has no flags, so `{}` has no effect on it", key("good_flags")));
         }
         let marks =

@@ -122,8 +122,10 @@ fn is_documentation(name: &str) -> bool {
     const STARTS: [&str; 6] = [".", "!", "license", "licence", "citation", "changelog"];
     const ENDS: [&str; 10] =
         [".pdf", ".html", ".htm", ".md", ".xml", ".json", ".png", ".jpg", ".doc", ".docx"];
-    // The second is AmeriFlux's description of a site.
-    name.contains("readme")
+    // WDCGG lists whom to contact in a file named for the time of the download. `BIF` is AmeriFlux's site.
+    let stamp = name.strip_prefix("wdcgg_").and_then(|rest| rest.strip_suffix(".txt"));
+    stamp.is_some_and(|stamp| stamp.parse::<u64>().is_ok())
+        || name.contains("readme")
         || name.contains("_bif_")
         || STARTS.iter().any(|start| name.starts_with(start))
         || ENDS.iter().any(|end| name.ends_with(end))

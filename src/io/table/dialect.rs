@@ -2,7 +2,7 @@
 
 use super::column::{Heading, key};
 use super::records::{Separator, split_header};
-use crate::io::{DateOrder, Text};
+use crate::io::{DateOrder, Text, units};
 use std::borrow::Cow;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -29,7 +29,7 @@ impl Dialect {
         let first = lines.next().unwrap_or("");
         let second = lines.next().unwrap_or("");
         let bare = first.replace('"', "");
-        let is_hobos = |line: &str| line.contains("Date Time, GMT") || line.contains("LGR S/N");
+        let is_hobos = |line: &str| ["Time, GMT", "LGR S/N", ") c:1"].iter().any(|mark| line.contains(mark));
         let is_coded = |cell: &str| matches!(cell.as_bytes(), [b'+' | b'-', _, _, _, _, b',', _]);
         match () {
             () if bare.starts_with("TOA5,") => Self::Toa5,
@@ -69,9 +69,17 @@ impl Dialect {
             // Its unit is on the next line, and a bracket is an index.
             (Self::Toa5, _) => rename(cell.strip_suffix("_Avg").unwrap_or(cell), None),
             (Self::Hobo, _) => {
-                let label = cell.split(" (LGR").next().unwrap_or(cell);
-                label.split_once(", ").into_iter().for_each(|(name, unit)| rename(name, Some(unit)));
+                // What follows these is the logger's number or the channel's.
+                let end = [" (LGR", " LGR", " c:"].iter().filter_map(|mark| cell.find(mark)).min();
+                let label = &cell[..end.unwrap_or(cell.len())];
+                let plain = Heading::new(label);
+                match label.split_once(", ") {
+                    Some((name, unit)) => rename(name, Some(unit)),
+                    None => rename(&plain.name, plain.unit.as_deref()),
+                }
             }
+            // A gas has the same unit at every site, and a suffix only says where or how it was measured.
+            (Self::Flux, _) if gas_unit(cell).is_some() => rename(cell, gas_unit(cell)),
             (Self::Isd, "TMP") => rename("temperature", Some("C")),
             (Self::Rdb, _) if parameter(cell).is_some() => heading.keys[1] = "value".to_owned(),
             _ => {}
@@ -100,6 +108,11 @@ impl Dialect {
         parts[if order == Some(DateOrder::YearFirst) { 0 } else { 2 }].insert_str(0, "20");
         format!("{} {clock}", parts.join("/")).trim_end().to_owned().into()
     }
+}
+
+/// That of the gas with which a heading such as `CO2_1_1_1` starts.
+fn gas_unit(heading: &str) -> Option<&'static str> {
+    units::customary(heading.split('_').next()?)
 }
 
 /// Such as `15s`, `20d` or `14n`.

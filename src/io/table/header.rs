@@ -41,6 +41,8 @@ impl Header {
         let dialect = Dialect::of(text);
         let mut best: Option<(Rank, Self)> = None;
         let mut offset = 0;
+        // In the line that follows the present comments.
+        let mut words_below = None;
         for (number, whole) in text.lines().take(MAX_LINES) {
             if offset > MAX_LINE_BYTES {
                 break;
@@ -50,6 +52,7 @@ impl Header {
                 continue;
             }
             let is_comment = whole.trim_start().starts_with('#');
+            words_below.take_if(|_| !is_comment && !whole.trim().is_empty());
             if !is_comment
                 && best.as_ref().is_some_and(|((complete, ..), best)| *complete && best.fits(whole))
             {
@@ -60,10 +63,12 @@ impl Header {
             let header = Self::parse(line, Mark { offset, line: number + 1 }, &sought, dialect);
             let complete = header.first_lacking(&sought, options).is_none();
             // A remark that happens to hold a column's name is no better than a line of headings that holds none.
-            if is_comment
-                && !complete
+            let may_be_remark = is_comment
                 && header.separator == Separator::Spaces
-                && 3 * header.found.len() < header.headings.len()
+                && 3 * header.found.len() < header.headings.len();
+            if may_be_remark
+                && !(complete
+                    && *words_below.get_or_insert_with(|| words_after(text, number)) >= header.headings.len())
             {
                 continue;
             }
@@ -257,6 +262,14 @@ impl Header {
         }
         text.error(self.line, problem)
     }
+}
+
+/// The number of words in the first line after line `number` that is neither blank nor a comment.
+fn words_after(text: &Text, number: usize) -> usize {
+    let mut lines = text.lines().skip(number).take(MAX_LINES).map(|(_, line)| line.trim());
+    lines
+        .find(|line| !line.is_empty() && !line.starts_with('#'))
+        .map_or(0, |row| row.split_whitespace().count())
 }
 
 fn seek<'a>(wanted: &[Column<'a>], options: &'a ReadOptions) -> Vec<Sought<'a>> {

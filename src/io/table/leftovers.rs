@@ -47,11 +47,11 @@ pub(super) fn cautions(table: &Table) -> Vec<String> {
         return Vec::new();
     }
     let clock = match table.dialect() {
-        Dialect::Toa5 => Some("by the logger's clock"),
+        Dialect::Toa5 | Dialect::Hobo => Some("by the logger's clock"),
         Dialect::Flux => Some("in local standard time"),
         _ => None,
     };
-    let zone = clock.filter(|_| options.time_zone.is_none()).map(|clock| {
+    let zone = clock.filter(|_| !table.clock.is_zone_stated).map(|clock| {
         let key = options.key_of("time_zone");
         format!("its times are {clock}, and are taken for UTC; set `{key}`, such as \"-06:00\" or \"UTC\"")
     });

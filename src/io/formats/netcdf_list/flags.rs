@@ -1,5 +1,6 @@
 //! The variables that hold the values' quality flags, and whose they are.
 
+use super::owned_names;
 use super::records::Records;
 use crate::Result;
 use crate::io::cf;
@@ -10,7 +11,7 @@ use netcdf::Variable;
 pub(super) fn read(records: &Records) -> Result<Vec<(FlagColumn, Vec<String>)>> {
     let Records { dataset, value, options } = *records;
     let named = dataset.find("flag", &[], options)?;
-    let owned = ["quality_flag", "qc_flag", "flag", "qc"].map(|end| format!("{}_{end}", value.name()));
+    let owned = owned_names(&value.name(), &["quality_flag", "qc_flag", "flag", "qc"]);
     let ancillary = cf::text(value, "ancillary_variables").unwrap_or_default();
     let is_flag =
         |name: &&str| dataset.variable(name).is_some_and(|one| one.attribute("flag_meanings").is_some());
@@ -25,8 +26,9 @@ pub(super) fn read(records: &Records) -> Result<Vec<(FlagColumn, Vec<String>)>> 
         "obs_flag",
         "baseline",
     ];
-    let names =
-        owned.iter().map(String::as_str).chain(ancillary.split_whitespace().filter(is_flag)).chain(usual);
+    let of_agage = ["data_flag", "git_pollution_flag"].into_iter().filter(|_| value.name() == "mf");
+    let linked = ancillary.split_whitespace().filter(is_flag);
+    let names = owned.iter().map(String::as_str).chain(linked).chain(of_agage).chain(usual);
     let others = (names.filter_map(|name| dataset.variable(name)))
         .filter(|variable| records.runs_along(variable))
         .filter(|variable| variable.dimensions().len() == 1 || !cf::is_numeric(variable))
@@ -48,7 +50,8 @@ fn convention(records: &Records, variable: &Variable) -> Convention {
     let zero_is_good = || Convention::Listed(vec!["0".to_owned()]);
     match name.as_str() {
         "obs_flag" => Convention::Selection,
-        "baseline" => Convention::Baseline,
+        "baseline" | "git_pollution_flag" => Convention::Baseline,
+        "data_flag" if records.value.name() == "mf" => zero_is_good(),
         "qcflag" if is_obspack => Convention::Providers,
         "qc_flag" if is_obspack => Convention::Icos,
         "flag" if records.dataset.attribute("network").as_deref() == Some("ICOS") => Convention::Icos,

@@ -18,6 +18,8 @@ pub(crate) fn read(dataset: &Dataset, request: &Request, options: &ReadOptions) 
         return Err(dataset.error(format!("`{name}` is not a list of measurements; give it one dimension")));
     }
     let records = Records { dataset, value: &value, options };
+    // First, since this refuses a length beyond the limit before anything else is made that long.
+    let values = records.numbers(&value)?;
     let Product { format, gas, unit } = Product::of(dataset, &value);
     let factor =
         |variable: &Variable| match (cf::text(variable, "units").or(cf::text(&value, "units")), &unit) {
@@ -30,7 +32,11 @@ pub(crate) fn read(dataset: &Dataset, request: &Request, options: &ReadOptions) 
 
     let (flag_columns, flags): (Vec<FlagColumn>, Vec<Vec<String>>) =
         flags::read(&records)?.into_iter().unzip();
-    let mut judge = Judge::new(dataset.path(), format, Flags::new(flag_columns, options), request, options);
+    let lists = dataset.variables().filter(|variable| records.runs_along(variable));
+    let names: Vec<String> = lists.map(|variable| variable.name()).collect();
+    let names: Vec<&str> = names.iter().map(String::as_str).collect();
+    let known_flags = Flags::new(flag_columns, options).among(&names, &[&name]);
+    let mut judge = Judge::new(dataset.path(), format, known_flags, request, options);
     let time =
         dataset.find("time", &["midpoint_time", "time"], options)?.filter(|_| request.time != Need::Ignored);
     if time.is_none() && request.time == Need::Required {
@@ -69,7 +75,8 @@ pub(crate) fn read(dataset: &Dataset, request: &Request, options: &ReadOptions) 
     };
     let extras: Vec<_> = request.extras.iter().map(extra).collect::<Result<_>>()?;
     unused_keys(options).for_each(|caution| judge.warn(caution));
-    let kernels = [format!("{name}_averaging_kernel"), format!("ak_{name}")];
+    let (stem, _) = split_variant(&name);
+    let kernels = [format!("{stem}_averaging_kernel"), format!("ak_{stem}")];
     if let Some(kernel) = kernels.iter().find(|kernel| dataset.variable(kernel).is_some()) {
         judge.warn(format!(
             "`{name}` is a mean over the column of air, but is compared with the model as it stands: its vertical \
@@ -78,7 +85,7 @@ pub(crate) fn read(dataset: &Dataset, request: &Request, options: &ReadOptions) 
     }
 
     let factors = [factor(&value)?, 1.0];
-    for (index, value) in records.numbers(&value)?.into_iter().enumerate() {
+    for (index, value) in values.into_iter().enumerate() {
         if judge.is_flagged(|column| &flags[column][index]) {
             continue;
         }
@@ -99,6 +106,20 @@ pub(crate) fn read(dataset: &Dataset, request: &Request, options: &ReadOptions) 
 
 /// The gases whose column means the satellites and TCCON give, as `xco2` and so on.
 const COLUMN_MEANS: [&str; 4] = ["xco2", "xch4", "xco", "xn2o"];
+
+/// A column mean on another scale or before a correction, such as `xco2_x2019`, is a variant of `xco2`.
+fn split_variant(name: &str) -> (&str, &str) {
+    name.split_at(name.find('_').filter(|&end| COLUMN_MEANS.contains(&&name[..end])).unwrap_or(name.len()))
+}
+
+/// The names under which the values may have each of these, the closest first. A variant shares what it lacks.
+fn owned_names(name: &str, endings: &[&str]) -> Vec<String> {
+    let (stem, variant) = split_variant(name);
+    let forms = |end| [format!("{name}_{end}"), format!("{stem}_{end}{variant}"), format!("{stem}_{end}")];
+    let mut names: Vec<String> = endings.iter().flat_map(forms).collect();
+    names.dedup();
+    names
+}
 
 fn value_variable<'a>(
     dataset: &'a Dataset,
@@ -131,7 +152,8 @@ struct Product {
 impl Product {
     fn of(dataset: &Dataset, value: &Variable) -> Self {
         let name = value.name();
-        let unit = cf::text(value, "units");
+        let (stem, variant) = split_variant(&name);
+        let unit = cf::text(value, "units").filter(|unit| unit != "unknown");
         if let Some(gas) = dataset.attribute("dataset_parameter") {
             // ObsPack stores mol/mol, where the same measurements as text are in ppm, ppb or ppt.
             let is_fraction = unit.as_deref().is_some_and(|own| units::canonical(own) == "mol/mol");
@@ -139,9 +161,10 @@ impl Product {
                 if is_fraction { Some(units::customary(&gas).unwrap_or("ppt").to_owned()) } else { unit };
             return Self { format: "ObsPack NetCDF", gas: Some(gas), unit };
         }
-        let column_mean = COLUMN_MEANS.iter().find(|mean| name.split('_').next() == Some(mean));
-        let (format, gas) = match column_mean.map(|mean| mean[1..].to_owned()) {
-            Some(gas) if dataset.variable(&format!("{name}_error")).is_some() => ("TCCON", Some(gas)),
+        let (format, gas) = match COLUMN_MEANS.contains(&stem).then(|| stem[1..].to_owned()) {
+            Some(gas) if dataset.variable(&format!("{stem}_error{variant}")).is_some() => {
+                ("TCCON", Some(gas))
+            }
             Some(gas) => ("satellite Level 2", Some(gas)),
             None if name == "mf" => ("AGAGE NetCDF", dataset.attribute("species")),
             None => ("NetCDF", None),
@@ -157,7 +180,7 @@ fn error_variables<'a>(records: &Records<'a>) -> Result<Vec<Variable<'a>>> {
         return Ok(Vec::from_iter(dataset.find("error", &[], options)?));
     }
     let endings = ["error", "uncertainty", "unc", "repeatability", "std_dev", "sd", "variability"];
-    let owned = endings.map(|end| format!("{}_{end}", value.name()));
+    let owned = owned_names(&value.name(), &endings);
     // `value_unc` is the error of `value`, if there is one, and not of another variable that the config names.
     let general = ["value_unc", "value_std_dev"].into_iter().filter(|_| dataset.variable("value").is_none());
     let names = ["error"].into_iter().chain(owned.iter().map(String::as_str)).chain(general);

@@ -53,15 +53,7 @@ impl Records<'_> {
     pub(super) fn periods(&self, time: &Variable) -> Result<Vec<Option<Period>>> {
         let dated = self.options.dated;
         let times = self.for_each_record(time, self.dataset.times(time, dated)?)?;
-        let comment = cf::text(time, "comment").unwrap_or_default();
-        let is_start = [
-            "beginning of the averaging",
-            "start of the averaging",
-            "start of the sampling",
-            "beginning of sampling",
-        ]
-        .iter()
-        .any(|mark| comment.contains(mark));
+        let is_start = cf::text(time, "comment").is_some_and(|comment| says_start(&comment));
         let periods: Vec<Period> = if let Some(bounds) = self.bounds(time)? {
             let period = |(ends, &time): (&[f64], _)| match ends[0] < ends[1] {
                 true => Period::between(ends[0], ends[1]),
@@ -69,7 +61,7 @@ impl Records<'_> {
             };
             bounds.chunks(2).zip(&times).map(period).collect()
         } else {
-            let lengths = if dated { self.lengths(&times, is_start)? } else { vec![0.0; times.len()] };
+            let lengths = if dated { self.lengths(time, &times, is_start)? } else { vec![0.0; times.len()] };
             let period = |(&time, length): (&f64, f64)| Period {
                 middle: if is_start { time + length / 2.0 } else { time },
                 length,
@@ -87,7 +79,7 @@ impl Records<'_> {
     }
 
     /// In seconds; 0 where it is not known.
-    fn lengths(&self, times: &[f64], is_start: bool) -> Result<Vec<f64>> {
+    fn lengths(&self, time: &Variable, times: &[f64], is_start: bool) -> Result<Vec<f64>> {
         let dataset = self.dataset;
         let listed = |name: &str| {
             dataset.variable(name).filter(|variable| variable.len() == 1 || self.runs_along(variable))
@@ -98,6 +90,9 @@ impl Records<'_> {
                 .into_iter()
                 .map(|seconds| seconds.unwrap_or(0.0).max(0.0))
                 .collect());
+        }
+        if let [seconds] = cf::attribute_numbers(time, "sampling_time_seconds")[..] {
+            return Ok(vec![seconds.max(0.0); times.len()]);
         }
         let starts = listed("start_time").filter(|start| !is_start && cf::text(start, "units").is_some());
         if let Some(Ok(starts)) =
@@ -118,4 +113,14 @@ impl Records<'_> {
             .map(|(count, (_, seconds))| count * seconds);
         Ok(vec![length.unwrap_or(0.0).max(0.0); times.len()])
     }
+}
+
+/// Whether a comment on the time says such as "the start of the sampling period" or "beginning of the 1-minute mean".
+fn says_start(comment: &str) -> bool {
+    let comment = comment.to_lowercase();
+    let names_a_period = |rest: &str| {
+        let mut words = rest.split([' ', '.', ',']).take(3);
+        words.any(|word| ["averaging", "sampling", "mean", "interval", "period"].contains(&word))
+    };
+    ["start of ", "beginning of "].iter().any(|mark| comment.split(mark).skip(1).any(names_a_period))
 }

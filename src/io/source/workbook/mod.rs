@@ -7,6 +7,7 @@ use super::archive::list;
 use super::{Budget, ZIP, damaged};
 use crate::io::ReadOptions;
 use crate::{Error, Result};
+use std::collections::{HashMap, HashSet};
 use std::io::Cursor;
 use std::path::Path;
 use style::Style;
@@ -76,7 +77,7 @@ struct Contents {
 
 impl Contents {
     fn read(book: &[u8], relations: &[u8]) -> Result<Self, String> {
-        let mut parts = std::collections::HashMap::new();
+        let mut parts = HashMap::new();
         walk(relations, |event| {
             if let Event::Open("Relationship", relation) = event {
                 parts.insert(relation.get("Id"), relation.get("Target").unwrap_or(""));
@@ -147,6 +148,8 @@ impl Shared {
         let mut style = Style::Number;
         let mut written = String::new();
         let mut is_value = false;
+        // The index and the number of each cell that is shown as a month.
+        let mut months = Vec::new();
         walk(xml, |event| match event {
             Event::Open("row", tag) => {
                 row = tag
@@ -168,14 +171,31 @@ impl Shared {
                 let written = std::mem::take(&mut written);
                 let content = match (kind, written.parse::<f64>()) {
                     (Some("s"), Ok(index)) => Content::Shared(index as usize),
-                    (None | Some("n"), Ok(number)) => Content::Own(style.write(number, self.epoch)),
+                    (None | Some("n"), Ok(number)) => {
+                        months.extend((style == Style::Month).then_some((cells.len(), number)));
+                        Content::Own(style.write(number, self.epoch))
+                    }
                     _ => Content::Own(written),
                 };
                 cells.push(Cell { row: row.saturating_sub(1), column: column.saturating_sub(1), content });
             }
             _ => {}
         })?;
+        self.restore_days(&mut cells, &months);
         Ok(cells)
+    }
+
+    /// A column holds months only if each of its dates is a first. Otherwise its format merely hides the days.
+    fn restore_days(&self, cells: &mut [Cell], months: &[(usize, f64)]) {
+        let date = |number: f64| Style::Date.write(number, self.epoch);
+        let later =
+            months.iter().filter(|&&(_, number)| number.fract() != 0.0 || !date(number).ends_with("-01"));
+        let with_days: HashSet<usize> = later.map(|&(index, _)| cells[index].column).collect();
+        for &(index, number) in months {
+            if with_days.contains(&cells[index].column) {
+                cells[index].content = Content::Own(date(number));
+            }
+        }
     }
 
     fn text<'a>(&'a self, cell: &'a Cell) -> &'a str {
