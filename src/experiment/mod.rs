@@ -24,6 +24,6 @@ pub(crate) use halves::add_halves;
 pub(crate) use influence::Receptor;
 pub(crate) use memory::Size;
 pub(crate) use parameter::{Distribution, Parameter, Role, TrueValue};
-pub(crate) use settings::{Settings, StatePrior, Storage};
+pub(crate) use settings::{DEFAULT_WITNESSES, Settings, StatePrior, Storage};
 pub(crate) use source::{SourceCycle, SourcePrior};
 pub(crate) use truth::{TrueSource, Truth, Twin};

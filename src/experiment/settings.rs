@@ -15,7 +15,7 @@ use std::ops::RangeInclusive;
 use std::sync::Arc;
 
 /// With this many witnesses an error is good to 9 %.
-const DEFAULT_WITNESSES: usize = 64;
+pub(crate) const DEFAULT_WITNESSES: usize = 64;
 
 #[derive(Clone, Debug)]
 pub(crate) struct StatePrior {

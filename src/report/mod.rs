@@ -2,6 +2,7 @@
 
 mod analyse;
 mod compare;
+pub(crate) mod legend;
 mod network;
 pub(crate) mod numbers;
 mod page;

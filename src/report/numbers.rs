@@ -27,6 +27,21 @@ pub(crate) fn with_spread(mean: f64, spread: f64) -> String {
     }
 }
 
+/// The same for a difference, with its sign; a dash if there is none.
+pub(crate) fn signed(mean: f64, spread: f64) -> String {
+    match mean {
+        _ if mean.is_nan() => figure(mean),
+        _ if mean > 0.0 => format!("+{}", with_spread(mean, spread)),
+        _ => with_spread(mean, spread),
+    }
+}
+
+/// A share in whole per cent; a dash if there is none.
+pub(crate) fn percent(share: f64) -> String {
+    // Adding zero takes the sign off a negative zero.
+    if share.is_finite() { format!("{} %", (100.0 * share).round() + 0.0) } else { figure(f64::NAN) }
+}
+
 /// A setting or a coordinate: up to six digits, with no trailing zeros.
 pub(super) fn short(value: f64) -> String {
     let rounded: f64 = format!("{value:.5e}").parse().unwrap_or(value);
@@ -59,6 +74,6 @@ pub(crate) fn with_interval(value: f64, interval: f64) -> String {
 }
 
 /// A count with its noun, which is given in the singular.
-pub(super) fn several(number: usize, noun: &str) -> String {
+pub(crate) fn several(number: usize, noun: &str) -> String {
     format!("{} {noun}{}", count(number), if number == 1 { "" } else { "s" })
 }

@@ -30,9 +30,18 @@ pub(super) fn describe(comparison: &Comparison, results: &Results) -> String {
     for key in &comparison.options.tuned_keys {
         columns.push(column(key.rsplit('.').next().unwrap_or(key), &|case| case.setting(key)));
     }
+    // Beside a misfit to observations, it needs to say what it is the error of.
+    let expected_title = match comparison.measure {
+        Measure::Field(..) => "expected".to_owned(),
+        _ => format!("expected {} error", comparison.first().name_of(comparison.first().smoothed())),
+    };
     columns.extend([
         column("error", &|case| with_interval(case.row.rmse, case.row.rmse_interval, case.row.rmse)),
         column("median", &|case| figure(case.row.median)),
+        column(&expected_title, &|case| match comparison.measure {
+            Measure::Expected => String::new(),
+            _ => figure(case.row.expected_error),
+        }),
         column("spread", &|case| figure(case.row.spread)),
         column("above best", &|case| above_best(&case.row)),
         column("over exact", &|case| decimals(case.row.over_exact, 2)),
@@ -52,21 +61,23 @@ pub(super) fn describe(comparison: &Comparison, results: &Results) -> String {
             "± is a 95 % confidence interval. Differences from the best are paired by seed; ~ marks a possible tie."
         }
     };
-    format!("{}\n\n{}\n{legend}", headline(comparison.measure, results), table(&header, 1, rows))
+    format!("{}\n\n{}\n{legend}", headline(comparison, results), table(&header, 1, rows))
 }
 
-fn headline(measure: Measure, results: &Results) -> String {
-    let what = match measure {
-        Measure::Field(..) => format!("{} against the truth", results.score),
-        Measure::Withheld => "the analysis against the withheld observations".to_owned(),
-        Measure::Forecast => "the forecast against the observations".to_owned(),
+fn headline(comparison: &Comparison, results: &Results) -> String {
+    let settings = comparison.first();
+    let what = match comparison.measure {
+        Measure::Field(..) => format!("Error (RMSE) of {} against the truth", results.score),
+        Measure::Withheld => "Error (RMSE) of the analysis against the withheld observations".to_owned(),
+        Measure::Forecast => "Error (RMSE) of the forecast against the observations".to_owned(),
+        Measure::Expected => format!("Expected error of the smoothed {}", settings.name_of(settings.smoothed())),
     };
     let [first, last] = results.scored_steps;
     let tuned = match &results.tuning_seeds[..] {
         [] => String::new(),
         tuning => format!(", after tuning on {}", seeds(tuning)),
     };
-    format!("Error (RMSE) of {what}, steps {first} to {last}, {}{tuned}", seeds(&results.seeds))
+    format!("{what}, steps {first} to {last}, {}{tuned}", seeds(&results.seeds))
 }
 
 fn seeds(seeds: &[u64]) -> String {

@@ -4,6 +4,8 @@ use crate::cli::console::{count, figure, table, with_spread};
 use crate::diagnostics::{Summary, Total, Totals};
 use crate::experiment::Settings;
 use crate::observation::Counts;
+use crate::report::legend;
+use crate::report::numbers::{percent, several, signed};
 use std::path::PathBuf;
 
 /// Longer tables are cut to this many rows; the files hold them all.
@@ -13,6 +15,11 @@ pub(super) fn headline(settings: &Settings) -> String {
     let (filter, clock) = (&settings.filter, &settings.clock);
     let mut parts = vec![filter.name().to_owned()];
     parts.extend(settings.members().map(|members| format!("{} members", count(members))));
+    parts.extend(match settings.witnesses() {
+        0 => None,
+        1 => Some("1 witness".to_owned()),
+        witnesses => Some(format!("{} witnesses", count(witnesses))),
+    });
     parts.extend((filter.lag > 0).then(|| format!("lag {}", filter.lag)));
     parts.extend(filter.localisation.map(|near| format!("radius {}", near.radius)));
     let kind = if settings.twin.is_some() { "Twin experiment" } else { "Estimate" };
@@ -22,7 +29,11 @@ pub(super) fn headline(settings: &Settings) -> String {
         clock.label(clock.start),
         clock.label(clock.end()),
     );
-    format!("{kind}: {}; {cells} cells, {steps} steps from {from} to {to}", parts.join(", "))
+    let each = match settings.substeps {
+        1 => String::new(),
+        substeps => format!(", each in {}", several(substeps, "substep")),
+    };
+    format!("{kind}: {}; {cells} cells, {steps} steps from {from} to {to}{each}", parts.join(", "))
 }
 
 pub(super) fn counts(counts: &Counts) -> String {
@@ -103,19 +114,30 @@ fn titled(title: &str, header: &[&str], labels: usize, rows: Vec<Vec<String>>) -
     format!("{title}\n{}{more}", table(header, labels, rows.into_iter().take(LONGEST)))
 }
 
+/// A twin's scores, and the error that the run expects of itself.
 fn scores(summary: &Summary, settings: &Settings) -> String {
-    let rows = summary.rmse.keys().map(|name| {
+    let mut columns = vec![
+        ("error (RMSE)", &summary.rmse),
+        ("expected error", &summary.expected_error),
+        ("spread", &summary.spread),
+        ("bias", &summary.bias),
+        ("CRPS", &summary.crps),
+    ];
+    columns.retain(|(_, scores)| !scores.is_empty());
+    let Some((_, first)) = columns.first() else { return String::new() };
+    let rows = first.keys().map(|name| {
         let label = name.replace("_analysis", ", filter").replace("_smoothed", ", smoother");
-        let columns =
-            [&summary.rmse, &summary.spread, &summary.bias, &summary.crps].map(|scores| figure(scores[name]));
-        std::iter::once(label).chain(columns).collect()
+        let cells = columns.iter().map(|(_, scores)| figure(scores.get(name).copied().unwrap_or(f64::NAN)));
+        std::iter::once(label).chain(cells).collect()
     });
     let title = format!(
-        "Against the truth, steps {} to {}",
+        "{}, steps {} to {}",
+        if summary.rmse.is_empty() { "In a typical cell" } else { "Against the truth" },
         settings.scored.start(),
         summary.steps.min(*settings.scored.end())
     );
-    titled(&title, &["", "error (RMSE)", "spread", "bias", "CRPS"], 1, rows.collect())
+    let header: Vec<&str> = std::iter::once("").chain(columns.iter().map(|(title, _)| *title)).collect();
+    titled(&title, &header, 1, rows.collect())
 }
 
 fn stations(summary: &Summary) -> String {
@@ -140,7 +162,8 @@ fn parameters(summary: &Summary) -> String {
     let rows = summary.parameters.iter().map(|one| {
         let estimates =
             [with_spread(one.prior, one.prior_spread), with_spread(one.posterior, one.posterior_spread)];
-        [one.name.clone()].into_iter().chain(estimates).chain(one.truth.map(figure)).collect()
+        let name = format!("{}{}", one.name, if one.estimated { "" } else { " (not estimated)" });
+        [name].into_iter().chain(estimates).chain(one.truth.map(figure)).collect()
     });
     let header = ["parameter", "prior", "posterior", "true"];
     let known = summary.parameters.iter().any(|one| one.truth.is_some());
@@ -152,57 +175,59 @@ fn parameters(summary: &Summary) -> String {
     )
 }
 
-/// One row for each period: the whole domain in full, and the posterior of each region.
+/// A column of the totals: its title, and its cell where a total has one.
+type Column = (&'static str, fn(&Total) -> Option<String>);
+
+const COLUMNS: [Column; 6] = [
+    ("prior", |total| Some(with_spread(total.prior, total.prior_spread))),
+    ("posterior", |total| Some(posterior(total))),
+    ("reduction", |total| Some(percent(total.reduction))),
+    ("from data", |total| total.data_share.map(percent)),
+    ("change", |total| Some(signed(total.change?, total.change_spread?))),
+    ("true", |total| total.truth.map(figure)),
+];
+
+fn posterior(total: &Total) -> String {
+    with_spread(total.posterior, total.posterior_spread)
+}
+
+/// One row for each total or, if that would be long, for each period: the whole domain in full, and the posterior
+/// of each region.
 fn totals(summary: &Summary, settings: &Settings) -> String {
     let Some(Totals { names, unit, .. }) = &settings.totals else { return String::new() };
-    let twin = settings.twin.is_some();
-    let posterior = |total: &Total| with_spread(total.posterior, total.posterior_spread);
-    let in_full = |total: &Total| {
-        let columns = [
-            with_spread(total.prior, total.prior_spread),
-            posterior(total),
-            format!("{:.0} %", 100.0 * total.reduction),
-        ];
-        columns.into_iter().chain(total.truth.map(figure))
+    let is_filled = |(_, cell): &Column| summary.totals.iter().any(|total| cell(total).is_some());
+    let columns: Vec<Column> = COLUMNS.into_iter().filter(is_filled).collect();
+    let by_total = summary.totals.len() <= LONGEST / 2 || names.len() > 5;
+    let in_a_row = if by_total { 1 } else { names.len() };
+    let row = |totals: &[Total]| {
+        let mut cells = vec![totals[0].period.clone()];
+        cells.extend(by_total.then(|| totals[0].region.clone()));
+        cells.extend(columns.iter().map(|(_, cell)| cell(&totals[0]).unwrap_or_default()));
+        cells.extend(totals[1..].iter().map(posterior));
+        cells
     };
-    let columns = &["prior", "posterior", "reduction", "true"][..3 + usize::from(twin)];
+    let mut header = vec!["period"];
+    header.extend(by_total.then_some("region"));
+    header.extend(columns.iter().map(|(title, _)| *title));
+    header.extend(names[1..in_a_row].iter().map(String::as_str));
     let unit = unit.as_ref().map(|unit| format!(" in {unit}")).unwrap_or_default();
     let title = format!("Totals{unit} (± one standard deviation)");
-    let text = if summary.totals.len() <= LONGEST / 2 || names.len() > 5 {
-        let row = |total: &Total| {
-            [total.period.clone(), total.region.clone()].into_iter().chain(in_full(total)).collect()
-        };
-        titled(
-            &title,
-            &[&["period", "region"], columns].concat(),
-            2,
-            summary.totals.iter().map(row).collect(),
-        )
-    } else {
-        let row = |totals: &[Total]| {
-            [totals[0].period.clone()]
-                .into_iter()
-                .chain(in_full(&totals[0]))
-                .chain(totals[1..].iter().map(posterior))
-                .collect()
-        };
-        let regions: Vec<&str> = names[1..].iter().map(String::as_str).collect();
-        titled(
-            &title,
-            &[&["period"], columns, &regions].concat(),
-            1,
-            summary.totals.chunks(names.len()).map(row).collect(),
-        )
+    let rows = summary.totals.chunks(in_a_row).map(row).collect();
+    titled(&title, &header, 1 + usize::from(by_total), rows) + &legend_of_totals(summary, settings)
+}
+
+fn legend_of_totals(summary: &Summary, settings: &Settings) -> String {
+    let takes_as_known = |name: &str| {
+        let value = settings.transport.as_ref().and_then(|model| model.parameter(name));
+        settings.twin.is_none()
+            && value.is_some_and(|value| value != 0.0)
+            && summary.parameters.iter().all(|parameter| parameter.name != name)
     };
-    let lifetime = settings.transport.as_ref().is_some_and(|model| model.parameter("lifetime").is_some());
-    let caveat = match (twin, lifetime) {
-        (true, _) => "",
-        (_, true) => {
-            "The totals rest on the lifetime, and their split on the diffusivity and velocity; ± covers only what was estimated."
-        }
-        _ => {
-            "The totals and their split rest on the diffusivity and velocity; ± covers only what was estimated."
-        }
-    };
-    text + caveat
+    // Witnesses that blew up leave no expected error.
+    let witnesses = if summary.expected_error.is_empty() { 0 } else { summary.witnesses };
+    let mut lines = vec![legend::origin(summary.scheme, witnesses), legend::left_out(takes_as_known)];
+    let has_shares = summary.totals.iter().any(|total| total.data_share.is_some());
+    lines.extend(has_shares.then(|| legend::DATA_SHARE.to_owned()));
+    lines.retain(|line| !line.is_empty());
+    lines.join("\n")
 }

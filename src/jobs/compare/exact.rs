@@ -61,11 +61,12 @@ pub(super) fn add_references(
     Ok((references, declined.map(str::to_owned)))
 }
 
-/// One run at the longest lag scores the shorter ones too, unless the source settles a window at a time.
+/// One run at the longest lag scores the shorter ones against the truth too, unless the source settles a window at
+/// a time.
 fn sharing_a_run(variants: &[Variant], measure: Measure) -> Vec<Vec<usize>> {
     let mut sets = BTreeMap::<_, Vec<usize>>::new();
     for (index, Variant { problem, settings, .. }) in variants.iter().enumerate() {
-        let apart = (settings.lags().width > 1).then(|| measure.lag(settings));
+        let apart = (settings.lags().width > 1 || measure == Measure::Expected).then(|| measure.lag(settings));
         sets.entry((problem, apart)).or_default().push(index);
     }
     sets.into_values().collect()

@@ -1,6 +1,6 @@
 //! Which cases have the same truths and observations. Only those can be ranked seed by seed.
 
-use super::{Case, Variant, refuse};
+use super::{Case, Measure, Variant, refuse};
 use crate::Result;
 use crate::experiment::Settings;
 use crate::experiment::Truth;
@@ -8,13 +8,17 @@ use std::collections::HashMap;
 use std::hash::{DefaultHasher, Hash, Hasher};
 
 /// The group of each case, numbered from 0 in the order of the cases.
-pub(super) fn of(cases: &[Case], variants: &[Variant], seed: u64) -> Result<Vec<usize>> {
+pub(super) fn of(cases: &[Case], variants: &[Variant], measure: Measure, seed: u64) -> Result<Vec<usize>> {
     if variants.iter().all(|variant| variant.problem == variants[0].problem) {
         return Ok(vec![0; cases.len()]);
     }
     let (mut digests, mut numbers) = (HashMap::new(), HashMap::new());
     let mut group_of = |variant: &Variant| {
-        let digest = *digests.entry(variant.problem).or_insert_with(|| digest(&variant.settings, seed));
+        let digest = match measure {
+            // A narrower prior, or a smaller stated error, lowers what is expected whether or not it is true.
+            Measure::Expected => variant.problem as u64,
+            _ => *digests.entry(variant.problem).or_insert_with(|| digest(&variant.settings, seed)),
+        };
         let next = numbers.len();
         *numbers.entry(digest).or_insert(next)
     };
@@ -22,6 +26,13 @@ pub(super) fn of(cases: &[Case], variants: &[Variant], seed: u64) -> Result<Vec<
         let group = group_of(&variants[case.variants.start]);
         match variants[case.variants.clone()].iter().find(|variant| group_of(variant) != group) {
             None => Ok(group),
+            Some(Variant { label, .. }) if measure == Measure::Expected => Err(refuse(
+                "tune",
+                format!(
+                    "`{label}` changes more than the filter, so by the expected error the boldest assumption would \
+                     win; tune that key by another compare.score"
+                ),
+            )),
             Some(Variant { label, .. }) => Err(refuse(
                 "tune",
                 format!(
@@ -57,12 +68,16 @@ fn digest(settings: &Settings, seed: u64) -> u64 {
     hash.finish()
 }
 
-pub(super) fn note(groups: &[usize]) -> Option<String> {
+pub(super) fn note(groups: &[usize], measure: Measure) -> Option<String> {
     let count = groups.iter().max()? + 1;
-    (count > 1).then(|| {
-        format!(
+    (count > 1).then(|| match measure {
+        Measure::Expected => format!(
+            "the cases fall into {count} groups that differ in more than their filter, and each group is ranked \
+             apart: the expected error trusts the model, the prior and the stated errors, so it cannot judge them"
+        ),
+        _ => format!(
             "the cases fall into {count} groups that differ in their truth, observations or scored steps, and \
              each group is ranked apart; to vary the filter's model alone, fix the truth's in [truth.model]"
-        )
+        ),
     })
 }

@@ -4,7 +4,8 @@ use super::{Variant, refuse};
 use crate::Result;
 use crate::diagnostics::{Product, Stage, Variable};
 use crate::error::suggest;
-use crate::experiment::Settings;
+use crate::experiment::{DEFAULT_WITNESSES, Settings};
+use crate::team::Team;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum Measure {
@@ -14,6 +15,8 @@ pub(crate) enum Measure {
     Withheld,
     /// The forecast against the observations that it is about to be given.
     Forecast,
+    /// The error that the run expects of its smoothed field, which needs no truth.
+    Expected,
 }
 
 impl Measure {
@@ -30,6 +33,8 @@ impl Measure {
         }
         offered.extend(all(&|settings| settings.network.counts.withheld > 0).then_some(Self::Withheld));
         offered.extend(all(&|settings| settings.network.counts.used > 0).then_some(Self::Forecast));
+        // It never is the default, since it trusts the stated errors where the others test them.
+        offered.extend((alike && name.is_some()).then_some(Self::Expected));
         let names: Vec<String> = offered.iter().map(|measure| measure.name(first)).collect();
         let found = names.iter().position(|known| name.is_none_or(|name| name == known));
         found.map(|index| offered[index]).ok_or_else(|| match name {
@@ -47,7 +52,26 @@ impl Measure {
             Self::Field(variable, _) => format!("{}_smoothed", settings.name_of(variable)),
             Self::Withheld => "withheld".to_owned(),
             Self::Forecast => "forecast".to_owned(),
+            Self::Expected => "expected_error".to_owned(),
         }
+    }
+
+    /// Gives each variant the witnesses that this measure needs.
+    pub(super) fn equip(self, variants: &mut [Variant]) -> Result<()> {
+        for Variant { settings, .. } in variants.iter_mut().filter(|_| self == Self::Expected) {
+            settings.filter.witnesses.get_or_insert(DEFAULT_WITNESSES);
+            if !settings.has_errors() {
+                let problem = "`expected_error` needs witnesses; remove filter.witnesses = 0";
+                return Err(refuse("score", problem));
+            }
+            settings.size().require(&Team::solo())?;
+        }
+        Ok(())
+    }
+
+    /// Whether it is an error of a field, and not a misfit to observations.
+    pub(super) fn is_of_field(self) -> bool {
+        matches!(self, Self::Field(..) | Self::Expected)
     }
 
     /// The field that is scored, or else the one most worth showing.
@@ -60,7 +84,7 @@ impl Measure {
 
     /// The lag that the score depends on.
     pub(super) fn lag(self, settings: &Settings) -> usize {
-        if matches!(self, Self::Field(_, Stage::Smoothed)) { settings.lags().lag } else { 0 }
+        if matches!(self, Self::Field(_, Stage::Smoothed) | Self::Expected) { settings.lags().lag } else { 0 }
     }
 }
 

@@ -90,10 +90,11 @@ impl Comparison {
             settings.scored_lags.clear();
         }
         let measure = Measure::choose(options.score.as_deref(), &variants)?;
+        measure.equip(&mut variants)?;
         let sampling = Sampling::new(&variants[0].settings, options.snapshots.as_deref())?;
-        let groups = groups::of(&cases, &variants, options.seeds[0])?;
+        let groups = groups::of(&cases, &variants, measure, options.seeds[0])?;
         let (references, declined) = exact::add_references(&mut variants, measure, options.exact)?;
-        let notes = groups::note(&groups).into_iter().chain(declined).collect();
+        let notes = groups::note(&groups, measure).into_iter().chain(declined).collect();
         let comparison = Self {
             cases,
             variants,

@@ -70,7 +70,7 @@ impl Standing {
     }
 
     /// Every number of the table: its name in the files, what it is, and its value.
-    pub(crate) fn numbers(&self) -> [(&'static str, &'static str, f64); 15] {
+    pub(crate) fn numbers(&self) -> [(&'static str, &'static str, f64); 16] {
         let row = &self.row;
         [
             ("members", "size of the ensemble", self.members.map_or(f64::NAN, |members| members as f64)),
@@ -92,6 +92,7 @@ impl Standing {
             ("over_exact", "error over that of the exact smoother", row.over_exact),
             ("chi2", "mean squared innovation over its expected variance", row.chi2),
             ("seconds", "time of one run", row.seconds),
+            ("expected_error", "error that the runs expect of their estimate", row.expected_error),
         ]
     }
 }
@@ -127,7 +128,9 @@ impl Comparison {
             let [rmse, spread, crps, chi2, exact, seconds] =
                 [trial.rmse, trial.spread, trial.crps, trial.chi2, exact, trial.seconds]
                     .map(|known| known.unwrap_or(f64::NAN));
-            Outcome { rmse, spread, crps, chi2, exact, seconds, diverged: trial.failure.is_some() }
+            let expected_error = trial.expected_error.unwrap_or(f64::NAN);
+            let diverged = trial.failure.is_some();
+            Outcome { rmse, expected_error, spread, crps, chi2, exact, seconds, diverged }
         };
         self.options.seeds.iter().map(outcome).collect()
     }

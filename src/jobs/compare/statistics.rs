@@ -7,6 +7,7 @@ use statrs::distribution::{ContinuousCDF, StudentsT};
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Outcome {
     pub rmse: f64,
+    pub expected_error: f64,
     pub spread: f64,
     pub crps: f64,
     pub chi2: f64,
@@ -25,6 +26,8 @@ pub(crate) struct Row {
     pub rmse_interval: f64,
     /// A run that broke down counts as the worst.
     pub median: f64,
+    /// What the runs themselves expect of the field that is shown.
+    pub expected_error: f64,
     pub spread: f64,
     pub crps: f64,
     pub chi2: f64,
@@ -57,6 +60,7 @@ pub(crate) fn tabulate(cases: &[(usize, Vec<Outcome>)]) -> Vec<Row> {
             rmse: means[case],
             rmse_interval: interval(&errors[case]),
             median: median(&errors[case]),
+            expected_error: average(|outcome| outcome.expected_error),
             spread: average(|outcome| outcome.spread),
             crps: average(|outcome| outcome.crps),
             chi2: average(|outcome| outcome.chi2),
@@ -97,6 +101,7 @@ mod tests {
     fn case(group: usize, errors: &[f64]) -> (usize, Vec<Outcome>) {
         let outcome = |&rmse: &f64| Outcome {
             rmse,
+            expected_error: 1.0,
             spread: 1.0,
             crps: 1.0,
             chi2: 1.0,

@@ -2,7 +2,8 @@
 
 use super::results::{Candidate, Standing};
 use super::statistics::{Outcome, mean};
-use super::{Comparison, Journal, Measure, Results};
+use super::trial::Trial;
+use super::{Comparison, Journal, Results};
 use crate::diagnostics::Variable;
 use crate::io::store::{Axes, Staged, Store};
 use crate::jobs::run::layout;
@@ -38,16 +39,17 @@ impl Comparison {
             let summary =
                 serde_json::to_string(results).map_err(|error| Error::output(output.path(), error))?;
             let shown = self.measure.field(first).0;
-            let scored = if matches!(self.measure, Measure::Field(..)) { shown } else { Variable::State };
+            let scored = if self.measure.is_of_field() { shown } else { Variable::State };
             store.annotate(&[
                 ("score", &results.score),
                 ("variable", first.name_of(shown)),
                 ("summary", &summary),
             ])?;
             let (cases, unit) = (&results.cases[..], layout.unit_of(scored as usize));
-            write_table(&store, cases, &unit)?;
+            let unit_of_field = layout.unit_of(shown as usize);
+            write_table(&store, cases, &unit, &unit_of_field)?;
             self.write_series(&store, cases, journal, &unit)?;
-            self.write_fields(&store, cases, journal, &layout.unit_of(shown as usize))?;
+            self.write_fields(&store, cases, journal, &unit_of_field)?;
             self.write_settings(&store, cases)?;
             write_tuning(&store, cases, &unit)?;
             store.close()?;
@@ -77,14 +79,20 @@ impl Comparison {
     }
 
     fn write_fields(&self, store: &Store, cases: &[Standing], journal: &Journal, unit: &str) -> Result<()> {
-        let fields = [("estimate", "mean"), ("estimate_spread", "standard deviation"), ("truth", "truth")];
-        let count = 2 + usize::from(self.first().twin.is_some());
+        type Sampled = fn(&Trial, usize) -> Option<&Vec<Option<f64>>>;
+        let mut fields: Vec<(&str, &str, Sampled)> = vec![
+            ("estimate", "mean", |trial, snapshot| Some(&trial.fields.get(snapshot)?[0])),
+            ("estimate_spread", "standard deviation", |trial, snapshot| Some(&trial.fields.get(snapshot)?[1])),
+            ("estimate_error", "expected error", |trial, snapshot| trial.errors.get(snapshot)),
+        ];
+        if self.first().twin.is_some() {
+            fields.push(("truth", "truth", |trial, snapshot| Some(&trial.fields.get(snapshot)?[2])));
+        }
         let (snapshots, positions) = (self.sampling.snapshots.len(), self.sampling.positions.len());
-        for (column, (name, about)) in fields.into_iter().take(count).enumerate() {
+        for (name, about, sampled) in fields {
             let of_case = |case: &Standing| {
-                let fields = &self.trial(case.variant, self.options.seeds[0], journal).fields;
-                let value =
-                    move |index: usize| *fields.get(index / positions)?[column].get(index % positions)?;
+                let trial = self.trial(case.variant, self.options.seeds[0], journal);
+                let value = move |index: usize| *sampled(trial, index / positions)?.get(index % positions)?;
                 (0..snapshots * positions).map(move |index| value(index).unwrap_or(f64::NAN))
             };
             let values: Vec<f64> = cases.iter().flat_map(of_case).collect();
@@ -122,14 +130,18 @@ impl Comparison {
     }
 }
 
-fn write_table(store: &Store, cases: &[Standing], unit: &str) -> Result<()> {
+fn write_table(store: &Store, cases: &[Standing], unit: &str, unit_of_field: &str) -> Result<()> {
     for (column, (name, _)) in cases[0].texts().into_iter().enumerate() {
         store.texts(name, "case", &cases.iter().map(|case| case.texts()[column].1).collect::<Vec<_>>())?;
     }
     for (column, (name, about, _)) in cases[0].numbers().into_iter().enumerate() {
         let values: Vec<f64> = cases.iter().map(|case| case.numbers()[column].2).collect();
-        let other = if name == "seconds" { "s" } else { "" };
-        let units = if ERRORS.contains(&name) { unit } else { other };
+        let units = match name {
+            "seconds" => "s",
+            "expected_error" => unit_of_field,
+            _ if ERRORS.contains(&name) => unit,
+            _ => "",
+        };
         store.variable(name, &["case"], &values, &[("long_name", about), ("units", units)])?;
     }
     let by_seed = |name: &str, about: &str, units: &str, value: fn(&Outcome) -> f64| {
@@ -138,6 +150,7 @@ fn write_table(store: &Store, cases: &[Standing], unit: &str) -> Result<()> {
         store.variable(&format!("{name}_by_seed"), &["case", "seed"], &values, &attributes)
     };
     by_seed("rmse", "error", unit, |outcome| outcome.rmse)?;
+    by_seed("expected_error", "error that the run expects", unit_of_field, |outcome| outcome.expected_error)?;
     by_seed("spread", "spread", unit, |outcome| outcome.spread)?;
     by_seed("exact", "error of the exact smoother", unit, |outcome| outcome.exact)?;
     by_seed("seconds", "time of the run", "s", |outcome| outcome.seconds)?;

@@ -41,10 +41,12 @@ pub(super) struct Watcher<'a> {
     products: (usize, usize),
     /// The error and the spread; against observations, their squares.
     series: Vec<Means>,
+    /// The same over the scored steps, unless the run scores itself against a truth.
     misfit: Means,
     /// The filter's error and spread, and `chi2`: in all scored steps, and in the last tenth of them.
     health: [(Means, Means); 2],
     fields: Vec<[Vec<Option<f64>>; 3]>,
+    errors: Vec<Vec<Option<f64>>>,
 }
 
 impl<'a> Watcher<'a> {
@@ -65,6 +67,7 @@ impl<'a> Watcher<'a> {
             misfit: Means::default(),
             health: Default::default(),
             fields: vec![Default::default(); from(Detail::Fields, sampling.snapshots.len())],
+            errors: vec![Vec::new(); from(Detail::Fields, sampling.snapshots.len())],
         }
     }
 
@@ -107,6 +110,15 @@ impl<'a> Watcher<'a> {
                 }
                 return;
             }
+            Measure::Expected => {
+                for snapshot in record.snapshots.iter().filter(|one| one.product == self.products.0) {
+                    snapshot.expected.iter().for_each(|one| add(snapshot.step, [one.error, one.spread]));
+                    let is_scored = self.settings.scored.contains(&snapshot.step);
+                    let scored = snapshot.expected.iter().filter(|_| is_scored);
+                    scored.for_each(|one| self.misfit.add([one.error, one.spread]));
+                }
+                return;
+            }
         };
         for row in innovations.with(verdict) {
             let squares = [(observations[row].value - predicted[row].mean).powi(2), predicted[row].variance];
@@ -126,12 +138,16 @@ impl<'a> Watcher<'a> {
             };
             sampling.positions.iter().map(at).collect()
         };
-        for ([mean, spread, truth], &step) in self.fields.iter_mut().zip(&sampling.snapshots) {
+        let kept = self.fields.iter_mut().zip(&mut self.errors);
+        for (([mean, spread, truth], error), &step) in kept.zip(&sampling.snapshots) {
             let Some((step, _)) = settings.clock.locate(sampling.clock.end_of(step)) else { continue };
             for snapshot in &record.snapshots {
                 if (snapshot.product, snapshot.step) == (self.products.0, step) {
                     *mean = sample(&|cell| snapshot.cells[cell].mean);
                     *spread = sample(&|cell| snapshot.cells[cell].spread());
+                    if !snapshot.errors.is_empty() {
+                        *error = sample(&|cell| snapshot.errors[cell]);
+                    }
                 }
             }
             let known = record.truth.get(self.measure.field(settings).0 as usize);
@@ -158,7 +174,8 @@ impl<'a> Watcher<'a> {
 
     pub(super) fn trial(self, outcome: Result<Summary>) -> Trial {
         let is_field = matches!(self.measure, Measure::Field(..));
-        let root = |means: Means| means.get().map(|mean| finite(if is_field { mean } else { mean.sqrt() }));
+        let squared = !self.measure.is_of_field();
+        let root = |means: Means| means.get().map(|mean| finite(if squared { mean.sqrt() } else { mean }));
         let series = self.series.iter().copied().map(root).collect();
         let summary = match outcome {
             Ok(summary) => summary,
@@ -167,6 +184,7 @@ impl<'a> Watcher<'a> {
                     failure: Some(error.to_string()),
                     series,
                     fields: self.fields,
+                    errors: self.errors,
                     ..Trial::default()
                 };
             }
@@ -185,6 +203,8 @@ impl<'a> Watcher<'a> {
             rmse_by_lag: summary.rmse_by_lag.into_iter().map(|(lag, rmse)| (lag, finite(rmse))).collect(),
             series,
             fields: self.fields,
+            expected_error: summary.expected_error.get(name).copied().and_then(finite),
+            errors: self.errors,
         }
     }
 }

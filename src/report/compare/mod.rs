@@ -125,15 +125,16 @@ pub(super) fn fill(stored: &Stored, page: &mut Page) -> Result<()> {
     }
     let comparison = Comparison { stored, cases, seeds: list(&summary["seeds"]).len() };
     let scored = match text(&summary["score"]).as_str() {
-        "withheld" => "the analysis against the withheld observations".to_owned(),
-        "forecast" => "the forecast against the observations".to_owned(),
+        "expected_error" => format!("the error that each run expects of its smoothed {}", stored.attribute("", "variable")),
+        "withheld" => "the RMSE of the analysis against the withheld observations".to_owned(),
+        "forecast" => "the RMSE of the forecast against the observations".to_owned(),
         field => format!(
-            "the {} against the truth",
+            "the RMSE of the {} against the truth",
             field.replace("_analysis", " from the filter").replace("_smoothed", " after each case's lag")
         ),
     };
     page.paragraph(&format!(
-        "Comparison of {} on {}. The error is the RMSE of {scored}, over steps {} to {}.",
+        "Comparison of {} on {}. The error is {scored}, over steps {} to {}.",
         super::numbers::several(comparison.cases.len(), "case"),
         super::numbers::several(comparison.seeds, "seed"),
         summary["scored_steps"][0],
@@ -162,11 +163,16 @@ fn add_table(comparison: &Comparison, page: &mut Page) {
             with_interval(difference, interval)
         ),
     };
+    let stored = comparison.stored;
+    let is_scored = stored.summary["score"] == "expected_error";
+    let expected = format!("Expected {} error", stored.attribute("", "variable"));
+    let expected = with_unit(&expected, &stored.unit("expected_error"));
     let mut columns = vec![
         column("Case", &|case| case.name.clone()),
         column("Group", &|case| if grouped { case.row["group"].to_string() } else { String::new() }),
         column(&comparison.measured("Error"), &|case| with_interval(case.rmse, case.number("rmse_interval"))),
         column("Median", &|case| figure(case.number("median"))),
+        column(&expected, &|case| if is_scored { String::new() } else { figure(case.number("expected_error")) }),
         column("Spread", &|case| figure(case.number("spread"))),
         column("Above best", &above_best),
         column("Over exact", &|case| figure(case.number("over_exact"))),

@@ -72,7 +72,12 @@ fn add_estimates(comparison: &Comparison, case: &Case, most: usize, page: &mut P
     let last = steps.len() - usize::from(steps.len() > shown);
     for snapshot in thin::spread_out(last, shown).into_iter().map(|back| last - 1 - back).rev() {
         let read = |name: &str| stored.block(name, [only(case.index), only(snapshot), 0..x.len()]);
-        let (estimate, spread) = (read("estimate")?, read("estimate_spread")?);
+        let errors = stored.holds("estimate_error").then(|| read("estimate_error")).transpose()?;
+        let (size, spread) = match errors.filter(|errors| errors.iter().any(|error| error.is_finite())) {
+            Some(errors) => ("expected error", errors),
+            None => ("spread", read("estimate_spread")?),
+        };
+        let estimate = read("estimate")?;
         let mut series =
             vec![Series::line("estimate ± 2 sd", BLUE, thin::extremes(Point::band(&x, estimate, spread)))];
         if stored.holds("truth") {
@@ -90,7 +95,7 @@ fn add_estimates(comparison: &Comparison, case: &Case, most: usize, page: &mut P
         let axis = Axis::linear(with_unit(&capital(&variable), &stored.unit("estimate")));
         page.figure(
             &Plot::new(format!("{}: step {step}", case.name), along, axis).with(series),
-            &format!("The {variable} at {time} on the first seed, as {} estimates it.", case.name),
+            &format!("The {variable} at {time} on the first seed, as {} estimates it, with a band of twice its {size}.", case.name),
         );
     }
     Ok(())

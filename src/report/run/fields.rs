@@ -72,9 +72,10 @@ fn curves(
     let Some((means, name, by)) = estimates.pop() else { return Ok(Default::default()) };
     let mut series: Vec<Series> =
         estimates.into_iter().map(|(means, _, by)| Series::line(by, RED, bare(means))).collect();
-    let banded = thin::extremes(Point::band(along, means, read(&format!("{name}_spread"))?));
+    let banded = thin::extremes(Point::band(along, means, read(&format!("{name}_{}", run.band()))?));
     series.push(Series::line(&format!("{by} ± 2 sd"), if by == "filter" { RED } else { BLUE }, banded));
-    let mut about = format!("The {by}'s mean, with a band of two standard deviations");
+    let size = if run.has_errors() { "its expected error" } else { "its spread" };
+    let mut about = format!("The {by}'s mean, with a band of twice {size}");
     if run.is_twin() {
         series.push(Series::line("truth", BLACK, bare(read(&format!("{variable}_true"))?)).dashed());
         about += ", which should hold the truth about 95 % of the time";

@@ -137,15 +137,12 @@ pub(super) fn add(run: &Run, variable: &str, page: &mut Page) -> Result<()> {
         errors,
         &format!("The {by}'s mean less the truth."),
     );
-    let spreads = coloured(
-        run.measured("Standard deviation", variable),
-        raster.read(&format!("{name}_spread"))?,
-        false,
-    );
+    let sizes = raster.read(&format!("{name}_{}", run.band()))?;
+    let what = if run.has_errors() { "expected error" } else { "spread" };
     raster.add(
         page,
-        title(&format!("spread of the {by}")),
-        spreads,
+        title(&format!("{what} of the {by}")),
+        coloured(run.measured("Standard deviation", variable), sizes, false),
         &format!("The uncertainty that the {by} states."),
     );
     Ok(())

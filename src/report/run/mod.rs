@@ -8,6 +8,7 @@ mod parameters;
 mod scores;
 mod totals;
 
+use super::legend;
 use super::numbers::{capital, count, several, short, with_unit};
 use super::page::Page;
 use super::plot::Axis;
@@ -111,6 +112,25 @@ impl<'a> Run<'a> {
         [(format!("{variable}_analysis"), "filter")].into_iter().chain(smoothed).collect()
     }
 
+    /// Whether the run measured its errors, and did not lose its witnesses on the way.
+    fn has_errors(&self) -> bool {
+        let summary = &self.stored.summary;
+        self.stored.holds(&format!("{}_analysis_error", self.variables[0]))
+            && (summary.is_null() || summary.get("expected_error").is_some())
+    }
+
+    /// What the name of a band's dataset ends in.
+    fn band(&self) -> &'static str {
+        if self.has_errors() { "error" } else { "spread" }
+    }
+
+    /// A caption's sentence on where the ± comes from; empty if the run did not finish.
+    fn origin(&self) -> String {
+        let summary = &self.stored.summary;
+        let witnesses = summary["witnesses"].as_u64().filter(|_| self.has_errors()).unwrap_or(0);
+        summary["scheme"].as_str().map(|scheme| legend::origin(scheme, witnesses as usize)).unwrap_or_default()
+    }
+
     /// The rows to show against time. A chaotic state would blur if all of a long run were shown.
     fn window(&self) -> Range<usize> {
         if self.is_lorenz() {
@@ -133,6 +153,8 @@ impl<'a> Run<'a> {
         let given = |key: &str| if summary.is_null() { &config["filter"][key] } else { &summary[key] };
         let mut parts = vec![text(given("scheme"))];
         parts.extend(given("members").as_u64().map(|members| format!("{} members", count(members as usize))));
+        let witnesses = summary["witnesses"].as_u64().filter(|&witnesses| witnesses > 1);
+        parts.extend(witnesses.map(|witnesses| format!("{} witnesses", count(witnesses as usize))));
         parts.extend((self.lag > 0).then(|| format!("lag {}", self.lag)));
         parts.push(several(self.x.len(), "cell"));
         if let Some(row) = self.rows.checked_sub(1) {

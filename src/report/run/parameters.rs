@@ -20,7 +20,8 @@ pub(super) fn add(run: &Run, page: &mut Page) -> Result<()> {
     let columns = 3 + usize::from(ends.iter().any(|end| end.get("true").is_some()));
     let rows = ends.iter().map(|end| {
         let estimate = |key: &str| with_spread(number(&end[key]), number(&end[&format!("{key}_spread")]));
-        [text(&end["name"]), estimate("prior"), estimate("posterior"), figure(number(&end["true"]))]
+        let name = text(&end["name"]) + if end["estimated"] == false { " (not estimated)" } else { "" };
+        [name, estimate("prior"), estimate("posterior"), figure(number(&end["true"]))]
             [..columns]
             .to_vec()
     });
@@ -29,13 +30,13 @@ pub(super) fn add(run: &Run, page: &mut Page) -> Result<()> {
     } else {
         String::new()
     };
-    let caption = format!("Parameters before and after the run, ± one standard deviation.{more}");
+    let caption = format!("Parameters before and after the run, ± one standard deviation. {}{more}", run.origin());
     page.table(&["Parameter", "Prior", "Posterior", "True"][..columns], 1, rows, &caption);
     let Some(span) = thin::extent(run.times[..run.rows].iter().copied()) else { return Ok(()) };
     for (index, name) in names.iter().enumerate().take(MOST_FIGURES) {
         let read = |name: &str| run.stored.block(name, [0..run.rows, only(index)]);
-        let points =
-            thin::means(Point::band(&run.times, read("parameters/mean")?, read("parameters/spread")?));
+        let sizes = read(&format!("parameters/{}", run.band()))?;
+        let points = thin::means(Point::band(&run.times, read("parameters/mean")?, sizes));
         let level = |key: &str| number(&run.stored.summary["parameters"][index][key]);
         let series = [
             Series::line("filter ± 2 sd", BLUE, points),

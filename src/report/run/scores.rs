@@ -33,14 +33,21 @@ pub(super) fn add_reliability(run: &Run, page: &mut Page) -> Result<()> {
 
 fn add_table(run: &Run, page: &mut Page) {
     let summary = &run.stored.summary;
+    let mut columns = vec![("RMSE", "rmse")];
+    columns.extend(run.has_errors().then_some(("Expected error", "expected_error")));
+    columns.extend([
+        ("Spread", "spread"),
+        ("Spread / RMSE", "spread_over_error"),
+        ("Bias", "bias"),
+        ("CRPS", "crps"),
+    ]);
     let estimates = run
         .variables
         .iter()
         .flat_map(|variable| run.estimates(variable).into_iter().map(move |one| (variable, one)));
     let rows = estimates.filter(|(_, (name, _))| summary["rmse"].get(name).is_some()).map(
         |(variable, (name, by))| {
-            let scores = ["rmse", "spread", "spread_over_error", "bias", "crps"]
-                .map(|score| figure(number(&summary[score][&name])));
+            let scores = columns.iter().map(|&(_, score)| figure(number(&summary[score][&name])));
             [run.measured(variable, variable), by.to_owned()].into_iter().chain(scores).collect()
         },
     );
@@ -50,7 +57,9 @@ fn add_table(run: &Run, page: &mut Page) {
             lags.iter().map(|(lag, rmse)| format!("{} at lag {lag}", figure(number(rmse)))).collect();
         caption += &format!(" The {}'s RMSE is {}.", run.variables[0], lags.join(", "));
     }
-    page.table(&["Field", "Estimate", "RMSE", "Spread", "Spread / RMSE", "Bias", "CRPS"], 2, rows, &caption);
+    let header: Vec<&str> =
+        ["Field", "Estimate"].into_iter().chain(columns.iter().map(|&(title, _)| title)).collect();
+    page.table(&header, 2, rows, &caption);
 }
 
 fn against_time(run: &Run, name: &str) -> Result<Vec<Point>> {
@@ -89,7 +98,7 @@ fn add_errors(run: &Run, variable: &str, page: &mut Page) -> Result<()> {
 }
 
 fn add_spread(run: &Run, variable: &str, (name, by): (&str, &str), page: &mut Page) -> Result<()> {
-    let series = [
+    let mut series = vec![
         Series::line(
             "error",
             if by == "filter" { RED } else { BLUE },
@@ -97,12 +106,18 @@ fn add_spread(run: &Run, variable: &str, (name, by): (&str, &str), page: &mut Pa
         ),
         Series::line("spread", BLACK, against_time(run, &format!("{name}_spread"))?),
     ];
+    let mut about = format!("The {by}'s standard deviation and its actual error. They agree if the stated uncertainty is right.");
+    let expected = format!("{name}_expected_error");
+    if run.has_errors() && run.stored.summary["witnesses"] != 0 && run.stored.holds(&format!("scores/{expected}")) {
+        series.push(Series::line("expected error", GREEN, against_time(run, &expected)?));
+        about = format!("The {by}'s actual error, the error that the witnesses expect, and the spread. The bands on this page are right if the first two agree.");
+    }
     let title = format!("{}, {by}: spread and error", capital(variable));
     let (axis, note) =
         (Axis::size(run.measured("Root mean square", variable)), thin::means_note(run.rows, "stored steps"));
     page.figure(
         &Plot::new(title, run.calendar.axis(), axis).with(series),
-        &format!("The {by}'s standard deviation and its actual error. They agree if the stated uncertainty is right.{note}"),
+        &(about + &note),
     );
     Ok(())
 }
@@ -117,6 +132,7 @@ fn add_ranks(run: &Run, variable: &str, (name, by): (&str, &str), page: &mut Pag
     let heights = counts.chunks(merged).map(|counts| thin::mean(counts.iter().copied()) / even);
     let bars: Vec<Point> = heights.enumerate().map(|(bar, height)| Point::at(bar as f64, height)).collect();
     let level = Series::level("", BLACK, (-0.5, bars.len() as f64 - 0.5), 1.0).loose();
+    let among = if run.stored.summary["witnesses"].as_u64().unwrap_or(0) == 0 { "" } else { " This judges the spread, not the expected error." };
     let label = if merged == 1 {
         "Rank of the truth".to_owned()
     } else {
@@ -128,7 +144,7 @@ fn add_ranks(run: &Run, variable: &str, (name, by): (&str, &str), page: &mut Pag
             .with([Series::marks("", if by == "filter" { RED } else { BLUE }, Marker::Bar, bars), level]),
         &format!(
             "Where the truth falls in the {by}'s distribution, over {}. Flat is right; a U means too little spread, \
-             a dome too much, and a slope a bias.",
+             a dome too much, and a slope a bias.{among}",
             run.scored_steps()
         ),
     );

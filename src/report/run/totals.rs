@@ -2,7 +2,8 @@
 
 use super::Run;
 use crate::Result;
-use crate::report::numbers::{figure, with_spread, with_unit};
+use crate::report::legend;
+use crate::report::numbers::{figure, percent, signed, with_spread, with_unit};
 use crate::report::page::Page;
 use crate::report::plot::{Axis, BLACK, BLUE, GREY, Marker, Plot, Point, Series};
 use crate::report::thin;
@@ -71,38 +72,57 @@ pub(super) fn add(run: &Run, page: &mut Page) -> Result<()> {
             &about,
         );
     }
-    let (reduction, columns) = (read("reduction")?, 5 + usize::from(run.is_twin()));
-    let indices = (0..regions.len()).flat_map(|region| (region..size).step_by(regions.len()));
-    let rows = indices.filter(|&index| totals.posterior[index].is_finite()).map(|index| {
-        let cells = [
-            regions[index % regions.len()].clone(),
-            periods[index / regions.len()].clone(),
-            with_spread(totals.prior[index], totals.prior_spread[index]),
-            with_spread(totals.posterior[index], totals.posterior_spread[index]),
-            if reduction[index].is_finite() {
-                format!("{:.0} %", 100.0 * reduction[index])
-            } else {
-                figure(f64::NAN)
-            },
-            figure(totals.truth[index]),
-        ];
-        cells[..columns].to_vec()
-    });
-    let caveat = if run.is_twin() {
-        ""
-    } else {
-        " They rest on the model's transport and loss; ± covers only what was estimated."
+    add_table(run, &totals, &periods, &regions, page)
+}
+
+fn add_table(run: &Run, totals: &Totals, periods: &[String], regions: &[String], page: &mut Page) -> Result<()> {
+    let stored = run.stored;
+    let size = totals.posterior.len();
+    // A file of format 1 lacks the later columns.
+    let read = |name: &str| match format!("totals/{name}") {
+        name if stored.holds(&name) => stored.exactly(&name, size),
+        _ => Ok(vec![f64::NAN; size]),
     };
-    let caption = format!(
-        "{}, ± one standard deviation, and the reduction of that deviation.{caveat}",
-        with_unit("Totals", &unit)
-    );
-    page.table(
-        &["Region", "Period", "Prior", "Posterior", "Reduction", "True"][..columns],
-        2,
-        rows,
-        &caption,
-    );
+    let reduction = read("reduction")?;
+    let share = read("data_share")?;
+    let change = read("change")?;
+    let change_spread = read("change_spread")?;
+    let indices = (0..regions.len()).flat_map(|region| (region..size).step_by(regions.len()));
+    let indices: Vec<usize> = indices.filter(|&index| totals.posterior[index].is_finite()).collect();
+    let column = |title: &'static str, cell: &dyn Fn(usize) -> String| {
+        (title, indices.iter().map(|&index| cell(index)).collect::<Vec<_>>())
+    };
+    let mut columns = vec![
+        column("Region", &|index| regions[index % regions.len()].clone()),
+        column("Period", &|index| periods[index / regions.len()].clone()),
+        column("Prior", &|index| with_spread(totals.prior[index], totals.prior_spread[index])),
+        column("Posterior", &|index| with_spread(totals.posterior[index], totals.posterior_spread[index])),
+        column("Reduction", &|index| percent(reduction[index])),
+    ];
+    let any = |values: &[f64]| values.iter().any(|value| value.is_finite());
+    columns.extend(any(&share).then(|| column("From data", &|index| percent(share[index]))));
+    columns.extend(any(&change).then(|| column("Change", &|index| signed(change[index], change_spread[index]))));
+    columns.extend(run.is_twin().then(|| column("True", &|index| figure(totals.truth[index]))));
+
+    let takes_as_known = |name: &str| {
+        let value = &stored.config["model"][name];
+        !run.is_twin()
+            && !value.is_null()
+            && value.as_f64() != Some(0.0)
+            && stored.config["prior"]["parameters"][name].is_null()
+    };
+    let what = with_unit("Totals", &stored.unit("totals/posterior"));
+    let mut caption = vec![
+        format!("{what}, ± one standard deviation, and the reduction of that deviation."),
+        run.origin(),
+        legend::left_out(takes_as_known),
+    ];
+    caption.extend(any(&share).then(|| legend::DATA_SHARE.to_owned()));
+    caption.extend(any(&change).then(|| "The change is from the period before.".to_owned()));
+    caption.retain(|sentence| !sentence.is_empty());
+    let header: Vec<&str> = columns.iter().map(|(title, _)| *title).collect();
+    let rows = (0..indices.len()).map(|row| columns.iter().map(|(_, cells)| cells[row].clone()).collect());
+    page.table(&header, 2, rows, &caption.join(" "));
     Ok(())
 }
 

@@ -147,6 +147,10 @@ impl Layout<'_> {
                     &format!("RMS spread of the {by}"),
                 )?;
             }
+            if self.twin && self.errors {
+                let about = format!("RMS expected error of the {by}");
+                reserve(format!("scores/{name}_expected_error"), &["time"], variable, &about)?;
+            }
         }
         if let Some(members) = self.members {
             store.coordinate(

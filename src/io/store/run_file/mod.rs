@@ -99,6 +99,8 @@ impl<'a> RunFile<'a> {
                 let scores = || part.iter().filter_map(|snapshot| snapshot.score.as_ref());
                 self.put(&format!("scores/{name}_rmse"), first, scores().map(|score| score.rmse))?;
                 self.put(&format!("scores/{name}_spread"), first, scores().map(|score| score.spread))?;
+                let expected = part.iter().filter_map(|snapshot| snapshot.expected).map(|one| one.error);
+                self.put(&format!("scores/{name}_expected_error"), first.filter(|_| self.layout.twin), expected)?;
             }
         }
         Ok(())

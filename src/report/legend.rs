@@ -1,0 +1,32 @@
+//! What a run's ± stands for, in the same words in the terminal and on the page.
+
+/// Where the ± of totals and parameters comes from.
+pub(crate) fn origin(scheme: &str, witnesses: usize) -> String {
+    match (scheme, witnesses) {
+        ("kalman", 0) => "± is the exact filter's error.".to_owned(),
+        ("kalman", _) => {
+            "± is the exact filter's error, with the doubt about what is not estimated.".to_owned()
+        }
+        (_, 0) => "± is the members' own spread.".to_owned(),
+        (_, 1) => "± is the error that one witness shows.".to_owned(),
+        _ => format!("± is the error that {witnesses} witnesses show."),
+    }
+}
+
+/// Names the transport model's coefficients that the run `takes_as_known`; empty if there are none.
+pub(crate) fn left_out(takes_as_known: impl Fn(&str) -> bool) -> String {
+    let known: Vec<&str> =
+        ["lifetime", "diffusivity", "velocity"].into_iter().filter(|name| takes_as_known(name)).collect();
+    let list = match &known[..] {
+        [] => return String::new(),
+        [one] => (*one).to_owned(),
+        [others @ .., last] => format!("{} and {last}", others.join(", ")),
+    };
+    format!(
+        "It takes the {list} as known; prior.parameters.{} = {{ sd = …, estimate = false }} adds that doubt.",
+        known[0]
+    )
+}
+
+pub(crate) const DATA_SHARE: &str =
+    "\"From data\" is the share of a true change in that region and period that the estimate would follow.";
