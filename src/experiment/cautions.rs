@@ -34,7 +34,7 @@ fn unwitnessed(settings: &Settings) -> Option<String> {
     let members = settings.filter.members;
     let cells = settings.grid().cells();
     let applies =
-        settings.totals.is_some() && settings.filter.algorithm.cycles() && settings.witnesses() == 0;
+        settings.has_answers() && settings.filter.algorithm.method().is_some() && settings.witnesses() == 0;
     let remedy =
         if settings.format_1 { "start the run anew to get witnesses" } else { "set filter.witnesses = 64" };
     applies.then(|| {
@@ -45,10 +45,10 @@ fn unwitnessed(settings: &Settings) -> Option<String> {
     })
 }
 
-/// The median over the totals of a ratio, where it is defined.
+/// The median of a ratio over the totals that are uncertain, where it is defined.
 fn median(summary: &Summary, ratio: impl Fn(&Total) -> Option<f64>) -> Option<f64> {
-    let mut ratios: Vec<f64> =
-        summary.totals.iter().filter_map(ratio).filter(|ratio| !ratio.is_nan()).collect();
+    let uncertain = summary.totals.iter().filter(|total| total.prior_spread > 0.0);
+    let mut ratios: Vec<f64> = uncertain.filter_map(ratio).filter(|ratio| !ratio.is_nan()).collect();
     ratios.sort_by(f64::total_cmp);
     ratios.get(ratios.len() / 2).copied()
 }
@@ -76,15 +76,20 @@ fn overconfident(settings: &Settings, summary: &Summary, tally: &Tally) -> Optio
         (of_totals == Some(ratio) && settings.lags().lag < settings.clock.steps).then_some("a longer lag"),
     );
     remedies.extend(settings.exact_is_affordable().then_some("`kalman`, which is affordable here"));
-    let doubts = match settings.doubts().next() {
-        Some(_) => ", in part because only they know of the parameters that are not estimated",
-        None => "",
-    };
-    Some(format!(
-        "the witnesses show an error {ratio:.1} times the members' spread{doubts}. Each ± is the witnesses' and holds, \
-         but the members trust themselves too much, so the estimate may be poorer than the data allow. What helps: {}",
-        remedies.join("; ")
-    ))
+    let remedies = remedies.join("; ");
+    let shown =
+        format!("the witnesses show an error {ratio:.1} times the members' spread. Each ± is the witnesses'");
+    Some(match settings.doubts().next() {
+        Some(doubt) => format!(
+            "{shown}. Only they carry the doubt about {}, which may be the whole reason. If the gap stays in a run \
+             without the parameters that are not estimated, what helps: {remedies}",
+            doubt.key
+        ),
+        None => format!(
+            "{shown}, but the members trust themselves too much, so the estimate may be poorer than the data allow. \
+             What helps: {remedies}"
+        ),
+    })
 }
 
 fn short_lag(settings: &Settings, summary: &Summary) -> Option<String> {

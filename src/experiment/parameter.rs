@@ -127,6 +127,14 @@ impl Parameter {
         }
     }
 
+    /// Shifts centred `departures` so that their values have the prior's mean, as a normal parameter's already do.
+    pub(super) fn keep_mean(&self, departures: &mut [f64]) {
+        if self.distribution == Distribution::LogNormal && self.sd > 0.0 {
+            let mean = departures.iter().map(|&z| self.value(z)).sum::<f64>() / departures.len() as f64;
+            departures.iter_mut().for_each(|departure| *departure += (self.mean / mean).ln());
+        }
+    }
+
     /// The departures of a sample that has the prior's mean and sd exactly, from standard normal `scores` whose
     /// mean is zero.
     pub(super) fn matched(&self, scores: &[f64]) -> Vec<f64> {

@@ -41,6 +41,9 @@ impl<'a> Parameters<'a> {
             } else {
                 parameters.add_noise(0, index, parameter.first_sd());
             }
+            if kind == Kind::Members && parameter.estimate {
+                parameter.keep_mean(parameters.row_mut(index));
+            }
         }
         parameters
     }

@@ -185,14 +185,18 @@ impl Settings {
         self.parameters.iter().filter(|parameter| parameter.is_reported())
     }
 
+    /// Whether the results have any number with a ±.
+    pub(super) fn has_answers(&self) -> bool {
+        self.totals.is_some() || self.reported_parameters().next().is_some()
+    }
+
     pub(crate) fn witnesses(&self) -> usize {
         let has_doubts = self.doubts().next().is_some();
-        let has_answers = self.totals.is_some() || self.reported_parameters().next().is_some();
         match (self.filter.algorithm, self.filter.witnesses) {
             (Algorithm::Kalman, _) if !has_doubts => 0,
             (_, Some(count)) => count,
             // A scheme of the user's own would be called once more for each.
-            _ if has_doubts || (has_answers && self.filter.custom.is_none()) => DEFAULT_WITNESSES,
+            _ if has_doubts || (self.has_answers() && self.filter.custom.is_none()) => DEFAULT_WITNESSES,
             _ => 0,
         }
     }

@@ -2,6 +2,7 @@
 
 #[path = "../common/mod.rs"]
 mod common;
+mod expected;
 mod faults;
 mod files;
 mod klimova;

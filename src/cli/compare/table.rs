@@ -70,7 +70,9 @@ fn headline(comparison: &Comparison, results: &Results) -> String {
         Measure::Field(..) => format!("Error (RMSE) of {} against the truth", results.score),
         Measure::Withheld => "Error (RMSE) of the analysis against the withheld observations".to_owned(),
         Measure::Forecast => "Error (RMSE) of the forecast against the observations".to_owned(),
-        Measure::Expected => format!("Expected error of the smoothed {}", settings.name_of(settings.smoothed())),
+        Measure::Expected => {
+            format!("Expected error of the smoothed {}", settings.name_of(settings.smoothed()))
+        }
     };
     let [first, last] = results.scored_steps;
     let tuned = match &results.tuning_seeds[..] {

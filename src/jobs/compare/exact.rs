@@ -66,7 +66,8 @@ pub(super) fn add_references(
 fn sharing_a_run(variants: &[Variant], measure: Measure) -> Vec<Vec<usize>> {
     let mut sets = BTreeMap::<_, Vec<usize>>::new();
     for (index, Variant { problem, settings, .. }) in variants.iter().enumerate() {
-        let apart = (settings.lags().width > 1 || measure == Measure::Expected).then(|| measure.lag(settings));
+        let apart =
+            (settings.lags().width > 1 || measure == Measure::Expected).then(|| measure.lag(settings));
         sets.entry((problem, apart)).or_default().push(index);
     }
     sets.into_values().collect()

@@ -82,7 +82,9 @@ impl Comparison {
         type Sampled = fn(&Trial, usize) -> Option<&Vec<Option<f64>>>;
         let mut fields: Vec<(&str, &str, Sampled)> = vec![
             ("estimate", "mean", |trial, snapshot| Some(&trial.fields.get(snapshot)?[0])),
-            ("estimate_spread", "standard deviation", |trial, snapshot| Some(&trial.fields.get(snapshot)?[1])),
+            ("estimate_spread", "standard deviation", |trial, snapshot| {
+                Some(&trial.fields.get(snapshot)?[1])
+            }),
             ("estimate_error", "expected error", |trial, snapshot| trial.errors.get(snapshot)),
         ];
         if self.first().twin.is_some() {

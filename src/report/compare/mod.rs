@@ -125,7 +125,9 @@ pub(super) fn fill(stored: &Stored, page: &mut Page) -> Result<()> {
     }
     let comparison = Comparison { stored, cases, seeds: list(&summary["seeds"]).len() };
     let scored = match text(&summary["score"]).as_str() {
-        "expected_error" => format!("the error that each run expects of its smoothed {}", stored.attribute("", "variable")),
+        "expected_error" => {
+            format!("the error that each run expects of its smoothed {}", stored.attribute("", "variable"))
+        }
         "withheld" => "the RMSE of the analysis against the withheld observations".to_owned(),
         "forecast" => "the RMSE of the forecast against the observations".to_owned(),
         field => format!(
@@ -172,7 +174,9 @@ fn add_table(comparison: &Comparison, page: &mut Page) {
         column("Group", &|case| if grouped { case.row["group"].to_string() } else { String::new() }),
         column(&comparison.measured("Error"), &|case| with_interval(case.rmse, case.number("rmse_interval"))),
         column("Median", &|case| figure(case.number("median"))),
-        column(&expected, &|case| if is_scored { String::new() } else { figure(case.number("expected_error")) }),
+        column(&expected, &|case| {
+            if is_scored { String::new() } else { figure(case.number("expected_error")) }
+        }),
         column("Spread", &|case| figure(case.number("spread"))),
         column("Above best", &above_best),
         column("Over exact", &|case| figure(case.number("over_exact"))),

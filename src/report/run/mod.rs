@@ -128,7 +128,10 @@ impl<'a> Run<'a> {
     fn origin(&self) -> String {
         let summary = &self.stored.summary;
         let witnesses = summary["witnesses"].as_u64().filter(|_| self.has_errors()).unwrap_or(0);
-        summary["scheme"].as_str().map(|scheme| legend::origin(scheme, witnesses as usize)).unwrap_or_default()
+        summary["scheme"]
+            .as_str()
+            .map(|scheme| legend::origin(scheme, witnesses as usize))
+            .unwrap_or_default()
     }
 
     /// The rows to show against time. A chaotic state would blur if all of a long run were shown.

@@ -21,16 +21,15 @@ pub(super) fn add(run: &Run, page: &mut Page) -> Result<()> {
     let rows = ends.iter().map(|end| {
         let estimate = |key: &str| with_spread(number(&end[key]), number(&end[&format!("{key}_spread")]));
         let name = text(&end["name"]) + if end["estimated"] == false { " (not estimated)" } else { "" };
-        [name, estimate("prior"), estimate("posterior"), figure(number(&end["true"]))]
-            [..columns]
-            .to_vec()
+        [name, estimate("prior"), estimate("posterior"), figure(number(&end["true"]))][..columns].to_vec()
     });
     let more = if names.len() > MOST_FIGURES {
         format!(" The first {MOST_FIGURES} are drawn.")
     } else {
         String::new()
     };
-    let caption = format!("Parameters before and after the run, ± one standard deviation. {}{more}", run.origin());
+    let caption =
+        format!("Parameters before and after the run, ± one standard deviation. {}{more}", run.origin());
     page.table(&["Parameter", "Prior", "Posterior", "True"][..columns], 1, rows, &caption);
     let Some(span) = thin::extent(run.times[..run.rows].iter().copied()) else { return Ok(()) };
     for (index, name) in names.iter().enumerate().take(MOST_FIGURES) {

@@ -106,19 +106,23 @@ fn add_spread(run: &Run, variable: &str, (name, by): (&str, &str), page: &mut Pa
         ),
         Series::line("spread", BLACK, against_time(run, &format!("{name}_spread"))?),
     ];
-    let mut about = format!("The {by}'s standard deviation and its actual error. They agree if the stated uncertainty is right.");
+    let mut about = format!(
+        "The {by}'s standard deviation and its actual error. They agree if the stated uncertainty is right."
+    );
     let expected = format!("{name}_expected_error");
-    if run.has_errors() && run.stored.summary["witnesses"] != 0 && run.stored.holds(&format!("scores/{expected}")) {
+    if run.has_errors()
+        && run.stored.summary["witnesses"] != 0
+        && run.stored.holds(&format!("scores/{expected}"))
+    {
         series.push(Series::line("expected error", GREEN, against_time(run, &expected)?));
-        about = format!("The {by}'s actual error, the error that the witnesses expect, and the spread. The bands on this page are right if the first two agree.");
+        about = format!(
+            "The {by}'s actual error, the error that the witnesses expect, and the spread. The bands on this page are right if the first two agree."
+        );
     }
     let title = format!("{}, {by}: spread and error", capital(variable));
     let (axis, note) =
         (Axis::size(run.measured("Root mean square", variable)), thin::means_note(run.rows, "stored steps"));
-    page.figure(
-        &Plot::new(title, run.calendar.axis(), axis).with(series),
-        &(about + &note),
-    );
+    page.figure(&Plot::new(title, run.calendar.axis(), axis).with(series), &(about + &note));
     Ok(())
 }
 
@@ -132,7 +136,11 @@ fn add_ranks(run: &Run, variable: &str, (name, by): (&str, &str), page: &mut Pag
     let heights = counts.chunks(merged).map(|counts| thin::mean(counts.iter().copied()) / even);
     let bars: Vec<Point> = heights.enumerate().map(|(bar, height)| Point::at(bar as f64, height)).collect();
     let level = Series::level("", BLACK, (-0.5, bars.len() as f64 - 0.5), 1.0).loose();
-    let among = if run.stored.summary["witnesses"].as_u64().unwrap_or(0) == 0 { "" } else { " This judges the spread, not the expected error." };
+    let among = if run.stored.summary["witnesses"].as_u64().unwrap_or(0) == 0 {
+        ""
+    } else {
+        " This judges the spread, not the expected error."
+    };
     let label = if merged == 1 {
         "Rank of the truth".to_owned()
     } else {

@@ -75,7 +75,13 @@ pub(super) fn add(run: &Run, page: &mut Page) -> Result<()> {
     add_table(run, &totals, &periods, &regions, page)
 }
 
-fn add_table(run: &Run, totals: &Totals, periods: &[String], regions: &[String], page: &mut Page) -> Result<()> {
+fn add_table(
+    run: &Run,
+    totals: &Totals,
+    periods: &[String],
+    regions: &[String],
+    page: &mut Page,
+) -> Result<()> {
     let stored = run.stored;
     let size = totals.posterior.len();
     // A file of format 1 lacks the later columns.
@@ -101,7 +107,8 @@ fn add_table(run: &Run, totals: &Totals, periods: &[String], regions: &[String],
     ];
     let any = |values: &[f64]| values.iter().any(|value| value.is_finite());
     columns.extend(any(&share).then(|| column("From data", &|index| percent(share[index]))));
-    columns.extend(any(&change).then(|| column("Change", &|index| signed(change[index], change_spread[index]))));
+    columns
+        .extend(any(&change).then(|| column("Change", &|index| signed(change[index], change_spread[index]))));
     columns.extend(run.is_twin().then(|| column("True", &|index| figure(totals.truth[index]))));
 
     let takes_as_known = |name: &str| {

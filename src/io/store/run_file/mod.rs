@@ -100,7 +100,11 @@ impl<'a> RunFile<'a> {
                 self.put(&format!("scores/{name}_rmse"), first, scores().map(|score| score.rmse))?;
                 self.put(&format!("scores/{name}_spread"), first, scores().map(|score| score.spread))?;
                 let expected = part.iter().filter_map(|snapshot| snapshot.expected).map(|one| one.error);
-                self.put(&format!("scores/{name}_expected_error"), first.filter(|_| self.layout.twin), expected)?;
+                self.put(
+                    &format!("scores/{name}_expected_error"),
+                    first.filter(|_| self.layout.twin),
+                    expected,
+                )?;
             }
         }
         Ok(())
