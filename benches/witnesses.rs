@@ -29,7 +29,7 @@ fn errors(what: &str, twins: &Twins, field: &str) {
 }
 
 fn accuracy(folder: &Path) {
-    const TWINS: u64 = 40;
+    const TWINS: u64 = 20;
     println!("LETKF on ring.toml: the smoothed source of {TWINS} twins, with 64 witnesses");
     for (members, radius) in [(40, None), (20, Some(16)), (40, Some(20)), (100, Some(40)), (400, Some(80))] {
         let near = radius.map_or("none".to_owned(), |radius| format!("{{radius={radius}}}"));
@@ -54,7 +54,7 @@ fn accuracy(folder: &Path) {
 }
 
 fn coverage(folder: &Path) {
-    const TWINS: u64 = 200;
+    const TWINS: u64 = 120;
     println!("Per cent of the totals within their interval, over {TWINS} twins on a ring of 32 cells");
     let treatments = [
         ("plain", ""),

@@ -63,9 +63,8 @@ fn a_region_learns_as_much_from_one_station_at_any_radius_that_reaches_it() {
     for radius in [3.0, 5.2, 6.0, 20.0] {
         let summary = folder.json(&format!("run c.toml filter.localisation.radius={radius}"));
         let (total, own) = first(&summary, "totals");
-        assert_near(total, exact, 3.0 * own);
-        assert_near(total, exact, 0.05 * exact);
-        assert!(own > 0.5 * error);
+        assert_near(total, exact, 0.5 * error);
+        assert_near(own, error, chance(64) * error);
     }
 }
 

@@ -1,6 +1,7 @@
 //! One step's update of an ensemble that the ranks hold in parts.
 
 use super::ceilings::Ceilings;
+use super::coupling::Coupling;
 use super::reach::Reach;
 use super::{EnsembleFilter, flux_only, likelihood};
 use crate::analysis::inflation::adapt;
@@ -33,6 +34,7 @@ pub(super) fn assimilate(
     let mut meeting = Meeting::new(filter, observations, &used);
     let counted = update.assimilate(&mut meeting, inflation, Draws::Step(step));
     meeting.read_copies();
+    meeting.couple(1.0);
     let mut assimilated = meeting.assimilated;
     filter.update = Some(update);
     let pi_fallbacks = counted.map_err(|error| explain(filter, error, observations))?;
@@ -97,6 +99,8 @@ struct Meeting<'f, 'a> {
     /// The rows of the parameters' analysis: the members', then any witnesses'.
     copies: Vec<Ensemble>,
     ceilings: Ceilings,
+    /// Between the prediction and the end of the analysis, where the source's regions are analysed apart.
+    coupling: Option<Coupling>,
     assimilated: Assimilated,
 }
 
@@ -134,7 +138,16 @@ impl<'f, 'a> Meeting<'f, 'a> {
             numbers,
             reach,
             ceilings,
+            coupling: None,
             assimilated: Assimilated::default(),
+        }
+    }
+
+    /// Takes the regions' part out of the concentrations, or with a `sign` of 1 puts it back.
+    fn couple(&mut self, sign: f64) {
+        let frozen = self.filter.frozen.is_some();
+        if let Some(coupling) = &self.coupling {
+            self.filter.members_and_witnesses().for_each(|members| coupling.add(sign, members, frozen));
         }
     }
 
@@ -258,6 +271,9 @@ impl Forecast for Meeting<'_, '_> {
         evidence.values = self.wanted.iter().map(|&index| self.observations[index].value).collect();
         evidence.errors = self.wanted.iter().map(|&index| self.observations[index].error).collect();
         evidence.numbers = self.numbers.take();
+        let EnsembleFilter { members, frozen, regions, .. } = &mut *self.filter;
+        self.coupling = (!regions.is_empty()).then(|| Coupling::of(members, frozen.is_some()));
+        self.couple(-1.0);
         Ok(())
     }
 }

@@ -2,6 +2,7 @@
 
 mod analyse;
 mod ceilings;
+mod coupling;
 mod flux_only;
 mod frozen;
 mod likelihood;
