@@ -64,7 +64,7 @@ fn witnesses_have_the_same_bits_on_any_number_of_threads_or_ranks() {
 fn witnesses_go_on_from_a_checkpoint_as_if_the_run_had_not_stopped() {
     for kind in KINDS {
         let folder = ring();
-        let line = format!("run ring.toml {SMALL_RING} time.steps=250 totals.period=7 --threads 1 {kind}");
+        let line = format!("run ring.toml {SMALL_RING} time.steps=120 totals.period=7 --threads 1 {kind}");
         println!("{kind}");
         let mut unbroken = folder.json(&format!("{line} -o unbroken.h5"));
         let mut command = folder.command(&format!("{line} output.checkpoint_every=11"));

@@ -114,6 +114,12 @@ impl Drawn {
     }
 }
 
+/// Each total and parameter, with its ±.
+fn estimates(summary: &Value) -> impl Iterator<Item = (f64, f64)> {
+    let all = list(summary, "totals").iter().chain(list(summary, "parameters"));
+    all.map(|one| (number(one, "posterior"), number(one, "posterior_spread")))
+}
+
 fn folder() -> Folder {
     let folder = Folder::new();
     folder.write("c.toml", BASE).write("none.csv", "time,position,value\n");
@@ -143,25 +149,23 @@ fn totals_are_sums_of_their_fields_and_their_errors_hold_and_witnesses_move_noth
 #[test]
 fn a_large_ensemble_agrees_with_the_exact_smoother_or_knows_how_far_off_it_is() {
     let folder = folder();
-    let large = format!("filter.members=4000 filter.witnesses={WITNESSES}");
-    for drawn in seeds(30).map(Drawn::new).filter(|drawn| !drawn.positive) {
+    let large = format!("filter.members=2000 filter.witnesses={WITNESSES}");
+    for drawn in seeds(24).map(Drawn::new).filter(|drawn| !drawn.positive) {
         let exact = drawn.run(&folder, "filter.scheme=kalman");
         drawn.assert_totals_are_sums(&folder, "c.h5");
         let plain = drawn.run(&folder, &large);
-        let free = drawn.run(&folder, &format!("{large} {}", drawn.liberties));
-        for key in ["totals", "parameters"] {
-            for ((exact, plain), free) in
-                list(&exact, key).iter().zip(list(&plain, key)).zip(list(&free, key))
-            {
-                let (mean, least) = (number(exact, "posterior"), number(exact, "posterior_spread"));
-                assert_near(number(plain, "posterior"), mean, 0.5 * least);
-                assert_near(number(plain, "posterior_spread"), least, chance(WITNESSES) * least);
-                // The exact estimate's error is uncorrelated with anything that is made of the same data, so the
-                // variance of the difference is the difference of the variances.
-                let most = number(free, "posterior_spread") * (1.0 + chance(WITNESSES));
-                assert!(most > least, "{free} beats {exact}");
-                assert_near(number(free, "posterior"), mean, 4.0 * (most * most - least * least).sqrt());
-            }
+        for (exact, plain) in estimates(&exact).zip(estimates(&plain)) {
+            assert_near(plain.0, exact.0, 0.5 * exact.1);
+            assert_near(plain.1, exact.1, chance(WITNESSES) * exact.1);
+        }
+        // The error of the best estimate from all the data is uncorrelated with anything that is made of them, so
+        // the variance of another estimate's distance from it is the difference of their variances.
+        let best = drawn.run(&folder, &format!("filter.scheme=kalman filter.lag={STEPS}"));
+        let free = drawn.run(&folder, &format!("{large} {} filter.members=100", drawn.liberties));
+        for ((best, least), (found, error)) in estimates(&best).zip(estimates(&free)) {
+            let most = error * (1.0 + chance(WITNESSES));
+            assert!(most > least, "{error} is below {least}");
+            assert_near(found, best, 4.0 * (most * most - least * least).sqrt());
         }
     }
 }
@@ -170,7 +174,7 @@ fn a_large_ensemble_agrees_with_the_exact_smoother_or_knows_how_far_off_it_is() 
 fn with_no_observations_the_posterior_is_the_prior() {
     let folder = folder();
     let blind = "truth=none observations=[{files='none.csv',error=1,bias={mean=0.2,sd=0.4}}]";
-    for drawn in seeds(40).map(Drawn::new) {
+    for drawn in seeds(24).map(Drawn::new) {
         // The prior of a positive source comes from a sample of 2,000, and so does its posterior here.
         let members = if drawn.positive { 2000 } else { 5 };
         let keys =

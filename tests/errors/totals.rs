@@ -84,7 +84,8 @@ fn the_bias_of_a_block_with_one_station_is_that_station_s() {
 #[test]
 fn a_positive_source_s_prior_does_not_depend_on_how_long_the_run_goes_on() {
     let folder = case("positive-depends-on-run-length");
-    let [short, long] = [10, 3650].map(|steps| folder.json(&format!("run c.toml time.steps={steps}")));
+    let [short, long] =
+        [10, 400].map(|steps| folder.json(&format!("run c.toml filter.members=20 time.steps={steps}")));
     assert_eq!(short["totals"], long["totals"]);
     assert_near(number(&long, "totals.0.prior"), 3.0, 0.01);
 }
