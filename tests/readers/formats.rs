@@ -52,6 +52,12 @@ fn dates_under_from_and_to_are_a_period_whatever_their_columns_are_called() {
 }
 
 #[test]
+fn a_bad_cell_beside_a_start_and_an_end_stops_the_run() {
+    assert!(refusal("start,end,value\n44269,44283,5\n", AT).contains("count of days"));
+    assert!(refusal("start,end,value\n2021-03-01,2021-03-15,about 5\n", AT).contains("is not a number"));
+}
+
+#[test]
 fn netcdf_flags_count_by_their_meanings_or_their_networks_letters() {
     taken(sample("netcdf-flags-ignored/sat.nc"), "")
         .is("satellite Level 2", "ppb")
@@ -220,6 +226,9 @@ fn scripps_files_give_the_measured_column_and_the_accepted_flasks() {
             .has(&[("2021-01-04 09:30", 415.5, 0.0), ("2021-01-11 09:30", 416.0, 0.0)]);
     }
     assert!(refusal(format!("{place}{}", flasks.replace("FGC", "Q")), "").contains("columns.flag"));
+    assert!(
+        refusal(format!("{place}{}", flasks.replace("2021-01-04", "4/1/2021")), "").contains("is not a date")
+    );
     taken(format!("{place}\" 2 columns of weekly values \"\n2021-01-09, 415.5\n"), "").has(&[(
         "2021-01-09 12:00",
         415.5,
@@ -256,9 +265,11 @@ fn a_toa5_mean_ends_at_its_stamp_by_a_clock_that_the_config_must_name() {
     taken(sample("unhelpful-refusals/toa5.dat"), AT).is("Campbell TOA5", "ppm").warns(&["time_zone"]);
     let logger = "\"TOA5\",\"L\"\n\"TIMESTAMP\",\"RECORD\",\"CO2_Avg\",\"CO2_Std\"\n\"TS\",\"RN\",\"ppm\",\"ppm\"\n\"\",\"\",\"Avg\",\"Std\"\n\
                   \"2021-06-18 21:00:00\",1,410.5,0.5\n\"2021-06-18 22:00:00\",2,411.5,0.25\n\"2021-06-18 23:00:00\",3,\"NAN\",\"NAN\"\n";
-    taken(logger, &format!("{AT}time_zone = '+01:00'"))
-        .has(&[("2021-06-18 19:30", 410.5, 0.5), ("2021-06-18 20:30", 411.5, 0.25)])
-        .warns(&[]);
+    for separator in [",", ", ", ";"] {
+        taken(logger.replace(',', separator), &format!("{AT}time_zone = '+01:00'"))
+            .has(&[("2021-06-18 19:30", 410.5, 0.5), ("2021-06-18 20:30", 411.5, 0.25)])
+            .warns(&[]);
+    }
 }
 
 #[test]
@@ -321,11 +332,16 @@ fn an_ameriflux_half_hour_lies_between_its_stamps_in_local_standard_time() {
         .has(&[("2021-01-01 00:15", 410.5, 0.0)])
         .warns(&["time_zone"]);
     taken(&table, &format!("{AT}time_zone = '-06:00'")).has(&[("2021-01-01 06:15", 410.5, 0.0)]).warns(&[]);
+    taken("A title\nCO2_ppb,timestamp_start,timestamp_end\n5,202101010000,202101010030\n", AT)
+        .is("AmeriFlux", "ppb");
 }
 
 #[test]
 fn a_comment_is_not_taken_for_the_header() {
     let message = refusal("# Invented CO2 means of some years\nwhen,amount\n2021-01-01,1\n", AT);
     assert!(message.contains("input:2") && message.contains("when, amount"), "{message}");
+    assert!(refusal("when,amount(g)\n2021-01-01,1\n", AT).contains("among: when, amount(g)"));
+    let prose = "Monthly CO2 from the tower\nIn 2021 it had no gaps\ntime,value\n2021-01-01,6\n";
+    taken(prose, AT).has(&[("2021-01-01 00:00", 6.0, 0.0)]);
     taken("# a b c d e time value\n1 2 3 4 5 2021-01-01 6\n", AT).has(&[("2021-01-01 00:00", 6.0, 0.0)]);
 }

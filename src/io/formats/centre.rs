@@ -77,7 +77,9 @@ fn is_row(line: &str) -> bool {
 fn split<'a>(line: &'a str, separator: Option<char>, cells: &mut Vec<&'a str>) {
     cells.clear();
     match separator {
-        Some(separator) => cells.extend(line.split(separator).map(str::trim)),
+        Some(separator) => {
+            cells.extend(line.split(separator).map(|cell| cell.trim().trim_matches('"').trim()))
+        }
         None => cells.extend(line.split_ascii_whitespace()),
     }
 }

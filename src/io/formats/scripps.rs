@@ -21,6 +21,13 @@ enum Kind {
     Flasks,
 }
 
+/// How the first line of headings starts, and how many such lines there may be.
+const HEADINGS: [(Kind, &str, usize); 3] = [
+    (Kind::Monthly, "Yr,Mn,Date,Date,", 3),
+    (Kind::Daily, "Yr,Mn,Dy,CO2,NB,", 1),
+    (Kind::Flasks, "Sample,Sample,Excel,Sample,", 2),
+];
+
 struct Header<'a> {
     kind: Kind,
     /// The first line of headings.
@@ -33,16 +40,24 @@ impl<'a> Header<'a> {
         let is_row = |line: &str| line.trim_start().get(..4).is_some_and(|year| year.parse::<u16>().is_ok());
         let lines =
             file.text.lines().take(LONGEST_HEADER).map(|(_, line)| line).take_while(|line| !is_row(line));
-        let lines: Vec<&str> = lines.map(|line| line.trim_matches(['"', '%', ' '])).collect();
-        let heading =
-            |start: &str| lines.iter().copied().find(|line| line.replace(' ', "").starts_with(start));
-        let says = |words: &str| lines.iter().any(|line| line.contains(words));
-        let (kind, names) = (heading("Yr,Mn,Date,Date,").map(|names| (Kind::Monthly, names)))
-            .or(heading("Yr,Mn,Dy,CO2,NB,").map(|names| (Kind::Daily, names)))
-            .or(heading("Sample,Sample,Excel,Sample,").map(|names| (Kind::Flasks, names)))
-            .or((says("Scripps") && says("2 columns") && says("weekly"))
-                .then_some((Kind::Weekly, "date,CO2")))?;
-        Some(Self { kind, names, lines })
+        let mut lines: Vec<&str> = lines.map(|line| line.trim_matches(['"', '%', ' '])).collect();
+        let heading = |(kind, start, height): (Kind, &str, usize)| {
+            Some((
+                kind,
+                lines.iter().position(|line| line.replace([' ', '"'], "").starts_with(start))?,
+                height,
+            ))
+        };
+        let Some((kind, at, height)) = HEADINGS.into_iter().find_map(heading) else {
+            let says = |words: &str| lines.iter().any(|line| line.contains(words));
+            let is_weekly = says("Scripps") && says("2 columns") && says("weekly");
+            return is_weekly.then_some(Self { kind: Kind::Weekly, names: "date,CO2", lines });
+        };
+        // Rows that a spreadsheet gave quotes or another form of date are rows all the same.
+        let below = lines[at + 1..].iter().take(height - 1);
+        let end = at + 1 + below.take_while(|line| !line.starts_with(char::is_numeric)).count();
+        lines.truncate(end);
+        Some(Self { kind, names: lines[at], lines })
     }
 
     /// From such as `Latitude 19.5°N Longitude 155.6°W`.

@@ -74,7 +74,8 @@ impl Stretch {
     }
 
     pub(super) fn apply(&self, table: &Table, row: &Row, entry: &mut Entry) -> Result<()> {
-        if row.holds_date(self.from) || row.holds_date(self.to) {
+        let must_be_dates = !self.takes_positions && !table.has_time();
+        if must_be_dates || row.holds_date(self.from) || row.holds_date(self.to) {
             return self.date(table, row, entry);
         }
         if !self.takes_positions {

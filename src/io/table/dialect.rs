@@ -1,6 +1,7 @@
 //! Tables that a logger or an agency writes with habits of its own.
 
 use super::column::{Heading, key};
+use super::date;
 use super::records::{Separator, split_header};
 use crate::io::{DateOrder, Text, units};
 use std::borrow::Cow;
@@ -32,7 +33,7 @@ impl Dialect {
         let is_hobos = |line: &str| ["Time, GMT", "LGR S/N", ") c:1"].iter().any(|mark| line.contains(mark));
         let is_coded = |cell: &str| matches!(cell.as_bytes(), [b'+' | b'-', _, _, _, _, b',', _]);
         match () {
-            () if bare.starts_with("TOA5,") => Self::Toa5,
+            () if bare.split([',', ';', '\t']).next().map(str::trim) == Some("TOA5") => Self::Toa5,
             () if is_hobos(first) || is_hobos(second) => Self::Hobo,
             () if first.contains('\t') && second.split('\t').all(is_width) => Self::Rdb,
             () if bare.contains("DATE")
@@ -40,7 +41,7 @@ impl Dialect {
             {
                 Self::Isd
             }
-            () if bare.starts_with("TIMESTAMP_START") => Self::Flux,
+            () if is_flux(&Vec::from_iter([first, second].into_iter().chain(lines.take(4)))) => Self::Flux,
             () => Self::Plain,
         }
     }
@@ -79,7 +80,9 @@ impl Dialect {
                 }
             }
             // A gas has the same unit at every site, and a suffix only says where or how it was measured.
-            (Self::Flux, _) if gas_unit(cell).is_some() => rename(cell, gas_unit(cell)),
+            (Self::Flux, _) if Heading::new(cell).unit.is_none() && gas_unit(cell).is_some() => {
+                rename(cell, gas_unit(cell))
+            }
             (Self::Isd, "TMP") => rename("temperature", Some("C")),
             (Self::Rdb, _) if parameter(cell).is_some() => heading.keys[1] = "value".to_owned(),
             _ => {}
@@ -108,6 +111,14 @@ impl Dialect {
         parts[if order == Some(DateOrder::YearFirst) { 0 } else { 2 }].insert_str(0, "20");
         format!("{} {clock}", parts.join("/")).trim_end().to_owned().into()
     }
+}
+
+/// Whether a table's first lines have the networks' name for the start, and a stamp in their form.
+fn is_flux(lines: &[&str]) -> bool {
+    let has_stamp = |line: &&str| {
+        line.split(|c: char| !c.is_ascii_digit()).any(|digits| date::parse_stamp(digits).is_some())
+    };
+    lines.iter().any(|line| key(line).contains("timestampstart")) && lines.iter().any(has_stamp)
 }
 
 /// That of the gas with which a heading such as `CO2_1_1_1` starts.

@@ -61,16 +61,15 @@ impl Header {
             // NumPy and many instruments write the header as a comment.
             let line = whole.trim_start_matches(['#', '%', ' ']);
             let header = Self::parse(line, Mark { offset, line: number + 1 }, &sought, dialect);
-            let complete = header.first_lacking(&sought, options).is_none();
+            let mut complete = header.first_lacking(&sought, options).is_none();
             // A remark that happens to hold a column's name is no better than a line of headings that holds none.
-            let may_be_remark = is_comment
-                && header.separator == Separator::Spaces
-                && 3 * header.found.len() < header.headings.len();
-            if may_be_remark
-                && !(complete
-                    && *words_below.get_or_insert_with(|| words_after(text, number)) >= header.headings.len())
-            {
-                continue;
+            if header.may_be_prose() {
+                complete &= header.telling_names() > 1;
+                let mut has_rows =
+                    || *words_below.get_or_insert_with(|| words_after(text, number)) >= header.headings.len();
+                if is_comment && !(complete && has_rows()) {
+                    continue;
+                }
             }
             let rank = (complete, header.found.len(), !is_comment);
             // A title comes before the header, so among equals the later line wins.
@@ -121,7 +120,11 @@ impl Header {
         match delimited.max_by_key(|header| (header.found.len(), header.headings.len())) {
             Some(header) if !header.found.is_empty() => header,
             Some(header) if line.contains([';', '\t']) || !line.contains(['(', '[']) => header,
-            _ => read(Separator::Spaces),
+            // The comma may stand within a unit's brackets.
+            Some(header) => {
+                Some(read(Separator::Spaces)).filter(|spaced| !spaced.found.is_empty()).unwrap_or(header)
+            }
+            None => read(Separator::Spaces),
         }
     }
 
@@ -192,6 +195,15 @@ impl Header {
         cells.len() >= self.headings.len() && self.found.iter().any(is_filled)
     }
 
+    fn may_be_prose(&self) -> bool {
+        self.separator == Separator::Spaces && 3 * self.telling_names() < self.headings.len()
+    }
+
+    /// How many columns were found, not counting a `from` or a `to` alone, which any sentence may have.
+    fn telling_names(&self) -> usize {
+        self.found.len() - usize::from(self.column("from").is_some() != self.column("to").is_some())
+    }
+
     fn holds_numbers(&self) -> bool {
         self.headings.iter().any(|heading| number::starts_like_one(&heading.written))
     }
@@ -213,8 +225,14 @@ impl Header {
         let has_digits = |cell: &str| {
             number::starts_like_one(cell) && !cell.contains('/') || cell.matches(char::is_numeric).count() > 3
         };
-        let is_units =
-            cells.len() == self.headings.len() && !numeric.clone().any(has_digits) && numeric.any(is_word);
+        // A sample's start and end may be in columns that were not sought.
+        let has_date = cells
+            .iter()
+            .any(|cell| number::starts_like_one(cell) && cell.matches(char::is_numeric).count() > 5);
+        let is_units = cells.len() == self.headings.len()
+            && !has_date
+            && !numeric.clone().any(has_digits)
+            && numeric.any(is_word);
         if self.dialect == Dialect::Rdb || !is_units && self.dialect != Dialect::Toa5 {
             return;
         }

@@ -99,8 +99,8 @@ impl<'a> Table<'a> {
     /// What a row's time means for the values in a column.
     pub(super) fn stamp(&self, column: usize) -> Stamp {
         let processing = || {
-            let cells = records::split_header(self.text.lines().nth(3)?.1, Separator::Byte(b','));
-            Some(cells.get(column)? == "Avg")
+            let cells = records::split_header(self.text.lines().nth(3)?.1, self.header.separator);
+            Some(cells.get(column)?.trim().trim_matches('"') == "Avg")
         };
         let is_daily_mean =
             dialect::parameter(self.heading(column)).is_some_and(|codes| codes.ends_with("_00003"));
