@@ -200,15 +200,20 @@ pub(crate) fn duplicate(ensemble: &Ensemble, spare: Option<Ensemble>) -> Ensembl
     copy
 }
 
-/// The row, member and value of the first number that is not finite, or whose square soon would not be.
+/// False for a number that is not finite, or whose square soon would not be.
+#[inline(always)]
+pub(crate) fn is_tame(value: f64) -> bool {
+    value.abs() < 1e100
+}
+
+/// The row, member and value of the first number that is not tame.
 pub(crate) fn first_wild(ensemble: &Ensemble) -> Option<(usize, usize, f64)> {
-    let tame = |value: f64| value.abs() < 1e100;
     let values = flat(ensemble);
-    let all_tame = |values: &[f64]| vectorised(|| values.iter().fold(true, |all, &value| all & tame(value)));
+    let all_tame = |values: &[f64]| vectorised(|| values.iter().fold(true, |all, &value| all & is_tame(value)));
     if values.par_chunks(4 * GRAIN).all(all_tame) {
         return None;
     }
-    let at = values.iter().position(|&value| !tame(value))?;
+    let at = values.iter().position(|&value| !is_tame(value))?;
     Some((at / ensemble.ncols(), at % ensemble.ncols(), values[at]))
 }
 

@@ -4,6 +4,7 @@
 //! |---|---|
 //! | run any scheme, with the smoother, on your own model | [`Model`], [`Operator`], [`Experiment`] |
 //! | make one analysis of your own arrays | [`Analysis`] |
+//! | fit the inputs of any function to measurements | [`Esmda`] |
 //! | compare a scheme of your own with the built-in ones | [`Scheme`], [`Filter::custom`] |
 //!
 //! This twin experiment finds a source on a ring from noisy concentrations:
@@ -62,9 +63,9 @@ mod report;
 mod space;
 mod team;
 
-pub use analysis::{Algorithm, Filter, Local, Scheme, Taper};
+pub use analysis::{Algorithm, Correlation, Filter, Local, Scheme, Taper};
 pub use error::{Error, Result};
-pub use library::{Analysis, Experiment, Measurement, Observations, Prior, Results};
+pub use library::{Analysis, Esmda, Experiment, Measurement, Observations, Prior, Results};
 pub use model::{Model, Step};
 pub use ndarray;
 pub use observation::{Operator, Site};

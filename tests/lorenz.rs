@@ -33,5 +33,10 @@ fn every_lorenz96_score_is_within_five_per_cent_of_the_published_one() {
 
 #[test]
 fn every_lorenz63_score_is_within_ten_per_cent_of_the_published_one() {
-    assert_medians("sakov2012", 0.10, &[("ETKF, rotated", 0.60), ("EnKF", 0.56)]);
+    assert_medians("sakov2012", 0.10, &[("ETKF, rotated", 0.60), ("EnKF", 0.56), ("IEnKS, rotated", 0.312)]);
+}
+
+#[test]
+fn every_iterative_score_is_within_five_per_cent_of_dapper_s() {
+    assert_medians("bocquet2014", 0.05, &[("every 0.2", 0.318), ("every 0.4", 0.405), ("every 0.6", 0.475)]);
 }

@@ -1,14 +1,18 @@
 //! One analysis: scales the observations, and sends each part of the state down the path that suits it.
 
-use super::kernel::sweep::Strip;
-use super::kernel::{self, Batch, Locality, Terms};
+use super::correlation::{Correlation, Selector};
+use super::kernel::sweep::{self, Strip};
+use super::kernel::{self, Batch, CELL_BLOCK, Locality, Terms};
 use super::schemes::{Method, TILE_ROWS};
 use super::{Scheme, plain};
 use crate::linalg::pin_blas;
 use crate::{Error, Result};
-use ndarray::ArrayViewMut2;
+use ndarray::{ArrayViewMut2, s};
 use pulp::Arch;
 use std::sync::Arc;
+
+/// Under localisation by correlation, the lists of observations are held for this many rows at a time.
+const SELECTED_ROWS: usize = 64 * CELL_BLOCK;
 
 /// The widest spread that inflation may give a row, by field and row.
 type Ceiling<'a> = Box<dyn Fn(usize, usize) -> f64 + Sync + 'a>;
@@ -45,6 +49,7 @@ pub(super) enum Rule {
 pub(super) struct Analyser {
     rule: Rule,
     pub arch: Arch,
+    pub correlation: Option<Correlation>,
     /// One of each for each thread.
     lanes: Vec<kernel::Workspace>,
     plain: Vec<plain::Workspace>,
@@ -61,7 +66,7 @@ impl Analyser {
 
     fn following(rule: Rule) -> Self {
         pin_blas();
-        Self { rule, arch: Arch::new(), lanes: Vec::new(), plain: Vec::new() }
+        Self { rule, arch: Arch::new(), correlation: None, lanes: Vec::new(), plain: Vec::new() }
     }
 
     /// Whether the scheme needs [`Batch::perturbations`].
@@ -84,10 +89,29 @@ impl Analyser {
         parts.iter().filter(|part| !part.is_empty()).try_for_each(|part| self.check_shapes(part, &batch))?;
         let scaled = batch.scale(matches!(self.rule, Rule::BuiltIn(_)))?;
         let terms = batch.terms(&scaled, self.arch);
-        parts
-            .iter_mut()
-            .map(|part| if part.is_empty() { Ok(0) } else { self.analyse_part(part, terms) })
-            .collect()
+        let selector = self.correlation.map(|correlation| Selector::new(correlation, terms));
+        let analyse = |part: &mut Part| match &selector {
+            _ if part.is_empty() => Ok(0),
+            None => self.analyse_part(part, terms),
+            Some(selector) => self.analyse_selected(part, terms, selector),
+        };
+        parts.iter_mut().map(analyse).collect()
+    }
+
+    /// Each row of each field has correlations of its own, and so an analysis of its own.
+    fn analyse_selected(&mut self, part: &mut Part, terms: Terms, selector: &Selector) -> Result<usize> {
+        let mut pi_fallbacks = 0;
+        for (index, field) in part.fields.iter_mut().enumerate() {
+            for run in sweep::runs(field.nrows(), SELECTED_ROWS) {
+                let rows = s![run.start..run.end, ..];
+                let selected = selector.select(field.slice(rows), run.start, part.locality);
+                let current = usize::from(index < part.current);
+                let mut piece = Part::new(vec![field.slice_mut(rows)], current, Locality::Listed(&selected));
+                piece.witnesses.extend(part.witnesses.get_mut(index).map(|field| field.slice_mut(rows)));
+                pi_fallbacks += self.analyse_part(&mut piece, terms)?;
+            }
+        }
+        Ok(pi_fallbacks)
     }
 
     fn analyse_part(&mut self, part: &mut Part, terms: Terms) -> Result<usize> {

@@ -1,6 +1,6 @@
 //! A scheme with its settings: the `[filter]` table of a config.
 
-use super::{Line, Locality, Method, Scheme, Taper};
+use super::{Correlation, Line, Locality, Method, Scheme, Taper};
 use crate::{Error, Result};
 use serde::de::value::StrDeserializer;
 use std::sync::Arc;
@@ -33,6 +33,12 @@ pub enum Algorithm {
     Climatology,
     /// An ensemble that assimilates nothing.
     Free,
+    /// The iterative ensemble Kalman smoother, which runs its lag window again in each iteration (Bocquet and Sakov
+    /// 2014).
+    Ienks,
+    /// The ensemble smoother with multiple data assimilation, which runs the whole period again in each iteration
+    /// (Emerick and Reynolds 2013).
+    Esmda,
 }
 
 impl Algorithm {
@@ -49,14 +55,16 @@ impl Algorithm {
             Self::Kalman => "kalman",
             Self::Climatology => "climatology",
             Self::Free => "free",
+            Self::Ienks => "ienks",
+            Self::Esmda => "esmda",
         }
     }
 
     /// How it updates an ensemble, if it does.
     pub(crate) fn method(self) -> Option<Method> {
         match self {
-            Self::Letkf | Self::Etkf | Self::Enoi => Some(Method::Letkf),
-            Self::Enkf => Some(Method::Enkf),
+            Self::Letkf | Self::Etkf | Self::Enoi | Self::Ienks => Some(Method::Letkf),
+            Self::Enkf | Self::Esmda => Some(Method::Enkf),
             Self::Pi => Some(Method::Pi),
             Self::Denkf => Some(Method::Denkf),
             Self::Ensrf => Some(Method::Ensrf),
@@ -70,6 +78,11 @@ impl Algorithm {
         self.method().is_some() && self != Self::Enoi
     }
 
+    /// Whether it runs the model again between analyses of the same observations.
+    pub(crate) fn iterates(self) -> bool {
+        matches!(self, Self::Ienks | Self::Esmda)
+    }
+
     /// Whether the observations move its estimate.
     pub(crate) fn assimilates(self) -> bool {
         self.method().is_some() || self == Self::Kalman
@@ -78,6 +91,12 @@ impl Algorithm {
     /// Whether this key under `[filter]` has any effect.
     pub(crate) fn uses(self, key: FilterKey) -> bool {
         match key {
+            FilterKey::Lag | FilterKey::Inflation | FilterKey::AdaptiveInflation | FilterKey::Rotate
+                if self == Self::Esmda =>
+            {
+                false
+            }
+            FilterKey::Iterations => self.iterates(),
             FilterKey::Members => self != Self::Kalman,
             FilterKey::Witnesses => true,
             FilterKey::Lag | FilterKey::SmoothConcentration => self.cycles() || self == Self::Kalman,
@@ -85,10 +104,10 @@ impl Algorithm {
             FilterKey::Inflation => self.method().is_some() && self != Self::EnkfN,
             FilterKey::AdaptiveInflation => self.cycles() && self != Self::EnkfN,
             FilterKey::Covariance => self == Self::Enoi,
-            FilterKey::RelaxToPriorSpread
-            | FilterKey::RelaxToPriorPerturbations
-            | FilterKey::Rotate
-            | FilterKey::Mode => self.cycles(),
+            FilterKey::Rotate => self.cycles(),
+            FilterKey::RelaxToPriorSpread | FilterKey::RelaxToPriorPerturbations | FilterKey::Mode => {
+                self.cycles() && !self.iterates()
+            }
         }
     }
 }
@@ -109,6 +128,7 @@ pub(crate) enum FilterKey {
     Rotate,
     Mode,
     Covariance,
+    Iterations,
 }
 
 impl FilterKey {
@@ -138,11 +158,10 @@ pub(crate) enum Covariance {
     TimeAveraged,
 }
 
-#[derive(Clone, Copy, Debug, serde::Deserialize)]
-#[serde(deny_unknown_fields)]
+/// By distance.
+#[derive(Clone, Copy, Debug)]
 pub(crate) struct Localisation {
     pub radius: f64,
-    #[serde(default)]
     pub taper: Taper,
 }
 
@@ -165,6 +184,9 @@ pub struct Filter {
     pub(crate) lag: usize,
     pub(crate) smooth_concentration: bool,
     pub(crate) localisation: Option<Localisation>,
+    pub(crate) correlation: Option<Correlation>,
+    /// `None` leaves the number to the scheme.
+    pub(crate) iterations: Option<usize>,
     pub(crate) inflation: f64,
     pub(crate) adaptive_inflation: bool,
     pub(crate) relax_to_prior_spread: f64,
@@ -185,6 +207,8 @@ impl Filter {
             lag: 0,
             smooth_concentration: false,
             localisation: None,
+            correlation: None,
+            iterations: None,
             inflation: 1.0,
             adaptive_inflation: false,
             relax_to_prior_spread: 0.0,
@@ -228,6 +252,17 @@ impl Filter {
         Self { localisation: Some(Localisation { radius, taper }), ..self }
     }
 
+    /// Lets an unknown see only the observations whose predictions it is clearly correlated with, so it needs no
+    /// place. With a radius too, an observation must pass both tests.
+    pub fn correlation(self, threshold: Correlation) -> Self {
+        Self { correlation: Some(threshold), ..self }
+    }
+
+    /// The most iterations of `ienks`, by default 10; or the number of analyses of `esmda`, by default 4.
+    pub fn iterations(self, iterations: usize) -> Self {
+        Self { iterations: Some(iterations), ..self }
+    }
+
     /// Multiplies the forecast covariance.
     pub fn inflation(self, inflation: f64) -> Self {
         Self { inflation, ..self }
@@ -257,6 +292,10 @@ impl Filter {
         if self.custom.is_some() { "custom" } else { self.algorithm.name() }
     }
 
+    pub(crate) fn most_iterations(&self) -> usize {
+        self.iterations.unwrap_or(if self.algorithm == Algorithm::Esmda { 4 } else { 10 })
+    }
+
     /// The filter with each setting that its scheme ignores at the default, unless one makes no sense.
     pub(crate) fn checked(&self) -> Result<Self> {
         let mut filter = self.clone();
@@ -268,12 +307,15 @@ impl Filter {
         reset_unused!(localisation: Localisation, inflation: Inflation, adaptive_inflation: AdaptiveInflation);
         reset_unused!(rotate: Rotate, covariance: Covariance, relax_to_prior_spread: RelaxToPriorSpread);
         reset_unused!(relax_to_prior_perturbations: RelaxToPriorPerturbations);
+        reset_unused!(correlation: Localisation, iterations: Iterations);
+        Error::unless(filter.iterations != Some(0), "filter.iterations", "must be at least 1")?;
         let few = format!("must be at least 2, not {}: a single member has no spread", filter.members);
         Error::unless(filter.members >= 2, "filter.members", &few)?;
         Error::unless_positive("filter.inflation", filter.inflation)?;
         if let Some(Localisation { radius, .. }) = filter.localisation {
             Error::unless_positive("filter.localisation.radius", radius)?;
         }
+        filter.correlation.iter().try_for_each(|correlation| correlation.check(filter.members))?;
         for (key, share) in [
             ("filter.relax_to_prior_spread", filter.relax_to_prior_spread),
             ("filter.relax_to_prior_perturbations", filter.relax_to_prior_perturbations),

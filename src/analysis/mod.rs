@@ -6,7 +6,9 @@
 mod analyser;
 #[doc(hidden)]
 pub mod bench;
+mod correlation;
 mod filter;
+pub(crate) mod gauss_newton;
 mod given;
 pub(crate) mod inflation;
 mod kernel;
@@ -20,6 +22,7 @@ mod update;
 pub(crate) mod window;
 
 pub(crate) use analyser::{Part, workspace_bytes};
+pub use correlation::Correlation;
 pub use filter::{Algorithm, Filter};
 pub(crate) use filter::{Covariance, FilterKey, Localisation, Mode};
 pub(crate) use given::Given;

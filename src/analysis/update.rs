@@ -67,6 +67,9 @@ pub(crate) enum Draws {
     Step(usize),
     /// [`Evidence::digest`], for an update that stands alone: the next cycle then draws anew with the same seed.
     Evidence,
+    /// Analysis `pass`, from 1, of `passes` that share the same observations. Each takes their error's variance to be
+    /// `passes` times as large.
+    Pass { pass: usize, passes: usize },
 }
 
 /// A filter's update, with its workspace.
@@ -84,9 +87,11 @@ impl Update {
     /// `None` for the schemes that update no ensemble. `filter` is checked.
     pub(crate) fn new(filter: &Filter, seed: u64) -> Option<Self> {
         let method = filter.algorithm.method()?;
+        let mut analyser = filter.custom.clone().map_or_else(|| Analyser::new(method), Analyser::custom);
+        analyser.correlation = filter.correlation;
         Some(Self {
             filter: filter.clone(),
-            analyser: filter.custom.clone().map_or_else(|| Analyser::new(method), Analyser::custom),
+            analyser,
             seed,
             evidence: Evidence::default(),
             perturbations: Ensemble::default((0, 0)),
@@ -103,28 +108,49 @@ impl Update {
         draws: Draws,
     ) -> Result<Vec<usize>> {
         if inflation != 1.0 {
-            for Part { fields, current, locality, ceiling, .. } in forecast.parts() {
-                for (index, field) in fields.into_iter().take(current).enumerate() {
-                    inflate(field, inflation, |row| ceiling(index, row), |row| locality.reaches(row));
-                }
-            }
+            Self::inflate(&mut forecast.parts(), inflation);
         }
         forecast.predict(inflation, &mut self.evidence)?;
-        let step = match draws {
-            Draws::Step(step) => step,
-            Draws::Evidence => self.evidence.digest(),
-        };
-        self.correct(&mut forecast.parts(), step)
+        self.correct(&mut forecast.parts(), draws)
     }
 
-    fn correct(&mut self, parts: &mut [Part], step: usize) -> Result<Vec<usize>> {
+    /// The first stage of [`Update::assimilate`], for a scheme that repeats the others.
+    pub(crate) fn inflate(parts: &mut [Part], inflation: f64) {
+        for Part { fields, current, locality, ceiling, .. } in parts {
+            for (index, field) in fields.iter_mut().take(*current).enumerate() {
+                inflate(field.view_mut(), inflation, |row| ceiling(index, row), |row| locality.reaches(row));
+            }
+        }
+    }
+
+    /// The stages after the predictions.
+    pub(crate) fn correct_by(&mut self, evidence: Evidence, parts: &mut [Part], draws: Draws) -> Result<()> {
+        self.evidence = evidence;
+        self.correct(parts, draws).map(drop)
+    }
+
+    /// The last stage, which a filter with `rotate` takes by itself.
+    pub(crate) fn rotate(&self, parts: &mut [Part], step: usize) {
+        let key = Key::new(self.seed, Purpose::Rotation, step);
+        parts.iter_mut().for_each(|part| rotate(&mut part.fields, key.stream(0, 0)));
+    }
+
+    fn correct(&mut self, parts: &mut [Part], draws: Draws) -> Result<Vec<usize>> {
+        let (step, passes) = match draws {
+            Draws::Step(step) => (step, 1),
+            Draws::Evidence => (self.evidence.digest(), 1),
+            Draws::Pass { pass, passes } => (pass, passes),
+        };
+        let widening = (passes as f64).sqrt();
+        self.evidence.errors.iter_mut().for_each(|error| *error *= widening);
         let perturbs = self.analyser.perturbs();
         if perturbs {
             self.perturb(step);
         }
         let witnessed = self.evidence.witnesses.ncols() > 0;
         if witnessed {
-            self.confront_witnesses(step);
+            // A witness stands for the truth, whose errors are of their own size and the same in every pass.
+            self.confront_witnesses(if passes > 1 { 1 } else { step }, widening.recip());
         }
         let relaxations: Vec<_> =
             current(parts).map(|field| Relaxation::before(&self.filter, field)).collect();
@@ -138,8 +164,7 @@ impl Update {
         let pi_fallbacks = self.analyser.analyse(parts, batch)?;
         relaxations.into_iter().zip(current(parts)).for_each(|(relaxation, field)| relaxation.after(field));
         if self.filter.rotate {
-            let key = Key::new(self.seed, Purpose::Rotation, step);
-            parts.iter_mut().for_each(|part| rotate(&mut part.fields, key.stream(0, 0)));
+            self.rotate(parts, step);
         }
         Ok(pi_fallbacks)
     }
@@ -159,8 +184,8 @@ impl Update {
         );
     }
 
-    /// D = (y + ε − h(w)) / σ (9). Each witness's ε is its own, and so is not centred.
-    fn confront_witnesses(&mut self, step: usize) {
+    /// D = (y + ε − h(w)) / σ (9). Each witness's ε is its own, and so is not centred; its sd is `size` × σ.
+    fn confront_witnesses(&mut self, step: usize, size: f64) {
         let evidence = &self.evidence;
         let key = Key::new(self.seed, Purpose::WitnessErrors, step);
         evidence.draw(key, evidence.witnesses.ncols(), &mut self.witness_innovations);
@@ -173,7 +198,7 @@ impl Update {
                 let value = evidence.values[index];
                 let weight = 1.0 / evidence.errors[index];
                 for (innovation, predicted) in innovations.iter_mut().zip(row(&evidence.witnesses, index)) {
-                    *innovation += (value - predicted) * weight;
+                    *innovation = size * *innovation + (value - predicted) * weight;
                 }
             },
         );

@@ -43,6 +43,7 @@ impl Lags {
 }
 
 /// Numbered layers that come and go. A new one is offered the memory of one that left.
+#[derive(Clone)]
 pub(crate) struct Window<T>(pub BTreeMap<usize, T>);
 
 impl<T> Default for Window<T> {

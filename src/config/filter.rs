@@ -1,7 +1,9 @@
 //! The `[filter]` table.
 
-use crate::Result;
-use crate::analysis::{Algorithm, Covariance, Filter, FilterKey, Localisation, Mode};
+use super::values::number;
+use crate::analysis::{Algorithm, Correlation, Covariance, Filter, FilterKey, Localisation, Mode, Taper};
+use crate::{Error, Result};
+use toml::Value;
 
 #[derive(Default, serde::Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -12,7 +14,8 @@ pub(crate) struct FilterTable {
     witnesses: Option<usize>,
     lag: Option<usize>,
     smooth_concentration: Option<bool>,
-    localisation: Option<Localisation>,
+    localisation: Option<LocalisationTable>,
+    iterations: Option<usize>,
     inflation: Option<f64>,
     adaptive_inflation: Option<bool>,
     relax_to_prior_spread: Option<f64>,
@@ -20,6 +23,30 @@ pub(crate) struct FilterTable {
     rotate: Option<bool>,
     mode: Option<Mode>,
     covariance: Option<Covariance>,
+}
+
+#[derive(serde::Deserialize)]
+#[serde(deny_unknown_fields, expecting = "a table, such as { radius = 0.125 }")]
+struct LocalisationTable {
+    radius: Option<f64>,
+    taper: Option<Taper>,
+    correlation: Option<Value>,
+}
+
+impl LocalisationTable {
+    fn read(&self) -> Result<(Option<Localisation>, Option<Correlation>)> {
+        let correlation = match &self.correlation {
+            None | Some(Value::Boolean(false)) => None,
+            Some(Value::Boolean(true)) => Some(Correlation::Significant),
+            Some(other) => Some(Correlation::Above(number(other).ok_or_else(|| {
+                Error::setting("filter.localisation.correlation", "must be true, false or a threshold such as 0.3")
+            })?)),
+        };
+        let is_whole = self.radius.is_some() || (self.correlation.is_some() && self.taper.is_none());
+        Error::unless(is_whole, "filter.localisation.radius", "is missing; add it")?;
+        let taper = self.taper.unwrap_or_default();
+        Ok((self.radius.map(|radius| Localisation { radius, taper }), correlation))
+    }
 }
 
 impl FilterTable {
@@ -36,7 +63,12 @@ impl FilterTable {
             })* };
         }
         take!(members: Members, witnesses: Witnesses, lag: Lag, smooth_concentration: SmoothConcentration);
-        take!(localisation: Localisation, inflation: Inflation, adaptive_inflation: AdaptiveInflation);
+        match self.localisation.as_ref().map(LocalisationTable::read).transpose()? {
+            Some(read) if used(FilterKey::Localisation) => (filter.localisation, filter.correlation) = read,
+            Some(_) => ignored.push("filter.localisation"),
+            None => {}
+        }
+        take!(iterations: Iterations, inflation: Inflation, adaptive_inflation: AdaptiveInflation);
         take!(rotate: Rotate, mode: Mode, covariance: Covariance, relax_to_prior_spread: RelaxToPriorSpread);
         take!(relax_to_prior_perturbations: RelaxToPriorPerturbations);
         let note =

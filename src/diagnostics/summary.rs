@@ -2,6 +2,7 @@
 
 use super::tally::Misfit;
 use super::{Product, Score, Stage, Tally, Total, Variable};
+use crate::linalg::dot;
 use crate::observation::{Counts, Network};
 use serde::{Deserialize, Serialize};
 use std::collections::BTreeMap;
@@ -89,6 +90,21 @@ pub(crate) struct Halves {
     pub z: BTreeMap<String, f64>,
 }
 
+/// What a run's ± are.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "kebab-case")]
+pub(crate) enum ErrorKind {
+    /// The exact filter's.
+    Exact,
+    /// The witnesses', of a linear problem.
+    Witnesses,
+    /// The witnesses', of a problem that is not linear.
+    WitnessesApproximate,
+    /// The members' own.
+    #[default]
+    Spread,
+}
+
 /// A number for each estimated field.
 type ByField<T = f64> = BTreeMap<String, T>;
 
@@ -97,6 +113,10 @@ pub(crate) struct Summary {
     pub scheme: &'static str,
     pub members: Option<usize>,
     pub witnesses: usize,
+    pub error_kind: ErrorKind,
+    /// In a mean analysis of an iterative scheme.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub iterations: Option<f64>,
     pub lag: usize,
     pub cells: usize,
     pub steps: usize,
@@ -132,6 +152,9 @@ pub(crate) struct Summary {
     pub observations: Counts,
     pub stations: Vec<StationFit>,
     pub parameters: Vec<ParameterEstimate>,
+    /// Between the errors of each two estimated parameters of the model.
+    #[serde(skip_serializing_if = "BTreeMap::is_empty")]
+    pub parameter_correlation: BTreeMap<String, BTreeMap<String, f64>>,
     pub totals: Vec<Total>,
     pub totals_unit: Option<String>,
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -175,6 +198,15 @@ impl Summary {
                 self.crps.insert(name(), crps);
                 self.rank_histogram.insert(name(), ranks);
             }
+        }
+    }
+
+    /// `errors` are draws of each named parameter's error.
+    pub(crate) fn add_correlations(&mut self, errors: Vec<(String, Vec<f64>)>) {
+        let correlation = |a: &[f64], b: &[f64]| dot(a, b) / (dot(a, a) * dot(b, b)).sqrt();
+        for (name, own) in errors.iter().filter(|_| errors.len() > 1) {
+            let others = errors.iter().map(|(name, other)| (name.clone(), correlation(own, other)));
+            self.parameter_correlation.insert(name.clone(), others.collect());
         }
     }
 

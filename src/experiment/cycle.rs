@@ -1,11 +1,11 @@
 //! The assimilation cycle: forecast, observe, analyse, record.
 
 use super::Settings;
-use super::ensemble_filter::EnsembleFilter;
+use super::ensemble_filter::{EnsembleFilter, Iterative};
 use super::estimator::{Assimilated, Estimator};
 use super::kalman::Kalman;
 use super::recorder::Recorder;
-use super::truth::Truth;
+use super::truth::{Truth, observations_of};
 use crate::Result;
 use crate::analysis::Algorithm;
 use crate::diagnostics::{Innovations, Record, Summary, Tally};
@@ -38,13 +38,7 @@ impl<'a> Cycle<'a> {
         let mut watch = Stopwatch::start();
         self.step += 1;
         let Self { settings, step, ref mut truth, ref mut estimator, .. } = *self;
-        let observe = || {
-            let mut observations = settings.network.at(settings.grid(), &settings.clock, step);
-            truth
-                .as_mut()
-                .map_or(Ok(()), |truth| truth.advance().and_then(|()| truth.measure(&mut observations)))
-                .map(|()| observations)
-        };
+        let observe = || observations_of(settings, truth.as_mut(), step);
         let (forecast, observations) =
             beside(settings.grid().cells() >= WORTH_A_THREAD, || estimator.forecast(step), observe);
         let observations = forecast.and(observations)?;
@@ -95,6 +89,7 @@ impl<'a> Cycle<'a> {
         let recorder = Recorder::new(settings);
         let estimator: Box<dyn Estimator> = match settings.filter.algorithm {
             Algorithm::Kalman => Box::new(Kalman::new(settings)),
+            Algorithm::Ienks | Algorithm::Esmda => Box::new(Iterative::new(settings, team)?),
             _ => Box::new(EnsembleFilter::new(settings, team)?),
         };
         let truth = settings.twin.as_ref().map(|twin| Truth::new(settings, twin));

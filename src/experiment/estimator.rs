@@ -1,10 +1,11 @@
 //! What the cycle asks of a filter. The ensemble schemes share one implementation; the exact filter is the other.
 
 use crate::Result;
-use crate::diagnostics::{Assessment, Estimate, Variable};
+use crate::diagnostics::{Assessment, Estimate, Summary, Variable};
 use crate::ensemble::{Ensemble, Moments};
 use crate::observation::{Observation, Verdict};
 use crate::team::Share;
+use std::borrow::Cow;
 
 /// Named arrays, each with its share if the ranks hold different rows of it.
 pub(crate) type Arrays<'a> = Vec<(String, Option<Share>, &'a mut Ensemble)>;
@@ -58,9 +59,17 @@ pub(crate) trait Estimator {
     fn arrays(&mut self, step: usize) -> Arrays<'_>;
 
     /// This rank's cells of the current state or of the source's control, where there is an ensemble.
-    fn ensemble(&self, _variable: Variable) -> Option<(&Share, &Ensemble)> {
+    fn ensemble(&self, _variable: Variable) -> Option<&Ensemble> {
         None
     }
+
+    /// The same in the variable's own unit.
+    fn members(&self, _variable: Variable) -> Option<(&Share, Cow<'_, Ensemble>)> {
+        None
+    }
+
+    /// Adds what only it knows to the summary at the end.
+    fn describe(&self, _summary: &mut Summary) {}
 
     /// What the next analysis will multiply the forecast's covariance by.
     fn inflation(&self) -> f64 {

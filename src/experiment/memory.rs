@@ -24,6 +24,8 @@ pub(crate) struct Size<'a> {
     pub variables: usize,
     /// Further fields of the state: c(k−1) and the cycle's coefficients.
     pub extra: usize,
+    /// The fields from which an iterative scheme runs the model again, with their copies.
+    pub inputs: usize,
     pub parameters: usize,
     /// The running sums that exist at once.
     pub sums: usize,
@@ -47,6 +49,7 @@ impl<'a> Size<'a> {
             cells,
             variables,
             extra: 0,
+            inputs: 0,
             parameters: 0,
             sums: 0,
             witnesses,
@@ -95,10 +98,11 @@ impl<'a> Size<'a> {
                     + f64::from(filter.mode == Mode::FluxOnly)
             }
         };
-        let seen = observations * (own / cells + self.reach).min(1.0);
+        let iterates = f64::from(filter.algorithm.iterates());
+        let seen = observations * (own / cells + self.reach + iterates).min(1.0);
         let tables =
-            1.0 + f64::from(method.is_some_and(|method| method.perturbs())) + f64::from(team.size > 1);
-        let carried = own * (variables + extra + depth) + 3.0 * parameters;
+            1.0 + 3.0 * iterates + f64::from(method.is_some_and(|method| method.perturbs())) + f64::from(team.size > 1);
+        let carried = own * (variables + extra + depth + self.inputs as f64) + 3.0 * parameters;
         let anchors = 2.0 * f64::from(filter.mode == Mode::FluxOnly);
         let ensembles = 8.0 * members * (carried + own * (sums + copies) + seen * tables)
             + 8.0 * witnesses * (carried + own * anchors + seen * (2.0 + f64::from(team.size > 1)));
@@ -126,6 +130,10 @@ impl<'a> Size<'a> {
     pub(crate) fn require(&self, team: &Team) -> Result<f64> {
         let remedy = match self.filter.algorithm {
             Algorithm::Kalman => "reduce model.cells or filter.lag, or choose an ensemble scheme",
+            Algorithm::Esmda => {
+                "`esmda` holds every step's source: raise prior.source.window, reduce filter.members, filter.witnesses \
+                 or model.cells, or choose `ienks`"
+            }
             _ if 16.0 * self.lags.steps as f64 > 0.5 * self.bytes(team) => "reduce time.steps",
             _ => {
                 "reduce filter.members, filter.lag, filter.witnesses or model.cells, or spread the run over more machines"
@@ -176,10 +184,14 @@ impl Settings {
             variables: self.variables().count(),
             extra: usize::from(self.network.is_asynchronous())
                 + self.source.as_ref().map_or(0, |source| source.coefficients()),
+            inputs: self.input_fields(),
             parameters: self.parameters.len(),
             sums: self.totals.as_ref().map_or(0, |totals| totals.most_open(lags)),
             witnesses: self.witnesses() + self.probes(),
-            observations: self.network.busiest(self.grid()),
+            observations: match self.filter.algorithm {
+                Algorithm::Esmda => self.network.counts.used + self.network.counts.withheld,
+                _ => self.network.busiest(self.grid()),
+            },
             reach: self.filter.localisation.map_or(1.0, |near| (2.0 * near.radius / (high - low)).min(1.0)),
             given: self.network.given(),
         }

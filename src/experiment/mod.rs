@@ -1,5 +1,6 @@
 //! Experiments. [`cycle`] is the one assimilation cycle; twins, real data and comparisons all run through it.
 
+mod bounds;
 mod cautions;
 mod cycle;
 mod ensemble_filter;
@@ -11,6 +12,7 @@ mod members;
 mod memory;
 mod parameter;
 mod parameters;
+mod point_source;
 mod prior_totals;
 mod probes;
 mod rates;
@@ -19,6 +21,8 @@ mod settings;
 mod source;
 mod truth;
 
+pub(crate) use bounds::Bounds;
+pub(crate) use point_source::{PointSource, Quantity};
 pub(crate) use cycle::{Cycle, Stopwatch, beside, run};
 pub(crate) use halves::add_halves;
 pub(crate) use influence::Receptor;

@@ -1,11 +1,12 @@
 //! The prior of a single number that the filter carries along with its fields.
 
+use super::Bounds;
 use crate::{Error, Result};
 
 /// What a parameter stands for.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum Role {
-    /// A coefficient of the model. All the others enter linearly.
+    /// A coefficient of the model, or an unknown of a point source. All the others enter linearly.
     Model,
     /// What is added to the model's inflow.
     Inflow,
@@ -35,6 +36,8 @@ pub(crate) enum Distribution {
     LogNormal,
     /// mean × exp z, where z has the sd `sd / mean`, as checkpoints of format 1 hold it.
     AboutMedian,
+    /// The value of u = `centre` + z between `bounds`, where z has the sd `width`.
+    Bounded { bounds: Bounds, centre: f64, width: f64 },
 }
 
 #[derive(Clone, Debug)]
@@ -72,8 +75,14 @@ impl Parameter {
         }
     }
 
+    /// The same mean and sd, between `bounds`.
+    pub(crate) fn within(self, bounds: Bounds) -> Result<Self> {
+        let (centre, width) = bounds.fit(&self.key, self.mean, self.sd)?;
+        Ok(Self { distribution: Distribution::Bounded { bounds, centre, width }, ..self })
+    }
+
     pub(super) fn check(&self) -> Result<()> {
-        let check = if self.distribution == Distribution::Normal {
+        let check = if matches!(self.distribution, Distribution::Normal | Distribution::Bounded { .. }) {
             Error::unless_finite
         } else {
             Error::unless_positive
@@ -98,6 +107,7 @@ impl Parameter {
             Distribution::Normal => self.sd,
             Distribution::LogNormal => (self.sd / self.mean).powi(2).ln_1p().sqrt(),
             Distribution::AboutMedian => self.sd / self.mean,
+            Distribution::Bounded { width, .. } => width,
         }
     }
 
@@ -108,6 +118,7 @@ impl Parameter {
                 ((-step / time).exp(), self.sd * (-(-2.0 * step / time).exp_m1()).sqrt())
             }
             (_, Distribution::Normal) => (1.0, self.drift * step.sqrt()),
+            (_, Distribution::Bounded { width, .. }) => (1.0, self.drift * step.sqrt() * width / self.sd),
             _ => (1.0, self.drift * step.sqrt() / self.mean),
         }
     }
@@ -116,6 +127,7 @@ impl Parameter {
     pub(super) fn median(&self) -> f64 {
         match self.distribution {
             Distribution::LogNormal => self.mean / (self.sd / self.mean).hypot(1.0),
+            Distribution::Bounded { bounds, centre, .. } => bounds.value(centre),
             _ => self.mean,
         }
     }
@@ -123,6 +135,7 @@ impl Parameter {
     pub(super) fn value(&self, departure: f64) -> f64 {
         match self.distribution {
             Distribution::Normal => self.mean + departure,
+            Distribution::Bounded { bounds, centre, .. } => bounds.value(centre + departure),
             _ => self.median() * departure.exp(),
         }
     }
@@ -140,8 +153,8 @@ impl Parameter {
     pub(super) fn matched(&self, scores: &[f64]) -> Vec<f64> {
         let count = scores.len() as f64;
         let scaled = |factor: f64| scores.iter().map(move |score| factor * score);
-        if self.distribution == Distribution::Normal {
-            return scaled(self.sd / (scaled(1.0).map(|score| score * score).sum::<f64>() / count).sqrt())
+        if matches!(self.distribution, Distribution::Normal | Distribution::Bounded { .. }) {
+            return scaled(self.first_sd() / (scaled(1.0).map(|score| score * score).sum::<f64>() / count).sqrt())
                 .collect();
         }
         let moment = |factor: f64| scaled(factor).map(f64::exp).sum::<f64>() / count;

@@ -61,6 +61,11 @@ pub(super) fn prior_totals(settings: &Settings, totals: &Totals) -> Vec<Vec<Prio
             prior.moments = Moments::of(&sample);
         }
     }
+    let of_point = settings.point_source.iter().flat_map(|point| point.prior(settings, totals));
+    for (prior, point) in priors.iter_mut().flatten().zip(of_point) {
+        prior.moments.mean += point.mean;
+        prior.moments.variance += point.variance;
+    }
     priors
 }
 

@@ -121,6 +121,8 @@ impl Settings {
     fn has_probes(&self) -> bool {
         self.has_errors()
             && self.filter.algorithm.assimilates()
+            && !self.filter.algorithm.iterates()
+            && self.point_source.is_none()
             && (1..=MOST_PROBES).contains(&self.wanted_probes())
     }
 

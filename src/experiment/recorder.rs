@@ -191,6 +191,7 @@ impl<'a> Recorder<'a> {
             scheme: settings.filter.name(),
             members: settings.members(),
             witnesses: settings.witnesses(),
+            error_kind: settings.error_kind(),
             lag: settings.filter.lag,
             cells: settings.grid().cells(),
             steps: last,
@@ -203,6 +204,7 @@ impl<'a> Recorder<'a> {
         };
         summary.add_scores(tally, &self.products, settings.smoothed());
         summary.add_fit(tally, &settings.network, settings.filter.algorithm.assimilates());
+        estimator.describe(&mut summary);
         let cautions = cautions::about(settings, &summary, tally);
         summary.warnings.extend(cautions);
         summary

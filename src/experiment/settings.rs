@@ -1,11 +1,11 @@
 //! Everything that defines one experiment.
 
 use super::rates::Rates;
-use super::{Distribution, Parameter, Receptor, Role, SourcePrior, Twin};
+use super::{Distribution, Parameter, PointSource, Receptor, Role, SourcePrior, Twin};
 use crate::analysis::window::Lags;
 use crate::analysis::{Algorithm, Filter, FilterKey, Mode};
 use crate::clock::Clock;
-use crate::diagnostics::{Product, Stage, Totals, Variable};
+use crate::diagnostics::{ErrorKind, Product, Stage, Totals, Variable};
 use crate::model::{Model, Transport};
 use crate::observation::Network;
 use crate::space::field::Field;
@@ -79,6 +79,7 @@ pub(crate) struct Settings {
     pub clock: Clock,
     pub state: StatePrior,
     pub source: Option<SourcePrior>,
+    pub point_source: Option<PointSource>,
     pub parameters: Vec<Parameter>,
     pub network: Arc<Network>,
     pub twin: Option<Twin>,
@@ -130,6 +131,9 @@ impl Settings {
         if estimates && matches!(algorithm, Algorithm::Enoi | Algorithm::Climatology) {
             return refuse("cannot estimate parameters, biases, the inflow or errors that last");
         }
+        if self.point_source.is_some() && matches!(algorithm, Algorithm::Enoi | Algorithm::Climatology) {
+            return refuse("takes no point source");
+        }
         match self.nonlinearity() {
             Some(cause) if algorithm == Algorithm::Kalman => {
                 refuse(&format!("is for linear problems, and {cause}"))
@@ -143,6 +147,7 @@ impl Settings {
         let causes = [
             (self.transport.is_none() && !self.model.is_linear(), "this model is not linear"),
             (self.source.as_ref().is_some_and(|source| source.positive), "a positive source is not"),
+            (self.point_source.is_some(), "a point source is not"),
             (
                 self.network.blocks.iter().any(|block| block.operator.is_some()),
                 "an operator of your own may not be",
@@ -198,6 +203,16 @@ impl Settings {
             // A scheme of the user's own would be called once more for each.
             _ if has_doubts || (self.has_answers() && self.filter.custom.is_none()) => DEFAULT_WITNESSES,
             _ => 0,
+        }
+    }
+
+    /// What each ± is. Witnesses measure the error exactly only where the problem is linear.
+    pub(crate) fn error_kind(&self) -> ErrorKind {
+        match self.filter.algorithm {
+            Algorithm::Kalman if self.witnesses() == 0 => ErrorKind::Exact,
+            _ if self.witnesses() == 0 => ErrorKind::Spread,
+            _ if self.nonlinearity().is_some() => ErrorKind::WitnessesApproximate,
+            _ => ErrorKind::Witnesses,
         }
     }
 

@@ -2,7 +2,7 @@
 
 use super::members::{Kind, Members};
 use super::rates::Rates;
-use super::{Settings, TrueValue};
+use super::{PointSource, Settings, TrueValue};
 use crate::diagnostics::Variable;
 use crate::ensemble::{Ensemble, flat, from_flat};
 use crate::model::Model;
@@ -29,6 +29,7 @@ pub(crate) struct Twin {
     /// By default one more draw from the prior.
     pub start: Option<Field>,
     pub source: TrueSource,
+    pub point_source: Option<PointSource>,
     /// Times, and the factor by which the source changes for the steps that start at or after each.
     pub changes: Vec<(f64, f64)>,
 }
@@ -100,12 +101,16 @@ impl<'a> Truth<'a> {
         let Settings { clock, source, .. } = self.member.settings;
         let grid = self.member.settings.grid();
         let prior = source.as_ref()?;
-        let rates = match &self.twin.source {
+        let mut rates = match &self.twin.source {
             TrueSource::Given(field) => field.during(grid, clock.middle_of(self.step), clock.step),
             TrueSource::Prior => {
                 flat(&prior.rates(grid, clock, self.step).of(0, self.member.control.as_ref()?)).to_vec()
             }
         };
+        if let Some(point) = &self.twin.point_source {
+            let values = self.member.parameters.values();
+            point.each(self.member.settings, &values, self.step, |cell, _, source| rates[cell] += source);
+        }
         let begun = self.twin.changes.iter().filter(|(at, _)| clock.elapsed(*at) <= (self.step - 1) as f64);
         let factor: f64 = begun.map(|(_, factor)| factor).product();
         Some(rates.into_iter().map(|rate| factor * rate).collect())
@@ -134,4 +139,14 @@ impl<'a> Truth<'a> {
         }
         Ok(())
     }
+}
+
+/// The observations of `step`. A twin's `truth` is carried through that step to give them their values.
+pub(super) fn observations_of(settings: &Settings, truth: Option<&mut Truth>, step: usize) -> Result<Vec<Observation>> {
+    let mut observations = settings.network.at(settings.grid(), &settings.clock, step);
+    if let Some(truth) = truth {
+        truth.advance()?;
+        truth.measure(&mut observations)?;
+    }
+    Ok(observations)
 }

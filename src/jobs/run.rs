@@ -1,6 +1,6 @@
 //! A run into a file: records are written as it goes, with checkpoints from which it can resume.
 
-use crate::diagnostics::{Record, Summary, Variable};
+use crate::diagnostics::{Record, Summary};
 use crate::experiment::{Cycle, Settings, Stopwatch, add_halves, beside};
 use crate::io::store::{Checkpoint, Fingerprint, Layout, RunFile, Saved, Staged, with_suffix};
 use crate::team::Team;
@@ -227,12 +227,8 @@ impl Run<'_, '_> {
     fn write_members(&mut self) -> Result<()> {
         let (settings, step) = (self.settings, self.cycle.step);
         for variable in settings.variables() {
-            let Some((share, held)) = self.cycle.estimator.ensemble(variable) else { continue };
-            let source = settings.source.as_ref().filter(|_| variable == Variable::Source);
-            let rates = source.map(|source| {
-                source.rates(settings.grid(), &settings.clock, step).of(share.own().start, held)
-            });
-            share.collect(rates.as_ref().unwrap_or(held), |cell, values| {
+            let Some((share, held)) = self.cycle.estimator.members(variable) else { continue };
+            share.collect(&held, |cell, values| {
                 self.files
                     .as_ref()
                     .map_or(Ok(()), |files| files.file.write_members(variable, step, cell, values))

@@ -95,6 +95,8 @@ impl<'a> Analysis<'a> {
         predicted: ArrayView2<f64>,
     ) -> Result<()> {
         let filter = filter.clone().members(self.predicted.ncols()).checked()?;
+        let iterates = "must run the model again; use `Experiment` or `Esmda`, or choose `letkf`";
+        Error::unless(!filter.algorithm.iterates(), "filter.scheme", iterates)?;
         let mut update = Update::new(&filter, self.seed)
             .ok_or_else(|| Error::setting("filter.scheme", "updates no ensemble; choose `letkf`"))?;
         self.check(fields)?;
@@ -204,7 +206,7 @@ impl<'a> Analysis<'a> {
     }
 }
 
-fn require_finite(key: &str, array: ArrayView2<f64>) -> Result<()> {
+pub(super) fn require_finite(key: &str, array: ArrayView2<f64>) -> Result<()> {
     match array.indexed_iter().find(|(_, value)| !value.is_finite()) {
         Some(((row, member), value)) => {
             Err(Error::setting(key, format!("holds {value} in row {row}, member {member}")))

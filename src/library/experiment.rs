@@ -4,7 +4,7 @@ use super::{Observations, Prior, Results};
 use crate::analysis::{Algorithm, Filter};
 use crate::clock::Clock;
 use crate::experiment::{
-    self, Parameter, Role, Settings, SourcePrior, StatePrior, Storage, TrueSource, Twin,
+    self, Bounds, Parameter, Role, Settings, SourcePrior, StatePrior, Storage, TrueSource, Twin,
 };
 use crate::linalg::pin_pool;
 use crate::model::Model;
@@ -49,6 +49,7 @@ impl Experiment {
                 climate: None,
             },
             source: None,
+            point_source: None,
             parameters: Vec::new(),
             network: Arc::default(),
             twin: None,
@@ -90,6 +91,15 @@ impl Experiment {
         self.with_parameter(name, mean, sd, false)
     }
 
+    /// Keeps the parameter `name` between `min` and `max`, with the mean and the sd that it has been given.
+    pub fn bounds(mut self, name: &str, min: f64, max: f64) -> Result<Self> {
+        let key = format!("prior.parameters.{name}");
+        let known = self.settings.parameters.iter_mut().find(|known| known.name == name);
+        let parameter = known.ok_or_else(|| Error::setting(&key, "is not known; call `parameter` first"))?;
+        *parameter = parameter.clone().within(Bounds::new(&key, min, max)?)?;
+        Ok(self)
+    }
+
     fn with_parameter(mut self, name: &str, mean: f64, sd: f64, estimate: bool) -> Self {
         let key = format!("prior.parameters.{name}");
         let parameter = Parameter { estimate, ..Parameter::new(name.to_owned(), key, Role::Model, mean, sd) };
@@ -123,6 +133,7 @@ impl Experiment {
             substeps: self.settings.substeps,
             start: None,
             source: TrueSource::Prior,
+            point_source: None,
             changes: Vec::new(),
         });
         self

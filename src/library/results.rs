@@ -48,6 +48,11 @@ impl Results {
         self.summary.log_likelihood
     }
 
+    /// How many iterations an analysis of `ienks` or `esmda` took, on average.
+    pub fn iterations(&self) -> Option<f64> {
+        self.summary.iterations
+    }
+
     /// Every caution about the result.
     pub fn warnings(&self) -> &[String] {
         &self.summary.warnings

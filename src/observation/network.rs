@@ -240,6 +240,13 @@ impl Network {
         observations
     }
 
+    /// The last step before `step` that has observations, or 0.
+    pub(crate) fn last_before(&self, step: usize) -> usize {
+        let measured = self.measured_in(0..step).last().map_or(0, |observation| observation.step as usize);
+        let schedules = self.blocks.iter().filter_map(|block| block.schedule.as_ref());
+        schedules.map(|schedule| (step - 1) / schedule.every * schedule.every).fold(measured, usize::max)
+    }
+
     /// The most observations that any step can have.
     pub(crate) fn busiest(&self, grid: &Grid) -> usize {
         let measured = self.measured.chunk_by(|a, b| a.step == b.step).map(<[_]>::len).max().unwrap_or(0);

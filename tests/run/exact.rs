@@ -21,7 +21,7 @@ fn kalman_equals_the_batch_least_squares_solution() {
     let folder = small();
     folder.write("readings.csv", format!("time,position,value\n{rows}"));
     let summary = folder.json(&format!(
-        "run small.toml {FROM_FILE} model.cells=5 model.length=5 {courant_one} model.lifetime=3 time.step=0.5 time.steps=4 \
+        "run small.toml {FROM_FILE} model.cells=5 model.length=5 {courant_one} model.lifetime=3 model.substeps=1 time.step=0.5 time.steps=4 \
          prior.concentration.correlation_length=0.8 prior.source.correlation_length=1.2 prior.source.drift=0.3 \
          filter.scheme=kalman totals.period=[[0.25,1.5]] totals.factor=7 totals.regions.west=[0,1.5]"
     ));
@@ -99,7 +99,7 @@ fn large_ensembles_tend_to_the_exact_smoother_in_fields_and_totals() {
         for scheme in ["letkf", "enkf"] {
             // The root mean square miss of the mean, in exact spreads, and of the spread itself.
             let miss = |members: usize| {
-                folder.json(&format!("{common} filter.scheme={scheme} filter.members={members}"));
+                folder.json(&format!("{common} filter.scheme={scheme} filter.members={members} filter.witnesses={members}"));
                 [
                     ("source_smoothed", "source_smoothed_spread"),
                     ("totals/posterior", "totals/posterior_spread"),

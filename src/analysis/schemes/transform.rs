@@ -16,7 +16,7 @@ pub(crate) struct Transform<'a> {
     /// P and Q, m × N. Without them `core` is N × N, and holds the weights too.
     sides: Option<(Side<'a>, Side<'a>)>,
     core: Array2<f64>,
-    weights: Array1<f64>,
+    pub weights: Array1<f64>,
     /// N × M: a row's witnesses gain x times this.
     pub witness_weights: Option<Array2<f64>>,
     /// Multiplies the anomalies of the current rows beforehand.

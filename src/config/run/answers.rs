@@ -31,7 +31,7 @@ impl ScoreTable {
 #[derive(Default, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(super) struct TotalsTable {
-    factor: Option<f64>,
+    pub factor: Option<f64>,
     unit: Option<String>,
     regions: Option<Value>,
     #[serde(alias = "periods")]

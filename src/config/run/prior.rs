@@ -1,6 +1,7 @@
 //! The `[prior]` table.
 
 use super::model::{Built, Estimable, ModelTable};
+use super::point_source::{PointTable, bounds, moments};
 use super::truth::ReadTruth;
 use crate::analysis::window::Lags;
 use crate::config::parse_value;
@@ -21,6 +22,7 @@ pub(super) struct PriorTable {
     concentration: Option<StateTable>,
     state: Option<StateTable>,
     source: Option<SourceTable>,
+    pub point_source: Option<PointTable>,
     inflow: Option<InflowTable>,
     #[serde(default)]
     parameters: BTreeMap<String, ParameterTable>,
@@ -58,7 +60,9 @@ struct SourceTable {
 #[serde(deny_unknown_fields)]
 struct ParameterTable {
     mean: Option<f64>,
-    sd: f64,
+    sd: Option<f64>,
+    min: Option<f64>,
+    max: Option<f64>,
     #[serde(default)]
     drift: f64,
     estimate: Option<bool>,
@@ -123,6 +127,7 @@ impl PriorTable {
             for (key, given) in [
                 ("prior.concentration", self.concentration.is_some()),
                 ("prior.source", self.source.is_some()),
+                ("prior.point_source", self.point_source.is_some()),
             ] {
                 Error::unless(!given, key, "this model has one field, whose prior is `prior.state`")?;
             }
@@ -137,6 +142,9 @@ impl PriorTable {
         )?;
         let table = self.concentration.as_ref().ok_or_else(|| missing("prior.concentration"))?;
         let state = table.read("prior.concentration", None, None, context)?;
+        if self.source.is_none() && self.point_source.is_some() {
+            return Ok((state, Some(SourcePrior::new(Field::Constant(0.0), 0.0, 0.0, None))));
+        }
         Ok((state, Some(self.source.as_ref().ok_or_else(|| missing("prior.source"))?.read(context)?)))
     }
 
@@ -154,10 +162,10 @@ impl PriorTable {
                 let known = suggest(name, model.parameters.iter().map(|known| known.name));
                 return Err(Error::setting(key, format!("this model has no such parameter; {known}")));
             };
-            let mean = table
-                .mean
-                .or(value)
-                .ok_or_else(|| Error::setting(format!("{key}.mean"), "is missing; add a first guess"))?;
+            let bounds = bounds(&key, table.min, table.max)?;
+            let is_admitted = !positive || bounds.is_none_or(|bounds| bounds.min > 0.0);
+            Error::unless(is_admitted, &format!("{key}.min"), "must be above 0, as this parameter is")?;
+            let (mean, sd) = moments(&key, table.mean.or(table.sd.and(value)), table.sd, bounds)?;
             let estimate = table.estimate.unwrap_or(true);
             let truth = match truth {
                 Some(truth) if !estimate && truth.draws(name) => TrueValue::Drawn,
@@ -165,13 +173,17 @@ impl PriorTable {
                     .and_then(|truth| find(&truth.model)?.value)
                     .map_or(TrueValue::Unknown, TrueValue::Given),
             };
-            Ok(Parameter {
+            let parameter = Parameter {
                 drift: table.drift,
                 distribution: if positive { Distribution::LogNormal } else { Distribution::Normal },
                 estimate,
                 truth,
-                ..Parameter::new(name.clone(), key, Role::Model, mean, table.sd)
-            })
+                ..Parameter::new(name.clone(), key, Role::Model, mean, sd)
+            };
+            match bounds {
+                Some(bounds) => parameter.within(bounds),
+                None => Ok(parameter),
+            }
         };
         let inflow = self.inflow.iter().map(|inflow| inflow.read(truth, context));
         self.parameters.iter().map(read).chain(inflow).collect()

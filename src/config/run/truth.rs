@@ -1,6 +1,7 @@
 //! The `[truth]` table.
 
 use super::model::{Built, ModelTable};
+use super::point_source::PointTable;
 use crate::config::values::{Context, instant};
 use crate::experiment::{TrueSource, Twin};
 use crate::{Error, Result};
@@ -14,6 +15,7 @@ const SHARED: [&str; 6] = ["kind", "geometry", "cells", "length", "unit", "lengt
 #[serde(deny_unknown_fields)]
 pub(super) struct TruthTable {
     source: Option<Value>,
+    pub point_source: Option<PointTable>,
     #[serde(default)]
     changes: Vec<Change>,
     #[serde(alias = "state")]
@@ -53,7 +55,7 @@ impl TruthTable {
             .as_ref()
             .map_or_else(|| Ok(model.clone()), |changed| changed_model(table, changed, context))?;
         for (key, given) in
-            [("truth.source", self.source.is_some()), ("truth.changes", !self.changes.is_empty())]
+            [("truth.source", self.source.is_some()), ("truth.changes", !self.changes.is_empty()), ("truth.point_source", self.point_source.is_some())]
         {
             Error::unless(!given || model.transport.is_some(), key, "this model has no source; remove it")?;
         }
@@ -73,7 +75,7 @@ impl TruthTable {
         let key = if model.transport.is_some() { "truth.concentration" } else { "truth.state" };
         let start = self.concentration.as_ref().map(|start| context.field(key, Some(start))).transpose()?;
         let substeps = model.substeps("truth.model", |_| None, context);
-        let twin = Twin { model: model.model.clone(), substeps, start, source, changes };
+        let twin = Twin { model: model.model.clone(), substeps, start, source, point_source: None, changes };
         Ok(ReadTruth {
             twin,
             model,

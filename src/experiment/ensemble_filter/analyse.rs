@@ -8,12 +8,10 @@ use crate::analysis::inflation::adapt;
 use crate::analysis::{Draws, Evidence, Forecast, Locality, Part};
 use crate::diagnostics::Variable;
 use crate::ensemble::{Ensemble, Moments, flat, flat_mut, moments, resize};
-use crate::experiment::Role;
 use crate::experiment::estimator::{Assimilated, Estimator};
 use crate::experiment::members::{Fields, Members};
 use crate::observation::{Observation, Verdict};
 use crate::{Error, Result};
-use ndarray::{Axis, s};
 
 /// A state this many times larger than the observations, when an analysis fails, has blown up.
 const WILD: f64 = 1e6;
@@ -41,21 +39,26 @@ pub(super) fn assimilate(
 
     filter.members_and_witnesses().try_for_each(|members| flux_only::run_through_window(members, step))?;
     filter.members.check(step)?;
-    if filter.settings.filter.adaptive_inflation {
-        let evidence = used.iter().map(|&index| {
-            let Observation { value, error, .. } = observations[index];
-            let Moments { mean, variance } = assimilated.forecast[index];
-            (((value - mean) / error).powi(2), variance / (error * error))
-        });
-        filter.inflation[[0, 0]] = adapt(inflation, evidence);
-    }
+    adapt_inflation(filter, observations, &assimilated.forecast, &used);
     assimilated.pi_fallbacks =
         filter.members.share.team.join(vec![pi_fallbacks[0] as f64])?.iter().sum::<f64>() as usize;
     Ok(assimilated)
 }
 
+/// Sets the next step's inflation, if it is adaptive, from each observation's inflated `forecast`.
+pub(super) fn adapt_inflation(filter: &mut EnsembleFilter, observations: &[Observation], forecast: &[Moments], used: &[usize]) {
+    if filter.settings.filter.adaptive_inflation {
+        let evidence = used.iter().map(|&index| {
+            let Observation { value, error, .. } = observations[index];
+            let Moments { mean, variance } = forecast[index];
+            (((value - mean) / error).powi(2), variance / (error * error))
+        });
+        filter.inflation[[0, 0]] = adapt(filter.inflation(), evidence);
+    }
+}
+
 /// `predicted` holds this rank's share of `observations`.
-fn log_likelihood(
+pub(super) fn log_likelihood(
     filter: &EnsembleFilter,
     observations: &[Observation],
     predicted: &Ensemble,
@@ -69,7 +72,7 @@ fn log_likelihood(
 }
 
 /// Says at which step an analysis broke down and, if a wild member is the cause, which.
-fn explain(filter: &EnsembleFilter, error: Error, observations: &[Observation]) -> Error {
+pub(super) fn explain(filter: &EnsembleFilter, error: Error, observations: &[Observation]) -> Error {
     let Error::Numerical(problem) = error else { return error };
     let scale = observations
         .iter()
@@ -125,9 +128,7 @@ impl<'f, 'a> Meeting<'f, 'a> {
             .map_or_else(|| used.to_vec(), |numbers| numbers.iter().map(|&at| used[at]).collect());
         let ceilings =
             if filter.inflation() == 1.0 { Ceilings::default() } else { Ceilings::at(settings, filter.step) };
-        let copy = |members: &mut Members| {
-            members.parameters.departures.select(Axis(0), &reach.copied).as_standard_layout().into_owned()
-        };
+        let copy = |members: &mut Members| reach.copies_of(&members.parameters.departures);
         Self {
             copies: filter.members_and_witnesses().map(copy).collect(),
             positions: wanted.iter().map(|&index| observations[index].position).collect(),
@@ -154,12 +155,7 @@ impl<'f, 'a> Meeting<'f, 'a> {
     /// Sets each parameter to the mean of its copies.
     fn read_copies(&mut self) {
         for (members, copies) in self.filter.members_and_witnesses().zip(&self.copies) {
-            let mut first = 0;
-            for run in self.reach.copied.chunk_by(|a, b| a == b) {
-                let sum = copies.slice(s![first..first + run.len(), ..]).sum_axis(Axis(0));
-                members.parameters.departures.row_mut(run[0]).assign(&(sum / run.len() as f64));
-                first += run.len();
-            }
+            self.reach.read_copies(copies, &mut members.parameters.departures);
         }
     }
 
@@ -236,10 +232,7 @@ impl Forecast for Meeting<'_, '_> {
         if !copied.is_empty() {
             let locality =
                 settings.filter.localisation.map_or(Locality::Global, |_| Locality::Listed(near_copies));
-            let ceiling = move |_, row: usize| match &settings.parameters[copied[row]] {
-                mean if mean.role == Role::PeriodMean => ceilings.state,
-                parameter => parameter.first_sd(),
-            };
+            let ceiling = move |_, row: usize| ceilings.of_parameter(&settings.parameters[copied[row]]);
             let mut fields: Vec<_> = self.copies.iter_mut().map(|copies| copies.view_mut()).collect();
             parts.push(Part {
                 witnesses: fields.split_off(1),

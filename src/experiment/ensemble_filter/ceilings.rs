@@ -1,6 +1,6 @@
 //! How wide inflation may make a row, so that what the observations say nothing about stays bounded.
 
-use crate::experiment::{Role, Settings};
+use crate::experiment::{Parameter, Role, Settings};
 
 /// Inflation takes no field's spread beyond this many times the widest that the prior allows by then.
 const CEILING: f64 = 3.0;
@@ -14,6 +14,10 @@ pub(super) struct Ceilings {
 }
 
 impl Ceilings {
+    pub(super) fn of_parameter(&self, parameter: &Parameter) -> f64 {
+        if parameter.role == Role::PeriodMean { self.state } else { parameter.first_sd() }
+    }
+
     pub(super) fn at(settings: &Settings, step: usize) -> Self {
         let Settings { state: prior, clock, parameters, .. } = settings;
         // Of a library user's model nothing is known.

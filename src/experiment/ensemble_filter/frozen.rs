@@ -41,7 +41,7 @@ impl<'a> Frozen<'a> {
         for step in 1..=steps {
             let observations = cycle.forecast()?;
             let fields = settings.variables().filter_map(|variable| cycle.estimator.ensemble(variable));
-            for (sample, (_, field)) in samples.iter_mut().zip(fields) {
+            for (sample, field) in samples.iter_mut().zip(fields) {
                 let mean = row_means(field);
                 sample.mean.scaled_add(1.0 / steps as f64, &mean);
                 for member in (step - 1) * members / steps..step * members / steps {

@@ -5,21 +5,24 @@ mod ceilings;
 mod coupling;
 mod flux_only;
 mod frozen;
+mod iterative;
 mod likelihood;
 mod reach;
 
-use super::Settings;
+use super::{Role, Settings};
 use super::estimator::{Arrays, Assimilated, Estimator, TotalEstimate};
 use super::members::{Kind, Members};
 use super::rates::Rates;
 use crate::Result;
 use crate::analysis::window::Window;
 use crate::analysis::{Algorithm, CELL_BLOCK, Mode, Update};
-use crate::diagnostics::{Assessment, Estimate, Variable};
+use crate::diagnostics::{Assessment, Estimate, Summary, Variable};
 use crate::ensemble::{Ensemble, Moments, flat, map_slice_rows, mean, mean_square_from, moments, row};
 use crate::observation::{Observation, Verdict};
 use crate::team::{Share, Team};
 use frozen::Frozen;
+pub(super) use iterative::Iterative;
+use std::borrow::Cow;
 
 pub(super) struct EnsembleFilter<'a> {
     settings: &'a Settings,
@@ -94,6 +97,11 @@ fn forecast(members: &mut Members, step: usize) -> Result<()> {
     members.add_to_means(step)
 }
 
+/// A variable as it is held, or with `rates` the whole source.
+fn field_of<'m>(members: &'m Members, variable: Variable, step: usize, rates: Option<&Rates>) -> Cow<'m, Ensemble> {
+    rates.map_or(Cow::Borrowed(members.at(variable, step)), |rates| Cow::Owned(members.source(step, rates)))
+}
+
 /// A cell's members in the variable's own unit, for which the source's control needs `rates`.
 #[inline(always)]
 fn converted<'a>(
@@ -138,17 +146,22 @@ impl Estimator for EnsembleFilter<'_> {
                 self.sums.0.iter_mut().filter(|&(&period, _)| totals.share(period, step) > 0.0)
             {
                 rates.add_departures(self.members.first(), control, totals.share(period, step), sum);
+                for (at, source) in self.members.point_source(step) {
+                    sum[at] += totals.share(period, step) * source;
+                }
             }
         }
         self.members_and_witnesses().try_for_each(|members| members.settle(step))
     }
 
     fn assess(&self, variable: Variable, step: usize, truth: Option<&[f64]>) -> Result<Vec<Assessment>> {
-        let field = self.members.at(variable, step);
-        let witnessed = self.witnesses.as_ref().map(|witnesses| witnesses.at(variable, step));
+        let rates = if variable == Variable::Source { self.settings.rates(step) } else { None };
+        // A point source is no function of the control, so with one the whole field is formed first.
+        let (whole, rates) = if self.settings.point_source.is_some() { (rates, None) } else { (None, rates) };
+        let field = &*field_of(&self.members, variable, step, whole.as_ref());
+        let witnessed = self.witnesses.as_ref().map(|all| field_of(all, variable, step, whole.as_ref()));
         let count = self.settings.witnesses();
         let first = self.members.first();
-        let rates = if variable == Variable::Source { self.settings.rates(step) } else { None };
         let cells = map_slice_rows(
             flat(field),
             field.ncols(),
@@ -157,7 +170,7 @@ impl Estimator for EnsembleFilter<'_> {
                 let members = converted(rates.as_ref(), first + cell, members, buffer);
                 let mut assessment =
                     Assessment::of_members(members, truth.map(|truth| truth[first + cell]), scratch);
-                if let Some(witnessed) = witnessed {
+                if let Some(witnessed) = &witnessed {
                     let witnesses =
                         converted(rates.as_ref(), first + cell, &row(witnessed, cell)[..count], buffer);
                     assessment.error_variance = mean_square_from(assessment.moments.mean, witnesses);
@@ -225,8 +238,25 @@ impl Estimator for EnsembleFilter<'_> {
         arrays
     }
 
-    fn ensemble(&self, variable: Variable) -> Option<(&Share, &Ensemble)> {
-        Some((&self.members.share, self.members.current(variable)))
+    fn ensemble(&self, variable: Variable) -> Option<&Ensemble> {
+        Some(self.members.current(variable))
+    }
+
+    fn members(&self, variable: Variable) -> Option<(&Share, Cow<'_, Ensemble>)> {
+        let rates = if variable == Variable::Source { self.settings.rates(self.step) } else { None };
+        Some((&self.members.share, field_of(&self.members, variable, self.step, rates.as_ref())))
+    }
+
+    fn describe(&self, summary: &mut Summary) {
+        let values = self.members.parameters.values();
+        let count = self.witnesses.as_ref().map_or(values.ncols(), |witnesses| witnesses.drawn.count);
+        let judges = self.witnesses.as_ref().unwrap_or(&self.members).parameters.values();
+        let errors = self.settings.parameters.iter().enumerate().filter(|(_, one)| one.estimate && one.role == Role::Model);
+        let errors = errors.map(|(index, parameter)| {
+            let centre = mean(row(&values, index));
+            (parameter.name.clone(), row(&judges, index)[..count].iter().map(|value| value - centre).collect())
+        });
+        summary.add_correlations(errors.collect());
     }
 
     fn inflation(&self) -> f64 {

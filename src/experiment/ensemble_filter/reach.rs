@@ -6,6 +6,8 @@
 use crate::analysis::{Line, Neighbourhood, Zone};
 use crate::experiment::{Role, Settings};
 use crate::observation::Observation;
+use crate::ensemble::Ensemble;
+use ndarray::{Axis, s};
 use std::ops::Range;
 
 /// A parameter that is seen by many observations is analysed in at most this many of their cells.
@@ -72,6 +74,21 @@ impl Reach {
             reach.copied.resize(reach.near_copies.len(), index);
         }
         reach
+    }
+
+    /// The rows of the parameters' analysis.
+    pub(super) fn copies_of(&self, departures: &Ensemble) -> Ensemble {
+        departures.select(Axis(0), &self.copied).as_standard_layout().into_owned()
+    }
+
+    /// Sets each parameter to the mean of its `copies`.
+    pub(super) fn read_copies(&self, copies: &Ensemble, departures: &mut Ensemble) {
+        let mut first = 0;
+        for run in self.copied.chunk_by(|a, b| a == b) {
+            let sum = copies.slice(s![first..first + run.len(), ..]).sum_axis(Axis(0));
+            departures.row_mut(run[0]).assign(&(sum / run.len() as f64));
+            first += run.len();
+        }
     }
 
     /// The observations that any zone or parameter needs, in no order.

@@ -184,6 +184,15 @@ impl<'a> Members<'a> {
     /// Takes every column through the step `number`: c ← F c + δt·g in each substep, and then the model's noise.
     /// g comes from `rates` and from the control that is now held for that step.
     pub(super) fn advance(&mut self, number: usize, rates: Option<&Rates>) -> Result<()> {
+        self.carry(number, rates, None)?;
+        let mut state = std::mem::take(&mut self.state);
+        self.add_noise(number, &mut state);
+        self.state = state;
+        Ok(())
+    }
+
+    /// The same with no noise, and with the `given` control in place of the one that is held.
+    pub(super) fn carry(&mut self, number: usize, rates: Option<&Rates>, given: Option<&Ensemble>) -> Result<()> {
         let settings = self.settings;
         let (model, substeps) = match settings.twin.as_ref().filter(|_| self.kind == Kind::Truth) {
             Some(twin) => (&*twin.model, twin.substeps),
@@ -194,7 +203,8 @@ impl<'a> Members<'a> {
         let whole = Step::new(&settings.clock, number).with_parameters(&self.parameters.names, values.view());
         let width = block_width(self.share.rows(), self.state.ncols());
         let earlier = self.lagged[Variable::Source as usize].0.get(&settings.lags().slot_of(number));
-        let control = earlier.or(self.control.as_ref());
+        let control = given.or(earlier).or(self.control.as_ref());
+        let from_point = self.point_source(number);
         let pulses = self
             .probes
             .as_ref()
@@ -210,17 +220,42 @@ impl<'a> Members<'a> {
             if let Some(rates) = rates {
                 rates.emit(own.start, control, step.duration(), &mut self.state);
             }
+            from_point.iter().for_each(|&(at, source)| self.state[at] += step.duration() * source);
             for pulse in &pulses {
                 for &(cell, rate) in pulse.rates.iter().filter(|(cell, _)| own.contains(cell)) {
                     self.state[[cell - own.start, pulse.column]] += step.duration() * rate;
                 }
             }
         }
-        if let Some((noise, purpose)) = &self.state_noise {
-            let kicks = settings.state.kicks(settings.grid(), &settings.clock, number);
-            noise.add(Key::new(settings.seed, *purpose, number), &kicks[own], &mut self.state, self.drawn);
-        }
         Ok(())
+    }
+
+    /// Adds the model's noise of `step` to `state`.
+    pub(super) fn add_noise(&self, step: usize, state: &mut Ensemble) {
+        let settings = self.settings;
+        if let Some((noise, purpose)) = &self.state_noise {
+            let kicks = settings.state.kicks(settings.grid(), &settings.clock, step);
+            noise.add(Key::new(settings.seed, *purpose, step), &kicks[self.share.own()], state, self.drawn);
+        }
+    }
+
+    /// What the point source emits in `step`, by row and column. A truth's is a part of its rates.
+    pub(super) fn point_source(&self, step: usize) -> Vec<([usize; 2], f64)> {
+        let mut sources = Vec::new();
+        if let Some(point) = self.settings.point_source.as_ref().filter(|_| self.kind != Kind::Truth) {
+            let own = self.share.own();
+            point.each(self.settings, &self.parameters.values(), step, |cell, column, source| {
+                sources.extend(own.contains(&cell).then(|| ([cell - own.start, column], source)));
+            });
+        }
+        sources
+    }
+
+    /// The whole source, in its own unit, at a `step` that is the current one or is still held.
+    pub(super) fn source(&self, step: usize, rates: &Rates) -> Ensemble {
+        let mut sources = rates.of(self.first(), self.at(Variable::Source, step));
+        self.point_source(step).into_iter().for_each(|(at, source)| sources[at] += source);
+        sources
     }
 
     /// Fails if any member has blown up.

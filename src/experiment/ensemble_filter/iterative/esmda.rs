@@ -1,0 +1,107 @@
+//! The ensemble smoother with multiple data assimilation (Emerick and Reynolds 2013), over a whole run.
+//!
+//! All its work is done before the first step. The cycle then takes the corrected inputs through the run once more.
+
+use super::EnsembleFilter;
+use super::inputs::Inputs;
+use super::meeting::{Meeting, predictions};
+use crate::analysis::{Draws, Update};
+use crate::ensemble::{Ensemble, Moments, flat, from_flat, is_tame, moments};
+use crate::experiment::members::Members;
+use crate::experiment::truth::{Truth, observations_of};
+use crate::observation::{Observation, Verdict};
+use crate::{Error, Result};
+use ndarray::Axis;
+
+/// An observation whose analysis keeps more than this share of its error's variance cannot be left out again.
+const MOST_LEVERAGE: f64 = 0.9;
+
+/// What the passes leave for the cycle.
+pub(super) struct Passes {
+    /// By step from the first, what the prior implied for each observation.
+    pub priors: Vec<Vec<Moments>>,
+    /// How many times a member failed.
+    pub dropped: usize,
+}
+
+/// Corrects `inputs`, the members' and then any witnesses', and leaves both sets at the start.
+pub(super) fn solve(filter: &mut EnsembleFilter, inputs: &mut [Inputs], update: &mut Update) -> Result<Passes> {
+    let settings = filter.settings;
+    let mut truth = settings.twin.as_ref().map(|twin| Truth::new(settings, twin));
+    let mut by_step = Vec::new();
+    for step in 1..=settings.clock.steps {
+        inputs.iter_mut().zip(filter.members_and_witnesses()).for_each(|(inputs, set)| inputs.extend(set, step));
+        by_step.push(observations_of(settings, truth.as_mut(), step)?);
+    }
+    let mut predicted = run(&inputs[0], &mut filter.members, &by_step)?;
+    let mut dropped = replace_failed(&filter.members, &mut inputs[0], &mut predicted)?;
+    let priors = moments(&predicted);
+
+    let all: Vec<&Observation> = by_step.iter().flatten().collect();
+    let mut used: Vec<usize> =
+        (0..all.len()).filter(|&index| settings.network.screen(all[index], priors[index]) == Verdict::Used).collect();
+    used.sort_by(|&a, &b| all[a].position.total_cmp(&all[b].position));
+    let meeting = Meeting::new(filter, &used.iter().map(|&index| all[index]).collect::<Vec<_>>());
+    let passes = if used.is_empty() { 0 } else { settings.filter.most_iterations() };
+    for pass in 1..=passes {
+        let witnessed = filter.witnesses.as_mut().map(|set| run(&inputs[1], set, &by_step)).transpose()?;
+        let of_used = |all: &Ensemble| all.select(Axis(0), &used).as_standard_layout().into_owned();
+        let evidence = [&predicted].into_iter().chain(&witnessed).map(of_used).collect();
+        meeting.correct(update, inputs, evidence, Draws::Pass { pass, passes })?;
+        predicted = run(&inputs[0], &mut filter.members, &by_step)?;
+        dropped += replace_failed(&filter.members, &mut inputs[0], &mut predicted)?;
+    }
+
+    inputs.iter().zip(filter.members_and_witnesses()).for_each(|(inputs, set)| inputs.rewind(set));
+    let mut priors = priors.into_iter();
+    Ok(Passes { priors: by_step.iter().map(|due| priors.by_ref().take(due.len()).collect()).collect(), dropped })
+}
+
+/// The predictions of all steps' observations, in the order of the steps.
+fn run(inputs: &Inputs, set: &mut Members, by_step: &[Vec<Observation>]) -> Result<Ensemble> {
+    let mut all = Vec::new();
+    inputs.rewind(set);
+    for (step, observations) in (1..).zip(by_step) {
+        inputs.play(set, step)?;
+        all.extend_from_slice(flat(&predictions(set, observations)?));
+    }
+    Ok(from_flat(all, set.state.ncols()))
+}
+
+/// Drops the members that blew up in the run just made, and returns their number. Copies of others take their
+/// places, and the next perturbed observations part them again.
+fn replace_failed(members: &Members, inputs: &mut Inputs, predicted: &mut Ensemble) -> Result<usize> {
+    let count = predicted.ncols();
+    let mut wild = vec![0.0; count];
+    for row in flat(&members.state).chunks_exact(count).chain(flat(predicted).chunks_exact(count)) {
+        wild.iter_mut().zip(row).for_each(|(wild, &value)| *wild += f64::from(!is_tame(value)));
+    }
+    let wild = members.share.team.join(wild)?;
+    let (failed, sound): (Vec<usize>, Vec<usize>) =
+        (0..count).partition(|&member| wild.iter().skip(member).step_by(count).any(|&wild| wild > 0.0));
+    if failed.len() > sound.len() {
+        return Err(Error::Numerical(format!(
+            "{} of {count} members blew up; narrow the prior, bound its parameters, or take a shorter step",
+            failed.len()
+        )));
+    }
+    for array in inputs.arrays_mut().chain([predicted]).filter(|_| !failed.is_empty()) {
+        for mut row in array.rows_mut() {
+            failed.iter().zip(&sound).for_each(|(&failed, &sound)| row[failed] = row[sound]);
+        }
+    }
+    Ok(failed.len())
+}
+
+/// What all the other observations imply for one that was used, given what all of them do. It stands for a
+/// forecast, so that chi2 is 1 where the errors are right. Where it cannot be found, the `prior` stands in.
+pub(super) fn left_out(observation: &Observation, analysis: Moments, prior: Moments) -> Moments {
+    let leverage = analysis.variance / observation.error.powi(2);
+    if leverage > MOST_LEVERAGE {
+        return prior;
+    }
+    Moments {
+        mean: observation.value - (observation.value - analysis.mean) / (1.0 - leverage),
+        variance: analysis.variance / (1.0 - leverage),
+    }
+}

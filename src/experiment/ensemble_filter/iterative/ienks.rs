@@ -1,0 +1,125 @@
+//! One analysis of the iterative ensemble Kalman smoother (Bocquet and Sakov 2014).
+//!
+//! Each iteration is a linear analysis of the window's prior inputs, with predictions that are linear about the
+//! iterate before it. Only the way to find those differs with localisation.
+
+use super::super::analyse::{adapt_inflation, log_likelihood};
+use super::EnsembleFilter;
+use super::inputs::Inputs;
+use super::meeting::{Meeting, predictions};
+use crate::Result;
+use crate::analysis::gauss_newton::{Iterate, Linearised, linearise};
+use crate::analysis::{Draws, Update};
+use crate::ensemble::Ensemble;
+use crate::experiment::estimator::{Assimilated, Estimator};
+use crate::experiment::members::Members;
+use crate::observation::Observation;
+use std::slice;
+
+/// A slope is measured over this share of the way from an iterate back to its prior.
+const NUDGE: f64 = 0.01;
+
+/// Predictions have settled when the mean square of their change, over that of their errors, is below this.
+const SETTLED: f64 = 1e-4;
+
+/// What the iterations of one analysis share.
+struct Problem<'p, 'a> {
+    meeting: Meeting<'a>,
+    used: Vec<Observation>,
+    update: &'p mut Update,
+    step: usize,
+    most_iterations: usize,
+}
+
+/// `inputs` are the members', and then any witnesses'. Also gives the number of iterations, and whether they
+/// converged.
+pub(super) fn assimilate(
+    filter: &mut EnsembleFilter,
+    (inputs, update): (&mut [Inputs], &mut Update),
+    observations: &[Observation],
+    used: &[usize],
+) -> Result<(Assimilated, usize, bool)> {
+    let (settings, step) = (filter.settings, filter.step);
+    let meeting = Meeting::new(filter, &used.iter().map(|&index| &observations[index]).collect::<Vec<_>>());
+    inputs.iter_mut().zip(filter.members_and_witnesses()).for_each(|(inputs, set)| inputs.cycle.clone_from(&set.cycle));
+    if filter.inflation() != 1.0 {
+        meeting.with_parts(&mut inputs[..1], |parts| Update::inflate(parts, filter.inflation()));
+        inputs[0].replay(&mut filter.members, step)?;
+    }
+    let forecast = filter.predict(observations)?;
+    let log_likelihood = log_likelihood(filter, observations, &filter.predicted, used)?;
+
+    let mut problem = Problem {
+        meeting,
+        used: used.iter().map(|&index| observations[index].clone()).collect(),
+        update,
+        step,
+        most_iterations: settings.filter.most_iterations(),
+    };
+    let found = match settings.filter.localisation.is_some() || settings.filter.correlation.is_some() {
+        true => problem.extrapolated(&mut filter.members, &inputs[..1], None)?,
+        false => problem.transformed(&mut filter.members, &inputs[0])?,
+    };
+    let witnessed = match &mut filter.witnesses {
+        Some(witnesses) if settings.nonlinearity().is_none() => Some(predictions(witnesses, &problem.used)?),
+        Some(witnesses) => Some(problem.extrapolated(witnesses, inputs, Some(&found.predicted))?.predicted),
+        None => None,
+    };
+
+    let Problem { meeting, update, .. } = problem;
+    inputs[0].sums = filter.sums.0.values_mut().map(std::mem::take).collect();
+    meeting.correct(update, inputs, [found.predicted].into_iter().chain(witnessed).collect(), Draws::Step(step))?;
+    if settings.filter.rotate {
+        meeting.with_parts(&mut inputs[..1], |parts| update.rotate(parts, step));
+    }
+    filter.sums.0.values_mut().zip(inputs[0].sums.drain(..)).for_each(|(held, sum)| *held = sum);
+    inputs.iter().zip(filter.members_and_witnesses()).try_for_each(|(inputs, set)| inputs.install(set, step))?;
+    filter.members.check(step)?;
+    adapt_inflation(filter, observations, &forecast, used);
+    Ok((Assimilated { forecast, log_likelihood, pi_fallbacks: 0 }, found.iterations, found.converged))
+}
+
+impl Problem<'_, '_> {
+    fn run(&self, inputs: &Inputs, set: &mut Members) -> Result<Ensemble> {
+        inputs.replay(set, self.step)?;
+        predictions(set, &self.used)
+    }
+
+    /// Where one transform serves all rows, it can be taken out of the predictions again.
+    fn transformed(&self, members: &mut Members, prior: &Inputs) -> Result<Linearised> {
+        let first = predictions(members, &self.used)?;
+        let run = |iterate: &Iterate| {
+            let mut inputs = prior.clone();
+            inputs.arrays_mut().for_each(|array| iterate.apply(array));
+            self.run(&inputs, members)
+        };
+        linearise(first, (&self.meeting.values, &self.meeting.errors), self.most_iterations, run)
+    }
+
+    /// Otherwise each column's prediction is carried back from its iterate to its prior along its own slope, which
+    /// takes a second run. `set` is the last of `priors`: the members, or else the witnesses, which take the gain of
+    /// the members' `final_predictions`.
+    fn extrapolated(&mut self, set: &mut Members, priors: &[Inputs], final_predictions: Option<&Ensemble>) -> Result<Linearised> {
+        let mut found = Linearised { predicted: predictions(set, &self.used)?, iterations: 1, converged: false };
+        let own = priors.len() - 1;
+        while !found.converged && found.iterations < self.most_iterations {
+            let mut iterates = priors.to_vec();
+            let evidence = final_predictions.into_iter().chain(slice::from_ref(&found.predicted)).cloned().collect();
+            self.meeting.correct(self.update, &mut iterates, evidence, Draws::Step(self.step))?;
+            let here = self.run(&iterates[own], set)?;
+            for (iterate, prior) in iterates[own].arrays_mut().zip(priors[own].clone().arrays_mut()) {
+                iterate.zip_mut_with(prior, |iterate, prior| *iterate += NUDGE * (prior - *iterate));
+            }
+            let nudged = self.run(&iterates[own], set)?;
+            let predicted = (nudged - &here) / NUDGE + here;
+
+            let change = &predicted - &found.predicted;
+            let squares = change.rows().into_iter().zip(&self.meeting.errors).map(|(row, error)| {
+                row.iter().map(|change| (change / error).powi(2)).sum::<f64>()
+            });
+            let converged = squares.sum::<f64>() < SETTLED * change.len() as f64;
+            found = Linearised { predicted, iterations: found.iterations + 1, converged };
+        }
+        Ok(found)
+    }
+}
