@@ -1,144 +1,101 @@
-//! `enflux analyse` on a one-degree globe, against the textbook LETKF on the same numbers.
+//! `enflux analyse`: within `--memory`, against an earlier release, and against the textbook LETKF.
 //!
-//! The program's time includes its spatial index, its search and its interpolation. The textbook is handed
-//! each cell's observations ready, from a search by brute force that also checks the program's result.
+//! `ENFLUX_BASELINE` names the program of release 0.1.0. `cargo test --bench offline` tries the first two parts on
+//! small cases, whose figures mean nothing.
 
 mod common;
+#[path = "offline/globe.rs"]
+mod globe;
+#[path = "offline/textbook.rs"]
+mod textbook;
 
-use ndarray::Array2;
-use rand::rngs::Xoshiro256PlusPlus;
-use rand::{RngExt, SeedableRng};
-use rand_distr::StandardNormal;
-use rayon::prelude::*;
-use std::error::Error;
-use std::fmt::Write;
+use common::Measured;
+use globe::Globe;
 use std::path::Path;
-use std::time::Instant;
+use std::process::Command;
 
-type Result<T> = std::result::Result<T, Box<dyn Error>>;
+type Result<T> = std::result::Result<T, Box<dyn std::error::Error>>;
 
-const COLUMNS: usize = 360;
-const CELLS: usize = COLUMNS * 180;
-const MEMBERS: usize = 40;
-const OBSERVATIONS: usize = 20_000;
-const VARIABLES: [&str; 2] = ["co2", "flux"];
-/// km.
-const RADIUS: f64 = 800.0;
+/// Each time is the best of this many, taken in turns with its baseline.
 const ROUNDS: usize = 2;
 
-/// Latitude and longitude.
-fn centre(cell: usize) -> [f64; 2] {
-    [(cell / COLUMNS) as f64 - 89.5, (cell % COLUMNS) as f64 + 0.5]
-}
+const MEGABYTE: f64 = 1e6;
 
-/// Each observation is at the centre of a cell, so its prediction is that cell's row.
-struct Case {
-    fields: [Array2<f64>; 2],
-    cells: Vec<usize>,
-    values: Vec<f64>,
-}
-
-impl Case {
-    fn draw() -> Self {
-        let mut random = Xoshiro256PlusPlus::seed_from_u64(1);
-        // Evenly over the sphere's area.
-        let mut cell = || {
-            let row = (random.random_range(-1.0..1.0f64).asin().to_degrees() + 90.0) as usize;
-            row * COLUMNS + random.random_range(0..COLUMNS)
-        };
-        let mut cells: Vec<usize> = (0..OBSERVATIONS).map(|_| cell()).collect();
-        cells.sort_unstable();
-        let mut normal = || random.sample::<f64, _>(StandardNormal);
-        let fields = VARIABLES.map(|_| Array2::from_shape_simple_fn((CELLS, MEMBERS), &mut normal));
-        Self { fields, values: cells.iter().map(|_| normal()).collect(), cells }
-    }
-
-    fn write(&self, folder: &Path) -> Result<()> {
-        for member in 0..MEMBERS {
-            let file = hdf5::File::create(folder.join(format!("member_{member}.h5")))?;
-            let latitudes: Vec<f64> = (0..CELLS).step_by(COLUMNS).map(|cell| centre(cell)[0]).collect();
-            let longitudes: Vec<f64> = (0..COLUMNS).map(|cell| centre(cell)[1]).collect();
-            file.new_dataset_builder().with_data(&latitudes).create("lat")?;
-            file.new_dataset_builder().with_data(&longitudes).create("lon")?;
-            for (name, field) in VARIABLES.iter().zip(&self.fields) {
-                let dataset = file.new_dataset::<f64>().shape([CELLS / COLUMNS, COLUMNS]).create(*name)?;
-                dataset.write_raw(&field.column(member).to_vec())?;
+/// Runs each program with its flags in turn, into the folder of its name, which is new each time.
+fn race(folder: &Path, runners: [(&str, &Path, &str); 2]) -> Result<[Measured; 2]> {
+    let mut runs = [Vec::new(), Vec::new()];
+    for _ in 0..ROUNDS {
+        for ((name, program, flags), runs) in runners.iter().zip(&mut runs) {
+            if folder.join(name).exists() {
+                std::fs::remove_dir_all(folder.join(name))?;
             }
+            // What was written before must not be left for this run's syncing to wait for.
+            rustix::fs::syncfs(std::fs::File::open(folder)?)?;
+            let line = format!("analyse globe.toml -o {name} {flags}");
+            runs.push(common::measure(Command::new(program), folder, &line));
         }
-        let mut table = "latitude,longitude,value,error\n".to_owned();
-        for (&cell, value) in self.cells.iter().zip(&self.values) {
-            writeln!(table, "{},{},{value},1", centre(cell)[0], centre(cell)[1])?;
-        }
-        std::fs::write(folder.join("observations.csv"), table)?;
-        let config = format!(
-            "ensemble = {{ files = 'member_*.h5', variables = {VARIABLES:?} }}\n\
-             observations = [{{ files = 'observations.csv', variable = 'co2' }}]\n\
-             filter = {{ scheme = 'letkf', localisation = {{ radius = {RADIUS} }} }}"
+    }
+    let best = runs.map(|mut runs| common::quickest(ROUNDS, || runs.pop().expect("one for each round")));
+    for ((name, ..), run) in runners.iter().zip(&best) {
+        let [reading, analysis, writing] =
+            ["reading", "analysis", "output"].map(|phase| run.number(&format!("seconds.{phase}")));
+        println!(
+            "  {name:<9}{:6.2} s (reading {reading:.2}, analysis {analysis:.2}, writing {writing:.2}), {:.0} MB",
+            run.seconds,
+            run.bytes / MEGABYTE
         );
-        Ok(std::fs::write(folder.join("globe.toml"), config)?)
     }
+    Ok(best)
+}
 
-    /// Each cell's observations with Gaspari and Cohn's weights, by the haversine formula.
-    fn neighbours(&self) -> Vec<Vec<(usize, f64)>> {
-        let near = |cell: usize| {
-            let [north, east] = centre(cell).map(f64::to_radians);
-            let weighed = self.cells.iter().enumerate().filter_map(|(index, &other)| {
-                let [to_north, to_east] = centre(other).map(f64::to_radians);
-                if 6371.0 * (north - to_north).abs() > RADIUS {
-                    return None;
-                }
-                let haversine = |angle: f64| (angle / 2.0).sin().powi(2);
-                let square =
-                    haversine(north - to_north) + north.cos() * to_north.cos() * haversine(east - to_east);
-                let z = 4.0 * 6371.0 * square.sqrt().asin() / RADIUS;
-                let series = |terms: [f64; 6]| terms.iter().fold(0.0, |sum, term| sum * z + term);
-                let inner = series([-0.25, 0.5, 0.625, -5.0 / 3.0, 0.0, 1.0]);
-                let outer = series([1.0 / 12.0, -0.5, 0.625, 5.0 / 3.0, -5.0, 4.0]) - 2.0 / (3.0 * z);
-                (z < 2.0).then(|| (index, if z <= 1.0 { inner } else { outer.max(0.0) }))
-            });
-            weighed.collect()
-        };
-        (0..CELLS).into_par_iter().map(near).collect()
-    }
+fn within_memory(globe: Globe, megabytes: f64) -> Result<()> {
+    let (folder, enflux) = (tempfile::tempdir()?, Path::new(common::ENFLUX));
+    globe.write(folder.path())?;
+    let limit = format!("--memory {megabytes}MB");
+    let [whole, parts] = race(folder.path(), [("whole", enflux, ""), ("parts", enflux, &limit)])?;
+    common::row(&format!("analyse {limit}: the peak, MB"), parts.bytes / MEGABYTE, ..=megabytes);
+    common::row(
+        &format!("analyse {limit}: its time over that without"),
+        parts.seconds / whole.seconds,
+        ..=2.0,
+    );
+    assert_eq!(globe::difference(folder.path(), ["whole", "parts"])?, 0.0, "the parts changed the result");
+    Ok(())
+}
+
+fn against_release(globe: Globe, baseline: &Path, target: f64) -> Result<()> {
+    let folder = tempfile::tempdir()?;
+    globe.write(folder.path())?;
+    let [theirs, ours] =
+        race(folder.path(), [("released", baseline, ""), ("ours", Path::new(common::ENFLUX), "")])?;
+    let kind = if globe.is_compressed { "zlib" } else { "uncompressed" };
+    common::row(
+        &format!("analyse, {kind}: the release's time over ours"),
+        theirs.seconds / ours.seconds,
+        target..,
+    );
+    let difference = globe::difference(folder.path(), ["released", "ours"])?;
+    assert!(difference <= globe::ROUNDING, "the two analyses differ by {difference:e}");
+    Ok(())
 }
 
 fn main() -> Result<()> {
-    let (case, folder) = (Case::draw(), tempfile::tempdir()?);
-    case.write(folder.path())?;
-    let (near, predicted) = (case.neighbours(), case.fields[0].select(ndarray::Axis(0), &case.cells));
-    let local = near.iter().map(Vec::len).sum::<usize>() / CELLS;
-    let threads = rayon::current_num_threads();
-    println!(
-        "{CELLS} cells, {MEMBERS} members, {OBSERVATIONS} observations ({local} a cell), {threads} threads"
-    );
-
-    let (mut fields, mut textbook) = (case.fields.clone(), f64::INFINITY);
-    for _ in 0..ROUNDS {
-        fields.clone_from(&case.fields);
-        let start = Instant::now();
-        enflux::bench::textbook_listed(
-            &mut fields,
-            &predicted,
-            &case.values,
-            &vec![1.0; OBSERVATIONS],
-            &near,
-        )?;
-        textbook = textbook.min(start.elapsed().as_secs_f64());
-    }
-    let run = common::quickest(ROUNDS, || common::enflux(folder.path(), "analyse globe.toml -o analysed"));
-
-    let mut difference = 0f64;
-    for member in 0..MEMBERS {
-        let file = hdf5::File::open(folder.path().join(format!("analysed/member_{member}.h5")))?;
-        for (name, field) in VARIABLES.iter().zip(&fields) {
-            let pairs = file.dataset(name)?.read_raw::<f64>()?.into_iter().zip(field.column(member));
-            difference = pairs.map(|(a, b)| (a - b).abs()).fold(difference, f64::max);
+    let is_trial = std::env::args().all(|argument| argument != "--bench");
+    let usual = match is_trial {
+        true => Globe { rows: 30, levels: 5, observations: 1000, is_compressed: false },
+        false => Globe { rows: 90, levels: 30, observations: 20_000, is_compressed: false },
+    };
+    // First, since a program's peak memory counts that of the process which started it.
+    within_memory(
+        Globe { rows: 2 * usual.rows, levels: usual.levels * 13 / 10, ..usual },
+        if is_trial { 60.0 } else { 200.0 },
+    )?;
+    match std::env::var_os("ENFLUX_BASELINE").map(std::path::absolute).transpose()? {
+        Some(baseline) => {
+            against_release(usual, &baseline, 1.7)?;
+            against_release(Globe { is_compressed: true, ..usual }, &baseline, 2.5)?;
         }
+        None => println!("set ENFLUX_BASELINE to the program of release 0.1.0 to compare with it"),
     }
-    let (analysis, whole) = (run.number("seconds.analysis"), run.seconds);
-    println!("textbook {textbook:.2} s; enflux {analysis:.2} s, or {whole:.2} s with reading and writing");
-    println!("the largest difference between them is {difference:.1e}");
-    common::row("analyse: the textbook's time over ours", textbook / analysis, 4.0..);
-    assert!(difference < 1e-9, "the two analyses differ");
-    Ok(())
+    if is_trial { Ok(()) } else { textbook::compare() }
 }

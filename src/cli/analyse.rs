@@ -2,10 +2,10 @@
 
 use super::console::{Console, count, figure, table};
 use super::{Session, Source, report, signals};
-use crate::Result;
 use crate::config::{self, Document};
 use crate::jobs::analyse::{Description, Destination, Plan, Setup, Summary, Treatment, Watcher};
 use crate::team::machine;
+use crate::{Error, Result};
 use std::path::PathBuf;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, OnceLock};
@@ -78,6 +78,9 @@ fn with_setup<T>(
 
 pub(super) fn execute(args: &Args, session: &Session) -> Result<()> {
     let (document, console) = (args.source.document()?, session.console);
+    let is_page = |path: &PathBuf| args.report && path.with_extension("html") == *path;
+    let problem = "names the HDF5 file, and the page goes beside it; choose a name that ends in .h5";
+    Error::unless(!args.diagnostics.as_ref().is_some_and(is_page), "--diagnostics", problem)?;
     let destination = Destination {
         folder: &args.output,
         diagnostics: args.diagnostics.as_deref(),

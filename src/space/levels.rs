@@ -54,6 +54,11 @@ impl Formula {
         matches!(self, Self::Sigma | Self::HybridPressure | Self::HybridPressureJoined | Self::LogPressure)
     }
 
+    /// Whether it gives heights above a sea at rest.
+    pub(crate) fn is_ocean(self) -> bool {
+        matches!(self, Self::OceanSigma | Self::OceanS | Self::OceanS1 | Self::OceanS2)
+    }
+
     pub(crate) fn level(self, terms: &[f64]) -> f64 {
         match (self, terms) {
             (Self::Sigma, &[surface, top, sigma]) => top + sigma * (surface - top),

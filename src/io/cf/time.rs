@@ -20,6 +20,8 @@ pub(crate) struct TimeUnits {
     /// The origin's month, counted from January of year 0, and the seconds from its start to the origin.
     month: f64,
     seconds: f64,
+    /// Whether it counts through the Julian calendar to this day, as some models do.
+    stays_julian: bool,
 }
 
 const NO_LEAP: [f64; 12] = [31.0, 28.0, 31.0, 30.0, 31.0, 30.0, 31.0, 31.0, 30.0, 31.0, 30.0, 31.0];
@@ -47,14 +49,18 @@ impl TimeUnits {
         let century = ((if month <= 2.0 { year - 1.0 } else { year }) / 100.0).floor();
         let is_counted = matches!(step, Step::Seconds(_));
         let lag = if is_julian && is_counted { century - (century / 4.0).floor() - 2.0 } else { 0.0 };
-        Ok(Self { step, model, month: year * 12.0 + month - 1.0, seconds: (day - 1.0 + lag) * DAY + clock })
+        let seconds = (day - 1.0 + lag) * DAY + clock;
+        Ok(Self { step, model, month: year * 12.0 + month - 1.0, seconds, stays_julian: name == "julian" })
     }
 
     /// Seconds since 1970 UTC. A date of a model's calendar becomes the same date of the real one.
     pub(crate) fn instant(&self, number: f64) -> Option<f64> {
         let instant = match (self.step, self.model) {
             (Step::Months(months), _) => within(self.month + number * months)? + self.seconds,
-            (Step::Seconds(step), None) => within(self.month)? + self.seconds + number * step,
+            (Step::Seconds(step), None) => {
+                let real = within(self.month)? + self.seconds + number * step;
+                if self.stays_julian { real - julian_lag(real) * DAY } else { real }
+            }
             (Step::Seconds(step), Some(lengths)) => {
                 let year_length = lengths.iter().sum::<f64>() * DAY;
                 let before = lengths[..self.month.rem_euclid(12.0) as usize].iter().sum::<f64>() * DAY;
@@ -76,6 +82,13 @@ impl TimeUnits {
         // Within the years that have four digits.
         Some(instant).filter(|instant| instant.abs() < 2.5e11)
     }
+}
+
+/// The days by which the Julian calendar is behind at an instant: 13 from its 1 March 1900 to that of 2100.
+fn julian_lag(instant: f64) -> f64 {
+    const DAYS_FROM_MARCH_1900_TO_1970: f64 = 25_495.0;
+    let century = 19.0 + ((instant / DAY + DAYS_FROM_MARCH_1900_TO_1970) / 36_525.0).floor();
+    century - (century / 4.0).floor() - 2.0
 }
 
 /// The instant of a month counted from January of year 0, with its fraction.

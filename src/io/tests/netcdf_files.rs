@@ -166,6 +166,7 @@ fn time_units_follow_the_cf_conventions() {
         ("Days since 2000-01-01", None, 60.25, "2000-03-01T06:00"),
         ("days since 2000-01-01", Some("noleap"), 59.0 + 365.0, "2001-03-01T00:00"),
         ("days since 2000-01-01", Some("360_day"), 375.0, "2001-01-16T00:00"),
+        ("days since 0001-03-01", Some("julian"), 505.0 * 1461.0 + 20.0, "2021-03-21T00:00"),
         ("months since 2000-01-01", None, 13.5, "2001-02-15T00:00"),
         // The first time of the NCEP/NCAR reanalysis, counted from a Julian date.
         ("hours since 1-1-1 00:00:0.0", None, 17_067_072.0, "1948-01-01T00:00"),

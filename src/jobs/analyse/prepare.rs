@@ -68,7 +68,27 @@ fn observe(
     Error::unless(setup.period.is_none() || variables.iter().any(is_line), "ensemble.period", problem)?;
     check_levels(setup, variables, remarks)?;
     let read = |block| Reading::new(setup, block, members, variables)?.observe(remarks);
-    setup.blocks.iter().map(read).collect()
+    let blocks = setup.blocks.iter().map(read).collect::<Result<Vec<_>>>()?;
+    warn_of_repeats(setup, &blocks, remarks);
+    Ok(blocks)
+}
+
+/// Two blocks may share rows on purpose, if each updates other variables.
+fn warn_of_repeats(setup: &Setup, observed: &[Observed], remarks: &mut Remarks) {
+    let blocks: Vec<_> = setup.blocks.iter().zip(observed).collect();
+    for (index, (block, own)) in blocks.iter().enumerate() {
+        for (earlier, other) in &blocks[..index] {
+            let both_change = |name: &str| block.may_change(name) && earlier.may_change(name);
+            let overlaps = setup.variables.iter().any(|(name, _)| both_change(name));
+            let repeats = if overlaps { own.shared_with(other) } else { 0 };
+            if repeats > 0 {
+                remarks.warn(format!(
+                    "{}: {repeats} observations are in {} too, and count twice",
+                    block.options.key, earlier.options.key
+                ));
+            }
+        }
+    }
 }
 
 fn check_grid(setup: &Setup, members: &Members, variable: &Variable, remarks: &mut Remarks) -> Result<()> {

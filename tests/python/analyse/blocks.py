@@ -83,6 +83,20 @@ class Blocks(Case):
         }
         self.assert_letkf(self.ensemble, self.read(), predicted, np.ones((72, 2)))
 
+    def test_rows_with_no_place_are_not_averaged(self):
+        self.write(self.ensemble.drop_vars(["lat", "lon"]).rename(lat="a", lon="b"))
+        self.configure(BOTH, "predicted_columns = true, superob = 100")
+        self.refuses(["observations[0].superob", "no horizontal grid"])
+
+    def test_rows_in_two_blocks_draw_a_warning_unless_they_update_different_variables(
+        self,
+    ):
+        self.write()
+        self.configure(BOTH, 'variable = "co2"', 'variable = "co2", error = 1')
+        self.assertIn("20 observations are in", self.analyse()["warnings"][0])
+        apart = ["observations[0].updates=co2", "observations[1].updates=flux"]
+        self.assertEqual(self.analyse(*apart)["warnings"], [])
+
     def test_rows_of_different_levels_are_not_averaged(self):
         self.write(self.draw(z=[0.0, 1, 2], x=[0.0, 1]))
         self.observe(

@@ -104,6 +104,23 @@ class Levels(Case):
         self.write(self.read("forecast").drop_vars("depth_"))
         self.assertIn("needs `depth_`", self.analyse()["warnings"][0])
 
+    def test_a_depth_of_zero_is_in_the_top_layer_at_low_water(self):
+        ensemble = self.draw(s=[-0.9, -0.5, -0.1], x=[0.0, 1]).assign(h=10.0, eta=-3.0)
+        ensemble.s.attrs.update(
+            standard_name="ocean_sigma_coordinate",
+            formula_terms="sigma: s eta: eta depth: h",
+            positive="up",
+        )
+        self.write(ensemble)
+        row = {"x": [0], "value": [400], "error": [1]}
+        for table, settings in [({"depth": [0]}, []), ({}, ["observations.level=0"])]:
+            self.observe(row | table)
+            seen = self.diagnose(*settings)
+            self.assertEqual(seen.warnings, [])
+            assert_close(seen.forecast, [ensemble.co2[:, 2, 0].mean()], 1e-12)
+        self.observe(row | {"height": [50]})
+        self.assertEqual(list(self.diagnose().fate), ["outside"])
+
     def test_each_point_takes_the_letkf_of_its_horizontal_and_vertical_tapers(self):
         ensemble = self.draw(level=np.arange(4), lat=LATITUDES, lon=LONGITUDES)
         heights = (
@@ -225,6 +242,9 @@ class Levels(Case):
                 )
             )
             assert_close(self.diagnose().forecast, expected, 1e-12)
+        monthly = {"units": "months since 2019-07-21", "calendar": "julian"}
+        self.write(ensemble.assign_coords(time=("time", np.arange(31.0), monthly)))
+        assert_close(self.diagnose().forecast, expected, 1e-12)
         stamps = np.array([f"2021-03-{day:02}_00:00:00" for day in range(1, 32)], "S")
         self.write(
             ensemble.drop_vars("time")

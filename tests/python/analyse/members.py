@@ -220,6 +220,7 @@ class Sharing(Case):
         self.assertEqual(len(self.snapshot("analysed")), MEMBERS)
         for name in ["cycle.toml", "forecast/member_0.nc", "analysed/member_1.nc"]:
             self.refuses(["--diagnostics"], f"--diagnostics={name}")
+        self.refuses(["--diagnostics", ".h5"], "--diagnostics=new.html", "--report")
         self.member(2).write_bytes(b"")
         self.refuses(["member_2.nc"], "--diagnostics=seen.h5")
 

@@ -1,7 +1,10 @@
 """Real models' files, perturbed into ensembles, against an LETKF in NumPy that finds the cells by itself."""
 
+import json
 import os
+import re
 import shutil
+import subprocess
 import unittest
 from pathlib import Path
 
@@ -261,6 +264,70 @@ class Models(Case):
                 & (seen.latitude < 65)
             )
             assert_close(seen.forecast[away], seen.latitude[away], 1e-4)
+
+
+class Manual(Case):
+    """The configs, the table and the loop of docs/cycling.md, around a model that stands still."""
+
+    def blocks(self, language):
+        page = Path(__file__).parents[3] / "docs/cycling.md"
+        return re.findall(f"```{language}\n(.*?)```", page.read_text(), re.DOTALL)
+
+    def cycle(self, config, model, name, sizes, tables):
+        (self.folder / "cycle.toml").write_text(config)
+        for member in range(1, MEMBERS + 1):
+            path = self.folder / f"forecast/mem{member:02}" / name
+            path.parent.mkdir()
+            shutil.copyfile(source(model), path)
+            with netCDF4.Dataset(path, "a") as file:
+                for variable, size in sizes.items():
+                    noise = self.random.normal(0, size, file[variable].shape)
+                    file[variable][:] = file[variable][:] + noise
+        for time in "12":
+            (self.folder / "obs" / time).mkdir(parents=True)
+            for table, text in tables.items():
+                (self.folder / "obs" / time / table).write_text(text)
+        (self.folder / "advance").write_text('#!/bin/sh\ncp "$1"/* "$2"\n')
+        (self.folder / "advance").chmod(0o755)
+        programs = f"{Path(os.environ['ENFLUX']).parent}:{os.environ['PATH']}"
+        subprocess.run(
+            ["bash", "-c", *self.blocks("bash")],
+            cwd=self.folder,
+            env=os.environ | {"PATH": programs},
+            check=True,
+        )
+        first, second = (
+            json.loads((self.folder / f"diagnostics/{time}.json").read_text())
+            for time in "12"
+        )
+        self.assertEqual(first["warnings"], [])
+        for block in first["blocks"]:
+            self.assertEqual(sum(block["skipped"].values()), 0)
+            self.assertLess(block["analysis_rmse"], block["forecast_rmse"])
+        # The second forecast is the first analysis.
+        assert_close(
+            second["blocks"][1]["forecast_rmse"],
+            first["blocks"][1]["analysis_rmse"],
+            0.01,
+        )
+
+    def test_wrf_cycles(self):
+        sizes = {"U": 1, "V": 1, "W": 0.05, "T": 0.7, "THM": 0.7, "T2": 1}
+        sizes |= {"PH": 20, "MU": 30, "QVAPOR": 1e-7}
+        aircraft = "latitude,longitude,pressure (hPa),value,error\n"
+        aircraft += "-23.3,148.2,500,26,0.5\n-23.3,148.21,500,26.2,0.5\n"
+        tables = {"surface.csv": self.blocks("csv")[0], "aircraft.csv": aircraft}
+        self.cycle(self.blocks("toml")[0], "wrf", "wrfinput_d01", sizes, tables)
+
+    def test_roms_cycles(self):
+        shutil.copyfile(source("roms"), self.folder / "roms_grd.nc")
+        sizes = {"temp": 0.5, "salt": 0.2, "u": 0.1, "v": 0.1, "zeta": 0.05}
+        place = "27.7,-95.1,2013-12-17T00:30"
+        tables = {
+            "sst.csv": f"latitude,longitude,time,value,error\n{place},20.5,0.3\n",
+            "profiles.csv": f"latitude,longitude,time,depth,value,error\n{place},50,20.2,0.1\n",
+        }
+        self.cycle(self.blocks("toml")[1], "roms", "roms_rst.nc", sizes, tables)
 
 
 if __name__ == "__main__":

@@ -18,6 +18,8 @@ use crate::diagnostics::chi2;
 use crate::ensemble::{self, Ensemble, Moments};
 use crate::observation::{FileReport, Skipped};
 use crate::space::axis::{NEGLIGIBLE, Weights, without_missing};
+use std::cmp::Ordering;
+use std::collections::HashSet;
 
 const UNKNOWN: Moments = Moments { mean: f64::NAN, variance: f64::NAN };
 
@@ -70,6 +72,15 @@ impl Measurement {
         [0, 1].map(|axis| roles.get(axis).map_or(0.0, |&role| self.coordinates[role as usize]))
     }
 
+    /// By place, then value. Two that are equal repeat each other.
+    fn order(&self, other: &Self) -> Ordering {
+        fn numbers(one: &Measurement) -> impl Iterator<Item = &f64> {
+            one.coordinates.iter().chain([&one.value, &one.error]).chain(&one.predicted)
+        }
+        let compare = |(a, b): (&f64, &f64)| a.partial_cmp(b).unwrap_or_else(|| a.is_nan().cmp(&b.is_nan()));
+        numbers(self).zip(numbers(other)).map(compare).find(|order| order.is_ne()).unwrap_or(Ordering::Equal)
+    }
+
     fn is_predicted(&self) -> bool {
         matches!(self.fate, Fate::Used | Fate::Averaged | Fate::Rejected)
     }
@@ -89,6 +100,19 @@ pub(super) struct Observed {
 impl Observed {
     pub(super) fn used(&self) -> impl Iterator<Item = &Measurement> + Clone {
         self.measurements.iter().filter(|one| one.fate == Fate::Used)
+    }
+
+    /// How many of its observations `other` has too, whatever error each block gives them.
+    pub(super) fn shared_with(&self, other: &Self) -> usize {
+        let identity = |one: &Measurement| {
+            let numbers = one.coordinates.iter().chain([&one.value]).chain(&one.predicted);
+            numbers.map(|number| number.to_bits()).collect::<Vec<_>>()
+        };
+        if self.variable != other.variable {
+            return 0;
+        }
+        let known: HashSet<_> = other.used().map(identity).collect();
+        self.used().filter(|one| known.contains(&identity(one))).count()
     }
 
     pub(super) fn counts(&self) -> Counts {

@@ -5,9 +5,8 @@ use crate::io::cf::TimeUnits;
 use crate::jobs::analyse::grid::{Dimension, Levels, Only, Role};
 use crate::jobs::analyse::survey::Variable;
 use crate::space::axis::{Axis, Bracket, Ends, Weights};
+use crate::space::levels::Formula;
 use crate::space::wrap;
-
-const DAY: f64 = 86_400.0;
 
 pub(super) struct Interpolator<'a> {
     variable: &'a Variable,
@@ -68,6 +67,10 @@ impl<'a> Interpolator<'a> {
         self.slabs.iter().map(|slab| slab.0)
     }
 
+    pub(super) fn is_ocean(&self) -> bool {
+        self.physical.and_then(|levels| levels.formula).is_some_and(Formula::is_ocean)
+    }
+
     /// Whether the level's own coordinate runs over `level`.
     pub(super) fn is_nominal(&self, level: f64) -> bool {
         self.axes.iter().any(|(role, axis, _)| *role == Role::Level && axis.bracket(level).is_some())
@@ -102,7 +105,11 @@ impl<'a> Interpolator<'a> {
         let profile = (0..length).map(|index| (index, level(levels, &weights, index * stride)));
         let (indices, profile): (Vec<usize>, Vec<f64>) =
             profile.filter(|(_, level)| level.is_finite()).unzip();
-        let bracket = Axis::new(Ends::HalfCell, &profile).ok_or(Fate::Masked)?.bracket(at(Role::Level));
+        // At low water the model's surface lies below a depth of 0, which still means its top layer.
+        let top = profile.iter().copied().fold(f64::NEG_INFINITY, f64::max);
+        let own = at(Role::Level);
+        let own = if self.is_ocean() && own <= 0.0 { own.min(top) } else { own };
+        let bracket = Axis::new(Ends::HalfCell, &profile).ok_or(Fate::Masked)?.bracket(own);
         Ok(along(
             weights,
             bracket.ok_or(Fate::Outside)?.map(|(index, share)| (indices[index], share)),
@@ -145,17 +152,6 @@ fn instants(time: &Dimension) -> Result<Option<Vec<f64>>, String> {
         return Ok(None);
     };
     let units = TimeUnits::parse(unit, time.calendar.as_deref())?;
-    let is_julian = time.calendar.as_deref().is_some_and(|name| name.eq_ignore_ascii_case("julian"));
-    // A model on the Julian calendar means the date that it names, as on any other model's calendar.
-    let named = |instant: f64| if is_julian { instant - julian_lag(instant) * DAY } else { instant };
-    let instant =
-        |&number: &f64| units.instant(number).map(named).ok_or_else(|| format!("{number} {unit} is no date"));
+    let instant = |&number: &f64| units.instant(number).ok_or_else(|| format!("{number} {unit} is no date"));
     time.coordinates.iter().map(instant).collect::<Result<_, _>>().map(Some)
-}
-
-/// The days by which the Julian calendar is behind at an instant: 13 from its 1 March 1900 to that of 2100.
-fn julian_lag(instant: f64) -> f64 {
-    const DAYS_FROM_MARCH_1900_TO_1970: f64 = 25_495.0;
-    let century = 19.0 + ((instant / DAY + DAYS_FROM_MARCH_1900_TO_1970) / 36_525.0).floor();
-    century - (century / 4.0).floor() - 2.0
 }

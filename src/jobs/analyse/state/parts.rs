@@ -3,6 +3,7 @@
 use super::{Field, Holding, owner};
 use crate::Result;
 use crate::ensemble::{self, Ensemble};
+use crate::jobs::analyse::members::WILD;
 use rayon::prelude::*;
 use std::ops::Range;
 use std::sync::atomic::Ordering;
@@ -193,7 +194,7 @@ impl Field<'_> {
             values.ncols(),
             #[inline(always)]
             |index, members, _| {
-                let is_tame = members.iter().fold(true, |all, value| all & (value.abs() <= 1e100));
+                let is_tame = members.iter().fold(true, |all, value| all & (value.abs() <= WILD));
                 match members[0] {
                     _ if row(index).is_none_or(|row| variable.is_masked(row)) => Some(Content::Missing),
                     _ if !is_tame => members.iter().all(|value| value.is_nan()).then_some(Content::Missing),

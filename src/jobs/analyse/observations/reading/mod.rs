@@ -1,9 +1,11 @@
 //! Reading a block's files, and placing their rows on the grid.
 
+mod columns;
+
 use super::operator::{self, Interpolator};
 use super::{Fate, Measurement, Observed, UNKNOWN};
 use crate::ensemble;
-use crate::io::{self, Conversion, Need, Quantity, ReadOptions, Request, Wanted};
+use crate::io::{self, Conversion, Quantity, ReadOptions};
 use crate::jobs::analyse::grid::{Dimension, LevelUnit, Role};
 use crate::jobs::analyse::members::Members;
 use crate::jobs::analyse::prepare::vertical_unit;
@@ -11,12 +13,8 @@ use crate::jobs::analyse::survey::Variable;
 use crate::jobs::analyse::{Block, Prediction, Remarks, Setup};
 use crate::observation::{Coordinate, FileReport, Record, Series, Skipped};
 use crate::{Error, Result};
+use columns::word;
 use rayon::prelude::*;
-use std::cmp::Ordering;
-use std::path::Path;
-
-/// Names of a level that a table may as well use for its station's height above the sea.
-const STATION_HEIGHTS: [&str; 4] = ["z", "height", "altitude", "alt"];
 
 const LEVEL: usize = Role::Level as usize;
 
@@ -48,6 +46,16 @@ impl<'a> Reading<'a> {
             Interpolator::new(one, setup.period).map_err(|why| members.blame(&one.name, 0, &why))
         };
         let interpolator = variable.map(interpolate).transpose()?;
+        let boxed = variable.unwrap_or(&variables[0]);
+        Error::unless(
+            block.superob.is_none() || !boxed.shape.roles().is_empty(),
+            &block.options.key_of("superob"),
+            &format!(
+                "needs places, and `{}` has no horizontal grid; name its coordinates in `ensemble.coordinates`, or \
+                 remove this key",
+                boxed.name
+            ),
+        )?;
         let value_unit = match &block.prediction {
             Prediction::Variable(name) => members.unit(name)?,
             _ => variable.and_then(|variable| variable.shape.unit.clone()),
@@ -89,7 +97,7 @@ impl<'a> Reading<'a> {
         if let Prediction::Variable(name) = &self.block.prediction {
             self.supply(name, &rows, &mut observed)?;
         }
-        observed.measurements.sort_by(order);
+        observed.measurements.sort_by(Measurement::order);
         self.remark_on(&observed, remarks);
         Ok(observed)
     }
@@ -108,89 +116,6 @@ impl<'a> Reading<'a> {
     fn level_unit(&self) -> Option<&'a LevelUnit> {
         let own = self.variable().and_then(|variable| variable.levels.as_ref()).map(|levels| &levels.unit);
         own.or_else(|| vertical_unit(self.setup, self.variables))
-    }
-
-    /// The coordinates that interpolate the observed variable, and those that localisation and averaging measure.
-    fn request(&self, takes_station_heights: bool) -> Request<'a> {
-        let is_measured =
-            self.setup.filter.localisation.is_some() || self.block.superob.is_some() && self.index.is_none();
-        let shapes = || {
-            self.variable()
-                .into_iter()
-                .chain(self.variables.first().filter(|_| is_measured))
-                .map(|one| &one.shape)
-        };
-        let own = self
-            .variable()
-            .into_iter()
-            .flat_map(|variable| &variable.shape.dimensions)
-            .filter_map(|axis| axis.role);
-        let required: Vec<Role> = shapes().flat_map(|shape| shape.roles()).chain(own).collect();
-        let optional: Vec<Role> = self.interpolator.iter().flat_map(Interpolator::slabs).collect();
-        let mut coordinates = Vec::new();
-        for (role, coordinate) in Role::ALL.into_iter().filter_map(|role| Some((role, role.coordinate()?))) {
-            let is_its = |axis: &&Dimension| {
-                axis.role == Some(role) || axis.only.is_some_and(|only| only.role == role)
-            };
-            let axis = shapes().flat_map(|shape| &shape.dimensions).find(is_its);
-            let mut wanted =
-                Wanted { unit: axis.and_then(|axis| axis.unit.as_deref()), ..Wanted::usual(coordinate) };
-            if role == Role::Level {
-                let Some(unit) = self.level_unit() else { continue };
-                wanted.unit = unit.name.as_deref();
-                // An altitude is never taken for a pressure.
-                wanted.aliases = match unit.in_si() {
-                    Some(("Pa", _)) => vec!["lev", "pressure", "plev"],
-                    Some(_) if takes_station_heights => [&["lev"], &STATION_HEIGHTS[..], &["depth"]].concat(),
-                    Some(_) => vec!["lev", "depth"],
-                    None => vec!["lev", "layer"],
-                };
-            } else if !required.contains(&role) && !optional.contains(&role) {
-                continue;
-            }
-            wanted.is_required = role != Role::Level && required.contains(&role);
-            wanted.aliases.extend(
-                axis.map(|axis| axis.name.as_str())
-                    .filter(|name| takes_station_heights || !STATION_HEIGHTS.contains(name)),
-            );
-            coordinates.push(wanted);
-        }
-        let is_timed =
-            self.interpolator.as_ref().is_some_and(|interpolator| interpolator.last_time.is_some());
-        let labels =
-            self.members.labels.iter().filter(|_| matches!(self.block.prediction, Prediction::Columns));
-        Request {
-            time: if is_timed { Need::Optional } else { Need::Ignored },
-            coordinates,
-            value_names: self
-                .variable()
-                .and_then(|variable| variable.name.rsplit('/').next())
-                .into_iter()
-                .collect(),
-            extras: labels.map(String::as_str).collect(),
-            mixes_gases: self.index.is_none(),
-            refuses_unknown_flags: true,
-            ..Request::default()
-        }
-    }
-
-    fn read(&self, path: &Path, remarks: &mut Remarks) -> Result<Vec<Series>> {
-        // A variable of one level, such as 2 m, is not missed by a station on a hill.
-        let is_one_level =
-            self.level_dimension().is_none() && self.variable().is_some_and(|one| one.levels.is_some());
-        let all = io::read(path, &self.request(!is_one_level), &self.options)?;
-        let column =
-            all.iter().find_map(|series| series.column("level")).filter(|_| self.block.level.is_some());
-        let Some(column) = column else { return Ok(all) };
-        let (path_shown, key) = (path.display(), self.options.key_of("level"));
-        if STATION_HEIGHTS.contains(&word(column).as_str()) && !self.options.columns.contains_key("level") {
-            remarks.warn(format!("{path_shown}: `{key}` gives the level, and its column `{column}` is not used; remove the key to use it"));
-            return io::read(path, &self.request(false), &self.options);
-        }
-        remarks.warn(format!(
-            "{path_shown}: its column `{column}` gives the levels, and `{key}` is not used for it"
-        ));
-        Ok(all)
     }
 
     /// Takes the values to the unit of the members' predictions.
@@ -321,9 +246,11 @@ impl<'a> Reading<'a> {
         let is_formula =
             interpolator.physical.is_some() && self.setup.levels.is_empty() && axis.unit != unit.name;
         let is_vague = heading.is_none_or(|word| ["level", "lev", "layer", name].contains(&word));
-        let is_nominal =
-            is_formula && is_vague && rows.iter().all(|one| interpolator.is_nominal(one.coordinates[LEVEL]));
-        if is_nominal && !rows.is_empty() {
+        let levels = || rows.iter().map(|one| one.coordinates[LEVEL]);
+        let is_nominal = is_formula && is_vague && levels().all(|level| interpolator.is_nominal(level));
+        // 0 is the sea's surface either way.
+        let is_surface = interpolator.is_ocean() && levels().all(|level| level == 0.0);
+        if is_nominal && !is_surface && !rows.is_empty() {
             remarks.warn(format!(
                 "{}: its levels all lie within `{name}`, and are taken for numbers of it; to confirm that, set \
                  `ensemble.coordinates.level`, or else head the column `pressure`, `height` or `depth`",
@@ -351,7 +278,7 @@ impl<'a> Reading<'a> {
     fn remark_on(&self, observed: &Observed, remarks: &mut Remarks) {
         let key = &self.options.key;
         let repeats =
-            observed.used().zip(observed.used().skip(1)).filter(|(a, b)| order(a, b).is_eq()).count();
+            observed.used().zip(observed.used().skip(1)).filter(|(a, b)| a.order(b).is_eq()).count();
         if repeats > 0 {
             remarks.warn(format!(
                 "{key}: {repeats} observations repeat another exactly and count as independent"
@@ -388,19 +315,4 @@ fn conversion(from: &str, to: &str) -> Option<Conversion> {
 fn label(time: f64, is_dated: bool) -> String {
     let date = jiff::Timestamp::from_second(time.round() as i64).ok().filter(|_| is_dated);
     date.map_or_else(|| time.to_string(), |date| date.strftime("%Y-%m-%d %H:%M:%S").to_string())
-}
-
-/// The first word of a column's heading, in lower case.
-fn word(heading: &str) -> String {
-    heading.split([' ', '(', '[']).next().unwrap_or_default().to_lowercase()
-}
-
-fn order(a: &Measurement, b: &Measurement) -> Ordering {
-    fn numbers(one: &Measurement) -> impl Iterator<Item = &f64> {
-        one.coordinates.iter().chain([&one.value, &one.error]).chain(&one.predicted)
-    }
-    let mut each = numbers(a)
-        .zip(numbers(b))
-        .map(|(a, b)| a.partial_cmp(b).unwrap_or_else(|| a.is_nan().cmp(&b.is_nan())));
-    each.find(|order| order.is_ne()).unwrap_or(Ordering::Equal)
 }

@@ -1,0 +1,103 @@
+//! Which columns a block asks of the reader that all commands share.
+
+use super::Reading;
+use crate::Result;
+use crate::io::{self, Need, Request, Wanted};
+use crate::jobs::analyse::grid::{Dimension, Role};
+use crate::jobs::analyse::observations::operator::Interpolator;
+use crate::jobs::analyse::{Prediction, Remarks};
+use crate::observation::Series;
+use std::path::Path;
+
+/// Names of a level that a table may as well use for its station's height above the sea.
+const STATION_HEIGHTS: [&str; 4] = ["z", "height", "altitude", "alt"];
+
+impl<'a> Reading<'a> {
+    /// The coordinates that interpolate the observed variable, and those that localisation and averaging measure.
+    fn request(&self, takes_station_heights: bool) -> Request<'a> {
+        let is_measured =
+            self.setup.filter.localisation.is_some() || self.block.superob.is_some() && self.index.is_none();
+        let shapes = || {
+            self.variable()
+                .into_iter()
+                .chain(self.variables.first().filter(|_| is_measured))
+                .map(|one| &one.shape)
+        };
+        let own = self
+            .variable()
+            .into_iter()
+            .flat_map(|variable| &variable.shape.dimensions)
+            .filter_map(|axis| axis.role);
+        let required: Vec<Role> = shapes().flat_map(|shape| shape.roles()).chain(own).collect();
+        let optional: Vec<Role> = self.interpolator.iter().flat_map(Interpolator::slabs).collect();
+        let mut coordinates = Vec::new();
+        for (role, coordinate) in Role::ALL.into_iter().filter_map(|role| Some((role, role.coordinate()?))) {
+            let is_its = |axis: &&Dimension| {
+                axis.role == Some(role) || axis.only.is_some_and(|only| only.role == role)
+            };
+            let axis = shapes().flat_map(|shape| &shape.dimensions).find(is_its);
+            let mut wanted =
+                Wanted { unit: axis.and_then(|axis| axis.unit.as_deref()), ..Wanted::usual(coordinate) };
+            if role == Role::Level {
+                let Some(unit) = self.level_unit() else { continue };
+                wanted.unit = unit.name.as_deref();
+                // An altitude is never taken for a pressure.
+                wanted.aliases = match unit.in_si() {
+                    Some(("Pa", _)) => vec!["lev", "pressure", "plev"],
+                    Some(_) if takes_station_heights => [&["lev"], &STATION_HEIGHTS[..], &["depth"]].concat(),
+                    Some(_) => vec!["lev", "depth"],
+                    None => vec!["lev", "layer"],
+                };
+            } else if !required.contains(&role) && !optional.contains(&role) {
+                continue;
+            }
+            wanted.is_required = role != Role::Level && required.contains(&role);
+            wanted.aliases.extend(
+                axis.map(|axis| axis.name.as_str())
+                    .filter(|name| takes_station_heights || !STATION_HEIGHTS.contains(name)),
+            );
+            coordinates.push(wanted);
+        }
+        let is_timed =
+            self.interpolator.as_ref().is_some_and(|interpolator| interpolator.last_time.is_some());
+        let labels =
+            self.members.labels.iter().filter(|_| matches!(self.block.prediction, Prediction::Columns));
+        Request {
+            time: if is_timed { Need::Optional } else { Need::Ignored },
+            coordinates,
+            value_names: self
+                .variable()
+                .and_then(|variable| variable.name.rsplit('/').next())
+                .into_iter()
+                .collect(),
+            extras: labels.map(String::as_str).collect(),
+            mixes_gases: self.index.is_none(),
+            refuses_unknown_flags: true,
+            ..Request::default()
+        }
+    }
+
+    pub(super) fn read(&self, path: &Path, remarks: &mut Remarks) -> Result<Vec<Series>> {
+        // A variable of one level, such as 2 m, is not missed by a station on a hill.
+        let is_one_level =
+            self.level_dimension().is_none() && self.variable().is_some_and(|one| one.levels.is_some());
+        let all = io::read(path, &self.request(!is_one_level), &self.options)?;
+        let column =
+            all.iter().find_map(|series| series.column("level")).filter(|_| self.block.level.is_some());
+        let Some(column) = column else { return Ok(all) };
+        let (path_shown, key) = (path.display(), self.options.key_of("level"));
+        if STATION_HEIGHTS.contains(&word(column).as_str()) && !self.options.columns.contains_key("level") {
+            remarks.warn(format!("{path_shown}: `{key}` gives the level, and its column `{column}` is not used; remove the key to use it"));
+            return io::read(path, &self.request(false), &self.options);
+        }
+        remarks.warn(format!(
+            "{path_shown}: its column `{column}` gives the levels, and `{key}` is not used for it"
+        ));
+        Ok(all)
+    }
+}
+
+/// The first word of a column's heading, in lower case.
+pub(super) fn word(heading: &str) -> String {
+    heading.split([' ', '(', '[']).next().unwrap_or_default().to_lowercase()
+}
