@@ -32,11 +32,14 @@ pub(crate) struct Evidence {
 }
 
 impl Evidence {
-    /// A number that tells one cycle's evidence from another's. It is taken in single precision, so that it
-    /// outlasts the rounding of another machine.
+    /// A number that tells one cycle's evidence from another's. It is taken of the members' innovations over the
+    /// errors, in single precision, so that it outlasts a change of unit and the rounding of another machine.
     pub(crate) fn digest(&self) -> usize {
-        let numbers = flat(&self.predicted).iter().chain(&self.values).chain(&self.errors);
-        Key::digest(numbers.map(|&number| u64::from((number as f32).to_bits()))) as usize
+        let observations =
+            flat(&self.predicted).chunks(self.predicted.ncols()).zip(&self.values).zip(&self.errors);
+        let numbers = observations
+            .flat_map(|((members, value), error)| members.iter().map(move |one| (value - one) / error));
+        Key::digest(numbers.map(|number| u64::from((number as f32).to_bits()))) as usize
     }
 
     /// Sets `draws` to standard normal numbers, observations × `columns`. An observation's do not depend on which

@@ -18,12 +18,25 @@ pub(super) fn bilinear([s, t]: [f64; 2]) -> [f64; 4] {
     [(1.0 - s) * (1.0 - t), (1.0 - s) * t, s * (1.0 - t), s * t]
 }
 
-/// The shares at which [`bilinear`] gives the origin, by Newton's method. They lie from 0 to 1 if it is inside.
+/// The shares at which [`bilinear`] gives the origin. They lie from 0 to 1 if it is inside.
 pub(super) fn shares(corners: [Corner; 4]) -> Option<[f64; 2]> {
+    let beyond = |shares: &[f64; 2]| (shares[0] - 0.5).abs().max((shares[1] - 0.5).abs());
+    let from_middle = solve(corners, [0.5; 2]);
+    if from_middle.is_some_and(|shares| beyond(&shares) <= 0.5) {
+        return from_middle;
+    }
+    // There are two solutions, and where a grid folds, the middle may lead to the far one.
+    let distance = |corner: &usize| corners[*corner][0].hypot(corners[*corner][1]);
+    let nearest = (0..4).min_by(|a, b| distance(a).total_cmp(&distance(b)))?;
+    let from_corner = solve(corners, [nearest / 2, nearest % 2].map(|side| 0.1 + 0.8 * side as f64));
+    from_middle.into_iter().chain(from_corner).min_by(|a, b| beyond(a).total_cmp(&beyond(b)))
+}
+
+/// By Newton's method from these shares.
+fn solve(corners: [Corner; 4], [mut s, mut t]: [f64; 2]) -> Option<[f64; 2]> {
     let blend = |weights: [f64; 4]| {
         [0, 1].map(|axis| weights.iter().zip(corners).map(|(weight, corner)| weight * corner[axis]).sum())
     };
-    let [mut s, mut t] = [0.5, 0.5];
     for _ in 0..30 {
         let miss = blend(bilinear([s, t]));
         let along_s = blend([t - 1.0, -t, 1.0 - t, t]);

@@ -253,7 +253,10 @@ impl Summary {
                 cautions.push(format!("`{name}` is missing or masked everywhere"));
             } else if variable.forecast_spread == 0.0 {
                 cautions.push(format!("`{name}` is the same in all members, so no observation can move it"));
-            } else if variable.increment == 0.0 && self.observations.used > 0 {
+            } else if variable.increment == 0.0
+                && variable.analysis_spread == variable.forecast_spread
+                && self.observations.used > 0
+            {
                 cautions.push(format!(
                     "`{name}` did not move; is it within the radius of an observation that `updates` it?"
                 ));

@@ -51,6 +51,7 @@ pub(super) fn survey(
     let mut found: Vec<Option<Variable>> = setup.variables.iter().map(|_| None).collect();
     let mut files: Vec<usize> = (0..members.files.len()).collect();
     files.sort_by_key(|&file| members.files[file].turn);
+    let mut idle_grid = setup.grid.as_ref();
     for file in files {
         let held = setup
             .variables
@@ -68,6 +69,13 @@ pub(super) fn survey(
             held.into_iter()
                 .try_for_each(|((name, treatment), found)| surveyor.visit(catalogue, name, *treatment, found))
         })?;
+        idle_grid = idle_grid.filter(|_| !others[0].is_read());
+    }
+    if let Some(grid) = idle_grid {
+        let grid = grid.display();
+        surveyor
+            .remarks
+            .note(format!("`ensemble.grid` is not used, as {grid} has nothing that the members need"));
     }
     let mut variables: Vec<Variable> = found.into_iter().flatten().collect();
     surveyor.refuse_unused(&variables)?;

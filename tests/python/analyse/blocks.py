@@ -149,6 +149,12 @@ class Blocks(Case):
                 1e-9,
             )
 
+    def test_a_variable_whose_spread_alone_changes_did_move(self):
+        self.write(xr.Dataset({"c": (("member", "x"), [[-1.0, 1], [1, -1]])}))
+        self.observe({"x": [0], "value": [0], "error": [1]})
+        self.configure('variables = "c"')
+        self.assertEqual(self.analyse()["warnings"], [])
+
     def test_temperatures_are_converted_with_their_offset(self):
         self.ensemble.co2.attrs["units"] = "K"
         self.write()

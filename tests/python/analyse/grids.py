@@ -219,9 +219,9 @@ class Grids(Case):
         self,
     ) -> None:
         self.write()
-        self.table["error"][3] = 0
+        self.observe(self.table | {"error": np.zeros(20)})
+        self.refuses(["observations[0].error", "observations.csv:2"])
         self.observe(self.table)
-        self.refuses(["observations[0].error", "observations.csv:5"])
         self.analyse("observations.error=0.5")
         self.table["error"] = np.hypot(self.table["error"], 0.5)
         self.assert_kalman(

@@ -121,6 +121,45 @@ class Levels(Case):
         self.observe(row | {"height": [50]})
         self.assertEqual(list(self.diagnose().fate), ["outside"])
 
+    def test_depths_and_heights_find_their_level_whichever_way_the_model_counts(self):
+        metres, down = {"units": "m"}, {"units": "m", "positive": "down"}
+        for levels, attributes, column, given, is_doubted in [
+            ([5.0, 15, 40], down, "depth", 15, False),
+            ([5.0, 15, 40], down, "altitude", -15, False),
+            ([5.0, 15, 40], metres, "depth", 15, False),
+            ([-5.0, -15, -40], metres, "depth", 15, False),
+            ([-5.0, -15, -40], metres, "height", -15, False),
+            ([5.0, 15, 40], {}, "depth", 15, True),
+            ([900.0, 700, 500], {}, "pressure", 700, True),
+            ([1.0, 2, 3], {}, "z (m)", 2, True),
+            ([1.0, 2, 3], {}, "z", 2, False),
+        ]:
+            ensemble = self.draw(z=levels, x=[0.0, 1])
+            ensemble.z.attrs = attributes
+            self.write(ensemble)
+            self.observe({"x": [0], column: [given], "value": [400], "error": [1]})
+            seen = self.diagnose()
+            self.assertEqual("have no unit" in seen.said, is_doubted, column)
+            assert_close(seen.forecast, [ensemble.co2[:, 1, 0].mean()], 1e-12)
+
+    def test_mpas_has_its_mesh_and_the_heights_of_its_interfaces_in_another_file(self):
+        north, east = np.indices((5, 6)).reshape(2, -1) + 40.0
+        interfaces = 500.0 * np.arange(5) + 100 * east[:, None]
+        layers = (interfaces[:, 1:] + interfaces[:, :-1]) / 2
+        xr.Dataset(
+            {
+                "latCell": ("nCells", np.radians(north), {"units": "rad"}),
+                "lonCell": ("nCells", np.radians(east), {"units": "rad"}),
+                "zgrid": (("nCells", "nVertLevelsP1"), interfaces, {"units": "m MSL"}),
+            }
+        ).to_netcdf(self.folder / "init.nc")
+        theta = OFFSETS + xr.DataArray(layers, dims=["nCells", "nVertLevels"])
+        self.write(xr.Dataset({"theta": theta}))
+        place = {"lat": [42.3], "lon": [42.6], "height (km)": [5.2]}
+        self.observe(place | {"value": [5200], "error": [1]})
+        self.configure('variables = "theta", grid = "init.nc", levels = "zgrid"')
+        assert_close(self.diagnose().forecast, [5200], 1e-8)
+
     def test_each_point_takes_the_letkf_of_its_horizontal_and_vertical_tapers(self):
         ensemble = self.draw(level=np.arange(4), lat=LATITUDES, lon=LONGITUDES)
         heights = (

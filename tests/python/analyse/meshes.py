@@ -103,6 +103,26 @@ class Meshes(Case):
             self.mesh(("ncol",), "lat", "lon").assign_coords(ncol=np.arange(NORTH.size))
         )
 
+    def test_degrees_are_never_taken_for_indices_and_unused_columns_are_pointed_out(
+        self,
+    ):
+        columns = 'columns = { y = "latitude", position = "longitude" }'
+        ensemble = self.mesh(("y", "x"), "nav_lat", "nav_lon")
+        warnings = self.assert_local(ensemble, block=columns)["warnings"]
+        self.assertEqual(len(warnings), 2)
+        self.assertIn("columns.y` is not used", warnings[0])
+
+    def test_beside_a_fold_only_the_row_that_is_truly_near_moves(self):
+        ensemble = self.draw(lat=[70.0, 72], lon=[10.0, 12]).assign_coords(
+            geolat=(("lat", "lon"), [[70.0, 70], [85, 85]]),
+            geolon=(("lat", "lon"), [[10.0, 12], [100, 140]]),
+        )
+        self.write(ensemble)
+        self.observe({"lat": [72], "lon": [11], "value": [402], "error": [1]})
+        self.analyse("filter.localisation.radius=300")
+        moved = (self.read().co2.values != ensemble.co2.values).any(0)
+        np.testing.assert_array_equal(moved, [[True, True], [False, False]])
+
     def test_a_projected_grid_is_taken_as_the_observations_have_it(self):
         axes = {
             name: (name, 1e5 * np.arange(count), {"units": "m"})
@@ -124,7 +144,8 @@ class Meshes(Case):
         named = (
             'grid = "grid.nc", coordinates = { latitude = "north", longitude = "east" }'
         )
-        self.assert_local(ensemble[["t"]], named)
+        self.assertIn("grid` is not used", self.assert_local(ensemble, named)["said"])
+        self.assertEqual(self.assert_local(ensemble[["t"]], named)["said"], "")
         self.refuses(
             ["ensemble.coordinates.level", "`edge` fits none"],
             "ensemble.coordinates.level=edge",

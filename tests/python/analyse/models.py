@@ -254,7 +254,8 @@ class Models(Case):
             self.perturb(model, {})
             for member in range(MEMBERS):
                 with netCDF4.Dataset(self.member(member), "a") as file:
-                    file[name][:] = file[latitude][:] + member - 3.5
+                    linear = file[latitude][:] + member - 3.5
+                    file[name][:] = linear.reshape(file[name].shape)
             self.configure(f'variables = "{name}"')
             seen = self.diagnose("filter.localisation.radius=1")
             self.assertTrue((seen.fate == "used")[seen.latitude >= south].all(), model)

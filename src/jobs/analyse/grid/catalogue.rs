@@ -5,6 +5,7 @@ use crate::io::cf::{self, Dataset, Packing};
 use crate::team::machine::require_memory;
 use crate::{Error, Result};
 use netcdf::Variable;
+use std::cell::Cell;
 use std::path::{Path, PathBuf};
 
 /// An open file.
@@ -13,6 +14,7 @@ pub(crate) struct Opened {
     dataset: Dataset,
     /// Of its variables; with slashes for one that lies in a group.
     names: Vec<String>,
+    is_read: Cell<bool>,
 }
 
 impl Opened {
@@ -25,7 +27,12 @@ impl Opened {
         let dataset = Dataset::open(path)?;
         let mut names: Vec<String> = dataset.variables().map(|variable| variable.name()).collect();
         dataset.file().groups().into_iter().flatten().for_each(|group| list(&group, "", &mut names));
-        Ok(Self { path: path.to_owned(), dataset, names })
+        Ok(Self { path: path.to_owned(), dataset, names, is_read: Cell::new(false) })
+    }
+
+    /// Whether the numbers of any of its variables have been read.
+    pub(crate) fn is_read(&self) -> bool {
+        self.is_read.get()
     }
 
     pub(crate) fn holds(&self, name: &str) -> bool {
@@ -89,6 +96,7 @@ impl Entry<'_> {
         if self.variable.len() > 1 << 24 {
             require_memory(16.0 * self.variable.len() as f64, &format!("`{}` is read whole", self.name))?;
         }
+        self.file.is_read.set(true);
         let unreadable = |error| self.error(&format!("cannot be read ({error}); write the file again"));
         let mut numbers = self.variable.get_values::<f64, _>(..).map_err(unreadable)?;
         let packing = Packing::of(&self.variable);

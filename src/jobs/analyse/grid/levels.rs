@@ -20,12 +20,23 @@ pub(crate) struct LevelUnit {
     pub name: Option<String>,
     /// Whether they are depths.
     pub is_downward: bool,
+    /// Whether some lie below zero, as an ocean's heights do.
+    pub is_submerged: bool,
 }
 
 impl LevelUnit {
     /// "Pa" or "m", and how many of it make one of this.
     pub(crate) fn in_si(&self) -> Option<(&'static str, f64)> {
         self.name.as_deref().and_then(in_si)
+    }
+
+    /// Whether a table's column of this `name` counts the other way. Levels that are all above zero and do not
+    /// say which way they count may be depths.
+    pub(crate) fn opposes(&self, name: &str) -> bool {
+        match self.is_downward {
+            true => matches!(name, "height" | "altitude" | "alt"),
+            false => name == "depth" && self.is_submerged,
+        }
     }
 
     /// Whether one radius can serve both.
@@ -81,13 +92,15 @@ impl Levels {
         let only = |index: &usize| shape.dimensions[*index].only.is_some_and(|only| only.role == Role::Level);
         let index = dimension.or_else(|| (0..shape.dimensions.len()).find(only))?;
         let axis = &shape.dimensions[index];
+        let only = axis.only.map(|only| only.coordinate);
+        let is_submerged = axis.coordinates.iter().chain(&only).any(|&level| level < 0.0);
         let term = match axis.only {
             Some(only) => Auxiliary::constant(only.coordinate),
             None => Auxiliary::coordinates(&shape.dimensions, index),
         };
         Some(Self {
             dimension,
-            unit: LevelUnit { name: axis.unit.clone(), is_downward: axis.is_downward },
+            unit: LevelUnit { name: axis.unit.clone(), is_downward: axis.is_downward, is_submerged },
             source: axis.source.clone().unwrap_or_else(|| format!("the index of {}", axis.name)),
             formula: None,
             terms: vec![(term, 1.0)],
@@ -119,8 +132,9 @@ impl Levels {
             let factor = conversion(entry, own.as_deref())? / if is_geopotential { GRAVITY } else { 1.0 };
             terms.push((Auxiliary::new(values(catalogue, entry.name)?, fit, &shape.dimensions), factor));
         }
-        let name = if is_geopotential { Some("m".to_owned()) } else { own };
-        let unit = LevelUnit { name, is_downward: is_downward(entries[0]) };
+        let name = if is_geopotential { Some("m".to_owned()) } else { own.map(without_datum) };
+        let is_submerged = values(catalogue, entries[0].name)?.iter().any(|&level| level < 0.0);
+        let unit = LevelUnit { name, is_downward: is_downward(entries[0]), is_submerged };
         Ok(Some(Self {
             dimension: Some(dimension),
             unit,
@@ -176,12 +190,19 @@ impl Levels {
         }
         Ok(Some(Ok(Self {
             dimension: Some(dimension),
-            unit: LevelUnit { name: Some(unit), is_downward: false },
+            unit: LevelUnit { name: Some(unit), is_downward: false, is_submerged: formula.is_ocean() },
             source: format!("the formula of {}", axis.name),
             formula: Some(formula),
             terms,
         })))
     }
+}
+
+/// MPAS's heights are in `m MSL`.
+fn without_datum(unit: String) -> String {
+    let first = unit.split_once(' ').map(|(first, _)| first);
+    let is_datum = ["msl", "asl", "agl"].iter().any(|datum| unit.to_lowercase().ends_with(datum));
+    first.filter(|_| is_datum).unwrap_or(&unit).to_owned()
 }
 
 /// The factor from `entry`'s unit to that of the first term of its sum.

@@ -62,7 +62,9 @@ impl Dimension {
         let steps = self.coordinates.windows(2).map(|pair| (pair[1] - pair[0]).abs());
         let slack = 0.01 * steps.fold(f64::INFINITY, f64::min);
         let near = |(a, b): (&f64, &f64)| (a - b).abs() <= slack;
-        (self.role, self.length, &self.unit) == (other.role, other.length, &other.unit)
+        // A single time may be counted from each member's own origin.
+        (self.role, self.length) == (other.role, other.length)
+            && (self.length == 1 || self.unit == other.unit)
             && self.coordinates.iter().zip(&other.coordinates).all(near)
     }
 }

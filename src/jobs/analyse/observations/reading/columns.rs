@@ -46,6 +46,10 @@ impl<'a> Reading<'a> {
                     Some(("Pa", _)) => vec!["lev", "pressure", "plev"],
                     Some(_) if takes_station_heights => [&["lev"], &STATION_HEIGHTS[..], &["depth"]].concat(),
                     Some(_) => vec!["lev", "depth"],
+                    None if self.level_dimension().is_some() => {
+                        let heights = STATION_HEIGHTS.into_iter().filter(|_| takes_station_heights);
+                        ["lev", "layer", "depth", "pressure", "plev"].into_iter().chain(heights).collect()
+                    }
                     None => vec!["lev", "layer"],
                 };
             } else if !required.contains(&role) && !optional.contains(&role) {
@@ -74,6 +78,21 @@ impl<'a> Reading<'a> {
             mixes_gases: self.index.is_none(),
             refuses_unknown_flags: true,
             ..Request::default()
+        }
+    }
+
+    /// Warns of each key in `columns` that names a coordinate which this block has no use for.
+    pub(super) fn check_columns(&self, remarks: &mut Remarks) {
+        let request = self.request(true);
+        let is_read = |role: Role| match role.coordinate() {
+            Some(coordinate) => request.coordinates.iter().any(|wanted| wanted.coordinate == coordinate),
+            None => request.time != Need::Ignored,
+        };
+        for name in Role::ALL.into_iter().filter(|&role| !is_read(role)).map(Role::name) {
+            if self.options.columns.contains_key(name) {
+                let key = self.options.key_of("columns");
+                remarks.warn(format!("`{key}.{name}` is not used, as this grid places no row by its {name}"));
+            }
         }
     }
 

@@ -74,6 +74,7 @@ impl<'a> Reading<'a> {
             variable: self.index,
         };
         let mut rows = Vec::new();
+        self.check_columns(remarks);
         for path in &self.block.files {
             for mut series in self.read(path, remarks)? {
                 series.warnings.drain(..).for_each(|warning| remarks.warn(warning));
@@ -142,9 +143,10 @@ impl<'a> Reading<'a> {
             remarks.warn(format!("{path} has no times, so it is compared with the members' last"));
         }
         let heading = series.column("level").map(word);
-        let is_negated =
-            heading.as_deref() == Some("depth") && self.level_unit().is_some_and(|unit| !unit.is_downward);
-        let is_negated = is_negated && self.level_dimension().is_none_or(|axis| axis.name != "depth");
+        let is_negated = heading.as_deref().is_some_and(|word| {
+            self.level_unit().is_some_and(|unit| unit.opposes(word))
+                && self.level_dimension().is_none_or(|axis| axis.name != word)
+        });
         let measure = |record: &Record| {
             let mut coordinates = Role::ALL
                 .map(|role| role.coordinate().and_then(|one| record.point.get(one)).unwrap_or(f64::NAN));
@@ -242,6 +244,16 @@ impl<'a> Reading<'a> {
                 axis.length
             );
             return Err(Error::input(&series.path, problem));
+        }
+        let is_measure = |column: &&str| {
+            column.contains(['(', '[']) || !["level", "lev", "layer", name].contains(&word(column).as_str())
+        };
+        if let Some(column) = series.column("level").filter(is_measure).filter(|_| unit.name.is_none()) {
+            remarks.warn(format!(
+                "{}: the levels along `{name}` have no unit, and `{column}` is compared with their numbers; if those \
+                 only count them, name the heights or pressures in `ensemble.levels`",
+                series.path.display()
+            ));
         }
         let is_formula =
             interpolator.physical.is_some() && self.setup.levels.is_empty() && axis.unit != unit.name;
