@@ -6,6 +6,9 @@ use crate::Result;
 pub(super) fn execute(source: &Source, session: &Session) -> Result<()> {
     let document = source.document()?;
     let has = |table: &str| document.table().contains_key(table);
+    if has("fit") && has("model") {
+        crate::config::fit::Fitting::read(&document)?;
+    }
     let check = if has("ensemble") {
         analyse::check
     } else if has("data") || has("estimate") {

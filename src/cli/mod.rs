@@ -4,6 +4,7 @@ mod analyse;
 mod check;
 mod compare;
 mod console;
+mod fit;
 mod init;
 mod network;
 mod report;
@@ -47,6 +48,9 @@ enum Command {
     /// Run one experiment: a twin if the config has [truth], else an estimate from observation files
     #[command(after_help = "Example:\n  enflux run twin.toml --set filter.members=100 -o large.h5")]
     Run(run::Args),
+    /// Find the sizes of the errors and of the prior from the observations, and write a config with them
+    #[command(after_help = "Example:\n  enflux fit river.toml\n  enflux run river.fitted.toml")]
+    Fit(fit::Args),
     /// Run several schemes or settings on the same truths and observations
     #[command(after_help = "Example:\n  enflux compare klimova2018-step.toml --report")]
     Compare(compare::Args),
@@ -199,6 +203,7 @@ fn execute(command: &Command, session: &Session) -> Result<()> {
         Command::Analyse(args) => analyse::execute(args, session),
         // The others have nothing to share out among ranks.
         _ if !session.team.leads() => Ok(()),
+        Command::Fit(args) => fit::execute(args, session),
         Command::Stations(args) => stations::execute(args, session),
         Command::Network(args) => network::execute(args, session),
         Command::Report(args) => report::execute(args, session),

@@ -1,11 +1,13 @@
 //! A config file: reading it, applying `--set`, and pointing at the line that is to blame.
 
 use crate::error::suggest;
+use crate::io::kept::Kept;
 use crate::io::store::FORMAT_VERSION;
 use crate::{Error, Result};
 use serde::de::DeserializeOwned;
 use std::io::Read;
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 use toml::de::{DeTable, DeValue};
 use toml::{Table, Value};
 
@@ -21,6 +23,8 @@ pub(crate) struct Document {
     overridden: Vec<String>,
     /// Its fields are only sampled, for a run that goes on from a checkpoint of format 1.
     pub samples_fields: bool,
+    /// The files that it names, if they are to be read only once.
+    pub kept: Option<Arc<Kept>>,
 }
 
 impl Document {
@@ -61,11 +65,16 @@ impl Document {
                 return Err(Error::input(path, problem));
             }
         }
-        Ok(Self { path: path.to_owned(), text, table, overridden: Vec::new(), samples_fields: false })
+        Ok(Self { path: path.to_owned(), text, table, overridden: Vec::new(), samples_fields: false, kept: None })
     }
 
     pub(crate) fn path(&self) -> &Path {
         &self.path
+    }
+
+    /// As it was read.
+    pub(super) fn text(&self) -> &str {
+        &self.text
     }
 
     pub(crate) fn table(&self) -> &Table {
@@ -198,7 +207,7 @@ fn line_at(text: &str, offset: usize) -> usize {
 }
 
 /// `observations[1].error` is `observations`, `1`, `error`.
-fn parts(key: &str) -> Vec<&str> {
+pub(super) fn parts(key: &str) -> Vec<&str> {
     key.split(['.', '[']).map(|part| part.trim_end_matches(']')).collect()
 }
 

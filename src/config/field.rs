@@ -161,7 +161,7 @@ impl Context<'_> {
         let problem = format!("there is no file {}; paths are relative to the config", path.display());
         Error::unless(path.is_file(), &format!("{key}.file"), &problem)?;
         let mut read =
-            io::read_gridded(&path, given.variable.as_deref(), &self.complete(given.read_options(key)))?;
+            io::kept::field(&path, given.variable.as_deref(), &self.complete(given.read_options(key)))?;
         if let Some(gap) = &read.gap {
             if given.outside != Some(Outside::Zero) {
                 let remedy =

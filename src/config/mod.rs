@@ -7,6 +7,7 @@ mod experiment;
 mod field;
 mod filter;
 mod fingerprint;
+pub(crate) mod fit;
 pub(crate) mod network;
 pub(crate) mod run;
 pub(crate) mod stations;

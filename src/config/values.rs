@@ -127,7 +127,8 @@ impl Context<'_> {
         let by_latitude = self.grid.geometry() == Geometry::Latitude;
         let (length_unit, time_unit) =
             (self.length_unit.map(str::to_owned), self.clock.unit.map(TimeUnit::name));
-        ReadOptions { dated: self.clock.epoch.is_some(), by_latitude, length_unit, time_unit, ..options }
+        let kept = self.document.kept.clone();
+        ReadOptions { kept, dated: self.clock.epoch.is_some(), by_latitude, length_unit, time_unit, ..options }
     }
 
     pub(super) fn note(&self, note: String) {

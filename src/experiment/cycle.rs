@@ -57,7 +57,7 @@ impl<'a> Cycle<'a> {
         self.tally.seconds.analysis += watch.lap();
 
         let analysis = estimator.predict(&observations)?;
-        let innovations = Innovations { observations, verdicts, forecast, analysis, log_likelihood };
+        let innovations = Innovations { observations, verdicts, forecast, analysis, log_likelihood: log_likelihood.sum };
         let record = self.recorder.record(self.step, estimator, self.truth.as_ref(), innovations)?;
         self.tally.add(&record, &self.settings.scored);
         self.tally.seconds.output += watch.lap();
@@ -68,7 +68,7 @@ impl<'a> Cycle<'a> {
     }
 
     /// Decides which observations to use. This comes before the inflation, which only they are to cause.
-    fn screen(&mut self, observations: &[Observation]) -> Result<Vec<Verdict>> {
+    pub(super) fn screen(&mut self, observations: &[Observation]) -> Result<Vec<Verdict>> {
         let network = &self.settings.network;
         let forecast = match network.has_gate() {
             true => self.estimator.predict(observations)?,

@@ -1,5 +1,6 @@
 //! What the cycle asks of a filter. The ensemble schemes share one implementation; the exact filter is the other.
 
+use super::likelihood::LogLikelihood;
 use crate::Result;
 use crate::diagnostics::{Assessment, Estimate, Summary, Variable};
 use crate::ensemble::{Ensemble, Moments};
@@ -16,7 +17,7 @@ pub(crate) struct Assimilated {
     /// What the inflated forecast implied for each.
     pub forecast: Vec<Moments>,
     /// Of the used ones.
-    pub log_likelihood: f64,
+    pub log_likelihood: LogLikelihood,
     /// The cells where π fell back on the EnKF.
     pub pi_fallbacks: usize,
 }

@@ -166,12 +166,17 @@ impl Settings {
             .lag(self.filter.lag)
             .smooth_concentration(self.filter.smooth_concentration);
         let size = Size { filter: &filter, ..self.size() };
+        self.nonlinearity().is_none() && self.exact_work() < AFFORDABLE && size.require(&Team::solo()).is_ok()
+    }
+
+    /// About the multiplications that the exact filter would take.
+    pub(crate) fn exact_work(&self) -> f64 {
+        let size = self.size();
         let state = Rows::of(self).count as f64;
         let columns = state + (size.depth() * size.cells) as f64;
         // Each observation updates the covariances of the state and of every lagged field; each substep moves them.
         let moved = 20.0 * size.lags.steps as f64 * (state + (size.cells * (self.substeps - 1)) as f64);
-        let work = (self.network.counts.used as f64 * state + moved) * columns;
-        self.nonlinearity().is_none() && work < AFFORDABLE && size.require(&Team::solo()).is_ok()
+        (self.network.counts.used as f64 * state + moved) * columns
     }
 
     pub(crate) fn size(&self) -> Size<'_> {

@@ -1,6 +1,6 @@
 //! From files to a run's network of observations, in one unit.
 
-use super::{ReadOptions, Request, conversion, read};
+use super::{ReadOptions, Request, conversion, kept};
 use crate::clock::Clock;
 use crate::observation::{FileBlock, FileReport, Network, Series};
 use crate::space::grid::Grid;
@@ -23,7 +23,7 @@ pub(crate) fn load(
     let mut position_key = Fallback::default();
     let mut unit_key = Fallback::default();
     for path in &block.files {
-        for mut series in read(path, &request, options)? {
+        for mut series in kept::series(path, &request, options)? {
             position_key.note_positions(&series, block);
             unit_key.note_unit(&series, block);
             let path = series.path.clone();

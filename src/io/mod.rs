@@ -6,6 +6,7 @@ mod content;
 mod formats;
 pub(crate) mod gridded;
 mod judge;
+pub(crate) mod kept;
 mod load;
 mod options;
 mod request;

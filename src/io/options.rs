@@ -40,6 +40,8 @@ pub(crate) struct ReadOptions {
     pub background_only: Option<bool>,
     /// Multiplies the files' own errors.
     pub error_factor: Option<f64>,
+    /// Where files stay once they are read, if anywhere.
+    pub kept: Option<std::sync::Arc<super::kept::Kept>>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Deserialize)]

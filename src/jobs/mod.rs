@@ -2,6 +2,7 @@
 
 pub(crate) mod analyse;
 pub(crate) mod compare;
+pub(crate) mod fit;
 #[cfg(feature = "fuzzing")]
 pub mod fuzz;
 pub(crate) mod run;

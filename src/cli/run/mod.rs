@@ -1,5 +1,6 @@
 //! `enflux run`.
 
+mod prior;
 mod summary;
 
 use super::console::{count, table};
@@ -139,6 +140,7 @@ pub(super) fn check(document: &Document, Session { console, team }: &Session) ->
         }
         let (observations, memory, stored) =
             (summary::counts(&network.counts), machine::size(bytes), machine::size(stored));
-        format!("{text}{observations}\nMemory: about {memory}\nOutput: about {stored}")
+        let prior = prior::describe(&prior, &settings);
+        format!("{text}{observations}\n{prior}Memory: about {memory}\nOutput: about {stored}")
     })
 }

@@ -43,6 +43,9 @@ struct RunTable {
     /// For `enflux compare`.
     #[serde(rename = "compare")]
     _compare: Option<toml::Table>,
+    /// For `enflux fit`.
+    #[serde(rename = "fit")]
+    _fit: Option<toml::Table>,
 }
 
 /// An experiment as a config defines it.

@@ -9,6 +9,7 @@ use crate::analysis::{Draws, Evidence, Forecast, Locality, Part};
 use crate::diagnostics::Variable;
 use crate::ensemble::{Ensemble, Moments, flat, flat_mut, moments, resize};
 use crate::experiment::estimator::{Assimilated, Estimator};
+use crate::experiment::likelihood::LogLikelihood;
 use crate::experiment::members::{Fields, Members};
 use crate::observation::{Observation, Verdict};
 use crate::{Error, Result};
@@ -63,12 +64,12 @@ pub(super) fn log_likelihood(
     observations: &[Observation],
     predicted: &Ensemble,
     used: &[usize],
-) -> Result<f64> {
+) -> Result<LogLikelihood> {
     let own = filter.members.share_of(observations).own();
     let used: Vec<usize> =
         used.iter().filter(|index| own.contains(index)).map(|index| index - own.start).collect();
-    let blocks = likelihood::by_block(filter.settings, &observations[own], predicted, &used);
-    Ok(filter.members.share.team.join(blocks)?.iter().sum())
+    let (blocks, terms) = likelihood::by_block(filter.settings, &observations[own], predicted, &used);
+    Ok(LogLikelihood { sum: filter.members.share.team.join(blocks)?.iter().sum(), terms })
 }
 
 /// Says at which step an analysis broke down and, if a wild member is the cause, which.

@@ -4,34 +4,37 @@
 //! small blocks, and the blocks as independent of each other: a composite likelihood.
 
 use crate::analysis::CELL_BLOCK;
-use crate::diagnostics::log_density;
 use crate::ensemble::{Ensemble, row, vectorised};
-use crate::experiment::Settings;
+use crate::experiment::{Settings, Term};
 use crate::linalg::{dot, mean};
 use crate::observation::Observation;
 use rayon::prelude::*;
 
 const LARGEST_BLOCK: usize = 32;
 
-/// The logarithm of each block's likelihood. `used` are the rows of `predicted` and of `observations` that count.
+/// The logarithm of each block's likelihood, and each observation's term. `used` are the rows of `predicted` and
+/// of `observations` that count.
 pub(super) fn by_block(
     settings: &Settings,
     observations: &[Observation],
     predicted: &Ensemble,
     used: &[usize],
-) -> Vec<f64> {
+) -> (Vec<f64>, Vec<Term>) {
     let size = (predicted.ncols() / 4).clamp(1, LARGEST_BLOCK);
     // No block spans two ranks.
     let cells = |&index: &usize| settings.grid().cell_at(observations[index].position) / CELL_BLOCK;
-    let blocks: Vec<&[usize]> =
-        used.chunk_by(|a, b| cells(a) == cells(b)).flat_map(|run| run.chunks(size)).collect();
-    let of_block = |buffer: &mut Vec<f64>, block: &[usize]| {
+    let mut terms = vec![Term::default(); used.len()];
+    let mut rest = &mut terms[..];
+    let blocks = used.chunk_by(|a, b| cells(a) == cells(b)).flat_map(|run| run.chunks(size));
+    let blocks: Vec<_> = blocks.filter_map(|block| Some((block, rest.split_off_mut(..block.len())?))).collect();
+    let of_block = |buffer: &mut Vec<f64>, (block, terms): (&[usize], &mut [Term])| {
         vectorised(
             #[inline(always)]
-            || of_block(observations, predicted, block, buffer),
+            || of_block(observations, predicted, block, terms, buffer),
         )
     };
-    blocks.into_par_iter().with_min_len(64).map_init(Vec::new, of_block).collect()
+    let sums = blocks.into_par_iter().with_min_len(64).map_init(Vec::new, of_block).collect();
+    (sums, terms)
 }
 
 /// By Cholesky's factor L of I + S Sᵀ, a row at a time.
@@ -40,6 +43,7 @@ fn of_block(
     observations: &[Observation],
     predicted: &Ensemble,
     block: &[usize],
+    terms: &mut [Term],
     buffer: &mut Vec<f64>,
 ) -> f64 {
     let members = predicted.ncols();
@@ -47,7 +51,6 @@ fn of_block(
     buffer.resize(count * (members + count + 1), 0.0);
     let (s, rest) = buffer.split_at_mut(count * members);
     let (whitened, factor) = rest.split_at_mut(count);
-    let mut sum = 0.0;
     for (i, &index) in block.iter().enumerate() {
         let Observation { value, error, .. } = observations[index];
         let centre = mean(row(predicted, index));
@@ -65,7 +68,7 @@ fn of_block(
         // No pivot lies below 1, but for round-off.
         lower[i] = (1.0 + dot(own, own) - dot(&lower[..i], lower)).max(1.0).sqrt();
         whitened[i] = ((value - centre) / error - dot(&lower[..i], whitened)) / lower[i];
-        sum += log_density(whitened[i], lower[i] * error);
+        terms[i] = Term { whitened: whitened[i], sd: lower[i] * error };
     }
-    sum
+    Term::log_likelihood(terms)
 }

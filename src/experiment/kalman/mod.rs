@@ -9,6 +9,7 @@ mod transition;
 mod update;
 
 use super::estimator::{Arrays, Assimilated, Estimator, TotalEstimate};
+use super::likelihood::{LogLikelihood, Term};
 use super::members::Kind;
 use super::parameters::Parameters;
 use super::probes::Probes;
@@ -121,10 +122,6 @@ fn add_covariance(covariance: &mut Ensemble, rows: Range<usize>, sds: &[f64], co
     for ((i, j), value) in block.indexed_iter_mut() {
         *value += sds[i] * sds[j] * correlation[[i, j]];
     }
-}
-
-fn transposed(matrix: &Ensemble) -> Ensemble {
-    matrix.t().as_standard_layout().into_owned()
 }
 
 impl<'a> Kalman<'a> {
@@ -248,7 +245,8 @@ impl Estimator for Kalman<'_> {
         let forecast = self.predict(observations)?;
         let used = observations.iter().zip(verdicts).filter(|(_, verdict)| **verdict == Verdict::Used);
         let used: Vec<&Observation> = used.map(|(observation, _)| observation).collect();
-        let log_likelihood = used.chunks(CHUNK).map(|chunk| self.update(chunk)).sum::<Result<f64>>()?;
+        let terms = used.chunks(CHUNK).map(|chunk| self.update(chunk)).collect::<Result<Vec<_>>>()?.concat();
+        let log_likelihood = LogLikelihood { sum: Term::log_likelihood(&terms), terms };
         Ok(Assimilated { forecast, log_likelihood, pi_fallbacks: 0 })
     }
 

@@ -3,7 +3,7 @@
 //! A step is three linear maps in turn: the source and the parameters are renewed, the concentration is carried, and
 //! the observations that last take their part of it. Noise enters after each of the first two.
 
-use super::{Kalman, Rows, add_covariance, transposed};
+use super::{Kalman, Rows, add_covariance};
 use crate::Result;
 use crate::diagnostics::Variable;
 use crate::ensemble::{Ensemble, add_scaled, flat, flat_mut, for_rows, from_flat, row};
@@ -78,17 +78,36 @@ pub(super) fn forecast(kalman: &mut Kalman) -> Result<()> {
         .into_par_iter()
         .try_for_each(|gaussian| transition.apply(&mut gaussian.cross, Columns::Covariances))?;
 
-    let covariance =
+    kalman.state.cross =
         transition.carry_covariance(std::mem::take(&mut kalman.state.cross), &kalman.correlations)?;
     // Rounding would let it drift from symmetry, and the analysis amplifies that.
-    kalman.state.cross = (transposed(&covariance) + &covariance) * 0.5;
+    for_mirrored(&mut kalman.state.cross, |below, above| {
+        *below = 0.5 * (*below + *above);
+        *above = *below;
+    });
     Ok(())
+}
+
+/// Calls `work` with each element below the diagonal of a square matrix and its mirror image, in bands that stay in
+/// the cache.
+fn for_mirrored(matrix: &mut Ensemble, work: impl Fn(&mut f64, &mut f64)) {
+    const BAND: usize = 16;
+    let order = matrix.ncols();
+    let values = flat_mut(matrix);
+    for first in (0..order).step_by(BAND) {
+        for index in first + 1..order {
+            let (above, own) = values.split_at_mut(index * order);
+            for column in first..index.min(first + BAND) {
+                work(&mut own[column], &mut above[column * order + index]);
+            }
+        }
+    }
 }
 
 /// M P Mᵀ, transposed.
 fn on_both_sides(mut covariance: Ensemble, map: impl Fn(&mut Ensemble) -> Result<()>) -> Result<Ensemble> {
     map(&mut covariance)?;
-    let mut covariance = transposed(&covariance);
+    for_mirrored(&mut covariance, std::mem::swap);
     map(&mut covariance).map(|()| covariance)
 }
 

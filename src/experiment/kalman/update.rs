@@ -1,9 +1,8 @@
 //! The exact filter's analysis.
 
-use super::{Gaussian, Kalman, Rows, transposed};
-use crate::diagnostics::log_density;
+use super::{Gaussian, Kalman, Rows};
 use crate::ensemble::{Ensemble, add_scaled, for_rows, row};
-use crate::experiment::Settings;
+use crate::experiment::{Settings, Term};
 use crate::linalg::pin_blas;
 use crate::observation::Observation;
 use crate::{Error, Result};
@@ -53,8 +52,9 @@ impl Rows {
 
 impl Kalman<'_> {
     /// With H and d over the errors, L Lᵀ = H P Hᵀ + I, A = L⁻¹ H P and B = L⁻¹ H C for a cross-covariance C:
-    /// means gain Bᵀ L⁻¹ d, variances lose the diagonal of Bᵀ B, and C loses Aᵀ B. Returns the log-likelihood.
-    pub(super) fn update(&mut self, observations: &[&Observation]) -> Result<f64> {
+    /// means gain Bᵀ L⁻¹ d, variances lose the diagonal of Bᵀ B, and C loses Aᵀ B. Returns the terms of the
+    /// likelihood.
+    pub(super) fn update(&mut self, observations: &[&Observation]) -> Result<Vec<Term>> {
         pin_blas();
         let mut operator = Vec::new();
         let mut values = Array1::zeros(observations.len());
@@ -79,7 +79,10 @@ impl Kalman<'_> {
         let innovations = &values - &operator.iter().map(predict).collect::<Array1<f64>>();
 
         let seen = observe(&self.state.cross);
-        let whiten = self.inverse_root(observe(&transposed(&seen)))?;
+        let forecast = Ensemble::from_shape_fn((operator.len(), operator.len()), |(i, j)| {
+            operator[i].iter().map(|&(at, weight)| weight * seen[[j, at]]).sum::<f64>()
+        });
+        let whiten = self.inverse_root(forecast)?;
         let gain = whiten.dot(&seen);
         let innovations = whiten.dot(&innovations);
         let witnessed = whiten.dot(&(&values.insert_axis(Axis(1)) - &observe(&self.state.witnesses)));
@@ -95,10 +98,10 @@ impl Kalman<'_> {
             }
         });
         self.refresh_variances();
-        let density = |(index, observation): (usize, &&Observation)| {
-            log_density(innovations[index], observation.error / whiten[[index, index]])
+        let term = |(index, observation): (usize, &&Observation)| {
+            Term { whitened: innovations[index], sd: observation.error / whiten[[index, index]] }
         };
-        Ok(observations.iter().enumerate().map(density).sum())
+        Ok(observations.iter().enumerate().map(term).collect())
     }
 
     /// L⁻¹, from H P Hᵀ.

@@ -1,0 +1,205 @@
+//! The config of `enflux fit`: which of its numbers are fitted, and the same config with others in their place.
+
+mod rewrite;
+
+use super::document::parts;
+use super::values::number;
+use super::{Document, OneOrMany, parse_value};
+use crate::error::suggest;
+use crate::jobs::fit::Size;
+use crate::{Error, Result};
+use std::path::Path;
+use toml::{Table, Value};
+
+/// Those of them that a config has, and that are not zero, are fitted unless it names its own.
+const BY_DEFAULT: [&str; 13] = [
+    "observations.error",
+    "observations.error_factor",
+    "observations.bias.sd",
+    "observations.bias.drift",
+    "observations.correlated.sd",
+    "observations.correlated.time",
+    "prior.source.sd",
+    "prior.source.drift",
+    "prior.source.relaxation_time",
+    "prior.source.cycle.sd",
+    "prior.concentration.drift",
+    "prior.state.drift",
+    "prior.inflow.drift",
+];
+
+const IF_NAMED: [&str; 15] = [
+    "prior.source.correlation_length",
+    "prior.source.cycle.period",
+    "prior.concentration.sd",
+    "prior.concentration.correlation_length",
+    "prior.state.sd",
+    "prior.state.correlation_length",
+    "prior.inflow.sd",
+    "model.velocity",
+    "model.diffusivity",
+    "model.lifetime",
+    "model.inflow",
+    "model.forcing",
+    "model.sigma",
+    "model.rho",
+    "model.beta",
+];
+
+#[derive(Default, serde::Deserialize)]
+#[serde(deny_unknown_fields)]
+struct FitTable {
+    keys: Option<OneOrMany<String>>,
+    #[serde(default)]
+    start: Table,
+}
+
+/// A config, and the numbers in it that are fitted.
+pub(crate) struct Fitting {
+    document: Document,
+    pub sizes: Vec<Size>,
+    /// For each size, the key that holds it and what the config has there.
+    given: Vec<(String, Value)>,
+}
+
+/// The value of a dotted key. One table stands for the list of it alone.
+fn find<'a>(table: &'a Table, key: &str) -> Option<&'a Value> {
+    let parts = parts(key);
+    parts[1..].iter().try_fold(table.get(parts[0])?, |value, &part| match (value, part.parse::<usize>()) {
+        (Value::Array(entries), Ok(index)) => entries.get(index),
+        (Value::Array(entries), Err(_)) => entries.first()?.get(part),
+        (_, Ok(0)) => Some(value),
+        _ => value.get(part),
+    })
+}
+
+/// `key` for each block that it means.
+fn in_each_block(table: &Table, key: &str) -> Vec<String> {
+    let blocks = table.get("observations").and_then(Value::as_array).map(Vec::len);
+    match (key.strip_prefix("observations."), blocks) {
+        (Some(rest), Some(count @ 2..)) => (0..count).map(|index| format!("observations[{index}].{rest}")).collect(),
+        (None, None) => vec![key.replacen("observations[0]", "observations", 1)],
+        _ => vec![key.to_owned()],
+    }
+}
+
+/// A number as it is, and for a field the factor on it. `None` if no factor would change it.
+fn size_of(value: &Value) -> Option<f64> {
+    match value {
+        Value::Table(field) => field.get("factor").map_or(Some(1.0), size_of),
+        Value::Array(_) => Some(1.0),
+        _ => number(value).filter(|&number| number != 0.0),
+    }
+}
+
+fn with_size(value: &Value, size: f64) -> Value {
+    let scale = |value: &mut Value| number(value).into_iter().for_each(|old| *value = Value::Float(old * size));
+    let mut value = value.clone();
+    match &mut value {
+        Value::Table(field) => drop(field.insert("factor".to_owned(), Value::Float(size))),
+        Value::Array(items) => items.iter_mut().for_each(|item| match item {
+            Value::Table(stretch) => {
+                let rates = stretch.iter_mut().filter(|(name, _)| ["rate", "value"].contains(&name.as_str()));
+                rates.for_each(|(_, rate)| scale(rate));
+            }
+            _ => scale(item),
+        }),
+        other => *other = Value::Float(size),
+    }
+    value
+}
+
+/// The keys that a name in `fit.keys` stands for.
+fn named(table: &Table, name: &str) -> Result<Vec<String>> {
+    let refuse = |problem: String| Err(Error::setting("fit.keys", problem));
+    let name = name.strip_suffix(".factor").unwrap_or(name);
+    let plain: Vec<&str> = parts(name).into_iter().filter(|part| part.parse::<usize>().is_err()).collect();
+    let known = || BY_DEFAULT.into_iter().chain(IF_NAMED);
+    let is_parameter = matches!(plain[..], ["prior", "parameters", _, "mean" | "sd" | "drift"]);
+    if !is_parameter && !known().any(|known| known == plain.join(".")) {
+        return refuse(format!("`{name}` is not a size that can be fitted; {}", suggest(name, known())));
+    }
+    if let ["model", own] = plain[..]
+        && find(table, &format!("prior.parameters.{own}.mean")).is_some()
+    {
+        return refuse(format!("`prior.parameters.{own}.mean` takes the place of `{name}`; name that, or remove it"));
+    }
+    let mut keys = in_each_block(table, name);
+    keys.retain(|key| find(table, key).and_then(size_of).is_some());
+    match keys.is_empty() {
+        true => refuse(format!("`{name}` is missing or zero; give it a first guess in the config")),
+        false => Ok(keys),
+    }
+}
+
+/// Each number of `table` with its dotted key, whether that is written in quotes or not.
+fn flattened(outer: &str, table: &Table) -> Vec<(String, Value)> {
+    let entries = |(name, value): (&String, &Value)| match value {
+        Value::Table(inner) => flattened(&format!("{outer}{name}."), inner),
+        _ => vec![(format!("{outer}{name}"), value.clone())],
+    };
+    table.iter().flat_map(entries).collect()
+}
+
+impl Fitting {
+    /// `document` is a valid config of a run.
+    pub(crate) fn read(document: &Document) -> Result<Self> {
+        document.blaming(|| Self::build(document))
+    }
+
+    fn build(document: &Document) -> Result<Self> {
+        let table = document.table();
+        let own: FitTable = table.get("fit").map_or(Ok(FitTable::default()), |fit| parse_value("fit", fit.clone()))?;
+        let keys: Vec<String> = match &own.keys {
+            Some(names) => names.0.iter().map(|name| named(table, name)).collect::<Result<Vec<_>>>()?.concat(),
+            None => BY_DEFAULT.iter().flat_map(|key| in_each_block(table, key)).collect(),
+        };
+        let mut fitting = Self { document: document.clone(), sizes: Vec::new(), given: Vec::new() };
+        for key in keys {
+            let Some((value, guess)) = find(table, &key).and_then(|value| Some((value, size_of(value)?))) else {
+                continue;
+            };
+            let twice = fitting.index_of(&key).is_some();
+            Error::unless(!twice, "fit.keys", &format!("names `{key}` twice; remove one"))?;
+            let suffix = if number(value).is_some() { "" } else { ".factor" };
+            fitting.sizes.push(Size { key: format!("{key}{suffix}"), guess });
+            fitting.given.push((key, value.clone()));
+        }
+        let none = "there is no size to fit; name one here, and give it a first guess in the config";
+        Error::unless(!fitting.sizes.is_empty(), "fit.keys", none)?;
+        for (name, value) in flattened("", &own.start) {
+            let key = format!("fit.start.{name}");
+            let guess: f64 = parse_value(&key, value)?;
+            Error::unless(guess != 0.0, &key, "must not be zero, since the search takes factors")?;
+            let meant = in_each_block(table, name.strip_suffix(".factor").unwrap_or(&name));
+            let indices: Vec<usize> = meant.iter().filter_map(|key| fitting.index_of(key)).collect();
+            let known = suggest(&name, fitting.sizes.iter().map(|size| size.key.as_str()));
+            Error::unless(!indices.is_empty(), &key, &format!("is not among the fitted sizes; {known}"))?;
+            indices.into_iter().for_each(|index| fitting.sizes[index].guess = guess);
+        }
+        fitting.document.kept = Some(Default::default());
+        Ok(fitting)
+    }
+
+    /// The size that `key` leads to, however either is written.
+    fn index_of(&self, key: &str) -> Option<usize> {
+        let address = |key: &str| find(self.document.table(), key).map(std::ptr::from_ref);
+        self.given.iter().position(|(own, _)| address(own) == address(key))
+    }
+
+    /// The config with these values of the sizes. All such configs share one reading of each file.
+    pub(crate) fn with(&self, values: &[f64]) -> Result<Document> {
+        let mut document = self.document.clone();
+        for ((key, given), &value) in self.given.iter().zip(values) {
+            document.set(key, Some(with_size(given, value)))?;
+        }
+        Ok(document)
+    }
+
+    /// The same as the text of a file at `path`, with the comments of the original.
+    pub(crate) fn text(&self, values: &[f64], path: &Path) -> Result<String> {
+        let mut document = self.with(values)?;
+        document.set("fit.start", None)?;
+        rewrite::text(&document, path)
+    }
+}

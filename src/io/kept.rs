@@ -1,0 +1,47 @@
+//! Files that are kept in memory, for a config that is read many times with other numbers in it.
+
+use super::gridded::Gridded;
+use super::{ReadOptions, Request};
+use crate::Result;
+use crate::observation::Series;
+use std::collections::HashMap;
+use std::path::{Path, PathBuf};
+use std::sync::{Arc, Mutex, PoisonError};
+
+/// By the key that names a file, and the file.
+type Shelf<T> = Mutex<HashMap<(String, PathBuf), Arc<T>>>;
+
+#[derive(Debug, Default)]
+pub(crate) struct Kept {
+    series: Shelf<Vec<Series>>,
+    fields: Shelf<Gridded>,
+}
+
+fn copy<T: Clone>(shelf: &Shelf<T>, key: &str, path: &Path, read: impl FnOnce() -> Result<T>) -> Result<T> {
+    let lock = || shelf.lock().unwrap_or_else(PoisonError::into_inner);
+    let name = (key.to_owned(), path.to_owned());
+    let found = lock().get(&name).cloned();
+    if let Some(found) = found {
+        return Ok(T::clone(&found));
+    }
+    let content = read()?;
+    lock().insert(name, Arc::new(content.clone()));
+    Ok(content)
+}
+
+/// [`super::read`], from memory if `options` keeps files. Of the options, only `error_factor` may then change.
+pub(super) fn series(path: &Path, request: &Request, options: &ReadOptions) -> Result<Vec<Series>> {
+    let Some(kept) = &options.kept else { return super::read(path, request, options) };
+    let read = || super::read(path, request, &ReadOptions { error_factor: None, ..options.clone() });
+    let mut all = copy(&kept.series, &options.key, path, read)?;
+    for record in all.iter_mut().flat_map(|series| &mut series.records) {
+        record.error *= options.error_factor.unwrap_or(1.0);
+    }
+    Ok(all)
+}
+
+/// The same for [`super::read_gridded`].
+pub(crate) fn field(path: &Path, variable: Option<&str>, options: &ReadOptions) -> Result<Gridded> {
+    let read = || super::read_gridded(path, variable, options);
+    options.kept.as_ref().map_or_else(read, |kept| copy(&kept.fields, &options.key, path, read))
+}

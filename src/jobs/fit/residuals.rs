@@ -1,0 +1,165 @@
+//! Terms that the config lacks. Under a complete one the whitened innovations are independent, so any pattern in
+//! them is something that the fitted sizes have had to stand in for.
+
+use crate::clock::TimeUnit;
+use crate::experiment::{Settings, Term};
+use crate::observation::Observation;
+use rayon::prelude::*;
+use statrs::distribution::{ChiSquared, ContinuousCDF};
+use std::collections::BTreeMap;
+use std::f64::consts::TAU;
+
+/// A pattern must be less likely than this by chance.
+const CHANCE: f64 = 1e-3;
+
+/// And it must explain this share of the variance: for offsets, for a cycle, and for errors that last.
+const SHARES: [f64; 3] = [0.01, 0.05, 0.04];
+
+/// A site with fewer observations shows nothing.
+const FEWEST: usize = 6;
+
+/// The frequencies that are tried, times the observations, are at most this many.
+const MOST_WORK: usize = 30_000_000;
+
+/// A station, or else one block's observations in one cell.
+struct Site {
+    station: Option<usize>,
+    mean: f64,
+    /// Times since the start, and residuals about the mean.
+    residuals: Vec<(f64, f64)>,
+}
+
+/// A warning for each missing term. `used` are the observations of `terms`.
+pub(super) fn missing_terms(
+    settings: &Settings,
+    used: impl Iterator<Item = Observation>,
+    terms: &[Term],
+) -> Vec<String> {
+    let scale = (terms.iter().map(|term| term.whitened.powi(2)).sum::<f64>() / terms.len() as f64).sqrt();
+    let mut by_site: BTreeMap<_, Vec<(f64, f64)>> = BTreeMap::new();
+    for (one, term) in used.zip(terms) {
+        let cell = one.station.is_none().then(|| settings.grid().cell_at(one.position));
+        let residual = (one.time - settings.clock.start, term.whitened / scale);
+        by_site.entry((one.station, one.block, cell)).or_default().push(residual);
+    }
+    let mut sites = Vec::new();
+    for ((station, ..), mut residuals) in by_site.into_iter().filter(|(_, all)| all.len() >= FEWEST) {
+        let mean = residuals.iter().map(|(_, residual)| residual).sum::<f64>() / residuals.len() as f64;
+        residuals.iter_mut().for_each(|(_, residual)| *residual -= mean);
+        sites.push(Site { station: station.map(|station| station as usize), mean, residuals });
+    }
+    let cycle = cycle(settings, &sites);
+    // A missing cycle makes errors last too.
+    let lasting = lasting_errors(settings, &sites).filter(|_| cycle.is_none());
+    [offsets(settings, &sites), cycle, lasting].into_iter().flatten().collect()
+}
+
+fn count(sites: &[&Site]) -> f64 {
+    sites.iter().map(|site| site.residuals.len()).sum::<usize>() as f64
+}
+
+fn is_unlikely(chi2: f64, degrees: usize, chance: f64) -> bool {
+    chi2.is_finite() && chi2 > 0.0 && ChiSquared::new(degrees as f64).is_ok_and(|null| null.sf(chi2) < chance)
+}
+
+/// The correlation of each residual with the next at its site.
+fn persistence(sites: &[&Site]) -> f64 {
+    let pairs = || sites.iter().flat_map(|site| site.residuals.windows(2));
+    let squares: f64 = pairs().map(|pair| 0.5 * (pair[0].1.powi(2) + pair[1].1.powi(2))).sum();
+    pairs().map(|pair| pair[0].1 * pair[1].1).sum::<f64>() / squares
+}
+
+fn offsets(settings: &Settings, sites: &[Site]) -> Option<String> {
+    let stations = &settings.network.stations;
+    let lacks = |site: &&Site| site.station.is_some_and(|station| stations[station].bias.is_none());
+    let mut sites: Vec<&Site> = sites.iter().filter(lacks).collect();
+    let weight = |site: &Site| site.mean.powi(2) * site.residuals.len() as f64;
+    // Residuals that persist have means that vary more by chance.
+    let persistence = persistence(&sites).clamp(0.0, 0.9);
+    let chi2 = sites.iter().map(|site| weight(site)).sum::<f64>() * (1.0 - persistence) / (1.0 + persistence);
+    if !is_unlikely(chi2, sites.len(), CHANCE) || chi2 - (sites.len() as f64) < SHARES[0] * count(&sites) {
+        return None;
+    }
+    sites.sort_by(|a, b| weight(b).total_cmp(&weight(a)));
+    let name = |site: &&Site| Some(format!("{} by {:+.2}", stations[site.station?].name, site.mean));
+    let worst: Vec<String> = sites.iter().take(3).filter_map(name).collect();
+    Some(format!(
+        "the residuals show lasting offsets by station ({} standard deviations). The fit has put them into the \
+         estimate, which is then surer and more wrong; add observations.bias = {{ by = \"station\", sd = ... }} and \
+         fit again",
+        worst.join(", ")
+    ))
+}
+
+fn lasting_errors(settings: &Settings, sites: &[Site]) -> Option<String> {
+    let stations = &settings.network.stations;
+    let lacks = |site: &&Site| site.station.is_some_and(|station| stations[station].lasting_error.is_none());
+    let sites: Vec<&Site> = sites.iter().filter(lacks).collect();
+    let persistence = persistence(&sites);
+    (persistence > SHARES[2].sqrt() && is_unlikely(persistence.powi(2) * count(&sites), 1, CHANCE)).then(|| {
+        format!(
+            "each station's residuals follow the one before, with a correlation of {persistence:.2}, so the ± may be \
+             too small; add observations.correlated = {{ sd = ..., time = ... }} and fit again"
+        )
+    })
+}
+
+/// The sum of the sites' periodograms: by chance, about χ² with two degrees for each.
+fn power(sites: &[&Site], frequency: f64) -> f64 {
+    let of_site = |site: &&Site| {
+        let (mut sines, mut cosines) = (0.0, 0.0);
+        for (time, residual) in &site.residuals {
+            let (sine, cosine) = (TAU * frequency * time).sin_cos();
+            sines += sine * residual;
+            cosines += cosine * residual;
+        }
+        2.0 * (sines * sines + cosines * cosines) / site.residuals.len() as f64
+    };
+    sites.iter().map(of_site).sum()
+}
+
+fn cycle(settings: &Settings, sites: &[Site]) -> Option<String> {
+    let source = settings.source.as_ref()?;
+    let clock = &settings.clock;
+    let sites: Vec<&Site> = sites.iter().collect();
+    let degrees = 2 * sites.len();
+    // Two frequencies this far apart are independent. A cycle must come round three times, and last over two steps.
+    let resolution = 1.0 / (clock.end() - clock.start);
+    let range = 2.99 * resolution..0.49 / clock.step;
+    let is_modelled = |frequency: f64| {
+        let waves = source.cycle.iter().flat_map(|cycle| (1..=cycle.harmonics).map(|wave| wave as f64 / cycle.period));
+        waves.into_iter().any(|wave| (wave - frequency).abs() < 2.0 * resolution)
+    };
+    let is_open = |frequency: &f64| range.contains(frequency) && !is_modelled(*frequency);
+    let scanned = (9..).map(|third| f64::from(third) * resolution / 3.0).take_while(|next| *next < range.end);
+    let scanned: Vec<f64> = scanned.filter(is_open).take(MOST_WORK / (count(&sites) as usize).max(1)).collect();
+    let shows = |frequency: f64, power: f64| {
+        // Errors that last raise all low frequencies alike, and a cycle stands out from its neighbours.
+        let beside = [-5.0, -4.0, -3.0, -2.0, 2.0, 3.0, 4.0, 5.0].map(|away| frequency + away * resolution);
+        let mut beside = beside.map(|frequency| self::power(&sites, frequency) / degrees as f64);
+        beside.sort_by(f64::total_cmp);
+        is_unlikely(power / beside[4].max(1.0), degrees, CHANCE / (scanned.len() + 3) as f64)
+            && power - degrees as f64 > SHARES[1] * count(&sites)
+    };
+    let day = TimeUnit::Day.seconds();
+    let calendar = clock.unit.into_iter().flat_map(|unit| {
+        [TimeUnit::Year.seconds(), day, 7.0 * day].map(|period| unit.seconds() / period)
+    });
+    let of_calendar = calendar.filter(is_open).map(|frequency| (frequency, power(&sites, frequency)));
+    let powers: Vec<f64> = scanned.par_iter().map(|&frequency| power(&sites, frequency)).collect();
+    let highest = powers.iter().copied().fold(0.0, f64::max);
+    // Sparse sampling repeats a peak at higher frequencies, so the first one counts.
+    let is_peak = |&at: &usize| powers[at] > 0.8 * highest && powers.get(at + 1).is_none_or(|next| *next < powers[at]);
+    let strongest = (0..powers.len()).find(is_peak).map(|at| (scanned[at], powers[at]));
+    let (frequency, power) = of_calendar.chain(strongest).find(|&(frequency, power)| shows(frequency, power))?;
+    let period = super::rounded(1.0 / frequency, 5);
+    let remedy = match source.cycle {
+        Some(_) => "change the period of prior.source.cycle or give it more harmonics".to_owned(),
+        None => format!("add prior.source.cycle = {{ period = {period}, harmonics = 2, sd = ... }}"),
+    };
+    Some(format!(
+        "the residuals show a cycle with a period of about {period}, which holds {:.0} % of their variance. The fitted \
+         drift and errors stand in for it; {remedy}, and fit again",
+        100.0 * ((power - degrees as f64) / count(&sites)).min(1.0)
+    ))
+}
