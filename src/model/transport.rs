@@ -124,10 +124,13 @@ impl Transport {
         at(&self.coefficients.inflow, if at(&self.coefficients.velocity, low) > 0.0 { low } else { high })
     }
 
-    fn operator(&self, step: &Step, values: Values) -> Arc<Operator> {
+    pub(crate) fn varies_in_time(&self) -> bool {
         let Coefficients { velocity, diffusivity, inflow, .. } = &self.coefficients;
-        let varies = [velocity, diffusivity, inflow].into_iter().chain(&self.loss).any(Field::varies_in_time);
-        let start = if varies { step.start() } else { 0.0 };
+        [velocity, diffusivity, inflow].into_iter().chain(&self.loss).any(Field::varies_in_time)
+    }
+
+    fn operator(&self, step: &Step, values: Values) -> Arc<Operator> {
+        let start = if self.varies_in_time() { step.start() } else { 0.0 };
         let recipe =
             (start.to_bits(), step.duration().to_bits(), values.map(|value| value.map(f64::to_bits)));
         let build =

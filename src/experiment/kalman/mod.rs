@@ -103,6 +103,8 @@ pub(super) struct Kalman<'a> {
     settings: &'a Settings,
     /// The model with no inflow, which carries covariances.
     linear: Arc<dyn Model>,
+    /// The substeps of the last step, multiplied out.
+    whole_step: Option<transition::WholeStep>,
     step: usize,
     rows: Rows,
     state: Gaussian,
@@ -176,6 +178,7 @@ impl<'a> Kalman<'a> {
                 .transport
                 .as_ref()
                 .map_or(settings.model.clone(), |model| Arc::new(model.homogeneous())),
+            whole_step: None,
             step: 0,
             rows,
             state,

@@ -11,8 +11,10 @@ use crate::experiment::probes::Pulse;
 use crate::experiment::rates::Rates;
 use crate::experiment::source::Renewal;
 use crate::experiment::{Role, Settings};
+use crate::linalg::pin_blas;
 use crate::model::{Model, Step, advance_all};
 use crate::observation::PartOfMean;
+use ndarray::linalg::general_mat_mul;
 use ndarray::{Array2, s};
 use rayon::prelude::*;
 
@@ -26,6 +28,17 @@ enum Columns<'a> {
     Witnesses(&'a Ensemble, &'a [Pulse]),
 }
 
+/// Up to this many cells for each substep, one product costs less than the substeps.
+const CELLS_PER_SUBSTEP: usize = 32;
+
+/// All the substeps of a step as one linear map.
+pub(super) struct WholeStep {
+    /// The rows that the new concentration depends on: the old one, the control, and the inflow.
+    inputs: Vec<usize>,
+    /// Cells × inputs.
+    matrix: Array2<f64>,
+}
+
 struct Transition<'a> {
     settings: &'a Settings,
     rows: &'a Rows,
@@ -35,6 +48,7 @@ struct Transition<'a> {
     renewal: Option<Renewal>,
     rates: Option<Rates>,
     means: Vec<PartOfMean>,
+    whole_step: Option<WholeStep>,
 }
 
 pub(super) fn forecast(kalman: &mut Kalman) -> Result<()> {
@@ -48,7 +62,7 @@ pub(super) fn forecast(kalman: &mut Kalman) -> Result<()> {
             .for_each(|gaussian| probes.restart(&starting, &mut gaussian.witnesses));
     }
     let renewed = settings.source.as_ref().filter(|_| settings.lags().opens_slot(step));
-    let transition = Transition {
+    let mut transition = Transition {
         settings,
         rows: &kalman.rows,
         linear: &*kalman.linear,
@@ -56,7 +70,9 @@ pub(super) fn forecast(kalman: &mut Kalman) -> Result<()> {
         renewal: renewed.map(|source| source.renewal(settings.grid(), &settings.clock, step)),
         rates: settings.rates(step),
         means: settings.network.parts_of_means(step),
+        whole_step: None,
     };
+    transition.whole_step = transition.multiply_out(kalman.whole_step.take())?;
 
     let mut mean = from_flat(row(&kalman.state.moments, 0).to_vec(), 1);
     transition.apply(&mut mean, Columns::Mean)?;
@@ -80,6 +96,7 @@ pub(super) fn forecast(kalman: &mut Kalman) -> Result<()> {
 
     kalman.state.cross =
         transition.carry_covariance(std::mem::take(&mut kalman.state.cross), &kalman.correlations)?;
+    kalman.whole_step = transition.whole_step;
     // Rounding would let it drift from symmetry, and the analysis amplifies that.
     for_mirrored(&mut kalman.state.cross, |below, above| {
         *below = 0.5 * (*below + *above);
@@ -112,6 +129,27 @@ fn on_both_sides(mut covariance: Ensemble, map: impl Fn(&mut Ensemble) -> Result
 }
 
 impl Transition<'_> {
+    /// The whole step, where that pays. `last` is that of the step before.
+    fn multiply_out(&self, last: Option<WholeStep>) -> Result<Option<WholeStep>> {
+        let Settings { transport: Some(model), source: Some(source), parameters, substeps, .. } = self.settings else {
+            return Ok(None);
+        };
+        let cells = self.rows.cells;
+        if *substeps == 1 || cells > CELLS_PER_SUBSTEP * substeps {
+            return Ok(None);
+        }
+        let varies = model.varies_in_time() || (source.scale_factors && source.mean.varies_in_time());
+        if last.is_some() && !varies {
+            return Ok(last);
+        }
+        let inflow = parameters.iter().zip(&self.rows.parameters).find(|(one, _)| one.role == Role::Inflow);
+        let inputs: Vec<usize> = (0..2 * cells).chain(inflow.and_then(|(_, row)| *row)).collect();
+        let mut units = Ensemble::zeros((self.rows.count, inputs.len()));
+        inputs.iter().enumerate().for_each(|(column, &row)| units[[row, column]] = 1.0);
+        self.carry(&mut units, Columns::Covariances)?;
+        Ok(Some(WholeStep { inputs, matrix: units.slice(s![..cells, ..]).to_owned() }))
+    }
+
     fn apply(&self, matrix: &mut Ensemble, columns: Columns) -> Result<()> {
         self.renew(matrix);
         self.carry(matrix, columns)?;
@@ -222,6 +260,13 @@ impl Transition<'_> {
         let block = self.rows.cells * width;
         if let Some(previous) = self.rows.previous {
             flat_mut(matrix).copy_within(..block, previous * width);
+        }
+        if let Some(whole) = self.whole_step.as_ref().filter(|_| is_linear) {
+            pin_blas();
+            let inputs: Vec<&[f64]> = whole.inputs.iter().map(|&input| row(matrix, input)).collect();
+            let inputs = from_flat(inputs.concat(), width);
+            general_mat_mul(1.0, &whole.matrix, &inputs, 0.0, &mut matrix.slice_mut(s![..self.rows.cells, ..]));
+            return Ok(());
         }
         let (names, values) = self.parameters(matrix, columns);
         let whole = Step::new(clock, self.step).with_parameters(&names, values.view());

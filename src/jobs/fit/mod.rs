@@ -171,8 +171,8 @@ impl Problem<'_> {
         };
 
         let found = |((size, log), [low, high]): ((&Size, &f64), [f64; 2])| {
-            // Rounding moves a value by a hundredth of its interval at most.
-            let digits = (2.7 - (high - low).log10()).ceil().clamp(3.0, 12.0) as usize;
+            // Rounding moves a value by a fiftieth of its interval at most.
+            let digits = (2.4 - (high - low).log10()).ceil().clamp(3.0, 12.0) as usize;
             let [value, a, b] = [*log, low, high].map(|log| rounded(size.guess * log.exp(), digits));
             Found { value, interval: [a.min(b), a.max(b)], determined: high - low < WIDEST.ln() }
         };
