@@ -209,7 +209,8 @@ pub(crate) fn is_tame(value: f64) -> bool {
 /// The row, member and value of the first number that is not tame.
 pub(crate) fn first_wild(ensemble: &Ensemble) -> Option<(usize, usize, f64)> {
     let values = flat(ensemble);
-    let all_tame = |values: &[f64]| vectorised(|| values.iter().fold(true, |all, &value| all & is_tame(value)));
+    let all_tame =
+        |values: &[f64]| vectorised(|| values.iter().fold(true, |all, &value| all & is_tame(value)));
     if values.par_chunks(4 * GRAIN).all(all_tame) {
         return None;
     }

@@ -32,10 +32,16 @@ impl Correlation {
 
     pub(crate) fn check(self, members: usize) -> Result<()> {
         let problem = match self {
-            Self::Significant => format!("no correlation among {members} members is significant; take at least 10"),
+            Self::Significant => {
+                format!("no correlation among {members} members is significant; take at least 10")
+            }
             Self::Above(threshold) => format!("must be from 0 to below 1, not {threshold}"),
         };
-        Error::unless((0.0..1.0).contains(&self.threshold(members)), "filter.localisation.correlation", &problem)
+        Error::unless(
+            (0.0..1.0).contains(&self.threshold(members)),
+            "filter.localisation.correlation",
+            &problem,
+        )
     }
 }
 
@@ -69,7 +75,12 @@ impl Selector {
 
     /// For each of `rows`, of which the first is cell `first`, those of its observations in `locality` that it is
     /// correlated with, and their tapers.
-    pub(super) fn select(&self, rows: ArrayView2<f64>, first: usize, locality: Locality) -> Vec<Vec<(usize, f64)>> {
+    pub(super) fn select(
+        &self,
+        rows: ArrayView2<f64>,
+        first: usize,
+        locality: Locality,
+    ) -> Vec<Vec<(usize, f64)>> {
         let tiles = rows.axis_chunks_iter(Axis(0), TILE).into_par_iter().enumerate();
         let of_tile = |products: &mut Ensemble, (index, tile): (usize, ArrayView2<f64>)| {
             let mut tile = tile.to_owned();
@@ -103,11 +114,15 @@ impl Selector {
                 Locality::Listed(listed) => listed.near(cell, &mut near),
                 Locality::Zones(zones) => {
                     let zone = zones.get(zones.partition_point(|zone| zone.cells.end <= cell));
-                    near.extend(zone.filter(|zone| zone.cells.contains(&cell)).iter().flat_map(|zone| &zone.near));
+                    near.extend(
+                        zone.filter(|zone| zone.cells.contains(&cell)).iter().flat_map(|zone| &zone.near),
+                    );
                 }
                 Locality::Global => unreachable!("it has no lists"),
             }
-            near.retain(|&(other, _)| dot(row(tile, index), row(&self.directions, other)).abs() > self.threshold);
+            near.retain(|&(other, _)| {
+                dot(row(tile, index), row(&self.directions, other)).abs() > self.threshold
+            });
             near
         };
         (0..tile.nrows()).map(passing).collect()

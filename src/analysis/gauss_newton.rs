@@ -72,12 +72,14 @@ pub(crate) fn linearise(
     loop {
         iterations += 1;
         let mut scaled = predicted.clone();
-        let mut batch = Batch { predicted: scaled.view_mut(), values, errors, perturbations: None, witnesses: None };
+        let mut batch =
+            Batch { predicted: scaled.view_mut(), values, errors, perturbations: None, witnesses: None };
         let innovations = batch.scale(true)?;
         let terms = batch.terms(&innovations, Arch::new());
         let iterate = Iterate { terms, transform: Method::Letkf.transform(terms)? };
         weights -= &iterate.transform.weights;
-        let converged = weights.iter().map(|change| change * change).sum::<f64>() < TOLERANCE * members as f64;
+        let converged =
+            weights.iter().map(|change| change * change).sum::<f64>() < TOLERANCE * members as f64;
         if converged || iterations >= most_iterations {
             return Ok(Linearised { predicted, iterations, converged });
         }

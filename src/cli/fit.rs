@@ -48,8 +48,10 @@ pub(super) fn execute(args: &Args, Session { console, .. }: &Session) -> Result<
         );
     }
     let read = |values: &[f64]| config::run::read(&fitting.with(values)?, &Team::solo());
-    let style = ProgressStyle::with_template("{spinner} {elapsed}, {pos} runs of the filter; log-likelihood {msg}");
-    let bar = console.progress(0, "runs").with_style(style.unwrap_or_else(|_| ProgressStyle::default_spinner()));
+    let style =
+        ProgressStyle::with_template("{spinner} {elapsed}, {pos} runs of the filter; log-likelihood {msg}");
+    let bar =
+        console.progress(0, "runs").with_style(style.unwrap_or_else(|_| ProgressStyle::default_spinner()));
     let problem = Problem {
         settings: &run.settings,
         bytes: run.bytes,
@@ -74,7 +76,8 @@ pub(super) fn execute(args: &Args, Session { console, .. }: &Session) -> Result<
     let by_key = |entry: &dyn Fn(&Size, &Found) -> Value| -> Map<String, Value> {
         sizes().map(|(size, found)| (size.key.clone(), entry(size, found))).collect()
     };
-    let undetermined: Vec<&String> = sizes().filter(|(_, found)| !found.determined).map(|(size, _)| &size.key).collect();
+    let undetermined: Vec<&String> =
+        sizes().filter(|(_, found)| !found.determined).map(|(size, _)| &size.key).collect();
     let seconds = began.elapsed().as_secs_f64();
     let json = json!({
         "scheme": fit.scheme,
@@ -109,7 +112,8 @@ fn describe(fit: &Fit, sizes: &[Size], written: &Path, seconds: f64) -> String {
         let remark = if found.determined { "" } else { "not determined" };
         vec![size.key.clone(), shown(size.guess), shown(found.value), interval, remark.to_owned()]
     };
-    let rows = table(&["key", "before", "after", "95 % interval", ""], 1, sizes.iter().zip(&fit.sizes).map(row));
+    let rows =
+        table(&["key", "before", "after", "95 % interval", ""], 1, sizes.iter().zip(&fit.sizes).map(row));
     let mut remarks = String::new();
     if fit.sizes.iter().any(|found| !found.determined) {
         remarks += "The data do not determine the marked sizes. Set those from what you know, and leave them out of fit.keys.\n";

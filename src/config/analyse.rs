@@ -81,7 +81,10 @@ pub(crate) fn read(document: &Document) -> Result<(Setup, Vec<String>)> {
         filter.name()
     );
     Error::unless(filter.algorithm.cycles(), "filter.scheme", &problem)?;
-    let problem = format!("`{}` must run the model again, which `enflux analyse` cannot; choose `letkf`", filter.name());
+    let problem = format!(
+        "`{}` must run the model again, which `enflux analyse` cannot; choose `letkf`",
+        filter.name()
+    );
     Error::unless(!filter.algorithm.iterates(), "filter.scheme", &problem)?;
     ensemble.period.iter().try_for_each(|&period| Error::unless_positive("ensemble.period", period))?;
     Error::unless(!observations.is_empty(), "observations", "is empty; add an [[observations]] table")?;

@@ -65,7 +65,14 @@ impl Document {
                 return Err(Error::input(path, problem));
             }
         }
-        Ok(Self { path: path.to_owned(), text, table, overridden: Vec::new(), samples_fields: false, kept: None })
+        Ok(Self {
+            path: path.to_owned(),
+            text,
+            table,
+            overridden: Vec::new(),
+            samples_fields: false,
+            kept: None,
+        })
     }
 
     pub(crate) fn path(&self) -> &Path {

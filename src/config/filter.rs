@@ -39,7 +39,10 @@ impl LocalisationTable {
             None | Some(Value::Boolean(false)) => None,
             Some(Value::Boolean(true)) => Some(Correlation::Significant),
             Some(other) => Some(Correlation::Above(number(other).ok_or_else(|| {
-                Error::setting("filter.localisation.correlation", "must be true, false or a threshold such as 0.3")
+                Error::setting(
+                    "filter.localisation.correlation",
+                    "must be true, false or a threshold such as 0.3",
+                )
             })?)),
         };
         let is_whole = self.radius.is_some() || (self.correlation.is_some() && self.taper.is_none());

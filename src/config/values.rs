@@ -128,7 +128,14 @@ impl Context<'_> {
         let (length_unit, time_unit) =
             (self.length_unit.map(str::to_owned), self.clock.unit.map(TimeUnit::name));
         let kept = self.document.kept.clone();
-        ReadOptions { kept, dated: self.clock.epoch.is_some(), by_latitude, length_unit, time_unit, ..options }
+        ReadOptions {
+            kept,
+            dated: self.clock.epoch.is_some(),
+            by_latitude,
+            length_unit,
+            time_unit,
+            ..options
+        }
     }
 
     pub(super) fn note(&self, note: String) {

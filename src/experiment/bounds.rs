@@ -33,7 +33,8 @@ impl Bounds {
 
     /// The u of a value.
     pub(crate) fn free(self, value: f64) -> f64 {
-        Normal::standard().inverse_cdf(((value - self.min) / (self.max - self.min)).clamp(MARGIN, 1.0 - MARGIN))
+        Normal::standard()
+            .inverse_cdf(((value - self.min) / (self.max - self.min)).clamp(MARGIN, 1.0 - MARGIN))
     }
 
     /// The mean and the sd of the u that gives a value this `mean` and `sd`.
@@ -46,11 +47,14 @@ impl Bounds {
         Error::unless(min < mean && mean < max, &format!("{key}.mean"), &outside)?;
         Error::unless_positive(&format!("{key}.sd"), sd)?;
         let widest = 0.9 * ((mean - min) * (max - mean)).sqrt();
-        let wide = format!("must be below {widest:.3e} between these bounds; give only the bounds for an even prior");
+        let wide = format!(
+            "must be below {widest:.3e} between these bounds; give only the bounds for an even prior"
+        );
         Error::unless(sd < widest, &format!("{key}.sd"), &wide)?;
         let score = self.free(mean);
         let variance = |angle: f64| {
-            let density = |node: u32| (-score * score / (1.0 + (angle * (f64::from(node) + 0.5) / 200.0).sin())).exp();
+            let density =
+                |node: u32| (-score * score / (1.0 + (angle * (f64::from(node) + 0.5) / 200.0).sin())).exp();
             (0..200).map(density).sum::<f64>() * angle / 200.0 / TAU
         };
         let mut bracket = [0.0, FRAC_PI_2];
@@ -76,7 +80,8 @@ mod tests {
 
         let (centre, width) = bounds.fit("", 3.5, 1.2).unwrap();
         let quantile = |index: u32| Normal::standard().inverse_cdf((f64::from(index) + 0.5) / 1e5);
-        let values: Vec<f64> = (0..100_000).map(|index| bounds.value(centre + width * quantile(index))).collect();
+        let values: Vec<f64> =
+            (0..100_000).map(|index| bounds.value(centre + width * quantile(index))).collect();
         let moments = crate::ensemble::Moments::of(&values);
         assert!((moments.mean - 3.5).abs() < 1e-3 && (moments.spread() - 1.2).abs() < 1e-3);
     }

@@ -57,7 +57,8 @@ impl<'a> Cycle<'a> {
         self.tally.seconds.analysis += watch.lap();
 
         let analysis = estimator.predict(&observations)?;
-        let innovations = Innovations { observations, verdicts, forecast, analysis, log_likelihood: log_likelihood.sum };
+        let innovations =
+            Innovations { observations, verdicts, forecast, analysis, log_likelihood: log_likelihood.sum };
         let record = self.recorder.record(self.step, estimator, self.truth.as_ref(), innovations)?;
         self.tally.add(&record, &self.settings.scored);
         self.tally.seconds.output += watch.lap();

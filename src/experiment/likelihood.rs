@@ -94,7 +94,9 @@ impl Sample {
         for index in 0..settings.clock.steps.min(*settings.scored.end()) {
             unless_stopped(stop)?;
             let mut observations = cycle.forecast()?;
-            for (observation, value) in observations.iter_mut().zip(self.values.get(index).into_iter().flatten()) {
+            for (observation, value) in
+                observations.iter_mut().zip(self.values.get(index).into_iter().flatten())
+            {
                 observation.value = *value;
             }
             let verdicts = match self.verdicts.get(index) {
@@ -110,7 +112,9 @@ impl Sample {
         }
         match Term::log_likelihood(&terms).is_finite() {
             true => Ok(terms),
-            false => Err(Error::Numerical("the likelihood is not finite; check the priors' scale".to_owned())),
+            false => {
+                Err(Error::Numerical("the likelihood is not finite; check the priors' scale".to_owned()))
+            }
         }
     }
 }

@@ -100,8 +100,10 @@ impl<'a> Size<'a> {
         };
         let iterates = f64::from(filter.algorithm.iterates());
         let seen = observations * (own / cells + self.reach + iterates).min(1.0);
-        let tables =
-            1.0 + 3.0 * iterates + f64::from(method.is_some_and(|method| method.perturbs())) + f64::from(team.size > 1);
+        let tables = 1.0
+            + 3.0 * iterates
+            + f64::from(method.is_some_and(|method| method.perturbs()))
+            + f64::from(team.size > 1);
         let carried = own * (variables + extra + depth + self.inputs as f64) + 3.0 * parameters;
         let anchors = 2.0 * f64::from(filter.mode == Mode::FluxOnly);
         let ensembles = 8.0 * members * (carried + own * (sums + copies) + seen * tables)

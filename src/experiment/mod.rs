@@ -23,14 +23,14 @@ mod source;
 mod truth;
 
 pub(crate) use bounds::Bounds;
-pub(crate) use point_source::{PointSource, Quantity};
 pub(crate) use cycle::{Cycle, Stopwatch, beside, run};
 pub(crate) use halves::add_halves;
 pub(crate) use influence::Receptor;
 pub(crate) use likelihood::{Sample, Term};
 pub(crate) use memory::Size;
 pub(crate) use parameter::{Distribution, Parameter, Role, TrueValue};
-pub(crate) use settings::{DEFAULT_WITNESSES, Settings, StatePrior, Storage};
+pub(crate) use point_source::{PointSource, Quantity};
 pub(crate) use prior_totals::PriorAtEnds;
+pub(crate) use settings::{DEFAULT_WITNESSES, Settings, StatePrior, Storage};
 pub(crate) use source::{SourceCycle, SourcePrior};
 pub(crate) use truth::{TrueSource, Truth, Twin};

@@ -37,7 +37,11 @@ pub(crate) enum Distribution {
     /// mean × exp z, where z has the sd `sd / mean`, as checkpoints of format 1 hold it.
     AboutMedian,
     /// The value of u = `centre` + z between `bounds`, where z has the sd `width`.
-    Bounded { bounds: Bounds, centre: f64, width: f64 },
+    Bounded {
+        bounds: Bounds,
+        centre: f64,
+        width: f64,
+    },
 }
 
 #[derive(Clone, Debug)]
@@ -154,8 +158,10 @@ impl Parameter {
         let count = scores.len() as f64;
         let scaled = |factor: f64| scores.iter().map(move |score| factor * score);
         if matches!(self.distribution, Distribution::Normal | Distribution::Bounded { .. }) {
-            return scaled(self.first_sd() / (scaled(1.0).map(|score| score * score).sum::<f64>() / count).sqrt())
-                .collect();
+            return scaled(
+                self.first_sd() / (scaled(1.0).map(|score| score * score).sum::<f64>() / count).sqrt(),
+            )
+            .collect();
         }
         let moment = |factor: f64| scaled(factor).map(f64::exp).sum::<f64>() / count;
         // The sample's tail is short, so it takes a somewhat larger factor than the prior's.

@@ -30,14 +30,21 @@ pub(crate) struct PointSource {
 impl PointSource {
     /// Calls `take` with a cell, a column of the parameters' `values`, and the mean source there during `step`. Two
     /// cells share it, so that it follows the position smoothly. Beyond an open end it lies in the last cell.
-    pub(super) fn each(&self, settings: &Settings, values: &Ensemble, step: usize, mut take: impl FnMut(usize, usize, f64)) {
+    pub(super) fn each(
+        &self,
+        settings: &Settings,
+        values: &Ensemble,
+        step: usize,
+        mut take: impl FnMut(usize, usize, f64),
+    ) {
         let (grid, clock) = (settings.grid(), &settings.clock);
         for column in 0..values.ncols() {
             let value = |quantity| match quantity {
                 Quantity::Known(value) => value,
                 Quantity::Unknown(index) => values[[index, column]],
             };
-            let lasts = value(self.end).min(clock.end_of(step)) - value(self.start).max(clock.end_of(step - 1));
+            let lasts =
+                value(self.end).min(clock.end_of(step)) - value(self.start).max(clock.end_of(step - 1));
             if lasts <= 0.0 {
                 continue;
             }

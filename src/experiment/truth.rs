@@ -142,7 +142,11 @@ impl<'a> Truth<'a> {
 }
 
 /// The observations of `step`. A twin's `truth` is carried through that step to give them their values.
-pub(super) fn observations_of(settings: &Settings, truth: Option<&mut Truth>, step: usize) -> Result<Vec<Observation>> {
+pub(super) fn observations_of(
+    settings: &Settings,
+    truth: Option<&mut Truth>,
+    step: usize,
+) -> Result<Vec<Observation>> {
     let mut observations = settings.network.at(settings.grid(), &settings.clock, step);
     if let Some(truth) = truth {
         truth.advance()?;

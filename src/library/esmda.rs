@@ -71,7 +71,9 @@ fn keep_columns(array: &mut Ensemble, kept: &[usize]) {
 
 /// The columns that have only usable numbers.
 fn sound_columns(predicted: ArrayView2<f64>) -> Vec<usize> {
-    (0..predicted.ncols()).filter(|&column| predicted.column(column).iter().all(|&value| is_tame(value))).collect()
+    (0..predicted.ncols())
+        .filter(|&column| predicted.column(column).iter().all(|&value| is_tame(value)))
+        .collect()
 }
 
 impl Esmda {
@@ -123,7 +125,11 @@ impl Esmda {
     /// Adds witnesses: further draws from the prior, unknowns × witnesses. They are corrected as the mean is but have
     /// no say in it, so [`error`](Esmda::error) then holds even for few members.
     pub fn with_witnesses(mut self, witnesses: Array2<f64>) -> Result<Self> {
-        Error::unless(witnesses.nrows() == self.members.nrows(), "witnesses", "must have a row for each unknown")?;
+        Error::unless(
+            witnesses.nrows() == self.members.nrows(),
+            "witnesses",
+            "must have a row for each unknown",
+        )?;
         self.witnesses = owned("witnesses", witnesses)?;
         self.bounds.iter().try_for_each(|(&row, &bounds)| self.check_bounds(row, bounds))?;
         Ok(self)
@@ -181,18 +187,24 @@ impl Esmda {
 
     /// Makes all remaining analyses. `forward` gives the measurements that one member's unknowns imply, and is called
     /// from several threads. A member for which it fails, or gives a number that is not finite, is dropped.
-    pub fn run<E: std::fmt::Display>(&mut self, forward: impl Fn(ArrayView1<f64>) -> Result<Vec<f64>, E> + Sync) -> Result<()> {
+    pub fn run<E: std::fmt::Display>(
+        &mut self,
+        forward: impl Fn(ArrayView1<f64>) -> Result<Vec<f64>, E> + Sync,
+    ) -> Result<()> {
         while !self.is_done() {
             let mut cause = None;
             let mut predict = |set: &Ensemble| {
                 let columns = set.axis_iter(Axis(1)).into_par_iter();
-                let outcomes: Vec<_> = columns.map(|column| forward(column).map_err(|error| error.to_string())).collect();
-                let mut predicted = from_flat(vec![f64::NAN; set.ncols() * self.values.len()], self.values.len());
+                let outcomes: Vec<_> =
+                    columns.map(|column| forward(column).map_err(|error| error.to_string())).collect();
+                let mut predicted =
+                    from_flat(vec![f64::NAN; set.ncols() * self.values.len()], self.values.len());
                 for (mut own, outcome) in predicted.rows_mut().into_iter().zip(outcomes) {
                     match outcome {
                         Ok(values) if values.len() == own.len() => own.assign(&ArrayView1::from(&values)),
                         Ok(values) => {
-                            let problem = format!("gave {} numbers for {} measurements", values.len(), own.len());
+                            let problem =
+                                format!("gave {} numbers for {} measurements", values.len(), own.len());
                             return Err(Error::setting("forward", problem));
                         }
                         Err(error) => drop(cause.get_or_insert(error)),
@@ -209,30 +221,51 @@ impl Esmda {
     /// Makes the next analysis. `predicted` is measurements × members. Fill a failed member's column with NaN: it is
     /// dropped, with a warning.
     pub fn assimilate(&mut self, predicted: ArrayView2<f64>) -> Result<()> {
-        Error::unless(self.witnesses.is_empty(), "predicted", "there are witnesses; call `assimilate_with_witnesses`")?;
+        Error::unless(
+            self.witnesses.is_empty(),
+            "predicted",
+            "there are witnesses; call `assimilate_with_witnesses`",
+        )?;
         self.analyse(predicted, Ensemble::zeros((self.values.len(), 0)).view(), None)
     }
 
     /// The same, with the witnesses' predictions.
-    pub fn assimilate_with_witnesses(&mut self, predicted: ArrayView2<f64>, witnessed: ArrayView2<f64>) -> Result<()> {
+    pub fn assimilate_with_witnesses(
+        &mut self,
+        predicted: ArrayView2<f64>,
+        witnessed: ArrayView2<f64>,
+    ) -> Result<()> {
         self.analyse(predicted, witnessed, None)
     }
 
     /// `cause` is what the first failure said.
-    fn analyse(&mut self, predicted: ArrayView2<f64>, witnessed: ArrayView2<f64>, cause: Option<String>) -> Result<()> {
+    fn analyse(
+        &mut self,
+        predicted: ArrayView2<f64>,
+        witnessed: ArrayView2<f64>,
+        cause: Option<String>,
+    ) -> Result<()> {
         let (pass, passes) = (self.done + 1, self.filter.most_iterations());
         Error::unless(!self.is_done(), "predicted", &format!("all {passes} analyses have been made"))?;
-        for (key, given, set) in [("predicted", predicted.dim(), &self.members), ("witnessed", witnessed.dim(), &self.witnesses)] {
+        for (key, given, set) in
+            [("predicted", predicted.dim(), &self.members), ("witnessed", witnessed.dim(), &self.witnesses)]
+        {
             let shape = (self.values.len(), set.ncols());
-            Error::unless(given == shape, key, &format!("must be {} measurements × {} columns", shape.0, shape.1))?;
+            Error::unless(
+                given == shape,
+                key,
+                &format!("must be {} measurements × {} columns", shape.0, shape.1),
+            )?;
         }
         let (kept, kept_witnesses) = (sound_columns(predicted), sound_columns(witnessed));
         let cause = cause.map_or(String::new(), |cause| format!(" (first: {cause})"));
         let filter = self.filter.clone().members(kept.len()).checked().map_err(|_| {
             Error::Numerical(format!("analysis {pass}: only {} members did not fail{cause}", kept.len()))
         })?;
-        let failed: Vec<usize> =
-            (0..self.numbers.len()).filter(|column| kept.binary_search(column).is_err()).map(|column| self.numbers[column]).collect();
+        let failed: Vec<usize> = (0..self.numbers.len())
+            .filter(|column| kept.binary_search(column).is_err())
+            .map(|column| self.numbers[column])
+            .collect();
         let lost = witnessed.ncols() - kept_witnesses.len();
         self.warnings.extend((failed.len() + lost > 0).then(|| {
             format!(
@@ -265,16 +298,21 @@ impl Esmda {
         for set in [&mut self.members, &mut self.witnesses] {
             let columns = set.ncols();
             for (&index, &bounds) in &self.bounds {
-                flat_mut(set)[index * columns..][..columns].iter_mut().for_each(|value| *value = map(bounds, *value));
+                flat_mut(set)[index * columns..][..columns]
+                    .iter_mut()
+                    .for_each(|value| *value = map(bounds, *value));
             }
         }
     }
 
     fn check_bounds(&self, index: usize, bounds: Bounds) -> Result<()> {
-            let mut values = row(&self.members, index).iter().chain(row(&self.witnesses, index));
-            match values.find(|value| !(bounds.min..=bounds.max).contains(*value)) {
-                Some(value) => Err(Error::setting(format!("bounds[{index}]"), format!("the prior has {value}, outside them"))),
-                None => Ok(()),
-            }
+        let mut values = row(&self.members, index).iter().chain(row(&self.witnesses, index));
+        match values.find(|value| !(bounds.min..=bounds.max).contains(*value)) {
+            Some(value) => Err(Error::setting(
+                format!("bounds[{index}]"),
+                format!("the prior has {value}, outside them"),
+            )),
+            None => Ok(()),
+        }
     }
 }

@@ -137,11 +137,15 @@ impl River {
                 offsets[station] += &draws.one(0.05 * 2f64.sqrt());
                 lasting[station] = &lasting[station] * kept + draws.one(0.2 * (1.0 - kept * kept).sqrt());
                 let own_error = 0.05 * (1 + step % 3) as f64;
-                let seen = &state[cell] * late + &before[cell] * (1.0 - late) + &offsets[station] + &lasting[station];
+                let seen = &state[cell] * late
+                    + &before[cell] * (1.0 - late)
+                    + &offsets[station]
+                    + &lasting[station];
                 observed.extend(seen + draws.one((2.0 * own_error).hypot(0.15)));
                 let value = 2.0 + ((7 * step + 3 * station) as f64).sin();
                 values.push(value);
-                table += &format!("{},S{station},{},{value},{own_error}\n", start + 2.0 * late, cell as f64 + 0.5);
+                table +=
+                    &format!("{},S{station},{},{value},{own_error}\n", start + 2.0 * late, cell as f64 + 0.5);
             }
             sources.extend(source);
             concentrations.extend(state.clone());
@@ -189,11 +193,15 @@ impl River {
             let miss = (found[0] - mean).abs().max(2.0 * (found[1] - sd).abs()) / sd;
             assert!(miss < tolerance, "{changes}: {what} is {found:?}, not {mean} ± {sd}");
         };
-        for (name, field) in [("source_smoothed", &self.sources), ("concentration_smoothed", &self.concentrations)] {
-            let [means, sds] = ["", "_spread"].map(|part| self.folder.read("river.h5", &format!("{name}{part}")));
+        for (name, field) in
+            [("source_smoothed", &self.sources), ("concentration_smoothed", &self.concentrations)]
+        {
+            let [means, sds] =
+                ["", "_spread"].map(|part| self.folder.read("river.h5", &format!("{name}{part}")));
             field.iter().enumerate().for_each(|(at, number)| agrees(name, [means[at], sds[at]], number));
         }
-        let pair = |entry: &Value, name: &str| [number(entry, name), number(entry, &format!("{name}_spread"))];
+        let pair =
+            |entry: &Value, name: &str| [number(entry, name), number(entry, &format!("{name}_spread"))];
         let [first, second] = totals(&summary, "second")[..] else { panic!("two periods") };
         agrees("the first total", pair(first, "posterior"), &self.total(0..3));
         agrees("the second total", pair(second, "posterior"), &self.total(3..6));
@@ -225,7 +233,8 @@ fn the_exact_filter_and_its_likelihood_equal_the_batch_solution() {
 fn large_ensembles_tend_to_the_batch_solution() {
     let river = River::new();
     for scheme in ["letkf", "enkf"] {
-        let summary = river.compare(&format!("filter.scheme={scheme} filter.members=20000 filter.witnesses=4000"), 0.2);
+        let summary =
+            river.compare(&format!("filter.scheme={scheme} filter.members=20000 filter.witnesses=4000"), 0.2);
         assert!((number(&summary, "log_likelihood") - river.log_likelihood()).abs() < 0.05);
     }
 }
@@ -240,7 +249,11 @@ fn check_states_the_prior_of_each_region_at_both_ends() {
     }
     let text = String::from_utf8(river.folder.output("check river.toml totals.unit=kg/h").stdout).unwrap();
     let row = text.lines().find(|line| line.trim().starts_with("second")).unwrap();
-    assert!(text.contains("in kg/h") && row.contains(&format!("± {start:.1}")) && row.ends_with(&format!("± {end:.1}")));
+    assert!(
+        text.contains("in kg/h")
+            && row.contains(&format!("± {start:.1}"))
+            && row.ends_with(&format!("± {end:.1}"))
+    );
 }
 
 /// A constant source g fills a box as g t, whose mean over days 2 to 6 is 4 g.

@@ -86,22 +86,30 @@ fn the_diffusivity_and_the_velocity_are_found_if_named() {
 #[test]
 fn what_the_data_do_not_determine_is_said_so_and_stays_as_it_was() {
     // Nothing flows, so the inflow reaches no station.
-    let line = format!("fit twin.toml {PLAIN} time.steps=40 model.velocity=0 prior.inflow={{sd=1,drift=0.7}}");
+    let line =
+        format!("fit twin.toml {PLAIN} time.steps=40 model.velocity=0 prior.inflow={{sd=1,drift=0.7}}");
     let folder = twin();
     let fit = folder.json(&line);
     assert!(fit["undetermined"].as_array().unwrap().contains(&"prior.inflow.drift".into()));
     assert!(!fit["undetermined"].as_array().unwrap().contains(&"observations.error".into()));
-    assert_eq!((fitted(&fit, "prior.inflow.drift"), interval(&fit, "prior.inflow.drift")), (0.7, [0.0, f64::INFINITY]));
+    assert_eq!(
+        (fitted(&fit, "prior.inflow.drift"), interval(&fit, "prior.inflow.drift")),
+        (0.7, [0.0, f64::INFINITY])
+    );
     assert!(String::from_utf8(folder.output(&line).stdout).unwrap().contains("0 to ∞  not determined"));
 }
 
 #[test]
 fn a_problem_that_is_not_linear_is_fitted_by_the_ensemble() {
-    let ensemble = "filter.scheme=letkf filter.members=200 prior.parameters.diffusivity.sd=0.03 time.steps=100";
+    let ensemble =
+        "filter.scheme=letkf filter.members=200 prior.parameters.diffusivity.sd=0.03 time.steps=100";
     let guesses = "fit.start.observations.error=0.6 fit.start.prior.source.drift=0.013";
     let fit = twin().json(&format!("fit twin.toml {PLAIN} {ensemble} {guesses}"));
     assert_eq!(fit["scheme"], "letkf");
-    assert!(covers(&fit, "observations.error", 0.2, 1.5) && covers(&fit, "prior.source.drift", 0.04, 1.5), "{fit}");
+    assert!(
+        covers(&fit, "observations.error", 0.2, 1.5) && covers(&fit, "prior.source.drift", 0.04, 1.5),
+        "{fit}"
+    );
     let linear = twin().json(&format!("fit twin.toml {PLAIN} filter.scheme=letkf time.steps=20"));
     assert_eq!(linear["scheme"], "kalman");
 }
@@ -112,7 +120,8 @@ fn a_gate_keeps_outliers_out_of_the_fit_and_a_tight_first_guess_costs_no_good_on
     let plain = format!("{PLAIN} time.steps=100");
     let real = as_real(&folder, &plain);
     folder.write("readings.csv", folder.text("readings.csv") + "50,2.4,90\n70,4.6,-60\n");
-    let fit = folder.json(&format!("fit twin.toml {real} {plain} observations.gate=5 observations.error=0.06"));
+    let fit =
+        folder.json(&format!("fit twin.toml {real} {plain} observations.gate=5 observations.error=0.06"));
     assert!(fit["observations"] == 1200 && covers(&fit, "observations.error", 0.2, 1.5), "{fit}");
 }
 
@@ -136,14 +145,21 @@ fn halves_agree_under_the_right_model_and_warn_if_offsets_are_left_out() {
     let offsets = "observations.bias={by=\"station\",sd=1.0,true=\"prior\"}";
     let mut squares = 0.0;
     for seed in 1..=8 {
-        let run = format!("run twin.toml {PLAIN} seed={seed} time.steps=40 filter.lag=10 score.halves=2 totals.period=10");
+        let run = format!(
+            "run twin.toml {PLAIN} seed={seed} time.steps=40 filter.lag=10 score.halves=2 totals.period=10"
+        );
         squares += number(&folder.json(&format!("{run} {offsets}")), "halves.z.total").powi(2) / 8.0;
     }
     // Both halves share the prior, so they differ by somewhat less than their errors in quadrature.
     assert!((0.25..1.5).contains(&squares), "{squares}");
     let real = as_real(&folder, &format!("{PLAIN} {offsets}"));
-    let summary = folder.json(&format!("run twin.toml {real} {PLAIN} filter.lag=10 score.halves=4 totals.period=50"));
-    assert!(number(&summary, "halves.z.total") > 2.0 && warns_of(&summary, "two halves"), "{}", summary["halves"]);
+    let summary =
+        folder.json(&format!("run twin.toml {real} {PLAIN} filter.lag=10 score.halves=4 totals.period=50"));
+    assert!(
+        number(&summary, "halves.z.total") > 2.0 && warns_of(&summary, "two halves"),
+        "{}",
+        summary["halves"]
+    );
 }
 
 #[test]
@@ -158,7 +174,8 @@ fn a_twin_s_observations_hold_every_term_for_the_exact_filter_and_an_ensemble() 
 #[test]
 fn a_total_that_no_station_sees_has_no_share_of_the_data() {
     let layout = "observations.positions=[0.5,1.5,2.5] model.velocity=1 model.diffusivity=0 time.steps=60 filter.lag=10";
-    let regions = "totals.regions={above=[1,3],below=[3,6]} totals.period=30 prior.source.correlation_length=8";
+    let regions =
+        "totals.regions={above=[1,3],below=[3,6]} totals.period=30 prior.source.correlation_length=8";
     let summary = twin().json(&format!("run twin.toml {PLAIN} {layout} {regions}"));
     let [above, below] = ["above", "below"].map(|region| totals(&summary, region)[1]);
     assert!(number(below, "reduction") > 0.5 && number(below, "data_share").abs() < 1e-6, "{below}");

@@ -58,7 +58,9 @@ fn the_written_config_runs_from_anywhere_with_the_comments_and_the_changes() {
         let blocks = ["observations[0].error", "observations[1].error"];
         let prior = ["prior.source.sd.factor", "prior.source.drift", "prior.concentration.drift.factor"];
         assert_eq!(keys, [&blocks[..], &prior].concat());
-        assert!(text.contains("gate = 9") && !text.contains("diffusivity") && text.contains("format_version"));
+        assert!(
+            text.contains("gate = 9") && !text.contains("diffusivity") && text.contains("format_version")
+        );
         let output = folder.command("run --json").arg(place).output().unwrap();
         let run: Value = serde_json::from_slice(&output.stdout).expect(&text);
         assert!(run["steps"] == 29 && run["scheme"] == "kalman");

@@ -99,7 +99,9 @@ fn large_ensembles_tend_to_the_exact_smoother_in_fields_and_totals() {
         for scheme in ["letkf", "enkf"] {
             // The root mean square miss of the mean, in exact spreads, and of the spread itself.
             let miss = |members: usize| {
-                folder.json(&format!("{common} filter.scheme={scheme} filter.members={members} filter.witnesses={members}"));
+                folder.json(&format!(
+                    "{common} filter.scheme={scheme} filter.members={members} filter.witnesses={members}"
+                ));
                 [
                     ("source_smoothed", "source_smoothed_spread"),
                     ("totals/posterior", "totals/posterior_spread"),

@@ -44,15 +44,22 @@ fn with_many_members_both_tend_to_the_exact_smoother() {
     let line = format!("run small.toml time.steps=9 filter.lag=9 filter.localisation=none {EVERY_INPUT}");
     folder.json(&format!("{line} filter.scheme=kalman -o exact.h5"));
     for scheme in ["ienks", "esmda"] {
-        let summary = folder.json(&format!("{line} filter.scheme={scheme} filter.members=4000 filter.witnesses=1000"));
+        let summary =
+            folder.json(&format!("{line} filter.scheme={scheme} filter.members=4000 filter.witnesses=1000"));
         assert_eq!(summary["error_kind"], "witnesses");
         for name in ["source_smoothed", "concentration_smoothed"] {
             let scale = folder.read("exact.h5", &format!("{name}_spread"));
             // The mean's sampling error is about √(observations / members) of a spread, and an error's 2 %.
             for (suffix, tolerance) in [("", 0.2), ("_spread", 0.04), ("_error", 0.06)] {
-                let [found, exact] = ["small.h5", "exact.h5"].map(|file| folder.read(file, &format!("{name}{suffix}")));
-                let misses: Vec<f64> = (0..scale.len()).map(|at| ((found[at] - exact[at]) / scale[at]).powi(2)).collect();
-                assert!(mean(&misses).sqrt() < tolerance, "{scheme} {name}{suffix}: {}", mean(&misses).sqrt());
+                let [found, exact] =
+                    ["small.h5", "exact.h5"].map(|file| folder.read(file, &format!("{name}{suffix}")));
+                let misses: Vec<f64> =
+                    (0..scale.len()).map(|at| ((found[at] - exact[at]) / scale[at]).powi(2)).collect();
+                assert!(
+                    mean(&misses).sqrt() < tolerance,
+                    "{scheme} {name}{suffix}: {}",
+                    mean(&misses).sqrt()
+                );
             }
         }
     }
@@ -61,7 +68,12 @@ fn with_many_members_both_tend_to_the_exact_smoother() {
 #[test]
 fn the_witnesses_of_a_small_ensemble_show_its_true_error() {
     let folder = small();
-    for scheme in ["ienks", "esmda", "esmda filter.localisation.correlation=0.3", "letkf filter.localisation={correlation=true}"] {
+    for scheme in [
+        "ienks",
+        "esmda",
+        "esmda filter.localisation.correlation=0.3",
+        "letkf filter.localisation={correlation=true}",
+    ] {
         let (mut true_squares, mut stated_squares) = (0.0, 0.0);
         for seed in 1..=30 {
             let line = "run small.toml time.steps=6 filter.lag=2 filter.members=20 filter.witnesses=16";
@@ -70,7 +82,10 @@ fn the_witnesses_of_a_small_ensemble_show_its_true_error() {
             stated_squares += number(&summary, "expected_error.source_smoothed").powi(2);
         }
         // 30 truths of some 10 independent values each give an error to 4 %.
-        assert!(((true_squares / stated_squares).sqrt() - 1.0).abs() < 0.13, "{scheme}: {true_squares} {stated_squares}");
+        assert!(
+            ((true_squares / stated_squares).sqrt() - 1.0).abs() < 0.13,
+            "{scheme}: {true_squares} {stated_squares}"
+        );
     }
 }
 
@@ -80,7 +95,10 @@ fn iterations_win_on_lorenz_96_with_long_gaps() {
     folder.write("l.toml", LORENZ);
     let error = |more: &str| number(&folder.json(&format!("run l.toml {more}")), "rmse.state_analysis");
     // DAPPER gives 0.405 over 1,000 cycles, and the best LETKF 0.56.
-    for more in ["", "filter.lag=0 model.substeps=1 time.step=0.05 time.steps=1200 observations.every.steps=8 score.steps=[1200,1200]"] {
+    for more in [
+        "",
+        "filter.lag=0 model.substeps=1 time.step=0.05 time.steps=1200 observations.every.steps=8 score.steps=[1200,1200]",
+    ] {
         assert!(error(more) < 0.5, "{more}: {}", error(more));
     }
     let localised = "filter.members=20 filter.localisation.radius=18";
@@ -114,7 +132,10 @@ fn threads_ranks_and_witnesses_change_no_bit() {
             folder.assert_same_bits("1.h5", "small.h5");
         }
         folder.json(&format!("{line} filter.witnesses=0"));
-        assert!(folder.read("1.h5", "source_smoothed") == folder.read("small.h5", "source_smoothed"), "{line}");
+        assert!(
+            folder.read("1.h5", "source_smoothed") == folder.read("small.h5", "source_smoothed"),
+            "{line}"
+        );
     }
 }
 
@@ -135,7 +156,9 @@ fn a_resumed_run_has_the_bits_of_an_unbroken_one() {
 fn esmda_places_dates_and_measures_the_leak_of_an_analytic_solution() {
     let folder = Folder::with(&["leak"]);
     let summary = folder.json("run leak.toml");
-    for (name, truth, tolerance) in [("point_position", 10.5, 0.3), ("point_start", 24.0, 0.5), ("point_rate", 120.0, 3.6)] {
+    for (name, truth, tolerance) in
+        [("point_position", 10.5, 0.3), ("point_start", 24.0, 0.5), ("point_rate", 120.0, 3.6)]
+    {
         let found = number(parameter(&summary, name), "posterior");
         assert!((found - truth).abs() < tolerance, "{name}: {found}");
     }
@@ -160,8 +183,11 @@ fn a_known_point_source_emits_its_rate_for_its_time_into_the_two_nearest_cells()
         expected[step * 37 + 36] = 2.0 * share * 0.75;
         expected[step * 37] = 2.0 * share * 0.25;
     }
-    let of_first_member: Vec<f64> = folder.read("small.h5", "source_members").into_iter().step_by(30).collect();
-    for found in [folder.read("small.h5", "source_true"), folder.read("small.h5", "source_smoothed"), of_first_member] {
+    let of_first_member: Vec<f64> =
+        folder.read("small.h5", "source_members").into_iter().step_by(30).collect();
+    for found in
+        [folder.read("small.h5", "source_true"), folder.read("small.h5", "source_smoothed"), of_first_member]
+    {
         assert!(largest_difference(&found, &expected) < 1e-12);
     }
     for name in ["prior", "posterior", "true"] {
@@ -174,7 +200,8 @@ fn a_bounded_parameter_stays_inside_though_the_truth_lies_outside() {
     let folder = small();
     for scheme in ["letkf", "ienks", "esmda"] {
         let prior = "prior.parameters.velocity={mean=0.3,sd=0.08,min=0.1,max=0.5} prior.concentration.sd=3";
-        let summary = folder.json(&format!("run small.toml time.steps=10 filter.scheme={scheme} {prior} filter.members=60"));
+        let summary = folder
+            .json(&format!("run small.toml time.steps=10 filter.scheme={scheme} {prior} filter.members=60"));
         let found = number(parameter(&summary, "velocity"), "posterior");
         assert!((0.35..=0.5).contains(&found), "{scheme}: {found}");
     }
@@ -187,7 +214,9 @@ fn esmda_drops_members_that_blow_up_and_says_so() {
     let line = "run l.toml filter.scheme=esmda filter.members=60 time.steps=2 score=none prior.state.sd=1";
     let summary = folder.json(&format!("{line} prior.parameters.forcing.sd=60"));
     assert!(summary["warnings"].to_string().contains("runs of a member blew up"), "{summary}");
-    assert!(folder.fails(&format!("{line} prior.parameters.forcing.sd=1e5"), 1).contains("of 60 members blew up"));
+    assert!(
+        folder.fails(&format!("{line} prior.parameters.forcing.sd=1e5"), 1).contains("of 60 members blew up")
+    );
 }
 
 #[test]

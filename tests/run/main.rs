@@ -5,8 +5,8 @@ mod common;
 
 mod command_line;
 mod determinism;
-mod estimation;
 mod esmda;
+mod estimation;
 mod exact;
 mod faults;
 mod fitting;

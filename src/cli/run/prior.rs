@@ -11,7 +11,11 @@ pub(super) fn describe(prior: &[PriorAtEnds], settings: &Settings) -> String {
     let unit = settings.totals.as_ref().and_then(|totals| totals.unit.as_ref());
     let unit = unit.map(|unit| format!(" in {unit}")).unwrap_or_default();
     let row = |one: &PriorAtEnds| {
-        vec![one.region.clone(), with_spread(one.start, one.start_spread), with_spread(one.end, one.end_spread)]
+        vec![
+            one.region.clone(),
+            with_spread(one.start, one.start_spread),
+            with_spread(one.end, one.end_spread),
+        ]
     };
     let rows = table(&["region", "at the start", "at the end"], 1, prior.iter().map(row));
     format!("\nThe prior's totals{unit}, before any observation (± one standard deviation)\n{rows}\n")

@@ -77,7 +77,9 @@ fn find<'a>(table: &'a Table, key: &str) -> Option<&'a Value> {
 fn in_each_block(table: &Table, key: &str) -> Vec<String> {
     let blocks = table.get("observations").and_then(Value::as_array).map(Vec::len);
     match (key.strip_prefix("observations."), blocks) {
-        (Some(rest), Some(count @ 2..)) => (0..count).map(|index| format!("observations[{index}].{rest}")).collect(),
+        (Some(rest), Some(count @ 2..)) => {
+            (0..count).map(|index| format!("observations[{index}].{rest}")).collect()
+        }
         (None, None) => vec![key.replacen("observations[0]", "observations", 1)],
         _ => vec![key.to_owned()],
     }
@@ -93,7 +95,8 @@ fn size_of(value: &Value) -> Option<f64> {
 }
 
 fn with_size(value: &Value, size: f64) -> Value {
-    let scale = |value: &mut Value| number(value).into_iter().for_each(|old| *value = Value::Float(old * size));
+    let scale =
+        |value: &mut Value| number(value).into_iter().for_each(|old| *value = Value::Float(old * size));
     let mut value = value.clone();
     match &mut value {
         Value::Table(field) => drop(field.insert("factor".to_owned(), Value::Float(size))),
@@ -122,7 +125,9 @@ fn named(table: &Table, name: &str) -> Result<Vec<String>> {
     if let ["model", own] = plain[..]
         && find(table, &format!("prior.parameters.{own}.mean")).is_some()
     {
-        return refuse(format!("`prior.parameters.{own}.mean` takes the place of `{name}`; name that, or remove it"));
+        return refuse(format!(
+            "`prior.parameters.{own}.mean` takes the place of `{name}`; name that, or remove it"
+        ));
     }
     let mut keys = in_each_block(table, name);
     keys.retain(|key| find(table, key).and_then(size_of).is_some());
@@ -149,14 +154,18 @@ impl Fitting {
 
     fn build(document: &Document) -> Result<Self> {
         let table = document.table();
-        let own: FitTable = table.get("fit").map_or(Ok(FitTable::default()), |fit| parse_value("fit", fit.clone()))?;
+        let own: FitTable =
+            table.get("fit").map_or(Ok(FitTable::default()), |fit| parse_value("fit", fit.clone()))?;
         let keys: Vec<String> = match &own.keys {
-            Some(names) => names.0.iter().map(|name| named(table, name)).collect::<Result<Vec<_>>>()?.concat(),
+            Some(names) => {
+                names.0.iter().map(|name| named(table, name)).collect::<Result<Vec<_>>>()?.concat()
+            }
             None => BY_DEFAULT.iter().flat_map(|key| in_each_block(table, key)).collect(),
         };
         let mut fitting = Self { document: document.clone(), sizes: Vec::new(), given: Vec::new() };
         for key in keys {
-            let Some((value, guess)) = find(table, &key).and_then(|value| Some((value, size_of(value)?))) else {
+            let Some((value, guess)) = find(table, &key).and_then(|value| Some((value, size_of(value)?)))
+            else {
                 continue;
             };
             let twice = fitting.index_of(&key).is_some();

@@ -90,17 +90,23 @@ fn build(document: &Document, table: RunTable, team: &Team) -> Result<Run> {
     };
     let model = model_table.build("model", &context)?;
     let (state, source) = table.prior.fields(&model_table, &context)?;
-    let mut truth = table.truth.as_ref().map(|truth| truth.read(&table.model, &model, &context)).transpose()?;
+    let mut truth =
+        table.truth.as_ref().map(|truth| truth.read(&table.model, &model, &context)).transpose()?;
     let mut parameters = table.prior.parameters(&model, truth.as_ref(), &context)?;
     let factor = table.totals.as_ref().and_then(|totals| totals.factor).unwrap_or(1.0);
     let in_one_cell = grid.cells() as f64 / factor;
-    let point_source =
-        table.prior.point_source.as_ref().map(|point| point.prior(in_one_cell, &mut parameters, &context)).transpose()?;
+    let point_source = table
+        .prior
+        .point_source
+        .as_ref()
+        .map(|point| point.prior(in_one_cell, &mut parameters, &context))
+        .transpose()?;
     if let (Some(truth), Some(stated)) = (&mut truth, &table.truth) {
         let drawn = (point_source.is_some() && truth.draws("point_source")).then(Default::default);
         let point = stated.point_source.as_ref().or(drawn.as_ref());
-        truth.twin.point_source =
-            point.map(|point| point.truth(point_source.as_ref(), in_one_cell, &mut parameters, &context)).transpose()?;
+        truth.twin.point_source = point
+            .map(|point| point.truth(point_source.as_ref(), in_one_cell, &mut parameters, &context))
+            .transpose()?;
     }
     let guess = |name: &str| {
         parameters.iter().find(|parameter| parameter.name == name).map(|parameter| parameter.mean)

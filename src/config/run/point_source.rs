@@ -38,11 +38,18 @@ pub(super) fn bounds(key: &str, min: Option<f64>, max: Option<f64>) -> Result<Op
 }
 
 /// A prior's mean and sd. With bounds alone it is even between them.
-pub(super) fn moments(key: &str, mean: Option<f64>, sd: Option<f64>, bounds: Option<Bounds>) -> Result<(f64, f64)> {
+pub(super) fn moments(
+    key: &str,
+    mean: Option<f64>,
+    sd: Option<f64>,
+    bounds: Option<Bounds>,
+) -> Result<(f64, f64)> {
     match (mean, sd, bounds) {
         (Some(mean), Some(sd), _) => Ok((mean, sd)),
         (None, None, Some(bounds)) => Ok(bounds.uniform()),
-        (_, None, _) => Err(Error::setting(format!("{key}.sd"), "is missing; add it, or give only `min` and `max`")),
+        (_, None, _) => {
+            Err(Error::setting(format!("{key}.sd"), "is missing; add it, or give only `min` and `max`"))
+        }
         (None, ..) => Err(Error::setting(format!("{key}.mean"), "is missing; add a first guess")),
     }
 }
@@ -79,11 +86,19 @@ impl PointTable {
     /// Each quantity's name, key and value, where `table` is this table's parent.
     fn entries(&self, table: &str) -> impl Iterator<Item = (&'static str, String, Option<&Value>)> {
         let values = [&self.position, &self.start, &self.end, &self.rate];
-        NAMES.into_iter().zip(values).map(move |(name, value)| (name, format!("{table}.point_source.{name}"), value.as_ref()))
+        NAMES
+            .into_iter()
+            .zip(values)
+            .map(move |(name, value)| (name, format!("{table}.point_source.{name}"), value.as_ref()))
     }
 
     /// Adds its unknowns to `parameters`. `unit` is the source in one cell whose total is 1.
-    pub(super) fn prior(&self, unit: f64, parameters: &mut Vec<Parameter>, context: &Context) -> Result<PointSource> {
+    pub(super) fn prior(
+        &self,
+        unit: f64,
+        parameters: &mut Vec<Parameter>,
+        context: &Context,
+    ) -> Result<PointSource> {
         let mut quantities = Vec::new();
         for (name, key, value) in self.entries("prior") {
             quantities.push(match value {
@@ -99,7 +114,13 @@ impl PointTable {
     }
 
     /// A twin's. What it does not state is as the `prior` has it, and any unknown of that is drawn.
-    pub(super) fn truth(&self, prior: Option<&PointSource>, unit: f64, parameters: &mut [Parameter], context: &Context) -> Result<PointSource> {
+    pub(super) fn truth(
+        &self,
+        prior: Option<&PointSource>,
+        unit: f64,
+        parameters: &mut [Parameter],
+        context: &Context,
+    ) -> Result<PointSource> {
         let priors = prior.map(|prior| [prior.position, prior.start, prior.end, prior.rate]);
         let mut quantities = Vec::new();
         for (index, (name, key, value)) in self.entries("truth").enumerate() {

@@ -54,9 +54,11 @@ impl TruthTable {
             .model
             .as_ref()
             .map_or_else(|| Ok(model.clone()), |changed| changed_model(table, changed, context))?;
-        for (key, given) in
-            [("truth.source", self.source.is_some()), ("truth.changes", !self.changes.is_empty()), ("truth.point_source", self.point_source.is_some())]
-        {
+        for (key, given) in [
+            ("truth.source", self.source.is_some()),
+            ("truth.changes", !self.changes.is_empty()),
+            ("truth.point_source", self.point_source.is_some()),
+        ] {
             Error::unless(!given || model.transport.is_some(), key, "this model has no source; remove it")?;
         }
         let source = match &self.source {

@@ -47,7 +47,12 @@ pub(super) fn assimilate(
 }
 
 /// Sets the next step's inflation, if it is adaptive, from each observation's inflated `forecast`.
-pub(super) fn adapt_inflation(filter: &mut EnsembleFilter, observations: &[Observation], forecast: &[Moments], used: &[usize]) {
+pub(super) fn adapt_inflation(
+    filter: &mut EnsembleFilter,
+    observations: &[Observation],
+    forecast: &[Moments],
+    used: &[usize],
+) {
     if filter.settings.filter.adaptive_inflation {
         let evidence = used.iter().map(|&index| {
             let Observation { value, error, .. } = observations[index];

@@ -26,7 +26,8 @@ pub(super) fn by_block(
     let mut terms = vec![Term::default(); used.len()];
     let mut rest = &mut terms[..];
     let blocks = used.chunk_by(|a, b| cells(a) == cells(b)).flat_map(|run| run.chunks(size));
-    let blocks: Vec<_> = blocks.filter_map(|block| Some((block, rest.split_off_mut(..block.len())?))).collect();
+    let blocks: Vec<_> =
+        blocks.filter_map(|block| Some((block, rest.split_off_mut(..block.len())?))).collect();
     let of_block = |buffer: &mut Vec<f64>, (block, terms): (&[usize], &mut [Term])| {
         vectorised(
             #[inline(always)]

@@ -9,10 +9,10 @@ mod iterative;
 mod likelihood;
 mod reach;
 
-use super::{Role, Settings};
 use super::estimator::{Arrays, Assimilated, Estimator, TotalEstimate};
 use super::members::{Kind, Members};
 use super::rates::Rates;
+use super::{Role, Settings};
 use crate::Result;
 use crate::analysis::window::Window;
 use crate::analysis::{Algorithm, CELL_BLOCK, Mode, Update};
@@ -98,7 +98,12 @@ fn forecast(members: &mut Members, step: usize) -> Result<()> {
 }
 
 /// A variable as it is held, or with `rates` the whole source.
-fn field_of<'m>(members: &'m Members, variable: Variable, step: usize, rates: Option<&Rates>) -> Cow<'m, Ensemble> {
+fn field_of<'m>(
+    members: &'m Members,
+    variable: Variable,
+    step: usize,
+    rates: Option<&Rates>,
+) -> Cow<'m, Ensemble> {
     rates.map_or(Cow::Borrowed(members.at(variable, step)), |rates| Cow::Owned(members.source(step, rates)))
 }
 
@@ -251,10 +256,18 @@ impl Estimator for EnsembleFilter<'_> {
         let values = self.members.parameters.values();
         let count = self.witnesses.as_ref().map_or(values.ncols(), |witnesses| witnesses.drawn.count);
         let judges = self.witnesses.as_ref().unwrap_or(&self.members).parameters.values();
-        let errors = self.settings.parameters.iter().enumerate().filter(|(_, one)| one.estimate && one.role == Role::Model);
+        let errors = self
+            .settings
+            .parameters
+            .iter()
+            .enumerate()
+            .filter(|(_, one)| one.estimate && one.role == Role::Model);
         let errors = errors.map(|(index, parameter)| {
             let centre = mean(row(&values, index));
-            (parameter.name.clone(), row(&judges, index)[..count].iter().map(|value| value - centre).collect())
+            (
+                parameter.name.clone(),
+                row(&judges, index)[..count].iter().map(|value| value - centre).collect(),
+            )
         });
         summary.add_correlations(errors.collect());
     }

@@ -4,9 +4,9 @@
 //! acts on. To average the cells' own analyses would dilute it with those that learn nothing.
 
 use crate::analysis::{Line, Neighbourhood, Zone};
+use crate::ensemble::Ensemble;
 use crate::experiment::{Role, Settings};
 use crate::observation::Observation;
-use crate::ensemble::Ensemble;
 use ndarray::{Axis, s};
 use std::ops::Range;
 

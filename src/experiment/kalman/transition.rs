@@ -131,7 +131,9 @@ fn on_both_sides(mut covariance: Ensemble, map: impl Fn(&mut Ensemble) -> Result
 impl Transition<'_> {
     /// The whole step, where that pays. `last` is that of the step before.
     fn multiply_out(&self, last: Option<WholeStep>) -> Result<Option<WholeStep>> {
-        let Settings { transport: Some(model), source: Some(source), parameters, substeps, .. } = self.settings else {
+        let Settings { transport: Some(model), source: Some(source), parameters, substeps, .. } =
+            self.settings
+        else {
             return Ok(None);
         };
         let cells = self.rows.cells;
@@ -265,7 +267,13 @@ impl Transition<'_> {
             pin_blas();
             let inputs: Vec<&[f64]> = whole.inputs.iter().map(|&input| row(matrix, input)).collect();
             let inputs = from_flat(inputs.concat(), width);
-            general_mat_mul(1.0, &whole.matrix, &inputs, 0.0, &mut matrix.slice_mut(s![..self.rows.cells, ..]));
+            general_mat_mul(
+                1.0,
+                &whole.matrix,
+                &inputs,
+                0.0,
+                &mut matrix.slice_mut(s![..self.rows.cells, ..]),
+            );
             return Ok(());
         }
         let (names, values) = self.parameters(matrix, columns);

@@ -98,8 +98,9 @@ impl Kalman<'_> {
             }
         });
         self.refresh_variances();
-        let term = |(index, observation): (usize, &&Observation)| {
-            Term { whitened: innovations[index], sd: observation.error / whiten[[index, index]] }
+        let term = |(index, observation): (usize, &&Observation)| Term {
+            whitened: innovations[index],
+            sd: observation.error / whiten[[index, index]],
         };
         Ok(observations.iter().enumerate().map(term).collect())
     }

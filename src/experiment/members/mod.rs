@@ -192,7 +192,12 @@ impl<'a> Members<'a> {
     }
 
     /// The same with no noise, and with the `given` control in place of the one that is held.
-    pub(super) fn carry(&mut self, number: usize, rates: Option<&Rates>, given: Option<&Ensemble>) -> Result<()> {
+    pub(super) fn carry(
+        &mut self,
+        number: usize,
+        rates: Option<&Rates>,
+        given: Option<&Ensemble>,
+    ) -> Result<()> {
         let settings = self.settings;
         let (model, substeps) = match settings.twin.as_ref().filter(|_| self.kind == Kind::Truth) {
             Some(twin) => (&*twin.model, twin.substeps),

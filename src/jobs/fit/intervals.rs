@@ -68,7 +68,8 @@ impl Walk<'_> {
         let mut distance = (QUANTILE * error).min(1.5);
         for _ in 0..MOST_TRIALS {
             let point = self.best_at(surface, distance, &from)?;
-            let root = point.as_ref().map_or(f64::INFINITY, |at| (2.0 * (at.misfit - top.misfit)).max(0.0).sqrt());
+            let root =
+                point.as_ref().map_or(f64::INFINITY, |at| (2.0 * (at.misfit - top.misfit)).max(0.0).sqrt());
             if (root - QUANTILE).abs() < 0.1 {
                 return Ok((self.log_at(distance * QUANTILE / root), better));
             }

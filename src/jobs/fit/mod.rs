@@ -133,22 +133,28 @@ impl Problem<'_> {
     fn is_exact(&self) -> Result<bool> {
         let algorithm = self.settings.filter.algorithm;
         let filter = self.settings.clone().for_likelihood(true);
-        let exact =
-            algorithm == Algorithm::Kalman || (filter.exact_work() < AFFORDABLE && filter.exact_is_affordable());
-        let problem = format!("`{}` has no likelihood that the sizes can be fitted by; choose `letkf`", algorithm.name());
+        let exact = algorithm == Algorithm::Kalman
+            || (filter.exact_work() < AFFORDABLE && filter.exact_is_affordable());
+        let problem = format!(
+            "`{}` has no likelihood that the sizes can be fitted by; choose `letkf`",
+            algorithm.name()
+        );
         Error::unless(exact || algorithm.cycles(), "filter.scheme", &problem).map(|()| exact)
     }
 
     /// `best` follows the search.
     fn search(&self, best: &mut Vec<f64>) -> Result<Fit> {
         let exact = self.is_exact()?;
-        let bytes = self.bytes.max(self.settings.clone().for_likelihood(exact).size().bytes(&crate::team::Team::solo()));
+        let bytes = self
+            .bytes
+            .max(self.settings.clone().for_likelihood(exact).size().bytes(&crate::team::Team::solo()));
         let mut likelihood = Likelihood {
             problem: self,
             exact,
             sample: Sample::of(self.settings, self.stop)?,
             substeps: 0,
-            at_once: available_memory().map_or(usize::MAX, |(free, _)| ((0.5 * free / bytes) as usize).max(1)),
+            at_once: available_memory()
+                .map_or(usize::MAX, |(free, _)| ((0.5 * free / bytes) as usize).max(1)),
             runs: AtomicUsize::new(0),
         };
         let mut point = likelihood.hold(best.clone())?.0;
@@ -177,10 +183,12 @@ impl Problem<'_> {
             Found { value, interval: [a.min(b), a.max(b)], determined: high - low < WIDEST.ln() }
         };
         let sizes: Vec<Found> = self.sizes.iter().zip(&summit.point.logs).zip(ends).map(found).collect();
-        let logs = sizes.iter().zip(self.sizes).map(|(found, size)| (found.value / size.guess).ln()).collect();
+        let logs =
+            sizes.iter().zip(self.sizes).map(|(found, size)| (found.value / size.guess).ln()).collect();
         let point = likelihood.hold(logs)?.0;
         let settings = likelihood.settings(&point.logs)?;
-        let mut warnings = residuals::missing_terms(&settings, likelihood.sample.used(&settings), &point.terms);
+        let mut warnings =
+            residuals::missing_terms(&settings, likelihood.sample.used(&settings), &point.terms);
         if !summit.converged {
             warnings.push(
                 "the search stalled short of the maximum, so the values and intervals are rough; fit the written config \

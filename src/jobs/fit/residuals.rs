@@ -127,12 +127,16 @@ fn cycle(settings: &Settings, sites: &[Site]) -> Option<String> {
     let resolution = 1.0 / (clock.end() - clock.start);
     let range = 2.99 * resolution..0.49 / clock.step;
     let is_modelled = |frequency: f64| {
-        let waves = source.cycle.iter().flat_map(|cycle| (1..=cycle.harmonics).map(|wave| wave as f64 / cycle.period));
+        let waves = source
+            .cycle
+            .iter()
+            .flat_map(|cycle| (1..=cycle.harmonics).map(|wave| wave as f64 / cycle.period));
         waves.into_iter().any(|wave| (wave - frequency).abs() < 2.0 * resolution)
     };
     let is_open = |frequency: &f64| range.contains(frequency) && !is_modelled(*frequency);
     let scanned = (9..).map(|third| f64::from(third) * resolution / 3.0).take_while(|next| *next < range.end);
-    let scanned: Vec<f64> = scanned.filter(is_open).take(MOST_WORK / (count(&sites) as usize).max(1)).collect();
+    let scanned: Vec<f64> =
+        scanned.filter(is_open).take(MOST_WORK / (count(&sites) as usize).max(1)).collect();
     let shows = |frequency: f64, power: f64| {
         // Errors that last raise all low frequencies alike, and a cycle stands out from its neighbours.
         let beside = [-5.0, -4.0, -3.0, -2.0, 2.0, 3.0, 4.0, 5.0].map(|away| frequency + away * resolution);
@@ -142,16 +146,19 @@ fn cycle(settings: &Settings, sites: &[Site]) -> Option<String> {
             && power - degrees as f64 > SHARES[1] * count(&sites)
     };
     let day = TimeUnit::Day.seconds();
-    let calendar = clock.unit.into_iter().flat_map(|unit| {
-        [TimeUnit::Year.seconds(), day, 7.0 * day].map(|period| unit.seconds() / period)
-    });
+    let calendar = clock
+        .unit
+        .into_iter()
+        .flat_map(|unit| [TimeUnit::Year.seconds(), day, 7.0 * day].map(|period| unit.seconds() / period));
     let of_calendar = calendar.filter(is_open).map(|frequency| (frequency, power(&sites, frequency)));
     let powers: Vec<f64> = scanned.par_iter().map(|&frequency| power(&sites, frequency)).collect();
     let highest = powers.iter().copied().fold(0.0, f64::max);
     // Sparse sampling repeats a peak at higher frequencies, so the first one counts.
-    let is_peak = |&at: &usize| powers[at] > 0.8 * highest && powers.get(at + 1).is_none_or(|next| *next < powers[at]);
+    let is_peak =
+        |&at: &usize| powers[at] > 0.8 * highest && powers.get(at + 1).is_none_or(|next| *next < powers[at]);
     let strongest = (0..powers.len()).find(is_peak).map(|at| (scanned[at], powers[at]));
-    let (frequency, power) = of_calendar.chain(strongest).find(|&(frequency, power)| shows(frequency, power))?;
+    let (frequency, power) =
+        of_calendar.chain(strongest).find(|&(frequency, power)| shows(frequency, power))?;
     let period = super::rounded(1.0 / frequency, 5);
     let remedy = match source.cycle {
         Some(_) => "change the period of prior.source.cycle or give it more harmonics".to_owned(),

@@ -69,7 +69,8 @@ pub(super) fn each<T: Send>(
 ) -> Result<Vec<T>> {
     use rayon::prelude::*;
     let indices: Vec<usize> = (0..count).collect();
-    let batch = |batch: &[usize]| batch.par_iter().with_max_len(1).map(|&index| work(index)).collect::<Vec<_>>();
+    let batch =
+        |batch: &[usize]| batch.par_iter().with_max_len(1).map(|&index| work(index)).collect::<Vec<_>>();
     indices.chunks(surface.at_once()).flat_map(batch).collect()
 }
 
@@ -130,7 +131,8 @@ impl Slopes {
             let change = (gradient[index] + bent(&step, index)) / curvature[[index, index]];
             step[index] = (step[index] - change).clamp(STRIDE.0, STRIDE.1);
         }
-        let gain = (0..step.len()).map(|index| -step[index] * (gradient[index] + 0.5 * bent(&step, index))).sum();
+        let gain =
+            (0..step.len()).map(|index| -step[index] * (gradient[index] + 0.5 * bent(&step, index))).sum();
         (step, gain)
     }
 }
@@ -148,7 +150,11 @@ pub(super) struct Summit {
 }
 
 /// Climbs from `point` to the nearest maximum. `watch` sees each point on the way.
-pub(super) fn climb(surface: &impl Surface, mut point: Point, mut watch: impl FnMut(&Point)) -> Result<Summit> {
+pub(super) fn climb(
+    surface: &impl Surface,
+    mut point: Point,
+    mut watch: impl FnMut(&Point),
+) -> Result<Summit> {
     let mut taken = 0;
     loop {
         watch(&point);

@@ -25,12 +25,19 @@ pub(super) struct Passes {
 }
 
 /// Corrects `inputs`, the members' and then any witnesses', and leaves both sets at the start.
-pub(super) fn solve(filter: &mut EnsembleFilter, inputs: &mut [Inputs], update: &mut Update) -> Result<Passes> {
+pub(super) fn solve(
+    filter: &mut EnsembleFilter,
+    inputs: &mut [Inputs],
+    update: &mut Update,
+) -> Result<Passes> {
     let settings = filter.settings;
     let mut truth = settings.twin.as_ref().map(|twin| Truth::new(settings, twin));
     let mut by_step = Vec::new();
     for step in 1..=settings.clock.steps {
-        inputs.iter_mut().zip(filter.members_and_witnesses()).for_each(|(inputs, set)| inputs.extend(set, step));
+        inputs
+            .iter_mut()
+            .zip(filter.members_and_witnesses())
+            .for_each(|(inputs, set)| inputs.extend(set, step));
         by_step.push(observations_of(settings, truth.as_mut(), step)?);
     }
     let mut predicted = run(&inputs[0], &mut filter.members, &by_step)?;
@@ -38,8 +45,9 @@ pub(super) fn solve(filter: &mut EnsembleFilter, inputs: &mut [Inputs], update: 
     let priors = moments(&predicted);
 
     let all: Vec<&Observation> = by_step.iter().flatten().collect();
-    let mut used: Vec<usize> =
-        (0..all.len()).filter(|&index| settings.network.screen(all[index], priors[index]) == Verdict::Used).collect();
+    let mut used: Vec<usize> = (0..all.len())
+        .filter(|&index| settings.network.screen(all[index], priors[index]) == Verdict::Used)
+        .collect();
     used.sort_by(|&a, &b| all[a].position.total_cmp(&all[b].position));
     let meeting = Meeting::new(filter, &used.iter().map(|&index| all[index]).collect::<Vec<_>>());
     let passes = if used.is_empty() { 0 } else { settings.filter.most_iterations() };
@@ -54,7 +62,10 @@ pub(super) fn solve(filter: &mut EnsembleFilter, inputs: &mut [Inputs], update: 
 
     inputs.iter().zip(filter.members_and_witnesses()).for_each(|(inputs, set)| inputs.rewind(set));
     let mut priors = priors.into_iter();
-    Ok(Passes { priors: by_step.iter().map(|due| priors.by_ref().take(due.len()).collect()).collect(), dropped })
+    Ok(Passes {
+        priors: by_step.iter().map(|due| priors.by_ref().take(due.len()).collect()).collect(),
+        dropped,
+    })
 }
 
 /// The predictions of all steps' observations, in the order of the steps.

@@ -41,7 +41,10 @@ pub(super) fn assimilate(
 ) -> Result<(Assimilated, usize, bool)> {
     let (settings, step) = (filter.settings, filter.step);
     let meeting = Meeting::new(filter, &used.iter().map(|&index| &observations[index]).collect::<Vec<_>>());
-    inputs.iter_mut().zip(filter.members_and_witnesses()).for_each(|(inputs, set)| inputs.cycle.clone_from(&set.cycle));
+    inputs
+        .iter_mut()
+        .zip(filter.members_and_witnesses())
+        .for_each(|(inputs, set)| inputs.cycle.clone_from(&set.cycle));
     if filter.inflation() != 1.0 {
         meeting.with_parts(&mut inputs[..1], |parts| Update::inflate(parts, filter.inflation()));
         inputs[0].replay(&mut filter.members, step)?;
@@ -68,12 +71,20 @@ pub(super) fn assimilate(
 
     let Problem { meeting, update, .. } = problem;
     inputs[0].sums = filter.sums.0.values_mut().map(std::mem::take).collect();
-    meeting.correct(update, inputs, [found.predicted].into_iter().chain(witnessed).collect(), Draws::Step(step))?;
+    meeting.correct(
+        update,
+        inputs,
+        [found.predicted].into_iter().chain(witnessed).collect(),
+        Draws::Step(step),
+    )?;
     if settings.filter.rotate {
         meeting.with_parts(&mut inputs[..1], |parts| update.rotate(parts, step));
     }
     filter.sums.0.values_mut().zip(inputs[0].sums.drain(..)).for_each(|(held, sum)| *held = sum);
-    inputs.iter().zip(filter.members_and_witnesses()).try_for_each(|(inputs, set)| inputs.install(set, step))?;
+    inputs
+        .iter()
+        .zip(filter.members_and_witnesses())
+        .try_for_each(|(inputs, set)| inputs.install(set, step))?;
     filter.members.check(step)?;
     adapt_inflation(filter, observations, &forecast, used);
     Ok((Assimilated { forecast, log_likelihood, pi_fallbacks: 0 }, found.iterations, found.converged))
@@ -99,12 +110,19 @@ impl Problem<'_, '_> {
     /// Otherwise each column's prediction is carried back from its iterate to its prior along its own slope, which
     /// takes a second run. `set` is the last of `priors`: the members, or else the witnesses, which take the gain of
     /// the members' `final_predictions`.
-    fn extrapolated(&mut self, set: &mut Members, priors: &[Inputs], final_predictions: Option<&Ensemble>) -> Result<Linearised> {
-        let mut found = Linearised { predicted: predictions(set, &self.used)?, iterations: 1, converged: false };
+    fn extrapolated(
+        &mut self,
+        set: &mut Members,
+        priors: &[Inputs],
+        final_predictions: Option<&Ensemble>,
+    ) -> Result<Linearised> {
+        let mut found =
+            Linearised { predicted: predictions(set, &self.used)?, iterations: 1, converged: false };
         let own = priors.len() - 1;
         while !found.converged && found.iterations < self.most_iterations {
             let mut iterates = priors.to_vec();
-            let evidence = final_predictions.into_iter().chain(slice::from_ref(&found.predicted)).cloned().collect();
+            let evidence =
+                final_predictions.into_iter().chain(slice::from_ref(&found.predicted)).cloned().collect();
             self.meeting.correct(self.update, &mut iterates, evidence, Draws::Step(self.step))?;
             let here = self.run(&iterates[own], set)?;
             for (iterate, prior) in iterates[own].arrays_mut().zip(priors[own].clone().arrays_mut()) {
@@ -114,9 +132,11 @@ impl Problem<'_, '_> {
             let predicted = (nudged - &here) / NUDGE + here;
 
             let change = &predicted - &found.predicted;
-            let squares = change.rows().into_iter().zip(&self.meeting.errors).map(|(row, error)| {
-                row.iter().map(|change| (change / error).powi(2)).sum::<f64>()
-            });
+            let squares = change
+                .rows()
+                .into_iter()
+                .zip(&self.meeting.errors)
+                .map(|(row, error)| row.iter().map(|change| (change / error).powi(2)).sum::<f64>());
             let converged = squares.sum::<f64>() < SETTLED * change.len() as f64;
             found = Linearised { predicted, iterations: found.iterations + 1, converged };
         }

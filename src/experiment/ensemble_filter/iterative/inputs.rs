@@ -40,7 +40,8 @@ impl Settings {
     }
 
     fn parameters_of(&self, step: usize) -> usize {
-        let changes = self.parameters.iter().any(|parameter| parameter.renewal(self.clock.step) != (1.0, 0.0));
+        let changes =
+            self.parameters.iter().any(|parameter| parameter.renewal(self.clock.step) != (1.0, 0.0));
         if changes { step } else { 0 }
     }
 
@@ -84,7 +85,8 @@ impl Inputs {
 
     /// Those by cell, the state first, and then the parameters.
     pub(super) fn arrays_mut(&mut self) -> impl Iterator<Item = &mut Ensemble> {
-        let by_cell = once(&mut self.state).chain(self.noise.0.values_mut()).chain(self.controls.0.values_mut());
+        let by_cell =
+            once(&mut self.state).chain(self.noise.0.values_mut()).chain(self.controls.0.values_mut());
         by_cell.chain(&mut self.cycle).chain(&mut self.sums).chain(self.parameters.0.values_mut())
     }
 
@@ -113,10 +115,16 @@ impl Inputs {
     pub(super) fn play(&self, members: &mut Members, step: usize) -> Result<()> {
         let settings = members.settings;
         let departures = &self.parameters.0[&settings.parameters_of(step)];
-        for index in (0..departures.nrows()).filter(|&index| settings.parameters[index].role != Role::PeriodMean) {
+        for index in
+            (0..departures.nrows()).filter(|&index| settings.parameters[index].role != Role::PeriodMean)
+        {
             members.parameters.departures.row_mut(index).assign(&departures.row(index));
         }
-        members.carry(step, settings.rates(step).as_ref(), self.controls.0.get(&settings.control_of(step)))?;
+        members.carry(
+            step,
+            settings.rates(step).as_ref(),
+            self.controls.0.get(&settings.control_of(step)),
+        )?;
         if let Some(noise) = self.noise.0.get(&step) {
             members.state += noise;
         }
@@ -133,7 +141,9 @@ impl Inputs {
     pub(super) fn install(&self, members: &mut Members, last: usize) -> Result<()> {
         self.rewind(members);
         for step in self.start + 1..=last {
-            if let Some(held) = step.checked_sub(2).and_then(|slot| members.lagged[Variable::State as usize].0.get_mut(&slot)) {
+            if let Some(held) =
+                step.checked_sub(2).and_then(|slot| members.lagged[Variable::State as usize].0.get_mut(&slot))
+            {
                 held.assign(&members.state);
             }
             self.play(members, step)?;
@@ -181,11 +191,18 @@ impl Inputs {
         let controls = steps.filter(|_| settings.source.is_some()).map(|step| settings.control_of(step));
         self.controls.hold(controls, field);
         let parameters = (self.start..=step).map(|step| settings.parameters_of(step));
-        self.parameters.hold(parameters, |_| Ensemble::zeros((settings.parameters.len(), self.state.ncols())));
+        self.parameters
+            .hold(parameters, |_| Ensemble::zeros((settings.parameters.len(), self.state.ncols())));
     }
 
     /// For the checkpoint of `step`.
-    pub(super) fn arrays(&mut self, settings: &Settings, share: &Share, prefix: &str, step: usize) -> Arrays<'_> {
+    pub(super) fn arrays(
+        &mut self,
+        settings: &Settings,
+        share: &Share,
+        prefix: &str,
+        step: usize,
+    ) -> Arrays<'_> {
         self.hold(settings, step);
         let mut arrays = vec![(format!("{prefix}window_state"), Some(share.clone()), &mut self.state)];
         for (name, share, window) in [

@@ -53,7 +53,11 @@ impl<'a> Meeting<'a> {
             by_region: !filter.regions.is_empty(),
             reach: Reach::new(settings, used, &filter.regions, own.clone()),
             own,
-            ceilings: if filter.inflation() == 1.0 { Ceilings::default() } else { Ceilings::at(settings, filter.step) },
+            ceilings: if filter.inflation() == 1.0 {
+                Ceilings::default()
+            } else {
+                Ceilings::at(settings, filter.step)
+            },
             positions: used.iter().map(|observation| observation.position).collect(),
             values: used.iter().map(|observation| observation.value).collect(),
             errors: used.iter().map(|observation| observation.error).collect(),
@@ -62,7 +66,13 @@ impl<'a> Meeting<'a> {
 
     /// One linear analysis of the members' inputs, and of the witnesses' if they follow. `predicted` are the
     /// predictions of each.
-    pub(super) fn correct(&self, update: &mut Update, inputs: &mut [Inputs], predicted: Vec<Ensemble>, draws: Draws) -> Result<()> {
+    pub(super) fn correct(
+        &self,
+        update: &mut Update,
+        inputs: &mut [Inputs],
+        predicted: Vec<Ensemble>,
+        draws: Draws,
+    ) -> Result<()> {
         let mut predicted = predicted.into_iter();
         let evidence = Evidence {
             predicted: predicted.next().unwrap_or_default(),
@@ -76,14 +86,20 @@ impl<'a> Meeting<'a> {
 
     /// Lends `work` the members' inputs, and the witnesses' if they follow, as the parts of an analysis.
     pub(super) fn with_parts<T>(&self, inputs: &mut [Inputs], work: impl FnOnce(&mut [Part]) -> T) -> T {
-        let copy = |inputs: &Inputs| inputs.parameters.0.values().map(|all| self.reach.copies_of(all)).collect();
+        let copy =
+            |inputs: &Inputs| inputs.parameters.0.values().map(|all| self.reach.copies_of(all)).collect();
         let mut copies: Vec<Vec<Ensemble>> = inputs.iter().map(copy).collect();
         let mut parts = self.parts_by_cell(inputs);
         parts.extend((!self.reach.copied.is_empty()).then(|| self.part_of_parameters(&mut copies)));
         let outcome = work(&mut parts);
         drop(parts);
         for (inputs, copies) in inputs.iter_mut().zip(&copies) {
-            inputs.parameters.0.values_mut().zip(copies).for_each(|(all, copies)| self.reach.read_copies(copies, all));
+            inputs
+                .parameters
+                .0
+                .values_mut()
+                .zip(copies)
+                .for_each(|(all, copies)| self.reach.read_copies(copies, all));
         }
         outcome
     }
@@ -102,7 +118,8 @@ impl<'a> Meeting<'a> {
             Part { current: fields.len() - sums, fields, witnesses, locality, ceiling: Box::new(ceiling) }
         };
         let grid = self.settings.grid();
-        let by_cell = self.settings.filter.locality(&grid.centres()[self.own.clone()], &self.positions, grid.period());
+        let by_cell =
+            self.settings.filter.locality(&grid.centres()[self.own.clone()], &self.positions, grid.period());
         let states = state.len();
         if self.by_region {
             return vec![
@@ -117,14 +134,22 @@ impl<'a> Meeting<'a> {
 
     fn part_of_parameters<'p>(&'p self, copies: &'p mut [Vec<Ensemble>]) -> Part<'p> {
         let Reach { copied, near_copies, .. } = &self.reach;
-        let mut sets = copies.iter_mut().map(|copies| copies.iter_mut().map(|field| field.view_mut()).collect::<Vec<_>>());
+        let mut sets = copies
+            .iter_mut()
+            .map(|copies| copies.iter_mut().map(|field| field.view_mut()).collect::<Vec<_>>());
         let fields = sets.next().unwrap_or_default();
         Part {
             current: fields.len(),
             fields,
             witnesses: sets.next().unwrap_or_default(),
-            locality: self.settings.filter.localisation.map_or(Locality::Global, |_| Locality::Listed(near_copies)),
-            ceiling: Box::new(move |_, row| self.ceilings.of_parameter(&self.settings.parameters[copied[row]])),
+            locality: self
+                .settings
+                .filter
+                .localisation
+                .map_or(Locality::Global, |_| Locality::Listed(near_copies)),
+            ceiling: Box::new(move |_, row| {
+                self.ceilings.of_parameter(&self.settings.parameters[copied[row]])
+            }),
         }
     }
 }

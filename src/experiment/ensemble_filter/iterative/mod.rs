@@ -37,7 +37,8 @@ impl<'a> Iterative<'a> {
     pub(in crate::experiment) fn new(settings: &'a Settings, team: &Team) -> Result<Self> {
         let mut filter = EnsembleFilter::new(settings, team)?;
         let mut inputs: Vec<Inputs> = filter.members_and_witnesses().map(|set| Inputs::new(set)).collect();
-        let mut update = Update::new(&settings.filter.clone().rotate(false), settings.seed).expect("both schemes have one");
+        let mut update = Update::new(&settings.filter.clone().rotate(false), settings.seed)
+            .expect("both schemes have one");
         let is_esmda = settings.filter.algorithm == Algorithm::Esmda;
         let passes = is_esmda.then(|| esmda::solve(&mut filter, &mut inputs, &mut update)).transpose()?;
         Ok(Self { filter, inputs, update, passes, assimilated: 0, counts: Ensemble::zeros((1, 3)) })
@@ -67,7 +68,8 @@ impl Estimator for Iterative<'_> {
 
     fn assimilate(&mut self, observations: &[Observation], verdicts: &[Verdict]) -> Result<Assimilated> {
         self.assimilated = self.filter.step;
-        let used: Vec<usize> = (0..verdicts.len()).filter(|&index| verdicts[index] == Verdict::Used).collect();
+        let used: Vec<usize> =
+            (0..verdicts.len()).filter(|&index| verdicts[index] == Verdict::Used).collect();
         if let Some(passes) = &self.passes {
             let priors = &passes.priors[self.filter.step - 1];
             let mut forecast = self.filter.predict(observations)?;
