@@ -37,6 +37,7 @@ fn every_lorenz63_score_is_within_ten_per_cent_of_the_published_one() {
 }
 
 #[test]
+#[expect(clippy::approx_constant, reason = "0.318 is a score, not 1/π")]
 fn every_iterative_score_is_within_five_per_cent_of_dapper_s() {
     assert_medians("bocquet2014", 0.05, &[("every 0.2", 0.318), ("every 0.4", 0.405), ("every 0.6", 0.475)]);
 }

@@ -8,6 +8,10 @@ use crate::Result;
 use ndarray::{ArrayView2, aview1};
 
 /// An analysis that is ready for any rows.
+#[expect(
+    clippy::large_enum_variant,
+    reason = "one lives on the stack at a time; a box would be allocated for each cell"
+)]
 enum Prepared<'a> {
     BuiltIn(Transform<'a>),
     Custom(&'a dyn Scheme),

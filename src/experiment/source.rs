@@ -122,7 +122,7 @@ impl SourcePrior {
     }
 
     /// The time from the start to the middle of the window that holds `step`.
-    fn into_run(&self, clock: &Clock, step: usize) -> f64 {
+    fn middle_of_window(&self, clock: &Clock, step: usize) -> f64 {
         self.span(clock) * (((step - 1) / self.window) as f64 + 0.5)
     }
 
@@ -160,7 +160,7 @@ impl SourcePrior {
         let wave = |harmonic: usize| {
             let frequency = harmonic as f64 / cycle.period;
             let half = PI * frequency * self.span(clock);
-            let (sine, cosine) = (TAU * frequency * self.into_run(clock, step)).sin_cos();
+            let (sine, cosine) = (TAU * frequency * self.middle_of_window(clock, step)).sin_cos();
             [cosine, sine].map(|value| value * half.sin() / half)
         };
         (1..=cycle.harmonics).flat_map(wave).collect()
@@ -169,7 +169,7 @@ impl SourcePrior {
     /// The renewal that opens the window of `step`.
     pub(super) fn renewal(&self, grid: &Grid, clock: &Clock, step: usize) -> Renewal {
         let span = self.span(clock);
-        let sizes = |field| self.sizes(field, grid, clock.start + self.into_run(clock, step), span);
+        let sizes = |field| self.sizes(field, grid, clock.start + self.middle_of_window(clock, step), span);
         let scaled = |field, kick: &dyn Fn(f64) -> f64| sizes(field).into_iter().map(kick).collect();
         let persistence = self.relaxation_time.map_or(1.0, |time| (-span / time).exp());
         // The exact step of an Ornstein-Uhlenbeck process.
@@ -192,7 +192,7 @@ impl SourcePrior {
     /// For each cell, about the widest spread that z can have reached with no observations by the end of the window
     /// that holds `step`. It does not depend on how long the run goes on.
     pub(super) fn widest(&self, grid: &Grid, clock: &Clock, step: usize) -> Vec<f64> {
-        let elapsed = self.into_run(clock, step) + 0.5 * self.span(clock);
+        let elapsed = self.middle_of_window(clock, step) + 0.5 * self.span(clock);
         let so_far = |field: &Field| match field.varies_in_time() {
             true => vec![field.peak(); grid.cells()],
             false => self.sizes(field, grid, clock.start, 0.0),

@@ -46,6 +46,7 @@ pub(crate) struct ReadOptions {
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Deserialize)]
 #[serde(rename_all = "kebab-case")]
+#[expect(clippy::enum_variant_names, reason = "they are the values of `date_order`")]
 pub(crate) enum DateOrder {
     DayFirst,
     MonthFirst,

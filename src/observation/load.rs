@@ -107,20 +107,20 @@ impl Network {
             }
             wrapped += usize::from(position != given && grid.period() != Some(given));
             let steps = Steps::of(record, clock);
-            let (first_step, early) = steps.map_or((middle.0, 0.0), |steps| steps.first);
-            let (step, late) = steps.map_or(middle, |steps| steps.last);
+            let (first_step, into_first_step) = steps.map_or((middle.0, 0.0), |steps| steps.first);
+            let (step, into_step) = steps.map_or(middle, |steps| steps.last);
             observations.push(Observation {
                 time,
                 position,
                 value: record.value,
                 error: record.error,
-                late,
+                into_step,
                 footprint: footprint.flatten().map(Arc::new),
                 station: record.station.map(|station| stations[station as usize]),
                 block: self.blocks.len() as u32,
                 step: step as u32,
                 first_step: first_step as u32,
-                early,
+                into_first_step,
                 sum: None,
             });
         }

@@ -34,8 +34,8 @@ pub(super) fn average(group: &[Observation], shared_error: f64, grid: &Grid) -> 
         position: grid.admit(mean(&unwrapped)).unwrap_or(first.position),
         value: mean(&|observation| observation.value),
         error: group.iter().map(|one| weight(one) * one.error).fold(0.0, f64::hypot) / total,
-        late: mean(&|observation| observation.late),
-        early: mean(&|observation| observation.early),
+        into_step: mean(&|observation| observation.into_step),
+        into_first_step: mean(&|observation| observation.into_first_step),
         footprint: footprint.map(Arc::new),
         ..*first
     }

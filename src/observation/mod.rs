@@ -30,19 +30,19 @@ pub(crate) struct Observation {
     /// The whole standard deviation, above zero.
     pub error: f64,
     /// How far into its step it was made: the weight of the state at the step's end.
-    pub late: f64,
+    pub into_step: f64,
     /// For an average over cells, in place of the value at `position`.
     pub footprint: Option<Arc<Footprint>>,
     /// Index into [`Network::stations`].
     pub station: Option<u32>,
     /// Index into [`Network::blocks`].
     pub block: u32,
-    /// Counted from 1. For a mean over several steps it is the last, and `late` is where in it the mean ends.
+    /// Counted from 1. For a mean over several steps it is the last, and `into_step` is where in it the mean ends.
     pub step: u32,
     /// The first step of such a mean; for any other observation, `step`.
     pub first_step: u32,
     /// How far into `first_step` such a mean starts.
-    pub early: f64,
+    pub into_first_step: f64,
     /// The parameter in which such a mean is summed.
     pub sum: Option<u32>,
 }

@@ -164,7 +164,8 @@ impl Network {
 
     pub(super) fn order_measured(&mut self) {
         self.measured.sort_by_key(|observation| observation.step);
-        self.asynchronous = self.measured.iter().any(|one| one.late != 1.0 || one.first_step != one.step);
+        self.asynchronous =
+            self.measured.iter().any(|one| one.into_step != 1.0 || one.first_step != one.step);
     }
 
     /// The given observations that end in these steps.
@@ -205,13 +206,13 @@ impl Network {
                 position,
                 value: 0.0,
                 error,
-                late: 1.0,
+                into_step: 1.0,
                 footprint,
                 station,
                 block,
                 step,
                 first_step: step,
-                early: 0.0,
+                into_first_step: 0.0,
                 sum: None,
             }
         };

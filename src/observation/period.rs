@@ -30,11 +30,11 @@ impl Observation {
     /// The state is linear within a step, and the weights of all those steps add up to 1.
     pub(crate) fn weights_in(&self, step: u32) -> [f64; 2] {
         if self.first_step == self.step {
-            return [1.0 - self.late, self.late];
+            return [1.0 - self.into_step, self.into_step];
         }
-        let from = if step == self.first_step { self.early } else { 0.0 };
-        let to = if step == self.step { self.late } else { 1.0 };
-        let length = f64::from(self.step - self.first_step) + self.late - self.early;
+        let from = if step == self.first_step { self.into_first_step } else { 0.0 };
+        let to = if step == self.step { self.into_step } else { 1.0 };
+        let length = f64::from(self.step - self.first_step) + self.into_step - self.into_first_step;
         let share = (to - from) / length;
         let middle = from.midpoint(to);
         [share * (1.0 - middle), share * middle]
@@ -63,9 +63,9 @@ mod tests {
         let Steps { first, last } = steps(3.0, 10.5).unwrap();
         let mean = Observation {
             first_step: first.0 as u32,
-            early: first.1,
+            into_first_step: first.1,
             step: last.0 as u32,
-            late: last.1,
+            into_step: last.1,
             ..Observation::default()
         };
         let state = |step: u32| 5.0 + 2.0 * f64::from(step);

@@ -20,7 +20,7 @@ pub(crate) struct PartOfMean {
 impl Observation {
     /// The weights of the states at the start and at the end of its step.
     pub(crate) fn weights_of_ends(&self) -> [f64; 2] {
-        if self.sum.is_some() { [0.0; 2] } else { [1.0 - self.late, self.late] }
+        if self.sum.is_some() { [0.0; 2] } else { [1.0 - self.into_step, self.into_step] }
     }
 }
 
@@ -60,7 +60,7 @@ impl Network {
             let parameter = observation.sum.filter(|_| observation.first_step as usize <= step)? as usize;
             let [start, end] = observation.weights_in(step as u32);
             Some(PartOfMean {
-                instant: Observation { late: end / (start + end), sum: None, ..observation.clone() },
+                instant: Observation { into_step: end / (start + end), sum: None, ..observation.clone() },
                 share: start + end,
                 parameter,
                 opens: observation.first_step as usize == step,
@@ -75,11 +75,17 @@ impl Network {
     /// Takes each mean as the value in the middle of its period, as format 1 did.
     pub(crate) fn take_means_as_instants(&mut self, clock: &Clock) {
         for observation in self.measured.iter_mut().filter(|observation| observation.sum.is_some()) {
-            let (step, late) =
-                clock.locate(observation.time).unwrap_or((observation.step as usize, observation.late));
+            let (step, into_step) =
+                clock.locate(observation.time).unwrap_or((observation.step as usize, observation.into_step));
             let step = step as u32;
-            *observation =
-                Observation { step, first_step: step, late, early: 0.0, sum: None, ..observation.clone() };
+            *observation = Observation {
+                step,
+                first_step: step,
+                into_step,
+                into_first_step: 0.0,
+                sum: None,
+                ..observation.clone()
+            };
         }
         self.longest_mean = 0;
         self.order_measured();

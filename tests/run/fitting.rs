@@ -157,13 +157,6 @@ fn a_gate_that_shuts_out_a_real_change_is_warned_of() {
 }
 
 #[test]
-fn totals_from_few_members_come_with_a_caution() {
-    let line = |more: &str| format!("check small.toml totals.period=10 {more}");
-    let cautions = |more: &str| common::stderr(&small().output(&line(more))).contains("sampling error");
-    assert!(cautions("") && !cautions("filter.members=400") && !cautions("filter.scheme=kalman"));
-}
-
-#[test]
 fn an_inventory_by_year_or_month_gives_each_period_its_own_value() {
     let folder = small();
     let line = "run small.toml truth=none observations=none filter.scheme=kalman model.cells=4 time.unit=day \

@@ -148,6 +148,9 @@ impl Reach<'_> {
     }
 }
 
+/// A cell's observations and their weights, found once for all its rows.
+type Kept = Box<[(usize, f64)]>;
+
 /// The observations near each cell, or each row, of a part.
 pub(super) struct Near<'a> {
     reach: &'a Reach<'a>,
@@ -155,7 +158,7 @@ pub(super) struct Near<'a> {
     round: &'a Round,
     rank: usize,
     is_active: Vec<bool>,
-    lists: Vec<Option<Box<[(usize, f64)]>>>,
+    lists: Vec<Option<Kept>>,
 }
 
 impl Near<'_> {
