@@ -73,7 +73,7 @@ fn overconfident(settings: &Settings, summary: &Summary, tally: &Tally) -> Optio
         "a radius in filter.localisation"
     });
     remedies.extend(
-        (of_totals == Some(ratio) && settings.lags().lag < settings.clock.steps).then_some("a longer lag"),
+        (of_totals == Some(ratio) && settings.foresight() < settings.clock.steps).then_some("a longer lag"),
     );
     remedies.extend(settings.exact_is_affordable().then_some("`kalman`, which is affordable here"));
     let remedies = remedies.join("; ");

@@ -6,12 +6,12 @@ use super::estimator::{Assimilated, Estimator};
 use super::kalman::Kalman;
 use super::recorder::Recorder;
 use super::truth::{Truth, observations_of};
-use crate::Result;
 use crate::analysis::Algorithm;
 use crate::diagnostics::{Innovations, Record, Summary, Tally};
 use crate::ensemble::Moments;
 use crate::observation::{Observation, Verdict};
 use crate::team::Team;
+use crate::{Error, Result};
 use std::time::Instant;
 
 /// With this many cells, work on one member is worth handing to another thread.
@@ -86,6 +86,11 @@ impl<'a> Cycle<'a> {
     }
 
     pub(crate) fn new(settings: &'a Settings, team: &Team) -> Result<Self> {
+        Error::unless(
+            team.size == 1 || settings.network.blocks.iter().all(|block| block.operator.is_none()),
+            "observations",
+            "an operator of your own reads the whole state, which no rank holds; run on one rank",
+        )?;
         let mut watch = Stopwatch::start();
         let recorder = Recorder::new(settings);
         let estimator: Box<dyn Estimator> = match settings.filter.algorithm {

@@ -216,6 +216,11 @@ impl Settings {
         }
     }
 
+    /// How many later steps' observations correct a smoothed field.
+    pub(crate) fn foresight(&self) -> usize {
+        if self.filter.algorithm == Algorithm::Esmda { self.clock.steps } else { self.lags().lag }
+    }
+
     /// Whether the run knows the error of its estimates, and not only their spread.
     pub(crate) fn has_errors(&self) -> bool {
         self.witnesses() > 0 || (self.filter.algorithm == Algorithm::Kalman && !self.format_1)

@@ -218,3 +218,43 @@ impl std::fmt::Debug for Experiment {
             .finish_non_exhaustive()
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::experiment::Cycle;
+    use crate::{Grid, Operator, Site, Step};
+    use ndarray::{ArrayView2, ArrayViewMut1, ArrayViewMut2};
+
+    struct Still(Grid);
+
+    impl Model for Still {
+        fn grid(&self) -> &Grid {
+            &self.0
+        }
+
+        fn advance(&self, _: &Step, _: ArrayViewMut2<f64>) -> Result<()> {
+            Ok(())
+        }
+    }
+
+    struct LastCell;
+
+    impl Operator for LastCell {
+        fn predict(&self, _: &Site, state: ArrayView2<f64>, mut predicted: ArrayViewMut1<f64>) {
+            predicted.assign(&state.row(199));
+        }
+    }
+
+    #[test]
+    fn an_operator_of_the_users_own_is_refused_on_several_ranks() {
+        let model = Still(Grid::open(200, 1.0).unwrap());
+        let twin = Experiment::new(model, &Prior::new(0.0, 1.0, 0.1), 0.0, 1.0, 2).unwrap().twin();
+        let experiment = twin.observe(Observations::every(50, 1, 1.0).operator(LastCell)).unwrap();
+        let settings = experiment.settings.checked().unwrap();
+        let mut team = Team::solo();
+        assert!(Cycle::new(&settings, &team).is_ok());
+        team.size = 2;
+        assert!(Cycle::new(&settings, &team).err().unwrap().to_string().contains("run on one rank"));
+    }
+}

@@ -1,8 +1,8 @@
 //! What a run's ± stands for, in the same words in the terminal and on the page.
 
-/// Where the ± of totals and parameters comes from.
-pub(crate) fn origin(scheme: &str, witnesses: usize) -> String {
-    match (scheme, witnesses) {
+/// Where the ± of totals and parameters comes from. Witnesses are exact only where the problem `is_linear`.
+pub(crate) fn origin(scheme: &str, witnesses: usize, is_linear: bool) -> String {
+    let origin = match (scheme, witnesses) {
         ("kalman", 0) => "± is the exact filter's error.".to_owned(),
         ("kalman", _) => {
             "± is the exact filter's error, with the doubt about what is not estimated.".to_owned()
@@ -10,6 +10,11 @@ pub(crate) fn origin(scheme: &str, witnesses: usize) -> String {
         (_, 0) => "± is the members' own spread.".to_owned(),
         (_, 1) => "± is the error that one witness shows.".to_owned(),
         _ => format!("± is the error that {witnesses} witnesses show."),
+    };
+    if is_linear || witnesses == 0 {
+        origin
+    } else {
+        origin + " It is approximate, as the problem is not linear."
     }
 }
 

@@ -1,7 +1,7 @@
 //! A run's summary, for people.
 
 use crate::cli::console::{count, figure, table, with_spread};
-use crate::diagnostics::{Summary, Total, Totals};
+use crate::diagnostics::{ErrorKind, Summary, Total, Totals};
 use crate::experiment::Settings;
 use crate::observation::Counts;
 use crate::report::legend;
@@ -10,6 +10,9 @@ use std::path::PathBuf;
 
 /// Longer tables are cut to this many rows; the files hold them all.
 const LONGEST: usize = 60;
+
+/// Two parameters whose errors are correlated this much get a line.
+const TIED: f64 = 0.5;
 
 pub(super) fn headline(settings: &Settings) -> String {
     let (filter, clock) = (&settings.filter, &settings.clock);
@@ -22,6 +25,9 @@ pub(super) fn headline(settings: &Settings) -> String {
     });
     parts.extend((filter.lag > 0).then(|| format!("lag {}", filter.lag)));
     parts.extend(filter.localisation.map(|near| format!("radius {}", near.radius)));
+    parts.extend(
+        filter.correlation.map(|least| format!("correlations above {:.2}", least.threshold(filter.members))),
+    );
     let kind = if settings.twin.is_some() { "Twin experiment" } else { "Estimate" };
     let (cells, steps, from, to) = (
         count(settings.grid().cells()),
@@ -71,6 +77,10 @@ pub(super) fn describe(summary: &Summary, settings: &Settings, written: &[PathBu
         format!("\nWithheld stations: RMSE {error}, chi2 {chi2:.3}")
     }));
     fit.extend(summary.inflation.map(|inflation| format!("\nAdaptive inflation at the end: {inflation:.3}")));
+    fit.extend(summary.iterations.map(|iterations| match summary.scheme {
+        "esmda" => format!("\nPasses over the whole period: {iterations}"),
+        _ => format!("\nIterations in a mean analysis: {iterations:.1}"),
+    }));
     if summary.scheme == "pi" {
         fit += &format!(
             "\nCells and steps where pi had no real root and took the EnKF's update: {}",
@@ -92,7 +102,7 @@ pub(super) fn describe(summary: &Summary, settings: &Settings, written: &[PathBu
         scores(summary, settings),
         fit,
         stations(summary),
-        parameters(summary),
+        parameters(summary, settings),
         totals(summary, settings),
         closing,
     ];
@@ -158,7 +168,7 @@ fn stations(summary: &Summary) -> String {
     titled("Residuals by station (value less analysis)", &header, 1, rows.collect())
 }
 
-fn parameters(summary: &Summary) -> String {
+fn parameters(summary: &Summary, settings: &Settings) -> String {
     let rows = summary.parameters.iter().map(|one| {
         let estimates =
             [with_spread(one.prior, one.prior_spread), with_spread(one.posterior, one.posterior_spread)];
@@ -167,12 +177,26 @@ fn parameters(summary: &Summary) -> String {
     });
     let header = ["parameter", "prior", "posterior", "true"];
     let known = summary.parameters.iter().any(|one| one.truth.is_some());
-    titled(
-        "Parameters at the end (± one standard deviation)",
-        &header[..3 + usize::from(known)],
-        1,
-        rows.collect(),
-    )
+    let title = "Parameters at the end (± one standard deviation)";
+    titled(title, &header[..3 + usize::from(known)], 1, rows.collect())
+        + &remarks_on_parameters(summary, settings).join("\n")
+}
+
+/// A point source's times as dates, the pairs that the data cannot tell apart, and what the ± is.
+fn remarks_on_parameters(summary: &Summary, settings: &Settings) -> Vec<String> {
+    let clock = &settings.clock;
+    let times = summary.parameters.iter().filter(|one| ["point_start", "point_end"].contains(&&*one.name));
+    let dated = times.filter(|one| clock.date(one.posterior).is_some());
+    let mut lines: Vec<String> =
+        dated.map(|one| format!("{} is {} UTC.", one.name, clock.label(one.posterior))).collect();
+    for (name, others) in &summary.parameter_correlation {
+        let tied = others.iter().filter(|(other, correlation)| *other > name && correlation.abs() >= TIED);
+        lines.extend(tied.map(|(other, correlation)| {
+            format!("The errors of {name} and {other} have a correlation of {correlation:.2}.")
+        }));
+    }
+    lines.extend((settings.totals.is_none() && !summary.parameters.is_empty()).then(|| origin(summary)));
+    lines
 }
 
 /// A column of the totals: its title, and its cell where a total has one.
@@ -216,6 +240,12 @@ fn totals(summary: &Summary, settings: &Settings) -> String {
     titled(&title, &header, 1 + usize::from(by_total), rows) + &legend_of_totals(summary, settings)
 }
 
+fn origin(summary: &Summary) -> String {
+    // Witnesses that blew up leave no expected error.
+    let witnesses = if summary.expected_error.is_empty() { 0 } else { summary.witnesses };
+    legend::origin(summary.scheme, witnesses, summary.error_kind != ErrorKind::WitnessesApproximate)
+}
+
 fn legend_of_totals(summary: &Summary, settings: &Settings) -> String {
     let takes_as_known = |name: &str| {
         let value = settings.transport.as_ref().and_then(|model| model.parameter(name));
@@ -223,9 +253,7 @@ fn legend_of_totals(summary: &Summary, settings: &Settings) -> String {
             && value.is_some_and(|value| value != 0.0)
             && summary.parameters.iter().all(|parameter| parameter.name != name)
     };
-    // Witnesses that blew up leave no expected error.
-    let witnesses = if summary.expected_error.is_empty() { 0 } else { summary.witnesses };
-    let mut lines = vec![legend::origin(summary.scheme, witnesses), legend::left_out(takes_as_known)];
+    let mut lines = vec![origin(summary), legend::left_out(takes_as_known)];
     let has_shares = summary.totals.iter().any(|total| total.data_share.is_some());
     lines.extend(has_shares.then(|| legend::DATA_SHARE.to_owned()));
     lines.retain(|line| !line.is_empty());

@@ -1,10 +1,10 @@
 //! What each member implies for the observations.
 
 use super::Members;
+use crate::Result;
 use crate::ensemble::{Ensemble, add_scaled, flat_mut, for_rows, resize, row};
 use crate::observation::Observation;
 use crate::team::Share;
-use crate::{Error, Result};
 
 impl Members<'_> {
     /// Which rank predicts which of a step's observations: the one that holds its cell.
@@ -40,12 +40,6 @@ impl Members<'_> {
         let observations = &observations[self.share_of(observations).own()];
         let mut foreign = Vec::new();
         if self.share.team.size > 1 {
-            let whole = "an operator of your own reads the whole state, which no rank holds; run on one rank";
-            Error::unless(
-                network.blocks.iter().all(|block| block.operator.is_none()),
-                "observations",
-                whole,
-            )?;
             for observation in observations {
                 observation.terms(grid, |cell, _| foreign.extend((!own.contains(&cell)).then_some(cell)));
             }

@@ -84,7 +84,10 @@ impl Measure {
 
     /// The lag that the score depends on.
     pub(super) fn lag(self, settings: &Settings) -> usize {
-        if matches!(self, Self::Field(_, Stage::Smoothed) | Self::Expected) { settings.lags().lag } else { 0 }
+        match self {
+            Self::Field(_, Stage::Smoothed) | Self::Expected => settings.foresight(),
+            _ => 0,
+        }
     }
 }
 
