@@ -12,14 +12,15 @@ use std::process::Command;
 
 const RUNS: usize = 3;
 
-/// A scheme, its settings, and how many times DAPPER's speed it should reach.
-const CASES: [(&str, &str, f64); 2] = [
+/// A scheme, its config and settings, and how many times DAPPER's speed it should reach.
+const CASES: [(&str, &str, f64); 3] = [
     (
         "letkf",
-        "filter.members=7 filter.inflation=1.082 filter.rotate=true filter.localisation.radius=14.6",
+        "sakov2008.toml filter.members=7 filter.inflation=1.082 filter.rotate=true filter.localisation.radius=14.6",
         100.0,
     ),
-    ("enkf", "filter.members=40 filter.inflation=1.124", 30.0),
+    ("enkf", "sakov2008.toml filter.members=40 filter.inflation=1.124", 30.0),
+    ("ienks", "bocquet2014.toml", 20.0),
 ];
 
 /// Its cycles per second and its error.
@@ -40,9 +41,10 @@ fn dapper(python: &OsStr, folder: &Path, scheme: &str, cycles: f64) -> (f64, f64
 fn main() {
     let (folder, python) = (tempfile::tempdir().expect("a folder"), std::env::var_os("ENFLUX_DAPPER_PYTHON"));
     enflux(folder.path(), "init sakov2008");
+    enflux(folder.path(), "init bocquet2014");
     println!("Lorenz-96, 40 variables, one thread; the quickest of {RUNS} runs");
     for (scheme, settings, target) in CASES {
-        let line = format!("run sakov2008.toml --threads 1 filter.scheme={scheme} {settings}");
+        let line = format!("run {settings} --threads 1 filter.scheme={scheme}");
         let ours = quickest(RUNS, || enflux(folder.path(), &line));
         let (cycles, what) = (ours.number("steps"), format!("{scheme}, {} members", ours.number("members")));
         let (speed, error) = (cycles / ours.seconds, ours.number("rmse.state_analysis"));

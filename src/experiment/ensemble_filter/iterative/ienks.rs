@@ -14,6 +14,7 @@ use crate::ensemble::Ensemble;
 use crate::experiment::estimator::{Assimilated, Estimator};
 use crate::experiment::members::Members;
 use crate::observation::Observation;
+use ndarray::Axis;
 use std::slice;
 
 /// A slope is measured over this share of the way from an iterate back to its prior.
@@ -60,12 +61,12 @@ pub(super) fn assimilate(
         most_iterations: settings.filter.most_iterations(),
     };
     let found = match settings.filter.localisation.is_some() || settings.filter.correlation.is_some() {
-        true => problem.extrapolated(&mut filter.members, &inputs[..1], None)?,
+        true => problem.extrapolated(&mut filter.members, &inputs[0])?,
         false => problem.transformed(&mut filter.members, &inputs[0])?,
     };
     let witnessed = match &mut filter.witnesses {
         Some(witnesses) if settings.nonlinearity().is_none() => Some(predictions(witnesses, &problem.used)?),
-        Some(witnesses) => Some(problem.extrapolated(witnesses, inputs, Some(&found.predicted))?.predicted),
+        Some(witnesses) => Some(problem.about_solution(witnesses, inputs, &found.predicted)?),
         None => None,
     };
 
@@ -107,28 +108,53 @@ impl Problem<'_, '_> {
         linearise(first, (&self.meeting.values, &self.meeting.errors), self.most_iterations, run)
     }
 
-    /// Otherwise each column's prediction is carried back from its iterate to its prior along its own slope, which
-    /// takes a second run. `set` is the last of `priors`: the members, or else the witnesses, which take the gain of
-    /// the members' `final_predictions`.
-    fn extrapolated(
+    /// The members' `prior` after the linear analysis of these predictions.
+    fn iterate(&mut self, prior: &Inputs, predicted: &Ensemble) -> Result<Inputs> {
+        let mut iterate = prior.clone();
+        let draws = Draws::Step(self.step);
+        self.meeting.correct(self.update, slice::from_mut(&mut iterate), vec![predicted.clone()], draws)?;
+        Ok(iterate)
+    }
+
+    /// The witnesses' predictions by the model's tangent at the members' solution. A truth as far off as a witness
+    /// would have drawn the iterations to itself, so it is the slope at the solution that sets the error, and not the
+    /// witness's own. `priors` are the members' and the witnesses', and `predicted` the members' last.
+    fn about_solution(
         &mut self,
-        set: &mut Members,
+        witnesses: &mut Members,
         priors: &[Inputs],
-        final_predictions: Option<&Ensemble>,
-    ) -> Result<Linearised> {
+        predicted: &Ensemble,
+    ) -> Result<Ensemble> {
+        let means = |array: &Ensemble| {
+            array.map_axis(Axis(1), |row| row.sum() / row.len() as f64).insert_axis(Axis(1))
+        };
+        let mut solution = self.iterate(&priors[0], predicted)?;
+        let (mut first_guess, mut here, mut nudged) =
+            (priors[0].clone(), priors[1].clone(), priors[1].clone());
+        let of_members = solution.arrays_mut().zip(first_guess.arrays_mut());
+        for ((solution, first_guess), (here, nudged)) in
+            of_members.zip(here.arrays_mut().zip(nudged.arrays_mut()))
+        {
+            here.assign(&means(solution));
+            *nudged -= &means(first_guess);
+            *nudged *= NUDGE;
+            *nudged += &*here;
+        }
+        Ok((self.run(&nudged, witnesses)? - self.run(&here, witnesses)?) / NUDGE + means(predicted))
+    }
+
+    /// Under localisation each member's prediction is carried back from its iterate to its prior along its own slope,
+    /// which takes a second run.
+    fn extrapolated(&mut self, members: &mut Members, prior: &Inputs) -> Result<Linearised> {
         let mut found =
-            Linearised { predicted: predictions(set, &self.used)?, iterations: 1, converged: false };
-        let own = priors.len() - 1;
+            Linearised { predicted: predictions(members, &self.used)?, iterations: 1, converged: false };
         while !found.converged && found.iterations < self.most_iterations {
-            let mut iterates = priors.to_vec();
-            let evidence =
-                final_predictions.into_iter().chain(slice::from_ref(&found.predicted)).cloned().collect();
-            self.meeting.correct(self.update, &mut iterates, evidence, Draws::Step(self.step))?;
-            let here = self.run(&iterates[own], set)?;
-            for (iterate, prior) in iterates[own].arrays_mut().zip(priors[own].clone().arrays_mut()) {
+            let mut iterate = self.iterate(prior, &found.predicted)?;
+            let here = self.run(&iterate, members)?;
+            for (iterate, prior) in iterate.arrays_mut().zip(prior.clone().arrays_mut()) {
                 iterate.zip_mut_with(prior, |iterate, prior| *iterate += NUDGE * (prior - *iterate));
             }
-            let nudged = self.run(&iterates[own], set)?;
+            let nudged = self.run(&iterate, members)?;
             let predicted = (nudged - &here) / NUDGE + here;
 
             let change = &predicted - &found.predicted;
