@@ -1,0 +1,88 @@
+//! How well the iterative smoothers do where the problem bends, and how well their error bars hold there.
+//!
+//! The arguments `flow` and `leak` choose among the parts. Neither needs a quiet machine.
+
+mod common;
+
+use common::{enflux, row};
+use rayon::prelude::*;
+use serde_json::Value;
+use std::path::Path;
+
+/// The summaries of the twin of `line` on the seeds from 1 to `count`.
+fn twins(folder: &Path, line: &str, count: u64) -> Vec<Value> {
+    let run = |seed: u64| {
+        let line = format!("{line} seed={seed} output.every=100000 output.observations=false");
+        enflux(folder, &format!("{line} --threads 1 -o {seed}.h5")).summary
+    };
+    (1..=count).into_par_iter().map(run).collect()
+}
+
+fn median(figures: impl Iterator<Item = f64>) -> f64 {
+    let mut figures: Vec<f64> = figures.collect();
+    figures.sort_by(f64::total_cmp);
+    figures[(figures.len() - 1) / 2].midpoint(figures[figures.len() / 2])
+}
+
+/// Prints a parameter's miss, its ± and how often that covers the truth, and returns the median miss.
+fn parameter(twins: &[Value], name: &str) -> f64 {
+    let of_twin = |summary: &Value| {
+        let found = summary["parameters"].as_array()?.iter().find(|one| one["name"] == name)?;
+        let miss = (found["posterior"].as_f64()? - found["true"].as_f64()?).abs();
+        Some([miss, found["posterior_spread"].as_f64()?, found["ensemble_spread"].as_f64()?])
+    };
+    let all: Vec<[f64; 3]> = twins.iter().map(|summary| of_twin(summary).expect(name)).collect();
+    let [miss, stated] = [0, 1].map(|index| median(all.iter().map(|one| one[index])));
+    let [by_witnesses, by_members] =
+        [1, 2].map(|index| 100 * all.iter().filter(|one| one[0] <= 1.96 * one[index]).count() / all.len());
+    println!(
+        "  {name}: median miss {miss:.3}, median ± {stated:.3}; 95 % intervals cover {by_witnesses} %, \
+         the members' {by_members} %"
+    );
+    miss
+}
+
+fn flow(folder: &Path) {
+    const TWINS: u64 = 40;
+    println!("flow.toml, {TWINS} twins");
+    let misses = |filter: &str| {
+        println!("{filter}");
+        let twins = twins(folder, &format!("run flow.toml {filter}"), TWINS);
+        let [source, stated] = ["rmse", "expected_error"]
+            .map(|score| median(twins.iter().map(|one| one[score]["source_smoothed"].as_f64().expect(score))));
+        println!("  source: median error {source:.3}, median ± {stated:.3}");
+        [parameter(&twins, "velocity"), parameter(&twins, "diffusivity"), source]
+    };
+    let letkfs = ["", "filter.inflation=1.1", "filter.localisation.radius=24", "filter.lag=60"]
+        .map(|more| misses(&format!("filter.scheme=letkf {more}")));
+    for filter in ["filter.scheme=ienks", "filter.scheme=esmda filter.iterations=12"] {
+        for (index, (miss, name)) in misses(filter).into_iter().zip(["velocity", "diffusivity", "source"]).enumerate() {
+            let best = letkfs.iter().map(|misses| misses[index]).fold(f64::INFINITY, f64::min);
+            row(&format!("  {name}: miss over that of the best letkf"), miss / best, ..1.0);
+        }
+    }
+}
+
+fn leak(folder: &Path) {
+    const TWINS: u64 = 40;
+    println!("leak.toml, {TWINS} twins whose leak is drawn from the prior");
+    let twins = twins(folder, "run leak.toml truth={}", TWINS);
+    for name in ["point_position", "point_start", "point_rate"] {
+        parameter(&twins, name);
+    }
+}
+
+type Part = (&'static str, fn(&Path));
+
+fn main() {
+    let folder = tempfile::tempdir().expect("a folder");
+    let chosen: Vec<String> = std::env::args().skip(1).filter(|word| !word.starts_with('-')).collect();
+    let parts: [Part; 2] = [("flow", flow), ("leak", leak)];
+    for (name, part) in parts {
+        if chosen.is_empty() || chosen.iter().any(|word| word == name) {
+            enflux(folder.path(), &format!("init {name}"));
+            part(folder.path());
+            println!();
+        }
+    }
+}
