@@ -1,6 +1,7 @@
 //! A check that needs no truth: two halves of the stations should agree within their stated errors.
 
 use super::{Cycle, Settings};
+use crate::analysis::Algorithm;
 use crate::diagnostics::{Halves, Summary, Total};
 use crate::random::{Key, Purpose};
 use crate::team::Team;
@@ -44,6 +45,9 @@ impl Settings {
         for doubt in half.parameters.iter_mut().filter(|parameter| !parameter.estimate) {
             doubt.sd = 0.0;
             doubt.drift = 0.0;
+        }
+        if half.filter.algorithm == Algorithm::Kalman {
+            half.filter.witnesses = Some(0);
         }
         half.storage.every = half.clock.steps;
         half

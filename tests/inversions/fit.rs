@@ -3,12 +3,11 @@
 use super::*;
 
 /// The sizes of [`TWIN`] that are fitted by default.
-const SIZES: [(&str, f64); 9] = [
+const SIZES: [(&str, f64); 8] = [
     ("observations.error", 0.2),
     ("observations.bias.sd", 0.4),
     ("observations.correlated.sd", 0.25),
     ("observations.correlated.time", 5.0),
-    ("prior.source.sd", 0.2),
     ("prior.source.drift", 0.04),
     ("prior.source.cycle.sd", 0.3),
     ("prior.concentration.drift", 0.3),
@@ -34,7 +33,7 @@ fn covers(fit: &Value, key: &str, truth: f64, stretch: f64) -> bool {
     (low..=high).contains(&truth)
 }
 
-/// Of 27 intervals of 95 %, five or more miss once in a hundred times.
+/// Of 24 intervals of 95 %, five or more miss once in a hundred times.
 #[test]
 fn each_size_is_recovered_within_its_interval_from_a_guess_three_times_off() {
     let folder = twin();
@@ -72,6 +71,17 @@ fn an_error_alone_and_its_interval_are_those_of_theory() {
         let loss = 12.0 * ((end / rms).ln() + 0.5 * ((rms / end).powi(2) - 1.0));
         assert!((loss - 1.92).abs() < 0.1, "{loss}");
     }
+}
+
+#[test]
+fn the_source_s_sd_is_fitted_unasked_only_where_it_holds_throughout() {
+    let folder = twin();
+    let plain = format!("fit twin.toml {PLAIN} time.steps=100");
+    assert!(folder.json(&plain)["fitted"].get("prior.source.sd").is_none());
+    let steady = "prior.source.drift=none prior.source.relaxation_time=5 fit.start.prior.source.sd=0.001";
+    let fit = folder.json(&format!("{plain} {steady}"));
+    assert!(covers(&fit, "prior.source.sd", 0.2, 1.5), "{fit}");
+    assert!(warns_of(&fit, "`prior.source.sd` has grown from 0.001"), "{fit}");
 }
 
 #[test]
@@ -132,6 +142,7 @@ fn each_missing_term_is_named_and_no_other() {
         ("observations.bias={by=\"station\",sd=0.2,true=\"prior\"}", "offsets by station"),
         ("prior.source.cycle={period=12,sd=0.1}", "a cycle with a period of about 12,"),
         ("observations.correlated={sd=0.2,time=3}", "observations.correlated"),
+        ("prior.inflow={sd=0.5,drift=0.2}", "add prior.inflow"),
     ] {
         let real = as_real(&folder, &format!("{PLAIN} {term}"));
         let fit = folder.json(&format!("fit twin.toml {real} {PLAIN}"));
@@ -143,15 +154,16 @@ fn each_missing_term_is_named_and_no_other() {
 fn halves_agree_under_the_right_model_and_warn_if_offsets_are_left_out() {
     let folder = twin();
     let offsets = "observations.bias={by=\"station\",sd=1.0,true=\"prior\"}";
-    let mut squares = 0.0;
-    for seed in 1..=8 {
-        let run = format!(
-            "run twin.toml {PLAIN} seed={seed} time.steps=40 filter.lag=10 score.halves=2 totals.period=10"
-        );
-        squares += number(&folder.json(&format!("{run} {offsets}")), "halves.z.total").powi(2) / 8.0;
+    // One steady source under a wide prior: the halves then share no error, and each z is standard normal.
+    let apart = "prior.source={sd=10,regions=1} prior.concentration.sd=0 time.steps=20 filter.lag=20 totals.period=all";
+    let mut chi2 = 0.0;
+    for seed in 1..=40 {
+        let summary =
+            folder.json(&format!("run twin.toml {PLAIN} {apart} {offsets} seed={seed} score.halves=1"));
+        chi2 += number(&summary, "halves.z.total").powi(2);
     }
-    // Both halves share the prior, so they differ by somewhat less than their errors in quadrature.
-    assert!((0.25..1.5).contains(&squares), "{squares}");
+    // The quantiles of 0.1 % and 99.9 %, for 40 degrees of freedom.
+    assert!((17.9..73.4).contains(&chi2), "{chi2}");
     let real = as_real(&folder, &format!("{PLAIN} {offsets}"));
     let summary =
         folder.json(&format!("run twin.toml {real} {PLAIN} filter.lag=10 score.halves=4 totals.period=50"));

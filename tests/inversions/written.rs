@@ -20,8 +20,8 @@ steps = 30
 [prior]
 concentration = { mean = 2.0, sd = 0.5, drift = { values = [0.1, 0.2], positions = [0.0, 6.0] } }
 # Only the town emits.
-source.sd = [{ from = 1, to = 4, rate = 0.5 }]
-source.drift = 1  # a guess
+source.sd = 0.5
+source.drift = [{ from = 1, to = 4, rate = 1 }]  # a guess
 
 [[observations]]
 files = ["read*.csv"]
@@ -56,7 +56,7 @@ fn the_written_config_runs_from_anywhere_with_the_comments_and_the_changes() {
         }
         let keys: Vec<&String> = fit["fitted"].as_object().unwrap().keys().collect();
         let blocks = ["observations[0].error", "observations[1].error"];
-        let prior = ["prior.source.sd.factor", "prior.source.drift", "prior.concentration.drift.factor"];
+        let prior = ["prior.source.drift.factor", "prior.concentration.drift.factor"];
         assert_eq!(keys, [&blocks[..], &prior].concat());
         assert!(
             text.contains("gate = 9") && !text.contains("diffusivity") && text.contains("format_version")
@@ -94,6 +94,7 @@ fn what_cannot_be_fitted_is_refused_with_the_remedy() {
         ("fit.start.observations.error=-1", "observations[0].error"),
         ("observations.every.steps=400", "nothing to fit"),
         ("filter.scheme=free prior.source.positive=true", "choose `letkf`"),
+        ("filter.scheme=esmda", "no likelihood; fit with `kalman`"),
         ("-o twin.toml", "would overwrite the input"),
         ("-o notes.txt", "is no config"),
     ] {

@@ -73,6 +73,14 @@ fn find<'a>(table: &'a Table, key: &str) -> Option<&'a Value> {
     })
 }
 
+/// Beside a drift, the source's sd holds at the start alone. The data hardly determine it, and it would grow without
+/// bound to let the source's fine pattern stand in for the stations' offsets.
+fn by_default(table: &Table) -> Vec<String> {
+    let drifts = find(table, "prior.source.drift").and_then(size_of).is_some();
+    let keys = BY_DEFAULT.iter().filter(|&&key| !(drifts && key == "prior.source.sd"));
+    keys.flat_map(|key| in_each_block(table, key)).collect()
+}
+
 /// `key` for each block that it means.
 fn in_each_block(table: &Table, key: &str) -> Vec<String> {
     let blocks = table.get("observations").and_then(Value::as_array).map(Vec::len);
@@ -132,7 +140,9 @@ fn named(table: &Table, name: &str) -> Result<Vec<String>> {
     let mut keys = in_each_block(table, name);
     keys.retain(|key| find(table, key).and_then(size_of).is_some());
     match keys.is_empty() {
-        true => refuse(format!("`{name}` is missing or zero; give it a first guess in the config")),
+        true => refuse(format!(
+            "`{name}` is missing or zero; give it a first guess in the config, or remove it here"
+        )),
         false => Ok(keys),
     }
 }
@@ -160,7 +170,7 @@ impl Fitting {
             Some(names) => {
                 names.0.iter().map(|name| named(table, name)).collect::<Result<Vec<_>>>()?.concat()
             }
-            None => BY_DEFAULT.iter().flat_map(|key| in_each_block(table, key)).collect(),
+            None => by_default(table),
         };
         let mut fitting = Self { document: document.clone(), sizes: Vec::new(), given: Vec::new() };
         for key in keys {

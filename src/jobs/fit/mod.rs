@@ -1,5 +1,6 @@
 //! `enflux fit`: the sizes of the errors and of the prior under which the observations are likeliest.
 
+mod inflow;
 mod intervals;
 mod residuals;
 mod search;
@@ -19,6 +20,9 @@ const MOST_ROUNDS: usize = 10;
 
 /// A size whose interval spans more than this factor is not determined.
 const WIDEST: f64 = 10.0;
+
+/// A size of the prior that grows by more than this factor earns a warning.
+const RUNAWAY: f64 = 100.0;
 
 /// One number to be found. It is not zero, and keeps its sign.
 pub(crate) struct Size {
@@ -132,6 +136,9 @@ impl Problem<'_> {
 
     fn is_exact(&self) -> Result<bool> {
         let algorithm = self.settings.filter.algorithm;
+        let no_forecasts = "`esmda` fits all observations at once, so it has no likelihood; fit with `kalman`, or with \
+                            `letkf` if the problem is not linear, and set `esmda` again in the written config";
+        Error::unless(algorithm != Algorithm::Esmda, "filter.scheme", no_forecasts)?;
         let filter = self.settings.clone().for_likelihood(true);
         let exact = algorithm == Algorithm::Kalman
             || (filter.exact_work() < AFFORDABLE && filter.exact_is_affordable());
@@ -140,6 +147,19 @@ impl Problem<'_> {
             algorithm.name()
         );
         Error::unless(exact || algorithm.cycles(), "filter.scheme", &problem).map(|()| exact)
+    }
+
+    fn runaways(&self, sizes: &[Found]) -> Vec<String> {
+        let has_run = |(size, found): &(&Size, &Found)| {
+            size.key.starts_with("prior.") && found.value / size.guess > RUNAWAY
+        };
+        let warning = |(Size { key, guess }, Found { value, .. }): (&Size, &Found)| {
+            format!(
+                "`{key}` has grown from {guess} to {value}. Unless the first guess was that far off, it stands in for a \
+                 term that the config lacks; add the term, or leave this size out of fit.keys"
+            )
+        };
+        self.sizes.iter().zip(sizes).filter(has_run).map(warning).collect()
     }
 
     /// `best` follows the search.
@@ -187,8 +207,17 @@ impl Problem<'_> {
             sizes.iter().zip(self.sizes).map(|(found, size)| (found.value / size.guess).ln()).collect();
         let point = likelihood.hold(logs)?.0;
         let settings = likelihood.settings(&point.logs)?;
-        let mut warnings =
-            residuals::missing_terms(&settings, likelihood.sample.used(&settings), &point.terms);
+        let inflow = match exact {
+            true => {
+                inflow::missing(&settings, &point.terms, |trial| likelihood.sample.terms(trial, self.stop))?
+            }
+            false => None,
+        };
+        // What the inflow explains calls for no other term.
+        let terms = inflow.as_ref().map_or(&point.terms, |inflow| &inflow.terms);
+        let mut warnings: Vec<String> = inflow.iter().map(inflow::Missing::warning).collect();
+        warnings.extend(residuals::missing_terms(&settings, likelihood.sample.used(&settings), terms));
+        warnings.extend(self.runaways(&sizes));
         if !summit.converged {
             warnings.push(
                 "the search stalled short of the maximum, so the values and intervals are rough; fit the written config \

@@ -12,8 +12,15 @@ use std::f64::consts::TAU;
 /// A pattern must be less likely than this by chance.
 const CHANCE: f64 = 1e-3;
 
-/// And it must explain this share of the variance: for offsets, for a cycle, and for errors that last.
-const SHARES: [f64; 3] = [0.01, 0.05, 0.04];
+/// And offsets or a cycle must explain this share of the variance. It is small because the fitted drift takes up most
+/// of a cycle: one that doubles the drift leaves about 3 %.
+const SHARE: f64 = 0.01;
+
+/// The same for a further cycle, beside one that the config has.
+const SHARE_OF_FURTHER_CYCLE: f64 = 0.05;
+
+/// Errors that last must correlate this much with the next.
+const PERSISTENCE: f64 = 0.2;
 
 /// A site with fewer observations shows nothing.
 const FEWEST: usize = 6;
@@ -77,7 +84,7 @@ fn offsets(settings: &Settings, sites: &[Site]) -> Option<String> {
     // Residuals that persist have means that vary more by chance.
     let persistence = persistence(&sites).clamp(0.0, 0.9);
     let chi2 = sites.iter().map(|site| weight(site)).sum::<f64>() * (1.0 - persistence) / (1.0 + persistence);
-    if !is_unlikely(chi2, sites.len(), CHANCE) || chi2 - (sites.len() as f64) < SHARES[0] * count(&sites) {
+    if !is_unlikely(chi2, sites.len(), CHANCE) || chi2 - (sites.len() as f64) < SHARE * count(&sites) {
         return None;
     }
     sites.sort_by(|a, b| weight(b).total_cmp(&weight(a)));
@@ -96,7 +103,7 @@ fn lasting_errors(settings: &Settings, sites: &[Site]) -> Option<String> {
     let lacks = |site: &&Site| site.station.is_some_and(|station| stations[station].lasting_error.is_none());
     let sites: Vec<&Site> = sites.iter().filter(lacks).collect();
     let persistence = persistence(&sites);
-    (persistence > SHARES[2].sqrt() && is_unlikely(persistence.powi(2) * count(&sites), 1, CHANCE)).then(|| {
+    (persistence > PERSISTENCE && is_unlikely(persistence.powi(2) * count(&sites), 1, CHANCE)).then(|| {
         format!(
             "each station's residuals follow the one before, with a correlation of {persistence:.2}, so the ± may be \
              too small; add observations.correlated = {{ sd = ..., time = ... }} and fit again"
@@ -137,13 +144,14 @@ fn cycle(settings: &Settings, sites: &[Site]) -> Option<String> {
     let scanned = (9..).map(|third| f64::from(third) * resolution / 3.0).take_while(|next| *next < range.end);
     let scanned: Vec<f64> =
         scanned.filter(is_open).take(MOST_WORK / (count(&sites) as usize).max(1)).collect();
+    let share = if source.cycle.is_some() { SHARE_OF_FURTHER_CYCLE } else { SHARE };
     let shows = |frequency: f64, power: f64| {
         // Errors that last raise all low frequencies alike, and a cycle stands out from its neighbours.
         let beside = [-5.0, -4.0, -3.0, -2.0, 2.0, 3.0, 4.0, 5.0].map(|away| frequency + away * resolution);
         let mut beside = beside.map(|frequency| self::power(&sites, frequency) / degrees as f64);
         beside.sort_by(f64::total_cmp);
         is_unlikely(power / beside[4].max(1.0), degrees, CHANCE / (scanned.len() + 3) as f64)
-            && power - degrees as f64 > SHARES[1] * count(&sites)
+            && power - degrees as f64 > share * count(&sites)
     };
     let day = TimeUnit::Day.seconds();
     let calendar = clock
