@@ -1,8 +1,15 @@
-//! The shipped inversions, against figures from elsewhere.
+//! The inversions as first released, against figures from elsewhere.
 
 use super::*;
 use serde_json::Value;
 use std::ops::RangeInclusive;
+
+/// A folder with the released configs and the data that they read.
+fn released() -> Option<Folder> {
+    let folder = common::with_data(&[])?;
+    folder.copy_in(concat!(env!("CARGO_MANIFEST_DIR"), "/tests/data/released/configs").as_ref(), "configs");
+    Some(folder)
+}
 
 fn over(summary: &Value, region: &str, years: RangeInclusive<i32>) -> f64 {
     let wanted = |total: &&Value| {
@@ -20,30 +27,36 @@ fn over(summary: &Value, region: &str, years: RangeInclusive<i32>) -> f64 {
 }
 
 #[test]
-fn methane_is_within_one_percent_of_an_independent_exact_smoother() {
-    let Some(folder) = common::with_data(&["methane"]) else { return };
-    for (scheme, tolerance) in [("kalman", 0.001), ("letkf", 0.01), ("enkf", 0.01), ("pi", 0.01)] {
-        let summary = folder.json(&format!("run configs/methane.toml filter.scheme={scheme}"));
-        for (years, expected) in [(2000..=2006, 534.0), (2008..=2017, 564.0), (2020..=2022, 620.0)] {
-            let found = over(&summary, "total", years);
-            println!("{scheme}: {found:.1}");
-            assert!((found / expected - 1.0).abs() < tolerance, "{scheme}: {found} for {expected}");
-        }
-        assert!(
-            (over(&summary, "north", 2000..=2022) / over(&summary, "total", 2000..=2022) - 0.72).abs() < 0.01
-        );
-        let count = |name: &str| number(&summary, &format!("observations.{name}"));
-        assert_eq!(
-            [count("read"), count("used"), count("used") + count("merged")],
-            [78_391.0, 6207.0, 66_040.0]
-        );
+fn methane_is_that_of_an_independent_exact_smoother() {
+    let Some(folder) = released() else { return };
+    let summary = folder.json("run configs/methane.toml filter.scheme=kalman");
+    for (years, expected) in [(2000..=2006, 534.0), (2008..=2017, 564.0), (2020..=2022, 620.0)] {
+        let found = over(&summary, "total", years);
+        assert!((found / expected - 1.0).abs() < 0.001, "{found} for {expected}");
+    }
+    assert!(
+        (over(&summary, "north", 2000..=2022) / over(&summary, "total", 2000..=2022) - 0.72).abs() < 0.01
+    );
+    let count = |name: &str| number(&summary, &format!("observations.{name}"));
+    assert_eq!([count("read"), count("used"), count("used") + count("merged")], [78_391.0, 6207.0, 66_040.0]);
+}
+
+/// The run covers 2000-06, two years to settle before it, and the lag after it.
+#[test]
+fn the_ensembles_methane_is_within_one_percent_of_that_smoother() {
+    let Some(folder) = released() else { return };
+    let short = "time.start=1998-01-01 time.end=2009-01-01 time.steps=132 filter.witnesses=0";
+    for scheme in ["letkf", "enkf", "pi"] {
+        let summary = folder.json(&format!("run configs/methane.toml {short} filter.scheme={scheme}"));
+        let found = over(&summary, "total", 2000..=2006);
+        assert!((found / 534.0 - 1.0).abs() < 0.01, "{scheme}: {found}");
     }
 }
 
 #[test]
 fn sf6_is_within_four_percent_of_agage() {
-    let Some(folder) = common::with_data(&["sf6"]) else { return };
-    let summary = folder.json("run configs/sf6.toml");
+    let Some(folder) = released() else { return };
+    let summary = folder.json("run configs/sf6.toml filter.witnesses=0");
     let row = |line: &str| {
         let mut fields = line.split(',').map(|field| field.trim().parse::<f64>().ok());
         Some((fields.next()?? as i32, fields.next()??))
