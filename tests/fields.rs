@@ -348,3 +348,51 @@ fn a_field_that_makes_no_sense_is_refused_by_its_key() {
         assert!(message.contains(words), "{field}: {message}");
     }
 }
+
+#[test]
+fn a_fill_value_in_a_field_is_a_gap_and_one_that_may_be_a_source_is_named() {
+    let folder = Folder::new();
+    folder.write("f.csv", "x,source\n0.5,10\n1.5,-99.99\n2.5,11\n3.5,12\n");
+    configure(&folder, LINE, ONCE, "file = 'f.csv'");
+    assert!(folder.fails("check c.toml", 2).contains("f.csv:3: -99.99 is a fill value"));
+    folder.write("f.csv", "x,source\n0.5,0\n1.5,9999\n2.5,0\n3.5,0\nTotal,9999\n");
+    assert_close(&source(&folder, LINE, ONCE, "file = 'f.csv'"), &[0.0, 9999.0, 0.0, 0.0]);
+    assert_eq!(warnings(&folder, "truth.source.missing").len(), 1);
+
+    let map: [Coordinate; 2] = [("lat", &[-45.0, 45.0], &[], &[]), ("lon", &[90.0, 270.0], &[], &[])];
+    for fill in [-32_768.0, 1e30] {
+        write_netcdf(&folder, &map, &[2.0, fill, 3.0, 5.0]);
+        assert_close(&source(&folder, GLOBE, ONCE, "file = 'f.nc', outside = 'zero'"), &[1.0, 1.0, 4.0, 4.0]);
+    }
+}
+
+#[test]
+fn daily_means_of_a_gauge_or_a_logger_lie_in_their_own_days() {
+    let folder = Folder::new();
+    let gauge = "agency_cd\tdatetime\t1_00060_00003\n5s\t20d\t14n\nUSGS\t2021-01-01\t2\nUSGS\t2021-01-02\t4\nUSGS\t2021-01-03\t8\n";
+    let logger = "TOA5,a\nTIMESTAMP,Q\nTS,m3/s\n,Avg\n2021-01-02,2\n2021-01-03,4\n2021-01-04,8\n";
+    for table in [gauge, logger] {
+        folder.write("f.txt", table);
+        assert_close(
+            &source(&folder, BOX, &days("2021-01-01", "2021-01-04"), "file = 'f.txt'"),
+            &[2.0, 4.0, 8.0],
+        );
+    }
+    assert_eq!(warnings(&folder, "truth.source.time_zone").len(), 1);
+}
+
+#[test]
+fn flags_keys_and_units_that_a_field_does_not_follow_are_named() {
+    let folder = Folder::new();
+    folder.write("f.csv", "x,value,flag\n1,1,0\n3,500,1\n");
+    configure(&folder, LINE, ONCE, "file = 'f.csv', sheet = 'A'");
+    assert_eq!([warnings(&folder, "`flag`").len(), warnings(&folder, "source.sheet").len()], [1, 1]);
+    for (unit, count) in [("kg m-2 s-1", 0), ("mol/m2/s", 0), ("Tonnes", 1), ("kg CH4/yr", 1)] {
+        folder.write("f.csv", format!("lat,lon,value ({unit})\n-45,0,1\n-45,180,1\n45,0,1\n45,180,1\n"));
+        configure(&folder, GLOBE, ONCE, "file = 'f.csv'");
+        assert_eq!(warnings(&folder, "cell's area").len(), count, "{unit}");
+    }
+    write_netcdf(&folder, &[("x", &[1.0, 3.0], &[], &[])], &[1.0, 2.0]);
+    configure(&folder, LINE, ONCE, "file = 'f.nc', time_zone = '+09:00', columns.vlue = 'flux'");
+    assert_eq!(warnings(&folder, "is not used").len(), 2);
+}

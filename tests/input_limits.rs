@@ -60,6 +60,12 @@ fn a_small_file_that_unpacks_to_8_gib_is_refused() {
 }
 
 #[test]
+fn a_small_file_that_unpacks_to_many_rows_within_1_gib_is_refused() {
+    let rows = [packed(b"time,value\n", 1), packed(&b"0.5,1\n".repeat(1 << 18), 600)].concat();
+    assert_refused(&rows, None, "input: unpacks to more than the limit of 200 times its size");
+}
+
+#[test]
 fn a_line_over_the_limit_is_refused() {
     assert_refused(&packed(&[b'1'; 1 << 20], 64), None, "input:1: the line is over the limit of 4 MiB");
 }
@@ -67,18 +73,20 @@ fn a_line_over_the_limit_is_refused() {
 #[test]
 fn the_search_for_a_header_among_long_lines_gives_up() {
     let line = format!("{}\n", "1.0000000,".repeat(10_000));
-    assert_refused(&packed(line.as_bytes(), 1000), None, "has no header");
+    assert_refused(&packed(line.as_bytes(), 600), None, "has no header");
 }
 
 #[test]
 fn a_small_netcdf_file_that_declares_a_huge_variable_is_refused() {
-    let folder = Folder::new();
-    let mut file = netcdf::create(folder.path("huge.nc")).unwrap();
-    file.add_dimension("obs", 1 << 31).unwrap();
-    file.add_variable::<f64>("value", &["obs"]).unwrap();
-    // One time serves every value, and must not be repeated for each before the limit is met.
-    file.add_variable::<f64>("time", &[]).unwrap().put_value(0.5, ..).unwrap();
-    file.close().unwrap();
-    let content = std::fs::read(folder.path("huge.nc")).unwrap();
-    assert_refused(&content, None, "`value` has 2147483648 values, over the limit");
+    for count in [1 << 31, 100_000_000] {
+        let folder = Folder::new();
+        let mut file = netcdf::create(folder.path("huge.nc")).unwrap();
+        file.add_dimension("obs", count).unwrap();
+        file.add_variable::<f64>("value", &["obs"]).unwrap();
+        // One time serves every value, and must not be repeated for each before the limit is met.
+        file.add_variable::<f64>("time", &[]).unwrap().put_value(0.5, ..).unwrap();
+        file.close().unwrap();
+        let content = std::fs::read(folder.path("huge.nc")).unwrap();
+        assert_refused(&content, None, &format!("`value` has {count} values, over the limit"));
+    }
 }

@@ -14,12 +14,14 @@ pub(crate) enum Content {
 }
 
 impl Content {
-    /// Of a file that holds just one.
-    pub(super) fn open(path: &Path, options: &ReadOptions) -> Result<Self> {
+    /// Of a file that holds just one, with the cautions about keys that it had no use for.
+    pub(super) fn open(path: &Path, options: &ReadOptions) -> Result<(Self, Vec<String>)> {
         if is_plain_netcdf(path) {
-            return Dataset::open(path).map(Self::NetCdf);
+            return Ok((Self::NetCdf(Dataset::open(path)?), unused_keys(&[], options)));
         }
-        Self::of(source::load_one(path, options)?, options)
+        let unpacked = source::load_one(path, options)?;
+        let cautions = unused_keys(&unpacked.keys, options);
+        Ok((Self::of(unpacked, options)?, cautions))
     }
 
     /// Visits a file, or each in an archive, with the cautions about keys that it had no use for.
@@ -29,12 +31,10 @@ impl Content {
         mut visit: impl FnMut(Self, Vec<String>) -> Result<()>,
     ) -> Result<()> {
         let unused = |path: &Path, used: &[&str]| {
-            let keys = [("entries", "archive", &options.entries), ("sheet", "workbook", &options.sheet)];
-            let idle = keys.into_iter().filter(|(key, _, given)| given.is_some() && !used.contains(key));
-            let caution = |(key, kind, _)| {
-                format!("{}: `{}` is not used, as this is no {kind}", path.display(), options.key_of(key))
-            };
-            idle.map(caution).collect()
+            unused_keys(used, options)
+                .iter()
+                .map(|caution| format!("{}: {caution}", path.display()))
+                .collect()
         };
         if is_plain_netcdf(path) {
             return visit(Self::NetCdf(Dataset::open(path)?), unused(path, &[]));
@@ -74,6 +74,13 @@ impl Content {
     }
 }
 
+fn unused_keys(used: &[&str], options: &ReadOptions) -> Vec<String> {
+    let keys = [("entries", "archive", &options.entries), ("sheet", "workbook", &options.sheet)];
+    let idle = keys.into_iter().filter(|(key, _, given)| given.is_some() && !used.contains(key));
+    idle.map(|(key, kind, _)| format!("`{}` is not used, as this is no {kind}", options.key_of(key)))
+        .collect()
+}
+
 fn is_plain_netcdf(path: &Path) -> bool {
     // A peek would take bytes out of a pipe.
     let mut start = [0; 4];
@@ -82,6 +89,6 @@ fn is_plain_netcdf(path: &Path) -> bool {
         && is_netcdf(&start)
 }
 
-fn is_netcdf(bytes: &[u8]) -> bool {
+pub(super) fn is_netcdf(bytes: &[u8]) -> bool {
     matches!(bytes, [b'C', b'D', b'F', 1 | 2 | 5, ..] | [0x89, b'H', b'D', b'F', ..])
 }

@@ -89,6 +89,17 @@ impl ReadOptions {
         }
     }
 
+    /// Cautions about the keys that only a table can follow. `read` lists our names for the variables that are sought.
+    pub(super) fn unused_in_netcdf(&self, read: &[&str]) -> Vec<String> {
+        let columns = self.columns.keys().filter(|name| !read.contains(&name.as_str()));
+        let is_local =
+            self.time_zone.as_deref().is_some_and(|zone| super::calendar::parse_offset(zone) != Some(0.0));
+        let keys =
+            columns.map(|name| format!("columns.{name}")).chain(is_local.then(|| "time_zone".to_owned()));
+        keys.map(|key| format!("`{}` is not used, as it is for tables and this is NetCDF", self.key_of(&key)))
+            .collect()
+    }
+
     /// Our names for the position, the preferred one first.
     pub(super) fn coordinates(&self) -> [&'static str; 2] {
         if self.by_latitude { ["latitude", "position"] } else { ["position", "latitude"] }

@@ -25,11 +25,15 @@ impl<'a> RowUnits<'a> {
         // `error (1σ)` says what kind of error it is, not its unit.
         let error = error
             .filter(|(_, note)| !matches!(note.trim_start_matches(['1', ' ', '-']), "σ" | "sigma" | "sd"));
+        // A column such as `co2_unit` may be left empty where the unit is the usual one.
+        let owned =
+            ["unit", "units"].iter().find_map(|end| table.named(&format!("{}_{end}", table.heading(value))));
+        let owned = owned.filter(|_| table.column("unit").is_none());
         Self {
-            has_default: common.is_some(),
+            has_default: common.is_some() || owned.is_some(),
             assumed: table.options().value_unit.as_deref(),
             common,
-            column: table.column("unit"),
+            column: table.column("unit").or(owned),
             value,
             error,
             known: Vec::new(),

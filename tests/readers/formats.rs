@@ -85,6 +85,9 @@ fn netcdf(attributes: &[(&str, &str)], variables: &[(&str, &str, [f64; 2])]) -> 
             .put_attribute("comment", "Timestamp is the start of sampling period in UTC")
             .unwrap();
     }
+    if let Some((_, seconds)) = attributes.iter().find(|(name, _)| *name == "sampling_period") {
+        file.variable_mut("time").unwrap().put_attribute("sampling_period_seconds", *seconds).unwrap();
+    }
     file.enddef().unwrap();
     variables
         .iter()
@@ -110,6 +113,14 @@ fn agage_netcdf_is_centred_on_its_sampling_period_and_may_keep_its_baseline() {
         .is("AGAGE NetCDF", "ppt")
         .has(&[("2021-01-01 00:10", 10.5, 0.25), ("2021-01-01 01:10", 12.0, 0.5)]);
     taken(&file, "background_only = true").has(&[("2021-01-01 00:10", 10.5, 0.25)]);
+}
+
+#[test]
+fn openghgs_netcdf_has_its_gas_as_a_name_and_its_period_as_an_attribute() {
+    let attributes = [("network", "agage"), ("sampling_period", "3600.0"), ("station_latitude", "50.0")];
+    let read = taken(netcdf(&attributes, &[("co2", "1e-6", [410.0, 411.0])]), "");
+    read.has(&[("2021-01-01 00:30", 410.0, 0.0), ("2021-01-01 01:30", 411.0, 0.0)]);
+    assert_eq!(read.file["gas"], "co2");
 }
 
 #[test]

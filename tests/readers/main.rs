@@ -8,6 +8,7 @@ mod packed;
 mod periods;
 mod rules;
 mod stations;
+mod unread;
 
 use common::Folder;
 use serde_json::Value;

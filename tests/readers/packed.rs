@@ -136,6 +136,7 @@ fn a_small_archive_or_workbook_that_unpacks_to_something_huge_is_refused() {
         let message = refusal(bomb, AT);
         assert!(message.contains("unpacks to more than the limit of 200 times its size"), "{message}");
     }
+    assert!(refusal(zip(&[("a", &vec![b'1'; 65 << 20])]), AT).contains("200 times its size"));
     let many = Vec::from_iter((0..10_001).map(|number| number.to_string()));
     let many = Vec::from_iter(many.iter().map(|name| (name.as_str(), &b""[..])));
     assert!(refusal(tar(&many), AT).contains("more files than the limit"));

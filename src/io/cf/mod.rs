@@ -25,6 +25,8 @@ const MAX_VALUES: usize = (source::MAX_BYTES / 8) as usize;
 pub(crate) struct Dataset {
     path: PathBuf,
     file: netcdf::File,
+    /// In bytes.
+    size: u64,
     /// The unpacked copy of a compressed file, removed when this is dropped.
     copy: Option<tempfile::NamedTempFile>,
 }
@@ -53,7 +55,8 @@ impl Dataset {
         // The library would take some relative paths for web addresses.
         let actual = actual.canonicalize().map_err(unreadable)?;
         let raw = std::fs::File::open(&actual).map_err(unreadable)?;
-        if classic::is_damaged(&raw, raw.metadata().map_err(unreadable)?.len()) {
+        let size = raw.metadata().map_err(unreadable)?.len();
+        if classic::is_damaged(&raw, size) {
             return Err(damaged("it is damaged or cut short".to_owned()));
         }
         // The library silences HDF5's own diagnostics only on the thread that first called it.
@@ -64,7 +67,7 @@ impl Dataset {
             Error::input(path, format!("cannot be decoded as NetCDF; {remedy} ({cause})"))
         })?;
         let file = opened.map_err(|error| damaged(format!("{error}; {newer}")))?;
-        Ok(Self { path: path.to_owned(), file, copy: None })
+        Ok(Self { path: path.to_owned(), file, size, copy: None })
     }
 
     pub(crate) fn file(&self) -> &netcdf::File {
@@ -122,6 +125,19 @@ impl Dataset {
         let names = names.join(", ");
         let key = options.key_of(&format!("columns.{name}"));
         self.error(format!("has no variable `{name}` among: {names}; say which with `{key} = \"NAME\"`"))
+    }
+
+    /// Refuses a list of more measurements than a file of this size can hold. Each takes far more memory than its value.
+    pub(super) fn check_list(&self, values: &Variable) -> Result<()> {
+        let count = values.len();
+        if count > MAX_VALUES || 8 * count as u64 <= source::most_unpacked(self.size) {
+            return Ok(());
+        }
+        Err(self.error(format!(
+            "`{}` has {count} values, over the limit for a file of {} bytes; take a part of it",
+            values.name(),
+            self.size
+        )))
     }
 
     /// All of a variable, unpacked, in the file's order; NaN where it is missing.

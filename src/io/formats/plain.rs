@@ -2,11 +2,11 @@
 
 use super::stretch::Stretch;
 use crate::Result;
-use crate::io::calendar::DAY;
 use crate::io::judge::{Entry, Flags, Judge};
-use crate::io::table::{GASES, Stamp};
+use crate::io::table::GASES;
+use crate::io::text::excerpt;
 use crate::io::{Column, Need, ReadOptions, Request, RowUnits, Table, Text};
-use crate::observation::{Record, Series};
+use crate::observation::Series;
 
 pub(crate) fn read(text: &Text, request: &Request, options: &ReadOptions) -> Result<Series> {
     let table = find(text, request, options)?;
@@ -41,7 +41,7 @@ pub(crate) fn read(text: &Text, request: &Request, options: &ReadOptions) -> Res
     judge.took("value", [heading(value)]);
     judge.took("error", error.map(heading));
     judge.took("station", station.map(heading));
-    table.cautions().into_iter().for_each(|caution| judge.warn(caution));
+    table.cautions().into_iter().chain(shared_error(&table, value)).for_each(|caution| judge.warn(caution));
     let mut units = RowUnits::new(&table, value);
     let mut gas = None;
     table.for_each_row(|row| {
@@ -80,24 +80,27 @@ pub(crate) fn read(text: &Text, request: &Request, options: &ReadOptions) -> Res
     let mut names = gas.as_deref().into_iter().chain(table.names().nth(value));
     let gas = names.find(|name| GASES.iter().any(|gas| gas.eq_ignore_ascii_case(name)));
     let mut series = judge.finish(units.common.as_deref(), gas)?;
-    if options.dated && table.has_time() {
-        centre(&mut series.records, table.stamp(value));
+    if let Some([start, end]) = table.span_of_mean(value).filter(|_| request.time != Need::Ignored) {
+        for record in &mut series.records {
+            record.time += start.midpoint(end);
+            record.duration = end - start;
+        }
     }
     Ok(series)
 }
 
-/// Moves each record from its stamp to the middle of its period.
-fn centre(records: &mut [Record], stamp: Stamp) {
-    let gaps = records.windows(2).map(|pair| pair[1].time - pair[0].time).filter(|&gap| gap > 0.0);
-    let (duration, direction) = match stamp {
-        Stamp::Own => return,
-        Stamp::EndOfMean => (gaps.reduce(f64::min).unwrap_or(0.0), -1.0),
-        Stamp::StartOfDay => (DAY, 1.0),
-    };
-    for record in records {
-        record.time += direction * duration / 2.0;
-        record.duration = duration;
-    }
+/// A caution if the column of errors names no gas, in a table of several.
+fn shared_error(table: &Table, value: usize) -> Option<String> {
+    let error = table.column("error").filter(|_| !table.options().columns.contains_key("error"))?;
+    let is_general =
+        ["error"].iter().chain(Column::ERROR.aliases).any(|name| table.named(name) == Some(error));
+    let mut gases = GASES.iter().filter_map(|gas| table.named(gas));
+    let other = gases.find(|&gas| gas != value).filter(|_| is_general)?;
+    let [error, value, other] = [error, value, other].map(|column| excerpt(table.heading(column)));
+    let key = table.options().key_of("columns.error");
+    Some(format!(
+        "`{error}` is taken for the error of `{value}`, but may be that of `{other}`; name the right one in `{key}`"
+    ))
 }
 
 fn find<'a>(text: &'a Text, request: &Request, options: &'a ReadOptions) -> Result<Table<'a>> {
@@ -128,14 +131,15 @@ fn find<'a>(text: &'a Text, request: &Request, options: &'a ReadOptions) -> Resu
     Ok(table)
 }
 
-/// A column such as `ch4_sd` that is the error of these values, and of no others.
+/// A column such as `ch4_sd` or `sd_ch4` that is the error of these values, and of no others.
 fn owned_error(table: &Table, value: usize) -> Option<usize> {
     if table.options().columns.contains_key("error") || table.named("error").is_some() {
         return None;
     }
     let of = |owner: &str| {
         let mut endings = ["error"].iter().chain(Column::ERROR.aliases);
-        endings.find_map(|end| table.named(&format!("{owner}_{end}")).filter(|&column| table.is_free(column)))
+        let free = |name: String| table.named(&name).filter(|&column| table.is_free(column));
+        endings.find_map(|end| free(format!("{owner}_{end}")).or_else(|| free(format!("{end}_{owner}"))))
     };
     let name = table.names().nth(value)?;
     let general = || ["value"].iter().chain(Column::VALUE.aliases);

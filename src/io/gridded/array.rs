@@ -34,14 +34,18 @@ pub(super) fn read(dataset: &Dataset, options: &ReadOptions) -> Result<Gridded> 
     }
     let mut warnings: Vec<String> = sums(&field).into_iter().collect();
     let axes = axes(dataset, &field, options, &mut warnings)?;
-    let numbers = dataset.numbers(&field)?;
+    warnings.extend(options.unused_in_netcdf(&["value", "time", "position", "latitude"]));
+    let mut numbers = dataset.numbers(&field)?;
     let is_gap = |value: f64| !value.is_finite() || is_fill(value) || options.present(value).is_none();
+    numbers.iter_mut().filter(|number| is_gap(**number)).for_each(|number| *number = f64::NAN);
+    for index in super::fills(numbers.iter().copied(), options, &mut warnings) {
+        numbers[index] = f64::NAN;
+    }
     let offset = |axis: &Axis, index: usize| axis.offsets.get(index).copied().unwrap_or(0);
     let shape = axes.each_ref().map(|axis| axis.offsets.len().max(1));
     let [time, position, longitude] = axes;
     let values = Array3::from_shape_fn(shape, |(t, x, east)| {
-        let value = numbers[offset(&time, t) + offset(&position, x) + offset(&longitude, east)];
-        if is_gap(value) { f64::NAN } else { value }
+        numbers[offset(&time, t) + offset(&position, x) + offset(&longitude, east)]
     });
     let gap = values.indexed_iter().find(|(_, value)| value.is_nan()).map(|((t, x, _), _)| {
         let at = describe(time.coordinates.get(t).copied(), position.coordinates.get(x).copied(), options);

@@ -3,8 +3,8 @@
 use super::{Gridded, describe};
 use crate::io::row_units::RowUnits;
 use crate::io::text::excerpt;
-use crate::io::{Column, ReadOptions, Table, Text, units};
-use crate::space::field::Map;
+use crate::io::{Column, Flags, ReadOptions, Table, Text, summary_caution, units};
+use crate::space::field::{Map, Spans};
 use crate::{Error, Result};
 use ndarray::{Array3, Axis};
 
@@ -29,7 +29,15 @@ pub(super) fn read(text: &Text, options: &ReadOptions) -> Result<Gridded> {
 
     let longitude = table.column("longitude").filter(|_| options.by_latitude && position.is_some());
     let mut points = Vec::new();
+    let mut flags = Flags::of_table(&table, &[value])?;
+    let mut is_flagged = false;
+    let mut summaries = Vec::new();
     table.for_each_row(|row| {
+        if row.is_summary() {
+            summaries.push(row.line);
+            return Ok(());
+        }
+        is_flagged |= flags.reject(|column| row.cell(column));
         let finite = |number: Option<f64>, name| {
             // Adding zero makes −0 and 0 one coordinate.
             let gap = || {
@@ -48,6 +56,26 @@ pub(super) fn read(text: &Text, options: &ReadOptions) -> Result<Gridded> {
     })?;
     if points.is_empty() {
         return Err(table.error("there are no rows under the header"));
+    }
+
+    let mut warnings = table.cautions();
+    warnings.extend(summary_caution(&summaries));
+    if is_flagged || flags.are_unknown() {
+        warnings.push(format!(
+            "its flags in `{}` are not followed, as a field can have no gaps; remove the rows that are not to be \
+             used, and then that column",
+            flags.names().join(", ")
+        ));
+    }
+    if let Some(&index) = super::fills(points.iter().map(|point| point.value), options, &mut warnings).first()
+    {
+        let Point { value, line, .. } = points[index];
+        return Err(text.error(
+            line,
+            format!(
+                "{value} is a fill value; a field can have no gaps, so remove the row or give it a value"
+            ),
+        ));
     }
 
     let order = |a: f64, b: f64| a.total_cmp(&b);
@@ -91,7 +119,10 @@ pub(super) fn read(text: &Text, options: &ReadOptions) -> Result<Gridded> {
         (values.remove_axis(Axis(2)), None)
     };
     let unit = units.common.as_deref().map(units::canonical);
-    Ok(Gridded { times, positions, values, unit, map, ..Gridded::default() })
+    let ends = |span: [f64; 2]| times.iter().map(|time| span.map(|offset| time + offset)).collect();
+    let periods = table.span_of_mean(value).map(|span| Spans { ends: ends(span), are_stated: false });
+    let periods = periods.filter(Spans::are_in_order).unwrap_or_default();
+    Ok(Gridded { times, positions, values, unit, periods, map, warnings, ..Gridded::default() })
 }
 
 /// The one that is named, or else the only one that is no coordinate and holds numbers.

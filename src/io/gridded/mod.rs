@@ -5,7 +5,7 @@ mod bounds;
 mod long_table;
 
 use super::content::Content;
-use super::{ReadOptions, calendar};
+use super::{Outliers, ReadOptions, calendar};
 use crate::Result;
 use crate::space::field::{Map, Spans};
 use std::path::Path;
@@ -58,10 +58,18 @@ pub(crate) fn read_gridded(path: &Path, variable: Option<&str>, options: &ReadOp
     if let Some(variable) = variable {
         options.columns.insert("value".to_owned(), variable.to_owned());
     }
-    let mut field = match Content::open(path, &options)? {
+    let (content, cautions) = Content::open(path, &options)?;
+    let mut field = match content {
         Content::NetCdf(dataset) => array::read(&dataset, &options)?,
         Content::Text(text) => long_table::read(&text, &options)?,
     };
+    field.warnings.extend(cautions);
+    if let Some(unit) = field.unit.as_deref().filter(|unit| field.map.is_some() && is_amount(unit)) {
+        field.warnings.push(format!(
+            "it is in {unit}, which is an amount for each of its cells, but is taken as a rate per unit of area; \
+             divide each value by its cell's area"
+        ));
+    }
     if options.dated && field.periods.ends.is_empty() {
         field.periods = bounds::from_middles(&field.times);
     }
@@ -71,6 +79,36 @@ pub(crate) fn read_gridded(path: &Path, variable: Option<&str>, options: &ReadOp
         }
     }
     Ok(field)
+}
+
+/// Whether a unit is a mass or an amount of substance, alone or per time, as `Tonnes` and `kg/yr` are.
+fn is_amount(unit: &str) -> bool {
+    const AMOUNTS: &str = "g kg mg gg tg pg t kt mt ton tons tonne tonnes kton mol kmol gc kgc tgc pgc";
+    const OTHERS: &str = "s sec h hr d day month yr year a y per cell gridcell c n ch co so no x";
+    let unit = unit.to_lowercase();
+    let mut words = unit.split(|c: char| !c.is_alphabetic()).filter(|word| !word.is_empty());
+    let is_in = |list: &str, word: &str| list.split(' ').any(|known| known == word);
+    words.next().is_some_and(|first| is_in(AMOUNTS, first)) && words.all(|word| is_in(OTHERS, word))
+}
+
+/// The indices of the customary fill values that lie far outside the rest. Those that a lone strong source or a
+/// sink might be, such as 9999 among zeros, are only named in `warnings`.
+fn fills(
+    numbers: impl Iterator<Item = f64>,
+    options: &ReadOptions,
+    warnings: &mut Vec<String>,
+) -> Vec<usize> {
+    let mut outliers = Outliers::default();
+    for (index, number) in numbers.enumerate().filter(|(_, number)| number.is_finite()) {
+        outliers.add(index, number);
+    }
+    let (doubtful, sure): (Vec<_>, Vec<_>) =
+        outliers.fills().into_iter().partition(|(_, number)| (-99.95..1e19).contains(number));
+    warnings.extend(doubtful.first().map(|&(_, number)| {
+        let key = options.key_of("missing");
+        format!("{} lies far outside the rest, and is taken as a value; if it means \"missing\", list it in `{key}`", number as f32)
+    }));
+    sure.into_iter().map(|(index, _)| index).collect()
 }
 
 /// A point of the rectangle, in the words of a message.

@@ -29,13 +29,41 @@ pub(super) fn is_unknown_error(error: f64) -> bool {
 }
 
 /// Fill values that could be measured too. They are compared in single precision, as NetCDF often has them.
-const CUSTOMARY: [f32; 15] = [
-    -99.99, -99.999, -999.0, -999.9, -999.99, -999.999, -9999.0, -32_767.0, -32_768.0, 9999.0, 9999.9,
-    9999.99, 32_767.0, 99_999.0, 999_999.0,
+const CUSTOMARY: [&[f32]; 4] = [
+    &[
+        -99.99,
+        -99.999,
+        -999.0,
+        -999.9,
+        -999.99,
+        -999.999,
+        -9999.0,
+        -9999.999,
+        -99_999.9,
+        -99_999.99,
+        -9_999_999.0,
+    ],
+    &[9999.0, 9999.9, 9999.99, 9999.999, 99_999.0, 99_999.9, 99_999.99, 999_999.0, 999_999.9, 9_999_999.0],
+    // The limits of integers, and what Campbell's and Onset's loggers write for a reading that failed.
+    &[
+        -32_767.0,
+        -32_768.0,
+        32_767.0,
+        -2_147_483_648.0,
+        2_147_483_648.0,
+        -6999.0,
+        -7999.0,
+        -7777.0,
+        -888.88,
+        -888.9,
+    ],
+    // Those of models and of tools for maps.
+    &[-1e20, 9.999e20, 1e30, -1e30, -9.99e33, 1e35, 1e36, -1e36, 1e37, 1e38, f32::MAX, f32::MIN],
 ];
 
 /// The same for those that are measured so often that it takes [`FEW`] other rows to doubt them.
-const ORDINARY: [f32; 7] = [-9.99, -99.0, -99.9, 999.0, 999.9, 999.99, 65_535.0];
+const ORDINARY: [f32; 12] =
+    [-9.99, -99.0, -99.9, -777.0, -888.0, 999.0, 999.9, 999.99, 6999.0, 7999.0, 65_535.0, 1e15];
 const FEW: usize = 5;
 
 /// Finds the customary fill values that lie far outside the rest of a column.
@@ -58,7 +86,9 @@ impl Default for Outliers {
 impl Outliers {
     /// `number` is as the file has it, before any change of unit.
     pub(crate) fn add(&mut self, index: usize, number: f64) {
-        if CUSTOMARY.contains(&(number as f32)) || ORDINARY.contains(&(number as f32)) {
+        let single = number as f32;
+        let is_listed = || CUSTOMARY.iter().chain([&&ORDINARY[..]]).any(|list| list.contains(&single));
+        if !(-9.0..999.0).contains(&single) && is_listed() {
             self.suspects.push((index, number));
         } else {
             self.low = self.low.min(number);

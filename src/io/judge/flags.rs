@@ -146,9 +146,10 @@ impl<'a> Flags<'a> {
             names.iter().filter(|name| !values.contains(name)).map(|name| words(name).concat()).collect();
         let is_ours = |name: &&&str| {
             let (marks, owner): (Vec<String>, Vec<String>) = words(name).into_iter().partition(is_mark);
-            !marks.is_empty()
-                && !values.contains(name)
-                && (owner.is_empty() || !others.contains(&owner.concat()))
+            // Within a longer name, such as `valid_time`, these say nothing of quality.
+            let is_status = matches!(&owner[..], [only] if only == "status" || only == "valid");
+            let is_flag = !marks.is_empty() && (owner.is_empty() || !others.contains(&owner.concat()));
+            (is_status || is_flag) && !values.contains(name)
         };
         let unread = names.iter().find(is_ours).filter(|_| self.columns.is_empty());
         Self { unread: unread.map(|name| excerpt(name)), ..self }
@@ -174,8 +175,18 @@ impl<'a> Flags<'a> {
         });
         let usual = owned.chain(USUAL.map(String::from)).filter_map(|name| table.named(&name));
         let named = table.column("flag");
+        // Of two columns of one name, either may be another gas's.
+        let has_twin =
+            |column: usize| names.iter().filter(|name| name.eq_ignore_ascii_case(names[column])).count() > 1;
+        if let (Some(column), None) = (usual.clone().next().filter(|&column| has_twin(column)), named)
+            && !table.options().good_flags.is_empty()
+        {
+            let name = excerpt(names[column]);
+            return Err(table
+                .error(format!("has several columns `{name}`; rename those that are not the values' own")));
+        }
         let others = usual
-            .filter(|&column| table.is_free(column))
+            .filter(|&column| table.is_free(column) && !has_twin(column))
             .filter(|&column| named.is_none() || convention(column) != Convention::Unknown);
         let mut columns: Vec<FlagColumn> = (named.into_iter().chain(others))
             .map(|column| FlagColumn::new(column, names[column], convention(column)))
@@ -202,11 +213,14 @@ impl<'a> Flags<'a> {
             } else {
                 cell
             };
+            // A column of whole numbers that has gaps is often saved as 0.0 and 1.0.
+            let written = flag;
+            let flag = flag.strip_suffix(".0").filter(|whole| whole.parse::<i32>().is_ok()).unwrap_or(flag);
             let quality = column.convention.quality(flag);
             let is_polluted = quality == Some(Quality::Polluted);
             self.met_pollution |= is_polluted;
             if rank == 0 && !good_flags.is_empty() {
-                is_rejected |= !good_flags.iter().any(|good| good.matches(flag));
+                is_rejected |= !good_flags.iter().any(|good| good.matches(flag) || good.matches(written));
                 is_rejected |= is_polluted && *background_only == Some(true);
                 continue;
             }

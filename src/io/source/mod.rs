@@ -17,7 +17,7 @@ pub(super) const MAX_BYTES: u64 = 1 << 30;
 /// no more memory than this.
 const UNMEASURED_BYTES: u64 = 32 << 20;
 
-/// An archive or a workbook may unpack to this many times its size, or to [`ANY_ARCHIVE_BYTES`] if that is more.
+/// A packed file may unpack to this many times its size, or to [`ANY_ARCHIVE_BYTES`] if that is more.
 const MAX_RATIO: u64 = 200;
 const ANY_ARCHIVE_BYTES: u64 = 64 << 20;
 
@@ -54,7 +54,12 @@ pub(super) fn load(path: &Path, options: &ReadOptions) -> Result<Vec<Unpacked>> 
             let whole = budget.clone().gunzip(path, &bytes)?;
             return archive::tar(path, &whole, &mut budget, options);
         }
-        return Ok(vec![single(path, Budget::WHOLE.clone().gunzip(path, &bytes)?, &mut budget, options)?]);
+        return Ok(vec![single(
+            path,
+            budget.of_lone_file(&start).gunzip(path, &bytes)?,
+            &mut budget,
+            options,
+        )?]);
     }
     if archive::is_tar(&bytes) {
         return archive::tar(path, &bytes, &mut budget, options);
@@ -110,7 +115,13 @@ impl Budget {
     const WHOLE: Self = Self { limit: MAX_BYTES, spent: 0 };
 
     fn of_archive(size: usize) -> Self {
-        Self { limit: (size as u64 * MAX_RATIO).clamp(ANY_ARCHIVE_BYTES, MAX_BYTES), spent: 0 }
+        Self { limit: most_unpacked(size as u64), spent: 0 }
+    }
+
+    /// For the only file that is packed, whose content begins with `start`. A NetCDF map that is mostly zeros
+    /// packs better than any text.
+    fn of_lone_file(&self, start: &[u8]) -> Self {
+        if super::content::is_netcdf(start) { Self::WHOLE } else { self.clone() }
     }
 
     fn left(&self) -> u64 {
@@ -156,6 +167,11 @@ impl Budget {
 
 fn whole_limit() -> String {
     format!("the limit of {} GiB; split it into several files", MAX_BYTES >> 30)
+}
+
+/// The most that a file of this size may unpack to.
+pub(super) fn most_unpacked(size: u64) -> u64 {
+    size.saturating_mul(MAX_RATIO).clamp(ANY_ARCHIVE_BYTES, MAX_BYTES)
 }
 
 pub(super) fn unreadable(path: &Path, error: &io::Error) -> Error {

@@ -1,7 +1,7 @@
 //! Where a table keeps its times.
 
 use super::header::Header;
-use super::{Column, zone};
+use super::{Column, date, zone};
 use crate::io::calendar::{self, Zone};
 use crate::io::{ReadOptions, Text};
 use crate::{Error, Result};
@@ -64,11 +64,17 @@ impl Clock {
             }
             (None, note) => Zone::Fixed(note.and_then(calendar::parse_offset).unwrap_or(0.0)),
         };
+        let parts = parts(header, options);
+        let mut time = header.column("time");
+        let mut date = header.column("date");
+        if options.dated && date.is_none() && parts[3].is_some() {
+            date = time.take_if(|&mut column| starts_with_day(text, header, column));
+        }
         Ok(Self {
             main,
-            time: header.column("time"),
-            date: header.column("date"),
-            parts: parts(header, options),
+            time,
+            date,
+            parts,
             day_of_year: header.column("day_of_year"),
             zone,
             is_zone_stated: options.time_zone.is_some() || note.is_some(),
@@ -86,6 +92,13 @@ impl Clock {
         };
         columns.into_iter().chain([self.zone_column]).flatten().collect()
     }
+}
+
+/// Whether a column's first cell is a day with no time, which a column of hours then completes.
+fn starts_with_day(text: &Text, header: &Header, column: usize) -> bool {
+    let mut cells = csv::StringRecord::new();
+    matches!(header.records(text).next_row(&mut cells), Ok(Some(_)))
+        && cells.get(column).is_some_and(date::is_day)
 }
 
 /// The columns of the year, month, day, hour, minute and second.
@@ -118,9 +131,16 @@ fn parts(header: &Header, options: &ReadOptions) -> [Option<usize>; 6] {
     parts
 }
 
-/// `local`, or an abbreviation such as `CET`, which does not say whether summer time was kept.
+/// `local`, an abbreviation such as `CET`, which does not say whether summer time was kept, or an offset with no sign.
 fn names_a_zone(note: &str) -> bool {
     let is_abbreviation =
         note.len() <= 4 && note.ends_with('T') && note.bytes().all(|byte| byte.is_ascii_uppercase());
-    is_abbreviation || note.eq_ignore_ascii_case("lst") || note.to_lowercase().contains("local")
+    let is_unsigned = note.split_at_checked(3).is_some_and(|(zone, rest)| {
+        ["UTC", "GMT"].contains(&zone.to_uppercase().as_str())
+            && calendar::parse_offset(&format!("+{}", rest.trim())).is_some_and(|offset| offset != 0.0)
+    });
+    is_abbreviation
+        || is_unsigned
+        || note.eq_ignore_ascii_case("lst")
+        || note.to_lowercase().contains("local")
 }

@@ -69,6 +69,14 @@ pub(super) fn is_month(cell: &str) -> bool {
     !cell.contains(':') && words(cell).count() == 2 && cell.replace(',', ".").parse::<f64>().is_err()
 }
 
+/// Whether a date names a day and no time, as 2001-03-04 and 20010304 do.
+pub(super) fn is_day(cell: &str) -> bool {
+    let cell = cell.trim();
+    let is_compact = cell.len() == 8 && cell.bytes().all(|byte| byte.is_ascii_digit());
+    let ends_in_number = words(cell).last().is_some_and(|word| word.parse::<u16>().is_ok());
+    is_compact || !cell.contains(':') && words(cell).count() == 3 && ends_in_number
+}
+
 /// The order that a date such as 25/03/2001 proves.
 pub(super) fn proven_order(cell: &str) -> Option<DateOrder> {
     let mut numbers = words(split(cell).0).map(str::parse::<u16>);

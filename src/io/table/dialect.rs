@@ -23,25 +23,27 @@ pub(crate) enum Dialect {
 
 impl Dialect {
     pub(super) fn of(text: &Text) -> Self {
-        let mut lines = text.lines().take(super::header::MAX_LINES).map(|(_, line)| line.trim());
-        let mut lines = lines
-            .by_ref()
-            .filter(|line| !line.is_empty() && (!line.starts_with('#') || line.starts_with("#,")));
-        let first = lines.next().unwrap_or("");
-        let second = lines.next().unwrap_or("");
+        let lines = text.lines().take(super::header::MAX_LINES).map(|(_, line)| line.trim());
+        // HOBO heads its first column `#`.
+        let is_comment = |line: &str| {
+            line.strip_prefix('#')
+                .is_some_and(|rest| !rest.trim_start_matches(' ').starts_with([',', ';', '\t']))
+        };
+        let start: Vec<&str> = lines.filter(|line| !line.is_empty() && !is_comment(line)).take(6).collect();
+        let [first, second] = [0, 1].map(|index| start.get(index).copied().unwrap_or(""));
         let bare = first.replace('"', "");
         let is_hobos = |line: &str| ["Time, GMT", "LGR S/N", ") c:1"].iter().any(|mark| line.contains(mark));
         let is_coded = |cell: &str| matches!(cell.as_bytes(), [b'+' | b'-', _, _, _, _, b',', _]);
         match () {
             () if bare.split([',', ';', '\t']).next().map(str::trim) == Some("TOA5") => Self::Toa5,
-            () if is_hobos(first) || is_hobos(second) => Self::Hobo,
+            () if start.iter().copied().any(is_hobos) => Self::Hobo,
             () if first.contains('\t') && second.split('\t').all(is_width) => Self::Rdb,
             () if bare.contains("DATE")
                 && split_header(second, Separator::Byte(b',')).iter().any(is_coded) =>
             {
                 Self::Isd
             }
-            () if is_flux(&Vec::from_iter([first, second].into_iter().chain(lines.take(4)))) => Self::Flux,
+            () if is_flux(&start) => Self::Flux,
             () => Self::Plain,
         }
     }
@@ -75,7 +77,7 @@ impl Dialect {
                 let label = &cell[..end.unwrap_or(cell.len())];
                 let plain = Heading::new(label);
                 match label.split_once(", ") {
-                    Some((name, unit)) => rename(name, Some(unit)),
+                    Some((name, unit)) => rename(name, Some(unit.trim_end_matches("()"))),
                     None => rename(&plain.name, plain.unit.as_deref()),
                 }
             }
@@ -97,11 +99,15 @@ impl Dialect {
             Self::Rdb => unnumbered(cell) == unnumbered(&heading.written),
             _ => cell.trim() == heading.written,
         };
-        cells.iter().zip(headings).all(is_alike) || self == Self::Rdb && cells.iter().all(is_width)
+        cells.iter().zip(headings).all(is_alike)
+            || self == Self::Rdb && cells.iter().all(|cell| cell.is_empty() || is_width(cell))
     }
 
-    /// A date with its century, where the dialect leaves that out.
+    /// A date with its century, or a month with its dash, where the dialect leaves that out.
     pub(super) fn date(self, cell: &str, order: Option<DateOrder>) -> Cow<'_, str> {
+        if self == Self::Flux && cell.len() == 6 && cell.bytes().all(|byte| byte.is_ascii_digit()) {
+            return format!("{}-{}", &cell[..4], &cell[4..]).into();
+        }
         let (date, clock) = cell.split_once(' ').unwrap_or((cell, ""));
         let parts = || date.split(['/', '.', '-']);
         if self != Self::Hobo || parts().count() != 3 || parts().any(|part| part.len() > 2) {
@@ -113,12 +119,16 @@ impl Dialect {
     }
 }
 
-/// Whether a table's first lines have the networks' name for the start, and a stamp in their form.
+/// Whether a table's first lines have the networks' name for the start, and a stamp in their form. FLUXNET's daily
+/// and longer means have one `TIMESTAMP`, beside the names of its own products.
 fn is_flux(lines: &[&str]) -> bool {
     let has_stamp = |line: &&str| {
         line.split(|c: char| !c.is_ascii_digit()).any(|digits| date::parse_stamp(digits).is_some())
     };
-    lines.iter().any(|line| key(line).contains("timestampstart")) && lines.iter().any(has_stamp)
+    let is_means =
+        |line: &&str| line.trim_start_matches('"').starts_with("TIMESTAMP") && line.contains("_F_MDS");
+    lines.iter().any(is_means)
+        || lines.iter().any(|line| key(line).contains("timestampstart")) && lines.iter().any(has_stamp)
 }
 
 /// That of the gas with which a heading such as `CO2_1_1_1` starts.

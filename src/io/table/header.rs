@@ -192,7 +192,11 @@ impl Header {
     fn fits(&self, line: &str) -> bool {
         let cells = split_header(line, self.separator);
         let is_filled = |&(_, index): &(String, usize)| cells.get(index).is_some_and(number::starts_like_one);
-        cells.len() >= self.headings.len() && self.found.iter().any(is_filled)
+        // A sentence that holds a column's name is followed by other sentences, some of which hold a number.
+        let numbers = cells.iter().filter(|cell| number::starts_like_one(cell)).count();
+        let is_prose =
+            self.separator == Separator::Spaces && self.found.len() == 1 && 2 * numbers < cells.len();
+        cells.len() >= self.headings.len() && self.found.iter().any(is_filled) && !is_prose
     }
 
     fn may_be_prose(&self) -> bool {

@@ -19,6 +19,7 @@ pub(crate) use column::{Column, GASES};
 pub(crate) use dialect::Dialect;
 pub(crate) use row::Row;
 
+use super::calendar::DAY;
 use super::text::excerpt;
 use super::{DateOrder, ReadOptions, Text};
 use crate::{Error, Result};
@@ -29,16 +30,6 @@ use std::cell::OnceCell;
 
 /// Room for a column for each member of a very large ensemble.
 const MAX_COLUMNS: usize = 100_000;
-
-#[derive(Clone, Copy, PartialEq)]
-pub(super) enum Stamp {
-    /// The value's own time.
-    Own,
-    /// The end of a mean over the time from one row to the next.
-    EndOfMean,
-    /// The start of a daily mean.
-    StartOfDay,
-}
 
 pub(crate) struct Table<'a> {
     text: &'a Text,
@@ -96,19 +87,41 @@ impl<'a> Table<'a> {
         leftovers::cautions(self)
     }
 
-    /// What a row's time means for the values in a column.
-    pub(super) fn stamp(&self, column: usize) -> Stamp {
+    /// Where the mean in a column starts and ends, in seconds from its row's time. `None` unless the dialect says.
+    pub(super) fn span_of_mean(&self, column: usize) -> Option<[f64; 2]> {
         let processing = || {
             let cells = records::split_header(self.text.lines().nth(3)?.1, self.header.separator);
             Some(cells.get(column)?.trim().trim_matches('"') == "Avg")
         };
         let is_daily_mean =
             dialect::parameter(self.heading(column)).is_some_and(|codes| codes.ends_with("_00003"));
+        let time = self.clock.main.filter(|_| self.options.dated)?;
         match self.dialect() {
-            Dialect::Toa5 if processing() == Some(true) => Stamp::EndOfMean,
-            Dialect::Rdb if is_daily_mean => Stamp::StartOfDay,
-            _ => Stamp::Own,
+            Dialect::Toa5 if processing() == Some(true) => Some([-self.interval()?, 0.0]),
+            Dialect::Rdb if is_daily_mean => Some([0.0, DAY]),
+            Dialect::Flux if self.first_row()?.get(time).is_some_and(date::is_day) => Some([0.0, DAY]),
+            _ => None,
         }
+    }
+
+    /// The median time between rows, with a value or without. A restart of the logger makes a shorter one.
+    fn interval(&self) -> Option<f64> {
+        let mut times = Vec::new();
+        self.for_each_row(|row| {
+            times.extend(row.time().ok().flatten());
+            Ok(())
+        })
+        .ok()?;
+        times.sort_by(f64::total_cmp);
+        let mut gaps: Vec<f64> =
+            times.windows(2).map(|pair| pair[1] - pair[0]).filter(|&gap| gap > 0.0).collect();
+        gaps.sort_by(f64::total_cmp);
+        gaps.get(gaps.len().checked_sub(1)? / 2).copied()
+    }
+
+    fn first_row(&self) -> Option<StringRecord> {
+        let mut cells = StringRecord::new();
+        self.header.records(self.text).next_row(&mut cells).ok()?.map(|_| cells)
     }
 
     /// The index of a wanted column, by our name for it. For times use [`Self::has_time`] and [`Row::time`].
@@ -194,9 +207,17 @@ impl<'a> Table<'a> {
             if cells.len() < needed || cells.iter().skip(headings.len()).any(|cell| !cell.trim().is_empty()) {
                 return Err(self.text.error(line, self.misfit(&cells)));
             }
-            if !self.header.dialect.repeats(&cells, headings) {
-                visit(&Row::new(self, &cells, line))?;
+            if self.header.dialect.repeats(&cells, headings) {
+                continue;
             }
+            if self.dialect() == Dialect::Rdb
+                && cells[0].trim() == headings[0].written
+                && !cells[0].is_empty()
+            {
+                let problem = "from here on it has other quantities than above; fetch each site's into a file of its own";
+                return Err(self.text.error(line, problem));
+            }
+            visit(&Row::new(self, &cells, line))?;
         }
         Ok(())
     }

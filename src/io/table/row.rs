@@ -59,12 +59,24 @@ impl<'a> Row<'a> {
     pub(crate) fn is_summary(&self) -> bool {
         const SUMS: [&str; 7] = ["total", "totals", "subtotal", "grand total", "sum", "summe", "gesamt"];
         const MEANS: [&str; 3] = ["mean", "average", "mittelwert"];
+        const ALL: [&str; 2] = ["all stations", "all sites"];
         let says = |column: usize, words: &[&str]| {
-            let label = self.cell(column).trim_end_matches(':');
-            words.iter().any(|word| word.eq_ignore_ascii_case(label))
+            let cell = self.cell(column);
+            // `Total 2021` and `Total (A+B)` are sums, but `Total Refinery` may be a station.
+            let ends_label = |rest: &str| match rest.trim_start().chars().next() {
+                None | Some(':' | '(') => true,
+                Some(next) => {
+                    rest.starts_with(' ') && (next.is_numeric() || self.table.clock.main == Some(column))
+                }
+            };
+            words.iter().any(|word| {
+                cell.split_at_checked(word.len())
+                    .is_some_and(|(start, rest)| word.eq_ignore_ascii_case(start) && ends_label(rest))
+            })
         };
         let mut labels = self.table.labels.iter();
-        says(0, &SUMS) || labels.any(|&column| says(column, &SUMS) || says(column, &MEANS))
+        says(0, &SUMS)
+            || labels.any(|&column| [&SUMS[..], &MEANS, &ALL].iter().any(|words| says(column, words)))
     }
 
     /// Whether a cell looks like a number, be it ambiguous or malformed.

@@ -1,7 +1,7 @@
 //! A row's time, from one column or from several.
 
 use super::date::{self, Doubt, Reading};
-use super::{Row, number, zone};
+use super::{Dialect, Row, number, zone};
 use crate::io::DateOrder;
 use crate::io::calendar::{self, NEEDS_DATES, Period};
 use crate::{Error, Result};
@@ -45,12 +45,16 @@ impl Row<'_> {
     pub(in crate::io) fn period(&self) -> Result<Option<Period>> {
         let Some(middle) = self.time()? else { return Ok(None) };
         let clock = &self.table.clock;
+        let dialect = self.table.dialect();
         let is_by_parts = clock.time.or(clock.date).or(clock.day_of_year).or(clock.parts[2]).is_none();
         Ok(Some(match clock.main {
             _ if !self.table.options.dated => Period::instant(middle),
             _ if is_by_parts && clock.parts[1].is_some() => Period::month(middle),
             _ if is_by_parts && self.table.whole_years.get() == Some(&true) => Period::year(middle),
-            Some(column) if date::is_month(self.cell(column)) => Period::month(middle),
+            Some(column) if date::is_month(&dialect.date(self.cell(column), None)) => Period::month(middle),
+            Some(column) if dialect == Dialect::Flux && self.cell(column).len() == 4 => {
+                Period::starting(middle, "yearly")
+            }
             _ => Period::instant(middle),
         }))
     }

@@ -7,7 +7,8 @@ use crate::io::calendar::parse_offset;
 pub(super) fn column(header: &Header, time: Option<usize>) -> Option<usize> {
     let is_zone = |&column: &usize| {
         let key = header.headings.get(column).map_or("", |heading| &heading.keys[0]);
-        key == "tzcd" || key.ends_with("timezonecode") || key.ends_with("timedatumcd")
+        key == "tzcd"
+            || ["timezonecode", "timedatumcd", "activitystarttimezone"].iter().any(|end| key.ends_with(end))
     };
     let time = time?;
     (time + 1..header.headings.len()).chain(0..time).find(is_zone)
@@ -32,4 +33,16 @@ pub(super) fn offset(code: &str) -> Option<f64> {
 /// Whether a heading's key is that of some other column of zones.
 pub(super) fn is_named(key: &str) -> bool {
     ["tz", "tzname", "utcoffset", "gmtoffset", "zeitzone"].contains(&key) || key.contains("timezone")
+}
+
+/// Whether a word is an offset such as `+09:00` or `UTC+9`, or a usual name of a zone other than UTC.
+pub(super) fn is_local(word: &str) -> bool {
+    const NAMES: &str =
+        "LOCAL LST LT CET CEST MEZ MESZ EET EEST WEST BST IST JST KST AEST AEDT AWST NZST NZDT MSK";
+    let is_offset = word.starts_with(['+', '-']) && word.contains(':')
+        || word.starts_with("UTC")
+        || word.starts_with("GMT");
+    let is_name = word.bytes().all(|byte| byte.is_ascii_uppercase());
+    NAMES.split(' ').any(|name| name == word)
+        || (is_offset || is_name) && offset(word).is_some_and(|offset| offset != 0.0)
 }

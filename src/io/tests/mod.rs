@@ -40,7 +40,7 @@ fn parse(content: impl AsRef<[u8]>, options: &ReadOptions) -> Result<Series> {
 
 /// As `run` reads a file, but with only the errors that its rows state.
 fn read(path: &Path, options: &ReadOptions) -> Result<Series> {
-    formats::read_content(&Content::open(path, options)?, &Request::along_line(options), options)
+    formats::read_content(&Content::open(path, options)?.0, &Request::along_line(options), options)
 }
 
 fn saved(content: impl AsRef<[u8]>) -> tempfile::NamedTempFile {

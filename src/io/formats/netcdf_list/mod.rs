@@ -6,6 +6,7 @@ mod records;
 use crate::Result;
 use crate::io::cf::{self, Dataset};
 use crate::io::judge::{Entry, FlagColumn, Flags, Judge};
+use crate::io::table::GASES;
 use crate::io::{Need, ReadOptions, Request, Wanted, conversion, units};
 use crate::observation::{Coordinate, Series};
 use netcdf::Variable;
@@ -18,6 +19,7 @@ pub(crate) fn read(dataset: &Dataset, request: &Request, options: &ReadOptions) 
         return Err(dataset.error(format!("`{name}` is not a list of measurements; give it one dimension")));
     }
     let records = Records { dataset, value: &value, options };
+    dataset.check_list(&value)?;
     // First, since this refuses a length beyond the limit before anything else is made that long.
     let values = records.numbers(&value)?;
     let Product { format, gas, unit } = Product::of(dataset, &value);
@@ -74,7 +76,9 @@ pub(crate) fn read(dataset: &Dataset, request: &Request, options: &ReadOptions) 
         )
     };
     let extras: Vec<_> = request.extras.iter().map(extra).collect::<Result<_>>()?;
-    unused_keys(options).for_each(|caution| judge.warn(caution));
+    let keys =
+        [&["time", "value", "error", "station", "flag"][..], &Coordinate::ALL.map(Coordinate::name)].concat();
+    options.unused_in_netcdf(&keys).into_iter().for_each(|caution| judge.warn(caution));
     let (stem, _) = split_variant(&name);
     let kernels = [format!("{stem}_averaging_kernel"), format!("ak_{stem}")];
     if let Some(kernel) = kernels.iter().find(|kernel| dataset.variable(kernel).is_some()) {
@@ -167,7 +171,7 @@ impl Product {
             }
             Some(gas) => ("satellite Level 2", Some(gas)),
             None if name == "mf" => ("AGAGE NetCDF", dataset.attribute("species")),
-            None => ("NetCDF", None),
+            None => ("NetCDF", GASES.contains(&name.as_str()).then(|| name.clone())),
         };
         Self { format, gas, unit }
     }
@@ -207,18 +211,4 @@ fn coordinate(records: &Records, wanted: &Wanted) -> Result<Option<(String, Vec<
         return Err(dataset.lacks(name, records.options));
     }
     Ok(of_site)
-}
-
-/// The keys that only a table can follow.
-fn unused_keys(options: &ReadOptions) -> impl Iterator<Item = String> {
-    let is_read = |name: &str| {
-        ["time", "value", "error", "station", "flag"].contains(&name)
-            || Coordinate::ALL.iter().any(|coordinate| coordinate.name() == name)
-    };
-    let columns =
-        options.columns.keys().filter(move |name| !is_read(name)).map(|name| format!("columns.{name}"));
-    let is_local =
-        options.time_zone.as_deref().is_some_and(|zone| crate::io::calendar::parse_offset(zone) != Some(0.0));
-    let keys = columns.chain(is_local.then(|| "time_zone".to_owned()));
-    keys.map(|key| format!("`{}` is not used, as it is for tables and this is NetCDF", options.key_of(&key)))
 }

@@ -91,7 +91,9 @@ impl Records<'_> {
                 .map(|seconds| seconds.unwrap_or(0.0).max(0.0))
                 .collect());
         }
-        if let [seconds] = cf::attribute_numbers(time, "sampling_time_seconds")[..] {
+        let stated = ["sampling_time_seconds", "sampling_period_seconds"]
+            .map(|name| cf::attribute_numbers(time, name));
+        if let Some(seconds) = stated.concat().first() {
             return Ok(vec![seconds.max(0.0); times.len()]);
         }
         let starts = listed("start_time").filter(|start| !is_start && cf::text(start, "units").is_some());
