@@ -29,7 +29,22 @@ pub(super) fn shares(corners: [Corner; 4]) -> Option<[f64; 2]> {
     let distance = |corner: &usize| corners[*corner][0].hypot(corners[*corner][1]);
     let nearest = (0..4).min_by(|a, b| distance(a).total_cmp(&distance(b)))?;
     let from_corner = solve(corners, [nearest / 2, nearest % 2].map(|side| 0.1 + 0.8 * side as f64));
-    from_middle.into_iter().chain(from_corner).min_by(|a, b| beyond(a).total_cmp(&beyond(b)))
+    let outside = beside_fold(corners).filter(|shares| beyond(shares) > 0.5 + ROUNDING);
+    from_middle.into_iter().chain(from_corner).chain(outside).min_by(|a, b| beyond(a).total_cmp(&beyond(b)))
+}
+
+/// A folded quadrilateral narrows to nothing, and so understates the cells at its corners. These are the origin's
+/// shares along the two sides of each corner that is within half a cell of it; none if there is no fold.
+fn beside_fold(corners: [Corner; 4]) -> impl Iterator<Item = [f64; 2]> {
+    let sides =
+        move |at: usize| [minus(corners[at | 2], corners[at & 1]), minus(corners[at | 1], corners[at & 2])];
+    let area = move |at: usize| cross(sides(at)[0], sides(at)[1]);
+    let is_folded = (1..4).any(|at| area(at) * area(0) < 0.0);
+    (0..4).filter(move |_| is_folded).filter_map(move |at| {
+        let [along_s, along_t] = sides(at);
+        let [s, t] = [cross(along_t, corners[at]), cross(corners[at], along_s)].map(|part| part / area(at));
+        (s.abs() <= 0.5 && t.abs() <= 0.5).then(|| [(at / 2) as f64 + s, (at % 2) as f64 + t])
+    })
 }
 
 /// By Newton's method from these shares.
