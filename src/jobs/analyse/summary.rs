@@ -256,6 +256,7 @@ impl Summary {
             } else if variable.increment == 0.0
                 && variable.analysis_spread == variable.forecast_spread
                 && self.observations.used > 0
+                && variable.description.treatment != Treatment::Observed
             {
                 cautions.push(format!(
                     "`{name}` did not move; is it within the radius of an observation that `updates` it?"

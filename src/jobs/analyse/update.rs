@@ -44,9 +44,10 @@ pub(super) fn analyse(
 
     let mut evidence =
         Evidence { predicted: Ensemble::zeros((0, state.members.count())), ..Evidence::default() };
-    for (block, predicted) in blocks.iter_mut().zip(screened) {
-        let predicted = block.inflated(predicted, state, batch, setup.filter.inflation, &reaches)?;
-        block.testify(&predicted, &mut evidence);
+    for ((block, observed), predicted) in setup.blocks.iter().zip(&mut *blocks).zip(screened) {
+        let predicted =
+            observed.inflated(block, predicted, state, batch, setup.filter.inflation, &reaches)?;
+        observed.testify(&predicted, &mut evidence);
     }
     let mut sweep = Sweep {
         setup,

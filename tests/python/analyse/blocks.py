@@ -62,6 +62,26 @@ class Blocks(Case):
             self.analyse("observations.updates=co2", "filter.inflation=2", *settings)
             xr.testing.assert_equal(self.read().flux, self.ensemble.flux)
 
+    def test_inflation_widens_the_predictions_of_a_variable_that_the_block_leaves_alone(
+        self,
+    ):
+        self.write()
+        mean = self.ensemble.mean("member")
+        wide = (self.ensemble - mean) * np.sqrt(2) + mean
+        weights = gaspari_cohn(
+            great_circles(wide, self.table["latitude"], self.table["longitude"]), 9000
+        )
+        for variables in [BOTH, 'variables = "flux"']:
+            self.configure(
+                variables, 'variable = "co2", updates = "flux"', local="radius = 9000"
+            )
+            warnings = self.analyse("filter.inflation=2")["warnings"]
+            self.assertEqual(len(warnings), variables == BOTH)
+            self.assert_letkf(
+                wide[["flux"]], self.read(), self.predicted(wide.co2), weights
+            )
+            xr.testing.assert_equal(self.read().co2, self.ensemble.co2)
+
     def test_rows_in_one_box_become_their_weighted_mean_and_keep_the_blocks_error(self):
         self.write()
         self.table["latitude"][:] = np.repeat([3.0, 50], 10) + self.random.uniform(

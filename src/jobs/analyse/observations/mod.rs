@@ -162,9 +162,11 @@ impl Observed {
         Ok(predicted)
     }
 
-    /// The predictions of the inflated state, given those before.
+    /// The predictions of the inflated state, given those before. A variable that the `block` may not change is
+    /// not inflated on its account, but must be predicted as widely as those that are.
     pub(super) fn inflated(
         &mut self,
+        block: &Block,
         mut predicted: Ensemble,
         state: &State,
         batch: usize,
@@ -173,7 +175,11 @@ impl Observed {
     ) -> Result<Ensemble> {
         match self.variable {
             None => inflate_predictions(predicted.view_mut(), inflation),
-            Some(index) if inflation != 1.0 && state.variables[index].treatment != Treatment::Smoothed => {
+            Some(index) if inflation == 1.0 || state.variables[index].treatment == Treatment::Smoothed => {}
+            Some(index) if !block.may_change(&state.variables[index].name) => {
+                inflate_predictions(predicted.view_mut(), inflation);
+            }
+            Some(index) => {
                 let widen = |values: &mut Ensemble, rows: &[usize]| {
                     inflate(
                         values.view_mut(),
@@ -184,7 +190,6 @@ impl Observed {
                 };
                 predicted = self.predict(state, batch, widen)?.0;
             }
-            Some(_) => {}
         }
         Ok(predicted)
     }
