@@ -36,7 +36,7 @@ struct EnsembleTable {
     #[serde(default)]
     earlier: OneOrMany<String>,
     #[serde(default)]
-    coordinates: Named,
+    coordinates: toml::Table,
     grid: Option<String>,
     mask: Option<Value>,
     levels: Option<Value>,
@@ -113,12 +113,14 @@ pub(crate) fn read(document: &Document) -> Result<(Setup, Vec<String>)> {
     let grid =
         ensemble.grid.map(|grid| document.files("ensemble.grid", &[grid])).transpose()?.unwrap_or_default();
     Error::unless(grid.len() < 2, "ensemble.grid", "matches several files; name one")?;
+    let (coordinates, own_coordinates) = coordinates(ensemble.coordinates, &variables)?;
     let setup = Setup {
         config: document.path().to_owned(),
         files: document.files("ensemble.files", &ensemble.files.0)?,
         member_dimension: ensemble.member_dimension,
         grid: grid.into_iter().next(),
-        coordinates: ensemble.coordinates.into_iter().map(|(role, name)| (role, path(&name))).collect(),
+        coordinates,
+        own_coordinates,
         mask: choice("ensemble.mask", ensemble.mask, &variables)?,
         levels: choice("ensemble.levels", ensemble.levels, &variables)?,
         variables,
@@ -142,6 +144,23 @@ fn split_vertical(document: &Document) -> Result<(Document, Option<f64>)> {
     Error::unless_positive(KEY, radius)?;
     shared.set(KEY, None)?;
     Ok((shared, Some(radius)))
+}
+
+/// The coordinates that are named for all `variables`, and those in a table under a variable's name.
+fn coordinates(
+    table: toml::Table,
+    variables: &[(String, Treatment)],
+) -> Result<(Named, BTreeMap<String, Named>)> {
+    const KEY: &str = "ensemble.coordinates";
+    let named = |key: &str, value: Value| -> Result<Named> {
+        Ok(parse_value::<Named>(key, value)?.into_iter().map(|(role, name)| (role, path(&name))).collect())
+    };
+    let (own, common): (toml::Table, toml::Table) =
+        table.into_iter().partition(|(_, value)| value.is_table());
+    let entry = |(name, value): (String, Value)| {
+        Ok((listed(KEY, &name, variables)?, named(&format!("{KEY}.{name}"), value)?))
+    };
+    Ok((named(KEY, common.into())?, own.into_iter().map(entry).collect::<Result<_>>()?))
 }
 
 /// A name, a list of names, or a table with one for each of some `variables`.

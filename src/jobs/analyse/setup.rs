@@ -16,6 +16,8 @@ pub(crate) struct Setup {
     /// Each once, and the smoothed ones last.
     pub variables: Vec<(String, Treatment)>,
     pub coordinates: Named,
+    /// Those of single variables, which replace the common ones role by role.
+    pub own_coordinates: BTreeMap<String, Named>,
     pub mask: Choice,
     /// Each is a variable, or a sum of some.
     pub levels: Choice,
@@ -100,6 +102,11 @@ pub(crate) enum Prediction {
 impl Setup {
     pub(super) fn tables(&self) -> impl Iterator<Item = &PathBuf> {
         self.blocks.iter().flat_map(|block| &block.files)
+    }
+
+    pub(super) fn coordinates_of(&self, variable: &str) -> Named {
+        let own = self.own_coordinates.get(variable).into_iter().flatten();
+        self.coordinates.iter().chain(own).map(|(&role, name)| (role, name.clone())).collect()
     }
 
     pub(super) fn interpolates(&self, variable: &str) -> bool {

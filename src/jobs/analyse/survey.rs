@@ -44,10 +44,8 @@ pub(super) fn survey(
     prefers_distances: bool,
     remarks: &mut Remarks,
 ) -> Result<Survey> {
-    let naming =
-        Naming { coordinates: &setup.coordinates, members: members.dimension.as_deref(), prefers_distances };
     let mut surveyor =
-        Surveyor { setup, members, naming, remarks, terms: BTreeMap::new(), chosen: Vec::new() };
+        Surveyor { setup, members, prefers_distances, remarks, terms: BTreeMap::new(), chosen: Vec::new() };
     let mut found: Vec<Option<Variable>> = setup.variables.iter().map(|_| None).collect();
     let mut files: Vec<usize> = (0..members.files.len()).collect();
     files.sort_by_key(|&file| members.files[file].turn);
@@ -79,10 +77,35 @@ pub(super) fn survey(
     }
     let mut variables: Vec<Variable> = found.into_iter().flatten().collect();
     surveyor.refuse_unused(&variables)?;
+    doubt_nominal_axes(setup, &mut variables);
     let meshes = share_meshes(&mut variables);
     let terms: usize = surveyor.terms.values().map(|values| 8 * values.len()).sum();
     let masks: usize = variables.iter().map(|variable| variable.masked.len()).sum();
     Ok(Survey { variables, bytes: (meshes + terms + masks) as f64 })
+}
+
+/// An axis that another variable's true coordinates override is nominal, as in MOM, and places no cell.
+fn doubt_nominal_axes(setup: &Setup, variables: &mut [Variable]) {
+    let meshed = variables.iter().filter(|variable| variable.shape.mesh().is_some());
+    let overridden: BTreeMap<_, _> = meshed
+        .flat_map(|one| {
+            let axes = one.shape.horizontal().into_iter().filter(|axis| !axis.is_nameless());
+            axes.map(|axis| ((axis.name.clone(), axis.length), one.name.clone()))
+        })
+        .collect();
+    for Variable { name, shape, .. } in variables {
+        let is_on_axes = shape.mesh().is_none() && shape.roles() == [Role::Latitude, Role::Longitude];
+        let other =
+            shape.horizontal().iter().find_map(|axis| overridden.get(&(axis.name.clone(), axis.length)));
+        if let Some(other) =
+            other.filter(|_| is_on_axes && !setup.coordinates_of(name).contains_key(&Role::Latitude))
+        {
+            shape.doubt.get_or_insert(format!(
+                "has only nominal axes, where `{other}` has a latitude and a longitude for each cell; give its own in \
+                 `ensemble.grid`, or name them in `ensemble.coordinates.{name}`"
+            ));
+        }
+    }
 }
 
 /// Lets variables on one mesh share it, and returns the memory of all with their spatial indices.
@@ -103,7 +126,7 @@ fn share_meshes(variables: &mut [Variable]) -> usize {
 struct Surveyor<'a> {
     setup: &'a Setup,
     members: &'a Members,
-    naming: Naming<'a>,
+    prefers_distances: bool,
     remarks: &'a mut Remarks,
     /// The values of the levels' terms, by name.
     terms: BTreeMap<String, Arc<Vec<f64>>>,
@@ -125,7 +148,12 @@ impl<'a> Surveyor<'a> {
         if is_long && treatment != Treatment::Observed {
             return Err(entry.error("holds 64-bit integers; write it as floats"));
         }
-        let shape = catalogue.shape(name, self.naming)?;
+        let naming = Naming {
+            coordinates: &self.setup.coordinates_of(name),
+            members: self.members.dimension.as_deref(),
+            prefers_distances: self.prefers_distances,
+        };
+        let shape = catalogue.shape(name, naming)?;
         if shape.member_axis.is_some_and(|axis| entry.dimensions()[axis].1 != self.members.count()) {
             return Err(
                 entry.error(&format!("does not have the {} members of the others", self.members.count()))
@@ -139,7 +167,7 @@ impl<'a> Surveyor<'a> {
             }
             None => {
                 let (levels, masked) =
-                    (self.levels(catalogue, name, &shape)?, self.mask(catalogue, name, &shape)?);
+                    (self.levels(catalogue, name, &shape, naming)?, self.mask(catalogue, name, &shape)?);
                 *found = Some(Variable {
                     name: name.to_owned(),
                     treatment,
@@ -170,8 +198,14 @@ impl<'a> Surveyor<'a> {
         Ok(())
     }
 
-    fn levels(&mut self, catalogue: &Catalogue, name: &str, shape: &Shape) -> Result<Option<Levels>> {
-        let (setup, members, naming) = (self.setup, self.members, self.naming);
+    fn levels(
+        &mut self,
+        catalogue: &Catalogue,
+        name: &str,
+        shape: &Shape,
+        naming: Naming,
+    ) -> Result<Option<Levels>> {
+        let (setup, members) = (self.setup, self.members);
         let is_needed = setup.vertical.is_some() || setup.interpolates(name) || !setup.levels.is_empty();
         let known = &mut self.terms;
         let values: Terms = &mut |catalogue, name| {
@@ -189,7 +223,7 @@ impl<'a> Surveyor<'a> {
                 return Ok(Some(levels));
             }
         }
-        if is_needed && !setup.coordinates.contains_key(&Role::Level) {
+        if is_needed && !naming.coordinates.contains_key(&Role::Level) {
             match Levels::of_formula(catalogue, shape, naming, values)? {
                 Some(Ok(levels)) => return Ok(Some(levels)),
                 Some(Err(why)) => {
@@ -202,7 +236,9 @@ impl<'a> Surveyor<'a> {
     }
 
     fn mask(&mut self, catalogue: &Catalogue, name: &str, shape: &Shape) -> Result<Vec<bool>> {
-        let fit = |mask: &str| Auxiliary::read(catalogue.any(mask)?, &shape.dimensions, self.naming.members);
+        let fit = |mask: &str| {
+            Auxiliary::read(catalogue.any(mask)?, &shape.dimensions, self.members.dimension.as_deref())
+        };
         let Some((chosen, mask)) = self.setup.mask.pick("ensemble.mask", name, fit)? else {
             if matches!(&self.setup.mask, Choice::ByFit(masks) if !masks.is_empty()) {
                 self.remarks.warn(format!(
@@ -218,16 +254,22 @@ impl<'a> Surveyor<'a> {
 
     /// What the config names is used or refused.
     fn refuse_unused(&self, variables: &[Variable]) -> Result<()> {
-        let shapes = || variables.iter().map(|variable| &variable.shape);
-        let unfit = |key: &str, name: &str, remedy: &str| {
-            let first = &variables[0];
-            let example = format!("`{}` {}", first.name, first.shape.describe());
-            Err(Error::setting(
-                key,
-                format!("`{name}` fits none of the variables, such as {example}; {remedy}"),
-            ))
+        let unfit = |key: &str, name: &str, among: &[Variable], remedy: &str| {
+            let example = format!("`{}` {}", among[0].name, among[0].shape.describe());
+            let verdict = if among.len() < variables.len() {
+                "does not fit"
+            } else {
+                "fits none of the variables, such as"
+            };
+            Err(Error::setting(key, format!("`{name}` {verdict} {example}; {remedy}")))
         };
-        for (role, name) in &self.setup.coordinates {
+        let common = self.setup.coordinates.iter().map(|named| (String::new(), named, variables));
+        let own = variables.chunks(1).flat_map(|one| {
+            let own = self.setup.own_coordinates.get(&one[0].name).into_iter().flatten();
+            own.map(move |named| (format!("{}.", one[0].name), named, one))
+        });
+        for (owner, (role, name), among) in own.chain(common) {
+            let shapes = || among.iter().map(|variable| &variable.shape);
             let of_axes =
                 shapes().flat_map(|shape| &shape.dimensions).filter_map(|axis| axis.source.as_ref());
             let of_meshes =
@@ -240,12 +282,17 @@ impl<'a> Surveyor<'a> {
                 _ => "it must lie along one of its dimensions",
             };
             if !of_axes.chain(of_meshes).any(|source| source == name) {
-                return unfit(&format!("ensemble.coordinates.{}", role.name()), name, remedy);
+                return unfit(&format!("ensemble.coordinates.{owner}{}", role.name()), name, among, remedy);
             }
         }
         for (key, choice) in [("ensemble.mask", &self.setup.mask), ("ensemble.levels", &self.setup.levels)] {
             if let Some(name) = choice.names().find(|name| !self.chosen.contains(name)) {
-                return unfit(key, name, "name one that lies along their dimensions, or remove it");
+                return unfit(
+                    key,
+                    name,
+                    variables,
+                    "name one that lies along their dimensions, or remove it",
+                );
             }
         }
         Ok(())

@@ -153,6 +153,48 @@ class Meshes(Case):
         self.refuses(["`nort`", "`north`"], "ensemble.coordinates.latitude=nort")
         self.refuses(["member_0.nc", "`north`"], "ensemble.grid=none")
 
+    def test_a_staggered_variable_takes_its_own_coordinates_and_never_a_nominal_axis(
+        self,
+    ):
+        t = self.mesh(("lath", "lonh"), "north", "east").t
+        ensemble = xr.Dataset({"t": t, "u": 2 * t.rename(lonh="lonq")})
+        for name, unit in [("lath", "north"), ("lonh", "east"), ("lonq", "east")]:
+            ensemble[name] = (
+                name,
+                np.arange(ensemble.sizes[name]),
+                {"units": f"degrees_{unit}"},
+            )
+        self.write(ensemble)
+        places = {"geolat": NORTH, "geolon": EAST, "gphiu": NORTH, "glamu": EAST + 0.6}
+        grid = xr.Dataset(
+            {name: (("lath", "lonh"), values) for name, values in places.items()}
+        )
+        grid.assign(lonq=ensemble.lonq).to_netcdf(self.folder / "grid.nc")
+        both, local = 'variables = ["t", "u"], grid = "grid.nc"', "radius = 300"
+        self.configure(both, 'variable = "t"', local=local)
+        self.refuses(["`u`", "nominal axes", "ensemble.coordinates.u"])
+
+        grid.rename(lath="y", lonh="x").to_netcdf(self.folder / "grid.nc")
+        own = 'coordinates.u = { latitude = "gphiu", longitude = "glamu" }'
+        self.configure(f"{both}, {own}", 'variable = "t"', local=local)
+        self.analyse()
+        predicted = t.values.reshape(MEMBERS, -1)[:, CELLS]
+        for name, east in [("t", EAST), ("u", EAST + 0.6)]:
+            distances = haversine(
+                NORTH, east, self.table["latitude"], self.table["longitude"]
+            )
+            self.assert_letkf(
+                ensemble[[name]], self.read(), predicted, gaspari_cohn(distances, 300)
+            )
+        self.refuses(
+            ["coordinates.u.level", "does not fit `u`"],
+            "ensemble.coordinates.u.level=geolat",
+        )
+        self.refuses(["`v` is not among"], "ensemble.coordinates.v.latitude=gphiu")
+        self.refuses(
+            ["`lattitude`", "`latitude`"], "ensemble.coordinates.u.lattitude=gphiu"
+        )
+
     def test_members_on_different_meshes_are_refused(self):
         ensemble = self.mesh(("ncol",), "lat", "lon")
         self.assert_local(ensemble)
