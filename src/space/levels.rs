@@ -26,7 +26,7 @@ impl Formula {
             }
             "atmosphere_ln_pressure_coordinate" => &[Self::LogPressure],
             "atmosphere_hybrid_height_coordinate" => &[Self::HybridHeight],
-            "ocean_sigma_coordinate" => &[Self::OceanSigma],
+            "ocean_sigma_coordinate" | "ocean_sigma/general_coordinate" => &[Self::OceanSigma],
             "ocean_s_coordinate" => &[Self::OceanS],
             "ocean_s_coordinate_g1" => &[Self::OceanS1],
             "ocean_s_coordinate_g2" => &[Self::OceanS2],

@@ -104,6 +104,34 @@ class Levels(Case):
         self.write(self.read("forecast").drop_vars("depth_"))
         self.assertIn("needs `depth_`", self.analyse()["warnings"][0])
 
+    def test_a_formula_may_stand_on_an_auxiliary_coordinate(self):
+        ensemble = self.draw(layer=[1, 2, 3], x=[0.0, 1])
+        shares = xr.DataArray([0.1, 0.5, 0.9], dims="layer")
+        ensemble = ensemble.assign(h=("x", [100.0, 200]), b=1 - shares)
+        for name, terms, values, column in [
+            (
+                "atmosphere_hybrid_height_coordinate",
+                "a: s b: b orog: h",
+                1000 * shares,
+                {"height": [600]},
+            ),
+            (
+                "ocean_sigma/general_coordinate",
+                "sigma: s depth: h",
+                -shares + 0 * ensemble.x,
+                {"depth": [100]},
+            ),
+        ]:
+            self.write(
+                ensemble.assign(
+                    s=values.assign_attrs(standard_name=name, formula_terms=terms)
+                )
+            )
+            self.observe({"x": [1], "value": [400], "error": [1]} | column)
+            seen = self.diagnose()
+            self.assertEqual(seen.warnings, [])
+            assert_close(seen.forecast, [ensemble.co2[:, 1, 1].mean()], 1e-12)
+
     def test_a_depth_of_zero_is_in_the_top_layer_at_low_water(self):
         ensemble = self.draw(s=[-0.9, -0.5, -0.1], x=[0.0, 1]).assign(h=10.0, eta=-3.0)
         ensemble.s.attrs.update(

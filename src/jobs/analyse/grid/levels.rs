@@ -152,8 +152,15 @@ impl Levels {
         values: Terms,
     ) -> Result<Option<Result<Self, String>>> {
         let Some(dimension) = shape.find(Role::Level) else { return Ok(None) };
-        let Some(axis) = shape.dimensions[dimension].source.as_ref().and_then(|name| catalogue.find(name))
-        else {
+        let own = shape.dimensions[dimension].source.as_ref().and_then(|name| catalogue.find(name));
+        // The Unified Model and FVCOM state it on another variable than the dimension's own.
+        let is_along = |entry: &&Entry| {
+            entry.text("formula_terms").is_some()
+                && entry.dimensions().iter().any(|(name, _)| *name == shape.dimensions[dimension].name)
+                && Fit::of(entry, &shape.dimensions, naming.members, Leeway::None).is_some()
+        };
+        let stating = own.filter(|own| stated(catalogue, own).is_some());
+        let Some(axis) = stating.or_else(|| catalogue.numeric().find(is_along)).or(own) else {
             return Ok(None);
         };
         let Some((formula, names)) = stated(catalogue, axis) else {
