@@ -6,7 +6,7 @@ use super::{Document, Flag, OneOrMany, with_read_keys};
 use crate::analysis::FilterKey;
 use crate::error::suggest;
 use crate::io::ReadOptions;
-use crate::jobs::analyse::{Block, Choice, Named, Prediction, Setup, Treatment};
+use crate::jobs::analyse::{Block, Choice, Named, Prediction, Role, Setup, Treatment};
 use crate::{Error, Result};
 use serde::Deserialize;
 use std::collections::BTreeMap;
@@ -56,6 +56,10 @@ with_read_keys! {
         #[serde(default)]
         error: f64,
         level: Option<f64>,
+        latitude: Option<f64>,
+        longitude: Option<f64>,
+        position: Option<f64>,
+        y: Option<f64>,
         #[serde(default)]
         good_flags: OneOrMany<Flag>,
         error_factor: Option<f64>,
@@ -210,6 +214,22 @@ impl EnsembleTable {
 }
 
 impl ObservationTable {
+    fn place(&self, key: &str) -> Result<BTreeMap<Role, f64>> {
+        let mut place = BTreeMap::new();
+        for (role, number, limit) in [
+            (Role::Latitude, self.latitude, 90.0),
+            (Role::Longitude, self.longitude, 360.0),
+            (Role::Position, self.position, f64::INFINITY),
+            (Role::Y, self.y, f64::INFINITY),
+        ] {
+            let (Some(number), key) = (number, format!("{key}.{}", role.name())) else { continue };
+            Error::unless_finite(&key, number)?;
+            Error::unless(number.abs() <= limit, &key, &format!("must be from -{limit} to {limit} degrees"))?;
+            place.insert(role, number);
+        }
+        Ok(place)
+    }
+
     fn read(&self, key: &str, document: &Document, variables: &[(String, Treatment)]) -> Result<Block> {
         Error::if_negative(&format!("{key}.error"), self.error)?;
         let prediction = match (&self.variable, &self.predicted, self.predicted_columns, variables) {
@@ -252,6 +272,7 @@ impl ObservationTable {
             prediction,
             error: self.error,
             level: self.level,
+            place: self.place(key)?,
             gate: self.gate,
             radius: self.radius,
             updates: self.updates.as_ref().map(updates).transpose()?,

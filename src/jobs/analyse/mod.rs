@@ -14,7 +14,7 @@ mod summary;
 mod survey;
 mod update;
 
-pub(crate) use grid::Named;
+pub(crate) use grid::{Named, Role};
 pub(crate) use setup::{Block, Choice, Prediction, Setup, Treatment};
 pub(crate) use summary::{Counts, Description, Plan, Summary};
 

@@ -1,6 +1,6 @@
 //! A checked config of `enflux analyse`.
 
-use super::Named;
+use super::{Named, Role};
 use crate::analysis::Filter;
 use crate::io::ReadOptions;
 use std::collections::BTreeMap;
@@ -73,6 +73,8 @@ pub(crate) struct Block {
     pub error: f64,
     /// For tables that have none.
     pub level: Option<f64>,
+    /// The horizontal coordinates, for files that have none.
+    pub place: BTreeMap<Role, f64>,
     /// A row is rejected beyond this many standard deviations from its forecast.
     pub gate: Option<f64>,
     /// In place of the filter's.

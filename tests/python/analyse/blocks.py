@@ -169,6 +169,22 @@ class Blocks(Case):
                 1e-9,
             )
 
+    def test_a_file_with_no_place_takes_the_blocks(self):
+        self.write()
+        place = ["observations.latitude=15", "observations.longitude=30"]
+        seen = self.diagnose(*place, "observations.y=1")
+        assert_close(seen.forecast, self.predicted(self.ensemble.co2).mean(0), 1e-9)
+        for words in ["its own latitude", "its own longitude", "y` is not used"]:
+            self.assertIn(words, seen.said)
+        (self.folder / "observations.csv").write_text(
+            "# number_of_header_lines: 2\n# data_fields: site year month value\nXYZ 2020 1 401.5\n"
+        )
+        seen = self.diagnose(*place, "observations.error=1")
+        self.assertEqual(seen.warnings, [])
+        expected = self.ensemble.co2.sel(lat=15, lon=30).mean()
+        assert_close([seen.value, seen.forecast], [[401.5], [expected]], 1e-9)
+        self.refuses(["observations[0].latitude", "90"], "observations.latitude=91")
+
     def test_a_variable_whose_spread_alone_changes_did_move(self):
         self.write(xr.Dataset({"c": (("member", "x"), [[-1.0, 1], [1, -1]])}))
         self.observe({"x": [0], "value": [0], "error": [1]})

@@ -55,7 +55,8 @@ impl<'a> Reading<'a> {
             } else if !required.contains(&role) && !optional.contains(&role) {
                 continue;
             }
-            wanted.is_required = role != Role::Level && required.contains(&role);
+            wanted.is_required =
+                role != Role::Level && required.contains(&role) && !self.block.place.contains_key(&role);
             wanted.aliases.extend(
                 axis.map(|axis| axis.name.as_str())
                     .filter(|name| takes_station_heights || !STATION_HEIGHTS.contains(name)),
@@ -81,17 +82,19 @@ impl<'a> Reading<'a> {
         }
     }
 
-    /// Warns of each key in `columns` that names a coordinate which this block has no use for.
+    /// Warns of each key that names or gives a coordinate which this block has no use for.
     pub(super) fn check_columns(&self, remarks: &mut Remarks) {
         let request = self.request(true);
         let is_read = |role: Role| match role.coordinate() {
             Some(coordinate) => request.coordinates.iter().any(|wanted| wanted.coordinate == coordinate),
             None => request.time != Need::Ignored,
         };
-        for name in Role::ALL.into_iter().filter(|&role| !is_read(role)).map(Role::name) {
-            if self.options.columns.contains_key(name) {
-                let key = self.options.key_of("columns");
-                remarks.warn(format!("`{key}.{name}` is not used, as this grid places no row by its {name}"));
+        for role in Role::ALL.into_iter().filter(|&role| !is_read(role)) {
+            let name = role.name();
+            let column = self.options.columns.contains_key(name).then(|| format!("columns.{name}"));
+            for key in column.into_iter().chain(self.block.place.get(&role).map(|_| name.to_owned())) {
+                let key = self.options.key_of(&key);
+                remarks.warn(format!("`{key}` is not used, as this grid places no row by its {name}"));
             }
         }
     }

@@ -142,14 +142,24 @@ impl<'a> Reading<'a> {
         if last_time.is_some() && series.column("time").is_none() {
             remarks.warn(format!("{path} has no times, so it is compared with the members' last"));
         }
+        for name in
+            self.block.place.keys().map(|role| role.name()).filter(|name| series.column(name).is_some())
+        {
+            remarks.warn(format!(
+                "{path} gives its own {name}, and `{}` is not used for it",
+                self.options.key_of(name)
+            ));
+        }
         let heading = series.column("level").map(word);
         let is_negated = heading.as_deref().is_some_and(|word| {
             self.level_unit().is_some_and(|unit| unit.opposes(word))
                 && self.level_dimension().is_none_or(|axis| axis.name != word)
         });
         let measure = |record: &Record| {
-            let mut coordinates = Role::ALL
-                .map(|role| role.coordinate().and_then(|one| record.point.get(one)).unwrap_or(f64::NAN));
+            let mut coordinates = Role::ALL.map(|role| {
+                let own = role.coordinate().and_then(|one| record.point.get(one));
+                own.or(self.block.place.get(&role).copied()).unwrap_or(f64::NAN)
+            });
             coordinates[Role::Time as usize] =
                 series.column("time").map(|_| record.time).or(last_time).unwrap_or(f64::NAN);
             let level =
