@@ -170,6 +170,50 @@ class Levels(Case):
             self.assertEqual("have no unit" in seen.said, is_doubted, column)
             assert_close(seen.forecast, [ensemble.co2[:, 1, 0].mean()], 1e-12)
 
+    def test_a_level_that_is_likely_in_another_unit_draws_a_warning(self):
+        pascals, centimetres = [500.0, 5e4, 1e5], [5.0, 1500, 2500]
+        for levels, unit, column, given, words in [
+            (pascals, "Pa", "pressure", 850, "850 Pa"),
+            (pascals, "Pa", None, 850, "850 Pa"),
+            (pascals, "Pa", "pressure", 85000, None),
+            (pascals, "Pa", "pressure (hPa)", 8.5, None),
+            ([5.0, 500, 1000], "hPa", "pressure", 85000, "85000 hPa"),
+            ([5.0, 500, 1000], "hPa", "pressure", 850, None),
+            (centimetres, "centimeters", "depth", 20, "20 centimeters"),
+            (centimetres, "centimeters", "depth (m)", 20, None),
+            ([1.0, 2, 3], None, "height", 2, "have no unit"),
+            ([1.0, 2, 3], None, "level", 2, None),
+        ]:
+            ensemble = self.draw(height=levels, x=[0.0, 1])
+            ensemble.height.attrs = {"units": unit} if unit else {}
+            self.write(ensemble)
+            self.observe(
+                {"x": [0], column or "other": [given], "value": [400], "error": [1]}
+            )
+            said = self.analyse(*[] if column else [f"observations.level={given}"])[
+                "said"
+            ]
+            self.assertTrue(words in said if words else not said, (column, said))
+
+    def test_times_and_depths_that_the_variable_lacks_draw_a_warning_and_lose_no_row(
+        self,
+    ):
+        self.write()
+        for columns, words in [
+            ({"time": ["2001-03-04", "2021-03-04"] * 10}, "2001-03-04"),
+            ({"time": ["2021-03-04", "2021-03-05", "", "2021-03-09"] * 5}, None),
+            ({"time": ["noon"] * 20}, None),
+            ({"depth": [0, 2000] * 10}, "10 rows lie deeper"),
+            ({"depth": [0, 5] * 10, "altitude": [800] * 20}, None),
+        ]:
+            self.observe(self.table | columns)
+            summary = self.analyse()
+            self.assertEqual(summary["observations"]["used"], 20)
+            self.assertTrue(
+                words in summary["said"] if words else not summary["said"],
+                summary["said"],
+            )
+
     def test_mpas_has_its_mesh_and_the_heights_of_its_interfaces_in_another_file(self):
         north, east = np.indices((5, 6)).reshape(2, -1) + 40.0
         interfaces = 500.0 * np.arange(5) + 100 * east[:, None]

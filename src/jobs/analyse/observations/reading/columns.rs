@@ -14,7 +14,7 @@ const STATION_HEIGHTS: [&str; 4] = ["z", "height", "altitude", "alt"];
 
 impl<'a> Reading<'a> {
     /// The coordinates that interpolate the observed variable, and those that localisation and averaging measure.
-    fn request(&self, takes_station_heights: bool) -> Request<'a> {
+    pub(super) fn request(&self, takes_station_heights: bool) -> Request<'a> {
         let is_measured =
             self.setup.filter.localisation.is_some() || self.block.superob.is_some() && self.index.is_none();
         let shapes = || {

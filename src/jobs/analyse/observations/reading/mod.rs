@@ -1,6 +1,7 @@
 //! Reading a block's files, and placing their rows on the grid.
 
 mod columns;
+mod doubts;
 
 use super::operator::{self, Interpolator};
 use super::{Fate, Measurement, Observed, UNKNOWN};
@@ -76,6 +77,7 @@ impl<'a> Reading<'a> {
         let mut rows = Vec::new();
         self.check_columns(remarks);
         for path in &self.block.files {
+            self.doubt_unread(path, remarks);
             for mut series in self.read(path, remarks)? {
                 series.warnings.drain(..).for_each(|warning| remarks.warn(warning));
                 series.notes.drain(..).for_each(|note| remarks.note(note));
@@ -169,6 +171,9 @@ impl<'a> Reading<'a> {
         };
         let mut measurements = series.records.iter().map(measure).collect::<Result<Vec<_>>>()?;
         let is_nominal = self.check_levels(series, heading.as_deref(), &measurements, remarks)?;
+        if !is_nominal {
+            self.doubt_unit(series, &measurements, remarks);
+        }
         let (levels, common) =
             (self.variable().and_then(|one| one.levels.as_ref()), vertical_unit(self.setup, self.variables));
         let units = self.level_unit().zip(common).filter(|(own, common)| own.is_like(common));
@@ -255,8 +260,12 @@ impl<'a> Reading<'a> {
             );
             return Err(Error::input(&series.path, problem));
         }
-        let is_measure = |column: &&str| {
-            column.contains(['(', '[']) || !["level", "lev", "layer", name].contains(&word(column).as_str())
+        // ICON counts its levels along `height`.
+        let counts = axis.coordinates.windows(2).all(|pair| pair[1] - pair[0] == 1.0);
+        let is_measure = |column: &&str| match word(column).as_str() {
+            _ if column.contains(['(', '[']) => true,
+            "height" | "altitude" | "depth" | "pressure" if counts => true,
+            word => !["level", "lev", "layer", name].contains(&word),
         };
         if let Some(column) = series.column("level").filter(is_measure).filter(|_| unit.name.is_none()) {
             remarks.warn(format!(

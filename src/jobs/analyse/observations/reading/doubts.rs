@@ -1,0 +1,85 @@
+//! Warnings of rows that can be read and placed, but perhaps not as they were meant.
+
+use super::columns::word;
+use super::{LEVEL, Reading, label};
+use crate::io::{self, Need, ReadOptions, Request, Wanted};
+use crate::jobs::analyse::Remarks;
+use crate::jobs::analyse::observations::Measurement;
+use crate::observation::{Coordinate, Series};
+use std::path::Path;
+
+/// No pressure in the air is higher, hPa.
+const HIGHEST_PRESSURE: f64 = 1100.0;
+
+/// Rows further apart than a long month are not those of one cycle, s.
+const LONGEST_CYCLE: f64 = 31.0 * 86_400.0;
+
+/// What lies deeper is not at the surface, m.
+const SURFACE_LAYER: f64 = 10.0;
+
+impl Reading<'_> {
+    /// Levels that state no unit are taken in the members', which may not be the usual one.
+    pub(super) fn doubt_unit(&self, series: &Series, rows: &[Measurement], remarks: &mut Remarks) {
+        let Some((name, si)) = self.level_unit().and_then(|unit| unit.name.as_ref().zip(unit.in_si())) else {
+            return;
+        };
+        let column = series.column("level");
+        let levels = || rows.iter().map(|one| one.coordinates[LEVEL]).filter(|level| !level.is_nan());
+        let is_doubtful = match si {
+            ("Pa", 1.0) => levels().all(|level| level <= HIGHEST_PRESSURE),
+            ("Pa", 100.0) => levels().all(|level| level > HIGHEST_PRESSURE),
+            ("m", metres) => {
+                metres != 1.0 && column.is_some_and(|one| ["depth", "height"].contains(&word(one).as_str()))
+            }
+            _ => false,
+        };
+        let Some(first) = levels().next().filter(|_| is_doubtful) else { return };
+        let (source, remedy) = match column {
+            Some(column) if column.contains(['(', '[']) => return,
+            Some(column) => {
+                (format!("{}: `{column}`", series.path.display()), "state its unit in the heading")
+            }
+            None => (format!("`{}`", self.options.key_of("level")), "give it in that unit"),
+        };
+        remarks
+            .warn(format!("{source} is taken for {first} {name}, the unit of the members' levels; {remedy}"));
+    }
+
+    /// Looks at the times and depths of a file, where the variable has none by which to set its rows aside. They
+    /// are read apart, so that no row is lost and no file refused over a column that is not needed.
+    pub(super) fn doubt_unread(&self, path: &Path, remarks: &mut Remarks) {
+        let Some((variable, interpolator)) = self.variable().zip(self.interpolator.as_ref()) else { return };
+        let (is_timeless, is_flat) = (interpolator.last_time.is_none(), variable.levels.is_none());
+        if !is_timeless && !is_flat {
+            return;
+        }
+        let depth = Wanted { aliases: vec!["depth"], unit: Some("m"), ..Wanted::usual(Coordinate::Level) };
+        let request = Request {
+            time: if is_timeless { Need::Optional } else { Need::Ignored },
+            coordinates: is_flat.then_some(depth).into_iter().collect(),
+            ..self.request(true)
+        };
+        let options = ReadOptions { dated: true, ..self.options.clone() };
+        let name = &variable.name;
+        for series in io::read(path, &request, &options).unwrap_or_default() {
+            let path = series.path.display();
+            let times = series.records.iter().map(|record| record.time);
+            let [first, last] = [f64::min, f64::max].map(|pick| times.clone().fold(f64::NAN, pick));
+            if is_timeless && series.column("time").is_some() && last - first > LONGEST_CYCLE {
+                let [first, last] = [first, last].map(|time| label(time, true));
+                remarks.warn(format!(
+                    "{path}: its rows run from {first} to {last}, and all are compared with the one time of \
+                     `{name}`; give each cycle its own rows"
+                ));
+            }
+            let depths = series.records.iter().filter_map(|record| record.point.get(Coordinate::Level));
+            let deep = depths.filter(|&depth| depth > SURFACE_LAYER).count();
+            if deep > 0 && series.column("level").is_some_and(|column| word(column) == "depth") {
+                remarks.warn(format!(
+                    "{path}: {deep} rows lie deeper than {SURFACE_LAYER} m, and are compared with `{name}`, which \
+                     has no levels; keep only the rows at its depth"
+                ));
+            }
+        }
+    }
+}
