@@ -258,7 +258,18 @@ class Models(Case):
                     file[name][:] = linear.reshape(file[name].shape)
             self.configure(f'variables = "{name}"')
             seen = self.diagnose("filter.localisation.radius=1")
-            self.assertTrue((seen.fate == "used")[seen.latitude >= south].all(), model)
+            is_used, is_covered = (
+                (seen.fate == "used").values,
+                seen.latitude.values >= south,
+            )
+            if model == "mpiom-bipolar":
+                # Its first row rings a hole of 530 km about the grid's pole, in Greenland.
+                to_pole = haversine(
+                    72, -40, seen.latitude.values, seen.longitude.values
+                )[0]
+                self.assertFalse(is_used[to_pole < 500].any())
+                is_covered &= to_pole > 550
+            self.assertTrue(is_used[is_covered].all(), model)
             away = (
                 (seen.fate == "used")
                 & (seen.latitude > max(south, -70))
