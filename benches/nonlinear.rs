@@ -48,15 +48,18 @@ fn flow(folder: &Path) {
     let misses = |filter: &str| {
         println!("{filter}");
         let twins = twins(folder, &format!("run flow.toml {filter}"), TWINS);
-        let [source, stated] = ["rmse", "expected_error"]
-            .map(|score| median(twins.iter().map(|one| one[score]["source_smoothed"].as_f64().expect(score))));
+        let [source, stated] = ["rmse", "expected_error"].map(|score| {
+            median(twins.iter().map(|one| one[score]["source_smoothed"].as_f64().expect(score)))
+        });
         println!("  source: median error {source:.3}, median ± {stated:.3}");
         [parameter(&twins, "velocity"), parameter(&twins, "diffusivity"), source]
     };
     let letkfs = ["", "filter.inflation=1.1", "filter.localisation.radius=24", "filter.lag=60"]
         .map(|more| misses(&format!("filter.scheme=letkf {more}")));
     for filter in ["filter.scheme=ienks", "filter.scheme=esmda filter.iterations=12"] {
-        for (index, (miss, name)) in misses(filter).into_iter().zip(["velocity", "diffusivity", "source"]).enumerate() {
+        for (index, (miss, name)) in
+            misses(filter).into_iter().zip(["velocity", "diffusivity", "source"]).enumerate()
+        {
             let best = letkfs.iter().map(|misses| misses[index]).fold(f64::INFINITY, f64::min);
             row(&format!("  {name}: miss over that of the best letkf"), miss / best, ..1.0);
         }

@@ -7,6 +7,7 @@ mod analyser;
 #[doc(hidden)]
 pub mod bench;
 mod correlation;
+mod failure;
 mod filter;
 pub(crate) mod gauss_newton;
 mod given;
@@ -23,6 +24,7 @@ pub(crate) mod window;
 
 pub(crate) use analyser::{Part, workspace_bytes};
 pub use correlation::Correlation;
+pub(crate) use failure::failed_columns;
 pub use filter::{Algorithm, Filter};
 pub(crate) use filter::{Covariance, FilterKey, Localisation, Mode};
 pub(crate) use given::Given;

@@ -1,8 +1,10 @@
 //! ES-MDA around a forward function of the caller's own.
 
 use super::analysis::require_finite;
-use crate::analysis::{Algorithm, Correlation, Draws, Evidence, Filter, Locality, Part, Update};
-use crate::ensemble::{Ensemble, first_wild, flat_mut, from_flat, is_tame, mean_square_from, moments, row};
+use crate::analysis::{
+    Algorithm, Correlation, Draws, Evidence, Filter, Locality, Part, Update, failed_columns,
+};
+use crate::ensemble::{Ensemble, first_wild, flat_mut, from_flat, mean_square_from, moments, row};
 use crate::experiment::Bounds;
 use crate::linalg::pin_pool;
 use crate::{Error, Result};
@@ -67,13 +69,6 @@ fn keep_columns(array: &mut Ensemble, kept: &[usize]) {
     }
     values.truncate(rows * kept.len());
     *array = Ensemble::from_shape_vec((rows, kept.len()), values).expect("the rows are whole");
-}
-
-/// The columns that have only usable numbers.
-fn sound_columns(predicted: ArrayView2<f64>) -> Vec<usize> {
-    (0..predicted.ncols())
-        .filter(|&column| predicted.column(column).iter().all(|&value| is_tame(value)))
-        .collect()
 }
 
 impl Esmda {
@@ -186,7 +181,8 @@ impl Esmda {
     }
 
     /// Makes all remaining analyses. `forward` gives the measurements that one member's unknowns imply, and is called
-    /// from several threads. A member for which it fails, or gives a number that is not finite, is dropped.
+    /// from several threads. A member is dropped if it fails, gives a number that is not finite, or misses a million
+    /// times as far as the median member.
     pub fn run<E: std::fmt::Display>(
         &mut self,
         forward: impl Fn(ArrayView1<f64>) -> Result<Vec<f64>, E> + Sync,
@@ -257,7 +253,7 @@ impl Esmda {
                 &format!("must be {} measurements × {} columns", shape.0, shape.1),
             )?;
         }
-        let (kept, kept_witnesses) = (sound_columns(predicted), sound_columns(witnessed));
+        let (kept, kept_witnesses) = (self.sound_columns(predicted), self.sound_columns(witnessed));
         let cause = cause.map_or(String::new(), |cause| format!(" (first: {cause})"));
         let filter = self.filter.clone().members(kept.len()).checked().map_err(|_| {
             Error::Numerical(format!("analysis {pass}: only {} members did not fail{cause}", kept.len()))
@@ -292,6 +288,11 @@ impl Esmda {
         let outcome = update.correct_by(evidence, &mut [part], Draws::Pass { pass, passes });
         self.map_bounded(Bounds::value);
         outcome.map(|()| self.done = pass)
+    }
+
+    fn sound_columns(&self, predicted: ArrayView2<f64>) -> Vec<usize> {
+        let failed = failed_columns(predicted, self.values.iter().copied().zip(self.errors.iter().copied()));
+        (0..failed.len()).filter(|&column| !failed[column]).collect()
     }
 
     fn map_bounded(&mut self, map: fn(Bounds, f64) -> f64) {

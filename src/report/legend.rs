@@ -18,6 +18,12 @@ pub(crate) fn origin(scheme: &str, witnesses: usize, is_linear: bool) -> String 
     }
 }
 
+/// How far two halves of the stations lie apart, by region.
+pub(crate) fn halves<'a>(apart: impl Iterator<Item = (&'a String, f64)>) -> String {
+    let regions: Vec<String> = apart.map(|(region, z)| format!("{region} {z:.1}")).collect();
+    format!("Two halves of the stations differ by this many standard deviations: {}.", regions.join(", "))
+}
+
 /// Names the transport model's coefficients that the run `takes_as_known`; empty if there are none.
 pub(crate) fn left_out(takes_as_known: impl Fn(&str) -> bool) -> String {
     let known: Vec<&str> =

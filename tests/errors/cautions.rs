@@ -57,6 +57,18 @@ fn too_few_substeps_earn_a_warning() {
 }
 
 #[test]
+fn fast_mixing_of_real_data_earns_a_warning() {
+    let folder = ring();
+    folder.write("o.csv", "time,position,value\n1,10,0.5\n");
+    let real = "truth=none time.steps=2 score=none totals=none observations=[{files=['o.csv'],error=1}]";
+    // The longest wave on the ring fades at the rate 10 (2π / 96)² = 0.043.
+    let mixing =
+        |more: &str| warning(&folder, &format!("{real} model.cells=96 model.length=96 {more}"), "diffusion");
+    assert!(mixing("model.diffusivity=10").is_some_and(|found| found.contains("at least 3 substeps")));
+    assert_eq!(mixing("model.diffusivity=10 model.substeps=3"), None);
+}
+
+#[test]
 fn the_terminal_and_the_page_show_the_witnesses_error() {
     let folder = ring();
     let line = format!("run ring.toml {SMALL_RING} filter.members=10 totals.period=all totals.regions=none");

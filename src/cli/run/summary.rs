@@ -256,6 +256,9 @@ fn legend_of_totals(summary: &Summary, settings: &Settings) -> String {
     let mut lines = vec![origin(summary), legend::left_out(takes_as_known)];
     let has_shares = summary.totals.iter().any(|total| total.data_share.is_some());
     lines.extend(has_shares.then(|| legend::DATA_SHARE.to_owned()));
+    lines.extend(
+        summary.halves.iter().map(|halves| legend::halves(halves.z.iter().map(|(name, &z)| (name, z)))),
+    );
     lines.retain(|line| !line.is_empty());
     lines.join("\n")
 }

@@ -112,6 +112,9 @@ fn build(document: &Document, table: RunTable, team: &Team) -> Result<Run> {
         parameters.iter().find(|parameter| parameter.name == name).map(|parameter| parameter.mean)
     };
     let substeps = model.substeps("model", guess, &context);
+    if truth.is_none() && source.is_some() {
+        model.doubt_mixing(substeps, guess, &context);
+    }
     let unit = model_table.unit.as_deref();
     let mut network =
         observations::read(table.observations, unit, truth.is_some(), &mut parameters, &context)?;

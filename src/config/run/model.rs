@@ -100,6 +100,23 @@ impl Built {
         }
         substeps
     }
+
+    /// The default `substeps` leave the diffusion out. A twin's truth shares that error, but real data do not.
+    pub(super) fn doubt_mixing(
+        &self,
+        substeps: usize,
+        guess: impl Fn(&str) -> Option<f64>,
+        context: &Context,
+    ) {
+        let needed =
+            self.transport.as_ref().map_or(0, |model| model.substeps_to_mix(context.clock.step, guess));
+        if substeps < needed {
+            context.warn(format!(
+                "the diffusion mixes the whole domain so fast that a step takes at least {needed} substeps, and it has \
+                 {substeps}, so the totals of regions may be biased; raise model.substeps until they settle"
+            ));
+        }
+    }
 }
 
 impl ModelTable {

@@ -41,7 +41,8 @@ pub(crate) fn read(text: &Text, request: &Request, options: &ReadOptions) -> Res
     judge.took("value", [heading(value)]);
     judge.took("error", error.map(heading));
     judge.took("station", station.map(heading));
-    table.cautions().into_iter().chain(shared_error(&table, value)).for_each(|caution| judge.warn(caution));
+    let cautions = table.cautions().into_iter().chain(shared_error(&table, value));
+    cautions.chain(unread_kernel(&table, request)).for_each(|caution| judge.warn(caution));
     let mut units = RowUnits::new(&table, value);
     let mut gas = None;
     table.for_each_row(|row| {
@@ -87,6 +88,17 @@ pub(crate) fn read(text: &Text, request: &Request, options: &ReadOptions) -> Res
         }
     }
     Ok(series)
+}
+
+/// A caution if the rows are weighted averages, where only a line takes such and they bring no predictions.
+fn unread_kernel(table: &Table, request: &Request) -> Option<String> {
+    let kernel = ["weights", "kernel", "averaging_kernel"].iter().find_map(|name| table.named(name))?;
+    (!request.is_along_line && request.extras.is_empty() && table.is_free(kernel)).then(|| {
+        format!(
+            "`{}` is not applied, so each row counts as a point unless the members bring their own predictions",
+            excerpt(table.heading(kernel))
+        )
+    })
 }
 
 /// A caution if the column of errors names no gas, in a table of several.

@@ -126,6 +126,11 @@ fn add_table(
     ];
     caption.extend(any(&share).then(|| legend::DATA_SHARE.to_owned()));
     caption.extend(any(&change).then(|| "The change is from the period before.".to_owned()));
+    caption.extend(
+        stored.summary["halves"]["z"]
+            .as_object()
+            .map(|apart| legend::halves(apart.iter().filter_map(|(region, z)| Some((region, z.as_f64()?))))),
+    );
     caption.retain(|sentence| !sentence.is_empty());
     let header: Vec<&str> = columns.iter().map(|(title, _)| *title).collect();
     let rows = (0..indices.len()).map(|row| columns.iter().map(|(_, cells)| cells[row].clone()).collect());

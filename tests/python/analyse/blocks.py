@@ -191,6 +191,12 @@ class Blocks(Case):
         self.configure('variables = "c"')
         self.assertEqual(self.analyse()["warnings"], [])
 
+    def test_a_kernel_that_is_not_applied_is_named(self):
+        self.write()
+        row = {"lat": [15], "lon": [30], "value": [400], "error": [1]}
+        self.observe(row | {"from": [0], "to": [9], "weights": ["0.2 0.8"]})
+        self.assertIn("`weights` is not applied", self.diagnose().warnings[0])
+
     def test_temperatures_are_converted_with_their_offset(self):
         self.ensemble.co2.attrs["units"] = "K"
         self.write()

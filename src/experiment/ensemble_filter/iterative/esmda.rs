@@ -5,7 +5,7 @@
 use super::EnsembleFilter;
 use super::inputs::Inputs;
 use super::meeting::{Meeting, predictions};
-use crate::analysis::{Draws, Update};
+use crate::analysis::{Draws, Update, failed_columns};
 use crate::ensemble::{Ensemble, Moments, flat, from_flat, is_tame, moments};
 use crate::experiment::members::Members;
 use crate::experiment::truth::{Truth, observations_of};
@@ -40,11 +40,11 @@ pub(super) fn solve(
             .for_each(|(inputs, set)| inputs.extend(set, step));
         by_step.push(observations_of(settings, truth.as_mut(), step)?);
     }
+    let all: Vec<&Observation> = by_step.iter().flatten().collect();
     let mut predicted = run(&inputs[0], &mut filter.members, &by_step)?;
-    let mut dropped = replace_failed(&filter.members, &mut inputs[0], &mut predicted)?;
+    let mut dropped = replace_failed(&filter.members, &mut inputs[0], &mut predicted, &all)?;
     let priors = moments(&predicted);
 
-    let all: Vec<&Observation> = by_step.iter().flatten().collect();
     let mut used: Vec<usize> = (0..all.len())
         .filter(|&index| settings.network.screen(all[index], priors[index]) == Verdict::Used)
         .collect();
@@ -57,7 +57,7 @@ pub(super) fn solve(
         let evidence = [&predicted].into_iter().chain(&witnessed).map(of_used).collect();
         meeting.correct(update, inputs, evidence, Draws::Pass { pass, passes })?;
         predicted = run(&inputs[0], &mut filter.members, &by_step)?;
-        dropped += replace_failed(&filter.members, &mut inputs[0], &mut predicted)?;
+        dropped += replace_failed(&filter.members, &mut inputs[0], &mut predicted, &all)?;
     }
 
     inputs.iter().zip(filter.members_and_witnesses()).for_each(|(inputs, set)| inputs.rewind(set));
@@ -81,10 +81,16 @@ fn run(inputs: &Inputs, set: &mut Members, by_step: &[Vec<Observation>]) -> Resu
 
 /// Drops the members that blew up in the run just made, and returns their number. Copies of others take their
 /// places, and the next perturbed observations part them again.
-fn replace_failed(members: &Members, inputs: &mut Inputs, predicted: &mut Ensemble) -> Result<usize> {
+fn replace_failed(
+    members: &Members,
+    inputs: &mut Inputs,
+    predicted: &mut Ensemble,
+    observations: &[&Observation],
+) -> Result<usize> {
     let count = predicted.ncols();
-    let mut wild = vec![0.0; count];
-    for row in flat(&members.state).chunks_exact(count).chain(flat(predicted).chunks_exact(count)) {
+    let measured = observations.iter().map(|observation| (observation.value, observation.error));
+    let mut wild: Vec<f64> = failed_columns(predicted.view(), measured).into_iter().map(f64::from).collect();
+    for row in flat(&members.state).chunks_exact(count) {
         wild.iter_mut().zip(row).for_each(|(wild, &value)| *wild += f64::from(!is_tame(value)));
     }
     let wild = members.share.team.join(wild)?;
