@@ -43,7 +43,7 @@ fn beside_fold(corners: [Corner; 4]) -> impl Iterator<Item = [f64; 2]> {
     (0..4).filter(move |_| is_folded).filter_map(move |at| {
         let [along_s, along_t] = sides(at);
         let [s, t] = [cross(along_t, corners[at]), cross(corners[at], along_s)].map(|part| part / area(at));
-        (s.abs() <= 0.5 && t.abs() <= 0.5).then(|| [(at / 2) as f64 + s, (at % 2) as f64 + t])
+        (s.abs() <= 0.5 && t.abs() <= 0.5).then_some([(at / 2) as f64 + s, (at % 2) as f64 + t])
     })
 }
 
