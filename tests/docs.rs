@@ -91,7 +91,7 @@ fn every_link_leads_to_a_file_and_a_heading() {
                 line.trim_start_matches(['#', ' '])
                     .to_lowercase()
                     .replace(' ', "-")
-                    .replace(['`', ',', '.', '?', ':', '[', ']'], "")
+                    .replace(['`', '\'', ',', '.', '?', ':', '[', ']'], "")
             };
             let has_heading = || {
                 std::fs::read_to_string(&target)

@@ -24,6 +24,7 @@ pub(super) fn about(settings: &Settings, summary: &Summary, tally: &Tally) -> Ve
         );
     }
     cautions.extend(unwitnessed(settings));
+    cautions.extend(pooled(settings));
     cautions.extend(overconfident(settings, summary, tally));
     cautions.extend(short_lag(settings, summary));
     cautions.extend(undetermined(settings, summary));
@@ -42,6 +43,16 @@ fn unwitnessed(settings: &Settings) -> Option<String> {
             "with no witnesses, each ± is the spread of {members} members for {cells} cells, which sampling error, \
              inflation and a short lag can make several times too small; {remedy}"
         )
+    })
+}
+
+fn pooled(settings: &Settings) -> Option<String> {
+    let has_regions = settings.source.as_ref().is_some_and(|source| !source.regions.is_empty());
+    let pools = has_regions || settings.parameters.iter().any(|parameter| parameter.cell.is_none());
+    (settings.format_1 && settings.filter.localisation.is_some() && pools).then(|| {
+        "the run began in a release that averages the cells' analyses of a region or a parameter, which dilutes what \
+         they learn, and goes on so; run it anew"
+            .to_owned()
     })
 }
 

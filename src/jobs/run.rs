@@ -80,13 +80,11 @@ pub(crate) fn run_to_file(
     Ok(summary)
 }
 
-/// The settings with which a run into `output` goes on: those of format 1 if it was begun under that.
-pub(crate) fn as_begun(settings: Settings, output: &Path) -> Settings {
-    let goes_on = with_suffix(output, ".partial").exists();
+/// Whether a run into `output` would go on from a checkpoint of format 1.
+pub(crate) fn began_in_format_1(output: &Path) -> bool {
     // A checkpoint that cannot be read is reported when the run opens it.
-    let is_format_1 =
-        goes_on && Saved::open(&checkpoint_path(output)).is_ok_and(|saved| saved.tally.format_1);
-    if is_format_1 { settings.in_format_1() } else { settings }
+    with_suffix(output, ".partial").exists()
+        && Saved::open(&checkpoint_path(output)).is_ok_and(|saved| saved.tally.format_1)
 }
 
 fn checkpoint_path(output: &Path) -> PathBuf {

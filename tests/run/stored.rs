@@ -63,15 +63,22 @@ fn assert_resumes(command: &str, case: &str) {
 #[test]
 fn a_checkpoint_of_version_one_gives_its_stored_result() {
     let folder = version_one();
-    resume(&folder, "run run.toml -o stopped.h5");
+    assert!(resume(&folder, "run run.toml -o stopped.h5")["warnings"].to_string().contains("dilutes"));
     assert_same_result(&folder, "finished.h5", "stopped.h5");
 }
 
+/// The other cases have a log-normal parameter, or regions under localisation, which that version got wrong.
 #[test]
-fn a_config_of_version_one_gives_its_stored_result() {
+fn a_config_of_version_one_gives_its_stored_estimates() {
     let folder = version_one();
-    folder.json("run run.toml");
-    assert_same_result(&folder, "finished.h5", "run.h5");
+    for case in ["bias", "kalman", "courant"] {
+        folder.json(&format!("run cases/{case}/run.toml model.substeps=1 -o anew.h5"));
+        for name in ["concentration_analysis", "source_analysis_spread", "source_smoothed"] {
+            let stored = folder.read(&format!("cases/{case}/finished.h5"), name);
+            assert!(largest_difference(&stored, &folder.read("anew.h5", name)) < 1e-8, "{case}: {name}");
+        }
+    }
+    assert_eq!(folder.json("run run.toml")["observations"]["used"], 19);
 }
 
 #[test]

@@ -10,7 +10,7 @@ use crate::clock::Clock;
 use crate::config::{self, Document};
 use crate::diagnostics::{Summary, Total, Totals};
 use crate::io::store::{Cell, Staged, write_csv};
-use crate::jobs::run::{Destination, as_begun, run_to_file};
+use crate::jobs::run::{Destination, began_in_format_1, run_to_file};
 use crate::team::machine;
 use serde_json::json;
 use std::sync::atomic::Ordering;
@@ -27,10 +27,14 @@ pub(super) struct Args {
 
 pub(super) fn execute(args: &Args, session: &Session) -> Result<()> {
     let Session { console, team } = session;
-    let (began, document, path) = (Instant::now(), args.job.source.document()?, args.job.output());
+    let began = Instant::now();
+    let path = args.job.output();
+    let is_format_1 = args.resume && began_in_format_1(&path);
+    let mut document = args.job.source.document()?;
+    document.samples_fields = is_format_1;
     let config::run::Run { settings, inputs, notes, warnings, .. } = config::run::read(&document, team)?;
     notes.iter().for_each(|note| console.note(note));
-    let settings = if args.resume { as_begun(settings, &path) } else { settings };
+    let settings = if is_format_1 { settings.in_format_1() } else { settings };
     team.leads().then(|| args.job.check_names(&inputs)).transpose()?;
     let totals = settings.totals.as_ref().filter(|_| team.leads());
     let csv = totals.map(|_| Staged::claim_beside(&path, "totals.csv", &inputs)).transpose()?;

@@ -3,7 +3,7 @@
 use super::ceilings::Ceilings;
 use super::coupling::Coupling;
 use super::reach::Reach;
-use super::{EnsembleFilter, flux_only, likelihood};
+use super::{EnsembleFilter, flux_only, likelihood, pooling};
 use crate::analysis::inflation::adapt;
 use crate::analysis::{Draws, Evidence, Forecast, Locality, Part};
 use crate::diagnostics::Variable;
@@ -38,6 +38,10 @@ pub(super) fn assimilate(
     filter.update = Some(update);
     let pi_fallbacks = counted.map_err(|error| explain(filter, error, observations))?;
 
+    if filter.settings.format_1 {
+        let positions: Vec<f64> = used.iter().map(|&index| observations[index].position).collect();
+        pooling::pool_regions(filter, &positions)?;
+    }
     filter.members_and_witnesses().try_for_each(|members| flux_only::run_through_window(members, step))?;
     filter.members.check(step)?;
     adapt_inflation(filter, observations, &assimilated.forecast, &used);

@@ -7,6 +7,7 @@ mod flux_only;
 mod frozen;
 mod iterative;
 mod likelihood;
+mod pooling;
 mod reach;
 
 use super::estimator::{Arrays, Assimilated, Estimator, TotalEstimate};
@@ -54,7 +55,8 @@ impl<'a> EnsembleFilter<'a> {
             members.anchor = (filter.mode == Mode::FluxOnly).then(|| flux_only::first_anchor(&members, kind));
             members
         };
-        let localised_source = settings.source.as_ref().filter(|_| filter.localisation.is_some());
+        let localised_source =
+            settings.source.as_ref().filter(|_| filter.localisation.is_some() && !settings.format_1);
         Ok(Self {
             settings,
             step: 0,

@@ -3,6 +3,7 @@
 //! Such an unknown takes one analysis, with the largest taper that each observation has in any of the cells that it
 //! acts on. To average the cells' own analyses would dilute it with those that learn nothing.
 
+use super::pooling;
 use crate::analysis::{Line, Neighbourhood, Zone};
 use crate::ensemble::Ensemble;
 use crate::experiment::{Role, Settings};
@@ -70,7 +71,10 @@ impl Reach {
             };
             cells.sort_unstable();
             cells.dedup();
-            reach.near_copies.extend(copies(line, &cells, settings.filter.members));
+            reach.near_copies.extend(match settings.format_1 {
+                true => pooling::copies(line, parameter, grid.cells()),
+                false => copies(line, &cells, settings.filter.members),
+            });
             reach.copied.resize(reach.near_copies.len(), index);
         }
         reach
