@@ -2,7 +2,8 @@
 
 use super::{Role, Settings};
 use crate::analysis::Algorithm;
-use crate::diagnostics::{Summary, Tally, Total};
+use crate::diagnostics::{Summary, Suspect, Tally, Total};
+use std::collections::BTreeMap;
 
 /// Witnesses that show this many times the members' spread earn a warning.
 const OVERCONFIDENT: f64 = 1.5;
@@ -15,6 +16,10 @@ const SHORT_LAG: f64 = 1.25;
 
 pub(super) fn about(settings: &Settings, summary: &Summary, tally: &Tally) -> Vec<String> {
     let mut cautions = Vec::new();
+    let gap = gap(settings, summary, tally);
+    if settings.filter.algorithm.assimilates() {
+        cautions.extend(summary.doubt(suspect(settings, gap.is_some())));
+    }
     if tally.witnesses_lost {
         cautions.push(
             "the witnesses blew up, so a truth drawn from this prior could be lost too. From then on the errors are \
@@ -25,10 +30,26 @@ pub(super) fn about(settings: &Settings, summary: &Summary, tally: &Tally) -> Ve
     }
     cautions.extend(unwitnessed(settings));
     cautions.extend(pooled(settings));
-    cautions.extend(overconfident(settings, summary, tally));
+    cautions.extend(gap.map(|gap| overconfident(settings, gap)));
     cautions.extend(short_lag(settings, summary));
     cautions.extend(undetermined(settings, summary));
     cautions
+}
+
+fn suspect(settings: &Settings, has_gap: bool) -> Option<Suspect> {
+    let filter = &settings.filter;
+    match filter.algorithm {
+        Algorithm::Esmda if filter.localisation.is_some() || filter.correlation.is_some() => {
+            Some(Suspect::LocalisedPasses)
+        }
+        Algorithm::Esmda if settings.nonlinearity().is_some() => Some(Suspect::Passes),
+        _ => has_gap.then_some(Suspect::Members),
+    }
+}
+
+/// Whether a few witnesses may end far from a solution that the members have found.
+fn may_stray(settings: &Settings) -> bool {
+    settings.filter.algorithm.iterates() && settings.nonlinearity().is_some()
 }
 
 fn unwitnessed(settings: &Settings) -> Option<String> {
@@ -56,15 +77,27 @@ fn pooled(settings: &Settings) -> Option<String> {
     })
 }
 
-/// The median of a ratio over the totals that are uncertain, where it is defined.
+/// The median of a ratio over a region's totals that are uncertain, in the region where it is largest.
 fn median(summary: &Summary, ratio: impl Fn(&Total) -> Option<f64>) -> Option<f64> {
-    let uncertain = summary.totals.iter().filter(|total| total.prior_spread > 0.0);
-    let mut ratios: Vec<f64> = uncertain.filter_map(ratio).filter(|ratio| !ratio.is_nan()).collect();
-    ratios.sort_by(f64::total_cmp);
-    ratios.get(ratios.len() / 2).copied()
+    let mut by_region: BTreeMap<&str, Vec<f64>> = BTreeMap::new();
+    for total in summary.totals.iter().filter(|total| total.prior_spread > 0.0) {
+        by_region.entry(&total.region).or_default().extend(ratio(total).filter(|ratio| !ratio.is_nan()));
+    }
+    let middle = |mut ratios: Vec<f64>| {
+        ratios.sort_by(f64::total_cmp);
+        ratios.get(ratios.len() / 2).copied()
+    };
+    by_region.into_values().filter_map(middle).reduce(f64::max)
 }
 
-fn overconfident(settings: &Settings, summary: &Summary, tally: &Tally) -> Option<String> {
+/// The witnesses' error over the members' spread, where that is well above 1.
+#[derive(Clone, Copy)]
+struct Gap {
+    ratio: f64,
+    is_of_totals: bool,
+}
+
+fn gap(settings: &Settings, summary: &Summary, tally: &Tally) -> Option<Gap> {
     if !settings.filter.algorithm.cycles() || settings.witnesses() == 0 || summary.observations.used == 0 {
         return None;
     }
@@ -72,10 +105,23 @@ fn overconfident(settings: &Settings, summary: &Summary, tally: &Tally) -> Optio
     let field = products.iter().rposition(|product| product.variable == settings.smoothed())?;
     let of_field = tally.expected_error(field).map(|expected| expected.error / expected.spread);
     let of_totals = median(summary, |total| Some(total.posterior_spread / total.ensemble_spread?));
-    let ratio = of_field.into_iter().chain(of_totals).fold(0.0, f64::max);
+    let of_parameters = summary.parameters.iter().filter(|found| found.estimated && may_stray(settings));
+    let of_parameters = of_parameters.map(|found| found.posterior_spread / found.ensemble_spread);
+    let ratio = of_parameters.chain(of_field).chain(of_totals).fold(0.0, f64::max);
     // A few witnesses can show such a ratio by chance.
-    if ratio < OVERCONFIDENT.max(1.0 + 3.0 / (2.0 * settings.witnesses() as f64).sqrt()) {
-        return None;
+    let least = OVERCONFIDENT.max(1.0 + 3.0 / (2.0 * settings.witnesses() as f64).sqrt());
+    (ratio >= least).then_some(Gap { ratio, is_of_totals: of_totals == Some(ratio) })
+}
+
+fn overconfident(settings: &Settings, Gap { ratio, is_of_totals }: Gap) -> String {
+    let shown =
+        format!("the witnesses show an error {ratio:.1} times the members' spread. Each ± is the witnesses'");
+    if may_stray(settings) && settings.doubts().next().is_none() {
+        return format!(
+            "{shown}. The problem is not linear, so it may be far too wide: one witness that ends far from the solution \
+             is enough. The members' `ensemble_spread` is often too narrow. Compare other seeds, and more members or \
+             filter.iterations"
+        );
     }
     let mut remedies = vec!["more members"];
     remedies.push(if settings.filter.localisation.is_some() {
@@ -83,24 +129,21 @@ fn overconfident(settings: &Settings, summary: &Summary, tally: &Tally) -> Optio
     } else {
         "a radius in filter.localisation"
     });
-    remedies.extend(
-        (of_totals == Some(ratio) && settings.foresight() < settings.clock.steps).then_some("a longer lag"),
-    );
+    remedies.extend((is_of_totals && settings.foresight() < settings.clock.steps).then_some("a longer lag"));
     remedies.extend(settings.exact_is_affordable().then_some("`kalman`, which is affordable here"));
     let remedies = remedies.join("; ");
-    let shown =
-        format!("the witnesses show an error {ratio:.1} times the members' spread. Each ± is the witnesses'");
-    Some(match settings.doubts().next() {
-        Some(doubt) => format!(
-            "{shown}. Only they carry the doubt about {}, which may be the whole reason. If the gap stays in a run \
-             without the parameters that are not estimated, what helps: {remedies}",
-            doubt.key
-        ),
-        None => format!(
+    let doubts: Vec<&str> = settings.doubts().map(|doubt| doubt.key.as_str()).collect();
+    if doubts.is_empty() {
+        return format!(
             "{shown}, but the members trust themselves too much, so the estimate may be poorer than the data allow. \
              What helps: {remedies}"
-        ),
-    })
+        );
+    }
+    format!(
+        "{shown}. Only they carry the doubt about {}, which may be the whole reason. If the gap stays in a run \
+         without the parameters that are not estimated, what helps: {remedies}",
+        doubts.join(" and ")
+    )
 }
 
 fn short_lag(settings: &Settings, summary: &Summary) -> Option<String> {
@@ -123,12 +166,13 @@ fn undetermined(settings: &Settings, summary: &Summary) -> Vec<String> {
     });
     let caution = |(parameter, found): (&super::Parameter, &crate::diagnostics::ParameterEstimate)| {
         let prior = parameter.sd.hypot(parameter.drift * elapsed.sqrt());
-        let remedy = if parameter.role == Role::Model {
+        let remedy = if parameter.key.starts_with("prior.parameters.") {
             format!("; {}.estimate = false keeps its doubt in the ± without moving it", parameter.key)
         } else {
             String::new()
         };
-        (prior > 0.0 && found.posterior_spread >= UNDETERMINED * prior).then(|| {
+        let kept = if may_stray(settings) { found.ensemble_spread } else { found.posterior_spread };
+        (prior > 0.0 && kept >= UNDETERMINED * prior).then(|| {
             format!(
                 "the data do not determine `{}`: its error is {:.3} where the prior's is {prior:.3}{remedy}",
                 parameter.name, found.posterior_spread

@@ -123,8 +123,9 @@ impl Settings {
         }
         self.check_halves()?;
         let name = self.filter.name();
+        let better = if self.point_source.is_some() { "esmda" } else { "letkf" };
         let refuse =
-            |what: &str| Err(Error::setting("filter.scheme", format!("`{name}` {what}; choose `letkf`")));
+            |what: &str| Err(Error::setting("filter.scheme", format!("`{name}` {what}; choose `{better}`")));
         let algorithm = self.filter.algorithm;
         let estimates =
             self.parameters.iter().any(|parameter| parameter.estimate && parameter.role != Role::PeriodMean);

@@ -98,6 +98,8 @@ impl Esmda {
 
     /// The number of analyses, by default 4. The more the function bends, the more it takes.
     pub fn iterations(self, iterations: usize) -> Result<Self> {
+        let begun = "sets the weight of every analysis; call it before the first, and before `resume`";
+        Error::unless(self.done == 0, "iterations", begun)?;
         Ok(Self { filter: self.filter.clone().iterations(iterations).checked()?, ..self })
     }
 
@@ -136,8 +138,14 @@ impl Esmda {
     }
 
     /// Says that the ensemble has been through `done` analyses already, in another process.
-    pub fn resume(self, done: usize) -> Self {
-        Self { done, ..self }
+    pub fn resume(self, done: usize) -> Result<Self> {
+        let passes = self.filter.most_iterations();
+        Error::unless(
+            done <= passes,
+            "resume",
+            &format!("there are only {passes} analyses; call `iterations` first"),
+        )?;
+        Ok(Self { done, ..self })
     }
 
     /// Whether all analyses have been made.

@@ -82,3 +82,20 @@ fn the_terminal_and_the_page_show_the_witnesses_error() {
         assert!(shows("totals.0.posterior_spread") && !shows("totals.0.ensemble_spread"), "{shown:?}");
     }
 }
+
+#[test]
+fn a_short_lag_is_named_if_any_region_suffers_from_it() {
+    let folder = ring();
+    let small = "totals.regions={a=[0,1],b=[1,2],c=[2,3]}";
+    for regions in ["totals.regions=none", small] {
+        let keys = format!("filter.scheme=kalman filter.lag=0 {regions}");
+        assert!(warning(&folder, &keys, "raise filter.lag").is_some(), "{regions}");
+    }
+}
+
+#[test]
+fn a_collapsed_ensemble_is_suspected_before_the_stated_errors() {
+    let found =
+        warning(&ring(), "filter.members=4 filter.localisation=none observations.error=0.05", "chi2 is");
+    assert!(found.as_ref().is_some_and(|found| found.contains("too sure of themselves")), "{found:?}");
+}

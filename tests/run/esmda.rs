@@ -35,12 +35,16 @@ fn steps_taken_in_separate_processes_give_the_bits_of_one_run() {
     let mut members = normal(1, 2, 30);
     for done in 0..4 {
         let predicted: Array1<f64> = members.columns().into_iter().map(|member| member.sum()).collect();
-        let mut step = start(members).resume(done);
+        let mut step = start(members).resume(done).unwrap();
         step.assimilate(predicted.insert_axis(ndarray::Axis(0)).view()).unwrap();
         members = step.members().to_owned();
         assert_eq!(step.is_done(), done == 3);
     }
     assert_eq!(whole.members(), members);
+    assert!(start(members.clone()).resume(5).unwrap_err().to_string().contains("only 4 analyses"));
+    assert!(
+        start(members).resume(2).unwrap().iterations(3).unwrap_err().to_string().contains("before the first")
+    );
 }
 
 #[test]

@@ -171,6 +171,38 @@ fn esmda_places_dates_and_measures_the_leak_of_an_analytic_solution() {
 }
 
 #[test]
+fn too_few_passes_for_a_drawn_leak_earn_advice_that_can_be_followed() {
+    let summary =
+        Folder::with(&["leak"]).json("run leak.toml truth={} filter.members=40 filter.iterations=1");
+    assert!((10.0..=400.0).contains(&number(parameter(&summary, "point_rate"), "true")));
+    let warnings = summary["warnings"].to_string();
+    assert!(warnings.contains("filter.iterations") && !warnings.contains("estimate = false"), "{warnings}");
+}
+
+#[test]
+fn from_a_wrong_first_guess_ienks_finds_the_flow_and_the_source_better_than_the_letkf() {
+    let folder = Folder::with(&["flow"]);
+    let squares = |scheme: &str| {
+        (1..=6).fold([0.0; 3], |sums, seed| {
+            let summary =
+                folder.json(&format!("run flow.toml seed={seed} filter.scheme={scheme} filter.witnesses=0"));
+            let miss = |name: &str, truth: f64| number(parameter(&summary, name), "posterior") - truth;
+            let misses =
+                [miss("velocity", 1.0), miss("diffusivity", 0.25), number(&summary, "rmse.source_smoothed")];
+            std::array::from_fn(|index| sums[index] + misses[index].powi(2))
+        })
+    };
+    let (ienks, letkf) = (squares("ienks"), squares("letkf"));
+    assert!(ienks.iter().zip(letkf).all(|(&ienks, letkf)| ienks < letkf), "{ienks:?} {letkf:?}");
+}
+
+#[test]
+fn esmda_is_not_ranked_by_a_forecast_that_has_seen_the_future() {
+    let line = "compare small.toml compare.grid.filter.scheme=['letkf','esmda'] compare.score=forecast";
+    assert!(small().fails(line, 2).contains("makes no forecast"));
+}
+
+#[test]
 fn a_known_point_source_emits_its_rate_for_its_time_into_the_two_nearest_cells() {
     let folder = small();
     let point = "{position=36.75,start=1.25,end=3.5,rate=4}";

@@ -22,9 +22,12 @@ pub(super) struct ScoreTable {
 
 impl ScoreTable {
     /// The steps and the lags that are scored.
-    pub(super) fn read(&self, lag: usize, steps: usize) -> (RangeInclusive<usize>, Vec<usize>) {
-        let [first, last] = self.steps.unwrap_or([1, steps]);
-        (first..=last, self.lags.clone().unwrap_or_else(|| vec![lag / 2]))
+    pub(super) fn read(&self, filter: &Filter, context: &Context) -> (RangeInclusive<usize>, Vec<usize>) {
+        if self.lags.is_some() && !filter.algorithm.uses(FilterKey::Lag) {
+            context.note(format!("ignored, as `{}` has no lag: score.lags", filter.name()));
+        }
+        let [first, last] = self.steps.unwrap_or([1, context.clock.steps]);
+        (first..=last, self.lags.clone().unwrap_or_else(|| vec![filter.lag / 2]))
     }
 }
 

@@ -102,7 +102,8 @@ fn build(document: &Document, table: RunTable, team: &Team) -> Result<Run> {
         .map(|point| point.prior(in_one_cell, &mut parameters, &context))
         .transpose()?;
     if let (Some(truth), Some(stated)) = (&mut truth, &table.truth) {
-        let drawn = (point_source.is_some() && truth.draws("point_source")).then(Default::default);
+        let is_drawn = stated.source.is_none() || truth.draws("point_source");
+        let drawn = (point_source.is_some() && is_drawn).then(Default::default);
         let point = stated.point_source.as_ref().or(drawn.as_ref());
         truth.twin.point_source = point
             .map(|point| point.truth(point_source.as_ref(), in_one_cell, &mut parameters, &context))
@@ -129,7 +130,7 @@ fn build(document: &Document, table: RunTable, team: &Team) -> Result<Run> {
         .or(by_default)
         .map(|totals| totals.read(network.unit.as_deref(), &context))
         .transpose()?;
-    let (scored, scored_lags) = table.score.read(filter.lag, clock.steps);
+    let (scored, scored_lags) = table.score.read(&filter, &context);
     let settings = Settings {
         seed: table.seed.unwrap_or(1),
         model: model.model,

@@ -14,7 +14,7 @@ const SHARED: [&str; 6] = ["kind", "geometry", "cells", "length", "unit", "lengt
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(super) struct TruthTable {
-    source: Option<Value>,
+    pub source: Option<Value>,
     pub point_source: Option<PointTable>,
     #[serde(default)]
     changes: Vec<Change>,

@@ -80,7 +80,10 @@ impl Pool<'_> {
         let mut fits = Vec::new();
         for cells in &self.regions {
             let mut fit = Span { first: 0, weights: vec![0.0; pattern.len()] };
-            cells.iter().filter(|&&cell| self.reached[cell]).for_each(|&cell| fit.weights[cell] = weights[cell]);
+            cells
+                .iter()
+                .filter(|&&cell| self.reached[cell])
+                .for_each(|&cell| fit.weights[cell] = weights[cell]);
             let norm = fit.dot(pattern);
             if norm != 0.0 {
                 cells.iter().for_each(|&cell| owners[cell] = Some(fits.len()));

@@ -2,6 +2,7 @@
 
 use super::{Variant, refuse};
 use crate::Result;
+use crate::analysis::Algorithm;
 use crate::diagnostics::{Product, Stage, Variable};
 use crate::error::suggest;
 use crate::experiment::{DEFAULT_WITNESSES, Settings};
@@ -32,12 +33,20 @@ impl Measure {
             offered.extend(first.variables().map(|variable| Self::Field(variable, Stage::Analysis)));
         }
         offered.extend(all(&|settings| settings.network.counts.withheld > 0).then_some(Self::Withheld));
-        offered.extend(all(&|settings| settings.network.counts.used > 0).then_some(Self::Forecast));
+        let forecasts = all(&|settings| settings.filter.algorithm != Algorithm::Esmda);
+        offered.extend(
+            (forecasts && all(&|settings| settings.network.counts.used > 0)).then_some(Self::Forecast),
+        );
         // It never is the default, since it trusts the stated errors where the others test them.
         offered.extend((alike && name.is_some()).then_some(Self::Expected));
         let names: Vec<String> = offered.iter().map(|measure| measure.name(first)).collect();
         let found = names.iter().position(|known| name.is_none_or(|name| name == known));
         found.map(|index| offered[index]).ok_or_else(|| match name {
+            None | Some("forecast") if !forecasts => refuse(
+                "score",
+                "`esmda` makes no forecast, as it sees all the data at once; withhold some stations, or choose \
+                 `expected_error`",
+            ),
             Some(name) if !names.is_empty() => {
                 let known = suggest(name, names.iter().map(String::as_str));
                 refuse("score", format!("not every case has a `{name}`; {known}"))
