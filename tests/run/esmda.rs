@@ -16,9 +16,9 @@ fn sum(unknowns: ArrayView1<f64>) -> Result<Vec<f64>, String> {
 #[test]
 fn a_linear_function_gives_the_exact_posterior() {
     // Two standard normal unknowns whose sum is 3 ± 1: each is 1 ± √(2/3).
-    let prior = Esmda::new(normal(1, 2, 20_000), &[3.0], &[1.0]).unwrap();
+    let prior = Esmda::new(normal(1, 2, 10_000), &[3.0], &[1.0]).unwrap();
     let mut plain = prior.clone();
-    let mut witnessed = prior.with_witnesses(normal(2, 2, 20_000)).unwrap();
+    let mut witnessed = prior.with_witnesses(normal(2, 2, 10_000)).unwrap();
     for esmda in [&mut plain, &mut witnessed] {
         esmda.run(sum).unwrap();
         assert!(esmda.mean().iter().all(|mean| (mean - 1.0).abs() < 0.03));

@@ -100,7 +100,8 @@ fn large_ensembles_tend_to_the_exact_smoother_in_fields_and_totals() {
             // The root mean square miss of the mean, in exact spreads, and of the spread itself.
             let miss = |members: usize| {
                 folder.json(&format!(
-                    "{common} filter.scheme={scheme} filter.members={members} filter.witnesses={members}"
+                    "{common} filter.scheme={scheme} filter.members={members} filter.witnesses={}",
+                    members.min(4000)
                 ));
                 [
                     ("source_smoothed", "source_smoothed_spread"),
@@ -123,7 +124,7 @@ fn large_ensembles_tend_to_the_exact_smoother_in_fields_and_totals() {
             };
             let (few, many) = (miss(100), miss(10_000));
             assert!(many[0][0] < 0.3 * few[0][0], "{scheme}: {few:?} {many:?}");
-            // A spread's sampling error is 0.7 % at this size.
+            // An error's sampling error is 1.1 % at this size.
             assert!(
                 many.iter().all(|[mean, spread]| *mean < 0.15 && *spread < 0.03),
                 "{scheme} {prior}: {many:?}"
