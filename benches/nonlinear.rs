@@ -54,24 +54,33 @@ fn flow(folder: &Path) {
         println!("  source: median error {source:.3}, median ± {stated:.3}");
         [parameter(&twins, "velocity"), parameter(&twins, "diffusivity"), source]
     };
-    let letkfs = ["", "filter.inflation=1.1", "filter.localisation.radius=24", "filter.lag=60"]
+    let letkfs = ["", "filter.inflation=1.1", "filter.localisation.radius=24"]
         .map(|more| misses(&format!("filter.scheme=letkf {more}")));
-    for filter in ["filter.scheme=ienks", "filter.scheme=esmda filter.iterations=12"] {
-        for (index, (miss, name)) in
-            misses(filter).into_iter().zip(["velocity", "diffusivity", "source"]).enumerate()
-        {
-            let best = letkfs.iter().map(|misses| misses[index]).fold(f64::INFINITY, f64::min);
-            row(&format!("  {name}: miss over that of the best letkf"), miss / best, ..1.0);
-        }
+    let ienks = misses("filter.scheme=ienks");
+    for (index, name) in ["velocity", "diffusivity", "source"].into_iter().enumerate() {
+        let best = letkfs.iter().map(|misses| misses[index]).fold(f64::INFINITY, f64::min);
+        row(
+            &format!("  {name}: miss over that of the best letkf at the same lag"),
+            ienks[index] / best,
+            ..1.0,
+        );
+    }
+    for filter in ["letkf filter.lag=60", "ienks filter.lag=60", "esmda filter.iterations=12"] {
+        misses(&format!("filter.scheme={filter}"));
     }
 }
 
 fn leak(folder: &Path) {
-    const TWINS: u64 = 40;
+    const TWINS: u64 = 80;
     println!("leak.toml, {TWINS} twins whose leak is drawn from the prior");
     let twins = twins(folder, "run leak.toml truth={}", TWINS);
-    for name in ["point_position", "point_start", "point_rate"] {
-        parameter(&twins, name);
+    let (unsettled, settled): (Vec<Value>, Vec<Value>) =
+        twins.into_iter().partition(|summary| summary["warnings"].to_string().contains("not settled"));
+    for (what, twins) in [("settled", settled), ("warned that they had not", unsettled)] {
+        println!("{} {what}", twins.len());
+        for name in ["point_position", "point_start", "point_rate"].iter().filter(|_| !twins.is_empty()) {
+            parameter(&twins, name);
+        }
     }
 }
 

@@ -2,7 +2,7 @@
 #![allow(dead_code, reason = "each benchmark uses its own part")]
 
 use serde_json::Value;
-use std::io::Read;
+use std::io::{Read, Seek};
 use std::path::Path;
 use std::process::{Command, Stdio};
 use std::time::Instant;
@@ -32,6 +32,8 @@ pub fn measure(mut program: Command, folder: &Path, line: &str) -> Measured {
     for word in line.split_whitespace() {
         program.args(word.contains('=').then_some("--set")).arg(word);
     }
+    let mut messages = tempfile::tempfile().expect("a file");
+    program.stderr(messages.try_clone().expect("a handle"));
     let began = Instant::now();
     let mut child = program
         .args(["--json", "--quiet"])
@@ -49,7 +51,8 @@ pub fn measure(mut program: Command, folder: &Path, line: &str) -> Measured {
         usage
     };
     let seconds = began.elapsed().as_secs_f64();
-    assert_eq!(status, 0, "{line}");
+    messages.rewind().expect("a file");
+    assert_eq!(status, 0, "{line}: {}", std::io::read_to_string(messages).unwrap_or_default());
     Measured {
         summary: serde_json::from_str(&output).expect("it prints JSON"),
         seconds,

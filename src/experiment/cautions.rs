@@ -104,7 +104,9 @@ fn gap(settings: &Settings, summary: &Summary, tally: &Tally) -> Option<Gap> {
     let products = settings.products();
     let field = products.iter().rposition(|product| product.variable == settings.smoothed())?;
     let of_field = tally.expected_error(field).map(|expected| expected.error / expected.spread);
-    let of_totals = median(summary, |total| Some(total.posterior_spread / total.ensemble_spread?));
+    let of_totals = median(summary, |total| {
+        Some(total.posterior_spread / total.ensemble_spread.filter(|&spread| spread > 0.0)?)
+    });
     let of_parameters = summary.parameters.iter().filter(|found| found.estimated && may_stray(settings));
     let of_parameters = of_parameters.map(|found| found.posterior_spread / found.ensemble_spread);
     let ratio = of_parameters.chain(of_field).chain(of_totals).fold(0.0, f64::max);
@@ -114,8 +116,9 @@ fn gap(settings: &Settings, summary: &Summary, tally: &Tally) -> Option<Gap> {
 }
 
 fn overconfident(settings: &Settings, Gap { ratio, is_of_totals }: Gap) -> String {
+    let times = if ratio < 1e4 { format!("{ratio:.1}") } else { "over 10,000".to_owned() };
     let shown =
-        format!("the witnesses show an error {ratio:.1} times the members' spread. Each ± is the witnesses'");
+        format!("the witnesses show an error {times} times the members' spread. Each ± is the witnesses'");
     if may_stray(settings) && settings.doubts().next().is_none() {
         return format!(
             "{shown}. The problem is not linear, so it may be far too wide: one witness that ends far from the solution \

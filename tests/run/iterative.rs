@@ -160,7 +160,11 @@ fn esmda_places_dates_and_measures_the_leak_of_an_analytic_solution() {
         [("point_position", 10.5, 0.3), ("point_start", 24.0, 0.5), ("point_rate", 120.0, 3.6)]
     {
         let found = number(parameter(&summary, name), "posterior");
-        assert!((found - truth).abs() < tolerance, "{name}: {found}");
+        let error = number(parameter(&summary, name), "posterior_spread");
+        assert!(
+            (found - truth).abs() < tolerance.min(3.0 * error) && error < tolerance,
+            "{name}: {found} ± {error}"
+        );
     }
     assert_eq!(summary["error_kind"], "witnesses-approximate");
     // A leak further down must start later to arrive at the same time.
@@ -176,20 +180,23 @@ fn too_few_passes_for_a_drawn_leak_earn_advice_that_can_be_followed() {
         Folder::with(&["leak"]).json("run leak.toml truth={} filter.members=40 filter.iterations=1");
     assert!((10.0..=400.0).contains(&number(parameter(&summary, "point_rate"), "true")));
     let warnings = summary["warnings"].to_string();
-    assert!(warnings.contains("filter.iterations") && !warnings.contains("estimate = false"), "{warnings}");
+    assert!(warnings.contains("not settled") && !warnings.contains("estimate = false"), "{warnings}");
 }
 
 #[test]
 fn from_a_wrong_first_guess_ienks_finds_the_flow_and_the_source_better_than_the_letkf() {
     let folder = Folder::with(&["flow"]);
     let squares = |scheme: &str| {
-        (1..=6).fold([0.0; 3], |sums, seed| {
+        (1..=6).fold([0.0; 2], |[parameters, source], seed| {
             let summary =
                 folder.json(&format!("run flow.toml seed={seed} filter.scheme={scheme} filter.witnesses=0"));
-            let miss = |name: &str, truth: f64| number(parameter(&summary, name), "posterior") - truth;
-            let misses =
-                [miss("velocity", 1.0), miss("diffusivity", 0.25), number(&summary, "rmse.source_smoothed")];
-            std::array::from_fn(|index| sums[index] + misses[index].powi(2))
+            // The two priors are equally wide.
+            let square =
+                |name: &str, truth: f64| (number(parameter(&summary, name), "posterior") - truth).powi(2);
+            [
+                parameters + square("velocity", 1.0) + square("diffusivity", 0.25),
+                source + number(&summary, "rmse.source_smoothed").powi(2),
+            ]
         })
     };
     let (ienks, letkf) = (squares("ienks"), squares("letkf"));

@@ -5,6 +5,7 @@
 use super::EnsembleFilter;
 use super::inputs::Inputs;
 use super::meeting::{Meeting, predictions};
+use super::settling::{has_settled, strays};
 use crate::analysis::{Draws, Update, failed_columns};
 use crate::ensemble::{Ensemble, Moments, flat, from_flat, is_tame, moments};
 use crate::experiment::members::Members;
@@ -22,6 +23,8 @@ pub(super) struct Passes {
     pub priors: Vec<Vec<Moments>>,
     /// How many times a member failed.
     pub dropped: usize,
+    /// A point source was sought, and the members are not yet its posterior.
+    pub unsettled: bool,
 }
 
 /// Corrects `inputs`, the members' and then any witnesses', and leaves both sets at the start.
@@ -49,15 +52,30 @@ pub(super) fn solve(
         .filter(|&index| settings.network.screen(all[index], priors[index]) == Verdict::Used)
         .collect();
     used.sort_by(|&a, &b| all[a].position.total_cmp(&all[b].position));
-    let meeting = Meeting::new(filter, &used.iter().map(|&index| all[index]).collect::<Vec<_>>());
+    let observations: Vec<&Observation> = used.iter().map(|&index| all[index]).collect();
+    let meeting = Meeting::new(filter, &observations);
+    let of_used = |all: &Ensemble| all.select(Axis(0), &used).as_standard_layout().into_owned();
     let passes = if used.is_empty() { 0 } else { settings.filter.most_iterations() };
     for pass in 1..=passes {
         let witnessed = filter.witnesses.as_mut().map(|set| run(&inputs[1], set, &by_step)).transpose()?;
-        let of_used = |all: &Ensemble| all.select(Axis(0), &used).as_standard_layout().into_owned();
         let evidence = [&predicted].into_iter().chain(&witnessed).map(of_used).collect();
         meeting.correct(update, inputs, evidence, Draws::Pass { pass, passes })?;
         predicted = run(&inputs[0], &mut filter.members, &by_step)?;
         dropped += replace_failed(&filter.members, &mut inputs[0], &mut predicted, &all)?;
+    }
+
+    let mut unsettled = false;
+    if settings.point_source.is_some() && passes > 0 {
+        let predicted = of_used(&predicted);
+        unsettled = !has_settled(&filter.members, &predicted, &observations)?;
+        // Once the answer is found, a witness that the data rule out is no draw of its error.
+        if let Some(witnesses) = filter.witnesses.as_mut().filter(|_| !unsettled) {
+            let witnessed = of_used(&run(&inputs[1], witnesses, &by_step)?);
+            let strays = strays(&witnessed, settings.witnesses(), &predicted, &observations);
+            let (lost, sound): (Vec<usize>, Vec<usize>) =
+                (0..strays.len()).partition(|&column| strays[column]);
+            inputs[1].arrays_mut().for_each(|array| copy_columns(array, &sound, &lost));
+        }
     }
 
     inputs.iter().zip(filter.members_and_witnesses()).for_each(|(inputs, set)| inputs.rewind(set));
@@ -65,6 +83,7 @@ pub(super) fn solve(
     Ok(Passes {
         priors: by_step.iter().map(|due| priors.by_ref().take(due.len()).collect()).collect(),
         dropped,
+        unsettled,
     })
 }
 
@@ -102,12 +121,14 @@ fn replace_failed(
             failed.len()
         )));
     }
-    for array in inputs.arrays_mut().chain([predicted]).filter(|_| !failed.is_empty()) {
-        for mut row in array.rows_mut() {
-            failed.iter().zip(&sound).for_each(|(&failed, &sound)| row[failed] = row[sound]);
-        }
-    }
+    inputs.arrays_mut().chain([predicted]).for_each(|array| copy_columns(array, &sound, &failed));
     Ok(failed.len())
+}
+
+fn copy_columns(array: &mut Ensemble, from: &[usize], to: &[usize]) {
+    for mut row in array.rows_mut() {
+        to.iter().zip(from).for_each(|(&to, &from)| row[to] = row[from]);
+    }
 }
 
 /// What all the other observations imply for one that was used, given what all of them do. It stands for a

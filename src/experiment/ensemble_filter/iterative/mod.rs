@@ -4,6 +4,7 @@ mod esmda;
 mod ienks;
 mod inputs;
 mod meeting;
+mod settling;
 
 use super::EnsembleFilter;
 use super::analyse::explain;
@@ -137,7 +138,7 @@ impl Estimator for Iterative<'_> {
     fn describe(&self, summary: &mut Summary) {
         self.filter.describe(summary);
         let most = self.filter.settings.filter.most_iterations();
-        if let Some(Passes { dropped, .. }) = self.passes {
+        if let Some(Passes { dropped, unsettled, .. }) = self.passes {
             summary.iterations = Some(most as f64);
             summary.log_likelihood = None;
             summary.warnings.extend((dropped > 0).then(|| {
@@ -145,6 +146,12 @@ impl Estimator for Iterative<'_> {
                     "{dropped} runs of a member blew up. Each was dropped and a copy of another took its place, so the \
                      result leaves out that part of the prior; narrow the prior, or take a shorter step"
                 )
+            }));
+            summary.warnings.extend(unsettled.then(|| {
+                "the passes have not settled on the point source, so it may lie well outside its ±. Double \
+                 filter.iterations, narrow its bounds, and compare other seeds. If this stays, the gauges leave place \
+                 and time to trade against each other"
+                    .to_owned()
             }));
             return;
         }
