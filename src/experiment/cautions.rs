@@ -121,9 +121,8 @@ fn overconfident(settings: &Settings, Gap { ratio, is_of_totals }: Gap) -> Strin
         format!("the witnesses show an error {times} times the members' spread. Each ± is the witnesses'");
     if may_stray(settings) && settings.doubts().next().is_none() {
         return format!(
-            "{shown}. The problem is not linear, so it may be far too wide: one witness that ends far from the solution \
-             is enough. The members' `ensemble_spread` is often too narrow. Compare other seeds, and more members or \
-             filter.iterations"
+            "{shown}. The problem is not linear, so that is only a guide: too wide if a witness has strayed, too \
+             narrow if the members have collapsed. Compare other seeds, and more members or filter.iterations"
         );
     }
     let mut remedies = vec!["more members"];

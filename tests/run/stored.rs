@@ -3,12 +3,15 @@
 use super::*;
 use serde_json::Value;
 
-/// A copy of tests/data/stored/v1: a config with its table, its output, and the same run stopped midway.
-/// `cases/` has more such, each with the summary that was printed.
-fn version_one() -> Folder {
+/// A copy of a format's files. Each of `cases/` has a config, its output and summary, and the same run stopped midway.
+fn stored(version: usize) -> Folder {
     let folder = Folder::new();
-    folder.copy_in(concat!(env!("CARGO_MANIFEST_DIR"), "/tests/data/stored/v1").as_ref(), "");
+    folder.copy_in(format!("{}/tests/data/stored/v{version}", env!("CARGO_MANIFEST_DIR")).as_ref(), "");
     folder
+}
+
+fn version_one() -> Folder {
+    stored(1)
 }
 
 /// Another processor's vectors may change the last bits.
@@ -54,9 +57,13 @@ fn resume(folder: &Folder, line: &str) -> Value {
 }
 
 fn assert_resumes(command: &str, case: &str) {
-    let (folder, at) = (version_one(), |name: &str| format!("cases/{case}/{name}"));
-    let summary = resume(&folder, &format!("{command} {} -o {}", at("run.toml"), at("stopped.h5")));
-    assert_same_result(&folder, &at("finished.h5"), &at("stopped.h5"));
+    assert_resumes_in(&version_one(), command, case);
+}
+
+fn assert_resumes_in(folder: &Folder, command: &str, case: &str) {
+    let at = |name: &str| format!("cases/{case}/{name}");
+    let summary = resume(folder, &format!("{command} {} -o {}", at("run.toml"), at("stopped.h5")));
+    assert_same_result(folder, &at("finished.h5"), &at("stopped.h5"));
     assert_same_summary(&serde_json::from_str(&folder.text(&at("finished.json"))).unwrap(), &summary, case);
 }
 
@@ -126,6 +133,16 @@ fn every_output_of_version_one_is_drawn() {
     for stem in cases.split(' ').map(|case| format!("cases/{case}/finished")).chain(["finished".into()]) {
         folder.json(&format!("report {stem}.h5 -o page.html"));
         assert!(folder.text("page.html").contains("<svg"), "{stem}");
+    }
+}
+
+#[test]
+fn files_of_version_two_resume_and_are_drawn() {
+    let folder = stored(2);
+    for case in ["witnesses", "kalman", "ienks"] {
+        assert_resumes_in(&folder, "run", case);
+        folder.json(&format!("report cases/{case}/finished.h5 -o page.html"));
+        assert!(folder.text("page.html").contains("<svg"), "{case}");
     }
 }
 
