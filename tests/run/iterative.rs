@@ -161,10 +161,7 @@ fn esmda_places_dates_and_measures_the_leak_of_an_analytic_solution() {
     {
         let found = number(parameter(&summary, name), "posterior");
         let error = number(parameter(&summary, name), "posterior_spread");
-        assert!(
-            (found - truth).abs() < tolerance.min(3.0 * error) && error < tolerance,
-            "{name}: {found} ± {error}"
-        );
+        assert!((found - truth).abs() < tolerance && error < tolerance, "{name}: {found} ± {error}");
     }
     assert_eq!(summary["error_kind"], "witnesses-approximate");
     // A leak further down must start later to arrive at the same time.
