@@ -4,25 +4,9 @@
 
 mod common;
 
-use common::{enflux, row};
-use rayon::prelude::*;
+use common::{enflux, is_chosen, median, row, twins};
 use serde_json::Value;
 use std::path::Path;
-
-/// The summaries of the twin of `line` on the seeds from 1 to `count`.
-fn twins(folder: &Path, line: &str, count: u64) -> Vec<Value> {
-    let run = |seed: u64| {
-        let line = format!("{line} seed={seed} output.every=100000 output.observations=false");
-        enflux(folder, &format!("{line} --threads 1 -o {seed}.h5")).summary
-    };
-    (1..=count).into_par_iter().map(run).collect()
-}
-
-fn median(figures: impl Iterator<Item = f64>) -> f64 {
-    let mut figures: Vec<f64> = figures.collect();
-    figures.sort_by(f64::total_cmp);
-    figures[(figures.len() - 1) / 2].midpoint(figures[figures.len() / 2])
-}
 
 /// Prints a parameter's miss, its ± and how often that covers the truth, and returns the median miss.
 fn parameter(twins: &[Value], name: &str) -> f64 {
@@ -88,10 +72,9 @@ type Part = (&'static str, fn(&Path));
 
 fn main() {
     let folder = tempfile::tempdir().expect("a folder");
-    let chosen: Vec<String> = std::env::args().skip(1).filter(|word| !word.starts_with('-')).collect();
     let parts: [Part; 2] = [("flow", flow), ("leak", leak)];
     for (name, part) in parts {
-        if chosen.is_empty() || chosen.iter().any(|word| word == name) {
+        if is_chosen(name) {
             enflux(folder.path(), &format!("init {name}"));
             part(folder.path());
             println!();

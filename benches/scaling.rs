@@ -3,7 +3,7 @@
 
 mod common;
 
-use common::{Measured, enflux, median, quickest, row};
+use common::{Measured, enflux, is_chosen, median, quickest, row};
 use std::path::Path;
 
 /// The reference twin stretched to more cells, with the same physics and 41 local observations in each.
@@ -134,7 +134,6 @@ fn ranks(folder: &Path) {
 fn main() {
     let folder = tempfile::tempdir().expect("a temporary folder");
     enflux(folder.path(), "init twin");
-    let wanted: Vec<String> = std::env::args().skip(1).filter(|word| !word.starts_with('-')).collect();
     for (name, part) in [
         ("phases", phases as fn(&Path)),
         ("threads", threads),
@@ -142,7 +141,7 @@ fn main() {
         ("members", members),
         ("ranks", ranks),
     ] {
-        if wanted.is_empty() || wanted.iter().any(|word| word == name) {
+        if is_chosen(name) {
             part(folder.path());
         }
     }

@@ -6,19 +6,13 @@ mod common;
 #[path = "../tests/errors/twins.rs"]
 mod twins;
 
-use common::{enflux, quickest, row};
-use rayon::prelude::*;
+use common::{enflux, is_chosen, quickest, row};
 use std::path::Path;
 use twins::{SMALL_RING, Twins};
 
 /// Runs the twin of `line` on the seeds from 1 to `count`.
 fn twins(folder: &Path, line: &str, count: u64) -> Twins {
-    let run = |seed: u64| {
-        let output = format!("{seed}.h5");
-        let line = format!("{line} seed={seed} output.every=100000 output.observations=false");
-        enflux(folder, &format!("{line} --threads 1 -o {output}")).summary
-    };
-    (1..=count).into_par_iter().map(run).collect::<Vec<_>>().into_iter().collect()
+    common::twins(folder, line, count).into_iter().collect()
 }
 
 fn errors(what: &str, twins: &Twins, field: &str) {
@@ -96,10 +90,9 @@ fn main() {
     for config in ["ring", "twin", "sakov2008"] {
         enflux(folder.path(), &format!("init {config}"));
     }
-    let chosen: Vec<String> = std::env::args().skip(1).filter(|word| !word.starts_with('-')).collect();
     let parts: [Part; 3] = [("cost", cost), ("accuracy", accuracy), ("coverage", coverage)];
     for (name, part) in parts {
-        if chosen.is_empty() || chosen.iter().any(|word| word == name) {
+        if is_chosen(name) {
             part(folder.path());
             println!();
         }

@@ -1,6 +1,7 @@
 //! What the benchmarks share: timed runs of the program, and rows that compare a figure with its target.
 #![allow(dead_code, reason = "each benchmark uses its own part")]
 
+use rayon::prelude::*;
 use serde_json::Value;
 use std::io::{Read, Seek};
 use std::path::Path;
@@ -72,9 +73,25 @@ pub fn quickest(runs: usize, run: impl FnMut() -> Measured) -> Measured {
         .expect("one run at least")
 }
 
-pub fn median<const COUNT: usize>(mut figures: [f64; COUNT]) -> f64 {
+/// The summaries of the twin of `line` on the seeds from 1 to `count`.
+pub fn twins(folder: &Path, line: &str, count: u64) -> Vec<Value> {
+    let run = |seed: u64| {
+        let line = format!("{line} seed={seed} output.every=100000 output.observations=false");
+        enflux(folder, &format!("{line} --threads 1 -o {seed}.h5")).summary
+    };
+    (1..=count).into_par_iter().map(run).collect()
+}
+
+pub fn median(figures: impl IntoIterator<Item = f64>) -> f64 {
+    let mut figures: Vec<f64> = figures.into_iter().collect();
     figures.sort_by(f64::total_cmp);
-    figures[COUNT / 2]
+    figures[(figures.len() - 1) / 2].midpoint(figures[figures.len() / 2])
+}
+
+/// Whether the arguments name this part of a benchmark, or name none.
+pub fn is_chosen(part: &str) -> bool {
+    let chosen: Vec<String> = std::env::args().skip(1).filter(|word| !word.starts_with('-')).collect();
+    chosen.is_empty() || chosen.iter().any(|word| word == part)
 }
 
 /// Prints a figure beside its target.
