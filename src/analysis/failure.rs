@@ -1,6 +1,7 @@
 //! Which members a run of the model has lost.
 
 use crate::ensemble::is_tame;
+use crate::linalg::upper_median;
 use ndarray::ArrayView2;
 
 /// A member whose worst misfit is this many times that of the median member is on its way to infinity.
@@ -17,8 +18,7 @@ pub(crate) fn failed_columns(
             *worst = if is_tame(one) { worst.max((one - value).abs() / error) } else { f64::INFINITY };
         }
     }
-    let mut finite: Vec<f64> = worst.iter().copied().filter(|misfit| misfit.is_finite()).collect();
-    finite.sort_by(f64::total_cmp);
-    let limit = finite.get(finite.len() / 2).map_or(0.0, |median| RUNAWAY * median);
+    let finite = worst.iter().copied().filter(|misfit| misfit.is_finite());
+    let limit = upper_median(finite).map_or(0.0, |median| RUNAWAY * median);
     worst.into_iter().map(|misfit| misfit > limit).collect()
 }

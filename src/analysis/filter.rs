@@ -296,6 +296,11 @@ impl Filter {
         self.iterations.unwrap_or(if self.algorithm == Algorithm::Esmda { 4 } else { 10 })
     }
 
+    /// By distance or by correlation.
+    pub(crate) fn is_localised(&self) -> bool {
+        self.localisation.is_some() || self.correlation.is_some()
+    }
+
     /// The filter with each setting that its scheme ignores at the default, unless one makes no sense.
     pub(crate) fn checked(&self) -> Result<Self> {
         let mut filter = self.clone();

@@ -3,6 +3,7 @@
 use super::{Role, Settings};
 use crate::analysis::Algorithm;
 use crate::diagnostics::{Summary, Suspect, Tally, Total};
+use crate::linalg::upper_median;
 use std::collections::BTreeMap;
 
 /// Witnesses that show this many times the members' spread earn a warning.
@@ -39,9 +40,7 @@ pub(super) fn about(settings: &Settings, summary: &Summary, tally: &Tally) -> Ve
 fn suspect(settings: &Settings, has_gap: bool) -> Option<Suspect> {
     let filter = &settings.filter;
     match filter.algorithm {
-        Algorithm::Esmda if filter.localisation.is_some() || filter.correlation.is_some() => {
-            Some(Suspect::LocalisedPasses)
-        }
+        Algorithm::Esmda if filter.is_localised() => Some(Suspect::LocalisedPasses),
         Algorithm::Esmda if settings.nonlinearity().is_some() => Some(Suspect::Passes),
         _ => has_gap.then_some(Suspect::Members),
     }
@@ -83,11 +82,7 @@ fn median(summary: &Summary, ratio: impl Fn(&Total) -> Option<f64>) -> Option<f6
     for total in summary.totals.iter().filter(|total| total.prior_spread > 0.0) {
         by_region.entry(&total.region).or_default().extend(ratio(total).filter(|ratio| !ratio.is_nan()));
     }
-    let middle = |mut ratios: Vec<f64>| {
-        ratios.sort_by(f64::total_cmp);
-        ratios.get(ratios.len() / 2).copied()
-    };
-    by_region.into_values().filter_map(middle).reduce(f64::max)
+    by_region.into_values().filter_map(upper_median).reduce(f64::max)
 }
 
 /// The witnesses' error over the members' spread, where that is well above 1.

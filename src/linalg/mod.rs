@@ -37,6 +37,13 @@ pub(crate) fn mean(row: &[f64]) -> f64 {
     first + sum_by(row, |value| value - first) / row.len() as f64
 }
 
+/// The middle one of `values`, or the upper of the two in the middle.
+pub(crate) fn upper_median(values: impl IntoIterator<Item = f64>) -> Option<f64> {
+    let mut values: Vec<f64> = values.into_iter().collect();
+    values.sort_by(f64::total_cmp);
+    values.get(values.len() / 2).copied()
+}
+
 /// The sum of the rows of `matrix`, each times its weight.
 pub(crate) fn combine(weights: ArrayView1<f64>, matrix: ArrayView2<f64>) -> Array1<f64> {
     multiply(weights.insert_axis(Axis(0)), matrix).remove_axis(Axis(0))

@@ -2,6 +2,7 @@
 
 use super::numbers::count;
 use super::plot::Point;
+use crate::linalg::upper_median;
 
 /// The most points on one curve: about one to a pixel.
 pub(super) const MOST: usize = 400;
@@ -80,10 +81,8 @@ pub(super) fn extremes(points: impl ExactSizeIterator<Item = Point>) -> Vec<Poin
 
 /// Breaks a curve where points lie far further apart than usual, so that no line bridges missing data.
 pub(super) fn with_gaps(points: Vec<Point>) -> Vec<Point> {
-    let mut steps: Vec<f64> =
-        points.windows(2).map(|pair| pair[1].x - pair[0].x).filter(|&step| step > 0.0).collect();
-    steps.sort_by(f64::total_cmp);
-    let longest = steps.get(steps.len() / 2).map_or(f64::INFINITY, |usual| 6.0 * usual);
+    let steps = points.windows(2).map(|pair| pair[1].x - pair[0].x).filter(|&step| step > 0.0);
+    let longest = upper_median(steps).map_or(f64::INFINITY, |usual| 6.0 * usual);
     let mut broken: Vec<Point> = Vec::new();
     for point in points {
         if broken.last().is_some_and(|last| point.x - last.x > longest) {

@@ -5,7 +5,7 @@
 
 use super::EnsembleFilter;
 use crate::Result;
-use crate::analysis::{Line, Neighbourhood};
+use crate::analysis::Line;
 use crate::diagnostics::Variable;
 use crate::ensemble::{Ensemble, Span, for_rows, row};
 use crate::experiment::Parameter;
@@ -13,13 +13,8 @@ use crate::team::Share;
 
 /// The observations of each analysis of a `parameter`, on a grid of so many `cells`.
 pub(super) fn copies(line: Line, parameter: &Parameter, cells: usize) -> Vec<Vec<(usize, f64)>> {
-    let near = |cell: usize| {
-        let mut near = Vec::new();
-        line.near(cell, &mut near);
-        near
-    };
     let own = parameter.cell.map_or(0..cells, |cell| cell..cell + 1);
-    let copies: Vec<_> = own.map(near).filter(|near| !near.is_empty()).collect();
+    let copies: Vec<_> = own.map(|cell| line.near_any(&[cell])).filter(|near| !near.is_empty()).collect();
     if copies.is_empty() { vec![Vec::new()] } else { copies }
 }
 

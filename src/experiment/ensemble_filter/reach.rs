@@ -4,7 +4,7 @@
 //! acts on. To average the cells' own analyses would dilute it with those that learn nothing.
 
 use super::pooling;
-use crate::analysis::{Line, Neighbourhood, Zone};
+use crate::analysis::{Line, Zone};
 use crate::ensemble::Ensemble;
 use crate::experiment::{Role, Settings};
 use crate::observation::Observation;
@@ -117,10 +117,5 @@ fn copies(line: Line, cells: &[usize], members: usize) -> Vec<Near> {
     if cells.len() <= 1 || 2 * joint.len() < members {
         return vec![joint];
     }
-    let near = |&cell: &usize| {
-        let mut near = Vec::new();
-        line.near(cell, &mut near);
-        near
-    };
-    cells.iter().step_by(cells.len().div_ceil(MOST_COPIES)).map(near).collect()
+    cells.iter().step_by(cells.len().div_ceil(MOST_COPIES)).map(|&cell| line.near_any(&[cell])).collect()
 }

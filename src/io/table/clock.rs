@@ -1,7 +1,7 @@
 //! Where a table keeps its times.
 
 use super::header::Header;
-use super::{Column, date, zone};
+use super::{Column, zone};
 use crate::io::calendar::{self, Zone};
 use crate::io::{ReadOptions, Text};
 use crate::{Error, Result};
@@ -68,7 +68,7 @@ impl Clock {
         let mut time = header.column("time");
         let mut date = header.column("date");
         if options.dated && date.is_none() && parts[3].is_some() {
-            date = time.take_if(|&mut column| starts_with_day(text, header, column));
+            date = time.take_if(|&mut column| header.starts_with_day(text, column));
         }
         Ok(Self {
             main,
@@ -92,13 +92,6 @@ impl Clock {
         };
         columns.into_iter().chain([self.zone_column]).flatten().collect()
     }
-}
-
-/// Whether a column's first cell is a day with no time, which a column of hours then completes.
-fn starts_with_day(text: &Text, header: &Header, column: usize) -> bool {
-    let mut cells = csv::StringRecord::new();
-    matches!(header.records(text).next_row(&mut cells), Ok(Some(_)))
-        && cells.get(column).is_some_and(date::is_day)
 }
 
 /// The columns of the year, month, day, hour, minute and second.

@@ -3,7 +3,7 @@
 use super::column::{Column, Heading, key};
 use super::dialect::Dialect;
 use super::records::{Mark, Records, Separator, split_header};
-use super::{clock, number};
+use super::{clock, date, number};
 use crate::io::text::{MAX_LINE_BYTES, excerpt};
 use crate::io::{ReadOptions, Text};
 use crate::{Error, Result};
@@ -255,6 +255,18 @@ impl Header {
 
     pub(super) fn records<'a>(&self, text: &'a Text) -> Records<'a> {
         Records::new(text, self.separator, self.body, self.headings.len(), self.starts_with_text)
+    }
+
+    /// Its line and its cells, if it can be read.
+    pub(super) fn first_row(&self, text: &Text) -> Option<(usize, StringRecord)> {
+        let mut cells = StringRecord::new();
+        let line = self.records(text).next_row(&mut cells).ok()??;
+        Some((line, cells))
+    }
+
+    /// Whether a column's first cell is a day with no time.
+    pub(super) fn starts_with_day(&self, text: &Text, column: usize) -> bool {
+        self.first_row(text).is_some_and(|(_, cells)| cells.get(column).is_some_and(date::is_day))
     }
 
     pub(super) fn column(&self, name: &str) -> Option<usize> {

@@ -9,11 +9,10 @@ use csv::StringRecord;
 /// Refuses a table whose first row shows a time of day, or any row a time zone, that would go unread.
 pub(super) fn check(table: &Table) -> Result<()> {
     let options = table.options;
-    let mut cells = StringRecord::new();
     if !options.dated || !table.has_time() {
         return Ok(());
     }
-    let Ok(Some(line)) = table.header.records(table.text).next_row(&mut cells) else { return Ok(()) };
+    let Some((line, cells)) = table.header.first_row(table.text) else { return Ok(()) };
     let row = Row::new(table, &cells, line);
     let is_settled = ["time", "hour"].iter().any(|name| table.column(name).is_some())
         || table.column("date").is_some_and(|column| row.cell(column).contains(':'));
@@ -90,7 +89,7 @@ fn unread_zone(table: &Table) -> Option<String> {
             format!("its times are headed `{}`, which `{key} = \"{given}\"` overrules", excerpt(note))
         });
     }
-    if !table.has_time() || Row::new(table, &table.first_row()?, 0).knows_its_zone() {
+    if !table.has_time() || Row::new(table, &table.header.first_row(table.text)?.1, 0).knows_its_zone() {
         return None;
     }
     let names_zone = |text: &&str| {
@@ -116,10 +115,9 @@ fn named_part(table: &Table) -> Option<String> {
     const OF_DAY: [&str; 6] = ["hhmm", "hhmmss", "hrmin", "hourmin", "hourminute", "clock"];
     const OF_YEAR: [&str; 7] = ["quarter", "season", "week", "weekno", "monthno", "monthnum", "monthnumber"];
     let clock = &table.clock;
-    let is_day = |column| table.first_row().is_some_and(|cells| cells.get(column).is_some_and(date::is_day));
     let names = match clock.time.or(clock.date) {
         _ if clock.parts[3].is_some() || !table.has_time() => return None,
-        Some(column) if is_day(column) => &OF_DAY[..],
+        Some(column) if table.header.starts_with_day(table.text, column) => &OF_DAY[..],
         Some(_) => return None,
         None if clock.parts[2].or(clock.day_of_year).is_some() => &OF_DAY,
         None if clock.parts[1].is_none() => &OF_YEAR,

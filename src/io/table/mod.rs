@@ -99,7 +99,7 @@ impl<'a> Table<'a> {
         match self.dialect() {
             Dialect::Toa5 if processing() == Some(true) => Some([-self.interval()?, 0.0]),
             Dialect::Rdb if is_daily_mean => Some([0.0, DAY]),
-            Dialect::Flux if self.first_row()?.get(time).is_some_and(date::is_day) => Some([0.0, DAY]),
+            Dialect::Flux if self.header.starts_with_day(self.text, time) => Some([0.0, DAY]),
             _ => None,
         }
     }
@@ -117,11 +117,6 @@ impl<'a> Table<'a> {
             times.windows(2).map(|pair| pair[1] - pair[0]).filter(|&gap| gap > 0.0).collect();
         gaps.sort_by(f64::total_cmp);
         gaps.get(gaps.len().checked_sub(1)? / 2).copied()
-    }
-
-    fn first_row(&self) -> Option<StringRecord> {
-        let mut cells = StringRecord::new();
-        self.header.records(self.text).next_row(&mut cells).ok()?.map(|_| cells)
     }
 
     /// The index of a wanted column, by our name for it. For times use [`Self::has_time`] and [`Row::time`].

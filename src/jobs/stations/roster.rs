@@ -3,6 +3,7 @@
 use super::formats::Report;
 use super::{Place, Sources};
 use crate::error::suggest;
+use crate::linalg::upper_median;
 use crate::{Error, Result};
 use std::collections::HashMap;
 use std::path::{Path, PathBuf};
@@ -116,13 +117,12 @@ impl<'a> Roster<'a> {
     }
 
     /// Each station's elevation: the list's, or else the median of those that its reports state.
-    pub(super) fn elevations(&mut self) -> Vec<Option<f64>> {
-        let elevation = |entry: &mut Entry| {
-            entry.elevations.sort_by(f64::total_cmp);
-            let median = entry.elevations.get(entry.elevations.len() / 2).copied();
+    pub(super) fn elevations(&self) -> Vec<Option<f64>> {
+        let elevation = |entry: &Entry| {
+            let median = upper_median(entry.elevations.iter().copied());
             entry.listed.and_then(|place| place.elevation).or(median)
         };
-        self.entries.iter_mut().map(elevation).collect()
+        self.entries.iter().map(elevation).collect()
     }
 
     pub(super) fn place(&self, station: usize, elevation: Option<f64>) -> Result<Place> {

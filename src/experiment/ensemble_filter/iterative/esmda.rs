@@ -126,6 +126,9 @@ fn replace_failed(
 }
 
 fn copy_columns(array: &mut Ensemble, from: &[usize], to: &[usize]) {
+    if to.is_empty() {
+        return;
+    }
     for mut row in array.rows_mut() {
         to.iter().zip(from).for_each(|(&to, &from)| row[to] = row[from]);
     }

@@ -60,7 +60,7 @@ pub(super) fn assimilate(
         step,
         most_iterations: settings.filter.most_iterations(),
     };
-    let found = match settings.filter.localisation.is_some() || settings.filter.correlation.is_some() {
+    let found = match settings.filter.is_localised() {
         true => problem.extrapolated(&mut filter.members, &inputs[0])?,
         false => problem.transformed(&mut filter.members, &inputs[0])?,
     };

@@ -7,7 +7,7 @@ use crate::Result;
 use crate::ensemble::{Ensemble, Moments, moments};
 use crate::experiment::Role;
 use crate::experiment::members::Members;
-use crate::linalg::{combine, eigh, gram, multiply};
+use crate::linalg::{combine, eigh, gram, multiply, upper_median};
 use crate::observation::Observation;
 use ndarray::{Array1, Array2, Axis};
 
@@ -70,8 +70,6 @@ pub(super) fn strays(
     for ((row, Moments { mean, .. }), one) in witnessed.rows().into_iter().zip(moments(predicted)).zip(used) {
         squares.iter_mut().zip(row).for_each(|(sum, value)| *sum += ((value - mean) / one.error).powi(2));
     }
-    let mut sorted = squares.clone();
-    sorted.sort_by(f64::total_cmp);
-    let limit = STRAY * sorted[count / 2];
+    let limit = upper_median(squares.iter().copied()).map_or(0.0, |median| STRAY * median);
     squares.into_iter().map(|square| square > limit).collect()
 }
