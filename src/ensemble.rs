@@ -3,7 +3,9 @@
 //! An ensemble is rows × members with the members contiguous. Work is cut by the array's shape alone and
 //! every sum has a fixed order, so no result depends on the number of threads.
 
-use ndarray::Array2;
+use crate::halt;
+use crate::{Error, Result};
+use ndarray::{Array2, ArrayView2};
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
@@ -140,6 +142,7 @@ pub(crate) fn rows_per_task(members: usize) -> usize {
 pub(crate) fn for_slice_rows(values: &mut [f64], members: usize, work: impl Fn(usize, &mut [f64]) + Sync) {
     let rows = rows_per_task(members);
     values.par_chunks_mut(rows * members).enumerate().for_each(|(task, values)| {
+        halt::check();
         vectorised(
             #[inline(always)]
             || {
@@ -216,6 +219,30 @@ pub(crate) fn first_wild(ensemble: &Ensemble) -> Option<(usize, usize, f64)> {
     }
     let at = values.iter().position(|&value| !is_tame(value))?;
     Some((at / ensemble.ncols(), at % ensemble.ncols(), values[at]))
+}
+
+/// Refuses the argument `key` if it holds a number that is not finite.
+pub(crate) fn require_finite(key: &str, array: ArrayView2<f64>) -> Result<()> {
+    let all_finite =
+        |values: &[f64]| vectorised(|| values.iter().fold(true, |all, value| all & value.is_finite()));
+    if array.as_slice_memory_order().is_some_and(|values| values.par_chunks(4 * GRAIN).all(all_finite)) {
+        return Ok(());
+    }
+    match array.indexed_iter().find(|(_, value)| !value.is_finite()) {
+        Some(((row, member), value)) => {
+            Err(Error::setting(key, format!("holds {value} in row {row}, member {member}")))
+        }
+        None => Ok(()),
+    }
+}
+
+/// Refuses the argument `key` unless its `shape` has a row for each of `count` `things`.
+pub(crate) fn require_rows(key: &str, shape: (usize, usize), count: usize, things: &str) -> Result<()> {
+    let (rows, columns) = shape;
+    let hint = if columns == count { "; its transpose, `.T`, would fit" } else { "" };
+    let problem =
+        format!("is {rows} × {columns}, but must have a row for each of the {count} {things}{hint}");
+    Error::unless(rows == count, key, &problem)
 }
 
 /// Weights on consecutive cells.

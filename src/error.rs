@@ -26,6 +26,8 @@ pub enum Error {
         path: PathBuf,
         /// The line, counted from 1, where one is to blame.
         line: Option<usize>,
+        /// The full dotted key, where the file is a config and one of its settings is to blame.
+        key: Option<String>,
         /// What is wrong, and the remedy.
         problem: String,
     },
@@ -92,11 +94,11 @@ impl Error {
     }
 
     pub(crate) fn input(path: &Path, problem: impl Into<String>) -> Self {
-        Self::Input { path: path.to_owned(), line: None, problem: problem.into() }
+        Self::Input { path: path.to_owned(), line: None, key: None, problem: problem.into() }
     }
 
     pub(crate) fn input_at(path: &Path, line: usize, problem: impl Into<String>) -> Self {
-        Self::Input { path: path.to_owned(), line: Some(line), problem: problem.into() }
+        Self::Input { path: path.to_owned(), line: Some(line), key: None, problem: problem.into() }
     }
 
     pub(crate) fn output(path: &Path, problem: impl ToString) -> Self {

@@ -36,8 +36,9 @@
 //! # Ok::<(), enflux::Error>(())
 //! ```
 #![warn(missing_docs)]
-// Without the commands, what only they call is left unused.
-#![cfg_attr(not(feature = "cli"), allow(dead_code, unused_imports))]
+// Without the commands or the Python package, what only they call is left unused.
+#![cfg_attr(not(feature = "cli"), allow(unused_imports))]
+#![cfg_attr(not(feature = "python"), allow(dead_code))]
 
 mod analysis;
 #[cfg(feature = "cli")]
@@ -49,6 +50,7 @@ mod diagnostics;
 mod ensemble;
 mod error;
 mod experiment;
+mod halt;
 #[cfg(feature = "files")]
 mod io;
 #[cfg(feature = "files")]
@@ -57,6 +59,8 @@ mod library;
 mod linalg;
 mod model;
 mod observation;
+#[cfg(feature = "python")]
+mod python;
 mod random;
 #[cfg(feature = "cli")]
 mod report;

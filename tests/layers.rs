@@ -17,7 +17,7 @@ const LAYERS: [&[&str]; 13] = [
     &["analysis"],
     &["space"],
     &["linalg"],
-    &["team", "random", "ensemble", "clock", "error"],
+    &["team", "random", "ensemble", "clock", "halt", "error"],
 ];
 
 /// The crate's roots, and the binary's allocator.

@@ -1,14 +1,12 @@
 //! `enflux analyse`.
 
 use super::console::{Console, count, figure, table};
-use super::{Session, Source, report, signals};
+use super::{Session, Source, Terminal, report};
 use crate::config::{self, Document};
-use crate::jobs::analyse::{Description, Destination, Plan, Setup, Summary, Treatment, Watcher};
+use crate::jobs::analyse::{Description, Destination, Plan, Setup, Summary, Treatment};
 use crate::team::machine;
 use crate::{Error, Result};
 use std::path::PathBuf;
-use std::sync::atomic::{AtomicBool, Ordering};
-use std::sync::{Arc, OnceLock};
 
 #[derive(Debug, clap::Args)]
 pub(super) struct Args {
@@ -44,26 +42,6 @@ fn bytes(size: &str) -> Result<f64, String> {
         .ok_or_else(|| "give a number with a unit, such as 200MB or 4GiB".to_owned())
 }
 
-struct Terminal {
-    console: Console,
-    /// Set up when writing starts: until then a signal may as well end the process at once.
-    stop: OnceLock<Arc<AtomicBool>>,
-}
-
-impl Watcher for Terminal {
-    fn note(&self, note: &str) {
-        self.console.note(note);
-    }
-
-    fn warn(&self, warning: &str) {
-        self.console.warn(warning);
-    }
-
-    fn should_stop(&self) -> bool {
-        self.stop.get_or_init(signals::stop_flag).load(Ordering::Relaxed)
-    }
-}
-
 fn with_setup<T>(
     document: &Document,
     console: Console,
@@ -72,7 +50,7 @@ fn with_setup<T>(
     document.blaming(|| {
         let (setup, notes) = config::analyse::read(document)?;
         notes.iter().for_each(|note| console.note(note));
-        work(&setup, &Terminal { console, stop: OnceLock::new() })
+        work(&setup, &Terminal::new(console))
     })
 }
 
@@ -90,7 +68,7 @@ pub(super) fn execute(args: &Args, session: &Session) -> Result<()> {
     let summary =
         with_setup(&document, console, |setup, terminal| setup.run(&destination, &session.team, terminal))?;
     let drawn = destination.diagnostics.filter(|_| args.report && session.team.leads());
-    let page = drawn.map(|path| report::beside(path, session)).transpose()?;
+    let page = drawn.map(|path| report::beside(path)).transpose()?;
     let written = destination.diagnostics.into_iter().chain(page.as_deref());
     let written: String = written.map(|path| format!("\nWrote {}", path.display())).collect();
     console.result(&summary, || describe(&summary) + &written)

@@ -3,7 +3,6 @@
 pub(crate) use crate::report::numbers::{count, figure, with_spread};
 use crate::{Error, Result};
 use comfy_table::{CellAlignment, Table, presets};
-use indicatif::{ProgressBar, ProgressStyle};
 use std::io::{ErrorKind, Write};
 
 #[derive(Clone, Copy, Debug, Default, clap::Args)]
@@ -50,15 +49,6 @@ impl Console {
         if !self.mute {
             complain("warning", warning);
         }
-    }
-
-    /// A bar that counts `things`. It shows only on a terminal, and clears when dropped.
-    pub(crate) fn progress(self, length: usize, things: &str) -> ProgressBar {
-        let template = format!("{{wide_bar}} {{pos}}/{{len}} {things}, {{eta}} left");
-        let bar = if self.quiet { ProgressBar::hidden() } else { ProgressBar::new(length as u64) };
-        bar.with_style(
-            ProgressStyle::with_template(&template).unwrap_or_else(|_| ProgressStyle::default_bar()),
-        )
     }
 }
 

@@ -1,13 +1,13 @@
 //! `enflux fit`.
 
 use super::console::{count, table};
-use super::{Session, Source, signals};
-use crate::config::{self, fit::Fitting};
+use super::{Session, Source, Terminal};
+use crate::config::{self, Document, fit::Fitting, run::Run};
 use crate::io::store::{Staged, with_suffix};
 use crate::jobs::fit::{Fit, Found, Problem, Size};
+use crate::jobs::{Progress, Watcher};
 use crate::team::Team;
 use crate::{Error, Result};
-use indicatif::ProgressStyle;
 use serde_json::{Map, Value, json};
 use std::path::{Path, PathBuf};
 use std::time::Instant;
@@ -34,50 +34,73 @@ impl Args {
     }
 }
 
+/// A config's sizes, as they were found.
+pub(crate) struct Fitted {
+    fitting: Fitting,
+    fit: Fit,
+    pub warnings: Vec<String>,
+}
+
+impl Fitted {
+    /// `run` is what `document` says.
+    pub(crate) fn find(document: &Document, run: &Run, watcher: &dyn Watcher) -> Result<Self> {
+        run.notes.iter().for_each(|note| watcher.note(note));
+        let fitting = Fitting::read(document)?;
+        if run.settings.twin.is_some() {
+            watcher.note(
+                "this twin's observations are made once, with the config's own sizes; fit.start gives other first guesses",
+            );
+        }
+        let read = |values: &[f64]| config::run::read(&fitting.with(values)?, &Team::solo());
+        let problem = Problem {
+            settings: &run.settings,
+            bytes: run.bytes,
+            sizes: &fitting.sizes,
+            with: &|values| Ok(read(values)?.settings),
+            stop: watcher.stop_flag(),
+            watch: &|done, log_likelihood| {
+                let remark = format!("log-likelihood {log_likelihood:.4}");
+                watcher.progress(Progress { done, total: None, things: "runs of the filter", remark });
+            },
+        };
+        let fit = document.blaming(|| problem.solve())?;
+        let mut warnings = run.warnings.clone();
+        warnings.extend(
+            read(&fit.values())?.warnings.into_iter().filter(|warning| !run.warnings.contains(warning)),
+        );
+        warnings.extend_from_slice(&fit.warnings);
+        Ok(Self { fitting, fit, warnings })
+    }
+
+    /// The fitted config, for a file at `path`.
+    pub(crate) fn text(&self, path: &Path) -> Result<String> {
+        self.fitting.text(&self.fit.values(), path)
+    }
+
+    pub(crate) fn undetermined(&self) -> Vec<&str> {
+        let sizes = self.fitting.sizes.iter().zip(&self.fit.sizes);
+        sizes.filter(|(_, found)| !found.determined).map(|(size, _)| size.key.as_str()).collect()
+    }
+
+    /// The table of sizes and what to know of it.
+    pub(crate) fn describe(&self, seconds: f64) -> String {
+        describe(&self.fit, &self.fitting.sizes, seconds)
+    }
+}
+
 pub(super) fn execute(args: &Args, Session { console, .. }: &Session) -> Result<()> {
     let began = Instant::now();
-    let stop = signals::stop_flag();
     let document = args.source.document()?;
     let run = config::run::read(&document, &Team::solo())?;
-    run.notes.iter().for_each(|note| console.note(note));
-    let fitting = Fitting::read(&document)?;
     let output = args.claim(&run.inputs)?;
-    if run.settings.twin.is_some() {
-        console.note(
-            "this twin's observations are made once, with the config's own sizes; fit.start gives other first guesses",
-        );
-    }
-    let read = |values: &[f64]| config::run::read(&fitting.with(values)?, &Team::solo());
-    let style =
-        ProgressStyle::with_template("{spinner} {elapsed}, {pos} runs of the filter; log-likelihood {msg}");
-    let bar =
-        console.progress(0, "runs").with_style(style.unwrap_or_else(|_| ProgressStyle::default_spinner()));
-    let problem = Problem {
-        settings: &run.settings,
-        bytes: run.bytes,
-        sizes: &fitting.sizes,
-        with: &|values| Ok(read(values)?.settings),
-        stop: &stop,
-        watch: &|runs, log_likelihood| {
-            bar.set_message(format!("{log_likelihood:.4}"));
-            bar.set_position(runs as u64);
-        },
-    };
-    let outcome = document.blaming(|| problem.solve());
-    bar.finish_and_clear();
-    let fit = outcome?;
-    let values: Vec<f64> = fit.sizes.iter().map(|found| found.value).collect();
-    output.write(fitting.text(&values, output.path())?.as_bytes())?;
+    let fitted = Fitted::find(&document, &run, &Terminal::new(*console))?;
+    output.write(fitted.text(output.path())?.as_bytes())?;
 
+    let Fitted { fitting, fit, warnings } = &fitted;
     let sizes = || fitting.sizes.iter().zip(&fit.sizes);
-    let mut warnings = run.warnings.clone();
-    warnings.extend(read(&values)?.warnings.into_iter().filter(|warning| !run.warnings.contains(warning)));
-    warnings.extend_from_slice(&fit.warnings);
     let by_key = |entry: &dyn Fn(&Size, &Found) -> Value| -> Map<String, Value> {
         sizes().map(|(size, found)| (size.key.clone(), entry(size, found))).collect()
     };
-    let undetermined: Vec<&String> =
-        sizes().filter(|(_, found)| !found.determined).map(|(size, _)| &size.key).collect();
     let seconds = began.elapsed().as_secs_f64();
     let json = json!({
         "scheme": fit.scheme,
@@ -85,7 +108,7 @@ pub(super) fn execute(args: &Args, Session { console, .. }: &Session) -> Result<
         "before": by_key(&|size, _| json!(size.guess)),
         "fitted": by_key(&|_, found| json!(found.value)),
         "interval": by_key(&|_, found| json!(found.interval)),
-        "undetermined": undetermined,
+        "undetermined": fitted.undetermined(),
         "log_likelihood_before": fit.log_likelihood[0],
         "log_likelihood": fit.log_likelihood[1],
         "chi2": fit.chi2,
@@ -95,12 +118,14 @@ pub(super) fn execute(args: &Args, Session { console, .. }: &Session) -> Result<
         "seconds": seconds,
         "warnings": warnings,
     });
-    console.result(&json, || describe(&fit, &fitting.sizes, output.path(), seconds))?;
+    let path = output.path().display();
+    console
+        .result(&json, || format!("{}\nWrote {path}. Next: enflux run {path}", fitted.describe(seconds)))?;
     warnings.iter().for_each(|warning| console.warn(warning));
     Ok(())
 }
 
-fn describe(fit: &Fit, sizes: &[Size], written: &Path, seconds: f64) -> String {
+fn describe(fit: &Fit, sizes: &[Size], seconds: f64) -> String {
     let shown = |value: f64| match value.abs() {
         0.0 => "0".to_owned(),
         f64::INFINITY => format!("{}∞", if value < 0.0 { "-" } else { "" }),
@@ -124,10 +149,9 @@ fn describe(fit: &Fit, sizes: &[Size], written: &Path, seconds: f64) -> String {
     let [before, after] = fit.log_likelihood;
     format!(
         "Fitted to {} observations by `{}`, in {} runs and {seconds:.1} s\n\n{rows}\n{remarks}Log-likelihood for each \
-         observation: {before:.3} before, {after:.3} after\nWrote {path}. Next: enflux run {path}",
+         observation: {before:.3} before, {after:.3} after",
         count(fit.observations),
         fit.scheme,
         fit.runs,
-        path = written.display()
     )
 }

@@ -1,13 +1,10 @@
 //! `enflux init`: writes one of the shipped configs.
 
 use super::Session;
-use crate::error::suggest;
+use crate::config::shipped::Shipped;
 use crate::{Error, Result};
 use std::io::{ErrorKind, Write};
 use std::path::PathBuf;
-
-/// Every file of configs/, by name, as build.rs lists them.
-const SHIPPED: &[(&str, &str)] = include!(concat!(env!("OUT_DIR"), "/configs.rs"));
 
 #[derive(Debug, clap::Args)]
 pub(super) struct Args {
@@ -22,30 +19,19 @@ pub(super) struct Args {
     list: bool,
 }
 
-fn configs() -> impl Iterator<Item = (&'static str, &'static str)> {
-    SHIPPED.iter().filter_map(|&(file, text)| Some((file.strip_suffix(".toml")?, text)))
-}
-
 pub(super) fn execute(args: &Args, session: &Session) -> Result<()> {
     if args.list {
-        let title = |text: &str| text.lines().next().unwrap_or("").trim_start_matches("# ").to_owned();
-        let rows = configs().map(|(name, text)| vec![name.to_owned(), title(text)]);
-        let json = serde_json::json!({ "configs": configs().map(|(name, _)| name).collect::<Vec<_>>() });
+        let rows = Shipped::all().map(|config| vec![config.name.to_owned(), config.title().to_owned()]);
+        let json =
+            serde_json::json!({ "configs": Shipped::all().map(|config| config.name).collect::<Vec<_>>() });
         return session.console.result(&json, || super::console::table(&["name", "shows"], 2, rows));
     }
-    let wanted = args.name.trim_end_matches(".toml");
-    let Some((name, text)) = configs().find(|&(name, _)| name == wanted) else {
-        let known = suggest(wanted, configs().map(|(name, _)| name));
-        return Err(Error::setting("NAME", format!("no config `{wanted}` is shipped; {known}")));
-    };
+    let config @ Shipped { name, text } = Shipped::named("NAME", &args.name)?;
     let path = args.output.clone().unwrap_or_else(|| format!("{name}.toml").into());
-    // The small invented tables that a config reads go beside it.
-    let tables =
-        SHIPPED.iter().filter(|(file, _)| !file.ends_with(".toml") && text.contains(&format!("\"{file}\"")));
-    let tables = tables.map(|&(file, content)| (path.with_file_name(file), content));
-    let missing =
-        tables.filter(|(path, content)| std::fs::read_to_string(path).ok().as_deref() != Some(content));
-    let files: Vec<(PathBuf, &str)> = std::iter::once((path.clone(), text)).chain(missing).collect();
+    let data = config.data()?.into_iter().map(|(file, content)| (path.with_file_name(file), content));
+    let missing = data.filter(|(path, content)| std::fs::read(path).ok().as_ref() != Some(content));
+    let files: Vec<(PathBuf, Vec<u8>)> =
+        std::iter::once((path.clone(), text.into())).chain(missing).collect();
     let exists = |path: &PathBuf| {
         Error::input(path, "exists already and is left as it is; move it, or choose a place with -o")
     };
@@ -57,7 +43,7 @@ pub(super) fn execute(args: &Args, session: &Session) -> Result<()> {
             ErrorKind::AlreadyExists => exists(path),
             _ => Error::input(path, format!("cannot be written: {error}; choose another place with -o")),
         })?;
-        if let Err(error) = file.write_all(content.as_bytes()) {
+        if let Err(error) = file.write_all(content) {
             let _ = std::fs::remove_file(path);
             return Err(Error::output(path, error));
         }

@@ -2,28 +2,31 @@
 
 mod analyse;
 mod check;
-mod compare;
+pub(crate) mod compare;
 mod console;
-mod fit;
+pub(crate) mod fit;
 mod init;
 mod network;
-mod report;
-mod run;
+pub(crate) mod report;
+pub(crate) mod run;
 mod signals;
 mod stations;
+mod target;
+mod terminal;
 
 use crate::config::Document;
-use crate::io::store::Staged;
 use crate::linalg::pin_blas;
 use crate::team::Team;
-use crate::team::machine::threads_within_ulimit;
+use crate::team::machine::{pool_size, threads_within_ulimit};
 use crate::{Error, Result};
 use clap::{CommandFactory, Parser};
 use console::Console;
-use std::io::Read;
+use std::ffi::OsString;
 use std::os::unix::process::CommandExt;
 use std::path::PathBuf;
 use std::process::ExitCode;
+pub(crate) use target::Target;
+use terminal::Terminal;
 
 /// Parallel ensemble data assimilation: twin experiments, flux estimation and scheme benchmarks
 #[derive(Debug, Parser)]
@@ -115,26 +118,8 @@ impl Job {
         self.output.clone().unwrap_or_else(|| name().with_extension("h5"))
     }
 
-    /// Refuses, before any work, an output or a page that could not be written or would cost another file.
-    fn check_names(&self, inputs: &[PathBuf]) -> Result<()> {
-        let (path, refuse) = (self.output(), |problem: String| Err(Error::setting("--output", problem)));
-        let _output = Staged::claim(&path, inputs)?;
-        let has_ending =
-            |endings: &[&str]| path.extension().is_some_and(|end| endings.iter().any(|one| end == *one));
-        let mut start = Vec::new();
-        let _ = std::fs::File::open(&path).and_then(|file| file.take(4).read_to_end(&mut start));
-        if !(start.is_empty() || start == b"\x89HDF" || has_ending(&["h5", "hdf5", "nc"])) {
-            return refuse(format!(
-                "{} exists and is no HDF5 file; choose a name that ends in .h5",
-                path.display()
-            ));
-        }
-        if self.report && has_ending(&["html"]) {
-            return refuse(
-                "names the HDF5 file, and the page goes beside it; choose a name that ends in .h5".into(),
-            );
-        }
-        self.report.then(|| Staged::claim(&path.with_extension("html"), inputs)).transpose().map(drop)
+    fn target(&self, resume: bool) -> Target {
+        Target { path: self.output(), report: self.report, resume }
     }
 }
 
@@ -146,24 +131,30 @@ struct Session {
 
 /// The whole `enflux` program.
 pub fn main() -> ExitCode {
-    restart_without_blas_threads();
+    let program: Vec<OsString> = std::env::current_exe().into_iter().map(Into::into).collect();
+    ExitCode::from(main_with(&program, &std::env::args_os().skip(1).collect::<Vec<_>>()))
+}
+
+/// The same, with the exit status. `program` is the command line that starts it, without the `arguments`.
+pub(crate) fn main_with(program: &[OsString], arguments: &[OsString]) -> u8 {
+    restart_without_blas_threads(program, arguments);
     quieten_undecodable_files();
-    let cli = Cli::parse();
+    let cli = Cli::parse_from(std::iter::once(&"enflux".into()).chain(arguments));
     signals::survive_file_size_limit();
     let (result, speaks) = Team::work_together(|team| {
         let console = cli.console.of_rank(team.leads());
         start_threads(cli.threads)?;
         execute(&cli.command, &Session { console, team })
     });
-    let Err(error) = result else { return ExitCode::SUCCESS };
+    let Err(error) = result else { return 0 };
     if speaks {
         console::complain("error", &error.to_string());
     }
-    ExitCode::from(if matches!(error, Error::Setting { .. } | Error::Input { .. }) { 2 } else { 1 })
+    if matches!(error, Error::Setting { .. } | Error::Input { .. }) { 2 } else { 1 }
 }
 
 /// The `netcdf` crate's panic on a bad file becomes an error that names the file, so it need not be printed too.
-fn quieten_undecodable_files() {
+pub(crate) fn quieten_undecodable_files() {
     let print = std::panic::take_hook();
     std::panic::set_hook(Box::new(move |panic| {
         if !crate::io::cf::is_decoding() {
@@ -174,24 +165,22 @@ fn quieten_undecodable_files() {
 
 /// OpenBLAS starts its threads when it is loaded. Under a `ulimit` they can wait for their buffers for ever, and
 /// the exit waits for them. Only the environment can keep them from starting.
-fn restart_without_blas_threads() {
+fn restart_without_blas_threads(program: &[OsString], arguments: &[OsString]) {
     const THREADS: &str = "OPENBLAS_NUM_THREADS";
     if std::env::var_os(THREADS).is_none_or(|count| count != "1")
         && threads_within_ulimit().is_some()
-        && let Ok(program) = std::env::current_exe()
+        && let [program, first @ ..] = program
     {
         // It returns only if it failed, and then this process goes on as it is.
-        let _ =
-            std::process::Command::new(program).args(std::env::args_os().skip(1)).env(THREADS, "1").exec();
+        let _ = std::process::Command::new(program).args(first).args(arguments).env(THREADS, "1").exec();
     }
 }
 
 /// This thread is one of the workers, so one thread means no hand-over at all.
 fn start_threads(threads: Option<u16>) -> Result<()> {
     pin_blas();
-    let cores = std::thread::available_parallelism().map_or(1, usize::from);
-    let threads = threads.map(usize::from).or_else(|| threads_within_ulimit().filter(|&few| few < cores));
-    let pool = rayon::ThreadPoolBuilder::new().num_threads(threads.unwrap_or(0)).use_current_thread();
+    let pool =
+        rayon::ThreadPoolBuilder::new().num_threads(pool_size(threads.map(usize::from))).use_current_thread();
     let pool = pool.start_handler(|_| pin_blas());
     pool.build_global().map_err(|error| Error::setting("--threads", format!("{error}; ask for fewer")))
 }

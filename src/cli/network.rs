@@ -30,7 +30,7 @@ fn read(document: &Document) -> Result<(Design, Vec<PathBuf>)> {
 pub(super) fn execute(Args { job }: &Args, session: &Session) -> Result<()> {
     let document = job.source.document()?;
     let (design, inputs) = read(&document)?;
-    job.check_names(&inputs)?;
+    job.target(false).check_names(&inputs)?;
     let tables = layouts::TABLES
         .iter()
         .map(|name| Staged::claim_beside(&job.output(), name, &inputs))
@@ -41,7 +41,7 @@ pub(super) fn execute(Args { job }: &Args, session: &Session) -> Result<()> {
     let provenance = Provenance { config: document.to_toml(), summary: summary.to_string() };
     layouts::write(&output, &provenance, &design, &accuracy)?;
     layouts::tables(&tables, &design, &accuracy)?;
-    let files = super::stations::finish(job, &output, &tables, session)?;
+    let files = super::stations::finish(job, &output, &tables)?;
     summary["files"] = json!(files);
     session
         .console

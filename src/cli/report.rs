@@ -38,7 +38,7 @@ pub(super) fn execute(args: &Args, Session { console, .. }: &Session) -> Result<
 }
 
 /// Writes the page of the finished `output` beside it, for `--report`.
-pub(super) fn beside(output: &Path, _session: &Session) -> Result<PathBuf> {
+pub(super) fn beside(output: &Path) -> Result<PathBuf> {
     let path = output.with_extension("html");
     write(output, &path)?;
     Ok(path)
@@ -46,7 +46,11 @@ pub(super) fn beside(output: &Path, _session: &Session) -> Result<PathBuf> {
 
 fn write(file: &Path, path: &Path) -> Result<Report> {
     let report = report::draw(file)?;
-    let staged = Staged::claim(path, &[file.to_owned()])?;
+    save(&report.html, path, &[file.to_owned()]).map(|()| report)
+}
+
+pub(crate) fn save(html: &str, path: &Path, inputs: &[PathBuf]) -> Result<()> {
+    let staged = Staged::claim(path, inputs)?;
     // A slip such as `-o twin.toml` must not cost a config or another result.
     let is_page = path
         .extension()
@@ -54,6 +58,5 @@ fn write(file: &Path, path: &Path) -> Result<Report> {
     let is_free = path.metadata().map_or(true, |existing| existing.len() == 0);
     let problem = format!("{} exists and is not a page; choose a name that ends in .html", path.display());
     Error::unless(is_page || is_free, "--output", &problem)?;
-    staged.write(report.html.as_bytes())?;
-    Ok(report)
+    staged.write(html.as_bytes())
 }

@@ -13,7 +13,7 @@ use std::collections::BTreeMap;
 use toml::Value;
 
 /// The keys under `[filter]` that belong to a cycle of enflux's own.
-const UNUSED: [FilterKey; 7] = {
+pub(crate) const UNUSED: [FilterKey; 7] = {
     use FilterKey::*;
     [Members, Witnesses, Lag, SmoothConcentration, AdaptiveInflation, Mode, Covariance]
 };
@@ -78,7 +78,7 @@ pub(crate) fn read(document: &Document) -> Result<(Setup, Vec<String>)> {
     Error::unless(document.table().contains_key("ensemble"), "ensemble", problem)?;
     let (shared, vertical) = split_vertical(document)?;
     let Root { seed, ensemble, observations, filter } = shared.parse()?;
-    let (filter, note) = filter.read(&UNUSED)?;
+    let (filter, note) = filter.read(&UNUSED, &document.supplied)?;
     let mut notes: Vec<String> = note.into_iter().collect();
     let problem = format!(
         "`{}` analyses no ensemble; choose from: letkf, etkf, enkf, pi, denkf, ensrf, enkf-n",
@@ -139,7 +139,7 @@ pub(crate) fn read(document: &Document) -> Result<(Setup, Vec<String>)> {
 }
 
 /// The config without the one key under `[filter]` that no other command has, and that key's value.
-fn split_vertical(document: &Document) -> Result<(Document, Option<f64>)> {
+pub(crate) fn split_vertical(document: &Document) -> Result<(Document, Option<f64>)> {
     const KEY: &str = "filter.localisation.vertical";
     let mut shared = document.clone();
     let value = document.table().get("filter").and_then(|filter| filter.get("localisation")?.get("vertical"));

@@ -1,5 +1,6 @@
 //! A config file: reading it, applying `--set`, and pointing at the line that is to blame.
 
+use super::Supplied;
 use crate::error::suggest;
 use crate::io::kept::Kept;
 use crate::io::store::FORMAT_VERSION;
@@ -16,6 +17,7 @@ const LARGEST: u64 = 64 << 20;
 
 #[derive(Clone, Debug)]
 pub(crate) struct Document {
+    /// Empty for a config that a program made. Its paths are relative to the current folder.
     path: PathBuf,
     text: String,
     table: Table,
@@ -25,6 +27,7 @@ pub(crate) struct Document {
     pub samples_fields: bool,
     /// The files that it names, if they are to be read only once.
     pub kept: Option<Arc<Kept>>,
+    pub supplied: Arc<Supplied>,
 }
 
 impl Document {
@@ -51,11 +54,20 @@ impl Document {
     }
 
     pub(crate) fn from_text(path: &Path, text: String) -> Result<Self> {
-        let mut table = text.parse::<Table>().map_err(|error| {
+        let table = text.parse::<Table>().map_err(|error| {
             let line = line_at(&text, error.span().map_or(0, |span| span.start));
             let shown: String = text.lines().nth(line - 1).unwrap_or("").trim().chars().take(100).collect();
             Error::input_at(path, line, format!("not valid TOML: {} in `{shown}`", error.message().trim()))
         })?;
+        Self::new(path, text, table)
+    }
+
+    /// A config that a program made.
+    pub(crate) fn from_table(table: Table) -> Result<Self> {
+        Self::new(Path::new(""), String::new(), table)
+    }
+
+    fn new(path: &Path, text: String, mut table: Table) -> Result<Self> {
         match table.remove("format_version") {
             None | Some(Value::Integer(1..=FORMAT_VERSION)) => {}
             Some(other) => {
@@ -72,11 +84,16 @@ impl Document {
             overridden: Vec::new(),
             samples_fields: false,
             kept: None,
+            supplied: Arc::default(),
         })
     }
 
     pub(crate) fn path(&self) -> &Path {
         &self.path
+    }
+
+    pub(crate) fn has_file(&self) -> bool {
+        !self.path.as_os_str().is_empty()
     }
 
     /// As it was read.
@@ -145,14 +162,15 @@ impl Document {
     /// Runs `work`, and gives the file and line to an error about a setting.
     pub(crate) fn blaming<T>(&self, work: impl FnOnce() -> Result<T>) -> Result<T> {
         work().map_err(|error| match error {
-            Error::Setting { key, problem } if !key.starts_with("--") => {
+            Error::Setting { key, problem } if !key.starts_with("--") && self.has_file() => {
                 let plain = without_indices(&key);
                 let within =
                     |inner: &str, outer: &str| inner == outer || inner.starts_with(&format!("{outer}."));
                 let is_set = self.overridden.iter().any(|set| within(&plain, set) || within(set, &plain));
                 let (line, origin) =
                     if is_set { (None, " (as overridden)") } else { (self.line_of(&key), "") };
-                Error::Input { path: self.path.clone(), line, problem: format!("{key}{origin}: {problem}") }
+                let problem = format!("{key}{origin}: {problem}");
+                Error::Input { path: self.path.clone(), line, key: Some(key), problem }
             }
             other => other,
         })
@@ -175,7 +193,8 @@ impl Document {
 
     /// A path as the config means it: relative to the config file.
     pub(crate) fn resolve(&self, path: &str) -> PathBuf {
-        self.path.parent().unwrap_or(Path::new("")).join(path)
+        let supplied = self.supplied.files.get(path).cloned();
+        supplied.unwrap_or_else(|| self.path.parent().unwrap_or(Path::new("")).join(path))
     }
 
     /// The files that `patterns` name, each once. A pattern that matches nothing is an error about `key`.

@@ -1,6 +1,7 @@
 //! The `[filter]` table.
 
 use super::values::number;
+use super::{Supplied, parse_value};
 use crate::analysis::{Algorithm, Correlation, Covariance, Filter, FilterKey, Localisation, Mode, Taper};
 use crate::{Error, Result};
 use toml::Value;
@@ -8,8 +9,7 @@ use toml::Value;
 #[derive(Default, serde::Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(crate) struct FilterTable {
-    #[serde(default)]
-    scheme: Algorithm,
+    scheme: Option<Value>,
     members: Option<usize>,
     witnesses: Option<usize>,
     lag: Option<usize>,
@@ -54,10 +54,19 @@ impl LocalisationTable {
 
 impl FilterTable {
     /// The checked filter, and a note if it ignores any key. `unused` are those that the command ignores.
-    pub(crate) fn read(&self, unused: &[FilterKey]) -> Result<(Filter, Option<String>)> {
-        let mut filter = Filter::new(self.scheme);
+    pub(crate) fn read(&self, unused: &[FilterKey], supplied: &Supplied) -> Result<(Filter, Option<String>)> {
+        const KEY: &str = "filter.scheme";
+        let mut filter = match &self.scheme {
+            Some(Value::String(name)) if Supplied::is_name(name) => Filter {
+                custom: Some(supplied.function(KEY, name)?.scheme()),
+                ..Filter::new(Algorithm::Letkf)
+            },
+            Some(name) => Filter::new(parse_value(KEY, name.clone())?),
+            None => Filter::new(Algorithm::default()),
+        };
+        let scheme = filter.algorithm;
         let mut ignored = Vec::new();
-        let used = |key: FilterKey| self.scheme.uses(key) && !unused.contains(&key);
+        let used = |key: FilterKey| scheme.uses(key) && !unused.contains(&key);
         macro_rules! take {
             ($($field:ident: $key:ident),*) => { $(match self.$field {
                 Some(value) if used(FilterKey::$key) => filter.$field = value.into(),
@@ -74,8 +83,7 @@ impl FilterTable {
         take!(iterations: Iterations, inflation: Inflation, adaptive_inflation: AdaptiveInflation);
         take!(rotate: Rotate, mode: Mode, covariance: Covariance, relax_to_prior_spread: RelaxToPriorSpread);
         take!(relax_to_prior_perturbations: RelaxToPriorPerturbations);
-        let note =
-            format!("ignored, as `{}` has no use for it here: {}", self.scheme.name(), ignored.join(", "));
+        let note = format!("ignored, as `{}` has no use for it here: {}", filter.name(), ignored.join(", "));
         Ok((filter.checked()?, (!ignored.is_empty()).then_some(note)))
     }
 }

@@ -17,7 +17,9 @@ impl Document {
         self.table().iter().for_each(|(key, value)| flatten(key, value, &mut fingerprint));
         fingerprint.retain(|key, _| !ignored.contains(&key.as_str()));
         for path in inputs.iter().filter(|&path| path != self.path()) {
-            let name = path.strip_prefix(self.resolve("")).unwrap_or(path);
+            let supplied = self.supplied.files.iter().find(|(_, held)| *held == path);
+            let in_config = || path.strip_prefix(self.resolve("")).unwrap_or(path);
+            let name = supplied.map_or_else(in_config, |(name, _)| Path::new(name));
             let digest = digest(path).map_err(|error| Error::input(path, error.to_string()))?;
             fingerprint.insert(format!("the SHA-256 of {}", name.display()), digest);
         }

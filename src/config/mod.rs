@@ -10,8 +10,13 @@ mod fingerprint;
 pub(crate) mod fit;
 pub(crate) mod network;
 pub(crate) mod run;
+pub(crate) mod shipped;
 pub(crate) mod stations;
+mod supplied;
 mod values;
 
 pub(crate) use document::{Document, parse_value};
+pub(crate) use supplied::Supplied;
 pub(crate) use values::{Flag, OneOrMany, with_read_keys};
+#[cfg(feature = "python")]
+pub(crate) use {filter::FilterTable, supplied::Function};

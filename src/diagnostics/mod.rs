@@ -1,5 +1,7 @@
 //! What a run reports: each step's record, scores, totals and the summary.
 
+#[cfg(feature = "python")]
+pub(crate) mod misfit;
 mod record;
 mod scores;
 mod summary;

@@ -6,6 +6,7 @@ use crate::analysis::window::Lags;
 use crate::analysis::{Algorithm, Filter, FilterKey, Mode};
 use crate::clock::Clock;
 use crate::diagnostics::{ErrorKind, Product, Stage, Totals, Variable};
+use crate::ensemble::Ensemble;
 use crate::model::{Model, Transport};
 use crate::observation::Network;
 use crate::space::field::Field;
@@ -19,6 +20,9 @@ pub(crate) const DEFAULT_WITNESSES: usize = 64;
 
 #[derive(Clone, Debug)]
 pub(crate) struct StatePrior {
+    /// The user's own draws, cells × columns: the members', then the witnesses', and in the last column a truth's.
+    /// `mean` and `sd` are then theirs.
+    pub ensemble: Option<Arc<Ensemble>>,
     pub mean: Field,
     pub sd: Field,
     /// The model's own noise, per root of time. It has the same correlation.
@@ -122,6 +126,7 @@ impl Settings {
             return Err(Error::setting("filter.witnesses", problem));
         }
         self.check_halves()?;
+        self.check_first_ensemble()?;
         let name = self.filter.name();
         let better = if self.point_source.is_some() { "esmda" } else { "letkf" };
         let refuse =
@@ -143,11 +148,32 @@ impl Settings {
         }
     }
 
+    /// No column may serve twice: a witness or a truth that is also a member would flatter the filter.
+    fn check_first_ensemble(&self) -> Result<()> {
+        let (Some(ensemble), Some(members)) = (&self.state.ensemble, self.members()) else { return Ok(()) };
+        let name = self.name_of(Variable::State);
+        let witnesses = self.witnesses();
+        let truths = usize::from(self.twin.as_ref().is_some_and(|twin| twin.start.is_none()));
+        let needs = [
+            (members, format!("{members} for filter.members")),
+            (witnesses, format!("{witnesses} for filter.witnesses")),
+            (truths, format!("1 for the truth, unless truth.{name} gives its start")),
+        ];
+        let listed: Vec<&str> =
+            needs.iter().filter(|(count, _)| *count > 0).map(|(_, need)| need.as_str()).collect();
+        Error::unless(
+            ensemble.ncols() >= members + witnesses + truths,
+            &format!("prior.{name}.ensemble"),
+            &format!("has {} columns, but the run takes {}", ensemble.ncols(), listed.join(", and ")),
+        )
+    }
+
     /// Why the exact filter does not apply, if it does not.
     pub(crate) fn nonlinearity(&self) -> Option<&'static str> {
         let causes = [
             (self.transport.is_none() && !self.model.is_linear(), "this model is not linear"),
             (self.source.as_ref().is_some_and(|source| source.positive), "a positive source is not"),
+            (self.state.ensemble.is_some(), "a first ensemble of your own may not be Gaussian"),
             (self.point_source.is_some(), "a point source is not"),
             (
                 self.network.blocks.iter().any(|block| block.operator.is_some()),

@@ -7,3 +7,6 @@ pub(crate) mod fit;
 pub mod fuzz;
 pub(crate) mod run;
 pub(crate) mod stations;
+mod watcher;
+
+pub(crate) use watcher::{Progress, Watcher};

@@ -1,17 +1,20 @@
 //! One analysis of the caller's own arrays.
 
-use crate::analysis::{Draws, Evidence, Filter, Given, Localisation, Locality, Neighbourhood, Update};
+use super::places::{Distance, Indexed, Pairs};
+use crate::analysis::{Draws, Evidence, Filter, Given, Locality, Update};
+use crate::ensemble::require_finite;
 use crate::linalg::pin_pool;
+use crate::space::Scatter;
 use crate::space::grid::Grid;
 use crate::{Error, Result};
 use ndarray::{Array2, ArrayView2, ArrayViewMut2, Axis};
-
-type Distance<'a> = &'a (dyn Fn(usize, usize) -> f64 + Sync);
 
 #[derive(Clone, Copy)]
 enum Geometry<'a> {
     Unknown,
     OnGrid(&'a Grid, &'a [f64]),
+    /// With the positions as observations × axes.
+    Among(&'a Scatter, ArrayView2<'a, f64>),
     Apart(Distance<'a>),
 }
 
@@ -37,6 +40,8 @@ pub struct Analysis<'a> {
     geometry: Geometry<'a>,
     earlier: usize,
     seed: u64,
+    draws: Draws,
+    skips_missing: bool,
 }
 
 impl<'a> Analysis<'a> {
@@ -50,6 +55,8 @@ impl<'a> Analysis<'a> {
             geometry: Geometry::Unknown,
             earlier: 0,
             seed: 1,
+            draws: Draws::Evidence,
+            skips_missing: false,
         }
     }
 
@@ -61,6 +68,20 @@ impl<'a> Analysis<'a> {
     /// For localisation in any other geometry: `distance(row, observation)`, which is asked of every pair.
     pub fn distances(self, distance: &'a (dyn Fn(usize, usize) -> f64 + Sync)) -> Self {
         Self { geometry: Geometry::Apart(distance), ..self }
+    }
+
+    pub(crate) fn among(self, cells: &'a Scatter, positions: ArrayView2<'a, f64>) -> Self {
+        Self { geometry: Geometry::Among(cells, positions), ..self }
+    }
+
+    /// Leaves out the observations whose value is NaN, whatever else is said of them.
+    pub(crate) fn skipping_missing(self) -> Self {
+        Self { skips_missing: true, ..self }
+    }
+
+    /// Draws by the step of a cycle, so that even the same evidence meets new numbers.
+    pub(crate) fn in_step(self, step: usize) -> Self {
+        Self { draws: Draws::Step(step), ..self }
     }
 
     /// Says that the last `count` fields hold earlier times. They are smoothed, but not inflated or relaxed.
@@ -82,7 +103,19 @@ impl<'a> Analysis<'a> {
         self.apply_with_witnesses(filter, fields, &mut [], Array2::zeros((self.values.len(), 0)).view())
     }
 
-    /// The same, and corrects witnesses by the gain of the mean: one array, cells × witnesses, for each of the first
+    /// The same with no copy of the fields, which must be in standard layout. A refused argument leaves them
+    /// unchanged, but after an error of any other kind they may be updated in part.
+    pub fn apply_in_place(&self, filter: &Filter, fields: &mut [ArrayViewMut2<f64>]) -> Result<()> {
+        let are_standard = fields.iter().all(|field| field.is_standard_layout());
+        Error::unless(
+            are_standard,
+            "fields",
+            "must be in standard layout; or call `apply`, which takes any",
+        )?;
+        self.update(filter, fields, &mut [], Array2::zeros((self.values.len(), 0)).view())
+    }
+
+    /// The same as [`apply`](Analysis::apply), and corrects witnesses by the gain of the mean: one array, cells × witnesses, for each of the first
     /// fields. `predicted` is what each witness implies for each observation.
     ///
     /// Draw witnesses from the prior and forecast them as you do members, each with its own noise, but never centre
@@ -94,28 +127,52 @@ impl<'a> Analysis<'a> {
         witnesses: &mut [ArrayViewMut2<f64>],
         predicted: ArrayView2<f64>,
     ) -> Result<()> {
+        let copy = |field: &ArrayViewMut2<f64>| field.as_standard_layout().into_owned();
+        let mut copies: Vec<Array2<f64>> =
+            fields.iter().map(copy).chain(witnesses.iter().map(copy)).collect();
+        let mut views: Vec<_> = copies.iter_mut().map(|copy| copy.view_mut()).collect();
+        let (of_fields, of_witnesses) = views.split_at_mut(fields.len());
+        self.update(filter, of_fields, of_witnesses, predicted)?;
+        fields.iter_mut().zip(&copies).for_each(|(field, copy)| field.assign(copy));
+        witnesses.iter_mut().zip(&copies[fields.len()..]).for_each(|(field, copy)| field.assign(copy));
+        Ok(())
+    }
+
+    /// All arrays are in standard layout.
+    fn update(
+        &self,
+        filter: &Filter,
+        fields: &mut [ArrayViewMut2<f64>],
+        witnesses: &mut [ArrayViewMut2<f64>],
+        predicted: ArrayView2<f64>,
+    ) -> Result<()> {
         let filter = filter.clone().members(self.predicted.ncols()).checked()?;
         let iterates = "must run the model again; use `Experiment` or `Esmda`, or choose `letkf`";
         Error::unless(!filter.algorithm.iterates(), "filter.scheme", iterates)?;
         let mut update = Update::new(&filter, self.seed)
             .ok_or_else(|| Error::setting("filter.scheme", "updates no ensemble; choose `letkf`"))?;
-        self.check(fields)?;
-        self.check_witnesses(fields, witnesses, predicted)?;
-        let mut order: Vec<usize> = (0..self.values.len()).collect();
+        let is_present = |&index: &usize| !(self.skips_missing && self.values[index].is_nan());
+        let mut order: Vec<usize> = (0..self.values.len()).filter(is_present).collect();
+        self.check(fields, &order)?;
+        self.check_witnesses(fields, witnesses, predicted, &order)?;
         let mut positions = Vec::new();
         if let Geometry::OnGrid(grid, given) = self.geometry {
-            let admitted: Vec<f64> =
-                given.iter().map(|&position| grid.require("positions", position)).collect::<Result<_>>()?;
-            order.sort_by(|&a, &b| admitted[a].total_cmp(&admitted[b]));
-            positions = order.iter().map(|&index| admitted[index]).collect();
+            let admit = |&index: &usize| Ok((grid.require("positions", given[index])?, index));
+            let mut admitted: Vec<(f64, usize)> = order.iter().map(admit).collect::<Result<_>>()?;
+            admitted.sort_by(|a, b| a.0.total_cmp(&b.0));
+            (positions, order) = admitted.into_iter().unzip();
         }
-        let pairs;
+        let (pairs, indexed);
         let locality = match (filter.localisation, self.geometry) {
             (None, _) => Locality::Global,
             (_, Geometry::OnGrid(grid, _)) => filter.locality(grid.centres(), &positions, grid.period()),
             (Some(localisation), Geometry::Apart(distance)) => {
-                pairs = Pairs { distance, localisation, observations: order.len() };
+                pairs = Pairs { distance, localisation, observations: &order };
                 Locality::Listed(&pairs)
+            }
+            (Some(localisation), Geometry::Among(cells, positions)) => {
+                indexed = Indexed { cells, observations: cells.search(positions, &order)?, localisation };
+                Locality::Listed(&indexed)
             }
             _ => return Err(Error::setting("filter.localisation", "needs places; call `on` or `distances`")),
         };
@@ -133,24 +190,18 @@ impl<'a> Analysis<'a> {
             errors: in_order(self.errors),
             ..Evidence::default()
         };
-        let copy = |field: &ArrayViewMut2<f64>| field.as_standard_layout().into_owned();
-        let mut copies: Vec<Array2<f64>> =
-            fields.iter().map(copy).chain(witnesses.iter().map(copy)).collect();
-        let mut views: Vec<_> = copies.iter_mut().map(|copy| copy.view_mut()).collect();
         let mut forecast = Given {
-            witnesses: views.split_off(fields.len()),
-            fields: views,
             current: fields.len().saturating_sub(self.earlier),
+            fields: fields.iter_mut().map(|field| field.view_mut()).collect(),
+            witnesses: witnesses.iter_mut().map(|field| field.view_mut()).collect(),
             locality,
             evidence,
         };
-        update.assimilate(&mut forecast, filter.inflation, Draws::Evidence)?;
-        if !copies.iter().flatten().all(|value| value.is_finite()) {
-            return Err(Error::Numerical("the analysis is not finite; check the scale of the errors".into()));
-        }
-        fields.iter_mut().zip(&copies).for_each(|(field, copy)| field.assign(copy));
-        witnesses.iter_mut().zip(&copies[fields.len()..]).for_each(|(field, copy)| field.assign(copy));
-        Ok(())
+        update.assimilate(&mut forecast, filter.inflation, self.draws)?;
+        let mut results = forecast.fields.iter().chain(&forecast.witnesses);
+        results
+            .try_for_each(|result| require_finite("", result.view()))
+            .map_err(|_| Error::Numerical("the analysis is not finite; check the scale of the errors".into()))
     }
 
     fn check_witnesses(
@@ -158,11 +209,12 @@ impl<'a> Analysis<'a> {
         fields: &[ArrayViewMut2<f64>],
         witnesses: &[ArrayViewMut2<f64>],
         predicted: ArrayView2<f64>,
+        used: &[usize],
     ) -> Result<()> {
         let key = "the witnesses' predictions";
         let (rows, count) = predicted.dim();
         Error::unless(rows == self.values.len(), key, "must have a row for each observation")?;
-        require_finite(key, predicted)?;
+        require_finite_rows(key, predicted, used)?;
         Error::unless(witnesses.len() <= fields.len(), "witnesses", "has more arrays than there are fields")?;
         witnesses.iter().enumerate().try_for_each(|(index, field)| {
             let key = format!("witnesses[{index}]");
@@ -173,7 +225,7 @@ impl<'a> Analysis<'a> {
         })
     }
 
-    fn check(&self, fields: &[ArrayViewMut2<f64>]) -> Result<()> {
+    fn check(&self, fields: &[ArrayViewMut2<f64>], used: &[usize]) -> Result<()> {
         let (count, members) = self.predicted.dim();
         let cells = fields.first().map_or(0, |field| field.nrows());
         let mut lists = vec![("values", self.values), ("errors", self.errors)];
@@ -181,19 +233,18 @@ impl<'a> Analysis<'a> {
             Error::unless(cells == grid.cells(), "fields", "must have a row for each cell of the grid")?;
             lists.push(("positions", positions));
         }
+        for (key, list) in &lists {
+            let problem = format!("has {} entries, but `predicted` has {count} rows", list.len());
+            Error::unless(list.len() == count, key, &problem)?;
+        }
         for (key, list) in lists {
-            Error::unless(
-                list.len() == count,
-                key,
-                &format!("has {} entries, but `predicted` has {count} rows", list.len()),
-            )?;
-            if let Some(index) =
-                list.iter().position(|&number| !number.is_finite() || (key == "errors" && number <= 0.0))
-            {
+            let is_wrong =
+                |&&index: &&usize| !list[index].is_finite() || (key == "errors" && list[index] <= 0.0);
+            if let Some(&index) = used.iter().find(is_wrong) {
                 Error::unless_positive(&format!("{key}[{index}]"), list[index])?;
             }
         }
-        require_finite("predicted", self.predicted)?;
+        require_finite_rows("predicted", self.predicted, used)?;
         fields.iter().enumerate().try_for_each(|(index, field)| {
             let key = format!("fields[{index}]");
             Error::unless(
@@ -206,29 +257,13 @@ impl<'a> Analysis<'a> {
     }
 }
 
-pub(super) fn require_finite(key: &str, array: ArrayView2<f64>) -> Result<()> {
-    match array.indexed_iter().find(|(_, value)| !value.is_finite()) {
-        Some(((row, member), value)) => {
-            Err(Error::setting(key, format!("holds {value} in row {row}, member {member}")))
-        }
-        None => Ok(()),
+fn require_finite_rows(key: &str, array: ArrayView2<f64>, rows: &[usize]) -> Result<()> {
+    if rows.len() == array.nrows() {
+        return require_finite(key, array);
     }
-}
-
-struct Pairs<'a> {
-    distance: Distance<'a>,
-    localisation: Localisation,
-    observations: usize,
-}
-
-impl Neighbourhood for Pairs<'_> {
-    fn near(&self, cell: usize, found: &mut Vec<(usize, f64)>) {
-        let Localisation { radius, taper } = self.localisation;
-        let weighed = (0..self.observations)
-            .map(|index| (index, taper.weight((self.distance)(cell, index).abs(), radius)));
-        found.clear();
-        found.extend(weighed.filter(|&(_, weight)| weight > 0.0));
-    }
+    let mut present = Array2::zeros(array.dim());
+    rows.iter().for_each(|&row| present.row_mut(row).assign(&array.row(row)));
+    require_finite(key, present.view())
 }
 
 impl std::fmt::Debug for Analysis<'_> {

@@ -1,10 +1,11 @@
 //! ES-MDA around a forward function of the caller's own.
 
-use super::analysis::require_finite;
 use crate::analysis::{
     Algorithm, Correlation, Draws, Evidence, Filter, Locality, Part, Update, failed_columns,
 };
-use crate::ensemble::{Ensemble, first_wild, flat_mut, from_flat, mean_square_from, moments, row};
+use crate::ensemble::{
+    Ensemble, first_wild, flat_mut, from_flat, mean_square_from, moments, require_finite, row,
+};
 use crate::experiment::Bounds;
 use crate::linalg::pin_pool;
 use crate::{Error, Result};
@@ -148,6 +149,16 @@ impl Esmda {
         Ok(Self { done, ..self })
     }
 
+    /// Says which column each member had in the prior, where some have been dropped in another process.
+    pub(crate) fn numbered(self, numbers: Vec<usize>) -> Result<Self> {
+        Error::unless(
+            numbers.len() == self.members.ncols(),
+            "ensemble",
+            "has changed its shape; leave it as it is",
+        )?;
+        Ok(Self { numbers, ..self })
+    }
+
     /// Whether all analyses have been made.
     pub fn is_done(&self) -> bool {
         self.done >= self.filter.most_iterations()
@@ -217,7 +228,7 @@ impl Esmda {
                 Ok(predicted.reversed_axes())
             };
             let (predicted, witnessed) = (predict(&self.members)?, predict(&self.witnesses)?);
-            self.analyse(predicted.view(), witnessed.view(), cause)?;
+            self.analyse(predicted.view(), witnessed.view(), Locality::Global, cause)?;
         }
         Ok(())
     }
@@ -230,7 +241,7 @@ impl Esmda {
             "predicted",
             "there are witnesses; call `assimilate_with_witnesses`",
         )?;
-        self.analyse(predicted, Ensemble::zeros((self.values.len(), 0)).view(), None)
+        self.analyse(predicted, Ensemble::zeros((self.values.len(), 0)).view(), Locality::Global, None)
     }
 
     /// The same, with the witnesses' predictions.
@@ -239,14 +250,15 @@ impl Esmda {
         predicted: ArrayView2<f64>,
         witnessed: ArrayView2<f64>,
     ) -> Result<()> {
-        self.analyse(predicted, witnessed, None)
+        self.analyse(predicted, witnessed, Locality::Global, None)
     }
 
     /// `cause` is what the first failure said.
-    fn analyse(
+    pub(crate) fn analyse(
         &mut self,
         predicted: ArrayView2<f64>,
         witnessed: ArrayView2<f64>,
+        locality: Locality,
         cause: Option<String>,
     ) -> Result<()> {
         let (pass, passes) = (self.done + 1, self.filter.most_iterations());
@@ -290,7 +302,7 @@ impl Esmda {
             ..Evidence::default()
         };
         self.map_bounded(Bounds::free);
-        let mut part = Part::new(vec![self.members.view_mut()], 1, Locality::Global);
+        let mut part = Part::new(vec![self.members.view_mut()], 1, locality);
         part.witnesses.extend((!kept_witnesses.is_empty()).then(|| self.witnesses.view_mut()));
         let mut update = Update::new(&filter, self.seed).expect("the scheme has one");
         let outcome = update.correct_by(evidence, &mut [part], Draws::Pass { pass, passes });

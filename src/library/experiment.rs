@@ -42,6 +42,7 @@ impl Experiment {
             substeps: 1,
             clock: Clock::new(start, step, steps)?,
             state: StatePrior {
+                ensemble: None,
                 mean,
                 sd: Field::Constant(state.sd),
                 drift: None,

@@ -3,6 +3,8 @@
 pub(crate) mod lanes;
 mod lapack;
 mod product;
+#[cfg(feature = "bundled")]
+mod scipy_names;
 mod threads;
 
 pub(crate) use lapack::{
@@ -12,6 +14,7 @@ pub(crate) use product::{Store, product};
 pub(crate) use threads::{pin_blas, pin_pool};
 
 use crate::ensemble::{LANES, sum_by, sum_lanes};
+use crate::halt;
 use ndarray::{Array1, Array2, ArrayView1, ArrayView2, ArrayViewMut2, Axis, s};
 use pulp::Arch;
 
@@ -71,6 +74,7 @@ pub(crate) fn gram(a: ArrayView2<f64>) -> Array2<f64> {
 
 /// Sets a zero `c`, or just its `lower` triangle, to a b. The cuts follow from the shapes alone.
 fn divide(a: ArrayView2<f64>, b: ArrayView2<f64>, lower: bool, mut c: ArrayViewMut2<f64>) {
+    halt::check();
     let (rows, depth) = a.dim();
     let columns = b.ncols();
     let longest = rows.max(columns);

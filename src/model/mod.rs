@@ -14,6 +14,7 @@ pub(crate) use transport::{Coefficients, Transport};
 use crate::Result;
 use crate::clock::Clock;
 use crate::ensemble::LANES;
+use crate::halt;
 use crate::space::grid::Grid;
 use ndarray::{ArrayView1, ArrayView2, ArrayViewMut2, Axis, s};
 use rayon::prelude::*;
@@ -32,6 +33,12 @@ pub trait Model: Send + Sync {
 
     /// Whether `advance` is linear in the state (so zero stays zero), as the exact Kalman filter needs.
     fn is_linear(&self) -> bool {
+        false
+    }
+
+    /// Whether `advance` is to get all members in one call, as suits a model with threads of its own. Witnesses and a
+    /// twin's truth each get a call of their own.
+    fn takes_whole_ensemble(&self) -> bool {
         false
     }
 }
@@ -103,8 +110,12 @@ pub(crate) fn advance_blocks(
     mut state: ArrayViewMut2<f64>,
     width: usize,
 ) -> Result<()> {
+    if model.takes_whole_ensemble() {
+        return model.advance(step, state);
+    }
     let blocks = state.axis_chunks_iter_mut(Axis(1), width).into_par_iter().enumerate();
     let advance = |(index, block): (usize, ArrayViewMut2<f64>)| {
+        halt::check();
         model.advance(&step.for_members(index * width, block.ncols()), block)
     };
     // Collected in order, so that the same failure is reported on any number of threads.

@@ -1,8 +1,8 @@
 //! All the observations of a run: blocks, stations, and what is due at each step.
 
-use super::{Counts, FileReport, Footprint, KernelShape, Observation, Operator, Verdict};
+use super::{Counts, FileReport, Footprint, KernelShape, Observation, Operator, Site, Verdict};
 use crate::clock::Clock;
-use crate::ensemble::{Moments, add_scaled};
+use crate::ensemble::{Ensemble, Moments, add_scaled};
 use crate::error::suggest;
 use crate::space::grid::Grid;
 use crate::{Error, Result};
@@ -273,6 +273,11 @@ impl Network {
         self.station(observation).is_some_and(|station| station.withheld)
     }
 
+    /// Whether any of the observations that this block was given is an average over cells.
+    pub(crate) fn has_kernels(&self, block: usize) -> bool {
+        self.measured.iter().any(|one| one.block as usize == block && one.footprint.is_some())
+    }
+
     pub(crate) fn has_gate(&self) -> bool {
         self.blocks.iter().any(|block| block.gate.is_some())
     }
@@ -301,21 +306,45 @@ impl Network {
         }
     }
 
-    /// Adds `weight` times what each member predicts for `observation` to `predicted`. The built-in
-    /// operators read cells through `row`; one of the caller's own reads `state`.
+    /// Adds what each block's own operator makes of `state`, times each observation's `weight`, to `predicted`.
+    pub(crate) fn predict_by_operators(
+        &self,
+        observations: &[Observation],
+        grid: &Grid,
+        state: ArrayView2<f64>,
+        weight: impl Fn(&Observation) -> f64,
+        predicted: &mut Ensemble,
+    ) -> Result<()> {
+        for (index, block) in self.blocks.iter().enumerate() {
+            let Some(operator) = &block.operator else { continue };
+            let is_due =
+                |&row: &usize| observations[row].block as usize == index && weight(&observations[row]) != 0.0;
+            let rows: Vec<usize> = (0..observations.len()).filter(is_due).collect();
+            if rows.is_empty() {
+                continue;
+            }
+            let sites: Vec<Site> = rows.iter().map(|&row| observations[row].site(grid)).collect();
+            let mut own = Ensemble::zeros((rows.len(), state.ncols()));
+            operator.predict_all(&sites, state, own.view_mut())?;
+            for (&row, own) in rows.iter().zip(own.rows()) {
+                predicted.row_mut(row).scaled_add(weight(&observations[row]), &own);
+            }
+        }
+        Ok(())
+    }
+
+    /// Adds `weight` times what each member predicts for `observation` to `predicted`, if its operator is built in.
+    /// Cells are read through `row`.
     #[inline(always)]
     pub(crate) fn predict<'a>(
         &self,
         observation: &Observation,
         grid: &Grid,
-        (state, row): (ArrayView2<f64>, impl Fn(usize) -> &'a [f64]),
+        row: impl Fn(usize) -> &'a [f64],
         weight: f64,
         predicted: &mut [f64],
     ) {
-        if let Some(operator) = &self.blocks[observation.block as usize].operator {
-            let mut own = ndarray::Array1::zeros(predicted.len());
-            operator.predict(&observation.site(grid), state, own.view_mut());
-            predicted.iter_mut().zip(own).for_each(|(sum, own)| *sum += weight * own);
+        if self.blocks[observation.block as usize].operator.is_some() {
             return;
         }
         let offset = observation.terms(

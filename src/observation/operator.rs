@@ -2,9 +2,11 @@
 
 use super::Kernel;
 use super::Observation;
+use crate::ensemble::rows_per_task;
 use crate::space::grid::Grid;
 use crate::{Error, Result};
-use ndarray::{ArrayView2, ArrayViewMut1};
+use ndarray::{ArrayView2, ArrayViewMut1, ArrayViewMut2};
+use rayon::prelude::*;
 
 /// An observation operator of your own, which may be nonlinear.
 ///
@@ -13,6 +15,20 @@ use ndarray::{ArrayView2, ArrayViewMut1};
 pub trait Operator: Send + Sync {
     /// Sets `predicted` to what each member of `state`, cells × members, implies at `site`.
     fn predict(&self, site: &Site, state: ArrayView2<f64>, predicted: ArrayViewMut1<f64>);
+
+    /// The same for all of a block's `sites` in one step, with `predicted` as sites × members. This is what the engine
+    /// calls; override it to work on all sites at once, or to fail.
+    fn predict_all(
+        &self,
+        sites: &[Site],
+        state: ArrayView2<f64>,
+        mut predicted: ArrayViewMut2<f64>,
+    ) -> Result<()> {
+        let rows =
+            predicted.outer_iter_mut().into_par_iter().zip(sites).with_min_len(rows_per_task(state.ncols()));
+        rows.for_each(|(row, site)| self.predict(site, state, row));
+        Ok(())
+    }
 }
 
 /// Where and when an observation was made.

@@ -7,6 +7,8 @@ use crate::{Error, Result};
 use hdf5::types::VarLenUnicode;
 use hdf5::{Dataset, File};
 use jiff::Timestamp;
+use jiff::civil::DateTime;
+use jiff::tz::Offset;
 use ndarray::{IxDyn, SliceInfo, SliceInfoElem};
 use serde_json::Value;
 use std::ops::Range;
@@ -156,7 +158,8 @@ impl Stored {
     /// How to read the times in a dataset.
     pub(super) fn calendar(&self, name: &str) -> Calendar {
         let unit = self.unit(name);
-        let start = unit.strip_prefix("seconds since ").and_then(|start| format!("{start}Z").parse().ok());
+        let start = unit.strip_prefix("seconds since ").and_then(|start| start.parse::<DateTime>().ok());
+        let start = start.and_then(|start| Offset::UTC.to_timestamp(start).ok());
         Calendar { epoch: start.map(|start: Timestamp| start.as_second() as f64), unit }
     }
 }

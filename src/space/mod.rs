@@ -8,10 +8,12 @@ pub(crate) mod levels;
 mod mesh;
 mod polygon;
 pub(crate) mod projection;
+mod scatter;
 mod search;
 mod surface;
 
 pub(crate) use correlated::{Columns, Correlated};
 pub(crate) use mesh::Mesh;
+pub(crate) use scatter::Scatter;
 pub(crate) use search::Search;
 pub(crate) use surface::{EARTH_RADIUS, Point, Surface, great_circle, through_earth, wrap};

@@ -47,6 +47,12 @@ pub(crate) fn threads_within_ulimit() -> Option<usize> {
     under_ulimits().map(|(left, _)| ((0.5 * left / RESERVED_PER_THREAD) as usize).max(1)).min()
 }
 
+/// The threads that were `asked` for, or as many as a `ulimit` allows. 0 leaves the number to rayon.
+pub(crate) fn pool_size(asked: Option<usize>) -> usize {
+    let cores = || std::thread::available_parallelism().map_or(1, usize::from);
+    asked.or_else(|| threads_within_ulimit().filter(|&few| few < cores())).unwrap_or(0)
+}
+
 /// The bytes left under the tightest limit, and that limit's name. `None` where the system does not tell.
 pub(crate) fn available_memory() -> Option<(f64, &'static str)> {
     let free = figure("/proc/meminfo", "MemAvailable:")

@@ -1,6 +1,7 @@
 //! Sharing pieces of work among threads. Who takes which piece never changes a result.
 
 use crate::Result;
+use crate::halt;
 use crate::linalg::WORTH_SHARING;
 use ndarray::ArrayViewMut2;
 use rayon::prelude::*;
@@ -25,6 +26,10 @@ pub(crate) fn share<W: Send, P>(
     mut pieces: impl Iterator<Item = P> + Send,
     job: impl Fn(&mut W, P) -> Result<usize> + Sync,
 ) -> Result<usize> {
+    let job = |space: &mut W, piece: P| {
+        halt::check();
+        job(space, piece)
+    };
     if let [space] = spaces {
         return pieces.try_fold(0, |total, piece| Ok(total + job(space, piece)?));
     }

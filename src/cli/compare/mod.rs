@@ -3,13 +3,16 @@
 mod table;
 
 use super::console::count;
-use super::{Job, Session, report, run, signals};
+use super::{Job, Session, Target, Terminal, report, run};
 use crate::config::Document;
 use crate::config::compare::{Compare, read};
 use crate::io::store::Staged;
-use crate::jobs::compare::Journal;
+use crate::jobs::compare::{Comparison, Journal, Results};
 use crate::jobs::run::Destination;
+use crate::jobs::{Progress, Watcher};
+use crate::team::Team;
 use crate::{Error, Result};
+use std::path::PathBuf;
 use std::sync::atomic::Ordering;
 use std::time::Instant;
 use toml::Value;
@@ -29,67 +32,92 @@ pub(super) struct Args {
     resume: bool,
 }
 
-impl Args {
-    /// The flags are short for keys of the config, and are stored as those.
-    fn document(&self) -> Result<Document> {
-        let mut document = self.job.source.document()?;
-        if let Some(seeds) = self.seeds {
-            document.set("compare.seeds", Some(Value::Integer(seeds.into())))?;
+/// `seeds` and `tune` are short for keys of the config, and are stored as those.
+pub(crate) fn apply_flags(document: &mut Document, seeds: Option<Value>, tune: bool) -> Result<()> {
+    if seeds.is_some() {
+        document.set("compare.seeds", seeds)?;
+    }
+    if tune && document.table().get("compare").and_then(|compare| compare.get("tune")).is_none() {
+        document.set("compare.tune", Some(Value::Table(toml::Table::new())))?;
+    }
+    Ok(())
+}
+
+/// A comparison that has been stored.
+pub(crate) struct Finished {
+    pub results: Results,
+    comparison: Comparison,
+    written: Vec<PathBuf>,
+}
+
+impl Finished {
+    pub(crate) fn require_a_result(&self) -> Result<()> {
+        match self.results.cases.iter().flat_map(|case| &case.rmse_by_seed).all(|rmse| rmse.is_nan()) {
+            true => Err(Error::Numerical("every run broke down, so there is nothing to compare".to_owned())),
+            false => Ok(()),
         }
-        if self.tune && document.table().get("compare").and_then(|compare| compare.get("tune")).is_none() {
-            document.set("compare.tune", Some(Value::Table(toml::Table::new())))?;
-        }
-        Ok(document)
     }
 }
 
-pub(super) fn execute(args: &Args, session: &Session) -> Result<()> {
-    let Session { console, team } = session;
-    let (began, document, path) = (Instant::now(), args.document()?, args.job.output());
+pub(super) fn execute(args: &Args, Session { console, team }: &Session) -> Result<()> {
+    let (began, target) = (Instant::now(), args.job.target(args.resume));
+    let mut document = args.job.source.document()?;
+    apply_flags(&mut document, args.seeds.map(Value::from), args.tune)?;
     let assigned = args.job.source.set.iter().filter_map(|assignment| assignment.split('=').next());
-    let Compare { comparison, inputs } = read(&document, &assigned.map(str::trim).collect::<Vec<_>>())?;
-    comparison.notes.iter().for_each(|note| console.note(note));
-    let (config, stop) = (document.to_toml(), signals::stop_flag());
-    let open = || {
-        args.job.check_names(&inputs)?;
-        let csv = Staged::claim_beside(&path, "table.csv", &inputs)?;
-        let (output, fingerprint) = (Staged::claim(&path, &inputs)?, document.fingerprint(&inputs, &[])?);
-        let destination = Destination {
-            path: &path,
-            config: config.clone(),
-            inputs: &inputs,
-            fingerprint,
-            resume: args.resume,
-            warnings: Vec::new(),
-        };
-        Ok((output, csv, Journal::open(&destination, |note| console.note(note))?))
-    };
-    let mut files = team.leads().then(open).transpose()?;
-    let bar = console.progress(comparison.trials(), "runs");
-    let progress = |done: usize| {
-        bar.set_position(done as u64);
-        stop.load(Ordering::Relaxed)
-    };
-    let outcome = comparison.run(team, files.as_mut().map(|(_, _, journal)| journal), &progress);
-    bar.finish_and_clear();
-    let Some((results, (output, csv, journal))) = outcome?.zip(files) else { return Ok(()) };
-    comparison.store(&results, &journal, &output, &config)?;
-    table::write(&csv, &comparison, &results)?;
-    journal.remove();
-    let mut written = vec![path.clone(), csv.path().to_owned()];
-    if args.job.report {
-        written.push(report::beside(&path, session)?);
+    let assigned: Vec<&str> = assigned.map(str::trim).collect();
+    let finished = to_file(&document, &assigned, &target, team, &Terminal::new(*console))?;
+    let Some(mut finished) = finished else { return Ok(()) };
+    if target.report {
+        finished.written.push(report::beside(&target.path)?);
     }
-    console.result(&results, || {
+    let Finished { results, comparison, written } = &finished;
+    console.result(results, || {
         let names: Vec<String> = written.iter().map(|path| path.display().to_string()).collect();
-        let (table, seconds) = (table::describe(&comparison, &results), began.elapsed().as_secs_f64());
+        let (table, seconds) = (table::describe(comparison, results), began.elapsed().as_secs_f64());
         format!("{table}\nWrote {} in {seconds:.2} s", names.join(", "))
     })?;
     results.warnings.iter().for_each(|warning| console.warn(warning));
-    if results.cases.iter().flat_map(|case| &case.rmse_by_seed).all(|rmse| rmse.is_nan()) {
-        return Err(Error::Numerical("every run broke down, so there is nothing to compare".to_owned()));
-    }
-    Ok(())
+    finished.require_a_result()
+}
+
+/// Runs the comparison into the target, with its table beside it. Only the leading rank gets it back. `assigned` are
+/// the keys that were set after the config was read.
+pub(crate) fn to_file(
+    document: &Document,
+    assigned: &[&str],
+    target: &Target,
+    team: &Team,
+    watcher: &dyn Watcher,
+) -> Result<Option<Finished>> {
+    let Compare { comparison, inputs } = read(document, assigned)?;
+    comparison.notes.iter().for_each(|note| watcher.note(note));
+    let (path, config, stop) = (&target.path, document.to_toml(), watcher.stop_flag());
+    let open = || {
+        target.check_names(&inputs)?;
+        let csv = Staged::claim_beside(path, "table.csv", &inputs)?;
+        let (output, fingerprint) = (Staged::claim(path, &inputs)?, document.fingerprint(&inputs, &[])?);
+        let destination = Destination {
+            path,
+            config: config.clone(),
+            inputs: &inputs,
+            fingerprint,
+            resume: target.resume,
+            warnings: Vec::new(),
+        };
+        Ok((output, csv, Journal::open(&destination, |note| watcher.note(note))?))
+    };
+    let mut files = team.leads().then(open).transpose()?;
+    let trials = comparison.trials();
+    let progress = |done: usize| {
+        watcher.progress(Progress::of(done, trials, "runs"));
+        stop.load(Ordering::Relaxed)
+    };
+    let results = comparison.run(team, files.as_mut().map(|(_, _, journal)| journal), &progress)?;
+    let Some((results, (output, csv, journal))) = results.zip(files) else { return Ok(None) };
+    comparison.store(&results, &journal, &output, &config)?;
+    table::write(&csv, &comparison, &results)?;
+    journal.remove();
+    Ok(Some(Finished { results, comparison, written: vec![path.clone(), csv.path().to_owned()] }))
 }
 
 /// Such a config serves `enflux run` too, so both are checked.

@@ -4,15 +4,18 @@ mod prior;
 mod summary;
 
 use super::console::{count, table};
-use super::{Job, Session, report, signals};
+use super::{Job, Session, Target, Terminal, report};
 use crate::Result;
 use crate::clock::Clock;
 use crate::config::{self, Document};
 use crate::diagnostics::{Summary, Total, Totals};
+use crate::experiment::Settings;
 use crate::io::store::{Cell, Staged, write_csv};
 use crate::jobs::run::{Destination, began_in_format_1, run_to_file};
-use crate::team::machine;
+use crate::jobs::{Progress, Watcher};
+use crate::team::{Team, machine};
 use serde_json::json;
+use std::path::PathBuf;
 use std::sync::atomic::Ordering;
 use std::time::Instant;
 
@@ -25,50 +28,70 @@ pub(super) struct Args {
     resume: bool,
 }
 
-pub(super) fn execute(args: &Args, session: &Session) -> Result<()> {
-    let Session { console, team } = session;
+/// A run that has been stored.
+pub(crate) struct Finished {
+    summary: Summary,
+    settings: Settings,
+    written: Vec<PathBuf>,
+}
+
+impl Finished {
+    pub(crate) fn warnings(&self) -> &[String] {
+        &self.summary.warnings
+    }
+}
+
+pub(super) fn execute(args: &Args, Session { console, team }: &Session) -> Result<()> {
+    let target = args.job.target(args.resume);
+    let Finished { summary, settings, mut written } =
+        to_file(args.job.source.document()?, &target, team, &Terminal::new(*console))?;
+    if target.report && team.leads() {
+        written.push(report::beside(&target.path)?);
+    }
+    console.result(&summary, || summary::describe(&summary, &settings, &written))?;
+    summary.warnings.iter().for_each(|warning| console.warn(warning));
+    Ok(())
+}
+
+/// Runs the config into the target, with any totals beside it.
+pub(crate) fn to_file(
+    mut document: Document,
+    target: &Target,
+    team: &Team,
+    watcher: &dyn Watcher,
+) -> Result<Finished> {
     let began = Instant::now();
-    let path = args.job.output();
-    let is_format_1 = args.resume && began_in_format_1(&path);
-    let mut document = args.job.source.document()?;
+    let path = &target.path;
+    let is_format_1 = target.resume && began_in_format_1(path);
     document.samples_fields = is_format_1;
     let config::run::Run { settings, inputs, notes, warnings, .. } = config::run::read(&document, team)?;
-    notes.iter().for_each(|note| console.note(note));
+    notes.iter().for_each(|note| watcher.note(note));
     let settings = if is_format_1 { settings.in_format_1() } else { settings };
-    team.leads().then(|| args.job.check_names(&inputs)).transpose()?;
+    team.leads().then(|| target.check_names(&inputs)).transpose()?;
     let totals = settings.totals.as_ref().filter(|_| team.leads());
-    let csv = totals.map(|_| Staged::claim_beside(&path, "totals.csv", &inputs)).transpose()?;
+    let csv = totals.map(|_| Staged::claim_beside(path, "totals.csv", &inputs)).transpose()?;
     let fingerprint = document.fingerprint(&inputs, &["output.checkpoint_every"])?;
     let destination = Destination {
-        path: &path,
+        path,
         config: document.to_toml(),
         inputs: &inputs,
         fingerprint,
-        resume: args.resume,
+        resume: target.resume,
         warnings,
     };
-    let (stop, bar, reading) =
-        (signals::stop_flag(), console.progress(settings.clock.steps, "steps"), began.elapsed());
+    let (stop, reading) = (watcher.stop_flag(), began.elapsed());
     let watch = |step: usize| {
-        bar.set_position(step as u64);
+        watcher.progress(Progress::of(step, settings.clock.steps, "steps"));
         stop.load(Ordering::Relaxed)
     };
-    let outcome =
-        run_to_file(&settings, team, &destination, |note| bar.suspend(|| console.note(note)), watch);
-    bar.finish_and_clear();
-    let mut summary = outcome?;
+    let mut summary = run_to_file(&settings, team, &destination, |note| watcher.note(note), watch)?;
     summary.seconds.total += reading.as_secs_f64();
     let mut written = vec![path.clone()];
     if let (Some(csv), Some(totals)) = (&csv, totals) {
         write_totals(csv, totals, &summary, &settings.clock)?;
         written.push(csv.path().to_owned());
     }
-    if args.job.report && team.leads() {
-        written.push(report::beside(&path, session)?);
-    }
-    console.result(&summary, || summary::describe(&summary, &settings, &written))?;
-    summary.warnings.iter().for_each(|warning| console.warn(warning));
-    Ok(())
+    Ok(Finished { summary, settings, written })
 }
 
 fn write_totals(csv: &Staged, totals: &Totals, summary: &Summary, clock: &Clock) -> Result<()> {

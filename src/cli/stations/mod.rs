@@ -3,6 +3,7 @@
 mod json;
 mod text;
 
+use super::Terminal;
 use super::console::{count, table};
 use super::{Job, Session};
 use crate::Result;
@@ -11,8 +12,10 @@ use crate::config::{self, Document};
 use crate::io::store::Staged;
 use crate::jobs::stations::output::{Estimation, Provenance, stored, tables};
 use crate::jobs::stations::{Counts, Method, Place, Scores, StationRecord, load};
+use crate::jobs::{Progress, Watcher};
 use crate::team::machine::{require_memory, size};
 use serde_json::json;
+use std::sync::atomic::{AtomicUsize, Ordering};
 
 #[derive(Debug, clap::Args)]
 pub(super) struct Args {
@@ -81,7 +84,7 @@ pub(super) fn execute(Args { job }: &Args, session: &Session) -> Result<()> {
     let document = job.source.document()?;
     let settings = document.blaming(|| config::stations::read(&document))?;
     let Settings { sources, study, inputs } = &settings;
-    job.check_names(inputs)?;
+    job.target(false).check_names(inputs)?;
     let claim =
         |name, wanted: bool| wanted.then(|| Staged::claim_beside(&job.output(), name, inputs)).transpose();
     let estimates_csv = Staged::claim_beside(&job.output(), "estimates.csv", inputs)?;
@@ -91,9 +94,12 @@ pub(super) fn execute(Args { job }: &Args, session: &Session) -> Result<()> {
 
     let (record, counts) = prepare(&document, &settings, session)?;
     let series = study.methods.len() * study.targets.places(&record.stations).len() * record.heights.len();
-    let bar = session.console.progress(series, "series");
-    let estimates = study.estimate(&record, |done| bar.inc(done as u64))?;
-    drop(bar);
+    let (terminal, done) = (Terminal::new(session.console), AtomicUsize::new(0));
+    let count = |more| {
+        terminal.progress(Progress::of(done.fetch_add(more, Ordering::Relaxed) + more, series, "series"))
+    };
+    let estimates = study.estimate(&record, count)?;
+    drop(terminal);
     let scores = study.targets.are_withheld().then(|| Scores::new(study, &record, &estimates));
     let estimation =
         Estimation { variable: &sources.request.variable, study, record: &record, estimates, scores };
@@ -111,7 +117,6 @@ pub(super) fn execute(Args { job }: &Args, session: &Session) -> Result<()> {
         job,
         &output,
         &Vec::from_iter([Some(estimates_csv), scores_csv, forecasts_csv].into_iter().flatten()),
-        session,
     )?;
     summary["files"] = json!(files);
     session
@@ -120,13 +125,8 @@ pub(super) fn execute(Args { job }: &Args, session: &Session) -> Result<()> {
 }
 
 /// Draws the page if it was asked for, and names every file written.
-pub(super) fn finish(
-    job: &Job,
-    output: &Staged,
-    tables: &[Staged],
-    session: &Session,
-) -> Result<Vec<String>> {
-    let page = job.report.then(|| super::report::beside(output.path(), session)).transpose()?;
+pub(super) fn finish(job: &Job, output: &Staged, tables: &[Staged]) -> Result<Vec<String>> {
+    let page = job.report.then(|| super::report::beside(output.path())).transpose()?;
     let paths = [output].into_iter().chain(tables).map(Staged::path).chain(page.as_deref());
     Ok(paths.map(|path| path.display().to_string()).collect())
 }

@@ -29,12 +29,20 @@ impl<'a> Reader<'a> {
         let (problem, settings) = self.read(changes).map_err(|error| {
             let in_case = |problem: &str| format!("in the case `{case}`, {problem}");
             match error {
-                Error::Input { path, line, problem } => {
-                    Error::Input { path, line, problem: in_case(&problem) }
+                Error::Input { path, line, key, problem } => {
+                    Error::Input { path, line, key, problem: in_case(&problem) }
                 }
                 Error::Setting { key, problem } => {
-                    let problem = format!("{}: {problem}", key.trim_start_matches("--set "));
-                    Error::input(self.document.path(), in_case(&problem))
+                    let key = key.trim_start_matches("--set ");
+                    match self.document.has_file() {
+                        true => Error::Input {
+                            path: self.document.path().to_owned(),
+                            line: None,
+                            key: Some(key.to_owned()),
+                            problem: in_case(&format!("{key}: {problem}")),
+                        },
+                        false => Error::setting(key, in_case(&problem)),
+                    }
                 }
                 other => other,
             }
@@ -51,8 +59,8 @@ impl<'a> Reader<'a> {
         changes.iter().try_for_each(|change| change.apply(&mut document))?;
         let mut rest = document.table().clone();
         let filter = rest.remove("filter").unwrap_or_else(|| Value::Table(Table::new()));
-        let (filter, ignored) =
-            document.blaming(|| parse_value::<FilterTable>("filter", filter)?.read(&[]))?;
+        let (filter, ignored) = document
+            .blaming(|| parse_value::<FilterTable>("filter", filter)?.read(&[], &document.supplied))?;
         if let Some(problem) = self.problems.iter().position(|(known, _)| *known == rest) {
             return document.blaming(|| {
                 let settings = Settings { filter, ..self.problems[problem].1.clone() }.checked()?;

@@ -1,6 +1,6 @@
 //! A changed config as text: what has not changed stays as the user wrote it, and paths follow the file.
 
-use crate::config::Document;
+use crate::config::{Document, Supplied};
 use crate::{Error, Result};
 use std::path::{Component, Path, PathBuf};
 use toml::{Table, Value};
@@ -89,6 +89,7 @@ impl Journey {
         match value {
             Value::Table(table) => self.carry_table(table)?,
             Value::Array(items) => items.iter_mut().try_for_each(|item| self.carry(item, is_path))?,
+            Value::String(name) if Supplied::is_name(name) => {}
             Value::String(path) if is_path && Path::new(path).is_relative() => *path = self.moved(path)?,
             _ => {}
         }

@@ -68,11 +68,12 @@ pub(crate) fn read(document: &Document, team: &Team) -> Result<Run> {
 
 fn build(document: &Document, table: RunTable, team: &Team) -> Result<Run> {
     let (clock, clock_note) = table.time.clock()?;
-    let (filter, filter_note) = table.filter.read(&[])?;
+    let (filter, filter_note) = table.filter.read(&[], &document.supplied)?;
     let model_table = ModelTable::parse("model", table.model.clone())?;
     // A first estimate, since even the grid of a far too large run would exhaust the memory.
     let (cells, lags) = (model_table.cells()?, table.prior.lags(filter.lag, clock.steps));
-    let variables = 1 + usize::from(model_table.has_source());
+    let has_source = model_table.has_source(table.prior.has_source());
+    let variables = 1 + usize::from(has_source);
     Size::at_least(&filter, lags, cells, variables).require_roughly(team)?;
 
     let grid = model_table.grid()?;
@@ -88,7 +89,7 @@ fn build(document: &Document, table: RunTable, team: &Team) -> Result<Run> {
         notes,
         warnings: Vec::new().into(),
     };
-    let model = model_table.build("model", &context)?;
+    let model = model_table.build("model", has_source, &context)?;
     let (state, source) = table.prior.fields(&model_table, &context)?;
     let mut truth =
         table.truth.as_ref().map(|truth| truth.read(&table.model, &model, &context)).transpose()?;
@@ -124,6 +125,8 @@ fn build(document: &Document, table: RunTable, team: &Team) -> Result<Run> {
     for (key, given) in [("totals", table.totals.is_some()), ("influence", table.influence.is_some())] {
         Error::unless(!given || source.is_some(), key, "needs a model with a source; remove it")?;
     }
+    let has_adjoint = table.influence.is_none() || !model.is_function;
+    Error::unless(has_adjoint, "influence", "needs the built-in model's adjoint; remove it")?;
     let by_default = (truth.is_none() && source.is_some()).then(TotalsTable::default);
     let totals = table
         .totals

@@ -7,8 +7,15 @@ use crate::space::field::Field;
 use crate::space::grid::{Geometry, Grid};
 use crate::{Error, Result};
 use serde::Deserialize;
+use std::collections::BTreeMap;
 use std::sync::Arc;
 use toml::Value;
+
+/// The keys that every kind of model takes.
+const FOR_ALL: [&str; 4] = ["kind", "unit", "function", "parameters"];
+
+/// The others that hold for a function too.
+const BESIDE_A_FUNCTION: [&str; 5] = ["geometry", "cells", "length", "length_unit", "substeps"];
 
 #[derive(Clone, Copy, Default, PartialEq, Deserialize)]
 #[serde(rename_all = "lowercase")]
@@ -20,7 +27,7 @@ enum Kind {
 }
 
 impl Kind {
-    /// The keys that it takes, besides `kind` and `unit`.
+    /// The keys that it takes, besides those for all.
     fn keys(self) -> &'static [&'static str] {
         match self {
             Self::Transport => &[
@@ -60,12 +67,19 @@ pub(super) struct ModelTable {
     rho: Option<f64>,
     beta: Option<f64>,
     substeps: Option<usize>,
+    /// Takes the place of the built-in model's equations.
+    function: Option<String>,
+    /// For the function to read.
+    parameters: Option<BTreeMap<String, f64>>,
+    /// The keys that the function leaves unused.
+    #[serde(skip)]
+    pub replaced: Vec<String>,
 }
 
 /// A parameter that a model can estimate.
-#[derive(Clone, Copy)]
+#[derive(Clone)]
 pub(super) struct Estimable {
-    pub name: &'static str,
+    pub name: String,
     /// What the model has if it is not estimated.
     pub value: Option<f64>,
     pub positive: bool,
@@ -76,7 +90,9 @@ pub(super) struct Built {
     pub model: Arc<dyn Model>,
     pub transport: Option<Arc<Transport>>,
     pub parameters: Vec<Estimable>,
-    /// The transport model's, if the config gives them.
+    pub is_function: bool,
+    pub has_source: bool,
+    /// Those that the cycle takes, if the config gives them.
     substeps: Option<usize>,
 }
 
@@ -89,7 +105,7 @@ impl Built {
         guess: impl Fn(&str) -> Option<f64>,
         context: &Context,
     ) -> usize {
-        let Some(transport) = &self.transport else { return 1 };
+        let Some(transport) = &self.transport else { return self.substeps.unwrap_or(1) };
         let needed = transport.needed_substeps(context.clock.step, guess);
         let substeps = self.substeps.unwrap_or(needed.min(MOST_SUBSTEPS));
         if substeps < needed && key == "model" {
@@ -121,22 +137,27 @@ impl Built {
 
 impl ModelTable {
     pub(super) fn parse(key: &str, table: toml::Table) -> Result<Self> {
-        let parsed: Self = parse_value(key, Value::Table(table.clone()))?;
+        let mut parsed: Self = parse_value(key, Value::Table(table.clone()))?;
         let known = parsed.kind.keys();
-        match table
-            .keys()
-            .find(|name| !known.contains(&name.as_str()) && !["kind", "unit"].contains(&name.as_str()))
-        {
-            Some(name) => Err(Error::setting(
-                format!("{key}.{name}"),
-                format!("this kind of model takes only {}", known.join(", ")),
-            )),
-            None => Ok(parsed),
+        let own = || table.keys().filter(|name| !FOR_ALL.contains(&name.as_str()));
+        if let Some(name) = own().find(|name| !known.contains(&name.as_str())) {
+            let problem = format!("this kind of model takes only {}", known.join(", "));
+            return Err(Error::setting(format!("{key}.{name}"), problem));
         }
+        Error::unless(
+            parsed.parameters.is_none() || parsed.function.is_some(),
+            &format!("{key}.parameters"),
+            "are for a model written in Python; to estimate one of this model's, write `prior.parameters`",
+        )?;
+        let unused =
+            own().filter(|name| parsed.function.is_some() && !BESIDE_A_FUNCTION.contains(&name.as_str()));
+        parsed.replaced = unused.map(|name| format!("{key}.{name}")).collect();
+        Ok(parsed)
     }
 
-    pub(super) fn has_source(&self) -> bool {
-        self.kind == Kind::Transport
+    /// A function has a source if the config has a prior for one.
+    pub(super) fn has_source(&self, prior_has_source: bool) -> bool {
+        self.kind == Kind::Transport && (self.function.is_none() || prior_has_source)
     }
 
     pub(super) fn cells(&self) -> Result<usize> {
@@ -160,6 +181,7 @@ impl ModelTable {
                 Err(Error::setting("model.length", "the globe runs from -90 to 90; remove it"))
             }
             (_, geometry, Some(length)) => Grid::new(geometry, cells, length),
+            (_, geometry, None) if self.function.is_some() => Grid::new(geometry, cells, cells as f64),
             (_, _, None) => Err(Error::setting("model.length", "is missing; add the domain's length")),
         }
     }
@@ -187,6 +209,7 @@ impl ModelTable {
     pub(super) fn climate(&self) -> Option<f64> {
         let [_, rho, beta] = self.convection();
         match self.kind {
+            _ if self.function.is_some() => None,
             Kind::Transport => None,
             Kind::Lorenz96 => Some(0.91 * self.forcing().abs().powf(2.0 / 3.0)),
             Kind::Lorenz63 => Some((rho * beta).abs().sqrt()),
@@ -194,16 +217,20 @@ impl ModelTable {
     }
 
     /// `key` is this table's.
-    pub(super) fn build(&self, key: &str, context: &Context) -> Result<Built> {
+    pub(super) fn build(&self, key: &str, has_source: bool, context: &Context) -> Result<Built> {
         let (grid, substeps) = (context.grid.clone(), self.substeps.unwrap_or(1));
         Error::unless(substeps > 0, &format!("{key}.substeps"), "must be at least 1")?;
+        if let Some(name) = &self.function {
+            return self.own(key, name, has_source, context);
+        }
         let chaotic = |model: Arc<dyn Model>, parameters: &[(&'static str, f64)]| {
             let parameters = parameters.iter().map(|&(name, value)| Estimable {
-                name,
+                name: name.to_owned(),
                 value: Some(value),
                 positive: false,
             });
-            Ok(Built { model, transport: None, parameters: parameters.collect(), substeps: None })
+            let parameters = parameters.collect();
+            Ok(Built { model, transport: None, parameters, is_function: false, has_source, substeps: None })
         };
         match self.kind {
             Kind::Transport => self.transport(key, context),
@@ -219,6 +246,30 @@ impl ModelTable {
                 )
             }
         }
+    }
+
+    fn own(&self, key: &str, name: &str, has_source: bool, context: &Context) -> Result<Built> {
+        let function = context.document.supplied.function(&format!("{key}.function"), name)?;
+        if !self.replaced.is_empty() && key == "model" {
+            context.note(format!(
+                "ignored, as a function takes the model's place: {}",
+                self.replaced.join(", ")
+            ));
+        }
+        let values = self.parameters.clone().unwrap_or_default();
+        let estimable = |(name, &value): (&String, &f64)| Estimable {
+            name: name.clone(),
+            value: Some(value),
+            positive: false,
+        };
+        Ok(Built {
+            parameters: values.iter().map(estimable).collect(),
+            model: function.model(context.grid.clone(), values),
+            transport: None,
+            is_function: true,
+            has_source,
+            substeps: self.substeps,
+        })
     }
 
     fn transport(&self, key: &str, context: &Context) -> Result<Built> {
@@ -238,10 +289,16 @@ impl ModelTable {
             inflow,
         };
         let model = Arc::new(Transport::new(key, context.grid.clone(), coefficients)?);
-        let estimable = |name| Estimable { name, value: model.parameter(name), positive: name != "velocity" };
+        let estimable = |name: &str| Estimable {
+            name: name.to_owned(),
+            value: model.parameter(name),
+            positive: name != "velocity",
+        };
         Ok(Built {
             parameters: Transport::PARAMETERS.map(estimable).into(),
             transport: Some(model.clone()),
+            is_function: false,
+            has_source: true,
             substeps: self.substeps,
             model,
         })

@@ -5,9 +5,10 @@ use crate::config::values::{Context, number};
 use crate::config::{Flag, OneOrMany, parse_value, with_read_keys};
 use crate::experiment::{Parameter, Role};
 use crate::io::ReadOptions;
-use crate::observation::{Block, FileBlock, KernelShape, Network, Placement, Schedule, Sites};
+use crate::observation::{Block, FileBlock, KernelShape, Network, Operator, Placement, Schedule, Sites};
 use crate::{Error, Result};
 use serde::Deserialize;
+use std::sync::Arc;
 use toml::Value;
 
 with_read_keys! {
@@ -29,6 +30,7 @@ with_read_keys! {
         #[serde(default)]
         withhold: OneOrMany<String>,
         kernel: Option<KernelShape>,
+        operator: Option<String>,
         bias: Option<BiasTable>,
         correlated: Option<CorrelatedTable>,
     }
@@ -64,7 +66,8 @@ pub(super) fn read(
             Some(files) => table.load(&key, &files.0, unit, &mut network, context).map(|()| None)?,
             None => Some(table.schedule(&key, twin, &mut network, context)?),
         };
-        network.blocks.push(Block { gate: table.gate, schedule, ..Block::default() });
+        let operator = table.operator(&key, &network, context)?;
+        network.blocks.push(Block { gate: table.gate, operator, schedule, ..Block::default() });
         network.withhold(&format!("{key}.withhold"), &table.withhold.0)?;
         if let Some(bias) = &table.bias {
             bias.register(&format!("{key}.bias"), twin, &mut network, parameters, context)?;
@@ -82,6 +85,15 @@ pub(super) fn read(
 }
 
 impl BlockTable {
+    /// `network` has this block's observations, but not yet the block.
+    fn operator(&self, key: &str, network: &Network, context: &Context) -> Result<Option<Arc<dyn Operator>>> {
+        let (Some(name), key) = (&self.operator, format!("{key}.operator")) else { return Ok(None) };
+        let has_kernels = self.kernel.is_some() || network.has_kernels(network.blocks.len());
+        let problem = "takes the place of the averaging kernels that this block has; remove one or the other";
+        Error::unless(!has_kernels, &key, problem)?;
+        Ok(Some(context.document.supplied.function(&key, name)?.operator()))
+    }
+
     fn load(
         &self,
         key: &str,

@@ -4,8 +4,9 @@ use super::model::{Built, Estimable, ModelTable};
 use super::point_source::{PointTable, bounds, moments};
 use super::truth::ReadTruth;
 use crate::analysis::window::Lags;
-use crate::config::parse_value;
 use crate::config::values::Context;
+use crate::config::{Supplied, parse_value};
+use crate::ensemble::{self, Ensemble};
 use crate::error::suggest;
 use crate::experiment::{Distribution, Parameter, Role, SourceCycle, SourcePrior, StatePrior, TrueValue};
 use crate::model::Transport;
@@ -14,6 +15,7 @@ use crate::space::grid::Geometry;
 use crate::{Error, Result};
 use serde::Deserialize;
 use std::collections::BTreeMap;
+use std::sync::Arc;
 use toml::Value;
 
 #[derive(Default, Deserialize)]
@@ -36,6 +38,7 @@ struct StateTable {
     drift: Option<Value>,
     #[serde(default)]
     correlation_length: f64,
+    ensemble: Option<Value>,
 }
 
 #[derive(Deserialize)]
@@ -85,6 +88,32 @@ struct CycleTable {
 }
 
 impl StateTable {
+    /// The user's own draws, cells × columns.
+    fn ensemble(&self, key: &str, context: &Context) -> Result<Option<Arc<Ensemble>>> {
+        let (Some(value), key) = (&self.ensemble, format!("{key}.ensemble")) else { return Ok(None) };
+        let is_alone = self.mean.is_none() && self.sd.is_none();
+        Error::unless(is_alone, &key, "takes the place of `mean` and `sd`; remove those")?;
+        let drifts = self.drift.is_some() || self.correlation_length == 0.0;
+        Error::unless(
+            drifts,
+            &key,
+            "has its own correlation; remove `correlation_length`, which only a `drift` could use",
+        )?;
+        let ensemble = match value {
+            Value::String(name) if Supplied::is_name(name) => context.document.supplied.array(&key, name)?,
+            _ => {
+                let rows: Vec<Vec<f64>> = parse_value(&key, value.clone())?;
+                let shape = (rows.len(), rows.first().map_or(0, Vec::len));
+                let is_even = rows.iter().all(|row| row.len() == shape.1);
+                Error::unless(is_even, &key, "must have equally many numbers for each cell")?;
+                Arc::new(Ensemble::from_shape_fn(shape, |(cell, column)| rows[cell][column]))
+            }
+        };
+        ensemble::require_rows(&key, ensemble.dim(), context.grid.cells(), "cells of the grid")?;
+        Error::unless(ensemble.ncols() >= 2, &key, "needs at least 2 columns")?;
+        ensemble::require_finite(&key, ensemble.view()).map(|()| Some(ensemble))
+    }
+
     /// `key` is this table's, and `customary` the mean and the sd that a Lorenz model starts from.
     fn read(
         &self,
@@ -96,8 +125,18 @@ impl StateTable {
         let field = |name: &str, value: &Option<Value>| {
             value.as_ref().map(|value| context.field(&format!("{key}.{name}"), Some(value))).transpose()
         };
-        let (mean, sd) = customary.map(|(mean, sd)| (mean, Field::Constant(sd))).unzip();
+        let ensemble = self.ensemble(key, context)?;
+        let (mean, sd) = match &ensemble {
+            Some(ensemble) => {
+                let (means, sds) =
+                    ensemble::moments(ensemble).into_iter().map(|one| (one.mean, one.spread())).unzip();
+                Some((Field::by_cell(context.grid, means), Field::by_cell(context.grid, sds)))
+            }
+            None => customary.map(|(mean, sd)| (mean, Field::Constant(sd))),
+        }
+        .unzip();
         Ok(StatePrior {
+            ensemble,
             mean: field("mean", &self.mean)?.or(mean).unwrap_or(Field::Constant(0.0)),
             sd: field("sd", &self.sd)?
                 .or(sd)
@@ -110,6 +149,10 @@ impl StateTable {
 }
 
 impl PriorTable {
+    pub(super) fn has_source(&self) -> bool {
+        self.source.is_some() || self.point_source.is_some() || self.concentration.is_some()
+    }
+
     pub(super) fn lags(&self, lag: usize, steps: usize) -> Lags {
         let width = self.source.as_ref().and_then(|source| source.window).unwrap_or(1);
         Lags { lag: lag.min(steps), width: width.clamp(1, steps), steps }
@@ -123,7 +166,11 @@ impl PriorTable {
         let missing = |key: &str| {
             Error::setting(key, "is missing; add it, as { mean = 0.0, sd = 1.0, correlation_length = 0.1 }")
         };
-        if let customary @ Some(_) = model.customary_start(context.grid) {
+        if !model.has_source(self.has_source()) {
+            let customary = model.customary_start(context.grid);
+            if customary.is_none() && self.state.is_none() {
+                return Err(missing("prior.state"));
+            }
             for (key, given) in [
                 ("prior.concentration", self.concentration.is_some()),
                 ("prior.source", self.source.is_some()),
@@ -138,7 +185,7 @@ impl PriorTable {
         Error::unless(
             self.state.is_none(),
             "prior.state",
-            "is for the Lorenz models; write `prior.concentration`",
+            "is for a model with no source; write `prior.concentration`",
         )?;
         let table = self.concentration.as_ref().ok_or_else(|| missing("prior.concentration"))?;
         let state = table.read("prior.concentration", None, None, context)?;
@@ -157,9 +204,12 @@ impl PriorTable {
     ) -> Result<Vec<Parameter>> {
         let read = |(name, table): (&String, &ParameterTable)| {
             let key = format!("prior.parameters.{name}");
-            let find = |model: &Built| model.parameters.iter().find(|known| known.name == name).copied();
+            let find = |model: &Built| model.parameters.iter().find(|known| known.name == *name).cloned();
             let Some(Estimable { value, positive, .. }) = find(model) else {
-                let known = suggest(name, model.parameters.iter().map(|known| known.name));
+                let known = match model.is_function {
+                    true => format!("give it a value in `model.parameters.{name}`"),
+                    false => suggest(name, model.parameters.iter().map(|known| known.name.as_str())),
+                };
                 return Err(Error::setting(key, format!("this model has no such parameter; {known}")));
             };
             let bounds = bounds(&key, table.min, table.max)?;
@@ -185,6 +235,8 @@ impl PriorTable {
                 None => Ok(parameter),
             }
         };
+        let has_inflow = self.inflow.is_none() || !model.is_function;
+        Error::unless(has_inflow, "prior.inflow", "is for the built-in model; write `prior.parameters`")?;
         let inflow = self.inflow.iter().map(|inflow| inflow.read(truth, context));
         self.parameters.iter().map(read).chain(inflow).collect()
     }

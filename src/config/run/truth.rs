@@ -42,24 +42,29 @@ impl ReadTruth {
     /// Whether the truth draws an uncertain key of the model from its prior: if it draws its source, or has none,
     /// and does not state that key.
     pub(super) fn draws(&self, key: &str) -> bool {
-        let from_prior = matches!(self.twin.source, TrueSource::Prior) || self.model.transport.is_none();
+        let from_prior = matches!(self.twin.source, TrueSource::Prior) || !self.model.has_source;
         from_prior && !self.stated.iter().any(|stated| stated == key)
     }
 }
 
 impl TruthTable {
+    fn stated(&self) -> Vec<String> {
+        let parameters = self.model.as_ref().and_then(|model| model.get("parameters")?.as_table());
+        self.model.iter().chain(parameters).flat_map(|table| table.keys().cloned()).collect()
+    }
+
     /// The twin and its model, given the filter's model and that model's table.
     pub(super) fn read(&self, table: &toml::Table, model: &Built, context: &Context) -> Result<ReadTruth> {
-        let model = self
-            .model
-            .as_ref()
-            .map_or_else(|| Ok(model.clone()), |changed| changed_model(table, changed, context))?;
+        let model = self.model.as_ref().map_or_else(
+            || Ok(model.clone()),
+            |changed| changed_model(table, changed, model.has_source, context),
+        )?;
         for (key, given) in [
             ("truth.source", self.source.is_some()),
             ("truth.changes", !self.changes.is_empty()),
             ("truth.point_source", self.point_source.is_some()),
         ] {
-            Error::unless(!given || model.transport.is_some(), key, "this model has no source; remove it")?;
+            Error::unless(!given || model.has_source, key, "this model has no source; remove it")?;
         }
         let source = match &self.source {
             Some(Value::String(word)) if word == "prior" => TrueSource::Prior,
@@ -74,19 +79,20 @@ impl TruthTable {
             Ok((instant(&format!("truth.changes[{index}].at"), &change.at, context.clock)?, change.factor))
         };
         let changes = self.changes.iter().enumerate().map(change).collect::<Result<_>>()?;
-        let key = if model.transport.is_some() { "truth.concentration" } else { "truth.state" };
+        let key = if model.has_source { "truth.concentration" } else { "truth.state" };
         let start = self.concentration.as_ref().map(|start| context.field(key, Some(start))).transpose()?;
         let substeps = model.substeps("truth.model", |_| None, context);
         let twin = Twin { model: model.model.clone(), substeps, start, source, point_source: None, changes };
-        Ok(ReadTruth {
-            twin,
-            model,
-            stated: self.model.iter().flat_map(|table| table.keys().cloned()).collect(),
-        })
+        Ok(ReadTruth { twin, model, stated: self.stated() })
     }
 }
 
-fn changed_model(table: &toml::Table, changed: &toml::Table, context: &Context) -> Result<Built> {
+fn changed_model(
+    table: &toml::Table,
+    changed: &toml::Table,
+    has_source: bool,
+    context: &Context,
+) -> Result<Built> {
     if let Some(name) =
         SHARED.iter().find(|&&name| changed.get(name).is_some_and(|value| table.get(name) != Some(value)))
     {
@@ -96,6 +102,20 @@ fn changed_model(table: &toml::Table, changed: &toml::Table, context: &Context) 
         ));
     }
     let mut merged = table.clone();
-    merged.extend(changed.clone());
-    ModelTable::parse("truth.model", merged)?.build("truth.model", context)
+    for (name, value) in changed {
+        match (merged.get_mut(name), value) {
+            (Some(Value::Table(all)), Value::Table(some)) if name == "parameters" => all.extend(some.clone()),
+            _ => drop(merged.insert(name.clone(), value.clone())),
+        }
+    }
+    let parsed = ModelTable::parse("truth.model", merged)?;
+    let unused =
+        parsed.replaced.iter().find(|key| changed.keys().any(|name| **key == format!("truth.model.{name}")));
+    if let Some(key) = unused {
+        return Err(Error::setting(
+            key,
+            "a function takes the model's place; give it `truth.model.parameters`",
+        ));
+    }
+    parsed.build("truth.model", has_source, context)
 }

@@ -18,6 +18,7 @@ use crate::model::{Step, advance_blocks, block_width};
 use crate::random::{Key, Purpose};
 use crate::space::{Columns, Correlated};
 use crate::team::Share;
+use ndarray::s;
 
 /// What a set of states is for. Each kind has random numbers of its own.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -116,12 +117,21 @@ impl<'a> Members<'a> {
                 prior.correlation_length,
                 own.clone().map(Some),
             );
-            noise.add(
-                Key::new(*seed, purpose, 0),
-                &prior.sd.on(grid, clock.start)[own],
-                &mut self.state,
-                self.drawn,
-            );
+            match &prior.ensemble {
+                Some(given) => {
+                    let first = match self.kind {
+                        Kind::Witnesses => self.settings.filter.members,
+                        Kind::Truth => given.ncols() - 1,
+                        _ => 0,
+                    };
+                    let count = self.drawn.count;
+                    self.state.slice_mut(s![.., ..count]).assign(&given.slice(s![own, first..first + count]));
+                }
+                None => {
+                    let sds = &prior.sd.on(grid, clock.start)[own];
+                    noise.add(Key::new(*seed, purpose, 0), sds, &mut self.state, self.drawn);
+                }
+            }
             self.state_noise = (noisy && prior.drift.is_some()).then_some((noise, purpose));
         }
         self.previous = network.is_asynchronous().then(|| duplicate(&self.state, None));

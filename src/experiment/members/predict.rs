@@ -64,10 +64,15 @@ impl Members<'_> {
                         true => row(held, cell - own.start),
                         false => row(borrowed, foreign.partition_point(|&other| other < cell)),
                     };
-                    network.predict(observation, grid, (held.view(), cell), weight, members);
+                    network.predict(observation, grid, cell, weight, members);
                 }
             },
         );
+        for (index, end) in ends.iter().enumerate() {
+            let Some((held, _)) = end else { continue };
+            let weight = |observation: &Observation| observation.weights_of_ends()[index];
+            network.predict_by_operators(observations, grid, held.view(), weight, predicted)?;
+        }
         Ok(())
     }
 

@@ -6,8 +6,9 @@
 use super::FORMAT_VERSION;
 use crate::{Error, Result};
 use hdf5::dataset::{AllocTime, FillTime};
-use hdf5::types::VarLenUnicode;
+use hdf5::types::{TypeDescriptor, VarLenUnicode};
 use hdf5::{Dataset, File, H5Type, Location};
+use hdf5_sys::h5a::H5Aread;
 use hdf5_sys::h5i::hid_t;
 use ndarray::{ArrayViewD, IxDyn, SliceInfo, SliceInfoElem};
 use std::ffi::{CString, c_char, c_int, c_uint};
@@ -266,8 +267,10 @@ pub(crate) fn open_stored(path: &Path) -> Result<File> {
     let foreign =
         |_| Error::input(path, "is not a file that enflux wrote, is damaged, or is still being written");
     let file = File::open(path).map_err(foreign)?;
-    let version: i64 =
-        file.attr("format_version").and_then(|version| version.read_scalar()).map_err(foreign)?;
+    // NetCDF's library makes a list of one of it.
+    let versions =
+        file.attr("format_version").and_then(|version| version.read_raw::<i64>()).map_err(foreign)?;
+    let version = versions.first().copied().unwrap_or_default();
     if version > FORMAT_VERSION {
         let problem = format!(
             "has format version {version}, but this enflux reads up to {FORMAT_VERSION}; upgrade enflux"
@@ -277,7 +280,19 @@ pub(crate) fn open_stored(path: &Path) -> Result<File> {
     Ok(file)
 }
 
-/// A text attribute, if there is one of this name.
+/// A text attribute, if there is one of this name, also as NetCDF's library stores it.
 pub(crate) fn text_attribute(location: &Location, name: &str) -> Option<String> {
-    Some(location.attr(name).ok()?.read_scalar::<VarLenUnicode>().ok()?.to_string())
+    let attribute = location.attr(name).ok()?;
+    let kind = attribute.dtype().ok()?;
+    let (TypeDescriptor::FixedAscii(length) | TypeDescriptor::FixedUnicode(length)) =
+        kind.to_descriptor().ok()?
+    else {
+        return Some(attribute.read_raw::<VarLenUnicode>().ok()?.first()?.to_string());
+    };
+    let mut bytes = vec![0u8; length * attribute.size()];
+    // SAFETY: a foreign call, under the library's lock, that reads the attribute in its own type into as many bytes.
+    let status =
+        hdf5::sync::sync(|| unsafe { H5Aread(attribute.id(), kind.id(), bytes.as_mut_ptr().cast()) });
+    hdf5::h5check(status).ok()?;
+    Some(String::from_utf8_lossy(&bytes).trim_end_matches('\0').to_owned())
 }

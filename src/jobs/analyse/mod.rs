@@ -18,6 +18,7 @@ pub(crate) use grid::{Named, Role};
 pub(crate) use setup::{Block, Choice, Prediction, Setup, Treatment};
 pub(crate) use summary::{Counts, Description, Plan, Summary};
 
+use super::Watcher;
 use crate::Result;
 use crate::team::Team;
 use diagnostics::Diagnostics;
@@ -27,14 +28,6 @@ use state::State;
 use std::path::{Path, PathBuf};
 use std::time::Instant;
 use summary::Seconds;
-
-/// Whoever runs an analysis.
-pub(crate) trait Watcher: Sync {
-    fn note(&self, note: &str);
-    fn warn(&self, warning: &str);
-    /// Asked before each member is written, and before they all get their names.
-    fn should_stop(&self) -> bool;
-}
 
 /// Where an analysis goes, and how much it may take on the way.
 pub(crate) struct Destination<'a> {

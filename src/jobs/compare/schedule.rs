@@ -7,7 +7,9 @@ use super::Comparison;
 use super::journal::{Entry, Journal};
 use super::trial::Detail;
 use super::watcher::Watcher;
+use crate::diagnostics::Record;
 use crate::experiment::{Settings, run};
+use crate::halt;
 use crate::team::Team;
 use crate::team::machine::available_memory;
 use crate::{Error, Result};
@@ -76,7 +78,8 @@ impl Scheduler<'_> {
         let room = available_memory().map_or(f64::INFINITY, |(bytes, _)| bytes) / self.team.size as f64;
         let threads = rayon::current_num_threads();
         let workers = threads.min(jobs.len()).min(((room / largest) as usize).max(1));
-        let pool = |_| rayon::ThreadPoolBuilder::new().num_threads(threads / workers).build();
+        let builder = || rayon::ThreadPoolBuilder::new().start_handler(halt::inherited());
+        let pool = |_| builder().num_threads(threads / workers).build();
         let pools = (0..workers).map(pool).collect::<Result<_, _>>();
         pools.map_err(|error| Error::setting("--threads", format!("{error}; ask for fewer")))
     }
@@ -134,10 +137,11 @@ impl Comparison {
         let variant = &self.variants[variant];
         let settings = Settings { seed, ..variant.settings.clone() };
         let mut watcher = Watcher::new(&settings, self.measure, &self.sampling, detail);
-        let outcome = run(&settings, |record| {
+        let see = |record: &Record| {
             watcher.see(record);
             if halt.load(Ordering::Relaxed) { Err(Error::Interrupted(String::new())) } else { Ok(()) }
-        });
+        };
+        let outcome = halt::catching(|| run(&settings, see));
         let ended = !matches!(outcome, Err(Error::Interrupted(_)));
         ended.then(|| (variant.label.clone(), seed, watcher.trial(outcome)))
     }

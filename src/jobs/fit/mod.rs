@@ -62,6 +62,12 @@ pub(crate) struct Fit {
     pub warnings: Vec<String>,
 }
 
+impl Fit {
+    pub(crate) fn values(&self) -> Vec<f64> {
+        self.sizes.iter().map(|found| found.value).collect()
+    }
+}
+
 /// The likelihood with all else held that would make it jump.
 struct Likelihood<'a> {
     problem: &'a Problem<'a>,

@@ -1,0 +1,73 @@
+"""Builds the package with maturin. On Linux it bundles NetCDF, HDF5 and OpenBLAS; elsewhere it takes the system's."""
+
+import importlib.metadata
+import os
+import shutil
+import subprocess
+import sys
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import maturin
+from maturin import build_sdist, prepare_metadata_for_build_wheel
+
+__all__ = [
+    "build_editable",
+    "build_sdist",
+    "build_wheel",
+    "get_requires_for_build_editable",
+    "get_requires_for_build_wheel",
+    "prepare_metadata_for_build_wheel",
+]
+
+Settings = Mapping[str, Any] | None
+
+os.environ["MATURIN_NO_MISSING_BUILD_BACKEND_WARNING"] = "1"
+os.environ["PATH"] += os.pathsep + str(Path(os.environ.get("CARGO_HOME", Path.home() / ".cargo")) / "bin")
+
+
+def _require_tools(bundled: bool) -> None:
+    if not shutil.which("cargo"):
+        sys.exit("error: enflux needs Rust 1.89 or later; install it from https://rustup.rs and try again")
+    if not shutil.which(os.environ.get("CC", "cc").split()[0]):
+        sys.exit("error: enflux needs a C compiler: apt install gcc, dnf install gcc, or xcode-select --install")
+    if bundled:
+        return
+    libraries = ["pkg-config", "--exists", "netcdf"]
+    if not shutil.which("pkg-config") or subprocess.run(libraries, check=False).returncode:
+        sys.exit(
+            "error: this build of enflux needs the system's libraries. Install them and try again:\n"
+            "  brew install pkgconf openblas hdf5 netcdf\n"
+            "  apt install pkg-config libopenblas-dev libhdf5-dev libnetcdf-dev"
+        )
+
+
+def get_requires_for_build_wheel(config_settings: Settings = None) -> list[str]:
+    """pip calls this first, so a missing tool stops it before anything is compiled."""
+    _require_tools(bundled=sys.platform == "linux")
+    return []
+
+
+def get_requires_for_build_editable(config_settings: Settings = None) -> list[str]:
+    _require_tools(bundled=False)
+    return []
+
+
+def build_wheel(wheel_directory: str, config_settings: Settings = None, metadata_directory: str | None = None) -> str:
+    arguments = maturin.get_maturin_pep517_args(config_settings)
+    if sys.platform == "linux":
+        openblas = importlib.metadata.distribution("scipy-openblas32")
+        os.environ["ENFLUX_SCIPY_OPENBLAS"] = str(openblas.locate_file("scipy_openblas32/lib"))
+        os.environ["ENFLUX_SCIPY_OPENBLAS_VERSION"] = openblas.version
+        os.environ["CMAKE_GENERATOR"] = "Ninja"
+        os.environ["CMAKE_TOOLCHAIN_FILE"] = str(Path(__file__).resolve().with_name("toolchain.cmake"))
+        arguments += ["--features", "python,bundled", "--compatibility", "pypi", "--auditwheel", "repair"]
+    name: str = maturin.build_wheel(wheel_directory, {"maturin.build-args": arguments}, metadata_directory)
+    return name
+
+
+def build_editable(wheel_directory: str, config_settings: Settings = None, metadata_directory: str | None = None) -> str:
+    """For work on enflux itself, on the system's libraries."""
+    name: str = maturin.build_editable(wheel_directory, config_settings, metadata_directory)
+    return name

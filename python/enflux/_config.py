@@ -1,0 +1,173 @@
+"""A config as Python has it, made ready for the engine."""
+
+from __future__ import annotations
+
+import hashlib
+import os
+import sys
+import threading
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+
+from ._arrays import Array, matrix
+from ._errors import setting
+from ._filter import Filter
+from ._host import Host, as_path
+
+if TYPE_CHECKING:
+    import pandas as pd
+    import xarray as xr
+
+Config = str | os.PathLike[str] | Mapping[str, Any]
+"""The path of a TOML file, or its keys."""
+
+Changes = Mapping[str, Any] | Iterable[str] | None
+
+DEEPEST = 32
+
+# NetCDF's library bears one thread at a time, and xarray's own lock does not cover the opening of a file.
+NETCDF_LOCK = threading.Lock()
+os.register_at_fork(before=NETCDF_LOCK.acquire, after_in_parent=NETCDF_LOCK.release, after_in_child=NETCDF_LOCK.release)
+
+
+class ShippedName(str):
+    """The name of an invented file that a shipped config reads, which brings the file's content along."""
+
+    content: bytes
+
+    @classmethod
+    def of(cls, name: str, content: bytes) -> Self:
+        shipped = cls(name)
+        shipped.content = content
+        return shipped
+
+
+def is_a(value: object, module: str, *names: str) -> bool:
+    """`isinstance` without the import: no one has such an object before its module is loaded."""
+    return module in sys.modules and isinstance(value, tuple(getattr(sys.modules[module], name) for name in names))
+
+
+class Prepared:
+    """A config in which a name, such as `<lorenz>`, stands for each thing that TOML cannot hold."""
+
+    def __init__(self, host: Host, config: Config, changes: Changes = None, **more: object) -> None:
+        """Of `more`, those that are not None are changes too."""
+        self._host = host
+        self.things: dict[str, Any] = {}
+        self.functions: dict[str, Any] = {}
+        self.arrays: dict[str, Array] = {}
+        self.files: dict[str, Path] = {}
+        if not isinstance(config, Mapping | str | os.PathLike):
+            raise setting("config", f"must be a path or a dict, not {type(config).__name__}")
+        self.path = None if isinstance(config, Mapping) else as_path("config", config)
+        self.table = self._plain((), config) if isinstance(config, Mapping) else {}
+        entries = changes.items() if isinstance(changes, Mapping) else [changes] if isinstance(changes, str) else changes
+        extra = [(key, value) for key, value in more.items() if value is not None]
+        self.changes = [self._change(entry) for entry in [*(entries or ()), *extra]]
+
+    def _change(self, entry: object) -> str | tuple[str, Any]:
+        match entry:
+            case str():
+                return entry
+            case (str(key), value):
+                return key, self._plain(tuple(key.split(".")), value)
+        raise setting("set", f"must map dotted keys to values, as {{'filter.members': 100}}, not hold {entry!r}")
+
+    def _plain(self, key: tuple[str, ...], value: Any, depth: int = 0) -> Any:
+        if type(value) in (float, int, str, bool) or value is None:
+            return value
+        if len(key) + depth > DEEPEST:
+            raise setting(".".join(key[:4]), "is nested too deeply; does it hold itself?")
+        last = key[-1].rsplit(".")[-1] if key else ""
+        if isinstance(value, Filter):
+            keys = value._keys(as_case=key[:1] == ("compare",))
+            return self._plain(key, {"filter": keys} if last == "cases" else keys)
+        if isinstance(value, Mapping):
+            return {str(name): self._plain((*key, str(name)), item) for name, item in value.items()}
+        if isinstance(value, ShippedName):
+            return self._file(value, value, Path(value).suffix, lambda path: path.write_bytes(value.content))
+        if is_a(value, "pandas", "DataFrame") or (last in ("file", "files") and is_a(value, "pandas", "Series")):
+            return self._as_file(last, self._file(value, "DataFrame", ".csv", lambda path: write_table(value, path)))
+        if last == "ensemble" and len(key) > 1 and key[0] != "ensemble":
+            array = matrix(".".join(key), value, "cells × members")
+            name = self._name(value, f"array {hashlib.sha256(array.tobytes()).hexdigest()[:16]}")
+            self.arrays[name] = array
+            return name
+        if is_a(value, "xarray", "Dataset") or (is_a(value, "xarray", "DataArray") and value.indexes):
+            name = self._file(value, type(value).__name__, ".nc", lambda path: write_netcdf(value, path))
+            return self._as_file(last, name)
+        if isinstance(value, np.datetime64):
+            return value.astype("datetime64[us]").item()
+        if isinstance(value, np.generic):
+            return value.item()
+        if isinstance(value, os.PathLike):
+            return os.fsdecode(value)
+        if hasattr(value, "__array__"):
+            array = np.asanyarray(value)
+            if array.dtype.kind in "fiub":
+                return np.ma.filled(array.astype(float), np.nan).tolist() if np.ma.is_masked(array) else array.tolist()
+            return self._plain(key, list(array) if array.ndim else array[()])
+        if isinstance(value, list | tuple | range):
+            return [self._plain(key, item, depth + 1) for item in value]
+        if callable(value):
+            name = self._name(value, getattr(value, "__name__", type(value).__name__).strip("<>"))
+            self.functions[name] = value
+            return name
+        return value
+
+    @staticmethod
+    def _as_file(key: str, name: str) -> object:
+        return name if key in ("file", "files") else {"file": name}
+
+    def _name(self, thing: object, title: str) -> str:
+        name, number = f"<{title}>", 1
+        while self.things.setdefault(name, thing) is not thing:
+            number += 1
+            name = f"<{title} {number}>"
+        return name
+
+    def _file(self, thing: object, title: str, suffix: str, write: Any) -> str:
+        name = self._name(thing, title)
+        if name not in self.files:
+            self.files[name] = self._host.file(f"input-{len(self.files)}{suffix}", name)
+            write(self.files[name])
+        return name
+
+
+def with_things(config: Any, things: Mapping[str, object]) -> Any:
+    """A config from the engine, with each of `things` in the place of its name."""
+    if isinstance(config, dict):
+        return {name: with_things(item, things) for name, item in config.items()}
+    if isinstance(config, list):
+        return [with_things(item, things) for item in config]
+    return things.get(config, config) if isinstance(config, str) else config
+
+
+def write_table(frame: pd.DataFrame | pd.Series[Any], path: Path) -> None:
+    """Every number keeps its bits. An index that has a name, or holds dates, becomes a column."""
+    import pandas as pd
+
+    table = frame.to_frame(frame.name or "value") if isinstance(frame, pd.Series) else frame
+    if isinstance(table.index, pd.DatetimeIndex) and table.index.name is None and "time" not in table:
+        table = table.rename_axis("time")
+    levels = [name for name in table.index.names if name is not None and name not in table]
+    (table.reset_index(levels) if levels else table).to_csv(path, index=False, na_rep="NaN")
+
+
+def write_netcdf(data: xr.Dataset | xr.DataArray, path: Path) -> None:
+    """Values are written as they are now, not packed as they once were."""
+    import xarray as xr
+
+    dataset = (data.to_dataset(name=data.name or "value") if isinstance(data, xr.DataArray) else data).copy()
+    dataset.encoding = {}
+    for variable in dataset.variables.values():
+        if {"scale_factor", "add_offset"} & variable.encoding.keys():
+            # These limits were those of the packed numbers.
+            variable.attrs = {name: item for name, item in variable.attrs.items() if not name.startswith("valid_")}
+        kept = ("units", "calendar", "coordinates", "bounds", "formula_terms", "grid_mapping")
+        variable.encoding = {name: item for name, item in variable.encoding.items() if name in kept}
+    with NETCDF_LOCK:
+        dataset.to_netcdf(path, engine="netcdf4")

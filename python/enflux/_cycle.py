@@ -1,0 +1,125 @@
+"""Assimilation inside the user's own time loop."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from . import _core
+from ._arrays import Array, Observed, Summary, count, matrix
+from ._config import Prepared
+from ._errors import setting
+from ._filter import DEFAULT, Filter, keys_beside
+from ._grid import Grid
+from ._host import Host
+
+
+@dataclass(frozen=True)
+class InCycle:
+    step: int
+    witnesses: int
+    inflation: float | None
+
+
+class Cycle:
+    """An ensemble that you forecast and enflux analyses, step after step. It can be pickled between steps.
+
+    ::
+
+        cycle = Cycle(prior, Filter(localisation=5, inflation=1.05), grid=grid)
+        for values in measurements:
+            cycle.ensemble = model(cycle.ensemble)
+            cycle.analyse(H @ cycle.ensemble, values, 0.1, positions=stations)
+
+    `ensemble` is cells × columns. Its last `witnesses` columns are witnesses: draws from the prior that you forecast
+    and predict from as you do the members, each with noise of its own. They are corrected as the mean is but have no
+    say in it, so their distance from the mean is its `error`, however few the members are.
+    """
+
+    __module__ = "enflux"
+
+    def __init__(
+        self,
+        ensemble: ArrayLike,
+        filter: Filter = DEFAULT,
+        *,
+        grid: Grid | None = None,
+        witnesses: int = 0,
+        seed: int = 1,
+        threads: int | None = None,
+    ) -> None:
+        self._ensemble = np.array(matrix("ensemble", ensemble, "cells × members"), order="C")
+        self._witnesses = count("witnesses", witnesses)
+        keys = keys_beside(filter, members=self._ensemble.shape[1] - witnesses, witnesses=witnesses)
+        self._config = {"seed": seed, "filter": keys}
+        self._lag, self._grid, self._threads = filter.lag, grid, threads
+        self._step = 0
+        self._inflation: float | None = None
+        # The analyses that are still being corrected, the latest first.
+        self._held: list[Array] = []
+        # With no observations this only checks the arguments.
+        nowhere = None if grid is None or "radius" not in keys.get("localisation", {}) else grid.centres[:0]
+        self._update([self._ensemble], self._ensemble[:0], Observed.of([], [], nowhere, grid))
+
+    @property
+    def ensemble(self) -> Array:
+        """The members, and then the witnesses. Assign each forecast to it."""
+        return self._ensemble
+
+    @ensemble.setter
+    def ensemble(self, forecast: ArrayLike) -> None:
+        forecast = matrix("ensemble", forecast, "cells × members")
+        if forecast.shape != self._ensemble.shape:
+            hint = "; its transpose, `.T`, would fit" if forecast.T.shape == self._ensemble.shape else ""
+            raise setting("ensemble", f"has the shape {forecast.shape}, but the cycle's is {self._ensemble.shape}{hint}")
+        self._ensemble = forecast
+
+    def analyse(
+        self, predicted: ArrayLike, values: ArrayLike, errors: ArrayLike, *, positions: ArrayLike | None = None
+    ) -> Summary:
+        """Corrects `ensemble`, and the last `lag` analyses, by one step's observations. After an error nothing has changed.
+
+        `predicted` is observations × columns, witnesses included. A value that is NaN is skipped and counted.
+        """
+        predicted = matrix("predicted", predicted, "observations × members")
+        fields = [np.array(self._ensemble, order="C"), *(held.copy() for held in self._held[: self._lag])]
+        summary = self._update(fields, predicted, Observed.of(values, errors, positions, self._grid))
+        self._ensemble, self._step, self._inflation = fields[0], self._step + 1, summary.inflation
+        # The user may forecast `ensemble` in place.
+        self._held = [fields[0].copy(), *fields[1:]] if self._lag else []
+        return summary
+
+    def _update(self, fields: list[Array], predicted: Array, observed: Observed) -> Summary:
+        with Host(self._threads) as host:
+            state = InCycle(self._step + 1, self._witnesses, self._inflation)
+            misfit, inflation = _core.analyse(host, Prepared(host, self._config), fields, predicted, observed, state)
+        return Summary(**misfit, inflation=inflation)
+
+    def smoothed(self, lag: int | None = None) -> Array:
+        """The ensemble of `lag` analyses ago, corrected by all observations since. By default the earliest that is held."""
+        held = self._held or [self._ensemble]
+        lag = len(held) - 1 if lag is None else count("lag", lag)
+        if lag >= len(held):
+            cause = f"the filter's lag is {self._lag}" if lag > self._lag else f"there have been {self._step} analyses"
+            raise setting("lag", f"must be at most {len(held) - 1}, since {cause}")
+        return held[lag].copy()
+
+    @property
+    def mean(self) -> Array:
+        """The members' mean in each cell."""
+        return _core.moments(self._ensemble, self._witnesses)[0]
+
+    @property
+    def spread(self) -> Array:
+        """Their standard deviation."""
+        return _core.moments(self._ensemble, self._witnesses)[1]
+
+    @property
+    def error(self) -> Array:
+        """The error of the mean as the witnesses show it. Without them it is the spread, which may be too small."""
+        return _core.moments(self._ensemble, self._witnesses)[2]
+
+    def __repr__(self) -> str:
+        cells, columns = self._ensemble.shape
+        members = f"{columns - self._witnesses} members and {self._witnesses} witnesses"
+        return f"<Cycle of {cells} cells, {members}, after {self._step} analyses>"

@@ -1,0 +1,69 @@
+//! A job's notes, progress and Ctrl-C, in a terminal.
+
+use super::console::Console;
+use super::signals;
+use crate::jobs::{Progress, Watcher};
+use indicatif::{ProgressBar, ProgressStyle};
+use std::sync::atomic::AtomicBool;
+use std::sync::{Arc, OnceLock};
+
+/// Its bar shows only on a terminal, and clears when it is dropped.
+pub(super) struct Terminal {
+    console: Console,
+    bar: OnceLock<ProgressBar>,
+    /// Set up when the job first asks: until then a signal may as well end the process at once.
+    stop: OnceLock<Arc<AtomicBool>>,
+}
+
+impl Terminal {
+    pub(super) fn new(console: Console) -> Self {
+        Self { console, bar: OnceLock::new(), stop: OnceLock::new() }
+    }
+
+    fn beside_bar(&self, print: impl FnOnce()) {
+        match self.bar.get() {
+            Some(bar) => bar.suspend(print),
+            None => print(),
+        }
+    }
+
+    fn new_bar(&self, &Progress { total, things, .. }: &Progress) -> ProgressBar {
+        let template = match total {
+            Some(_) => format!("{{wide_bar}} {{pos}}/{{len}} {things}, {{eta}} left"),
+            None => format!("{{spinner}} {{elapsed}}, {{pos}} {things}; {{msg}}"),
+        };
+        let length = total.unwrap_or(0) as u64;
+        let bar = if self.console.quiet { ProgressBar::hidden() } else { ProgressBar::new(length) };
+        bar.with_style(
+            ProgressStyle::with_template(&template).unwrap_or_else(|_| ProgressStyle::default_bar()),
+        )
+    }
+}
+
+impl Watcher for Terminal {
+    fn note(&self, note: &str) {
+        self.beside_bar(|| self.console.note(note));
+    }
+
+    fn warn(&self, warning: &str) {
+        self.beside_bar(|| self.console.warn(warning));
+    }
+
+    fn progress(&self, progress: Progress) {
+        let bar = self.bar.get_or_init(|| self.new_bar(&progress));
+        bar.set_position(progress.done as u64);
+        if !progress.remark.is_empty() {
+            bar.set_message(progress.remark);
+        }
+    }
+
+    fn stop_flag(&self) -> &AtomicBool {
+        self.stop.get_or_init(signals::stop_flag)
+    }
+}
+
+impl Drop for Terminal {
+    fn drop(&mut self) {
+        self.bar.get().into_iter().for_each(ProgressBar::finish_and_clear);
+    }
+}

@@ -1,0 +1,110 @@
+//! Cells that lie anywhere: at points with up to three coordinates, or on the Earth.
+
+use super::grid::Grid;
+use super::{Point, Search, Surface};
+use crate::{Error, Result};
+use ndarray::{ArrayView1, ArrayView2};
+
+#[derive(Clone, Debug)]
+pub(crate) struct Scatter {
+    surface: Surface,
+    /// One for each coordinate; infinite where it does not close on itself.
+    periods: Vec<f64>,
+    cells: Vec<Point>,
+}
+
+impl Scatter {
+    /// `coordinates` is cells × axes. `periods` has one length for all axes or one for each.
+    pub(crate) fn flat(coordinates: ArrayView2<f64>, periods: &[f64]) -> Result<Self> {
+        let (cells, axes) = coordinates.dim();
+        let hint = if (1..=3).contains(&cells) { "; its transpose, `.T`, would fit" } else { "" };
+        let problem = format!("is {cells} × {axes}, but must be cells × 1, 2 or 3 axes{hint}");
+        Error::unless((1..=3).contains(&axes), "coordinates", &problem)?;
+        let periods = if let [all] = periods { vec![*all; axes] } else { periods.to_vec() };
+        Error::unless(periods.len() == axes, "period", &format!("give one for all axes, or {axes}"))?;
+        Error::unless(periods.iter().all(|&period| period > 0.0), "period", "must be above zero")?;
+        Self::new(Surface::Flat, periods, "coordinates", coordinates)
+    }
+
+    /// `degrees` has a row of latitude and longitude for each cell.
+    pub(crate) fn sphere(degrees: ArrayView2<f64>) -> Result<Self> {
+        Self::new(Surface::Sphere, vec![f64::INFINITY; 2], "latitude, longitude", degrees)
+    }
+
+    pub(crate) fn of_line(grid: &Grid) -> Result<Self> {
+        let centres = ndarray::aview1(grid.centres()).insert_axis(ndarray::Axis(1));
+        Self::flat(centres, &[grid.period().unwrap_or(f64::INFINITY)])
+    }
+
+    fn new(surface: Surface, periods: Vec<f64>, key: &str, coordinates: ArrayView2<f64>) -> Result<Self> {
+        Error::unless(coordinates.nrows() > 0, key, "is empty; give at least one cell")?;
+        let mut scatter = Self { surface, periods, cells: Vec::new() };
+        scatter.cells = scatter.points(key, coordinates, 0..coordinates.nrows())?;
+        Ok(scatter)
+    }
+
+    pub(crate) fn cells(&self) -> usize {
+        self.cells.len()
+    }
+
+    pub(crate) fn axes(&self) -> usize {
+        self.periods.len()
+    }
+
+    fn points(
+        &self,
+        key: &str,
+        all: ArrayView2<f64>,
+        rows: impl Iterator<Item = usize>,
+    ) -> Result<Vec<Point>> {
+        rows.map(|row| {
+            self.point(all.row(row)).map_err(|problem| Error::setting(key, format!("row {row} {problem}")))
+        })
+        .collect()
+    }
+
+    fn point(&self, coordinates: ArrayView1<f64>) -> Result<Point, String> {
+        if let Some(wild) = coordinates.iter().find(|&&coordinate| !crate::ensemble::is_tame(coordinate)) {
+            return Err(format!("holds {wild}"));
+        }
+        if self.surface == Surface::Sphere {
+            return match coordinates[0].abs() <= 90.0 {
+                true => Ok(self.surface.point([coordinates[0], coordinates[1]])),
+                false => Err(format!("has the latitude {}; give degrees north, then east", coordinates[0])),
+            };
+        }
+        let mut point = [0.0; 3];
+        for ((to, &coordinate), &period) in point.iter_mut().zip(coordinates).zip(&self.periods) {
+            *to = if period.is_finite() { coordinate.rem_euclid(period) } else { coordinate };
+        }
+        Ok(point)
+    }
+
+    /// An index of these `rows` of `positions`, numbered in that order.
+    pub(crate) fn search(&self, positions: ArrayView2<f64>, rows: &[usize]) -> Result<Search> {
+        let problem =
+            format!("has {} coordinates for each, but the grid has {}", positions.ncols(), self.axes());
+        Error::unless(positions.ncols() == self.axes(), "positions", &problem)?;
+        let points = self.points("positions", positions, rows.iter().copied())?;
+        Ok(Search::new(self.surface, points.into_iter().enumerate()))
+    }
+
+    /// Sets `found` to the ascending number and the distance of each point within `radius` of `cell`.
+    pub(crate) fn near(&self, search: &Search, cell: usize, radius: f64, found: &mut Vec<(usize, f64)>) {
+        // Across a seam the search goes on from the cell's image, one period away.
+        let mut images = vec![self.cells[cell]];
+        for (axis, &period) in self.periods.iter().enumerate().filter(|(_, period)| period.is_finite()) {
+            let own = self.cells[cell][axis];
+            let (to_seam, shift) = if own < period / 2.0 { (own, period) } else { (period - own, -period) };
+            if to_seam < radius {
+                let before = images.len();
+                images.extend_from_within(..);
+                images[before..].iter_mut().for_each(|image| image[axis] += shift);
+            }
+        }
+        found.clear();
+        found.extend(images.into_iter().flat_map(|image| search.within(image, radius)));
+        found.sort_unstable_by(|a, b| a.0.cmp(&b.0).then(a.1.total_cmp(&b.1)));
+        found.dedup_by_key(|(number, _)| *number);
+    }
+}
