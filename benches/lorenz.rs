@@ -1,14 +1,12 @@
 //! Cycles per second on Lorenz-96, beside DAPPER's if `ENFLUX_DAPPER_PYTHON` names a Python that has it.
+//! With `ENFLUX_PACKAGE_PYTHON`, a Python that has our package, the model is also run in NumPy.
 //!
 //! Both use one thread. Our time is that of the whole process, with the truth, the scores and the output file.
 
 mod common;
 
-use common::{enflux, quickest, row};
-use serde_json::Value;
+use common::{enflux, python, quickest, row};
 use std::ffi::OsStr;
-use std::path::Path;
-use std::process::Command;
 
 const RUNS: usize = 3;
 
@@ -23,23 +21,16 @@ const CASES: [(&str, &str, f64); 3] = [
     ("ienks", "bocquet2014.toml", 20.0),
 ];
 
-/// Its cycles per second and its error.
-fn dapper(python: &OsStr, folder: &Path, scheme: &str, cycles: f64) -> (f64, f64) {
-    let mut command = Command::new(python);
-    command.arg(concat!(env!("CARGO_MANIFEST_DIR"), "/benches/lorenz_dapper.py"));
-    // DAPPER makes a folder in the home folder when it is imported.
-    command.args([scheme, &cycles.to_string()]).env("HOME", folder);
-    let output = command.envs([("OPENBLAS_NUM_THREADS", "1"), ("MPLBACKEND", "agg")]).output();
-    let output = output.expect("ENFLUX_DAPPER_PYTHON names a program");
-    assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
-    let printed = String::from_utf8_lossy(&output.stdout);
-    let found: Value = serde_json::from_str(printed.lines().last().unwrap_or("")).expect("it prints JSON");
-    let [cycles, seconds, rmse] = ["cycles", "seconds", "rmse"].map(|key| found[key].as_f64().expect(key));
-    (cycles / seconds, rmse)
-}
-
 fn main() {
-    let (folder, python) = (tempfile::tempdir().expect("a folder"), std::env::var_os("ENFLUX_DAPPER_PYTHON"));
+    let folder = tempfile::tempdir().expect("a folder");
+    let [dapper, package] = ["ENFLUX_DAPPER_PYTHON", "ENFLUX_PACKAGE_PYTHON"].map(std::env::var_os);
+    // The cycles per second of a script's quickest run, and its error.
+    let script = |program: &OsStr, line: &str| {
+        let runs = std::iter::repeat_with(|| python(program, folder.path(), line)).take(RUNS);
+        let runs = runs.map(|found| ["cycles", "seconds", "rmse"].map(|key| found[key].as_f64().expect(key)));
+        let runs = runs.map(|[cycles, seconds, rmse]| (cycles / seconds, rmse));
+        runs.max_by(|a, b| a.0.total_cmp(&b.0)).expect("one run at least")
+    };
     enflux(folder.path(), "init sakov2008");
     enflux(folder.path(), "init bocquet2014");
     println!("Lorenz-96, 40 variables, one thread; the quickest of {RUNS} runs");
@@ -49,13 +40,17 @@ fn main() {
         let (cycles, what) = (ours.number("steps"), format!("{scheme}, {} members", ours.number("members")));
         let (speed, error) = (cycles / ours.seconds, ours.number("rmse.state_analysis"));
         println!("{what}: {speed:.0} cycles a second, RMSE {error:.3}");
-        let Some(python) = &python else { continue };
-        let runs = std::iter::repeat_with(|| dapper(python, folder.path(), scheme, cycles)).take(RUNS);
-        let (theirs, error) = runs.max_by(|a, b| a.0.total_cmp(&b.0)).expect("one run at least");
+        let Some(dapper) = &dapper else { continue };
+        let (theirs, error) = script(dapper, &format!("lorenz_dapper.py {scheme} {cycles}"));
         println!("{what}, DAPPER: {theirs:.0} cycles a second, RMSE {error:.3}");
         row(&format!("{what}: speed over DAPPER's"), speed / theirs, target..);
+        if let Some(package) = package.as_ref().filter(|_| scheme == "letkf") {
+            let (speed, error) = script(package, &format!("lorenz_numpy.py {cycles}"));
+            println!("{what}, the model in NumPy: {speed:.0} cycles a second, RMSE {error:.3}");
+            row(&format!("{what}, the model in NumPy: speed over DAPPER's"), speed / theirs, 20.0..);
+        }
     }
-    if python.is_none() {
+    if dapper.is_none() {
         println!("DAPPER was not run; `scripts/bench --dapper lorenz` adds it");
     }
 }

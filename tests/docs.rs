@@ -9,8 +9,8 @@ use std::process::Command;
 
 const ROOT: &str = env!("CARGO_MANIFEST_DIR");
 
-/// CI itself runs the first, tests/get_data.rs the second, and the third takes measurements.
-const RUN_ELSEWHERE: [&str; 3] = ["scripts/test", "scripts/get-data", "scripts/bench"];
+/// CI itself runs the first two, tests/get_data.rs the third, and the fourth takes measurements.
+const RUN_ELSEWHERE: [&str; 4] = ["scripts/test", "pip install", "scripts/get-data", "scripts/bench"];
 
 fn files(pattern: &str) -> impl Iterator<Item = (PathBuf, String)> + use<> {
     let paths =

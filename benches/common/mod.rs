@@ -65,6 +65,21 @@ pub fn enflux(folder: &Path, line: &str) -> Measured {
     measure(Command::new(ENFLUX), folder, line)
 }
 
+/// Runs a script of benches/ with the other words of `line`, and returns the JSON of its last line. Unless the
+/// script says otherwise, NumPy has one thread.
+pub fn python(program: &std::ffi::OsStr, folder: &Path, line: &str) -> Value {
+    let mut words = line.split_whitespace();
+    let script = Path::new(env!("CARGO_MANIFEST_DIR")).join("benches").join(words.next().expect("a script"));
+    let mut command = Command::new(program);
+    // DAPPER makes a folder in the home folder when it is imported.
+    command.arg(script).args(words).current_dir(folder).env("HOME", folder);
+    let output =
+        command.envs([("OPENBLAS_NUM_THREADS", "1"), ("MPLBACKEND", "agg")]).output().expect("Python starts");
+    assert!(output.status.success(), "{line}: {}", String::from_utf8_lossy(&output.stderr));
+    serde_json::from_str(String::from_utf8_lossy(&output.stdout).lines().last().unwrap_or(""))
+        .expect("it prints JSON")
+}
+
 /// The quickest of some runs, which other work on the machine disturbed least.
 pub fn quickest(runs: usize, run: impl FnMut() -> Measured) -> Measured {
     std::iter::repeat_with(run)

@@ -67,7 +67,9 @@ def build_wheel(wheel_directory: str, config_settings: Settings = None, metadata
     return name
 
 
-def build_editable(wheel_directory: str, config_settings: Settings = None, metadata_directory: str | None = None) -> str:
+def build_editable(
+    wheel_directory: str, config_settings: Settings = None, metadata_directory: str | None = None
+) -> str:
     """For work on enflux itself, on the system's libraries."""
     name: str = maturin.build_editable(wheel_directory, config_settings, metadata_directory)
     return name

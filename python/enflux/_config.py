@@ -64,7 +64,9 @@ class Prepared:
             raise setting("config", f"must be a path or a dict, not {type(config).__name__}")
         self.path = None if isinstance(config, Mapping) else as_path("config", config)
         self.table = self._plain((), config) if isinstance(config, Mapping) else {}
-        entries = changes.items() if isinstance(changes, Mapping) else [changes] if isinstance(changes, str) else changes
+        entries = (
+            changes.items() if isinstance(changes, Mapping) else [changes] if isinstance(changes, str) else changes
+        )
         extra = [(key, value) for key, value in more.items() if value is not None]
         self.changes = [self._change(entry) for entry in [*(entries or ()), *extra]]
 
@@ -85,7 +87,7 @@ class Prepared:
         if isinstance(value, Filter):
             keys = value._keys(as_case=key[:1] == ("compare",))
             return self._plain(key, {"filter": keys} if last == "cases" else keys)
-        if isinstance(value, Mapping):
+        if isinstance(value, Mapping) and not is_a(value, "xarray", "Dataset"):
             return {str(name): self._plain((*key, str(name)), item) for name, item in value.items()}
         if isinstance(value, ShippedName):
             return self._file(value, value, Path(value).suffix, lambda path: path.write_bytes(value.content))

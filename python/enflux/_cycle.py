@@ -71,7 +71,9 @@ class Cycle:
         forecast = matrix("ensemble", forecast, "cells × members")
         if forecast.shape != self._ensemble.shape:
             hint = "; its transpose, `.T`, would fit" if forecast.T.shape == self._ensemble.shape else ""
-            raise setting("ensemble", f"has the shape {forecast.shape}, but the cycle's is {self._ensemble.shape}{hint}")
+            raise setting(
+                "ensemble", f"has the shape {forecast.shape}, but the cycle's is {self._ensemble.shape}{hint}"
+            )
         self._ensemble = forecast
 
     def analyse(

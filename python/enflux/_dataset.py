@@ -40,10 +40,15 @@ def analyse(
     if member not in ensemble.dims:
         raise setting("member", f"the ensemble has no dimension `{member}`; choose from {list(ensemble.dims)}")
     if variables is None:
-        variables = [name for name in _states(ensemble, member) if not (isinstance(predicted, str) and name == predicted)]
+        variables = [
+            name for name in _states(ensemble, member) if not (isinstance(predicted, str) and name == predicted)
+        ]
     whole = ensemble
     if not (predicted is None or isinstance(predicted, str)):
-        whole, predicted = ensemble.assign({PREDICTED: _predictions(predicted, member, ensemble.sizes[member])}), PREDICTED
+        whole, predicted = (
+            ensemble.assign({PREDICTED: _predictions(predicted, member, ensemble.sizes[member])}),
+            PREDICTED,
+        )
     config = {
         "seed": seed,
         "ensemble": {"files": whole, "variables": variables, "member_dimension": member},

@@ -77,7 +77,9 @@ class Grid:
         """
         north, east = numbers("latitude", latitude), numbers("longitude", longitude)
         if north.shape != east.shape:
-            problem = f"has the shape {east.shape} and latitude {north.shape}; give both for each cell, as np.meshgrid does"
+            problem = (
+                f"has the shape {east.shape} and latitude {north.shape}; give both for each cell, as np.meshgrid does"
+            )
             raise setting("longitude", problem)
         degrees = np.column_stack([north.ravel(), east.ravel()])
         return cls._of(_core.Places.sphere(degrees), degrees, ("sphere", tuple(degrees.T)))

@@ -7,6 +7,7 @@ import sys
 import tempfile
 import warnings
 from collections.abc import Callable
+from importlib import import_module
 from importlib.util import find_spec
 from pathlib import Path
 from types import TracebackType
@@ -62,10 +63,8 @@ class Bar:
             self._bar.update(done - self._bar.n)
 
     def _open(self, total: int | None, things: str) -> Any:
-        if _in_notebook() and find_spec("ipywidgets"):
-            from tqdm.notebook import tqdm as bar_class
-        else:
-            from tqdm import tqdm as bar_class  # type: ignore[assignment]
+        has_widgets = _in_notebook() and find_spec("ipywidgets")
+        bar_class = import_module("tqdm.notebook" if has_widgets else "tqdm").tqdm
         asked = self._progress is True
         return bar_class(total=total, unit=f" {things}", leave=asked, delay=0 if asked else 0.3, miniters=0)
 

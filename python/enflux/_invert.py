@@ -101,7 +101,9 @@ class Inversion:
         predicted = matrix("predicted", predicted, "observations × members")
         with Host(self._threads) as host:
             config = Prepared(host, self._config)
-            state, misfit = _core.invert(host, config, self._state, self._observed, self._bounds, self._prior, predicted)
+            state, misfit = _core.invert(
+                host, config, self._state, self._observed, self._bounds, self._prior, predicted
+            )
         self._state = replace(self._state, **state)
         self._history.append(Summary(**misfit))
         return self._history[-1]

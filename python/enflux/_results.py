@@ -30,12 +30,16 @@ def read_tree(path: Path) -> xr.DataTree:
         finally:
             for group in groups.values():
                 group.close()
-    # A group's own `time` must be a coordinate, or the root's would hide it.
-    inherited = groups["/"].indexes.keys()
-    own = {name: group.set_coords(inherited & group.data_vars.keys()) for name, group in groups.items()}
-    for group in own.values():
+    for group in groups.values():
         group.set_close(None)
-    return xr.DataTree.from_dict(own)
+    # A tree hands the root's indexed coordinates down, where `time` would hide the observations' own.
+    root = groups.pop("/")
+    shared = [name for name in root.indexes if any(name in group.data_vars for group in groups.values())]
+    along = {
+        path: group.assign_coords({name: root[name] for name in shared if name in group.dims})
+        for path, group in groups.items()
+    }
+    return xr.DataTree.from_dict({"/": root.drop_indexes(shared), **along})
 
 
 def summary(result: xr.DataTree | xr.Dataset) -> dict[str, Any]:

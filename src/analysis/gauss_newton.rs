@@ -7,8 +7,8 @@
 use super::kernel::{Batch, Terms};
 use super::schemes::{Method, TILE_ROWS, Tiles, Transform};
 use crate::Result;
-use crate::ensemble::{Ensemble, centre, flat, flat_mut};
-use crate::linalg::{dot, gram, mean, multiply};
+use crate::ensemble::{Ensemble, centre, flat, flat_mut, row_means};
+use crate::linalg::{dot, eigh, gram, mean, multiply};
 use ndarray::Array1;
 use pulp::Arch;
 use rayon::prelude::*;
@@ -86,4 +86,27 @@ pub(crate) fn linearise(
         weights.assign(&iterate.transform.weights);
         predicted = iterate.undo(run(&iterate)?);
     }
+}
+
+/// What a regression on the `unknowns` explains of `predicted`. With fewer unknowns than members the rest would draw the
+/// weights where they move no unknown (Evensen et al. 2019).
+pub(crate) fn linear_part(mut predicted: Ensemble, mut unknowns: Ensemble) -> Result<Ensemble> {
+    let members = predicted.ncols();
+    if unknowns.nrows() >= members - 1 {
+        return Ok(predicted);
+    }
+    for row in flat_mut(&mut unknowns).chunks_exact_mut(members) {
+        let middle = mean(row);
+        row.iter_mut().for_each(|value| *value -= middle);
+        let length = dot(row, row).sqrt().max(f64::MIN_POSITIVE);
+        row.iter_mut().for_each(|value| *value /= length);
+    }
+    let (values, mut vectors) = eigh(gram(unknowns.view()))?;
+    for (mut vector, value) in vectors.rows_mut().into_iter().zip(values) {
+        vector *= if value > 1e-12 { value.sqrt().recip() } else { 0.0 };
+    }
+    let basis = multiply(vectors.view(), unknowns.view());
+    let means = row_means(&predicted);
+    predicted -= &means;
+    Ok(multiply(multiply(predicted.view(), basis.t()).view(), basis.view()) + &means)
 }

@@ -3,7 +3,7 @@
 use super::arrays::{Observed, read_filter, require_members, seed};
 use super::bridge::{Call, Caller};
 use super::config::Config;
-use crate::analysis::gauss_newton::{Iterate, linearise};
+use crate::analysis::gauss_newton::{Iterate, linear_part, linearise};
 use crate::analysis::{Algorithm, Filter, Locality, failed_columns};
 use crate::config::Document;
 use crate::diagnostics::misfit::Misfit;
@@ -158,7 +158,10 @@ impl<'a> Problem<'a> {
                 return Ok(State { ensemble, members, iteration: 0, linearised: None, ..state });
             }
         }
-        let (predicted, iteration) = (select(predicted, 1, kept), state.iteration + 1);
+        let (predicted, iteration) = (
+            linear_part(select(predicted, 1, kept), select(state.ensemble.view(), 1, kept))?,
+            state.iteration + 1,
+        );
         let (linearised, converged) = match state.linearised {
             None => (predicted, false),
             Some(last) => {
@@ -221,6 +224,14 @@ pub(super) fn invert<'py>(
             _ => problem.by_ienks(state, prior, (predicted.view(), &kept), caller)?,
         };
         let misfit = Misfit::of(&moments(&select(of_members, 1, &kept)), &problem.values, &problem.errors);
+        // Far beyond what chance gives so many observations.
+        if state.done && state.iteration > 1 && misfit.chi2 > (1.0 + 8.0 * (2.0 / misfit.used as f64).sqrt()).max(2.0) {
+            caller.warn(&format!(
+                "the last iteration began with a chi2 of {:.1}, so the result does not fit the values and its errors are \
+                 too small; take more iterations, or check the prior and the errors",
+                misfit.chi2
+            ));
+        }
         Ok((state, Misfit { skipped: observed.values.len() - misfit.used, ..misfit }))
     })?;
     Ok((state.map(|array| array.into_pyarray(py)), misfit))
