@@ -18,7 +18,8 @@ Array = NDArray[np.float64]
 
 def slope(x: Array) -> Array:
     ring = np.concatenate([x[-2:], x, x[:1]])
-    return (ring[3:] - ring[:-3]) * ring[1:-2] - x + 8.0
+    change: Array = (ring[3:] - ring[:-3]) * ring[1:-2] - x + 8.0
+    return change
 
 
 def model(state: Array, step: enflux.Step) -> Array:
@@ -31,7 +32,8 @@ def model(state: Array, step: enflux.Step) -> Array:
 
 def main(cycles: int) -> None:
     filter = enflux.Filter("letkf", members=7, inflation=1.082, rotate=True, localisation=14.6)
-    config = enflux.example("sakov2008") | {"filter": filter}
+    config = enflux.example("sakov2008")
+    config["filter"] = filter
     del config["model"]["forcing"]
     enflux.run(config, set={"time.steps": 500}, model=model, threads=1)
     began = time.perf_counter()

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from . import _core, _dataset
-from ._arrays import Array, Observed, matrix
+from ._arrays import Array, Observed, count, matrix
 from ._config import Changes, Prepared, is_a
 from ._errors import setting
 from ._filter import DEFAULT, Filter, keys_beside
@@ -73,11 +73,13 @@ def analyse(ensemble: Any, *arguments: Any, **keywords: Any) -> Any:
 
     `observations` has a row for each, with `value`, `error` and its coordinates. They measure `variable`; or else
     `predicted` is the members' predictions, as an array or a variable's name. `variables` are updated: by default all
-    data variables of floats along the dimension `member`. `set` takes any other key of that command's config, as
+    data variables of floats that vary along `member`. `set` takes any other key of that command's config, as
     `{"observations.gate": 5}`. `summary` reads the counts and the fit from the result.
     """
     if is_a(ensemble, "xarray", "Dataset"):
         return _dataset.analyse(ensemble, *arguments, **keywords)
+    if is_a(ensemble, "xarray", "DataArray") and len(arguments) < 3 and "errors" not in keywords:
+        raise setting("ensemble", "must be a Dataset to go with a table of observations; use `.to_dataset(name=…)`")
     return _analyse_array(ensemble, *arguments, **keywords)
 
 
@@ -102,7 +104,7 @@ def _analyse_array(
     in_place = out is ensemble and out is forecast and forecast.flags.c_contiguous
     analysis = forecast if in_place else np.array(forecast, order="C")
     with Host(threads) as host:
-        config = Prepared(host, {"seed": seed, "filter": keys_beside(filter, members=forecast.shape[1])})
+        config = Prepared(host, {"seed": count("seed", seed), "filter": keys_beside(filter, members=forecast.shape[1])})
         misfit, _ = _core.analyse(host, config, [analysis], predicted, observed, None)
         if misfit["skipped"]:
             host.warn(f"skipped {misfit['skipped']} of {len(observed.values)} observations, whose values are NaN")

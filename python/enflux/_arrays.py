@@ -23,13 +23,15 @@ def numbers(key: str, given: object) -> Array:
         if array.dtype.kind not in "fiubO" or given is None:
             raise TypeError(f"it holds {'None' if given is None else array.dtype}")
         if isinstance(array, np.ma.MaskedArray):
-            array = array.astype(np.float64).filled(np.nan)
+            array = np.ma.filled(array.astype(np.float64), np.nan)
         return np.require(array, np.float64, ["ALIGNED", "ENSUREARRAY"])
     except (TypeError, ValueError) as error:
         raise setting(key, f"must be an array of real numbers, but {error}") from None
 
 
 def matrix(key: str, given: object, axes: str) -> Array:
+    if axes.endswith("members") and getattr(given, "dims", ())[:1] == ("member",):
+        raise setting(key, f"must be {axes}, but its first dimension is `member`; its transpose, `.T`, would fit")
     array = numbers(key, given)
     if array.ndim != 2:
         raise setting(key, f"must be {axes}, but has the shape {array.shape}; reshape it")
@@ -47,6 +49,14 @@ def as_rows(key: str, given: object, axes: str) -> Array:
     """Places, with one coordinate each or a row of them."""
     array = np.atleast_1d(numbers(key, given))
     return matrix(key, array[:, None] if array.ndim == 1 else array, axes)
+
+
+def labels(given: object) -> list[Any] | None:
+    """The index of a Series, or the coordinate of a DataArray along its one dimension."""
+    index = getattr(given, "index", None)
+    if getattr(given, "ndim", 0) == 1 and getattr(given, "dims", None):
+        index = getattr(given, "indexes", {}).get(getattr(given, "dims", [None])[0])
+    return None if index is None or callable(index) else list(index)
 
 
 def count(key: str, given: Any) -> int:

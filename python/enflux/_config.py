@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 
 from ._arrays import Array, matrix
-from ._errors import setting
+from ._errors import InputError, setting
 from ._filter import Filter
 from ._host import Host, as_path
 
@@ -92,7 +92,9 @@ class Prepared:
         if isinstance(value, ShippedName):
             return self._file(value, value, Path(value).suffix, lambda path: path.write_bytes(value.content))
         if is_a(value, "pandas", "DataFrame") or (last in ("file", "files") and is_a(value, "pandas", "Series")):
-            return self._as_file(last, self._file(value, "DataFrame", ".csv", lambda path: write_table(value, path)))
+            return self._as_file(key, self._file(value, "DataFrame", ".csv", lambda path: write_table(value, path)))
+        if is_a(value, "pandas", "Series") and not _counts_rows(value.index):
+            return self._plain(key, _as_field(".".join(key), value))
         if last == "ensemble" and len(key) > 1 and key[0] != "ensemble":
             array = matrix(".".join(key), value, "cells × members")
             name = self._name(value, f"array {hashlib.sha256(array.tobytes()).hexdigest()[:16]}")
@@ -100,7 +102,7 @@ class Prepared:
             return name
         if is_a(value, "xarray", "Dataset") or (is_a(value, "xarray", "DataArray") and value.indexes):
             name = self._file(value, type(value).__name__, ".nc", lambda path: write_netcdf(value, path))
-            return self._as_file(last, name)
+            return self._as_file(key, name)
         if isinstance(value, np.datetime64):
             return value.astype("datetime64[us]").item()
         if isinstance(value, np.generic):
@@ -121,8 +123,8 @@ class Prepared:
         return value
 
     @staticmethod
-    def _as_file(key: str, name: str) -> object:
-        return name if key in ("file", "files") else {"file": name}
+    def _as_file(key: tuple[str, ...], name: str) -> object:
+        return name if key[-1:] in [("file",), ("files",)] or "footprints" in key[-2:] else {"file": name}
 
     def _name(self, thing: object, title: str) -> str:
         name, number = f"<{title}>", 1
@@ -135,7 +137,10 @@ class Prepared:
         name = self._name(thing, title)
         if name not in self.files:
             self.files[name] = self._host.file(f"input-{len(self.files)}{suffix}", name)
-            write(self.files[name])
+            try:
+                write(self.files[name])
+            except (TypeError, ValueError, NotImplementedError) as error:
+                raise InputError(f"{name}: cannot be passed on: {error}") from error
         return name
 
 
@@ -148,15 +153,39 @@ def with_things(config: Any, things: Mapping[str, object]) -> Any:
     return things.get(config, config) if isinstance(config, str) else config
 
 
+def _counts_rows(index: pd.Index[Any]) -> bool:
+    return index.name is None and list(index) == list(range(len(index)))
+
+
+def _as_field(key: str, series: pd.Series[Any]) -> xr.DataArray:
+    """A Series lies along its index, which must say whether it is a time or a place."""
+    import pandas as pd
+
+    name = "time" if isinstance(series.index, pd.DatetimeIndex) else series.index.name
+    if name not in ("time", "x"):
+        raise setting(key, "is a Series whose index is neither dates nor named `time` or `x`; name it, or pass `.values`")
+    if isinstance(series.index, pd.PeriodIndex):
+        raise setting(key, "is a Series over periods; index it by dates, as `.to_timestamp()` does")
+    if isinstance(series.index, pd.DatetimeIndex) and series.index.tz is not None:
+        series = series.tz_convert(None)
+    field: xr.DataArray = series.rename_axis(name).to_xarray()
+    return field
+
+
 def write_table(frame: pd.DataFrame | pd.Series[Any], path: Path) -> None:
     """Every number keeps its bits. An index that has a name, or holds dates, becomes a column."""
     import pandas as pd
 
     table = frame.to_frame(frame.name or "value") if isinstance(frame, pd.Series) else frame
-    if isinstance(table.index, pd.DatetimeIndex) and table.index.name is None and "time" not in table:
+    if isinstance(table.index, pd.DatetimeIndex | pd.PeriodIndex) and table.index.name is None and "time" not in table:
         table = table.rename_axis("time")
     levels = [name for name in table.index.names if name is not None and name not in table]
-    (table.reset_index(levels) if levels else table).to_csv(path, index=False, na_rep="NaN")
+    table = table.reset_index(levels) if levels else table
+    for name in [name for name, kind in table.dtypes.items() if isinstance(kind, pd.PeriodDtype)][:1]:
+        periods = pd.PeriodIndex(table[name])
+        edges = {"from": periods.start_time, "to": (periods + 1).start_time}
+        table = table.drop(columns=[name]).assign(**edges)
+    table.to_csv(path, index=False, na_rep="NaN")
 
 
 def write_netcdf(data: xr.Dataset | xr.DataArray, path: Path) -> None:
@@ -165,7 +194,9 @@ def write_netcdf(data: xr.Dataset | xr.DataArray, path: Path) -> None:
 
     dataset = (data.to_dataset(name=data.name or "value") if isinstance(data, xr.DataArray) else data).copy()
     dataset.encoding = {}
+    dataset.attrs = {name: item for name, item in dataset.attrs.items() if item is not None}
     for variable in dataset.variables.values():
+        variable.attrs = {name: item for name, item in variable.attrs.items() if item is not None}
         if {"scale_factor", "add_offset"} & variable.encoding.keys():
             # These limits were those of the packed numbers.
             variable.attrs = {name: item for name, item in variable.attrs.items() if not name.startswith("valid_")}

@@ -51,7 +51,7 @@ class Cycle:
         self._ensemble = np.array(matrix("ensemble", ensemble, "cells × members"), order="C")
         self._witnesses = count("witnesses", witnesses)
         keys = keys_beside(filter, members=self._ensemble.shape[1] - witnesses, witnesses=witnesses)
-        self._config = {"seed": seed, "filter": keys}
+        self._config = {"seed": count("seed", seed), "filter": keys}
         self._lag, self._grid, self._threads = filter.lag, grid, threads
         self._step = 0
         self._inflation: float | None = None

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 from numpy.typing import ArrayLike
 
 from . import _core
-from ._arrays import matrix
+from ._arrays import count, matrix
 from ._config import NETCDF_LOCK, Changes, Prepared, is_a
 from ._errors import setting
 from ._filter import DEFAULT, Filter, keys_beside
@@ -46,11 +46,11 @@ def analyse(
     whole = ensemble
     if not (predicted is None or isinstance(predicted, str)):
         whole, predicted = (
-            ensemble.assign({PREDICTED: _predictions(predicted, member, ensemble.sizes[member])}),
+            ensemble.assign({PREDICTED: _predictions(predicted, member, ensemble)}),
             PREDICTED,
         )
     config = {
-        "seed": seed,
+        "seed": count("seed", seed),
         "ensemble": {"files": whole, "variables": variables, "member_dimension": member},
         "observations": [{"files": observations, "variable": variable, "predicted": predicted}],
         "filter": keys_beside(filter, members=ensemble.sizes[member]),
@@ -69,11 +69,24 @@ def analyse(
 
 
 def _states(ensemble: xr.Dataset, member: str) -> list[str]:
-    return [str(name) for name, one in ensemble.data_vars.items() if member in one.dims and one.dtype.kind == "f"]
+    return [str(name) for name, one in ensemble.data_vars.items() if member in one.dims and one.dtype.kind == "f" and _varies(one, member)]
 
 
-def _predictions(predicted: Any, member: str, members: int) -> tuple[tuple[str, str], Any]:
+def _varies(variable: xr.DataArray, member: str) -> bool:
+    """False for what `xarray.concat` has only repeated, such as bounds."""
+    first = variable.isel({member: 0}, drop=True)
+    return not all(first.equals(variable.isel({member: index}, drop=True)) for index in range(1, variable.sizes[member]))
+
+
+def _predictions(predicted: Any, member: str, ensemble: xr.Dataset) -> tuple[tuple[str, str], Any]:
+    members = ensemble.sizes[member]
     if is_a(predicted, "xarray", "DataArray") and member in predicted.dims:
+        if member in predicted.indexes and member in ensemble.indexes:
+            own, wanted = predicted.indexes[member], ensemble.indexes[member]
+            if not own.equals(wanted):
+                if set(own) != set(wanted) or not own.is_unique:
+                    raise setting("predicted", f"has other labels along `{member}` than the ensemble; align them")
+                predicted = predicted.sel({member: wanted})
         predicted = predicted.transpose(..., member)
     array = matrix("predicted", predicted, "observations × members")
     if array.shape[1] != members:

@@ -42,7 +42,8 @@ class Filter:
 
     def __new__(cls, *scheme: object, **keys: object) -> Self:
         self = super().__new__(cls)
-        vars(self)["_passed"] = frozenset(keys)
+        # `dataclasses.replace` passes every key, and means only those that are not the default.
+        vars(self)["_passed"] = frozenset(keys if len(keys) < len(fields(cls)) else ())
         return self
 
     def __post_init__(self) -> None:

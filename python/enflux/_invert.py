@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from . import _core
-from ._arrays import Array, Observed, Summary, count, matrix, numbers
+from ._arrays import Array, Observed, Summary, count, labels, matrix, numbers
 from ._config import Prepared, is_a
 from ._errors import setting
 from ._filter import Filter, Localisation
@@ -20,7 +20,7 @@ from ._host import Bar, Host, Progress
 if TYPE_CHECKING:
     import xarray as xr
 
-Bounds = Mapping[Any, tuple[float, float]] | None
+Bounds = Mapping[Any, tuple[float | None, float | None]] | None
 
 
 @dataclass(frozen=True)
@@ -67,7 +67,7 @@ class Inversion:
         self._prior = np.array(matrix("prior", prior, "parameters × members"), order="C")
         self._names = _names(prior, len(self._prior))
         self._observed = Observed.of(values, errors, positions, grid)
-        self._config = {"seed": seed, "filter": Filter(scheme, iterations=iterations, localisation=localisation)}
+        self._config = {"seed": count("seed", seed), "filter": Filter(scheme, iterations=count("iterations", iterations), localisation=localisation)}
         self._bounds = [self._bound(name, pair) for name, pair in dict(bounds or {}).items()]
         self._threads = threads
         self._state = State(self._prior, witnesses, list(range(self._prior.shape[1] - count("witnesses", witnesses))))
@@ -78,6 +78,8 @@ class Inversion:
                 host.warn(f"skipped {missing} of {len(self._observed.values)} observations, whose values are NaN")
 
     def _bound(self, name: object, pair: object) -> tuple[int, float, float]:
+        if isinstance(pair, tuple | list) and len(pair) == 2:
+            pair = (-np.inf if pair[0] is None else pair[0], np.inf if pair[1] is None else pair[1])
         limits = numbers("bounds", pair)
         if name not in self._names or limits.shape != (2,):
             raise setting("bounds", f"must map a parameter's name or row to (min, max), not {name!r} to {pair!r}")
@@ -133,8 +135,6 @@ def _names(prior: Any, parameters: int) -> list[Any]:
     if is_a(prior, "pandas", "DataFrame"):
         return list(prior.index)
     if is_a(prior, "xarray", "DataArray"):
-        if prior.dims[0] == "member":
-            raise setting("prior", "must be parameters × members; its transpose, `.T`, would fit")
         return list(prior[prior.dims[0]].values.tolist())
     return list(range(parameters))
 
@@ -178,7 +178,7 @@ def invert(
     map
         Runs the members, as a `multiprocessing.Pool`'s or an executor's `map` does in parallel.
     bounds
-        `(min, max)` by a parameter's name or row. The prior must lie within them.
+        `(min, max)` by a parameter's name or row, with None for no bound. The prior must lie within them.
     witnesses
         How many of the prior's last columns only measure the error; see `Cycle`.
 
@@ -214,7 +214,7 @@ def invert(
             else:
                 columns = []
                 for returned in map(forward, list(np.ascontiguousarray(ensemble.T))):
-                    columns.append(_column(returned, observations))
+                    columns.append(_column(_in_order(returned, labels(values)), observations))
                     runs += 1
                     bar.update(runs, total, "runs")
                 predicted = np.column_stack(columns)
@@ -222,6 +222,17 @@ def invert(
     finally:
         bar.close()
     return inversion.result()
+
+
+def _in_order(returned: object, wanted: list[Any] | None) -> object:
+    """Predictions that have the values' labels in another order go by those."""
+    own = labels(returned)
+    if own is None or wanted is None or own == wanted or set(own) != set(wanted):
+        return returned
+    if len(set(own)) < len(own):
+        raise setting("forward", "returned the values' labels in another order, and some repeat; return an array")
+    rows = {label: row for row, label in enumerate(own)}
+    return numbers("forward", returned)[[rows[label] for label in wanted]]
 
 
 def _column(returned: object, observations: int) -> Array:

@@ -13,8 +13,11 @@ use ndarray::Array1;
 use pulp::Arch;
 use rayon::prelude::*;
 
-/// The iterations end when the square of a change of the weights is below this, times the number of members.
-const TOLERANCE: f64 = 1e-5;
+/// The iterations end when the square of a change of the weights is below this. A weight is worth more of the prior's
+/// standard deviations the more members there are, so beyond 20 members the bound holds the step to 0.06 of one.
+fn tolerance(members: usize) -> f64 {
+    (1e-5 * members as f64).min(3.8e-3 / (members - 1) as f64)
+}
 
 /// The predictions, observations × members, whose linear analysis is the last iterate.
 pub(crate) struct Linearised {
@@ -78,14 +81,27 @@ pub(crate) fn linearise(
         let terms = batch.terms(&innovations, Arch::new());
         let iterate = Iterate { terms, transform: Method::Letkf.transform(terms)? };
         weights -= &iterate.transform.weights;
-        let converged =
-            weights.iter().map(|change| change * change).sum::<f64>() < TOLERANCE * members as f64;
+        let converged = weights.iter().map(|change| change * change).sum::<f64>() < tolerance(members);
         if converged || iterations >= most_iterations {
             return Ok(Linearised { predicted, iterations, converged });
         }
         weights.assign(&iterate.transform.weights);
         predicted = iterate.undo(run(&iterate)?);
     }
+}
+
+/// One step of [`linearise`] for a caller that runs the model itself: `predicted` comes from the analysis of `last`.
+#[cfg(feature = "python")]
+pub(crate) fn relinearise(
+    mut last: Ensemble,
+    (values, errors): (&[f64], &[f64]),
+    predicted: Ensemble,
+) -> Result<Ensemble> {
+    let mut batch =
+        Batch { predicted: last.view_mut(), values, errors, perturbations: None, witnesses: None };
+    let innovations = batch.scale(true)?;
+    let terms = batch.terms(&innovations, Arch::new());
+    Ok(Iterate { terms, transform: Method::Letkf.transform(terms)? }.undo(predicted))
 }
 
 /// What a regression on the `unknowns` explains of `predicted`. With fewer unknowns than members the rest would draw the

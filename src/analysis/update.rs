@@ -127,9 +127,14 @@ impl Update {
     }
 
     /// The stages after the predictions.
-    pub(crate) fn correct_by(&mut self, evidence: Evidence, parts: &mut [Part], draws: Draws) -> Result<()> {
+    pub(crate) fn correct_by(
+        &mut self,
+        evidence: Evidence,
+        parts: &mut [Part],
+        draws: Draws,
+    ) -> Result<Vec<usize>> {
         self.evidence = evidence;
-        self.correct(parts, draws).map(drop)
+        self.correct(parts, draws)
     }
 
     /// The last stage, which a filter with `rotate` takes by itself.

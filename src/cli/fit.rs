@@ -2,10 +2,12 @@
 
 use super::console::{count, table};
 use super::{Session, Source, Terminal};
-use crate::config::{self, Document, fit::Fitting, run::Run};
+use crate::config::fit::Fitting;
+use crate::config::subject::{Read, read};
+use crate::config::{self, Document};
 use crate::io::store::{Staged, with_suffix};
-use crate::jobs::fit::{Fit, Found, Problem, Size};
-use crate::jobs::{Progress, Watcher};
+use crate::jobs::fit::{Filtered, Fit, Found, Inverted, Problem, Size};
+use crate::jobs::{Progress, Subject, Watcher};
 use crate::team::Team;
 use crate::{Error, Result};
 use serde_json::{Map, Value, json};
@@ -42,31 +44,45 @@ pub(crate) struct Fitted {
 }
 
 impl Fitted {
+    /// What `document` says. Its files are kept for the search.
+    pub(crate) fn read(document: &mut Document) -> Result<Read> {
+        document.kept.get_or_insert_default();
+        read(document)
+    }
+
     /// `run` is what `document` says.
-    pub(crate) fn find(document: &Document, run: &Run, watcher: &dyn Watcher) -> Result<Self> {
+    pub(crate) fn find(document: &Document, run: &Read, watcher: &dyn Watcher) -> Result<Self> {
         run.notes.iter().for_each(|note| watcher.note(note));
         let fitting = Fitting::read(document)?;
-        if run.settings.twin.is_some() {
+        if run.subject.is_twin() {
             watcher.note(
                 "this twin's observations are made once, with the config's own sizes; fit.start gives other first guesses",
             );
         }
-        let read = |values: &[f64]| config::run::read(&fitting.with(values)?, &Team::solo());
         let problem = Problem {
-            settings: &run.settings,
-            bytes: run.bytes,
             sizes: &fitting.sizes,
-            with: &|values| Ok(read(values)?.settings),
-            stop: watcher.stop_flag(),
             watch: &|done, log_likelihood| {
                 let remark = format!("log-likelihood {log_likelihood:.4}");
                 watcher.progress(Progress { done, total: None, things: "runs of the filter", remark });
             },
         };
-        let fit = document.blaming(|| problem.solve())?;
+        let fit = document.blaming(|| match &run.subject {
+            Subject::Cycle(settings) => {
+                let with =
+                    |values: &[f64]| Ok(config::run::read(&fitting.with(values)?, &Team::solo())?.settings);
+                problem.solve(&mut Filtered::new(settings, run.subject.bytes(), &with, watcher.stop_flag())?)
+            }
+            Subject::Inversion(inversion) => {
+                let with = |values: &[f64]| Ok(config::regional::read(&fitting.with(values)?)?.inversion);
+                problem.solve(&mut Inverted::new(inversion, &with, watcher.stop_flag())?)
+            }
+        })?;
         let mut warnings = run.warnings.clone();
         warnings.extend(
-            read(&fit.values())?.warnings.into_iter().filter(|warning| !run.warnings.contains(warning)),
+            read(&fitting.with(&fit.values())?)?
+                .warnings
+                .into_iter()
+                .filter(|warning| !run.warnings.contains(warning)),
         );
         warnings.extend_from_slice(&fit.warnings);
         Ok(Self { fitting, fit, warnings })
@@ -90,8 +106,8 @@ impl Fitted {
 
 pub(super) fn execute(args: &Args, Session { console, .. }: &Session) -> Result<()> {
     let began = Instant::now();
-    let document = args.source.document()?;
-    let run = config::run::read(&document, &Team::solo())?;
+    let mut document = args.source.document()?;
+    let run = Fitted::read(&mut document)?;
     let output = args.claim(&run.inputs)?;
     let fitted = Fitted::find(&document, &run, &Terminal::new(*console))?;
     output.write(fitted.text(output.path())?.as_bytes())?;

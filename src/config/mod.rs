@@ -9,9 +9,11 @@ mod filter;
 mod fingerprint;
 pub(crate) mod fit;
 pub(crate) mod network;
+pub(crate) mod regional;
 pub(crate) mod run;
 pub(crate) mod shipped;
 pub(crate) mod stations;
+pub(crate) mod subject;
 mod supplied;
 mod values;
 

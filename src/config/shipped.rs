@@ -31,8 +31,15 @@ impl Shipped {
     }
 
     /// The name and the content of each invented file that it reads from its own folder.
-    pub(crate) fn data(self) -> Result<Vec<(&'static str, Vec<u8>)>> {
+    pub(crate) fn data(self) -> Result<Vec<(String, Vec<u8>)>> {
+        if self.name == "island" {
+            return crate::jobs::regional::invented_files();
+        }
         let is_read = |file: &str| !file.ends_with(".toml") && self.text.contains(&format!("\"{file}\""));
-        Ok(FILES.iter().filter(|(file, _)| is_read(file)).map(|&(file, text)| (file, text.into())).collect())
+        Ok(FILES
+            .iter()
+            .filter(|(file, _)| is_read(file))
+            .map(|&(file, text)| (file.to_owned(), text.into()))
+            .collect())
     }
 }

@@ -11,7 +11,7 @@ mod totals;
 pub(crate) use record::{Estimate, Innovations, Product, Record, Snapshot, Stage, Variable};
 pub(crate) use scores::{Assessment, ExpectedError, Score, rank_bins};
 pub(crate) use summary::{
-    ErrorKind, Halves, ParameterEstimate, Residuals, Seconds, StationFit, Summary, Suspect,
+    ErrorKind, Halves, LeaveOneOut, ParameterEstimate, Residuals, Seconds, StationFit, Summary, Suspect,
 };
 pub(crate) use tally::{Tally, chi2, log_density};
 pub(crate) use totals::{Period, Periods, Total, Totals};

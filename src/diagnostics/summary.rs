@@ -86,7 +86,10 @@ impl From<Misfit> for Residuals {
 pub(crate) struct StationFit {
     pub name: String,
     pub block: usize,
+    /// In an inversion through footprints, its latitude.
     pub position: f64,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub longitude: Option<f64>,
     pub withheld: bool,
     pub rejected: usize,
     #[serde(flatten)]
@@ -120,6 +123,14 @@ pub(crate) struct Halves {
     pub splits: usize,
     /// For each region, the root mean square over splits and periods of the difference over its stated sd.
     pub z: BTreeMap<String, f64>,
+}
+
+/// The error of each observation's prediction from all the others.
+#[derive(Clone, Copy, Debug, Serialize)]
+pub(crate) struct LeaveOneOut {
+    pub rmse: f64,
+    /// With the fluxes held at their prior, so that only the boundary and any offsets are fitted.
+    pub boundary_only_rmse: f64,
 }
 
 /// What a run's ± are.
@@ -181,6 +192,8 @@ pub(crate) struct Summary {
     pub desroziers: Option<Desroziers>,
     /// For signal, in a mean analysis.
     pub degrees_of_freedom: Option<f64>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub leave_one_out: Option<LeaveOneOut>,
     pub observations: Counts,
     pub stations: Vec<StationFit>,
     pub parameters: Vec<ParameterEstimate>,
@@ -264,6 +277,7 @@ impl Summary {
                 name: station.name.clone(),
                 block: station.block,
                 position: station.position(),
+                longitude: None,
                 withheld: station.withheld,
                 rejected,
                 residuals: sums.into(),

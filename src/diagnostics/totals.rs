@@ -15,6 +15,7 @@ use std::ops::RangeInclusive;
 const MOST_PERIODS: usize = 100_000;
 
 /// How a run is cut into periods.
+#[derive(Debug)]
 pub(crate) enum Periods {
     Years,
     Months,
@@ -54,7 +55,7 @@ impl Period {
 }
 
 impl Periods {
-    fn cut(&self, clock: &Clock) -> Result<Vec<Period>> {
+    pub(crate) fn cut(&self, clock: &Clock) -> Result<Vec<Period>> {
         let key = "totals.period";
         let span = |(from, to): (f64, f64)| (None, from, to);
         let stretches: Vec<(Option<String>, f64, f64)> = match self {
@@ -201,6 +202,9 @@ impl Totals {
 pub(crate) struct Total {
     pub region: String,
     pub period: String,
+    /// Where it is that of one sector among several.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub sector: Option<String>,
     pub prior: f64,
     pub prior_spread: f64,
     pub posterior: f64,
@@ -227,6 +231,9 @@ pub(crate) struct Total {
 }
 
 impl Total {
+    /// What a table calls the sum of the sectors.
+    pub(crate) const ALL_SECTORS: &str = "all";
+
     /// The columns of [`Total::numbers`]. Only a twin has the last.
     pub(crate) const COLUMNS: [&str; 6] =
         ["prior", "prior_spread", "posterior", "posterior_spread", "reduction", "true"];
@@ -240,6 +247,7 @@ impl Total {
         Self {
             region: region.to_owned(),
             period: period.label.clone(),
+            sector: None,
             prior: prior.mean,
             prior_spread: prior.spread(),
             posterior: posterior.moments.mean,
@@ -257,6 +265,17 @@ impl Total {
     pub(crate) fn numbers(&self) -> Vec<f64> {
         let always = [self.prior, self.prior_spread, self.posterior, self.posterior_spread, self.reduction];
         always.into_iter().chain(self.truth).collect()
+    }
+
+    /// Those of both sets of columns, with NaN for a truth that there is not.
+    pub(crate) fn all_numbers(&self) -> Vec<f64> {
+        let truth = self.truth.is_none().then_some(f64::NAN);
+        self.numbers().into_iter().chain(truth).chain(self.further_numbers()).collect()
+    }
+
+    /// That of a `column`, where the totals' is `unit`.
+    pub(crate) fn unit_of<'a>(column: &str, unit: &'a str) -> &'a str {
+        if ["reduction", "data_share"].contains(&column) { "1" } else { unit }
     }
 
     /// NaN for what the run has not measured.

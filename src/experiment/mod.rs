@@ -7,6 +7,8 @@ mod ensemble_filter;
 mod estimator;
 mod halves;
 mod influence;
+#[cfg(feature = "files")]
+pub(crate) mod inversion;
 mod kalman;
 mod likelihood;
 mod members;

@@ -4,6 +4,7 @@ use super::gridded::Gridded;
 use super::{ReadOptions, Request};
 use crate::Result;
 use crate::observation::Series;
+use std::any::Any;
 use std::collections::HashMap;
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex, PoisonError};
@@ -15,6 +16,33 @@ type Shelf<T> = Mutex<HashMap<(String, PathBuf), Arc<T>>>;
 pub(crate) struct Kept {
     series: Shelf<Vec<Series>>,
     fields: Shelf<Gridded>,
+    /// What is made of files, each with all that it follows from; the latest last.
+    made: Mutex<Vec<(String, Arc<dyn Any + Send + Sync>)>>,
+}
+
+/// A search goes through many values of a size, and comes back only to the last few.
+const MOST_MADE: usize = 24;
+
+impl Kept {
+    /// What `make` gives, or has given before for the same `recipe`.
+    pub(crate) fn made<T: Any + Send + Sync>(
+        &self,
+        recipe: &str,
+        make: impl FnOnce() -> Result<T>,
+    ) -> Result<Arc<T>> {
+        let lock = || self.made.lock().unwrap_or_else(PoisonError::into_inner);
+        let found = lock().iter().find(|(known, _)| known == recipe).map(|(_, made)| made.clone());
+        let made = match found.and_then(|made| made.downcast().ok()) {
+            Some(made) => made,
+            None => Arc::new(make()?),
+        };
+        let mut all = lock();
+        all.retain(|(known, _)| known != recipe);
+        all.push((recipe.to_owned(), made.clone()));
+        let excess = all.len().saturating_sub(MOST_MADE);
+        all.drain(..excess);
+        Ok(made)
+    }
 }
 
 fn copy<T: Clone>(shelf: &Shelf<T>, key: &str, path: &Path, read: impl FnOnce() -> Result<T>) -> Result<T> {

@@ -8,12 +8,11 @@ use crate::{Error, Result};
 use std::collections::HashMap;
 use std::path::Path;
 
-/// Reads the observations of the block that will be added next. `unit` is the run's, if it states one.
+/// Reads the observations of the block that will be added next.
 pub(crate) fn load(
     network: &mut Network,
     block: &FileBlock,
     options: &ReadOptions,
-    unit: Option<&str>,
     grid: &Grid,
     clock: &Clock,
 ) -> Result<()> {
@@ -21,26 +20,44 @@ pub(crate) fn load(
     let mut observations = Vec::new();
     let mut names = HashMap::new();
     let mut position_key = Fallback::default();
-    let mut unit_key = Fallback::default();
+    read_in_unit(network, block, (&request, options), clock, |network, series| {
+        position_key.note_positions(series, block);
+        let before = observations.len();
+        network.place(&series.path, series, block, (grid, clock), &mut names, &mut observations)?;
+        Ok(observations.len() - before)
+    })?;
+    network.warnings.extend(position_key.warning(&options.key_of("position")));
+    network.admit(observations, names, block, grid);
+    Ok(())
+}
+
+/// Reads a block's files as `request` says, in the run's unit. `take` gets each series, and says how many of its rows
+/// are usable.
+pub(crate) fn read_in_unit(
+    network: &mut Network,
+    block: &FileBlock,
+    (request, options): (&Request, &ReadOptions),
+    clock: &Clock,
+    mut take: impl FnMut(&mut Network, &Series) -> Result<usize>,
+) -> Result<()> {
+    let (mut unit_key, unit) = (Fallback::default(), network.stated_unit.clone());
     for path in &block.files {
-        for mut series in kept::series(path, &request, options)? {
-            position_key.note_positions(&series, block);
+        for mut series in kept::series(path, request, options)? {
             unit_key.note_unit(&series, block);
             let path = series.path.clone();
             series.unit = series.unit.take().or(block.unit.clone());
             let preview = series.preview(|time| clock.label(clock.import(time)));
-            convert(network, &path, &mut series, unit)?;
-            let before = observations.len();
-            network.place(&path, &series, block, (grid, clock), &mut names, &mut observations)?;
-            let usable = observations.len() - before;
-            let rows = series.rows();
+            convert(network, &path, &mut series, unit.as_deref())?;
+            network.counts.read += series.rows();
+            network.counts.skipped += series.skipped;
+            network.notes.extend_from_slice(&series.notes);
+            network.warnings.extend_from_slice(&series.warnings);
+            let (usable, rows) = (take(network, &series)?, series.rows());
             let Series { format, unit, gas, .. } = series;
             network.files.push(FileReport { path, format, rows, usable, unit, gas, preview });
         }
     }
-    network.warnings.extend(position_key.warning(&options.key_of("position")));
     network.warnings.extend(unit_key.warning(&options.key_of("unit")));
-    network.admit(observations, names, block, grid);
     Ok(())
 }
 

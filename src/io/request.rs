@@ -73,7 +73,13 @@ pub(crate) struct Request<'a> {
     pub refuses_unknown_flags: bool,
 }
 
-impl Request<'_> {
+impl<'a> Request<'a> {
+    /// What an inversion through footprints reads, with these further columns.
+    pub(crate) fn at_stations(extras: Vec<&'a str>) -> Self {
+        let coordinates = [Coordinate::Latitude, Coordinate::Longitude].map(Wanted::usual).into();
+        Self { time: Need::Required, coordinates, value_names: GASES.to_vec(), extras, ..Self::default() }
+    }
+
     /// What `run` reads.
     pub(crate) fn along_line(options: &ReadOptions) -> Self {
         let mut coordinates = [Coordinate::Position, Coordinate::Latitude];

@@ -5,8 +5,11 @@ pub(crate) mod compare;
 pub(crate) mod fit;
 #[cfg(feature = "fuzzing")]
 pub mod fuzz;
+pub(crate) mod regional;
 pub(crate) mod run;
 pub(crate) mod stations;
+mod subject;
 mod watcher;
 
+pub(crate) use subject::Subject;
 pub(crate) use watcher::{Progress, Watcher};

@@ -1,6 +1,6 @@
 //! One analysis of the caller's own arrays.
 
-use super::places::{Distance, Indexed, Pairs};
+use crate::analysis::{Distance, Indexed, Pairs};
 use crate::analysis::{Draws, Evidence, Filter, Given, Locality, Update};
 use crate::ensemble::require_finite;
 use crate::linalg::pin_pool;

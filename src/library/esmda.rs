@@ -307,7 +307,7 @@ impl Esmda {
         let mut update = Update::new(&filter, self.seed).expect("the scheme has one");
         let outcome = update.correct_by(evidence, &mut [part], Draws::Pass { pass, passes });
         self.map_bounded(Bounds::value);
-        outcome.map(|()| self.done = pass)
+        outcome.map(|_| self.done = pass)
     }
 
     fn sound_columns(&self, predicted: ArrayView2<f64>) -> Vec<usize> {

@@ -6,12 +6,14 @@ mod product;
 #[cfg(feature = "bundled")]
 mod scipy_names;
 mod threads;
+mod whitening;
 
 pub(crate) use lapack::{
     Eigensolver, cholesky_of_identity_plus, eigh, failure, inverse, principal_root, tridiagonalise,
 };
 pub(crate) use product::{Store, product};
 pub(crate) use threads::{pin_blas, pin_pool};
+pub(crate) use whitening::whitening;
 
 use crate::ensemble::{LANES, sum_by, sum_lanes};
 use crate::halt;
@@ -75,6 +77,9 @@ pub(crate) fn gram(a: ArrayView2<f64>) -> Array2<f64> {
 /// Sets a zero `c`, or just its `lower` triangle, to a b. The cuts follow from the shapes alone.
 fn divide(a: ArrayView2<f64>, b: ArrayView2<f64>, lower: bool, mut c: ArrayViewMut2<f64>) {
     halt::check();
+    if a.is_empty() || b.is_empty() {
+        return;
+    }
     let (rows, depth) = a.dim();
     let columns = b.ncols();
     let longest = rows.max(columns);

@@ -37,10 +37,14 @@ pub(crate) struct Skipped {
     pub no_elevation: usize,
     /// A sounding that cannot be extended to the ground.
     pub starts_too_high: usize,
+    /// At a time for which its station has no footprint.
+    pub no_footprint: usize,
+    /// Beyond the chosen hours of the day.
+    pub other_hour: usize,
 }
 
 impl Skipped {
-    fn by_name(&mut self) -> [(&'static str, &mut usize); 9] {
+    fn by_name(&mut self) -> [(&'static str, &mut usize); 11] {
         [
             ("flagged", &mut self.flagged),
             ("missing", &mut self.missing),
@@ -51,6 +55,8 @@ impl Skipped {
             ("incomplete", &mut self.incomplete),
             ("no_elevation", &mut self.no_elevation),
             ("starts_too_high", &mut self.starts_too_high),
+            ("no_footprint", &mut self.no_footprint),
+            ("other_hour", &mut self.other_hour),
         ]
     }
 

@@ -15,7 +15,7 @@ use std::sync::Arc;
 const MOST_UNNAMED: usize = 1000;
 
 /// A block of observations that are read from files.
-#[derive(Default)]
+#[derive(Debug, Default)]
 pub(crate) struct FileBlock {
     pub files: Vec<PathBuf>,
     /// The block's key in the config, for messages.
@@ -30,6 +30,7 @@ pub(crate) struct FileBlock {
 }
 
 /// Positions for files that have none.
+#[derive(Debug)]
 pub(crate) enum Placement {
     All(f64),
     ByStation(BTreeMap<String, f64>),
@@ -60,6 +61,7 @@ impl Network {
         let mut names = HashMap::new();
         let block = FileBlock::default();
         let series = Series { records, ..Series::default() };
+        self.counts.read += series.rows();
         self.place(Path::new("observations"), &series, &block, (grid, clock), &mut names, &mut observations)?;
         self.admit(observations, names, &block, grid);
         Ok(())
@@ -75,10 +77,6 @@ impl Network {
         names: &mut HashMap<String, u32>,
         observations: &mut Vec<Observation>,
     ) -> Result<()> {
-        self.counts.read += series.rows();
-        self.counts.skipped += series.skipped;
-        self.notes.extend_from_slice(&series.notes);
-        self.warnings.extend_from_slice(&series.warnings);
         let mut number = |name: &String| {
             let next = names.len() as u32;
             *names.entry(name.clone()).or_insert(next)

@@ -12,7 +12,7 @@ mod spanning;
 
 pub(crate) use counts::{Counts, Skipped};
 pub(crate) use load::{FileBlock, FileReport, Placement};
-pub(crate) use network::{Block, Network, Schedule, Sites};
+pub(crate) use network::{Block, Network, Schedule, Sites, Station};
 pub(crate) use operator::{Footprint, KernelShape};
 pub use operator::{Operator, Site};
 pub(crate) use preview::{FirstRow, Preview, range};

@@ -83,6 +83,8 @@ pub(crate) struct Network {
     pub counts: Counts,
     /// Of the concentration.
     pub unit: Option<String>,
+    /// The same, if the run states it and does not take it from the first file.
+    pub stated_unit: Option<String>,
     pub files: Vec<FileReport>,
     pub notes: Vec<String>,
     /// The readers' cautions.
@@ -92,7 +94,7 @@ pub(crate) struct Network {
 impl Network {
     /// An empty network whose files are converted to `unit`, if one is given.
     pub(crate) fn in_unit(unit: Option<&str>) -> Self {
-        Self { unit: unit.map(str::to_owned), ..Self::default() }
+        Self { unit: unit.map(str::to_owned), stated_unit: unit.map(str::to_owned), ..Self::default() }
     }
 
     /// Adds a twin's stations, which the setting `key` lists, to the block that will be added next.
@@ -112,7 +114,7 @@ impl Network {
     }
 
     /// Adds a station to the block that will be added next.
-    pub(super) fn add_station(&mut self, name: String, position: f64) -> u32 {
+    pub(crate) fn add_station(&mut self, name: String, position: f64) -> u32 {
         let block = self.blocks.len();
         self.stations.push(Station {
             name,

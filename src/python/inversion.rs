@@ -3,13 +3,13 @@
 use super::arrays::{Observed, read_filter, require_members, seed};
 use super::bridge::{Call, Caller};
 use super::config::Config;
-use crate::analysis::gauss_newton::{Iterate, linear_part, linearise};
+use crate::analysis::Indexed;
+use crate::analysis::gauss_newton::{linear_part, relinearise};
 use crate::analysis::{Algorithm, Filter, Locality, failed_columns};
 use crate::config::Document;
 use crate::diagnostics::misfit::Misfit;
-use crate::ensemble::{Ensemble, moments, require_finite};
+use crate::ensemble::{Ensemble, Moments, moments, require_finite};
 use crate::jobs::Watcher;
-use crate::library::Indexed;
 use crate::{Analysis, Error, Esmda, Result};
 use ndarray::{ArrayView2, Axis, concatenate};
 use numpy::{IntoPyArray, PyArray2, PyReadonlyArray2};
@@ -42,6 +42,9 @@ impl<A> State<A> {
         }
     }
 }
+
+/// `ienks` ends when no mean or spread moves by more than this share of the spread.
+const SETTLED: f64 = 0.05;
 
 /// Each is a row, its least value and its greatest.
 type Bounds = Vec<(usize, f64, f64)>;
@@ -162,16 +165,17 @@ impl<'a> Problem<'a> {
             linear_part(select(predicted, 1, kept), select(state.ensemble.view(), 1, kept))?,
             state.iteration + 1,
         );
-        let (linearised, converged) = match state.linearised {
-            None => (predicted, false),
-            Some(last) => {
-                let found =
-                    linearise(last, (&self.values, &self.errors), 2, |_: &Iterate| Ok(predicted.clone()))?;
-                (found.predicted, found.converged)
-            }
+        let linearised = match state.linearised {
+            None => predicted,
+            Some(last) => relinearise(last, (&self.values, &self.errors), predicted)?,
         };
         Analysis::new(linearised.view(), &self.values, &self.errors)
             .apply_in_place(&Filter::new(Algorithm::Etkf), &mut [ensemble.view_mut()])?;
+        let has_settled = |(new, old): (&Moments, &Moments)| {
+            (new.mean - old.mean).hypot(new.spread() - old.spread()) <= SETTLED * new.spread()
+        };
+        let converged =
+            iteration > 1 && moments(&ensemble).iter().zip(&moments(&state.ensemble)).all(has_settled);
         let done = converged || iteration >= self.filter.most_iterations();
         if done && !converged {
             caller.warn(&format!("`ienks` has not converged in {iteration} iterations; allow more"));

@@ -18,7 +18,7 @@ pub(super) fn run(call: Call, config: Config, path: PathBuf, resume: bool) -> Py
     call.work(|caller| {
         let finished =
             cli::run::to_file(document, &Target { path, report: false, resume }, &Team::solo(), caller)?;
-        finished.warnings().iter().for_each(|warning| caller.warn(warning));
+        finished.iter().flat_map(cli::run::Finished::warnings).for_each(|warning| caller.warn(warning));
         Ok(())
     })
 }
@@ -48,9 +48,10 @@ pub(super) fn compare(
 /// The fitted config as TOML for the current folder, and the table that the command prints.
 #[pyfunction]
 pub(super) fn fit(call: Call, config: Config) -> PyResult<(String, String)> {
-    let (began, document) = (Instant::now(), config.document(&call.caller)?);
+    let (began, mut document) = (Instant::now(), config.document(&call.caller)?);
     call.work(|caller| {
-        let fitted = Fitted::find(&document, &config::run::read(&document, &Team::solo())?, caller)?;
+        let run = Fitted::read(&mut document)?;
+        let fitted = Fitted::find(&document, &run, caller)?;
         fitted.warnings.iter().for_each(|warning| caller.warn(warning));
         if !fitted.undetermined().is_empty() {
             let keys = fitted.undetermined().join(", ");
@@ -87,7 +88,7 @@ pub(super) fn save_page(html: &str, path: PathBuf) -> PyResult<()> {
     Ok(cli::report::save(html, &path, &[])?)
 }
 
-type Files = Vec<(&'static str, Vec<u8>)>;
+type Files = Vec<(String, Vec<u8>)>;
 
 /// A shipped config's text, and the files that it reads.
 #[pyfunction]

@@ -41,3 +41,30 @@ pub(crate) fn left_out(takes_as_known: impl Fn(&str) -> bool) -> String {
 
 pub(crate) const DATA_SHARE: &str =
     "\"From data\" is the share of a true change in that region and period that the estimate would follow.";
+
+pub(crate) const FOOTPRINTS: &str =
+    "It takes the footprints as right, but for what the observations' errors allow.";
+
+/// What an inversion's fluxes add to the skill of its boundary.
+pub(crate) fn skill(freedom: f64, rmse: f64, boundary_only_rmse: f64) -> String {
+    let [freedom, rmse, without] = [freedom, rmse, boundary_only_rmse].map(super::numbers::figure);
+    format!(
+        "Degrees of freedom for signal: {freedom}. An observation that is left out is missed by {rmse} (RMS), and by \
+         {without} if the boundary alone is fitted."
+    )
+}
+
+/// Degrees north and east; a dash if they are not known.
+pub(crate) fn place(latitude: f64, longitude: f64) -> String {
+    let side = |degrees: f64, [less, more]: [char; 2]| {
+        format!("{:.2}°{}", degrees.abs(), if degrees < 0.0 { less } else { more })
+    };
+    match (latitude + longitude).is_nan() {
+        true => "-".to_owned(),
+        false => format!(
+            "{} {}",
+            side(latitude, ['S', 'N']),
+            side((longitude + 180.0).rem_euclid(360.0) - 180.0, ['W', 'E'])
+        ),
+    }
+}

@@ -8,10 +8,12 @@ pub(crate) mod numbers;
 mod page;
 mod places;
 mod plot;
+mod regional;
 mod run;
 mod stations;
 mod stored;
 mod thin;
+mod totals;
 
 use crate::{Error, Result};
 use page::Page;
@@ -33,6 +35,7 @@ pub(crate) fn draw(path: &Path) -> Result<Report> {
     let stored = Stored::open(path)?;
     let command = stored.attribute("", "command");
     let fill = match command.as_str() {
+        "run" if stored.attribute("", "model") == "footprints" => regional::fill,
         "run" => run::fill,
         "analyse" => analyse::fill,
         "compare" => compare::fill,

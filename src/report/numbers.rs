@@ -17,14 +17,33 @@ pub(crate) fn count(count: usize) -> String {
     indicatif::HumanCount(count as u64).to_string()
 }
 
+/// `value` to this many decimals, with no sign on a zero.
+fn fixed(value: f64, decimals: usize) -> String {
+    let text = format!("{value:.decimals$}");
+    if text.bytes().all(|letter| b"-0.".contains(&letter)) { text.replace('-', "") } else { text }
+}
+
+/// `value` to the second digit of a `spread` that goes with it.
+pub(crate) fn beside(value: f64, spread: f64) -> String {
+    let place = spread.log10().floor() - 1.0;
+    match -place {
+        _ if !value.is_finite() || !place.is_finite() || spread < 1e-12 * value.abs() => figure(value),
+        decimals @ 0.0..=6.0 => fixed(value, decimals as usize),
+        -4.0..0.0 => fixed((value / 10f64.powf(place)).round() * 10f64.powf(place), 0),
+        _ => match (value / 10f64.powf(place)).round() {
+            0.0 => "0".to_owned(),
+            units => format!("{:.*e}", units.abs().log10().floor() as usize, units * 10f64.powf(place)),
+        },
+    }
+}
+
 /// `mean ± spread`, both to the spread's second digit.
 pub(crate) fn with_spread(mean: f64, spread: f64) -> String {
-    match 1.0 - spread.log10().floor() {
-        digits if (-4.0..=6.0).contains(&digits) => {
-            format!("{mean:.0$} ± {spread:.0$}", digits.max(0.0) as usize)
-        }
-        _ => format!("{} ± {}", figure(mean), figure(spread)),
+    // What round-off leaves of a number that is known to be zero.
+    if spread == 0.0 && mean.abs() < 1e-12 {
+        return "0 ± 0".to_owned();
     }
+    format!("{} ± {}", beside(mean, spread), beside(spread, spread))
 }
 
 /// The same for a difference, with its sign; a dash if there is none.
@@ -57,6 +76,11 @@ pub(super) fn with_unit(label: &str, unit: &str) -> String {
     if unit.is_empty() { label.to_owned() } else { format!("{label} ({unit})") }
 }
 
+/// For an axis, where a config names no unit.
+pub(super) fn or_model_units(unit: &str) -> &str {
+    if unit.is_empty() { "model units" } else { unit }
+}
+
 /// `text` with its first letter in upper case.
 pub(super) fn capital(text: &str) -> String {
     let mut letters = text.chars();
@@ -76,4 +100,25 @@ pub(crate) fn with_interval(value: f64, interval: f64) -> String {
 /// A count with its noun, which is given in the singular.
 pub(crate) fn several(number: usize, noun: &str) -> String {
     format!("{} {noun}{}", count(number), if number == 1 { "" } else { "s" })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::with_spread;
+
+    #[test]
+    fn an_estimate_has_no_more_digits_than_its_error_allows() {
+        for (mean, spread, shown) in [
+            (2.5989, 0.341, "2.60 ± 0.34"),
+            (-8.728e-17, 0.5, "0.00 ± 0.50"),
+            (-5.929e-16, 0.0, "0 ± 0"),
+            (404.3, 97.2, "404 ± 97"),
+            (41_537.0, 1_143.0, "41500 ± 1100"),
+            (1.23456e-8, 2.34e-10, "1.235e-8 ± 2.3e-10"),
+            (-8.728e-17, 2.34e-10, "0 ± 2.3e-10"),
+            (3.0, 0.0, "3.000 ± 0"),
+        ] {
+            assert_eq!(with_spread(mean, spread), shown);
+        }
+    }
 }

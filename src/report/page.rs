@@ -120,6 +120,12 @@ impl Page {
         ));
     }
 
+    /// Figures that are meant to be compared, and so share their scale of values.
+    pub(super) fn figures_alike(&mut self, figures: Vec<(Plot, String)>) {
+        let ends = super::thin::extent(figures.iter().flat_map(|(plot, _)| plot.values()));
+        figures.into_iter().for_each(|(plot, caption)| self.figure(&plot.reaching(ends), &caption));
+    }
+
     pub(super) fn figures(&self) -> usize {
         self.figures
     }

@@ -1,6 +1,6 @@
 //! Reading an output file. Whatever is missing or misshapen becomes an error that names it.
 
-use super::numbers::{short, with_unit};
+use super::numbers::{or_model_units, short, with_unit};
 use super::plot::Axis;
 use crate::io::store::{open_stored, text_attribute};
 use crate::{Error, Result};
@@ -83,7 +83,12 @@ impl Stored {
     pub(super) fn unit(&self, name: &str) -> String {
         let units = self.attribute(name, "units");
         let plain = if units == "1" { "" } else { &units };
-        plain.replace("degrees_north", "°N").replace("degC", "°C").replace("(°C)^2", "°C²").replace("^2", "²")
+        plain
+            .replace("mol m-2 s-1", "mol/m²/s")
+            .replace("degrees_north", "°N")
+            .replace("degC", "°C")
+            .replace("(°C)^2", "°C²")
+            .replace("^2", "²")
     }
 
     /// The number of entries in a dataset; zero if there is none.
@@ -182,7 +187,11 @@ impl Calendar {
     }
 
     pub(super) fn axis(&self) -> Axis {
-        if self.epoch.is_some() { Axis::dates() } else { Axis::linear(with_unit("Time", &self.unit)) }
+        if self.epoch.is_some() {
+            Axis::dates()
+        } else {
+            Axis::linear(with_unit("Time", or_model_units(&self.unit)))
+        }
     }
 
     /// A time on the axis, in words.

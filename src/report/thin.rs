@@ -126,3 +126,12 @@ mod tests {
         assert_eq!(broken.len(), 8);
     }
 }
+
+/// Whether an axis that held `context` too would leave `subject` under a quarter of its length.
+pub(super) fn squashes(context: &[Point], subject: &[Point]) -> bool {
+    let length = |sets: &[&[Point]]| {
+        let ends = sets.iter().copied().flatten().flat_map(|point| [point.y, point.low, point.high]);
+        extent(ends).map_or(0.0, |(low, high)| high - low)
+    };
+    length(&[subject]) > 0.0 && length(&[context, subject]) > 4.0 * length(&[subject])
+}

@@ -2,8 +2,11 @@
 
 pub(crate) mod axis;
 mod correlated;
+#[cfg(feature = "files")]
+pub(crate) mod covariance;
 pub(crate) mod field;
 pub(crate) mod grid;
+pub(crate) mod lat_lon;
 pub(crate) mod levels;
 mod mesh;
 mod polygon;

@@ -1,6 +1,7 @@
 //! `enflux run`.
 
 mod prior;
+mod regional;
 mod summary;
 
 use super::console::{count, table};
@@ -9,15 +10,16 @@ use crate::Result;
 use crate::clock::Clock;
 use crate::config::{self, Document};
 use crate::diagnostics::{Summary, Total, Totals};
-use crate::experiment::Settings;
 use crate::io::store::{Cell, Staged, write_csv};
 use crate::jobs::run::{Destination, began_in_format_1, run_to_file};
 use crate::jobs::{Progress, Watcher};
+use crate::observation::Network;
 use crate::team::{Team, machine};
 use serde_json::json;
 use std::path::PathBuf;
 use std::sync::atomic::Ordering;
 use std::time::Instant;
+use summary::Setting;
 
 #[derive(Debug, clap::Args)]
 pub(super) struct Args {
@@ -31,7 +33,7 @@ pub(super) struct Args {
 /// A run that has been stored.
 pub(crate) struct Finished {
     summary: Summary,
-    settings: Settings,
+    setting: Setting,
     written: Vec<PathBuf>,
 }
 
@@ -43,23 +45,26 @@ impl Finished {
 
 pub(super) fn execute(args: &Args, Session { console, team }: &Session) -> Result<()> {
     let target = args.job.target(args.resume);
-    let Finished { summary, settings, mut written } =
-        to_file(args.job.source.document()?, &target, team, &Terminal::new(*console))?;
+    let finished = to_file(args.job.source.document()?, &target, team, &Terminal::new(*console))?;
+    let Some(Finished { summary, setting, mut written }) = finished else { return Ok(()) };
     if target.report && team.leads() {
         written.push(report::beside(&target.path)?);
     }
-    console.result(&summary, || summary::describe(&summary, &settings, &written))?;
+    console.result(&summary, || summary::describe(&summary, &setting, &written))?;
     summary.warnings.iter().for_each(|warning| console.warn(warning));
     Ok(())
 }
 
-/// Runs the config into the target, with any totals beside it.
+/// Runs the config into the target, with any totals beside it. A rank that had no part in it gets nothing.
 pub(crate) fn to_file(
     mut document: Document,
     target: &Target,
     team: &Team,
     watcher: &dyn Watcher,
-) -> Result<Finished> {
+) -> Result<Option<Finished>> {
+    if config::regional::is_meant(&document) {
+        return team.leads().then(|| regional::to_file(&document, target, team, watcher)).transpose();
+    }
     let began = Instant::now();
     let path = &target.path;
     let is_format_1 = target.resume && began_in_format_1(path);
@@ -91,21 +96,23 @@ pub(crate) fn to_file(
         write_totals(csv, totals, &summary, &settings.clock)?;
         written.push(csv.path().to_owned());
     }
-    Ok(Finished { summary, settings, written })
+    Ok(Some(Finished { summary, setting: Setting::of_run(&settings), written }))
 }
 
 fn write_totals(csv: &Staged, totals: &Totals, summary: &Summary, clock: &Clock) -> Result<()> {
     let label = |time| clock.date(time).map_or_else(|| clock.label(time), |date| date.to_string());
     let numbers = summary.totals.first().map_or(0, |total| total.numbers().len());
+    let has_sectors = summary.totals.iter().any(|total| total.sector.is_some());
     let header = [
         &["region", "period", "start", "end"],
         &Total::COLUMNS[..numbers],
         &["unit"],
         &Total::FURTHER_COLUMNS,
+        &["sector"][..usize::from(has_sectors)],
     ]
     .concat();
     let periods = totals.periods.iter().flat_map(|period| std::iter::repeat_n(period, totals.names.len()));
-    let rows = summary.totals.iter().zip(periods).map(|(total, period)| {
+    let rows = summary.totals.iter().zip(periods.cycle()).map(|(total, period)| {
         let texts = [total.region.clone(), total.period.clone(), label(period.from), label(period.to)]
             .map(Cell::Text);
         let unit = Cell::Text(totals.unit.clone().unwrap_or_default());
@@ -114,18 +121,27 @@ fn write_totals(csv: &Staged, totals: &Totals, summary: &Summary, clock: &Clock)
             .chain(total.numbers().into_iter().map(Cell::Number))
             .chain([unit])
             .chain(total.further_numbers().map(Cell::Number))
+            .chain(
+                has_sectors
+                    .then(|| Cell::Text(total.sector.as_deref().unwrap_or(Total::ALL_SECTORS).to_owned())),
+            )
             .collect()
     });
     write_csv(csv, &header, rows)
 }
 
+const UNOBSERVED: &str = "no observation would be used, so the result would be the prior";
+
 pub(super) fn check(document: &Document, Session { console, team }: &Session) -> Result<()> {
+    if config::regional::is_meant(document) {
+        return regional::check(document, console);
+    }
     let config::run::Run { settings, inputs, notes, mut warnings, bytes } =
         config::run::read(document, team)?;
     notes.iter().for_each(|note| console.note(note));
     let (network, stored) = (&settings.network, settings.stored_bytes());
     if network.counts.used == 0 {
-        warnings.push("no observation would be used, so the result would be the prior".to_owned());
+        warnings.push(UNOBSERVED.to_owned());
     }
     warnings.iter().for_each(|warning| console.warn(warning));
     let prior = settings.prior_at_ends()?;
@@ -144,30 +160,36 @@ pub(super) fn check(document: &Document, Session { console, team }: &Session) ->
         "warnings": warnings,
     });
     console.result(&json, || {
-        let mut text = format!("{} is valid.\n{}\n", document.path().display(), summary::headline(&settings));
-        if !network.files.is_empty() {
-            let rows = network.files.iter().map(|file| {
-                let unit = file.unit.clone().unwrap_or_default();
-                vec![
-                    file.path.display().to_string(),
-                    file.format.to_owned(),
-                    unit,
-                    count(file.rows),
-                    count(file.usable),
-                ]
-            });
-            text += &format!("\n{}\n", table(&["file", "format", "unit", "rows", "usable"], 3, rows));
-            text.extend(
-                network.files.iter().map(|file| format!("{}\n{}\n", file.path.display(), file.preview)),
-            );
-        }
-        for path in inputs.iter().skip(1).filter(|&path| network.files.iter().all(|file| file.path != *path))
-        {
-            text += &format!("Also reads {}\n", path.display());
-        }
-        let (observations, memory, stored) =
-            (summary::counts(&network.counts), machine::size(bytes), machine::size(stored));
-        let prior = prior::describe(&prior, &settings);
-        format!("{text}{observations}\n{prior}Memory: about {memory}\nOutput: about {stored}")
+        let text = describe_inputs(document, &Setting::of_run(&settings), network, &inputs);
+        let (memory, stored) = (machine::size(bytes), machine::size(stored));
+        format!("{text}{}Memory: about {memory}\nOutput: about {stored}", prior::describe(&prior, &settings))
     })
 }
+
+/// What `check` says of a valid config's files.
+fn describe_inputs(document: &Document, setting: &Setting, network: &Network, inputs: &[PathBuf]) -> String {
+    let mut text = format!("{} is valid.\n{}\n", document.path().display(), setting.headline);
+    if !network.files.is_empty() {
+        let rows = network.files.iter().map(|file| {
+            let unit = file.unit.clone().unwrap_or_default();
+            vec![
+                file.path.display().to_string(),
+                file.format.to_owned(),
+                unit,
+                count(file.rows),
+                count(file.usable),
+            ]
+        });
+        text += &format!("\n{}\n", table(&["file", "format", "unit", "rows", "usable"], 3, rows));
+        text.extend(network.files.iter().map(|file| format!("{}\n{}\n", file.path.display(), file.preview)));
+    }
+    let others: Vec<_> =
+        inputs.iter().skip(1).filter(|&path| network.files.iter().all(|file| file.path != *path)).collect();
+    text.extend(others.iter().take(MOST_LISTED).map(|path| format!("Also reads {}\n", path.display())));
+    text.extend(
+        (others.len() > MOST_LISTED).then(|| format!("... and {} more\n", count(others.len() - MOST_LISTED))),
+    );
+    format!("{text}{}\n", summary::counts(&network.counts))
+}
+
+const MOST_LISTED: usize = 20;

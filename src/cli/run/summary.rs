@@ -1,11 +1,15 @@
 //! A run's summary, for people.
 
+use crate::analysis::Filter;
 use crate::cli::console::{count, figure, table, with_spread};
-use crate::diagnostics::{ErrorKind, Summary, Total, Totals};
+use crate::clock::Clock;
+use crate::diagnostics::{ErrorKind, LeaveOneOut, Summary, Total, Totals};
 use crate::experiment::Settings;
+use crate::experiment::inversion::Inversion;
 use crate::observation::Counts;
 use crate::report::legend;
-use crate::report::numbers::{percent, several, signed};
+use crate::report::numbers::{beside, percent, several, signed};
+use std::ops::RangeInclusive;
 use std::path::PathBuf;
 
 /// Longer tables are cut to this many rows; the files hold them all.
@@ -14,11 +18,62 @@ const LONGEST: usize = 60;
 /// Two parameters whose errors are correlated this much get a line.
 const TIED: f64 = 0.5;
 
-pub(super) fn headline(settings: &Settings) -> String {
-    let (filter, clock) = (&settings.filter, &settings.clock);
+/// What the text needs to know besides the summary.
+pub(super) struct Setting {
+    pub headline: String,
+    pub clock: Clock,
+    pub totals: Option<Totals>,
+    scored: RangeInclusive<usize>,
+    /// A sentence on what the ± leaves out, or nothing.
+    left_out: String,
+}
+
+impl Setting {
+    pub(super) fn of_run(settings: &Settings) -> Self {
+        let takes_as_known = |name: &str| {
+            let value = settings.transport.as_ref().and_then(|model| model.parameter(name));
+            settings.twin.is_none()
+                && value.is_some_and(|value| value != 0.0)
+                && settings.reported_parameters().all(|parameter| parameter.name != name)
+        };
+        let method = method(&settings.filter, settings.members(), settings.witnesses());
+        let mut headline =
+            headline(settings.twin.is_some(), &method, &count(settings.grid().cells()), &settings.clock);
+        headline.extend(
+            (settings.substeps > 1).then(|| format!(", each in {}", several(settings.substeps, "substep"))),
+        );
+        Self {
+            headline,
+            clock: settings.clock,
+            totals: settings.totals.clone(),
+            scored: settings.scored.clone(),
+            left_out: legend::left_out(takes_as_known),
+        }
+    }
+
+    pub(super) fn of_inversion(inversion: &Inversion) -> Self {
+        let Inversion { filter, clock, inputs, is_twin, .. } = inversion;
+        let method = method(filter, inversion.members(), inversion.witnesses());
+        let cells = format!(
+            "{} unknowns, {} × {}",
+            count(inversion.unknowns()),
+            inputs.grid.latitudes.len(),
+            inputs.grid.longitudes.len()
+        );
+        Self {
+            headline: headline(*is_twin, &method, &cells, clock),
+            clock: *clock,
+            totals: Some(inputs.totals.clone()),
+            scored: 1..=clock.steps,
+            left_out: if *is_twin { "" } else { legend::FOOTPRINTS }.to_owned(),
+        }
+    }
+}
+
+fn method(filter: &Filter, members: Option<usize>, witnesses: usize) -> String {
     let mut parts = vec![filter.name().to_owned()];
-    parts.extend(settings.members().map(|members| format!("{} members", count(members))));
-    parts.extend(match settings.witnesses() {
+    parts.extend(members.map(|members| format!("{} members", count(members))));
+    parts.extend(match witnesses {
         0 => None,
         1 => Some("1 witness".to_owned()),
         witnesses => Some(format!("{} witnesses", count(witnesses))),
@@ -28,18 +83,14 @@ pub(super) fn headline(settings: &Settings) -> String {
     parts.extend(
         filter.correlation.map(|least| format!("correlations above {:.2}", least.threshold(filter.members))),
     );
-    let kind = if settings.twin.is_some() { "Twin experiment" } else { "Estimate" };
-    let (cells, steps, from, to) = (
-        count(settings.grid().cells()),
-        count(clock.steps),
-        clock.label(clock.start),
-        clock.label(clock.end()),
-    );
-    let each = match settings.substeps {
-        1 => String::new(),
-        substeps => format!(", each in {}", several(substeps, "substep")),
-    };
-    format!("{kind}: {}; {cells} cells, {steps} steps from {from} to {to}{each}", parts.join(", "))
+    parts.join(", ")
+}
+
+fn headline(is_twin: bool, method: &str, cells: &str, clock: &Clock) -> String {
+    let kind = if is_twin { "Twin experiment" } else { "Estimate" };
+    let (steps, from, to) =
+        (several(clock.steps, "step"), clock.label(clock.start), clock.label(clock.end()));
+    format!("{kind}: {method}; {cells} cells, {steps} from {from} to {to}")
 }
 
 pub(super) fn counts(counts: &Counts) -> String {
@@ -62,12 +113,14 @@ pub(super) fn counts(counts: &Counts) -> String {
         (skipped.missing, "missing"),
         (skipped.invalid, "invalid"),
         (skipped.outside, "outside the run"),
+        (skipped.no_footprint, "with no footprint"),
+        (skipped.other_hour, "at other hours"),
         (skipped.rejected, "rejected by the gate"),
     ]);
     if reasons.is_empty() { text } else { format!("{text}; skipped: {}", reasons.join(", ")) }
 }
 
-pub(super) fn describe(summary: &Summary, settings: &Settings, written: &[PathBuf]) -> String {
+pub(super) fn describe(summary: &Summary, settings: &Setting, written: &[PathBuf]) -> String {
     let mut fit = counts(&summary.observations);
     fit.extend(
         summary.chi2.map(|chi2| format!("\nchi2: {chi2:.3} (about 1 if the stated errors are right)")),
@@ -76,6 +129,11 @@ pub(super) fn describe(summary: &Summary, settings: &Settings, written: &[PathBu
         let (error, chi2) = (figure(withheld.analysis_rmse), withheld.chi2);
         format!("\nWithheld stations: RMSE {error}, chi2 {chi2:.3}")
     }));
+    if let Some((LeaveOneOut { rmse, boundary_only_rmse }, freedom)) =
+        summary.leave_one_out.zip(summary.degrees_of_freedom)
+    {
+        fit += &format!("\n{}", legend::skill(freedom, rmse, boundary_only_rmse));
+    }
     fit.extend(summary.inflation.map(|inflation| format!("\nAdaptive inflation at the end: {inflation:.3}")));
     fit.extend(summary.iterations.map(|iterations| match summary.scheme {
         "esmda" => format!("\nPasses over the whole period: {iterations}"),
@@ -98,7 +156,7 @@ pub(super) fn describe(summary: &Summary, settings: &Settings, written: &[PathBu
         seconds.output
     );
     let sections = [
-        headline(settings),
+        settings.headline.clone(),
         scores(summary, settings),
         fit,
         stations(summary),
@@ -125,7 +183,7 @@ fn titled(title: &str, header: &[&str], labels: usize, rows: Vec<Vec<String>>) -
 }
 
 /// A twin's scores, and the error that the run expects of itself.
-fn scores(summary: &Summary, settings: &Settings) -> String {
+fn scores(summary: &Summary, settings: &Setting) -> String {
     let mut columns = vec![
         ("error (RMSE)", &summary.rmse),
         ("expected error", &summary.expected_error),
@@ -161,19 +219,27 @@ fn stations(summary: &Summary) -> String {
             station.residuals,
             format!("{}{}", station.name, if station.withheld { " (withheld)" } else { "" }),
         );
-        let texts = [name, figure(station.position), count(fit.count), count(station.rejected)];
+        let place = match station.longitude {
+            Some(longitude) => legend::place(station.position, longitude),
+            None => figure(station.position),
+        };
+        let texts = [name, place, count(fit.count), count(station.rejected)];
         texts.into_iter().chain([fit.analysis_bias, fit.analysis_rmse, fit.chi2].map(figure)).collect()
     });
     let header = ["station", "position", "count", "rejected", "mean", "RMS", "chi2"];
     titled("Residuals by station (value less analysis)", &header, 1, rows.collect())
 }
 
-fn parameters(summary: &Summary, settings: &Settings) -> String {
+fn parameters(summary: &Summary, settings: &Setting) -> String {
     let rows = summary.parameters.iter().map(|one| {
         let estimates =
             [with_spread(one.prior, one.prior_spread), with_spread(one.posterior, one.posterior_spread)];
         let name = format!("{}{}", one.name, if one.estimated { "" } else { " (not estimated)" });
-        [name].into_iter().chain(estimates).chain(one.truth.map(figure)).collect()
+        [name]
+            .into_iter()
+            .chain(estimates)
+            .chain(one.truth.map(|truth| beside(truth, one.posterior_spread)))
+            .collect()
     });
     let header = ["parameter", "prior", "posterior", "true"];
     let known = summary.parameters.iter().any(|one| one.truth.is_some());
@@ -183,7 +249,7 @@ fn parameters(summary: &Summary, settings: &Settings) -> String {
 }
 
 /// A point source's times as dates, the pairs that the data cannot tell apart, and what the ± is.
-fn remarks_on_parameters(summary: &Summary, settings: &Settings) -> Vec<String> {
+fn remarks_on_parameters(summary: &Summary, settings: &Setting) -> Vec<String> {
     let clock = &settings.clock;
     let times = summary.parameters.iter().filter(|one| ["point_start", "point_end"].contains(&&*one.name));
     let dated = times.filter(|one| clock.date(one.posterior).is_some());
@@ -208,7 +274,7 @@ const COLUMNS: [Column; 6] = [
     ("reduction", |total| Some(percent(total.reduction))),
     ("from data", |total| total.data_share.map(percent)),
     ("change", |total| Some(signed(total.change?, total.change_spread?))),
-    ("true", |total| total.truth.map(figure)),
+    ("true", |total| total.truth.map(|truth| beside(truth, total.posterior_spread))),
 ];
 
 fn posterior(total: &Total) -> String {
@@ -217,27 +283,33 @@ fn posterior(total: &Total) -> String {
 
 /// One row for each total or, if that would be long, for each period: the whole domain in full, and the posterior
 /// of each region.
-fn totals(summary: &Summary, settings: &Settings) -> String {
+fn totals(summary: &Summary, settings: &Setting) -> String {
     let Some(Totals { names, unit, .. }) = &settings.totals else { return String::new() };
     let is_filled = |(_, cell): &Column| summary.totals.iter().any(|total| cell(total).is_some());
     let columns: Vec<Column> = COLUMNS.into_iter().filter(is_filled).collect();
-    let by_total = summary.totals.len() <= LONGEST / 2 || names.len() > 5;
+    let has_sectors = summary.totals.iter().any(|total| total.sector.is_some());
+    let by_total = summary.totals.len() <= LONGEST / 2 || names.len() > 5 || has_sectors;
     let in_a_row = if by_total { 1 } else { names.len() };
     let row = |totals: &[Total]| {
         let mut cells = vec![totals[0].period.clone()];
         cells.extend(by_total.then(|| totals[0].region.clone()));
+        cells.extend(
+            has_sectors.then(|| totals[0].sector.as_deref().unwrap_or(Total::ALL_SECTORS).to_owned()),
+        );
         cells.extend(columns.iter().map(|(_, cell)| cell(&totals[0]).unwrap_or_default()));
         cells.extend(totals[1..].iter().map(posterior));
         cells
     };
     let mut header = vec!["period"];
     header.extend(by_total.then_some("region"));
+    header.extend(has_sectors.then_some("sector"));
     header.extend(columns.iter().map(|(title, _)| *title));
     header.extend(names[1..in_a_row].iter().map(String::as_str));
     let unit = unit.as_ref().map(|unit| format!(" in {unit}")).unwrap_or_default();
     let title = format!("Totals{unit} (± one standard deviation)");
     let rows = summary.totals.chunks(in_a_row).map(row).collect();
-    titled(&title, &header, 1 + usize::from(by_total), rows) + &legend_of_totals(summary, settings)
+    titled(&title, &header, 1 + usize::from(by_total) + usize::from(has_sectors), rows)
+        + &legend_of_totals(summary, settings)
 }
 
 fn origin(summary: &Summary) -> String {
@@ -246,14 +318,8 @@ fn origin(summary: &Summary) -> String {
     legend::origin(summary.scheme, witnesses, summary.error_kind != ErrorKind::WitnessesApproximate)
 }
 
-fn legend_of_totals(summary: &Summary, settings: &Settings) -> String {
-    let takes_as_known = |name: &str| {
-        let value = settings.transport.as_ref().and_then(|model| model.parameter(name));
-        settings.twin.is_none()
-            && value.is_some_and(|value| value != 0.0)
-            && summary.parameters.iter().all(|parameter| parameter.name != name)
-    };
-    let mut lines = vec![origin(summary), legend::left_out(takes_as_known)];
+fn legend_of_totals(summary: &Summary, settings: &Setting) -> String {
+    let mut lines = vec![origin(summary), settings.left_out.clone()];
     let has_shares = summary.totals.iter().any(|total| total.data_share.is_some());
     lines.extend(has_shares.then(|| legend::DATA_SHARE.to_owned()));
     lines.extend(

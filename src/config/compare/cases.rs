@@ -73,7 +73,7 @@ impl Expanded {
                 continue;
             }
             swept.retain(|change| has_effect(change, &variant.settings));
-            let scheme = variant.settings.filter.name();
+            let scheme = variant.settings.filter().name();
             let title = |kept: &dyn Fn(&str) -> bool| {
                 let title = entry.title(swept.iter().filter(|change| kept(&change.key)));
                 if title.is_empty() { scheme.to_owned() } else { title }

@@ -2,7 +2,7 @@
 
 use super::axes::{self, Axis, RADIUS};
 use super::seeds;
-use crate::experiment::Settings;
+use crate::jobs::Subject;
 use crate::{Error, Result};
 use toml::{Table, Value};
 
@@ -31,22 +31,21 @@ impl Tuning {
     }
 
     /// What to try for a case with these settings. Its own values are among the default ones.
-    pub(super) fn axes(&self, settings: &Settings) -> Vec<Axis> {
+    pub(super) fn axes(&self, settings: &Subject) -> Vec<Axis> {
         if !self.listed.is_empty() {
             return self.listed.clone();
         }
-        let mut inflations = vec![1.0, 1.02, 1.05, 1.1, 1.2, 1.4, settings.filter.inflation];
+        let mut inflations = vec![1.0, 1.02, 1.05, 1.1, 1.2, 1.4, settings.filter().inflation];
         inflations.sort_by(f64::total_cmp);
-        let ((low, high), grid) = (settings.grid().bounds(), settings.grid());
-        let radii = match settings.filter.localisation {
+        let (cells, length) = settings.extent();
+        let radii = match settings.filter().localisation {
             Some(own) => {
                 [0.5, 0.75, 1.0, 1.5, 2.0].map(|factor| Value::Float(tidy(factor * own.radius))).into()
             }
             None => {
                 // A radius of under two cells would leave each cell to itself.
-                let shares =
-                    [0.125, 0.25, 0.5].into_iter().filter(|share| share * grid.cells() as f64 >= 2.0);
-                shares.map(|share| Value::Float(tidy(share * (high - low)))).chain(["none".into()]).collect()
+                let shares = [0.125, 0.25, 0.5].into_iter().filter(|share| share * cells as f64 >= 2.0);
+                shares.map(|share| Value::Float(tidy(share * length))).chain(["none".into()]).collect()
             }
         };
         vec![

@@ -2,18 +2,21 @@
 
 use super::axes::Change;
 use crate::config::filter::FilterTable;
-use crate::config::{Document, parse_value, run};
-use crate::experiment::Settings;
+use crate::config::{Document, parse_value, regional, subject};
+use crate::experiment::inversion::UNUSED;
+use crate::jobs::Subject;
 use crate::jobs::compare::Variant;
-use crate::team::Team;
 use crate::{Error, Result};
 use std::path::PathBuf;
-use toml::{Table, Value};
+use std::sync::Arc;
+use toml::Table;
 
 pub(super) struct Reader<'a> {
     document: &'a Document,
     /// Each config that was read, without its filter, and its settings.
-    problems: Vec<(Table, Settings)>,
+    problems: Vec<(Table, Subject)>,
+    /// Footprints are large, so all cases share them.
+    kept: Arc<crate::io::kept::Kept>,
     pub inputs: Vec<PathBuf>,
     pub notes: Vec<String>,
     pub warnings: Vec<String>,
@@ -21,7 +24,14 @@ pub(super) struct Reader<'a> {
 
 impl<'a> Reader<'a> {
     pub(super) fn new(document: &'a Document) -> Self {
-        Self { document, problems: Vec::new(), inputs: Vec::new(), notes: Vec::new(), warnings: Vec::new() }
+        Self {
+            document,
+            problems: Vec::new(),
+            kept: Arc::default(),
+            inputs: Vec::new(),
+            notes: Vec::new(),
+            warnings: Vec::new(),
+        }
     }
 
     /// The config with these changes. An error names the case.
@@ -53,22 +63,27 @@ impl<'a> Reader<'a> {
         Ok(Variant { label, changes, problem, settings })
     }
 
-    fn read(&mut self, changes: &[Change]) -> Result<(usize, Settings)> {
+    fn read(&mut self, changes: &[Change]) -> Result<(usize, Subject)> {
         let mut document = self.document.clone();
         document.set("compare", None)?;
         changes.iter().try_for_each(|change| change.apply(&mut document))?;
         let mut rest = document.table().clone();
-        let filter = rest.remove("filter").unwrap_or_else(|| Value::Table(Table::new()));
-        let (filter, ignored) = document
-            .blaming(|| parse_value::<FilterTable>("filter", filter)?.read(&[], &document.supplied))?;
+        let is_regional = regional::is_meant(&document);
+        let (filter, ignored) = document.blaming(|| {
+            let table =
+                rest.remove("filter").map(|table| parse_value::<FilterTable>("filter", table)).transpose()?;
+            if is_regional {
+                regional::filter(table.as_ref(), &document)
+            } else {
+                table.unwrap_or_default().read(&[], &document.supplied)
+            }
+        })?;
         if let Some(problem) = self.problems.iter().position(|(known, _)| *known == rest) {
-            return document.blaming(|| {
-                let settings = Settings { filter, ..self.problems[problem].1.clone() }.checked()?;
-                settings.size().require(&Team::solo())?;
-                Ok((problem, settings))
-            });
+            return document
+                .blaming(|| Ok((problem, self.problems[problem].1.with_filter(filter).checked()?)));
         }
-        let run::Run { settings, inputs, mut notes, warnings, .. } = run::read(&document, &Team::solo())?;
+        document.kept = is_regional.then(|| self.kept.clone());
+        let subject::Read { subject: settings, inputs, mut notes, warnings } = subject::read(&document)?;
         // That one filter table serves all schemes is the point of a comparison.
         notes.retain(|note| Some(note) != ignored.as_ref());
         add_new(&mut self.inputs, inputs);
@@ -80,11 +95,10 @@ impl<'a> Reader<'a> {
 }
 
 /// False for a filter key that the scheme ignores.
-pub(super) fn has_effect(change: &Change, settings: &Settings) -> bool {
-    change
-        .filter_key()
-        .and_then(crate::analysis::FilterKey::named)
-        .is_none_or(|key| settings.filter.algorithm.uses(key))
+pub(super) fn has_effect(change: &Change, settings: &Subject) -> bool {
+    change.filter_key().and_then(crate::analysis::FilterKey::named).is_none_or(|key| {
+        settings.filter().algorithm.uses(key) && (settings.cycle().is_some() || !UNUSED.contains(&key))
+    })
 }
 
 pub(super) fn add_new<T: PartialEq>(known: &mut Vec<T>, more: impl IntoIterator<Item = T>) {

@@ -12,8 +12,9 @@ use std::path::Path;
 use toml::{Table, Value};
 
 /// Those of them that a config has, and that are not zero, are fitted unless it names its own.
-const BY_DEFAULT: [&str; 13] = [
+const BY_DEFAULT: [&str; 14] = [
     "observations.error",
+    "observations.relative_error",
     "observations.error_factor",
     "observations.bias.sd",
     "observations.bias.drift",
@@ -28,7 +29,10 @@ const BY_DEFAULT: [&str; 13] = [
     "prior.inflow.drift",
 ];
 
-const IF_NAMED: [&str; 15] = [
+const IF_NAMED: [&str; 18] = [
+    "prior.boundary.sd",
+    "prior.boundary.drift",
+    "prior.boundary.relaxation_time",
     "prior.source.correlation_length",
     "prior.source.cycle.period",
     "prior.concentration.sd",
@@ -76,13 +80,20 @@ fn find<'a>(table: &'a Table, key: &str) -> Option<&'a Value> {
 /// Beside a drift, the source's sd holds at the start alone. The data hardly determine it, and it would grow without
 /// bound to let the source's fine pattern stand in for the stations' offsets.
 fn by_default(table: &Table) -> Vec<String> {
-    let drifts = find(table, "prior.source.drift").and_then(size_of).is_some();
-    let keys = BY_DEFAULT.iter().filter(|&&key| !(drifts && key == "prior.source.sd"));
-    keys.flat_map(|key| in_each_block(table, key)).collect()
+    let keys = BY_DEFAULT.iter().flat_map(|key| in_each_block(table, key));
+    let drifts = |source: &str| find(table, &format!("{source}.drift")).and_then(size_of).is_some();
+    let is_source = |outer: &str| outer == "prior.source" || outer.starts_with("prior.sectors.");
+    keys.filter(|key| !key.strip_suffix(".sd").is_some_and(|outer| is_source(outer) && drifts(outer)))
+        .collect()
 }
 
-/// `key` for each block that it means.
+/// `key` for each block or sector that it means.
 fn in_each_block(table: &Table, key: &str) -> Vec<String> {
+    if let Some((rest, sectors)) =
+        key.strip_prefix("prior.source.").zip(find(table, "prior.sectors").and_then(Value::as_table))
+    {
+        return sectors.keys().map(|name| format!("prior.sectors.{name}.{rest}")).collect();
+    }
     let blocks = table.get("observations").and_then(Value::as_array).map(Vec::len);
     match (key.strip_prefix("observations."), blocks) {
         (Some(rest), Some(count @ 2..)) => {
@@ -127,7 +138,11 @@ fn named(table: &Table, name: &str) -> Result<Vec<String>> {
     let plain: Vec<&str> = parts(name).into_iter().filter(|part| part.parse::<usize>().is_err()).collect();
     let known = || BY_DEFAULT.into_iter().chain(IF_NAMED);
     let is_parameter = matches!(plain[..], ["prior", "parameters", _, "mean" | "sd" | "drift"]);
-    if !is_parameter && !known().any(|known| known == plain.join(".")) {
+    let general = match plain[..] {
+        ["prior", "sectors", _, size] => format!("prior.source.{size}"),
+        _ => plain.join("."),
+    };
+    if !is_parameter && !known().any(|known| known == general) {
         return refuse(format!("`{name}` is not a size that can be fitted; {}", suggest(name, known())));
     }
     if let ["model", own] = plain[..]
@@ -196,7 +211,7 @@ impl Fitting {
             Error::unless(!indices.is_empty(), &key, &format!("is not among the fitted sizes; {known}"))?;
             indices.into_iter().for_each(|index| fitting.sizes[index].guess = guess);
         }
-        fitting.document.kept = Some(Default::default());
+        fitting.document.kept.get_or_insert_default();
         Ok(fitting)
     }
 

@@ -81,7 +81,13 @@ impl Journey {
     fn carry_table(&self, table: &mut Table) -> Option<()> {
         let mut entries = table.iter_mut().filter(|(name, _)| *name != "columns");
         entries.try_for_each(|(name, value)| {
-            self.carry(value, matches!(name.rsplit('.').next(), Some("file" | "files")))
+            let last = name.rsplit('.').next();
+            match value.as_table_mut().filter(|_| last == Some("footprints")) {
+                Some(stations) => stations.iter_mut().try_for_each(|(_, files)| self.carry(files, true)),
+                None => {
+                    self.carry(value, matches!(last, Some("file" | "files")) || name.contains("footprints."))
+                }
+            }
         })
     }
 

@@ -1,6 +1,7 @@
 //! The tables that say what a run reports: `[score]`, `[totals]`, `[influence]` and `[output]`.
 
 use crate::analysis::{Filter, FilterKey};
+use crate::clock::Clock;
 use crate::config::parse_value;
 use crate::config::values::{Context, instant, number};
 use crate::diagnostics::{Periods, Totals};
@@ -51,33 +52,34 @@ impl TotalsTable {
             .as_ref()
             .map_or(Ok(Vec::new()), |regions| context.regions("totals.regions", regions))?;
         let of_source = unit.zip(context.clock.unit).map(|(unit, time)| format!("{unit}/{}", time.name()));
-        let periods = self.periods(context)?;
+        let periods = periods(self.period.as_ref(), context.clock)?;
         let unit = self.unit.or(of_source.filter(|_| self.factor.is_none()));
         Totals::new((context.grid, context.clock), &periods, regions, (factor, unit))
     }
+}
 
-    fn periods(&self, context: &Context) -> Result<Periods> {
-        let key = "totals.period";
-        let Some(period) = &self.period else {
-            return Ok(if context.clock.epoch.is_some() { Periods::Years } else { Periods::Whole });
-        };
-        let listed = |(index, [from, to]): (usize, &[Value; 2])| {
-            let time = |value| instant(&format!("{key}[{index}]"), value, context.clock);
-            Ok((time(from)?, time(to)?))
-        };
-        match (period.as_str(), number(period)) {
-            (Some("year"), _) => Ok(Periods::Years),
-            (Some("month"), _) => Ok(Periods::Months),
-            (Some("all"), _) => Ok(Periods::Whole),
-            (Some(other), _) => Err(Error::setting(
-                key,
-                format!("unknown name `{other}`; {}", suggest(other, ["year", "month", "all"])),
-            )),
-            (_, Some(length)) => Ok(Periods::Every(length)),
-            _ => {
-                let pairs: Vec<[Value; 2]> = parse_value(key, period.clone())?;
-                pairs.iter().enumerate().map(listed).collect::<Result<_>>().map(Periods::Listed)
-            }
+/// What `totals.period` says.
+pub(in crate::config) fn periods(period: Option<&Value>, clock: &Clock) -> Result<Periods> {
+    let key = "totals.period";
+    let Some(period) = period else {
+        return Ok(if clock.epoch.is_some() { Periods::Years } else { Periods::Whole });
+    };
+    let listed = |(index, [from, to]): (usize, &[Value; 2])| {
+        let time = |value| instant(&format!("{key}[{index}]"), value, clock);
+        Ok((time(from)?, time(to)?))
+    };
+    match (period.as_str(), number(period)) {
+        (Some("year"), _) => Ok(Periods::Years),
+        (Some("month"), _) => Ok(Periods::Months),
+        (Some("all"), _) => Ok(Periods::Whole),
+        (Some(other), _) => Err(Error::setting(
+            key,
+            format!("unknown name `{other}`; {}", suggest(other, ["year", "month", "all"])),
+        )),
+        (_, Some(length)) => Ok(Periods::Every(length)),
+        _ => {
+            let pairs: Vec<[Value; 2]> = parse_value(key, period.clone())?;
+            pairs.iter().enumerate().map(listed).collect::<Result<_>>().map(Periods::Listed)
         }
     }
 }

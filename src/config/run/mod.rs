@@ -1,12 +1,12 @@
 //! The config of `enflux run`.
 
-mod answers;
+pub(super) mod answers;
 mod model;
 mod observations;
-mod offsets;
+pub(super) mod offsets;
 mod point_source;
 mod prior;
-mod time;
+pub(super) mod time;
 mod truth;
 
 use super::Document;
@@ -63,6 +63,8 @@ pub(crate) struct Run {
 
 /// Checks `document` and reads the files that it names. A run that would not fit in memory is refused.
 pub(crate) fn read(document: &Document, team: &Team) -> Result<Run> {
+    let elsewhere = "`footprints` runs from the command line and from Python, and is no `Experiment`";
+    Error::unless(!super::regional::is_meant(document), "model.kind", elsewhere)?;
     document.blaming(|| build(document, document.parse()?, team))
 }
 

@@ -137,6 +137,9 @@ impl Built {
 
 impl ModelTable {
     pub(super) fn parse(key: &str, table: toml::Table) -> Result<Self> {
+        let is_near = |kind: &str| kind.to_lowercase().starts_with("foot");
+        let misspelt = table.get("kind").and_then(Value::as_str).is_some_and(is_near);
+        Error::unless(!misspelt, &format!("{key}.kind"), "unknown name; did you mean `footprints`?")?;
         let mut parsed: Self = parse_value(key, Value::Table(table.clone()))?;
         let known = parsed.kind.keys();
         let own = || table.keys().filter(|name| !FOR_ALL.contains(&name.as_str()));

@@ -127,7 +127,7 @@ impl BlockTable {
             kernel: self.kernel.clone(),
         };
         context.inputs.borrow_mut().extend(block.files.iter().cloned());
-        crate::io::load(network, &block, &options, unit, context.grid, context.clock)
+        crate::io::load(network, &block, &options, context.grid, context.clock)
     }
 
     fn schedule(&self, key: &str, twin: bool, network: &mut Network, context: &Context) -> Result<Schedule> {

@@ -10,7 +10,7 @@ use toml::Value;
 
 #[derive(Clone, Copy, Default, PartialEq, Deserialize)]
 #[serde(rename_all = "lowercase")]
-enum By {
+pub(in crate::config) enum By {
     #[default]
     Block,
     Station,
@@ -32,9 +32,9 @@ pub(super) struct BiasTable {
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
-pub(super) struct CorrelatedTable {
-    sd: f64,
-    time: f64,
+pub(in crate::config) struct CorrelatedTable {
+    pub sd: f64,
+    pub time: f64,
 }
 
 /// The stations of the last block.

@@ -233,7 +233,7 @@ impl Dataset {
         Ok(buffer)
     }
 
-    fn unreadable(&self, variable: &Variable, error: netcdf::Error) -> Error {
+    pub(super) fn unreadable(&self, variable: &Variable, error: netcdf::Error) -> Error {
         self.error(format!("`{}` cannot be read ({error}); fetch or write the file again", variable.name()))
     }
 }

@@ -9,7 +9,7 @@ use jiff::tz::Offset;
 use netcdf::Variable;
 
 /// The variable of a coordinate's `bounds` (CF conventions, section 7.1), with two numbers for each point.
-pub(super) fn variable<'a>(dataset: &'a Dataset, coordinate: &Variable) -> Option<Variable<'a>> {
+pub(in crate::io) fn variable<'a>(dataset: &'a Dataset, coordinate: &Variable) -> Option<Variable<'a>> {
     let is_pairs = |bounds: &Variable| match bounds.dimensions() {
         [along, pair] => along.len() == coordinate.len() && pair.len() == 2,
         _ => false,
@@ -19,7 +19,7 @@ pub(super) fn variable<'a>(dataset: &'a Dataset, coordinate: &Variable) -> Optio
 
 /// The instants of a time's bounds, which share its units and calendar unless they have their own. NaN for
 /// what is no date.
-pub(super) fn instants(dataset: &Dataset, bounds: &Variable, time: &Variable) -> Result<Vec<f64>> {
+pub(in crate::io) fn instants(dataset: &Dataset, bounds: &Variable, time: &Variable) -> Result<Vec<f64>> {
     let attribute = |name| cf::text(bounds, name).into_iter().chain(cf::text(time, name));
     let units = attribute("units").find(|units| units.to_lowercase().contains(" since "));
     let units = units.map(|units| TimeUnits::parse(&units, attribute("calendar").next().as_deref()));
@@ -34,14 +34,14 @@ pub(super) fn instants(dataset: &Dataset, bounds: &Variable, time: &Variable) ->
 }
 
 /// The years, or else the months, whose middles all `times` are.
-pub(super) fn from_middles(times: &[f64]) -> Spans {
+pub(in crate::io) fn from_middles(times: &[f64]) -> Spans {
     let starts = calendar::period_starts(times).unwrap_or_default();
     let ends = starts.iter().zip(times).map(|(&start, middle)| [start, 2.0 * middle - start]).collect();
     Spans { ends, are_stated: false }
 }
 
 /// The years, or else the months, that follow each other and start at `times`.
-pub(super) fn from_starts(times: &[f64]) -> Spans {
+pub(in crate::io) fn from_starts(times: &[f64]) -> Spans {
     let periods = |months: i64| {
         let period = |&time: &f64| {
             let start = moment(time).filter(|start| start.day() == 1 && start.time() == Time::midnight())?;
@@ -55,7 +55,7 @@ pub(super) fn from_starts(times: &[f64]) -> Spans {
 }
 
 /// Whether `times` lie about a month apart, each within two days of its month's middle.
-pub(super) fn lie_mid_month(times: &[f64]) -> bool {
+pub(in crate::io) fn lie_mid_month(times: &[f64]) -> bool {
     times.len() > 2
         && times.iter().all(|&time| moment(time).is_some_and(|moment| (14..=17).contains(&moment.day())))
         && times.windows(2).all(|pair| (25.0..35.0).contains(&((pair[1] - pair[0]) / 86_400.0)))

@@ -1,7 +1,7 @@
 //! Fields that vary in space and time.
 
 mod array;
-mod bounds;
+pub(super) mod bounds;
 mod long_table;
 
 use super::content::Content;

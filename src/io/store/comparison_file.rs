@@ -27,12 +27,14 @@ impl Store {
         let seeds: Vec<f64> = axes.seeds.iter().map(|&seed| seed as f64).collect();
         let small = axes.seeds.iter().all(|&seed| i32::try_from(seed).is_ok());
         store.coordinate("seed", if small { Kind::Whole } else { Kind::Real }, &seeds, &[])?;
-        store.coordinate(
-            "x",
-            Kind::Real,
-            axes.positions,
-            &[("long_name", "position"), ("units", axes.position_unit)],
-        )?;
+        if !axes.positions.is_empty() {
+            store.coordinate(
+                "x",
+                Kind::Real,
+                axes.positions,
+                &[("long_name", "position"), ("units", axes.position_unit)],
+            )?;
+        }
 
         let (clock, (units, calendar)) = (axes.clock, &axes.calendar);
         let of_times = [("long_name", "end of the step"), ("units", units), ("calendar", calendar)];

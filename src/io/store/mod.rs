@@ -12,7 +12,7 @@ pub(crate) use self::csv::{Cell, write_csv};
 pub(crate) use checkpoint::{Checkpoint, Fingerprint, Saved};
 pub(crate) use comparison_file::Axes;
 pub(crate) use file::{Kind, Store, open_stored, text_attribute};
-pub(crate) use run_file::{Layout, RunFile};
+pub(crate) use run_file::{Layout, RunFile, calendar, write_stations};
 pub(crate) use staged::{Staged, with_suffix};
 
 /// The version of every stored file's layout. A later program migrates older files, and refuses newer ones.

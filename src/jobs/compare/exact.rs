@@ -3,7 +3,7 @@
 use super::{Measure, Variant, refuse};
 use crate::Result;
 use crate::analysis::{Algorithm, Filter};
-use crate::experiment::Settings;
+use crate::jobs::Subject;
 use crate::team::Team;
 use std::collections::BTreeMap;
 
@@ -30,18 +30,18 @@ pub(super) fn add_references(
         let lags: Vec<usize> = served.iter().map(|&index| measure.lag(&variants[index].settings)).collect();
         let (first, longest) = (&variants[served[0]], lags.iter().copied().max().unwrap_or(0));
         let filter = Filter::new(Algorithm::Kalman).lag(longest);
-        let settings = Settings { filter, ..first.settings.clone() };
+        let settings = first.settings.with_filter(filter);
         let own = served.iter().copied().find(|&index| {
             let settings = &variants[index].settings;
-            settings.filter.algorithm == Algorithm::Kalman && measure.lag(settings) == longest
+            settings.filter().algorithm == Algorithm::Kalman && measure.lag(settings) == longest
         });
         match (settings.nonlinearity(), wanted) {
             (Some(cause), Some(_)) => {
                 return Err(refuse("exact", format!("is for linear problems, and {cause}; remove it")));
             }
             (Some(_), None) => continue,
-            (None, Some(_)) => drop(settings.size().require(&Team::solo())?),
-            (None, None) if own.is_some() || settings.exact_is_affordable() => {}
+            (None, Some(_)) => require_room(&settings)?,
+            (None, None) if own.is_some() || is_affordable(&settings) => {}
             (None, None) => {
                 declined = Some("the exact smoother is left out as too costly; compare.exact = true runs it");
                 continue;
@@ -56,9 +56,22 @@ pub(super) fn add_references(
         for (&index, &lag) in served.iter().zip(&lags) {
             references[index] = Some(Reference { variant, lag: (lag < longest).then_some(lag) });
         }
-        variants[variant].settings.scored_lags = lags;
+        if let Some(settings) = variants[variant].settings.cycle_mut() {
+            settings.scored_lags = lags;
+        }
     }
     Ok((references, declined.map(str::to_owned)))
+}
+
+fn require_room(exact: &Subject) -> Result<()> {
+    match exact.cycle() {
+        Some(settings) => settings.size().require(&Team::solo()).map(drop),
+        None => exact.clone().checked().map(drop),
+    }
+}
+
+fn is_affordable(exact: &Subject) -> bool {
+    exact.cycle().map_or_else(|| require_room(exact).is_ok(), |settings| settings.exact_is_affordable())
 }
 
 /// One run at the longest lag scores the shorter ones against the truth too, unless the source settles a window at
@@ -66,8 +79,9 @@ pub(super) fn add_references(
 fn sharing_a_run(variants: &[Variant], measure: Measure) -> Vec<Vec<usize>> {
     let mut sets = BTreeMap::<_, Vec<usize>>::new();
     for (index, Variant { problem, settings, .. }) in variants.iter().enumerate() {
-        let apart =
-            (settings.lags().width > 1 || measure == Measure::Expected).then(|| measure.lag(settings));
+        let apart = (settings.cycle().is_some_and(|settings| settings.lags().width > 1)
+            || measure == Measure::Expected)
+            .then(|| measure.lag(settings));
         sets.entry((problem, apart)).or_default().push(index);
     }
     sets.into_values().collect()

@@ -2,8 +2,8 @@
 
 use super::{Case, Measure, Variant, refuse};
 use crate::Result;
-use crate::experiment::Settings;
 use crate::experiment::Truth;
+use crate::jobs::Subject;
 use std::collections::HashMap;
 use std::hash::{DefaultHasher, Hash, Hasher};
 
@@ -46,11 +46,18 @@ pub(super) fn of(cases: &[Case], variants: &[Variant], measure: Measure, seed: u
 }
 
 /// Of all that a case is scored on. Which keys reach the truth depends on the config, so the truth is run.
-fn digest(settings: &Settings, seed: u64) -> u64 {
-    let (settings, mut hash) = (&Settings { seed, ..settings.clone() }, DefaultHasher::new());
-    let (network, steps) = (&settings.network, settings.clock.steps);
-    (settings.scored.start(), steps.min(*settings.scored.end())).hash(&mut hash);
+fn digest(subject: &Subject, seed: u64) -> u64 {
+    let (subject, mut hash) = (subject.with_seed(seed), DefaultHasher::new());
+    let (network, steps) = (subject.network(), subject.clock().steps);
+    subject.scored().hash(&mut hash);
     network.stations.iter().for_each(|station| station.withheld.hash(&mut hash));
+    let settings = match &subject {
+        Subject::Cycle(settings) => settings,
+        Subject::Inversion(inversion) => {
+            inversion.values().iter().flatten().for_each(|value| hash.write_u64(value.to_bits()));
+            return hash.finish();
+        }
+    };
     let mut truth = settings.twin.as_ref().map(|twin| Truth::new(settings, twin));
     for step in 1..=steps {
         let mut observations = network.at(settings.grid(), &settings.clock, step);

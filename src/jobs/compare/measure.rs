@@ -5,8 +5,8 @@ use crate::Result;
 use crate::analysis::Algorithm;
 use crate::diagnostics::{Product, Stage, Variable};
 use crate::error::suggest;
-use crate::experiment::{DEFAULT_WITNESSES, Settings};
-use crate::team::Team;
+use crate::experiment::DEFAULT_WITNESSES;
+use crate::jobs::Subject;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum Measure {
@@ -24,25 +24,34 @@ impl Measure {
     /// The measure of this name. By default, the first that all variants offer.
     pub(super) fn choose(name: Option<&str>, variants: &[Variant]) -> Result<Self> {
         let first = &variants[0].settings;
-        let all = |holds: &dyn Fn(&Settings) -> bool| variants.iter().all(|one| holds(&one.settings));
+        let all = |holds: &dyn Fn(&Subject) -> bool| variants.iter().all(|one| holds(&one.settings));
         let alike = all(&|other| other.smoothed() == first.smoothed());
-        let smooths = !all(&|settings| settings.source.is_none() && settings.filter.lag == 0);
+        let smooths = !all(&|one| {
+            one.cycle().is_some_and(|settings| settings.source.is_none() && settings.filter.lag == 0)
+        });
         let mut offered = Vec::new();
-        if alike && all(&|settings| settings.twin.is_some()) {
+        if alike && all(&|settings| settings.is_twin()) {
             offered.extend(smooths.then_some(Self::Field(first.smoothed(), Stage::Smoothed)));
-            offered.extend(first.variables().map(|variable| Self::Field(variable, Stage::Analysis)));
+            offered.extend(
+                first
+                    .cycle()
+                    .into_iter()
+                    .flat_map(|first| first.variables())
+                    .map(|variable| Self::Field(variable, Stage::Analysis)),
+            );
         }
-        offered.extend(all(&|settings| settings.network.counts.withheld > 0).then_some(Self::Withheld));
-        let forecasts = all(&|settings| settings.filter.algorithm != Algorithm::Esmda);
+        offered.extend(all(&|settings| settings.network().counts.withheld > 0).then_some(Self::Withheld));
+        let forecasts =
+            all(&|settings| settings.filter().algorithm != Algorithm::Esmda && settings.cycle().is_some());
         offered.extend(
-            (forecasts && all(&|settings| settings.network.counts.used > 0)).then_some(Self::Forecast),
+            (forecasts && all(&|settings| settings.network().counts.used > 0)).then_some(Self::Forecast),
         );
-        // It never is the default, since it trusts the stated errors where the others test them.
-        offered.extend((alike && name.is_some()).then_some(Self::Expected));
+        // It trusts the stated errors where the others test them, so it is the default only where there is no forecast.
+        offered.extend((alike && (name.is_some() || first.cycle().is_none())).then_some(Self::Expected));
         let names: Vec<String> = offered.iter().map(|measure| measure.name(first)).collect();
         let found = names.iter().position(|known| name.is_none_or(|name| name == known));
         found.map(|index| offered[index]).ok_or_else(|| match name {
-            None | Some("forecast") if !forecasts => refuse(
+            None | Some("forecast") if !forecasts && first.cycle().is_some() => refuse(
                 "score",
                 "`esmda` makes no forecast, as it sees all the data at once; withhold some stations, or choose \
                  `expected_error`",
@@ -55,7 +64,7 @@ impl Measure {
         })
     }
 
-    pub(crate) fn name(self, settings: &Settings) -> String {
+    pub(crate) fn name(self, settings: &Subject) -> String {
         match self {
             Self::Field(variable, Stage::Analysis) => format!("{}_analysis", settings.name_of(variable)),
             Self::Field(variable, _) => format!("{}_smoothed", settings.name_of(variable)),
@@ -68,12 +77,15 @@ impl Measure {
     /// Gives each variant the witnesses that this measure needs.
     pub(super) fn equip(self, variants: &mut [Variant]) -> Result<()> {
         for Variant { settings, .. } in variants.iter_mut().filter(|_| self == Self::Expected) {
-            settings.filter.witnesses.get_or_insert(DEFAULT_WITNESSES);
+            settings.filter_mut().witnesses.get_or_insert(DEFAULT_WITNESSES);
             if !settings.has_errors() {
                 let problem = "`expected_error` needs witnesses; remove filter.witnesses = 0";
                 return Err(refuse("score", problem));
             }
-            settings.size().require(&Team::solo())?;
+            settings
+                .cycle()
+                .map(|settings| settings.size().require(&crate::team::Team::solo()))
+                .transpose()?;
         }
         Ok(())
     }
@@ -84,7 +96,7 @@ impl Measure {
     }
 
     /// The field that is scored, or else the one most worth showing.
-    pub(super) fn field(self, settings: &Settings) -> (Variable, Stage) {
+    pub(super) fn field(self, settings: &Subject) -> (Variable, Stage) {
         match self {
             Self::Field(variable, stage) => (variable, stage),
             _ => (settings.smoothed(), Stage::Smoothed),
@@ -92,9 +104,11 @@ impl Measure {
     }
 
     /// The lag that the score depends on.
-    pub(super) fn lag(self, settings: &Settings) -> usize {
+    pub(super) fn lag(self, settings: &Subject) -> usize {
         match self {
-            Self::Field(_, Stage::Smoothed) | Self::Expected => settings.foresight(),
+            Self::Field(_, Stage::Smoothed) | Self::Expected => {
+                settings.cycle().map_or(0, |settings| settings.foresight())
+            }
             _ => 0,
         }
     }

@@ -5,6 +5,7 @@
 
 mod exact;
 mod groups;
+mod inverted;
 mod journal;
 mod measure;
 mod results;
@@ -20,7 +21,7 @@ pub(crate) use measure::Measure;
 pub(crate) use results::{Results, Standing};
 pub(crate) use statistics::Row;
 
-use crate::experiment::Settings;
+use crate::jobs::Subject;
 use crate::team::Team;
 use crate::team::machine::require_memory;
 use crate::{Error, Result};
@@ -38,7 +39,7 @@ pub(crate) struct Variant {
     pub changes: Changes,
     /// Variants that differ only in their filter have the same number.
     pub problem: usize,
-    pub settings: Settings,
+    pub settings: Subject,
 }
 
 pub(crate) struct Case {
@@ -85,10 +86,17 @@ pub(crate) struct Comparison {
 impl Comparison {
     /// There must be a case, a variant in each case, and a seed.
     pub(crate) fn new(cases: Vec<Case>, mut variants: Vec<Variant>, options: Options) -> Result<Self> {
-        for Variant { settings, .. } in &mut variants {
+        for settings in variants.iter_mut().filter_map(|variant| variant.settings.cycle_mut()) {
             settings.storage.every = 1;
             settings.scored_lags.clear();
         }
+        let is_alike =
+            |variant: &Variant| variant.settings.cycle().is_some() == variants[0].settings.cycle().is_some();
+        Error::unless(
+            variants.iter().all(is_alike),
+            "compare.cases",
+            "must all be `footprints`, or none of them",
+        )?;
         let measure = Measure::choose(options.score.as_deref(), &variants)?;
         measure.equip(&mut variants)?;
         let sampling = Sampling::new(&variants[0].settings, options.snapshots.as_deref())?;
@@ -112,7 +120,7 @@ impl Comparison {
     }
 
     /// The settings whose grid and clock the results are given on.
-    pub(crate) fn first(&self) -> &Settings {
+    pub(crate) fn first(&self) -> &Subject {
         &self.variants[0].settings
     }
 

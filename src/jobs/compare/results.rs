@@ -159,9 +159,9 @@ impl Comparison {
             cases.push(Standing {
                 name: case.name.clone(),
                 family: case.family.clone(),
-                scheme: settings.filter.name(),
+                scheme: settings.filter().name(),
                 members: settings.members(),
-                lag: settings.filter.lag,
+                lag: settings.filter().lag,
                 group: group + 1,
                 settings: changes.clone(),
                 changes: label.clone(),
@@ -175,7 +175,7 @@ impl Comparison {
         }
         Results {
             score: self.measure.name(first),
-            scored_steps: [*first.scored.start(), first.clock.steps.min(*first.scored.end())],
+            scored_steps: first.scored(),
             seeds: seeds.clone(),
             tuning_seeds: self.options.tuning_seeds.clone(),
             cases,

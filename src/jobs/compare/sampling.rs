@@ -3,7 +3,7 @@
 use super::refuse;
 use crate::Result;
 use crate::clock::Clock;
-use crate::experiment::Settings;
+use crate::jobs::Subject;
 
 /// The most times and positions that are kept.
 const MOST: (usize, usize) = (1000, 2000);
@@ -18,8 +18,17 @@ pub(super) struct Sampling {
 }
 
 impl Sampling {
-    pub(super) fn new(settings: &Settings, snapshots: Option<&[usize]>) -> Result<Self> {
-        let (clock, centres) = (settings.clock, settings.grid().centres());
+    pub(super) fn new(settings: &Subject, snapshots: Option<&[usize]>) -> Result<Self> {
+        let (clock, centres) = (
+            *settings.clock(),
+            settings.cycle().map(|settings| settings.grid().centres()).unwrap_or_default(),
+        );
+        if centres.is_empty() && snapshots.is_some() {
+            return Err(refuse(
+                "snapshots",
+                "keeps profiles along a line, and `enflux run` gives the maps; remove it",
+            ));
+        }
         let quarters = || (1..=4).map(|quarter| (quarter * clock.steps).div_ceil(4)).collect();
         let mut snapshots: Vec<usize> = snapshots.map_or_else(quarters, <[_]>::to_vec);
         snapshots.sort_unstable();
@@ -27,7 +36,7 @@ impl Sampling {
         if snapshots.is_empty() || snapshots.iter().any(|step| !(1..=clock.steps).contains(step)) {
             return Err(refuse("snapshots", format!("must list steps from 1 to {}", clock.steps)));
         }
-        let positions = centres.iter().step_by(centres.len().div_ceil(MOST.1)).copied().collect();
+        let positions = centres.iter().step_by(centres.len().div_ceil(MOST.1).max(1)).copied().collect();
         Ok(Self { clock, stride: clock.steps.div_ceil(MOST.0), snapshots, positions })
     }
 

@@ -8,8 +8,9 @@ use super::journal::{Entry, Journal};
 use super::trial::Detail;
 use super::watcher::Watcher;
 use crate::diagnostics::Record;
-use crate::experiment::{Settings, run};
+use crate::experiment::run;
 use crate::halt;
+use crate::jobs::Subject;
 use crate::team::Team;
 use crate::team::machine::available_memory;
 use crate::{Error, Result};
@@ -72,7 +73,7 @@ impl Scheduler<'_> {
     /// As many workers as there are threads and jobs, and as fit in memory. Spare threads go to work inside
     /// the trials, equally, so that their seconds can be compared.
     fn pools(&self, jobs: &[Job]) -> Result<Vec<rayon::ThreadPool>> {
-        let bytes = |job: &Job| self.comparison.variants[job.variant].settings.size().bytes(&Team::solo());
+        let bytes = |job: &Job| self.comparison.variants[job.variant].settings.bytes();
         let largest = jobs.iter().map(bytes).fold(1.0, f64::max);
         // The other ranks may be on this machine.
         let room = available_memory().map_or(f64::INFINITY, |(bytes, _)| bytes) / self.team.size as f64;
@@ -135,13 +136,24 @@ impl Comparison {
             None => Detail::None,
         };
         let variant = &self.variants[variant];
-        let settings = Settings { seed, ..variant.settings.clone() };
-        let mut watcher = Watcher::new(&settings, self.measure, &self.sampling, detail);
+        let subject = variant.settings.with_seed(seed);
+        let settings = match &subject {
+            Subject::Cycle(settings) => settings,
+            Subject::Inversion(inversion) => {
+                return Some((
+                    variant.label.clone(),
+                    seed,
+                    super::inverted::trial(inversion, self.measure, &self.sampling)?,
+                ));
+            }
+        };
+        let mut watcher =
+            Watcher::new(settings, (self.measure, self.measure.field(&subject)), &self.sampling, detail);
         let see = |record: &Record| {
             watcher.see(record);
             if halt.load(Ordering::Relaxed) { Err(Error::Interrupted(String::new())) } else { Ok(()) }
         };
-        let outcome = halt::catching(|| run(&settings, see));
+        let outcome = halt::catching(|| run(settings, see));
         let ended = !matches!(outcome, Err(Error::Interrupted(_)));
         ended.then(|| (variant.label.clone(), seed, watcher.trial(outcome)))
     }

@@ -4,7 +4,7 @@ use super::measure::{Measure, product};
 use super::sampling::Sampling;
 use super::trial::{Detail, Trial};
 use crate::Result;
-use crate::diagnostics::{Innovations, Record, Stage, Summary};
+use crate::diagnostics::{Innovations, Record, Stage, Summary, Variable};
 use crate::experiment::Settings;
 use crate::observation::Verdict;
 
@@ -13,29 +13,30 @@ const LOST: (f64, f64) = (5.0, 4.0);
 
 /// Means of some numbers that come together.
 #[derive(Clone, Copy, Default)]
-struct Means {
+pub(super) struct Means {
     count: f64,
     sums: [f64; 2],
 }
 
 impl Means {
-    fn add(&mut self, values: [f64; 2]) {
+    pub(super) fn add(&mut self, values: [f64; 2]) {
         self.count += 1.0;
         self.sums = [self.sums[0] + values[0], self.sums[1] + values[1]];
     }
 
-    fn get(self) -> [f64; 2] {
+    pub(super) fn get(self) -> [f64; 2] {
         self.sums.map(|sum| sum / self.count)
     }
 }
 
-fn finite(value: f64) -> Option<f64> {
+pub(super) fn finite(value: f64) -> Option<f64> {
     value.is_finite().then_some(value)
 }
 
 pub(super) struct Watcher<'a> {
     settings: &'a Settings,
     measure: Measure,
+    shown: Variable,
     sampling: &'a Sampling,
     /// The products that are scored or shown, and that tell whether the truth is lost.
     products: (usize, usize),
@@ -52,7 +53,7 @@ pub(super) struct Watcher<'a> {
 impl<'a> Watcher<'a> {
     pub(super) fn new(
         settings: &'a Settings,
-        measure: Measure,
+        (measure, field): (Measure, (Variable, Stage)),
         sampling: &'a Sampling,
         detail: Detail,
     ) -> Self {
@@ -61,8 +62,9 @@ impl<'a> Watcher<'a> {
         Self {
             settings,
             measure,
+            shown: field.0,
             sampling,
-            products: (product(&products, measure.field(settings)), product(&products, filtered)),
+            products: (product(&products, field), product(&products, filtered)),
             series: vec![Means::default(); from(Detail::Series, sampling.steps().len())],
             misfit: Means::default(),
             health: Default::default(),
@@ -150,7 +152,7 @@ impl<'a> Watcher<'a> {
                     }
                 }
             }
-            let known = record.truth.get(self.measure.field(settings).0 as usize);
+            let known = record.truth.get(self.shown as usize);
             if let Some(values) = known.filter(|_| record.step == step) {
                 *truth = sample(&|cell| values[cell]);
             }

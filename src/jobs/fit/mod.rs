@@ -1,19 +1,20 @@
 //! `enflux fit`: the sizes of the errors and of the prior under which the observations are likeliest.
 
+mod filtered;
 mod inflow;
 mod intervals;
+mod inverted;
 mod residuals;
 mod search;
 
-use crate::analysis::Algorithm;
-use crate::experiment::{Sample, Settings, Term};
+pub(crate) use filtered::Filtered;
+pub(crate) use inverted::Inverted;
+
+use crate::experiment::Term;
 use crate::team::machine::available_memory;
 use crate::{Error, Result};
 use search::{Point, Surface};
-use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
-
-/// The multiplications that one run of the exact filter may take, a second or so: a fit makes a hundred or two.
-const AFFORDABLE: f64 = 2e10;
+use std::sync::atomic::{AtomicUsize, Ordering};
 
 /// How often the search starts again: because a gate or the substeps have changed, or from a better point.
 const MOST_ROUNDS: usize = 10;
@@ -30,15 +31,22 @@ pub(crate) struct Size {
     pub guess: f64,
 }
 
+/// The likelihood of some observations, as a function of the sizes' values.
+pub(crate) trait Model: Sync {
+    /// The scheme that gives it. That of `kalman` is exact, and so smooth.
+    fn scheme(&self) -> &'static str;
+    /// The memory that one evaluation takes.
+    fn bytes(&self) -> f64;
+    fn terms(&self, values: &[f64]) -> Result<Vec<Term>>;
+    /// Holds all else that a run with these values would use, and that would make the likelihood jump. Returns their
+    /// terms, and whether anything has changed.
+    fn hold(&mut self, values: &[f64]) -> Result<(Vec<Term>, bool)>;
+    /// Warnings of what the config lacks, from the terms of the fitted values.
+    fn review(&self, values: &[f64], terms: &[Term]) -> Result<Vec<String>>;
+}
+
 pub(crate) struct Problem<'a> {
-    /// As the config has them. A twin makes its observations from these.
-    pub settings: &'a Settings,
-    /// The memory that a run of them takes.
-    pub bytes: f64,
     pub sizes: &'a [Size],
-    /// The settings with other values of the sizes.
-    pub with: &'a (dyn Fn(&[f64]) -> Result<Settings> + Sync),
-    pub stop: &'a AtomicBool,
     /// Is told after each run of the filter how many there have been, and their log-likelihood for each observation.
     pub watch: &'a (dyn Fn(usize, f64) + Sync),
 }
@@ -68,24 +76,21 @@ impl Fit {
     }
 }
 
-/// The likelihood with all else held that would make it jump.
 struct Likelihood<'a> {
     problem: &'a Problem<'a>,
-    exact: bool,
-    sample: Sample,
-    substeps: usize,
+    model: &'a mut dyn Model,
     at_once: usize,
     runs: AtomicUsize,
 }
 
 impl Surface for Likelihood<'_> {
     fn at(&self, logs: Vec<f64>) -> Result<Point> {
-        let settings = Settings { substeps: self.substeps, ..self.settings(&logs)? };
-        Ok(self.counted(logs, self.sample.terms(&settings, self.problem.stop)?))
+        let terms = self.model.terms(&self.problem.values(&logs))?;
+        Ok(self.counted(logs, terms))
     }
 
     fn nudge(&self) -> f64 {
-        if self.exact { 1e-4 } else { 0.02 }
+        if self.model.scheme() == "kalman" { 1e-4 } else { 0.02 }
     }
 
     fn at_once(&self) -> usize {
@@ -94,10 +99,6 @@ impl Surface for Likelihood<'_> {
 }
 
 impl Likelihood<'_> {
-    fn settings(&self, logs: &[f64]) -> Result<Settings> {
-        Ok((self.problem.with)(&self.problem.values(logs))?.for_likelihood(self.exact))
-    }
-
     fn counted(&self, logs: Vec<f64>, terms: Vec<Term>) -> Point {
         let point = Point::new(logs, terms);
         (self.problem.watch)(1 + self.runs.fetch_add(1, Ordering::Relaxed), for_each_observation(&point));
@@ -106,12 +107,10 @@ impl Likelihood<'_> {
 
     /// Holds what a run with these sizes would use. Returns their point, and whether anything has changed.
     fn hold(&mut self, logs: Vec<f64>) -> Result<(Point, bool)> {
-        let settings = self.settings(&logs)?;
-        let (terms, others) = self.sample.screen(&settings, self.problem.stop)?;
+        let (terms, changed) = self.model.hold(&self.problem.values(&logs))?;
         let none = "none is used in the scored steps, so there is nothing to fit; `enflux check` shows why";
         Error::unless(!terms.is_empty(), "observations", none)?;
-        let before = std::mem::replace(&mut self.substeps, settings.substeps);
-        Ok((self.counted(logs, terms), others || before != self.substeps))
+        Ok((self.counted(logs, terms), changed))
     }
 }
 
@@ -129,30 +128,15 @@ impl Problem<'_> {
         self.sizes.iter().zip(logs).map(|(size, log)| size.guess * log.exp()).collect()
     }
 
-    pub(crate) fn solve(&self) -> Result<Fit> {
+    pub(crate) fn solve(&self, model: &mut dyn Model) -> Result<Fit> {
         let mut best = vec![0.0; self.sizes.len()];
-        self.search(&mut best).map_err(|error| {
+        self.search(model, &mut best).map_err(|error| {
             let Error::Interrupted(_) = error else { return error };
             let values = self.sizes.iter().zip(self.values(&best));
             let values: Vec<String> =
                 values.map(|(size, value)| format!("{} = {}", size.key, rounded(value, 3))).collect();
             Error::Interrupted(format!("stopped, and wrote nothing; the best so far: {}", values.join(", ")))
         })
-    }
-
-    fn is_exact(&self) -> Result<bool> {
-        let algorithm = self.settings.filter.algorithm;
-        let no_forecasts = "`esmda` fits all observations at once, so it has no likelihood; fit with `kalman`, or with \
-                            `letkf` if the problem is not linear, and set `esmda` again in the written config";
-        Error::unless(algorithm != Algorithm::Esmda, "filter.scheme", no_forecasts)?;
-        let filter = self.settings.clone().for_likelihood(true);
-        let exact = algorithm == Algorithm::Kalman
-            || (filter.exact_work() < AFFORDABLE && filter.exact_is_affordable());
-        let problem = format!(
-            "`{}` has no likelihood that the sizes can be fitted by; choose `letkf`",
-            algorithm.name()
-        );
-        Error::unless(exact || algorithm.cycles(), "filter.scheme", &problem).map(|()| exact)
     }
 
     fn runaways(&self, sizes: &[Found]) -> Vec<String> {
@@ -169,16 +153,11 @@ impl Problem<'_> {
     }
 
     /// `best` follows the search.
-    fn search(&self, best: &mut Vec<f64>) -> Result<Fit> {
-        let exact = self.is_exact()?;
-        let bytes = self
-            .bytes
-            .max(self.settings.clone().for_likelihood(exact).size().bytes(&crate::team::Team::solo()));
+    fn search(&self, model: &mut dyn Model, best: &mut Vec<f64>) -> Result<Fit> {
+        let bytes = model.bytes();
         let mut likelihood = Likelihood {
             problem: self,
-            exact,
-            sample: Sample::of(self.settings, self.stop)?,
-            substeps: 0,
+            model,
             at_once: available_memory()
                 .map_or(usize::MAX, |(free, _)| ((0.5 * free / bytes) as usize).max(1)),
             runs: AtomicUsize::new(0),
@@ -212,17 +191,7 @@ impl Problem<'_> {
         let logs =
             sizes.iter().zip(self.sizes).map(|(found, size)| (found.value / size.guess).ln()).collect();
         let point = likelihood.hold(logs)?.0;
-        let settings = likelihood.settings(&point.logs)?;
-        let inflow = match exact {
-            true => {
-                inflow::missing(&settings, &point.terms, |trial| likelihood.sample.terms(trial, self.stop))?
-            }
-            false => None,
-        };
-        // What the inflow explains calls for no other term.
-        let terms = inflow.as_ref().map_or(&point.terms, |inflow| &inflow.terms);
-        let mut warnings: Vec<String> = inflow.iter().map(inflow::Missing::warning).collect();
-        warnings.extend(residuals::missing_terms(&settings, likelihood.sample.used(&settings), terms));
+        let mut warnings = likelihood.model.review(&self.values(&point.logs), &point.terms)?;
         warnings.extend(self.runaways(&sizes));
         if !summit.converged {
             warnings.push(
@@ -233,7 +202,7 @@ impl Problem<'_> {
         }
         let observations = point.terms.len();
         Ok(Fit {
-            scheme: settings.filter.name(),
+            scheme: likelihood.model.scheme(),
             sizes,
             observations,
             log_likelihood: [before, for_each_observation(&point)],

@@ -3,7 +3,7 @@
 
 use crate::clock::TimeUnit;
 use crate::experiment::{Settings, Term};
-use crate::observation::Observation;
+use crate::observation::{Observation, Station};
 use rayon::prelude::*;
 use statrs::distribution::{ChiSquared, ContinuousCDF};
 use std::collections::BTreeMap;
@@ -42,11 +42,35 @@ pub(super) fn missing_terms(
     used: impl Iterator<Item = Observation>,
     terms: &[Term],
 ) -> Vec<String> {
+    let (stations, start) = (&settings.network.stations, settings.clock.start);
+    let sites = sites(used, terms, start, |position| settings.grid().cell_at(position));
+    let cycle = cycle(settings, &sites);
+    // A missing cycle makes errors last too.
+    let lasting = lasting_errors(stations, &sites).filter(|_| cycle.is_none());
+    [offsets(stations, &sites), cycle, lasting].into_iter().flatten().collect()
+}
+
+/// The same for a model that has stations and no cycle.
+pub(super) fn missing_at_stations(
+    stations: &[Station],
+    used: Vec<Observation>,
+    terms: &[Term],
+) -> Vec<String> {
+    let sites = sites(used.into_iter(), terms, 0.0, |_| 0);
+    [offsets(stations, &sites), lasting_errors(stations, &sites)].into_iter().flatten().collect()
+}
+
+fn sites(
+    used: impl Iterator<Item = Observation>,
+    terms: &[Term],
+    start: f64,
+    cell_at: impl Fn(f64) -> usize,
+) -> Vec<Site> {
     let scale = (terms.iter().map(|term| term.whitened.powi(2)).sum::<f64>() / terms.len() as f64).sqrt();
     let mut by_site: BTreeMap<_, Vec<(f64, f64)>> = BTreeMap::new();
     for (one, term) in used.zip(terms) {
-        let cell = one.station.is_none().then(|| settings.grid().cell_at(one.position));
-        let residual = (one.time - settings.clock.start, term.whitened / scale);
+        let cell = one.station.is_none().then(|| cell_at(one.position));
+        let residual = (one.time - start, term.whitened / scale);
         by_site.entry((one.station, one.block, cell)).or_default().push(residual);
     }
     let mut sites = Vec::new();
@@ -55,10 +79,7 @@ pub(super) fn missing_terms(
         residuals.iter_mut().for_each(|(_, residual)| *residual -= mean);
         sites.push(Site { station: station.map(|station| station as usize), mean, residuals });
     }
-    let cycle = cycle(settings, &sites);
-    // A missing cycle makes errors last too.
-    let lasting = lasting_errors(settings, &sites).filter(|_| cycle.is_none());
-    [offsets(settings, &sites), cycle, lasting].into_iter().flatten().collect()
+    sites
 }
 
 fn count(sites: &[&Site]) -> f64 {
@@ -76,8 +97,7 @@ fn persistence(sites: &[&Site]) -> f64 {
     pairs().map(|pair| pair[0].1 * pair[1].1).sum::<f64>() / squares
 }
 
-fn offsets(settings: &Settings, sites: &[Site]) -> Option<String> {
-    let stations = &settings.network.stations;
+fn offsets(stations: &[Station], sites: &[Site]) -> Option<String> {
     let lacks = |site: &&Site| site.station.is_some_and(|station| stations[station].bias.is_none());
     let mut sites: Vec<&Site> = sites.iter().filter(lacks).collect();
     let weight = |site: &Site| site.mean.powi(2) * site.residuals.len() as f64;
@@ -98,8 +118,7 @@ fn offsets(settings: &Settings, sites: &[Site]) -> Option<String> {
     ))
 }
 
-fn lasting_errors(settings: &Settings, sites: &[Site]) -> Option<String> {
-    let stations = &settings.network.stations;
+fn lasting_errors(stations: &[Station], sites: &[Site]) -> Option<String> {
     let lacks = |site: &&Site| site.station.is_some_and(|station| stations[station].lasting_error.is_none());
     let sites: Vec<&Site> = sites.iter().filter(lacks).collect();
     let persistence = persistence(&sites);

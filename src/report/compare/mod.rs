@@ -4,7 +4,7 @@ mod ranking;
 mod runs;
 mod sweeps;
 
-use super::numbers::{count, figure, with_interval, with_unit};
+use super::numbers::{count, figure, or_model_units, with_interval, with_unit};
 use super::page::Page;
 use super::plot::Point;
 use super::stored::{Stored, list, number, text};
@@ -25,6 +25,11 @@ struct Case<'a> {
     row: &'a Value,
 }
 
+/// The colours and markers of these cases, by their schemes.
+fn styles<'a>(cases: impl IntoIterator<Item = &'a Case<'a>>) -> Vec<usize> {
+    super::plot::styles(&cases.into_iter().map(|case| text(&case.row["scheme"])).collect::<Vec<_>>())
+}
+
 impl Case<'_> {
     fn number(&self, key: &str) -> f64 {
         number(&self.row[key])
@@ -33,6 +38,22 @@ impl Case<'_> {
     /// The error with its confidence interval, at `x`.
     fn error_at(&self, x: f64) -> Point {
         Point::around(x, self.rmse, self.number("rmse_interval"))
+    }
+
+    /// The settings that won its tuning; empty if it had none.
+    fn tuned(&self, stored: &Stored) -> String {
+        let swept = stored.names_in("curves");
+        let tuned = stored
+            .names_in("settings")
+            .into_iter()
+            .filter(|key| !swept.contains(key) && !list(&self.row["tuning"]).is_empty());
+        let setting = |key: String| {
+            let value = self.row["settings"].get(&key)?;
+            let value =
+                value.as_str().map_or_else(|| value.to_string().replace("null", "none"), str::to_owned);
+            Some(format!("{} {value}", key.rsplit('.').next()?))
+        };
+        tuned.filter_map(setting).collect::<Vec<_>>().join(", ")
     }
 
     /// What tells it from the rest of its family.
@@ -95,7 +116,7 @@ impl Comparison<'_> {
     }
 
     fn measured(&self, label: &str) -> String {
-        with_unit(label, &self.stored.unit("rmse"))
+        with_unit(label, or_model_units(&self.stored.unit("rmse")))
     }
 
     /// A caption's sentence on the whiskers.
@@ -171,6 +192,7 @@ fn add_table(comparison: &Comparison, page: &mut Page) {
     let expected = with_unit(&expected, &stored.unit("expected_error"));
     let mut columns = vec![
         column("Case", &|case| case.name.clone()),
+        column("Tuned to", &|case| case.tuned(stored)),
         column("Group", &|case| if grouped { case.row["group"].to_string() } else { String::new() }),
         column(&comparison.measured("Error"), &|case| with_interval(case.rmse, case.number("rmse_interval"))),
         column("Median", &|case| figure(case.number("median"))),

@@ -1,6 +1,6 @@
 //! The cases side by side: error, difference from the best, and cost.
 
-use super::{Case, Comparison, best_of, cut_note, merit};
+use super::{Case, Comparison, Group, best_of, cut_note, merit, styles};
 use crate::report::page::Page;
 use crate::report::plot::{Axis, BLACK, BLUE, GREY, Marker, Plot, Point, RED, Series, colour};
 use crate::report::thin;
@@ -70,13 +70,14 @@ pub(super) fn add(comparison: &Comparison, page: &mut Page) {
 
 fn add_cost(comparison: &Comparison, page: &mut Page) {
     let (families, note) = comparison.families();
-    let series = families.iter().enumerate().map(|(index, family)| {
-        let cases = best_of(family.cases.clone(), thin::MOST / 4, |case| merit(case));
-        let labels =
-            cases.iter().filter(|_| comparison.cases.len() <= 24).map(|case| case.variant().to_owned());
-        let points = cases.iter().map(|case| case.error_at(case.number("seconds")));
-        Series::marks(&family.name, colour(index), Marker::nth(index), points).labelled(labels)
-    });
+    let series =
+        styles(families.iter().map(Group::best)).into_iter().zip(&families).map(|(index, family)| {
+            let cases = best_of(family.cases.clone(), thin::MOST / 4, |case| merit(case));
+            let labels =
+                cases.iter().filter(|_| comparison.cases.len() <= 24).map(|case| case.variant().to_owned());
+            let points = cases.iter().map(|case| case.error_at(case.number("seconds")));
+            Series::marks(&family.name, colour(index), Marker::nth(index), points).labelled(labels)
+        });
     page.figure(
         &Plot::new(
             "Error against cost",

@@ -1,10 +1,10 @@
 //! The cases' runs: error against time, and the estimate against position.
 
-use super::{Case, Comparison, Group, MOST_CURVES, best_of, cut_note, merit};
+use super::{Case, Comparison, Group, MOST_CURVES, best_of, cut_note, merit, styles};
 use crate::Result;
-use crate::report::numbers::{capital, count, with_unit};
+use crate::report::numbers::{capital, count, or_model_units, with_unit};
 use crate::report::page::Page;
-use crate::report::plot::{Axis, BLACK, BLUE, Plot, Point, Series, colour};
+use crate::report::plot::{Axis, BLACK, Plot, Point, Series, colour};
 use crate::report::stored::only;
 use crate::report::thin;
 
@@ -27,12 +27,20 @@ pub(super) fn add(comparison: &Comparison, page: &mut Page) -> Result<()> {
         let title = format!("{}: error against time", family.name);
         add_errors(comparison, &title, &cases, &cut_note(MOST_CURVES, family.cases.len()), page)?;
     }
+    if !comparison.stored.holds("estimate") {
+        return Ok(());
+    }
     page.section("Estimates");
     let mut cases: Vec<&Case> = comparison.cases.iter().collect();
     if cases.len() > MOST_FIGURES {
         cases = families.iter().map(Group::best).collect();
     }
-    cases.iter().try_for_each(|case| add_estimates(comparison, case, MOST_FIGURES / cases.len(), page))
+    let mut figures = Vec::new();
+    for (case, style) in cases.iter().zip(styles(cases.iter().copied())) {
+        add_estimates(comparison, (case, style), MOST_FIGURES / cases.len(), &mut figures)?;
+    }
+    page.figures_alike(figures);
+    Ok(())
 }
 
 fn add_errors(
@@ -47,7 +55,7 @@ fn add_errors(
     // Many noisy curves hide one another unless they are smoothed more.
     let block = if times.len() > thin::MOST { times.len().div_ceil(100) } else { 1 };
     let mut series = Vec::new();
-    for (index, (name, case)) in cases.iter().enumerate() {
+    for (index, (name, case)) in styles(cases.iter().map(|one| one.1)).into_iter().zip(cases) {
         let errors = stored.block("rmse_by_time", [only(case.index), 0..times.len()])?;
         let points: Vec<Point> =
             times.iter().zip(errors).map(|(&time, error)| Point::at(calendar.place(time), error)).collect();
@@ -63,7 +71,12 @@ fn add_errors(
 }
 
 /// Up to `most` snapshots of a case.
-fn add_estimates(comparison: &Comparison, case: &Case, most: usize, page: &mut Page) -> Result<()> {
+fn add_estimates(
+    comparison: &Comparison,
+    (case, style): (&Case, usize),
+    most: usize,
+    figures: &mut Vec<(Plot, String)>,
+) -> Result<()> {
     let (stored, calendar) = (comparison.stored, comparison.stored.calendar("snapshot_time"));
     let (x, steps) = (stored.numbers("x")?, stored.numbers("snapshot")?);
     let (times, variable) = (stored.exactly("snapshot_time", steps.len())?, stored.attribute("", "variable"));
@@ -78,8 +91,11 @@ fn add_estimates(comparison: &Comparison, case: &Case, most: usize, page: &mut P
             None => ("spread", read("estimate_spread")?),
         };
         let estimate = read("estimate")?;
-        let mut series =
-            vec![Series::line("estimate ± 2 sd", BLUE, thin::extremes(Point::band(&x, estimate, spread)))];
+        let mut series = vec![Series::line(
+            "estimate ± 1 sd",
+            colour(style),
+            thin::extremes(Point::band(&x, estimate, spread)),
+        )];
         if stored.holds("truth") {
             series.push(
                 Series::line("truth", BLACK, thin::extremes(Point::curve(&x, read("truth")?))).dashed(),
@@ -87,16 +103,15 @@ fn add_estimates(comparison: &Comparison, case: &Case, most: usize, page: &mut P
         }
         let along = match stored.unit("x").as_str() {
             "°N" => Axis::latitude(),
-            unit => {
-                Axis::linear(with_unit(if variable == "state" { "Grid point" } else { "Position" }, unit))
-            }
+            _ if variable == "state" => Axis::linear("Grid point"),
+            unit => Axis::linear(with_unit("Position", or_model_units(unit))),
         };
         let (step, time) = (count(steps[snapshot] as usize), calendar.label(calendar.place(times[snapshot])));
-        let axis = Axis::linear(with_unit(&capital(&variable), &stored.unit("estimate")));
-        page.figure(
-            &Plot::new(format!("{}: step {step}", case.name), along, axis).with(series),
-            &format!("The {variable} at {time} on the first seed, as {} estimates it, with a band of twice its {size}.", case.name),
-        );
+        let axis = Axis::linear(with_unit(&capital(&variable), or_model_units(&stored.unit("estimate"))));
+        figures.push((
+            Plot::new(format!("{}: step {step}", case.name), along, axis).with(series),
+            format!("The {variable} at {time} on the first seed, as {} estimates it, with a band of ± its {size}.", case.name),
+        ));
     }
     Ok(())
 }

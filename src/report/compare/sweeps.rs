@@ -1,6 +1,6 @@
 //! Error against each swept setting, and what tuning tried.
 
-use super::{Case, Comparison, Group, merit};
+use super::{Case, Comparison, Group, merit, styles};
 use crate::Result;
 use crate::report::numbers::figure;
 use crate::report::page::Page;
@@ -29,16 +29,21 @@ pub(super) fn add(comparison: &Comparison, page: &mut Page) -> Result<()> {
                 "exact smoother".to_owned()
             };
             let exact = along(best, &|x, case| Point::at(x, case.rmse / case.number("over_exact")));
-            series.push(Series::line(&name, BLACK, exact).dashed());
+            series.push(if axis.has_names() {
+                Series::marks(&name, BLACK, Marker::Ring, exact)
+            } else {
+                Series::line(&name, BLACK, exact).dashed()
+            });
         }
         let mut diverged = Vec::new();
-        for (index, curve) in curves.iter().enumerate() {
+        for (index, curve) in styles(curves.iter().map(Group::best)).into_iter().zip(&curves) {
             // A diverged case's interval is too wide to mean anything.
             let points = along(curve, &|x, case| {
                 if case.diverged > 0 { Point::at(x, case.rmse) } else { case.error_at(x) }
             });
             let marker = if points.len() > 40 { Marker::Dot } else { Marker::nth(index) };
-            series.push(Series::marks(&curve.name, colour(index), marker, points).joined());
+            let marks = Series::marks(&curve.name, colour(index), marker, points);
+            series.push(if axis.has_names() { marks } else { marks.joined() });
             diverged.extend(along(curve, &|x, case| {
                 if case.diverged > 0 { Point::at(x, case.rmse) } else { Point::GAP }
             }));

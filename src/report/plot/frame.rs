@@ -65,6 +65,7 @@ fn reach(plot: &Plot) -> [(Vec<f64>, f64); 2] {
     let positive =
         matches!(plot.y.kind, Kind::Ratio(_) | Kind::FromZero | Kind::Size) && y.iter().all(|&y| y >= 0.0);
     y.extend(points().flat_map(|point| [point.low, point.high]).filter(|&end| !positive || end > 0.0));
+    y.extend(plot.reached.into_iter().flat_map(|(low, high)| [low, high]));
     if series().any(|series| series.marker == Some(Marker::Bar)) {
         x.extend(points().flat_map(|point| [point.x - 0.5, point.x + 0.5]));
     }
@@ -169,7 +170,9 @@ impl<'a> Frame<'a> {
             let (x, y) = self.place(point.x, point.y);
             [-fine(4.0), fine(4.0)].map(|offset| (x + offset, y + offset))
         };
-        let mut taken = plot.series.iter().flat_map(|series| &series.points).map(around).collect();
+        // On a map, a name may cross an outline.
+        let solid = plot.series.iter().filter(|series| series.marker.is_some() || !series.loose);
+        let mut taken = solid.flat_map(|series| &series.points).map(around).collect();
         plot.series.iter().rev().for_each(|series| series.draw_labels(&mut canvas, self, &mut taken));
         for (series, _, left, top) in &self.legend {
             series.draw_sample(&mut canvas, (fine(left + 10.0), fine(*top)));

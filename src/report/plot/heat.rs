@@ -19,7 +19,7 @@ pub(in crate::report) struct Colours {
 }
 
 impl Colours {
-    /// One bar for all these values, which diverges from zero if they are `signed`.
+    /// One bar for all these values, which diverges from zero if they are `signed` or lie well on both sides of it.
     pub(in crate::report) fn spanning<'a>(
         label: String,
         values: impl IntoIterator<Item = &'a f64>,
@@ -33,6 +33,7 @@ impl Colours {
         // Where nearly all the range is in the tails, as with a point source, they are the picture.
         let (low, high) = if most.1 - most.0 > 0.1 * (all.1 - all.0) { most } else { all };
         let size = low.abs().max(high.abs());
+        let signed = signed || (-low).min(high) > 0.15 * size;
         let ends = match (size > 1e-280, signed) {
             (false, _) => (-1.0, 1.0),
             (true, true) => (-size, size),

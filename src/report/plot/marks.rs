@@ -68,7 +68,13 @@ impl Series {
         canvas.layer(self.line_attributes(), |area| {
             runs().filter(|run| self.line && run.len() > 1).try_for_each(|run| {
                 let spots: Vec<Spot> = run.iter().map(|point| frame.place(point.x, point.y)).collect();
-                let thickness = if self.points.len() > 150 { 1.25 } else { LINE };
+                let thickness = if self.loose && halo {
+                    0.6
+                } else if self.points.len() > 150 {
+                    1.25
+                } else {
+                    LINE
+                };
                 area.draw(&PathElement::new(spots, stroke(self.colour, thickness)))
             })
         });

@@ -25,6 +25,29 @@ pub(super) fn colour(index: usize) -> RGBColor {
     [BLUE, RED, GREEN, ORANGE, PURPLE, SKY, BLACK, GREY][index % 8]
 }
 
+/// Each method's place in the palette, which it keeps from page to page.
+const METHODS: [&[&str]; 8] = [
+    &["letkf", "kriging"],
+    &["enkf", "extended"],
+    &["pi", "linear"],
+    &["denkf", "polynomial"],
+    &["ensrf", "esmda", "idw"],
+    &["etkf", "enkf-n", "ienks", "diurnal"],
+    &["kalman", "gandin"],
+    &["free", "climatology", "enoi", "mean"],
+];
+
+/// A place among the colours and markers for each of these methods: its own, unless one before it has that.
+pub(super) fn styles(methods: &[impl AsRef<str>]) -> Vec<usize> {
+    let mut places: Vec<Option<usize>> = Vec::new();
+    for method in methods {
+        let own = METHODS.iter().position(|names| names.contains(&method.as_ref()));
+        places.push(own.filter(|_| !places.contains(&own)));
+    }
+    let mut free = (0..).filter(|place| !places.contains(&Some(*place)));
+    places.iter().map(|place| place.or_else(|| free.next()).unwrap_or(0)).collect()
+}
+
 /// A value `y` at `x`, and an interval around it unless `low` and `high` are NaN.
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Point {
@@ -50,9 +73,9 @@ impl Point {
         x.iter().zip(y).map(|(&x, y)| Self::at(x, y))
     }
 
-    /// A curve with intervals of two standard deviations.
+    /// A curve with intervals of one standard deviation.
     pub(super) fn band(x: &[f64], means: Vec<f64>, spreads: Vec<f64>) -> impl ExactSizeIterator<Item = Self> {
-        x.iter().zip(means).zip(spreads).map(|((&x, mean), spread)| Self::around(x, mean, 2.0 * spread))
+        x.iter().zip(means).zip(spreads).map(|((&x, mean), spread)| Self::around(x, mean, spread))
     }
 
     fn is_finite(&self) -> bool {
@@ -213,6 +236,10 @@ impl Axis {
         Self { label: "Latitude".to_owned(), kind: Kind::Latitude }
     }
 
+    pub(super) fn has_names(&self) -> bool {
+        matches!(self.kind, Kind::Names(_))
+    }
+
     /// Logarithmic if the values span more than this `factor`.
     pub(super) fn ratio(label: impl Into<String>, factor: f64) -> Self {
         Self { label: label.into(), kind: Kind::Ratio(factor) }
@@ -236,11 +263,13 @@ pub(super) struct Plot {
     heat: Option<Heat>,
     /// On a map, the length of a unit of `y` over that of a unit of `x`.
     aspect: Option<f64>,
+    /// Values that the `y` axis reaches besides those of the series.
+    reached: Option<(f64, f64)>,
 }
 
 impl Plot {
     pub(super) fn new(title: impl Into<String>, x: Axis, y: Axis) -> Self {
-        Self { title: title.into(), x, y, series: Vec::new(), heat: None, aspect: None }
+        Self { title: title.into(), x, y, series: Vec::new(), heat: None, aspect: None, reached: None }
     }
 
     /// Adds series, each above the last. Those with no finite point are left out.
@@ -257,6 +286,16 @@ impl Plot {
         Self { aspect: Some(aspect), ..self }
     }
 
+    /// The values that its `y` axis must hold.
+    pub(super) fn values(&self) -> impl Iterator<Item = f64> {
+        let points = self.series.iter().filter(|series| !series.loose).flat_map(|series| &series.points);
+        points.flat_map(|point| [point.y, point.low, point.high])
+    }
+
+    pub(super) fn reaching(self, reached: Option<(f64, f64)>) -> Self {
+        Self { reached, ..self }
+    }
+
     pub(super) fn title(&self) -> &str {
         &self.title
     }
@@ -268,6 +307,6 @@ impl Plot {
     }
 
     fn is_sideways(&self) -> bool {
-        matches!(self.x.kind, Kind::Names(_))
+        self.x.has_names()
     }
 }

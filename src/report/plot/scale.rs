@@ -120,7 +120,7 @@ impl Scale {
                     ends,
                     logarithmic: true,
                     ticks: logarithmic_ticks(ends.0, ends.1, room),
-                    label,
+                    label: format!("{label}, log scale"),
                 };
             }
             _ => {}

@@ -41,6 +41,7 @@ pub(super) fn add(run: &Run, variable: &str, page: &mut Page) -> Result<()> {
     let mut rows: Vec<usize> =
         (0..wanted).map(|part| ((2 * part + 1) * run.rows / (2 * wanted)).max(1) - 1).collect();
     rows.dedup();
+    let mut figures = Vec::new();
     for row in rows.into_iter().filter(|_| cells > FEW_CELLS) {
         let title = format!(
             "{name} at step {} ({})",
@@ -48,8 +49,10 @@ pub(super) fn add(run: &Run, variable: &str, page: &mut Page) -> Result<()> {
             run.calendar.label(run.times[row])
         );
         let (series, about) = curves(run, variable, [only(row), 0..cells], &run.x)?;
-        page.figure(&Plot::new(title, run.position_axis(), axis()).with(series), &about);
+        let stations = run.station_marks(|position| Point::at(position, f64::MIN));
+        figures.push((Plot::new(title, run.position_axis(), axis()).with(series).with([stations]), about));
     }
+    page.figures_alike(figures);
     Ok(())
 }
 
@@ -73,12 +76,12 @@ fn curves(
     let mut series: Vec<Series> =
         estimates.into_iter().map(|(means, _, by)| Series::line(by, RED, bare(means))).collect();
     let banded = thin::extremes(Point::band(along, means, read(&format!("{name}_{}", run.band()))?));
-    series.push(Series::line(&format!("{by} ± 2 sd"), if by == "filter" { RED } else { BLUE }, banded));
+    series.push(Series::line(&format!("{by} ± 1 sd"), if by == "filter" { RED } else { BLUE }, banded));
     let size = if run.has_errors() { "its expected error" } else { "its spread" };
-    let mut about = format!("The {by}'s mean, with a band of twice {size}");
+    let mut about = format!("The {by}'s mean, with a band of ± {size}");
     if run.is_twin() {
         series.push(Series::line("truth", BLACK, bare(read(&format!("{variable}_true"))?)).dashed());
-        about += ", which should hold the truth about 95 % of the time";
+        about += ", which should hold the truth about 68 % of the time";
     }
     about += ".";
     if thin::block(along.len()) > 2 {

@@ -3,7 +3,7 @@
 use super::Run;
 use super::observed::{self, Census, Site, Track};
 use crate::Result;
-use crate::report::numbers::{count, figure, short, with_unit};
+use crate::report::numbers::{count, figure, or_model_units, short, with_unit};
 use crate::report::page::Page;
 use crate::report::plot::{Axis, BLACK, BLUE, GREY, Marker, ORANGE, Plot, Point, RED, Series};
 use crate::report::stored::{list, number, text};
@@ -76,7 +76,8 @@ fn counted(value: &Value) -> String {
 }
 
 fn unit(run: &Run) -> String {
-    run.stored.unit(&format!("{}_analysis", run.variables[run.variables.len() - 1]))
+    let unit = run.stored.unit(&format!("{}_analysis", run.variables[run.variables.len() - 1]));
+    or_model_units(&unit).to_owned()
 }
 
 fn add_overall(run: &Run, page: &mut Page) {
@@ -134,10 +135,15 @@ fn add_residuals(run: &Run, page: &mut Page) {
     let Some(span) = thin::extent(stations.iter().map(|station| number(&station["position"]))) else {
         return;
     };
+    let names = |withheld: bool| {
+        let named =
+            stations.iter().filter(move |station| stations.len() <= 60 && station["withheld"] == withheld);
+        named.map(|station| text(&station["name"]))
+    };
     let series = [
         Series::level("", GREY, span, 0.0),
-        Series::marks("used", BLUE, Marker::for_many(stations.len()), points(false)),
-        Series::marks("withheld", ORANGE, Marker::Square, points(true)),
+        Series::marks("used", BLUE, Marker::for_many(stations.len()), points(false)).labelled(names(false)),
+        Series::marks("withheld", ORANGE, Marker::Square, points(true)).labelled(names(true)),
     ];
     let axis = Axis::linear(with_unit("Value − analysis", &unit(run)));
     page.figure(
@@ -189,19 +195,19 @@ fn add_station(run: &Run, (site, census): (&Site, &Census), track: &Track, page:
     let rejected = Series::marks("rejected", RED, Marker::Cross, track.rejected.clone());
     let mut caption = format!("{name}: {} observations", count(census.kept));
     caption += if census.withheld { ", never assimilated," } else { "" };
-    caption += " and the forecast of each, with the range in which it expects them.";
+    caption += " and the forecast of each, with the range in which it expects two in three.";
     caption += &thin::means_note(census.kept, "observations, so they scatter less than that");
     // Gross outliers would flatten the fit.
     let (low, high) = thin::extent(forecasts.iter().flat_map(|point| [point.low, point.high]))
         .unwrap_or((f64::MIN, f64::MAX));
-    let far = track.rejected.iter().any(|point| (point.y - 0.5 * (low + high)).abs() > 1.5 * (high - low));
+    let far = track.rejected.iter().any(|point| (point.y - 0.5 * (low + high)).abs() > 2.0 * (high - low));
     if census.rejected > 0 {
         let edge = if far { "; those beyond the axes are drawn on their edge" } else { "" };
         caption += &format!(" The gate rejected {} more{edge}.", count(census.rejected));
     }
     let marker = Marker::for_many(values.len());
     let series = [
-        Series::line("forecast ± 2 sd", BLUE, forecasts),
+        Series::line("forecast ± 1 sd", BLUE, forecasts),
         Series::marks(label, colour, marker, values),
         if far { rejected.loose() } else { rejected },
     ];

@@ -93,6 +93,7 @@ impl<'a> Raster<'a> {
         };
         let heat = Heat { columns, x: (first - step, last), y, colours };
         let plot = Plot::new(title, self.run.calendar.axis(), self.run.position_axis()).over(heat);
+        let plot = plot.with([self.run.station_marks(|position| Point::at(f64::MIN, position))]);
         page.figure(&plot, &format!("{about}{note}{}", self.run.window_note()));
     }
 }

@@ -6,15 +6,17 @@ mod maps;
 mod observed;
 mod parameters;
 mod scores;
-mod totals;
 
-use super::legend;
-use super::numbers::{capital, count, several, short, with_unit};
+use super::numbers::{capital, count, or_model_units, several, short, with_unit};
 use super::page::Page;
-use super::plot::Axis;
-use super::stored::{Calendar, Stored, number, only, text};
+use super::plot::{Axis, BLACK, Marker, Point, Series};
+use super::stored::{Calendar, Stored, list, number, only, text};
+use super::{legend, totals};
 use crate::Result;
 use std::ops::Range;
+
+/// More stations than this would hide the edge that they are marked on.
+const MOST_MARKED: usize = 100;
 
 /// A run's file, and the coordinates that its figures share.
 struct Run<'a> {
@@ -35,7 +37,7 @@ pub(super) fn fill(stored: &Stored, page: &mut Page) -> Result<()> {
     let run = Run::read(stored)?;
     page.paragraph(&run.headline());
     scores::add_accuracy(&run, page)?;
-    totals::add(&run, page)?;
+    totals::add(stored, [run.origin(), run.left_out()], page)?;
     parameters::add(&run, page)?;
     for variable in run.variables.iter().filter(|_| run.rows > 0) {
         page.section(&capital(variable));
@@ -93,7 +95,11 @@ impl<'a> Run<'a> {
             _ if self.is_lorenz() => "Grid point",
             _ => "Position",
         };
-        with_unit(name, &self.stored.unit("x"))
+        if self.is_lorenz() {
+            name.to_owned()
+        } else {
+            with_unit(name, or_model_units(&self.stored.unit("x")))
+        }
     }
 
     fn position_axis(&self) -> Axis {
@@ -102,7 +108,7 @@ impl<'a> Run<'a> {
 
     /// `label` with the unit of `variable`.
     fn measured(&self, label: &str, variable: &str) -> String {
-        with_unit(&capital(label), &self.stored.unit(&format!("{variable}_analysis")))
+        with_unit(&capital(label), or_model_units(&self.stored.unit(&format!("{variable}_analysis"))))
     }
 
     /// The dataset and the name of each estimate of `variable`: the filter's, then any smoother's.
@@ -133,6 +139,27 @@ impl<'a> Run<'a> {
             .as_str()
             .map(|scheme| legend::origin(scheme, witnesses as usize, is_linear))
             .unwrap_or_default()
+    }
+
+    fn left_out(&self) -> String {
+        let config = &self.stored.config;
+        legend::left_out(|name: &str| {
+            let value = &config["model"][name];
+            !self.is_twin()
+                && !value.is_null()
+                && value.as_f64() != Some(0.0)
+                && config["prior"]["parameters"][name].is_null()
+        })
+    }
+
+    /// The stations on an edge of a figure, named where there is room. `point` places one by its position.
+    fn station_marks(&self, point: impl Fn(f64) -> Point) -> Series {
+        let stations = list(&self.stored.summary["stations"]);
+        let stations = if self.is_lorenz() || stations.len() > MOST_MARKED { &[] } else { stations };
+        let points = stations.iter().map(|station| point(number(&station["position"])));
+        Series::marks("station", BLACK, Marker::Triangle, points)
+            .labelled(stations.iter().map(|station| text(&station["name"])))
+            .loose()
     }
 
     /// The rows to show against time. A chaotic state would blur if all of a long run were shown.

@@ -124,7 +124,7 @@ impl Blocks {
 /// One site against time.
 pub(super) struct Track {
     pub values: Blocks,
-    /// With two standard deviations of the innovation that it expects.
+    /// With the standard deviation of the innovation that it expects.
     pub forecasts: Blocks,
     /// Every so many, not means: an outlier must stay one.
     pub rejected: Vec<Point>,
@@ -161,7 +161,7 @@ pub(super) fn tracks(
             track.seen += 1;
         } else {
             track.values.push(Point::at(time, value));
-            track.forecasts.push(Point::around(time, forecast, 2.0 * expected));
+            track.forecasts.push(Point::around(time, forecast, expected));
         }
     })?;
     Ok((tracks, chi2))

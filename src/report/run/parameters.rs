@@ -2,7 +2,7 @@
 
 use super::Run;
 use crate::Result;
-use crate::report::numbers::{figure, with_spread};
+use crate::report::numbers::{beside, or_model_units, with_spread, with_unit};
 use crate::report::page::Page;
 use crate::report::plot::{Axis, BLACK, BLUE, GREY, Plot, Point, Series};
 use crate::report::stored::{list, number, only, text};
@@ -21,7 +21,13 @@ pub(super) fn add(run: &Run, page: &mut Page) -> Result<()> {
     let rows = ends.iter().map(|end| {
         let estimate = |key: &str| with_spread(number(&end[key]), number(&end[&format!("{key}_spread")]));
         let name = text(&end["name"]) + if end["estimated"] == false { " (not estimated)" } else { "" };
-        [name, estimate("prior"), estimate("posterior"), figure(number(&end["true"]))][..columns].to_vec()
+        [
+            name,
+            estimate("prior"),
+            estimate("posterior"),
+            beside(number(&end["true"]), number(&end["posterior_spread"])),
+        ][..columns]
+            .to_vec()
     });
     let more = if names.len() > MOST_FIGURES {
         format!(" The first {MOST_FIGURES} are drawn.")
@@ -37,18 +43,36 @@ pub(super) fn add(run: &Run, page: &mut Page) -> Result<()> {
         let sizes = read(&format!("parameters/{}", run.band()))?;
         let points = thin::means(Point::band(&run.times, read("parameters/mean")?, sizes));
         let level = |key: &str| number(&run.stored.summary["parameters"][index][key]);
+        let is_far = thin::squashes(&[Point::at(span.0, level("prior"))], &points);
         let series = [
-            Series::line("filter ± 2 sd", BLUE, points),
-            Series::level("prior mean", GREY, span, level("prior")),
+            Series::line("filter ± 1 sd", BLUE, points),
+            Series::level("prior mean", GREY, span, if is_far { f64::NAN } else { level("prior") }),
             Series::level("truth", BLACK, span, level("true")),
         ];
         page.figure(
-            &Plot::new(format!("Parameter {name}"), run.calendar.axis(), Axis::linear(name)).with(series),
-            &format!(
-                "The estimate of {name} after each step, in the config's units.{}",
-                thin::means_note(run.rows, "stored steps")
-            ),
+            &Plot::new(
+                format!("Parameter {name}"),
+                run.calendar.axis(),
+                Axis::linear(with_unit(name, or_model_units(&unit(run, name)))),
+            )
+            .with(series),
+            &format!("The estimate of {name} after each step.{}", thin::means_note(run.rows, "stored steps")),
         );
     }
     Ok(())
+}
+
+/// Empty if the config does not say.
+fn unit(run: &Run, name: &str) -> String {
+    let (length, time) = (run.stored.unit("x"), text(&run.stored.config["time"]["unit"]));
+    let has_both = !length.is_empty() && !time.is_empty() && !run.is_globe();
+    match name {
+        "velocity" if has_both => format!("{length}/{time}"),
+        "diffusivity" if has_both => format!("{length}²/{time}"),
+        "lifetime" | "point_start" | "point_end" => time,
+        "point_position" => length,
+        "point_rate" => run.stored.unit("totals/posterior"),
+        _ if name == "inflow" || name.starts_with("bias") => run.stored.unit("concentration_analysis"),
+        _ => String::new(),
+    }
 }

@@ -4,7 +4,7 @@ use super::Study;
 use crate::Result;
 use crate::report::numbers::{capital, with_unit};
 use crate::report::page::Page;
-use crate::report::plot::{Axis, BLACK, BLUE, Colours, Heat, Marker, Plot, Point, RED, Series, colour};
+use crate::report::plot::{Axis, BLACK, Colours, GREY, Heat, Marker, Plot, Point, Series, colour, styles};
 use crate::report::stored::{number, only};
 use crate::report::thin;
 use std::ops::Range;
@@ -99,9 +99,13 @@ impl<'a> View<'a> {
     }
 
     fn banded(&self, points: Vec<Point>) -> Series {
-        let bar = if points.iter().any(|point| point.low.is_finite()) { " ± 2 sd" } else { "" };
+        let bar = if points.iter().any(|point| point.low.is_finite()) { " ± 1 sd" } else { "" };
         let points = thin::with_gaps(points.into_iter().filter(|point| point.y.is_finite()).collect());
-        Series::line(&format!("{}{bar}", self.study.methods[self.method]), BLUE, points)
+        Series::line(
+            &format!("{}{bar}", self.study.methods[self.method]),
+            colour(styles(&self.study.methods)[self.method]),
+            points,
+        )
     }
 
     /// The last stretch up to `last`: with the withheld reports, or else with the forecast from its end.
@@ -133,10 +137,10 @@ impl<'a> View<'a> {
                     .block(name, [only(filter), only(target), only(self.height), 0..leads.len(), only(last)])
             };
             let values = leads.iter().zip(read("forecast")?).zip(read("forecast_sd")?);
-            let points = values
-                .map(|((hours, value), sd)| Point::around(times[last] + 3600.0 * hours, value, 2.0 * sd));
-            let name = format!("forecast by {} ± 2 sd", filters.get(filter).map_or("", String::as_str));
-            series.push(Series::marks(&name, RED, Marker::for_many(leads.len()), thin::means(points)));
+            let points =
+                values.map(|((hours, value), sd)| Point::around(times[last] + 3600.0 * hours, value, sd));
+            let name = format!("forecast by {} ± 1 sd", filters.get(filter).map_or("", String::as_str));
+            series.push(Series::marks(&name, GREY, Marker::for_many(leads.len()), thin::means(points)));
         }
         let over = if window.start > 0 { format!(", over its last {CLOSE} times") } else { String::new() };
         let from = if *withholds { " from the other stations" } else { "" };

@@ -97,6 +97,13 @@ impl Study<'_> {
                 .chain(columns.iter().map(|column| figure(column[index])))
                 .collect()
         });
+        let mut rows: Vec<Vec<String>> = rows.collect();
+        let heights = self.heights.len();
+        if rows.len() > heights && rows.iter().zip(&rows[heights..]).all(|(one, next)| one[1..] == next[1..])
+        {
+            rows.truncate(heights);
+            rows.iter_mut().for_each(|row| row[0] = "all".to_owned());
+        }
         let titles = names
             .iter()
             .map(|name| with_unit(&name.replacen('_', ": ", 1).replace('_', " "), &self.stored.unit(name)));

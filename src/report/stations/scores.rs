@@ -3,7 +3,7 @@
 use super::Study;
 use crate::report::numbers::{count, figure};
 use crate::report::page::Page;
-use crate::report::plot::{Axis, BLUE, Marker, Plot, Point, Series, colour};
+use crate::report::plot::{Axis, Marker, Plot, Point, Series, colour, styles};
 use crate::report::stored::number;
 use crate::report::thin;
 use serde_json::Value;
@@ -22,7 +22,7 @@ fn parts<'a>(study: &Study<'a>, key: &str) -> Vec<Part<'a>> {
 
 /// One series for each method, of the point that `place` makes of a part's index and its `score`.
 fn by_method(study: &Study, parts: &[Part], score: &str, place: impl Fn(usize, f64) -> Point) -> Vec<Series> {
-    let series = study.methods.iter().enumerate().map(|(index, method)| {
+    let series = styles(&study.methods).into_iter().zip(&study.methods).map(|(index, method)| {
         let points =
             parts.iter().enumerate().map(|(part, (_, scores))| place(part, number(&scores[score][method])));
         Series::marks(method, colour(index), Marker::nth(index), points)
@@ -115,11 +115,18 @@ fn add_methods(study: &Study, page: &mut Page) {
     );
     let mut methods = study.methods.clone();
     methods.sort_by(|a, b| score("rmse", a).total_cmp(&score("rmse", b)));
-    let points = methods.iter().enumerate().map(|(row, method)| Point::at(row as f64, score("rmse", method)));
-    let bars = Series::marks("", BLUE, Marker::Bar, points);
+    let bars = styles(&study.methods).into_iter().zip(&study.methods).map(|(style, method)| {
+        let row = methods.iter().position(|other| other == method);
+        Series::marks(
+            "",
+            colour(style),
+            Marker::Bar,
+            row.map(|row| Point::at(row as f64, score("rmse", method))),
+        )
+    });
     page.figure(
         &Plot::new("Error by method", Axis::names(methods.clone()), Axis::from_zero(study.measured("RMSE")))
-            .with([bars]),
+            .with(bars),
         "The pooled RMSE at withheld stations, the best method first.",
     );
 }

@@ -81,7 +81,7 @@ impl<'a> Meeting<'a> {
             errors: self.errors.clone(),
             ..Evidence::default()
         };
-        self.with_parts(inputs, |parts| update.correct_by(evidence, parts, draws))
+        self.with_parts(inputs, |parts| update.correct_by(evidence, parts, draws)).map(drop)
     }
 
     /// Lends `work` the members' inputs, and the witnesses' if they follow, as the parts of an analysis.

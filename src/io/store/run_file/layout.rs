@@ -29,6 +29,16 @@ pub(crate) struct Layout<'a> {
     pub length_unit: Option<&'a str>,
 }
 
+/// The CF units and calendar of a run's times.
+pub(crate) fn calendar(clock: &Clock) -> (String, &'static str) {
+    match clock.date(clock.start) {
+        Some(start) => {
+            (format!("seconds since {}", start.strftime("%Y-%m-%d %H:%M:%S")), "proleptic_gregorian")
+        }
+        None => (clock.unit.map_or("", |unit| unit.name()).to_owned(), ""),
+    }
+}
+
 impl Layout<'_> {
     /// The row that holds `step`, if it is stored.
     pub(super) fn row_of(&self, step: usize) -> Option<usize> {
@@ -56,18 +66,8 @@ impl Layout<'_> {
         }
     }
 
-    /// The CF units and calendar of times.
-    pub(crate) fn calendar(&self) -> (String, &'static str) {
-        match self.clock.date(self.clock.start) {
-            Some(start) => {
-                (format!("seconds since {}", start.strftime("%Y-%m-%d %H:%M:%S")), "proleptic_gregorian")
-            }
-            None => (self.time_unit().to_owned(), ""),
-        }
-    }
-
     pub(super) fn reserve(&self, store: &Store) -> Result<()> {
-        let (units, calendar) = self.calendar();
+        let (units, calendar) = calendar(self.clock);
         let steps: Vec<f64> =
             (1..=self.clock.steps / self.every).map(|row| (row * self.every) as f64).collect();
         let times: Vec<f64> =
@@ -190,7 +190,7 @@ impl Layout<'_> {
         shrinkable: bool,
     ) -> Result<()> {
         let (dimension, (time, calendar), unit) =
-            (format!("{group}/observation"), self.calendar(), self.unit_of(0));
+            (format!("{group}/observation"), calendar(self.clock), self.unit_of(0));
         store.dimension(&dimension, count, shrinkable)?;
         for (_, name) in self.columns() {
             let (kind, about, units, calendar) = match name {
@@ -207,7 +207,7 @@ impl Layout<'_> {
     }
 
     fn reserve_totals(&self, store: &Store, totals: &Totals) -> Result<()> {
-        let (dimensions, (units, calendar)) = (["totals/period", "totals/region"], self.calendar());
+        let (dimensions, (units, calendar)) = (["totals/period", "totals/region"], calendar(self.clock));
         store.texts(
             dimensions[0],
             dimensions[0],
@@ -227,11 +227,7 @@ impl Layout<'_> {
             .chain(Total::FURTHER_COLUMNS)
             .filter(|&name| self.twin || name != "true")
         {
-            let units = if ["reduction", "data_share"].contains(&name) {
-                "1"
-            } else {
-                totals.unit.as_deref().unwrap_or("")
-            };
+            let units = Total::unit_of(name, totals.unit.as_deref().unwrap_or(""));
             store.reserve(&format!("totals/{name}"), Kind::Real, &dimensions, &[("units", units)])?;
         }
         Ok(())

@@ -2,7 +2,7 @@
 
 mod layout;
 
-pub(crate) use layout::Layout;
+pub(crate) use layout::{Layout, calendar};
 
 use super::{Kind, Store, open_stored};
 use crate::diagnostics::{Record, Residuals, Snapshot, StationFit, Summary, Tally, Total, Variable};
@@ -180,7 +180,11 @@ impl<'a> RunFile<'a> {
             }
         }
         if !summary.stations.is_empty() && !self.store.holds("stations") {
-            self.write_stations(summary)?;
+            write_stations(
+                &self.store,
+                &summary.stations,
+                [self.layout.position_unit(), &self.layout.unit_of(0)],
+            )?;
         }
         if let Some(bins) =
             summary.rank_histogram.values().next().map(Vec::len).filter(|_| !self.store.holds("scores/rank"))
@@ -200,37 +204,45 @@ impl<'a> RunFile<'a> {
         self.store.annotate(&[("summary", &summary)])?;
         self.store.close()
     }
+}
 
-    fn write_stations(&self, summary: &Summary) -> Result<()> {
-        let (stations, dimension, unit) = (&summary.stations, "stations/station", self.layout.unit_of(0));
-        self.store.dimension(dimension, stations.len(), false)?;
-        self.store.texts(
-            "stations/name",
-            dimension,
-            &stations.iter().map(|station| &station.name).collect::<Vec<_>>(),
-        )?;
-        let row = |station: &StationFit| {
-            let Residuals { count, forecast_bias, forecast_rmse, analysis_bias, analysis_rmse, chi2 } =
-                station.residuals;
-            [
-                ("block", Kind::Whole, "", station.block as f64),
-                ("position", Kind::Real, self.layout.position_unit(), station.position),
-                ("withheld", Kind::Whole, "", f64::from(station.withheld)),
-                ("count", Kind::Whole, "", count as f64),
-                ("rejected", Kind::Whole, "", station.rejected as f64),
-                ("forecast_bias", Kind::Real, &unit, forecast_bias),
-                ("forecast_rmse", Kind::Real, &unit, forecast_rmse),
-                ("analysis_bias", Kind::Real, &unit, analysis_bias),
-                ("analysis_rmse", Kind::Real, &unit, analysis_rmse),
-                ("chi2", Kind::Real, "", chi2),
-            ]
-        };
-        let rows: Vec<_> = stations.iter().map(row).collect();
-        for (column, (name, kind, units, _)) in rows[0].into_iter().enumerate() {
-            let name = format!("stations/{name}");
-            self.store.reserve(&name, kind, &[dimension], &[("units", units)])?;
-            self.store.write_rows(&name, 0, &rows.iter().map(|row| row[column].3).collect::<Vec<_>>())?;
-        }
-        Ok(())
+/// The group `stations`, of which there is at least one, with the units of their positions and of their values.
+pub(crate) fn write_stations(
+    store: &Store,
+    stations: &[StationFit],
+    [position_unit, unit]: [&str; 2],
+) -> Result<()> {
+    let dimension = "stations/station";
+    store.dimension(dimension, stations.len(), false)?;
+    store.texts(
+        "stations/name",
+        dimension,
+        &stations.iter().map(|station| &station.name).collect::<Vec<_>>(),
+    )?;
+    let row = |station: &StationFit| {
+        let Residuals { count, forecast_bias, forecast_rmse, analysis_bias, analysis_rmse, chi2 } =
+            station.residuals;
+        [
+            ("block", Kind::Whole, "", station.block as f64),
+            ("position", Kind::Real, position_unit, station.position),
+            ("withheld", Kind::Whole, "", f64::from(station.withheld)),
+            ("count", Kind::Whole, "", count as f64),
+            ("rejected", Kind::Whole, "", station.rejected as f64),
+            ("forecast_bias", Kind::Real, unit, forecast_bias),
+            ("forecast_rmse", Kind::Real, unit, forecast_rmse),
+            ("analysis_bias", Kind::Real, unit, analysis_bias),
+            ("analysis_rmse", Kind::Real, unit, analysis_rmse),
+            ("chi2", Kind::Real, "", chi2),
+        ]
+    };
+    let rows: Vec<_> = stations.iter().map(row).collect();
+    for (column, (name, kind, units, _)) in rows[0].into_iter().enumerate() {
+        let name = format!("stations/{name}");
+        store.reserve(&name, kind, &[dimension], &[("units", units)])?;
+        store.write_rows(&name, 0, &rows.iter().map(|row| row[column].3).collect::<Vec<_>>())?;
     }
+    if let Some(longitudes) = stations.iter().map(|station| station.longitude).collect::<Option<Vec<f64>>>() {
+        store.variable("stations/longitude", &[dimension], &longitudes, &[("units", "degrees_east")])?;
+    }
+    Ok(())
 }

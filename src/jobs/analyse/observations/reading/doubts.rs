@@ -17,6 +17,9 @@ const LONGEST_CYCLE: f64 = 31.0 * 86_400.0;
 /// What lies deeper is not at the surface, m.
 const SURFACE_LAYER: f64 = 10.0;
 
+/// Pressures that differ by this factor are not those of one level, nor of most surfaces.
+const PRESSURES_APART: f64 = 1.3;
+
 impl Reading<'_> {
     /// Levels that state no unit are taken in the members', which may not be the usual one.
     pub(super) fn doubt_unit(&self, series: &Series, rows: &[Measurement], remarks: &mut Remarks) {
@@ -45,6 +48,24 @@ impl Reading<'_> {
             .warn(format!("{source} is taken for {first} {name}, the unit of the members' levels; {remedy}"));
     }
 
+    fn doubt_pressures(&self, path: &Path, name: &str, remarks: &mut Remarks) {
+        let pressure =
+            Wanted { aliases: vec!["pressure", "plev", "lev"], ..Wanted::usual(Coordinate::Level) };
+        let request = Request { time: Need::Ignored, coordinates: vec![pressure], ..self.request(true) };
+        for series in io::read(path, &request, &self.options).unwrap_or_default() {
+            let levels = series.records.iter().filter_map(|record| record.point.get(Coordinate::Level));
+            let [low, high] = [f64::min, f64::max].map(|pick| levels.clone().fold(f64::NAN, pick));
+            if let Some(column) = series.column("level").filter(|_| low > 0.0 && high > PRESSURES_APART * low)
+            {
+                remarks.warn(format!(
+                    "{}: its `{column}` runs from {low} to {high}, and all rows are compared with `{name}`, which has \
+                     no levels; unless they all measure it, keep only the rows at its level",
+                    series.path.display()
+                ));
+            }
+        }
+    }
+
     /// Looks at the times and depths of a file, where the variable has none by which to set its rows aside. They
     /// are read apart, so that no row is lost and no file refused over a column that is not needed.
     pub(super) fn doubt_unread(&self, path: &Path, remarks: &mut Remarks) {
@@ -54,6 +75,9 @@ impl Reading<'_> {
             return;
         }
         let depth = Wanted { aliases: vec!["depth"], unit: Some("m"), ..Wanted::usual(Coordinate::Level) };
+        if is_flat {
+            self.doubt_pressures(path, &variable.name, remarks);
+        }
         let request = Request {
             time: if is_timeless { Need::Optional } else { Need::Ignored },
             coordinates: is_flat.then_some(depth).into_iter().collect(),

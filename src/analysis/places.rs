@@ -1,12 +1,12 @@
 //! Which observations weigh on each row, where the rows do not lie along a line.
 
-use crate::analysis::{Localisation, Neighbourhood};
+use super::{Localisation, Neighbourhood};
 use crate::space::{Scatter, Search};
 
-pub(super) type Distance<'a> = &'a (dyn Fn(usize, usize) -> f64 + Sync);
+pub(crate) type Distance<'a> = &'a (dyn Fn(usize, usize) -> f64 + Sync);
 
 /// Asks for the distance of every pair.
-pub(super) struct Pairs<'a> {
+pub(crate) struct Pairs<'a> {
     pub distance: Distance<'a>,
     pub localisation: Localisation,
     /// The caller's number of each observation.

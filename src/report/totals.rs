@@ -1,9 +1,9 @@
 //! The source's totals by period and region.
 
-use super::Run;
+use super::stored::Stored;
 use crate::Result;
 use crate::report::legend;
-use crate::report::numbers::{figure, percent, signed, with_spread, with_unit};
+use crate::report::numbers::{beside, or_model_units, percent, signed, with_spread, with_unit};
 use crate::report::page::Page;
 use crate::report::plot::{Axis, BLACK, BLUE, GREY, Marker, Plot, Point, Series};
 use crate::report::thin;
@@ -23,8 +23,9 @@ struct Totals {
     truth: Vec<f64>,
 }
 
-pub(super) fn add(run: &Run, page: &mut Page) -> Result<()> {
-    let stored = run.stored;
+/// `remarks` say where the ± comes from, and what it leaves out.
+pub(super) fn add(stored: &Stored, remarks: [String; 2], page: &mut Page) -> Result<()> {
+    let calendar = stored.calendar("time");
     if !stored.holds("totals/posterior") {
         return Ok(());
     }
@@ -37,30 +38,32 @@ pub(super) fn add(run: &Run, page: &mut Page) -> Result<()> {
         prior_spread: read("prior_spread")?,
         posterior: read("posterior")?,
         posterior_spread: read("posterior_spread")?,
-        truth: if run.is_twin() { read("true")? } else { vec![f64::NAN; size] },
+        truth: if stored.holds("totals/true") { read("true")? } else { vec![f64::NAN; size] },
     };
     let unit = stored.unit("totals/posterior");
-    let axis = || Axis::linear(with_unit("Total source", &unit));
+    let axis = || Axis::linear(with_unit("Total source", or_model_units(&unit)));
     let edges = stored
         .exactly("totals/start", periods.len())?
         .into_iter()
         .zip(stored.exactly("totals/end", periods.len())?);
-    let middles: Vec<f64> = edges.map(|(start, end)| run.calendar.place(0.5 * (start + end))).collect();
+    let edges: Vec<[f64; 2]> =
+        edges.map(|(start, end)| [start, end].map(|time| calendar.place(time))).collect();
     if let [period] = &periods[..] {
         let shown = regions.len().min(MOST_ROWS);
-        let (series, about) = totals.series((0..shown).map(|region| (region as f64, region)).collect(), true);
+        let (series, about) =
+            totals.series((0..shown).map(|region| ([region as f64; 2], region)).collect(), true);
         let plot = Plot::new(format!("Totals, {period}"), Axis::names(regions[..shown].to_vec()), axis());
         page.figure(&plot.with(series), &about);
     }
     for (region, name) in regions.iter().enumerate().take(MOST_FIGURES).filter(|_| periods.len() > 1) {
         let few = periods.len() <= FEW_PERIODS;
         let place = |period: usize| {
-            (if few { period as f64 } else { middles[period] }, period * regions.len() + region)
+            (if few { [period as f64; 2] } else { edges[period] }, period * regions.len() + region)
         };
         let mut places: Vec<_> = (0..periods.len()).map(place).collect();
-        places.sort_by(|a, b| a.0.total_cmp(&b.0));
+        places.sort_by(|a, b| a.0[0].total_cmp(&b.0[0]));
         let (series, about) = totals.series(places, few);
-        let along = if few { Axis::names(periods.clone()) } else { run.calendar.axis() };
+        let along = if few { Axis::names(periods.clone()) } else { calendar.axis() };
         let about = about + &thin::means_note(periods.len(), "periods");
         page.figure(
             &Plot::new(
@@ -72,17 +75,17 @@ pub(super) fn add(run: &Run, page: &mut Page) -> Result<()> {
             &about,
         );
     }
-    add_table(run, &totals, &periods, &regions, page)
+    add_table(stored, remarks, &totals, &periods, &regions, page)
 }
 
 fn add_table(
-    run: &Run,
+    stored: &Stored,
+    remarks: [String; 2],
     totals: &Totals,
     periods: &[String],
     regions: &[String],
     page: &mut Page,
 ) -> Result<()> {
-    let stored = run.stored;
     let size = totals.posterior.len();
     // A file of format 1 lacks the later columns.
     let read = |name: &str| match format!("totals/{name}") {
@@ -109,21 +112,14 @@ fn add_table(
     columns.extend(any(&share).then(|| column("From data", &|index| percent(share[index]))));
     columns
         .extend(any(&change).then(|| column("Change", &|index| signed(change[index], change_spread[index]))));
-    columns.extend(run.is_twin().then(|| column("True", &|index| figure(totals.truth[index]))));
+    columns.extend(
+        any(&totals.truth)
+            .then(|| column("True", &|index| beside(totals.truth[index], totals.posterior_spread[index]))),
+    );
 
-    let takes_as_known = |name: &str| {
-        let value = &stored.config["model"][name];
-        !run.is_twin()
-            && !value.is_null()
-            && value.as_f64() != Some(0.0)
-            && stored.config["prior"]["parameters"][name].is_null()
-    };
     let what = with_unit("Totals", &stored.unit("totals/posterior"));
-    let mut caption = vec![
-        format!("{what}, ± one standard deviation, and the reduction of that deviation."),
-        run.origin(),
-        legend::left_out(takes_as_known),
-    ];
+    let mut caption = vec![format!("{what}, ± one standard deviation, and the reduction of that deviation.")];
+    caption.extend(remarks);
     caption.extend(any(&share).then(|| legend::DATA_SHARE.to_owned()));
     caption.extend(any(&change).then(|| "The change is from the period before.".to_owned()));
     caption.extend(
@@ -139,50 +135,48 @@ fn add_table(
 }
 
 impl Totals {
-    /// The totals at `places`, each a position on the axis and an index, as `separate` marks or as curves.
-    fn series(&self, places: Vec<(f64, usize)>, separate: bool) -> (Vec<Series>, String) {
+    /// The totals at `places`, each a stretch of the axis and an index, as `separate` marks or as steps.
+    fn series(&self, places: Vec<([f64; 2], usize)>, separate: bool) -> (Vec<Series>, String) {
         let points = |means: &[f64], spreads: Option<&[f64]>, offset: f64| {
-            thin::means(places.iter().map(|&(x, index)| {
-                let spread = spreads.map_or(f64::NAN, |spreads| spreads[index]);
-                Point::around(if separate { x + offset } else { x }, means[index], 2.0 * spread)
-            }))
+            let at = |end: usize| {
+                thin::means(places.iter().map(|&(x, index)| {
+                    let spread = spreads.map_or(f64::NAN, |spreads| spreads[index]);
+                    Point::around(if separate { x[end] + offset } else { x[end] }, means[index], spread)
+                }))
+            };
+            match separate || thin::block(places.len()) > 1 {
+                true => at(0)
+                    .into_iter()
+                    .zip(at(1))
+                    .map(|(from, to)| Point { x: 0.5 * (from.x + to.x), ..from })
+                    .collect(),
+                false => at(0).into_iter().zip(at(1)).flat_map(|(from, to)| [from, to]).collect::<Vec<_>>(),
+            }
         };
         let posterior = points(&self.posterior, Some(&self.posterior_spread), 0.0);
-        let reach = |points: &[Point]| {
-            thin::extent(points.iter().flat_map(|point| [point.low, point.high]))
-                .map_or(0.0, |(low, high)| high - low)
-        };
-        let prior = points(&self.prior, Some(&self.prior_spread), -0.22);
-        // A vague prior's band would flatten everything else.
-        let (name, prior, note) = if reach(&prior) <= 4.0 * reach(&posterior) {
-            ("prior ± 2 sd", prior, "")
-        } else {
-            (
-                "prior mean",
-                points(&self.prior, None, -0.22),
-                " The prior's is too wide to draw; the table gives it.",
-            )
+        let (prior, means) =
+            (points(&self.prior, Some(&self.prior_spread), -0.22), points(&self.prior, None, -0.22));
+        let (name, prior, note) = match () {
+            _ if !thin::squashes(&prior, &posterior) => ("prior ± 1 sd", prior, ""),
+            _ if !thin::squashes(&means, &posterior) => {
+                ("prior mean", means, " The prior's is too wide to draw; the table gives it.")
+            }
+            _ => ("", Vec::new(), " The prior lies too far off to draw; the table gives it."),
         };
         let truth = points(&self.truth, None, 0.22);
         let series = if separate {
             vec![
                 Series::marks(name, GREY, Marker::Ring, prior),
-                Series::marks("posterior ± 2 sd", BLUE, Marker::Disc, posterior),
+                Series::marks("posterior ± 1 sd", BLUE, Marker::Disc, posterior),
                 Series::marks("truth", BLACK, Marker::Cross, truth),
             ]
         } else {
             vec![
                 Series::line(name, GREY, prior).dashed(),
-                Series::line("posterior ± 2 sd", BLUE, posterior),
+                Series::line("posterior ± 1 sd", BLUE, posterior),
                 Series::line("truth", BLACK, truth).dashed(),
             ]
         };
-        let when = if separate { "" } else { ", drawn at its middle" };
-        (
-            series,
-            format!(
-                "The mean rate over each period{when}, with an interval of two standard deviations.{note}"
-            ),
-        )
+        (series, format!("The mean rate over each period, ± one standard deviation.{note}"))
     }
 }

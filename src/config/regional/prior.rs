@@ -1,0 +1,301 @@
+//! The `[prior]` table: the sectors and the boundary.
+
+use super::maps::Reader;
+use crate::clock::Clock;
+use crate::config::{OneOrMany, parse_value};
+use crate::ensemble::Span;
+use crate::experiment::inversion::{
+    Component, Design, Inputs, Inversion, Link, Parameters, Pattern, Row, Sector, Sum, Walk,
+};
+use crate::jobs::regional::{BoundarySource, MapSource, SectorSource};
+use crate::space::covariance::{Covariance, Decay, Shape};
+use crate::space::field::Outside;
+use crate::space::lat_lon::LatLon;
+use crate::{Error, Result};
+use serde::Deserialize;
+use std::sync::Arc;
+use toml::Value;
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(super) struct PriorTable {
+    source: Option<Value>,
+    #[serde(default)]
+    sectors: toml::Table,
+    boundary: Option<BoundaryTable>,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct SectorTable {
+    mean: Option<Value>,
+    sd: Value,
+    #[serde(default)]
+    scale_factors: bool,
+    #[serde(default)]
+    positive: bool,
+    correlation: Option<Shape>,
+    #[serde(default)]
+    correlation_length: f64,
+    drift: Option<f64>,
+    relaxation_time: Option<f64>,
+    regions: Option<Value>,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct BoundaryTable {
+    columns: Option<OneOrMany<String>>,
+    #[serde(alias = "files")]
+    file: Option<OneOrMany<String>>,
+    outside: Option<Outside>,
+    sd: f64,
+    drift: Option<f64>,
+    relaxation_time: Option<f64>,
+}
+
+/// The table `key`'s course in time.
+pub(super) fn walk(
+    key: &str,
+    sd: f64,
+    [drift, relaxation_time]: [Option<f64>; 2],
+    clock: &Clock,
+) -> Result<Walk> {
+    for (name, size) in [("sd", Some(sd)), ("drift", drift), ("relaxation_time", relaxation_time)] {
+        Error::if_negative(&format!("{key}.{name}"), size.unwrap_or(0.0))?;
+    }
+    let problem = "would be forgotten at once with a relaxation_time of 0; remove one of the two";
+    Error::unless(drift.is_none() || relaxation_time != Some(0.0), &format!("{key}.drift"), problem)?;
+    Ok(Walk::new(sd, drift, relaxation_time, clock))
+}
+
+/// Adds parameters with this course. `terms` gives an observation's, each as a parameter's index and its weight.
+pub(super) fn add_parameters(
+    inversion: &mut Inversion,
+    parameters: Parameters,
+    walk: Walk,
+    terms: impl Fn(usize) -> Vec<(usize, f64)>,
+) {
+    let places = parameters.names.len();
+    let sum = |(index, observation): (usize, &crate::observation::Observation)| -> Sum {
+        terms(index)
+            .into_iter()
+            .map(|(row, weight)| Link { row, step: observation.step as usize - 1, weight })
+            .collect()
+    };
+    let design = Design {
+        places,
+        rows: (0..places).map(|first| Row::of(Span { first, weights: vec![1.0] })).collect(),
+        rows_of_answers: places,
+        observations: inversion.observations.iter().enumerate().map(sum).collect(),
+        answers: (0..walk.windows() * places)
+            .map(|at| vec![Link { row: at % places, step: at / places, weight: 1.0 }])
+            .collect(),
+    };
+    let pattern = Arc::new(Pattern::new(Arc::new(design), Covariance::independent(places), None));
+    inversion.components.push(Component { pattern, walk, is_positive: false });
+    inversion.parameters.push(parameters);
+}
+
+impl PriorTable {
+    /// Each sector's key, name and table.
+    fn sectors(&self) -> Result<Vec<(String, &str, SectorTable)>> {
+        let is_one = self.source.is_some() == self.sectors.is_empty();
+        Error::unless(
+            is_one,
+            "prior",
+            "needs either [prior.source], or a table for each sector as [prior.sectors.NAME]",
+        )?;
+        let named =
+            self.sectors.iter().map(|(name, table)| (format!("prior.sectors.{name}"), name.as_str(), table));
+        let all = self.source.iter().map(|table| ("prior.source".to_owned(), "source", table)).chain(named);
+        let parse = |(key, name, table): (String, &'_ str, &Value)| {
+            let is_plain = !name.is_empty()
+                && name.chars().all(|letter| letter.is_alphanumeric() || "_- ".contains(letter));
+            Error::unless(
+                is_plain,
+                &key,
+                "a sector's name may hold only letters, digits, spaces, `_` and `-`",
+            )?;
+            parse_value(&key, table.clone())
+        };
+        all.map(|(key, name, table)| parse((key.clone(), name, table)).map(|table| (key, name, table)))
+            .collect()
+    }
+
+    pub(super) fn sector_sources(&self, reader: &mut Reader) -> Result<Vec<SectorSource>> {
+        let source = |(key, name, table): (String, &str, SectorTable)| {
+            let of = |name: &str| format!("{key}.{name}");
+            let problem = "needs `scale_factors = true`, so that a factor can stay above zero";
+            Error::unless(!table.positive || table.scale_factors, &of("positive"), problem)?;
+            Ok(SectorSource {
+                name: name.to_owned(),
+                mean: table
+                    .mean
+                    .as_ref()
+                    .map_or(Ok(MapSource::Constant(0.0)), |mean| reader.map(&of("mean"), mean, true))?,
+                has_factors: table.scale_factors,
+                regions: table
+                    .regions
+                    .as_ref()
+                    .map(|regions| reader.regions(&of("regions"), regions))
+                    .transpose()?,
+            })
+        };
+        self.sectors()?.into_iter().map(source).collect()
+    }
+
+    /// `recipe` is what the `inputs` follow from.
+    pub(super) fn sector_components(
+        &self,
+        inputs: &Inputs,
+        recipe: &str,
+        reader: &mut Reader,
+    ) -> Result<Vec<Component>> {
+        let tables = self.sectors()?;
+        tables
+            .iter()
+            .zip(&inputs.sectors)
+            .map(|((key, _, table), sector)| table.component(key, (sector, &inputs.grid), recipe, reader))
+            .collect()
+    }
+
+    pub(super) fn boundary_source(&self, reader: &mut Reader) -> Result<BoundarySource> {
+        let Some(BoundaryTable { columns, file, outside, .. }) = &self.boundary else {
+            return Ok(BoundarySource::None);
+        };
+        let may_hold = *outside == Some(Outside::Hold) && file.is_some();
+        Error::unless(
+            outside.is_none() || may_hold,
+            "prior.boundary.outside",
+            "can only be \"hold\", beside a `file` of curtains",
+        )?;
+        match (columns, file) {
+            (Some(OneOrMany(names)), None) if !names.is_empty() => {
+                let is_distinct =
+                    names.iter().enumerate().all(|(index, name)| !names[..index].contains(name));
+                Error::unless(is_distinct, "prior.boundary.columns", "names a column twice; remove one")?;
+                Ok(BoundarySource::Columns(names.clone()))
+            }
+            (None, Some(file)) => Ok(BoundarySource::Curtains {
+                files: reader.files("prior.boundary.file", &file.0)?,
+                may_hold,
+            }),
+            _ => Err(Error::setting(
+                "prior.boundary",
+                "needs either `columns` of the observations' table, or a `file` of curtains",
+            )),
+        }
+    }
+
+    pub(super) fn add_boundary(&self, inversion: &mut Inversion) -> Result<()> {
+        let Some(table) = &self.boundary else { return Ok(()) };
+        let walk = walk("prior.boundary", table.sd, [table.drift, table.relaxation_time], &inversion.clock)?;
+        let inputs = inversion.inputs.clone();
+        let (names, terms) = &inputs.boundary;
+        let parameters =
+            Parameters { names: names.iter().map(|name| format!("boundary:{name}")).collect(), mean: 1.0 };
+        add_parameters(inversion, parameters, walk, |row| {
+            terms.row(row).iter().copied().enumerate().collect()
+        });
+        Ok(())
+    }
+}
+
+impl SectorTable {
+    fn component(
+        &self,
+        key: &str,
+        (sector, grid): (&Sector, &LatLon),
+        recipe: &str,
+        reader: &mut Reader,
+    ) -> Result<Component> {
+        let of = |name: &str| format!("{key}.{name}");
+        let has_flux = sector.means.iter().any(|mean| mean.iter().any(|&flux| flux != 0.0));
+        Error::unless(
+            !self.scale_factors || has_flux,
+            &of("mean"),
+            "is zero everywhere, so factors scale nothing",
+        )?;
+        Error::if_negative(&of("correlation_length"), self.correlation_length)?;
+        let has_length = self.correlation.is_none() || self.correlation_length > 0.0;
+        Error::unless(has_length, &of("correlation"), "needs a `correlation_length` above zero, in km")?;
+        // A map's factor goes with the course in time, so that `fit` changes it without another pass over the footprints.
+        let (sd, map) = match reader.map(&of("sd"), &self.sd, !self.scale_factors)? {
+            MapSource::Constant(sd) => (sd, None),
+            MapSource::Files(map) => {
+                (map.factor, Some(MapSource::Files(crate::io::regional::MapRequest { factor: 1.0, ..map })))
+            }
+        };
+        let problem = "goes with a number for `sd`; beside a map, give `relaxation_time` alone";
+        Error::unless(map.is_none() || self.drift.is_none(), &of("drift"), problem)?;
+        if !self.scale_factors && map.is_none() && sd > LARGEST_FLUX {
+            return Err(Error::setting(
+                of("sd"),
+                format!(
+                    "is in mol/m²/s, where {sd} is beyond any flux; for a share of the inventory, set `scale_factors = true`"
+                ),
+            ));
+        }
+        let walk = walk(key, sd, [self.drift, self.relaxation_time], &reader.clock)?;
+        if reader.clock.steps > 1 && walk.windows() == 1 && sd > 0.0 && self.drift.is_none() {
+            reader.warnings.push(format!(
+                "all {} steps share one estimate of `{key}`; to let it change, give `relaxation_time`, which makes the steps \
+                 independent if it is 0; or say `drift = 0`",
+                reader.clock.steps
+            ));
+        }
+        let decay = Decay { shape: self.correlation.unwrap_or_default(), length: self.correlation_length };
+        let make = || {
+            let sds = map.as_ref().map(|map| sds(&of("sd"), map, sector, grid)).transpose()?;
+            let correlation = match &sector.regions {
+                Some(regions) => Covariance::between(middles(grid, regions, sector.design.places), decay)?,
+                None => Covariance::on(grid, decay)?,
+            };
+            Ok(Pattern::new(sector.design.clone(), correlation, sds))
+        };
+        Ok(Component {
+            pattern: reader.kept.made(&format!("{recipe} {key} {decay:?} {map:?}"), make)?,
+            walk,
+            is_positive: self.positive,
+        })
+    }
+}
+
+/// In mol/m²/s: thirty times the CO₂ of the densest city.
+const LARGEST_FLUX: f64 = 0.01;
+
+/// The mean by area of `value` over each region's cells.
+fn by_region(
+    grid: &LatLon,
+    regions: &[Option<usize>],
+    count: usize,
+    value: impl Fn(usize) -> f64,
+) -> Vec<f64> {
+    let mut sums = vec![[0.0; 2]; count];
+    for (cell, (region, area)) in regions.iter().zip(grid.areas()).enumerate() {
+        region.iter().for_each(|&region| {
+            sums[region] = [sums[region][0] + area * value(cell), sums[region][1] + area]
+        });
+    }
+    sums.into_iter().map(|[sum, area]| sum / area).collect()
+}
+
+fn middles(grid: &LatLon, regions: &[Option<usize>], count: usize) -> Vec<[f64; 2]> {
+    let [north, east] = [0, 1].map(|axis| by_region(grid, regions, count, |cell| grid.centre(cell)[axis]));
+    north.into_iter().zip(east).map(Into::into).collect()
+}
+
+/// A region takes the root mean square of its cells'.
+fn sds(key: &str, map: &MapSource, sector: &Sector, grid: &LatLon) -> Result<Arc<[f64]>> {
+    let read = map.read(grid, [f64::NEG_INFINITY, f64::INFINITY])?;
+    let [sds] = read.maps() else { return Err(Error::setting(key, "cannot vary in time; give one map")) };
+    sds.iter().try_for_each(|&sd| Error::if_negative(key, sd))?;
+    Ok(match &sector.regions {
+        Some(regions) => by_region(grid, regions, sector.design.places, |cell| sds[cell].powi(2))
+            .into_iter()
+            .map(f64::sqrt)
+            .collect(),
+        None => sds.clone(),
+    })
+}

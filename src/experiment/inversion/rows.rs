@@ -1,0 +1,143 @@
+//! Sensitivities to a field of unknowns, and their products with fields.
+
+use crate::ensemble::{Ensemble, Span, vectorised};
+use crate::halt;
+use crate::linalg::{Store, product};
+use ndarray::{ArrayView2, Axis, s};
+use pulp::Arch;
+use rayon::prelude::*;
+use std::ops::Range;
+use std::sync::Arc;
+
+/// A tile of this many rows by this many unknowns stays in the second-level cache. Its rows are padded, so that they
+/// do not share the same few cache lines.
+const TILE: [usize; 2] = [96, 384];
+const PADDING: usize = 8;
+
+/// The unknowns are summed over in this many parts, whatever the number of threads.
+const PARTS: usize = 32;
+
+/// Footprints take most of a run's memory, so they stay in the precision of their file.
+pub(crate) enum Values {
+    Single(Vec<f32>),
+    Double(Span),
+}
+
+/// A number for each unknown: its value times any weight. Sectors share values, and observations share weights.
+#[derive(Clone)]
+pub(crate) struct Row {
+    pub values: Arc<Values>,
+    pub weights: Option<Arc<[f64]>>,
+}
+
+impl Row {
+    pub(crate) fn of(span: Span) -> Self {
+        Self { values: Arc::new(Values::Double(span)), weights: None }
+    }
+
+    #[inline(always)]
+    fn fill(&self, unknowns: Range<usize>, numbers: &mut [f64]) {
+        match &*self.values {
+            Values::Single(values) => {
+                numbers
+                    .iter_mut()
+                    .zip(&values[unknowns.clone()])
+                    .for_each(|(number, &value)| *number = value.into());
+            }
+            Values::Double(Span { first, weights: values }) => {
+                numbers.fill(0.0);
+                let (from, to) = (unknowns.start.max(*first), unknowns.end.min(first + values.len()));
+                if from < to {
+                    numbers[from - unknowns.start..to - unknowns.start]
+                        .copy_from_slice(&values[from - first..to - first]);
+                }
+            }
+        }
+        if let Some(weights) = &self.weights {
+            numbers.iter_mut().zip(&weights[unknowns]).for_each(|(number, weight)| *number *= weight);
+        }
+    }
+
+    pub(crate) fn whole(&self, unknowns: usize) -> Vec<f64> {
+        let mut numbers = vec![0.0; unknowns];
+        vectorised(
+            #[inline(always)]
+            || self.fill(0..unknowns, &mut numbers),
+        );
+        numbers
+    }
+}
+
+fn new_tile(rows: usize, unknowns: usize) -> Ensemble {
+    Ensemble::zeros((TILE[0].min(rows), TILE[1].min(unknowns) + PADDING))
+}
+
+/// `rows` over some `unknowns`, in the memory of `tile`.
+fn tile_of<'a>(rows: &[&Row], unknowns: Range<usize>, tile: &'a mut Ensemble) -> ArrayView2<'a, f64> {
+    let width = tile.ncols();
+    let numbers = crate::ensemble::flat_mut(tile);
+    vectorised(
+        #[inline(always)]
+        || {
+            for (row, numbers) in rows.iter().zip(numbers.chunks_exact_mut(width)) {
+                row.fill(unknowns.clone(), &mut numbers[..unknowns.len()]);
+            }
+        },
+    );
+    tile.slice(s![..rows.len(), ..unknowns.len()])
+}
+
+/// G z, where G has these `rows` and `fields` is unknowns × columns.
+pub(super) fn project(rows: &[&Row], fields: ArrayView2<f64>) -> Ensemble {
+    let ((unknowns, columns), arch) = (fields.dim(), Arch::new());
+    let length = unknowns.div_ceil(PARTS).next_multiple_of(TILE[1]);
+    let of_part = |part: usize| {
+        let (mut sums, mut tile) = (Ensemble::zeros((rows.len(), columns)), new_tile(rows.len(), unknowns));
+        let end = unknowns.min((part + 1) * length);
+        for (rows, mut sums) in rows.chunks(TILE[0]).zip(sums.axis_chunks_iter_mut(Axis(0), TILE[0])) {
+            halt::check();
+            for first in (part * length..end).step_by(TILE[1]) {
+                let some = first..end.min(first + TILE[1]);
+                let fields = fields.slice(s![some.clone(), ..]);
+                product(arch, tile_of(rows, some, &mut tile), fields, Store::Add, sums.view_mut());
+            }
+        }
+        sums
+    };
+    let parts: Vec<Ensemble> = (0..unknowns.div_ceil(length)).into_par_iter().map(of_part).collect();
+    parts.into_iter().reduce(|sum, part| sum + part).unwrap_or_else(|| Ensemble::zeros((rows.len(), columns)))
+}
+
+/// Gᵀ x, as `unknowns` × columns, where `weights` is rows × columns.
+pub(super) fn combine(rows: &[&Row], weights: ArrayView2<f64>, unknowns: usize) -> Ensemble {
+    let (mut fields, arch) = (Ensemble::zeros((unknowns, weights.ncols())), Arch::new());
+    let parts = fields.axis_chunks_iter_mut(Axis(0), TILE[1]).into_par_iter().enumerate();
+    parts.for_each_init(
+        || new_tile(rows.len(), unknowns),
+        |tile, (part, mut fields)| {
+            halt::check();
+            let some = part * TILE[1]..part * TILE[1] + fields.nrows();
+            for (rows, weights) in rows.chunks(TILE[0]).zip(weights.axis_chunks_iter(Axis(0), TILE[0])) {
+                product(arch, tile_of(rows, some.clone(), tile).t(), weights, Store::Add, fields.view_mut());
+            }
+        },
+    );
+    fields
+}
+
+/// Gᵀ itself.
+pub(super) fn transposed(rows: &[&Row], unknowns: usize) -> Ensemble {
+    let mut fields = Ensemble::zeros((unknowns, rows.len()));
+    let parts = fields.axis_chunks_iter_mut(Axis(0), TILE[1]).into_par_iter().enumerate();
+    parts.for_each_init(
+        || new_tile(rows.len(), unknowns),
+        |tile, (part, mut fields)| {
+            let some = part * TILE[1]..part * TILE[1] + fields.nrows();
+            for (rows, mut fields) in rows.chunks(TILE[0]).zip(fields.axis_chunks_iter_mut(Axis(1), TILE[0]))
+            {
+                fields.assign(&tile_of(rows, some.clone(), tile).t());
+            }
+        },
+    );
+    fields
+}

@@ -1,0 +1,57 @@
+//! Regions from a map of whole numbers, which index a list of names.
+
+use super::planes::{self, Role};
+use crate::Result;
+use crate::io::cf::Dataset;
+use crate::space::lat_lon::{LatLon, Regions};
+use std::collections::BTreeSet;
+use std::path::Path;
+
+/// The regions that have a cell in `grid`, by ascending number. A cell whose number is missing or negative is in none.
+/// `variable` is the config's key, and the name that it gives.
+pub(crate) fn read_regions(path: &Path, variable: (&str, Option<&str>), grid: &LatLon) -> Result<Regions> {
+    let dataset = Dataset::open(path)?;
+    let planes = planes::find(&dataset, variable, &["country", "basis", "region"])?;
+    let name = planes.variable.name();
+    let cells = grid.cells_in(&planes.grid).ok_or_else(|| {
+        dataset.error(format!(
+            "`{name}` has {}, but the footprints have {grid}; draw the regions on their grid",
+            planes.grid
+        ))
+    })?;
+    if planes.coordinate(Role::Time).is_some_and(|time| time.len() != 1) {
+        return Err(
+            dataset.error(format!("`{name}` has several times, but regions cannot change; select one"))
+        );
+    }
+    let mut whole = [(0, vec![f64::NAN; planes.grid.cells()])];
+    planes.read(&mut whole, false)?;
+    let numbers: Vec<f64> = cells.iter().map(|&cell| whole[0].1[cell]).collect();
+    let present = || numbers.iter().filter(|&&number| number >= 0.0);
+    if let Some(share) = present().find(|number| number.fract() != 0.0) {
+        return Err(
+            dataset.error(format!("`{name}` holds {share}; each cell needs the whole number of its region"))
+        );
+    }
+    let names = dataset.variable("name").map(|names| dataset.words(&names)).transpose()?;
+    let mut regions = Regions::default();
+    for number in present().map(|&number| number as usize).collect::<BTreeSet<_>>() {
+        let label = match names.as_ref().map(|names| names.get(number)) {
+            None => number.to_string(),
+            Some(Some(label)) if regions.names.contains(label) || label.is_empty() => {
+                format!("{label} {number}").trim().to_owned()
+            }
+            Some(Some(label)) => label.clone(),
+            Some(None) => {
+                return Err(dataset.error(format!(
+                    "`{name}` holds {number}, but `name` has no such entry; it counts from 0"
+                )));
+            }
+        };
+        regions.add(label, &numbers.iter().map(|&own| f64::from(own == number as f64)).collect::<Vec<_>>());
+    }
+    match regions.names.is_empty() {
+        true => Err(dataset.error(format!("`{name}` has no region within the footprints' {grid}"))),
+        false => Ok(regions),
+    }
+}

@@ -1,0 +1,46 @@
+//! The maps of a regional inversion: footprints, inventories, masks of regions, and the curtains at the boundary.
+
+mod curtains;
+mod footprints;
+mod inventory;
+mod mask;
+mod planes;
+mod units;
+
+pub(crate) use curtains::{Curtains, SIDES};
+pub(crate) use footprints::{FootprintFile, Reach};
+pub(crate) use inventory::{Inventory, MapRequest};
+pub(crate) use mask::read_regions;
+pub(crate) use planes::Sink;
+pub(crate) use units::per_mole_and_second;
+
+use super::cf::Dataset;
+use super::gridded::bounds;
+use crate::Result;
+use netcdf::Variable;
+
+/// The start and the end of the period of each of a variable's `time`s, in seconds since 1970. The times are the starts,
+/// unless the file gives bounds or they all lie in the middle of months or years. An end that nothing gives is NaN.
+fn periods(dataset: &Dataset, time: &Variable) -> Result<Vec<[f64; 2]>> {
+    let times = dataset.times(time, true)?;
+    let stated =
+        bounds::variable(dataset, time).map(|ends| bounds::instants(dataset, &ends, time)).transpose()?;
+    let implied = || Some(bounds::from_middles(&times).ends).filter(|ends| ends.len() == times.len());
+    let periods = match stated.filter(|ends| ends.iter().all(|end| end.is_finite())) {
+        Some(ends) => ends.as_chunks().0.iter().map(|&[a, b]: &[f64; 2]| [a.min(b), a.max(b)]).collect(),
+        None => implied().unwrap_or_else(|| times.iter().map(|&start| [start, f64::NAN]).collect()),
+    };
+    match periods.iter().any(|[start, _]| start.is_nan()) {
+        true => {
+            Err(dataset.error(format!("`{}` has a missing time; write the file without it", time.name())))
+        }
+        // A time in days is not exact.
+        false => Ok(periods.into_iter().map(|period| period.map(f64::round)).collect()),
+    }
+}
+
+/// A date for people.
+pub(crate) fn date(seconds: f64) -> String {
+    let date = jiff::Timestamp::from_second(seconds as i64).unwrap_or_default();
+    date.strftime("%Y-%m-%d %H:%M").to_string().trim_end_matches(" 00:00").to_owned()
+}

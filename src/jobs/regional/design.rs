@@ -1,0 +1,326 @@
+//! From footprints and inventories to each sector's rows of H, and to those of its totals.
+
+use super::matching::{Matched, Sampled};
+use super::{SectorSource, Sources};
+use crate::diagnostics::Totals;
+use crate::ensemble::{Span, vectorised};
+use crate::experiment::inversion::{Design, GivenTruth, Link, Row, Sector, Values};
+use crate::io::regional::{FootprintFile, Inventory, Reach, Sink, date};
+use crate::linalg::dot;
+use crate::space::lat_lon::LatLon;
+use crate::team::machine::require_memory;
+use crate::{Error, Result};
+use rayon::prelude::*;
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+pub(super) struct Designed {
+    pub sectors: Vec<Sector>,
+    pub enhancements: Vec<f64>,
+    pub truth: Option<GivenTruth>,
+}
+
+/// A sector's design, as it grows.
+struct Builder<'a> {
+    source: &'a SectorSource,
+    cells: usize,
+    /// Each cell's, if the unknowns are by region.
+    regions: Option<Vec<Option<usize>>>,
+    design: Design,
+}
+
+impl<'a> Builder<'a> {
+    fn new(source: &'a SectorSource, grid: &LatLon, observations: usize) -> Result<Self> {
+        let (mut places, mut regions) = (grid.cells(), None);
+        if let Some(given) = &source.regions {
+            let named = given.read(grid)?;
+            let owners = named.of_cells(grid.cells());
+            for (region, (name, shares)) in named.names.iter().zip(&named.shares).enumerate() {
+                let mut own = shares.cells().filter(|&(_, share)| share > 0.5).peekable();
+                Error::unless(
+                    own.peek().is_some(),
+                    given.key(),
+                    &format!("`{name}` has over half of no cell; widen it"),
+                )?;
+                let is_apart = own.all(|(cell, _)| owners[cell] == Some(region));
+                Error::unless(
+                    is_apart,
+                    given.key(),
+                    &format!("`{name}` shares a cell with another; regions of unknowns must not overlap"),
+                )?;
+            }
+            (places, regions) = (named.names.len(), Some(owners));
+        }
+        let design = Design { places, observations: vec![Vec::new(); observations], ..Design::default() };
+        Ok(Self { source, cells: grid.cells(), regions, design })
+    }
+
+    /// A row over the cells, as one over the unknowns.
+    fn reduced(&self, row: Row) -> Row {
+        let Some(regions) = &self.regions else { return row };
+        let mut sums = vec![0.0; self.design.places];
+        regions
+            .iter()
+            .zip(row.whole(self.cells))
+            .for_each(|(region, value)| region.iter().for_each(|&region| sums[region] += value));
+        Row::of(Span { first: 0, weights: sums })
+    }
+
+    fn push(&mut self, row: Row) -> usize {
+        self.design.rows.push(row);
+        self.design.rows.len() - 1
+    }
+
+    /// `means` are the prior's in each step. Steps with the same mean share their rows.
+    fn add_totals(&mut self, totals: &Totals, means: &[Arc<[f64]>]) {
+        let regions: Vec<_> =
+            totals.regions.iter().map(|span| Arc::new(Values::Double(span.clone()))).collect();
+        let mut rows: Vec<Vec<usize>> = Vec::new();
+        for (step, mean) in means.iter().enumerate() {
+            let weights = self.source.has_factors.then(|| mean.clone());
+            let is_new = step == 0 || (weights.is_some() && !Arc::ptr_eq(mean, &means[step - 1]));
+            let add = |values: &Arc<Values>| {
+                self.push(self.reduced(Row { values: values.clone(), weights: weights.clone() }))
+            };
+            rows.push(if is_new { regions.iter().map(add).collect() } else { rows[step - 1].clone() });
+        }
+        for (period, region) in
+            totals.periods.iter().flat_map(|period| (0..regions.len()).map(move |region| (period, region)))
+        {
+            let link = |step: usize| Link {
+                row: rows[step - 1][region],
+                step: step - 1,
+                weight: period.share(step),
+            };
+            self.design.answers.push(period.steps().map(link).collect());
+        }
+        self.design.rows_of_answers = self.design.rows.len();
+    }
+}
+
+/// By period and then by region, of a flux with these `means` in each step.
+fn totals_of(totals: &Totals, means: &[Arc<[f64]>]) -> Vec<f64> {
+    let total = |period: &crate::diagnostics::Period, region: &Span| {
+        period.steps().map(|step| period.share(step) * region.dot(&means[step - 1])).sum()
+    };
+    totals
+        .periods
+        .iter()
+        .flat_map(|period| totals.regions.iter().map(move |region| total(period, region)))
+        .collect()
+}
+
+/// One map of a footprint: the step whose unknowns it meets, and each inventory's flux that it multiplies.
+struct Slot {
+    step: usize,
+    fluxes: Vec<Arc<[f64]>>,
+}
+
+/// Gathers the maps of one observation.
+struct Collector<'a> {
+    builders: &'a [Builder<'a>],
+    slots: Vec<Slot>,
+    /// A lone map is kept as it is, and all sectors share it.
+    whole: Option<Values>,
+    /// Several are summed, for each step and sector.
+    sums: BTreeMap<(usize, usize), Vec<f64>>,
+    /// With each inventory.
+    enhancements: Vec<f64>,
+    /// A cell whose value is missing.
+    gap: Option<usize>,
+}
+
+impl<'a> Collector<'a> {
+    fn new(
+        sources: &Sources,
+        (file, sampled): (&FootprintFile, &Sampled),
+        inventories: &[Inventory],
+        builders: &'a [Builder],
+    ) -> Self {
+        let ([start, end], cells) = (sampled.period, file.grid.cells());
+        let slot = |[from, to, instant]: [f64; 3]| Slot {
+            step: sources.step_at(start + instant),
+            fluxes: inventories.iter().map(|inventory| inventory.mean(start + from, start + to)).collect(),
+        };
+        let (slots, whole) = match &file.reach {
+            Reach::Resolved(slots) => (slots.iter().copied().map(slot).collect(), None),
+            Reach::Integrated if file.is_single => {
+                (vec![slot([0.0, end - start, 0.0])], Some(Values::Single(vec![0.0; cells])))
+            }
+            Reach::Integrated => (
+                vec![slot([0.0, end - start, 0.0])],
+                Some(Values::Double(Span { first: 0, weights: vec![0.0; cells] })),
+            ),
+        };
+        Self {
+            builders,
+            slots,
+            whole,
+            sums: BTreeMap::new(),
+            enhancements: vec![0.0; inventories.len()],
+            gap: None,
+        }
+    }
+
+    /// Each sector's rows, with their steps.
+    fn rows(self) -> Vec<(usize, usize, Row)> {
+        let whole = self.whole.map(Arc::new);
+        let of_whole = self.builders.iter().enumerate().filter_map(|(sector, builder)| {
+            let (values, slot) = (whole.clone()?, &self.slots[0]);
+            Some((
+                sector,
+                slot.step,
+                Row { values, weights: builder.source.has_factors.then(|| slot.fluxes[sector].clone()) },
+            ))
+        });
+        let of_sums = self
+            .sums
+            .into_iter()
+            .map(|((step, sector), weights)| (sector, step, Row::of(Span { first: 0, weights })));
+        of_whole
+            .chain(of_sums)
+            .map(|(sector, step, row)| (sector, step, self.builders[sector].reduced(row)))
+            .collect()
+    }
+}
+
+impl Sink for Collector<'_> {
+    fn take(&mut self, slot: usize, first: usize, values: &[f64]) {
+        let (Slot { step, fluxes }, cells) = (&self.slots[slot], first..first + values.len());
+        for (sum, flux) in self.enhancements.iter_mut().zip(fluxes) {
+            *sum += vectorised(
+                #[inline(always)]
+                || dot(values, &flux[cells.clone()]),
+            );
+        }
+        if self.gap.is_none() && !self.enhancements[0].is_finite() {
+            self.gap = Some(first + values.iter().position(|value| !value.is_finite()).unwrap_or(0));
+        }
+        match &mut self.whole {
+            Some(Values::Single(kept)) => {
+                kept[cells].iter_mut().zip(values).for_each(|(kept, &value)| *kept = value as f32)
+            }
+            Some(Values::Double(kept)) => kept.weights[cells].copy_from_slice(values),
+            None if values.iter().all(|&value| value == 0.0) => {}
+            None => {
+                for (sector, builder) in self.builders.iter().enumerate() {
+                    let sums =
+                        &mut self.sums.entry((*step, sector)).or_insert_with(|| vec![0.0; builder.cells])
+                            [cells.clone()];
+                    for ((sum, value), flux) in
+                        sums.iter_mut().zip(values).zip(&fluxes[sector][cells.clone()])
+                    {
+                        *sum += if builder.source.has_factors { value * flux } else { *value };
+                    }
+                }
+            }
+        }
+    }
+}
+
+/// The instants between which some footprint or some step needs the flux.
+fn needed(sources: &Sources, matched: &Matched) -> [f64; 2] {
+    let earliest = |one: &Sampled| match &matched.files[one.file].reach {
+        Reach::Integrated => one.period[0],
+        Reach::Resolved(slots) => one.period[0] + slots.iter().map(|slot| slot[0]).fold(0.0, f64::min),
+    };
+    let from = matched.observations.iter().map(earliest).fold(sources.end_of(0), f64::min);
+    [
+        from,
+        matched
+            .observations
+            .iter()
+            .map(|one| one.period[1])
+            .fold(sources.end_of(sources.clock.steps), f64::max),
+    ]
+}
+
+/// About the memory that the footprints of these observations take as rows.
+fn bytes(sources: &Sources, file: &FootprintFile, observations: usize) -> f64 {
+    let each = match file.reach {
+        Reach::Integrated if file.is_single => 4,
+        Reach::Integrated => 8,
+        Reach::Resolved(_) => 16 * sources.sectors.len(),
+    };
+    (each * observations) as f64 * file.grid.cells() as f64
+}
+
+pub(super) fn build(sources: &Sources, matched: &mut Matched, totals: &Totals) -> Result<Designed> {
+    let (grid, count, by_file) = (&matched.files[0].grid, matched.observations.len(), matched.by_file());
+    let sizes = by_file.iter().map(|(&file, rows)| bytes(sources, &matched.files[file], rows.len()));
+    let by_cell = sources.sectors.iter().any(|sector| sector.regions.is_none());
+    let maps = 8.0 * (sources.clock.steps * sources.sectors.len()) as f64 * grid.cells() as f64;
+    require_memory(
+        maps + if by_cell { sizes.sum() } else { sizes.fold(0.0, f64::max) },
+        "take fewer observations or steps, or unknowns by region",
+    )?;
+
+    let maps = sources.sectors.iter().map(|sector| &sector.mean).chain(&sources.truth);
+    let mut inventories =
+        maps.map(|map| map.read(grid, needed(sources, matched))).collect::<Result<Vec<_>>>()?;
+    let by_step = |inventory: &Inventory| {
+        (0..sources.clock.steps)
+            .map(|step| inventory.mean(sources.end_of(step), sources.end_of(step + 1)))
+            .collect()
+    };
+    let mut means: Vec<Vec<Arc<[f64]>>> = inventories.iter().map(by_step).collect();
+    let mut builders =
+        sources.sectors.iter().map(|sector| Builder::new(sector, grid, count)).collect::<Result<Vec<_>>>()?;
+    builders.iter_mut().zip(&means).for_each(|(builder, means)| builder.add_totals(totals, means));
+
+    let mut enhancements = vec![vec![0.0; count]; inventories.len()];
+    for (file, rows) in by_file {
+        let (file, weight) = (&matched.files[file], matched.files[file].factor * sources.scale());
+        let collector = |&row: &usize| {
+            let sampled = &matched.observations[row];
+            (sampled.time, Collector::new(sources, (file, sampled), &inventories, &builders))
+        };
+        let mut sinks: Vec<_> = rows.par_iter().map(collector).collect();
+        file.read(&mut sinks)?;
+        for (&row, (_, collector)) in rows.iter().zip(&sinks) {
+            if let Some([north, east]) = collector.gap.map(|cell| grid.centre(cell)) {
+                let when = date(matched.observations[row].period[0]);
+                let problem = format!(
+                    "the footprint of {when} is NaN or missing at {north:.2}°N, {east:.2}°E; write 0 where it is nothing, or leave that time out"
+                );
+                return Err(Error::input(&file.path, problem));
+            }
+            enhancements
+                .iter_mut()
+                .zip(&collector.enhancements)
+                .for_each(|(all, own)| all[row] = weight * own);
+        }
+        let made: Vec<_> = sinks.into_par_iter().map(|(_, collector)| collector.rows()).collect();
+        for (&observation, (sector, step, row)) in
+            rows.iter().zip(made).flat_map(|(row, made)| made.into_iter().map(move |one| (row, one)))
+        {
+            let row = builders[sector].push(row);
+            builders[sector].design.observations[observation].push(Link { row, step, weight });
+        }
+    }
+
+    matched
+        .network
+        .warnings
+        .extend(inventories.iter_mut().flat_map(|inventory| inventory.warnings.drain(..)));
+    let truth = sources.truth.as_ref().and_then(|_| means.pop().zip(enhancements.pop()));
+    let sector = |(Builder { source, regions, design, .. }, means): (Builder, Vec<Arc<[f64]>>)| Sector {
+        name: source.name.clone(),
+        totals: totals_of(totals, &means),
+        means,
+        has_factors: source.has_factors,
+        regions,
+        design: Arc::new(design),
+    };
+    Ok(Designed {
+        sectors: builders.into_iter().zip(means).map(sector).collect(),
+        enhancements: (0..count)
+            .map(|row| enhancements.iter().map(|of_sector| of_sector[row]).sum())
+            .collect(),
+        truth: truth.map(|(means, enhancements)| GivenTruth {
+            totals: totals_of(totals, &means),
+            means,
+            enhancements,
+        }),
+    })
+}

@@ -1,0 +1,235 @@
+//! An inversion through footprints: from the files to its inputs, and from its outcome to a file.
+
+mod design;
+mod invented;
+mod matching;
+mod store;
+
+pub(crate) use invented::invented_files;
+pub(crate) use store::store;
+
+use crate::Result;
+use crate::clock::Clock;
+use crate::diagnostics::{Periods, Totals};
+use crate::ensemble::{Ensemble, Span};
+use crate::experiment::inversion::Inputs;
+use crate::io::regional::{Curtains, Inventory, MapRequest, SIDES, read_regions};
+use crate::io::{ReadOptions, conversion};
+use crate::observation::FileBlock;
+use crate::space::lat_lon::{LatLon, Regions};
+use crate::{Error, error::suggest};
+use matching::Matched;
+use std::path::PathBuf;
+
+/// The flux's unit everywhere inside, and in the output.
+pub(crate) const FLUX_UNIT: &str = "mol m-2 s-1";
+
+/// A map: the same everywhere, or from files.
+#[derive(Clone, Debug)]
+pub(crate) enum MapSource {
+    Constant(f64),
+    Files(MapRequest),
+}
+
+impl MapSource {
+    pub(crate) fn read(&self, grid: &LatLon, during: [f64; 2]) -> Result<Inventory> {
+        match self {
+            Self::Constant(value) => Ok(Inventory::constant(*value, grid)),
+            Self::Files(request) => Inventory::read(request, grid, during),
+        }
+    }
+}
+
+#[derive(Debug)]
+pub(crate) enum RegionSource {
+    /// With the names to keep, or none for all.
+    Mask { key: String, path: PathBuf, variable: Option<String>, names: Vec<String> },
+    /// Each a name with its south, north, west and east.
+    Boxes { key: String, boxes: Vec<(String, [f64; 4])> },
+}
+
+impl RegionSource {
+    fn key(&self) -> &str {
+        let (Self::Mask { key, .. } | Self::Boxes { key, .. }) = self;
+        key
+    }
+
+    fn read(&self, grid: &LatLon) -> Result<Regions> {
+        let mut regions = Regions::default();
+        match self {
+            Self::Mask { key, path, variable, names } => {
+                let all = read_regions(path, (key, variable.as_deref()), grid)?;
+                for name in names {
+                    let index =
+                        all.names.iter().position(|known| known.eq_ignore_ascii_case(name)).ok_or_else(
+                            || {
+                                let known = suggest(name, all.names.iter().map(String::as_str));
+                                Error::setting(
+                                    format!("{key}.names"),
+                                    format!("the footprints' domain has no region `{name}`; {known}"),
+                                )
+                            },
+                        )?;
+                    regions.names.push(all.names[index].clone());
+                    regions.shares.push(all.shares[index].clone());
+                }
+                Ok(if names.is_empty() { all } else { regions })
+            }
+            Self::Boxes { key, boxes } => {
+                for (name, edges) in boxes {
+                    let problem = format!("covers none of the {grid}; write [south, north, west, east]");
+                    Error::unless(
+                        regions.add(name.clone(), &grid.shares_in(*edges)),
+                        &format!("{key}.{name}"),
+                        &problem,
+                    )?;
+                }
+                Ok(regions)
+            }
+        }
+    }
+}
+
+#[derive(Debug)]
+pub(crate) struct SectorSource {
+    pub name: String,
+    pub mean: MapSource,
+    pub has_factors: bool,
+    pub regions: Option<RegionSource>,
+}
+
+#[derive(Debug)]
+pub(crate) enum BoundarySource {
+    None,
+    /// In the observations' tables.
+    Columns(Vec<String>),
+    Curtains {
+        files: Vec<PathBuf>,
+        may_hold: bool,
+    },
+}
+
+/// One `[[observations]]` block. A twin's may have no files, and then has an observation for each footprint.
+#[derive(Debug)]
+pub(crate) struct BlockSource {
+    pub files: FileBlock,
+    pub options: ReadOptions,
+    /// By station.
+    pub footprints: Vec<(String, Vec<PathBuf>)>,
+    /// In local solar time.
+    pub hours: Option<[f64; 2]>,
+    /// The seconds that a footprint stands for, in place of what its file says.
+    pub period: Option<f64>,
+}
+
+/// All that [`Inputs`] follow from.
+#[derive(Debug)]
+pub(crate) struct Sources {
+    pub clock: Clock,
+    /// Of the observations: a mole fraction.
+    pub unit: String,
+    pub blocks: Vec<BlockSource>,
+    pub sectors: Vec<SectorSource>,
+    pub boundary: BoundarySource,
+    pub truth: Option<MapSource>,
+    pub regions: Option<RegionSource>,
+    pub periods: Periods,
+    /// The totals' unit, and how many of it make one mol/s.
+    pub totals_unit: (String, f64),
+}
+
+impl Sources {
+    /// Seconds since 1970 at the end of a step.
+    fn end_of(&self, step: usize) -> f64 {
+        (self.clock.epoch.unwrap_or_default() + self.clock.export(self.clock.end_of(step))).round()
+    }
+
+    /// The step, counted from 0, that holds an instant; the first for one before the run.
+    fn step_at(&self, instant: f64) -> usize {
+        (self.clock.elapsed(self.clock.import(instant)) as usize).min(self.clock.steps - 1)
+    }
+
+    /// How many of the observations' unit make one mol/mol.
+    fn scale(&self) -> f64 {
+        conversion("mol/mol", &self.unit).unwrap_or(f64::NAN)
+    }
+
+    pub(crate) fn load(&self) -> Result<Inputs> {
+        let mut matched = Matched::of(self)?;
+        let grid = matched.files[0].grid.clone();
+        let named = self.regions.as_ref().map(|regions| regions.read(&grid)).transpose()?.unwrap_or_default();
+        let totals = self.totals(&grid, &named)?;
+        let boundary = self.boundary(&mut matched)?;
+        let design::Designed { sectors, enhancements, truth } = design::build(self, &mut matched, &totals)?;
+        let Matched { network, places, observations, .. } = matched;
+        let observations = observations.into_iter().map(|one| one.observation).collect();
+        Ok(Inputs {
+            outlines: named.of_cells(grid.cells()),
+            grid,
+            sectors,
+            totals,
+            network,
+            places,
+            observations,
+            enhancements,
+            boundary,
+            truth,
+        })
+    }
+
+    fn totals(&self, grid: &LatLon, named: &Regions) -> Result<Totals> {
+        let (unit, factor) = &self.totals_unit;
+        let weights: Vec<f64> = grid.areas().into_iter().map(|area| factor * area).collect();
+        let mut totals = Totals {
+            unit: Some(unit.clone()),
+            names: vec![Totals::WHOLE.to_owned()],
+            regions: vec![Span { first: 0, weights: weights.clone() }],
+            periods: self.periods.cut(&self.clock)?,
+        };
+        for (name, shares) in named.names.iter().zip(&named.shares) {
+            Error::unless(
+                !totals.names.contains(name),
+                "totals.regions",
+                &format!("the name `{name}` is taken; give each region its own"),
+            )?;
+            totals.names.push(name.clone());
+            totals.regions.push(Span {
+                first: shares.first,
+                weights: shares.cells().map(|(cell, share)| share * weights[cell]).collect(),
+            });
+        }
+        Ok(totals)
+    }
+
+    /// The names of the boundary's terms, and each observation's.
+    fn boundary(&self, matched: &mut Matched) -> Result<(Vec<String>, Ensemble)> {
+        let count = matched.observations.len();
+        match &self.boundary {
+            BoundarySource::None => Ok((Vec::new(), Ensemble::zeros((count, 0)))),
+            BoundarySource::Columns(names) => Ok((
+                names.clone(),
+                Ensemble::from_shape_fn((count, names.len()), |(row, column)| {
+                    matched.observations[row].extras[column]
+                }),
+            )),
+            BoundarySource::Curtains { files, may_hold } => {
+                let (curtains, mut all) = (Curtains::read(files)?, Ensemble::zeros((count, SIDES.len())));
+                let mut astray = None;
+                for (file, rows) in matched.by_file() {
+                    let times: Vec<usize> = rows.iter().map(|&row| matched.observations[row].time).collect();
+                    let (terms, warning) = curtains.terms(&matched.files[file].path, &times)?;
+                    rows.iter().zip(terms).for_each(|(&row, terms)| {
+                        all.row_mut(row).assign(&(ndarray::arr1(&terms) * self.scale()))
+                    });
+                    astray = astray.or(warning);
+                }
+                let needed = [0, count - 1].map(|row| matched.observations[row].period[0]);
+                let gap = curtains.gap(needed).filter(|_| !may_hold).map(|gap| {
+                    format!("`prior.boundary.file` {gap}, and its nearest curtain stands in; set `prior.boundary.outside = \"hold\"` if this is meant")
+                });
+                matched.network.warnings.extend(astray.into_iter().chain(gap));
+                Ok((SIDES.map(str::to_owned).into(), all))
+            }
+        }
+    }
+}

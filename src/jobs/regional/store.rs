@@ -1,0 +1,233 @@
+//! Puts an inversion's outcome in its HDF5 file. docs/footprints.md lists the names.
+
+use super::FLUX_UNIT;
+use crate::diagnostics::{Innovations, Total};
+use crate::ensemble::{Ensemble, flat};
+use crate::experiment::inversion::{Inversion, Outcome};
+use crate::io::store::{Kind, Staged, Store, calendar, write_stations};
+use crate::observation::Verdict;
+use crate::{Error, Result};
+
+struct Writer<'a> {
+    store: Store,
+    inversion: &'a Inversion,
+    outcome: &'a Outcome,
+    /// The CF units and calendar of times.
+    times: (String, &'static str),
+}
+
+/// Writes and commits `output`.
+pub(crate) fn store(inversion: &Inversion, outcome: &Outcome, output: &Staged, config: &str) -> Result<()> {
+    let write = || {
+        let store = Store::create(output.partial(), "run", config)?;
+        let writer = Writer { store, inversion, outcome, times: calendar(&inversion.clock) };
+        writer.axes()?;
+        writer.maps()?;
+        writer.totals()?;
+        writer.observations()?;
+        writer.parameters()?;
+        write_stations(&writer.store, &outcome.summary.stations, ["degrees_north", writer.unit()])?;
+        let summary =
+            serde_json::to_string(&outcome.summary).map_err(|error| Error::output(output.path(), error))?;
+        writer.store.annotate(&[("model", "footprints"), ("summary", &summary)])?;
+        writer.store.close()?;
+        output.commit()
+    };
+    // A reader may still hold an old partial file, and HDF5 would refuse to truncate it.
+    output.discard();
+    write().inspect_err(|_| output.discard())
+}
+
+impl Writer<'_> {
+    fn unit(&self) -> &str {
+        self.inversion.network.unit.as_deref().unwrap_or_default()
+    }
+
+    fn instants(
+        &self,
+        name: &str,
+        dimension: &str,
+        about: &str,
+        times: impl Iterator<Item = f64>,
+    ) -> Result<()> {
+        let times: Vec<f64> = times.map(|time| self.inversion.clock.export(time)).collect();
+        let attributes = [("long_name", about), ("units", &self.times.0), ("calendar", self.times.1)];
+        match name == dimension {
+            true => self.store.coordinate(name, Kind::Real, &times, &attributes),
+            false => self.store.variable(name, &[dimension], &times, &attributes),
+        }
+    }
+
+    fn axes(&self) -> Result<()> {
+        let (Inversion { clock, inputs, .. }, store) = (self.inversion, &self.store);
+        self.instants("time", "time", "end of the step", (1..=clock.steps).map(|step| clock.end_of(step)))?;
+        self.instants("start", "time", "start of the step", (0..clock.steps).map(|step| clock.end_of(step)))?;
+        for (name, unit, centres) in [
+            ("latitude", "degrees_north", &inputs.grid.latitudes),
+            ("longitude", "degrees_east", &inputs.grid.longitudes),
+        ] {
+            store.coordinate(name, Kind::Real, centres, &[("standard_name", name), ("units", unit)])?;
+        }
+        let map = ["latitude", "longitude"];
+        store.variable(
+            "area",
+            &map,
+            &inputs.grid.areas(),
+            &[("long_name", "area of the cell"), ("units", "m2")],
+        )?;
+        let regions: Vec<f64> =
+            inputs.outlines.iter().map(|region| region.map_or(-1.0, |region| region as f64 + 1.0)).collect();
+        store.reserve(
+            "region_index",
+            Kind::Whole,
+            &map,
+            &[("long_name", "index into /totals/region, or -1")],
+        )?;
+        store.write_rows("region_index", 0, &regions)
+    }
+
+    fn maps(&self) -> Result<()> {
+        for (set, (chosen, maps)) in self.inversion.sets_of_sectors().zip(&self.outcome.maps).enumerate() {
+            let group = if set == 0 {
+                String::new()
+            } else {
+                format!("sectors/{}/", self.inversion.inputs.sectors[chosen.start].name)
+            };
+            let write = |name: &str, about: &str, map: &Ensemble| {
+                let attributes = [("long_name", about), ("units", FLUX_UNIT)];
+                self.store.variable(
+                    &format!("{group}source_{name}"),
+                    &["time", "latitude", "longitude"],
+                    flat(map),
+                    &attributes,
+                )
+            };
+            let [prior, spread] = self.inversion.prior_maps(chosen);
+            write("prior", "flux of the inventory", &prior)?;
+            write("prior_spread", "standard deviation of the prior", &spread)?;
+            write("smoothed", "posterior mean flux", &maps.mean)?;
+            write("smoothed_spread", "standard deviation of the posterior, or of its members", &maps.spread)?;
+            if self.inversion.members().is_none() || maps.error.is_some() {
+                write("smoothed_error", "expected error of the posterior mean", maps.error_or_spread())?;
+            }
+            self.outcome.true_maps.get(set).map_or(Ok(()), |truth| write("true", "true flux", truth))?;
+        }
+        Ok(())
+    }
+
+    fn totals(&self) -> Result<()> {
+        let (all, store, totals) = (&self.inversion.inputs.totals, &self.store, &self.outcome.summary.totals);
+        let (dimensions, unit) =
+            (["totals/sector", "totals/period", "totals/region"], all.unit.as_deref().unwrap_or_default());
+        store.texts(
+            dimensions[1],
+            dimensions[1],
+            &all.periods.iter().map(|period| &period.label).collect::<Vec<_>>(),
+        )?;
+        store.texts(dimensions[2], dimensions[2], &all.names)?;
+        self.instants("totals/start", dimensions[1], "", all.periods.iter().map(|period| period.from))?;
+        self.instants("totals/end", dimensions[1], "", all.periods.iter().map(|period| period.to))?;
+        let (together, apart) = totals.split_at(all.periods.len() * all.names.len());
+        if !apart.is_empty() {
+            store.texts(
+                dimensions[0],
+                dimensions[0],
+                &self.inversion.inputs.sectors.iter().map(|sector| &sector.name).collect::<Vec<_>>(),
+            )?;
+        }
+        for (suffix, dimensions, totals) in
+            [("", &dimensions[1..], together), ("_by_sector", &dimensions[..], apart)]
+        {
+            let names = Total::COLUMNS.into_iter().chain(Total::FURTHER_COLUMNS).enumerate();
+            for (column, name) in
+                names.filter(|&(_, name)| !totals.is_empty() && (name != "true" || self.inversion.is_twin))
+            {
+                let values: Vec<f64> = totals.iter().map(|total| total.all_numbers()[column]).collect();
+                store.variable(
+                    &format!("totals/{name}{suffix}"),
+                    dimensions,
+                    &values,
+                    &[("units", Total::unit_of(name, unit))],
+                )?;
+            }
+        }
+        let label = |total: &Total| {
+            [Some(&total.region), Some(&total.period), total.sector.as_ref()]
+                .into_iter()
+                .flatten()
+                .cloned()
+                .collect::<Vec<_>>()
+                .join(", ")
+        };
+        let (axes, labels) = (["totals/one", "totals/other"], totals.iter().map(label).collect::<Vec<_>>());
+        axes.iter().try_for_each(|axis| store.texts(axis, axis, &labels))?;
+        let attributes =
+            [("long_name", "covariance of the totals' errors"), ("units", &*format!("({unit})^2"))];
+        store.variable("totals/covariance", &axes, flat(&self.outcome.covariance), &attributes)
+    }
+
+    fn observations(&self) -> Result<()> {
+        let (Outcome { innovations, background, left_out, .. }, store) = (self.outcome, &self.store);
+        for (group, verdict) in [("observations", Verdict::Used), ("withheld", Verdict::Withheld)] {
+            let (rows, dimension): (Vec<usize>, _) =
+                (innovations.with(verdict).collect(), format!("{group}/observation"));
+            if rows.is_empty() {
+                continue;
+            }
+            store.dimension(&dimension, rows.len(), false)?;
+            let write = |name: &str, about: &str, values: &[f64]| {
+                store.variable(
+                    &format!("{group}/{name}"),
+                    &[&dimension],
+                    values,
+                    &[("long_name", about), ("units", self.unit())],
+                )
+            };
+            for (column, name) in Innovations::COLUMNS.into_iter().enumerate() {
+                let (path, mut values) = (format!("{group}/{name}"), Vec::new());
+                innovations.append_column(column, verdict, &mut values);
+                match name {
+                    "position" => {}
+                    "time" => self.instants(
+                        &path,
+                        &dimension,
+                        "middle of the footprint's period",
+                        values.into_iter(),
+                    )?,
+                    "step" | "station" => {
+                        store.reserve(&path, Kind::Whole, &[&dimension], &[])?;
+                        store.write_rows(&path, 0, &values)?;
+                    }
+                    _ => write(name, name, &values)?,
+                }
+            }
+            let of = |all: &[f64]| rows.iter().map(|&row| all[row]).collect::<Vec<_>>();
+            write("enhancement", "what the prior's fluxes add", &of(&self.inversion.inputs.enhancements))?;
+            write("background", "the boundary and any offset, as fitted", &of(background))?;
+            if verdict == Verdict::Used && !left_out.is_empty() {
+                write("left_out", "prediction from all other observations", left_out)?;
+            }
+        }
+        Ok(())
+    }
+
+    fn parameters(&self) -> Result<()> {
+        let (all, dimension) = (&self.outcome.parameters, "parameters/parameter");
+        if all.is_empty() {
+            return Ok(());
+        }
+        self.store.texts(
+            dimension,
+            dimension,
+            &all.iter().map(|series| &series[0].name).collect::<Vec<_>>(),
+        )?;
+        let steps =
+            (0..self.inversion.clock.steps).flat_map(|step| all.iter().map(move |series| &series[step]));
+        let numbers: Vec<[f64; 3]> =
+            steps.map(|one| [one.posterior, one.ensemble_spread, one.posterior_spread]).collect();
+        ["mean", "spread", "error"].iter().enumerate().try_for_each(|(column, name)| {
+            let values: Vec<f64> = numbers.iter().map(|numbers| numbers[column]).collect();
+            self.store.variable(&format!("parameters/{name}"), &["time", dimension], &values, &[])
+        })
+    }
+}
