@@ -149,6 +149,7 @@ fn every_config_key_is_in_the_reference() {
             ("offline", "analyse"),
             ("stations", "stations"),
             ("network", "stations"),
+            ("regional", "footprints"),
         ];
         let page = own.iter().find(|(word, _)| about(word)).map_or("config", |(_, page)| page);
         let documented = [quoted(page), quoted("input")].concat();

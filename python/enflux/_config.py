@@ -163,7 +163,9 @@ def _as_field(key: str, series: pd.Series[Any]) -> xr.DataArray:
 
     name = "time" if isinstance(series.index, pd.DatetimeIndex) else series.index.name
     if name not in ("time", "x"):
-        raise setting(key, "is a Series whose index is neither dates nor named `time` or `x`; name it, or pass `.values`")
+        raise setting(
+            key, "is a Series whose index is neither dates nor named `time` or `x`; name it, or pass `.values`"
+        )
     if isinstance(series.index, pd.PeriodIndex):
         raise setting(key, "is a Series over periods; index it by dates, as `.to_timestamp()` does")
     if isinstance(series.index, pd.DatetimeIndex) and series.index.tz is not None:

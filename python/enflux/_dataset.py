@@ -69,13 +69,19 @@ def analyse(
 
 
 def _states(ensemble: xr.Dataset, member: str) -> list[str]:
-    return [str(name) for name, one in ensemble.data_vars.items() if member in one.dims and one.dtype.kind == "f" and _varies(one, member)]
+    return [
+        str(name)
+        for name, one in ensemble.data_vars.items()
+        if member in one.dims and one.dtype.kind == "f" and _varies(one, member)
+    ]
 
 
 def _varies(variable: xr.DataArray, member: str) -> bool:
     """False for what `xarray.concat` has only repeated, such as bounds."""
     first = variable.isel({member: 0}, drop=True)
-    return not all(first.equals(variable.isel({member: index}, drop=True)) for index in range(1, variable.sizes[member]))
+    return not all(
+        first.equals(variable.isel({member: index}, drop=True)) for index in range(1, variable.sizes[member])
+    )
 
 
 def _predictions(predicted: Any, member: str, ensemble: xr.Dataset) -> tuple[tuple[str, str], Any]:

@@ -67,7 +67,10 @@ class Inversion:
         self._prior = np.array(matrix("prior", prior, "parameters × members"), order="C")
         self._names = _names(prior, len(self._prior))
         self._observed = Observed.of(values, errors, positions, grid)
-        self._config = {"seed": count("seed", seed), "filter": Filter(scheme, iterations=count("iterations", iterations), localisation=localisation)}
+        self._config = {
+            "seed": count("seed", seed),
+            "filter": Filter(scheme, iterations=count("iterations", iterations), localisation=localisation),
+        }
         self._bounds = [self._bound(name, pair) for name, pair in dict(bounds or {}).items()]
         self._threads = threads
         self._state = State(self._prior, witnesses, list(range(self._prior.shape[1] - count("witnesses", witnesses))))

@@ -60,6 +60,6 @@ pub(super) fn execute(args: &Args, session: &Session) -> Result<()> {
     };
     let written: Vec<_> = files.iter().map(|(path, _)| path.display().to_string()).collect();
     session.console.result(&serde_json::json!({ "written": written }), || {
-        format!("Wrote {}. Next: enflux {command} {}", written.join(" and "), path.display())
+        format!("Wrote {}. Next: enflux {command} {}", written.join(", "), path.display())
     })
 }

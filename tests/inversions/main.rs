@@ -5,6 +5,7 @@ mod common;
 
 mod batch;
 mod fit;
+mod footprints;
 mod real_data;
 mod written;
 

@@ -202,6 +202,8 @@ impl Writer<'_> {
                 }
             }
             let of = |all: &[f64]| rows.iter().map(|&row| all[row]).collect::<Vec<_>>();
+            let spreads: Vec<f64> = rows.iter().map(|&row| innovations.analysis[row].spread()).collect();
+            write("analysis_spread", "standard deviation of the analysis", &spreads)?;
             write("enhancement", "what the prior's fluxes add", &of(&self.inversion.inputs.enhancements))?;
             write("background", "the boundary and any offset, as fitted", &of(background))?;
             if verdict == Verdict::Used && !left_out.is_empty() {

@@ -1,0 +1,182 @@
+"""Inversions through footprints, against dense matrices in NumPy. The first argument names the case."""
+
+import json
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+RADIUS = 6371.0
+
+
+def run(config):
+    Path("case.toml").write_text(config)
+    done = subprocess.run([os.environ["ENFLUX"], "run", "case.toml", "--json"], capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    return json.loads(done.stdout)
+
+
+def stored(name):
+    group, _, variable = name.rpartition("/")
+    with xr.open_dataset("case.h5", group=group or None, engine="netcdf4") as data:
+        return data[variable].values
+
+
+def close(found, expected, tolerance=1e-8):
+    np.testing.assert_allclose(np.ravel(found), np.ravel(expected), 0, tolerance * np.abs(expected).max())
+
+
+def distances(lat, lon):
+    north, east = (np.radians(one).ravel() for one in np.meshgrid(lat, lon, indexing="ij"))
+    points = np.column_stack([np.cos(north) * np.cos(east), np.cos(north) * np.sin(east), np.sin(north)])
+    return 2 * RADIUS * np.arcsin(np.linalg.norm(points[:, None] - points, axis=2) / 2)
+
+
+def block_diagonal(*blocks):
+    return np.block([[a if a is b else np.zeros((len(a), len(b))) for b in blocks] for a in blocks])
+
+
+def resolved(rows, columns):
+    """Three daily windows, footprints by the hour, curtains, two sectors, offsets, and errors that last and grow."""
+    rng = np.random.default_rng(1)
+    lat, lon, height = 50 + 0.5 * np.arange(rows), 0.5 * np.arange(columns), [500.0, 1500.0]
+    cells, start, hour = rows * columns, pd.Timestamp("2020-01-01"), pd.Timedelta(hours=1)
+    grid, back = {"lat": lat, "lon": lon}, np.array([0.0, 6.0, 12.0, 24.0])
+    times = start + hour * np.arange(25, 72, 2)
+    fluxes = {"farms": rng.uniform(1e-8, 3e-8, cells), "cities": rng.uniform(0, 2e-8, cells)}
+    for name, flux in fluxes.items():
+        xr.Dataset({"flux": (("lat", "lon"), flux.reshape(rows, -1), {"units": "mol/m2/s"})}, grid).to_netcdf(
+            f"{name}.nc"
+        )
+    sides = {"n": "lon", "e": "lat", "s": "lon", "w": "lat"}
+    vmr = {side: rng.uniform(1.85e-6, 1.95e-6, (2, len(grid[along]))) for side, along in sides.items()}
+    walls = {f"vmr_{side}": (("height", along), vmr[side]) for side, along in sides.items()}
+    xr.Dataset(walls, grid | {"height": height}).to_netcdf("curtains.nc")
+
+    h, expected, enhancements, table = [], [], [], []
+    for number, station in enumerate("AB"):
+        maps = rng.uniform(0, 4 / cells, (len(times), len(back), cells))
+        shares = {side: rng.uniform(size=(len(times), *vmr[side].shape)) for side in sides}
+        whole = sum(share.sum((1, 2)) for share in shares.values())[:, None, None]
+        data = {f"particle_locations_{side}": (("time", "height", sides[side]), shares[side] / whole) for side in sides}
+        cube = maps.reshape(len(times), len(back), rows, columns).transpose(2, 3, 0, 1)
+        data["fp_HiTRes"] = (("lat", "lon", "time", "H_back"), cube, {"units": "(mol/mol)/(mol/m2/s)"})
+        xr.Dataset(data, grid | {"time": times, "H_back": back, "height": height}).to_netcdf(f"{station}.nc")
+        for index, time in enumerate(times):
+            by_window = np.zeros((3, cells))
+            for hours, one in zip(back, maps[index]):
+                by_window[(time - hours * hour - start).days] += 1e9 * one
+            edges = [1e9 * (shares[side][index] / whole[index] * vmr[side]).sum() for side in sides]
+            h.append(
+                np.concatenate([(by_window * fluxes["farms"]).ravel(), by_window.ravel(), edges, np.eye(2)[number]])
+            )
+            enhancements.append(by_window.sum(0) @ (fluxes["farms"] + fluxes["cities"]))
+            expected.append(enhancements[-1] + sum(edges))
+            table.append((time, station, expected[-1] + rng.normal(0, 20)))
+    table = pd.DataFrame(table, columns=["time", "station", "value"])
+    table.to_csv("values.csv", index=False)
+    summary = run("""
+        model = { kind = "footprints", unit = "ppb" }
+        time = { start = 2020-01-01, end = 2020-01-04, steps = 3, unit = "day" }
+        totals = { regions = { west = [40, 60, -10, 0.25] }, period = "day" }
+        [prior]
+        boundary = { file = "curtains.nc", sd = 0.02 }
+        [prior.sectors.farms]
+        mean = { file = "farms.nc" }
+        scale_factors = true
+        sd = 0.4
+        correlation = "exponential"
+        correlation_length = 80
+        relaxation_time = 2
+        [prior.sectors.cities]
+        mean = { file = "cities.nc" }
+        sd = 5e-9
+        relaxation_time = 0
+        [[observations]]
+        files = "values.csv"
+        footprints = { A = "A.nc", B = "B.nc" }
+        error = 4
+        relative_error = 0.05
+        correlated = { sd = 3, time = 0.25 }
+        bias = { by = "station", sd = 2 }
+    """)
+
+    h, apart = np.array(h), np.abs(np.subtract.outer(range(3), range(3)))
+    farms = np.kron(np.exp(-apart / 2), 0.16 * np.exp(-distances(lat, lon) / 80))
+    b = block_diagonal(farms, 25e-18 * np.eye(3 * cells), 4e-4 * np.eye(4), 4.0 * np.eye(2))
+    days = ((table.time - start) / (24 * hour)).to_numpy()
+    same = np.equal.outer(*[table.station.to_numpy(dtype=object)] * 2).astype(bool)
+    r = np.diag(16 + (0.05 * np.array(enhancements)) ** 2) + 9 * same * np.exp(-np.abs(days[:, None] - days) / 0.25)
+    s, d = h @ b @ h.T + r, table.value.to_numpy() - expected
+    gain = np.linalg.solve(s, h @ b).T
+    z, covariance = gain @ d, b - gain @ h @ b
+    to_flux = np.hstack([np.diag(np.tile(fluxes["farms"], 3)), np.eye(3 * cells), np.zeros((3 * cells, 6))])
+    flux = np.tile(fluxes["farms"] + fluxes["cities"], 3) + to_flux @ z
+    close(stored("source_smoothed"), flux)
+    close(stored("source_smoothed_error"), np.sqrt(np.diag(to_flux @ covariance @ to_flux.T)))
+    close(stored("sectors/cities/source_smoothed"), np.tile(fluxes["cities"], 3) + z[3 * cells : 6 * cells])
+    bands = np.sin(np.radians(lat + 0.25)) - np.sin(np.radians(lat - 0.25))
+    area = np.repeat((1e3 * RADIUS) ** 2 * np.radians(0.5) * bands, columns)
+    sums = np.kron(np.eye(3), [area, area * np.tile(lon < 0.25, rows)])
+    close(stored("totals/posterior"), sums @ flux)
+    close(stored("totals/covariance")[:6, :6], sums @ to_flux @ covariance @ to_flux.T @ sums.T)
+    close([one["posterior"] for one in summary["parameters"]], z[-6:] + [1, 1, 1, 1, 0, 0])
+    close(summary["degrees_of_freedom"], np.trace(gain @ h))
+    inverse = np.linalg.inv(s)
+    close(summary["chi2"], d @ inverse @ d / len(d))
+    close(summary["log_likelihood"], -(d @ inverse @ d + np.linalg.slogdet(2 * np.pi * s)[1]) / 2 / len(d))
+    close(summary["leave_one_out"]["rmse"], np.sqrt(np.mean((inverse @ d / np.diag(inverse)) ** 2)))
+
+
+def layout(path, boundary=""):
+    """What a flux that differs from cell to cell adds, through a real file."""
+    with xr.open_dataset(path) as data:
+        data = data.load().rename({name: name[:3] for name in ("latitude", "longitude") if name in data.dims})
+    maps = next(data[name] for name in ("fp", "srr", "foot") if name in data).astype(float)
+    values = np.random.default_rng(1).uniform(0, 1e-7, (data.sizes["lat"], data.sizes["lon"]))
+    flux = xr.DataArray(values, {"lat": data.lat, "lon": data.lon}, attrs={"units": "mol/m2/s"})
+    flux.to_dataset(name="flux").to_netcdf("flux.nc")
+    expected = 1e9 * (maps * flux).sum(["lat", "lon"])
+    first, last = pd.to_datetime(data.time.values[[0, -1]])
+    run(f"""
+        model = {{ kind = "footprints", unit = "ppb" }}
+        time = {{ start = {first.date()}, end = {(last + pd.Timedelta(days=2)).date()}, steps = 1, unit = "hour" }}
+        truth = {{}}
+        observations = {{ footprints = {{ site = "{path}" }}, error = 1, period = 1 }}
+        [prior]
+        source = {{ mean = {{ file = "flux.nc" }}, sd = 0.5, scale_factors = true }}
+        {boundary}
+    """)
+    close(stored("observations/enhancement"), expected.sum() if "foot" in data else expected, 1e-6)
+    return data
+
+
+def layouts(folder):
+    for path in Path(folder).glob("MHD-*.nc"):
+        layout(path)
+    layout(shutil.copy(f"{folder}/stilt.nc", "201512100000_-111.85_40.77_21_foot.nc"))
+    with xr.open_dataset(f"{folder}/boundary-ch4-cams-2019.nc") as curtains:
+        curtains = curtains.fillna(1.9e-6).load()
+    curtains.to_netcdf("filled.nc")
+    data = layout(
+        f"{folder}/TAC-100magl_EUROPE_201402.nc", 'boundary = { file = "filled.nc", sd = 0, outside = "hold" }'
+    )
+    background = 0
+    for side, along in zip("nesw", ["lon", "lat"] * 2):
+        shares = data[f"particle_locations_{side}"].transpose("time", "height", along).values.astype(float)
+        background += (shares * curtains[f"vmr_{side}"].transpose("time", "height", along).values).sum((1, 2))
+    close(stored("observations/background"), 1e9 * background, 1e-6)
+
+
+match sys.argv[1:]:
+    case ["resolved", rows, columns]:
+        resolved(int(rows), int(columns))
+    case ["layouts", folder]:
+        layouts(folder)
+    case other:
+        raise SystemExit(f"no case {other}")
