@@ -9,8 +9,8 @@ use std::process::Command;
 
 const ROOT: &str = env!("CARGO_MANIFEST_DIR");
 
-/// CI itself runs the first two, tests/get_data.rs the third, and the fourth takes measurements.
-const RUN_ELSEWHERE: [&str; 4] = ["scripts/test", "pip install", "scripts/get-data", "scripts/bench"];
+/// CI itself runs the first two, tests/run/data.rs the third, and the fourth takes measurements.
+const RUN_ELSEWHERE: [&str; 4] = ["scripts/test", "pip install", "enflux data", "scripts/bench"];
 
 fn files(pattern: &str) -> impl Iterator<Item = (PathBuf, String)> + use<> {
     let paths =
@@ -116,11 +116,14 @@ fn keys(source: &str) -> Vec<String> {
         match field {
             _ if line.contains("deny_unknown_fields") || line.starts_with("with_read_keys!") => inside = true,
             _ if line.starts_with('}') => inside = false,
+            _ if line == "#[serde(skip)]" => renamed = Some(""),
             _ if line.contains("rename = \"") => {
                 renamed = line.split("rename = \"").nth(1).and_then(|rest| rest.split('"').next())
             }
             Some((name, _)) if name.chars().all(|letter| letter.is_alphanumeric() || letter == '_') => {
-                keys.extend(Some(renamed.take().unwrap_or(name).to_owned()).filter(|_| inside));
+                keys.extend(
+                    Some(renamed.take().unwrap_or(name).to_owned()).filter(|key| inside && !key.is_empty()),
+                );
             }
             _ => {}
         }

@@ -11,7 +11,7 @@ use std::path::PathBuf;
 #[derive(Debug, clap::Args)]
 pub(super) struct Args {
     #[command(flatten)]
-    source: Source,
+    pub source: Source,
     /// The folder for the analysed members; it is made if need be
     #[arg(short, long, value_name = "FOLDER")]
     output: PathBuf,

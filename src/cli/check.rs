@@ -9,16 +9,24 @@ pub(super) fn execute(source: &Source, session: &Session) -> Result<()> {
     if has("fit") && has("model") {
         crate::config::fit::Fitting::read(&document)?;
     }
-    let check = if has("ensemble") {
-        analyse::check
-    } else if has("data") || has("estimate") {
-        stations::check
-    } else if has("network") {
-        network::check
-    } else if has("compare") {
-        compare::check
-    } else {
-        run::check
+    let check = match command_for(document.table()) {
+        Some("analyse") => analyse::check,
+        Some("stations") => stations::check,
+        Some("network") => network::check,
+        _ if has("compare") => compare::check,
+        _ => run::check,
     };
     check(&document, session)
+}
+
+/// The command that a config's tables show it to be for.
+pub(super) fn command_for(config: &toml::Table) -> Option<&'static str> {
+    let tables = [
+        ("model", "run"),
+        ("ensemble", "analyse"),
+        ("data", "stations"),
+        ("estimate", "stations"),
+        ("network", "network"),
+    ];
+    tables.into_iter().find(|(table, _)| config.contains_key(*table)).map(|(_, command)| command)
 }

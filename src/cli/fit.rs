@@ -17,7 +17,7 @@ use std::time::Instant;
 #[derive(Debug, clap::Args)]
 pub(super) struct Args {
     #[command(flatten)]
-    source: Source,
+    pub source: Source,
     /// The config to write [default: the config's name with .fitted.toml, in the current folder]
     #[arg(short, long, value_name = "PATH")]
     output: Option<PathBuf>,
@@ -70,11 +70,11 @@ impl Fitted {
             Subject::Cycle(settings) => {
                 let with =
                     |values: &[f64]| Ok(config::run::read(&fitting.with(values)?, &Team::solo())?.settings);
-                problem.solve(&mut Filtered::new(settings, run.subject.bytes(), &with, watcher.stop_flag())?)
+                problem.solve(|| Filtered::new(settings, run.subject.bytes(), &with, watcher.stop_flag()))
             }
             Subject::Inversion(inversion) => {
                 let with = |values: &[f64]| Ok(config::regional::read(&fitting.with(values)?)?.inversion);
-                problem.solve(&mut Inverted::new(inversion, &with, watcher.stop_flag())?)
+                problem.solve(|| Inverted::new(inversion, &with, watcher.stop_flag()))
             }
         })?;
         let mut warnings = run.warnings.clone();

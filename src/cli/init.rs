@@ -21,14 +21,43 @@ pub(super) struct Args {
 
 pub(super) fn execute(args: &Args, session: &Session) -> Result<()> {
     if args.list {
-        let rows = Shipped::all().map(|config| vec![config.name.to_owned(), config.title().to_owned()]);
-        let json =
-            serde_json::json!({ "configs": Shipped::all().map(|config| config.name).collect::<Vec<_>>() });
-        return session.console.result(&json, || super::console::table(&["name", "shows"], 2, rows));
+        let row = |config: Shipped| {
+            [config.name, if config.needs_data() { "needs data" } else { "" }, config.title()]
+                .map(str::to_owned)
+                .into()
+        };
+        let names = |wanted: fn(&Shipped) -> bool| {
+            Shipped::all().filter(wanted).map(|config| config.name).collect::<Vec<_>>()
+        };
+        let json = serde_json::json!({ "configs": names(|_| true), "needs_data": names(|config| config.needs_data()) });
+        return session.console.result(&json, || {
+            let table = super::console::table(&["name", "", "shows"], 3, Shipped::all().map(row));
+            format!(
+                "{table}\n`enflux data` fetches what is needed. The others work offline, on invented data."
+            )
+        });
     }
-    let config @ Shipped { name, text } = Shipped::named("NAME", &args.name)?;
-    let path = args.output.clone().unwrap_or_else(|| format!("{name}.toml").into());
-    let data = config.data()?.into_iter().map(|(file, content)| (path.with_file_name(file), content));
+    let config = Shipped::named("NAME", &args.name)?;
+    let path = args.output.clone().unwrap_or_else(|| format!("{}.toml", config.name).into());
+    // As in a checkout, where the configs find real data beside their folder.
+    let has_data = path.with_file_name("../data").is_dir();
+    let contents = |config: Shipped| {
+        if has_data { Ok((config.text.to_owned(), config.data()?)) } else { config.standing_alone() }
+    };
+    let (text, mut data) = contents(config)?;
+    let mut steps: Vec<String> =
+        config.needs_data().then(|| "enflux data".to_owned()).filter(|_| !has_data).into_iter().collect();
+    if let Some(earlier) = config.follows() {
+        let name = format!("{}.toml", earlier.name);
+        steps.push(format!("enflux stations {}", path.with_file_name(&name).display()));
+        if !has_data && !path.with_file_name(&name).exists() {
+            let (text, files) = contents(earlier)?;
+            data.extend([(name, text.into())].into_iter().chain(files));
+        }
+    }
+    let command = text.parse().ok().and_then(|table| super::check::command_for(&table)).unwrap_or("run");
+    steps.push(format!("enflux {command} {}", path.display()));
+    let data = data.into_iter().map(|(file, content)| (path.with_file_name(file), content));
     let missing = data.filter(|(path, content)| std::fs::read(path).ok().as_ref() != Some(content));
     let files: Vec<(PathBuf, Vec<u8>)> =
         std::iter::once((path.clone(), text.into())).chain(missing).collect();
@@ -48,18 +77,8 @@ pub(super) fn execute(args: &Args, session: &Session) -> Result<()> {
             return Err(Error::output(path, error));
         }
     }
-    let has = |table: &str| {
-        text.lines().any(|line| line.trim_start_matches('[').starts_with(table) && line.starts_with('['))
-    };
-    let command = if has("data") {
-        "stations"
-    } else if has("network") {
-        "network"
-    } else {
-        "run"
-    };
     let written: Vec<_> = files.iter().map(|(path, _)| path.display().to_string()).collect();
     session.console.result(&serde_json::json!({ "written": written }), || {
-        format!("Wrote {}. Next: enflux {command} {}", written.join(", "), path.display())
+        format!("Wrote {}.\nNext: {}", written.join(", "), steps.join(", and then "))
     })
 }

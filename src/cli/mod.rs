@@ -4,6 +4,7 @@ mod analyse;
 mod check;
 pub(crate) mod compare;
 mod console;
+mod data;
 pub(crate) mod fit;
 mod init;
 mod network;
@@ -55,7 +56,9 @@ enum Command {
     #[command(after_help = "Example:\n  enflux fit river.toml\n  enflux run river.fitted.toml")]
     Fit(fit::Args),
     /// Run several schemes or settings on the same truths and observations
-    #[command(after_help = "Example:\n  enflux compare klimova2018-step.toml --report")]
+    #[command(
+        after_help = "Example:\n  enflux init sakov2012\n  enflux compare sakov2012.toml --seeds 3 --report"
+    )]
     Compare(compare::Args),
     /// Analyse another model's ensemble once, files in and files out
     #[command(visible_alias = "analyze", after_help = "Example:\n  enflux analyse cycle.toml -o analysed")]
@@ -75,12 +78,38 @@ enum Command {
     /// Write NAME.toml from the shipped configs; never overwrite
     #[command(after_help = "Example:\n  enflux init river")]
     Init(init::Args),
+    /// Download NOAA's methane and SF6 measurements for the shipped configs, or copy data from a folder
+    #[command(
+        after_help = "Example:\n  enflux init methane\n  enflux data\n  enflux run methane.toml\n\nENFLUX_DATA_URL names a mirror of https://gml.noaa.gov."
+    )]
+    Data(data::Args),
     /// Print a completion script for your shell
     #[command(after_help = "Example:\n  source <(enflux completions bash)")]
     Completions {
         /// The shell
         shell: clap_complete::Shell,
     },
+}
+
+impl Command {
+    /// A better error, if this one comes of a config that is meant for another command.
+    fn misdirected(&self, error: &Error) -> Option<Error> {
+        let (source, own) = match self {
+            Self::Run(run::Args { job, .. }) | Self::Compare(compare::Args { job, .. }) => {
+                (&job.source, "run")
+            }
+            Self::Fit(args) => (&args.source, "run"),
+            Self::Analyse(args) => (&args.source, "analyse"),
+            Self::Stations(args) => (&args.job.source, "stations"),
+            Self::Network(args) => (&args.job.source, "network"),
+            _ => return None,
+        };
+        let meant = check::command_for(source.document().ok()?.table()).filter(|&meant| meant != own)?;
+        let problem =
+            format!("is a config for another command; use `enflux {meant} {}`", source.config.display());
+        matches!(error, Error::Input { .. } | Error::Setting { .. })
+            .then(|| Error::input(&source.config, problem))
+    }
 }
 
 /// A config, and changes to it.
@@ -145,6 +174,7 @@ pub(crate) fn main_with(program: &[OsString], arguments: &[OsString]) -> u8 {
         let console = cli.console.of_rank(team.leads());
         start_threads(cli.threads)?;
         execute(&cli.command, &Session { console, team })
+            .map_err(|error| cli.command.misdirected(&error).unwrap_or(error))
     });
     let Err(error) = result else { return 0 };
     if speaks {
@@ -197,6 +227,7 @@ fn execute(command: &Command, session: &Session) -> Result<()> {
         Command::Network(args) => network::execute(args, session),
         Command::Report(args) => report::execute(args, session),
         Command::Check(source) => check::execute(source, session),
+        Command::Data(args) => data::execute(args, session),
         Command::Init(args) => init::execute(args, session),
         Command::Completions { shell } => {
             let mut script = Vec::new();

@@ -18,7 +18,7 @@ const SHOWN: usize = 10;
 #[derive(Debug, clap::Args)]
 pub(super) struct Args {
     #[command(flatten)]
-    job: Job,
+    pub job: Job,
 }
 
 fn read(document: &Document) -> Result<(Design, Vec<PathBuf>)> {

@@ -3,7 +3,7 @@
 use super::console::Console;
 use super::signals;
 use crate::jobs::{Progress, Watcher};
-use indicatif::{ProgressBar, ProgressStyle};
+use indicatif::{HumanDuration, ProgressBar, ProgressStyle};
 use std::sync::atomic::AtomicBool;
 use std::sync::{Arc, OnceLock};
 
@@ -29,7 +29,7 @@ impl Terminal {
 
     fn new_bar(&self, &Progress { total, things, .. }: &Progress) -> ProgressBar {
         let template = match total {
-            Some(_) => format!("{{wide_bar}} {{pos}}/{{len}} {things}, {{eta}} left"),
+            Some(_) => format!("{{wide_bar}} {{pos}}/{{len}} {things}, {{elapsed}}{{msg}}"),
             None => format!("{{spinner}} {{elapsed}}, {{pos}} {things}; {{msg}}"),
         };
         let length = total.unwrap_or(0) as u64;
@@ -52,8 +52,12 @@ impl Watcher for Terminal {
     fn progress(&self, progress: Progress) {
         let bar = self.bar.get_or_init(|| self.new_bar(&progress));
         bar.set_position(progress.done as u64);
-        if !progress.remark.is_empty() {
-            bar.set_message(progress.remark);
+        match progress.total {
+            _ if bar.is_hidden() => {}
+            None => bar.set_message(progress.remark),
+            // Until something is done there is nothing to estimate from.
+            Some(_) if progress.done == 0 => bar.set_message(", working"),
+            Some(_) => bar.set_message(format!(", {:#} left", HumanDuration(bar.eta()))),
         }
     }
 

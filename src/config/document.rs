@@ -55,6 +55,9 @@ impl Document {
 
     pub(crate) fn from_text(path: &Path, text: String) -> Result<Self> {
         let table = text.parse::<Table>().map_err(|error| {
+            if text.contains('\r') && !text.trim_end().contains('\n') {
+                return Error::input(path, "ends its lines with CR alone, which TOML does not allow; save it with LF or CRLF line ends");
+            }
             let line = line_at(&text, error.span().map_or(0, |span| span.start));
             let shown: String = text.lines().nth(line - 1).unwrap_or("").trim().chars().take(100).collect();
             Error::input_at(path, line, format!("not valid TOML: {} in `{shown}`", error.message().trim()))
@@ -212,11 +215,12 @@ impl Document {
                     paths.map_err(|error| Error::setting(key, format!("`{pattern}`: {}", error.msg)))?;
                 paths.flatten().filter(|path| path.is_file()).collect()
             };
-            let hint = if pattern.contains("../data/") {
-                "; `scripts/get-data` fills a checkout's data/"
-            } else {
-                ""
-            };
+            let shipped = ["data/methane/", "data/sf6/"]
+                .iter()
+                .find_map(|part| Some(&pattern[..pattern.find(part)? + 4]));
+            let hint = shipped
+                .map(|folder| format!("; `enflux data -o {}` downloads it", self.resolve(folder).display()))
+                .unwrap_or_default();
             let problem =
                 format!("no file matches {}; paths are relative to the config{hint}", literal.display());
             Error::unless(!matches.is_empty(), key, &problem)?;

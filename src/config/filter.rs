@@ -61,6 +61,14 @@ impl FilterTable {
                 custom: Some(supplied.function(KEY, name)?.scheme()),
                 ..Filter::new(Algorithm::Letkf)
             },
+            Some(Value::String(name))
+                if ["enks", "etks", "letks", "smoother"].contains(&&*name.to_lowercase()) =>
+            {
+                return Err(Error::setting(
+                    KEY,
+                    "every scheme smooths once it has a lag; choose `enkf` or `letkf`, and set filter.lag = 10, say",
+                ));
+            }
             Some(name) => Filter::new(parse_value(KEY, name.clone())?),
             None => Filter::new(Algorithm::default()),
         };

@@ -55,6 +55,7 @@ pub(crate) fn draw(path: &Path) -> Result<Report> {
         .iter()
         .filter_map(|warning| warning.as_str())
         .for_each(|warning| page.warning(&format!("Warning: {warning}.")));
+    stored.config["note"].as_str().into_iter().for_each(|note| page.warning(&format!("Note: {note}.")));
     fill(&stored, &mut page)?;
     page.section("Config");
     let version = stored.attribute("", "enflux_version");

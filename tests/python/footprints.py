@@ -83,7 +83,7 @@ def resolved(rows, columns):
     summary = run("""
         model = { kind = "footprints", unit = "ppb" }
         time = { start = 2020-01-01, end = 2020-01-04, steps = 3, unit = "day" }
-        totals = { regions = { west = [40, 60, -10, 0.25] }, period = "day" }
+        totals = { regions = { west = [40, 60, -10, 0.25] }, period = 1 }
         [prior]
         boundary = { file = "curtains.nc", sd = 0.02 }
         [prior.sectors.farms]

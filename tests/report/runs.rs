@@ -20,7 +20,7 @@ fn a_twin_s_figures_show_the_numbers_of_its_file_where_their_axes_say() {
     let summary =
         folder.json(&format!("run twin.toml {SMALL} truth.source=[{{from=0.1,to=0.3,rate=2}}] --report"));
     let Some([page]) = open(&folder, ["twin.html"]) else { return };
-    let shown: f64 = page.row("Source")[2].parse().unwrap();
+    let shown: f64 = page.row("Source (model units)")[2].parse().unwrap();
     assert!((shown / number(&summary, "rmse.source_analysis") - 1.0).abs() < 1e-3);
 
     let errors = page.figure("Source error against time");
@@ -151,8 +151,8 @@ fn odd_runs_draw_sensibly() {
     );
     assert!(blind.text.contains("no observation was used"));
     assert!(
-        tiny.figure("Source at step").says("Source (×10⁻¹²)")
-            && huge.figure("Source at step").says("Source (×10¹²)")
+        tiny.figure("Source at step").says("Source (10⁻¹² model units)")
+            && huge.figure("Source at step").says("Source (10¹² model units)")
     );
     assert!(ring.figure("State: truth").caption.contains("last 200"));
     assert!(butterfly.figure("State z against time").says("truth"));

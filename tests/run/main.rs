@@ -4,11 +4,13 @@
 mod common;
 
 mod command_line;
+mod data;
 mod determinism;
 mod esmda;
 mod estimation;
 mod exact;
 mod faults;
+mod first_hour;
 mod fitting;
 mod iterative;
 mod numbers;

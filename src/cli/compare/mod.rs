@@ -20,7 +20,7 @@ use toml::Value;
 #[derive(Debug, clap::Args)]
 pub(super) struct Args {
     #[command(flatten)]
-    job: Job,
+    pub job: Job,
     /// How many seeds to score each case on [default: compare.seeds, or 5]
     #[arg(long, value_name = "N")]
     seeds: Option<u32>,

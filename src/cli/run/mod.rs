@@ -24,7 +24,7 @@ use summary::Setting;
 #[derive(Debug, clap::Args)]
 pub(super) struct Args {
     #[command(flatten)]
-    job: Job,
+    pub job: Job,
     /// Go on from the output's checkpoint, if it has one
     #[arg(long)]
     resume: bool,

@@ -20,7 +20,7 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 #[derive(Debug, clap::Args)]
 pub(super) struct Args {
     #[command(flatten)]
-    job: Job,
+    pub job: Job,
 }
 
 /// Reads the data, and warns of what a user would not expect in them.

@@ -70,6 +70,13 @@ fn build(document: &Document, Outer { seed, compare }: Outer, assigned: &[&str])
     let (mut reader, mut expanded) = (Reader::new(document), Expanded::default());
     entries.iter().try_for_each(|entry| expanded.add(entry, tuning.as_ref(), &mut reader))?;
 
+    let is_fixed = |case: &&crate::jobs::compare::Case| tuning.is_some() && case.variants.len() == 1;
+    let fixed: Vec<&str> = expanded.cases.iter().filter(is_fixed).map(|case| case.name.as_str()).collect();
+    reader.notes.extend(
+        (!fixed.is_empty())
+            .then(|| format!("not tuned, as there is nothing to choose between: {}", fixed.join("; "))),
+    );
+    let tuning = tuning.filter(|_| fixed.len() < expanded.cases.len());
     let (tuned_keys, tuning_seeds) = tuning.map(|tuning| (tuning.keys(), tuning.seeds)).unwrap_or_default();
     let options = Options { seeds, tuning_seeds, tuned_keys, score, exact, snapshots };
     let mut comparison = Comparison::new(expanded.cases, expanded.variants, options)?;

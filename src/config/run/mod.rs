@@ -26,6 +26,7 @@ use toml::Value;
 #[serde(deny_unknown_fields)]
 struct RunTable {
     seed: Option<u64>,
+    note: Option<String>,
     model: toml::Table,
     time: time::TimeTable,
     truth: Option<truth::TruthTable>,
@@ -135,6 +136,7 @@ fn build(document: &Document, table: RunTable, team: &Team) -> Result<Run> {
         .or(by_default)
         .map(|totals| totals.read(network.unit.as_deref(), &context))
         .transpose()?;
+    table.note.into_iter().chain(remarks(&filter, &grid)).for_each(|note| context.note(note));
     let (scored, scored_lags) = table.score.read(&filter, &context);
     let settings = Settings {
         seed: table.seed.unwrap_or(1),
@@ -177,4 +179,17 @@ fn build(document: &Document, table: RunTable, team: &Team) -> Result<Run> {
         warnings: context.warnings.into_inner(),
         bytes,
     })
+}
+
+/// On settings that are allowed, but seldom meant.
+fn remarks(filter: &crate::Filter, grid: &crate::Grid) -> impl Iterator<Item = String> {
+    let (inflation, length) = (filter.inflation, grid.bounds().1 - grid.bounds().0);
+    let is_static = filter.algorithm == crate::Algorithm::Enoi;
+    let shrinks = (inflation < 1.0 && !is_static).then(|| {
+        format!("filter.inflation = {inflation} shrinks the ensemble at every step; 1 leaves it alone, and 1.05 adds 5 % to its variance")
+    });
+    let wide = filter.localisation.filter(|near| near.radius > length).map(|near| {
+        format!("filter.localisation.radius = {} is wider than the domain's {length}, so it hardly localises; it is a distance, not a number of cells", near.radius)
+    });
+    shrinks.into_iter().chain(wide)
 }

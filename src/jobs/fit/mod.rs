@@ -128,9 +128,9 @@ impl Problem<'_> {
         self.sizes.iter().zip(logs).map(|(size, log)| size.guess * log.exp()).collect()
     }
 
-    pub(crate) fn solve(&self, model: &mut dyn Model) -> Result<Fit> {
+    pub(crate) fn solve<M: Model>(&self, model: impl FnOnce() -> Result<M>) -> Result<Fit> {
         let mut best = vec![0.0; self.sizes.len()];
-        self.search(model, &mut best).map_err(|error| {
+        model().and_then(|mut model| self.search(&mut model, &mut best)).map_err(|error| {
             let Error::Interrupted(_) = error else { return error };
             let values = self.sizes.iter().zip(self.values(&best));
             let values: Vec<String> =

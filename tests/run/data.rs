@@ -1,4 +1,4 @@
-//! `scripts/get-data`, in a scratch checkout and against a loopback server.
+//! `enflux data`, against a loopback server.
 
 use std::fs;
 use std::io::{BufRead, BufReader, Write};
@@ -43,7 +43,7 @@ struct Checkout(TempDir);
 impl Checkout {
     fn new() -> Self {
         let checkout = Self(TempDir::with_prefix("a checkout ").unwrap());
-        checkout.write("scripts/get-data", include_str!("../scripts/get-data"));
+        fs::create_dir(checkout.0.path().join("work")).unwrap();
         checkout
     }
 
@@ -53,11 +53,11 @@ impl Checkout {
         fs::write(path, content).unwrap();
     }
 
-    /// The exit status and standard error, when it is run from the folder `scripts`.
+    /// The exit status and standard error, when it is run from the folder `work`.
     fn get_data(&self, arguments: &[&str], answer: fn(&str) -> String) -> (i32, String) {
-        let output = Command::new("bash")
-            .current_dir(self.0.path().join("scripts"))
-            .arg("get-data")
+        let output = Command::new(env!("CARGO_BIN_EXE_enflux"))
+            .current_dir(self.0.path().join("work"))
+            .args(["data", "-o", "../data"])
             .args(arguments)
             .env("ENFLUX_DATA_URL", serve(answer))
             .env("no_proxy", "*")
@@ -110,9 +110,7 @@ fn files_that_were_downloaded_by_hand_are_sorted_by_their_names() {
 #[test]
 fn a_missing_or_empty_folder_and_an_unknown_flag_are_bad_usage() {
     let checkout = Checkout::new();
-    for (argument, words) in
-        [("absent", "not a folder"), (".", "holds no"), ("--all", "Usage"), ("", "Usage")]
-    {
+    for (argument, words) in [("absent", "not a folder"), (".", "holds no"), ("--all", "Usage")] {
         let (status, message) = checkout.get_data(&[argument], echo);
         assert!(status == 2 && message.contains(words), "{message}");
     }
