@@ -149,19 +149,17 @@ pub(crate) struct Regridding {
 
 impl Regridding {
     fn between(grid: &LatLon, north: &[f64], east: &[f64], columns: usize) -> Self {
-        // A global grid may repeat its first column at the end.
-        let once =
-            east.iter().take_while(|&&edge| edge - east[0] < 360.0 + 0.5 * (east[1] - east[0])).count();
-        Self {
-            north: overlaps(&edges(&grid.latitudes), north, &[0.0], sine),
-            east: overlaps(
-                &edges(&grid.longitudes),
-                &east[..once],
-                &[-720.0, -360.0, 0.0, 360.0, 720.0],
-                |east| east,
-            ),
-            columns,
+        let is_repeated =
+            east.len() > 2 && (east[east.len() - 2] - east[0] - 360.0).abs() < SAME * (east[1] - east[0]);
+        let east = &east[..east.len() - usize::from(is_repeated)];
+        let mut east =
+            overlaps(&edges(&grid.longitudes), east, &[-720.0, -360.0, 0.0, 360.0, 720.0], |east| east);
+        // A last column that does not repeat the first may still overlap it.
+        for shares in &mut east {
+            let whole = shares.iter().map(|(_, share)| share).sum::<f64>();
+            shares.iter_mut().filter(|_| whole > 1.001).for_each(|(_, share)| *share /= whole);
         }
+        Self { north: overlaps(&edges(&grid.latitudes), north, &[0.0], sine), east, columns }
     }
 
     /// The other grid's cells under `cell`, each with the share that it covers.

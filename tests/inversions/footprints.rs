@@ -80,6 +80,12 @@ fn every_layout_gives_what_xarray_sums() {
     );
 }
 
+#[test]
+fn the_conventions_of_real_files_are_followed() {
+    let Some(python) = Python::find() else { return };
+    python.script(&Folder::new(), "tests/python/footprints.py", &["conventions"]);
+}
+
 /// With 48 observations, the first grid has fewer unknowns and the second more.
 #[test]
 fn all_terms_together_equal_a_dense_solve_in_either_space() {

@@ -133,6 +133,37 @@ def resolved(rows, columns):
     close(summary["leave_one_out"]["rmse"], np.sqrt(np.mean((inverse @ d / np.diag(inverse)) ** 2)))
 
 
+def conventions():
+    """Mid-month stamps, a mask that counts from 1, a coarse global grid whose ends overlap, and a gas that decays."""
+    grid, edges = {"lat": [50.0, 51.0], "lon": [-3.0, -2.0]}, {"n": "lon", "e": "lat", "s": "lon", "w": "lat"}
+    walls = {side: ("time", "height", along) for side, along in edges.items()}
+    data = {"fp": (("time", "lat", "lon"), np.ones((2, 2, 2)), {"units": "(mol/mol)/(mol/m2/s)"})}
+    for name, value in [("particle_locations", 1 / 8), ("mean_age_particles", 50.0), ("vmr", 1e-6)]:
+        data |= {f"{name}_{side}": (walls[side], np.full((2, 1, 2), value)) for side in edges}
+    times = {"time": pd.to_datetime(["2020-03-02 14:00", "2020-03-03 14:00"]), "height": [500.0]}
+    xr.Dataset(data, grid | times, {"species_lifetime_hrs": 500.0}).to_netcdf("site.nc")
+    months = {"time": pd.to_datetime([f"2020-{month}-15" for month in (2, 3, 4)])}
+    coarse = {"lat": [-45.0, 45.0], "lon": np.linspace(0.05, 359.95, 71)}
+    flux = np.array([2e-9, 3e-9, 4e-9])[:, None, None] * np.ones((3, 2, 71))
+    xr.Dataset({"flux": (("time", "lat", "lon"), flux, {"units": "mol/m2/s"})}, coarse | months).to_netcdf("flux.nc")
+    mask = {"country": (("lat", "lon"), [[1, 1], [1, 2]]), "name": ("code", ["large", "small"])}
+    xr.Dataset(mask, grid | {"code": [1, 2]}).to_netcdf("mask.nc")
+    summary = run("""
+        model = { kind = "footprints", unit = "ppb" }
+        time = { start = 2020-03-01, end = 2020-03-05, steps = 1, unit = "day" }
+        truth = {}
+        observations = { footprints = { site = "site.nc" }, error = 1 }
+        totals = { regions = { file = "mask.nc" } }
+        prior.source = { mean = { file = "flux.nc" }, sd = 0.5, scale_factors = true }
+        prior.boundary = { file = "site.nc", sd = 0, outside = "hold" }
+    """)
+    close(stored("observations/enhancement"), [12, 12])
+    close(stored("observations/background"), [1000 * np.exp(-0.1)] * 2)
+    totals = {one["region"]: one["prior"] for one in summary["totals"]}
+    assert 3 < totals["large"] / totals["small"] < 3.1
+    assert any("thinned" in warning for warning in summary["warnings"])
+
+
 def layout(path, boundary=""):
     """What a flux that differs from cell to cell adds, through a real file."""
     with xr.open_dataset(path) as data:
@@ -176,6 +207,8 @@ def layouts(folder):
 match sys.argv[1:]:
     case ["resolved", rows, columns]:
         resolved(int(rows), int(columns))
+    case ["conventions"]:
+        conventions()
     case ["layouts", folder]:
         layouts(folder)
     case other:

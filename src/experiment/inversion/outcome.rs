@@ -22,6 +22,9 @@ const UNEARNED: f64 = 0.95;
 /// Witnesses that show this many times the members' spread earn a warning.
 const OVERCONFIDENT: f64 = 1.5;
 
+/// A parameter that moves by this many of its prior's standard deviations earns one.
+const FAR: f64 = 5.0;
+
 /// The name of the one field in the summary's scores.
 pub(crate) const FIELD: &str = "source_smoothed";
 
@@ -387,10 +390,16 @@ impl Inversion {
             summary.leave_one_out.filter(|skill| skill.rmse > UNEARNED * skill.boundary_only_rmse)
         {
             cautions.push(format!(
-                "the fitted fluxes predict an observation that is left out hardly better than the prior's do (an error of \
-                 {rmse:.3} against {boundary_only_rmse:.3}), so the data give little support to any change of the totals"
+                "an observation that is left out is missed by {rmse:.3} with the fluxes fitted, and by \
+                 {boundary_only_rmse:.3} with the boundary alone fitted, so the data give little support to any change of the totals"
             ));
         }
+        let is_far = |one: &&ParameterEstimate| {
+            (one.posterior - one.prior).abs() > FAR * one.prior_spread && one.estimated
+        };
+        cautions.extend(summary.parameters.iter().find(is_far).map(|ParameterEstimate { name, prior, posterior, .. }| {
+            format!("`{name}` has gone from {prior} to {posterior:.4}, far beyond its prior; check the unit of the background, which in a table is that of the values")
+        }));
         let ratios = summary.totals.iter().filter_map(|total| {
             Some(total.posterior_spread / total.ensemble_spread.filter(|&spread| spread > 0.0)?)
         });

@@ -89,6 +89,18 @@ impl std::fmt::Display for Wall {
     }
 }
 
+/// In hours, if the footprints are those of a gas that decays.
+fn lifetime(dataset: &Dataset) -> Result<Option<f64>> {
+    const NAME: &str = "species_lifetime_hrs";
+    match dataset.number(NAME).or_else(|| Some(dataset.attribute(NAME)?.trim().parse().unwrap_or(f64::NAN))) {
+        Some(hours) if hours.is_nan() || hours <= 0.0 => {
+            Err(dataset
+                .error(format!("`{NAME}` must be one number of hours; give it that of the file's month")))
+        }
+        hours => Ok(hours),
+    }
+}
+
 /// The mole fractions on the four sides, from one file or from one for each period.
 pub(crate) struct Curtains {
     files: Vec<(PathBuf, Vec<Wall>)>,
@@ -128,6 +140,7 @@ impl Curtains {
             curtains.files.push((path.clone(), walls));
         }
         curtains.periods.sort_by(|a, b| a.0[0].total_cmp(&b.0[0]));
+        super::widen_to_months(curtains.periods.iter_mut().map(|(period, ..)| period).collect());
         match curtains.periods.windows(2).find(|pair| pair[0].0[0] == pair[1].0[0]) {
             Some(pair) => Err(crate::Error::input(
                 &paths[pair[1].1],
@@ -150,7 +163,12 @@ impl Curtains {
     ) -> Result<(Vec<[f64; 4]>, Option<String>)> {
         let dataset = Dataset::open(footprints)?;
         let (mut terms, mut sums) = (vec![[0.0; 4]; times.len()], vec![0.0; times.len()]);
+        let lifetime = lifetime(&dataset)?;
         for (side, letter) in SIDES.iter().enumerate() {
+            let remedy = "a gas with a lifetime needs it, since its background decays on the way";
+            let ages = lifetime
+                .map(|_| Wall::read(&dataset, &format!("mean_age_particles_{letter}"), remedy))
+                .transpose()?;
             let name = format!("particle_locations_{letter}");
             let shares = Wall::read(
                 &dataset,
@@ -203,7 +221,19 @@ impl Curtains {
                             ),
                         ));
                     }
-                    terms[side] += share * fraction;
+                    let age = ages
+                        .as_ref()
+                        .map(|ages| ages.values.get([time, at / wall.along.len(), at % wall.along.len()]));
+                    let left = age
+                        .zip(lifetime)
+                        .map_or(1.0, |(hours, lifetime)| (-hours.unwrap_or(&f64::NAN) / lifetime).exp());
+                    if left.is_nan() {
+                        return Err(dataset.error(format!(
+                            "`mean_age_particles_{letter}` is missing at {}, where particles leave; fill it",
+                            place()
+                        )));
+                    }
+                    terms[side] += share * fraction * left;
                     *sum += share;
                 }
             }

@@ -17,7 +17,7 @@ const AT_ONCE: usize = 1 << 24;
 
 /// The seconds by which a run may reach beyond an inventory without a warning: a footprint's way back.
 const LEEWAY: f64 = 10.0 * 86_400.0;
-const YEAR: f64 = 366.0 * 86_400.0;
+const YEAR: f64 = 365.0 * 86_400.0;
 
 /// A map as a config names it.
 #[derive(Clone, Debug)]
@@ -68,6 +68,7 @@ impl Inventory {
             all.extend(own.into_iter().enumerate().map(|(index, period)| (period, file, index)));
         }
         all.sort_by(|a, b| a.0[0].total_cmp(&b.0[0]));
+        super::widen_to_months(all.iter_mut().map(|(period, ..)| period).collect());
         if let Some([_, (_, file, _)]) =
             all.windows(2).find(|pair| pair[0].0[0] == pair[1].0[0] || pair[0].0[0].is_infinite())
         {

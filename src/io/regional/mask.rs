@@ -34,9 +34,15 @@ pub(crate) fn read_regions(path: &Path, variable: (&str, Option<&str>), grid: &L
         );
     }
     let names = dataset.variable("name").map(|names| dataset.words(&names)).transpose()?;
+    let along =
+        dataset.variable("name").and_then(|names| dataset.variable(&names.dimensions().first()?.name()));
+    let codes = along.filter(crate::io::cf::is_numeric).map(|codes| dataset.numbers(&codes)).transpose()?;
+    let entry = |number: usize| {
+        codes.as_ref().map_or(Some(number), |codes| codes.iter().position(|&code| code == number as f64))
+    };
     let mut regions = Regions::default();
     for number in present().map(|&number| number as usize).collect::<BTreeSet<_>>() {
-        let label = match names.as_ref().map(|names| names.get(number)) {
+        let label = match names.as_ref().map(|names| names.get(entry(number)?)) {
             None => number.to_string(),
             Some(Some(label)) if regions.names.contains(label) || label.is_empty() => {
                 format!("{label} {number}").trim().to_owned()
@@ -44,7 +50,7 @@ pub(crate) fn read_regions(path: &Path, variable: (&str, Option<&str>), grid: &L
             Some(Some(label)) => label.clone(),
             Some(None) => {
                 return Err(dataset.error(format!(
-                    "`{name}` holds {number}, but `name` has no such entry; it counts from 0"
+                    "`{name}` holds {number}, but `name` has no such entry; it counts from 0, unless its dimension has a coordinate"
                 )));
             }
         };

@@ -39,6 +39,22 @@ fn periods(dataset: &Dataset, time: &Variable) -> Result<Vec<[f64; 2]>> {
     }
 }
 
+/// Maps with no stated end that are all stamped about the 15th, a month or more apart, are those of calendar months.
+/// `periods` ascend.
+fn widen_to_months(periods: Vec<&mut [f64; 2]>) {
+    let month = |&[start, end]: &[f64; 2]| {
+        let date = jiff::tz::Offset::UTC.to_datetime(jiff::Timestamp::from_second(start as i64).ok()?).date();
+        let first = |date: jiff::civil::Date| {
+            Some(jiff::tz::Offset::UTC.to_timestamp(date.at(0, 0, 0, 0)).ok()?.as_second() as f64)
+        };
+        let ends = [first(date.first_of_month())?, first(date.last_of_month().tomorrow().ok()?)?];
+        (end.is_nan() && (13..=17).contains(&date.day())).then_some(ends)
+    };
+    let months: Option<Vec<[f64; 2]>> = periods.iter().map(|period| month(period)).collect();
+    let months = months.filter(|months| months.len() > 1 && months.is_sorted_by(|a, b| a[0] < b[0]));
+    periods.into_iter().zip(months.into_iter().flatten()).for_each(|(period, month)| *period = month);
+}
+
 /// A date for people.
 pub(crate) fn date(seconds: f64) -> String {
     let date = jiff::Timestamp::from_second(seconds as i64).unwrap_or_default();

@@ -83,7 +83,7 @@ pub(super) fn ascending(dataset: &Dataset, coordinate: &Variable) -> Result<(Vec
     {
         true => Ok((centres, is_reversed)),
         false => Err(dataset
-            .error(format!("`{}` must hold at least two centres in degrees, in order", coordinate.name()))),
+            .error(format!("`{}` must hold at least two centres in degrees, in order from one edge of the domain to the other", coordinate.name()))),
     }
 }
 

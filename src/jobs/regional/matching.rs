@@ -152,6 +152,18 @@ impl Matched {
         } else {
             closest
         };
+        let is_implied = block.period.is_none() && slots.iter().any(|slot| slot.period[1].is_nan());
+        if let Some(length) = implied.filter(|_| is_implied) {
+            let said = format!("each footprint of {name} is taken to stand for {} hours", length / HOUR);
+            match length >= 12.0 * HOUR && slots[0].period[0] % (12.0 * HOUR) != 0.0 {
+                true => self.network.warnings.push(format!(
+                    "{said} from {}; if they were thinned from shorter ones, set `{}`",
+                    date(slots[0].period[0]),
+                    block.options.key_of("period")
+                )),
+                false => self.network.notes.push(said),
+            }
+        }
         for slot in &mut slots {
             let stated = Some(slot.period[1] - slot.period[0]).filter(|length| *length > 0.0);
             let unknown = || {
@@ -231,7 +243,7 @@ impl Matched {
                 .push(format!("`{key}` is not used, as {name} has no observation within the run"));
             return Ok(());
         }
-        if strays > rows(&slots) {
+        if strays > rows(&slots) && block.period.is_none() {
             self.network.warnings.push(format!("{strays} of the observations of {name} have no footprint, more than have one; check the time zone, and `{}`", block.options.key_of("period")));
         }
         let station = self.network.add_station(name.to_owned(), place[0]);

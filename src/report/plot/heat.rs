@@ -43,6 +43,11 @@ impl Colours {
         Self { label, ends, diverging: signed }
     }
 
+    /// A colour that shows against most of a map.
+    pub(in crate::report) fn ink(&self) -> plotters::style::RGBColor {
+        if self.diverging { super::BLACK } else { plotters::style::WHITE }
+    }
+
     fn level(&self, value: f64) -> u8 {
         let share = (value - self.ends.0) / (self.ends.1 - self.ends.0);
         if value.is_nan() { LEVELS } else { ((share * f64::from(LEVELS)) as u8).min(LEVELS - 1) }

@@ -4,7 +4,7 @@ use crate::Result;
 use crate::report::numbers::with_unit;
 use crate::report::page::Page;
 use crate::report::places::{self, Place};
-use crate::report::plot::{BLACK, Colours, Heat, Marker, Point, RED, Series};
+use crate::report::plot::{Colours, Heat, Marker, Point, RED, Series};
 use crate::report::stored::{Stored, list, number, only, text};
 use crate::report::thin;
 
@@ -149,7 +149,7 @@ impl Atlas<'_> {
         let heat = Heat { columns, x, y: thin::edges(&self.latitudes), colours: colours.clone() };
         let stations = self.stations.iter().map(|station| station.point(0.5 * (x.0 + x.1)));
         let series = [
-            Series::line("", BLACK, self.outlines.clone()).loose(),
+            Series::line("", colours.ink(), self.outlines.clone()).loose(),
             Series::marks("station", RED, Marker::Triangle, stations)
                 .labelled(self.stations.iter().map(|one| one.name.clone()))
                 .loose(),
