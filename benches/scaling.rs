@@ -109,26 +109,37 @@ fn ranks(folder: &Path) {
     if !cfg!(feature = "mpi") {
         return println!("ranks: left out; `scripts/bench --mpi` measures them");
     }
-    let steps = 14;
-    let on = |ranks| {
+    const STEPS: usize = 6;
+    let on = |ranks: usize| {
         let mut mpirun = std::process::Command::new("mpirun");
-        let options = "--allow-run-as-root --oversubscribe --bind-to none --mca pml ob1 --mca btl self,vader";
-        mpirun.args(options.split(' ')).args(["-n", ranks, common::ENFLUX]);
-        let line = format!("run {} filter.lag=10 --threads 1", stretched(200_000, steps));
-        let measured = common::measure(mpirun, folder, &line);
+        let options = "--allow-run-as-root --oversubscribe --bind-to none --mca pml ob1 --mca btl self,vader \
+                       --mca mpi_yield_when_idle 1 -n";
+        mpirun.args(options.split(' ')).args([&ranks.to_string(), common::ENFLUX]);
+        let measured = common::measure(
+            mpirun,
+            folder,
+            &format!("run {} filter.lag=4 --threads 1", stretched(400_000, STEPS)),
+        );
         std::fs::remove_file(folder.join("twin.h5")).expect("the run wrote it");
         measured
     };
-    let rounds = [(); 3].map(|()| ["1", "2"].map(on));
-    let gain = median(rounds.each_ref().map(|[one, two]| one.seconds / two.seconds));
-    let [one, two] = &rounds[0];
-    row(&format!("two ranks over one ({:.1} s), 200,000 cells", one.seconds), gain, 1.6..);
-    row("the larger rank's peak memory over that of one", two.bytes / one.bytes, ..0.65);
-    println!(
-        "sent by the first of two ranks: {:.1} MB per step",
-        two.number("bytes_sent") / steps as f64 / 1e6
+    let all = [1, 2, 4, 8, 16].map(|ranks| (ranks, on(ranks)));
+    for (ranks, run) in &all {
+        let sent = run.summary["bytes_sent"].as_f64().unwrap_or(0.0) / STEPS as f64;
+        let (seconds, cpu, memory) = (run.seconds, run.cpu_seconds, run.bytes / 1e6);
+        println!(
+            "{ranks:2} ranks: {seconds:5.1} s, {cpu:5.1} s of CPU, largest {memory:5.0} MB, the first sends {:5.1} MB a step",
+            sent / 1e6
+        );
+    }
+    let [(_, one), (_, two), _, (_, eight), _] = &all;
+    row("two ranks over one, 400,000 cells", one.seconds / two.seconds, 1.6..);
+    row("the largest of 8 ranks' memory over that of one process", eight.bytes / one.bytes, ..0.18);
+    row(
+        "their CPU time over that of one process, with their waiting",
+        eight.cpu_seconds / one.cpu_seconds,
+        ..1.2,
     );
-    println!("seconds, one rank: {}\nseconds, two ranks: {}", one.summary["seconds"], two.summary["seconds"]);
 }
 
 fn main() {

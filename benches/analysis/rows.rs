@@ -18,7 +18,7 @@ pub struct Row {
 
 const USUAL: Row = Row { scheme: "letkf", members: 40, radius: 21, irregular: false, lag: 0, target: 10.0 };
 
-pub const ROWS: [Row; 9] = [
+pub const ROWS: [Row; 12] = [
     Row { members: 20, radius: 11, ..USUAL },
     USUAL,
     Row { members: 100, target: 40.0, ..USUAL },
@@ -27,6 +27,9 @@ pub const ROWS: [Row; 9] = [
     Row { radius: 101, target: 5.0, ..USUAL },
     Row { irregular: true, target: 7.0, ..USUAL },
     Row { scheme: "enkf", target: 15.0, ..USUAL },
+    Row { scheme: "denkf", target: 15.0, ..USUAL },
+    Row { scheme: "ensrf", ..USUAL },
+    Row { scheme: "enkf-n", ..USUAL },
     Row { scheme: "pi", target: 3.0, ..USUAL },
 ];
 
@@ -99,13 +102,13 @@ impl Row {
         let (members, rows) = (self.members as f64, self.fields() as f64);
         let cell = |near: &Vec<(usize, f64)>| {
             let count = near.len() as f64;
-            let few = count < members * if self.scheme == "enkf" { 1.5 } else { 1.0 };
+            let few = count < members || self.scheme == "ensrf";
             let (order, sides) = (if few { count } else { members }, 2.0 * rows * count * members);
             // Eight neighbours share a Gram matrix in observation space.
             let gram = count * members * if few { count / 8.0 } else { members };
             let (symmetry, factorisation, passes) = match self.scheme {
-                "letkf" => (0.5, 2.0 / 3.0, 2.0),
-                "enkf" => (0.5, 1.0 / 6.0, 1.0),
+                "letkf" | "enkf-n" => (0.5, 2.0 / 3.0, 2.0),
+                "enkf" | "denkf" | "ensrf" => (0.5, 1.0 / 6.0, 1.0),
                 _ => (1.0, 5.0 / 3.0, 2.0),
             };
             let solve = order * order * (factorisation * order + passes * (rows + 1.0));

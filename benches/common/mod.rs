@@ -17,6 +17,8 @@ pub struct Measured {
     pub seconds: f64,
     /// The peak resident memory of its largest process.
     pub bytes: f64,
+    /// Of all its processes.
+    pub cpu_seconds: f64,
 }
 
 impl Measured {
@@ -57,6 +59,10 @@ pub fn measure(mut program: Command, folder: &Path, line: &str) -> Measured {
     Measured {
         summary: serde_json::from_str(&output).expect("it prints JSON"),
         seconds,
+        cpu_seconds: [usage.ru_utime, usage.ru_stime]
+            .iter()
+            .map(|time| time.tv_sec as f64 + 1e-6 * time.tv_usec as f64)
+            .sum(),
         bytes: usage.ru_maxrss as f64 * 1024.0,
     }
 }

@@ -2,7 +2,7 @@
 
 use super::correlation::{Correlation, Selector};
 use super::kernel::sweep::{self, Strip};
-use super::kernel::{self, Batch, CELL_BLOCK, Locality, Terms};
+use super::kernel::{self, Batch, CELL_BLOCK, Locality, Neighbourhood, Paths, Task, Terms};
 use super::schemes::{Method, TILE_ROWS};
 use super::{Scheme, plain};
 use crate::linalg::pin_blas;
@@ -13,6 +13,8 @@ use std::sync::Arc;
 
 /// Under localisation by correlation, the lists of observations are held for this many rows at a time.
 const SELECTED_ROWS: usize = 64 * CELL_BLOCK;
+
+pub(crate) const NO_LATTICE: &str = "needs cells along a line, or in rows and columns that all have a place, and no vertical radius; remove it";
 
 /// The widest spread that inflation may give a row, by field and row.
 type Ceiling<'a> = Box<dyn Fn(usize, usize) -> f64 + Sync + 'a>;
@@ -50,6 +52,8 @@ pub(super) struct Analyser {
     rule: Rule,
     pub arch: Arch,
     pub correlation: Option<Correlation>,
+    pub stride: usize,
+    pub paths: Paths,
     /// One of each for each thread.
     lanes: Vec<kernel::Workspace>,
     plain: Vec<plain::Workspace>,
@@ -66,7 +70,15 @@ impl Analyser {
 
     fn following(rule: Rule) -> Self {
         pin_blas();
-        Self { rule, arch: Arch::new(), correlation: None, lanes: Vec::new(), plain: Vec::new() }
+        Self {
+            rule,
+            arch: Arch::new(),
+            correlation: None,
+            stride: 1,
+            paths: Paths::default(),
+            lanes: Vec::new(),
+            plain: Vec::new(),
+        }
     }
 
     /// Whether the scheme needs [`Batch::perturbations`].
@@ -87,6 +99,8 @@ impl Analyser {
             batch.perturbations = None;
         }
         parts.iter().filter(|part| !part.is_empty()).try_for_each(|part| self.check_shapes(part, &batch))?;
+        let is_scattered = matches!(parts[0].locality, Locality::Listed(listed) if self.stride > 1 && listed.lattice().is_none());
+        Error::unless(!is_scattered, "filter.localisation.stride", NO_LATTICE)?;
         let scaled = batch.scale(matches!(self.rule, Rule::BuiltIn(_)))?;
         let terms = batch.terms(&scaled, self.arch);
         let selector = self.correlation.map(|correlation| Selector::new(correlation, terms));
@@ -116,25 +130,29 @@ impl Analyser {
 
     fn analyse_part(&mut self, part: &mut Part, terms: Terms) -> Result<usize> {
         let rule = &self.rule;
-        let solver = if let Rule::BuiltIn(method) = rule { method.solver() } else { None };
-        match (part.locality, solver) {
-            (Locality::Global, _) => plain::globally(rule, &mut self.plain, part, terms),
-            (Locality::Zones(zones), _) => plain::by_zone(rule, &mut self.plain, part, terms, zones),
-            (locality, Some(solver)) => {
-                let fallback = |near: &[(usize, f64)], strip: &mut Strip, row: usize| {
-                    plain::Workspace::default().analyse_cell(rule, terms, near, strip, row, 0)
-                };
-                solver.analyse(
-                    &mut self.lanes,
-                    &mut part.fields,
-                    &mut part.witnesses,
-                    terms,
-                    locality,
-                    &fallback,
-                )
-            }
-            (Locality::Line(line), None) => plain::locally(rule, &mut self.plain, part, terms, &line),
-            (Locality::Listed(listed), None) => plain::locally(rule, &mut self.plain, part, terms, listed),
+        let locality = part.locality;
+        let neighbourhood: &dyn Neighbourhood = match &locality {
+            Locality::Global => return plain::globally(rule, &mut self.plain, part, terms),
+            Locality::Zones(zones) => return plain::by_zone(rule, &mut self.plain, part, terms, zones),
+            Locality::Line(line) => line,
+            Locality::Listed(listed) => *listed,
+        };
+        let &Rule::BuiltIn(method) = rule else {
+            return plain::locally(rule, &mut self.plain, part, terms, neighbourhood);
+        };
+        let fallback = |near: &[(usize, f64)], strip: &mut Strip, row: usize, current: usize| {
+            plain::Workspace::default().analyse_cell(rule, terms, near, strip, row, current)
+        };
+        let current = part.current.min(part.fields.len());
+        let task = Task { method, terms, locality, current, paths: self.paths, fallback: &fallback };
+        match Some(neighbourhood).filter(|_| self.stride > 1).and_then(Neighbourhood::lattice) {
+            Some(lattice) => task.analyse_strided(
+                &mut self.lanes,
+                (&mut part.fields, &mut part.witnesses),
+                (neighbourhood, lattice),
+                self.stride,
+            ),
+            None => task.analyse(&mut self.lanes, &mut part.fields, &mut part.witnesses),
         }
     }
 
@@ -187,7 +205,7 @@ pub(crate) fn workspace_bytes(
         matrices + threads * (solver + TILE_ROWS * row)
     } else {
         let terms = (1 + usize::from(method.perturbs())) * local_observations * members;
-        let lanes = method.solver().and_then(|solver| solver.workspace(members, local_observations, fields));
+        let lanes = method.workspace(members, local_observations, fields);
         threads * lanes.unwrap_or(matrices + solver + terms + fields * (members + row))
     };
     numbers * size_of::<f64>()

@@ -184,6 +184,7 @@ pub struct Filter {
     pub(crate) lag: usize,
     pub(crate) smooth_concentration: bool,
     pub(crate) localisation: Option<Localisation>,
+    pub(crate) stride: usize,
     pub(crate) correlation: Option<Correlation>,
     /// `None` leaves the number to the scheme.
     pub(crate) iterations: Option<usize>,
@@ -207,6 +208,7 @@ impl Filter {
             lag: 0,
             smooth_concentration: false,
             localisation: None,
+            stride: 1,
             correlation: None,
             iterations: None,
             inflation: 1.0,
@@ -250,6 +252,11 @@ impl Filter {
     /// Weighs observations by `taper`, which reaches zero at the distance `radius`.
     pub fn localisation(self, radius: f64, taper: Taper) -> Self {
         Self { localisation: Some(Localisation { radius, taper }), ..self }
+    }
+
+    /// Computes a localised transform at every `stride`th cell alone, and interpolates in between. The default is 1.
+    pub fn stride(self, stride: usize) -> Self {
+        Self { stride, ..self }
     }
 
     /// Lets an unknown see only the observations whose predictions it is clearly correlated with, so it needs no
@@ -312,7 +319,7 @@ impl Filter {
         reset_unused!(localisation: Localisation, inflation: Inflation, adaptive_inflation: AdaptiveInflation);
         reset_unused!(rotate: Rotate, covariance: Covariance, relax_to_prior_spread: RelaxToPriorSpread);
         reset_unused!(relax_to_prior_perturbations: RelaxToPriorPerturbations);
-        reset_unused!(correlation: Localisation, iterations: Iterations);
+        reset_unused!(correlation: Localisation, stride: Localisation, iterations: Iterations);
         Error::unless(filter.iterations != Some(0), "filter.iterations", "must be at least 1")?;
         let few = format!("must be at least 2, not {}: a single member has no spread", filter.members);
         Error::unless(filter.members >= 2, "filter.members", &few)?;
@@ -320,6 +327,11 @@ impl Filter {
         if let Some(Localisation { radius, .. }) = filter.localisation {
             Error::unless_positive("filter.localisation.radius", radius)?;
         }
+        Error::unless(filter.stride >= 1, "filter.localisation.stride", "must be at least 1")?;
+        let is_plain =
+            filter.localisation.is_some() && filter.correlation.is_none() && filter.custom.is_none();
+        let problem = "needs a radius and a built-in scheme, and does not go with `correlation`; remove it";
+        Error::unless(filter.stride == 1 || is_plain, "filter.localisation.stride", problem)?;
         filter.correlation.iter().try_for_each(|correlation| correlation.check(filter.members))?;
         for (key, share) in [
             ("filter.relax_to_prior_spread", filter.relax_to_prior_spread),
@@ -353,6 +365,7 @@ impl Filter {
     ) -> Option<Line<'a>> {
         self.localisation.map(|Localisation { radius, taper }| Line {
             centres,
+            whole: (centres, 0),
             positions,
             period,
             radius,

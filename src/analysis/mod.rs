@@ -23,6 +23,7 @@ mod textbook;
 mod update;
 pub(crate) mod window;
 
+pub(crate) use analyser::NO_LATTICE;
 pub(crate) use analyser::{Part, workspace_bytes};
 pub use correlation::Correlation;
 pub(crate) use failure::failed_columns;
@@ -31,6 +32,7 @@ pub(crate) use filter::{Covariance, FilterKey, Localisation, Mode};
 pub(crate) use given::Given;
 pub use kernel::Taper;
 pub(crate) use kernel::{CELL_BLOCK, Line, Locality, Neighbourhood, Zone};
+pub(crate) use kernel::{Lattice, margin};
 pub(crate) use places::{Distance, Indexed, Pairs};
 pub use scheme::{Local, Scheme};
 pub(crate) use schemes::Method;

@@ -92,6 +92,7 @@ impl Update {
         let method = filter.algorithm.method()?;
         let mut analyser = filter.custom.clone().map_or_else(|| Analyser::new(method), Analyser::custom);
         analyser.correlation = filter.correlation;
+        analyser.stride = filter.stride;
         Some(Self {
             filter: filter.clone(),
             analyser,

@@ -31,6 +31,7 @@ struct LocalisationTable {
     radius: Option<f64>,
     taper: Option<Taper>,
     correlation: Option<Value>,
+    stride: Option<usize>,
 }
 
 impl LocalisationTable {
@@ -80,6 +81,8 @@ impl FilterTable {
             Some(_) => ignored.push("filter.localisation"),
             None => {}
         }
+        let stride = self.localisation.as_ref().and_then(|table| table.stride);
+        filter.stride = stride.filter(|_| used(FilterKey::Localisation)).unwrap_or(1);
         take!(iterations: Iterations, inflation: Inflation, adaptive_inflation: AdaptiveInflation);
         take!(rotate: Rotate, mode: Mode, covariance: Covariance, relax_to_prior_spread: RelaxToPriorSpread);
         take!(relax_to_prior_perturbations: RelaxToPriorPerturbations);

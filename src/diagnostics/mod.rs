@@ -9,7 +9,7 @@ mod tally;
 mod totals;
 
 pub(crate) use record::{Estimate, Innovations, Product, Record, Snapshot, Stage, Variable};
-pub(crate) use scores::{Assessment, ExpectedError, Score, rank_bins};
+pub(crate) use scores::{Assessment, ExpectedError, Score, Sums, rank_bins};
 pub(crate) use summary::{
     ErrorKind, Halves, LeaveOneOut, ParameterEstimate, Residuals, Seconds, StationFit, Summary, Suspect,
 };

@@ -1,7 +1,9 @@
 //! How well an estimate matches a known truth.
 
+use crate::Result;
+use crate::analysis::CELL_BLOCK;
 use crate::ensemble::{LANES, Moments, vector};
-use crate::team::Numbers;
+use crate::team::Team;
 use pulp::{Simd, WithSimd};
 use statrs::distribution::{Continuous, ContinuousCDF, Normal};
 
@@ -99,20 +101,50 @@ impl WithSimd for Against<'_> {
     }
 }
 
-impl Numbers for Assessment {
-    const COUNT: usize = 5;
+/// Over all cells of one field. They are taken by blocks and the blocks in order, so no bit depends on the ranks.
+pub(crate) struct Sums {
+    /// Of 1, the error, its square, the variance, the CRPS and the expected square error.
+    numbers: [f64; 6],
+    ranks: Vec<u64>,
+}
 
-    fn to_numbers(self) -> impl IntoIterator<Item = f64> {
-        [self.moments.mean, self.moments.variance, self.crps, self.rank, self.error_variance]
+impl Sums {
+    /// From each rank's `cells`, and any `truth` that starts with them. Only the leading rank gets them.
+    pub(crate) fn of(
+        cells: &[Assessment],
+        truth: Option<&[f64]>,
+        bins: usize,
+        team: &Team,
+    ) -> Result<Option<Self>> {
+        let add = |sums: [f64; 6], terms: [f64; 6]| std::array::from_fn(|at| sums[at] + terms[at]);
+        let terms = |index: usize| {
+            let Assessment { moments, error_variance, crps, .. } = cells[index];
+            let error = truth.map_or(0.0, |truth| moments.mean - truth[index]);
+            [1.0, error, error * error, moments.variance.max(0.0), crps, error_variance]
+        };
+        let block =
+            |first: usize| (first..cells.len().min(first + CELL_BLOCK)).map(terms).fold([0.0; 6], add);
+        let blocks = team.gather((0..cells.len()).step_by(CELL_BLOCK).flat_map(block).collect())?;
+        let (mut own, mut ranks) = (vec![0.0; bins], vec![0; bins]);
+        cells.iter().for_each(|cell| own[cell.rank as usize] += 1.0);
+        team.gather(own)?.iter().enumerate().for_each(|(at, &count)| ranks[at % bins] += count as u64);
+        Ok(team
+            .leads()
+            .then(|| Self { numbers: blocks.as_chunks().0.iter().copied().fold([0.0; 6], add), ranks }))
     }
 
-    fn from_numbers(numbers: &[f64]) -> Self {
-        Self {
-            moments: Moments::from_numbers(numbers),
-            crps: numbers[2],
-            rank: numbers[3],
-            error_variance: numbers[4],
-        }
+    fn means(&self) -> [f64; 6] {
+        self.numbers.map(|sum| sum / self.numbers[0])
+    }
+
+    pub(crate) fn expected_error(&self) -> ExpectedError {
+        let [.., variance, _, expected] = self.means();
+        ExpectedError { error: expected.sqrt(), spread: variance.sqrt() }
+    }
+
+    pub(crate) fn score(self) -> Score {
+        let [_, bias, square, variance, crps, _] = self.means();
+        Score { rmse: square.sqrt(), bias, spread: variance.sqrt(), crps, ranks: self.ranks }
     }
 }
 
@@ -122,17 +154,6 @@ impl Numbers for Assessment {
 pub(crate) struct ExpectedError {
     pub error: f64,
     pub spread: f64,
-}
-
-impl ExpectedError {
-    pub(crate) fn of(cells: &[Assessment]) -> Self {
-        let root_mean =
-            |of: fn(&Assessment) -> f64| (cells.iter().map(of).sum::<f64>() / cells.len() as f64).sqrt();
-        Self {
-            error: root_mean(|cell| cell.error_variance),
-            spread: root_mean(|cell| cell.moments.variance.max(0.0)),
-        }
-    }
 }
 
 /// One field's errors over all cells at one step, or their sums over steps.
@@ -148,21 +169,6 @@ pub(crate) struct Score {
 }
 
 impl Score {
-    pub(crate) fn of(cells: &[Assessment], truth: &[f64], bins: usize) -> Self {
-        let mut sum = Self { ranks: vec![0; bins], ..Self::default() };
-        for (cell, truth) in cells.iter().zip(truth) {
-            let error = cell.moments.mean - truth;
-            sum.rmse += error * error;
-            sum.bias += error;
-            sum.spread += cell.moments.variance.max(0.0);
-            sum.crps += cell.crps;
-            sum.ranks[cell.rank as usize] += 1;
-        }
-        let count = cells.len() as f64;
-        let (rmse, spread) = ((sum.rmse / count).sqrt(), (sum.spread / count).sqrt());
-        Self { rmse, spread, bias: sum.bias / count, crps: sum.crps / count, ranks: sum.ranks }
-    }
-
     pub(super) fn add(&mut self, other: &Self) {
         self.rmse += other.rmse;
         self.bias += other.bias;

@@ -22,6 +22,8 @@ pub(crate) struct Cycle<'a> {
     pub estimator: Box<dyn Estimator + 'a>,
     truth: Option<Truth<'a>>,
     recorder: Recorder<'a>,
+    /// Only the leading rank records and tallies the fields and the observations.
+    leads: bool,
     pub tally: Tally,
     /// The last step that was taken.
     pub step: usize,
@@ -56,9 +58,10 @@ impl<'a> Cycle<'a> {
         self.tally.pi_fallbacks += pi_fallbacks;
         self.tally.seconds.analysis += watch.lap();
 
-        let analysis = estimator.predict(&observations)?;
+        let analysis = estimator.predict_for_record(&observations)?;
         let innovations =
             Innovations { observations, verdicts, forecast, analysis, log_likelihood: log_likelihood.sum };
+        let innovations = if self.leads { innovations } else { Innovations::default() };
         let record = self.recorder.record(self.step, estimator, self.truth.as_ref(), innovations)?;
         self.tally.add(&record, &self.settings.scored);
         self.tally.seconds.output += watch.lap();
@@ -102,7 +105,7 @@ impl<'a> Cycle<'a> {
         let mut tally = Tally::new(settings.products().len(), settings.network.stations.len());
         tally.format_1 = settings.format_1;
         tally.seconds.forecast = watch.lap();
-        Ok(Self { settings, estimator, truth, recorder, tally, step: 0 })
+        Ok(Self { settings, estimator, truth, recorder, leads: team.leads(), tally, step: 0 })
     }
 
     pub(crate) fn is_done(&self) -> bool {

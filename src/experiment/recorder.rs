@@ -5,10 +5,11 @@ use super::prior_totals::{PriorTotal, prior_totals};
 use super::truth::Truth;
 use super::{Parameter, Role, Settings, cautions};
 use crate::diagnostics::{
-    Assessment, Estimate, ExpectedError, Innovations, ParameterEstimate, Product, Record, Score, Snapshot,
-    Stage, Summary, Tally, Total, Totals, rank_bins,
+    Assessment, Estimate, Innovations, ParameterEstimate, Product, Record, Snapshot, Stage, Summary, Sums,
+    Tally, Total, Totals, rank_bins,
 };
 use crate::model::Step;
+use crate::team::Team;
 use crate::{Error, Result};
 
 pub(super) struct Recorder<'a> {
@@ -33,7 +34,8 @@ impl<'a> Recorder<'a> {
         innovations: Innovations,
     ) -> Result<Record> {
         let settings = self.settings;
-        let stored = truth.filter(|_| settings.stores(step));
+        let stored = truth
+            .filter(|_| settings.stores(step) && estimator.share().is_none_or(|share| share.team.leads()));
         let true_fields =
             |truth: &Truth| settings.variables().map(|variable| truth.at(variable, step).to_vec()).collect();
         let mut totals = Vec::new();
@@ -118,23 +120,28 @@ impl<'a> Recorder<'a> {
         let truth = truth.map(|truth| truth.at(product.variable, step));
         let ranked = truth.filter(|_| settings.scored.contains(&step) && product.is_stored());
         let assessed = estimator.assess(product.variable, step, ranked)?;
+        let (team, first) =
+            estimator.share().map_or((Team::solo(), 0), |share| (share.team.clone(), share.own().start));
         if let Some(cell) =
             assessed.iter().position(|cell| !(cell.moments.mean + cell.moments.variance).is_finite())
         {
             return Err(Error::Numerical(format!(
-                "{} stopped being finite at step {step}, in cell {cell}; check the priors' scale",
-                product.name
+                "{} stopped being finite at step {step}, in cell {}; check the priors' scale",
+                product.name,
+                first + cell
             )));
         }
         let kept: &[Assessment] = if product.is_stored() && settings.stores(step) { &assessed } else { &[] };
         let errors = if settings.has_errors() { kept } else { &[] };
+        let sums =
+            Sums::of(&assessed, truth.map(|truth| &truth[first..]), rank_bins(settings.members()), &team)?;
         Ok(Snapshot {
             product: 0,
             step,
-            cells: kept.iter().map(|cell| cell.moments).collect(),
-            errors: errors.iter().map(|cell| cell.error_variance.sqrt()).collect(),
-            score: truth.map(|truth| Score::of(&assessed, truth, rank_bins(settings.members()))),
-            expected: settings.has_errors().then(|| ExpectedError::of(&assessed)),
+            cells: team.gather(kept.iter().map(|cell| cell.moments).collect())?,
+            errors: team.gather(errors.iter().map(|cell| cell.error_variance.sqrt()).collect())?,
+            expected: sums.as_ref().filter(|_| settings.has_errors()).map(Sums::expected_error),
+            score: sums.filter(|_| truth.is_some()).map(Sums::score),
         })
     }
 

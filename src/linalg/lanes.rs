@@ -44,6 +44,24 @@ impl<S: Simd> Lanes<S> {
         Self(simd.splat_f64s(value), simd)
     }
 
+    /// The first of `numbers`, with zeros if they are too few.
+    #[inline(always)]
+    pub(crate) fn load(simd: S, numbers: &[f64]) -> Self {
+        match numbers.get(..S::F64_LANES) {
+            Some(whole) => Self(bytemuck::pod_read_unaligned(bytemuck::cast_slice(whole)), simd),
+            None => Self(simd.partial_load_f64s(numbers), simd),
+        }
+    }
+
+    /// Overwrites the first of `numbers`, or all if they are too few.
+    #[inline(always)]
+    pub(crate) fn store(self, numbers: &mut [f64]) {
+        match numbers.get_mut(..S::F64_LANES) {
+            Some(whole) => whole.copy_from_slice(self.each()),
+            None => self.1.partial_store_f64s(numbers, self.0),
+        }
+    }
+
     /// self + a b.
     #[inline(always)]
     pub(crate) fn plus(self, a: Self, b: Self) -> Self {
@@ -127,6 +145,53 @@ pub(crate) fn dot<S: Simd>(simd: S, a: &[Lanes<S>], b: &[Lanes<S>]) -> Lanes<S> 
         sums[0] = sums[0].plus(a, b);
     }
     (sums[0] + sums[1]) + (sums[2] + sums[3])
+}
+
+/// Transposes the square that the first vectors of `block` make.
+#[inline(always)]
+pub(crate) fn transpose<S: Simd>(block: &mut [Lanes<S>; MOST_LANES]) {
+    #[cfg(target_arch = "x86_64")]
+    if S::F64_LANES >= 4 {
+        use std::arch::x86_64::*;
+        // SAFETY: a hot loop. Vectors this wide are those of AVX-512 or of AVX, and their token proves the instructions.
+        unsafe {
+            if S::F64_LANES == 8 {
+                let square = block.as_mut_ptr().cast::<[__m512d; 8]>();
+                let [mut rows, mut pairs] = [square.read_unaligned(); 2];
+                for at in [0, 2, 4, 6] {
+                    pairs[at] = _mm512_unpacklo_pd(rows[at], rows[at + 1]);
+                    pairs[at + 1] = _mm512_unpackhi_pd(rows[at], rows[at + 1]);
+                }
+                let mut fours = pairs;
+                for at in [0, 1, 4, 5] {
+                    fours[at] = _mm512_shuffle_f64x2::<0x88>(pairs[at], pairs[at + 2]);
+                    fours[at + 2] = _mm512_shuffle_f64x2::<0xdd>(pairs[at], pairs[at + 2]);
+                }
+                for at in 0..4 {
+                    rows[at] = _mm512_shuffle_f64x2::<0x88>(fours[at], fours[at + 4]);
+                    rows[at + 4] = _mm512_shuffle_f64x2::<0xdd>(fours[at], fours[at + 4]);
+                }
+                square.write_unaligned(rows);
+            } else {
+                let square = block.as_mut_ptr().cast::<[__m256d; 4]>();
+                let [mut rows, mut pairs] = [square.read_unaligned(); 2];
+                for at in [0, 2] {
+                    pairs[at] = _mm256_unpacklo_pd(rows[at], rows[at + 1]);
+                    pairs[at + 1] = _mm256_unpackhi_pd(rows[at], rows[at + 1]);
+                }
+                for at in 0..2 {
+                    rows[at] = _mm256_permute2f128_pd::<0x20>(pairs[at], pairs[at + 2]);
+                    rows[at + 2] = _mm256_permute2f128_pd::<0x31>(pairs[at], pairs[at + 2]);
+                }
+                square.write_unaligned(rows);
+            }
+        }
+        return;
+    }
+    let square = numbers(block);
+    for i in 0..S::F64_LANES {
+        (0..i).for_each(|j| square.swap(i * S::F64_LANES + j, j * S::F64_LANES + i));
+    }
 }
 
 /// The numbers in `vectors`, lane by lane.

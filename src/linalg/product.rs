@@ -7,7 +7,8 @@ use ndarray::{ArrayView2, ArrayViewMut2};
 use pulp::{Arch, Simd, WithSimd};
 use std::mem::MaybeUninit;
 
-/// The block of the result that is held in registers is this many rows by `VECTORS` vectors.
+/// The block of the result that is held in registers is this many rows by `VECTORS` vectors; with the 32
+/// registers of the widest vectors, twice as many rows.
 const ROWS: usize = 4;
 const VECTORS: usize = 3;
 /// Rows of the right factor that are packed at a time, to stay in the first-level cache.
@@ -68,46 +69,63 @@ impl Product<'_> {
     #[inline(always)]
     fn panel<S: Simd, const V: usize>(&mut self, simd: S, start: usize, first: usize) -> usize {
         let rows = self.a.nrows();
-        let zero = simd.splat_f64s(0.0);
         let depth = DEPTH.min(self.b.nrows() - start);
         let width = (V * S::F64_LANES).min(self.b.ncols() - first);
         let mut buffer = [const { MaybeUninit::uninit() }; DEPTH];
         let packed = pack::<S, V>(simd, &self.b, [start, first], width, &mut buffer[..depth]);
-        let adds = start > 0 || self.store != Store::Replace;
-        let top = if let Store::AddLower(element) = self.store { first / element } else { 0 };
+        let mut row = if let Store::AddLower(element) = self.store { first / element } else { 0 };
+        while row < rows {
+            row += match S::F64_LANES == 8 && rows - row > ROWS {
+                true => self.block::<S, V, { 2 * ROWS }>(simd, packed, [row, start, first], width),
+                false => self.block::<S, V, ROWS>(simd, packed, [row, start, first], width),
+            };
+        }
+        width
+    }
+
+    /// Does `R` rows of a panel, and returns `R`.
+    #[inline(always)]
+    fn block<S: Simd, const V: usize, const R: usize>(
+        &mut self,
+        simd: S,
+        packed: &[[S::f64s; V]],
+        [row, start, first]: [usize; 3],
+        width: usize,
+    ) -> usize {
         let (a_row, a_column) = (self.a.strides()[0], self.a.strides()[1]);
         let c_row = self.c.strides()[0];
         let (a, c) = (self.a.as_ptr(), self.c.as_mut_ptr());
-        for row in (top..rows).step_by(ROWS) {
-            // A last, short block repeats its final row, which gives the same bits each time.
-            let at: [isize; ROWS] = std::array::from_fn(|offset| (row + offset).min(rows - 1) as isize);
-            debug_assert!(at.iter().all(|&row| (row as usize) < self.a.nrows().min(self.c.nrows())));
-            debug_assert!(start + packed.len() <= self.a.ncols() && first + width <= self.c.ncols());
-            // SAFETY: the hot loop. Rows are below `rows`, terms below `start + depth` and columns below
-            // `first + width`, all within the shapes that `product` checked.
-            unsafe {
-                let mut sums = [[zero; V]; ROWS];
-                if adds {
-                    for r in 0..ROWS {
-                        sums[r] = load(simd, c.offset(at[r] * c_row).add(first), width);
-                    }
-                }
-                let mut a = a.offset(start as isize * a_column);
-                for b in packed {
-                    for r in 0..ROWS {
-                        let factor = simd.splat_f64s(*a.offset(at[r] * a_row));
-                        for v in 0..V {
-                            sums[r][v] = simd.mul_add_e_f64s(factor, b[v], sums[r][v]);
-                        }
-                    }
-                    a = a.wrapping_offset(a_column);
-                }
-                for r in 0..ROWS {
-                    store(simd, c.offset(at[r] * c_row).add(first), width, sums[r]);
+        // A last, short block repeats its final row, which gives the same bits each time.
+        let mut at = [0; R];
+        for (offset, at) in at.iter_mut().enumerate() {
+            *at = (row + offset).min(self.a.nrows() - 1) as isize;
+        }
+        debug_assert!(at.iter().all(|&row| (row as usize) < self.a.nrows().min(self.c.nrows())));
+        debug_assert!(start + packed.len() <= self.a.ncols() && first + width <= self.c.ncols());
+        // SAFETY: the hot loop. Rows are below those of `a`, terms below `start + depth` and columns below
+        // `first + width`, all within the shapes that `product` checked.
+        unsafe {
+            let mut sums = [[simd.splat_f64s(0.0); V]; R];
+            if start > 0 || self.store != Store::Replace {
+                for r in 0..R {
+                    sums[r] = load(simd, c.offset(at[r] * c_row).add(first), width);
                 }
             }
+            let mut a = a.offset(start as isize * a_column);
+            for b in packed {
+                for r in 0..R {
+                    let factor = simd.splat_f64s(*a.offset(at[r] * a_row));
+                    for v in 0..V {
+                        sums[r][v] = simd.mul_add_e_f64s(factor, b[v], sums[r][v]);
+                    }
+                }
+                a = a.wrapping_offset(a_column);
+            }
+            for r in 0..R {
+                store(simd, c.offset(at[r] * c_row).add(first), width, sums[r]);
+            }
         }
-        width
+        R
     }
 }
 

@@ -45,6 +45,11 @@ impl Quadrilateral {
 }
 
 impl Mesh {
+    /// The rows and columns of each face, if it has faces and every cell has a place.
+    pub(crate) fn whole_face(&self) -> Option<[usize; 2]> {
+        self.face.filter(|_| self.centres.iter().all(|centre| !centre[0].is_nan()))
+    }
+
     /// `centres` run through dimensions of these `lengths`, the last the fastest.
     pub(crate) fn new(centres: Vec<[f64; 2]>, lengths: &[usize]) -> Self {
         let whole =

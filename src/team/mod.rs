@@ -69,11 +69,22 @@ impl Team {
 
     /// Every rank's `items`, joined in the order of the ranks.
     pub(crate) fn join<T: Numbers>(&self, items: Vec<T>) -> Result<Vec<T>> {
+        self.send(items, self.size)
+    }
+
+    /// The same on the leading rank, and nothing on the others.
+    pub(crate) fn gather<T: Numbers>(&self, items: Vec<T>) -> Result<Vec<T>> {
+        self.send(items, 1)
+    }
+
+    /// To the first `ranks` ranks.
+    fn send<T: Numbers>(&self, items: Vec<T>, ranks: usize) -> Result<Vec<T>> {
         if self.size == 1 {
             return Ok(items);
         }
-        let numbers: Vec<f64> = items.into_iter().flat_map(T::to_numbers).collect();
-        let messages = self.exchange(vec![numbers; self.size])?;
+        let mut outgoing = vec![items.into_iter().flat_map(T::to_numbers).collect(); ranks];
+        outgoing.resize(self.size, Vec::new());
+        let messages = self.exchange(outgoing)?;
         let mut joined = Vec::with_capacity(messages.iter().map(Vec::len).sum::<usize>() / T::COUNT);
         messages
             .iter()

@@ -94,7 +94,7 @@ impl Share {
     }
 
     /// Lets `work` change whole members: it gets all rows of some blocks of `width` members, and the index
-    /// of the first. A round gives each rank one block per thread, which bounds the memory in transit.
+    /// of the first. A round gives each rank at most one block per thread, which bounds the memory in transit.
     pub(crate) fn by_members(
         &self,
         held: &mut Ensemble,
@@ -107,7 +107,7 @@ impl Share {
             return work(0, held.view_mut());
         }
         let threads = self.team.join(vec![rayon::current_num_threads() as f64])?[0] as usize;
-        let wide = width * threads.min(members.div_ceil(width * ranks));
+        let wide = (width * threads).min(members.div_ceil(ranks));
         for round in (0..members).step_by(wide * ranks) {
             let columns =
                 |rank: usize| (round + rank * wide).min(members)..(round + (rank + 1) * wide).min(members);

@@ -139,6 +139,7 @@ mod ranks {
         );
         for settings in [
             "filter.scheme=enkf filter.localisation=none filter.rotate=true output.members=true",
+            "filter.scheme=enkf-n filter.localisation.stride=5 filter.localisation.radius=30",
             "model.cells=37 model.length=37 filter.scheme=enoi filter.covariance=time-averaged",
             "prior.parameters.diffusivity.sd=0.1 filter.mode=flux-only prior.source.regions=5 filter.adaptive_inflation=true",
             &format!(
@@ -164,6 +165,32 @@ mod ranks {
             assert_eq!(output.status.code(), Some(status), "{message}");
             assert!(message.matches("error: ").count() == 1 && message.contains(words), "{message}");
         }
+    }
+
+    #[test]
+    fn a_job_across_a_link_ends_when_a_rank_is_killed_and_resumes_to_the_same_bits() {
+        let folder = small();
+        let line =
+            "run small.toml model.cells=211 time.steps=300 output.checkpoint_every=20 totals.period=70";
+        folder.json(&format!("{line} -o plain.h5"));
+        let mut script = std::process::Command::new("bash");
+        script
+            .arg(concat!(env!("CARGO_MANIFEST_DIR"), "/tests/run/two_hosts.sh"))
+            .arg(env!("CARGO_BIN_EXE_enflux"));
+        let output = script.args(common::words(line)).current_dir(folder.path("")).output().unwrap();
+        if output.status.code() == Some(77) {
+            return common::skip("this machine allows no network namespaces");
+        }
+        assert!(output.status.success(), "{}", common::stderr(&output));
+        let (killed, resumed) = (folder.text("killed.log"), folder.text("resumed.log"));
+        assert!(
+            killed.matches("exited on signal 9").count() == 1 && !killed.contains("panicked"),
+            "{killed}"
+        );
+        assert!(resumed.contains("resuming after step"), "{resumed}");
+        folder.assert_same_bits("plain.h5", "small.h5");
+        let summary = serde_json::from_str(&folder.text("summary.json")).unwrap();
+        assert!(folder.text("bytes").trim().parse::<f64>().unwrap() > common::number(&summary, "bytes_sent"));
     }
 
     #[test]

@@ -1,6 +1,6 @@
-//! The EnKF's inverse of I + G in (4) and (5), by Cholesky's factor L.
+//! The EnKF's inverse of I + G in (4) and (5), and the serial filter (10), by Cholesky's factor L.
 
-use super::system::{GROUP, System, dots, project, scaled, subtract};
+use super::system::{Group, System, project, scaled, subtract};
 use crate::linalg::lanes::{Element, Lanes, dot, vectorised};
 use pulp::Simd;
 
@@ -9,9 +9,10 @@ const ROWS: usize = 4;
 /// From here on the round-off in G swamps the identity.
 const LARGEST: f64 = 1e14;
 
-/// Each y becomes y (I + G)⁻¹, and its shift is that times vector 0. Returns false if G is too large.
+/// Each y becomes y (I + G)⁻¹, and its shift is that times vector 0. If `is_serial`, it becomes
+/// y L⁻ᵀ (L + I)⁻¹ with the same shift. Returns false if G is too large.
 #[inline(never)]
-pub(super) fn solve<S: Simd>(system: &mut System<S>) -> bool {
+pub(super) fn solve<S: Simd>(system: &mut System<S>, is_serial: bool) -> bool {
     let System { simd, order: n, stride, .. } = *system;
     let matrix = std::mem::take(&mut system.matrix);
     vectorised!(simd, {
@@ -28,36 +29,105 @@ pub(super) fn solve<S: Simd>(system: &mut System<S>) -> bool {
         for first in (n % ROWS..n).step_by(ROWS) {
             factorise::<S, ROWS>(simd, (matrix, stride), first, system.bands);
         }
-        apply(system, (matrix, stride));
-        let witnessed = system.gains.len();
-        system.gains.copy_from_slice(&system.vectors[..witnessed]);
+        apply(system, (matrix, stride), is_serial);
         true
     })
 }
 
 /// Does [`solve`] from L. The first band holds the inverses of its diagonal.
-#[inline(always)]
-pub(super) fn apply<S: Simd>(system: &mut System<S>, (matrix, stride): (&[impl Element<S>], usize)) {
+#[inline(never)]
+pub(super) fn apply<S: Simd>(system: &mut System<S>, factor: (&[impl Element<S>], usize), is_serial: bool) {
     let System {
-        simd, order: n, bands: ref inverses, ref mut vectors, ref mut shifts, ref mut scratch, ..
+        simd,
+        order: n,
+        ref mut bands,
+        ref mut vectors,
+        ref mut shifts,
+        ref mut gains,
+        ref mut scratch,
+        ..
     } = *system;
-    let innovations = scratch.lanes(simd, n);
-    for (innovation, elements) in innovations.iter_mut().zip(&**vectors) {
-        *innovation = elements[0];
-    }
-    for group in vectors.chunks_exact_mut(n) {
-        for i in 0..n {
-            let known = dots(simd, &matrix[i * stride..][..i], group);
-            for r in 0..GROUP {
-                group[i][r] = (group[i][r] - known[r]) * inverses[i];
+    vectorised!(simd, {
+        let (inverses, serial) = bands.split_at_mut(n);
+        for group in vectors.chunks_exact_mut(n) {
+            (0..n % ROWS).for_each(
+                #[inline(always)]
+                |first| forward::<S, 1>(simd, factor, inverses, group, first),
+            );
+            for first in (n % ROWS..n).step_by(ROWS) {
+                forward::<S, ROWS>(simd, factor, inverses, group, first);
             }
         }
-        for i in (0..n).rev() {
-            group[i] = scaled(group[i], inverses[i]);
-            subtract(simd, group[i], &matrix[i * stride..][..i], group);
+        let innovations = scratch.lanes(simd, n);
+        for (innovation, elements) in innovations.iter_mut().zip(&**vectors) {
+            *innovation = elements[0];
+        }
+        project(simd, vectors, innovations, shifts);
+        gains.copy_from_slice(&vectors[..gains.len()]);
+        for (serial, &inverse) in serial.iter_mut().zip(&*inverses) {
+            *serial = if is_serial { inverse / (Lanes::splat(simd, 1.0) + inverse) } else { inverse };
+        }
+        for (all, inverses) in [(gains, &*inverses), (vectors, &*serial)] {
+            for group in all.chunks_exact_mut(n) {
+                for first in (n % ROWS..n).step_by(ROWS).rev() {
+                    backward::<S, ROWS>(simd, factor, inverses, group, first);
+                }
+                for first in (0..n % ROWS).rev() {
+                    backward::<S, 1>(simd, factor, inverses, group, first);
+                }
+            }
+        }
+    })
+}
+
+/// Solves with L for `R` elements from `first` on, given those before them.
+#[inline(always)]
+fn forward<S: Simd, const R: usize>(
+    simd: S,
+    (matrix, stride): (&[impl Element<S>], usize),
+    inverses: &[Lanes<S>],
+    group: &mut [Group<S>],
+    first: usize,
+) {
+    let (known, rest) = group.split_at_mut(first);
+    let block = rest.first_chunk_mut::<R>().expect("the block is inside");
+    let rows: [_; R] = std::array::from_fn(|i| &matrix[(first + i) * stride..][..known.len() + R]);
+    let mut y = *block;
+    for (j, known) in known.iter().enumerate() {
+        for i in 0..R {
+            subtract(simd, *known, &[rows[i][j]], &mut y[i..]);
         }
     }
-    project(simd, vectors, innovations, shifts);
+    for j in 0..R {
+        y[j] = scaled(y[j], inverses[first + j]);
+        for i in j + 1..R {
+            subtract(simd, y[j], &[rows[i][known.len() + j]], &mut y[i..]);
+        }
+    }
+    *block = y;
+}
+
+/// The same with Lᵀ, given those after them.
+#[inline(always)]
+fn backward<S: Simd, const R: usize>(
+    simd: S,
+    (matrix, stride): (&[impl Element<S>], usize),
+    inverses: &[Lanes<S>],
+    group: &mut [Group<S>],
+    first: usize,
+) {
+    let (block, known) = group[first..].split_first_chunk_mut::<R>().expect("the block is inside");
+    let part = |row: usize| matrix[row * stride + first..].first_chunk::<R>().expect("the block is inside");
+    let mut y = *block;
+    // From the far end, so that only the last terms wait for the previous block.
+    for (j, known) in known.iter().enumerate().rev() {
+        subtract(simd, *known, part(first + R + j), &mut y);
+    }
+    for j in (0..R).rev() {
+        y[j] = scaled(y[j], inverses[first + j]);
+        subtract(simd, y[j], &part(first + j)[..j], &mut y);
+    }
+    *block = y;
 }
 
 /// Finds `R` rows of L from `first` on, and the inverses of their diagonal elements.

@@ -2,7 +2,7 @@
 //! of the identity then take the place of cells: side by side in the lanes, and shared among threads.
 
 use super::system::{GROUP, Shape, Space, SystemMemory};
-use super::{Solver, Terms, cholesky, sweep, tridiagonal};
+use super::{Method, Terms, cholesky, sweep, tridiagonal};
 use crate::Result;
 use crate::linalg::lanes::Lanes;
 use crate::linalg::{cholesky_of_identity_plus, combine, failure, gram, tridiagonalise};
@@ -14,7 +14,7 @@ const COLUMNS: usize = 40;
 
 /// Returns f(G), and A⁻¹ Sᵀ d. With few observations G is S Sᵀ, and else SᵀS. For the EnKF f(G) is (I + G)⁻¹;
 /// for the LETKF it is φ(G) with few observations, and else (I + G)^(−1/2).
-pub(in crate::analysis) fn functions(solver: Solver, terms: Terms) -> Result<(Array2<f64>, Array1<f64>)> {
+pub(in crate::analysis) fn functions(method: Method, terms: Terms) -> Result<(Array2<f64>, Array1<f64>)> {
     let Terms { s, d, arch, .. } = terms;
     let (space, mut matrix, d) = if terms.few_observations() {
         (Space::Observation, gram(s), d.to_owned())
@@ -22,12 +22,12 @@ pub(in crate::analysis) fn functions(solver: Solver, terms: Terms) -> Result<(Ar
         (Space::Ensemble, gram(s.t()), combine(d, s))
     };
     let order = d.len();
-    let bands = if solver == Solver::Letkf {
+    let bands = if method == Method::Letkf {
         tridiagonalise(&mut matrix)
     } else {
         cholesky_of_identity_plus(&mut matrix)?
     };
-    let factors = Factors { solver, space, matrix: matrix.as_slice().expect("standard layout"), bands, d };
+    let factors = Factors { method, space, matrix: matrix.as_slice().expect("standard layout"), bands, d };
     let (mut function, mut solved) = (vec![0.0; order * order], vec![0.0; order]);
     let pieces = function.chunks_mut(COLUMNS * order).zip(solved.chunks_mut(COLUMNS)).enumerate();
     let mut systems: Vec<_> =
@@ -43,7 +43,7 @@ pub(in crate::analysis) fn functions(solver: Solver, terms: Terms) -> Result<(Ar
 }
 
 struct Factors<'a> {
-    solver: Solver,
+    method: Method,
     space: Space,
     /// Householder's reflections, or Cholesky's factor.
     matrix: &'a [f64],
@@ -81,9 +81,9 @@ impl WithSimd for Piece<'_, '_> {
         for (element, &number) in system.bands.iter_mut().zip(&factors.bands) {
             *element = Lanes::splat(simd, number);
         }
-        if factors.solver != Solver::Letkf {
-            cholesky::apply(&mut system, (factors.matrix, n));
-        } else if !tridiagonal::apply(&mut system, (factors.matrix, n)) {
+        if factors.method != Method::Letkf {
+            cholesky::apply(&mut system, (factors.matrix, n), false);
+        } else if !tridiagonal::apply(&mut system, (factors.matrix, n), false) {
             return false;
         }
         for (column, (row, solved)) in function.chunks_exact_mut(n).zip(solved).enumerate() {

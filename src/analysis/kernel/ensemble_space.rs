@@ -2,14 +2,11 @@
 
 use super::pack::{CellPack, gather, view, view_mut};
 use super::system::{Done, GROUP, Group, Space, System, SystemMemory, scaled};
-use super::{Scratch, Solver, hessenberg, witnesses};
-use crate::linalg::lanes::{Buffer, Lanes, numbers, vectorised};
-use crate::linalg::{Store, mean, product};
+use super::{Method, Scratch, gram, hessenberg, witnesses};
+use crate::linalg::lanes::{Buffer, Lanes, MOST_LANES, numbers, transpose, vectorised};
+use crate::linalg::{Store, product};
 use ndarray::s;
 use pulp::Simd;
-
-/// Observations that are taken at a time.
-pub(super) const OBSERVATIONS: usize = 64;
 
 #[inline(never)]
 pub(super) fn analyse<S: Simd>(
@@ -20,44 +17,34 @@ pub(super) fn analyse<S: Simd>(
 ) -> Done {
     vectorised!(simd, {
         let fields = pack.fields();
-        let cells = pack.cells;
-        let Scratch { means, buffers: [forecast, buffers @ ..], witnesses, .. } = scratch;
+        let Scratch { centres, buffers: [forecast, buffers @ ..], witnesses, .. } = scratch;
         let mut system = memory.for_pack(simd, Space::Ensemble, pack.terms.members(), pack);
-        accumulate(pack, &mut system, buffers);
-        means.clear();
-        for field in 0..fields {
-            for lane in 0..S::F64_LANES {
-                // A lane without a cell repeats the last one.
-                let row = pack.row(field, lane.min(cells - 1));
-                let centre = mean(row);
-                for (x, value) in system.vector(field + 1).zip(row) {
-                    x.each_mut()[lane] = *value - centre;
-                }
-                means.push(centre);
-            }
-        }
-        let done = if matches!(pack.solver, Solver::Enkf | Solver::Denkf) {
+        gram::accumulate(pack, &mut system, buffers);
+        let centres = centres.lanes(simd, fields);
+        load_rows(pack, &mut system, centres);
+        let done = if matches!(pack.method, Method::Enkf | Method::Denkf) {
             let anomalies = forecast.lanes(simd, GROUP * system.vectors.len()).as_chunks_mut().0;
             anomalies.copy_from_slice(system.vectors);
-            let done = system.solve(pack.solver);
-            subtract_gain(simd, pack, system.vectors, anomalies, buffers);
-            system.vectors.copy_from_slice(anomalies);
-            done
-        } else {
-            system.solve(pack.solver)
-        };
-        let scale = pack.terms.scale();
-        for field in 0..fields {
-            for lane in pack.changed(done) {
-                let centre = means[field * S::F64_LANES + lane];
-                let shift = system.shifts.as_flattened()[field + 1].each()[lane] * scale;
-                for (x, value) in system.vector(field + 1).zip(pack.row(field, lane)) {
-                    *value = centre + (shift + x.each()[lane]);
+            let done = system.solve(pack.method);
+            if pack.method == Method::Enkf {
+                subtract_gain(simd, pack, system.vectors, anomalies, buffers);
+                system.vectors = anomalies;
+            } else {
+                // (5) is the mean of x and x A⁻¹.
+                for (y, &x) in system.vectors.as_flattened_mut().iter_mut().zip(anomalies.as_flattened()) {
+                    *y = (*y + x) * Lanes::splat(simd, 0.5);
                 }
             }
+            done
+        } else {
+            system.solve(pack.method)
+        };
+        if pack.method == Method::EnkfN {
+            system.stretch_current(pack.current);
         }
+        store_rows(pack, &system, centres, done);
         if pack.witnessed() > 0 {
-            if pack.solver == Solver::Pi {
+            if pack.method == Method::Pi {
                 hessenberg::solve_gains(&mut system);
             }
             observe_gains(simd, pack, system.gains, witnesses.gains(simd, pack), &mut buffers[0]);
@@ -95,59 +82,67 @@ fn observe_gains<S: Simd>(
     }
 }
 
-/// Sums each lane's SᵀS (SᵀB for π) and Sᵀ d over the observations in reach.
+/// Sets each field's vector to its rows' anomalies, and returns their means in `centres`.
 #[inline(always)]
-fn accumulate<S: Simd>(pack: &CellPack, system: &mut System<S>, [left, right, _]: &mut [Buffer; 3]) {
+fn load_rows<S: Simd>(pack: &mut CellPack, system: &mut System<S>, centres: &mut [Lanes<S>]) {
     let System { simd, order: members, .. } = *system;
-    let terms = pack.terms;
-    let lanes = S::F64_LANES;
-    let pi = pack.solver == Solver::Pi;
-    let (source, store) = if pi { (terms.b, Store::Add) } else { (terms.s, Store::AddLower(lanes)) };
-    let [s, source] = [terms.s, source].map(|all| all.to_slice().expect("the terms are in standard layout"));
-    system.matrix.fill(Lanes::splat(simd, 0.0));
-    // For π, Sᵀ d is no part of the product.
-    let mut innovations = system.vectors[..members].iter_mut();
-    innovations.by_ref().for_each(|group| group[0] = Lanes::splat(simd, 0.0));
-    for (indices, weights) in
-        pack.reach.indices.chunks(OBSERVATIONS).zip(pack.reach.weights(simd).chunks(OBSERVATIONS))
-    {
-        let count = indices.len();
-        let (left, right) = (left.numbers(count * (members + 1)), right.lanes(simd, count * members));
-        let rows = left.chunks_exact_mut(members + 1).zip(right.chunks_exact_mut(members));
-        for ((left, right), (&index, &weights)) in rows.zip(indices.iter().zip(weights)) {
-            let own = &s[index * members..][..members];
-            left[..members].copy_from_slice(own);
-            left[members] = terms.d[index];
-            for (tapered, &value) in right.iter_mut().zip(&source[index * members..]) {
-                *tapered = weights * Lanes::splat(simd, value);
+    for (field, centre) in centres.iter_mut().enumerate() {
+        let rows = &pack.strip.fields[field][pack.first * members..][..pack.cells * members];
+        let (group, at) =
+            (&mut system.vectors[(field + 1) / GROUP * members..][..members], (field + 1) % GROUP);
+        let mut block = [Lanes::splat(simd, 0.0); MOST_LANES];
+        // Summed about the first member, so that a row without spread has its own value for a mean.
+        let [mut origin, mut sum] = [block[0]; 2];
+        for (chunk, elements) in group.chunks_mut(S::F64_LANES).enumerate() {
+            for (lane, vector) in block[..S::F64_LANES].iter_mut().enumerate() {
+                // A lane without a cell repeats the last one.
+                *vector = Lanes::load(
+                    simd,
+                    &rows[lane.min(pack.cells - 1) * members..][chunk * S::F64_LANES..members],
+                );
             }
-            if pi {
-                let d = weights * Lanes::splat(simd, terms.d[index]);
-                for (group, &value) in system.vectors.iter_mut().zip(own) {
-                    group[0] = group[0].plus(d, Lanes::splat(simd, value));
-                }
+            transpose(&mut block);
+            origin = if chunk == 0 { block[0] } else { origin };
+            let mut part = Lanes::splat(simd, 0.0);
+            for (element, &values) in elements.iter_mut().zip(&block[..S::F64_LANES]) {
+                element[at] = values;
+                part = part + (values - origin);
             }
+            sum = sum + part;
         }
-        let sums = view_mut(numbers(system.matrix), members + 1, system.stride * lanes)
-            .slice_move(s![.., ..members * lanes]);
-        product(
-            pack.terms.arch,
-            view(left, count, members + 1).t(),
-            view(numbers(right), count, members * lanes),
-            store,
-            sums,
+        *centre = origin + sum / Lanes::splat(simd, members as f64);
+        group.iter_mut().for_each(
+            #[inline(always)]
+            |element| element[at] = element[at] - *centre,
         );
     }
-    if !pi {
-        for (group, &sum) in
-            system.vectors[..members].iter_mut().zip(&system.matrix[members * system.stride..])
-        {
-            group[0] = sum;
+}
+
+#[inline(always)]
+fn store_rows<S: Simd>(pack: &mut CellPack, system: &System<S>, centres: &[Lanes<S>], done: Done) {
+    let System { simd, order: members, .. } = *system;
+    let (scale, mut is_changed) = (Lanes::splat(simd, pack.terms.scale()), [false; MOST_LANES]);
+    pack.changed(done).for_each(|lane| is_changed[lane] = true);
+    for (field, &centre) in centres.iter().enumerate() {
+        let rows = &mut pack.strip.fields[field][pack.first * members..][..pack.cells * members];
+        let (group, at) = (&system.vectors[(field + 1) / GROUP * members..][..members], (field + 1) % GROUP);
+        let shift = system.shifts.as_flattened()[field + 1] * scale;
+        for first in (0..members).step_by(S::F64_LANES) {
+            let mut block = [shift; MOST_LANES];
+            for (offset, values) in block[..S::F64_LANES].iter_mut().enumerate() {
+                *values = centre + (shift + group[(first + offset).min(members - 1)][at]);
+            }
+            transpose(&mut block);
+            for lane in 0..S::F64_LANES {
+                if is_changed[lane] {
+                    block[lane].store(&mut rows[lane * members..][first..members]);
+                }
+            }
         }
     }
 }
 
-/// x ← x − y Sᵀ B (4), or half of that for the DEnKF (5), where y = x A⁻¹ has been `solved`.
+/// x ← x − y Sᵀ B (4), where y = x A⁻¹ has been `solved`.
 #[inline(always)]
 fn subtract_gain<S: Simd>(
     simd: S,
@@ -158,10 +153,8 @@ fn subtract_gain<S: Simd>(
 ) {
     let members = pack.terms.members();
     let width = GROUP * S::F64_LANES;
-    let factor = Lanes::splat(simd, -pack.solver.share());
-    for (indices, weights) in
-        pack.reach.indices.chunks(OBSERVATIONS).zip(pack.reach.weights(simd).chunks(OBSERVATIONS))
-    {
+    let length = pack.reach.indices.len().div_ceil(pack.reach.indices.len().div_ceil(gram::OBSERVATIONS));
+    for (indices, weights) in pack.reach.indices.chunks(length).zip(pack.reach.weights(simd).chunks(length)) {
         let count = indices.len();
         let (s, b, gains) =
             (s.numbers(count * members), b.numbers(count * members), gains.lanes(simd, count * GROUP));
@@ -177,7 +170,7 @@ fn subtract_gain<S: Simd>(
                 view_mut(numbers(gains), count, width),
             );
             for (gains, &weights) in gains.as_chunks_mut().0.iter_mut().zip(weights) {
-                *gains = scaled(*gains, weights * factor);
+                *gains = scaled(*gains, -weights);
             }
             let x = view_mut(numbers(x.as_flattened_mut()), members, width);
             product(

@@ -22,7 +22,7 @@ const TAIL: f64 = 3e-7;
 pub(super) fn solve<S: Simd>(system: &mut System<S>) -> Done {
     let System { simd, order: n, stride, .. } = *system;
     vectorised!(simd, {
-        let bound = 0.25 + largest_row_sum(simd, (system.matrix, stride), n);
+        let bound = 0.25 + norm(simd, (system.matrix, stride), n);
         system.transposed.1 = bound;
         for (i, row) in system.transposed.0.chunks_exact_mut(stride).take(n).enumerate() {
             for (j, element) in row[..n].iter_mut().enumerate() {
@@ -52,6 +52,8 @@ pub(super) fn solve_gains<S: Simd>(system: &mut System<S>) {
         gains: &mut [],
         transposed: (&mut [], 0.0),
         scratch: system.scratch,
+        members: system.members,
+        stretch: system.stretch,
     };
     solve_within(&mut transposed, system.transposed.1);
 }
@@ -110,17 +112,18 @@ fn solve_within<S: Simd>(system: &mut System<S>, bound: f64) -> Done {
     })
 }
 
+/// The smaller of the largest sum of a row and the root of the sum of squares. Neither is below any eigenvalue.
 #[inline(always)]
-fn largest_row_sum<S: Simd>(simd: S, (matrix, stride): (&[Lanes<S>], usize), n: usize) -> f64 {
-    let mut largest = Lanes::splat(simd, 0.0);
+fn norm<S: Simd>(simd: S, (matrix, stride): (&[Lanes<S>], usize), n: usize) -> f64 {
+    let [mut largest, mut squares] = [Lanes::splat(simd, 0.0); 2];
     for row in matrix.chunks_exact(stride).take(n) {
         let mut sum = Lanes::splat(simd, 0.0);
         for element in &row[..n] {
             sum = sum + element.abs();
         }
-        largest = largest.max(sum);
+        (largest, squares) = (largest.max(sum), squares + dot(simd, &row[..n], row));
     }
-    largest.largest()
+    largest.largest().min(squares.largest().sqrt())
 }
 
 /// Householder's reduction. H is left on and above the diagonal, and `off[k]` is its element (k, k − 1).

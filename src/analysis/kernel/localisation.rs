@@ -1,5 +1,6 @@
 //! Which observations weigh on a cell, and how much.
 
+use super::Lattice;
 use std::ops::Range;
 
 /// An observation this close to the radius, as a share of it, is outside. On a regular grid many lie exactly
@@ -44,6 +45,8 @@ impl Taper {
 pub(crate) struct Line<'a> {
     /// Ascending.
     pub centres: &'a [f64],
+    /// The centres of the whole line, and which of them is the first of `centres`.
+    pub whole: (&'a [f64], usize),
     /// One per observation, ascending; within `0..period` on a ring.
     pub positions: &'a [f64],
     pub period: Option<f64>,
@@ -109,6 +112,16 @@ pub(crate) trait Neighbourhood: Sync {
         self.near(cell, &mut found);
         !found.is_empty()
     }
+
+    /// Where the cells lie in a grid whose neighbours by index are neighbours in fact, if they do.
+    fn lattice(&self) -> Option<Lattice> {
+        None
+    }
+
+    /// As `near`, for any cell of that grid.
+    fn near_in_lattice(&self, cell: usize, found: &mut Vec<(usize, f64)>) {
+        self.near(cell, found);
+    }
 }
 
 /// Each cell's observations and tapers, spelled out.
@@ -120,7 +133,19 @@ impl Neighbourhood for Vec<Vec<(usize, f64)>> {
 
 impl Neighbourhood for Line<'_> {
     fn near(&self, cell: usize, found: &mut Vec<(usize, f64)>) {
-        let centre = self.centres[cell];
+        self.near_in_lattice(self.whole.1 + cell, found);
+    }
+
+    fn reaches(&self, cell: usize) -> bool {
+        Line::reaches(self, cell)
+    }
+
+    fn lattice(&self) -> Option<Lattice> {
+        Some(Lattice { shape: [1, 1, self.whole.0.len()], first: self.whole.1 })
+    }
+
+    fn near_in_lattice(&self, cell: usize, found: &mut Vec<(usize, f64)>) {
+        let centre = self.whole.0[cell];
         let candidates = self.candidates(centre, centre).into_iter().flatten();
         let weighed = candidates.map(|index| (index, self.weight(centre - self.positions[index])));
         found.clear();
@@ -147,6 +172,16 @@ pub(crate) struct Zone {
 }
 
 impl Locality<'_> {
+    /// For some of a line's cells alone.
+    pub(crate) fn of_cells(self, cells: Range<usize>) -> Self {
+        let Self::Line(line) = self else { return self };
+        Self::Line(Line {
+            whole: (line.whole.0, line.whole.1 + cells.start),
+            centres: &line.centres[cells],
+            ..line
+        })
+    }
+
     /// Whether any observation weighs on `cell`, given that there is one.
     pub(crate) fn reaches(self, cell: usize) -> bool {
         match self {

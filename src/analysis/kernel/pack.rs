@@ -1,6 +1,6 @@
 //! The cells that run in lockstep, and the tiles that their observations are copied to.
 
-use super::Solver;
+use super::Method;
 use super::reach::Reach;
 use super::sweep::Strip;
 use super::system::Done;
@@ -9,13 +9,15 @@ use ndarray::{ArrayView2, ArrayViewMut2};
 
 /// As many neighbouring cells as there are lanes, or fewer at the end of the grid.
 pub(super) struct CellPack<'a, 'b, 'c> {
-    pub solver: Solver,
+    pub method: Method,
     pub terms: Terms<'c>,
     pub reach: &'a Reach,
     pub strip: &'a mut Strip<'b>,
     /// The pack's first row in the strip.
     pub first: usize,
     pub cells: usize,
+    /// How many of the fields hold the present.
+    pub current: usize,
 }
 
 impl CellPack<'_, '_, '_> {

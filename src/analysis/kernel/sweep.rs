@@ -58,6 +58,27 @@ pub(crate) struct Strip<'a> {
     pub witnesses: Vec<&'a mut [f64]>,
 }
 
+impl Strip<'_> {
+    /// The first `fields` fields and their witnesses, from the row `first` on. `widths` are those of their rows.
+    pub(crate) fn part(&mut self, fields: usize, first: usize, widths: [usize; 2]) -> Strip<'_> {
+        Strip {
+            first: self.first + first,
+            fields: self
+                .fields
+                .iter_mut()
+                .take(fields)
+                .map(|field| &mut field[first * widths[0]..])
+                .collect(),
+            witnesses: self
+                .witnesses
+                .iter_mut()
+                .take(fields)
+                .map(|field| &mut field[first * widths[1]..])
+                .collect(),
+        }
+    }
+}
+
 /// `cells` cells in runs of `length`.
 pub(crate) fn runs(cells: usize, length: usize) -> impl Iterator<Item = Range<usize>> + Send {
     (0..cells).step_by(length).map(move |first| first..cells.min(first + length))

@@ -1,7 +1,7 @@
 //! A small matrix in each lane, and the vectors that a function of it is applied to.
 
 use super::pack::CellPack;
-use super::{Solver, cholesky, hessenberg, tridiagonal};
+use super::{Method, cholesky, hessenberg, tridiagonal};
 use crate::linalg::lanes::{Buffer, Element, Lanes, MOST_LANES};
 use pulp::Simd;
 
@@ -40,7 +40,7 @@ pub(super) struct System<'a, S: Simd> {
     pub order: usize,
     /// From row to row of `matrix`. It is odd, to spread the rows over the cache.
     pub stride: usize,
-    /// With one spare row. Of a symmetric one, only the lower triangle counts.
+    /// Of a symmetric one, only the lower triangle counts.
     pub matrix: &'a mut [Lanes<S>],
     /// Three vectors of length `order` that go with the matrix's factors.
     pub bands: &'a mut [Lanes<S>],
@@ -54,6 +54,9 @@ pub(super) struct System<'a, S: Simd> {
     /// For π's gains: the matrix's transpose, and a bound on its eigenvalues.
     pub transposed: (&'a mut [Lanes<S>], f64),
     pub scratch: &'a mut Buffer,
+    pub members: usize,
+    /// √ρ, once `enkf-n` has been solved.
+    pub stretch: Lanes<S>,
 }
 
 /// What a [`System`] has room for.
@@ -76,8 +79,11 @@ impl SystemMemory {
         pack: &CellPack,
     ) -> System<'_, S> {
         let witnessed = pack.witnessed();
-        let matrices = 1 + usize::from(witnessed > 0 && pack.solver == Solver::Pi);
-        self.system(simd, space, Shape { order, fields: pack.fields(), witnessed, matrices })
+        let matrices = 1 + usize::from(witnessed > 0 && pack.method == Method::Pi);
+        System {
+            members: pack.terms.members(),
+            ..self.system(simd, space, Shape { order, fields: pack.fields(), witnessed, matrices })
+        }
     }
 
     /// The matrix and the vectors in use are left to be filled.
@@ -90,7 +96,7 @@ impl SystemMemory {
         // Only the last group can have vectors that nobody fills.
         vectors[(groups - 1) * order..].fill([Lanes::splat(simd, 0.0); GROUP]);
         let gains = if witnessed > 0 { (witnessed + 1).next_multiple_of(GROUP) } else { 0 };
-        let elements = |matrix: usize| if matrix < matrices { (order + 1) * stride } else { 0 };
+        let elements = |matrix: usize| if matrix < matrices { order * stride } else { 0 };
         System {
             simd,
             space,
@@ -103,6 +109,8 @@ impl SystemMemory {
             gains: self.gains.lanes(simd, gains * order).as_chunks_mut().0,
             transposed: (self.transposed.lanes(simd, elements(1)), 0.0),
             scratch: &mut self.scratch,
+            members: order,
+            stretch: Lanes::splat(simd, 1.0),
         }
     }
 }
@@ -117,11 +125,30 @@ impl<S: Simd> System<'_, S> {
     /// Applies the scheme's function of the matrix to the vectors, and sets the shifts and the gains. π's gains
     /// need [`hessenberg::solve_gains`] too.
     #[inline(always)]
-    pub(super) fn solve(&mut self, solver: Solver) -> Done {
-        match solver {
-            Solver::Letkf => [tridiagonal::solve(self); MOST_LANES],
-            Solver::Enkf | Solver::Denkf => [cholesky::solve(self); MOST_LANES],
-            Solver::Pi => hessenberg::solve(self),
+    pub(super) fn solve(&mut self, method: Method) -> Done {
+        match method {
+            Method::Letkf | Method::EnkfN => [tridiagonal::solve(self, method == Method::EnkfN); MOST_LANES],
+            Method::Enkf | Method::Denkf | Method::Ensrf => {
+                [cholesky::solve(self, method == Method::Ensrf); MOST_LANES]
+            }
+            Method::Pi => hessenberg::solve(self),
+        }
+    }
+
+    /// Makes the solution that of the first `current` fields' anomalies times √ρ.
+    #[inline(always)]
+    pub(super) fn stretch_current(&mut self, current: usize) {
+        let (order, stretch) = (self.order, self.stretch);
+        for vector in 1..=current {
+            let (group, at) = (vector / GROUP, vector % GROUP);
+            let gains = self.gains.get_mut(group * order..(group + 1) * order).unwrap_or_default();
+            for elements in self.vectors[group * order..][..order]
+                .iter_mut()
+                .chain(gains)
+                .chain([&mut self.shifts[group]])
+            {
+                elements[at] = elements[at] * stretch;
+            }
         }
     }
 }

@@ -1,6 +1,7 @@
 //! The LETKF's functions of a symmetric G in (3) and (7), without eigenvectors: G is reduced to a tridiagonal T, and each term
 //! of a quadrature is one shifted solve with T.
 
+use super::finite_size;
 use super::householder::{reflect, reflections, reflector};
 use super::quadrature::{self, Node};
 use super::system::{GROUP, Group, Space, System, project, take};
@@ -8,25 +9,32 @@ use crate::linalg::lanes::{Element, Lanes, dot, vectorised};
 use pulp::Simd;
 
 /// Each y becomes y φ(G) in observation space and y (I + G)^(−1/2) in ensemble space. Its shift is
-/// y (I + G)⁻¹ times vector 0. Returns false if G is too large for any rule.
+/// y (I + G)⁻¹ times vector 0. If `inflates`, S is first multiplied by the √ρ of `enkf-n`. Returns false if G is too
+/// large for any rule.
 #[inline(never)]
-pub(super) fn solve<S: Simd>(system: &mut System<S>) -> bool {
+pub(super) fn solve<S: Simd>(system: &mut System<S>, inflates: bool) -> bool {
     let System { simd, order: n, stride, .. } = *system;
     let matrix = std::mem::take(&mut system.matrix);
     let mut bands = &mut *system.bands;
     let bands = [take(&mut bands, n), take(&mut bands, n), take(&mut bands, n)];
     reduce(simd, (matrix, stride), bands, system.scratch.lanes(simd, 3 * n));
-    apply(system, (matrix, stride))
+    apply(system, (matrix, stride), inflates)
 }
 
 /// Does [`solve`] from the reflections in `matrix`. The bands are T's diagonal, its off-diagonal, and τ.
 #[inline(never)]
-pub(super) fn apply<S: Simd>(system: &mut System<S>, (matrix, stride): (&[impl Element<S>], usize)) -> bool {
+pub(super) fn apply<S: Simd>(
+    system: &mut System<S>,
+    (matrix, stride): (&[impl Element<S>], usize),
+    inflates: bool,
+) -> bool {
     let System {
         simd,
         space,
         order: n,
-        ref bands,
+        members,
+        ref mut stretch,
+        ref mut bands,
         ref mut vectors,
         ref mut shifts,
         ref mut gains,
@@ -34,12 +42,27 @@ pub(super) fn apply<S: Simd>(system: &mut System<S>, (matrix, stride): (&[impl E
         ..
     } = *system;
     vectorised!(simd, {
-        let [diagonal, off, taus] = [&bands[..n], &bands[n..2 * n], &bands[2 * n..]];
-        let Some(nodes) = quadrature::symmetric(1.0 + gershgorin(simd, diagonal, off)) else { return false };
-        let mut buffer = scratch.lanes(simd, n * (3 * GROUP + nodes.len()));
+        let mut bands = &mut **bands;
+        let [diagonal, off, taus] = [take(&mut bands, n), take(&mut bands, n), take(&mut bands, n)];
         for group in vectors.chunks_exact_mut(n) {
             reflect(simd, reflections((matrix, stride), taus).rev(), group);
         }
+        if inflates {
+            let inflation = finite_size::inflation(
+                simd,
+                (space, members),
+                [diagonal, off],
+                &vectors[..n],
+                scratch.lanes(simd, 2 * n),
+            );
+            diagonal.iter_mut().chain(&mut *off).for_each(
+                #[inline(always)]
+                |element| *element = *element * inflation,
+            );
+            *stretch = inflation.sqrt();
+        }
+        let Some(nodes) = quadrature::symmetric(1.0 + gershgorin(simd, diagonal, off)) else { return false };
+        let mut buffer = scratch.lanes(simd, n * (3 * GROUP + nodes.len()));
         let work = take(&mut buffer, 3 * GROUP * n);
         let (innovations, rest) = work.split_at_mut(n);
         solve_innovations(simd, diagonal, off, &vectors[..n], innovations, &mut rest[..n]);
@@ -53,6 +76,15 @@ pub(super) fn apply<S: Simd>(system: &mut System<S>, (matrix, stride): (&[impl E
         for group in vectors.chunks_exact_mut(n) {
             sum_terms(simd, space, nodes, off, inverses, group, work.as_chunks_mut().0);
             reflect(simd, reflections((matrix, stride), taus), group);
+        }
+        if inflates {
+            let of_vectors =
+                if space == Space::Observation { *stretch * *stretch } else { Lanes::splat(simd, 1.0) };
+            for (all, factor) in [(shifts, *stretch), (gains, *stretch), (vectors, of_vectors)] {
+                for element in all.as_flattened_mut() {
+                    *element = *element * factor;
+                }
+            }
         }
         true
     })

@@ -3,7 +3,7 @@
 use super::Transform;
 use crate::Result;
 use crate::analysis::kernel::Terms;
-use crate::analysis::kernel::{Solver, functions};
+use crate::analysis::kernel::{Method, functions};
 use crate::linalg::multiply;
 use ndarray::Array2;
 
@@ -15,7 +15,7 @@ pub(crate) fn transform(terms: Terms<'_>) -> Result<Transform<'_>> {
 /// The same, with only a `share` of the change to the anomalies.
 pub(crate) fn partial(terms: Terms<'_>, share: f64) -> Result<Transform<'_>> {
     let Terms { s, b, .. } = terms;
-    let (inverse, gain) = functions(Solver::Enkf, terms)?;
+    let (inverse, gain) = functions(Method::Enkf, terms)?;
     let inverse = inverse * -share;
     if terms.few_observations() {
         // A⁻¹ Sᵀ = Sᵀ (I + S Sᵀ)⁻¹
@@ -28,7 +28,7 @@ pub(crate) fn partial(terms: Terms<'_>, share: f64) -> Result<Transform<'_>> {
 pub(super) fn witness_weights(terms: Terms, stretch: f64) -> Result<Array2<f64>> {
     let s = &terms.s * stretch;
     let stretched = Terms { s: s.view(), b: s.view(), ..terms.reborrow() };
-    let (inverse, _) = functions(Solver::Enkf, stretched)?;
+    let (inverse, _) = functions(Method::Enkf, stretched)?;
     let weights = if terms.few_observations() {
         multiply(s.t(), multiply(inverse.view(), terms.witnesses).view())
     } else {

@@ -5,6 +5,7 @@ use super::Transform;
 use super::letkf::Spectrum;
 use crate::Result;
 use crate::analysis::kernel::Terms;
+use crate::analysis::kernel::finite_size::{WALK, coefficients};
 use ndarray::Array1;
 
 /// The inflation ρ is the minimum, downhill from 1, of dᵀ(I + ρ S Sᵀ)⁻¹ d / (N−1) + ε/ρ + c ln ρ.
@@ -18,11 +19,7 @@ pub(crate) fn transform(terms: Terms<'_>) -> Result<Transform<'_>> {
 /// ρ, from the eigenvalues of G and the `innovations` along its eigenvectors: d if `few`, and else Sᵀ d.
 pub(super) fn inflation(values: &Array1<f64>, innovations: &Array1<f64>, members: usize, few: bool) -> f64 {
     let n = members as f64;
-    // ε and c are moved so that observations without information ask for no inflation.
-    let (epsilon, c) = ((n + 1.0) / n, n / (n - 1.0));
-    let unexplained = 1.0 - values.iter().map(|g| g / (1.0 + g)).sum::<f64>() / n;
-    let correction = (epsilon / c).powf(unexplained / 2.0);
-    let (epsilon, c) = (epsilon / correction, c * correction);
+    let [epsilon, c] = coefficients(members, values.iter().map(|g| g / (1.0 + g)).sum());
     let falls = |rho: f64| {
         let pairs = values.iter().zip(innovations);
         let misfit: f64 =
@@ -35,9 +32,9 @@ pub(super) fn inflation(values: &Array1<f64>, innovations: &Array1<f64>, members
 /// Walks downhill from 1 until the slope turns, and bisects.
 fn nearest_minimum(falls: impl Fn(f64) -> bool) -> f64 {
     let upward = falls(1.0);
-    let step = if upward { 1.2 } else { 1.0 / 1.2 };
+    let step = if upward { WALK.0 } else { 1.0 / WALK.0 };
     let (mut near, mut far) = (1.0, step);
-    while falls(far) == upward && (1e-12..1e12).contains(&far) {
+    while falls(far) == upward && WALK.1.contains(&far) {
         (near, far) = (far, far * step);
     }
     for _ in 0..50 {

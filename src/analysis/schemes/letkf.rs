@@ -3,14 +3,14 @@
 use super::Transform;
 use crate::Result;
 use crate::analysis::kernel::Terms;
-use crate::analysis::kernel::{Solver, functions};
+use crate::analysis::kernel::{Method, functions};
 use crate::linalg::{combine, eigh, gram, multiply};
 use ndarray::{Array1, Array2, Axis};
 
 /// x ← x A^(−1/2), and the mean gains x A⁻¹ Sᵀ d / √(N−1), with A = I + SᵀS.
 pub(crate) fn transform(terms: Terms<'_>) -> Result<Transform<'_>> {
     // The quadrature has a limit on the variance ratio, which eigenvectors have not.
-    let Ok((mut function, gain)) = functions(Solver::Letkf, terms) else {
+    let Ok((mut function, gain)) = functions(Method::Letkf, terms) else {
         return Ok(Spectrum::of(terms)?.transform(1.0));
     };
     if terms.few_observations() {

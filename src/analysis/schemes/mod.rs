@@ -11,35 +11,14 @@ mod transform;
 
 pub(super) use transform::{TILE_ROWS, Tiles, Transform, tile};
 
-use super::kernel::{Solver, Terms};
+pub(crate) use super::kernel::Method;
+use super::kernel::Terms;
 use crate::Result;
-
-/// The built-in ways to update an ensemble.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Method {
-    Letkf,
-    Enkf,
-    Pi,
-    Denkf,
-    Ensrf,
-    EnkfN,
-}
 
 impl Method {
     /// Whether the scheme needs perturbed observations.
     pub(crate) fn perturbs(self) -> bool {
         matches!(self, Self::Enkf | Self::Pi)
-    }
-
-    /// Its vectorised form, if it has one.
-    pub(super) fn solver(self) -> Option<Solver> {
-        match self {
-            Self::Letkf => Some(Solver::Letkf),
-            Self::Enkf => Some(Solver::Enkf),
-            Self::Pi => Some(Solver::Pi),
-            Self::Denkf => Some(Solver::Denkf),
-            Self::Ensrf | Self::EnkfN => None,
-        }
     }
 
     pub(super) fn transform(self, terms: Terms<'_>) -> Result<Transform<'_>> {

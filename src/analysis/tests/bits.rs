@@ -42,7 +42,12 @@ fn a_block_of_cells_needs_only_the_observations_in_its_reach() {
             near.dedup();
             let positions: Vec<f64> = near.iter().map(|&index| grid.positions[index]).collect();
             let part = Problem { fields: cut(&problem.fields), ..problem.observing(&near) };
-            let line = Line { centres: &grid.centres[block.clone()], positions: &positions, ..ring };
+            let line = Line {
+                centres: &grid.centres[block.clone()],
+                whole: (&grid.centres, block.start),
+                positions: &positions,
+                ..ring
+            };
             assert!(
                 same_bits(&part.solve(method, Locality::Line(line)), &cut(&whole)),
                 "{method:?}, {block:?}"

@@ -3,6 +3,7 @@
 mod bits;
 mod exact;
 mod fast_paths;
+mod paths;
 mod reference;
 mod refusals;
 mod theory;
@@ -177,7 +178,14 @@ impl Grid {
 
     fn ring(&self, radius: f64) -> Line<'_> {
         let period = Some(self.centres.len() as f64);
-        Line { centres: &self.centres, positions: &self.positions, period, radius, taper: Taper::GaspariCohn }
+        Line {
+            centres: &self.centres,
+            whole: (&self.centres, 0),
+            positions: &self.positions,
+            period,
+            radius,
+            taper: Taper::GaspariCohn,
+        }
     }
 }
 

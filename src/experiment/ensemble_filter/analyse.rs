@@ -5,7 +5,7 @@ use super::coupling::Coupling;
 use super::reach::Reach;
 use super::{EnsembleFilter, flux_only, likelihood, pooling};
 use crate::analysis::inflation::adapt;
-use crate::analysis::{Draws, Evidence, Forecast, Locality, Part};
+use crate::analysis::{Draws, Evidence, Forecast, Locality, Part, margin};
 use crate::diagnostics::Variable;
 use crate::ensemble::{Ensemble, Moments, flat, flat_mut, moments, resize};
 use crate::experiment::estimator::{Assimilated, Estimator};
@@ -78,7 +78,7 @@ pub(super) fn log_likelihood(
     let used: Vec<usize> =
         used.iter().filter(|index| own.contains(index)).map(|index| index - own.start).collect();
     let (blocks, terms) = likelihood::by_block(filter.settings, &observations[own], predicted, &used);
-    Ok(LogLikelihood { sum: filter.members.share.team.join(blocks)?.iter().sum(), terms })
+    Ok(LogLikelihood { sum: filter.members.share.team.gather(blocks)?.iter().sum(), terms })
 }
 
 /// Says at which step an analysis broke down and, if a wild member is the cause, which.
@@ -184,10 +184,12 @@ impl<'f, 'a> Meeting<'f, 'a> {
     }
 }
 
-/// Whether `position` lies within `radius` of this rank's cells.
+/// Whether `position` lies within `radius` of this rank's cells, or of the anchors that they need.
 fn is_within(members: &Members, radius: f64, position: f64) -> bool {
     let grid = members.settings.grid();
-    let centres = &grid.centres()[members.share.own()];
+    let (own, margin) = (members.share.own(), margin(members.settings.filter.stride));
+    let centres =
+        &grid.centres()[own.start.saturating_sub(margin)..own.end.saturating_add(margin).min(grid.cells())];
     let (Some(low), Some(high)) = (centres.first(), centres.last()) else { return false };
     let period = grid.period().unwrap_or(0.0);
     [-period, 0.0, period].iter().any(|lap| (low - radius..=high + radius).contains(&(position + lap)))
@@ -228,7 +230,7 @@ impl Forecast for Meeting<'_, '_> {
             };
             Part { fields, witnesses: in_order(witnessed).0, current, locality, ceiling: Box::new(ceiling) }
         };
-        let by_cell = settings.filter.locality(&grid.centres()[own], &self.positions, grid.period());
+        let by_cell = settings.filter.locality(grid.centres(), &self.positions, grid.period()).of_cells(own);
         let states = state.current.len();
         let mut parts = Vec::new();
         if regions.is_empty() {
@@ -262,7 +264,9 @@ impl Forecast for Meeting<'_, '_> {
         }
         let filter = &*self.filter;
         filter.members.predict(self.observations, &mut evidence.predicted)?;
-        self.assimilated.forecast = filter.members.share.team.join(moments(&evidence.predicted))?;
+        let (team, own) = (&filter.members.share.team, moments(&evidence.predicted));
+        self.assimilated.forecast =
+            if filter.settings.filter.adaptive_inflation { team.join(own) } else { team.gather(own) }?;
         self.assimilated.log_likelihood =
             log_likelihood(filter, self.observations, &evidence.predicted, self.used)?;
         self.keep_wanted(&mut evidence.predicted)?;

@@ -139,6 +139,15 @@ impl Estimator for EnsembleFilter<'_> {
         self.members.share.team.join(moments(&self.predicted))
     }
 
+    fn predict_for_record(&mut self, observations: &[Observation]) -> Result<Vec<Moments>> {
+        self.members.predict(observations, &mut self.predicted)?;
+        self.members.share.team.gather(moments(&self.predicted))
+    }
+
+    fn share(&self) -> Option<&Share> {
+        Some(&self.members.share)
+    }
+
     fn assimilate(&mut self, observations: &[Observation], verdicts: &[Verdict]) -> Result<Assimilated> {
         analyse::assimilate(self, observations, verdicts)
     }
@@ -185,7 +194,7 @@ impl Estimator for EnsembleFilter<'_> {
                 assessment
             },
         );
-        self.members.share.team.join(cells)
+        Ok(cells)
     }
 
     fn totals(&self, sum: usize, nominal: &[f64]) -> Result<Vec<TotalEstimate>> {

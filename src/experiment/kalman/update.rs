@@ -14,6 +14,9 @@ use rayon::prelude::*;
 /// A pivot of Cholesky's factor that has lost all but this share of its diagonal element is mostly round-off.
 const SMALLEST_PIVOT: f64 = 1e-13;
 
+/// Below this ratio of an innovation's variance to its error's, a difference of covariances loses under three digits.
+const MILD_RATIO: f64 = 1e3;
+
 impl Rows {
     /// The rows of the state that an observation depends on, with their weights, and its constant.
     pub(super) fn operator(
@@ -85,9 +88,23 @@ impl Kalman<'_> {
         let whiten = self.inverse_root(forecast)?;
         let gain = whiten.dot(&seen);
         let innovations = whiten.dot(&innovations);
+        let is_mild = whiten.diag().iter().all(|inverse| inverse * inverse > 1.0 / MILD_RATIO);
+        let full =
+            (is_mild && self.lagged.iter().any(|window| !window.0.is_empty())).then(|| whiten.t().dot(&gain));
         let witnessed = whiten.dot(&(&values.insert_axis(Axis(1)) - &observe(&self.state.witnesses)));
         self.all().into_par_iter().enumerate().for_each(|(index, Gaussian { moments, cross, witnesses })| {
             pin_blas();
+            if let Some(full) = full.as_ref().filter(|_| index > 0) {
+                // What H makes of the new C is (L Lᵀ)⁻¹ H C, which spares the product that gives B.
+                let before = observe(cross);
+                general_mat_mul(-1.0, &full.t(), &before, 1.0, cross);
+                moments.row_mut(0).scaled_add(1.0, &innovations.dot(&whiten).dot(&before));
+                moments.row_mut(1).scaled_add(-1.0, &(observe(cross) * &before).sum_axis(Axis(0)));
+                if !witnesses.is_empty() {
+                    general_mat_mul(1.0, &before.t(), &whiten.t().dot(&witnessed), 1.0, witnesses);
+                }
+                return;
+            }
             let own = (index > 0).then(|| whiten.dot(&observe(cross)));
             let own = own.as_ref().unwrap_or(&gain);
             moments.row_mut(0).scaled_add(1.0, &innovations.dot(own));

@@ -6,7 +6,7 @@ use super::prepare::vertical_unit;
 use super::state::Round;
 use super::survey::Variable;
 use super::{Block, Setup};
-use crate::analysis::{Localisation, Neighbourhood, Zone};
+use crate::analysis::{Lattice, Localisation, Neighbourhood, Zone};
 use crate::space::{Search, Surface};
 use rayon::prelude::*;
 use std::ops::Range;
@@ -187,6 +187,19 @@ impl Neighbourhood for Near<'_> {
                 *weight > 0.0
             });
         }
+    }
+
+    fn lattice(&self) -> Option<Lattice> {
+        Some(Lattice {
+            shape: self.reach.variable.shape.lattice()?,
+            first: self.round.parts[self.rank].start,
+        })
+    }
+
+    fn near_in_lattice(&self, cell: usize, found: &mut Weighed) {
+        found.clear();
+        found.extend(self.reach.around(cell, self.localisation));
+        found.sort_unstable_by_key(|&(index, _)| index);
     }
 
     fn reaches(&self, index: usize) -> bool {

@@ -42,6 +42,12 @@ pub(super) fn analyse(
     let network = Network::new(setup, state.variables, blocks);
     let reaches: Vec<Reach> = state.variables.iter().map(|variable| network.reach(variable)).collect();
 
+    let has_lattice = |(reach, variable): (&Reach, &super::survey::Variable)| {
+        !reach.is_vertical() && variable.shape.lattice().is_some()
+    };
+    let can_stride = setup.filter.stride == 1 || reaches.iter().zip(state.variables).all(has_lattice);
+    crate::Error::unless(can_stride, "filter.localisation.stride", crate::analysis::NO_LATTICE)?;
+
     let mut evidence =
         Evidence { predicted: Ensemble::zeros((0, state.members.count())), ..Evidence::default() };
     for ((block, observed), predicted) in setup.blocks.iter().zip(&mut *blocks).zip(screened) {

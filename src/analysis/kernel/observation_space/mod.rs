@@ -11,7 +11,7 @@ pub(super) use products::MEMBERS;
 
 use super::pack::CellPack;
 use super::system::{Done, Space, SystemMemory};
-use super::{Scratch, Solver};
+use super::{Method, Scratch};
 use crate::linalg::lanes::{Lanes, vectorised};
 use products::{Products, Right};
 use pulp::Simd;
@@ -24,11 +24,11 @@ pub(super) fn analyse<S: Simd>(
     memory: &mut SystemMemory,
     scratch: &mut Scratch,
 ) -> Done {
-    if pack.solver == Solver::Pi {
+    if pack.method == Method::Pi {
         return pi::analyse(simd, pack, memory, scratch);
     }
     vectorised!(simd, {
-        let Scratch { means, slots, buffers: [roots, buffers @ ..], witnesses } = scratch;
+        let Scratch { means, slots, buffers: [roots, buffers @ ..], witnesses, .. } = scratch;
         let slots = Slots::assign(simd, pack, slots, roots);
         let mut products = Products::new(pack, buffers, means);
         let mut system = memory.for_pack(simd, Space::Observation, pack.reach.most(), pack);
@@ -36,8 +36,12 @@ pub(super) fn analyse<S: Simd>(
         products.multiply(pack, Right::Anomalies);
         slots.select_lower_triangle(&products, &mut system);
         slots.select_vectors(pack, &products, system.vectors);
-        let done = system.solve(pack.solver);
+        let done = system.solve(pack.method);
 
+        if pack.method == Method::EnkfN {
+            system.stretch_current(pack.current);
+            stretch_rows(pack, system.stretch.each(), done);
+        }
         let weights = products.cleared_weights();
         for field in 0..pack.fields() {
             slots.scatter(pack, &mut system, field + 1, field, weights);
@@ -67,6 +71,18 @@ fn update_rows<S: Simd>(pack: &mut CellPack, products: &mut Products, shifts: &[
                     *value += *change + shift;
                 }
             }
+        }
+    }
+}
+
+/// Multiplies the anomalies of each lane's current rows by its stretch.
+#[inline(always)]
+fn stretch_rows(pack: &mut CellPack, stretches: &[f64], done: Done) {
+    for field in 0..pack.current {
+        for lane in pack.changed(done) {
+            let row = pack.row(field, lane);
+            let centre = crate::linalg::mean(row);
+            row.iter_mut().for_each(|value| *value += (stretches[lane] - 1.0) * (*value - centre));
         }
     }
 }

@@ -3,7 +3,7 @@
 
 use super::super::pack::CellPack;
 use super::super::system::{Done, Space, SystemMemory};
-use super::super::{Scratch, Solver, hessenberg};
+use super::super::{Method, Scratch, hessenberg};
 use super::products::{self, Combined, Products, Right};
 use super::slots::Slots;
 use crate::linalg::dot;
@@ -18,7 +18,7 @@ pub(super) fn analyse<S: Simd>(
     scratch: &mut Scratch,
 ) -> Done {
     vectorised!(simd, {
-        let Scratch { means, slots, buffers: [roots, buffers @ ..], witnesses } = scratch;
+        let Scratch { means, slots, buffers: [roots, buffers @ ..], witnesses, .. } = scratch;
         let slots = Slots::assign(simd, pack, slots, roots);
         let mut products = Products::new(pack, buffers, means);
         let mut system = memory.for_pack(simd, Space::Observation, pack.reach.most(), pack);
@@ -26,7 +26,7 @@ pub(super) fn analyse<S: Simd>(
         products.multiply(pack, Right::Perturbed);
         slots.select_transposed(&products, &mut system);
         slots.select_vectors(pack, &products, system.vectors);
-        let done = system.solve(Solver::Pi);
+        let done = system.solve(Method::Pi);
 
         let weights = products.cleared_weights();
         for field in 0..pack.fields() {

@@ -133,7 +133,7 @@ impl<'a, S: Simd> Slots<'a, S> {
         block: usize,
         weights: &mut [f64],
     ) {
-        let factor = Lanes::splat(self.simd, -pack.solver.share());
+        let factor = Lanes::splat(self.simd, -pack.method.share());
         for (element, &root) in system.vector(vector).zip(self.roots) {
             *element = *element * (root * factor);
         }

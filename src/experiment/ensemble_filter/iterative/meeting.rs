@@ -118,8 +118,11 @@ impl<'a> Meeting<'a> {
             Part { current: fields.len() - sums, fields, witnesses, locality, ceiling: Box::new(ceiling) }
         };
         let grid = self.settings.grid();
-        let by_cell =
-            self.settings.filter.locality(&grid.centres()[self.own.clone()], &self.positions, grid.period());
+        let by_cell = self
+            .settings
+            .filter
+            .locality(grid.centres(), &self.positions, grid.period())
+            .of_cells(self.own.clone());
         let states = state.len();
         if self.by_region {
             return vec![

@@ -93,6 +93,10 @@ impl Estimator for Iterative<'_> {
         self.filter.accumulate()
     }
 
+    fn share(&self) -> Option<&Share> {
+        self.filter.share()
+    }
+
     fn assess(&self, variable: Variable, step: usize, truth: Option<&[f64]>) -> Result<Vec<Assessment>> {
         self.filter.assess(variable, step, truth)
     }

@@ -164,6 +164,18 @@ impl Shape {
         self.horizontal.iter().map(|&index| &self.dimensions[index]).collect()
     }
 
+    /// The faces, rows and columns of its cells, if neighbours by index are neighbours in fact.
+    pub(crate) fn lattice(&self) -> Option<[usize; 3]> {
+        let columns = self
+            .horizontal()
+            .iter()
+            .min_by_key(|dimension| dimension.stride)
+            .map_or(1, |dimension| dimension.length);
+        let [rows, columns] =
+            self.mesh().map_or(Some([self.cells() / columns, columns]), Mesh::whole_face)?;
+        Some([self.cells() / (rows * columns), rows, columns])
+    }
+
     pub(crate) fn cells(&self) -> usize {
         self.horizontal().iter().map(|dimension| dimension.length).fold(1, usize::saturating_mul)
     }

@@ -1,0 +1,118 @@
+//! Which way a pack goes, by a model of what each costs.
+//!
+//! The unit is one multiply-add of a cell at the rate of a matrix product. The constants are fitted to
+//! benches/paths.rs. They are not measured at run time, since the path decides the last bits.
+
+use super::pack::CellPack;
+use super::system::Space;
+use super::{LARGEST_ORDER, Method};
+
+/// The larger of S Sᵀ and SᵀS is singular, and a solve with it loses ε times its trace.
+const HARMLESS_TRACE: f64 = 1e4;
+
+/// Moving one number between a row and a lane.
+const MOVE: f64 = 14.0;
+
+/// The choices that a benchmark makes in place of the model.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Paths {
+    /// Whether the matrices are m × m, and not N × N.
+    pub in_observation_space: Option<bool>,
+    /// Whether the N × N transform is formed, and then multiplied into the rows.
+    pub formed: Option<bool>,
+}
+
+pub(super) struct Plan {
+    /// `None` if the cells go one at a time.
+    pub space: Option<Space>,
+    /// The fields after this many take a formed transform.
+    pub direct: usize,
+}
+
+struct Costs {
+    method: Method,
+    members: f64,
+    /// Of the longest list in the pack, and of all lists together.
+    observations: f64,
+    union: f64,
+}
+
+impl Costs {
+    /// For a cell, and for each of its rows.
+    fn of(&self, space: Option<Space>) -> [f64; 2] {
+        let Self { method, members: n, observations: m, union, .. } = *self;
+        let Some(space) = space else {
+            return [4e4 + 12.0 * m * n * n.min(m), 1.3 * n * n.min(2.0 * m + m * m / n) + 20.0 * n];
+        };
+        let order = if space == Space::Observation { m } else { n };
+        let (square, cube) = (order * order, order.powi(3));
+        let [factors, solve] = match method {
+            Method::Letkf | Method::EnkfN => [1.3 * cube + 30.0 * square, 3.0 * square + 110.0 * order],
+            Method::Enkf | Method::Denkf | Method::Ensrf => {
+                [0.35 * cube + 5.0 * square, 1.4 * square + 10.0 * order]
+            }
+            Method::Pi => [4.0 * cube + 110.0 * square, 24.0 * square + 300.0 * order],
+        };
+        let filled = if method == Method::Pi { 1.0 } else { 0.5 };
+        let [matrix, row] = match space {
+            Space::Observation => [
+                filled * (union * union * n / 5.0 + MOVE * square) + 4.0 * union * n,
+                2.8 * union * n + 3.0 * MOVE * m + 10.0 * n,
+            ],
+            Space::Ensemble => [
+                1.15 * filled * union * n * n + 6.0 * union * n,
+                20.0 * n + if method == Method::Enkf { 2.4 * union * n } else { 0.0 },
+            ],
+        };
+        [matrix + factors + solve, row + solve]
+    }
+
+    /// Of `rows` rows: directly, and through a formed transform.
+    fn of_rows(&self, space: Option<Space>, rows: usize) -> [f64; 2] {
+        let (each, n) = (self.of(space)[1], self.members);
+        [rows as f64 * each, n * (each + 10.0 * n) + rows as f64 * n * (1.2 * n + 15.0)]
+    }
+}
+
+/// How the current rows go does not depend on how many earlier ones there are, so a lag changes none of their bits.
+pub(super) fn plan(pack: &CellPack, paths: Paths) -> Plan {
+    let (members, most, fields) = (pack.terms.members(), pack.reach.most(), pack.fields());
+    let costs = Costs {
+        method: pack.method,
+        members: members as f64,
+        observations: most as f64,
+        union: pack.reach.indices.len() as f64,
+    };
+    let (own, other) = match (most < members, pack.method) {
+        (true, Method::Ensrf) => (Some(Space::Observation), None),
+        (false, Method::Ensrf) => (None, Some(Space::Observation)),
+        (true, _) => (Some(Space::Observation), Some(Space::Ensemble)),
+        (false, _) => (Some(Space::Ensemble), Some(Space::Observation)),
+    };
+    let fits = |space: Option<Space>| {
+        (if space == Some(Space::Observation) { most } else { members }) <= LARGEST_ORDER
+    };
+    let whole = |space| {
+        costs.of(space)[0] + costs.of_rows(space, pack.current.max(4)).into_iter().fold(f64::MAX, f64::min)
+    };
+    let prefers_other = paths
+        .in_observation_space
+        .map_or_else(|| whole(other) < whole(own), |wanted| wanted == (other == Some(Space::Observation)));
+    let space = match () {
+        _ if pack.terms.are_precise(pack.reach.indices.iter().copied()) => None,
+        _ if prefers_other && fits(other) && pack.trace() < HARMLESS_TRACE => other,
+        _ => own.filter(|_| fits(own)),
+    };
+    let forms = |rows: usize| {
+        let [direct, formed] = costs.of_rows(space, rows);
+        space.is_some() && rows > 0 && paths.formed.unwrap_or(formed < direct)
+    };
+    let direct = if forms(pack.current) {
+        0
+    } else if forms(fields - pack.current) {
+        pack.current
+    } else {
+        fields
+    };
+    Plan { space, direct }
+}
