@@ -68,7 +68,7 @@ pub(super) fn execute(args: &Args, session: &Session) -> Result<()> {
     let summary =
         with_setup(&document, console, |setup, terminal| setup.run(&destination, &session.team, terminal))?;
     let drawn = destination.diagnostics.filter(|_| args.report && session.team.leads());
-    let page = drawn.map(|path| report::beside(path)).transpose()?;
+    let page = drawn.map(report::beside).transpose()?;
     let written = destination.diagnostics.into_iter().chain(page.as_deref());
     let written: String = written.map(|path| format!("\nWrote {}", path.display())).collect();
     console.result(&summary, || describe(&summary) + &written)
