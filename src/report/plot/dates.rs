@@ -31,6 +31,8 @@ pub(super) fn ticks(low: f64, high: f64, room: f64) -> Option<(Vec<Tick>, String
     let days = [1.0, 2.0, 3.0, 7.0, 14.0].map(|days| days * DAY).into_iter().find(|&step| fits(step, 52.0));
     let (times, format, label): (Box<dyn Iterator<Item = f64>>, _, _) = if let Some(step) = hours.or(days) {
         let times = Box::new((0..).map(move |index| ((low / step).ceil() + f64::from(index)) * step));
+        // The label dates the first tick, since the axis may begin a little before the data.
+        let start = civil((low / step).ceil() * step)?;
         match step {
             ..60.0 => (times, "%H:%M:%S", start.strftime("Time (UTC), from %Y-%m-%d").to_string()),
             ..DAY => (times, "%H:%M", start.strftime("Time (UTC), from %Y-%m-%d").to_string()),
@@ -62,6 +64,15 @@ mod tests {
     fn labels(from: &str, to: &str) -> Vec<String> {
         let seconds = |text: &str| format!("{text}:00Z").parse::<Timestamp>().unwrap().as_second() as f64;
         ticks(seconds(from), seconds(to), 400.0).unwrap().0.into_iter().map(|tick| tick.1).collect()
+    }
+
+    #[test]
+    fn the_label_names_the_month_of_the_first_tick() {
+        let march = 1_488_326_400.0;
+        assert_eq!(
+            ticks(march - 5400.0, march + 30.0 * DAY, 400.0).unwrap().1,
+            "Date (UTC), from March 2017"
+        );
     }
 
     #[test]
