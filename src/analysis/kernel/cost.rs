@@ -1,6 +1,6 @@
 //! Which way a pack goes, by a model of what each costs.
 //!
-//! The unit is one multiply-add of a cell at the rate of a matrix product. The constants are fitted to
+//! The unit is about one multiply-add of a cell at the rate of a matrix product. The constants are fitted to
 //! benches/paths.rs. They are not measured at run time, since the path decides the last bits.
 
 use super::pack::CellPack;
@@ -10,8 +10,8 @@ use super::{LARGEST_ORDER, Method};
 /// The larger of S Sᵀ and SᵀS is singular, and a solve with it loses ε times its trace.
 const HARMLESS_TRACE: f64 = 1e4;
 
-/// Moving one number between a row and a lane.
-const MOVE: f64 = 14.0;
+/// The space must not depend on the lag, so it is chosen as if for at least this many rows.
+const USUAL_ROWS: usize = 6;
 
 /// The choices that a benchmark makes in place of the model.
 #[derive(Clone, Copy, Debug, Default)]
@@ -42,35 +42,36 @@ impl Costs {
     fn of(&self, space: Option<Space>) -> [f64; 2] {
         let Self { method, members: n, observations: m, union, .. } = *self;
         let Some(space) = space else {
-            return [4e4 + 12.0 * m * n * n.min(m), 1.3 * n * n.min(2.0 * m + m * m / n) + 20.0 * n];
+            return [
+                3.5e4 + m * (3600.0 + 16.0 * n * n.min(m)),
+                n * (69.0 + 0.65 * n.min(2.0 * m + m * m / n)),
+            ];
         };
         let order = if space == Space::Observation { m } else { n };
         let (square, cube) = (order * order, order.powi(3));
         let [factors, solve] = match method {
-            Method::Letkf | Method::EnkfN => [1.3 * cube + 30.0 * square, 3.0 * square + 110.0 * order],
-            Method::Enkf | Method::Denkf | Method::Ensrf => {
-                [0.35 * cube + 5.0 * square, 1.4 * square + 10.0 * order]
-            }
-            Method::Pi => [4.0 * cube + 110.0 * square, 24.0 * square + 300.0 * order],
+            Method::Letkf | Method::EnkfN => [0.6 * cube + 14.0 * square, 3.0 * square + 43.0 * order],
+            Method::Enkf | Method::Denkf | Method::Ensrf => [0.43 * cube, 1.7 * square],
+            Method::Pi => [3.3 * cube + 160.0 * square, 13.0 * square + 360.0 * order],
         };
         let filled = if method == Method::Pi { 1.0 } else { 0.5 };
         let [matrix, row] = match space {
             Space::Observation => [
-                filled * (union * union * n / 5.0 + MOVE * square) + 4.0 * union * n,
-                2.8 * union * n + 3.0 * MOVE * m + 10.0 * n,
+                filled * (0.024 * union * union * n + 15.0 * square) + 9.3 * union * n,
+                2.2 * union * n + 26.0 * m + 20.0 * n + 670.0,
             ],
             Space::Ensemble => [
-                1.15 * filled * union * n * n + 6.0 * union * n,
-                20.0 * n + if method == Method::Enkf { 2.4 * union * n } else { 0.0 },
+                union * n * (0.69 * filled * n + 11.0),
+                390.0 + if method == Method::Enkf { 3.7 * union * n } else { 0.0 },
             ],
         };
-        [matrix + factors + solve, row + solve]
+        [8200.0 + matrix + factors + solve, row + solve]
     }
 
     /// Of `rows` rows: directly, and through a formed transform.
     fn of_rows(&self, space: Option<Space>, rows: usize) -> [f64; 2] {
-        let (each, n) = (self.of(space)[1], self.members);
-        [rows as f64 * each, n * (each + 10.0 * n) + rows as f64 * n * (1.2 * n + 15.0)]
+        let (each, n, rows) = (self.of(space)[1], self.members, rows as f64);
+        [rows * each, 6400.0 + n * each + rows * (1.1 * n * n + 580.0)]
     }
 }
 
@@ -93,7 +94,8 @@ pub(super) fn plan(pack: &CellPack, paths: Paths) -> Plan {
         (if space == Some(Space::Observation) { most } else { members }) <= LARGEST_ORDER
     };
     let whole = |space| {
-        costs.of(space)[0] + costs.of_rows(space, pack.current.max(4)).into_iter().fold(f64::MAX, f64::min)
+        costs.of(space)[0]
+            + costs.of_rows(space, pack.current.max(USUAL_ROWS)).into_iter().fold(f64::MAX, f64::min)
     };
     let prefers_other = paths
         .in_observation_space

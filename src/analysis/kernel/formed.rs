@@ -52,6 +52,29 @@ impl Transforms {
         }
     }
 
+    /// Adds a cell's transform, times `weight`, to the change and the witnesses' weights in `sums`; or with `is_first` sets them.
+    #[inline(always)]
+    pub(super) fn add_to(&self, cell: usize, weight: f64, sums: [(&mut [f64], usize); 2], is_first: bool) {
+        for (all, (sums, width)) in
+            [&self.rows, &self.witnesses].into_iter().zip(sums).filter(|(_, (_, width))| *width > 0)
+        {
+            for (sum, row) in sums
+                .chunks_exact_mut(width)
+                .zip(all[(self.probes * MOST_LANES + cell) * width..].chunks(MOST_LANES * width))
+            {
+                let ((sum, sum_rest), (row, rest)) =
+                    (sum.as_chunks_mut::<MOST_LANES>(), row[..width].as_chunks::<MOST_LANES>());
+                for (sum, row) in sum.iter_mut().zip(row) {
+                    *sum = std::array::from_fn(|at| weight * row[at] + if is_first { 0.0 } else { sum[at] });
+                }
+                sum_rest
+                    .iter_mut()
+                    .zip(rest)
+                    .for_each(|(sum, value)| *sum = weight * value + if is_first { 0.0 } else { *sum });
+            }
+        }
+    }
+
     pub(super) fn of(&self, cell: usize, members: usize) -> Formed<'_> {
         let count = self.witnesses.len() * members / self.rows.len();
         let [change, witnesses] = [(&self.rows, members), (&self.witnesses, count)].map(|(all, width)| {

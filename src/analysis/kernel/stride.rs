@@ -7,7 +7,7 @@ use super::formed::{Formed, Transforms};
 use super::sweep::{self, Strip};
 use super::{CELL_BLOCK, Locality, Neighbourhood, Paths, Task, Workspace};
 use crate::Result;
-use crate::ensemble::{add_scaled, vectorised};
+use crate::ensemble::vectorised;
 use crate::linalg::lanes::MOST_LANES;
 use ndarray::{ArrayView2, ArrayViewMut2};
 use std::collections::BTreeMap;
@@ -174,23 +174,15 @@ impl Task<'_, '_> {
         [members, count]: [usize; 2],
     ) -> bool {
         let mixed = space.mixed.numbers(members * (members + count));
-        mixed.fill(0.0);
         let (change, witnesses) = mixed.split_at_mut(members * members);
         let (mut stretch, mut fell_back) = (1.0, false);
-        for (pack, lane, weight) in corners {
-            let own = pack.transforms.of(lane, members);
+        for (corner, (pack, lane, weight)) in corners.enumerate() {
+            let sums = [(&mut *change, members), (&mut *witnesses, count)];
             vectorised(
                 #[inline(always)]
-                || {
-                    for (sum, matrix) in [(&mut *change, own.change), (&mut *witnesses, own.witnesses)] {
-                        for (sum, row) in sum.chunks_exact_mut(matrix.ncols().max(1)).zip(matrix.outer_iter())
-                        {
-                            add_scaled(sum, weight, row.to_slice().expect("a row is contiguous"));
-                        }
-                    }
-                },
+                || pack.transforms.add_to(lane, weight, sums, corner == 0),
             );
-            stretch += weight * (own.stretch - 1.0);
+            stretch += weight * (pack.transforms.of(lane, members).stretch - 1.0);
             fell_back |= pack.fallbacks.load(Ordering::Relaxed) >> lane & 1 == 1;
         }
         let [change, witnesses] = [(&*change, members), (&*witnesses, count)]

@@ -324,12 +324,12 @@ fn sum_terms<S: Simd>(
                 let divisor = if space == Space::Observation { 1.0 + node.square } else { 1.0 };
                 *weight = Lanes::splat(simd, node.weight / divisor);
             }
-            // The forward sweep leaves each element already divided by its pivot.
             let mut z = [[zero; GROUP]; 2];
             for i in 0..n {
                 for h in 0..2 {
+                    let factor = off[i] * inverses[i.saturating_sub(1)][h];
                     for r in 0..GROUP {
-                        z[h][r] = group[i][r].minus(off[i], z[h][r]) * inverses[i][h];
+                        z[h][r] = group[i][r].minus(factor, z[h][r]);
                     }
                 }
                 forward[i] = z;
@@ -338,10 +338,11 @@ fn sum_terms<S: Simd>(
             for i in (0..n).rev() {
                 let mut sum = sums[i];
                 for h in 0..2 {
-                    let factor = below * inverses[i][h];
+                    // Each solution is carried times its weight.
+                    let (factor, scale) = (below * inverses[i][h], weights[h] * inverses[i][h]);
                     for r in 0..GROUP {
-                        z[h][r] = forward[i][h][r].minus(factor, z[h][r]);
-                        sum[r] = sum[r].plus(weights[h], z[h][r]);
+                        z[h][r] = (forward[i][h][r] * scale).minus(factor, z[h][r]);
+                        sum[r] = sum[r] + z[h][r];
                     }
                 }
                 (sums[i], below) = (sum, off[i]);

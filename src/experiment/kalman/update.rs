@@ -3,7 +3,7 @@
 use super::{Gaussian, Kalman, Rows};
 use crate::ensemble::{Ensemble, add_scaled, for_rows, row};
 use crate::experiment::{Settings, Term};
-use crate::linalg::pin_blas;
+use crate::linalg::{Store, pin_blas, product};
 use crate::observation::Observation;
 use crate::{Error, Result};
 use ndarray::linalg::general_mat_mul;
@@ -89,15 +89,15 @@ impl Kalman<'_> {
         let gain = whiten.dot(&seen);
         let innovations = whiten.dot(&innovations);
         let is_mild = whiten.diag().iter().all(|inverse| inverse * inverse > 1.0 / MILD_RATIO);
-        let full =
-            (is_mild && self.lagged.iter().any(|window| !window.0.is_empty())).then(|| whiten.t().dot(&gain));
+        let full = (is_mild && self.lagged.iter().any(|window| !window.0.is_empty()))
+            .then(|| -gain.t().dot(&whiten));
         let witnessed = whiten.dot(&(&values.insert_axis(Axis(1)) - &observe(&self.state.witnesses)));
         self.all().into_par_iter().enumerate().for_each(|(index, Gaussian { moments, cross, witnesses })| {
             pin_blas();
             if let Some(full) = full.as_ref().filter(|_| index > 0) {
                 // What H makes of the new C is (L Lᵀ)⁻¹ H C, which spares the product that gives B.
                 let before = observe(cross);
-                general_mat_mul(-1.0, &full.t(), &before, 1.0, cross);
+                product(pulp::Arch::new(), full.view(), before.view(), Store::Add, cross.view_mut());
                 moments.row_mut(0).scaled_add(1.0, &innovations.dot(&whiten).dot(&before));
                 moments.row_mut(1).scaled_add(-1.0, &(observe(cross) * &before).sum_axis(Axis(0)));
                 if !witnesses.is_empty() {

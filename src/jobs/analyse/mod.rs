@@ -119,7 +119,7 @@ impl Setup {
 
         let changes =
             update::analyse(self, &state, &mut blocks, &budget, diagnostics.as_ref(), &mut remarks)?;
-        let analysed = start.elapsed().as_secs_f64();
+        let (read, analysed) = (read + changes.moving[0], start.elapsed().as_secs_f64() - changes.moving[1]);
 
         let fittings = state.write(output, self.clip, watcher)?;
         drop(state);

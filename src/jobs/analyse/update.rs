@@ -9,6 +9,7 @@ use super::{Remarks, Setup, Treatment};
 use crate::Result;
 use crate::analysis::{CELL_BLOCK, Draws, Evidence, Forecast, Locality, Part, Update};
 use crate::ensemble::{self, Ensemble, Moments};
+use crate::experiment::Stopwatch;
 use ndarray::{ArrayViewMut2, Axis};
 use rayon::prelude::*;
 
@@ -25,6 +26,8 @@ pub(super) struct Changes {
     /// One for each variable.
     pub variables: Vec<Change>,
     pub pi_fallbacks: usize,
+    /// The seconds that went to fetching parts from the state, and to returning them.
+    pub moving: [f64; 2],
 }
 
 /// Every rank calls this. Of the state's fields, the smoothed ones come last.
@@ -64,14 +67,15 @@ pub(super) fn analyse(
         draws: Draws::Step(evidence.digest()),
         evidence,
         changes: vec![Change::default(); reaches.len()],
+        moving: [0.0; 2],
     };
     let mut pi_fallbacks = 0;
     for group in groups(setup, &reaches) {
         pi_fallbacks += sweep.analyse(&group, &reaches[group[0]])?;
     }
-    let variables = sweep.changes;
+    let (variables, moving) = (sweep.changes, sweep.moving);
     blocks.iter_mut().try_for_each(|block| block.verify(state, batch))?;
-    Ok(Changes { variables, pi_fallbacks })
+    Ok(Changes { variables, pi_fallbacks, moving })
 }
 
 /// The indices of the variables that one local analysis serves together.
@@ -128,6 +132,7 @@ struct Sweep<'a> {
     draws: Draws,
     evidence: Evidence,
     changes: Vec<Change>,
+    moving: [f64; 2],
 }
 
 impl Sweep<'_> {
@@ -150,13 +155,17 @@ impl Sweep<'_> {
             let parts = (0..team.size).map(|rank| edge(rank)..edge(rank + 1)).collect();
             // A row's bits depend on its block of rows, which must then be the same in parts of any size.
             let round = Round { parts, cells, alignment: if reach.is_vertical() { CELL_BLOCK } else { 1 } };
+            let mut watch = Stopwatch::start();
             for Lent { field, values, contents, forecast } in &mut lent {
                 field.lend(&round, values)?;
                 *contents = field.classify(values, |index| round.row(team.rank, index))?;
                 *forecast = ensemble::moments(values);
             }
+            self.moving[0] += watch.lap();
             fallbacks += self.correct(&mut lent, &round, reach)?;
+            watch.lap();
             group.iter().zip(&mut lent).try_for_each(|(&index, lent)| self.give_back(index, lent, &round))?;
+            self.moving[1] += watch.lap();
         }
         let fallbacks = team.join(vec![fallbacks as f64])?.iter().sum::<f64>() as usize;
         let is_first_on_grid =
