@@ -182,14 +182,16 @@ mod tests {
     }
 
     #[test]
-    fn the_transforms_give_the_product_with_the_whole_matrix() {
+    fn the_transforms_give_the_product_with_the_whole_matrix_for_fields_of_any_size() {
+        let sizes = ndarray::Array1::from_shape_fn(27, |column| 1e-7f64.powi(column as i32 % 3));
         for covariance in cases() {
             assert!(matches!(covariance.form, Form::Spectral(_)));
             let mut fields =
                 Covariance::independent(630).draw(Key::new(1, Purpose::PriorSource, 0), 27).unwrap();
             let expected = multiply(covariance.matrix().view(), fields.view());
+            fields *= &sizes;
             covariance.apply(&mut fields);
-            assert!((fields - expected).iter().all(|error| error.abs() < 1e-11));
+            assert!((fields / &sizes - expected).iter().all(|error| error.abs() < 1e-11));
         }
     }
 

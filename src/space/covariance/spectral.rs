@@ -66,6 +66,18 @@ fn smooth(least: usize) -> usize {
     (least..).find(|&length| length.is_multiple_of(4) && rest(length) == 1).expect("a power of two is one")
 }
 
+/// Each field's largest value. The two that share a transform are brought to one size, or else the round-off of a total's
+/// weights would swamp a footprint that is 10¹² times smaller.
+fn sizes(fields: &Ensemble) -> Vec<f64> {
+    let widen = |mut sizes: Vec<f64>, values: &[f64]| {
+        sizes.iter_mut().zip(values).for_each(|(size, value)| *size = size.max(value.abs()));
+        sizes
+    };
+    let least = || vec![1e-290; fields.ncols()];
+    let rows = crate::ensemble::flat(fields).par_chunks(fields.ncols().max(1)).with_min_len(1024);
+    rows.fold(least, widen).reduce(least, |sizes, others| widen(sizes, &others))
+}
+
 impl Spectral {
     pub(super) fn exact(grid: &LatLon, spacing: f64, decay: Decay) -> Result<Self> {
         Self::on_circle(grid, spacing, decay, smooth(2 * grid.longitudes.len() - 2))
@@ -150,7 +162,9 @@ impl Spectral {
     /// Replaces `fields`, cells × columns, by the correlation times them.
     pub(super) fn apply(&self, fields: &mut Ensemble) {
         let columns = self.grid.longitudes.len();
-        for mut batch in fields.axis_chunks_iter_mut(Axis(1), BATCH) {
+        let sizes = sizes(fields);
+        for (mut batch, sizes) in fields.axis_chunks_iter_mut(Axis(1), BATCH).zip(sizes.chunks(BATCH)) {
+            let inverses: Vec<f64> = sizes.iter().map(|size| size.recip()).chain([0.0]).collect();
             let spectra = self.transform(batch.ncols(), |row, circles| {
                 for (east, values) in
                     batch.slice(s![row * columns..(row + 1) * columns, ..]).rows().into_iter().enumerate()
@@ -158,12 +172,14 @@ impl Spectral {
                     for (pair, values) in
                         values.as_slice().expect("rows are contiguous").chunks(2).enumerate()
                     {
-                        circles[pair * self.forward.len() + east] =
-                            Complex64::new(values[0], *values.get(1).unwrap_or(&0.0));
+                        circles[pair * self.forward.len() + east] = Complex64::new(
+                            values[0] * inverses[2 * pair],
+                            values.get(1).unwrap_or(&0.0) * inverses[2 * pair + 1],
+                        );
                     }
                 }
             });
-            self.finish(spectra, batch.view_mut());
+            self.finish(spectra, batch.view_mut(), sizes);
         }
     }
 
@@ -177,7 +193,7 @@ impl Spectral {
                     circle.fill_with(|| Complex64::new(first(), second()));
                 }
             });
-            self.finish(spectra, batch);
+            self.finish(spectra, batch, &[1.0; BATCH]);
         }
     }
 
@@ -214,8 +230,8 @@ impl Spectral {
         spectra
     }
 
-    /// Multiplies each wavenumber by its matrix, and transforms back into `fields`.
-    fn finish(&self, mut spectra: Array3<f64>, mut fields: ArrayViewMut2<f64>) {
+    /// Multiplies each wavenumber by its matrix, and transforms back into `fields`, each times its size.
+    fn finish(&self, mut spectra: Array3<f64>, mut fields: ArrayViewMut2<f64>, sizes: &[f64]) {
         let ((_, rows, width), length, arch) = (spectra.dim(), self.inverse.len(), Arch::new());
         let waves = spectra.outer_iter_mut().into_par_iter().zip(&self.matrices).with_min_len(8);
         waves.for_each_init(
@@ -252,16 +268,15 @@ impl Spectral {
                 }
                 self.inverse.process_with_scratch(circles, scratch);
                 for (east, mut values) in cells.rows_mut().into_iter().enumerate() {
-                    for (values, circle) in values
-                        .as_slice_mut()
-                        .expect("rows are contiguous")
-                        .chunks_mut(2)
-                        .zip(circles.chunks_exact(length))
+                    let values = values.as_slice_mut().expect("rows are contiguous").chunks_mut(2);
+                    for ((values, sizes), circle) in
+                        values.zip(sizes.chunks(2)).zip(circles.chunks_exact(length))
                     {
-                        values
-                            .iter_mut()
-                            .zip([circle[east].re, circle[east].im])
-                            .for_each(|(value, part)| *value = scale * part);
+                        for ((value, size), part) in
+                            values.iter_mut().zip(sizes).zip([circle[east].re, circle[east].im])
+                        {
+                            *value = scale * size * part;
+                        }
                     }
                 }
             },
