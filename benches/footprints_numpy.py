@@ -10,11 +10,11 @@ import time
 
 os.environ.pop("OPENBLAS_NUM_THREADS", None)
 
-import netCDF4  # noqa: E402
-import numpy as np  # noqa: E402
-import scipy.fft  # noqa: E402
-import scipy.linalg  # noqa: E402
-from numpy.typing import NDArray  # noqa: E402
+import netCDF4
+import numpy as np
+import scipy.fft
+import scipy.linalg
+from numpy.typing import NDArray
 
 Array = NDArray[np.float64]
 

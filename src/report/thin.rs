@@ -99,13 +99,13 @@ pub(super) fn spread_out(length: usize, most: usize) -> Vec<usize> {
     (0..number).map(|index| index * (length - 1) / (number - 1).max(1)).collect()
 }
 
-/// Whether an axis that held `context` too would leave `subject` under a quarter of its length.
+/// Whether an axis that held `context` too would leave `subject` under two fifths of its length.
 pub(super) fn squashes(context: &[Point], subject: &[Point]) -> bool {
     let length = |sets: &[&[Point]]| {
         let ends = sets.iter().copied().flatten().flat_map(|point| [point.y, point.low, point.high]);
         extent(ends).map_or(0.0, |(low, high)| high - low)
     };
-    length(&[subject]) > 0.0 && length(&[context, subject]) > 4.0 * length(&[subject])
+    length(&[subject]) > 0.0 && length(&[context, subject]) > 2.5 * length(&[subject])
 }
 
 #[cfg(test)]

@@ -16,7 +16,8 @@ RADIUS = 6371.0
 
 def run(config):
     Path("case.toml").write_text(config)
-    done = subprocess.run([os.environ["ENFLUX"], "run", "case.toml", "--json"], capture_output=True, text=True)
+    command = [os.environ["ENFLUX"], "run", "case.toml", "--json"]
+    done = subprocess.run(command, check=False, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
     return json.loads(done.stdout)
 
