@@ -34,8 +34,8 @@ pub(super) fn execute(args: &Args, Session { console, .. }: &Session) -> Result<
     let json = serde_json::json!({ "written": written.iter().map(|path| path.to_string_lossy()).collect::<Vec<_>>() });
     console.result(&json, || {
         format!(
-            "{verb} {} files into {}. Each file's header says how to cite it.",
-            written.len(),
+            "{verb} {} into {}. Each file's header says how to cite it.",
+            crate::report::numbers::several(written.len(), "file"),
             args.output.display()
         )
     })

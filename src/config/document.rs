@@ -221,6 +221,8 @@ impl Document {
             let hint = shipped
                 .map(|folder| format!("; `enflux data -o {}` downloads it", self.resolve(folder).display()))
                 .unwrap_or_default();
+            let earlier = pattern.strip_suffix(".estimates.csv");
+            let hint = earlier.map_or(hint, |name| format!("; `enflux stations {name}.toml` writes it"));
             let problem =
                 format!("no file matches {}; paths are relative to the config{hint}", literal.display());
             Error::unless(!matches.is_empty(), key, &problem)?;

@@ -62,3 +62,17 @@ pub(crate) fn draw(path: &Path) -> Result<Report> {
     page.listing(&format!("As enflux {version} ran it"), &stored.attribute("", "config"));
     Ok(Report { figures: page.figures(), html: page.finish(), command, complete })
 }
+
+/// The bias and the RMS before and after the analysis, and chi2, from an entry of a summary.
+fn residuals(fit: &serde_json::Value) -> [String; 5] {
+    let of = |key: &str| stored::number(&fit[key]);
+    let [before, after] = [of("forecast_rmse"), of("analysis_rmse")];
+    let (bias, figure) = (numbers::bias, numbers::figure);
+    [
+        bias(of("forecast_bias"), before),
+        figure(before),
+        bias(of("analysis_bias"), after),
+        figure(after),
+        figure(of("chi2")),
+    ]
+}

@@ -18,14 +18,15 @@ pub(crate) fn count(count: usize) -> String {
 }
 
 /// `value` to this many decimals, with no sign on a zero.
-fn fixed(value: f64, decimals: usize) -> String {
+pub(crate) fn fixed(value: f64, decimals: usize) -> String {
     let text = format!("{value:.decimals$}");
     if text.bytes().all(|letter| b"-0.".contains(&letter)) { text.replace('-', "") } else { text }
 }
 
 /// `value` to the second digit of a `spread` that goes with it.
 pub(crate) fn beside(value: f64, spread: f64) -> String {
-    let place = spread.log10().floor() - 1.0;
+    // 0.0999 rounds to 0.10, whose second digit is a place further left.
+    let place = (spread / 0.995).log10().floor() - 1.0;
     match -place {
         _ if !value.is_finite() || !place.is_finite() || spread < 1e-12 * value.abs() => figure(value),
         decimals @ 0.0..=6.0 => fixed(value, decimals as usize),
@@ -35,6 +36,11 @@ pub(crate) fn beside(value: f64, spread: f64) -> String {
             units => format!("{:.*e}", units.abs().log10().floor() as usize, units * 10f64.powf(place)),
         },
     }
+}
+
+/// A mean of some errors, to the third digit of their root mean square.
+pub(crate) fn bias(mean: f64, rms: f64) -> String {
+    beside(mean, 0.1 * rms)
 }
 
 /// `mean ± spread`, both to the spread's second digit.
@@ -112,6 +118,7 @@ mod tests {
             (2.5989, 0.341, "2.60 ± 0.34"),
             (-8.728e-17, 0.5, "0.00 ± 0.50"),
             (-5.929e-16, 0.0, "0 ± 0"),
+            (1.0, 0.09999, "1.00 ± 0.10"),
             (404.3, 97.2, "404 ± 97"),
             (41_537.0, 1_143.0, "41500 ± 1100"),
             (1.23456e-8, 2.34e-10, "1.235e-8 ± 2.3e-10"),

@@ -8,7 +8,7 @@ use crate::experiment::Settings;
 use crate::experiment::inversion::Inversion;
 use crate::observation::Counts;
 use crate::report::legend;
-use crate::report::numbers::{beside, percent, several, signed};
+use crate::report::numbers::{beside, bias, percent, several, signed};
 use std::ops::RangeInclusive;
 use std::path::PathBuf;
 
@@ -224,7 +224,10 @@ fn stations(summary: &Summary) -> String {
             None => figure(station.position),
         };
         let texts = [name, place, count(fit.count), count(station.rejected)];
-        texts.into_iter().chain([fit.analysis_bias, fit.analysis_rmse, fit.chi2].map(figure)).collect()
+        texts
+            .into_iter()
+            .chain([bias(fit.analysis_bias, fit.analysis_rmse), figure(fit.analysis_rmse), figure(fit.chi2)])
+            .collect()
     });
     let header = ["station", "position", "count", "rejected", "mean", "RMS", "chi2"];
     titled("Residuals by station (value less analysis)", &header, 1, rows.collect())

@@ -3,6 +3,7 @@
 use crate::cli::console::{count, figure, table};
 use crate::jobs::stations::output::Estimation;
 use crate::jobs::stations::{Counts, SEASONS, Score, Scores, StationRecord, Variable, date};
+use crate::report::numbers::{fixed, with_spread};
 use ndarray::Axis;
 
 /// Tables of estimates stop after this many rows; the files have them all.
@@ -80,7 +81,7 @@ fn scores(estimation: &Estimation, scores: &Scores, methods: &[(usize, &str)]) -
             name.to_owned(),
             figure(score.rmse()),
             percent(score.relative_error()),
-            format!("{:+.3}", score.bias()),
+            fixed(score.bias(), 3),
             percent(score.coverage()),
         ]
     };
@@ -104,8 +105,8 @@ fn latest(estimation: &Estimation, methods: &[(usize, &str)]) -> String {
     let text =
         by_method(title, &["target", "layer", "time"], methods, rows, |method, &(target, layer, time)| {
             let series = &estimation.estimates[[method, target, layer]];
-            figure(series.values[time])
-                + &series.errors.get(time).map_or(String::new(), |&error| format!(" ± {}", figure(error)))
+            let value = series.values[time];
+            series.errors.get(time).map_or_else(|| figure(value), |&error| with_spread(value, error))
         });
     if targets * layers > SHOWN {
         text + &format!("and {} more\n", count(targets * layers - SHOWN))

@@ -25,6 +25,7 @@ use toml::Value;
 #[serde(deny_unknown_fields)]
 struct Root {
     seed: Option<u64>,
+    note: Option<String>,
     model: ModelTable,
     time: TimeTable,
     truth: Option<TruthTable>,
@@ -172,7 +173,14 @@ fn build(document: &Document, root: Root) -> Result<Regional> {
     blocks.apply(&mut inversion)?;
     let mut inversion = inversion.checked()?;
     let network = &mut inversion.network;
-    let notes = clock_note.into_iter().chain(filter_note).chain(network.notes.drain(..)).collect();
+    let notes = root
+        .note
+        .clone()
+        .into_iter()
+        .chain(clock_note)
+        .chain(filter_note)
+        .chain(network.notes.drain(..))
+        .collect();
     let warnings = reader.warnings.into_iter().chain(network.warnings.drain(..)).collect();
     Ok(Regional { inversion, inputs: reader.inputs, notes, warnings })
 }

@@ -61,7 +61,7 @@ impl Shipped {
             let body = self.text.split_once("\n\n[").map_or("", |(_, body)| body);
             let remark = "The weather and the stations are invented. Name your own files in their place.";
             let five =
-                r#"include = ["Invented 1", "Invented 9", "Invented 10", "Invented 11", "Invented 12"]"#;
+                r#"include = ["Invented 01", "Invented 09", "Invented 10", "Invented 11", "Invented 12"]"#;
             let lines = body.lines().map(|line| if line.starts_with("include") { five } else { line });
             text =
                 format!("# {}\n#\n# {remark}\n\n[{}\n", self.title(), lines.collect::<Vec<_>>().join("\n"));

@@ -36,7 +36,7 @@ fn table(
         text.extend(
             rows(place(station), hours as f64)
                 .iter()
-                .map(|row| format!("Invented {},{time},{row}\n", station + 1)),
+                .map(|row| format!("Invented {:02},{time},{row}\n", station + 1)),
         );
     }
     text
@@ -44,7 +44,7 @@ fn table(
 
 pub(super) fn stations() -> String {
     let row = |station: usize| {
-        format!("Invented {},{:.3},{:.3},50\n", station + 1, place(station)[0], place(station)[1])
+        format!("Invented {:02},{:.3},{:.3},50\n", station + 1, place(station)[0], place(station)[1])
     };
     "station,latitude,longitude,elevation\n".to_owned() + &(0..STATIONS).map(row).collect::<String>()
 }

@@ -11,7 +11,7 @@ const LINE: f64 = 1.5;
 const LABEL: f64 = 10.5;
 
 /// Around dark marks and letters on a heat map.
-const HALO: &str = "stroke=\"#fff\" stroke-width=\"12\" paint-order=\"stroke\"";
+const HALO: &str = "stroke=\"#fff\" stroke-width=\"16\" paint-order=\"stroke\"";
 
 fn marker(area: &Area, marker: Marker, colour: RGBColor, centre @ (x, y): Spot) -> Drawn {
     let corners = |corners: &[(f64, f64)]| -> Vec<Spot> {

@@ -2,7 +2,7 @@
 
 mod maps;
 
-use super::numbers::{beside, count, figure, several, with_spread, with_unit};
+use super::numbers::{beside, count, several, with_spread, with_unit};
 use super::page::Page;
 use super::plot::{Axis, BLACK, BLUE, GREEN, GREY, Marker, ORANGE, Plot, Point, Series};
 use super::stored::{Stored, list, number, text};
@@ -84,8 +84,7 @@ fn add_fit(stored: &Stored, page: &mut Page) {
     let rows = list(&summary["stations"]).iter().map(|station| {
         let name = text(&station["name"]) + if station["withheld"] == true { " (withheld)" } else { "" };
         let place = legend::place(number(&station["position"]), number(&station["longitude"]));
-        let fit = ["forecast_bias", "forecast_rmse", "analysis_bias", "analysis_rmse", "chi2"]
-            .map(|key| figure(number(&station[key])));
+        let fit = super::residuals(station);
         [name, place, count(number(&station["count"]) as usize)].into_iter().chain(fit).collect()
     });
     let header =

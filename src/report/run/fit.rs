@@ -7,7 +7,7 @@ use crate::report::numbers::{count, figure, or_model_units, short, with_unit};
 use crate::report::page::Page;
 use crate::report::plot::{Axis, BLACK, BLUE, GREY, Marker, ORANGE, Plot, Point, RED, Series};
 use crate::report::stored::{list, number, text};
-use crate::report::thin;
+use crate::report::{residuals, thin};
 use serde_json::Value;
 
 /// Stations with a figure of their own; the table lists them all.
@@ -65,11 +65,6 @@ fn choose(sites: &[(Site, Census)]) -> Vec<(Site, Census)> {
 }
 
 const RESIDUALS: [&str; 5] = ["Forecast bias", "Forecast RMS", "Analysis bias", "Analysis RMS", "χ²"];
-
-fn residuals(fit: &Value) -> [String; 5] {
-    ["forecast_bias", "forecast_rmse", "analysis_bias", "analysis_rmse", "chi2"]
-        .map(|key| figure(number(&fit[key])))
-}
 
 fn counted(value: &Value) -> String {
     count(number(value) as usize)

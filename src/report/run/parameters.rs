@@ -20,7 +20,8 @@ pub(super) fn add(run: &Run, page: &mut Page) -> Result<()> {
     let columns = 3 + usize::from(ends.iter().any(|end| end.get("true").is_some()));
     let rows = ends.iter().map(|end| {
         let estimate = |key: &str| with_spread(number(&end[key]), number(&end[&format!("{key}_spread")]));
-        let name = text(&end["name"]) + if end["estimated"] == false { " (not estimated)" } else { "" };
+        let name = with_unit(&text(&end["name"]), &unit(run, &text(&end["name"])))
+            + if end["estimated"] == false { " (not estimated)" } else { "" };
         [
             name,
             estimate("prior"),
@@ -38,7 +39,12 @@ pub(super) fn add(run: &Run, page: &mut Page) -> Result<()> {
         format!("Parameters before and after the run, ± one standard deviation. {}{more}", run.origin());
     page.table(&["Parameter", "Prior", "Posterior", "True"][..columns], 1, rows, &caption);
     let Some(span) = thin::extent(run.times[..run.rows].iter().copied()) else { return Ok(()) };
-    for (index, name) in names.iter().enumerate().take(MOST_FIGURES) {
+    for (index, name) in names
+        .iter()
+        .enumerate()
+        .filter(|&(index, _)| ends.get(index).is_none_or(|end| end["estimated"] != false))
+        .take(MOST_FIGURES)
+    {
         let read = |name: &str| run.stored.block(name, [0..run.rows, only(index)]);
         let sizes = read(&format!("parameters/{}", run.band()))?;
         let points = thin::means(Point::band(&run.times, read("parameters/mean")?, sizes));
@@ -66,7 +72,11 @@ pub(super) fn add(run: &Run, page: &mut Page) -> Result<()> {
 fn unit(run: &Run, name: &str) -> String {
     let (length, time) = (run.stored.unit("x"), text(&run.stored.config["time"]["unit"]));
     let has_both = !length.is_empty() && !time.is_empty() && !run.is_globe();
+    let setting = &run.stored.config["model"][name];
     match name {
+        _ if name != "inflow" && (setting.is_object() || setting.is_array()) => {
+            "factor on the field".to_owned()
+        }
         "velocity" if has_both => format!("{length}/{time}"),
         "diffusivity" if has_both => format!("{length}²/{time}"),
         "lifetime" | "point_start" | "point_end" => time,

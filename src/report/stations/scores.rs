@@ -1,7 +1,7 @@
 //! The scores of leave-one-out: by method, station, layer, season and lead.
 
 use super::Study;
-use crate::report::numbers::{count, figure};
+use crate::report::numbers::{bias, count, figure};
 use crate::report::page::Page;
 use crate::report::plot::{Axis, Marker, Plot, Point, Series, colour, styles};
 use crate::report::stored::number;
@@ -103,7 +103,8 @@ fn add_methods(study: &Study, page: &mut Page) {
     let percent =
         |share: f64| if share.is_finite() { format!("{:.1} %", 100.0 * share) } else { figure(f64::NAN) };
     let rows = study.methods.iter().map(|method| {
-        let [rmse, bias] = ["rmse", "bias"].map(|key| figure(score(key, method)));
+        let (rmse, bias) =
+            (figure(score("rmse", method)), bias(score("bias", method), score("rmse", method)));
         let [relative, coverage] = ["relative_error", "coverage"].map(|key| percent(score(key, method)));
         vec![method.clone(), rmse, relative, bias, coverage, count(score("count", method) as usize)]
     });
