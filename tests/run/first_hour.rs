@@ -31,7 +31,7 @@ fn a_beginner_s_slips_are_told_their_remedy() {
     for (line, words) in [
         ("run popov2006.toml", "use `enflux network popov2006.toml`"),
         ("stations twin.toml", "use `enflux run twin.toml`"),
-        ("analyse twin.toml", "use `enflux run twin.toml`"),
+        ("analyse twin.toml -o out", "use `enflux run twin.toml`"),
         ("run twin.toml filter.localisation=0.125", "{ radius = 0.125 }"),
         ("run twin.toml filter.scheme=enks", "filter.lag"),
         ("run old.toml", "CR alone"),
