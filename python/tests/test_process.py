@@ -18,6 +18,14 @@ pytestmark = pytest.mark.usefixtures("unwarned")
 LORENZ = {"model.kind": "lorenz96"}
 
 
+@pytest.fixture
+def ctrl_c():
+    """Python's usual handler, which it does not install in a shell's background job."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
+
+
 def small_run(seed):
     return enflux.run(lorenz_config(3), set={"seed": seed}, model=lorenz, threads=2)["state_analysis"].values
 
@@ -31,7 +39,7 @@ def test_forked_children_and_threads_give_the_parents_bits():
         np.testing.assert_array_equal(list(pool.map(small_run, range(4))), expected)
 
 
-def test_ctrl_c_saves_a_checkpoint_from_which_the_run_goes_on():
+def test_ctrl_c_saves_a_checkpoint_from_which_the_run_goes_on(ctrl_c):
     config = lorenz_config(1500, members=4, inflation=1.2) | {"output": {"every": 100}}
     with pytest.raises(KeyboardInterrupt):
         enflux.run(config, set=LORENZ, output="out.h5", progress=lambda *_: os.kill(os.getpid(), signal.SIGINT))
@@ -40,7 +48,7 @@ def test_ctrl_c_saves_a_checkpoint_from_which_the_run_goes_on():
     assert resumed["state_analysis"].equals(enflux.run(config, set=LORENZ)["state_analysis"])
 
 
-def test_another_thread_runs_meanwhile_and_ctrl_c_halts_an_analysis_midway(rng):
+def test_another_thread_runs_meanwhile_and_ctrl_c_halts_an_analysis_midway(rng, ctrl_c):
     ensemble, grid = rng.normal(size=(40_000, 100)), enflux.Grid.periodic(40_000, 1.0)
     first, last, predicted = ensemble[0].copy(), ensemble[-1].copy(), ensemble[::10].copy()
     over = threading.Event()
