@@ -1,6 +1,7 @@
 """Builds the package with maturin. On Linux it bundles NetCDF, HDF5 and OpenBLAS; elsewhere it takes the system's."""
 
 import importlib.metadata
+import json
 import os
 import shutil
 import subprocess
@@ -43,6 +44,15 @@ def _require_tools(bundled: bool) -> None:
         )
 
 
+def _forget_patched_library() -> None:
+    """maturin patches the library for the wheel through a hard link to cargo's copy, which no later build can use."""
+    metadata = subprocess.check_output(["cargo", "metadata", "--no-deps", "--format-version", "1"])
+    target = Path(json.loads(metadata)["target_directory"])
+    for pattern in ("*/deps/libenflux.so", "*/*/deps/libenflux.so"):
+        for library in target.glob(pattern):
+            library.unlink()
+
+
 def get_requires_for_build_wheel(config_settings: Settings = None) -> list[str]:
     """pip calls this first, so a missing tool stops it before anything is compiled."""
     _require_tools(bundled=sys.platform == "linux")
@@ -57,6 +67,7 @@ def get_requires_for_build_editable(config_settings: Settings = None) -> list[st
 def build_wheel(wheel_directory: str, config_settings: Settings = None, metadata_directory: str | None = None) -> str:
     arguments = maturin.get_maturin_pep517_args(config_settings)
     if sys.platform == "linux":
+        _forget_patched_library()
         openblas = importlib.metadata.distribution("scipy-openblas32")
         os.environ["ENFLUX_SCIPY_OPENBLAS"] = str(openblas.locate_file("scipy_openblas32/lib"))
         os.environ["ENFLUX_SCIPY_OPENBLAS_VERSION"] = openblas.version
