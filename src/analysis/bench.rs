@@ -12,6 +12,7 @@ pub fn ring_lists(centres: &[f64], positions: &[f64], period: f64, radius: f64) 
     let line = Line {
         centres,
         whole: (centres, 0),
+        beyond: [0; 2],
         positions,
         period: Some(period),
         radius,
@@ -56,6 +57,7 @@ impl Ring {
         let line = Line {
             centres: &centres,
             whole: (&centres, 0),
+            beyond: [0; 2],
             positions: &centres,
             period,
             radius,

@@ -366,6 +366,7 @@ impl Filter {
         self.localisation.map(|Localisation { radius, taper }| Line {
             centres,
             whole: (centres, 0),
+            beyond: [0; 2],
             positions,
             period,
             radius,

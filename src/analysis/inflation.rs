@@ -48,11 +48,9 @@ pub(crate) fn inflate_predictions(predicted: ArrayViewMut2<f64>, inflation: f64)
     inflate(predicted, inflation, |_| f64::INFINITY, |_| true);
 }
 
-/// The next step's inflation (Miyoshi 2011). `evidence` is each observation's squared innovation and its
-/// forecast variance after `inflation`, both over the variance of its error.
-pub(crate) fn adapt(inflation: f64, evidence: impl Iterator<Item = (f64, f64)>) -> f64 {
-    let (count, squares, inflated) = evidence
-        .fold((0.0, 0.0, 0.0), |sums, (square, variance)| (sums.0 + 1.0, sums.1 + square, sums.2 + variance));
+/// The next step's inflation (Miyoshi 2011), from sums over the observations: of 1, the squared innovation, and the
+/// forecast variance after `inflation`. The last two are over the variance of the error.
+pub(crate) fn adapt(inflation: f64, [count, squares, inflated]: [f64; 3]) -> f64 {
     let trace = inflated / inflation;
     let observed = (squares - count) / trace;
     let variance = 2.0 / count * ((inflated + count) / trace).powi(2);
@@ -132,7 +130,8 @@ mod tests {
     #[test]
     fn adaptive_inflation_settles_where_the_forecast_variance_explains_the_innovations() {
         // Innovations of variance 1 + 1.5 × 0.8 against a forecast variance of 0.8 before inflation.
-        let settled = (0..2000).fold(1.0, |now, _| adapt(now, std::iter::repeat_n((2.2, now * 0.8), 200)));
+        let settled =
+            (0..2000).fold(1.0, |now, _| adapt(now, [1.0, 2.2, now * 0.8].map(|term| 200.0 * term)));
         assert!((settled - 1.5).abs() < 1e-6);
     }
 }

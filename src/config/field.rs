@@ -53,7 +53,7 @@ impl Context<'_> {
     fn any_field(&self, key: &str, value: Option<&Value>, is_source: bool) -> Result<Field> {
         match value {
             None => Ok(Field::Constant(0.0)),
-            Some(Value::Array(items)) => Ok(Field::by_cell(self.grid, self.cell_values(key, items)?)),
+            Some(Value::Array(items)) => self.listed_field(key, items),
             Some(table @ Value::Table(_)) => {
                 self.field_table(key, &parse_value(key, table.clone())?, is_source)
             }
@@ -64,22 +64,21 @@ impl Context<'_> {
     }
 
     /// From stretches, or from a number for each cell.
-    fn cell_values(&self, key: &str, items: &[Value]) -> Result<Vec<f64>> {
+    fn listed_field(&self, key: &str, items: &[Value]) -> Result<Field> {
         let grid = self.grid;
         if !items.iter().all(Value::is_table) {
             let problem = format!("has {} values, but the grid has {} cells", items.len(), grid.cells());
             Error::unless(items.len() == grid.cells(), key, &problem)?;
-            return parse_value(key, Value::Array(items.to_vec()));
+            return Ok(Field::by_cell(grid, parse_value(key, Value::Array(items.to_vec()))?));
         }
-        let mut values = vec![0.0; grid.cells()];
+        let mut stretches = Vec::new();
         for (index, item) in items.iter().enumerate() {
             let key = format!("{key}[{index}]");
             let Stretch { from, to, rate } = parse_value(&key, item.clone())?;
             self.check_stretch(&key, from, to)?;
-            let inside = grid.centres().iter().zip(&mut values).filter(|(x, _)| grid.inside(**x, from, to));
-            inside.for_each(|(_, value)| *value += rate);
+            stretches.push((from, to, rate));
         }
-        Ok(values)
+        Ok(Field::of_stretches(grid, &stretches))
     }
 
     fn field_table(&self, key: &str, given: &FieldTable, is_source: bool) -> Result<Field> {
@@ -229,7 +228,9 @@ impl Context<'_> {
         read.values = Array2::zeros((rows.len(), read.positions.len().max(1)));
         for (item, mut row) in rows.iter().zip(read.values.outer_iter_mut()) {
             let values: Vec<f64> = match item {
-                Value::Array(cells) if given.positions.is_none() => self.cell_values(&of_values, cells)?,
+                Value::Array(cells) if given.positions.is_none() => {
+                    self.listed_field(&of_values, cells)?.on(self.grid.whole(), 0.0)
+                }
                 Value::Array(_) => parse_value(&of_values, item.clone())?,
                 _ => vec![parse_value(&of_values, item.clone())?; row.len()],
             };

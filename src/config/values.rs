@@ -153,7 +153,11 @@ impl Context<'_> {
     /// Refuses a stretch that is reversed or holds no cell's centre.
     pub(super) fn check_stretch(&self, key: &str, from: f64, to: f64) -> Result<()> {
         let (low, high) = self.grid.bounds();
-        let holds = self.grid.centres().iter().any(|&centre| self.grid.inside(centre, from, to));
+        let holds = self
+            .grid
+            .cells_around([from, to])
+            .into_iter()
+            .any(|cell| self.grid.inside(self.grid.centre(cell), from, to));
         let problem =
             format!("no cell's centre lies between {from} and {to}; the domain runs from {low} to {high}");
         Error::unless(holds, key, &problem)

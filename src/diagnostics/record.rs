@@ -59,7 +59,7 @@ pub(crate) struct Snapshot {
     /// Index into the run's products.
     pub product: usize,
     pub step: usize,
-    /// For each cell; empty if the product is not stored.
+    /// For each of this rank's cells; empty if the product is not stored.
     pub cells: Vec<Moments>,
     /// Likewise, and empty if the run measures no errors.
     pub errors: Vec<f64>,
@@ -68,14 +68,14 @@ pub(crate) struct Snapshot {
     pub expected: Option<ExpectedError>,
 }
 
-/// One step's observations by ascending position, with what was predicted for each.
+/// One step's observations in this rank's cells, by ascending position, with what was predicted for each.
 #[derive(Default)]
 pub(crate) struct Innovations {
     pub observations: Vec<Observation>,
     pub verdicts: Vec<Verdict>,
     pub forecast: Vec<Moments>,
     pub analysis: Vec<Moments>,
-    /// Of the used ones.
+    /// Of the used ones, on all ranks.
     pub log_likelihood: f64,
 }
 

@@ -1,9 +1,8 @@
 //! How well an estimate matches a known truth.
 
 use crate::Result;
-use crate::analysis::CELL_BLOCK;
 use crate::ensemble::{LANES, Moments, vector};
-use crate::team::Team;
+use crate::team::Share;
 use pulp::{Simd, WithSimd};
 use statrs::distribution::{Continuous, ContinuousCDF, Normal};
 
@@ -101,7 +100,7 @@ impl WithSimd for Against<'_> {
     }
 }
 
-/// Over all cells of one field. They are taken by blocks and the blocks in order, so no bit depends on the ranks.
+/// Over all cells of one field.
 pub(crate) struct Sums {
     /// Of 1, the error, its square, the variance, the CRPS and the expected square error.
     numbers: [f64; 6],
@@ -109,28 +108,26 @@ pub(crate) struct Sums {
 }
 
 impl Sums {
-    /// From each rank's `cells`, and any `truth` that starts with them. Only the leading rank gets them.
+    /// From each rank's `cells`, and any `truth` in them.
     pub(crate) fn of(
         cells: &[Assessment],
         truth: Option<&[f64]>,
         bins: usize,
-        team: &Team,
-    ) -> Result<Option<Self>> {
-        let add = |sums: [f64; 6], terms: [f64; 6]| std::array::from_fn(|at| sums[at] + terms[at]);
+        share: &Share,
+    ) -> Result<Self> {
         let terms = |index: usize| {
             let Assessment { moments, error_variance, crps, .. } = cells[index];
             let error = truth.map_or(0.0, |truth| moments.mean - truth[index]);
             [1.0, error, error * error, moments.variance.max(0.0), crps, error_variance]
         };
-        let block =
-            |first: usize| (first..cells.len().min(first + CELL_BLOCK)).map(terms).fold([0.0; 6], add);
-        let blocks = team.gather((0..cells.len()).step_by(CELL_BLOCK).flat_map(block).collect())?;
-        let (mut own, mut ranks) = (vec![0.0; bins], vec![0; bins]);
+        let mut own = [0.0; RANKED + 1];
         cells.iter().for_each(|cell| own[cell.rank as usize] += 1.0);
-        team.gather(own)?.iter().enumerate().for_each(|(at, &count)| ranks[at % bins] += count as u64);
-        Ok(team
-            .leads()
-            .then(|| Self { numbers: blocks.as_chunks().0.iter().copied().fold([0.0; 6], add), ranks }))
+        // Counts add up exactly, so any row will do for them.
+        let counts = share.total(share.own().take(1).map(|row| (row, own)))?;
+        Ok(Self {
+            numbers: share.total(share.own().zip((0..cells.len()).map(terms)))?,
+            ranks: counts[..bins].iter().map(|&count| count as u64).collect(),
+        })
     }
 
     fn means(&self) -> [f64; 6] {

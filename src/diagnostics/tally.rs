@@ -1,8 +1,10 @@
 //! Running sums over a run's records. A checkpoint holds them, so their names are a stored format.
 
 use super::{ExpectedError, Innovations, Record, Score, Seconds, Total};
+use crate::Result;
 use crate::ensemble::Moments;
-use crate::observation::Verdict;
+use crate::observation::{Observation, Verdict};
+use crate::team::Share;
 use serde::{Deserialize, Serialize};
 use std::collections::BTreeMap;
 use std::ops::RangeInclusive;
@@ -30,13 +32,27 @@ pub(super) struct Misfit {
 }
 
 impl Misfit {
+    /// One observation's term of each sum, in their order.
     #[inline(always)]
-    fn add(&mut self, innovation: f64, residual: f64, chi2: f64) {
-        self.count += 1;
+    fn terms(Innovations { observations, forecast, analysis, .. }: &Innovations, row: usize) -> [f64; 6] {
+        let Observation { value, error, .. } = observations[row];
+        let (innovation, residual) = (value - forecast[row].mean, value - analysis[row].mean);
+        [
+            1.0,
+            innovation,
+            innovation * innovation,
+            residual,
+            residual * residual,
+            chi2(value, error, forecast[row]),
+        ]
+    }
+
+    fn add(&mut self, [count, innovation, innovation_squared, residual, residual_squared, chi2]: [f64; 6]) {
+        self.count += count as usize;
         self.innovation += innovation;
-        self.innovation_squared += innovation * innovation;
+        self.innovation_squared += innovation_squared;
         self.residual += residual;
-        self.residual_squared += residual * residual;
+        self.residual_squared += residual_squared;
         self.chi2 += chi2;
     }
 }
@@ -50,6 +66,31 @@ pub(super) struct Consistency {
     pub analysis_variance: f64,
     /// The steps that had any.
     pub analyses: usize,
+}
+
+impl Consistency {
+    /// As [`Misfit::terms`].
+    #[inline(always)]
+    fn terms(Innovations { observations, forecast, analysis, .. }: &Innovations, row: usize) -> [f64; 4] {
+        let Observation { value, error, .. } = observations[row];
+        let (innovation, residual) = (value - forecast[row].mean, value - analysis[row].mean);
+        let weight = 1.0 / (error * error);
+        [
+            residual * innovation,
+            (innovation - residual) * innovation,
+            forecast[row].variance,
+            analysis[row].variance,
+        ]
+        .map(|term| term * weight)
+    }
+
+    fn add(&mut self, [residual_by_innovation, increment_by_innovation, forecast, analysis]: [f64; 4]) {
+        self.residual_by_innovation += residual_by_innovation;
+        self.increment_by_innovation += increment_by_innovation;
+        self.forecast_variance += forecast;
+        self.analysis_variance += analysis;
+        self.analyses += 1;
+    }
 }
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
@@ -105,7 +146,14 @@ impl Tally {
         Some(ExpectedError { error: sum.error / steps as f64, spread: sum.spread / steps as f64 })
     }
 
-    pub(crate) fn add(&mut self, record: &Record, scored: &RangeInclusive<usize>) {
+    /// Takes each rank's `record`, whose observations lie in the rank's rows of `share` as `cell_of` says.
+    pub(crate) fn add(
+        &mut self,
+        record: &Record,
+        scored: &RangeInclusive<usize>,
+        share: &Share,
+        cell_of: impl Fn(&Observation) -> usize,
+    ) -> Result<()> {
         for snapshot in record.snapshots.iter().filter(|snapshot| scored.contains(&snapshot.step)) {
             if let (Some(score), (steps, sum)) = (&snapshot.score, &mut self.scores[snapshot.product]) {
                 *steps += 1;
@@ -123,54 +171,61 @@ impl Tally {
             .iter()
             .filter_map(|snapshot| snapshot.expected)
             .any(|one| !one.error.is_finite());
-        let innovations = &record.innovations;
-        let used = innovations.with(Verdict::Used).count();
-        self.counted[0] += used;
-        self.counted[1] += innovations.with(Verdict::Withheld).count();
-        if innovations.verdicts.contains(&Verdict::Rejected) {
-            for (column, values) in self.rejected.iter_mut().enumerate() {
-                innovations.append_column(column, Verdict::Rejected, values);
-            }
-            let stations = innovations
-                .with(Verdict::Rejected)
-                .filter_map(|index| innovations.observations[index].station);
-            stations.for_each(|station| self.stations[station as usize].1 += 1);
-        }
-        if scored.contains(&record.step) {
-            self.consistency.analyses += usize::from(used > 0);
-            self.add_misfits(innovations);
-            self.log_likelihood = (self.log_likelihood + innovations.log_likelihood).max(f64::MIN);
-        }
         for (period, totals) in &record.totals {
             self.totals.insert(*period, totals.clone());
             self.best_spreads.insert(*period, totals.iter().map(|total| total.best_spread).collect());
         }
+        let innovations = &record.innovations;
+        let rows =
+            |verdict| innovations.with(verdict).map(|row| (cell_of(&innovations.observations[row]), row));
+        let misfit =
+            |verdict| share.total(rows(verdict).map(|(cell, row)| (cell, Misfit::terms(innovations, row))));
+        let (used, withheld) = (misfit(Verdict::Used)?, misfit(Verdict::Withheld)?);
+        self.counted[0] += used[0] as usize;
+        self.counted[1] += withheld[0] as usize;
+        if share.team.any(innovations.verdicts.contains(&Verdict::Rejected))? {
+            self.add_rejected(innovations, share)?;
+        }
+        if !scored.contains(&record.step) {
+            return Ok(());
+        }
+        self.used.add(used);
+        self.withheld.add(withheld);
+        self.log_likelihood = (self.log_likelihood + innovations.log_likelihood).max(f64::MIN);
+        if used[0] > 0.0 {
+            let terms = rows(Verdict::Used).map(|(cell, row)| (cell, Consistency::terms(innovations, row)));
+            self.consistency.add(share.total(terms)?);
+        }
+        self.add_to_stations(innovations, share)
     }
 
-    fn add_misfits(&mut self, innovations: &Innovations) {
-        let Innovations { observations, verdicts, forecast, analysis, .. } = innovations;
-        for (((observation, verdict), forecast), analysis) in
-            observations.iter().zip(verdicts).zip(forecast).zip(analysis)
+    fn add_rejected(&mut self, innovations: &Innovations, share: &Share) -> Result<()> {
+        let before = self.rejected[0].len();
+        for (column, values) in self.rejected.iter_mut().enumerate() {
+            let mut own = Vec::new();
+            innovations.append_column(column, Verdict::Rejected, &mut own);
+            values.extend(share.team.gather(own)?);
+        }
+        let [.., stations] = &self.rejected;
+        for &station in stations[before..].iter().filter(|&&station| station >= 0.0) {
+            self.stations[station as usize].1 += 1;
+        }
+        Ok(())
+    }
+
+    fn add_to_stations(&mut self, innovations: &Innovations, share: &Share) -> Result<()> {
+        let mut own = Vec::new();
+        for (row, (observation, verdict)) in
+            innovations.observations.iter().zip(&innovations.verdicts).enumerate()
         {
-            let (innovation, residual) =
-                (observation.value - forecast.mean, observation.value - analysis.mean);
-            let variance = observation.error * observation.error;
-            let chi2 = chi2(observation.value, observation.error, *forecast);
-            match verdict {
-                Verdict::Rejected => continue,
-                Verdict::Withheld => self.withheld.add(innovation, residual, chi2),
-                Verdict::Used => {
-                    self.used.add(innovation, residual, chi2);
-                    let (sums, weight) = (&mut self.consistency, 1.0 / variance);
-                    sums.residual_by_innovation += residual * innovation * weight;
-                    sums.increment_by_innovation += (innovation - residual) * innovation * weight;
-                    sums.forecast_variance += forecast.variance * weight;
-                    sums.analysis_variance += analysis.variance * weight;
-                }
-            }
-            if let Some(station) = observation.station {
-                self.stations[station as usize].0.add(innovation, residual, chi2);
+            if let Some(station) = observation.station.filter(|_| *verdict != Verdict::Rejected) {
+                own.push(f64::from(station));
+                own.extend(Misfit::terms(innovations, row));
             }
         }
+        for &[station, ref terms @ ..] in share.team.gather(own)?.as_chunks::<7>().0 {
+            self.stations[station as usize].0.add(*terms);
+        }
+        Ok(())
     }
 }

@@ -4,7 +4,7 @@ use super::Estimate;
 use crate::analysis::window::Lags;
 use crate::clock::Clock;
 use crate::ensemble::Moments;
-use crate::ensemble::Span;
+use crate::ensemble::Weights;
 use crate::space::grid::Grid;
 use crate::{Error, Result};
 use jiff::civil::Date;
@@ -120,7 +120,7 @@ pub(crate) struct Totals {
     /// The whole domain comes first.
     pub names: Vec<String>,
     /// For each region, what each cell's source adds to its total.
-    pub regions: Vec<Span>,
+    pub regions: Vec<Weights>,
     pub periods: Vec<Period>,
 }
 
@@ -138,16 +138,16 @@ impl Totals {
         let (low, high) = grid.bounds();
         let mut totals = Self { unit, names: Vec::new(), regions: Vec::new(), periods: periods.cut(clock)? };
         for (name, from, to) in std::iter::once((Self::WHOLE.to_owned(), low, high)).chain(regions) {
-            let (key, span) = (format!("totals.regions.{name}"), grid.overlap(from, to));
+            let key = format!("totals.regions.{name}");
             Error::unless(
                 !totals.names.contains(&name),
                 &key,
                 "is the name of the whole domain; choose another",
             )?;
             let empty = format!("[{from}, {to}] covers nothing; write [from, to] within {low} to {high}");
-            Error::unless(span.weights.iter().any(|&share| share > 0.0), &key, &empty)?;
+            Error::unless(grid.overlap(from, to, 1.0).cells().any(|(_, share)| share > 0.0), &key, &empty)?;
             totals.names.push(name);
-            totals.regions.push(span.scaled(factor / grid.cells() as f64));
+            totals.regions.push(grid.overlap(from, to, factor / grid.cells() as f64));
         }
         Ok(totals)
     }

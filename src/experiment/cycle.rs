@@ -10,7 +10,7 @@ use crate::analysis::Algorithm;
 use crate::diagnostics::{Innovations, Record, Summary, Tally};
 use crate::ensemble::Moments;
 use crate::observation::{Observation, Verdict};
-use crate::team::Team;
+use crate::team::{Share, Team};
 use crate::{Error, Result};
 use std::time::Instant;
 
@@ -22,8 +22,9 @@ pub(crate) struct Cycle<'a> {
     pub estimator: Box<dyn Estimator + 'a>,
     truth: Option<Truth<'a>>,
     recorder: Recorder<'a>,
-    /// Only the leading rank records and tallies the fields and the observations.
-    leads: bool,
+    /// A rank's records hold its own cells, and the observations in them.
+    share: Share,
+    /// Only the leading rank's is whole.
     pub tally: Tally,
     /// The last step that was taken.
     pub step: usize,
@@ -39,10 +40,10 @@ impl<'a> Cycle<'a> {
     pub(crate) fn forecast(&mut self) -> Result<Vec<Observation>> {
         let mut watch = Stopwatch::start();
         self.step += 1;
-        let Self { settings, step, ref mut truth, ref mut estimator, .. } = *self;
-        let observe = || observations_of(settings, truth.as_mut(), step);
-        let (forecast, observations) =
-            beside(settings.grid().cells() >= WORTH_A_THREAD, || estimator.forecast(step), observe);
+        let Self { settings, step, ref share, ref mut truth, ref mut estimator, .. } = *self;
+        let observe = || observations_of(settings, share, truth.as_mut(), step);
+        let parallel = share.team.size == 1 && settings.grid().cells() >= WORTH_A_THREAD;
+        let (forecast, observations) = beside(parallel, || estimator.forecast(step), observe);
         let observations = forecast.and(observations)?;
         self.tally.seconds.forecast += watch.lap();
         Ok(observations)
@@ -58,12 +59,12 @@ impl<'a> Cycle<'a> {
         self.tally.pi_fallbacks += pi_fallbacks;
         self.tally.seconds.analysis += watch.lap();
 
-        let analysis = estimator.predict_for_record(&observations)?;
+        let analysis = estimator.predict(&observations)?;
         let innovations =
             Innovations { observations, verdicts, forecast, analysis, log_likelihood: log_likelihood.sum };
-        let innovations = if self.leads { innovations } else { Innovations::default() };
         let record = self.recorder.record(self.step, estimator, self.truth.as_ref(), innovations)?;
-        self.tally.add(&record, &self.settings.scored);
+        let cell_of = |observation: &Observation| self.settings.grid().cell_at(observation.position);
+        self.tally.add(&record, &self.settings.scored, &self.share, cell_of)?;
         self.tally.seconds.output += watch.lap();
 
         estimator.shift()?;
@@ -94,18 +95,25 @@ impl<'a> Cycle<'a> {
             "observations",
             "an operator of your own reads the whole state, which no rank holds; run on one rank",
         )?;
+        let is_exact = settings.filter.algorithm == Algorithm::Kalman;
+        Error::unless(
+            team.size == 1 || !is_exact,
+            "filter.scheme",
+            "`kalman` is not spread; run on one rank",
+        )?;
         let mut watch = Stopwatch::start();
-        let recorder = Recorder::new(settings);
+        let share = settings.share(team);
+        let recorder = Recorder::new(settings, share.clone())?;
         let estimator: Box<dyn Estimator> = match settings.filter.algorithm {
             Algorithm::Kalman => Box::new(Kalman::new(settings)),
             Algorithm::Ienks | Algorithm::Esmda => Box::new(Iterative::new(settings, team)?),
             _ => Box::new(EnsembleFilter::new(settings, team)?),
         };
-        let truth = settings.twin.as_ref().map(|twin| Truth::new(settings, twin));
+        let truth = settings.twin.as_ref().map(|twin| Truth::new(settings, twin, share.clone()));
         let mut tally = Tally::new(settings.products().len(), settings.network.stations.len());
         tally.format_1 = settings.format_1;
         tally.seconds.forecast = watch.lap();
-        Ok(Self { settings, estimator, truth, recorder, leads: team.leads(), tally, step: 0 })
+        Ok(Self { settings, estimator, truth, recorder, share, tally, step: 0 })
     }
 
     pub(crate) fn is_done(&self) -> bool {

@@ -14,9 +14,9 @@ pub(crate) type Arrays<'a> = Vec<(String, Option<Share>, &'a mut Ensemble)>;
 /// What became of one step's observations.
 #[derive(Default)]
 pub(crate) struct Assimilated {
-    /// What the inflated forecast implied for each. Ranks other than the leading one may lack it.
+    /// What the inflated forecast implied for each.
     pub forecast: Vec<Moments>,
-    /// Of the used ones.
+    /// Of the used ones, on all ranks.
     pub log_likelihood: LogLikelihood,
     /// The cells where π fell back on the EnKF.
     pub pi_fallbacks: usize,
@@ -31,7 +31,7 @@ pub(crate) struct TotalEstimate {
     pub best_variance: Option<f64>,
 }
 
-/// The calls are listed in the order of a step. Results are whole on every rank, unless they say otherwise.
+/// The calls are listed in the order of a step. Cells and observations are this rank's; all else is whole on every rank.
 pub(crate) trait Estimator {
     /// Carries the estimate to the end of `step`.
     fn forecast(&mut self, step: usize) -> Result<()>;
@@ -39,21 +39,11 @@ pub(crate) trait Estimator {
     /// What the current estimate implies for each observation.
     fn predict(&mut self, observations: &[Observation]) -> Result<Vec<Moments>>;
 
-    /// The same, where only the leading rank needs it.
-    fn predict_for_record(&mut self, observations: &[Observation]) -> Result<Vec<Moments>> {
-        self.predict(observations)
-    }
-
     /// Corrects the estimate by the observations that are used, of which there may be none.
     fn assimilate(&mut self, observations: &[Observation], verdicts: &[Verdict]) -> Result<Assimilated>;
 
     /// Adds this step's source, and those that it has settled, to the sums that they belong to.
     fn accumulate(&mut self) -> Result<()>;
-
-    /// Which rank holds which cells; `None` if each holds all.
-    fn share(&self) -> Option<&Share> {
-        None
-    }
 
     /// This rank's cells of a variable at the current `step`, or at one that is still held.
     fn assess(&self, variable: Variable, step: usize, truth: Option<&[f64]>) -> Result<Vec<Assessment>>;
@@ -75,7 +65,7 @@ pub(crate) trait Estimator {
     }
 
     /// The same in the variable's own unit.
-    fn members(&self, _variable: Variable) -> Option<(&Share, Cow<'_, Ensemble>)> {
+    fn members(&self, _variable: Variable) -> Option<Cow<'_, Ensemble>> {
         None
     }
 

@@ -42,7 +42,7 @@ impl Receptor {
             let mut by_source = vec![0.0; sensitivity.len()];
             for index in (0..*substeps).rev().filter(|_| number <= last) {
                 add_scaled(&mut by_source, 1.0 / *substeps as f64, &sensitivity);
-                sensitivity = model.adjoint(&step.substep(index, *substeps), &sensitivity);
+                sensitivity = model.adjoint(&step.substep(index, *substeps), &sensitivity)?;
             }
             take(number, &by_source)?;
         }

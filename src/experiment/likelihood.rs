@@ -47,10 +47,10 @@ impl Sample {
     /// Runs any truth. [`Sample::screen`] comes next.
     pub(crate) fn of(settings: &Settings, stop: &AtomicBool) -> Result<Self> {
         let Some(twin) = &settings.twin else { return Ok(Self::default()) };
-        let mut truth = Truth::new(settings, twin);
+        let mut truth = Truth::new(settings, twin, settings.share(&Team::solo()));
         let measure = |step: usize| {
             unless_stopped(stop)?;
-            let mut observations = settings.network.at(settings.grid(), &settings.clock, step);
+            let mut observations = settings.network.at(settings.grid().whole(), &settings.clock, step);
             truth.advance()?;
             truth.measure(&mut observations)?;
             Ok(observations.iter().map(|observation| observation.value).collect())
@@ -78,7 +78,8 @@ impl Sample {
     pub(crate) fn used<'a>(&'a self, settings: &'a Settings) -> impl Iterator<Item = Observation> + 'a {
         let scored = (1..).zip(&self.verdicts).filter(|(step, _)| settings.scored.contains(step));
         scored.flat_map(|(step, verdicts)| {
-            let all = settings.network.at(settings.grid(), &settings.clock, step).into_iter().zip(verdicts);
+            let all =
+                settings.network.at(settings.grid().whole(), &settings.clock, step).into_iter().zip(verdicts);
             all.filter(|(_, verdict)| **verdict == Verdict::Used).map(|(observation, _)| observation)
         })
     }

@@ -37,6 +37,11 @@ pub(crate) struct Size<'a> {
     pub reach: f64,
     /// Held from files.
     pub given: usize,
+    /// Whether the model can step a part of the cells.
+    pub is_transport: bool,
+    /// Whether each rank learns of all the step's observations, for regions or parameters.
+    pub has_pooled: bool,
+    pub has_influence: bool,
 }
 
 impl<'a> Size<'a> {
@@ -56,6 +61,9 @@ impl<'a> Size<'a> {
             observations: 0,
             reach: 0.0,
             given: 0,
+            is_transport: true,
+            has_pooled: false,
+            has_influence: false,
         }
     }
 
@@ -75,9 +83,16 @@ impl<'a> Size<'a> {
             [self.observations, self.given, self.witnesses].map(|count| count as f64);
         let [depth, steps, sums] = [self.depth(), self.lags.steps, self.sums].map(|count| count as f64);
         let unsettled = self.lags.lag as f64 + self.lags.width as f64;
+        let ranks = if filter.algorithm == Algorithm::Kalman { 1 } else { team.size };
+        let own = self.cells.div_ceil(CELL_BLOCK * ranks).saturating_mul(CELL_BLOCK).min(self.cells) as f64;
         // The grid, the model's operator, the truth, and two records; the last holds all the lag window.
-        let ledger = cells * (130.0 + 60.0 * variables + 36.0 * unsettled.min(steps)) + 290.0 * observations;
-        let ledger = FIXED + ledger + 80.0 * given + 16.0 * steps;
+        let ledger =
+            own * (130.0 + 60.0 * variables + 36.0 * unsettled.min(steps) + 290.0 * observations / cells);
+        let knows_all = self.has_pooled || filter.localisation.is_none() || filter.algorithm.iterates();
+        let of_others = (1.0 - own / cells)
+            * (f64::from(knows_all) * (16.0 * cells + 120.0 * observations)
+                + f64::from(self.has_influence) * 130.0 * cells);
+        let ledger = FIXED + ledger + of_others + 80.0 * given + 16.0 * steps;
         if filter.algorithm == Algorithm::Kalman {
             let state = cells * (variables + extra) + parameters;
             let trailing = depth * cells;
@@ -89,8 +104,6 @@ impl<'a> Size<'a> {
         }
         let members = filter.members as f64;
         let method = filter.algorithm.method();
-        let own =
-            self.cells.div_ceil(CELL_BLOCK * team.size).saturating_mul(CELL_BLOCK).min(self.cells) as f64;
         let copies = match filter.algorithm {
             Algorithm::Enoi | Algorithm::Climatology => variables,
             _ => {
@@ -100,17 +113,16 @@ impl<'a> Size<'a> {
         };
         let iterates = f64::from(filter.algorithm.iterates());
         let seen = observations * (own / cells + self.reach + iterates).min(1.0);
-        let tables = 1.0
-            + 3.0 * iterates
-            + f64::from(method.is_some_and(|method| method.perturbs()))
-            + f64::from(team.size > 1);
+        let fetched = f64::from(team.size > 1 && knows_all);
+        let tables =
+            1.0 + 3.0 * iterates + f64::from(method.is_some_and(|method| method.perturbs())) + fetched;
         let carried = own * (variables + extra + depth + self.inputs as f64) + 3.0 * parameters;
         let anchors = 2.0 * f64::from(filter.mode == Mode::FluxOnly);
         let ensembles = 8.0 * members * (carried + own * (sums + copies) + seen * tables)
-            + 8.0 * witnesses * (carried + own * anchors + seen * (2.0 + f64::from(team.size > 1)));
+            + 8.0 * witnesses * (carried + own * anchors + seen * (2.0 + fetched));
         let busy = threads.min(filter.members.div_ceil(block_width(self.cells, filter.members))) as f64;
-        let forecast = cells * busy * (128.0 + 192.0 * f64::from(team.size > 1))
-            + own * 145.0 * (variables - 1.0) * (1.0 + witnesses.min(1.0));
+        let stepped = if self.is_transport || team.size == 1 { 128.0 * own } else { 320.0 * cells };
+        let forecast = busy * stepped + own * 145.0 * (variables - 1.0) * (1.0 + witnesses.min(1.0));
         // Beyond these bounds the ensembles alone are far too large, and the products below could overflow.
         let bounded = |count: f64| count.min(1e7) as usize;
         let local = bounded((observations * self.reach).ceil());
@@ -201,6 +213,10 @@ impl Settings {
             },
             reach: self.filter.localisation.map_or(1.0, |near| (2.0 * near.radius / (high - low)).min(1.0)),
             given: self.network.given(),
+            is_transport: self.transport.is_some(),
+            has_pooled: self.parameters.iter().any(|parameter| parameter.estimate)
+                || self.source.as_ref().is_some_and(|source| !source.regions.is_empty()),
+            has_influence: self.influence.is_some(),
         }
     }
 }

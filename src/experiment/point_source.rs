@@ -66,8 +66,7 @@ impl PointSource {
                 let share = period.share(step);
                 self.each(settings, &values, step, |cell, draw, source| {
                     for (region, span) in totals.regions.iter().enumerate() {
-                        let weight = cell.checked_sub(span.first).and_then(|index| span.weights.get(index));
-                        sums[[region, draw]] += share * weight.unwrap_or(&0.0) * source;
+                        sums[[region, draw]] += share * span.at(cell) * source;
                     }
                 });
             }

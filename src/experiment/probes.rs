@@ -7,8 +7,10 @@
 
 use super::Settings;
 use super::rates::Rates;
+use crate::Result;
 use crate::diagnostics::Totals;
 use crate::ensemble::{Ensemble, for_rows};
+use crate::team::Share;
 
 /// With more than this many at once, the share is not measured.
 const MOST_PROBES: usize = 256;
@@ -19,32 +21,33 @@ const PULSE: f64 = 1e-3;
 pub(super) struct Probes<'a> {
     settings: &'a Settings,
     totals: &'a Totals,
+    share: Share,
     /// The column of the first probe.
     pub baseline: usize,
     /// For each period, which set of columns it has while it is open.
     sets: Vec<usize>,
-    /// Each cell's pulse, as a change of the control.
+    /// The pulse in each of this rank's cells, as a change of the control.
     sizes: Vec<f64>,
 }
 
 /// The source that one probe receives in one step.
 pub(super) struct Pulse {
     pub column: usize,
-    /// By cell.
+    /// By cell, counted among this rank's.
     pub rates: Vec<(usize, f64)>,
 }
 
 impl<'a> Probes<'a> {
     /// Probes in the columns from `baseline` on; `None` if the run has none.
-    pub(super) fn new(settings: &'a Settings, baseline: usize) -> Option<Self> {
+    pub(super) fn new(settings: &'a Settings, share: Share, baseline: usize) -> Option<Self> {
         if !settings.has_probes() {
             return None;
         }
         let totals = settings.totals.as_ref()?;
         let source = settings.source.as_ref()?;
         let grid = settings.grid();
-        let mut sizes = source.widest(grid, &settings.clock, 1);
-        for (cell, size) in sizes.iter_mut().enumerate() {
+        let mut sizes = source.widest(grid.patch(share.own()), &settings.clock, 1);
+        for (cell, size) in share.own().zip(&mut sizes) {
             *size *= PULSE * f64::from(source.regions.is_empty() || source.region_of(grid, cell).is_some());
         }
         let mut order: Vec<usize> = (0..totals.periods.len()).collect();
@@ -58,7 +61,7 @@ impl<'a> Probes<'a> {
             busy_until.resize(busy_until.len().max(sets[period] + 1), 0);
             busy_until[sets[period]] = *open.end();
         }
-        Some(Self { settings, totals, baseline, sets, sizes })
+        Some(Self { settings, totals, share, baseline, sets, sizes })
     }
 
     fn column(&self, period: usize, region: usize) -> usize {
@@ -80,13 +83,15 @@ impl<'a> Probes<'a> {
     }
 
     fn pulse(&self, period: usize, region: usize, step: usize, rates: &Rates) -> Pulse {
-        let span = &self.totals.regions[region];
-        let whole_cell = self.totals.regions[0].weights[0];
+        let own = self.share.own();
+        let whole_cell = self.totals.regions[0].at(0);
         let overlap = self.totals.periods[period].overlap(step);
         let rate = |(cell, weight): (usize, f64)| {
-            (cell, overlap * weight / whole_cell * self.sizes[cell] * rates.slope(cell).abs())
+            let row = cell - own.start;
+            (row, overlap * weight / whole_cell * self.sizes[row] * rates.slope(row).abs())
         };
-        Pulse { column: self.column(period, region), rates: span.cells().map(rate).collect() }
+        let rates = self.totals.regions[region].within(own.clone()).map(rate).collect();
+        Pulse { column: self.column(period, region), rates }
     }
 
     pub(super) fn pulses(&self, step: usize, rates: &Rates) -> Vec<Pulse> {
@@ -99,17 +104,21 @@ impl<'a> Probes<'a> {
     }
 
     /// The share of the pulse that came back, given one region's total over `period` in every column.
-    pub(super) fn data_share(&self, period: usize, region: usize, totals: &[f64]) -> f64 {
-        let Settings { source: Some(source), clock, .. } = self.settings else { return 0.0 };
-        let span = &self.totals.regions[region];
+    pub(super) fn data_share(&self, period: usize, region: usize, totals: &[f64]) -> Result<f64> {
+        let Settings { source: Some(source), clock, .. } = self.settings else { return Ok(0.0) };
+        let (weights, patch) = (&self.totals.regions[region], self.settings.grid().patch(self.share.own()));
         let of_step = |step: usize| {
-            let pulse = self.pulse(period, region, step, &source.rates(self.settings.grid(), clock, step));
-            let total: f64 =
-                pulse.rates.iter().zip(&span.weights).map(|((_, rate), weight)| rate * weight).sum();
-            self.totals.periods[period].share(step) * total
+            let pulse = self.pulse(period, region, step, &source.rates(patch, clock, step));
+            let share = self.totals.periods[period].share(step);
+            let cells = pulse.rates.into_iter().map(move |(row, rate)| (patch.first + row, rate));
+            cells.map(move |(cell, rate)| (cell, [share * rate * weights.at(cell)]))
         };
-        let pulse: f64 = self.totals.periods[period].steps().map(of_step).sum();
-        if pulse > 0.0 { (totals[self.baseline] - totals[self.column(period, region)]) / pulse } else { 0.0 }
+        let [pulse] = self.share.total(self.totals.periods[period].steps().flat_map(of_step))?;
+        Ok(if pulse > 0.0 {
+            (totals[self.baseline] - totals[self.column(period, region)]) / pulse
+        } else {
+            0.0
+        })
     }
 }
 

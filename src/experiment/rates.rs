@@ -15,9 +15,9 @@ pub(super) enum Form {
     Softplus(Vec<f64>),
 }
 
-/// The source of one step, as a function of z.
+/// The source of one step in some consecutive cells, which count from the first of them, as a function of z.
 pub(crate) struct Rates {
-    /// m, for every cell of the grid.
+    /// m, for each cell.
     pub mean: Vec<f64>,
     pub(super) form: Form,
 }
@@ -56,37 +56,33 @@ impl Rates {
         }
     }
 
-    /// The source of each member of `control`, whose first row is cell `first`.
-    pub(crate) fn of(&self, first: usize, control: &Ensemble) -> Ensemble {
+    /// The source of each member of `control`.
+    pub(crate) fn of(&self, control: &Ensemble) -> Ensemble {
         let mut rates = Ensemble::zeros(control.dim());
-        for_rows(&mut rates, |cell, rates| {
-            self.each(first + cell, row(control, cell), rates, |to, rate| *to = rate)
-        });
+        for_rows(&mut rates, |cell, rates| self.each(cell, row(control, cell), rates, |to, rate| *to = rate));
         rates
     }
 
     /// Adds to `state` what the source emits in `duration`. Without a `control` it is the mean.
-    pub(super) fn emit(&self, first: usize, control: Option<&Ensemble>, duration: f64, state: &mut Ensemble) {
+    pub(super) fn emit(&self, control: Option<&Ensemble>, duration: f64, state: &mut Ensemble) {
         for_rows(
             state,
             #[inline(always)]
             |cell, members| match control {
-                Some(control) => {
-                    self.each(first + cell, row(control, cell), members, |c, g| *c += duration * g)
-                }
-                None => members.iter_mut().for_each(|c| *c += duration * self.mean[first + cell]),
+                Some(control) => self.each(cell, row(control, cell), members, |c, g| *c += duration * g),
+                None => members.iter_mut().for_each(|c| *c += duration * self.mean[cell]),
             },
         );
     }
 
     /// Adds `share` times each member's departure from the prior mean to `sum`.
-    pub(super) fn add_departures(&self, first: usize, control: &Ensemble, share: f64, sum: &mut Ensemble) {
+    pub(super) fn add_departures(&self, control: &Ensemble, share: f64, sum: &mut Ensemble) {
         for_rows(
             sum,
             #[inline(always)]
             |cell, sums| {
-                let mean = self.mean[first + cell];
-                self.each(first + cell, row(control, cell), sums, |sum, rate| *sum += share * (rate - mean));
+                let mean = self.mean[cell];
+                self.each(cell, row(control, cell), sums, |sum, rate| *sum += share * (rate - mean));
             },
         );
     }

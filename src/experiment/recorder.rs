@@ -9,21 +9,22 @@ use crate::diagnostics::{
     Tally, Total, Totals, rank_bins,
 };
 use crate::model::Step;
-use crate::team::Team;
+use crate::team::Share;
 use crate::{Error, Result};
 
 pub(super) struct Recorder<'a> {
     settings: &'a Settings,
+    share: Share,
     products: Vec<Product>,
     /// Periods × regions.
     priors: Vec<Vec<PriorTotal>>,
 }
 
 impl<'a> Recorder<'a> {
-    pub(super) fn new(settings: &'a Settings) -> Self {
+    pub(super) fn new(settings: &'a Settings, share: Share) -> Result<Self> {
         let priors =
-            settings.totals.as_ref().map(|totals| prior_totals(settings, totals)).unwrap_or_default();
-        Self { settings, products: settings.products(), priors }
+            settings.totals.as_ref().map(|totals| prior_totals(settings, &share, totals)).transpose()?;
+        Ok(Self { settings, share, products: settings.products(), priors: priors.unwrap_or_default() })
     }
 
     pub(super) fn record(
@@ -34,8 +35,7 @@ impl<'a> Recorder<'a> {
         innovations: Innovations,
     ) -> Result<Record> {
         let settings = self.settings;
-        let stored = truth
-            .filter(|_| settings.stores(step) && estimator.share().is_none_or(|share| share.team.leads()));
+        let stored = truth.filter(|_| settings.stores(step));
         let true_fields =
             |truth: &Truth| settings.variables().map(|variable| truth.at(variable, step).to_vec()).collect();
         let mut totals = Vec::new();
@@ -120,28 +120,25 @@ impl<'a> Recorder<'a> {
         let truth = truth.map(|truth| truth.at(product.variable, step));
         let ranked = truth.filter(|_| settings.scored.contains(&step) && product.is_stored());
         let assessed = estimator.assess(product.variable, step, ranked)?;
-        let (team, first) =
-            estimator.share().map_or((Team::solo(), 0), |share| (share.team.clone(), share.own().start));
         if let Some(cell) =
             assessed.iter().position(|cell| !(cell.moments.mean + cell.moments.variance).is_finite())
         {
             return Err(Error::Numerical(format!(
                 "{} stopped being finite at step {step}, in cell {}; check the priors' scale",
                 product.name,
-                first + cell
+                self.share.own().start + cell
             )));
         }
         let kept: &[Assessment] = if product.is_stored() && settings.stores(step) { &assessed } else { &[] };
         let errors = if settings.has_errors() { kept } else { &[] };
-        let sums =
-            Sums::of(&assessed, truth.map(|truth| &truth[first..]), rank_bins(settings.members()), &team)?;
+        let sums = Sums::of(&assessed, truth, rank_bins(settings.members()), &self.share)?;
         Ok(Snapshot {
             product: 0,
             step,
-            cells: team.gather(kept.iter().map(|cell| cell.moments).collect())?,
-            errors: team.gather(errors.iter().map(|cell| cell.error_variance.sqrt()).collect())?,
-            expected: sums.as_ref().filter(|_| settings.has_errors()).map(Sums::expected_error),
-            score: sums.filter(|_| truth.is_some()).map(Sums::score),
+            cells: kept.iter().map(|cell| cell.moments).collect(),
+            errors: errors.iter().map(|cell| cell.error_variance.sqrt()).collect(),
+            expected: settings.has_errors().then(|| sums.expected_error()),
+            score: truth.map(|_| sums.score()),
         })
     }
 

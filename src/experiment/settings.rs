@@ -3,14 +3,15 @@
 use super::rates::Rates;
 use super::{Distribution, Parameter, PointSource, Receptor, Role, SourcePrior, Twin};
 use crate::analysis::window::Lags;
-use crate::analysis::{Algorithm, Filter, FilterKey, Mode};
+use crate::analysis::{Algorithm, CELL_BLOCK, Filter, FilterKey, Mode};
 use crate::clock::Clock;
 use crate::diagnostics::{ErrorKind, Product, Stage, Totals, Variable};
 use crate::ensemble::Ensemble;
 use crate::model::{Model, Transport};
 use crate::observation::Network;
 use crate::space::field::Field;
-use crate::space::grid::Grid;
+use crate::space::grid::{Grid, Patch};
+use crate::team::{Share, Team};
 use crate::{Error, Result};
 use std::ops::RangeInclusive;
 use std::sync::Arc;
@@ -34,9 +35,9 @@ pub(crate) struct StatePrior {
 
 impl StatePrior {
     /// Each cell's standard deviation of the model's noise in `step`.
-    pub(super) fn kicks(&self, grid: &Grid, clock: &Clock, step: usize) -> Vec<f64> {
+    pub(super) fn kicks(&self, patch: Patch, clock: &Clock, step: usize) -> Vec<f64> {
         let drifts =
-            self.drift.iter().flat_map(|drift| drift.during(grid, clock.middle_of(step), clock.step));
+            self.drift.iter().flat_map(|drift| drift.during(patch, clock.middle_of(step), clock.step));
         drifts.map(|drift| drift * clock.step.sqrt()).collect()
     }
 
@@ -253,8 +254,13 @@ impl Settings {
         self.witnesses() > 0 || (self.filter.algorithm == Algorithm::Kalman && !self.format_1)
     }
 
-    pub(crate) fn rates(&self, step: usize) -> Option<Rates> {
-        Some(self.source.as_ref()?.rates(self.grid(), &self.clock, step))
+    pub(crate) fn rates(&self, patch: Patch, step: usize) -> Option<Rates> {
+        Some(self.source.as_ref()?.rates(patch, &self.clock, step))
+    }
+
+    /// Which rank holds which cells, with the observations in them.
+    pub(crate) fn share(&self, team: &Team) -> Share {
+        Share::even(team, self.grid().cells(), CELL_BLOCK)
     }
 
     /// The sums of the source that the run forms, as [`Totals`] numbers them. A change needs an error to be of use.

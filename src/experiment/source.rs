@@ -8,10 +8,9 @@ use super::rates::{Form, Rates};
 use crate::clock::Clock;
 use crate::space::Correlated;
 use crate::space::field::Field;
-use crate::space::grid::Grid;
+use crate::space::grid::{Grid, Patch};
 use crate::{Error, Result};
 use std::f64::consts::{PI, TAU};
-use std::ops::Range;
 
 /// A positive source bends toward zero over this share of its prior sd.
 const BEND: f64 = 0.1;
@@ -49,7 +48,7 @@ pub(super) struct Renewal {
     pub persistence: f64,
     /// For each of the cycle's coefficients.
     pub loadings: Vec<f64>,
-    /// For each cell of the grid.
+    /// For each cell.
     pub kicks: Vec<f64>,
 }
 
@@ -128,25 +127,26 @@ impl SourcePrior {
 
     /// A standard deviation in each cell, for `duration` about `time`. A region takes the root mean square of its
     /// cells'.
-    fn sizes(&self, field: &Field, grid: &Grid, time: f64, duration: f64) -> Vec<f64> {
-        let mut sizes = field.during(grid, time, duration);
-        if field.constant().is_none() {
-            for cells in self.cells_by_region(grid) {
-                let squares: f64 = cells.iter().map(|&cell| sizes[cell].powi(2)).sum();
-                cells.iter().for_each(|&cell| sizes[cell] = (squares / cells.len() as f64).sqrt());
-            }
+    fn sizes(&self, field: &Field, patch: Patch, time: f64, duration: f64) -> Vec<f64> {
+        if field.constant().is_some() || self.regions.is_empty() {
+            return field.during(patch, time, duration);
         }
-        sizes
+        let mut sizes = field.during(patch.grid.whole(), time, duration);
+        for cells in self.cells_by_region(patch.grid) {
+            let squares: f64 = cells.iter().map(|&cell| sizes[cell].powi(2)).sum();
+            cells.iter().for_each(|&cell| sizes[cell] = (squares / cells.len() as f64).sqrt());
+        }
+        sizes[patch.cells()].to_vec()
     }
 
     /// Each cell's standard deviation of z at the start.
-    pub(super) fn first_sds(&self, grid: &Grid, clock: &Clock) -> Vec<f64> {
-        self.sizes(&self.sd, grid, clock.start, 0.0)
+    pub(super) fn first_sds(&self, patch: Patch, clock: &Clock) -> Vec<f64> {
+        self.sizes(&self.sd, patch, clock.start, 0.0)
     }
 
     /// Each cell's standard deviation of the cycle's coefficients; empty if there is no cycle.
-    pub(super) fn cycle_sds(&self, grid: &Grid, clock: &Clock) -> Vec<f64> {
-        self.cycle.iter().flat_map(|cycle| self.sizes(&cycle.sd, grid, clock.start, 0.0)).collect()
+    pub(super) fn cycle_sds(&self, patch: Patch, clock: &Clock) -> Vec<f64> {
+        self.cycle.iter().flat_map(|cycle| self.sizes(&cycle.sd, patch, clock.start, 0.0)).collect()
     }
 
     /// How many fields of coefficients the cycle has.
@@ -167,15 +167,15 @@ impl SourcePrior {
     }
 
     /// The renewal that opens the window of `step`.
-    pub(super) fn renewal(&self, grid: &Grid, clock: &Clock, step: usize) -> Renewal {
+    pub(super) fn renewal(&self, patch: Patch, clock: &Clock, step: usize) -> Renewal {
         let span = self.span(clock);
-        let sizes = |field| self.sizes(field, grid, clock.start + self.middle_of_window(clock, step), span);
+        let sizes = |field| self.sizes(field, patch, clock.start + self.middle_of_window(clock, step), span);
         let scaled = |field, kick: &dyn Fn(f64) -> f64| sizes(field).into_iter().map(kick).collect();
         let persistence = self.relaxation_time.map_or(1.0, |time| (-span / time).exp());
         // The exact step of an Ornstein-Uhlenbeck process.
         let renewed = |time: f64| (-(-2.0 * span / time).exp_m1()).sqrt();
         let kicks = match (&self.drift, self.relaxation_time) {
-            (None, None) => vec![0.0; grid.cells()],
+            (None, None) => vec![0.0; patch.count],
             (Some(drift), None) => scaled(drift, &|drift| drift * span.sqrt()),
             (Some(drift), Some(time)) => scaled(drift, &|drift| drift * (time / 2.0).sqrt() * renewed(time)),
             (None, Some(time)) => scaled(&self.sd, &|sd| sd * renewed(time)),
@@ -191,11 +191,11 @@ impl SourcePrior {
 
     /// For each cell, about the widest spread that z can have reached with no observations by the end of the window
     /// that holds `step`. It does not depend on how long the run goes on.
-    pub(super) fn widest(&self, grid: &Grid, clock: &Clock, step: usize) -> Vec<f64> {
+    pub(super) fn widest(&self, patch: Patch, clock: &Clock, step: usize) -> Vec<f64> {
         let elapsed = self.middle_of_window(clock, step) + 0.5 * self.span(clock);
         let so_far = |field: &Field| match field.varies_in_time() {
-            true => vec![field.peak(); grid.cells()],
-            false => self.sizes(field, grid, clock.start, 0.0),
+            true => vec![field.peak(); patch.count],
+            false => self.sizes(field, patch, clock.start, 0.0),
         };
         let mut widest = so_far(&self.sd);
         for (widest, drift) in widest.iter_mut().zip(self.drift.iter().flat_map(so_far)) {
@@ -207,7 +207,7 @@ impl SourcePrior {
         let waves = (self.coefficients() as f64 / 2.0).sqrt();
         widest
             .iter_mut()
-            .zip(self.cycle_sds(grid, clock))
+            .zip(self.cycle_sds(patch, clock))
             .for_each(|(widest, sd)| *widest = widest.hypot(waves * sd));
         widest
     }
@@ -228,13 +228,13 @@ impl SourcePrior {
     }
 
     pub(super) fn region_of(&self, grid: &Grid, cell: usize) -> Option<usize> {
-        self.regions.iter().position(|&(from, to)| grid.inside(grid.centres()[cell], from, to))
+        self.regions.iter().position(|&(from, to)| grid.inside(grid.centre(cell), from, to))
     }
 
     /// The η of these cells. Regions correlate by the distance between their middles.
-    pub(super) fn noise(&self, grid: &Grid, cells: Range<usize>) -> Correlated {
+    pub(super) fn noise(&self, grid: &Grid, cells: impl Iterator<Item = usize>) -> Correlated {
         if self.regions.is_empty() {
-            return Correlated::new(grid.centres(), grid.period(), self.correlation_length, cells.map(Some));
+            return Correlated::on(grid, cells, self.correlation_length);
         }
         let (low, high) = grid.bounds();
         let middle = |&(from, to): &(f64, f64)| match grid.period() {
@@ -251,16 +251,16 @@ impl SourcePrior {
         Correlated::new(&points, grid.period(), self.correlation_length, rows)
     }
 
-    pub(crate) fn rates(&self, grid: &Grid, clock: &Clock, step: usize) -> Rates {
+    pub(crate) fn rates(&self, patch: Patch, clock: &Clock, step: usize) -> Rates {
         let form = match (self.scale_factors, self.positive) {
             (false, false) => Form::Sum,
             (true, false) => Form::Factor,
             (true, true) => Form::Exponential,
             (false, true) => {
                 let bend = |widest: f64| self.bend.unwrap_or(BEND * widest).max(f64::MIN_POSITIVE);
-                Form::Softplus(self.widest(grid, clock, step).into_iter().map(bend).collect())
+                Form::Softplus(self.widest(patch, clock, step).into_iter().map(bend).collect())
             }
         };
-        Rates { mean: self.mean.during(grid, clock.middle_of(step), clock.step), form }
+        Rates { mean: self.mean.during(patch, clock.middle_of(step), clock.step), form }
     }
 }

@@ -4,12 +4,12 @@ use super::members::{Kind, Members};
 use super::rates::Rates;
 use super::{PointSource, Settings, TrueValue};
 use crate::diagnostics::Variable;
-use crate::ensemble::{Ensemble, flat, from_flat};
-use crate::model::Model;
+use crate::ensemble::{Ensemble, add_scaled, flat, from_flat};
+use crate::model::{Model, Transport};
 use crate::observation::Observation;
 use crate::random::{Key, Purpose};
 use crate::space::field::Field;
-use crate::team::{Share, Team};
+use crate::team::Share;
 use crate::{Error, Result};
 use std::collections::VecDeque;
 use std::sync::Arc;
@@ -25,6 +25,8 @@ pub(crate) enum TrueSource {
 #[derive(Clone)]
 pub(crate) struct Twin {
     pub model: Arc<dyn Model>,
+    /// The same model, where it is the built-in transport.
+    pub transport: Option<Arc<Transport>>,
     pub substeps: usize,
     /// By default one more draw from the prior.
     pub start: Option<Field>,
@@ -34,7 +36,7 @@ pub(crate) struct Twin {
     pub changes: Vec<(f64, f64)>,
 }
 
-/// Every rank runs the whole truth, which is as cheap as one member.
+/// Its fields hold this rank's cells.
 pub(crate) struct Truth<'a> {
     twin: &'a Twin,
     member: Members<'a>,
@@ -46,11 +48,10 @@ pub(crate) struct Truth<'a> {
 }
 
 impl<'a> Truth<'a> {
-    pub(crate) fn new(settings: &'a Settings, twin: &'a Twin) -> Self {
-        let share = Share::even(&Team::solo(), settings.grid().cells(), 1);
+    pub(crate) fn new(settings: &'a Settings, twin: &'a Twin, share: Share) -> Self {
         let mut member = Members::draw(settings, share, Kind::Truth, 1);
         if let Some(start) = &twin.start {
-            member.state = from_flat(start.on(settings.grid(), settings.clock.start), 1);
+            member.state = from_flat(start.on(member.patch(), settings.clock.start), 1);
         }
         let totals = settings
             .totals
@@ -75,14 +76,11 @@ impl<'a> Truth<'a> {
             ))
         })?;
         if let (Some(totals), Some(rates)) = (&settings.totals, &rates) {
-            let current = totals
-                .periods
-                .iter()
-                .zip(&mut self.totals)
-                .filter(|(period, _)| period.steps().contains(&number));
-            for (period, sums) in current {
-                let regions = sums.iter_mut().zip(&totals.regions);
-                regions.for_each(|(sum, region)| *sum += period.share(number) * region.dot(&rates.mean));
+            let add = |cell: usize, weight: f64, sum: &mut [f64]| sum[0] += weight * rates.mean[cell];
+            let of_step = self.member.share.sums_by(1, &totals.regions, add)?;
+            let periods = totals.periods.iter().zip(&mut self.totals);
+            for (period, sums) in periods.filter(|(period, _)| period.steps().contains(&number)) {
+                add_scaled(sums, period.share(number), flat(&of_step));
             }
         }
         for variable in settings.variables() {
@@ -99,17 +97,21 @@ impl<'a> Truth<'a> {
 
     fn source(&self) -> Option<Vec<f64>> {
         let Settings { clock, source, .. } = self.member.settings;
-        let grid = self.member.settings.grid();
+        let patch = self.member.patch();
         let prior = source.as_ref()?;
         let mut rates = match &self.twin.source {
-            TrueSource::Given(field) => field.during(grid, clock.middle_of(self.step), clock.step),
+            TrueSource::Given(field) => field.during(patch, clock.middle_of(self.step), clock.step),
             TrueSource::Prior => {
-                flat(&prior.rates(grid, clock, self.step).of(0, self.member.control.as_ref()?)).to_vec()
+                flat(&prior.rates(patch, clock, self.step).of(self.member.control.as_ref()?)).to_vec()
             }
         };
         if let Some(point) = &self.twin.point_source {
             let values = self.member.parameters.values();
-            point.each(self.member.settings, &values, self.step, |cell, _, source| rates[cell] += source);
+            point.each(self.member.settings, &values, self.step, |cell, _, source| {
+                if patch.cells().contains(&cell) {
+                    rates[cell - patch.first] += source;
+                }
+            });
         }
         let begun = self.twin.changes.iter().filter(|(at, _)| clock.elapsed(*at) <= (self.step - 1) as f64);
         let factor: f64 = begun.map(|(_, factor)| factor).product();
@@ -128,12 +130,13 @@ impl<'a> Truth<'a> {
         all.map(|(parameter, value)| (parameter.truth != TrueValue::Unknown).then_some(value)).collect()
     }
 
-    /// Gives this step's observations their values.
+    /// Gives this step's observations in this rank's cells their values.
     pub(crate) fn measure(&self, observations: &mut [Observation]) -> Result<()> {
         let mut exact = Ensemble::zeros((0, 1));
         let mut noise = vec![0.0; observations.len()];
         self.member.predict(observations, &mut exact)?;
-        Key::new(self.member.settings.seed, Purpose::ObservationNoise, self.step).fill(0, 1, &mut noise);
+        let first = Share::of_counts(&self.member.share.team, observations.len())?.own().start;
+        Key::new(self.member.settings.seed, Purpose::ObservationNoise, self.step).fill(first, 1, &mut noise);
         for ((observation, exact), noise) in observations.iter_mut().zip(flat(&exact)).zip(noise) {
             observation.value = exact + observation.error * noise;
         }
@@ -141,13 +144,14 @@ impl<'a> Truth<'a> {
     }
 }
 
-/// The observations of `step`. A twin's `truth` is carried through that step to give them their values.
+/// The observations of `step` in this rank's cells. A twin's `truth` is carried through that step to give them their values.
 pub(super) fn observations_of(
     settings: &Settings,
+    share: &Share,
     truth: Option<&mut Truth>,
     step: usize,
 ) -> Result<Vec<Observation>> {
-    let mut observations = settings.network.at(settings.grid(), &settings.clock, step);
+    let mut observations = settings.network.at(settings.grid().patch(share.own()), &settings.clock, step);
     if let Some(truth) = truth {
         truth.advance()?;
         truth.measure(&mut observations)?;

@@ -1,14 +1,17 @@
 //! A run into a file: records are written as it goes, with checkpoints from which it can resume.
 
 use crate::diagnostics::{Record, Summary};
+use crate::ensemble::flat;
 use crate::experiment::{Cycle, Settings, Stopwatch, add_halves, beside};
-use crate::io::store::{Checkpoint, Fingerprint, Layout, RunFile, Saved, Staged, with_suffix};
+use crate::io::store::{
+    Checkpoint, Fingerprint, Joint, Layout, RunFile, Saved, Staged, Store, Writers, open_stored, with_suffix,
+};
 use crate::team::Team;
 use crate::{Error, Result};
 use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
-/// Records wait until they hold this many bytes, or for this long, and are then written together.
+/// One process's records wait until they hold this many bytes, or for this long, and are then written together.
 const BATCH: (usize, Duration) = (1 << 20, Duration::from_secs(1));
 const CHECKPOINT_INTERVAL: Duration = Duration::from_secs(180);
 
@@ -25,10 +28,17 @@ pub(crate) struct Destination<'a> {
 }
 
 /// What only the leading rank has.
-struct Files<'a> {
+struct Claims {
     output: Staged,
     checkpoint: Checkpoint,
-    file: RunFile<'a>,
+}
+
+/// The leading rank's partial file.
+enum Opened {
+    /// With the datasets that are yet to be filled.
+    New(Store, Vec<String>),
+    /// There is a checkpoint to go on from.
+    Continued(Store),
 }
 
 /// Runs to the end, unless `watch`, which is told of each step that is done, returns true. `note` takes what
@@ -41,21 +51,32 @@ pub(crate) fn run_to_file(
     mut watch: impl FnMut(usize) -> bool,
 ) -> Result<Summary> {
     let (mut whole, mut watch_output) = (Stopwatch::start(), Stopwatch::start());
-    let opened = team.leads().then(|| open(settings, destination, note)).transpose()?;
-    let (mut files, resumes) = opened.map_or((None, false), |(files, resumes)| (Some(files), resumes));
-    let (resumes, opening) = (team.any(resumes)?, watch_output.lap());
+    let claims = team.leads().then(|| claim(destination)).transpose()?;
+    let writers = Writers::of(team, destination.path)?;
+    let (mut file, resumes) = open(settings, destination, (claims.as_ref(), &writers), note)?;
+    let opening = watch_output.lap();
     let mut cycle = Cycle::new(settings, team)?;
+    let checkpoint_path = checkpoint_path(destination.path);
     if resumes {
-        let saved = Saved::open(&checkpoint_path(destination.path))?;
+        let saved = Saved::open(&checkpoint_path)?;
         for (name, share, array) in cycle.estimator.arrays(saved.step) {
             saved.read(&name, share.as_ref(), array)?;
         }
         cycle.skip_to(saved.step, saved.tally)?;
-        files.iter_mut().for_each(|files| files.file.go_on_from(&cycle.tally));
+        file.go_on_from(&cycle.tally);
     }
     cycle.tally.seconds.output += opening;
-    let mut run =
-        Run { settings, team, cycle, files: files.as_mut(), waiting: Vec::new(), whole: &mut whole };
+    let checkpoint = claims.as_ref().map(|claims| &claims.checkpoint);
+    let mut run = Run {
+        settings,
+        writers,
+        cycle,
+        file,
+        checkpoint,
+        checkpoint_path,
+        waiting: Vec::new(),
+        whole: &mut whole,
+    };
     let outcome = run.go(&mut watch);
     // What was computed before a failure is kept too.
     outcome.and(run.write_waiting())?;
@@ -68,9 +89,8 @@ pub(crate) fn run_to_file(
     }
     summary.seconds.total += run.whole.lap();
     summary.bytes_sent = (team.size > 1).then(|| team.bytes_sent());
-    let tally = run.cycle.tally;
-    if let Some(Files { output, checkpoint, file }) = files {
-        file.finish(&summary, &tally)?;
+    run.file.finish(&summary, &run.cycle.tally)?;
+    if let Some(Claims { output, checkpoint }) = &claims {
         output.commit()?;
         checkpoint.remove();
     }
@@ -91,29 +111,61 @@ fn checkpoint_path(output: &Path) -> PathBuf {
     with_suffix(output, ".checkpoint")
 }
 
-/// Claims the output and opens its partial file. Also says whether there is a checkpoint to go on from.
+fn claim(destination: &Destination) -> Result<Claims> {
+    let output = Staged::claim(destination.path, destination.inputs)?;
+    let checkpoint = Staged::claim(&checkpoint_path(destination.path), destination.inputs)?;
+    Ok(Claims {
+        output,
+        checkpoint: Checkpoint::new(checkpoint, &destination.config, &destination.fingerprint),
+    })
+}
+
+/// Opens the partial file on all ranks. Also says whether there is a checkpoint to go on from.
 fn open<'a>(
     settings: &'a Settings,
     destination: &Destination,
+    (claims, writers): (Option<&Claims>, &Writers),
     note: impl Fn(&str),
-) -> Result<(Files<'a>, bool)> {
-    let output = Staged::claim(destination.path, destination.inputs)?;
+) -> Result<(RunFile<'a>, bool)> {
+    let opened =
+        claims.map(|claims| open_store(settings, destination, (claims, writers), note)).transpose()?;
+    let resumes = writers.team.any(matches!(opened, Some(Opened::Continued(_))))?;
+    let (store, unfilled) = match opened {
+        Some(Opened::New(store, unfilled)) => (Some(store), unfilled),
+        Some(Opened::Continued(store)) => (Some(store), Vec::new()),
+        None => (None, Vec::new()),
+    };
+    let file = Joint::new(writers, destination.path, store)?;
+    let mut file = RunFile::new(file, layout(settings), settings.share(&writers.team).own());
+    if resumes {
+        return Ok((file, true));
+    }
+    file.begin(&unfilled).inspect_err(|_| claims.iter().for_each(|claims| claims.output.discard()))?;
+    if let (Some(receptor), Some(model), Some(_)) = (settings.influence, &settings.transport, claims) {
+        file.reserve_influence(receptor.position, receptor.time)?;
+        receptor.influence(model, settings, |step, cells| file.write_influence(step, cells))?;
+    }
+    file.flush()?;
+    Ok((file, false))
+}
+
+fn open_store(
+    settings: &Settings,
+    destination: &Destination,
+    (Claims { output, checkpoint }, writers): (&Claims, &Writers),
+    note: impl Fn(&str),
+) -> Result<Opened> {
     let path = checkpoint_path(destination.path);
-    let checkpoint = Checkpoint::new(
-        Staged::claim(&path, destination.inputs)?,
-        &destination.config,
-        &destination.fingerprint,
-    );
     if destination.resume && path.exists() {
         let saved = Saved::open(&path)?;
         saved.require(&destination.fingerprint)?;
         if output.partial().exists() {
-            let file = RunFile::reopen(output.partial(), layout(settings)).map_err(|_| {
+            let store = open_stored(output.partial()).map(drop).and_then(|()| Store::reopen(output.partial())).map_err(|_| {
                 let problem = "cannot be continued; close it if another program has it open, or else remove it to start anew";
                 Error::input(output.partial(), problem)
             })?;
             note(&format!("resuming after step {}", saved.step));
-            return Ok((Files { output, checkpoint, file }, true));
+            return Ok(Opened::Continued(store));
         }
         note(&format!("{} is gone, so the run starts anew", output.partial().display()));
     } else if path.exists() {
@@ -123,14 +175,10 @@ fn open<'a>(
     // A reader may still hold the old partial file, and HDF5 would refuse to truncate it.
     output.discard();
     output.require_room(settings.stored_bytes(), "make room, write elsewhere, or raise output.every")?;
-    let file = RunFile::create(output.partial(), layout(settings), &destination.config)
-        .inspect_err(|_| output.discard())?;
-    if let (Some(receptor), Some(model)) = (settings.influence, &settings.transport) {
-        file.reserve_influence(receptor.position, receptor.time)?;
-        receptor.influence(model, settings, |step, cells| file.write_influence(step, cells))?;
-    }
-    file.flush()?;
-    Ok((Files { output, checkpoint, file }, false))
+    let (store, unfilled) =
+        RunFile::create(output.partial(), &layout(settings), &destination.config, writers)
+            .inspect_err(|_| output.discard())?;
+    Ok(Opened::New(store, unfilled))
 }
 
 pub(super) fn layout(settings: &Settings) -> Layout<'_> {
@@ -155,9 +203,12 @@ pub(super) fn layout(settings: &Settings) -> Layout<'_> {
 
 struct Run<'a, 'b> {
     settings: &'a Settings,
-    team: &'b Team,
+    writers: Writers,
     cycle: Cycle<'a>,
-    files: Option<&'b mut Files<'a>>,
+    file: RunFile<'a>,
+    /// On the leading rank.
+    checkpoint: Option<&'b Checkpoint>,
+    checkpoint_path: PathBuf,
     waiting: Vec<Record>,
     whole: &'b mut Stopwatch,
 }
@@ -173,18 +224,20 @@ impl Run<'_, '_> {
                 self.cycle.take_step()?
             };
             let step = record.step;
-            if self.files.is_some() {
-                bytes += record.bytes();
-                self.waiting.push(record);
+            bytes += record.bytes();
+            self.waiting.push(record);
+            if self.writers.team.size > 1 {
+                // Ranks write together, so none may have a record left when another fails.
+                self.write_waiting()?;
             }
             if self.settings.storage.members && self.settings.stores(step) {
                 self.timed(Self::write_members)?;
             }
             let due = match self.settings.storage.checkpoint_every {
                 Some(every) => step.is_multiple_of(every),
-                None => self.team.any(saved.elapsed() > CHECKPOINT_INTERVAL)?,
+                None => self.writers.team.any(saved.elapsed() > CHECKPOINT_INTERVAL)?,
             };
-            let stop = self.team.any(watch(step))?;
+            let stop = self.writers.team.any(watch(step))?;
             if (due || stop) && !self.cycle.is_done() {
                 self.timed(Self::save)?;
                 saved = Instant::now();
@@ -207,30 +260,24 @@ impl Run<'_, '_> {
 
     /// Another thread, if there is one, writes the waiting records meanwhile.
     fn step_while_writing(&mut self) -> Result<Record> {
-        let Some(files) = self.files.as_mut().filter(|_| rayon::current_num_threads() > 1) else {
+        if rayon::current_num_threads() == 1 || self.waiting.is_empty() {
             self.write_waiting()?;
             return self.cycle.take_step();
-        };
-        let records = std::mem::take(&mut self.waiting);
-        let (record, written) = beside(true, || self.cycle.take_step(), move || files.file.write(&records));
+        }
+        let (records, file) = (std::mem::take(&mut self.waiting), &mut self.file);
+        let (record, written) = beside(true, || self.cycle.take_step(), move || file.write(&records));
         written.and(record)
     }
 
     fn write_waiting(&mut self) -> Result<()> {
-        self.timed(|run| {
-            run.files.as_mut().map_or(Ok(()), |files| files.file.write(&std::mem::take(&mut run.waiting)))
-        })
+        self.timed(|run| run.file.write(&std::mem::take(&mut run.waiting)))
     }
 
     fn write_members(&mut self) -> Result<()> {
         let (settings, step) = (self.settings, self.cycle.step);
         for variable in settings.variables() {
-            let Some((share, held)) = self.cycle.estimator.members(variable) else { continue };
-            share.collect(&held, |cell, values| {
-                self.files
-                    .as_ref()
-                    .map_or(Ok(()), |files| files.file.write_members(variable, step, cell, values))
-            })?;
+            let Some(held) = self.cycle.estimator.members(variable) else { continue };
+            self.file.write_members(variable, step, flat(&held))?;
         }
         Ok(())
     }
@@ -239,11 +286,9 @@ impl Run<'_, '_> {
     fn save(&mut self) -> Result<()> {
         let (records, cycle) = (std::mem::take(&mut self.waiting), &mut self.cycle);
         cycle.tally.seconds.total += self.whole.lap();
-        if let Some(files) = &mut self.files {
-            files.file.write(&records)?;
-            files.file.sync()?;
-        }
-        let checkpoint = self.files.as_ref().map(|files| &files.checkpoint);
-        Checkpoint::save(checkpoint, cycle.step, &cycle.tally, cycle.estimator.arrays(cycle.step))
+        self.file.write(&records)?;
+        self.file.sync()?;
+        let (place, arrays) = ((&self.writers, &*self.checkpoint_path), cycle.estimator.arrays(cycle.step));
+        Checkpoint::save(self.checkpoint, place, cycle.step, &cycle.tally, arrays)
     }
 }

@@ -131,6 +131,7 @@ impl Experiment {
         let model = self.settings.model.clone();
         self.settings.twin.get_or_insert(Twin {
             model,
+            transport: self.settings.transport.clone(),
             substeps: self.settings.substeps,
             start: None,
             source: TrueSource::Prior,

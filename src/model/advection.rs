@@ -4,14 +4,17 @@
 //! The profile is linear in each cell, with the centred slope and no limiter, so the operator is linear,
 //! conserves mass, is stable at any Courant number and is an exact shift at a whole one.
 
+use crate::Result;
 use crate::clock::snap;
 use crate::space::field::Field;
 use crate::space::grid::{Geometry, Grid};
+use crate::team::Share;
+use std::ops::Range;
 
 /// The most substeps of one face's path through a varying flow.
 const MOST_SUBSTEPS: f64 = 1000.0;
 
-/// A sparse matrix by rows, and what the inflow adds.
+/// A rank's rows of a sparse matrix, and what the inflow adds. Cells count from its first, and `foreign` follow its last.
 #[derive(Debug, Default)]
 pub(super) struct Advection {
     ends: Vec<usize>,
@@ -19,6 +22,8 @@ pub(super) struct Advection {
     weights: Vec<f64>,
     /// For each cell, the share of it that came from beyond an open end; empty if there is none.
     pub entered: Vec<f64>,
+    /// The ascending cells of other ranks that it reads.
+    pub foreign: Vec<usize>,
 }
 
 /// A place between the faces: a cell, which may lie beyond either end, and how far into it.
@@ -27,7 +32,13 @@ struct Place(i64, f64);
 
 impl Advection {
     /// For the flow `factor × velocity` from the time `start` on.
-    pub(super) fn new(grid: &Grid, velocity: &Field, factor: f64, start: f64, duration: f64) -> Self {
+    pub(super) fn new(
+        (grid, share): (&Grid, &Share),
+        velocity: &Field,
+        factor: f64,
+        start: f64,
+        duration: f64,
+    ) -> Result<Self> {
         let cells = grid.cells();
         let departure = |face: usize| {
             let shift = snap(-displacement(grid, velocity, factor, face, start, duration)).clamp(-1e15, 1e15);
@@ -36,29 +47,61 @@ impl Advection {
         let first = departure(0);
         let last =
             if grid.period().is_some() { Place(first.0 + cells as i64, first.1) } else { departure(cells) };
-        let mut advection = Self::default();
-        let (mut from, mut row) = (first, Vec::new());
-        for face in 1..=cells {
+        let next = |from: Place, face: usize| {
             // Paths cannot cross; hold to that against the integration's error.
             let to = if face == cells { last } else { departure(face) };
-            let to = if to < from {
+            if to < from {
                 from
             } else if to > last && last >= from {
                 last
             } else {
                 to
-            };
+            }
+        };
+        let numbers = |Place(cell, into): Place| vec![cell as f64, into];
+        let mut advection = Self::default();
+        share.relay(true, numbers(departure(share.own().start)), |from, _| {
+            advection = Self::default();
+            numbers(advection.add_rows(grid, share.own(), Place(from[0] as i64, from[1]), next))
+        })?;
+        advection.count_from(share.own());
+        Ok(advection)
+    }
+
+    /// `from` is the departure point of the first face, and `next` gives each from the one before. Returns the last.
+    fn add_rows(
+        &mut self,
+        grid: &Grid,
+        cells: Range<usize>,
+        mut from: Place,
+        next: impl Fn(Place, usize) -> Place,
+    ) -> Place {
+        let mut row = Vec::new();
+        for (index, cell) in cells.clone().enumerate() {
+            let to = next(from, cell + 1);
             let entered = integrate(grid, from, to, &mut row);
             if entered != 0.0 {
-                advection.entered.resize(cells, 0.0);
-                advection.entered[face - 1] = entered;
+                self.entered.resize(cells.len(), 0.0);
+                self.entered[index] = entered;
             }
-            advection.cells.extend(row.iter().map(|&(cell, _)| cell as u32));
-            advection.weights.extend(row.iter().map(|&(_, weight)| weight));
-            advection.ends.push(advection.cells.len());
+            self.cells.extend(row.iter().map(|&(cell, _)| cell as u32));
+            self.weights.extend(row.iter().map(|&(_, weight)| weight));
+            self.ends.push(self.cells.len());
             from = to;
         }
-        advection
+        from
+    }
+
+    fn count_from(&mut self, own: Range<usize>) {
+        self.foreign =
+            self.cells.iter().map(|&cell| cell as usize).filter(|cell| !own.contains(cell)).collect();
+        self.foreign.sort_unstable();
+        self.foreign.dedup();
+        for cell in &mut self.cells {
+            let among_foreign = self.foreign.binary_search(&(*cell as usize));
+            *cell =
+                among_foreign.map_or_else(|_| *cell - own.start as u32, |index| (own.len() + index) as u32);
+        }
     }
 
     /// The old cells and weights that make the new `cell`.

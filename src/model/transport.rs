@@ -1,14 +1,18 @@
 //! The transport-diffusion model: c ← exp(−Δt/τ) · (I − Δt·D)⁻¹ · A c.
 
+mod split;
+
 use super::diffusion::Lanes;
 use super::operator::{Operator, Values};
 use super::{Model, Step};
 use crate::ensemble::{LANES, vectorised};
 use crate::space::field::Field;
 use crate::space::grid::{Geometry, Grid};
+use crate::team::Share;
 use crate::{Error, Result};
-use ndarray::{ArrayViewMut2, Axis, s};
+use ndarray::{ArrayViewMut2, s};
 use std::collections::HashMap;
+use std::ops::Range;
 use std::sync::{Arc, Mutex, MutexGuard};
 
 /// The operators that are kept have about this many cells in all.
@@ -32,9 +36,18 @@ pub(crate) struct Transport {
     coefficients: Coefficients,
     /// The inverse of a lifetime that is a table, since it is rates that average.
     loss: Option<Field>,
-    cached: Mutex<HashMap<Recipe, Arc<Operator>>>,
+    /// For the whole grid, and for this rank's part. The ranks build the latter together, so all must keep the same.
+    cached: [Mutex<HashMap<Recipe, Arc<Operator>>>; 2],
     /// Work arrays, kept because a fresh one of a million cells costs more than its solve.
     scratch: Mutex<Vec<Vec<Lanes>>>,
+}
+
+/// At most [`LANES`] neighbouring members that share an operator.
+struct Group {
+    members: Range<usize>,
+    operator: Arc<Operator>,
+    /// What each adds to the inflow.
+    offsets: Lanes,
 }
 
 type Copier = fn(ArrayViewMut2<f64>, &mut [Lanes], bool);
@@ -80,7 +93,7 @@ impl Transport {
     fn unchecked(grid: Grid, coefficients: Coefficients) -> Self {
         let table = coefficients.lifetime.as_ref().filter(|lifetime| lifetime.constant().is_none());
         let loss = table.map(|lifetime| lifetime.map(f64::recip));
-        Self { grid, coefficients, loss, cached: Mutex::default(), scratch: Mutex::default() }
+        Self { grid, coefficients, loss, cached: Default::default(), scratch: Mutex::default() }
     }
 
     /// The same model with no inflow but its parameter's, which is linear.
@@ -129,39 +142,69 @@ impl Transport {
         [velocity, diffusivity, inflow].into_iter().chain(&self.loss).any(Field::varies_in_time)
     }
 
-    fn operator(&self, step: &Step, values: Values) -> Arc<Operator> {
+    fn operator(&self, share: &Share, step: &Step, values: Values) -> Result<Arc<Operator>> {
         let start = if self.varies_in_time() { step.start() } else { 0.0 };
         let recipe =
             (start.to_bits(), step.duration().to_bits(), values.map(|value| value.map(f64::to_bits)));
-        let build =
-            || Arc::new(Operator::new(&self.grid, &self.coefficients, self.loss.as_ref(), step, values));
-        let mut cached = lock(&self.cached);
+        let cache = &self.cached[usize::from(share.team.size > 1)];
+        let mut cached = lock(cache);
         if let Some(operator) = cached.get(&recipe) {
-            return operator.clone();
+            return Ok(operator.clone());
         }
         if cached.len() * (self.grid.cells() + 32) > CACHED_CELLS {
             cached.clear();
         }
-        if values == Values::default() {
-            // The other threads want the same one, and so had better wait.
-            return cached.entry(recipe).or_insert_with(build).clone();
-        }
-        drop(cached);
-        let operator = build();
-        lock(&self.cached).insert(recipe, operator.clone());
-        operator
+        // The other threads want the model's own operator too, and so had better wait.
+        let held = (values == Values::default()).then_some(cached);
+        let operator =
+            Operator::new((&self.grid, share), &self.coefficients, self.loss.as_ref(), step, values);
+        let operator = Arc::new(operator?);
+        held.unwrap_or_else(|| lock(cache)).insert(recipe, operator.clone());
+        Ok(operator)
     }
 
-    /// Applies `operator` to at most [`LANES`] members.
-    fn apply(&self, operator: &Operator, mut state: ArrayViewMut2<f64>, offsets: Lanes) {
+    /// The groups of so many `members`. Their operators are built as they are reached.
+    fn groups<'a>(
+        &'a self,
+        share: &'a Share,
+        step: &'a Step,
+        members: usize,
+    ) -> impl Iterator<Item = Result<Group>> + 'a {
+        let parameters = Self::PARAMETERS.map(|name| step.parameter(name));
+        let inflows = step.parameter(Self::INFLOW);
+        let values = move |member: usize| parameters.map(|members| Some(members?[member]));
+        let mut next = 0;
+        std::iter::from_fn(move || {
+            let (first, most) = (Some(next).filter(|&next| next < members)?, members.min(next + LANES));
+            next = (first + 1..most).find(|&member| values(member) != values(first)).unwrap_or(most);
+            let offsets = std::array::from_fn(|lane| {
+                inflows.and_then(|all| all.get(first + lane).copied()).unwrap_or(0.0)
+            });
+            let operator = self.operator(share, step, values(first));
+            Some(operator.map(|operator| Group { members: first..next, operator, offsets }))
+        })
+    }
+
+    /// A work array of `length` cells, to be given back.
+    fn borrow(&self, length: usize) -> Vec<Lanes> {
         let mut scratch = lock(&self.scratch).pop().unwrap_or_default();
-        scratch.resize(2 * self.grid.cells(), [0.0; LANES]);
+        scratch.reserve_exact(length.saturating_sub(scratch.len()));
+        scratch.resize(length, [0.0; LANES]);
+        scratch
+    }
+
+    /// Advances a group in all cells.
+    fn apply(&self, Group { members, operator, offsets }: Group, state: &mut ArrayViewMut2<f64>) {
+        let mut scratch = self.borrow(2 * self.grid.cells());
         let (old, new) = scratch.split_at_mut(self.grid.cells());
-        let copy = COPIES[state.ncols() - 1];
+        let (copy, mut state) = (COPIES[members.len() - 1], state.slice_mut(s![.., members]));
         copy(state.view_mut(), old, true);
         vectorised(
             #[inline(always)]
-            || operator.apply(old, new, offsets),
+            || {
+                operator.carry(old, new, offsets);
+                operator.diffusion.solve(new, old);
+            },
         );
         copy(state, new, false);
         lock(&self.scratch).push(scratch);
@@ -169,9 +212,9 @@ impl Transport {
 
     /// Turns a sensitivity to the concentration at the end of `step` into one to that at its start. Of any
     /// parameters it takes the first member's.
-    pub(crate) fn adjoint(&self, step: &Step, sensitivity: &[f64]) -> Vec<f64> {
+    pub(crate) fn adjoint(&self, step: &Step, sensitivity: &[f64]) -> Result<Vec<f64>> {
         let values = Self::PARAMETERS.map(|name| Some(step.parameter(name)?[0]));
-        self.operator(step, values).adjoint(sensitivity)
+        Ok(self.operator(&Share::alone(self.grid.cells()), step, values)?.adjoint(sensitivity))
     }
 }
 
@@ -181,25 +224,9 @@ impl Model for Transport {
     }
 
     fn advance(&self, step: &Step, mut state: ArrayViewMut2<f64>) -> Result<()> {
-        let parameters = Self::PARAMETERS.map(|name| step.parameter(name));
-        let inflows = step.parameter(Self::INFLOW);
-        let values = |member: usize| parameters.map(|members| Some(members?[member]));
-        let mut first = 0;
-        // Neighbours with the same parameters share an operator, and the lanes.
-        while first < state.ncols() {
-            let last = (first + 1..state.ncols())
-                .find(|&member| values(member) != values(first))
-                .unwrap_or(state.ncols());
-            let operator = self.operator(step, values(first));
-            for (index, block) in
-                state.slice_mut(s![.., first..last]).axis_chunks_iter_mut(Axis(1), LANES).enumerate()
-            {
-                let offset = |lane: usize| inflows?.get(first + index * LANES + lane).copied();
-                self.apply(&operator, block, std::array::from_fn(|lane| offset(lane).unwrap_or(0.0)));
-            }
-            first = last;
-        }
-        Ok(())
+        let share = Share::alone(self.grid.cells());
+        self.groups(&share, step, state.ncols())
+            .try_for_each(|group| group.map(|group| self.apply(group, &mut state)))
     }
 
     fn is_linear(&self) -> bool {

@@ -4,10 +4,11 @@ use super::{Counts, FileReport, Footprint, KernelShape, Observation, Operator, S
 use crate::clock::Clock;
 use crate::ensemble::{Ensemble, Moments, add_scaled};
 use crate::error::suggest;
-use crate::space::grid::Grid;
+use crate::space::grid::{Grid, Patch};
 use crate::{Error, Result};
 use ndarray::ArrayView2;
 use rayon::prelude::*;
+use std::ops::Range;
 use std::sync::Arc;
 
 /// Observations that share their settings.
@@ -48,7 +49,7 @@ impl Schedule {
 pub(crate) enum Sites {
     EveryNthCell(usize),
     /// A range of [`Network::stations`].
-    Stations(std::ops::Range<usize>),
+    Stations(Range<usize>),
 }
 
 #[derive(Clone, Debug)]
@@ -154,12 +155,24 @@ impl Network {
         let mut all = self.measured.len();
         for (index, block) in self.blocks.iter().enumerate() {
             let Some(schedule) = &block.schedule else { continue };
-            let (once, times) =
-                (self.scheduled(index, schedule, grid, clock, 1), clock.steps / schedule.every);
-            self.counts.read += times * self.sites(schedule, grid);
-            self.counts.skipped.outside += times * (self.sites(schedule, grid) - once.len());
-            withheld += times * once.iter().filter(|observation| self.withholds(observation)).count();
-            all += times * once.len();
+            let (sites, times) = (self.sites(schedule, grid), clock.steps / schedule.every);
+            let made = |sites: Range<usize>| self.scheduled(index, schedule, sites, (grid, clock), 1);
+            let (kept, held_back) = match schedule.sites {
+                Sites::Stations(_) => {
+                    let once = made(0..sites);
+                    (once.len(), once.iter().filter(|observation| self.withholds(observation)).count())
+                }
+                // Only a kernel that reaches beyond an end loses its site.
+                Sites::EveryNthCell(_) => {
+                    let is_lost = |&site: &usize| made(site..site + 1).is_empty();
+                    let first = (0..sites).take_while(is_lost).count();
+                    (sites - first - (first..sites).rev().take_while(is_lost).count(), 0)
+                }
+            };
+            self.counts.read += times * sites;
+            self.counts.skipped.outside += times * (sites - kept);
+            withheld += times * held_back;
+            all += times * kept;
         }
         (self.counts.used, self.counts.withheld) = (all - withheld, withheld);
     }
@@ -171,7 +184,7 @@ impl Network {
     }
 
     /// The given observations that end in these steps.
-    pub(super) fn measured_in(&self, steps: std::ops::Range<usize>) -> &[Observation] {
+    pub(super) fn measured_in(&self, steps: Range<usize>) -> &[Observation] {
         let before =
             |step: usize| self.measured.partition_point(|observation| (observation.step as usize) < step);
         &self.measured[before(steps.start)..before(steps.end)]
@@ -188,13 +201,13 @@ impl Network {
         &self,
         block: usize,
         schedule: &Schedule,
-        grid: &Grid,
-        clock: &Clock,
+        sites: Range<usize>,
+        (grid, clock): (&Grid, &Clock),
         step: usize,
     ) -> Vec<Observation> {
         let observation = |site: usize| {
             let (position, station) = match &schedule.sites {
-                Sites::EveryNthCell(every) => (grid.centres()[site * every], None),
+                Sites::EveryNthCell(every) => (grid.centre(site * every), None),
                 Sites::Stations(all) => {
                     (self.stations[all.start + site].position(), Some((all.start + site) as u32))
                 }
@@ -218,7 +231,7 @@ impl Network {
                 sum: None,
             }
         };
-        let sites = (0..self.sites(schedule, grid)).into_par_iter().with_min_len(4096);
+        let sites = sites.into_par_iter().with_min_len(4096);
         let mut observations: Vec<Observation> = sites.map(observation).collect();
         if schedule.kernel.is_some() {
             observations.retain(|observation| observation.footprint.is_some());
@@ -226,14 +239,23 @@ impl Network {
         observations
     }
 
-    /// The observations of `step`, by ascending position. A twin's have no values yet.
-    pub(crate) fn at(&self, grid: &Grid, clock: &Clock, step: usize) -> Vec<Observation> {
-        let mut observations = self.measured_in(step..step + 1).to_vec();
+    /// The observations of `step` that lie in `patch`, by ascending position. A twin's have no values yet.
+    pub(crate) fn at(&self, patch: Patch, clock: &Clock, step: usize) -> Vec<Observation> {
+        let (grid, cells) = (patch.grid, patch.cells());
+        let is_inside =
+            |one: &Observation| patch.count == grid.cells() || cells.contains(&grid.cell_at(one.position));
+        let mut observations: Vec<_> =
+            self.measured_in(step..step + 1).iter().filter(|one| is_inside(one)).cloned().collect();
         for (index, block) in self.blocks.iter().enumerate() {
             if let Some(schedule) =
                 block.schedule.as_ref().filter(|schedule| step.is_multiple_of(schedule.every))
             {
-                let more = self.scheduled(index, schedule, grid, clock, step);
+                let sites = match &schedule.sites {
+                    Sites::EveryNthCell(every) => cells.start.div_ceil(*every)..cells.end.div_ceil(*every),
+                    Sites::Stations(stations) => 0..stations.len(),
+                };
+                let mut more = self.scheduled(index, schedule, sites, (grid, clock), step);
+                more.retain(|one| one.station.is_none() || is_inside(one));
                 if observations.is_empty() { observations = more } else { observations.extend(more) }
             }
         }

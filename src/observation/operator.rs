@@ -58,8 +58,8 @@ impl Footprint {
         let edge = |layer: usize| kernel.from + (kernel.to - kernel.from) * layer as f64 / layers;
         let mut footprint = Self { weights: Vec::new(), offset: 0.0 };
         for (layer, (weight, prior)) in kernel.weights.iter().zip(&kernel.prior).enumerate() {
-            let span = grid.overlap(edge(layer), edge(layer + 1));
-            let cells: f64 = span.weights.iter().sum();
+            let span = grid.overlap(edge(layer), edge(layer + 1), 1.0);
+            let cells: f64 = span.cells().map(|(_, share)| share).sum();
             if cells <= 0.0 {
                 return None;
             }

@@ -233,12 +233,15 @@ pub(super) fn analyse(
 
         let mut forecast = ensemble::moments(&predicted.as_standard_layout().into_owned());
         forecast.iter_mut().for_each(|moments| moments.variance *= filter.inflation);
-        let evidence = (0..values.len()).filter(|&row| !values[row].is_nan()).map(|row| {
-            (
-                ((values[row] - forecast[row].mean) / errors[row]).powi(2),
-                forecast[row].variance / errors[row].powi(2),
-            )
-        });
+        let mut evidence = [0.0; 3];
+        for row in (0..values.len()).filter(|&row| !values[row].is_nan()) {
+            let square = ((values[row] - forecast[row].mean) / errors[row]).powi(2);
+            ensemble::add_scaled(
+                &mut evidence,
+                1.0,
+                &[1.0, square, forecast[row].variance / errors[row].powi(2)],
+            );
+        }
         let next =
             if filter.adaptive_inflation { adapt(filter.inflation, evidence) } else { filter.inflation };
         Ok((Misfit::of(&forecast, values, errors), next))

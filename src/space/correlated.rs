@@ -6,8 +6,10 @@
 
 use crate::ensemble::{Ensemble, LANES, centre, flat_mut, for_slice_rows, vector};
 use crate::random::Key;
+use crate::space::grid::Grid;
 use pulp::{Simd, WithSimd};
 use rayon::prelude::*;
+use std::ops::Range;
 
 /// Nodes on either side of a point's nearest: the kernel is cut at four correlation lengths.
 const REACH: i64 = 8;
@@ -35,9 +37,17 @@ pub(crate) struct Correlated {
     weights: Vec<f64>,
     taps: usize,
     nodes: usize,
+    /// The runs of nodes that any row has: where each ends, and how many nodes they hold up to there.
+    touched: Vec<(usize, usize)>,
 }
 
 impl Correlated {
+    /// Noise in some `cells` of a grid.
+    pub(crate) fn on(grid: &Grid, cells: impl Iterator<Item = usize>, length: f64) -> Self {
+        let points = (grid.cells(), grid.closest(), |cell| grid.centre(cell));
+        Self::among(points, grid.period(), length, cells.map(Some).collect())
+    }
+
     /// Noise at the ascending `points`. Each of `rows` is at one of them, or has no noise.
     pub(crate) fn new(
         points: &[f64],
@@ -45,14 +55,23 @@ impl Correlated {
         length: f64,
         rows: impl Iterator<Item = Option<usize>>,
     ) -> Self {
-        let rows: Vec<Option<usize>> = rows.collect();
-        let (low, high) = (points[0], points[points.len() - 1]);
-        let around = period.map_or(f64::INFINITY, |period| period - (high - low));
+        let around = period.map_or(f64::INFINITY, |period| period - (points[points.len() - 1] - points[0]));
         let closest = points.windows(2).map(|pair| pair[1] - pair[0]).fold(around, f64::min);
+        Self::among((points.len(), closest, |point| points[point]), period, length, rows.collect())
+    }
+
+    /// There are `count` points, no two nearer than `closest`.
+    fn among(
+        (count, closest, position): (usize, f64, impl Fn(usize) -> f64 + Sync),
+        period: Option<f64>,
+        length: f64,
+        rows: Vec<Option<usize>>,
+    ) -> Self {
+        let (low, high) = (position(0), position(count - 1));
         if closest >= INDEPENDENT * length {
             let weights = rows.iter().map(|row| f64::from(row.is_some())).collect();
-            let first = rows.iter().map(|row| row.unwrap_or(0)).collect();
-            return Self { first, weights, taps: 1, nodes: points.len() };
+            let first: Vec<usize> = rows.iter().map(|row| row.unwrap_or(0)).collect();
+            return Self { touched: touched(&first, 1, count), first, weights, taps: 1, nodes: count };
         }
         let (spacing, nodes, reach) = match period {
             // One node: beyond twice the ring's length the wrapped Gaussian is 1 everywhere.
@@ -69,7 +88,7 @@ impl Correlated {
         (weights.par_chunks_mut(taps), &mut first, &rows).into_par_iter().for_each(
             |(weights, first, row)| {
                 let Some(point) = row else { return };
-                let at = (points[*point] - low) / spacing;
+                let at = (position(*point) - low) / spacing;
                 let start = at.round() as i64 - reach;
                 *first = (start + reach) as usize % nodes;
                 for tap in 0..=2 * reach {
@@ -80,7 +99,7 @@ impl Correlated {
                 weights.iter_mut().for_each(|weight| *weight /= norm);
             },
         );
-        Self { first, weights, taps, nodes }
+        Self { touched: touched(&first, taps, nodes), first, weights, taps, nodes }
     }
 
     fn row(&self, row: usize) -> (usize, &[f64]) {
@@ -137,26 +156,73 @@ impl Correlated {
         padded
     }
 
-    /// The variance of the sum of the rows with these `weights`.
-    pub(crate) fn variance_of(&self, weights: &[f64]) -> f64 {
-        self.on_nodes(weights.iter().copied().enumerate()).iter().map(|node| node * node).sum()
+    /// The ascending runs of cells whose noise shares a node with that of any of `cells`, or may.
+    pub(crate) fn related(grid: &Grid, cells: Range<usize>, length: f64) -> Vec<Range<usize>> {
+        if cells.is_empty() {
+            return Vec::new();
+        }
+        // The taps of two cells, and a spacing for the rounding of each.
+        let reach = (REACH + 2) as f64 * length;
+        let (from, to) = (grid.centre(cells.start) - reach, grid.centre(cells.end - 1) + reach);
+        let mut runs: Vec<_> = grid.overlap(from, to, 1.0).runs().into_iter().collect();
+        runs.push(cells);
+        runs.retain(|run| !run.is_empty());
+        runs.sort_by_key(|run| run.start);
+        runs.dedup_by(|next, run| {
+            let touches = next.start <= run.end;
+            run.end = if touches { run.end.max(next.end) } else { run.end };
+            touches
+        });
+        runs
+    }
+
+    /// For each of `rows`, its covariance with the sum of all rows with these `weights`.
+    pub(crate) fn covariances(&self, weights: &[f64], rows: Range<usize>) -> impl Iterator<Item = f64> + '_ {
+        let mut nodes = vec![0.0; self.touched.last().map_or(0, |&(_, end)| end)];
+        for (row, &share) in weights.iter().enumerate().filter(|&(_, &share)| share != 0.0) {
+            self.each_node(row, |node, weight| nodes[node] += share * weight);
+        }
+        rows.map(move |row| {
+            let mut sum = 0.0;
+            self.each_node(row, |node, weight| sum += weight * nodes[node]);
+            sum
+        })
+    }
+
+    /// Calls `take` with the weight of each of a row's nodes, and its number among those that any row has.
+    fn each_node(&self, row: usize, mut take: impl FnMut(usize, f64)) {
+        let (first, weights) = self.row(row);
+        let (straight, wrapped) = weights.split_at(self.taps.min(self.nodes - first));
+        for (first, weights) in [(first, straight), (0, wrapped)].into_iter().filter(|run| !run.1.is_empty())
+        {
+            let (last, end) = self.touched[self.touched.partition_point(|&(last, _)| last <= first)];
+            (end - (last - first)..).zip(weights).for_each(|(node, &weight)| take(node, weight));
+        }
     }
 
     /// The correlation between every two rows.
     pub(crate) fn covariance(&self) -> ndarray::Array2<f64> {
-        let rows = (0..self.first.len()).flat_map(|row| self.on_nodes([(row, 1.0)].into_iter()));
-        let root = crate::ensemble::from_flat(rows.collect(), self.nodes);
+        let mut root = Ensemble::zeros((self.first.len(), self.touched.last().map_or(0, |&(_, end)| end)));
+        (0..root.nrows()).for_each(|row| self.each_node(row, |node, weight| root[[row, node]] += weight));
         root.dot(&root.t())
     }
+}
 
-    fn on_nodes(&self, rows: impl Iterator<Item = (usize, f64)>) -> Vec<f64> {
-        let mut nodes = vec![0.0; self.nodes];
-        for (row, share) in rows.filter(|&(_, share)| share != 0.0) {
-            let (first, weights) = self.row(row);
-            (first..).zip(weights).for_each(|(node, weight)| nodes[node % self.nodes] += share * weight);
+/// See [`Correlated::touched`].
+fn touched(firsts: &[usize], taps: usize, nodes: usize) -> Vec<(usize, usize)> {
+    let mut firsts = firsts.to_vec();
+    firsts.sort_unstable();
+    let wrapped = firsts.last().map_or(0, |last| (last + taps).saturating_sub(nodes));
+    let mut runs = vec![(wrapped, wrapped)];
+    for first in firsts {
+        let (last, count) = runs[runs.len() - 1];
+        let end = (first + taps).min(nodes).max(last);
+        if first <= last {
+            runs.pop();
         }
-        nodes
+        runs.push((end, count + end - first.max(last)));
     }
+    runs
 }
 
 /// Adds `scale` times the weighted sum of the first nodes of `white` to one row's `values`.
@@ -189,10 +255,9 @@ impl WithSimd for Smoothing<'_> {
 mod tests {
     use super::*;
     use crate::random::Purpose;
-    use crate::space::grid::Grid;
 
     fn on(grid: &Grid, length: f64) -> Correlated {
-        Correlated::new(grid.centres(), grid.period(), length, (0..grid.cells()).map(Some))
+        Correlated::on(grid, 0..grid.cells(), length)
     }
 
     #[test]
@@ -211,6 +276,32 @@ mod tests {
                     let expected = gaussian(grid.centres()[i] - grid.centres()[j]) / gaussian(0.0);
                     assert!((found - expected).abs() < 1e-6, "{:?} at {length}", grid.geometry());
                 }
+            }
+        }
+    }
+
+    #[test]
+    fn the_related_cells_alone_give_the_covariances_of_a_part() {
+        for grid in [Grid::periodic(150, 180.0), Grid::open(150, 180.0), Grid::latitude(150)] {
+            let grid = grid.unwrap();
+            let weight = |cell: usize| (cell as f64).sin();
+            for (length, part) in
+                [0.0, 0.7, 2.0, 7.0, 500.0].into_iter().flat_map(|l| [0..9, 60..64, 141..150].map(|p| (l, p)))
+            {
+                let weights: Vec<f64> = (0..150).map(weight).collect();
+                let expected: Vec<f64> = on(&grid, length).covariances(&weights, part.clone()).collect();
+                let dense = on(&grid, length).covariance().dot(&ndarray::aview1(&weights));
+                assert!(part.clone().zip(&expected).all(|(cell, found)| (found - dense[cell]).abs() < 1e-12));
+                let cells: Vec<usize> =
+                    Correlated::related(&grid, part.clone(), length).into_iter().flatten().collect();
+                let first = cells.partition_point(|&cell| cell < part.start);
+                let noise = Correlated::on(&grid, cells.iter().copied(), length);
+                let weights: Vec<f64> = cells.iter().copied().map(weight).collect();
+                assert!(
+                    noise.covariances(&weights, first..first + part.len()).eq(expected),
+                    "{length} {part:?}"
+                );
+                assert!(length > 2.0 || cells.len() < 70);
             }
         }
     }

@@ -1,8 +1,10 @@
 //! One-dimensional grids of equal cells.
 
 use crate::clock::snap;
-use crate::ensemble::Span;
+use crate::ensemble::Weights;
 use crate::{Error, Result};
+use std::ops::Range;
+use std::sync::OnceLock;
 
 /// The shape of the domain.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, serde::Deserialize)]
@@ -19,7 +21,27 @@ pub(crate) enum Geometry {
 pub struct Grid {
     geometry: Geometry,
     length: f64,
-    centres: Vec<f64>,
+    cells: usize,
+    /// Made when they are first asked for, which a rank of a large run never does.
+    centres: OnceLock<Vec<f64>>,
+}
+
+/// Consecutive cells of a grid: all of them, or those of one rank.
+#[derive(Clone, Copy)]
+pub(crate) struct Patch<'a> {
+    pub grid: &'a Grid,
+    pub first: usize,
+    pub count: usize,
+}
+
+impl<'a> Patch<'a> {
+    pub(crate) fn cells(self) -> Range<usize> {
+        self.first..self.first + self.count
+    }
+
+    pub(crate) fn centres(self) -> impl Iterator<Item = f64> + 'a {
+        self.cells().map(|cell| self.grid.centre(cell))
+    }
 }
 
 impl Grid {
@@ -42,19 +64,50 @@ impl Grid {
         Error::unless(cells > 0, "model.cells", "must be at least 1")?;
         Error::unless(cells <= u32::MAX as usize, "model.cells", "must be below 4,294,967,296")?;
         Error::unless_positive("model.length", length)?;
-        let mut grid = Self { geometry, length, centres: Vec::new() };
-        grid.centres = (0..cells).map(|cell| grid.position_among(cell as f64 + 0.5, cells)).collect();
-        Ok(grid)
+        Ok(Self { geometry, length, cells, centres: OnceLock::new() })
     }
 
     /// The number of cells.
     pub fn cells(&self) -> usize {
-        self.centres.len()
+        self.cells
     }
 
     /// The centre of each cell, ascending.
     pub fn centres(&self) -> &[f64] {
-        &self.centres
+        self.centres.get_or_init(|| self.whole().centres().collect())
+    }
+
+    pub(crate) fn centre(&self, cell: usize) -> f64 {
+        self.position(cell as f64 + 0.5)
+    }
+
+    pub(crate) fn patch(&self, cells: Range<usize>) -> Patch<'_> {
+        Patch { grid: self, first: cells.start, count: cells.len() }
+    }
+
+    pub(crate) fn whole(&self) -> Patch<'_> {
+        self.patch(0..self.cells)
+    }
+
+    /// The least distance between two centres. On the globe it is at the equator.
+    pub(crate) fn closest(&self) -> f64 {
+        match self.cells / 2 {
+            0 => self.period().unwrap_or(f64::INFINITY),
+            middle => self.centre(middle) - self.centre(middle - 1),
+        }
+    }
+
+    /// The ascending cells at the ends of the grid and around the `edges` of some stretches. A centre between two of
+    /// them that are not neighbours lies in the same stretches as both.
+    pub(crate) fn cells_around(&self, edges: impl IntoIterator<Item = f64>) -> Vec<usize> {
+        let mut cells = vec![0, self.cells - 1];
+        for edge in edges {
+            let cell = self.cell_at(self.admit(edge).unwrap_or(edge));
+            cells.extend(cell.saturating_sub(2)..self.cells.min(cell + 3));
+        }
+        cells.sort_unstable();
+        cells.dedup();
+        cells
     }
 
     pub(crate) fn geometry(&self) -> Geometry {
@@ -81,13 +134,9 @@ impl Grid {
 
     /// The position that lies `index` cells from the lower end.
     pub(crate) fn position(&self, index: f64) -> f64 {
-        self.position_among(index, self.cells())
-    }
-
-    fn position_among(&self, index: f64, cells: usize) -> f64 {
         match self.geometry {
-            Geometry::Latitude => (2.0 * index / cells as f64 - 1.0).asin().to_degrees(),
-            _ => index * self.length / cells as f64,
+            Geometry::Latitude => (2.0 * index / self.cells as f64 - 1.0).asin().to_degrees(),
+            _ => index * self.length / self.cells as f64,
         }
     }
 
@@ -137,22 +186,18 @@ impl Grid {
         [(below, 1.0 - fraction), (above, fraction)]
     }
 
-    /// The share of each cell that lies between two positions. On a ring the stretch may cross the seam.
-    pub(crate) fn overlap(&self, from: f64, to: f64) -> Span {
-        let cells = self.cells() as f64;
+    /// `scale` times the share of each cell that lies between two positions. On a ring the stretch may cross the seam.
+    pub(crate) fn overlap(&self, from: f64, to: f64, scale: f64) -> Weights {
+        let cells = self.cells as f64;
         let (mut low, mut high) = (snap(self.index(from)), snap(self.index(to)));
-        let share = |cell: f64, low: f64, high: f64| (high.min(cell + 1.0) - low.max(cell)).max(0.0);
         if self.period().is_some() {
             let extent = if high < low { (high - low).rem_euclid(cells) } else { (high - low).min(cells) };
             low = low.rem_euclid(cells);
             high = low + extent;
-            if high > cells {
-                let both = |cell| share(cell as f64, low, high) + share(cell as f64 + cells, low, high);
-                return Span { first: 0, weights: (0..self.cells()).map(both).collect() };
-            }
+        } else {
+            (low, high) = (low.clamp(0.0, cells), high.clamp(0.0, cells));
         }
-        let (first, end) = (low.clamp(0.0, cells) as usize, high.clamp(0.0, cells).ceil() as usize);
-        Span { first, weights: (first..end).map(|cell| share(cell as f64, low, high)).collect() }
+        Weights::Stretch { low, high, cells: self.cells, scale }
     }
 
     /// Whether `position` lies in `from..to`, which on a ring may cross the seam.
@@ -181,15 +226,18 @@ mod tests {
 
     #[test]
     fn the_tropics_to_thirty_degrees_are_half_of_the_globe() {
-        let share: f64 = Grid::latitude(7).unwrap().overlap(-30.0, 30.0).weights.iter().sum();
+        let share: f64 =
+            Grid::latitude(7).unwrap().overlap(-30.0, 30.0, 1.0).cells().map(|(_, share)| share).sum();
         assert!((share / 7.0 - 0.5).abs() < 1e-14);
     }
 
     #[test]
     fn a_stretch_may_cross_the_seam() {
         let ring = Grid::periodic(4, 4.0).unwrap();
-        assert_eq!(ring.overlap(3.5, 1.25).weights, [1.0, 0.25, 0.0, 0.5]);
-        assert_eq!(ring.overlap(-0.5, 1.25), ring.overlap(3.5, 1.25));
+        assert_eq!(ring.overlap(3.5, 1.25, 1.0).to_span().weights, [1.0, 0.25, 0.0, 0.5]);
+        assert_eq!(ring.overlap(-0.5, 1.25, 1.0), ring.overlap(3.5, 1.25, 1.0));
+        assert!(ring.overlap(3.5, 1.25, 2.0).cells().eq([(0, 2.0), (1, 0.5), (3, 1.0)]));
+        assert!(ring.overlap(1.75, 1.5, 1.0).cells().eq([(0, 1.0), (1, 0.75), (2, 1.0), (3, 1.0)]));
         assert!(ring.inside(0.5, 3.0, 1.0) && !ring.inside(1.5, 3.0, 1.0));
     }
 }

@@ -7,7 +7,9 @@ mod launcher;
 pub(crate) mod machine;
 #[cfg(feature = "mpi")]
 mod mpi;
+mod relay;
 mod share;
+mod sums;
 
 pub(crate) use share::Share;
 
@@ -84,12 +86,39 @@ impl Team {
         }
         let mut outgoing = vec![items.into_iter().flat_map(T::to_numbers).collect(); ranks];
         outgoing.resize(self.size, Vec::new());
+        self.receive(outgoing)
+    }
+
+    /// Sends each rank the items that `for_rank` names, and joins those that arrive in the order of the ranks.
+    pub(crate) fn deal<T: Numbers, I: Iterator<Item = T>>(
+        &self,
+        for_rank: impl Fn(usize) -> I,
+    ) -> Result<Vec<T>> {
+        self.receive((0..self.size).map(|rank| for_rank(rank).flat_map(T::to_numbers).collect()).collect())
+    }
+
+    fn receive<T: Numbers>(&self, outgoing: Vec<Vec<f64>>) -> Result<Vec<T>> {
         let messages = self.exchange(outgoing)?;
         let mut joined = Vec::with_capacity(messages.iter().map(Vec::len).sum::<usize>() / T::COUNT);
         messages
             .iter()
             .for_each(|message| joined.extend(message.chunks_exact(T::COUNT).map(T::from_numbers)));
         Ok(joined)
+    }
+
+    /// What `make` gives on the leading rank.
+    pub(crate) fn ask_leader(&self, make: impl FnOnce() -> Result<Vec<f64>>) -> Result<Vec<f64>> {
+        self.join(if self.leads() { make()? } else { Vec::new() })
+    }
+
+    /// The leading rank's number of threads, for work that all ranks must cut alike.
+    pub(crate) fn threads(&self) -> Result<usize> {
+        Ok(self.ask_leader(|| Ok(vec![rayon::current_num_threads() as f64]))?[0] as usize)
+    }
+
+    /// Returns once all ranks have come this far, and fails if any has failed.
+    pub(crate) fn wait(&self) -> Result<()> {
+        self.any(false).map(drop)
     }
 
     /// Every rank's `text`, in the order of the ranks.
@@ -101,7 +130,7 @@ impl Team {
 
     /// Whether `flag` holds on any rank.
     pub(crate) fn any(&self, flag: bool) -> Result<bool> {
-        Ok(self.join(vec![f64::from(flag)])?.contains(&1.0))
+        Ok(!self.join(Vec::from_iter(flag.then_some(1.0)))?.is_empty())
     }
 }
 
@@ -124,14 +153,17 @@ impl Numbers for f64 {
     }
 }
 
-impl Numbers for crate::ensemble::Moments {
-    const COUNT: usize = 2;
+impl<const COUNT: usize> Numbers for [f64; COUNT] {
+    const COUNT: usize = COUNT;
 
     fn to_numbers(self) -> impl IntoIterator<Item = f64> {
-        [self.mean, self.variance]
+        self
     }
 
     fn from_numbers(numbers: &[f64]) -> Self {
-        Self { mean: numbers[0], variance: numbers[1] }
+        std::array::from_fn(|index| numbers[index])
     }
 }
+
+#[cfg(test)]
+pub(crate) mod tests;

@@ -2,9 +2,8 @@
 
 use super::Team;
 use crate::Result;
-use crate::ensemble::{Ensemble, Span, add_scaled, flat, flat_mut, from_flat, row};
+use crate::ensemble::{Ensemble, flat, flat_mut, from_flat, resize, row};
 use ndarray::ArrayViewMut2;
-use rayon::prelude::*;
 use std::ops::Range;
 
 /// Which rank holds which rows.
@@ -14,7 +13,7 @@ pub(crate) struct Share {
     /// The first row of each rank, and last the number of rows.
     bounds: Vec<usize>,
     /// Every bound but the last is a multiple of this.
-    block: usize,
+    pub(super) block: usize,
 }
 
 impl Share {
@@ -23,6 +22,20 @@ impl Share {
         let blocks = rows.div_ceil(block);
         let bounds = (0..=team.size).map(|rank| ((rank * blocks).div_ceil(team.size) * block).min(rows));
         Self { team: team.clone(), bounds: bounds.collect(), block }
+    }
+
+    /// All `rows` in one process.
+    pub(crate) fn alone(rows: usize) -> Self {
+        Self::even(&Team::solo(), rows, 1)
+    }
+
+    /// The share in which each rank has as many rows as it says.
+    pub(crate) fn of_counts(team: &Team, own: usize) -> Result<Self> {
+        let mut bounds = vec![0];
+        for (rank, count) in team.join(vec![own as f64])?.into_iter().enumerate() {
+            bounds.push(bounds[rank] + count as usize);
+        }
+        Ok(Self { team: team.clone(), bounds, block: 1 })
     }
 
     /// The share of `items` that gives each to the rank with its row. Their rows must ascend.
@@ -43,53 +56,35 @@ impl Share {
         self.bounds[self.team.size]
     }
 
-    /// The ascending rows `wanted`, from whichever ranks hold them; `held` is this rank's part.
-    pub(crate) fn fetch(&self, held: &Ensemble, wanted: &[usize]) -> Result<Ensemble> {
-        let own = self.own();
-        if self.team.size == 1 && wanted.is_empty() {
+    /// The ascending rows `foreign`, from the other ranks that hold them; `held` is this rank's part.
+    pub(crate) fn fetch(&self, held: &Ensemble, foreign: &[usize]) -> Result<Ensemble> {
+        if self.team.size == 1 {
             return Ok(from_flat(Vec::new(), held.ncols()));
         }
-        let ask = |rank: usize| {
-            let theirs = self.of(rank);
-            let foreign = wanted.iter().filter(|index| theirs.contains(index) && !own.contains(index));
-            foreign.map(|&index| index as f64).collect()
-        };
+        let owners = self.following(foreign, |&index| index);
+        let ask = |rank: usize| foreign[owners.of(rank)].iter().map(|&index| index as f64).collect();
         let asked = self.team.exchange((0..self.team.size).map(ask).collect())?;
-        let answer = |rows: &Vec<f64>| -> Vec<f64> {
-            rows.iter().flat_map(|&index| row(held, index as usize - own.start)).copied().collect()
+        let first = self.own().start;
+        let answer = |rank: usize| {
+            asked[rank].iter().flat_map(move |&index| row(held, index as usize - first)).copied()
         };
-        let answers = self.team.exchange(asked.iter().map(answer).collect())?;
-        let mut values = Vec::with_capacity(wanted.len() * held.ncols());
-        for (rank, answer) in answers.iter().enumerate() {
-            values.extend_from_slice(answer);
-            if rank == self.team.rank {
-                for index in wanted.iter().filter(|index| own.contains(index)) {
-                    values.extend_from_slice(row(held, index - own.start));
-                }
-            }
-        }
-        Ok(from_flat(values, held.ncols()))
+        Ok(from_flat(self.team.deal(answer)?, held.ncols()))
     }
 
-    /// Hands each rank's part of an ensemble in turn to `take` on the leading rank, with its first row.
-    pub(crate) fn collect(
-        &self,
-        held: &Ensemble,
-        mut take: impl FnMut(usize, &[f64]) -> Result<()>,
-    ) -> Result<()> {
-        if self.team.leads() {
-            take(0, flat(held))?;
+    /// Puts the ascending rows `foreign` in their places before and after this rank's own in `held`.
+    pub(crate) fn widen(&self, held: &mut Ensemble, foreign: &[usize]) -> Result<()> {
+        let fetched = self.fetch(held, foreign)?;
+        if fetched.is_empty() {
+            return Ok(());
         }
-        for sender in 1..self.team.size {
-            let mut outgoing = vec![Vec::new(); self.team.size];
-            if sender == self.team.rank {
-                outgoing[0] = flat(held).to_vec();
-            }
-            let incoming = self.team.exchange(outgoing)?;
-            if self.team.leads() && !incoming[sender].is_empty() {
-                take(self.bounds[sender], &incoming[sender])?;
-            }
-        }
+        let below = foreign.partition_point(|&index| index < self.own().start);
+        let (before, after) = flat(&fetched).split_at(below * held.ncols());
+        let own = held.len();
+        resize(held, held.nrows() + foreign.len());
+        let values = flat_mut(held);
+        values.copy_within(..own, before.len());
+        values[..before.len()].copy_from_slice(before);
+        values[before.len() + own..].copy_from_slice(after);
         Ok(())
     }
 
@@ -106,7 +101,7 @@ impl Share {
         if ranks == 1 {
             return work(0, held.view_mut());
         }
-        let threads = self.team.join(vec![rayon::current_num_threads() as f64])?[0] as usize;
+        let threads = self.team.threads()?;
         let wide = (width * threads).min(members.div_ceil(ranks));
         for round in (0..members).step_by(wide * ranks) {
             let columns =
@@ -139,43 +134,5 @@ impl Share {
             }
         }
         Ok(())
-    }
-
-    /// For each span, the weighted sum of its rows, as spans × members. Rows are summed by blocks and the
-    /// blocks in order, so the result does not depend on the number of ranks.
-    pub(crate) fn sums(&self, held: &Ensemble, spans: &[Span]) -> Result<Ensemble> {
-        self.sums_by(held.ncols(), spans, |own, weight, sum| add_scaled(sum, weight, row(held, own)))
-    }
-
-    /// The same for rows that are made as they are needed: `add` takes one of this rank's, its weight and the sum.
-    pub(crate) fn sums_by(
-        &self,
-        members: usize,
-        spans: &[Span],
-        add: impl Fn(usize, f64, &mut [f64]) + Sync,
-    ) -> Result<Ensemble> {
-        let pieces = |rank: usize| {
-            let theirs = self.of(rank);
-            spans.iter().enumerate().flat_map(move |(index, span)| {
-                let low = span.first.max(theirs.start);
-                let high = (span.first + span.weights.len()).min(theirs.end);
-                let blocks = if low < high { low / self.block..high.div_ceil(self.block) } else { 0..0 };
-                blocks.map(move |block| {
-                    (index, low.max(block * self.block)..high.min((block + 1) * self.block))
-                })
-            })
-        };
-        let own: Vec<_> = pieces(self.team.rank).collect();
-        let mut partial = vec![0.0; own.len() * members];
-        partial.par_chunks_mut(members).zip(own).with_min_len(8).for_each(|(sum, (index, rows))| {
-            let span = &spans[index];
-            rows.for_each(|at| add(at - self.own().start, span.weights[at - span.first], sum));
-        });
-        let partial = self.team.join(partial)?;
-        let mut sums = vec![0.0; spans.len() * members];
-        for ((index, _), piece) in (0..self.team.size).flat_map(pieces).zip(partial.chunks(members)) {
-            add_scaled(&mut sums[index * members..][..members], 1.0, piece);
-        }
-        Ok(from_flat(sums, members))
     }
 }

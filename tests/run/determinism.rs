@@ -96,15 +96,22 @@ fn members_keep_their_draws_when_the_ensemble_grows() {
 mod ranks {
     use super::*;
 
+    /// A summary without what tells of the machine.
+    fn results(mut summary: serde_json::Value) -> serde_json::Value {
+        summary.as_object_mut().unwrap().retain(|name, _| name != "seconds" && name != "bytes_sent");
+        summary
+    }
+
     fn same_as_one_process(folder: &Folder, line: &str, counts: &[usize]) {
-        folder.json(&format!("{line} -o plain.h5"));
+        let plain = folder.json(&format!("{line} -o plain.h5"));
         for &ranks in counts {
             let output =
                 folder.mpirun(ranks, &format!("{line} -o ranks.h5 --json --threads {}", 1 + ranks % 2));
             assert!(output.status.success(), "{line}: {}", common::stderr(&output));
-            serde_json::from_slice::<serde_json::Value>(&output.stdout).unwrap();
+            let summary = serde_json::from_slice(&output.stdout).unwrap();
             println!("{ranks} ranks: {line}");
             folder.assert_same_bits("plain.h5", "ranks.h5");
+            assert_eq!(results(summary), results(plain.clone()));
         }
     }
 
@@ -142,12 +149,62 @@ mod ranks {
             "filter.scheme=enkf-n filter.localisation.stride=5 filter.localisation.radius=30",
             "model.cells=37 model.length=37 filter.scheme=enoi filter.covariance=time-averaged",
             "prior.parameters.diffusivity.sd=0.1 filter.mode=flux-only prior.source.regions=5 filter.adaptive_inflation=true",
+            "filter.scheme=kalman model.cells=130 model.length=130",
+            "filter.adaptive_inflation=true prior.source.positive=true truth.source=prior prior.source.relaxation_time=3 \
+             totals.regions={seam=[1200,70.5],middle=[400,900]} model.diffusivity=1e5 observations.kernel.width=9",
+            "model.geometry=open model.inflow=1 model.velocity=-70 model.substeps=1 observations.kernel.width=30 \
+             observations.kernel.weights=[0.2,0.3,0.5] observations.gate=1 influence={position=600,time=5}",
             &format!(
                 "{FROM_FILE} observations.kernel.width=150 observations.gate=1 observations.bias.sd=0.1"
             ),
         ] {
             same_as_one_process(&folder, &format!("run small.toml {WIDE} {settings}"), &[3]);
         }
+    }
+
+    #[test]
+    fn what_a_rank_sends_does_not_grow_with_the_grid() {
+        let folder = small();
+        let sent = |cells: usize| {
+            let line = format!(
+                "run small.toml {WIDE} model.cells={cells} model.length={cells} output.members=true \
+                 output.checkpoint_every=2 --threads 1 --json"
+            );
+            common::number(&serde_json::from_slice(&folder.mpirun(3, &line).stdout).unwrap(), "bytes_sent")
+        };
+        let (short, long) = (sent(768), sent(6144));
+        assert!(long < 1.1 * short, "{short} and {long}");
+    }
+
+    #[test]
+    fn ranks_that_do_not_share_the_outputs_folder_hand_their_parts_to_the_first() {
+        let (near, far) = (small(), small());
+        let line = format!("run small.toml {WIDE} output.members=true output.checkpoint_every=2 --threads 1");
+        near.json(&format!("{line} -o plain.h5"));
+        // What another run has left there must not be taken for this one's files.
+        far.write("small.h5.lock", "");
+        far.write("small.h5.partial", "another run's");
+        let mut mpirun = std::process::Command::new("mpirun");
+        mpirun.args(common::mpirun_options(1).split(' '));
+        for (before, folder) in [("", &near), (": -n 2", &far)] {
+            mpirun.args(before.split_whitespace()).arg("-wdir").arg(folder.path(""));
+            mpirun.arg(env!("CARGO_BIN_EXE_enflux")).args(common::words(&line));
+        }
+        let output = mpirun.output().unwrap();
+        assert!(output.status.success(), "{}", common::stderr(&output));
+        near.assert_same_bits("plain.h5", "small.h5");
+        assert_eq!(far.text("small.h5.partial"), "another run's");
+    }
+
+    #[test]
+    fn the_steps_that_a_failed_job_did_not_reach_are_missing_as_for_one_process() {
+        let folder = small();
+        let line = format!("run small.toml {WIDE} truth.changes=[{{at=3,factor=1e200}}] time.end=6");
+        folder.fails(&format!("{line} -o plain.h5"), 1);
+        assert_eq!(folder.mpirun(3, &format!("{line} -o ranks.h5")).status.code(), Some(1));
+        let field = folder.read("ranks.h5.partial", "concentration_analysis");
+        assert!(field[0].is_finite() && field[field.len() - 1].is_nan());
+        folder.assert_same_bits("plain.h5.partial", "ranks.h5.partial");
     }
 
     #[test]

@@ -45,8 +45,10 @@ impl Taper {
 pub(crate) struct Line<'a> {
     /// Ascending.
     pub centres: &'a [f64],
-    /// The centres of the whole line, and which of them is the first of `centres`.
+    /// The centres of a stretch that also holds the anchors which they need, and which of them is the first of `centres`.
     pub whole: (&'a [f64], usize),
+    /// How many cells of the line lie before and after that stretch.
+    pub beyond: [usize; 2],
     /// One per observation, ascending; within `0..period` on a ring.
     pub positions: &'a [f64],
     pub period: Option<f64>,
@@ -89,7 +91,7 @@ impl Line<'_> {
     }
 
     /// The observations within the radius of any point from `first` to `last`: ascending, and each once.
-    pub(super) fn candidates(&self, first: f64, last: f64) -> [Range<usize>; 3] {
+    pub(crate) fn candidates(&self, first: f64, last: f64) -> [Range<usize>; 3] {
         let count = self.positions.len();
         let (low, high) = (first - self.radius, last + self.radius);
         let below = |limit: f64| self.positions.partition_point(|&position| position < limit);
@@ -133,7 +135,7 @@ impl Neighbourhood for Vec<Vec<(usize, f64)>> {
 
 impl Neighbourhood for Line<'_> {
     fn near(&self, cell: usize, found: &mut Vec<(usize, f64)>) {
-        self.near_in_lattice(self.whole.1 + cell, found);
+        self.near_in_lattice(self.beyond[0] + self.whole.1 + cell, found);
     }
 
     fn reaches(&self, cell: usize) -> bool {
@@ -141,11 +143,12 @@ impl Neighbourhood for Line<'_> {
     }
 
     fn lattice(&self) -> Option<Lattice> {
-        Some(Lattice { shape: [1, 1, self.whole.0.len()], first: self.whole.1 })
+        let [before, after] = self.beyond;
+        Some(Lattice { shape: [1, 1, before + self.whole.0.len() + after], first: before + self.whole.1 })
     }
 
     fn near_in_lattice(&self, cell: usize, found: &mut Vec<(usize, f64)>) {
-        let centre = self.whole.0[cell];
+        let centre = self.whole.0[cell - self.beyond[0]];
         let candidates = self.candidates(centre, centre).into_iter().flatten();
         let weighed = candidates.map(|index| (index, self.weight(centre - self.positions[index])));
         found.clear();

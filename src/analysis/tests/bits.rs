@@ -45,6 +45,7 @@ fn a_block_of_cells_needs_only_the_observations_in_its_reach() {
             let line = Line {
                 centres: &grid.centres[block.clone()],
                 whole: (&grid.centres, block.start),
+                beyond: [0; 2],
                 positions: &positions,
                 ..ring
             };

@@ -181,6 +181,7 @@ impl Grid {
         Line {
             centres: &self.centres,
             whole: (&self.centres, 0),
+            beyond: [0; 2],
             positions: &self.positions,
             period,
             radius,

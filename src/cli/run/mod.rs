@@ -7,6 +7,7 @@ mod summary;
 use super::console::{count, table};
 use super::{Job, Session, Target, Terminal, report};
 use crate::Result;
+use crate::analysis::Algorithm;
 use crate::clock::Clock;
 use crate::config::{self, Document};
 use crate::diagnostics::{Summary, Total, Totals};
@@ -89,7 +90,13 @@ pub(crate) fn to_file(
         watcher.progress(Progress::of(step, settings.clock.steps, "steps"));
         stop.load(Ordering::Relaxed)
     };
-    let mut summary = run_to_file(&settings, team, &destination, |note| watcher.note(note), watch)?;
+    let is_spread = settings.filter.algorithm != Algorithm::Kalman;
+    if !is_spread && !team.leads() {
+        return Ok(None);
+    }
+    let working = if is_spread { team.clone() } else { Team::solo() };
+    let mut summary = run_to_file(&settings, &working, &destination, |note| watcher.note(note), watch)?;
+    summary.bytes_sent = summary.bytes_sent.or((team.size > 1).then_some(0));
     summary.seconds.total += reading.as_secs_f64();
     let mut written = vec![path.clone()];
     if let (Some(csv), Some(totals)) = (&csv, totals) {

@@ -82,7 +82,15 @@ impl TruthTable {
         let key = if model.has_source { "truth.concentration" } else { "truth.state" };
         let start = self.concentration.as_ref().map(|start| context.field(key, Some(start))).transpose()?;
         let substeps = model.substeps("truth.model", |_| None, context);
-        let twin = Twin { model: model.model.clone(), substeps, start, source, point_source: None, changes };
+        let twin = Twin {
+            model: model.model.clone(),
+            transport: model.transport.clone(),
+            substeps,
+            start,
+            source,
+            point_source: None,
+            changes,
+        };
         Ok(ReadTruth { twin, model, stated: self.stated() })
     }
 }

@@ -11,10 +11,7 @@ pub(super) fn first_anchor(members: &Members, kind: Kind) -> Ensemble {
     let settings = members.settings;
     match kind {
         Kind::Witnesses => members.state.clone(),
-        _ => from_flat(
-            settings.state.mean.on(settings.grid(), settings.clock.start)[members.share.own()].to_vec(),
-            1,
-        ),
+        _ => from_flat(settings.state.mean.on(members.patch(), settings.clock.start), 1),
     }
 }
 
@@ -29,7 +26,7 @@ fn run_from_anchor(members: &mut Members, step: usize, last: usize) -> Result<()
         Some(anchor) => members.state.assign(anchor),
     }
     (settings.lags().settled(step - 1) + 1..=last)
-        .try_for_each(|step| members.advance(step, settings.rates(step).as_ref()))
+        .try_for_each(|step| members.advance(step, members.rates(step).as_ref()))
 }
 
 /// Does nothing in the joint mode.

@@ -71,7 +71,7 @@ impl<'a> Frozen<'a> {
             centre.state = row_means(&members.state);
             centre.control = members.control.as_ref().map(row_means);
             centre.renew_source(step);
-            centre.advance(step, settings.rates(step).as_ref())?;
+            centre.advance(step, centre.rates(step).as_ref())?;
         }
         let fields = [
             (Variable::State, Some(&mut members.state), Some(&centre.state)),

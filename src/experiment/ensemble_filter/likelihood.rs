@@ -12,14 +12,14 @@ use rayon::prelude::*;
 
 const LARGEST_BLOCK: usize = 32;
 
-/// The logarithm of each block's likelihood, and each observation's term. `used` are the rows of `predicted` and
+/// A cell of each block with the logarithm of its likelihood, and each observation's term. `used` are the rows of `predicted` and
 /// of `observations` that count.
 pub(super) fn by_block(
     settings: &Settings,
     observations: &[Observation],
     predicted: &Ensemble,
     used: &[usize],
-) -> (Vec<f64>, Vec<Term>) {
+) -> (Vec<(usize, [f64; 1])>, Vec<Term>) {
     let size = (predicted.ncols() / 4).clamp(1, LARGEST_BLOCK);
     // No block spans two ranks.
     let cells = |&index: &usize| settings.grid().cell_at(observations[index].position) / CELL_BLOCK;
@@ -29,10 +29,11 @@ pub(super) fn by_block(
     let blocks: Vec<_> =
         blocks.filter_map(|block| Some((block, rest.split_off_mut(..block.len())?))).collect();
     let of_block = |buffer: &mut Vec<f64>, (block, terms): (&[usize], &mut [Term])| {
-        vectorised(
+        let sum = vectorised(
             #[inline(always)]
             || of_block(observations, predicted, block, terms, buffer),
-        )
+        );
+        (cells(&block[0]) * CELL_BLOCK, [sum])
     };
     let sums = blocks.into_par_iter().with_min_len(64).map_init(Vec::new, of_block).collect();
     (sums, terms)

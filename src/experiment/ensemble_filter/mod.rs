@@ -9,6 +9,7 @@ mod iterative;
 mod likelihood;
 mod pooling;
 mod reach;
+mod sightings;
 
 use super::estimator::{Arrays, Assimilated, Estimator, TotalEstimate};
 use super::members::{Kind, Members};
@@ -16,13 +17,14 @@ use super::rates::Rates;
 use super::{Role, Settings};
 use crate::Result;
 use crate::analysis::window::Window;
-use crate::analysis::{Algorithm, CELL_BLOCK, Mode, Update};
+use crate::analysis::{Algorithm, Mode, Update};
 use crate::diagnostics::{Assessment, Estimate, Summary, Variable};
 use crate::ensemble::{Ensemble, Moments, flat, map_slice_rows, mean, mean_square_from, moments, row};
 use crate::observation::{Observation, Verdict};
-use crate::team::{Share, Team};
+use crate::team::Team;
 use frozen::Frozen;
 pub(super) use iterative::Iterative;
+use sightings::Surroundings;
 use std::borrow::Cow;
 
 pub(super) struct EnsembleFilter<'a> {
@@ -37,7 +39,8 @@ pub(super) struct EnsembleFilter<'a> {
     sums: Window<Ensemble>,
     /// Under localisation, the cells of each of the source's regions.
     regions: Vec<Vec<usize>>,
-    /// This rank's share of the step's observations × members.
+    surroundings: Surroundings<'a>,
+    /// This rank's observations of the step × members.
     predicted: Ensemble,
     update: Option<Update>,
     /// One number, as an array for the checkpoint's sake.
@@ -47,7 +50,7 @@ pub(super) struct EnsembleFilter<'a> {
 impl<'a> EnsembleFilter<'a> {
     pub(super) fn new(settings: &'a Settings, team: &Team) -> Result<Self> {
         let filter = &settings.filter;
-        let share = Share::even(team, settings.grid().cells(), CELL_BLOCK);
+        let share = settings.share(team);
         let is_frozen = matches!(filter.algorithm, Algorithm::Enoi | Algorithm::Climatology);
         let frozen = is_frozen.then(|| Frozen::train(settings, &share).map(Box::new)).transpose()?;
         let draw = |kind: Kind, count: usize| {
@@ -67,6 +70,7 @@ impl<'a> EnsembleFilter<'a> {
             regions: localised_source
                 .map(|source| source.cells_by_region(settings.grid()))
                 .unwrap_or_default(),
+            surroundings: Surroundings::of(settings, share.own()),
             predicted: Ensemble::zeros((0, filter.members)),
             update: Update::new(filter, settings.seed),
             inflation: Ensemble::from_elem((1, 1), filter.inflation),
@@ -94,7 +98,7 @@ fn forecast(members: &mut Members, step: usize) -> Result<()> {
     members.renew(step);
     match members.anchor {
         Some(_) => flux_only::run_through_window(members, step)?,
-        None => members.advance(step, members.settings.rates(step).as_ref())?,
+        None => members.advance(step, members.rates(step).as_ref())?,
     }
     members.add_to_means(step)
 }
@@ -136,16 +140,7 @@ impl Estimator for EnsembleFilter<'_> {
 
     fn predict(&mut self, observations: &[Observation]) -> Result<Vec<Moments>> {
         self.members.predict(observations, &mut self.predicted)?;
-        self.members.share.team.join(moments(&self.predicted))
-    }
-
-    fn predict_for_record(&mut self, observations: &[Observation]) -> Result<Vec<Moments>> {
-        self.members.predict(observations, &mut self.predicted)?;
-        self.members.share.team.gather(moments(&self.predicted))
-    }
-
-    fn share(&self) -> Option<&Share> {
-        Some(&self.members.share)
+        Ok(moments(&self.predicted))
     }
 
     fn assimilate(&mut self, observations: &[Observation], verdicts: &[Verdict]) -> Result<Assimilated> {
@@ -157,11 +152,11 @@ impl Estimator for EnsembleFilter<'_> {
         let step = self.step;
         let Some(totals) = &settings.totals else { return Ok(()) };
         self.hold_sums(settings.sums().filter(|&sum| totals.open(sum, settings.lags()).contains(&step)));
-        if let (Some(rates), Some(control)) = (settings.rates(step), &self.members.control) {
+        if let (Some(rates), Some(control)) = (self.members.rates(step), &self.members.control) {
             for (&period, sum) in
                 self.sums.0.iter_mut().filter(|&(&period, _)| totals.share(period, step) > 0.0)
             {
-                rates.add_departures(self.members.first(), control, totals.share(period, step), sum);
+                rates.add_departures(control, totals.share(period, step), sum);
                 for (at, source) in self.members.point_source(step) {
                     sum[at] += totals.share(period, step) * source;
                 }
@@ -171,24 +166,21 @@ impl Estimator for EnsembleFilter<'_> {
     }
 
     fn assess(&self, variable: Variable, step: usize, truth: Option<&[f64]>) -> Result<Vec<Assessment>> {
-        let rates = if variable == Variable::Source { self.settings.rates(step) } else { None };
+        let rates = if variable == Variable::Source { self.members.rates(step) } else { None };
         // A point source is no function of the control, so with one the whole field is formed first.
         let (whole, rates) = if self.settings.point_source.is_some() { (rates, None) } else { (None, rates) };
         let field = &*field_of(&self.members, variable, step, whole.as_ref());
         let witnessed = self.witnesses.as_ref().map(|all| field_of(all, variable, step, whole.as_ref()));
         let count = self.settings.witnesses();
-        let first = self.members.first();
         let cells = map_slice_rows(
             flat(field),
             field.ncols(),
             #[inline(always)]
             |cell, members, [buffer, scratch]| {
-                let members = converted(rates.as_ref(), first + cell, members, buffer);
-                let mut assessment =
-                    Assessment::of_members(members, truth.map(|truth| truth[first + cell]), scratch);
+                let members = converted(rates.as_ref(), cell, members, buffer);
+                let mut assessment = Assessment::of_members(members, truth.map(|truth| truth[cell]), scratch);
                 if let Some(witnessed) = &witnessed {
-                    let witnesses =
-                        converted(rates.as_ref(), first + cell, &row(witnessed, cell)[..count], buffer);
+                    let witnesses = converted(rates.as_ref(), cell, &row(witnessed, cell)[..count], buffer);
                     assessment.error_variance = mean_square_from(assessment.moments.mean, witnesses);
                 }
                 assessment
@@ -214,15 +206,16 @@ impl Estimator for EnsembleFilter<'_> {
                 true => nominal[region] + running.mean,
                 false => mean(row(&self.members.settled.0[&sum], region)),
             };
-            TotalEstimate {
+            Ok(TotalEstimate {
                 estimate: self.estimate(Moments { mean, ..running }, witnessed, region),
                 data_share: probes
                     .zip(witnessed)
-                    .map(|(probes, all)| probes.data_share(sum, region, row(all, region))),
+                    .map(|(probes, all)| probes.data_share(sum, region, row(all, region)))
+                    .transpose()?,
                 best_variance: None,
-            }
+            })
         };
-        Ok((0..regions.len()).map(total).collect())
+        (0..regions.len()).map(total).collect()
     }
 
     fn parameters(&self) -> Vec<Estimate> {
@@ -258,9 +251,9 @@ impl Estimator for EnsembleFilter<'_> {
         Some(self.members.current(variable))
     }
 
-    fn members(&self, variable: Variable) -> Option<(&Share, Cow<'_, Ensemble>)> {
-        let rates = if variable == Variable::Source { self.settings.rates(self.step) } else { None };
-        Some((&self.members.share, field_of(&self.members, variable, self.step, rates.as_ref())))
+    fn members(&self, variable: Variable) -> Option<Cow<'_, Ensemble>> {
+        let rates = if variable == Variable::Source { self.members.rates(self.step) } else { None };
+        Some(field_of(&self.members, variable, self.step, rates.as_ref()))
     }
 
     fn describe(&self, summary: &mut Summary) {

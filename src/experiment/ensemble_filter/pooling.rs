@@ -7,7 +7,7 @@ use super::EnsembleFilter;
 use crate::Result;
 use crate::analysis::Line;
 use crate::diagnostics::Variable;
-use crate::ensemble::{Ensemble, Span, for_rows, row};
+use crate::ensemble::{Ensemble, Span, Weights, for_rows, row};
 use crate::experiment::Parameter;
 use crate::team::Share;
 
@@ -31,7 +31,7 @@ pub(super) fn pool_regions(filter: &mut EnsembleFilter, positions: &[f64]) -> Re
     let reached = (0..grid.cells()).map(|cell| line.reaches(cell)).collect();
     let pool = Pool { share: &members.share, regions, reached };
     let slopes = |step: usize| -> Vec<f64> {
-        let rates = settings.rates(step);
+        let rates = settings.rates(grid.whole(), step);
         (0..grid.cells()).map(|cell| rates.as_ref().map_or(1.0, |rates| rates.slope(cell))).collect()
     };
 
@@ -82,7 +82,7 @@ impl Pool<'_> {
             let norm = fit.dot(pattern);
             if norm != 0.0 {
                 cells.iter().for_each(|&cell| owners[cell] = Some(fits.len()));
-                fits.push(fit.scaled(1.0 / norm));
+                fits.push(Weights::Listed(fit.scaled(1.0 / norm)));
             }
         }
         let multiples = self.share.sums(field, &fits)?;

@@ -4,10 +4,10 @@
 //! acts on. To average the cells' own analyses would dilute it with those that learn nothing.
 
 use super::pooling;
+use super::sightings::{Sighting, positions};
 use crate::analysis::{Line, Zone};
 use crate::ensemble::Ensemble;
 use crate::experiment::{Role, Settings};
-use crate::observation::Observation;
 use ndarray::{Axis, s};
 use std::ops::Range;
 
@@ -28,20 +28,25 @@ pub(super) struct Reach {
 }
 
 impl Reach {
-    /// `used` ascends by position. `regions` has the cells of each region, and `own` are this rank's.
+    /// Whether there is any such unknown. `regions` has the cells of each region.
+    pub(super) fn is_needed(settings: &Settings, regions: &[Vec<usize>]) -> bool {
+        !regions.is_empty() || settings.parameters.iter().any(|parameter| parameter.estimate)
+    }
+
+    /// `used` ascends by position, and is that of all ranks where this is needed. `own` are this rank's cells.
     pub(super) fn new(
         settings: &Settings,
-        used: &[&Observation],
+        used: &[Sighting],
         regions: &[Vec<usize>],
         own: Range<usize>,
     ) -> Self {
         let grid = settings.grid();
         let estimated = (0..settings.parameters.len()).filter(|&index| settings.parameters[index].estimate);
         let mut reach = Self { zones: Vec::new(), copied: Vec::new(), near_copies: Vec::new() };
-        if regions.is_empty() && estimated.clone().next().is_none() {
+        if !Self::is_needed(settings, regions) {
             return reach;
         }
-        let positions: Vec<f64> = used.iter().map(|observation| observation.position).collect();
+        let positions = positions(used);
         let Some(line) = settings.filter.line(grid.centres(), &positions, grid.period()) else {
             return Self { copied: estimated.collect(), ..reach };
         };
@@ -60,7 +65,11 @@ impl Reach {
         for observation in used {
             let cell = grid.cell_at(observation.position);
             observed.push(cell);
-            settings.network.parameters_of(observation).for_each(|parameter| entered[parameter].push(cell));
+            observation
+                .parameters
+                .iter()
+                .flatten()
+                .for_each(|&parameter| entered[parameter as usize].push(cell));
         }
         for index in estimated {
             let parameter = &settings.parameters[index];

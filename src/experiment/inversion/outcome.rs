@@ -13,6 +13,7 @@ use crate::ensemble::{Ensemble, Moments};
 use crate::experiment::halves::{Disagreement, withhold_half};
 use crate::experiment::{Stopwatch, Term};
 use crate::observation::Verdict;
+use crate::team::Share;
 use ndarray::{Axis, s};
 use std::ops::Range;
 
@@ -261,7 +262,7 @@ impl Inversion {
             truth,
         );
         let parameters = self.parameter_series(totals.len(), &posterior, truth);
-        let (mut summary, innovations) = self.misfits(&posterior);
+        let (mut summary, innovations) = self.misfits(&posterior)?;
         let true_maps: Vec<Ensemble> = match (&self.inputs.truth, truth) {
             (Some(given), _) => vec![self.map(0..1, |_, step, cell| given.means[step][cell])],
             (_, Some(truth)) => {
@@ -310,7 +311,7 @@ impl Inversion {
     }
 
     /// A summary with all that the observations show.
-    fn misfits(&self, posterior: &Posterior) -> (Summary, Innovations) {
+    fn misfits(&self, posterior: &Posterior) -> Result<(Summary, Innovations)> {
         let observations = self.observations.clone();
         let verdict = |one| if self.network.withholds(one) { Verdict::Withheld } else { Verdict::Used };
         let with_lasting = |all: &[Moments]| -> Vec<Moments> {
@@ -336,7 +337,7 @@ impl Inversion {
             totals: Vec::new(),
         };
         let mut tally = Tally::new(0, self.network.stations.len());
-        tally.add(&record, &(1..=1));
+        tally.add(&record, &(1..=1), &Share::alone(1), |_| 0)?;
         let mut summary = Summary {
             scheme: self.filter.name(),
             members: self.members(),
@@ -378,7 +379,7 @@ impl Inversion {
         {
             (station.residuals.chi2, station.longitude) = (mean(squares), Some(place[1]));
         }
-        (summary, record.innovations)
+        Ok((summary, record.innovations))
     }
 
     fn cautions(&self, summary: &Summary) -> Vec<String> {

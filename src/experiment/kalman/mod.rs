@@ -21,6 +21,7 @@ use crate::ensemble::{Ensemble, Moments, flat_mut, mean_square_from, row};
 use crate::model::Model;
 use crate::observation::{Observation, Verdict};
 use crate::space::Correlated;
+use crate::team::Team;
 use ndarray::{Array2, ArrayViewMut2, s};
 use std::ops::Range;
 use std::sync::Arc;
@@ -134,21 +135,16 @@ impl<'a> Kalman<'a> {
         let rows = Rows::of(settings);
         let columns = settings.witnesses() + settings.probes();
         let mut state = Gaussian::zeros(rows.count, rows.count, columns);
-        let mean = prior.mean.on(grid, clock.start);
+        let mean = prior.mean.on(grid.whole(), clock.start);
         flat_mut(&mut state.moments)[..rows.cells].copy_from_slice(&mean);
         mean.iter().enumerate().for_each(|(cell, &mean)| state.witnesses.row_mut(cell).fill(mean));
 
-        let noise = Correlated::new(
-            grid.centres(),
-            grid.period(),
-            prior.correlation_length,
-            (0..rows.cells).map(Some),
-        );
+        let noise = Correlated::on(grid, 0..rows.cells, prior.correlation_length);
         let of_state = noise.covariance();
         add_covariance(
             &mut state.cross,
             rows.variable(Variable::State),
-            &prior.sd.on(grid, clock.start),
+            &prior.sd.on(grid.whole(), clock.start),
             &of_state,
         );
         let of_source = settings.source.as_ref().map(|source| {
@@ -156,14 +152,14 @@ impl<'a> Kalman<'a> {
             add_covariance(
                 &mut state.cross,
                 rows.variable(Variable::Source),
-                &source.first_sds(grid, clock),
+                &source.first_sds(grid.whole(), clock),
                 &correlation,
             );
             for index in 0..source.coefficients() {
                 add_covariance(
                     &mut state.cross,
                     rows.coefficient(index),
-                    &source.cycle_sds(grid, clock),
+                    &source.cycle_sds(grid.whole(), clock),
                     &correlation,
                 );
             }
@@ -186,7 +182,7 @@ impl<'a> Kalman<'a> {
             lagged: Default::default(),
             sums: Window::default(),
             doubts: Parameters::draw(settings, Kind::Witnesses, settings.witnesses(), columns),
-            probes: Probes::new(settings, settings.witnesses()),
+            probes: Probes::new(settings, settings.share(&Team::solo()), settings.witnesses()),
         }
     }
 
@@ -260,7 +256,8 @@ impl Estimator for Kalman<'_> {
 
     fn assess(&self, variable: Variable, step: usize, truth: Option<&[f64]>) -> Result<Vec<Assessment>> {
         let (field, first) = self.at(variable, step);
-        let rates = self.settings.rates(step).filter(|_| variable == Variable::Source);
+        let rates =
+            self.settings.rates(self.settings.grid().whole(), step).filter(|_| variable == Variable::Source);
         let assess = |cell: usize| {
             let (offset, slope) =
                 rates.as_ref().map_or((0.0, 1.0), |rates| (rates.mean[cell], rates.slope(cell)));
@@ -275,7 +272,7 @@ impl Estimator for Kalman<'_> {
     }
 
     fn totals(&self, sum: usize, nominal: &[f64]) -> Result<Vec<TotalEstimate>> {
-        Ok(nominal.iter().enumerate().map(|(region, &nominal)| self.total(sum, region, nominal)).collect())
+        nominal.iter().enumerate().map(|(region, &nominal)| self.total(sum, region, nominal)).collect()
     }
 
     fn parameters(&self) -> Vec<Estimate> {

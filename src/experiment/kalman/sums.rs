@@ -5,6 +5,7 @@
 //! uncorrelated with the best estimate's error: the two variances add.
 
 use super::{Gaussian, Kalman};
+use crate::Result;
 use crate::diagnostics::{Estimate, Variable};
 use crate::ensemble::{Moments, row};
 use crate::experiment::estimator::TotalEstimate;
@@ -36,7 +37,7 @@ impl Kalman<'_> {
     fn weights(&self, sum: usize, step: usize, first: usize, rows: usize) -> Option<Array2<f64>> {
         let totals = self.settings.totals.as_ref()?;
         let share = Some(totals.share(sum, step)).filter(|&share| share != 0.0)?;
-        let rates = self.settings.rates(step)?;
+        let rates = self.settings.rates(self.settings.grid().whole(), step)?;
         let mut weights = Array2::zeros((rows, totals.regions.len()));
         for (region, span) in totals.regions.iter().enumerate() {
             span.cells().for_each(|(cell, weight)| {
@@ -75,7 +76,7 @@ impl Kalman<'_> {
         self.sums = sums;
     }
 
-    pub(super) fn total(&self, sum: usize, region: usize, nominal: f64) -> TotalEstimate {
+    pub(super) fn total(&self, sum: usize, region: usize, nominal: f64) -> Result<TotalEstimate> {
         let Sum { running, missed } = &self.sums.0[&sum];
         let best = running.at(region);
         let mut departure = best;
@@ -91,7 +92,7 @@ impl Kalman<'_> {
                 .for_each(|(witness, missed)| *witness -= missed);
         }
         let is_total = self.settings.totals.as_ref().is_some_and(|totals| sum < totals.periods.len());
-        TotalEstimate {
+        Ok(TotalEstimate {
             estimate: Estimate {
                 moments: Moments { mean: nominal + departure.mean, ..departure },
                 error_variance: Some(departure.variance.max(0.0) + self.doubt(departure.mean, &witnesses)),
@@ -100,8 +101,9 @@ impl Kalman<'_> {
                 .probes
                 .as_ref()
                 .filter(|_| is_total)
-                .map(|probes| probes.data_share(sum, region, &witnesses)),
+                .map(|probes| probes.data_share(sum, region, &witnesses))
+                .transpose()?,
             best_variance: Some(best.variance),
-        }
+        })
     }
 }

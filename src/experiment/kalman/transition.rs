@@ -67,8 +67,8 @@ pub(super) fn forecast(kalman: &mut Kalman) -> Result<()> {
         rows: &kalman.rows,
         linear: &*kalman.linear,
         step,
-        renewal: renewed.map(|source| source.renewal(settings.grid(), &settings.clock, step)),
-        rates: settings.rates(step),
+        renewal: renewed.map(|source| source.renewal(settings.grid().whole(), &settings.clock, step)),
+        rates: settings.rates(settings.grid().whole(), step),
         means: settings.network.parts_of_means(step),
         whole_step: None,
     };
@@ -187,7 +187,7 @@ impl Transition<'_> {
         }
         covariance = on_both_sides(covariance, |matrix| self.carry(matrix, Columns::Covariances))?;
         if let Some(correlation) = of_state {
-            let kicks = state.kicks(self.settings.grid(), clock, self.step);
+            let kicks = state.kicks(self.settings.grid().whole(), clock, self.step);
             add_covariance(&mut covariance, self.rows.variable(Variable::State), &kicks, correlation);
         }
         if self.means.is_empty() {

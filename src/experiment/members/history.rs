@@ -63,13 +63,12 @@ impl Members<'_> {
             if self.settled.0.keys().all(|&sum| totals.share(sum, settling) == 0.0) {
                 continue;
             }
-            let rates = source.rates(settings.grid(), &settings.clock, settling);
+            let rates = source.rates(self.patch(), &settings.clock, settling);
             let control = self.at(Variable::Source, settling);
-            let first = self.first();
             let of_step = match settings.point_source {
                 Some(_) => self.share.sums(&self.source(settling, &rates), &totals.regions)?,
                 None => self.share.sums_by(control.ncols(), &totals.regions, |cell, weight, sums| {
-                    rates.each(first + cell, row(control, cell), sums, |sum, rate| *sum += weight * rate);
+                    rates.each(cell, row(control, cell), sums, |sum, rate| *sum += weight * rate);
                 })?,
             };
             for (&sum, settled) in &mut self.settled.0 {

@@ -16,6 +16,7 @@ use crate::ensemble::{Ensemble, add_scaled, duplicate, first_wild, for_rows, row
 use crate::error::Error;
 use crate::model::{Step, advance_blocks, block_width};
 use crate::random::{Key, Purpose};
+use crate::space::grid::Patch;
 use crate::space::{Columns, Correlated};
 use crate::team::Share;
 use ndarray::s;
@@ -63,7 +64,7 @@ pub(super) struct Members<'a> {
 impl<'a> Members<'a> {
     /// `count` draws from the prior.
     pub(super) fn draw(settings: &'a Settings, share: Share, kind: Kind, count: usize) -> Self {
-        let probes = Probes::new(settings, count).filter(|_| kind == Kind::Witnesses);
+        let probes = (kind == Kind::Witnesses).then(|| Probes::new(settings, share.clone(), count)).flatten();
         let columns = count + probes.as_ref().map_or(0, |_| settings.probes());
         let mut members = Self {
             settings,
@@ -105,18 +106,12 @@ impl<'a> Members<'a> {
 
     fn draw_state(&mut self, purpose: Option<Purpose>, noisy: bool) {
         let Settings { state: prior, clock, seed, network, .. } = self.settings;
-        let grid = self.settings.grid();
-        let own = self.share.own();
-        let mean = prior.mean.on(grid, clock.start);
+        let (patch, own) = (self.patch(), self.share.own());
+        let mean = prior.mean.on(patch, clock.start);
         self.state = self.zeros();
-        for_rows(&mut self.state, |cell, members| members.fill(mean[own.start + cell]));
+        for_rows(&mut self.state, |cell, members| members.fill(mean[cell]));
         if let Some(purpose) = purpose {
-            let noise = Correlated::new(
-                grid.centres(),
-                grid.period(),
-                prior.correlation_length,
-                own.clone().map(Some),
-            );
+            let noise = Correlated::on(patch.grid, patch.cells(), prior.correlation_length);
             match &prior.ensemble {
                 Some(given) => {
                     let first = match self.kind {
@@ -128,7 +123,7 @@ impl<'a> Members<'a> {
                     self.state.slice_mut(s![.., ..count]).assign(&given.slice(s![own, first..first + count]));
                 }
                 None => {
-                    let sds = &prior.sd.on(grid, clock.start)[own];
+                    let sds = &prior.sd.on(patch, clock.start);
                     noise.add(Key::new(*seed, purpose, 0), sds, &mut self.state, self.drawn);
                 }
             }
@@ -139,24 +134,29 @@ impl<'a> Members<'a> {
 
     fn draw_source(&mut self, purpose: Purpose) {
         let Settings { source: Some(source), clock, seed, .. } = self.settings else { return };
-        let grid = self.settings.grid();
-        let noise = source.noise(grid, self.share.own());
+        let patch = self.patch();
+        let noise = source.noise(patch.grid, patch.cells());
         let key = Key::new(*seed, purpose, 0);
         let field = |key: Key, sds: &[f64]| {
             let mut field = self.zeros();
-            noise.add(key, &sds[self.share.own()], &mut field, self.drawn);
+            noise.add(key, sds, &mut field, self.drawn);
             field
         };
-        let control = field(key, &source.first_sds(grid, clock));
-        let sds = source.cycle_sds(grid, clock);
+        let control = field(key, &source.first_sds(patch, clock));
+        let sds = source.cycle_sds(patch, clock);
         self.cycle = (0..source.coefficients()).map(|index| field(key.and(index as u64), &sds)).collect();
         self.control = Some(control);
         self.source_noise = Some((noise, purpose));
     }
 
-    /// The cell of the first row.
-    pub(super) fn first(&self) -> usize {
-        self.share.own().start
+    /// This rank's cells.
+    pub(super) fn patch(&self) -> Patch<'a> {
+        self.settings.grid().patch(self.share.own())
+    }
+
+    /// The source of `step` in them.
+    pub(super) fn rates(&self, step: usize) -> Option<Rates> {
+        self.settings.rates(self.patch(), step)
     }
 
     /// Lets the source and the parameters drift into `step`.
@@ -167,12 +167,12 @@ impl<'a> Members<'a> {
     }
 
     pub(super) fn renew_source(&mut self, step: usize) {
-        let settings = self.settings;
+        let (settings, patch) = (self.settings, self.patch());
         let (Some(source), Some(control)) = (&settings.source, &mut self.control) else { return };
         if !settings.lags().opens_slot(step) {
             return;
         }
-        let renewal = source.renewal(settings.grid(), &settings.clock, step);
+        let renewal = source.renewal(patch, &settings.clock, step);
         if renewal.persistence != 1.0 || !self.cycle.is_empty() {
             for_rows(control, |cell, members| {
                 members.iter_mut().for_each(|member| *member *= renewal.persistence);
@@ -182,12 +182,7 @@ impl<'a> Members<'a> {
             });
         }
         if let Some((noise, purpose)) = &self.source_noise {
-            noise.add(
-                Key::new(settings.seed, *purpose, step),
-                &renewal.kicks[self.share.own()],
-                control,
-                self.drawn,
-            );
+            noise.add(Key::new(settings.seed, *purpose, step), &renewal.kicks, control, self.drawn);
         }
     }
 
@@ -209,9 +204,9 @@ impl<'a> Members<'a> {
         given: Option<&Ensemble>,
     ) -> Result<()> {
         let settings = self.settings;
-        let (model, substeps) = match settings.twin.as_ref().filter(|_| self.kind == Kind::Truth) {
-            Some(twin) => (&*twin.model, twin.substeps),
-            None => (&*settings.model, settings.substeps),
+        let (model, transport, substeps) = match settings.twin.as_ref().filter(|_| self.kind == Kind::Truth) {
+            Some(twin) => (&*twin.model, &twin.transport, twin.substeps),
+            None => (&*settings.model, &settings.transport, settings.substeps),
         };
         self.previous = self.previous.take().map(|spare| duplicate(&self.state, Some(spare)));
         let values = self.parameters.values();
@@ -226,19 +221,21 @@ impl<'a> Members<'a> {
             .zip(rates)
             .map(|(probes, rates)| probes.pulses(number, rates))
             .unwrap_or_default();
-        let own = self.share.own();
         for index in 0..substeps {
             let step = whole.substep(index, substeps);
-            self.share.by_members(&mut self.state, width, |first, block| {
-                advance_blocks(model, &step.for_members(first, block.ncols()), block, width)
-            })?;
+            match transport.as_ref().filter(|_| self.share.team.size > 1) {
+                Some(transport) => transport.advance_share(&self.share, &step, &mut self.state)?,
+                None => self.share.by_members(&mut self.state, width, |first, block| {
+                    advance_blocks(model, &step.for_members(first, block.ncols()), block, width)
+                })?,
+            }
             if let Some(rates) = rates {
-                rates.emit(own.start, control, step.duration(), &mut self.state);
+                rates.emit(control, step.duration(), &mut self.state);
             }
             from_point.iter().for_each(|&(at, source)| self.state[at] += step.duration() * source);
             for pulse in &pulses {
-                for &(cell, rate) in pulse.rates.iter().filter(|(cell, _)| own.contains(cell)) {
-                    self.state[[cell - own.start, pulse.column]] += step.duration() * rate;
+                for &(cell, rate) in &pulse.rates {
+                    self.state[[cell, pulse.column]] += step.duration() * rate;
                 }
             }
         }
@@ -249,8 +246,8 @@ impl<'a> Members<'a> {
     pub(super) fn add_noise(&self, step: usize, state: &mut Ensemble) {
         let settings = self.settings;
         if let Some((noise, purpose)) = &self.state_noise {
-            let kicks = settings.state.kicks(settings.grid(), &settings.clock, step);
-            noise.add(Key::new(settings.seed, *purpose, step), &kicks[self.share.own()], state, self.drawn);
+            let kicks = settings.state.kicks(self.patch(), &settings.clock, step);
+            noise.add(Key::new(settings.seed, *purpose, step), &kicks, state, self.drawn);
         }
     }
 
@@ -268,7 +265,7 @@ impl<'a> Members<'a> {
 
     /// The whole source, in its own unit, at a `step` that is the current one or is still held.
     pub(super) fn source(&self, step: usize, rates: &Rates) -> Ensemble {
-        let mut sources = rates.of(self.first(), self.at(Variable::Source, step));
+        let mut sources = rates.of(self.at(Variable::Source, step));
         self.point_source(step).into_iter().for_each(|(at, source)| sources[at] += source);
         sources
     }
@@ -287,6 +284,6 @@ impl<'a> Members<'a> {
         (row, member, value): (usize, usize, f64),
     ) -> Error {
         let variable = self.settings.name_of(variable).to_owned();
-        Error::Diverged { step, variable, member, cell: self.first() + row, value }
+        Error::Diverged { step, variable, member, cell: self.patch().first + row, value }
     }
 }

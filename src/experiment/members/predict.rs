@@ -4,15 +4,9 @@ use super::Members;
 use crate::Result;
 use crate::ensemble::{Ensemble, add_scaled, flat_mut, for_rows, resize, row};
 use crate::observation::Observation;
-use crate::team::Share;
 
 impl Members<'_> {
-    /// Which rank predicts which of a step's observations: the one that holds its cell.
-    pub(in crate::experiment) fn share_of(&self, observations: &[Observation]) -> Share {
-        self.share.following(observations, |observation| self.settings.grid().cell_at(observation.position))
-    }
-
-    /// Sets `predicted` to what each column implies for this rank's share of `observations`.
+    /// Sets `predicted` to what each column implies for `observations`, which lie in this rank's cells.
     pub(in crate::experiment) fn predict(
         &self,
         observations: &[Observation],
@@ -22,7 +16,6 @@ impl Members<'_> {
         if self.settings.parameters.is_empty() {
             return Ok(());
         }
-        let observations = &observations[self.share_of(observations).own()];
         let values = self.parameters.values();
         for_rows(predicted, |index, members| {
             for parameter in self.settings.network.parameters_of(&observations[index]) {
@@ -37,7 +30,6 @@ impl Members<'_> {
         let grid = self.settings.grid();
         let network = &*self.settings.network;
         let own = self.share.own();
-        let observations = &observations[self.share_of(observations).own()];
         let mut foreign = Vec::new();
         if self.share.team.size > 1 {
             for observation in observations {
@@ -93,7 +85,9 @@ impl Members<'_> {
         }
         let columns = self.state.ncols();
         let mut seen = Ensemble::zeros((0, columns));
-        self.observe(&parts.iter().map(|part| part.instant.clone()).collect::<Vec<_>>(), &mut seen)?;
+        let own =
+            self.share.following(&parts, |part| self.settings.grid().cell_at(part.instant.position)).own();
+        self.observe(&parts[own].iter().map(|part| part.instant.clone()).collect::<Vec<_>>(), &mut seen)?;
         let seen = self.share.team.join(seen.into_raw_vec_and_offset().0)?;
         for (part, seen) in parts.iter().zip(seen.chunks_exact(columns)) {
             let sum = &mut flat_mut(&mut self.parameters.departures)[part.parameter * columns..][..columns];

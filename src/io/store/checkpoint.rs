@@ -1,6 +1,6 @@
 //! Checkpoints: all that a run needs to go on from a step, in one HDF5 file that is replaced whole.
 
-use super::{Staged, Store, open_stored, text_attribute};
+use super::{Joint, Staged, Store, Writers, open_stored, text_attribute};
 use crate::diagnostics::Tally;
 use crate::ensemble::{Ensemble, flat};
 use crate::team::Share;
@@ -28,25 +28,28 @@ impl Checkpoint {
         let _ = std::fs::remove_file(self.file.path());
     }
 
-    /// Every rank calls this with its part of the arrays; the leading one has the `checkpoint`.
+    /// Every rank calls this with its part of the arrays; the leading one has the `checkpoint`, at `path`.
     pub(crate) fn save(
         checkpoint: Option<&Self>,
+        (writers, path): (&Writers, &Path),
         step: usize,
         tally: &Tally,
         arrays: Vec<(String, Option<Share>, &mut Ensemble)>,
     ) -> Result<()> {
         let write = || {
             let store = checkpoint.map(|checkpoint| checkpoint.begin(step, tally)).transpose()?;
+            let mut file = Joint::new(writers, path, store)?;
             for (name, share, array) in arrays {
-                if let Some(store) = &store {
-                    store.bare(&name, &[share.as_ref().map_or(array.nrows(), Share::rows), array.ncols()])?;
+                file.lead(|store| {
+                    store.bare(&name, &[share.as_ref().map_or(array.nrows(), Share::rows), array.ncols()])
+                })?;
+                match share {
+                    Some(share) => file.write_part(&name, &[share.own().start], flat(array))?,
+                    None => file.lead(|store| store.write_rows(&name, 0, flat(array)))?,
                 }
-                let put = |first, values: &[f64]| {
-                    store.as_ref().map_or(Ok(()), |store| store.write_rows(&name, first, values))
-                };
-                share.map_or_else(|| put(0, flat(array)), |share| share.collect(array, put))?;
             }
-            store.zip(checkpoint).map_or(Ok(()), |(store, checkpoint)| {
+            file.settle()?;
+            file.store.zip(checkpoint).map_or(Ok(()), |(store, checkpoint)| {
                 store.close()?;
                 checkpoint.file.commit()
             })

@@ -11,6 +11,7 @@ use hdf5::{Dataset, File, H5Type, Location};
 use hdf5_sys::h5a::H5Aread;
 use hdf5_sys::h5i::hid_t;
 use ndarray::{ArrayViewD, IxDyn, SliceInfo, SliceInfoElem};
+use std::cell::RefCell;
 use std::ffi::{CString, c_char, c_int, c_uint};
 use std::io::ErrorKind;
 use std::path::{Path, PathBuf};
@@ -39,13 +40,22 @@ pub(crate) enum Kind {
 pub(crate) struct Store {
     file: File,
     path: PathBuf,
+    /// While there is a list, the datasets that the ranks write in parts are entered in it instead of being filled.
+    unfilled: RefCell<Option<Vec<String>>>,
+}
+
+/// Where a dataset lies in its file, in one piece and in row-major order.
+pub(super) struct Extent {
+    pub address: u64,
+    pub kind: Kind,
+    pub shape: Vec<usize>,
 }
 
 impl Store {
     /// A new file, marked with the format's version, the command that made it and that command's config.
     pub(crate) fn create(path: &Path, command: &str, config: &str) -> Result<Self> {
         let file = File::create(path).map_err(|error| failure(path, &error))?;
-        let store = Self { file, path: path.to_owned() };
+        let store = Self { file, path: path.to_owned(), unfilled: RefCell::default() };
         store.set_whole("format_version", FORMAT_VERSION)?;
         let version = env!("CARGO_PKG_VERSION");
         store.annotate(&[
@@ -60,7 +70,7 @@ impl Store {
     /// Continues a file that [`Store::create`] began.
     pub(crate) fn reopen(path: &Path) -> Result<Self> {
         let file = File::open_rw(path).map_err(|error| failure(path, &error))?;
-        Ok(Self { file, path: path.to_owned() })
+        Ok(Self { file, path: path.to_owned(), unfilled: RefCell::default() })
     }
 
     fn attempt<T>(&self, work: impl FnOnce(&File) -> hdf5::Result<T>) -> Result<T> {
@@ -85,9 +95,20 @@ impl Store {
         values: &[f64],
         attributes: Attributes,
     ) -> Result<()> {
+        self.blank_coordinate(name, kind, values.len(), attributes)?;
+        self.write_rows(name, 0, values)
+    }
+
+    /// The same, whose values are written next.
+    pub(super) fn blank_coordinate(
+        &self,
+        name: &str,
+        kind: Kind,
+        length: usize,
+        attributes: Attributes,
+    ) -> Result<()> {
         self.attempt(|file| {
-            let dataset = allocate(file, name, kind, &[values.len()], false)?;
-            dataset.write_raw(values)?;
+            let dataset = allocate(file, name, kind, &[length], Room::Unfilled)?;
             annotate(&dataset, attributes)?;
             make_scale(&dataset, name.rsplit('/').next().unwrap_or(name))
         })
@@ -110,12 +131,58 @@ impl Store {
         dimensions: &[&str],
         attributes: Attributes,
     ) -> Result<()> {
+        self.reserve_as(Room::Filled, name, kind, dimensions, attributes)
+    }
+
+    /// The same for a dataset of which each rank writes a part.
+    pub(super) fn reserve_in_parts(
+        &self,
+        name: &str,
+        kind: Kind,
+        dimensions: &[&str],
+        attributes: Attributes,
+    ) -> Result<()> {
+        let mut unfilled = self.unfilled.borrow_mut();
+        unfilled.iter_mut().for_each(|names| names.push(name.to_owned()));
+        self.reserve_as(
+            if unfilled.is_some() { Room::Unfilled } else { Room::Filled },
+            name,
+            kind,
+            dimensions,
+            attributes,
+        )
+    }
+
+    /// Does `reserve`, but leaves the datasets that are written in parts for the ranks to fill. Returns their names.
+    pub(super) fn without_filling(&self, reserve: impl FnOnce() -> Result<()>) -> Result<Vec<String>> {
+        self.unfilled.replace(Some(Vec::new()));
+        let outcome = reserve();
+        outcome.map(|()| self.unfilled.take().unwrap_or_default())
+    }
+
+    /// `None` for a dataset that is empty or lies in chunks.
+    pub(super) fn extent(&self, name: &str) -> Result<Option<Extent>> {
+        self.attempt(|file| {
+            let dataset = file.dataset(name)?;
+            let kind = if dataset.dtype()?.is::<f64>() { Kind::Real } else { Kind::Whole };
+            Ok(dataset.offset().map(|address| Extent { address, kind, shape: dataset.shape() }))
+        })
+    }
+
+    fn reserve_as(
+        &self,
+        room: Room,
+        name: &str,
+        kind: Kind,
+        dimensions: &[&str],
+        attributes: Attributes,
+    ) -> Result<()> {
         self.attempt(|file| {
             let scales =
                 dimensions.iter().map(|name| file.dataset(name)).collect::<hdf5::Result<Vec<_>>>()?;
             let shape: Vec<usize> = scales.iter().map(|scale| scale.size()).collect();
-            let dataset =
-                allocate(file, name, kind, &shape, scales.first().is_some_and(Dataset::is_chunked))?;
+            let room = if scales.first().is_some_and(Dataset::is_chunked) { Room::Chunks } else { room };
+            let dataset = allocate(file, name, kind, &shape, room)?;
             annotate(&dataset, attributes)?;
             scales.iter().enumerate().try_for_each(|(axis, scale)| attach(&dataset, scale, axis))
         })
@@ -148,7 +215,7 @@ impl Store {
 
     /// A dataset with no dimension scales and no fill, for a file that only this program reads.
     pub(crate) fn bare(&self, name: &str, shape: &[usize]) -> Result<()> {
-        self.attempt(|file| file.new_dataset::<f64>().shape(shape).create(name).map(drop))
+        self.attempt(|file| allocate(file, name, Kind::Real, shape, Room::Unfilled).map(drop))
     }
 
     pub(crate) fn holds(&self, name: &str) -> bool {
@@ -225,13 +292,27 @@ fn failure(path: &Path, error: &hdf5::Error) -> Error {
     }
 }
 
-fn allocate(file: &File, name: &str, kind: Kind, shape: &[usize], chunked: bool) -> hdf5::Result<Dataset> {
+/// How a new dataset's space is taken.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Room {
+    Filled,
+    Unfilled,
+    /// Filled, and able to shrink.
+    Chunks,
+}
+
+fn allocate(file: &File, name: &str, kind: Kind, shape: &[usize], room: Room) -> hdf5::Result<Dataset> {
     let builder = match kind {
         Kind::Real => file.new_dataset_builder().fill_value(f64::NAN).empty::<f64>(),
         Kind::Whole => file.new_dataset_builder().fill_value(-1i32).empty::<i32>(),
     };
-    let builder = builder.alloc_time(Some(AllocTime::Early)).fill_time(FillTime::Alloc);
-    let builder = if chunked && shape[0] > 0 { builder.chunk(shape[0].min(1 << 16)) } else { builder };
+    let builder = builder.alloc_time(Some(AllocTime::Early)).fill_time(if room == Room::Unfilled {
+        FillTime::Never
+    } else {
+        FillTime::Alloc
+    });
+    let builder =
+        if room == Room::Chunks && shape[0] > 0 { builder.chunk(shape[0].min(1 << 16)) } else { builder };
     builder.shape(shape).create(name)
 }
 

@@ -31,7 +31,7 @@ impl Staged {
     /// Claims `path`, unless it is one of `inputs`, cannot be written, or is being written by another run.
     pub(crate) fn claim(path: &Path, inputs: &[PathBuf]) -> Result<Self> {
         let refuse = |problem: String| Error::setting("--output", format!("{} {problem}", path.display()));
-        let (partial, lock_path) = (with_suffix(path, ".partial"), with_suffix(path, ".lock"));
+        let (partial, lock_path) = (with_suffix(path, ".partial"), Self::lock_of(path));
         for existing in [path, &partial, &lock_path].into_iter().filter_map(|path| fs::metadata(path).ok()) {
             if !existing.is_file() {
                 return Err(refuse("is not a plain file; name a file to write".into()));
@@ -63,6 +63,11 @@ impl Staged {
                 return Ok(Self { path: path.to_owned(), partial, lock });
             }
         }
+    }
+
+    /// The file that exists while `path` is claimed.
+    pub(super) fn lock_of(path: &Path) -> PathBuf {
+        with_suffix(path, ".lock")
     }
 
     /// Claims a companion of `output`, whose name has this `extension` in place of the output's.
@@ -120,6 +125,6 @@ impl Staged {
 
 impl Drop for Staged {
     fn drop(&mut self) {
-        let _ = fs::remove_file(with_suffix(&self.path, ".lock"));
+        let _ = fs::remove_file(Self::lock_of(&self.path));
     }
 }

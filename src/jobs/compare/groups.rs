@@ -4,6 +4,7 @@ use super::{Case, Measure, Variant, refuse};
 use crate::Result;
 use crate::experiment::Truth;
 use crate::jobs::Subject;
+use crate::team::Team;
 use std::collections::HashMap;
 use std::hash::{DefaultHasher, Hash, Hasher};
 
@@ -58,9 +59,10 @@ fn digest(subject: &Subject, seed: u64) -> u64 {
             return hash.finish();
         }
     };
-    let mut truth = settings.twin.as_ref().map(|twin| Truth::new(settings, twin));
+    let mut truth =
+        settings.twin.as_ref().map(|twin| Truth::new(settings, twin, settings.share(&Team::solo())));
     for step in 1..=steps {
-        let mut observations = network.at(settings.grid(), &settings.clock, step);
+        let mut observations = network.at(settings.grid().whole(), &settings.clock, step);
         if let Some(truth) = &mut truth {
             // The trials will report a truth that blows up.
             if truth.advance().and_then(|()| truth.measure(&mut observations)).is_err() {

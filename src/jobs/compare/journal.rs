@@ -5,7 +5,7 @@
 
 use super::trial::Trial;
 use crate::diagnostics::Tally;
-use crate::io::store::{Checkpoint, Saved, Staged, with_suffix};
+use crate::io::store::{Checkpoint, Saved, Staged, Writers, with_suffix};
 use crate::jobs::run::Destination;
 use crate::{Error, Result};
 use std::collections::HashMap;
@@ -50,7 +50,7 @@ impl Journal {
         } else {
             checkpoint.remove();
             file.set_len(0).and_then(|()| file.sync_all()).map_err(failure)?;
-            Checkpoint::save(Some(&checkpoint), 0, &Tally::default(), Vec::new())?;
+            Checkpoint::save(Some(&checkpoint), (&Writers::solo(), &head), 0, &Tally::default(), Vec::new())?;
         }
         Ok(Self { files: Some((checkpoint, claim, file)), ..journal })
     }

@@ -3,7 +3,7 @@
 use super::matching::{Matched, Sampled};
 use super::{SectorSource, Sources};
 use crate::diagnostics::Totals;
-use crate::ensemble::{Span, vectorised};
+use crate::ensemble::{Span, Weights, vectorised};
 use crate::experiment::inversion::{Design, GivenTruth, Link, Row, Sector, Values};
 use crate::io::regional::{FootprintFile, Inventory, Reach, Sink, date};
 use crate::linalg::dot;
@@ -74,7 +74,7 @@ impl<'a> Builder<'a> {
     /// `means` are the prior's in each step. Steps with the same mean share their rows.
     fn add_totals(&mut self, totals: &Totals, means: &[Arc<[f64]>]) {
         let regions: Vec<_> =
-            totals.regions.iter().map(|span| Arc::new(Values::Double(span.clone()))).collect();
+            totals.regions.iter().map(|span| Arc::new(Values::Double(span.to_span()))).collect();
         let mut rows: Vec<Vec<usize>> = Vec::new();
         for (step, mean) in means.iter().enumerate() {
             let weights = self.source.has_factors.then(|| mean.clone());
@@ -100,14 +100,11 @@ impl<'a> Builder<'a> {
 
 /// By period and then by region, of a flux with these `means` in each step.
 fn totals_of(totals: &Totals, means: &[Arc<[f64]>]) -> Vec<f64> {
+    let regions: Vec<Span> = totals.regions.iter().map(Weights::to_span).collect();
     let total = |period: &crate::diagnostics::Period, region: &Span| {
         period.steps().map(|step| period.share(step) * region.dot(&means[step - 1])).sum()
     };
-    totals
-        .periods
-        .iter()
-        .flat_map(|period| totals.regions.iter().map(move |region| total(period, region)))
-        .collect()
+    totals.periods.iter().flat_map(|period| regions.iter().map(move |region| total(period, region))).collect()
 }
 
 /// One map of a footprint: the step whose unknowns it meets, and each inventory's flux that it multiplies.

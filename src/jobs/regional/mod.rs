@@ -11,7 +11,7 @@ pub(crate) use store::store;
 use crate::Result;
 use crate::clock::Clock;
 use crate::diagnostics::{Periods, Totals};
-use crate::ensemble::{Ensemble, Span};
+use crate::ensemble::{Ensemble, Span, Weights};
 use crate::experiment::inversion::Inputs;
 use crate::io::regional::{Curtains, Inventory, MapRequest, SIDES, read_regions};
 use crate::io::{ReadOptions, conversion};
@@ -183,7 +183,7 @@ impl Sources {
         let mut totals = Totals {
             unit: Some(unit.clone()),
             names: vec![Totals::WHOLE.to_owned()],
-            regions: vec![Span { first: 0, weights: weights.clone() }],
+            regions: vec![Weights::Listed(Span { first: 0, weights: weights.clone() })],
             periods: self.periods.cut(&self.clock)?,
         };
         for (name, shares) in named.names.iter().zip(&named.shares) {
@@ -193,10 +193,10 @@ impl Sources {
                 &format!("the name `{name}` is taken; give each region its own"),
             )?;
             totals.names.push(name.clone());
-            totals.regions.push(Span {
+            totals.regions.push(Weights::Listed(Span {
                 first: shares.first,
                 weights: shares.cells().map(|(cell, share)| share * weights[cell]).collect(),
-            });
+            }));
         }
         Ok(totals)
     }

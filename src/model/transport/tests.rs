@@ -118,3 +118,51 @@ fn each_member_moves_with_its_own_parameters() {
     model.advance(&step, state.view_mut()).unwrap();
     assert_eq!(state.column(1).to_vec(), run(&grid, uniform(-2.2, 0.3), 1.0, 1, bumpy));
 }
+
+#[test]
+fn ranks_that_each_hold_some_cells_give_the_bits_of_one_process() {
+    use crate::team::tests::on_ranks;
+    let (clock, members) = (Clock::new(0.0, 1.0, 3).unwrap(), 11);
+    let names = ["diffusivity".to_owned(), Transport::INFLOW.to_owned()];
+    // The first nine members share an operator, and the last two each have their own.
+    let values =
+        Array2::from_shape_fn((2, members), |(name, member)| 1.0 + 0.1 * member.max(8 - 8 * name) as f64);
+    for geometry in [Geometry::Periodic, Geometry::Open, Geometry::Latitude] {
+        for (cells, diffusivity) in [(1, 1.0), (9, 0.0), (150, 0.5), (150, 1e9)] {
+            let grid = Grid::new(geometry, cells, 180.0).unwrap();
+            // The last member is zero nearly everywhere, so that its tails never meet a guess.
+            let start = Array2::from_shape_fn((cells, members), |(cell, member)| match member {
+                10 => f64::from(cell == 3),
+                _ => bumpy((cell * (member + 1)) as f64),
+            });
+            for velocity in [Field::Constant(1.3), Field::Constant(-777.7), gusty(grid.period())] {
+                let lifetime = Some(gusty(grid.period()).map(|value| 21.0 + value));
+                let diffusivity = gusty(grid.period()).map(|value| diffusivity * value.abs());
+                let coefficients =
+                    Coefficients { velocity, diffusivity, lifetime, inflow: Field::Constant(0.3) };
+                let run = |share: Option<Share>| {
+                    let model = Transport::new("model", grid.clone(), coefficients.clone()).unwrap();
+                    let mut state =
+                        start.slice(s![share.as_ref().map_or(0..cells, Share::own), ..]).to_owned();
+                    for step in
+                        (1..=3).map(|step| Step::new(&clock, step).with_parameters(&names, values.view()))
+                    {
+                        match &share {
+                            Some(share) => model.advance_share(share, &step, &mut state).unwrap(),
+                            None => model.advance(&step, state.view_mut()).unwrap(),
+                        }
+                    }
+                    state.iter().map(|value| value.to_bits()).collect::<Vec<_>>()
+                };
+                let alone = run(None);
+                for ranks in [2, 5] {
+                    let parts = on_ranks(ranks, |team| run(Some(Share::even(team, cells, 4))));
+                    assert!(
+                        parts.concat() == alone,
+                        "{geometry:?}, {cells} cells, {ranks} ranks, {coefficients:?}"
+                    );
+                }
+            }
+        }
+    }
+}

@@ -14,7 +14,7 @@ pub(crate) use map::Map;
 pub(crate) use period::Period;
 pub(crate) use table::Table;
 
-use crate::space::grid::Grid;
+use crate::space::grid::{Grid, Patch};
 use std::sync::Arc;
 
 /// How a table is read between its times.
@@ -52,9 +52,25 @@ impl From<Table> for Field {
 impl Field {
     /// One value for each cell.
     pub(crate) fn by_cell(grid: &Grid, values: Vec<f64>) -> Self {
+        Self::through(grid, grid.whole().centres().collect(), values)
+    }
+
+    /// In each cell, the sum of the rates of the stretches (from, to, rate) that hold its centre. Only the cells around
+    /// their edges are kept, so it takes no more memory on a finer grid.
+    pub(crate) fn of_stretches(grid: &Grid, stretches: &[(f64, f64, f64)]) -> Self {
+        let cells = grid.cells_around(stretches.iter().flat_map(|&(from, to, _)| [from, to]));
+        let centres: Vec<f64> = cells.into_iter().map(|cell| grid.centre(cell)).collect();
+        let value = |&centre: &f64| {
+            let holding = stretches.iter().filter(|&&(from, to, _)| grid.inside(centre, from, to));
+            holding.fold(0.0, |sum, (.., rate)| sum + rate)
+        };
+        let values = centres.iter().map(value).collect();
+        Self::through(grid, centres, values)
+    }
+
+    fn through(grid: &Grid, positions: Vec<f64>, values: Vec<f64>) -> Self {
         let values = ndarray::Array1::from(values).insert_axis(ndarray::Axis(0));
-        Table::sampled(Vec::new(), grid.centres().to_vec(), values, Interpolation::Linear, grid.period())
-            .into()
+        Table::sampled(Vec::new(), positions, values, Interpolation::Linear, grid.period()).into()
     }
 
     /// The value, if the field was given as one number.
@@ -101,15 +117,43 @@ impl Field {
     }
 
     /// Each cell's value for `duration` about `time`: a step's length about its middle.
-    pub(crate) fn during(&self, grid: &Grid, time: f64, duration: f64) -> Vec<f64> {
+    pub(crate) fn during(&self, patch: Patch, time: f64, duration: f64) -> Vec<f64> {
         match self {
-            Self::Constant(value) => vec![*value; grid.cells()],
-            Self::Table(table) => table.during(grid, time, duration),
+            Self::Constant(value) => vec![*value; patch.count],
+            Self::Table(table) => table.during(patch, time, duration),
         }
     }
 
     /// Each cell's value at an instant.
-    pub(crate) fn on(&self, grid: &Grid, time: f64) -> Vec<f64> {
-        self.during(grid, time, 0.0)
+    pub(crate) fn on(&self, patch: Patch, time: f64) -> Vec<f64> {
+        self.during(patch, time, 0.0)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::space::grid::Geometry;
+    use proptest::prelude::*;
+
+    proptest! {
+        #![proptest_config(ProptestConfig { rng_seed: prop::test_runner::RngSeed::Fixed(1), failure_persistence: None, ..ProptestConfig::default() })]
+
+        #[test]
+        fn stretches_give_what_a_value_for_every_cell_gives(
+            cells in 1usize..90,
+            geometry in prop::sample::select(vec![Geometry::Periodic, Geometry::Open, Geometry::Latitude]),
+            stretches in prop::collection::vec((-200i32..400, -200i32..400, -3.0..3.0), 0..4),
+        ) {
+            let grid = Grid::new(geometry, cells, 180.0).unwrap();
+            let stretches: Vec<_> = stretches.into_iter().map(|(from, to, rate)| (f64::from(from), f64::from(to), rate)).collect();
+            let value = |x: f64| stretches.iter().filter(|one| grid.inside(x, one.0, one.1)).map(|one| one.2).sum();
+            let values: Vec<f64> = grid.whole().centres().map(value).collect();
+            let (short, long) = (Field::of_stretches(&grid, &stretches), Field::by_cell(&grid, values.clone()));
+            prop_assert_eq!(short.on(grid.whole(), 0.0), values);
+            for face in (0..=cells).map(|face| grid.position(face as f64)) {
+                prop_assert_eq!(short.around(&grid, face, 0.0, 0.0), long.around(&grid, face, 0.0, 0.0));
+            }
+        }
     }
 }

@@ -3,7 +3,7 @@
 use super::profile::Profile;
 use super::{Axis, Interpolation, Map, Outside};
 use crate::clock::Clock;
-use crate::space::grid::Grid;
+use crate::space::grid::{Grid, Patch};
 use ndarray::{Array1, Array2, ArrayView1};
 use std::sync::Arc;
 
@@ -163,12 +163,13 @@ impl Table {
         }
     }
 
-    pub(super) fn during(&self, grid: &Grid, time: f64, duration: f64) -> Vec<f64> {
+    pub(super) fn during(&self, patch: Patch, time: f64, duration: f64) -> Vec<f64> {
         if self.over_time.is_none() && self.over_space.is_none() {
-            if self.times.is_empty() && self.positions == grid.centres() {
-                return self.values.row(0).to_vec();
+            let own = self.positions.get(patch.cells()).filter(|_| self.times.is_empty());
+            if own.is_some_and(|own| own.iter().copied().eq(patch.centres())) {
+                return self.values.slice(ndarray::s![0, patch.cells()]).to_vec();
             }
-            return grid.centres().iter().map(|&centre| self.around(grid, centre, time, duration)).collect();
+            return patch.centres().map(|centre| self.around(patch.grid, centre, time, duration)).collect();
         }
         let mut row = Array1::zeros(self.values.ncols());
         let mut add = |from: usize, weight: f64| {
@@ -181,14 +182,14 @@ impl Table {
                 add(self.rows.get(time).copied().unwrap_or(0), weight);
             }
         }
-        let of_cell = |(cell, &centre): (usize, &f64)| {
+        let of_cell = |cell: usize| {
             if self.over_space.is_some() {
                 return self.mean_of(row.view(), [cell as f64, cell as f64 + 1.0]);
             }
-            let (left, right, far) = self.bracket_position(centre);
+            let (left, right, far) = self.bracket_position(patch.grid.centre(cell));
             blend(row[left], row[right], far)
         };
-        grid.centres().iter().enumerate().map(of_cell).collect()
+        patch.cells().map(of_cell).collect()
     }
 
     /// Calls `take` with the rows and weights of the mean over `duration`. False if a sample is to be taken.
@@ -269,7 +270,7 @@ mod tests {
         let values = (map.zonal_mean(), Some(map));
         let (table, _) = Table::for_run(axes, values, Interpolation::Previous, Outside::Hold, &grid, &clock);
         let rates = Field::from(table).map(f64::recip);
-        assert!((rates.during(&grid, 1.0, 2.0)[0] - 9.0 / 8.0).abs() < 1e-14);
+        assert!((rates.during(grid.whole(), 1.0, 2.0)[0] - 9.0 / 8.0).abs() < 1e-14);
         assert!((rates.around(&grid, 0.0, 1.0, 2.0) - 9.0 / 8.0).abs() < 1e-14);
     }
 }

@@ -2,6 +2,7 @@
 //!
 //! All its work is done before the first step. The cycle then takes the corrected inputs through the run once more.
 
+use super::super::sightings::Sighting;
 use super::EnsembleFilter;
 use super::inputs::Inputs;
 use super::meeting::{Meeting, predictions};
@@ -11,6 +12,7 @@ use crate::ensemble::{Ensemble, Moments, flat, from_flat, is_tame, moments};
 use crate::experiment::members::Members;
 use crate::experiment::truth::{Truth, observations_of};
 use crate::observation::{Observation, Verdict};
+use crate::team::Share;
 use crate::{Error, Result};
 use ndarray::Axis;
 
@@ -19,7 +21,7 @@ const MOST_LEVERAGE: f64 = 0.9;
 
 /// What the passes leave for the cycle.
 pub(super) struct Passes {
-    /// By step from the first, what the prior implied for each observation.
+    /// By step from the first, what the prior implied for each of this rank's observations.
     pub priors: Vec<Vec<Moments>>,
     /// How many times a member failed.
     pub dropped: usize,
@@ -34,26 +36,32 @@ pub(super) fn solve(
     update: &mut Update,
 ) -> Result<Passes> {
     let settings = filter.settings;
-    let mut truth = settings.twin.as_ref().map(|twin| Truth::new(settings, twin));
-    let mut by_step = Vec::new();
+    let share = filter.members.share.clone();
+    let mut truth = settings.twin.as_ref().map(|twin| Truth::new(settings, twin, share.clone()));
+    // All ranks' observations, and by step this rank's and where they stand among all.
+    let (mut all, mut by_step, mut places) = (Vec::new(), Vec::new(), Vec::new());
     for step in 1..=settings.clock.steps {
         inputs
             .iter_mut()
             .zip(filter.members_and_witnesses())
             .for_each(|(inputs, set)| inputs.extend(set, step));
-        by_step.push(observations_of(settings, truth.as_mut(), step)?);
+        let own = observations_of(settings, &share, truth.as_mut(), step)?;
+        let first = all.len() + Share::of_counts(&share.team, own.len())?.own().start;
+        all.extend(share.team.join(Sighting::of(settings, own.iter(), first))?);
+        places.push(first..first + own.len());
+        by_step.push(own);
     }
-    let all: Vec<&Observation> = by_step.iter().flatten().collect();
     let mut predicted = run(&inputs[0], &mut filter.members, &by_step)?;
     let mut dropped = replace_failed(&filter.members, &mut inputs[0], &mut predicted, &all)?;
     let priors = moments(&predicted);
 
-    let mut used: Vec<usize> = (0..all.len())
-        .filter(|&index| settings.network.screen(all[index], priors[index]) == Verdict::Used)
-        .collect();
-    used.sort_by(|&a, &b| all[a].position.total_cmp(&all[b].position));
-    let observations: Vec<&Observation> = used.iter().map(|&index| all[index]).collect();
-    let meeting = Meeting::new(filter, &observations);
+    let own = by_step.iter().flatten().zip(places.iter().cloned().flatten());
+    let own = own.filter(|&(one, index)| settings.network.screen(one, priors[index]) == Verdict::Used);
+    let used = share.team.join(own.map(|(_, index)| index as f64).collect())?;
+    let mut used: Vec<usize> = used.into_iter().map(|index| index as usize).collect();
+    used.sort_by(|&a, &b| all[a].position.total_cmp(&all[b].position).then(a.cmp(&b)));
+    let observations: Vec<Sighting> = used.iter().map(|&index| all[index]).collect();
+    let meeting = Meeting::new(filter, &observations)?;
     let of_used = |all: &Ensemble| all.select(Axis(0), &used).as_standard_layout().into_owned();
     let passes = if used.is_empty() { 0 } else { settings.filter.most_iterations() };
     for pass in 1..=passes {
@@ -79,12 +87,7 @@ pub(super) fn solve(
     }
 
     inputs.iter().zip(filter.members_and_witnesses()).for_each(|(inputs, set)| inputs.rewind(set));
-    let mut priors = priors.into_iter();
-    Ok(Passes {
-        priors: by_step.iter().map(|due| priors.by_ref().take(due.len()).collect()).collect(),
-        dropped,
-        unsettled,
-    })
+    Ok(Passes { priors: places.into_iter().map(|own| priors[own].to_vec()).collect(), dropped, unsettled })
 }
 
 /// The predictions of all steps' observations, in the order of the steps.
@@ -104,7 +107,7 @@ fn replace_failed(
     members: &Members,
     inputs: &mut Inputs,
     predicted: &mut Ensemble,
-    observations: &[&Observation],
+    observations: &[Sighting],
 ) -> Result<usize> {
     let count = predicted.ncols();
     let measured = observations.iter().map(|observation| (observation.value, observation.error));

@@ -4,6 +4,7 @@
 //! iterate before it. Only the way to find those differs with localisation.
 
 use super::super::analyse::{adapt_inflation, log_likelihood};
+use super::super::sightings::Sighting;
 use super::EnsembleFilter;
 use super::inputs::Inputs;
 use super::meeting::{Meeting, predictions};
@@ -26,6 +27,7 @@ const SETTLED: f64 = 1e-4;
 /// What the iterations of one analysis share.
 struct Problem<'p, 'a> {
     meeting: Meeting<'a>,
+    /// This rank's.
     used: Vec<Observation>,
     update: &'p mut Update,
     step: usize,
@@ -41,7 +43,8 @@ pub(super) fn assimilate(
     used: &[usize],
 ) -> Result<(Assimilated, usize, bool)> {
     let (settings, step) = (filter.settings, filter.step);
-    let meeting = Meeting::new(filter, &used.iter().map(|&index| &observations[index]).collect::<Vec<_>>());
+    let own = Sighting::of(settings, used.iter().map(|&index| &observations[index]), 0);
+    let meeting = Meeting::new(filter, &filter.members.share.team.join(own)?)?;
     inputs
         .iter_mut()
         .zip(filter.members_and_witnesses())
@@ -87,7 +90,7 @@ pub(super) fn assimilate(
         .zip(filter.members_and_witnesses())
         .try_for_each(|(inputs, set)| inputs.install(set, step))?;
     filter.members.check(step)?;
-    adapt_inflation(filter, observations, &forecast, used);
+    adapt_inflation(filter, observations, &forecast, used)?;
     Ok((Assimilated { forecast, log_likelihood, pi_fallbacks: 0 }, found.iterations, found.converged))
 }
 

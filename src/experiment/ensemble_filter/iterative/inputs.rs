@@ -120,11 +120,7 @@ impl Inputs {
         {
             members.parameters.departures.row_mut(index).assign(&departures.row(index));
         }
-        members.carry(
-            step,
-            settings.rates(step).as_ref(),
-            self.controls.0.get(&settings.control_of(step)),
-        )?;
+        members.carry(step, members.rates(step).as_ref(), self.controls.0.get(&settings.control_of(step)))?;
         if let Some(noise) = self.noise.0.get(&step) {
             members.state += noise;
         }

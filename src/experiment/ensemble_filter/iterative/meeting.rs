@@ -2,24 +2,22 @@
 
 use super::super::ceilings::Ceilings;
 use super::super::reach::Reach;
+use super::super::sightings::{Sighting, Surroundings, positions};
 use super::EnsembleFilter;
 use super::inputs::Inputs;
 use crate::Result;
 use crate::analysis::{Draws, Evidence, Locality, Part, Update};
 use crate::ensemble::{Ensemble, from_flat};
 use crate::experiment::Settings;
-use crate::experiment::estimator::Estimator;
 use crate::experiment::members::Members;
 use crate::observation::Observation;
 use ndarray::ArrayViewMut2;
 use std::iter::once;
-use std::ops::Range;
 
 /// Every rank knows all the observations.
 pub(super) struct Meeting<'a> {
     settings: &'a Settings,
-    /// This rank's cells.
-    own: Range<usize>,
+    surroundings: Surroundings<'a>,
     /// Whether the source's regions have analyses of their own.
     by_region: bool,
     reach: Reach,
@@ -29,7 +27,7 @@ pub(super) struct Meeting<'a> {
     pub errors: Vec<f64>,
 }
 
-/// What each column implies for all of `observations`, which ascend by position.
+/// What each column implies for all ranks' `observations`, in the order of the ranks.
 pub(super) fn predictions(members: &Members, observations: &[Observation]) -> Result<Ensemble> {
     let mut own = Ensemble::zeros((0, members.state.ncols()));
     members.predict(observations, &mut own)?;
@@ -45,23 +43,19 @@ fn by_cell(inputs: &mut Inputs) -> [Vec<ArrayViewMut2<'_, f64>>; 2] {
 
 impl<'a> Meeting<'a> {
     /// `used` ascends by position.
-    pub(super) fn new(filter: &EnsembleFilter<'a>, used: &[&Observation]) -> Self {
+    pub(super) fn new(filter: &EnsembleFilter<'a>, used: &[Sighting]) -> Result<Self> {
         let settings = filter.settings;
         let own = filter.members.share.own();
-        Self {
+        Ok(Self {
             settings,
             by_region: !filter.regions.is_empty(),
             reach: Reach::new(settings, used, &filter.regions, own.clone()),
-            own,
-            ceilings: if filter.inflation() == 1.0 {
-                Ceilings::default()
-            } else {
-                Ceilings::at(settings, filter.step)
-            },
-            positions: used.iter().map(|observation| observation.position).collect(),
+            surroundings: Surroundings::of(settings, own),
+            ceilings: Ceilings::of(filter)?,
+            positions: positions(used),
             values: used.iter().map(|observation| observation.value).collect(),
             errors: used.iter().map(|observation| observation.error).collect(),
-        }
+        })
     }
 
     /// One linear analysis of the members' inputs, and of the witnesses' if they follow. `predicted` are the
@@ -112,17 +106,12 @@ impl<'a> Meeting<'a> {
         let part = |fields: Vec<_>, witnesses, (states, sums): (usize, usize), locality| {
             let ceiling = move |field: usize, row: usize| match field.checked_sub(states) {
                 None => self.ceilings.state,
-                Some(index) if index < controls => self.ceilings.control[self.own.start + row],
-                Some(_) => self.ceilings.cycle[self.own.start + row],
+                Some(index) if index < controls => self.ceilings.control[row],
+                Some(_) => self.ceilings.cycle[row],
             };
             Part { current: fields.len() - sums, fields, witnesses, locality, ceiling: Box::new(ceiling) }
         };
-        let grid = self.settings.grid();
-        let by_cell = self
-            .settings
-            .filter
-            .locality(grid.centres(), &self.positions, grid.period())
-            .of_cells(self.own.clone());
+        let by_cell = self.surroundings.locality(&self.positions);
         let states = state.len();
         if self.by_region {
             return vec![

@@ -15,7 +15,7 @@ use crate::ensemble::{Ensemble, Moments};
 use crate::experiment::Settings;
 use crate::experiment::estimator::{Arrays, Assimilated, Estimator, TotalEstimate};
 use crate::observation::{Observation, Verdict};
-use crate::team::{Share, Team};
+use crate::team::Team;
 use esmda::Passes;
 use inputs::Inputs;
 use std::borrow::Cow;
@@ -79,7 +79,7 @@ impl Estimator for Iterative<'_> {
             }
             return Ok(Assimilated { forecast, ..Assimilated::default() });
         }
-        if used.is_empty() {
+        if !self.filter.members.share.team.any(!used.is_empty())? {
             return self.filter.assimilate(observations, verdicts);
         }
         let (assimilated, iterations, converged) =
@@ -91,10 +91,6 @@ impl Estimator for Iterative<'_> {
 
     fn accumulate(&mut self) -> Result<()> {
         self.filter.accumulate()
-    }
-
-    fn share(&self) -> Option<&Share> {
-        self.filter.share()
     }
 
     fn assess(&self, variable: Variable, step: usize, truth: Option<&[f64]>) -> Result<Vec<Assessment>> {
@@ -131,7 +127,7 @@ impl Estimator for Iterative<'_> {
         arrays
     }
 
-    fn members(&self, variable: Variable) -> Option<(&Share, Cow<'_, Ensemble>)> {
+    fn members(&self, variable: Variable) -> Option<Cow<'_, Ensemble>> {
         self.filter.members(variable)
     }
 

@@ -3,12 +3,12 @@
 //! A plume that meets no gauge at the right time gives no slope to follow. The members can then collapse beside the
 //! answer, and a witness can end far from it. A regression over the last members tells these apart.
 
+use super::super::sightings::Sighting;
 use crate::Result;
 use crate::ensemble::{Ensemble, Moments, moments};
 use crate::experiment::Role;
 use crate::experiment::members::Members;
 use crate::linalg::{combine, eigh, gram, multiply, upper_median};
-use crate::observation::Observation;
 use ndarray::{Array1, Array2, Axis};
 
 /// The most that a Gauss-Newton step from the members' mean may gain in the sum of squares.
@@ -31,7 +31,7 @@ fn scaled(array: &Ensemble, scales: &Array1<f64>) -> (Array1<f64>, Array2<f64>) 
 
 /// Whether the `members`, which have `predicted` the `used` observations, lie where the slopes among them put the
 /// posterior of the model's parameters, and are as wide as it.
-pub(super) fn has_settled(members: &Members, predicted: &Ensemble, used: &[&Observation]) -> Result<bool> {
+pub(super) fn has_settled(members: &Members, predicted: &Ensemble, used: &[Sighting]) -> Result<bool> {
     let parameters = members.settings.parameters.iter().enumerate();
     let (rows, sds): (Vec<usize>, Vec<f64>) = parameters
         .filter(|(_, one)| one.estimate && one.role == Role::Model && one.sd > 0.0)
@@ -64,7 +64,7 @@ pub(super) fn strays(
     witnessed: &Ensemble,
     count: usize,
     predicted: &Ensemble,
-    used: &[&Observation],
+    used: &[Sighting],
 ) -> Vec<bool> {
     let mut squares = vec![0.0; count];
     for ((row, Moments { mean, .. }), one) in witnessed.rows().into_iter().zip(moments(predicted)).zip(used) {

@@ -83,7 +83,7 @@ impl Layout<'_> {
             ("position", "")
         };
         let attributes = [("long_name", name), ("standard_name", standard), ("units", self.position_unit())];
-        store.coordinate("x", Kind::Real, self.grid.centres(), &attributes)?;
+        store.blank_coordinate("x", Kind::Real, self.grid.cells(), &attributes)?;
         self.reserve_fields(store)?;
         if self.observations {
             self.reserve_observations(
@@ -111,7 +111,9 @@ impl Layout<'_> {
     fn reserve_fields(&self, store: &Store) -> Result<()> {
         let reserve = |name: String, dimensions: &[&str], variable: usize, about: &str| {
             let title = format!("{}, {about}", self.variables[variable]);
-            store.reserve(
+            let reserve = if dimensions.contains(&"x") { Store::reserve_in_parts } else { Store::reserve };
+            reserve(
+                store,
                 &name,
                 Kind::Real,
                 dimensions,
@@ -182,6 +184,13 @@ impl Layout<'_> {
         Innovations::COLUMNS.into_iter().enumerate().filter(move |&(_, name)| named || name != "station")
     }
 
+    /// Turns the `values` of such a column into what the file holds.
+    pub(super) fn export(&self, column: &str, values: &mut [f64]) {
+        if column == "time" && self.clock.epoch.is_some() {
+            values.iter_mut().for_each(|time| *time = self.clock.export(*time));
+        }
+    }
+
     pub(super) fn reserve_observations(
         &self,
         store: &Store,
@@ -201,7 +210,7 @@ impl Layout<'_> {
                 _ => (Kind::Real, name, &*unit, ""),
             };
             let attributes = [("long_name", about), ("units", units), ("calendar", calendar)];
-            store.reserve(&format!("{group}/{name}"), kind, &[&dimension], &attributes)?;
+            store.reserve_in_parts(&format!("{group}/{name}"), kind, &[&dimension], &attributes)?;
         }
         Ok(())
     }

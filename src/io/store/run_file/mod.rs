@@ -4,57 +4,108 @@ mod layout;
 
 pub(crate) use layout::{Layout, calendar};
 
-use super::{Kind, Store, open_stored};
+use super::{Joint, Kind, Store, Writers};
 use crate::diagnostics::{Record, Residuals, Snapshot, StationFit, Summary, Tally, Total, Variable};
 use crate::ensemble::Moments;
 use crate::observation::Verdict;
+use crate::team::Share;
 use crate::{Error, Result};
+use std::ops::Range;
 use std::path::Path;
 
 /// The groups that are written as the run goes, in the order of [`Tally::counted`].
 const GROUPS: [(&str, Verdict); 2] = [("observations", Verdict::Used), ("withheld", Verdict::Withheld)];
 
+/// Every rank has one, and makes the same calls with its own records.
 pub(crate) struct RunFile<'a> {
-    store: Store,
+    file: Joint,
     layout: Layout<'a>,
+    /// This rank's.
+    cells: Range<usize>,
     /// How many observations each of [`GROUPS`] holds so far.
     filled: [usize; 2],
     buffer: Vec<f64>,
 }
 
 impl<'a> RunFile<'a> {
-    pub(crate) fn create(path: &Path, layout: Layout<'a>, config: &str) -> Result<Self> {
+    /// The leading rank's part of making a new one. Also names the datasets that [`RunFile::begin`] is to fill.
+    pub(crate) fn create(
+        path: &Path,
+        layout: &Layout,
+        config: &str,
+        writers: &Writers,
+    ) -> Result<(Store, Vec<String>)> {
         let store = Store::create(path, "run", config)?;
-        layout.reserve(&store)?;
-        Ok(Self { store, layout, filled: [0; 2], buffer: Vec::new() })
+        let reserve = || layout.reserve(&store);
+        let unfilled = if writers.are_direct {
+            store.without_filling(reserve)?
+        } else {
+            reserve().map(|()| Vec::new())?
+        };
+        store.flush()?;
+        Ok((store, unfilled))
     }
 
-    pub(crate) fn reopen(path: &Path, layout: Layout<'a>) -> Result<Self> {
-        open_stored(path)?;
-        Ok(Self { store: Store::reopen(path)?, layout, filled: [0; 2], buffer: Vec::new() })
+    pub(crate) fn new(file: Joint, layout: Layout<'a>, cells: Range<usize>) -> Self {
+        Self { file, layout, cells, filled: [0; 2], buffer: Vec::new() }
+    }
+
+    /// All ranks' part of making a new one.
+    pub(crate) fn begin(&mut self, unfilled: &[String]) -> Result<()> {
+        let centres: Vec<f64> = self.layout.grid.patch(self.cells.clone()).centres().collect();
+        self.file.write_part("x", &[self.cells.start], &centres)?;
+        self.file.fill(unfilled)
     }
 
     pub(crate) fn go_on_from(&mut self, tally: &Tally) {
         self.filled = tally.counted;
     }
 
-    /// Writes whole rows from row `first` on, if there is a first.
+    /// Writes whole rows from row `first` on, if there is a first. They are the same on every rank.
     fn put(&mut self, name: &str, first: Option<usize>, values: impl Iterator<Item = f64>) -> Result<()> {
         let Some(first) = first else { return Ok(()) };
-        self.buffer.clear();
-        values.for_each(|value| self.buffer.push(value));
-        self.store.write_rows(name, first, &self.buffer)
+        self.hold(values);
+        self.file.lead(|store| store.write_rows(name, first, &self.buffer))
     }
 
-    /// Writes the records of consecutive steps.
+    /// The same for this rank's cells of a field. Only one process alone can write several rows at once.
+    fn put_cells(
+        &mut self,
+        name: &str,
+        first: Option<usize>,
+        values: impl Iterator<Item = f64>,
+    ) -> Result<()> {
+        let Some(first) = first else { return Ok(()) };
+        self.hold(values);
+        let axes = if self.file.team.size == 1 { 1 } else { 2 };
+        self.file.write_part(name, &[first, self.cells.start][..axes], &self.buffer)
+    }
+
+    fn hold(&mut self, values: impl Iterator<Item = f64>) {
+        self.buffer.clear();
+        values.for_each(|value| self.buffer.push(value));
+    }
+
+    /// How many rows of a field to write at once. The last step settles the whole lag window, so this spares memory.
+    fn rows_at_once(&self) -> usize {
+        if self.file.team.size == 1 { (1usize << 18).div_ceil(self.layout.grid.cells()) } else { 1 }
+    }
+
+    /// Writes the records of consecutive steps. With none, the ranks need not call it together.
     pub(crate) fn write(&mut self, records: &[Record]) -> Result<()> {
+        if records.is_empty() {
+            return Ok(());
+        }
         self.write_products(records)?;
         let stored: Vec<&Record> =
             records.iter().filter(|record| self.layout.row_of(record.step).is_some()).collect();
         let first = stored.first().and_then(|record| self.layout.row_of(record.step));
         for (variable, name) in self.layout.variables.clone().into_iter().enumerate() {
-            let fields = stored.iter().filter_map(|record| record.truth.get(variable));
-            self.put(&format!("{name}_true"), first, fields.flatten().copied())?;
+            for part in stored.chunks(self.rows_at_once()) {
+                let first = self.layout.row_of(part[0].step).filter(|_| self.layout.twin);
+                let fields = part.iter().filter_map(|record| record.truth.get(variable));
+                self.put_cells(&format!("{name}_true"), first, fields.flatten().copied())?;
+            }
         }
         let parameters = || stored.iter().flat_map(|record| &record.parameters);
         self.put("parameters/mean", first, parameters().map(|estimate| estimate.moments.mean))?;
@@ -84,16 +135,16 @@ impl<'a> RunFile<'a> {
             };
             let snapshots: Vec<&Snapshot> =
                 records.iter().flat_map(|record| &record.snapshots).filter(wanted).collect();
-            let name = product.name;
-            // The last step settles the whole lag window, which is written in parts to spare memory.
-            for part in snapshots.chunks((1usize << 18).div_ceil(self.layout.grid.cells())) {
+            let name = &product.name;
+            for part in snapshots.chunks(self.rows_at_once()) {
                 let first = self.layout.row_of(part[0].step);
+                let stored = first.filter(|_| product.is_stored());
                 let cells = || part.iter().flat_map(|snapshot| snapshot.cells.iter().copied());
-                self.put(&name, first, cells().map(|moments| moments.mean))?;
-                self.put(&format!("{name}_spread"), first, cells().map(Moments::spread))?;
-                self.put(
+                self.put_cells(name, stored, cells().map(|moments| moments.mean))?;
+                self.put_cells(&format!("{name}_spread"), stored, cells().map(Moments::spread))?;
+                self.put_cells(
                     &format!("{name}_error"),
-                    first,
+                    stored.filter(|_| self.layout.errors),
                     part.iter().flat_map(|snapshot| snapshot.errors.iter().copied()),
                 )?;
                 let scores = || part.iter().filter_map(|snapshot| snapshot.score.as_ref());
@@ -111,37 +162,33 @@ impl<'a> RunFile<'a> {
     }
 
     fn write_observations(&mut self, records: &[Record]) -> Result<()> {
-        for (group, (name, verdict)) in GROUPS.into_iter().enumerate() {
-            for (column, label) in self.layout.columns() {
-                self.buffer.clear();
-                for Record { innovations, .. } in records {
-                    innovations.append_column(column, verdict, &mut self.buffer);
+        // The ranks' parts of one step come before any of the next.
+        let together = if self.file.team.size == 1 { records.len() } else { 1 };
+        for records in records.chunks(together) {
+            for (group, (name, verdict)) in GROUPS.into_iter().enumerate() {
+                let own = records.iter().map(|record| record.innovations.with(verdict).count()).sum();
+                let rows = Share::of_counts(&self.file.team, own)?;
+                for (column, label) in self.layout.columns().filter(|_| rows.rows() > 0) {
+                    self.buffer.clear();
+                    for Record { innovations, .. } in records {
+                        innovations.append_column(column, verdict, &mut self.buffer);
+                    }
+                    self.layout.export(label, &mut self.buffer);
+                    let first = self.filled[group] + rows.own().start;
+                    self.file.write_part(&format!("{name}/{label}"), &[first], &self.buffer)?;
                 }
-                self.write_column(name, label, self.filled[group])?;
+                self.filled[group] += rows.rows();
             }
-            self.filled[group] += self.buffer.len();
         }
         Ok(())
     }
 
-    /// Writes the buffer to a column of observations.
-    fn write_column(&mut self, group: &str, column: &str, first: usize) -> Result<()> {
-        if column == "time" && self.layout.clock.epoch.is_some() {
-            self.buffer.iter_mut().for_each(|time| *time = self.layout.clock.export(*time));
-        }
-        self.store.write_rows(&format!("{group}/{column}"), first, &self.buffer)
-    }
-
-    /// `values` are the members of the cells from `cell` on.
-    pub(crate) fn write_members(
-        &self,
-        variable: Variable,
-        step: usize,
-        cell: usize,
-        values: &[f64],
-    ) -> Result<()> {
+    /// `values` are the members of this rank's cells.
+    pub(crate) fn write_members(&mut self, variable: Variable, step: usize, values: &[f64]) -> Result<()> {
         let name = format!("{}_members", self.layout.variables[variable as usize]);
-        self.layout.row_of(step).map_or(Ok(()), |row| self.store.write_within(&name, &[row, cell], values))
+        self.layout
+            .row_of(step)
+            .map_or(Ok(()), |row| self.file.write_part(&name, &[row, self.cells.start], values))
     }
 
     pub(crate) fn reserve_influence(&self, position: f64, time: f64) -> Result<()> {
@@ -149,47 +196,48 @@ impl<'a> RunFile<'a> {
             "sensitivity to the source of the concentration at {position}, {}",
             self.layout.clock.label(time)
         );
-        self.store.reserve(
-            "influence",
-            Kind::Real,
-            &["time", "x"],
-            &[("long_name", &about), ("units", self.layout.time_unit())],
-        )
+        let attributes = [("long_name", &*about), ("units", self.layout.time_unit())];
+        self.file.lead(|store| store.reserve("influence", Kind::Real, &["time", "x"], &attributes))
     }
 
     pub(crate) fn write_influence(&self, step: usize, cells: &[f64]) -> Result<()> {
-        self.layout.row_of(step).map_or(Ok(()), |row| self.store.write_rows("influence", row, cells))
+        let Some(row) = self.layout.row_of(step) else { return Ok(()) };
+        self.file.lead(|store| store.write_rows("influence", row, cells))
     }
 
     pub(crate) fn flush(&self) -> Result<()> {
-        self.store.flush()
+        self.file.lead(Store::flush)
     }
 
     pub(crate) fn sync(&self) -> Result<()> {
-        self.store.sync()
+        self.file.settle()?;
+        self.file.lead(Store::sync)
     }
 
     /// Adds what is known only at the end, and closes the file. A run that was killed in here may do it again.
     pub(crate) fn finish(mut self, summary: &Summary, tally: &Tally) -> Result<()> {
-        if self.layout.observations && !tally.rejected[0].is_empty() && !self.store.holds("rejected") {
-            self.store.shrink("observations", self.filled[0])?;
-            self.layout.reserve_observations(&self.store, "rejected", tally.rejected[0].len(), false)?;
+        self.file.settle()?;
+        let Some(store) = self.file.store else { return Ok(()) };
+        if self.layout.observations && !tally.rejected[0].is_empty() && !store.holds("rejected") {
+            store.shrink("observations", self.filled[0])?;
+            self.layout.reserve_observations(&store, "rejected", tally.rejected[0].len(), false)?;
             for (column, label) in self.layout.columns() {
                 self.buffer.clone_from(&tally.rejected[column]);
-                self.write_column("rejected", label, 0)?;
+                self.layout.export(label, &mut self.buffer);
+                store.write_rows(&format!("rejected/{label}"), 0, &self.buffer)?;
             }
         }
-        if !summary.stations.is_empty() && !self.store.holds("stations") {
+        if !summary.stations.is_empty() && !store.holds("stations") {
             write_stations(
-                &self.store,
+                &store,
                 &summary.stations,
                 [self.layout.position_unit(), &self.layout.unit_of(0)],
             )?;
         }
         if let Some(bins) =
-            summary.rank_histogram.values().next().map(Vec::len).filter(|_| !self.store.holds("scores/rank"))
+            summary.rank_histogram.values().next().map(Vec::len).filter(|_| !store.holds("scores/rank"))
         {
-            self.store.coordinate(
+            store.coordinate(
                 "scores/rank",
                 Kind::Whole,
                 &(0..bins).map(|rank| rank as f64).collect::<Vec<_>>(),
@@ -197,12 +245,12 @@ impl<'a> RunFile<'a> {
             )?;
             for (name, counts) in &summary.rank_histogram {
                 let counts: Vec<f64> = counts.iter().map(|&count| count as f64).collect();
-                self.store.variable(&format!("scores/{name}_ranks"), &["scores/rank"], &counts, &[])?;
+                store.variable(&format!("scores/{name}_ranks"), &["scores/rank"], &counts, &[])?;
             }
         }
         let summary = serde_json::to_string(summary).map_err(|error| Error::Numerical(error.to_string()))?;
-        self.store.annotate(&[("summary", &summary)])?;
-        self.store.close()
+        store.annotate(&[("summary", &summary)])?;
+        store.close()
     }
 }
 
