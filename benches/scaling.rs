@@ -105,41 +105,69 @@ fn members(folder: &Path) {
     );
 }
 
+/// The steps of a run on ranks.
+const STEPS: usize = 6;
+
+fn on_ranks(folder: &Path, ranks: usize, cells: usize) -> Measured {
+    let mut mpirun = std::process::Command::new("mpirun");
+    let options = "--allow-run-as-root --oversubscribe --bind-to none --mca pml ob1 --mca btl self,vader \
+                   --mca mpi_yield_when_idle 1 -n";
+    mpirun.args(options.split(' ')).args([&ranks.to_string(), common::ENFLUX]);
+    let measured =
+        common::measure(mpirun, folder, &format!("run {} filter.lag=4 --threads 1", stretched(cells, STEPS)));
+    std::fs::remove_file(folder.join("twin.h5")).expect("the run wrote it");
+    measured
+}
+
+/// By the first rank, in a step.
+fn sent(run: &Measured) -> f64 {
+    run.summary["bytes_sent"].as_f64().unwrap_or(0.0) / STEPS as f64
+}
+
 fn ranks(folder: &Path) {
     if !cfg!(feature = "mpi") {
         return println!("ranks: left out; `scripts/bench --mpi` measures them");
     }
-    const STEPS: usize = 6;
-    let on = |ranks: usize| {
-        let mut mpirun = std::process::Command::new("mpirun");
-        let options = "--allow-run-as-root --oversubscribe --bind-to none --mca pml ob1 --mca btl self,vader \
-                       --mca mpi_yield_when_idle 1 -n";
-        mpirun.args(options.split(' ')).args([&ranks.to_string(), common::ENFLUX]);
-        let measured = common::measure(
-            mpirun,
-            folder,
-            &format!("run {} filter.lag=4 --threads 1", stretched(400_000, STEPS)),
-        );
-        std::fs::remove_file(folder.join("twin.h5")).expect("the run wrote it");
-        measured
+    const CELLS: usize = 400_000;
+    const RANKS: [usize; 5] = [1, 2, 4, 8, 16];
+    // In turns, so that a machine whose speed drifts slows all alike.
+    let rounds = [(); 3].map(|()| RANKS.map(|ranks| on_ranks(folder, ranks, CELLS)));
+    let of = |index: usize, figure: &dyn Fn(&Measured) -> f64| {
+        median(rounds.each_ref().map(|round| figure(&round[index])))
     };
-    let all = [1, 2, 4, 8, 16].map(|ranks| (ranks, on(ranks)));
-    for (ranks, run) in &all {
-        let sent = run.summary["bytes_sent"].as_f64().unwrap_or(0.0) / STEPS as f64;
-        let (seconds, cpu, memory) = (run.seconds, run.cpu_seconds, run.bytes / 1e6);
+    let over_one = |index: usize, figure: &dyn Fn(&Measured) -> f64| {
+        median(rounds.each_ref().map(|round| figure(&round[index]) / figure(&round[0])))
+    };
+    let cpu = |run: &Measured| run.cpu_seconds;
+    for (index, ranks) in RANKS.into_iter().enumerate() {
         println!(
-            "{ranks:2} ranks: {seconds:5.1} s, {cpu:5.1} s of CPU, largest {memory:5.0} MB, the first sends {:5.1} MB a step",
-            sent / 1e6
+            "{ranks:2} ranks: {:5.1} s of CPU ({:.2} times), largest {:5.0} MB, the first sends {:5.1} kB a step",
+            of(index, &cpu),
+            over_one(index, &cpu),
+            of(index, &|run| run.bytes) / 1e6,
+            of(index, &sent) / 1e3
         );
     }
-    let [(_, one), (_, two), _, (_, eight), _] = &all;
-    row("two ranks over one, 400,000 cells", one.seconds / two.seconds, 1.6..);
-    row("the largest of 8 ranks' memory over that of one process", eight.bytes / one.bytes, ..0.18);
+    row("two ranks over one, 400,000 cells", 1.0 / over_one(1, &|run| run.seconds), 1.6..);
+    row("the largest of 8 ranks' memory over that of one process", over_one(3, &|run| run.bytes), ..0.18);
+    row("their CPU time over that of one process, with their waiting", over_one(3, &cpu), ..1.2);
+    let [few, many] = [2, 16].map(|ranks| on_ranks(folder, ranks, ranks * 100_000).bytes);
     row(
-        "their CPU time over that of one process, with their waiting",
-        eight.cpu_seconds / one.cpu_seconds,
-        ..1.2,
+        &format!("with 100,000 cells each, the largest of 16 ranks over that of 2 ({:.0} MB)", few / 1e6),
+        many / few,
+        ..1.1,
     );
+
+    // Each exchange tells every other rank a length of 8 bytes, so the growth with the ranks bounds their number.
+    let per_rank = (of(4, &sent) - of(3, &sent)) / 8.0;
+    let work = of(0, &cpu) / (CELLS * STEPS) as f64 * 1e6;
+    let (exchanges, bytes) = (per_rank / 8.0, of(4, &sent) + 984.0 * per_rank);
+    let step = work * over_one(4, &cpu) + exchanges * 1e-3 + bytes / 1e9;
+    println!(
+        "10⁹ cells on 1,000 ranks: {work:.1} s of work, at most {exchanges:.0} exchanges and {:.1} MB a step",
+        bytes / 1e6
+    );
+    row("  projected efficiency, at 1 ms for an exchange and 1 GB/s", work / step, 0.7..);
 }
 
 fn main() {

@@ -102,6 +102,11 @@ impl<S: Simd> Lanes<S> {
     }
 
     #[inline(always)]
+    pub(crate) fn sum(self) -> f64 {
+        self.1.reduce_sum_f64s(self.0)
+    }
+
+    #[inline(always)]
     pub(crate) fn each(&self) -> &[f64] {
         bytemuck::cast_slice(std::slice::from_ref(&self.0))
     }
@@ -191,6 +196,22 @@ pub(crate) fn transpose<S: Simd>(block: &mut [Lanes<S>; MOST_LANES]) {
     let square = numbers(block);
     for i in 0..S::F64_LANES {
         (0..i).for_each(|j| square.swap(i * S::F64_LANES + j, j * S::F64_LANES + i));
+    }
+}
+
+/// Asks for `numbers` to be brought into the second-level cache, without waiting for them.
+#[inline(always)]
+pub(crate) fn prefetch(numbers: &[f64]) {
+    for number in numbers.iter().step_by(MOST_LANES) {
+        #[cfg(target_arch = "x86_64")]
+        // SAFETY: a hot loop. The instruction changes nothing, and every x86-64 processor has it.
+        unsafe {
+            std::arch::x86_64::_mm_prefetch::<{ std::arch::x86_64::_MM_HINT_T1 }>(
+                std::ptr::from_ref(number).cast(),
+            );
+        }
+        #[cfg(not(target_arch = "x86_64"))]
+        let _ = number;
     }
 }
 

@@ -31,7 +31,8 @@ pub(crate) struct Columns {
 /// Each row is a weighted sum of consecutive nodes of white noise.
 #[derive(Debug)]
 pub(crate) struct Correlated {
-    /// For each row, its first node. On a ring its later ones may pass `nodes` and wrap.
+    /// For each row, its first node. On a ring its nodes may reach `nodes` and wrap. The first is left unwrapped, so
+    /// that neighbouring rows draw one short run of nodes at the seam too.
     first: Vec<usize>,
     /// Rows × taps.
     weights: Vec<f64>,
@@ -90,7 +91,7 @@ impl Correlated {
                 let Some(point) = row else { return };
                 let at = (position(*point) - low) / spacing;
                 let start = at.round() as i64 - reach;
-                *first = (start + reach) as usize % nodes;
+                *first = (start + reach) as usize;
                 for tap in 0..=2 * reach {
                     let distance = ((start + tap) as f64 - at) * spacing / length;
                     weights[tap as usize % taps] += (-distance * distance).exp();

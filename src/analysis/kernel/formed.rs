@@ -1,34 +1,32 @@
 //! Transforms as N × N matrices. Every scheme is linear in a row, so its transform is its analysis of the identity.
 
+use super::Method;
 use super::sweep::Strip;
-use super::{Method, Terms};
-use crate::ensemble::{add_scaled, vectorised};
-use crate::linalg::lanes::{Buffer, MOST_LANES};
-use crate::linalg::{Store, mean, product};
-use ndarray::{ArrayView2, ArrayViewMut2, ShapeBuilder};
+use crate::linalg::lanes::{Buffer, Lanes, MOST_LANES, prefetch, vectorised};
+use pulp::Simd;
+use std::ops::Range;
 
-/// Rows that are multiplied at a time.
+/// Rows whose anomalies are held at a time, and rows that are multiplied together.
 const TILE: usize = 48;
+const ROWS: usize = 4;
 
-/// Those of a pack of cells.
+/// The identity of each cell of a pack, while it is being analysed.
 #[derive(Default)]
-pub(super) struct Transforms {
+pub(super) struct Identity {
     /// Rows × cells × members. For `enkf-n` the first row comes once more before them, as a current one.
     rows: Vec<f64>,
     /// Likewise × witnesses.
     witnesses: Vec<f64>,
     probes: usize,
+    /// The members and the witnesses.
+    widths: [usize; 2],
 }
 
-impl Transforms {
-    /// Appends the identity to the fields of `strip`, which are all current. Returns how many then are.
-    pub(super) fn join<'a>(
-        &'a mut self,
-        strip: &mut Strip<'a>,
-        method: Method,
-        [members, witnesses]: [usize; 2],
-    ) -> usize {
-        self.probes = usize::from(method == Method::EnkfN);
+impl Identity {
+    /// Appends it to the fields of `strip`, which are all current. Returns how many then are.
+    pub(super) fn join<'a>(&'a mut self, strip: &mut Strip<'a>, method: Method, widths: [usize; 2]) -> usize {
+        let [members, witnesses] = widths;
+        (self.probes, self.widths) = (usize::from(method == Method::EnkfN), widths);
         let (current, count) = (strip.fields.len() + self.probes, self.probes + members);
         for (all, width) in [(&mut self.rows, members), (&mut self.witnesses, witnesses)] {
             all.clear();
@@ -42,117 +40,200 @@ impl Transforms {
         current
     }
 
-    /// Once the identity has been analysed, leaves only its change.
-    pub(super) fn finish(&mut self, members: usize) {
-        for (index, field) in self.rows.chunks_exact_mut(MOST_LANES * members).enumerate() {
-            field[index.saturating_sub(self.probes)..]
-                .iter_mut()
-                .step_by(members)
-                .for_each(|one| *one -= 1.0);
+    /// Once it has been analysed, sets `formed` to one cell's transform.
+    #[inline(always)]
+    pub(super) fn read<S: Simd>(&self, simd: S, cell: usize, formed: &mut Formed) {
+        let members = self.widths[0];
+        formed.widths = self.widths;
+        let [columns, stride] = formed.vectors::<S>();
+        let rows = formed.matrix.lanes(simd, members * stride).chunks_exact_mut(stride);
+        for (index, row) in rows.enumerate() {
+            let (change, witnessed) = row.split_at_mut(columns);
+            let at = (self.probes + index) * MOST_LANES + cell;
+            for (vectors, all, width) in
+                [(&mut *change, &self.rows, members), (witnessed, &self.witnesses, self.widths[1])]
+            {
+                for (vector, numbers) in
+                    vectors.iter_mut().zip(all[at * width..][..width].chunks(S::F64_LANES))
+                {
+                    *vector = Lanes::load(simd, numbers);
+                }
+            }
+            change[index / S::F64_LANES].each_mut()[index % S::F64_LANES] -= 1.0;
         }
+        let size = |field: usize| {
+            let row = &self.rows[(field * MOST_LANES + cell) * members..][..members];
+            row.iter().map(|value| (value - 1.0 / members as f64).powi(2)).sum::<f64>()
+        };
+        formed.stretch = if self.probes == 0 { 1.0 } else { (size(0) / size(1)).sqrt() };
+    }
+}
+
+/// One cell's. A row with the anomalies x gains x times the change, and its witnesses x times their weights.
+#[derive(Default)]
+pub(super) struct Formed {
+    /// For each member, a row of the change and then one of the weights, each in whole vectors.
+    matrix: Buffer,
+    /// The members and the witnesses.
+    widths: [usize; 2],
+    /// A current x is multiplied by this first.
+    stretch: f64,
+}
+
+impl Formed {
+    /// How many a row of the change has, and a whole row.
+    #[inline(always)]
+    fn vectors<S: Simd>(&self) -> [usize; 2] {
+        let [members, witnesses] = self.widths.map(|width| width.div_ceil(S::F64_LANES));
+        [members, members + witnesses]
     }
 
-    /// Adds a cell's transform, times `weight`, to the change and the witnesses' weights in `sums`; or with `is_first` sets them.
+    /// Becomes the weighted sum of some `others`, whose weights add up to 1.
     #[inline(always)]
-    pub(super) fn add_to(&self, cell: usize, weight: f64, sums: [(&mut [f64], usize); 2], is_first: bool) {
-        for (all, (sums, width)) in
-            [&self.rows, &self.witnesses].into_iter().zip(sums).filter(|(_, (_, width))| *width > 0)
-        {
-            for (sum, row) in sums
-                .chunks_exact_mut(width)
-                .zip(all[(self.probes * MOST_LANES + cell) * width..].chunks(MOST_LANES * width))
-            {
-                let ((sum, sum_rest), (row, rest)) =
-                    (sum.as_chunks_mut::<MOST_LANES>(), row[..width].as_chunks::<MOST_LANES>());
-                for (sum, row) in sum.iter_mut().zip(row) {
-                    *sum = std::array::from_fn(|at| weight * row[at] + if is_first { 0.0 } else { sum[at] });
-                }
-                sum_rest
-                    .iter_mut()
-                    .zip(rest)
-                    .for_each(|(sum, value)| *sum = weight * value + if is_first { 0.0 } else { *sum });
+    pub(super) fn mix<S: Simd>(&mut self, simd: S, others: &[(&Self, f64)]) {
+        self.widths = others[0].0.widths;
+        self.stretch = others.iter().fold(1.0, |sum, (other, weight)| sum + weight * (other.stretch - 1.0));
+        let count = self.widths[0] * self.vectors::<S>()[1];
+        let sums = self.matrix.lanes(simd, count);
+        for (index, pair) in others.chunks(2).enumerate() {
+            let ((first, first_weight), (second, second_weight)) =
+                (pair[0], pair.get(1).copied().unwrap_or((pair[0].0, 0.0)));
+            let [first_weight, second_weight] =
+                [Lanes::splat(simd, first_weight), Lanes::splat(simd, second_weight)];
+            let terms = first.matrix.filled(simd, count).iter().zip(second.matrix.filled(simd, count));
+            for (sum, (&first, &second)) in sums.iter_mut().zip(terms) {
+                let term = (first * first_weight).plus(second, second_weight);
+                *sum = if index == 0 { term } else { *sum + term };
             }
         }
     }
 
-    pub(super) fn of(&self, cell: usize, members: usize) -> Formed<'_> {
-        let count = self.witnesses.len() * members / self.rows.len();
-        let [change, witnesses] = [(&self.rows, members), (&self.witnesses, count)].map(|(all, width)| {
-            let shape = (members, width).strides((MOST_LANES * width, 1));
-            ArrayView2::from_shape(shape, &all[(self.probes * MOST_LANES + cell) * width..])
-                .expect("each row is there")
-        });
-        let size = |field: usize| {
-            let change = self.rows[(field * MOST_LANES + cell) * members..][..members].iter().enumerate();
-            change
-                .map(|(member, change)| (change + f64::from(member == 0) - 1.0 / members as f64).powi(2))
-                .sum::<f64>()
-        };
-        Formed { change, witnesses, stretch: if self.probes == 0 { 1.0 } else { (size(0) / size(1)).sqrt() } }
-    }
-}
-
-/// A row with the anomalies x gains x `change`, and its witnesses x `witnesses`. A current x is stretched first.
-#[derive(Clone, Copy)]
-pub(super) struct Formed<'a> {
-    pub change: ArrayView2<'a, f64>,
-    pub witnesses: ArrayView2<'a, f64>,
-    pub stretch: f64,
-}
-
-impl Formed<'_> {
     /// Updates the row `row` of the fields from `first` on. The first `current` fields hold the present.
     #[inline(never)]
-    pub(super) fn apply(
+    pub(super) fn apply<S: Simd>(
         &self,
-        terms: Terms,
+        simd: S,
         strip: &mut Strip,
         row: usize,
         [first, current]: [usize; 2],
-        [left, right]: &mut [Buffer; 2],
+        tile: &mut Buffer,
     ) {
-        let members = terms.members();
-        for start in (first..strip.fields.len()).step_by(TILE) {
-            let end = strip.fields.len().min(start + TILE);
-            let anomalies = left.numbers((end - start) * members);
-            vectorised(
-                #[inline(always)]
-                || {
-                    for (field, x) in (start..end).zip(anomalies.chunks_exact_mut(members)) {
-                        let values = &mut strip.fields[field][row * members..][..members];
-                        let (centre, stretch) =
-                            (mean(values), if field < current { self.stretch } else { 1.0 });
-                        x.iter_mut().zip(&*values).for_each(|(x, value)| *x = (value - centre) * stretch);
-                        if stretch != 1.0 {
-                            add_scaled(values, 1.0 - 1.0 / stretch, x);
-                        }
-                    }
-                },
-            );
-            for (fields, matrix) in
-                [(&mut strip.fields, self.change.view()), (&mut strip.witnesses, self.witnesses.view())]
-            {
-                let (count, width) = (end.min(fields.len()).saturating_sub(start), matrix.ncols());
-                if count == 0 {
-                    continue;
+        vectorised!(simd, {
+            let ([members, _], [columns, stride]) = (self.widths, self.vectors::<S>());
+            let matrix = self.matrix.filled(simd, members * stride);
+            for start in (first..strip.fields.len()).step_by(TILE) {
+                let end = strip.fields.len().min(start + TILE);
+                let anomalies = tile.lanes(simd, (end - start) * columns);
+                for (field, x) in (start..end).zip(anomalies.chunks_exact_mut(columns)) {
+                    let values = &mut strip.fields[field][row * members..][..members];
+                    centre(simd, values, if field < current { self.stretch } else { 1.0 }, x);
                 }
-                let changes = right.numbers(count * width);
-                let x = ArrayView2::from_shape((count, members), anomalies).expect("whole rows");
-                product(
-                    terms.arch,
-                    x,
-                    matrix,
-                    Store::Replace,
-                    ArrayViewMut2::from_shape((count, width), changes).expect("whole rows"),
-                );
-                vectorised(
-                    #[inline(always)]
-                    || {
-                        for (field, change) in fields[start..].iter_mut().zip(changes.chunks_exact(width)) {
-                            add_scaled(&mut field[row * width..][..width], 1.0, change);
-                        }
-                    },
-                );
+                let anomalies = crate::linalg::lanes::numbers(anomalies);
+                for (fields, vectors, width) in [
+                    (&mut strip.fields, 0..columns, members),
+                    (&mut strip.witnesses, columns..stride, self.widths[1]),
+                ] {
+                    let end = end.min(fields.len());
+                    let fields = &mut fields[start.min(end)..end];
+                    Product {
+                        simd,
+                        anomalies,
+                        pitch: columns * S::F64_LANES,
+                        matrix,
+                        stride,
+                        fields,
+                        row,
+                        width,
+                    }
+                    .add(vectors);
+                }
+            }
+        })
+    }
+}
+
+/// Multiplies the anomalies of `values` by `stretch`, and copies them to `x`.
+#[inline(always)]
+fn centre<S: Simd>(simd: S, values: &mut [f64], stretch: f64, x: &mut [Lanes<S>]) {
+    // Summed about the first member, so that a row without spread has anomalies of exactly zero.
+    let (first, whole) = (values[0], values.len() / S::F64_LANES * S::F64_LANES);
+    let mut sums = Lanes::splat(simd, 0.0);
+    for numbers in values.chunks_exact(S::F64_LANES) {
+        sums = sums + (Lanes::load(simd, numbers) - Lanes::splat(simd, first));
+    }
+    let sum = values[whole..].iter().fold(sums.sum(), |sum, value| sum + (value - first));
+    let mean = Lanes::splat(simd, first + sum / values.len() as f64);
+    for (x, numbers) in x.iter_mut().zip(values.chunks_mut(S::F64_LANES)) {
+        *x = Lanes::load(simd, numbers) - mean;
+        if stretch != 1.0 {
+            Lanes::load(simd, numbers).plus(*x, Lanes::splat(simd, stretch - 1.0)).store(numbers);
+            *x = *x * Lanes::splat(simd, stretch);
+        }
+    }
+}
+
+/// Adds the anomalies of a tile, times some columns of a transform, to one row of each of `fields`.
+struct Product<'a, 'b, S: Simd> {
+    simd: S,
+    anomalies: &'a [f64],
+    /// From one field's anomalies to the next's.
+    pitch: usize,
+    matrix: &'a [Lanes<S>],
+    stride: usize,
+    fields: &'a mut [&'b mut [f64]],
+    row: usize,
+    /// Of a field's rows.
+    width: usize,
+}
+
+impl<S: Simd> Product<'_, '_, S> {
+    #[inline(always)]
+    fn add(&mut self, vectors: Range<usize>) {
+        // The sums must fit in the registers, of which there are 16 with vectors of four.
+        let panels = vectors.len().div_ceil(if S::F64_LANES == 8 { 5 } else { 3 });
+        for panel in 0..panels {
+            let [done, end] = [panel, panel + 1].map(|panel| panel * vectors.len() / panels);
+            let at = [vectors.start + done, done * S::F64_LANES];
+            match end - done {
+                1 => self.panel::<1>(at),
+                2 => self.panel::<2>(at),
+                4 if S::F64_LANES == 8 => self.panel::<4>(at),
+                5 if S::F64_LANES == 8 => self.panel::<5>(at),
+                _ => self.panel::<3>(at),
+            }
+        }
+    }
+
+    /// `V` vectors of the matrix's columns from `vector` on, which go to the fields' columns from `column` on.
+    #[inline(always)]
+    fn panel<const V: usize>(&mut self, [vector, column]: [usize; 2]) {
+        let Self { simd, anomalies, pitch, matrix, stride, row, width, .. } = *self;
+        let members = matrix.len() / stride;
+        for (block, fields) in self.fields.chunks_mut(ROWS).enumerate() {
+            // A last, short block repeats its final row.
+            let x: [&[f64]; ROWS] = std::array::from_fn(|r| {
+                &anomalies[(block * ROWS + r.min(fields.len() - 1)) * pitch..][..members]
+            });
+            // The next cell's rows arrive from memory while these are multiplied.
+            for field in fields.iter().filter(|_| column == 0) {
+                prefetch(field.get((row + 1) * width..(row + 2) * width).unwrap_or_default());
+            }
+            let mut sums = [[Lanes::splat(simd, 0.0); V]; ROWS];
+            for (member, elements) in (0..members).zip(matrix.chunks_exact(stride)) {
+                let elements = &elements[vector..][..V];
+                for r in 0..ROWS {
+                    let factor = Lanes::splat(simd, x[r][member]);
+                    for v in 0..V {
+                        sums[r][v] = sums[r][v].plus(factor, elements[v]);
+                    }
+                }
+            }
+            for (field, sums) in fields.iter_mut().zip(sums) {
+                let values = &mut field[row * width..][column..width];
+                for (v, sum) in sums.into_iter().enumerate() {
+                    let numbers = &mut values[v * S::F64_LANES..];
+                    (Lanes::load(simd, numbers) + sum).store(numbers);
+                }
             }
         }
     }

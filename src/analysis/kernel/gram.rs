@@ -43,6 +43,9 @@ fn by_squares<S: Simd, const B: usize>(
         let right = if is_pi { panels::<B>(b, members, indices, right) } else { left };
         let tapered: &mut [[Lanes<S>; B]] = tapered.lanes(simd, count * B).as_chunks_mut().0;
         for column in 0..blocks {
+            if chunk == 0 {
+                pack.prefetch(column, blocks);
+            }
             let mut projected = [zero; B];
             let rows = left[column * count..].iter().zip(&right[column * count..]);
             for ((tapered, (own, source)), (&weight, &index)) in

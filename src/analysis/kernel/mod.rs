@@ -77,9 +77,9 @@ pub(super) struct Workspace {
     reach: Reach,
     system: SystemMemory,
     scratch: Scratch,
-    transforms: formed::Transforms,
-    tiles: [Buffer; 2],
-    mixed: Buffer,
+    identity: formed::Identity,
+    formed: formed::Formed,
+    tile: Buffer,
     spare: Vec<stride::Pack>,
 }
 
@@ -168,7 +168,7 @@ impl WithSimd for StripAnalysis<'_, '_, '_> {
     fn with_simd<S: Simd>(self, simd: S) -> Result<usize> {
         let Self { task: &Task { method, terms, locality, current, paths, fallback }, space, mut strip } =
             self;
-        let Workspace { reach, system, scratch, transforms, tiles, .. } = space;
+        let Workspace { reach, system, scratch, identity, formed, tile, .. } = space;
         let (members, fields) = (terms.members(), strip.fields.len());
         let length = strip.fields[0].len() / members;
         let mut pi_fallbacks = 0;
@@ -185,21 +185,14 @@ impl WithSimd for StripAnalysis<'_, '_, '_> {
             } else {
                 let count = if strip.witnesses.len() > direct { terms.witnesses.ncols() } else { 0 };
                 let mut joint = strip.part(direct, first, [members, terms.witnesses.ncols()]);
-                let held = transforms.join(&mut joint, method, [members, count]);
+                let held = identity.join(&mut joint, method, [members, count]);
                 let mut pack =
                     CellPack { method, terms, reach, strip: &mut joint, first: 0, cells, current: held };
                 let done = analyse_pack(simd, space, &mut pack, system, scratch);
-                let changed = pack.changed(done);
-                transforms.finish(members);
-                changed.for_each(|lane| {
-                    transforms.of(lane, members).apply(
-                        terms,
-                        &mut strip,
-                        first + lane,
-                        [direct, current],
-                        tiles,
-                    )
-                });
+                for lane in pack.changed(done) {
+                    identity.read(simd, lane, formed);
+                    formed.apply(simd, &mut strip, first + lane, [direct, current], tile);
+                }
                 done
             };
             for lane in (0..cells).filter(|&lane| !done[lane]) {

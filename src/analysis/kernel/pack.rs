@@ -5,6 +5,7 @@ use super::reach::Reach;
 use super::sweep::Strip;
 use super::system::Done;
 use super::terms::Terms;
+use crate::linalg::lanes::prefetch;
 use ndarray::{ArrayView2, ArrayViewMut2};
 
 /// As many neighbouring cells as there are lanes, or fewer at the end of the grid.
@@ -36,6 +37,15 @@ impl CellPack<'_, '_, '_> {
     pub(super) fn row(&mut self, field: usize, lane: usize) -> &mut [f64] {
         let members = self.terms.members();
         &mut self.strip.fields[field][(self.first + lane) * members..][..members]
+    }
+
+    /// Asks for the pack's rows of every `parts`-th field, from `part` on, ahead of their use.
+    #[inline(always)]
+    pub(super) fn prefetch(&self, part: usize, parts: usize) {
+        let members = self.terms.members();
+        for field in self.strip.fields.iter().skip(part).step_by(parts) {
+            prefetch(&field[self.first * members..][..self.cells * members]);
+        }
     }
 
     /// The lanes whose rows change: those that were solved, and that some observation reaches.

@@ -3,13 +3,13 @@
 //! The cells that have their own are the *anchors*. They are numbered over the whole grid and analysed in packs by
 //! that number, so no bit depends on how the grid is parted.
 
-use super::formed::{Formed, Transforms};
+use super::formed::{Formed, Identity};
 use super::sweep::{self, Strip};
 use super::{CELL_BLOCK, Locality, Neighbourhood, Paths, Task, Workspace};
 use crate::Result;
-use crate::ensemble::vectorised;
 use crate::linalg::lanes::MOST_LANES;
-use ndarray::{ArrayView2, ArrayViewMut2};
+use ndarray::ArrayViewMut2;
+use pulp::{Simd, WithSimd};
 use std::collections::BTreeMap;
 use std::sync::atomic::{AtomicU8, Ordering};
 
@@ -75,7 +75,7 @@ impl Neighbourhood for Anchors<'_> {
 
 #[derive(Default)]
 pub(super) struct Pack {
-    transforms: Transforms,
+    transforms: [Formed; MOST_LANES],
     /// A bit for each anchor where π fell back.
     fallbacks: AtomicU8,
 }
@@ -116,18 +116,17 @@ impl Task<'_, '_> {
             pi_fallbacks += sweep::share(
                 &mut spaces[..workers],
                 strips.by_ref().take(run.len().div_ceil(MOST_LANES)),
-                |space, mut strip| {
-                    let rows = (strip.first..run.end)
-                        .take(MOST_LANES)
-                        .enumerate()
-                        .filter(|(_, cell)| is_reached[cell - run.start]);
-                    let interpolate = |(row, cell)| {
-                        let corners = anchors.around(cell).map(|(anchor, weight)| {
-                            (&held[&(anchor / MOST_LANES)], anchor % MOST_LANES, weight)
-                        });
-                        usize::from(self.interpolate(space, corners, (&mut strip, row), widths))
-                    };
-                    Ok(rows.map(interpolate).sum())
+                |space, strip| {
+                    let is_reached = &is_reached[strip.first - run.start..];
+                    let (anchors, held, current) = (&anchors, &held, self.current);
+                    Ok(self.terms.arch.dispatch(Interpolation {
+                        anchors,
+                        held,
+                        is_reached,
+                        current,
+                        space,
+                        strip,
+                    }))
                 },
             )?;
         }
@@ -150,7 +149,8 @@ impl Task<'_, '_> {
             Ok(fell_back)
         };
         let mut strip = Strip { first: number * MOST_LANES, fields: Vec::new(), witnesses: Vec::new() };
-        let current = transforms.join(&mut strip, self.method, widths);
+        let mut identity = std::mem::take(&mut space.identity);
+        let current = identity.join(&mut strip, self.method, widths);
         let paths = Paths { formed: Some(false), ..self.paths };
         Task {
             method: self.method,
@@ -161,39 +161,62 @@ impl Task<'_, '_> {
             fallback: &fallback,
         }
         .analyse_strip(space, strip)?;
-        transforms.finish(widths[0]);
+        self.terms.arch.dispatch(Reading(&identity, transforms));
+        space.identity = identity;
         Ok(0)
     }
+}
 
-    /// Updates a row by the mean of some anchors' transforms. Returns whether π fell back in any.
-    fn interpolate<'p>(
-        &self,
-        space: &mut Workspace,
-        corners: impl Iterator<Item = (&'p Pack, usize, f64)>,
-        (strip, row): (&mut Strip, usize),
-        [members, count]: [usize; 2],
-    ) -> bool {
-        let mixed = space.mixed.numbers(members * (members + count));
-        let (change, witnesses) = mixed.split_at_mut(members * members);
-        let (mut stretch, mut fell_back) = (1.0, false);
-        for (corner, (pack, lane, weight)) in corners.enumerate() {
-            let sums = [(&mut *change, members), (&mut *witnesses, count)];
-            vectorised(
-                #[inline(always)]
-                || pack.transforms.add_to(lane, weight, sums, corner == 0),
-            );
-            stretch += weight * (pack.transforms.of(lane, members).stretch - 1.0);
-            fell_back |= pack.fallbacks.load(Ordering::Relaxed) >> lane & 1 == 1;
+struct Reading<'a>(&'a Identity, &'a mut [Formed]);
+
+impl WithSimd for Reading<'_> {
+    type Output = ();
+
+    #[inline(always)]
+    fn with_simd<S: Simd>(self, simd: S) {
+        for (lane, formed) in self.1.iter_mut().enumerate() {
+            self.0.read(simd, lane, formed);
         }
-        let [change, witnesses] = [(&*change, members), (&*witnesses, count)]
-            .map(|(all, width)| ArrayView2::from_shape((members, width), all).expect("the sizes agree"));
-        Formed { change, witnesses, stretch }.apply(
-            self.terms,
-            strip,
-            row,
-            [0, self.current],
-            &mut space.tiles,
-        );
-        fell_back
+    }
+}
+
+/// Updates each row of a strip by the mean of its anchors' transforms.
+struct Interpolation<'a, 'b> {
+    anchors: &'a Anchors<'a>,
+    held: &'a BTreeMap<usize, Pack>,
+    /// From the strip's first row on.
+    is_reached: &'a [bool],
+    current: usize,
+    space: &'a mut Workspace,
+    strip: Strip<'b>,
+}
+
+impl WithSimd for Interpolation<'_, '_> {
+    /// In how many cells π fell back in any anchor.
+    type Output = usize;
+
+    #[inline(always)]
+    fn with_simd<S: Simd>(self, simd: S) -> usize {
+        let Self { anchors, held, is_reached, current, space, mut strip } = self;
+        let (mut corners, mut pi_fallbacks) = (Vec::new(), 0);
+        for row in (0..MOST_LANES.min(is_reached.len())).filter(|&row| is_reached[row]) {
+            let mut fell_back = false;
+            corners.clear();
+            for (anchor, weight) in anchors.around(strip.first + row) {
+                let (pack, lane) = (&held[&(anchor / MOST_LANES)], anchor % MOST_LANES);
+                corners.push((&pack.transforms[lane], weight));
+                fell_back |= pack.fallbacks.load(Ordering::Relaxed) >> lane & 1 == 1;
+            }
+            pi_fallbacks += usize::from(fell_back);
+            let formed = match corners[..] {
+                [(anchor, _)] => anchor,
+                _ => {
+                    space.formed.mix(simd, &corners);
+                    &space.formed
+                }
+            };
+            formed.apply(simd, &mut strip, row, [0, current], &mut space.tile);
+        }
+        pi_fallbacks
     }
 }

@@ -132,6 +132,7 @@ pub(super) fn transposed(rows: &[&Row], unknowns: usize) -> Ensemble {
     parts.for_each_init(
         || new_tile(rows.len(), unknowns),
         |tile, (part, mut fields)| {
+            halt::check();
             let some = part * TILE[1]..part * TILE[1] + fields.nrows();
             for (rows, mut fields) in rows.chunks(TILE[0]).zip(fields.axis_chunks_iter_mut(Axis(1), TILE[0]))
             {
