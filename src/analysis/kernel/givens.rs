@@ -117,30 +117,26 @@ impl<S: Simd> Shifted<'_, S> {
         }
         self.solution[n - 1] = carried;
         for first in (n % ROWS..n).step_by(ROWS).rev() {
-            self.substitute::<ROWS>(first);
+            self.substitute::<ROWS>(first, weights, sums);
         }
         for first in (0..n % ROWS).rev() {
-            self.substitute::<1>(first);
-        }
-        for (sums, y) in sums.iter_mut().zip(&*self.solution) {
-            for r in 0..GROUP {
-                sums[r] = sums[r].plus(weights[r], y[r]);
-            }
+            self.substitute::<1>(first, weights, sums);
         }
     }
 
-    /// Solves for `R` elements from `first` on, given those after them.
+    /// Solves for `R` elements from `first` on, given those after them, and adds them to `sums` with these `weights`.
     #[inline(always)]
-    fn substitute<const R: usize>(&mut self, first: usize) {
+    fn substitute<const R: usize>(&mut self, first: usize, weights: Group<S>, sums: &mut [Group<S>]) {
         let (block, known) =
             self.solution[first..].split_first_chunk_mut::<R>().expect("the block is inside");
-        let rows: [_; R] =
-            std::array::from_fn(|i| &self.triangle[(first + i) * self.stride + first..][..R + known.len()]);
+        let row = |i: usize| &self.triangle[(first + i) * self.stride + first..];
+        let (rows, beyond): ([_; R], [_; R]) =
+            (std::array::from_fn(|i| &row(i)[..R]), std::array::from_fn(|i| &row(i)[R..][..known.len()]));
         let mut y = *block;
         // From the far end, so that only the last terms wait for the previous block.
-        for (j, known) in known.iter().enumerate().rev() {
+        for j in (0..known.len()).rev() {
             for i in 0..R {
-                subtract(self.simd, *known, &[rows[i][R + j]], &mut y[i..]);
+                subtract(self.simd, known[j], &[beyond[i][j]], &mut y[i..]);
             }
         }
         for j in (0..R).rev() {
@@ -150,5 +146,10 @@ impl<S: Simd> Shifted<'_, S> {
             }
         }
         *block = y;
+        for (sums, y) in sums[first..][..R].iter_mut().zip(y) {
+            for r in 0..GROUP {
+                sums[r] = sums[r].plus(weights[r], y[r]);
+            }
+        }
     }
 }

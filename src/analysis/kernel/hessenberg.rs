@@ -8,13 +8,15 @@
 
 use super::givens::Shifted;
 use super::householder::{reflect, reflections, reflector};
-use super::quadrature::{self, PI_REFINEMENTS};
+use super::quadrature::{self, PI_RULES};
 use super::system::{Done, GROUP, Space, System, project, take};
 use crate::linalg::lanes::{Lanes, MOST_LANES, dot, vectorised};
 use pulp::Simd;
 
 /// The rule's error is about the square of the tail, since it is exact to twice the highest frequency.
 const TAIL: f64 = 3e-7;
+/// Rows that the reduction changes together.
+const ROWS: usize = 4;
 
 /// Vector 0 becomes R times itself. The others do too in ensemble space, where their shifts are their products
 /// with it; in observation space they take R², and no shift. A lane is not done if its root is in doubt.
@@ -73,9 +75,9 @@ fn solve_within<S: Simd>(system: &mut System<S>, bound: f64) -> Done {
         ..
     } = *system;
     vectorised!(simd, {
-        let mut buffer = scratch.lanes(simd, n * (6 + GROUP + stride) + GROUP * vectors.len());
+        let mut buffer = scratch.lanes(simd, n * (11 + GROUP + stride) + GROUP * vectors.len());
         let [off, taus, row] = [take(&mut buffer, n), take(&mut buffer, n), take(&mut buffer, n)];
-        reduce(simd, (matrix, stride), [off, taus, row]);
+        reduce(simd, (matrix, stride), [off, taus], take(&mut buffer, 5 * n));
         for group in vectors.chunks_exact_mut(n) {
             reflect(simd, reflections((matrix, stride), taus).rev(), group);
         }
@@ -91,8 +93,8 @@ fn solve_within<S: Simd>(system: &mut System<S>, bound: f64) -> Done {
             solution: take(&mut buffer, GROUP * n).as_chunks_mut().0,
         };
         let mut done = [false; MOST_LANES];
-        for refinement in 0..PI_REFINEMENTS.len() {
-            let Some(nodes) = quadrature::general(bound, refinement) else { return done };
+        for attempt in 0..PI_RULES.len() {
+            let Some(nodes) = quadrature::general(bound, attempt) else { return done };
             let tails = shifted.sum_terms(space, nodes, vectors, sums);
             done = tails.map(|tail| tail < TAIL);
             // A negative determinant leaves NaN, and no finer rule can help that lane.
@@ -127,46 +129,95 @@ fn norm<S: Simd>(simd: S, (matrix, stride): (&[Lanes<S>], usize), n: usize) -> f
 }
 
 /// Householder's reduction. H is left on and above the diagonal, and `off[k]` is its element (k, k − 1).
+///
+/// A reflection changes the matrix by −`left` uᵀ − `right` vᵀ, which needs the products of the matrix with v from both
+/// sides. Each change is put off and made in the same pass as the next products, so the matrix is read once for each.
 #[inline(never)]
 fn reduce<S: Simd>(
     simd: S,
     (matrix, stride): (&mut [Lanes<S>], usize),
-    [off, taus, u]: [&mut [Lanes<S>]; 3],
+    [off, taus]: [&mut [Lanes<S>]; 2],
+    mut work: &mut [Lanes<S>],
 ) {
     vectorised!(simd, {
-        let n = off.len();
-        for k in (2..n).rev() {
+        let (n, zero) = (off.len(), Lanes::splat(simd, 0.0));
+        work.fill(zero);
+        let [u, v, left, right, next_u] = std::array::from_fn(|_| take(&mut work, n));
+        let mut pass = Pass { simd, u, v, left, right, next_u };
+        for k in (0..n).rev() {
             let (above, row) = matrix.split_at_mut(k * stride);
-            let v = &mut row[..k];
-            (off[k], taus[k]) = reflector(simd, v);
-            u.fill(Lanes::splat(simd, 0.0));
-            for (rows, v) in above.chunks(2 * stride).zip(v.chunks(2)) {
-                if let &[v0, v1] = v {
-                    for ((u, &a0), &a1) in u.iter_mut().zip(rows).zip(&rows[stride..]) {
-                        *u = u.plus(v0, a0).plus(v1, a1);
-                    }
-                } else {
-                    for (u, &a) in u.iter_mut().zip(rows) {
-                        *u = u.plus(v[0], a);
-                    }
-                }
+            for ((a, &u), &v) in row.iter_mut().zip(&*pass.u).zip(&*pass.v) {
+                *a = a.minus(pass.left[k], u).minus(pass.right[k], v);
             }
+            if k < 2 {
+                off[k] = if k == 1 { row[0] } else { zero };
+                continue;
+            }
+            let next = &mut row[..k];
+            (off[k], taus[k]) = reflector(simd, next);
+            pass.next_u.fill(zero);
+            for first in 0..k % ROWS {
+                pass.rows::<1>((above, stride), first, next);
+            }
+            for first in (k % ROWS..k).step_by(ROWS) {
+                pass.rows::<ROWS>((above, stride), first, next);
+            }
+            std::mem::swap(&mut pass.u, &mut pass.next_u);
+            pass.v[..k].copy_from_slice(next);
+            pass.v[k] = zero;
             // From the left each row loses τ vᵢ u, and from the right τ v times its product with v after that.
-            let along = dot(simd, v, u);
-            for (row, &vi) in above.chunks_exact_mut(stride).zip(&*v) {
-                let left = taus[k] * vi;
-                let right = taus[k] * dot(simd, v, row).minus(left, along);
-                let (head, tail) = row[..n].split_at_mut(k);
-                for ((a, &u), &v) in head.iter_mut().zip(&*u).zip(&*v) {
-                    *a = a.minus(left, u).minus(right, v);
-                }
-                for (a, &u) in tail.iter_mut().zip(&u[k..]) {
-                    *a = a.minus(left, u);
-                }
+            let along = dot(simd, next, pass.u);
+            for ((left, right), &v) in pass.left.iter_mut().zip(&mut *pass.right).zip(&*next) {
+                *left = taus[k] * v;
+                *right = taus[k] * right.minus(*left, along);
             }
-        }
-        if n > 1 {
-            off[1] = matrix[stride];
         }
     })
+}
+
+/// A reflection that has been put off, and the products for the next.
+struct Pass<'a, S: Simd> {
+    simd: S,
+    u: &'a mut [Lanes<S>],
+    /// With zeros beyond the reflection's reach.
+    v: &'a mut [Lanes<S>],
+    left: &'a mut [Lanes<S>],
+    right: &'a mut [Lanes<S>],
+    next_u: &'a mut [Lanes<S>],
+}
+
+impl<S: Simd> Pass<'_, S> {
+    /// Changes `R` rows from `first` on, and adds their part of `next_u`. Leaves their products with `next` in `right`.
+    #[inline(always)]
+    fn rows<const R: usize>(
+        &mut self,
+        (matrix, stride): (&mut [Lanes<S>], usize),
+        first: usize,
+        next: &[Lanes<S>],
+    ) {
+        let n = self.u.len();
+        let mut rest = &mut matrix[first * stride..];
+        let rows: [_; R] = std::array::from_fn(|_| &mut take(&mut rest, stride)[..n]);
+        let block = |all: &[Lanes<S>]| *all[first..].first_chunk::<R>().expect("the block is inside");
+        let (left, right, own) = (block(self.left), block(self.right), block(next));
+        let (u, v, next_u, next) =
+            (&self.u[..n], &self.v[..n], &mut self.next_u[..n], &next[..next.len().min(n)]);
+        let mut products = [Lanes::splat(self.simd, 0.0); R];
+        for j in 0..n {
+            let (u, v, mut sum) = (u[j], v[j], next_u[j]);
+            let mut changed = products;
+            for r in 0..R {
+                changed[r] = rows[r][j].minus(left[r], u).minus(right[r], v);
+                rows[r][j] = changed[r];
+                sum = sum.plus(own[r], changed[r]);
+            }
+            next_u[j] = sum;
+            if let Some(&next) = next.get(j) {
+                for r in 0..R {
+                    products[r] = products[r].plus(changed[r], next);
+                }
+            }
+        }
+        self.right[first..first + R].copy_from_slice(&products);
+    }
 }

@@ -109,7 +109,7 @@ impl Method {
             // The quadrature has some 30 nodes at ordinary variance ratios.
             Self::Letkf | Self::EnkfN => 3 * GROUP + 30,
             Self::Enkf | Self::Denkf | Self::Ensrf => 1 + if few { 0 } else { rows },
-            Self::Pi => 10 + order + rows,
+            Self::Pi => 15 + order + rows,
         };
         let system = MOST_LANES * order * (order + 5 + rows + scratch);
         let tiles = if few {

@@ -8,10 +8,12 @@ use std::sync::OnceLock;
 
 /// Rules are tabulated for upper bounds 2, 4, 8 … Beyond the last, a matrix's round-off exceeds the identity.
 const CLASSES: usize = 48;
-/// The eigenvalues that π's rules expect start here. Those of C + ¼I cluster about ¼.
-const PI_LOWEST: f64 = 1.0 / 32.0;
-/// π's eigenvalues are complex, so its rules have these many times the nodes that real ones would need.
-pub(super) const PI_REFINEMENTS: [f64; 3] = [1.4, 2.8, 7.5];
+/// π's rules, in the order in which they are tried: where each expects the eigenvalues to start, and how many times the
+/// nodes it has that real ones would need. Those of C + ¼I cluster about ¼, but some are complex.
+pub(super) const PI_RULES: [(f64, f64); 4] =
+    [(1.0 / 8.0, 1.0), (1.0 / 32.0, 1.4), (1.0 / 32.0, 2.8), (1.0 / 32.0, 7.5)];
+/// The test of a rule's error looks at frequencies below its highest, and so wants this many nodes more.
+const PI_SPARE: usize = 3;
 
 /// One term, a weight over (`square` + λ).
 #[derive(Clone, Copy)]
@@ -26,14 +28,16 @@ pub(super) struct Node {
 pub(super) fn symmetric(bound: f64) -> Option<&'static [Node]> {
     static RULES: [OnceLock<Vec<Node>>; CLASSES] = [const { OnceLock::new() }; CLASSES];
     let class = class(bound)?;
-    Some(RULES[class].get_or_init(|| rule(1.0, class, 1.0)))
+    Some(RULES[class].get_or_init(|| rule(1.0, class, needed(class, 1.0).next_multiple_of(2))))
 }
 
 /// A rule for |λ| ≤ `bound`. Whether it is fine enough depends on how near the negative axis λ comes.
-pub(super) fn general(bound: f64, refinement: usize) -> Option<&'static [Node]> {
-    static RULES: [[OnceLock<Vec<Node>>; 3]; CLASSES] = [const { [const { OnceLock::new() }; 3] }; CLASSES];
-    let class = class(bound / PI_LOWEST)?;
-    Some(RULES[class][refinement].get_or_init(|| rule(PI_LOWEST, class, PI_REFINEMENTS[refinement])))
+pub(super) fn general(bound: f64, attempt: usize) -> Option<&'static [Node]> {
+    static RULES: [[OnceLock<Vec<Node>>; PI_RULES.len()]; CLASSES] =
+        [const { [const { OnceLock::new() }; PI_RULES.len()] }; CLASSES];
+    let (lowest, refinement) = PI_RULES[attempt];
+    let class = class(bound / lowest)?;
+    Some(RULES[class][attempt].get_or_init(|| rule(lowest, class, needed(class, refinement) + PI_SPARE)))
 }
 
 /// Class c spans a ratio of 2^(c+1).
@@ -42,11 +46,14 @@ fn class(ratio: f64) -> Option<usize> {
     (class < CLASSES && !ratio.is_nan()).then_some(class)
 }
 
-fn rule(lowest: f64, class: usize, refinement: f64) -> Vec<Node> {
+/// `refinement` times the nodes that real eigenvalues need. The error falls as exp(−2π² nodes / ln(16 ratio)), times
+/// the nodes where φ has a double pole.
+fn needed(class: usize, refinement: f64) -> usize {
+    (refinement * 40.0 * (class + 5) as f64 * LN_2 / (2.0 * PI * PI)).ceil() as usize
+}
+
+fn rule(lowest: f64, class: usize, count: usize) -> Vec<Node> {
     let logarithm = (class + 1) as f64 * LN_2;
-    // The error falls as exp(−2π² nodes / ln(16 ratio)), times the nodes where φ has a double pole.
-    let count = ((refinement * 40.0 * (logarithm + 4.0 * LN_2) / (2.0 * PI * PI)).ceil() as usize)
-        .next_multiple_of(2);
     let complement = (-0.5 * logarithm).exp();
     let quarter = FRAC_PI_2 / arithmetic_geometric_mean(1.0, complement);
     let step = quarter / count as f64;
