@@ -91,7 +91,7 @@ fn download(output: &Path, announce: impl Fn(&str)) -> Result<Vec<PathBuf>> {
         ("aftp/data/hats/sf6/combined/GML_global_SF6.txt", SF6),
     ];
     let failure = |problem: String| {
-        Error::output(output, format!("{problem}; run this again, or name a folder that holds the files"))
+        Error::External(format!("{problem}; run this again, or name a folder that holds the files").into())
     };
     let (mut written, mut lacking) = (Vec::new(), Vec::new());
     for (remote, name) in flasks.iter().map(|(remote, name)| (&**remote, &**name)).chain(others) {

@@ -41,10 +41,14 @@ impl<'a> Cycle<'a> {
         let mut watch = Stopwatch::start();
         self.step += 1;
         let Self { settings, step, ref share, ref mut truth, ref mut estimator, .. } = *self;
-        let observe = || observations_of(settings, share, truth.as_mut(), step);
-        let parallel = share.team.size == 1 && settings.grid().cells() >= WORTH_A_THREAD;
-        let (forecast, observations) = beside(parallel, || estimator.forecast(step), observe);
-        let observations = forecast.and(observations)?;
+        let mut observe = || observations_of(settings, share, truth.as_mut(), step);
+        let observations = if share.team.size == 1 && settings.grid().cells() >= WORTH_A_THREAD {
+            let (forecast, observations) = beside(|| estimator.forecast(step), observe);
+            forecast.and(observations)?
+        } else {
+            estimator.forecast(step)?;
+            observe()?
+        };
         self.tally.seconds.forecast += watch.lap();
         Ok(observations)
     }
@@ -143,13 +147,9 @@ pub(crate) fn run(settings: &Settings, mut watch: impl FnMut(&Record) -> Result<
     Ok(cycle.summary())
 }
 
-/// Does both, and if `parallel`, `other` on any free thread. `own` stays on this one, as MPI requires.
-pub(crate) fn beside<A, B: Send>(
-    parallel: bool,
-    own: impl FnOnce() -> A,
-    other: impl FnOnce() -> B + Send,
-) -> (A, B) {
-    if !parallel || rayon::current_num_threads() == 1 {
+/// Does both, and `other` on any free thread. Neither may talk to other ranks, since it goes on if the other fails.
+pub(crate) fn beside<A, B: Send>(own: impl FnOnce() -> A, other: impl FnOnce() -> B + Send) -> (A, B) {
+    if rayon::current_num_threads() == 1 {
         return (own(), other());
     }
     let mut second = None;

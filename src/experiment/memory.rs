@@ -37,6 +37,8 @@ pub(crate) struct Size<'a> {
     pub reach: f64,
     /// Held from files.
     pub given: usize,
+    /// The cells that the kernels cover: of a step's scheduled observations, and of the given ones.
+    pub kernel_cells: [f64; 2],
     /// Whether the model can step a part of the cells.
     pub is_transport: bool,
     /// Whether each rank learns of all the step's observations, for regions or parameters.
@@ -61,6 +63,7 @@ impl<'a> Size<'a> {
             observations: 0,
             reach: 0.0,
             given: 0,
+            kernel_cells: [0.0; 2],
             is_transport: true,
             has_pooled: false,
             has_influence: false,
@@ -92,7 +95,10 @@ impl<'a> Size<'a> {
         let of_others = (1.0 - own / cells)
             * (f64::from(knows_all) * (16.0 * cells + 120.0 * observations)
                 + f64::from(self.has_influence) * 130.0 * cells);
-        let ledger = FIXED + ledger + of_others + 80.0 * given + 16.0 * steps;
+        // A spare thread writes one record while the next is made.
+        let records = if ranks == 1 && threads > 1 { 2.0 } else { 1.0 };
+        let kernels = 16.0 * (records * self.kernel_cells[0] * own / cells + self.kernel_cells[1]);
+        let ledger = FIXED + ledger + of_others + kernels + 80.0 * given + 16.0 * steps;
         if filter.algorithm == Algorithm::Kalman {
             let state = cells * (variables + extra) + parameters;
             let trailing = depth * cells;
@@ -213,6 +219,7 @@ impl Settings {
             },
             reach: self.filter.localisation.map_or(1.0, |near| (2.0 * near.radius / (high - low)).min(1.0)),
             given: self.network.given(),
+            kernel_cells: self.network.kernel_cells(self.grid()),
             is_transport: self.transport.is_some(),
             has_pooled: self.parameters.iter().any(|parameter| parameter.estimate)
                 || self.source.as_ref().is_some_and(|source| !source.regions.is_empty()),

@@ -265,7 +265,7 @@ impl Run<'_, '_> {
             return self.cycle.take_step();
         }
         let (records, file) = (std::mem::take(&mut self.waiting), &mut self.file);
-        let (record, written) = beside(true, || self.cycle.take_step(), move || file.write(&records));
+        let (record, written) = beside(|| self.cycle.take_step(), move || file.write(&records));
         written.and(record)
     }
 

@@ -279,6 +279,21 @@ impl Network {
         measured + schedules.map(|schedule| self.sites(schedule, grid)).sum::<usize>()
     }
 
+    /// About how many cells the kernels cover in all: those of a step's scheduled observations, and of all given ones.
+    pub(crate) fn kernel_cells(&self, grid: &Grid) -> [f64; 2] {
+        let (low, high) = grid.bounds();
+        let scheduled = |schedule: &Schedule| {
+            let kernel = schedule.kernel.as_ref()?.at(0.0);
+            let cells = ((kernel.to - kernel.from) / (high - low)).min(1.0) * grid.cells() as f64;
+            Some(self.sites(schedule, grid) as f64 * (cells + kernel.weights.len() as f64))
+        };
+        let given = self.measured.iter().filter_map(|one| one.footprint.as_ref());
+        [
+            self.blocks.iter().filter_map(|block| scheduled(block.schedule.as_ref()?)).sum(),
+            given.map(|footprint| footprint.weights.len() as f64).sum(),
+        ]
+    }
+
     /// Whether any observation needs the state at the start of its step.
     pub(crate) fn is_asynchronous(&self) -> bool {
         self.asynchronous

@@ -26,7 +26,7 @@ pub(crate) trait Link: Send + Sync {
     fn bytes_sent(&self) -> u64;
 }
 
-/// This process and its peers. Every rank must make the same calls in the same order.
+/// This process and its peers. Every rank must make the same calls in the same order, and none after it has failed.
 #[derive(Clone)]
 pub(crate) struct Team {
     pub rank: usize,

@@ -214,6 +214,17 @@ mod ranks {
                     model.diffusivity=0";
         for (settings, status, words) in [
             (wild, 1, "blew up at step 1"),
+            (&format!("{wild} filter.witnesses=4"), 1, "blew up at step 1"),
+            (
+                &format!("{wild} filter.scheme=ienks totals.period=2 observations.gate=3"),
+                1,
+                "blew up at step 1",
+            ),
+            (
+                "model.cells=211 model.length=211 model.diffusivity=0 truth.source=[{from=200,to=202,rate=1e104}]",
+                1,
+                "the true",
+            ),
             ("-o nowhere/out.h5", 2, "cannot be written"),
             ("filter.members=1", 2, "filter.members"),
         ] {

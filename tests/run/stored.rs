@@ -147,6 +147,24 @@ fn files_of_version_two_resume_and_are_drawn() {
 }
 
 #[test]
+fn an_inversion_through_footprints_of_version_two_is_reproduced_and_drawn() {
+    let folder = Folder::new();
+    folder
+        .copy_in(concat!(env!("CARGO_MANIFEST_DIR"), "/tests/data/stored/v2/cases/footprints").as_ref(), "");
+    // For its invented inputs.
+    folder.json("init island");
+    let summary = folder.json("run run.toml -o anew.h5");
+    assert_same_result(&folder, "finished.h5", "anew.h5");
+    assert_same_summary(
+        &serde_json::from_str(&folder.text("finished.json")).unwrap(),
+        &summary,
+        "footprints",
+    );
+    folder.json("report finished.h5 -o page.html");
+    assert!(folder.text("page.html").contains("<svg"));
+}
+
+#[test]
 fn a_newer_format_is_refused_with_the_remedy() {
     let folder = version_one();
     for file in ["finished.h5", "stopped.h5.checkpoint"] {

@@ -169,7 +169,12 @@ pub(super) fn check(document: &Document, Session { console, team }: &Session) ->
     console.result(&json, || {
         let text = describe_inputs(document, &Setting::of_run(&settings), network, &inputs);
         let (memory, stored) = (machine::size(bytes), machine::size(stored));
-        format!("{text}{}Memory: about {memory}\nOutput: about {stored}", prior::describe(&prior, &settings))
+        let is_spread = team.size > 1 && settings.filter.algorithm != Algorithm::Kalman;
+        let each = if is_spread { format!(" for each of {} ranks", team.size) } else { String::new() };
+        format!(
+            "{text}{}Memory: about {memory}{each}\nOutput: about {stored}",
+            prior::describe(&prior, &settings)
+        )
     })
 }
 

@@ -11,6 +11,9 @@ use crate::team::Share;
 use ndarray::{Axis, s};
 use rayon::prelude::*;
 
+/// Groups go together until they have this many cells in all.
+const BATCH: usize = 1 << 15;
+
 /// A group on its way through a substep.
 struct Work {
     group: Group,
@@ -21,16 +24,18 @@ struct Work {
 impl Transport {
     /// As [`Model::advance`](crate::model::Model::advance), for this rank's `share` of the cells.
     pub(crate) fn advance_share(&self, share: &Share, step: &Step, state: &mut Ensemble) -> Result<()> {
-        let (cells, threads) = (state.nrows(), share.team.threads()?);
+        let cells = state.nrows();
+        // One group for each thread at a time bounds the memory. Small parts take more, to spare messages.
+        let small = BATCH / share.of(0).len();
+        let together = if small >= state.ncols() { small } else { small.max(share.team.threads()?) };
         let mut groups = self.groups(share, step, state.ncols());
-        // One group for each thread at a time, which bounds the memory.
         loop {
             let start = |group: Group| Work {
                 scratch: self.borrow(2 * cells + group.operator.advection.foreign.len()),
                 group,
             };
             let mut batch =
-                groups.by_ref().take(threads).map(|group| group.map(start)).collect::<Result<Vec<_>>>()?;
+                groups.by_ref().take(together).map(|group| group.map(start)).collect::<Result<Vec<_>>>()?;
             if batch.is_empty() {
                 return Ok(());
             }
