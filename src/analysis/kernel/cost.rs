@@ -43,26 +43,26 @@ impl Costs {
         let Self { method, members: n, observations: m, union, .. } = *self;
         let Some(space) = space else {
             return [
-                3.5e4 + m * (3600.0 + 16.0 * n * n.min(m)),
-                n * (69.0 + 0.65 * n.min(2.0 * m + m * m / n)),
+                3.5e4 + m * (3600.0 + 17.0 * n * n.min(m)),
+                n * (69.0 + 0.71 * n.min(2.0 * m + m * m / n)),
             ];
         };
         let order = if space == Space::Observation { m } else { n };
         let (square, cube) = (order * order, order.powi(3));
         let [factors, solve] = match method {
-            Method::Letkf | Method::EnkfN => [0.6 * cube + 14.0 * square, 3.0 * square + 43.0 * order],
-            Method::Enkf | Method::Denkf | Method::Ensrf => [0.43 * cube, 1.7 * square],
-            Method::Pi => [3.3 * cube + 160.0 * square, 13.0 * square + 360.0 * order],
+            Method::Letkf | Method::EnkfN => [0.6 * cube + 14.0 * square, 3.0 * square + 63.0 * order],
+            Method::Enkf | Method::Denkf | Method::Ensrf => [0.43 * cube, 2.2 * square],
+            Method::Pi => [3.2 * cube + 170.0 * square, 13.0 * square + 360.0 * order],
         };
         let filled = if method == Method::Pi { 1.0 } else { 0.5 };
         let [matrix, row] = match space {
             Space::Observation => [
-                filled * (0.024 * union * union * n + 15.0 * square) + 9.3 * union * n,
-                2.2 * union * n + 26.0 * m + 20.0 * n + 670.0,
+                filled * (0.024 * union * union * n + 13.0 * square) + 7.9 * union * n,
+                2.3 * union * n + 48.0 * m + 20.0 * n + 630.0,
             ],
             Space::Ensemble => [
-                union * n * (0.69 * filled * n + 11.0),
-                390.0 + if method == Method::Enkf { 3.7 * union * n } else { 0.0 },
+                union * n * (0.64 * filled * n + 11.0),
+                370.0 + if method == Method::Enkf { 3.6 * union * n } else { 0.0 },
             ],
         };
         [8200.0 + matrix + factors + solve, row + solve]
@@ -71,7 +71,7 @@ impl Costs {
     /// Of `rows` rows: directly, and through a formed transform.
     fn of_rows(&self, space: Option<Space>, rows: usize) -> [f64; 2] {
         let (each, n, rows) = (self.of(space)[1], self.members, rows as f64);
-        [rows * each, 6400.0 + n * each + rows * (1.1 * n * n + 580.0)]
+        [rows * each, 6000.0 + n * each + rows * (1.1 * n * n + 450.0)]
     }
 }
 
