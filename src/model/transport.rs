@@ -10,7 +10,7 @@ use crate::space::field::Field;
 use crate::space::grid::{Geometry, Grid};
 use crate::team::Share;
 use crate::{Error, Result};
-use ndarray::{ArrayViewMut2, s};
+use ndarray::{ArrayViewMut2, Axis};
 use std::collections::HashMap;
 use std::ops::Range;
 use std::sync::{Arc, Mutex, MutexGuard};
@@ -173,14 +173,17 @@ impl Transport {
         let parameters = Self::PARAMETERS.map(|name| step.parameter(name));
         let inflows = step.parameter(Self::INFLOW);
         let values = move |member: usize| parameters.map(|members| Some(members?[member]));
-        let mut next = 0;
+        let (mut next, mut last) = (0, None);
         std::iter::from_fn(move || {
             let (first, most) = (Some(next).filter(|&next| next < members)?, members.min(next + LANES));
             next = (first + 1..most).find(|&member| values(member) != values(first)).unwrap_or(most);
             let offsets = std::array::from_fn(|lane| {
                 inflows.and_then(|all| all.get(first + lane).copied()).unwrap_or(0.0)
             });
-            let operator = self.operator(share, step, values(first));
+            let kept = last.take().filter(|(known, _)| *known == values(first));
+            let operator =
+                kept.map_or_else(|| self.operator(share, step, values(first)), |(_, operator)| Ok(operator));
+            last = operator.as_ref().ok().map(|operator| (values(first), operator.clone()));
             Some(operator.map(|operator| Group { members: first..next, operator, offsets }))
         })
     }
@@ -193,11 +196,16 @@ impl Transport {
         scratch
     }
 
-    /// Advances a group in all cells.
-    fn apply(&self, Group { members, operator, offsets }: Group, state: &mut ArrayViewMut2<f64>) {
-        let mut scratch = self.borrow(2 * self.grid.cells());
+    /// Advances a group in all cells. `scratch` has twice as many.
+    fn apply(
+        &self,
+        Group { members, operator, offsets }: Group,
+        state: &mut ArrayViewMut2<f64>,
+        scratch: &mut [Lanes],
+    ) {
         let (old, new) = scratch.split_at_mut(self.grid.cells());
-        let (copy, mut state) = (COPIES[members.len() - 1], state.slice_mut(s![.., members]));
+        let copy = COPIES[members.len() - 1];
+        let mut state = state.view_mut().split_at(Axis(1), members.end).0.split_at(Axis(1), members.start).1;
         copy(state.view_mut(), old, true);
         vectorised(
             #[inline(always)]
@@ -207,7 +215,6 @@ impl Transport {
             },
         );
         copy(state, new, false);
-        lock(&self.scratch).push(scratch);
     }
 
     /// Turns a sensitivity to the concentration at the end of `step` into one to that at its start. Of any
@@ -224,9 +231,12 @@ impl Model for Transport {
     }
 
     fn advance(&self, step: &Step, mut state: ArrayViewMut2<f64>) -> Result<()> {
-        let share = Share::alone(self.grid.cells());
-        self.groups(&share, step, state.ncols())
-            .try_for_each(|group| group.map(|group| self.apply(group, &mut state)))
+        let (share, mut scratch) = (Share::alone(self.grid.cells()), self.borrow(2 * self.grid.cells()));
+        for group in self.groups(&share, step, state.ncols()) {
+            self.apply(group?, &mut state, &mut scratch);
+        }
+        lock(&self.scratch).push(scratch);
+        Ok(())
     }
 
     fn is_linear(&self) -> bool {

@@ -94,6 +94,12 @@ impl Share {
         &self,
         terms: impl Iterator<Item = (usize, [f64; WIDTH])>,
     ) -> Result<[f64; WIDTH]> {
+        if self.team.size == 1 && self.rows() <= self.block {
+            // A small model takes some microseconds for a step, so the tree's upkeep would show.
+            return Ok(
+                terms.fold([0.0; WIDTH], |sum, (_, term)| std::array::from_fn(|at| sum[at] + term[at]))
+            );
+        }
         let total = self.add_blocks([&self.by_block(terms)[..]], WIDTH)?;
         Ok(std::array::from_fn(|index| total[index]))
     }

@@ -68,10 +68,10 @@ impl Costs {
         [8200.0 + matrix + factors + solve, row + solve]
     }
 
-    /// Of `rows` rows: directly, and through a formed transform.
+    /// Of `rows` rows: directly, and through a formed transform, which only the lanes have.
     fn of_rows(&self, space: Option<Space>, rows: usize) -> [f64; 2] {
         let (each, n, rows) = (self.of(space)[1], self.members, rows as f64);
-        [rows * each, 6000.0 + n * each + rows * (1.1 * n * n + 450.0)]
+        [rows * each, space.map_or(f64::INFINITY, |_| 6000.0 + n * each + rows * (1.1 * n * n + 450.0))]
     }
 }
 

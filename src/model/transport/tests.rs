@@ -2,7 +2,7 @@ use super::*;
 use crate::clock::Clock;
 use crate::space::field::{Interpolation, Table};
 use crate::space::grid::Geometry;
-use ndarray::{Array2, array};
+use ndarray::{Array2, array, s};
 
 fn uniform(velocity: f64, diffusivity: f64) -> Coefficients {
     let (velocity, diffusivity) = (Field::Constant(velocity), Field::Constant(diffusivity));
