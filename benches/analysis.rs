@@ -64,7 +64,7 @@ fn main() -> Result<()> {
     }
     println!(
         "\nThe share is of the matrix product's rate. It counts products, factorisations and their use, but not\n\
-         the quadrature, which is most of pi's work."
+         the quadrature, which is about half of pi's work."
     );
     Ok(())
 }
