@@ -220,13 +220,13 @@ fn execute(command: &Command, session: &Session) -> Result<()> {
         Command::Run(args) => run::execute(args, session),
         Command::Compare(args) => compare::execute(args, session),
         Command::Analyse(args) => analyse::execute(args, session),
+        Command::Check(source) => check::execute(source, session),
         // The others have nothing to share out among ranks.
         _ if !session.team.leads() => Ok(()),
         Command::Fit(args) => fit::execute(args, session),
         Command::Stations(args) => stations::execute(args, session),
         Command::Network(args) => network::execute(args, session),
         Command::Report(args) => report::execute(args, session),
-        Command::Check(source) => check::execute(source, session),
         Command::Data(args) => data::execute(args, session),
         Command::Init(args) => init::execute(args, session),
         Command::Completions { shell } => {

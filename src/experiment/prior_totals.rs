@@ -31,7 +31,7 @@ pub(crate) struct PriorAtEnds {
 
 impl Settings {
     /// The prior of each region in the first and in the last step; empty if there is no source.
-    pub(crate) fn prior_at_ends(&self) -> Result<Vec<PriorAtEnds>> {
+    pub(crate) fn prior_at_ends(&self, team: &Team) -> Result<Vec<PriorAtEnds>> {
         let clock = &self.clock;
         let ends = [1, clock.steps].map(|step| (clock.end_of(step - 1), clock.end_of(step)));
         let periods = Periods::Listed(ends.into());
@@ -39,7 +39,7 @@ impl Settings {
         if let Some(own) = &self.totals {
             totals = Totals { periods: totals.periods, ..own.clone() };
         }
-        let [start, end] = &prior_totals(self, &self.share(&Team::solo()), &totals)?[..] else {
+        let [start, end] = &prior_totals(self, &self.share(team), &totals)?[..] else {
             return Ok(Vec::new());
         };
         let region = |(region, (start, end)): (&String, (&PriorTotal, &PriorTotal))| PriorAtEnds {

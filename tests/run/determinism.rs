@@ -163,6 +163,17 @@ mod ranks {
     }
 
     #[test]
+    fn check_gives_the_same_prior_and_the_memory_of_each_rank() {
+        let folder = small();
+        let line = format!("check small.toml {WIDE} model.cells=20000 model.length=20000");
+        let (plain, output) = (folder.json(&line), folder.mpirun(3, &format!("{line} --json")));
+        let ranks: serde_json::Value = serde_json::from_slice(&output.stdout).unwrap();
+        assert_eq!(ranks["prior"], plain["prior"]);
+        assert!(folder.mpirun(3, "check small.toml compare.seeds=2").status.success());
+        assert!(common::number(&ranks, "memory_bytes") < common::number(&plain, "memory_bytes"));
+    }
+
+    #[test]
     fn what_a_rank_sends_does_not_grow_with_the_grid() {
         let folder = small();
         let sent = |cells: usize| {
@@ -179,7 +190,10 @@ mod ranks {
     #[test]
     fn ranks_that_do_not_share_the_outputs_folder_hand_their_parts_to_the_first() {
         let (near, far) = (small(), small());
-        let line = format!("run small.toml {WIDE} output.members=true output.checkpoint_every=2 --threads 1");
+        // The members are too many to be handed over at once.
+        let line = format!(
+            "run small.toml {WIDE} filter.members=110 output.members=true output.checkpoint_every=2 --threads 1"
+        );
         near.json(&format!("{line} -o plain.h5"));
         // What another run has left there must not be taken for this one's files.
         far.write("small.h5.lock", "");

@@ -83,3 +83,16 @@ fn an_output_never_overwrites_an_input() {
         [SMALL, table, table]
     );
 }
+
+#[test]
+fn the_stated_memory_has_room_for_the_weights_of_every_kernel() {
+    let folder = small();
+    let memory = |kernel: &str| {
+        let line =
+            "check small.toml model.cells=5000 model.length=5000 observations.every.cells=1 --threads 1";
+        common::number(&folder.json(&format!("{line} {kernel}")), "memory_bytes")
+    };
+    // A cell's number and its weight, for 1,000 cells of 5,000 observations.
+    let added = memory("observations.kernel.width=1000") - memory("");
+    assert!((added / (16.0 * 1000.0 * 5000.0) - 1.0).abs() < 0.01, "{added}");
+}

@@ -151,7 +151,7 @@ pub(super) fn check(document: &Document, Session { console, team }: &Session) ->
         warnings.push(UNOBSERVED.to_owned());
     }
     warnings.iter().for_each(|warning| console.warn(warning));
-    let prior = settings.prior_at_ends()?;
+    let prior = settings.prior_at_ends(team)?;
     let json = json!({
         "valid": true,
         "inputs": inputs.iter().map(|path| path.to_string_lossy()).collect::<Vec<_>>(),

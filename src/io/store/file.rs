@@ -24,6 +24,10 @@ unsafe extern "C" {
 /// The name by which netCDF knows a dimension that has no coordinate values.
 const BARE_DIMENSION: &str = "This is a netCDF dimension but not a netCDF variable.";
 
+/// Only HDF5 itself may write a dataset of no more numbers. It reads some kilobytes ahead of its metadata, and could
+/// write an old copy of so small a one back.
+const SMALL: usize = 4096;
+
 /// Names and texts. Empty texts are left out.
 pub(crate) type Attributes<'a> = &'a [(&'a str, &'a str)];
 
@@ -142,15 +146,14 @@ impl Store {
         dimensions: &[&str],
         attributes: Attributes,
     ) -> Result<()> {
+        let lengths = |file: &File| dimensions.iter().map(|name| Ok(file.dataset(name)?.size())).product();
+        let size: usize = self.attempt(lengths)?;
         let mut unfilled = self.unfilled.borrow_mut();
-        unfilled.iter_mut().for_each(|names| names.push(name.to_owned()));
-        self.reserve_as(
-            if unfilled.is_some() { Room::Unfilled } else { Room::Filled },
-            name,
-            kind,
-            dimensions,
-            attributes,
-        )
+        let Some(names) = unfilled.as_mut().filter(|_| size > SMALL) else {
+            return self.reserve(name, kind, dimensions, attributes);
+        };
+        names.push(name.to_owned());
+        self.reserve_as(Room::Unfilled, name, kind, dimensions, attributes)
     }
 
     /// Does `reserve`, but leaves the datasets that are written in parts for the ranks to fill. Returns their names.
@@ -160,12 +163,16 @@ impl Store {
         outcome.map(|()| self.unfilled.take().unwrap_or_default())
     }
 
-    /// `None` for a dataset that is empty or lies in chunks.
+    /// `None` for a dataset that is small or lies in chunks.
     pub(super) fn extent(&self, name: &str) -> Result<Option<Extent>> {
         self.attempt(|file| {
             let dataset = file.dataset(name)?;
             let kind = if dataset.dtype()?.is::<f64>() { Kind::Real } else { Kind::Whole };
-            Ok(dataset.offset().map(|address| Extent { address, kind, shape: dataset.shape() }))
+            Ok(dataset.offset().filter(|_| dataset.size() > SMALL).map(|address| Extent {
+                address,
+                kind,
+                shape: dataset.shape(),
+            }))
         })
     }
 

@@ -5,7 +5,7 @@
 
 use super::file::Extent;
 use super::{Kind, Staged, Store, with_suffix};
-use crate::team::Team;
+use crate::team::{Share, Team};
 use crate::{Error, Result};
 use std::collections::HashMap;
 use std::fs::File;
@@ -15,7 +15,7 @@ use std::path::{Path, PathBuf};
 /// The `statfs` types of Lustre and GPFS, where machines may write side by side to one file. NFS may lose such writes.
 const PARALLEL: [i64; 2] = [0x0bd0_0bd0, 0x4750_4653];
 
-/// How many numbers are converted or filled in at a time.
+/// How many numbers are converted, filled in or handed over together at a time.
 const PIECE: usize = 1 << 17;
 
 /// The ranks that write the files of one folder.
@@ -131,18 +131,23 @@ impl Joint {
             );
         }
         self.lead(|store| store.write_within(name, start, values))?;
-        for sender in 1..self.team.size {
-            let own = start.iter().map(|&index| index as f64).chain(values.iter().copied());
-            let message =
-                self.team.gather(if sender == self.team.rank { own.collect() } else { Vec::new() })?;
-            self.lead(|store| {
+        self.hand_over(name, start, values)
+    }
+
+    /// Lets the leading rank write the others' parts: all at once if they are small, and else one after another.
+    fn hand_over(&self, name: &str, start: &[usize], values: &[f64]) -> Result<()> {
+        let Team { rank, size, .. } = self.team;
+        let together = if Share::of_counts(&self.team, values.len())?.rows() <= PIECE { size } else { 1 };
+        for first in (1..size).step_by(together) {
+            let mut outgoing = vec![Vec::new(); size];
+            if (first..first + together).contains(&rank) {
+                outgoing[0] = start.iter().map(|&index| index as f64).chain(values.iter().copied()).collect();
+            }
+            for message in self.team.exchange(outgoing)?.iter().filter(|message| !message.is_empty()) {
                 let (start, values) = message.split_at(start.len());
-                store.write_within(
-                    name,
-                    &start.iter().map(|&index| index as usize).collect::<Vec<_>>(),
-                    values,
-                )
-            })?;
+                let start: Vec<usize> = start.iter().map(|&index| index as usize).collect();
+                self.lead(|store| store.write_within(name, &start, values))?;
+            }
         }
         Ok(())
     }
@@ -152,7 +157,7 @@ impl Joint {
         for name in self.team.join_text(&names.join(" "))?[0].split_whitespace() {
             self.locate(name)?;
             let (Some(file), Some(Some(extent))) = (&self.direct, self.extents.get(name)) else { continue };
-            let own = crate::team::Share::even(&self.team, extent.shape.iter().product(), 1).own();
+            let own = Share::even(&self.team, extent.shape.iter().product(), 1).own();
             let missing = vec![if extent.kind == Kind::Real { f64::NAN } else { -1.0 }; own.len().min(PIECE)];
             for first in own.clone().step_by(PIECE) {
                 self.put(file, extent, first, &missing[..PIECE.min(own.end - first)])?;
