@@ -83,6 +83,11 @@ impl Algorithm {
         matches!(self, Self::Ienks | Self::Esmda)
     }
 
+    /// Whether ranks can share a run of it.
+    pub(crate) fn is_spread(self) -> bool {
+        self != Self::Kalman
+    }
+
     /// Whether the observations move its estimate.
     pub(crate) fn assimilates(self) -> bool {
         self.method().is_some() || self == Self::Kalman

@@ -99,9 +99,8 @@ impl<'a> Cycle<'a> {
             "observations",
             "an operator of your own reads the whole state, which no rank holds; run on one rank",
         )?;
-        let is_exact = settings.filter.algorithm == Algorithm::Kalman;
         Error::unless(
-            team.size == 1 || !is_exact,
+            team.size == 1 || settings.filter.algorithm.is_spread(),
             "filter.scheme",
             "`kalman` is not spread; run on one rank",
         )?;

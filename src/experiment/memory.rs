@@ -86,7 +86,7 @@ impl<'a> Size<'a> {
             [self.observations, self.given, self.witnesses].map(|count| count as f64);
         let [depth, steps, sums] = [self.depth(), self.lags.steps, self.sums].map(|count| count as f64);
         let unsettled = self.lags.lag as f64 + self.lags.width as f64;
-        let ranks = if filter.algorithm == Algorithm::Kalman { 1 } else { team.size };
+        let ranks = if filter.algorithm.is_spread() { team.size } else { 1 };
         let own = self.cells.div_ceil(CELL_BLOCK * ranks).saturating_mul(CELL_BLOCK).min(self.cells) as f64;
         // The grid, the model's operator, the truth, and two records; the last holds all the lag window.
         let ledger =

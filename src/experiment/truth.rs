@@ -3,7 +3,7 @@
 use super::members::{Kind, Members};
 use super::rates::Rates;
 use super::{PointSource, Settings, TrueValue};
-use crate::diagnostics::Variable;
+use crate::diagnostics::{Period, Variable};
 use crate::ensemble::{Ensemble, add_scaled, flat, from_flat};
 use crate::model::{Model, Transport};
 use crate::observation::Observation;
@@ -75,11 +75,13 @@ impl<'a> Truth<'a> {
                 "the true {name} (the twin's one true member) blew up at step {number}; try a shorter step"
             ))
         })?;
-        if let (Some(totals), Some(rates)) = (&settings.totals, &rates) {
+        let is_current = |period: &Period| period.steps().contains(&number);
+        let totals = settings.totals.as_ref().filter(|totals| totals.periods.iter().any(is_current));
+        if let (Some(totals), Some(rates)) = (totals, &rates) {
             let add = |cell: usize, weight: f64, sum: &mut [f64]| sum[0] += weight * rates.mean[cell];
             let of_step = self.member.share.sums_by(1, &totals.regions, add)?;
             let periods = totals.periods.iter().zip(&mut self.totals);
-            for (period, sums) in periods.filter(|(period, _)| period.steps().contains(&number)) {
+            for (period, sums) in periods.filter(|(period, _)| is_current(period)) {
                 add_scaled(sums, period.share(number), flat(&of_step));
             }
         }

@@ -7,7 +7,6 @@ mod summary;
 use super::console::{count, table};
 use super::{Job, Session, Target, Terminal, report};
 use crate::Result;
-use crate::analysis::Algorithm;
 use crate::clock::Clock;
 use crate::config::{self, Document};
 use crate::diagnostics::{Summary, Total, Totals};
@@ -90,7 +89,7 @@ pub(crate) fn to_file(
         watcher.progress(Progress::of(step, settings.clock.steps, "steps"));
         stop.load(Ordering::Relaxed)
     };
-    let is_spread = settings.filter.algorithm != Algorithm::Kalman;
+    let is_spread = settings.filter.algorithm.is_spread();
     if !is_spread && !team.leads() {
         return Ok(None);
     }
@@ -169,7 +168,7 @@ pub(super) fn check(document: &Document, Session { console, team }: &Session) ->
     console.result(&json, || {
         let text = describe_inputs(document, &Setting::of_run(&settings), network, &inputs);
         let (memory, stored) = (machine::size(bytes), machine::size(stored));
-        let is_spread = team.size > 1 && settings.filter.algorithm != Algorithm::Kalman;
+        let is_spread = team.size > 1 && settings.filter.algorithm.is_spread();
         let each = if is_spread { format!(" for each of {} ranks", team.size) } else { String::new() };
         format!(
             "{text}{}Memory: about {memory}{each}\nOutput: about {stored}",

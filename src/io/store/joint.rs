@@ -19,7 +19,6 @@ const PARALLEL: [i64; 2] = [0x0bd0_0bd0, 0x4750_4653];
 const PIECE: usize = 1 << 17;
 
 /// The ranks that write the files of one folder.
-#[derive(Clone)]
 pub(crate) struct Writers {
     pub team: Team,
     /// Each writes for itself.
@@ -33,9 +32,12 @@ impl Writers {
 
     /// For an `output` that the leading rank has claimed.
     pub(crate) fn of(team: &Team, output: &Path) -> Result<Self> {
+        if team.size == 1 {
+            return Ok(Self::solo());
+        }
         team.wait()?;
         let seen = team.join_text(&identity(&Staged::lock_of(output)).unwrap_or_default())?;
-        let are_direct = team.size > 1 && seen.iter().all(|one| !one.is_empty() && *one == seen[0]);
+        let are_direct = seen.iter().all(|one| !one.is_empty() && *one == seen[0]);
         Ok(Self { team: team.clone(), are_direct })
     }
 }
