@@ -7,9 +7,7 @@ use ndarray::{ArrayView2, ArrayViewMut2};
 use pulp::{Arch, Simd, WithSimd};
 use std::mem::MaybeUninit;
 
-/// The block of the result that is held in registers is this many rows by `VECTORS` vectors; with the 32
-/// registers of the widest vectors, twice as many rows.
-const ROWS: usize = 4;
+/// A panel of the result is at most this many vectors wide.
 const VECTORS: usize = 3;
 /// Rows of the right factor that are packed at a time, to stay in the first-level cache.
 const DEPTH: usize = 128;
@@ -57,6 +55,7 @@ impl WithSimd for Product<'_> {
                 first += match (columns - first).div_ceil(S::F64_LANES) {
                     1 => self.panel::<S, 1>(simd, start, first),
                     2 | 4 => self.panel::<S, 2>(simd, start, first),
+                    5.. if S::F64_LANES < 8 => self.panel::<S, 2>(simd, start, first),
                     _ => self.panel::<S, VECTORS>(simd, start, first),
                 };
             }
@@ -75,9 +74,14 @@ impl Product<'_> {
         let packed = pack::<S, V>(simd, &self.b, [start, first], width, &mut buffer[..depth]);
         let mut row = if let Store::AddLower(element) = self.store { first / element } else { 0 };
         while row < rows {
-            row += match S::F64_LANES == 8 && rows - row > ROWS {
-                true => self.block::<S, V, { 2 * ROWS }>(simd, packed, [row, start, first], width),
-                false => self.block::<S, V, ROWS>(simd, packed, [row, start, first], width),
+            // A block's sums stay in registers, of which the widest vectors have 32 and the others 16. One that needs
+            // the very last register spills, and takes twice the time.
+            let at = [row, start, first];
+            row += match (S::F64_LANES == 8, rows - row > 4) {
+                (true, true) => self.block::<S, V, 8>(simd, packed, at, width),
+                (false, _) if V == 3 => self.block::<S, V, 3>(simd, packed, at, width),
+                (false, true) => self.block::<S, V, 6>(simd, packed, at, width),
+                (_, false) => self.block::<S, V, 4>(simd, packed, at, width),
             };
         }
         width
@@ -259,7 +263,7 @@ mod tests {
     #[test]
     fn every_remainder_of_a_block_gives_the_exact_product_of_whole_numbers() {
         let whole = |(row, column): (usize, usize)| ((7 * row + 3 * column) % 11) as f64 - 5.0;
-        for (rows, depth) in [(1, 1), (ROWS + 1, 7), (ROWS, DEPTH + 5)] {
+        for (rows, depth) in [(1, 1), (5, 7), (9, 3), (4, DEPTH + 5)] {
             for columns in 1..=41 {
                 let a = Array2::from_shape_fn((rows, depth), whole);
                 for by_columns in [false, true] {

@@ -71,7 +71,14 @@ impl Costs {
     /// Of `rows` rows: directly, and through a formed transform, which only the lanes have.
     fn of_rows(&self, space: Option<Space>, rows: usize) -> [f64; 2] {
         let (each, n, rows) = (self.of(space)[1], self.members, rows as f64);
-        [rows * each, space.map_or(f64::INFINITY, |_| 6000.0 + n * each + rows * (1.1 * n * n + 450.0))]
+        [rows * each, space.map_or(f64::INFINITY, |_| self.of_identity(space) + rows * (1.1 * n * n + 450.0))]
+    }
+
+    /// Of forming the transform.
+    fn of_identity(&self, space: Option<Space>) -> f64 {
+        let n = self.members;
+        let is_whole = space == Some(Space::Ensemble) && self.method.takes_root();
+        6000.0 + n * if is_whole { 370.0 + n * (n + 30.0) } else { self.of(space)[1] }
     }
 }
 
@@ -94,8 +101,8 @@ pub(super) fn plan(pack: &CellPack, paths: Paths) -> Plan {
         (if space == Some(Space::Observation) { most } else { members }) <= LARGEST_ORDER
     };
     let whole = |space| {
-        costs.of(space)[0]
-            + costs.of_rows(space, pack.current.max(USUAL_ROWS)).into_iter().fold(f64::MAX, f64::min)
+        let [direct, formed] = costs.of_rows(space, pack.current.max(USUAL_ROWS));
+        costs.of(space)[0] + if pack.ends_in_identity { costs.of_identity(space) } else { direct.min(formed) }
     };
     let prefers_other = paths
         .in_observation_space
@@ -107,7 +114,7 @@ pub(super) fn plan(pack: &CellPack, paths: Paths) -> Plan {
     };
     let forms = |rows: usize| {
         let [direct, formed] = costs.of_rows(space, rows);
-        space.is_some() && rows > 0 && paths.formed.unwrap_or(formed < direct)
+        space.is_some() && !pack.ends_in_identity && rows > 0 && paths.formed.unwrap_or(formed < direct)
     };
     let direct = if forms(pack.current) {
         0

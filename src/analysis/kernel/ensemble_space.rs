@@ -19,6 +19,7 @@ pub(super) fn analyse<S: Simd>(
         let fields = pack.fields();
         let Scratch { centres, buffers: [forecast, buffers @ ..], witnesses, .. } = scratch;
         let mut system = memory.for_pack(simd, Space::Ensemble, pack.terms.members(), pack);
+        system.identity = (pack.ends_in_identity && pack.method.takes_root()).then(|| fields + 1 - system.order);
         gram::accumulate(pack, &mut system, buffers);
         let centres = centres.lanes(simd, fields);
         load_rows(pack, &mut system, centres);
@@ -86,7 +87,9 @@ fn observe_gains<S: Simd>(
 #[inline(always)]
 fn load_rows<S: Simd>(pack: &mut CellPack, system: &mut System<S>, centres: &mut [Lanes<S>]) {
     let System { simd, order: members, .. } = *system;
-    for (field, centre) in centres.iter_mut().enumerate() {
+    let filled = system.identity.map_or(usize::MAX, |first| first.next_multiple_of(GROUP) - 1);
+    centres.fill(Lanes::splat(simd, 1.0 / members as f64));
+    for (field, centre) in centres.iter_mut().enumerate().take(filled) {
         let rows = &pack.strip.fields[field][pack.first * members..][..pack.cells * members];
         let (group, at) =
             (&mut system.vectors[(field + 1) / GROUP * members..][..members], (field + 1) % GROUP);

@@ -6,9 +6,8 @@ use crate::linalg::lanes::{Buffer, Lanes, MOST_LANES, prefetch, vectorised};
 use pulp::Simd;
 use std::ops::Range;
 
-/// Rows whose anomalies are held at a time, and rows that are multiplied together.
+/// Rows whose anomalies are held at a time.
 const TILE: usize = 48;
-const ROWS: usize = 4;
 
 /// The identity of each cell of a pack, while it is being analysed.
 #[derive(Default)]
@@ -124,9 +123,14 @@ impl Formed {
             for start in (first..strip.fields.len()).step_by(TILE) {
                 let end = strip.fields.len().min(start + TILE);
                 let anomalies = tile.lanes(simd, (end - start) * columns);
-                for (field, x) in (start..end).zip(anomalies.chunks_exact_mut(columns)) {
+                // All means first, so that no row waits for its own.
+                let mut means = [0.0; TILE];
+                for (mean, field) in means.iter_mut().zip(&strip.fields[start..end]) {
+                    *mean = mean_of(simd, &field[row * members..][..members]);
+                }
+                for ((field, x), mean) in (start..end).zip(anomalies.chunks_exact_mut(columns)).zip(means) {
                     let values = &mut strip.fields[field][row * members..][..members];
-                    centre(simd, values, if field < current { self.stretch } else { 1.0 }, x);
+                    centre(simd, values, mean, if field < current { self.stretch } else { 1.0 }, x);
                 }
                 let anomalies = crate::linalg::lanes::numbers(anomalies);
                 for (fields, vectors, width) in [
@@ -141,6 +145,7 @@ impl Formed {
                         pitch: columns * S::F64_LANES,
                         matrix,
                         stride,
+                        members,
                         fields,
                         row,
                         width,
@@ -152,20 +157,30 @@ impl Formed {
     }
 }
 
-/// Multiplies the anomalies of `values` by `stretch`, and copies them to `x`.
+/// Summed about the first member, so that a row without spread has anomalies of exactly zero.
 #[inline(always)]
-fn centre<S: Simd>(simd: S, values: &mut [f64], stretch: f64, x: &mut [Lanes<S>]) {
-    // Summed about the first member, so that a row without spread has anomalies of exactly zero.
-    let (first, whole) = (values[0], values.len() / S::F64_LANES * S::F64_LANES);
+fn mean_of<S: Simd>(simd: S, values: &[f64]) -> f64 {
+    let (first, vectors) = (values[0], values.chunks_exact(S::F64_LANES));
+    let rest = vectors.remainder();
     let mut sums = Lanes::splat(simd, 0.0);
-    for numbers in values.chunks_exact(S::F64_LANES) {
+    for numbers in vectors {
         sums = sums + (Lanes::load(simd, numbers) - Lanes::splat(simd, first));
     }
-    let sum = values[whole..].iter().fold(sums.sum(), |sum, value| sum + (value - first));
-    let mean = Lanes::splat(simd, first + sum / values.len() as f64);
-    for (x, numbers) in x.iter_mut().zip(values.chunks_mut(S::F64_LANES)) {
+    first + rest.iter().fold(sums.sum(), |sum, value| sum + (value - first)) / values.len() as f64
+}
+
+/// Multiplies the anomalies of `values` by `stretch`, and copies them to `x`.
+#[inline(always)]
+fn centre<S: Simd>(simd: S, values: &mut [f64], mean: f64, stretch: f64, x: &mut [Lanes<S>]) {
+    let (vectors, mean) = (values.chunks_exact(S::F64_LANES), Lanes::splat(simd, mean));
+    if let (Some(last), rest @ [_, ..]) = (x.last_mut(), vectors.remainder()) {
+        *last = Lanes::load(simd, rest) - mean;
+    }
+    for (x, numbers) in x.iter_mut().zip(vectors) {
         *x = Lanes::load(simd, numbers) - mean;
-        if stretch != 1.0 {
+    }
+    if stretch != 1.0 {
+        for (x, numbers) in x.iter_mut().zip(values.chunks_mut(S::F64_LANES)) {
             Lanes::load(simd, numbers).plus(*x, Lanes::splat(simd, stretch - 1.0)).store(numbers);
             *x = *x * Lanes::splat(simd, stretch);
         }
@@ -180,6 +195,7 @@ struct Product<'a, 'b, S: Simd> {
     pitch: usize,
     matrix: &'a [Lanes<S>],
     stride: usize,
+    members: usize,
     fields: &'a mut [&'b mut [f64]],
     row: usize,
     /// Of a field's rows.
@@ -189,52 +205,77 @@ struct Product<'a, 'b, S: Simd> {
 impl<S: Simd> Product<'_, '_, S> {
     #[inline(always)]
     fn add(&mut self, vectors: Range<usize>) {
-        // The sums must fit in the registers, of which there are 16 with vectors of four.
-        let panels = vectors.len().div_ceil(if S::F64_LANES == 8 { 5 } else { 3 });
+        // The sums must fit in the registers with some to spare, and vectors of four have only 16.
+        let is_wide = S::F64_LANES == 8;
+        let panels = vectors.len().div_ceil(if is_wide { 5 } else { 2 });
         for panel in 0..panels {
             let [done, end] = [panel, panel + 1].map(|panel| panel * vectors.len() / panels);
-            let at = [vectors.start + done, done * S::F64_LANES];
+            let at = Panel { vector: vectors.start + done, column: done * S::F64_LANES, number: panel, of: panels };
             match end - done {
-                1 => self.panel::<1>(at),
-                2 => self.panel::<2>(at),
-                4 if S::F64_LANES == 8 => self.panel::<4>(at),
-                5 if S::F64_LANES == 8 => self.panel::<5>(at),
-                _ => self.panel::<3>(at),
+                3 if is_wide => self.panel::<3, 4>(at),
+                4 if is_wide => self.panel::<4, 4>(at),
+                5 if is_wide => self.panel::<5, 4>(at),
+                2 => self.panel::<2, 6>(at),
+                _ => self.panel::<1, 8>(at),
             }
         }
     }
 
-    /// `V` vectors of the matrix's columns from `vector` on, which go to the fields' columns from `column` on.
+    /// `V` vectors of columns, `R` fields at a time.
     #[inline(always)]
-    fn panel<const V: usize>(&mut self, [vector, column]: [usize; 2]) {
-        let Self { simd, anomalies, pitch, matrix, stride, row, width, .. } = *self;
-        let members = matrix.len() / stride;
-        for (block, fields) in self.fields.chunks_mut(ROWS).enumerate() {
-            // A last, short block repeats its final row.
-            let x: [&[f64]; ROWS] = std::array::from_fn(|r| {
-                &anomalies[(block * ROWS + r.min(fields.len() - 1)) * pitch..][..members]
-            });
-            // The next cell's rows arrive from memory while these are multiplied.
-            for field in fields.iter().filter(|_| column == 0) {
-                prefetch(field.get((row + 1) * width..(row + 2) * width).unwrap_or_default());
-            }
-            let mut sums = [[Lanes::splat(simd, 0.0); V]; ROWS];
-            for (member, elements) in (0..members).zip(matrix.chunks_exact(stride)) {
-                let elements = &elements[vector..][..V];
-                for r in 0..ROWS {
-                    let factor = Lanes::splat(simd, x[r][member]);
-                    for v in 0..V {
-                        sums[r][v] = sums[r][v].plus(factor, elements[v]);
-                    }
-                }
-            }
-            for (field, sums) in fields.iter_mut().zip(sums) {
-                let values = &mut field[row * width..][column..width];
-                for (v, sum) in sums.into_iter().enumerate() {
-                    let numbers = &mut values[v * S::F64_LANES..];
-                    (Lanes::load(simd, numbers) + sum).store(numbers);
+    fn panel<const V: usize, const R: usize>(&mut self, panel: Panel) {
+        let mut first = 0;
+        while first < self.fields.len() {
+            first += match self.fields.len() - first {
+                5.. => self.block::<V, R>(panel, first),
+                _ => self.block::<V, 4>(panel, first),
+            };
+        }
+    }
+
+    /// Does `R` fields from `first` on, and returns `R`.
+    #[inline(always)]
+    fn block<const V: usize, const R: usize>(&mut self, panel: Panel, first: usize) -> usize {
+        let Self { simd, anomalies, pitch, matrix, stride, members, row, width, .. } = *self;
+        let end = self.fields.len().min(first + R);
+        let fields = &mut self.fields[first..end];
+        // The next cell's rows arrive from memory while these are multiplied, a few with each panel.
+        let mut ahead = panel.number;
+        while ahead < fields.len() {
+            prefetch(fields[ahead].get((row + 1) * width..(row + 2) * width).unwrap_or_default());
+            ahead += panel.of;
+        }
+        // A last, short block repeats its final row.
+        let x: [&[f64]; R] = std::array::from_fn(|r| &anomalies[(first + r).min(end - 1) * pitch..][..members]);
+        let mut sums = [[Lanes::splat(simd, 0.0); V]; R];
+        assert!(panel.vector + V <= stride);
+        for (member, elements) in (0..members).zip(matrix.chunks_exact(stride)) {
+            let elements = &elements[panel.vector..][..V];
+            for r in 0..R {
+                let factor = Lanes::splat(simd, x[r][member]);
+                for v in 0..V {
+                    sums[r][v] = sums[r][v].plus(factor, elements[v]);
                 }
             }
         }
+        for r in 0..R {
+            let Some(field) = fields.get_mut(r) else { break };
+            let values = &mut field[row * width..][panel.column..width];
+            for v in 0..V {
+                let numbers = &mut values[v * S::F64_LANES..];
+                (Lanes::load(simd, numbers) + sums[r][v]).store(numbers);
+            }
+        }
+        R
     }
+}
+
+/// The matrix's columns from `vector` on, which go to the fields' columns from `column` on.
+#[derive(Clone, Copy)]
+struct Panel {
+    vector: usize,
+    column: usize,
+    /// Which panel it is, and of how many.
+    number: usize,
+    of: usize,
 }

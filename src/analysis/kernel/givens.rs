@@ -8,8 +8,6 @@ use std::f64::consts::PI;
 
 /// This many pivots can be multiplied without overflow.
 const PIVOTS: usize = 16;
-/// Rows of a triangle that are solved together.
-const ROWS: usize = 4;
 
 /// Solves with H + (t² + ¼) I by Givens rotations, which need no pivoting.
 pub(super) struct Shifted<'a, S: Simd> {
@@ -116,10 +114,21 @@ impl<S: Simd> Shifted<'_, S> {
             }
         }
         self.solution[n - 1] = carried;
-        for first in (n % ROWS..n).step_by(ROWS).rev() {
-            self.substitute::<ROWS>(first, weights, sums);
+        // Four rows at a time need the 32 registers that come with the widest vectors.
+        if S::F64_LANES == 8 {
+            self.substitute_all::<4>(weights, sums)
+        } else {
+            self.substitute_all::<3>(weights, sums)
         }
-        for first in (0..n % ROWS).rev() {
+    }
+
+    #[inline(always)]
+    fn substitute_all<const R: usize>(&mut self, weights: Group<S>, sums: &mut [Group<S>]) {
+        let n = self.off.len();
+        for first in (n % R..n).step_by(R).rev() {
+            self.substitute::<R>(first, weights, sums);
+        }
+        for first in (0..n % R).rev() {
             self.substitute::<1>(first, weights, sums);
         }
     }

@@ -15,8 +15,6 @@ use pulp::Simd;
 
 /// The rule's error is about the square of the tail, since it is exact to twice the highest frequency.
 const TAIL: f64 = 3e-7;
-/// Rows that the reduction changes together.
-const ROWS: usize = 4;
 
 /// Vector 0 becomes R times itself. The others do too in ensemble space, where their shifts are their products
 /// with it; in observation space they take R², and no shift. A lane is not done if its root is in doubt.
@@ -55,6 +53,7 @@ pub(super) fn solve_gains<S: Simd>(system: &mut System<S>) {
         transposed: (&mut [], 0.0),
         scratch: system.scratch,
         members: system.members,
+        identity: None,
         stretch: system.stretch,
     };
     solve_within(&mut transposed, system.transposed.1);
@@ -155,12 +154,11 @@ fn reduce<S: Simd>(
             }
             let next = &mut row[..k];
             (off[k], taus[k]) = reflector(simd, next);
-            pass.next_u.fill(zero);
-            for first in 0..k % ROWS {
-                pass.rows::<1>((above, stride), first, next);
-            }
-            for first in (k % ROWS..k).step_by(ROWS) {
-                pass.rows::<ROWS>((above, stride), first, next);
+            // Four rows at a time need the 32 registers that come with the widest vectors.
+            if S::F64_LANES == 8 {
+                pass.run::<4>((above, stride), next)
+            } else {
+                pass.run::<2>((above, stride), next)
             }
             std::mem::swap(&mut pass.u, &mut pass.next_u);
             pass.v[..k].copy_from_slice(next);
@@ -187,6 +185,18 @@ struct Pass<'a, S: Simd> {
 }
 
 impl<S: Simd> Pass<'_, S> {
+    #[inline(always)]
+    fn run<const R: usize>(&mut self, (matrix, stride): (&mut [Lanes<S>], usize), next: &[Lanes<S>]) {
+        let k = next.len();
+        self.next_u.fill(Lanes::splat(self.simd, 0.0));
+        for first in 0..k % R {
+            self.rows::<1>((matrix, stride), first, next);
+        }
+        for first in (k % R..k).step_by(R) {
+            self.rows::<R>((matrix, stride), first, next);
+        }
+    }
+
     /// Changes `R` rows from `first` on, and adds their part of `next_u`. Leaves their products with `next` in `right`.
     #[inline(always)]
     fn rows<const R: usize>(

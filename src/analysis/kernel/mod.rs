@@ -25,9 +25,11 @@ mod reach;
 mod rotation;
 mod stride;
 pub(super) mod sweep;
+mod symmetric;
 mod system;
 mod terms;
 mod tridiagonal;
+mod whole_root;
 mod witnesses;
 
 pub(super) use columns::functions;
@@ -99,6 +101,11 @@ impl Method {
         if self == Self::Denkf { 0.5 } else { 1.0 }
     }
 
+    /// Whether its transform is the symmetric root (3).
+    fn takes_root(self) -> bool {
+        matches!(self, Self::Letkf | Self::EnkfN)
+    }
+
     /// The numbers that one thread holds, unless the matrices are too large for the lanes.
     pub(super) fn workspace(self, members: usize, observations: usize, fields: usize) -> Option<usize> {
         let few = observations < members || self == Self::Ensrf;
@@ -147,11 +154,11 @@ impl Task<'_, '_> {
         // Long strips stream better, and short ones share better. The packs are the same either way.
         let length = if cells >= 64 * CELL_BLOCK * workers { CELL_BLOCK } else { MOST_LANES };
         let strips = sweep::strips(fields, witnesses, sweep::runs(cells, length));
-        sweep::share(sweep::first(spaces, workers), strips, |space, strip| self.analyse_strip(space, strip))
+        sweep::share(sweep::first(spaces, workers), strips, |space, strip| self.analyse_strip(space, strip, false))
     }
 
-    fn analyse_strip(&self, space: &mut Workspace, strip: Strip) -> Result<usize> {
-        self.terms.arch.dispatch(StripAnalysis { task: self, space, strip })
+    fn analyse_strip(&self, space: &mut Workspace, strip: Strip, is_identity: bool) -> Result<usize> {
+        self.terms.arch.dispatch(StripAnalysis { task: self, space, strip, is_identity })
     }
 }
 
@@ -159,6 +166,7 @@ struct StripAnalysis<'a, 'b, 'c> {
     task: &'a Task<'a, 'b>,
     space: &'a mut Workspace,
     strip: Strip<'c>,
+    is_identity: bool,
 }
 
 impl WithSimd for StripAnalysis<'_, '_, '_> {
@@ -166,7 +174,7 @@ impl WithSimd for StripAnalysis<'_, '_, '_> {
 
     #[inline(always)]
     fn with_simd<S: Simd>(self, simd: S) -> Result<usize> {
-        let Self { task: &Task { method, terms, locality, current, paths, fallback }, space, mut strip } =
+        let Self { task: &Task { method, terms, locality, current, paths, fallback }, space, mut strip, is_identity } =
             self;
         let Workspace { reach, system, scratch, identity, formed, tile, .. } = space;
         let (members, fields) = (terms.members(), strip.fields.len());
@@ -178,7 +186,7 @@ impl WithSimd for StripAnalysis<'_, '_, '_> {
             if reach.most() == 0 {
                 continue;
             }
-            let mut pack = CellPack { method, terms, reach, strip: &mut strip, first, cells, current };
+            let mut pack = CellPack { method, terms, reach, strip: &mut strip, first, cells, current, ends_in_identity: is_identity };
             let cost::Plan { space, direct } = cost::plan(&pack, paths);
             let done = if direct == fields {
                 analyse_pack(simd, space, &mut pack, system, scratch)
@@ -187,7 +195,7 @@ impl WithSimd for StripAnalysis<'_, '_, '_> {
                 let mut joint = strip.part(direct, first, [members, terms.witnesses.ncols()]);
                 let held = identity.join(&mut joint, method, [members, count]);
                 let mut pack =
-                    CellPack { method, terms, reach, strip: &mut joint, first: 0, cells, current: held };
+                    CellPack { method, terms, reach, strip: &mut joint, first: 0, cells, current: held, ends_in_identity: true };
                 let done = analyse_pack(simd, space, &mut pack, system, scratch);
                 for lane in pack.changed(done) {
                     identity.read(simd, lane, formed);

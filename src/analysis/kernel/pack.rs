@@ -19,6 +19,8 @@ pub(super) struct CellPack<'a, 'b, 'c> {
     pub cells: usize,
     /// How many of the fields hold the present.
     pub current: usize,
+    /// Whether the last N fields are the rows of the identity.
+    pub ends_in_identity: bool,
 }
 
 impl CellPack<'_, '_, '_> {

@@ -5,7 +5,7 @@
 
 use super::formed::{Formed, Identity};
 use super::sweep::{self, Strip};
-use super::{CELL_BLOCK, Locality, Neighbourhood, Paths, Task, Workspace};
+use super::{CELL_BLOCK, Locality, Neighbourhood, Task, Workspace};
 use crate::Result;
 use crate::linalg::lanes::MOST_LANES;
 use ndarray::ArrayViewMut2;
@@ -151,16 +151,15 @@ impl Task<'_, '_> {
         let mut strip = Strip { first: number * MOST_LANES, fields: Vec::new(), witnesses: Vec::new() };
         let mut identity = std::mem::take(&mut space.identity);
         let current = identity.join(&mut strip, self.method, widths);
-        let paths = Paths { formed: Some(false), ..self.paths };
         Task {
             method: self.method,
             terms: self.terms,
             locality: Locality::Listed(anchors),
             current,
-            paths,
+            paths: self.paths,
             fallback: &fallback,
         }
-        .analyse_strip(space, strip)?;
+        .analyse_strip(space, strip, true)?;
         self.terms.arch.dispatch(Reading(&identity, transforms));
         space.identity = identity;
         Ok(0)

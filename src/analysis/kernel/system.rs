@@ -55,6 +55,8 @@ pub(super) struct System<'a, S: Simd> {
     pub transposed: (&'a mut [Lanes<S>], f64),
     pub scratch: &'a mut Buffer,
     pub members: usize,
+    /// The first of the last `order` vectors, if those stand for the identity's anomalies. They are then not filled in.
+    pub identity: Option<usize>,
     /// √ρ, once `enkf-n` has been solved.
     pub stretch: Lanes<S>,
 }
@@ -110,6 +112,7 @@ impl SystemMemory {
             transposed: (self.transposed.lanes(simd, elements(1)), 0.0),
             scratch: &mut self.scratch,
             members: order,
+            identity: None,
             stretch: Lanes::splat(simd, 1.0),
         }
     }

@@ -1,11 +1,12 @@
 //! The LETKF's functions of a symmetric G in (3) and (7), without eigenvectors: G is reduced to a tridiagonal T, and each term
 //! of a quadrature is one shifted solve with T.
 
-use super::finite_size;
-use super::householder::{reflect, reflections, reflector};
+use super::householder::{reflect, reflections};
 use super::quadrature::{self, Node};
+use super::symmetric::reduce;
+use super::{finite_size, whole_root};
 use super::system::{GROUP, Group, Space, System, project, take};
-use crate::linalg::lanes::{Element, Lanes, dot, vectorised};
+use crate::linalg::lanes::{Element, Lanes, vectorised};
 use pulp::Simd;
 
 /// Each y becomes y φ(G) in observation space and y (I + G)^(−1/2) in ensemble space. Its shift is
@@ -18,10 +19,10 @@ pub(super) fn solve<S: Simd>(system: &mut System<S>, inflates: bool) -> bool {
     let mut bands = &mut *system.bands;
     let bands = [take(&mut bands, n), take(&mut bands, n), take(&mut bands, n)];
     reduce(simd, (matrix, stride), bands, system.scratch.lanes(simd, 3 * n));
-    apply(system, (matrix, stride), inflates)
+    apply(system, (matrix, stride), inflates) && whole_root::solve_identity(system, (matrix, stride))
 }
 
-/// Does [`solve`] from the reflections in `matrix`. The bands are T's diagonal, its off-diagonal, and τ.
+/// Does [`solve`] from the reflections in `matrix`, but not for the identity. The bands are T's diagonal, its off-diagonal, and τ.
 #[inline(never)]
 pub(super) fn apply<S: Simd>(
     system: &mut System<S>,
@@ -33,6 +34,7 @@ pub(super) fn apply<S: Simd>(
         space,
         order: n,
         members,
+        identity,
         ref mut stretch,
         ref mut bands,
         ref mut vectors,
@@ -44,6 +46,7 @@ pub(super) fn apply<S: Simd>(
     vectorised!(simd, {
         let mut bands = &mut **bands;
         let [diagonal, off, taus] = [take(&mut bands, n), take(&mut bands, n), take(&mut bands, n)];
+        let vectors = &mut vectors[..identity.map_or(shifts.len(), |first| first.div_ceil(GROUP)) * n];
         for group in vectors.chunks_exact_mut(n) {
             reflect(simd, reflections((matrix, stride), taus).rev(), group);
         }
@@ -61,7 +64,7 @@ pub(super) fn apply<S: Simd>(
             );
             *stretch = inflation.sqrt();
         }
-        let Some(nodes) = quadrature::symmetric(1.0 + gershgorin(simd, diagonal, off)) else { return false };
+        let Some(nodes) = rule(simd, diagonal, off) else { return false };
         let mut buffer = scratch.lanes(simd, n * (3 * GROUP + nodes.len()));
         let work = take(&mut buffer, 3 * GROUP * n);
         let (innovations, rest) = work.split_at_mut(n);
@@ -80,7 +83,7 @@ pub(super) fn apply<S: Simd>(
         if inflates {
             let of_vectors =
                 if space == Space::Observation { *stretch * *stretch } else { Lanes::splat(simd, 1.0) };
-            for (all, factor) in [(shifts, *stretch), (gains, *stretch), (vectors, of_vectors)] {
+            for (all, factor) in [(&mut **shifts, *stretch), (gains, *stretch), (vectors, of_vectors)] {
                 for element in all.as_flattened_mut() {
                     *element = *element * factor;
                 }
@@ -90,130 +93,15 @@ pub(super) fn apply<S: Simd>(
     })
 }
 
-/// Householder's reduction. `off[k]` joins k and k − 1.
-///
-/// A reflection changes the matrix by −v wᵀ − w vᵀ, where w needs the product of the matrix with v. Each change
-/// is put off and made in the same pass as the next product, which halves the traffic to memory.
-#[inline(never)]
-fn reduce<S: Simd>(
-    simd: S,
-    (matrix, stride): (&mut [Lanes<S>], usize),
-    [diagonal, off, taus]: [&mut [Lanes<S>]; 3],
-    work: &mut [Lanes<S>],
-) {
-    vectorised!(simd, {
-        let (n, zero) = (diagonal.len(), Lanes::splat(simd, 0.0));
-        work.fill(zero);
-        let (v, work) = work.split_at_mut(n);
-        let (w, p) = work.split_at_mut(n);
-        for k in (0..n).rev() {
-            let (above, row) = matrix.split_at_mut(k * stride);
-            let (vk, wk) = (v[k], w[k]);
-            for ((a, &v), &w) in row[..=k].iter_mut().zip(&*v).zip(&*w) {
-                *a = a.minus(vk, w).minus(wk, v);
-            }
-            diagonal[k] = row[k];
-            if k < 2 {
-                off[k] = if k == 1 { row[0] } else { zero };
-                continue;
-            }
-            let next = &mut row[..k];
-            (off[k], taus[k]) = reflector(simd, next);
-            let mut pass = Pass { simd, matrix: above, stride, v, w, next, p };
-            // Four rows at a time need the 32 registers that come with the widest vectors.
-            if S::F64_LANES == 8 {
-                pass.run::<4>()
-            } else {
-                pass.run::<2>()
-            }
-            let half = Lanes::splat(simd, 0.5) * taus[k] * (taus[k] * dot(simd, next, p));
-            for (((v, w), &next), &p) in v.iter_mut().zip(&mut *w).zip(&*next).zip(&*p) {
-                *w = (p * taus[k]).minus(half, next);
-                *v = next;
-            }
-        }
-    })
-}
-
-/// Takes v wᵀ + w vᵀ from the matrix, and sets p to the product of what is left with `next`.
-struct Pass<'a, S: Simd> {
-    simd: S,
-    matrix: &'a mut [Lanes<S>],
-    stride: usize,
-    v: &'a [Lanes<S>],
-    w: &'a [Lanes<S>],
-    next: &'a [Lanes<S>],
-    p: &'a mut [Lanes<S>],
-}
-
-impl<S: Simd> Pass<'_, S> {
-    #[inline(always)]
-    fn run<const R: usize>(&mut self) {
-        let k = self.next.len();
-        assert!(self.matrix.len() >= k * self.stride && self.stride >= k);
-        assert!(self.v.len() >= k && self.w.len() >= k && self.p.len() >= k);
-        // SAFETY: each block of rows ends at or before k, which the assertions cover.
-        unsafe {
-            for first in 0..k % R {
-                self.rows::<1>(first);
-            }
-            for first in (k % R..k).step_by(R) {
-                self.rows::<R>(first);
-            }
-        }
-    }
-
-    /// # Safety
-    /// The vectors, and the matrix in both directions, must be at least `first + R` long.
-    #[inline(always)]
-    unsafe fn rows<const R: usize>(&mut self, first: usize) {
-        let end = first + R;
-        debug_assert!(
-            [self.v.len(), self.w.len(), self.next.len(), self.p.len()].iter().all(|&length| length >= end)
-        );
-        debug_assert!(self.stride >= end && self.matrix.len() >= (end - 1) * self.stride + end);
-        let (v, w, next, p) = (self.v.as_ptr(), self.w.as_ptr(), self.next.as_ptr(), self.p.as_mut_ptr());
-        // SAFETY: the hottest loop of the analysis. No index reaches `first + R`.
-        unsafe {
-            let rows = self.matrix.as_mut_ptr().add(first * self.stride);
-            let [vi, wi, ni] = [v, w, next].map(|vector| vector.add(first).cast::<[Lanes<S>; R]>().read());
-            let mut sums = [Lanes::splat(self.simd, 0.0); R];
-            for j in 0..first {
-                let (vj, wj, nj, mut pj) = (*v.add(j), *w.add(j), *next.add(j), *p.add(j));
-                for r in 0..R {
-                    let element = rows.add(r * self.stride + j);
-                    let a = (*element).minus(vi[r], wj).minus(wi[r], vj);
-                    *element = a;
-                    sums[r] = sums[r].plus(a, nj);
-                    pj = pj.plus(a, ni[r]);
-                }
-                *p.add(j) = pj;
-            }
-            for r in 0..R {
-                for c in 0..=r {
-                    let element = rows.add(r * self.stride + first + c);
-                    let a = (*element).minus(vi[r], wi[c]).minus(wi[r], vi[c]);
-                    *element = a;
-                    sums[r] = sums[r].plus(a, ni[c]);
-                    if c < r {
-                        sums[c] = sums[c].plus(a, ni[r]);
-                    }
-                }
-            }
-            p.add(first).cast::<[Lanes<S>; R]>().write(sums);
-        }
-    }
-}
-
-/// A bound on the eigenvalues of T in every lane.
+/// The nodes for Gershgorin's bound on the eigenvalues of T in every lane.
 #[inline(always)]
-fn gershgorin<S: Simd>(simd: S, diagonal: &[Lanes<S>], off: &[Lanes<S>]) -> f64 {
+pub(super) fn rule<S: Simd>(simd: S, diagonal: &[Lanes<S>], off: &[Lanes<S>]) -> Option<&'static [Node]> {
     let [mut bound, mut below] = [Lanes::splat(simd, 0.0); 2];
     for (&diagonal, off) in diagonal.iter().zip(off).rev() {
         bound = bound.max(diagonal + off.abs() + below);
         below = off.abs();
     }
-    bound.largest()
+    quadrature::symmetric(1.0 + bound.largest())
 }
 
 /// The inverse of the next pivot of T + `shift` I. No pivot lies below the shift, but for round-off.
@@ -281,7 +169,7 @@ fn solve_gains<S: Simd>(
 
 /// The inverse pivots of T + (1 + t²) I: all those of one pair of nodes, then those of the next.
 #[inline(always)]
-fn factorise<S: Simd>(
+pub(super) fn factorise<S: Simd>(
     simd: S,
     diagonal: &[Lanes<S>],
     off: &[Lanes<S>],
