@@ -5,7 +5,8 @@ mod common;
 use common::{enflux, measure, row};
 use std::process::Command;
 
-const ROUNDS: usize = 3;
+/// Each time is the best of this many, taken in turns with the release's.
+const ROUNDS: usize = 5;
 
 /// Changes to the reference twin, and how many times as fast as the release each should be.
 const ROWS: [(&str, f64); 9] = [
@@ -57,8 +58,8 @@ fn main() -> Result<(), Box<dyn std::error::Error>> {
     let compare = |what: &str, line: &str, target: f64| {
         let key = if line.contains("kalman") { "seconds.total" } else { "seconds.analysis" };
         let (mut old, mut new) = (f64::INFINITY, f64::INFINITY);
-        // The slowest of the release's schemes take a quarter of a minute.
-        for _ in 0..if target > 2.5 { 1 } else { ROUNDS } {
+        // A short run is more easily caught by a slow spell of the machine.
+        for _ in 0..if line.starts_with("analyse") { 4 * ROUNDS } else { ROUNDS } {
             old = old.min(
                 measure(
                     Command::new(&baseline),

@@ -203,16 +203,25 @@ pub(crate) fn transpose<S: Simd>(block: &mut [Lanes<S>; MOST_LANES]) {
 #[inline(always)]
 pub(crate) fn prefetch(numbers: &[f64]) {
     for number in numbers.iter().step_by(MOST_LANES) {
-        #[cfg(target_arch = "x86_64")]
-        // SAFETY: a hot loop. The instruction changes nothing, and every x86-64 processor has it.
-        unsafe {
-            std::arch::x86_64::_mm_prefetch::<{ std::arch::x86_64::_MM_HINT_T1 }>(
-                std::ptr::from_ref(number).cast(),
-            );
-        }
-        #[cfg(not(target_arch = "x86_64"))]
-        let _ = number;
+        prefetch_at::<false>(number);
     }
+}
+
+/// The same for the cache line at any address, and into the first level if it is wanted `SOON`.
+#[inline(always)]
+pub(super) fn prefetch_at<const SOON: bool>(address: *const f64) {
+    #[cfg(target_arch = "x86_64")]
+    // SAFETY: a hot loop. The instruction changes nothing and never faults, and every x86-64 processor has it.
+    unsafe {
+        use std::arch::x86_64::{_MM_HINT_T0, _MM_HINT_T1, _mm_prefetch};
+        if SOON {
+            _mm_prefetch::<_MM_HINT_T0>(address.cast())
+        } else {
+            _mm_prefetch::<_MM_HINT_T1>(address.cast())
+        }
+    }
+    #[cfg(not(target_arch = "x86_64"))]
+    let _ = address;
 }
 
 /// The numbers in `vectors`, lane by lane.

@@ -3,14 +3,20 @@
 //! BLAS picks its kernel, and so its rounding, by the shape. Here no bit of a row depends on how many rows
 //! there are, and small calls from several threads meet no lock.
 
+use super::lanes::{MOST_LANES, prefetch_at};
 use ndarray::{ArrayView2, ArrayViewMut2};
 use pulp::{Arch, Simd, WithSimd};
 use std::mem::MaybeUninit;
+use std::ops::Range;
 
 /// A panel of the result is at most this many vectors wide.
 const VECTORS: usize = 3;
-/// Rows of the right factor that are packed at a time, to stay in the first-level cache.
-const DEPTH: usize = 128;
+/// Rows of the right factor that are packed at a time, to stay in the first-level cache; half as many of the widest vectors.
+const DEPTH: usize = 256;
+/// Numbers of the left factor that are used at a time, to stay in the second-level cache.
+const BAND: usize = 24_576;
+/// A multiple of every block's rows.
+const WHOLE_BLOCKS: usize = 24;
 
 /// What becomes of a product.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -49,35 +55,46 @@ impl WithSimd for Product<'_> {
     #[inline(always)]
     fn with_simd<S: Simd>(mut self, simd: S) {
         let (depth, columns) = self.b.dim();
-        for start in (0..depth).step_by(DEPTH) {
-            let mut first = 0;
-            while first < columns {
-                first += match (columns - first).div_ceil(S::F64_LANES) {
-                    1 => self.panel::<S, 1>(simd, start, first),
-                    2 | 4 => self.panel::<S, 2>(simd, start, first),
-                    5.. if S::F64_LANES < 8 => self.panel::<S, 2>(simd, start, first),
-                    _ => self.panel::<S, VECTORS>(simd, start, first),
-                };
+        let length = depth.div_ceil(depth.div_ceil(if S::F64_LANES == 8 { DEPTH / 2 } else { DEPTH }));
+        let band = (BAND / length).next_multiple_of(WHOLE_BLOCKS);
+        for start in (0..depth).step_by(length) {
+            for top in (0..self.a.nrows()).step_by(band) {
+                let (rows, terms) = (top..self.a.nrows().min(top + band), start..depth.min(start + length));
+                let mut first = 0;
+                while first < columns {
+                    first += match (columns - first).div_ceil(S::F64_LANES) {
+                        1 => self.panel::<S, 1>(simd, &rows, &terms, first),
+                        2 | 4 => self.panel::<S, 2>(simd, &rows, &terms, first),
+                        5.. if S::F64_LANES < 8 => self.panel::<S, 2>(simd, &rows, &terms, first),
+                        _ => self.panel::<S, VECTORS>(simd, &rows, &terms, first),
+                    };
+                }
             }
         }
     }
 }
 
 impl Product<'_> {
-    /// Does up to `DEPTH` terms from `start`, for `V` vectors of columns from `first`. Returns how many columns.
+    /// Does up to `DEPTH` `terms` of some `rows`, for `V` vectors of columns from `first`. Returns how many columns.
     #[inline(always)]
-    fn panel<S: Simd, const V: usize>(&mut self, simd: S, start: usize, first: usize) -> usize {
-        let rows = self.a.nrows();
-        let depth = DEPTH.min(self.b.nrows() - start);
+    fn panel<S: Simd, const V: usize>(
+        &mut self,
+        simd: S,
+        rows: &Range<usize>,
+        terms: &Range<usize>,
+        first: usize,
+    ) -> usize {
+        let (start, depth) = (terms.start, terms.len());
         let width = (V * S::F64_LANES).min(self.b.ncols() - first);
         let mut buffer = [const { MaybeUninit::uninit() }; DEPTH];
         let packed = pack::<S, V>(simd, &self.b, [start, first], width, &mut buffer[..depth]);
-        let mut row = if let Store::AddLower(element) = self.store { first / element } else { 0 };
-        while row < rows {
+        let mut row =
+            rows.start.max(if let Store::AddLower(element) = self.store { first / element } else { 0 });
+        while row < rows.end {
             // A block's sums stay in registers, of which the widest vectors have 32 and the others 16. One that needs
             // the very last register spills, and takes twice the time.
-            let at = [row, start, first];
-            row += match (S::F64_LANES == 8, rows - row > 4) {
+            let at = [row, rows.end - 1, start, first];
+            row += match (S::F64_LANES == 8, rows.end - row > 4) {
                 (true, true) => self.block::<S, V, 8>(simd, packed, at, width),
                 (false, _) if V == 3 => self.block::<S, V, 3>(simd, packed, at, width),
                 (false, true) => self.block::<S, V, 6>(simd, packed, at, width),
@@ -87,13 +104,13 @@ impl Product<'_> {
         width
     }
 
-    /// Does `R` rows of a panel, and returns `R`.
+    /// Does `R` rows of a panel, as far as the `last`, and returns `R`.
     #[inline(always)]
     fn block<S: Simd, const V: usize, const R: usize>(
         &mut self,
         simd: S,
         packed: &[[S::f64s; V]],
-        [row, start, first]: [usize; 3],
+        [row, last, start, first]: [usize; 4],
         width: usize,
     ) -> usize {
         let (a_row, a_column) = (self.a.strides()[0], self.a.strides()[1]);
@@ -102,7 +119,7 @@ impl Product<'_> {
         // A last, short block repeats its final row, which gives the same bits each time.
         let mut at = [0; R];
         for (offset, at) in at.iter_mut().enumerate() {
-            *at = (row + offset).min(self.a.nrows() - 1) as isize;
+            *at = (row + offset).min(last) as isize;
         }
         debug_assert!(at.iter().all(|&row| (row as usize) < self.a.nrows().min(self.c.nrows())));
         debug_assert!(start + packed.len() <= self.a.ncols() && first + width <= self.c.ncols());
@@ -113,6 +130,13 @@ impl Product<'_> {
             if start > 0 || self.store != Store::Replace {
                 for r in 0..R {
                     sums[r] = load(simd, c.offset(at[r] * c_row).add(first), width);
+                }
+            }
+            // The next block's rows lie far apart, where the processor does not foresee them.
+            for row in at.into_iter().filter(|_| width < self.c.ncols()) {
+                let next = c.wrapping_offset((row + R as isize) * c_row).wrapping_add(first);
+                for line in 0..(V * S::F64_LANES).div_ceil(MOST_LANES) {
+                    prefetch_at::<true>(next.wrapping_add(width - 1).wrapping_sub(line * MOST_LANES));
                 }
             }
             let mut a = a.offset(start as isize * a_column);
@@ -258,6 +282,18 @@ mod tests {
         // SAFETY: the width is too great for one vector, but no more than the numbers given.
         let too_wide = || unsafe { load::<_, 1>(pulp::Scalar::new(), [0.0; 2].as_ptr(), 2) };
         assert!(std::panic::catch_unwind(too_wide).is_err() || env!("PROFILE") == "release");
+    }
+
+    #[test]
+    fn each_element_of_a_lower_triangle_is_added_once_across_bands() {
+        let a = Array2::from_shape_fn((2 * BAND / DEPTH + 37, DEPTH), |(row, column)| {
+            ((row + 2 * column) % 7) as f64
+        });
+        let mut c = Array2::ones((a.nrows(), a.nrows()));
+        product(Arch::new(), a.view(), a.t(), Store::AddLower(1), c.view_mut());
+        for ((row, column), &sum) in c.indexed_iter().filter(|((row, column), _)| column <= row) {
+            assert_eq!(sum, 1.0 + a.row(row).iter().zip(a.row(column)).map(|(x, y)| x * y).sum::<f64>());
+        }
     }
 
     #[test]

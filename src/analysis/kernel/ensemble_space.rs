@@ -19,7 +19,8 @@ pub(super) fn analyse<S: Simd>(
         let fields = pack.fields();
         let Scratch { centres, buffers: [forecast, buffers @ ..], witnesses, .. } = scratch;
         let mut system = memory.for_pack(simd, Space::Ensemble, pack.terms.members(), pack);
-        system.identity = (pack.ends_in_identity && pack.method.takes_root()).then(|| fields + 1 - system.order);
+        system.identity =
+            (pack.ends_in_identity && pack.method.takes_root()).then(|| fields + 1 - system.order);
         gram::accumulate(pack, &mut system, buffers);
         let centres = centres.lanes(simd, fields);
         load_rows(pack, &mut system, centres);

@@ -210,7 +210,12 @@ impl<S: Simd> Product<'_, '_, S> {
         let panels = vectors.len().div_ceil(if is_wide { 5 } else { 2 });
         for panel in 0..panels {
             let [done, end] = [panel, panel + 1].map(|panel| panel * vectors.len() / panels);
-            let at = Panel { vector: vectors.start + done, column: done * S::F64_LANES, number: panel, of: panels };
+            let at = Panel {
+                vector: vectors.start + done,
+                column: done * S::F64_LANES,
+                number: panel,
+                of: panels,
+            };
             match end - done {
                 3 if is_wide => self.panel::<3, 4>(at),
                 4 if is_wide => self.panel::<4, 4>(at),
@@ -246,7 +251,8 @@ impl<S: Simd> Product<'_, '_, S> {
             ahead += panel.of;
         }
         // A last, short block repeats its final row.
-        let x: [&[f64]; R] = std::array::from_fn(|r| &anomalies[(first + r).min(end - 1) * pitch..][..members]);
+        let x: [&[f64]; R] =
+            std::array::from_fn(|r| &anomalies[(first + r).min(end - 1) * pitch..][..members]);
         let mut sums = [[Lanes::splat(simd, 0.0); V]; R];
         assert!(panel.vector + V <= stride);
         for (member, elements) in (0..members).zip(matrix.chunks_exact(stride)) {
@@ -258,12 +264,12 @@ impl<S: Simd> Product<'_, '_, S> {
                 }
             }
         }
-        for r in 0..R {
+        for (r, sums) in sums.into_iter().enumerate() {
             let Some(field) = fields.get_mut(r) else { break };
             let values = &mut field[row * width..][panel.column..width];
-            for v in 0..V {
+            for (v, sum) in sums.into_iter().enumerate() {
                 let numbers = &mut values[v * S::F64_LANES..];
-                (Lanes::load(simd, numbers) + sums[r][v]).store(numbers);
+                (Lanes::load(simd, numbers) + sum).store(numbers);
             }
         }
         R

@@ -20,6 +20,7 @@ pub(super) struct Shifted<'a, S: Simd> {
     pub triangle: &'a mut [Lanes<S>],
     /// For each row a cosine, a sine and the inverse pivot.
     pub steps: &'a mut [[Lanes<S>; 3]],
+    /// Room for two groups.
     pub solution: &'a mut [Group<S>],
 }
 
@@ -48,11 +49,17 @@ impl<S: Simd> Shifted<'_, S> {
                 }
                 let once = node.weight * node.square / shift;
                 let rows = Lanes::splat(simd, if space == Space::Observation { once / shift } else { once });
-                let mut weights = [rows; GROUP];
-                weights[0] = Lanes::splat(simd, once);
-                for (group, sums) in vectors.chunks_exact(n).zip(sums.chunks_exact_mut(n)) {
-                    self.add_solution(group, weights, sums);
-                    weights[0] = rows;
+                let mut weights = [[rows; GROUP]; 2];
+                weights[0][0] = Lanes::splat(simd, once);
+                // With only 16 registers, two rows of two groups fit better than four rows of one.
+                let length = if S::F64_LANES == 8 { n } else { 2 * n };
+                for (groups, sums) in vectors.chunks(length).zip(sums.chunks_mut(length)) {
+                    if groups.len() == n {
+                        self.add_solutions::<1, 4>(groups, [weights[0]], sums);
+                    } else {
+                        self.add_solutions::<2, 2>(groups, weights, sums);
+                    }
+                    weights[0][0] = rows;
                 }
             }
             tails.map(|[last, before]| last.abs() + before.abs())
@@ -103,62 +110,70 @@ impl<S: Simd> Shifted<'_, S> {
         logarithms
     }
 
+    /// Adds the solutions for `G` groups to their `sums`, with these `weights`. The bits depend on neither `G` nor `R`.
     #[inline(always)]
-    fn add_solution(&mut self, group: &[Group<S>], weights: Group<S>, sums: &mut [Group<S>]) {
+    fn add_solutions<const G: usize, const R: usize>(
+        &mut self,
+        groups: &[Group<S>],
+        weights: [Group<S>; G],
+        sums: &mut [Group<S>],
+    ) {
         let n = self.off.len();
-        let mut carried = group[0];
-        for ((y, next), &[cosine, sine, _]) in self.solution.iter_mut().zip(&group[1..]).zip(&*self.steps) {
-            for r in 0..GROUP {
-                y[r] = (cosine * carried[r]).plus(sine, next[r]);
-                carried[r] = (cosine * next[r]).minus(sine, carried[r]);
+        let solution = &mut self.solution.as_chunks_mut::<G>().0[..n];
+        let groups: [_; G] = std::array::from_fn(|g| &groups[g * n..][..n]);
+        let mut carried: [_; G] = std::array::from_fn(|g| groups[g][0]);
+        for (k, &[cosine, sine, _]) in (1..n).zip(&*self.steps) {
+            for g in 0..G {
+                for r in 0..GROUP {
+                    solution[k - 1][g][r] = (cosine * carried[g][r]).plus(sine, groups[g][k][r]);
+                    carried[g][r] = (cosine * groups[g][k][r]).minus(sine, carried[g][r]);
+                }
             }
         }
-        self.solution[n - 1] = carried;
-        // Four rows at a time need the 32 registers that come with the widest vectors.
-        if S::F64_LANES == 8 {
-            self.substitute_all::<4>(weights, sums)
-        } else {
-            self.substitute_all::<3>(weights, sums)
-        }
-    }
-
-    #[inline(always)]
-    fn substitute_all<const R: usize>(&mut self, weights: Group<S>, sums: &mut [Group<S>]) {
-        let n = self.off.len();
+        solution[n - 1] = carried;
         for first in (n % R..n).step_by(R).rev() {
-            self.substitute::<R>(first, weights, sums);
+            self.substitute::<G, R>(first);
         }
         for first in (0..n % R).rev() {
-            self.substitute::<1>(first, weights, sums);
+            self.substitute::<G, 1>(first);
+        }
+        for g in 0..G {
+            for (sums, y) in sums[g * n..][..n].iter_mut().zip(self.solution.as_chunks::<G>().0) {
+                for r in 0..GROUP {
+                    sums[r] = sums[r].plus(weights[g][r], y[g][r]);
+                }
+            }
         }
     }
 
-    /// Solves for `R` elements from `first` on, given those after them, and adds them to `sums` with these `weights`.
+    /// Solves for `R` elements from `first` on, given those after them.
     #[inline(always)]
-    fn substitute<const R: usize>(&mut self, first: usize, weights: Group<S>, sums: &mut [Group<S>]) {
-        let (block, known) =
-            self.solution[first..].split_first_chunk_mut::<R>().expect("the block is inside");
+    fn substitute<const G: usize, const R: usize>(&mut self, first: usize) {
+        let solution = &mut self.solution.as_chunks_mut::<G>().0[first..self.off.len()];
+        let (block, known) = solution.split_first_chunk_mut::<R>().expect("the block is inside");
         let row = |i: usize| &self.triangle[(first + i) * self.stride + first..];
         let (rows, beyond): ([_; R], [_; R]) =
             (std::array::from_fn(|i| &row(i)[..R]), std::array::from_fn(|i| &row(i)[R..][..known.len()]));
         let mut y = *block;
         // From the far end, so that only the last terms wait for the previous block.
         for j in (0..known.len()).rev() {
-            for i in 0..R {
-                subtract(self.simd, known[j], &[beyond[i][j]], &mut y[i..]);
+            let factors: [_; R] = std::array::from_fn(|i| beyond[i][j]);
+            for g in 0..G {
+                for r in 0..GROUP {
+                    for i in 0..R {
+                        y[i][g][r] = y[i][g][r].minus(factors[i], known[j][g][r]);
+                    }
+                }
             }
         }
         for j in (0..R).rev() {
-            y[j] = scaled(y[j], self.steps[first + j][2]);
-            for i in 0..j {
-                subtract(self.simd, y[j], &[rows[i][j]], &mut y[i..]);
+            for g in 0..G {
+                y[j][g] = scaled(y[j][g], self.steps[first + j][2]);
+                for i in 0..j {
+                    subtract(self.simd, y[j][g], &[rows[i][j]], &mut y[i][g..]);
+                }
             }
         }
         *block = y;
-        for (sums, y) in sums[first..][..R].iter_mut().zip(y) {
-            for r in 0..GROUP {
-                sums[r] = sums[r].plus(weights[r], y[r]);
-            }
-        }
     }
 }

@@ -15,6 +15,8 @@ use pulp::Simd;
 
 /// The rule's error is about the square of the tail, since it is exact to twice the highest frequency.
 const TAIL: f64 = 3e-7;
+/// Rows that the reduction changes together.
+const ROWS: usize = 4;
 
 /// Vector 0 becomes R times itself. The others do too in ensemble space, where their shifts are their products
 /// with it; in observation space they take R², and no shift. A lane is not done if its root is in doubt.
@@ -74,7 +76,7 @@ fn solve_within<S: Simd>(system: &mut System<S>, bound: f64) -> Done {
         ..
     } = *system;
     vectorised!(simd, {
-        let mut buffer = scratch.lanes(simd, n * (11 + GROUP + stride) + GROUP * vectors.len());
+        let mut buffer = scratch.lanes(simd, n * (11 + 2 * GROUP + stride) + GROUP * vectors.len());
         let [off, taus, row] = [take(&mut buffer, n), take(&mut buffer, n), take(&mut buffer, n)];
         reduce(simd, (matrix, stride), [off, taus], take(&mut buffer, 5 * n));
         for group in vectors.chunks_exact_mut(n) {
@@ -89,7 +91,7 @@ fn solve_within<S: Simd>(system: &mut System<S>, bound: f64) -> Done {
             row,
             triangle: take(&mut buffer, n * stride),
             steps: take(&mut buffer, 3 * n).as_chunks_mut().0,
-            solution: take(&mut buffer, GROUP * n).as_chunks_mut().0,
+            solution: take(&mut buffer, 2 * GROUP * n).as_chunks_mut().0,
         };
         let mut done = [false; MOST_LANES];
         for attempt in 0..PI_RULES.len() {
@@ -154,11 +156,12 @@ fn reduce<S: Simd>(
             }
             let next = &mut row[..k];
             (off[k], taus[k]) = reflector(simd, next);
-            // Four rows at a time need the 32 registers that come with the widest vectors.
-            if S::F64_LANES == 8 {
-                pass.run::<4>((above, stride), next)
-            } else {
-                pass.run::<2>((above, stride), next)
+            pass.next_u.fill(zero);
+            for first in 0..k % ROWS {
+                pass.rows::<1>((above, stride), first, next);
+            }
+            for first in (k % ROWS..k).step_by(ROWS) {
+                pass.rows::<ROWS>((above, stride), first, next);
             }
             std::mem::swap(&mut pass.u, &mut pass.next_u);
             pass.v[..k].copy_from_slice(next);
@@ -185,18 +188,6 @@ struct Pass<'a, S: Simd> {
 }
 
 impl<S: Simd> Pass<'_, S> {
-    #[inline(always)]
-    fn run<const R: usize>(&mut self, (matrix, stride): (&mut [Lanes<S>], usize), next: &[Lanes<S>]) {
-        let k = next.len();
-        self.next_u.fill(Lanes::splat(self.simd, 0.0));
-        for first in 0..k % R {
-            self.rows::<1>((matrix, stride), first, next);
-        }
-        for first in (k % R..k).step_by(R) {
-            self.rows::<R>((matrix, stride), first, next);
-        }
-    }
-
     /// Changes `R` rows from `first` on, and adds their part of `next_u`. Leaves their products with `next` in `right`.
     #[inline(always)]
     fn rows<const R: usize>(

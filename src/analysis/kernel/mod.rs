@@ -3,7 +3,7 @@
 //! A pack of cells is chosen by cell index alone. Its [`reach`] is gathered, a small matrix per lane is built
 //! in [`observation_space`] or [`ensemble_space`], and a function of that matrix is applied to the cells' rows by
 //! [`cholesky`], [`tridiagonal`] or [`hessenberg`]. The same gains then correct the [`witnesses`]. Many rows take a
-//! [`formed`] transform instead, and with a [`stride`] all do. [`cost`] chooses.
+//! [`formed`] transform instead, and with a [`stride`] all do; [`whole_root`] is a short cut to the LETKF's. [`cost`] chooses.
 //!
 //! Numbers in brackets are those of the equations in docs/schemes.md.
 
@@ -116,7 +116,7 @@ impl Method {
             // The quadrature has some 30 nodes at ordinary variance ratios.
             Self::Letkf | Self::EnkfN => 3 * GROUP + 30,
             Self::Enkf | Self::Denkf | Self::Ensrf => 1 + if few { 0 } else { rows },
-            Self::Pi => 15 + order + rows,
+            Self::Pi => 18 + order + rows,
         };
         let system = MOST_LANES * order * (order + 5 + rows + scratch);
         let tiles = if few {
@@ -154,7 +154,9 @@ impl Task<'_, '_> {
         // Long strips stream better, and short ones share better. The packs are the same either way.
         let length = if cells >= 64 * CELL_BLOCK * workers { CELL_BLOCK } else { MOST_LANES };
         let strips = sweep::strips(fields, witnesses, sweep::runs(cells, length));
-        sweep::share(sweep::first(spaces, workers), strips, |space, strip| self.analyse_strip(space, strip, false))
+        sweep::share(sweep::first(spaces, workers), strips, |space, strip| {
+            self.analyse_strip(space, strip, false)
+        })
     }
 
     fn analyse_strip(&self, space: &mut Workspace, strip: Strip, is_identity: bool) -> Result<usize> {
@@ -174,8 +176,12 @@ impl WithSimd for StripAnalysis<'_, '_, '_> {
 
     #[inline(always)]
     fn with_simd<S: Simd>(self, simd: S) -> Result<usize> {
-        let Self { task: &Task { method, terms, locality, current, paths, fallback }, space, mut strip, is_identity } =
-            self;
+        let Self {
+            task: &Task { method, terms, locality, current, paths, fallback },
+            space,
+            mut strip,
+            is_identity,
+        } = self;
         let Workspace { reach, system, scratch, identity, formed, tile, .. } = space;
         let (members, fields) = (terms.members(), strip.fields.len());
         let length = strip.fields[0].len() / members;
@@ -186,7 +192,16 @@ impl WithSimd for StripAnalysis<'_, '_, '_> {
             if reach.most() == 0 {
                 continue;
             }
-            let mut pack = CellPack { method, terms, reach, strip: &mut strip, first, cells, current, ends_in_identity: is_identity };
+            let mut pack = CellPack {
+                method,
+                terms,
+                reach,
+                strip: &mut strip,
+                first,
+                cells,
+                current,
+                ends_in_identity: is_identity,
+            };
             let cost::Plan { space, direct } = cost::plan(&pack, paths);
             let done = if direct == fields {
                 analyse_pack(simd, space, &mut pack, system, scratch)
@@ -194,8 +209,16 @@ impl WithSimd for StripAnalysis<'_, '_, '_> {
                 let count = if strip.witnesses.len() > direct { terms.witnesses.ncols() } else { 0 };
                 let mut joint = strip.part(direct, first, [members, terms.witnesses.ncols()]);
                 let held = identity.join(&mut joint, method, [members, count]);
-                let mut pack =
-                    CellPack { method, terms, reach, strip: &mut joint, first: 0, cells, current: held, ends_in_identity: true };
+                let mut pack = CellPack {
+                    method,
+                    terms,
+                    reach,
+                    strip: &mut joint,
+                    first: 0,
+                    cells,
+                    current: held,
+                    ends_in_identity: true,
+                };
                 let done = analyse_pack(simd, space, &mut pack, system, scratch);
                 for lane in pack.changed(done) {
                     identity.read(simd, lane, formed);

@@ -60,7 +60,12 @@ impl<'a, S: Simd> Pending<'a, S> {
 
     /// Makes the change in as many rows as `next` is long, and puts off that of I − τ `next` `next`ᵀ.
     #[inline(always)]
-    pub(super) fn reflect(&mut self, (matrix, stride): (&mut [Lanes<S>], usize), next: &[Lanes<S>], tau: Lanes<S>) {
+    pub(super) fn reflect(
+        &mut self,
+        (matrix, stride): (&mut [Lanes<S>], usize),
+        next: &[Lanes<S>],
+        tau: Lanes<S>,
+    ) {
         let Self { simd, ref mut v, ref mut w, ref mut p } = *self;
         let mut pass = Pass { simd, matrix, stride, v, w, next, p };
         // Four rows at a time need the 32 registers that come with the widest vectors.

@@ -4,8 +4,8 @@
 use super::householder::{reflect, reflections};
 use super::quadrature::{self, Node};
 use super::symmetric::reduce;
-use super::{finite_size, whole_root};
 use super::system::{GROUP, Group, Space, System, project, take};
+use super::{finite_size, whole_root};
 use crate::linalg::lanes::{Element, Lanes, vectorised};
 use pulp::Simd;
 

@@ -25,7 +25,13 @@ pub(super) fn solve_identity<S: Simd>(system: &mut System<S>, reflections: (&[La
     let System { simd, order: n, stride, identity: Some(first), stretch, .. } = *system else { return true };
     let System { bands, vectors, shifts, gains, scratch, .. } = system;
     vectorised!(simd, {
-        let reduced = Reduced { simd, diagonal: &bands[..n], off: &bands[n..2 * n], taus: &bands[2 * n..], reflections };
+        let reduced = Reduced {
+            simd,
+            diagonal: &bands[..n],
+            off: &bands[n..2 * n],
+            taus: &bands[2 * n..],
+            reflections,
+        };
         let Some(nodes) = tridiagonal::rule(simd, reduced.diagonal, reduced.off) else { return false };
         let mut work = scratch.lanes(simd, n * (stride + 5 + GROUP + 2 * nodes.len()));
         let function = take(&mut work, n * stride);
@@ -37,7 +43,8 @@ pub(super) fn solve_identity<S: Simd>(system: &mut System<S>, reflections: (&[La
             *innovation = elements[0] * stretch;
         }
         for group in first / GROUP..shifts.len() {
-            let (own, products) = (first.saturating_sub(group * GROUP), dots(simd, &work[..n], &vectors[group * n..]));
+            let (own, products) =
+                (first.saturating_sub(group * GROUP), dots(simd, &work[..n], &vectors[group * n..]));
             shifts[group][own..].copy_from_slice(&products[own..]);
         }
         if gains.len() == vectors.len() {
@@ -64,7 +71,13 @@ impl<S: Simd> Reduced<'_, S> {
     /// The reflections that end before a row reach it from the right alone. The row then joins the leading square,
     /// which takes the others from both sides.
     #[inline(never)]
-    fn form(&self, nodes: &[Node], function: &mut [Lanes<S>], means: &mut [Lanes<S>], mut work: &mut [Lanes<S>]) {
+    fn form(
+        &self,
+        nodes: &[Node],
+        function: &mut [Lanes<S>],
+        means: &mut [Lanes<S>],
+        mut work: &mut [Lanes<S>],
+    ) {
         let Self { simd, taus, reflections: (matrix, stride), .. } = *self;
         vectorised!(simd, {
             let n = taus.len();
@@ -174,7 +187,8 @@ fn copy_centred<S: Simd>(
     let n = means.len();
     for (row, vector) in (first..first + n).enumerate() {
         let (group, at) = (&mut groups[vector / GROUP * n..][..n], vector % GROUP);
-        for ((elements, &element), &mean) in group.iter_mut().zip(&function[row * stride..][..row]).zip(means) {
+        for ((elements, &element), &mean) in group.iter_mut().zip(&function[row * stride..][..row]).zip(means)
+        {
             elements[at] = (element - mean) * factor;
         }
         let below = function[row * stride..].chunks_exact(stride);

@@ -53,6 +53,25 @@ fn every_path_gives_every_scheme_s_analysis_of_members_and_witnesses() {
     }
 }
 
+/// The bound is the round-off of G, as for the rows that take no formed transform.
+#[test]
+fn a_formed_root_is_as_accurate_for_weak_and_for_precise_observations() {
+    for (seed, (members, count)) in (0..).zip([(2, 7), (3, 3), (17, 40), (40, 4), (41, 90)]) {
+        for ratio in [1e-40, 1e-6, 1.0, 1e4, 1e8] {
+            let (problem, lists) =
+                (Problem::random(seed, [53, 3, members, count], ratio), everything(3, count));
+            let (expected, _) = problem.by_the_book(Method::Letkf, &lists);
+            for arch in dispatches() {
+                let mut analyser = analyser_on(arch, Method::Letkf);
+                analyser.paths = Paths { in_observation_space: Some(false), formed: Some(true) };
+                let (found, _) = problem.solve_with(analyser, Locality::Listed(&lists)).unwrap();
+                let (error, bound) = (distance(&found, &expected), 1e-13 + 2e-15 * ratio * count as f64);
+                assert!(error < bound, "{members} × {count} at {ratio:e}, {arch:?}: off by {error:e}");
+            }
+        }
+    }
+}
+
 /// Two faces of 5 × 8 cells, from the cell `first` on.
 struct Faces<'a>(&'a Lists, usize);
 

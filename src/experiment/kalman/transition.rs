@@ -107,7 +107,7 @@ pub(super) fn forecast(kalman: &mut Kalman) -> Result<()> {
 
 /// Calls `work` with each element below the diagonal of a square matrix and its mirror image, in bands that stay in
 /// the cache.
-fn for_mirrored(matrix: &mut Ensemble, work: impl Fn(&mut f64, &mut f64)) {
+pub(super) fn for_mirrored(matrix: &mut Ensemble, work: impl Fn(&mut f64, &mut f64)) {
     const BAND: usize = 16;
     let order = matrix.ncols();
     let values = flat_mut(matrix);

@@ -1,5 +1,6 @@
 //! The exact filter's analysis.
 
+use super::transition::for_mirrored;
 use super::{Gaussian, Kalman, Rows};
 use crate::ensemble::{Ensemble, add_scaled, for_rows, row};
 use crate::experiment::{Settings, Term};
@@ -9,6 +10,7 @@ use crate::{Error, Result};
 use ndarray::linalg::general_mat_mul;
 use ndarray::{Array1, Array2, Axis};
 use ndarray_linalg::{Cholesky, Diag, SolveTriangular, UPLO};
+use pulp::Arch;
 use rayon::prelude::*;
 
 /// A pivot of Cholesky's factor that has lost all but this share of its diagonal element is mostly round-off.
@@ -53,6 +55,19 @@ impl Rows {
     }
 }
 
+/// The diagonal of (H `cross`)ᵀ `seen`, where `operator` has the terms of each row of H.
+fn diagonal_of_product(operator: &[Vec<(usize, f64)>], cross: &Ensemble, seen: &Ensemble) -> Array1<f64> {
+    let mut sums = vec![0.0; seen.ncols()];
+    for (index, terms) in operator.iter().enumerate() {
+        for &(at, weight) in terms {
+            for ((sum, after), before) in sums.iter_mut().zip(row(cross, at)).zip(row(seen, index)) {
+                *sum += weight * after * before;
+            }
+        }
+    }
+    sums.into()
+}
+
 impl Kalman<'_> {
     /// With H and d over the errors, L Lᵀ = H P Hᵀ + I, A = L⁻¹ H P and B = L⁻¹ H C for a cross-covariance C:
     /// means gain Bᵀ L⁻¹ d, variances lose the diagonal of Bᵀ B, and C loses Aᵀ B. Returns the terms of the
@@ -67,13 +82,26 @@ impl Kalman<'_> {
             *value = (observation.value - offset) / observation.error;
             operator.push(terms);
         }
-        let observe = |matrix: &Ensemble| {
-            let mut seen = Ensemble::zeros((operator.len(), matrix.ncols()));
-            if !seen.is_empty() {
-                for_rows(&mut seen, |index, sum| {
-                    operator[index].iter().for_each(|&(at, weight)| add_scaled(sum, weight, row(matrix, at)))
-                });
+        let observe_into = |matrix: &Ensemble, seen: &mut Ensemble| {
+            if seen.dim() != (operator.len(), matrix.ncols()) {
+                *seen = Ensemble::zeros((operator.len(), matrix.ncols()));
             }
+            if !seen.is_empty() {
+                for_rows(
+                    seen,
+                    #[inline(always)]
+                    |index, sum| {
+                        sum.fill(0.0);
+                        operator[index]
+                            .iter()
+                            .for_each(|&(at, weight)| add_scaled(sum, weight, row(matrix, at)))
+                    },
+                );
+            }
+        };
+        let observe = |matrix: &Ensemble| {
+            let mut seen = Ensemble::default((0, 0));
+            observe_into(matrix, &mut seen);
             seen
         };
         let predict = |terms: &Vec<(usize, f64)>| {
@@ -92,28 +120,36 @@ impl Kalman<'_> {
         let full = (is_mild && self.lagged.iter().any(|window| !window.0.is_empty()))
             .then(|| -gain.t().dot(&whiten));
         let witnessed = whiten.dot(&(&values.insert_axis(Axis(1)) - &observe(&self.state.witnesses)));
-        self.all().into_par_iter().enumerate().for_each(|(index, Gaussian { moments, cross, witnesses })| {
+        let (weights, of_witnesses) = (innovations.dot(&whiten), whiten.t().dot(&witnessed));
+        let correct = |before: &mut Ensemble, (index, gaussian): (usize, &mut Gaussian)| {
+            let Gaussian { moments, cross, witnesses } = gaussian;
             pin_blas();
             if let Some(full) = full.as_ref().filter(|_| index > 0) {
                 // What H makes of the new C is (L Lᵀ)⁻¹ H C, which spares the product that gives B.
-                let before = observe(cross);
-                product(pulp::Arch::new(), full.view(), before.view(), Store::Add, cross.view_mut());
-                moments.row_mut(0).scaled_add(1.0, &innovations.dot(&whiten).dot(&before));
-                moments.row_mut(1).scaled_add(-1.0, &(observe(cross) * &before).sum_axis(Axis(0)));
+                observe_into(cross, before);
+                product(Arch::new(), full.view(), before.view(), Store::Add, cross.view_mut());
+                moments.row_mut(0).scaled_add(1.0, &weights.dot(before));
+                moments.row_mut(1).scaled_add(-1.0, &diagonal_of_product(&operator, cross, before));
                 if !witnesses.is_empty() {
-                    general_mat_mul(1.0, &before.t(), &whiten.t().dot(&witnessed), 1.0, witnesses);
+                    general_mat_mul(1.0, &before.t(), &of_witnesses, 1.0, witnesses);
                 }
                 return;
             }
             let own = (index > 0).then(|| whiten.dot(&observe(cross)));
             let own = own.as_ref().unwrap_or(&gain);
             moments.row_mut(0).scaled_add(1.0, &innovations.dot(own));
-            moments.row_mut(1).scaled_add(-1.0, &(own * own).sum_axis(Axis(0)));
-            general_mat_mul(-1.0, &gain.t(), own, 1.0, cross);
+            if index == 0 {
+                product(Arch::new(), (-&gain).t(), gain.view(), Store::AddLower(1), cross.view_mut());
+                for_mirrored(cross, |below, above| *above = *below);
+            } else {
+                moments.row_mut(1).scaled_add(-1.0, &(own * own).sum_axis(Axis(0)));
+                general_mat_mul(-1.0, &gain.t(), own, 1.0, cross);
+            }
             if !witnesses.is_empty() {
                 general_mat_mul(1.0, &own.t(), &witnessed, 1.0, witnesses);
             }
-        });
+        };
+        self.all().into_par_iter().enumerate().for_each_init(|| Ensemble::default((0, 0)), correct);
         self.refresh_variances();
         let term = |(index, observation): (usize, &&Observation)| Term {
             whitened: innovations[index],
