@@ -3,6 +3,7 @@
 use super::console::{Console, count, figure, table};
 use super::{Session, Source, Terminal, report};
 use crate::config::{self, Document};
+use crate::io::store::require_alike;
 use crate::jobs::analyse::{Description, Destination, Plan, Setup, Summary, Treatment};
 use crate::team::machine;
 use crate::{Error, Result};
@@ -65,8 +66,13 @@ pub(super) fn execute(args: &Args, session: &Session) -> Result<()> {
         config: document.to_toml(),
         memory: args.memory,
     };
-    let summary =
-        with_setup(&document, console, |setup, terminal| setup.run(&destination, &session.team, terminal))?;
+    let summary = with_setup(&document, console, |setup, terminal| {
+        // The members are too large to be read twice.
+        require_alike(&session.team, || {
+            document.fingerprint(&setup.other_inputs().cloned().collect::<Vec<_>>())
+        })?;
+        setup.run(&destination, &session.team, terminal)
+    })?;
     let drawn = destination.diagnostics.filter(|_| args.report && session.team.leads());
     let page = drawn.map(report::beside).transpose()?;
     let written = destination.diagnostics.into_iter().chain(page.as_deref());

@@ -1,4 +1,4 @@
-//! What a result depends on, so that a resumed job can name what has changed since it began.
+//! What a result depends on, so that a job can name what has changed since it began, or differs between its ranks.
 
 use super::Document;
 use super::document::joined;
@@ -10,12 +10,11 @@ use std::path::{Path, PathBuf};
 use toml::Value;
 
 impl Document {
-    /// Every key's value but those of the `ignored`, and the digest of each of `inputs` but the config itself,
+    /// Every key's value, and the digest of each of `inputs` but the config itself,
     /// whose comments and layout may change.
-    pub(crate) fn fingerprint(&self, inputs: &[PathBuf], ignored: &[&str]) -> Result<Fingerprint> {
+    pub(crate) fn fingerprint(&self, inputs: &[PathBuf]) -> Result<Fingerprint> {
         let mut fingerprint = Fingerprint::new();
         self.table().iter().for_each(|(key, value)| flatten(key, value, &mut fingerprint));
-        fingerprint.retain(|key, _| !ignored.contains(&key.as_str()));
         for path in inputs.iter().filter(|&path| path != self.path()) {
             let supplied = self.supplied.files.iter().find(|(_, held)| *held == path);
             let in_config = || path.strip_prefix(self.resolve("")).unwrap_or(path);

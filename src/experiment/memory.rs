@@ -7,7 +7,7 @@ use crate::analysis::window::Lags;
 use crate::analysis::{Algorithm, CELL_BLOCK, Filter, Mode, workspace_bytes};
 use crate::model::block_width;
 use crate::team::Team;
-use crate::team::machine::require_memory;
+use crate::team::machine::{Neighbours, require_memory};
 
 /// The program and its libraries, with the records that wait to be written.
 const FIXED: f64 = 42e6;
@@ -159,7 +159,8 @@ impl<'a> Size<'a> {
                 "reduce filter.members, filter.lag, filter.witnesses or model.cells, or spread the run over more machines"
             }
         };
-        require_memory(self.bytes(team), remedy).map(|()| self.bytes(team))
+        let neighbours = if self.filter.algorithm.is_spread() { team.neighbours } else { Neighbours::NONE };
+        neighbours.require_memory(self.bytes(team), remedy).map(|()| self.bytes(team))
     }
 }
 

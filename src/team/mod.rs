@@ -15,6 +15,7 @@ pub(crate) use share::Share;
 
 use crate::Result;
 use launcher::Launch;
+use machine::Neighbours;
 use std::sync::Arc;
 
 /// A connection to the other ranks.
@@ -31,12 +32,14 @@ pub(crate) trait Link: Send + Sync {
 pub(crate) struct Team {
     pub rank: usize,
     pub size: usize,
+    /// Those that draw on the same memory.
+    pub neighbours: Neighbours,
     link: Option<Arc<dyn Link>>,
 }
 
 impl Team {
     pub(crate) fn solo() -> Self {
-        Self { rank: 0, size: 1, link: None }
+        Self { rank: 0, size: 1, neighbours: Neighbours::NONE, link: None }
     }
 
     /// Runs `work` on this rank of the job that started the process, if any. Returns how the job ended,
@@ -150,6 +153,19 @@ impl Numbers for f64 {
 
     fn from_numbers(numbers: &[f64]) -> Self {
         numbers[0]
+    }
+}
+
+/// In halves, which are exact as `f64`.
+impl Numbers for u64 {
+    const COUNT: usize = 2;
+
+    fn to_numbers(self) -> impl IntoIterator<Item = f64> {
+        [(self >> 32) as u32, self as u32].map(f64::from)
+    }
+
+    fn from_numbers(numbers: &[f64]) -> Self {
+        (numbers[0] as Self) << 32 | numbers[1] as Self
     }
 }
 

@@ -1,6 +1,6 @@
 //! The link between the ranks of an MPI job.
 
-use super::{Launch, Link, Team};
+use super::{Launch, Link, Neighbours, Team};
 use crate::{Error, Result};
 use mpi::Threading;
 use mpi::topology::SimpleCommunicator;
@@ -99,8 +99,11 @@ pub(super) fn work_together(
     let world = universe.world();
     let (rank, size) = (world.rank() as usize, world.size() as usize);
     let link = Arc::new(World { piece, sent: AtomicU64::new(0), culprit: OnceLock::new() });
-    let team = Team { rank, size, link: Some(link.clone()) };
-    let checked_work = || check_start(launch, granted, size).and_then(|()| work(team));
+    let team = Team { rank, size, neighbours: Neighbours::NONE, link: Some(link.clone()) };
+    let checked_work = || {
+        check_start(launch, granted, size)?;
+        work(Team { neighbours: Neighbours::among(&team)?, ..team })
+    };
     // A rank that panics may be anywhere in the protocol, so nothing but an abort is safe.
     let result = catch_unwind(AssertUnwindSafe(checked_work)).unwrap_or_else(|_| world.abort(1));
     link.announce(&vec![if result.is_err() { FAILED } else { 0 }; size]);

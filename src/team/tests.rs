@@ -38,7 +38,7 @@ pub(crate) fn on_ranks<T: Send>(size: usize, work: impl Fn(&Team) -> T + Sync) -
     std::thread::scope(|scope| {
         let start = |(rank, (to, from))| {
             let link = Channels { rank, to, from: Mutex::new(from), sent: AtomicU64::new(0) };
-            let (team, work) = (Team { rank, size, link: Some(Arc::new(link)) }, &work);
+            let (team, work) = (Team { rank, size, link: Some(Arc::new(link)), ..Team::solo() }, &work);
             scope.spawn(move || work(&team))
         };
         let ranks: Vec<_> = senders.into_iter().zip(receivers).enumerate().map(start).collect();

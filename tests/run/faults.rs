@@ -118,6 +118,26 @@ fn a_changed_config_or_input_is_not_resumed_and_is_named() {
 }
 
 #[test]
+fn a_checkpoint_in_which_one_number_has_changed_is_not_resumed() {
+    let (folder, line) = (small(), format!("{LONG} time.steps=4000"));
+    kill_after_checkpoint(&folder, &line, libc::SIGTERM, 0);
+    let path = folder.path("small.h5.checkpoint");
+    let sound = std::fs::read(&path).unwrap();
+    let place = |dataset: hdf5::Dataset| Some(dataset.offset()? as usize + 8 * (dataset.size() - 1));
+    let mut places: Vec<usize> =
+        hdf5::File::open(&path).unwrap().datasets().unwrap().into_iter().filter_map(place).collect();
+    assert!(places.len() > 8);
+    let sum = br#""innovation_squared":"#;
+    places.push(sound.windows(sum.len()).position(|text| text == sum).unwrap() + sum.len() + 4);
+    for place in places {
+        let mut damaged = sound.clone();
+        damaged[place] ^= 1;
+        let message = folder.write("small.h5.checkpoint", damaged).fails(&format!("{line} --resume"), 2);
+        assert!(message.contains("small.h5.checkpoint") && message.contains("damaged"), "{message}");
+    }
+}
+
+#[test]
 fn a_second_run_on_one_output_is_refused_and_the_first_goes_on() {
     let (folder, line) = (small(), format!("{LONG} time.steps=5000"));
     let first = start(&folder, &line);

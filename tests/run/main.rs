@@ -15,6 +15,8 @@ mod fitting;
 mod iterative;
 mod numbers;
 mod output;
+#[cfg(feature = "mpi")]
+mod ranks;
 mod real_data;
 mod reference;
 mod refusals;

@@ -6,7 +6,7 @@ use super::console::count;
 use super::{Job, Session, Target, Terminal, report, run};
 use crate::config::Document;
 use crate::config::compare::{Compare, read};
-use crate::io::store::Staged;
+use crate::io::store::{Staged, require_alike};
 use crate::jobs::compare::{Comparison, Journal, Results};
 use crate::jobs::run::Destination;
 use crate::jobs::{Progress, Watcher};
@@ -92,10 +92,11 @@ pub(crate) fn to_file(
     let Compare { comparison, inputs } = read(document, assigned)?;
     comparison.notes.iter().for_each(|note| watcher.note(note));
     let (path, config, stop) = (&target.path, document.to_toml(), watcher.stop_flag());
+    require_alike(team, || document.fingerprint(&inputs))?;
     let open = || {
         target.check_names(&inputs)?;
         let csv = Staged::claim_beside(path, "table.csv", &inputs)?;
-        let (output, fingerprint) = (Staged::claim(path, &inputs)?, document.fingerprint(&inputs, &[])?);
+        let (output, fingerprint) = (Staged::claim(path, &inputs)?, document.fingerprint(&inputs)?);
         let destination = Destination {
             path,
             config: config.clone(),

@@ -10,7 +10,7 @@ use crate::Result;
 use crate::clock::Clock;
 use crate::config::{self, Document};
 use crate::diagnostics::{Summary, Total, Totals};
-use crate::io::store::{Cell, Staged, write_csv};
+use crate::io::store::{Cell, Staged, require_alike, write_csv};
 use crate::jobs::run::{Destination, began_in_format_1, run_to_file};
 use crate::jobs::{Progress, Watcher};
 use crate::observation::Network;
@@ -75,7 +75,9 @@ pub(crate) fn to_file(
     team.leads().then(|| target.check_names(&inputs)).transpose()?;
     let totals = settings.totals.as_ref().filter(|_| team.leads());
     let csv = totals.map(|_| Staged::claim_beside(path, "totals.csv", &inputs)).transpose()?;
-    let fingerprint = document.fingerprint(&inputs, &["output.checkpoint_every"])?;
+    let mut fingerprint = document.fingerprint(&inputs)?;
+    require_alike(team, || Ok(fingerprint.clone()))?;
+    fingerprint.remove("output.checkpoint_every");
     let destination = Destination {
         path,
         config: document.to_toml(),

@@ -1,15 +1,34 @@
 //! Checkpoints: all that a run needs to go on from a step, in one HDF5 file that is replaced whole.
 
-use super::{Joint, Staged, Store, Writers, open_stored, text_attribute};
+use super::fingerprint::differences;
+use super::{Fingerprint, Joint, Staged, Store, Writers, open_stored, text_attribute};
 use crate::diagnostics::Tally;
 use crate::ensemble::{Ensemble, flat};
+use crate::random::Key;
 use crate::team::Share;
 use crate::{Error, Result};
+use rayon::prelude::*;
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 
-/// What a result depends on, by name: each config key's value and each input's digest.
-pub(crate) type Fingerprint = BTreeMap<String, String>;
+/// By the array's name, and under [`PROGRESS`] for the step and the tally.
+type Checksums = BTreeMap<String, u64>;
+const PROGRESS: &str = "progress";
+
+/// Of a whole array, of which this rank holds its `share`. Each number counts by its place, and the terms add up alike
+/// in any order, so the ranks do not matter.
+fn checksum(share: Option<&Share>, array: &Ensemble) -> Result<u64> {
+    let first = share.map_or(0, |share| share.own().start * array.ncols());
+    let term =
+        |(index, value): (usize, &f64)| Key::digest([(first + index) as u64, value.to_bits()].into_iter());
+    let own =
+        flat(array).par_iter().enumerate().with_min_len(1 << 16).map(term).reduce(|| 0, u64::wrapping_add);
+    share.map_or(Ok(own), |share| Ok(share.team.join(vec![own])?.into_iter().fold(0, u64::wrapping_add)))
+}
+
+fn checksum_of_progress(step: usize, tally: &str) -> u64 {
+    Key::digest(tally.bytes().map(u64::from).chain([step as u64]))
+}
 
 /// The claim on a run's checkpoint file.
 pub(crate) struct Checkpoint {
@@ -37,7 +56,11 @@ impl Checkpoint {
         arrays: Vec<(String, Option<Share>, &mut Ensemble)>,
     ) -> Result<()> {
         let write = || {
-            let store = checkpoint.map(|checkpoint| checkpoint.begin(step, tally)).transpose()?;
+            let mut checksums = Checksums::new();
+            for (name, share, array) in &arrays {
+                checksums.insert(name.clone(), checksum(share.as_ref(), array)?);
+            }
+            let store = checkpoint.map(|checkpoint| checkpoint.begin(step, tally, checksums)).transpose()?;
             let mut file = Joint::new(writers, path, store)?;
             for (name, share, array) in arrays {
                 file.lead(|store| {
@@ -57,14 +80,14 @@ impl Checkpoint {
         write().inspect_err(|_| checkpoint.iter().for_each(|checkpoint| checkpoint.file.discard()))
     }
 
-    fn begin(&self, step: usize, tally: &Tally) -> Result<Store> {
+    fn begin(&self, step: usize, tally: &Tally, mut checksums: Checksums) -> Result<Store> {
         let store = Store::create(self.file.partial(), "checkpoint", &self.config)?;
         let failure = |error| Error::output(self.file.path(), error);
         let fingerprint = serde_json::to_string(&self.fingerprint).map_err(failure)?;
-        store.annotate(&[
-            ("fingerprint", &fingerprint),
-            ("tally", &serde_json::to_string(tally).map_err(failure)?),
-        ])?;
+        let tally = serde_json::to_string(tally).map_err(failure)?;
+        checksums.insert(PROGRESS.to_owned(), checksum_of_progress(step, &tally));
+        let checksums = serde_json::to_string(&checksums).map_err(failure)?;
+        store.annotate(&[("fingerprint", &fingerprint), ("tally", &tally), ("checksums", &checksums)])?;
         store.set_whole("step", step as i64)?;
         Ok(store)
     }
@@ -75,6 +98,8 @@ pub(crate) struct Saved {
     path: PathBuf,
     file: hdf5::File,
     fingerprint: Fingerprint,
+    /// A checkpoint need not have any.
+    checksums: Option<Checksums>,
     pub step: usize,
     pub tally: Tally,
 }
@@ -87,41 +112,41 @@ impl Saved {
     pub(crate) fn open(path: &Path) -> Result<Self> {
         let file = open_stored(path)?;
         let read = || {
-            let step: u32 = file.attr("step").ok()?.read_scalar().ok()?;
+            let step = file.attr("step").ok()?.read_scalar::<u32>().ok()? as usize;
             let fingerprint = serde_json::from_str(&text_attribute(&file, "fingerprint")?).ok()?;
-            Some((step as usize, fingerprint, serde_json::from_str(&text_attribute(&file, "tally")?).ok()?))
+            let checksums = text_attribute(&file, "checksums").map(|text| serde_json::from_str(&text));
+            let (checksums, text) = (checksums.transpose().ok()?, text_attribute(&file, "tally")?);
+            let tally = serde_json::from_str(&text).ok()?;
+            let saved = Self { path: path.to_owned(), file, fingerprint, checksums, step, tally };
+            saved.has_checksum(PROGRESS, checksum_of_progress(step, &text)).then_some(saved)
         };
-        let (step, fingerprint, tally) = read().ok_or_else(|| damaged(path))?;
-        Ok(Self { path: path.to_owned(), file, fingerprint, step, tally })
+        read().ok_or_else(|| damaged(path))
+    }
+
+    fn has_checksum(&self, name: &str, found: u64) -> bool {
+        self.checksums.as_ref().is_none_or(|stored| stored.get(name).copied().unwrap_or(0) == found)
     }
 
     /// Refuses to go on with another config or other input, and names what changed.
     pub(crate) fn require(&self, now: &Fingerprint) -> Result<()> {
-        let names: std::collections::BTreeSet<&String> = self.fingerprint.keys().chain(now.keys()).collect();
-        let change = |name: &String| {
-            let [old, new] =
-                [&self.fingerprint, now].map(|side| side.get(name).map_or("absent", String::as_str));
-            (old != new).then(|| format!("{name} was {old:.60} and is now {new:.60}"))
-        };
-        let changes: Vec<String> = names.into_iter().filter_map(change).take(5).collect();
-        let problem = format!(
-            "the run has changed: {}. Undo that, or leave out --resume to start anew",
-            changes.join("; ")
-        );
-        if changes.is_empty() { Ok(()) } else { Err(Error::input(&self.path, problem)) }
+        let tell = |name: &str, [old, new]: [&str; 2]| format!("{name} was {old:.60} and is now {new:.60}");
+        let Some(changes) = differences([&self.fingerprint, now], tell) else { return Ok(()) };
+        let problem =
+            format!("the run has changed: {changes}. Undo that, or leave out --resume to start anew");
+        Err(Error::input(&self.path, problem))
     }
 
-    /// Overwrites `array` with the stored one, or with this rank's `share` of it.
+    /// Overwrites `array` with the stored one, or with this rank's `share` of it. Every rank calls this.
     pub(crate) fn read(&self, name: &str, share: Option<&Share>, array: &mut Ensemble) -> Result<()> {
         let shape = array.dim();
-        if array.is_empty() {
-            return Ok(());
+        if !array.is_empty() {
+            // Given up first, so that a run which just fits can also resume.
+            *array = Ensemble::zeros((0, 0));
+            let rows = share.map_or(0..shape.0, Share::own);
+            let stored =
+                self.file.dataset(name).and_then(|dataset| dataset.read_slice_2d(ndarray::s![rows, ..]));
+            *array = stored.ok().filter(|stored| stored.dim() == shape).ok_or_else(|| damaged(&self.path))?;
         }
-        // Given up first, so that a run which just fits can also resume.
-        *array = Ensemble::zeros((0, 0));
-        let rows = share.map_or(0..shape.0, Share::own);
-        let stored = self.file.dataset(name).and_then(|dataset| dataset.read_slice_2d(ndarray::s![rows, ..]));
-        *array = stored.ok().filter(|stored| stored.dim() == shape).ok_or_else(|| damaged(&self.path))?;
-        Ok(())
+        if self.has_checksum(name, checksum(share, array)?) { Ok(()) } else { Err(damaged(&self.path)) }
     }
 }

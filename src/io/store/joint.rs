@@ -5,7 +5,7 @@
 
 use super::file::Extent;
 use super::{Kind, Staged, Store, with_suffix};
-use crate::team::{Share, Team};
+use crate::team::{Share, Team, machine};
 use crate::{Error, Result};
 use std::collections::HashMap;
 use std::fs::File;
@@ -48,9 +48,7 @@ fn identity(path: &Path) -> Option<String> {
     let (metadata, system) = (file.metadata().ok()?, rustix::fs::fstatfs(&file).ok()?.f_type);
     let place = match PARALLEL.iter().any(|&parallel| i128::from(parallel) == i128::from(system)) {
         true => format!("{system} {}", metadata.ctime()),
-        false => {
-            format!("{} {}", std::fs::read_to_string("/proc/sys/kernel/random/boot_id").ok()?, metadata.dev())
-        }
+        false => format!("{} {}", machine::identity()?, metadata.dev()),
     };
     Some(format!("{place} {}", metadata.ino()))
 }

@@ -5,14 +5,16 @@ mod comparison_file;
 mod csv;
 pub(crate) mod durable;
 mod file;
+mod fingerprint;
 mod joint;
 mod run_file;
 mod staged;
 
 pub(crate) use self::csv::{Cell, write_csv};
-pub(crate) use checkpoint::{Checkpoint, Fingerprint, Saved};
+pub(crate) use checkpoint::{Checkpoint, Saved};
 pub(crate) use comparison_file::Axes;
 pub(crate) use file::{Kind, Store, open_stored, text_attribute};
+pub(crate) use fingerprint::{Fingerprint, require_alike};
 pub(crate) use joint::{Joint, Writers};
 pub(crate) use run_file::{Layout, RunFile, calendar, write_stations};
 pub(crate) use staged::{Staged, with_suffix};

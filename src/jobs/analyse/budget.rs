@@ -6,7 +6,7 @@ use super::{Remarks, Setup};
 use crate::Result;
 use crate::analysis::{CELL_BLOCK, workspace_bytes};
 use crate::team::Team;
-use crate::team::machine::{available_memory, require_memory, size};
+use crate::team::machine::{Neighbours, size};
 
 /// The program with its libraries, before it has read anything.
 const PROGRAM: f64 = 40e6;
@@ -84,13 +84,11 @@ impl Budget {
             + tiles
             + observations
             + filter.algorithm.method().map_or(0, workspace) as f64;
-        require_memory(fixed - PROGRAM + least_part, REMEDY)?;
+        team.neighbours.require_memory(fixed - PROGRAM + least_part, REMEDY)?;
 
-        // The ranks may all be on one machine.
-        let free =
-            available_memory().map_or(f64::INFINITY, |(free, _)| PROGRAM + SHARE * free / team.size as f64);
+        let free = |neighbours: Neighbours| PROGRAM + SHARE * neighbours.available_memory();
         let own =
-            asked.map_or(free, |asked| asked.min(PROGRAM + (free - PROGRAM) * team.size as f64)) - fixed;
+            asked.map_or_else(|| free(team.neighbours), |asked| asked.min(free(Neighbours::NONE))) - fixed;
         let spare = team.join(vec![own])?.into_iter().fold(f64::INFINITY, f64::min);
         let (shelves, scratch) = match needs.storage.largest_share {
             share if share + usual_part <= spare => (share, 0.0),

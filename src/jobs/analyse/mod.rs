@@ -98,8 +98,7 @@ impl Setup {
     ) -> Result<Summary> {
         let start = Instant::now();
         let output = destination.folder;
-        let others = self.tables().chain(&self.grid).chain([&self.config]);
-        let inputs: Vec<PathBuf> = self.files.iter().chain(others).cloned().collect();
+        let inputs: Vec<PathBuf> = self.files.iter().chain(self.other_inputs()).cloned().collect();
         let names = members::output_names(&self.files)?;
         let folder = team.leads().then(|| Folder::claim(output, names, &inputs)).transpose()?;
         let diagnostics =

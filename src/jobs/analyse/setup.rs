@@ -106,6 +106,11 @@ impl Setup {
         self.blocks.iter().flat_map(|block| &block.files)
     }
 
+    /// All the files that are read, but the members.
+    pub(crate) fn other_inputs(&self) -> impl Iterator<Item = &PathBuf> {
+        self.tables().chain(&self.grid).chain([&self.config])
+    }
+
     pub(super) fn coordinates_of(&self, variable: &str) -> Named {
         let own = self.own_coordinates.get(variable).into_iter().flatten();
         self.coordinates.iter().chain(own).map(|(&role, name)| (role, name.clone())).collect()

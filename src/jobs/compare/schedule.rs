@@ -12,7 +12,6 @@ use crate::experiment::run;
 use crate::halt;
 use crate::jobs::Subject;
 use crate::team::Team;
-use crate::team::machine::available_memory;
 use crate::{Error, Result};
 use std::sync::Mutex;
 use std::sync::atomic::{AtomicBool, Ordering};
@@ -75,8 +74,7 @@ impl Scheduler<'_> {
     fn pools(&self, jobs: &[Job]) -> Result<Vec<rayon::ThreadPool>> {
         let bytes = |job: &Job| self.comparison.variants[job.variant].settings.bytes();
         let largest = jobs.iter().map(bytes).fold(1.0, f64::max);
-        // The other ranks may be on this machine.
-        let room = available_memory().map_or(f64::INFINITY, |(bytes, _)| bytes) / self.team.size as f64;
+        let room = self.team.neighbours.available_memory();
         let threads = rayon::current_num_threads();
         let workers = threads.min(jobs.len()).min(((room / largest) as usize).max(1));
         let builder = || rayon::ThreadPoolBuilder::new().start_handler(halt::inherited());

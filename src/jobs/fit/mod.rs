@@ -11,7 +11,7 @@ pub(crate) use filtered::Filtered;
 pub(crate) use inverted::Inverted;
 
 use crate::experiment::Term;
-use crate::team::machine::available_memory;
+use crate::team::machine::Neighbours;
 use crate::{Error, Result};
 use search::{Point, Surface};
 use std::sync::atomic::{AtomicUsize, Ordering};
@@ -158,8 +158,7 @@ impl Problem<'_> {
         let mut likelihood = Likelihood {
             problem: self,
             model,
-            at_once: available_memory()
-                .map_or(usize::MAX, |(free, _)| ((0.5 * free / bytes) as usize).max(1)),
+            at_once: ((0.5 * Neighbours::NONE.available_memory() / bytes) as usize).max(1),
             runs: AtomicUsize::new(0),
         };
         let mut point = likelihood.hold(best.clone())?.0;
