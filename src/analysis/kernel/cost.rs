@@ -35,15 +35,18 @@ struct Costs {
     /// Of the longest list in the pack, and of all lists together.
     observations: f64,
     union: f64,
+    /// Whether there are eight lanes. Fewer gain less over plain products and over one cell at a time.
+    is_wide: bool,
 }
 
 impl Costs {
     /// For a cell, and for each of its rows.
     fn of(&self, space: Option<Space>) -> [f64; 2] {
-        let Self { method, members: n, observations: m, union, .. } = *self;
+        let Self { method, members: n, observations: m, union, is_wide } = *self;
+        let [serial, product, gathering] = if is_wide { [17.0, 2.3, 630.0] } else { [13.0, 1.6, 400.0] };
         let Some(space) = space else {
             return [
-                3.5e4 + m * (3600.0 + 17.0 * n * n.min(m)),
+                3.5e4 + m * (3600.0 + serial * n * n.min(m)),
                 n * (69.0 + 0.71 * n.min(2.0 * m + m * m / n)),
             ];
         };
@@ -58,7 +61,7 @@ impl Costs {
         let [matrix, row] = match space {
             Space::Observation => [
                 filled * (0.024 * union * union * n + 13.0 * square) + 7.9 * union * n,
-                2.3 * union * n + 48.0 * m + 20.0 * n + 630.0,
+                product * union * n + 48.0 * m + 20.0 * n + gathering,
             ],
             Space::Ensemble => [
                 union * n * (0.64 * filled * n + 11.0),
@@ -83,13 +86,14 @@ impl Costs {
 }
 
 /// How the current rows go does not depend on how many earlier ones there are, so a lag changes none of their bits.
-pub(super) fn plan(pack: &CellPack, paths: Paths) -> Plan {
+pub(super) fn plan(pack: &CellPack, paths: Paths, lanes: usize) -> Plan {
     let (members, most, fields) = (pack.terms.members(), pack.reach.most(), pack.fields());
     let costs = Costs {
         method: pack.method,
         members: members as f64,
         observations: most as f64,
         union: pack.reach.indices.len() as f64,
+        is_wide: lanes == 8,
     };
     let (own, other) = match (most < members, pack.method) {
         (true, Method::Ensrf) => (Some(Space::Observation), None),

@@ -2,7 +2,7 @@
 
 use super::Method;
 use super::sweep::Strip;
-use crate::linalg::lanes::{Buffer, Lanes, MOST_LANES, prefetch, vectorised};
+use crate::linalg::lanes::{Buffer, Lanes, prefetch, vectorised};
 use pulp::Simd;
 use std::ops::Range;
 
@@ -17,25 +17,33 @@ pub(super) struct Identity {
     /// Likewise × witnesses.
     witnesses: Vec<f64>,
     probes: usize,
+    cells: usize,
     /// The members and the witnesses.
     widths: [usize; 2],
 }
 
 impl Identity {
-    /// Appends it to the fields of `strip`, which are all current. Returns how many then are.
-    pub(super) fn join<'a>(&'a mut self, strip: &mut Strip<'a>, method: Method, widths: [usize; 2]) -> usize {
+    /// Appends that of so many `cells` to the fields of `strip`, which are all current. Returns how many then are.
+    pub(super) fn join<'a>(
+        &'a mut self,
+        strip: &mut Strip<'a>,
+        method: Method,
+        cells: usize,
+        widths: [usize; 2],
+    ) -> usize {
         let [members, witnesses] = widths;
         (self.probes, self.widths) = (usize::from(method == Method::EnkfN), widths);
+        self.cells = cells;
         let (current, count) = (strip.fields.len() + self.probes, self.probes + members);
         for (all, width) in [(&mut self.rows, members), (&mut self.witnesses, witnesses)] {
             all.clear();
-            all.resize(count * MOST_LANES * width, 0.0);
+            all.resize(count * cells * width, 0.0);
         }
-        for (index, field) in self.rows.chunks_exact_mut(MOST_LANES * members).enumerate() {
+        for (index, field) in self.rows.chunks_exact_mut(cells * members).enumerate() {
             field[index.saturating_sub(self.probes)..].iter_mut().step_by(members).for_each(|one| *one = 1.0);
             strip.fields.push(field);
         }
-        strip.witnesses.extend(self.witnesses.chunks_exact_mut(MOST_LANES * witnesses.max(1)));
+        strip.witnesses.extend(self.witnesses.chunks_exact_mut(cells * witnesses.max(1)));
         current
     }
 
@@ -48,7 +56,7 @@ impl Identity {
         let rows = formed.matrix.lanes(simd, members * stride).chunks_exact_mut(stride);
         for (index, row) in rows.enumerate() {
             let (change, witnessed) = row.split_at_mut(columns);
-            let at = (self.probes + index) * MOST_LANES + cell;
+            let at = (self.probes + index) * self.cells + cell;
             for (vectors, all, width) in
                 [(&mut *change, &self.rows, members), (witnessed, &self.witnesses, self.widths[1])]
             {
@@ -61,7 +69,7 @@ impl Identity {
             change[index / S::F64_LANES].each_mut()[index % S::F64_LANES] -= 1.0;
         }
         let size = |field: usize| {
-            let row = &self.rows[(field * MOST_LANES + cell) * members..][..members];
+            let row = &self.rows[(field * self.cells + cell) * members..][..members];
             row.iter().map(|value| (value - 1.0 / members as f64).powi(2)).sum::<f64>()
         };
         formed.stretch = if self.probes == 0 { 1.0 } else { (size(0) / size(1)).sqrt() };
@@ -264,12 +272,16 @@ impl<S: Simd> Product<'_, '_, S> {
                 }
             }
         }
-        for (r, sums) in sums.into_iter().enumerate() {
+        #[expect(
+            clippy::needless_range_loop,
+            reason = "an iterator over the sums makes them spill in the loop above"
+        )]
+        for r in 0..R {
             let Some(field) = fields.get_mut(r) else { break };
             let values = &mut field[row * width..][panel.column..width];
-            for (v, sum) in sums.into_iter().enumerate() {
+            for v in 0..V {
                 let numbers = &mut values[v * S::F64_LANES..];
-                (Lanes::load(simd, numbers) + sum).store(numbers);
+                (Lanes::load(simd, numbers) + sums[r][v]).store(numbers);
             }
         }
         R

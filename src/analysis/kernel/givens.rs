@@ -54,10 +54,10 @@ impl<S: Simd> Shifted<'_, S> {
                 // With only 16 registers, two rows of two groups fit better than four rows of one.
                 let length = if S::F64_LANES == 8 { n } else { 2 * n };
                 for (groups, sums) in vectors.chunks(length).zip(sums.chunks_mut(length)) {
-                    if groups.len() == n {
-                        self.add_solutions::<1, 4>(groups, [weights[0]], sums);
-                    } else {
-                        self.add_solutions::<2, 2>(groups, weights, sums);
+                    match groups.len() / n {
+                        _ if S::F64_LANES == 8 => self.add_solutions::<1, 4>(groups, [weights[0]], sums),
+                        1 => self.add_solutions::<1, 3>(groups, [weights[0]], sums),
+                        _ => self.add_solutions::<2, 2>(groups, weights, sums),
                     }
                     weights[0][0] = rows;
                 }

@@ -152,7 +152,7 @@ impl Task<'_, '_> {
         let order = members.min(self.terms.d.len()).min(40);
         let workers = sweep::workers(cells * (10_000 + order * members * (order + 4 * fields.len())));
         // Long strips stream better, and short ones share better. The packs are the same either way.
-        let length = if cells >= 64 * CELL_BLOCK * workers { CELL_BLOCK } else { MOST_LANES };
+        let length = if workers == 1 || cells >= 64 * CELL_BLOCK * workers { CELL_BLOCK } else { MOST_LANES };
         let strips = sweep::strips(fields, witnesses, sweep::runs(cells, length));
         sweep::share(sweep::first(spaces, workers), strips, |space, strip| {
             self.analyse_strip(space, strip, false)
@@ -202,13 +202,13 @@ impl WithSimd for StripAnalysis<'_, '_, '_> {
                 current,
                 ends_in_identity: is_identity,
             };
-            let cost::Plan { space, direct } = cost::plan(&pack, paths);
+            let cost::Plan { space, direct } = cost::plan(&pack, paths, S::F64_LANES);
             let done = if direct == fields {
                 analyse_pack(simd, space, &mut pack, system, scratch)
             } else {
                 let count = if strip.witnesses.len() > direct { terms.witnesses.ncols() } else { 0 };
                 let mut joint = strip.part(direct, first, [members, terms.witnesses.ncols()]);
-                let held = identity.join(&mut joint, method, [members, count]);
+                let held = identity.join(&mut joint, method, cells, [members, count]);
                 let mut pack = CellPack {
                     method,
                     terms,

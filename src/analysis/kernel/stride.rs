@@ -150,7 +150,7 @@ impl Task<'_, '_> {
         };
         let mut strip = Strip { first: number * MOST_LANES, fields: Vec::new(), witnesses: Vec::new() };
         let mut identity = std::mem::take(&mut space.identity);
-        let current = identity.join(&mut strip, self.method, widths);
+        let current = identity.join(&mut strip, self.method, MOST_LANES, widths);
         Task {
             method: self.method,
             terms: self.terms,
