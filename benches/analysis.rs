@@ -16,7 +16,7 @@ use std::path::Path;
 type Result<T> = std::result::Result<T, Box<dyn std::error::Error>>;
 
 /// Each figure is the best of this many, taken in turns with its baseline.
-const ROUNDS: usize = 3;
+const ROUNDS: usize = 9;
 
 /// Runs the row's twin into twin.h5, and returns the seconds of analysis for each cell and step.
 fn run(row: &Row, folder: &Path) -> Result<f64> {
