@@ -123,11 +123,11 @@ fn a_checkpoint_in_which_one_number_has_changed_is_not_resumed() {
     kill_after_checkpoint(&folder, &line, libc::SIGTERM, 0);
     let path = folder.path("small.h5.checkpoint");
     let sound = std::fs::read(&path).unwrap();
-    let place = |dataset: hdf5::Dataset| Some(dataset.offset()? as usize + 8 * (dataset.size() - 1));
+    let place = |dataset: hdf5::Dataset| Some((dataset.offset()? + dataset.storage_size()) as usize - 8);
     let mut places: Vec<usize> =
         hdf5::File::open(&path).unwrap().datasets().unwrap().into_iter().filter_map(place).collect();
     assert!(places.len() > 8);
-    let sum = br#""innovation_squared":"#;
+    let sum = br#"innovation_squared\":"#;
     places.push(sound.windows(sum.len()).position(|text| text == sum).unwrap() + sum.len() + 4);
     for place in places {
         let mut damaged = sound.clone();
@@ -135,6 +135,11 @@ fn a_checkpoint_in_which_one_number_has_changed_is_not_resumed() {
         let message = folder.write("small.h5.checkpoint", damaged).fails(&format!("{line} --resume"), 2);
         assert!(message.contains("small.h5.checkpoint") && message.contains("damaged"), "{message}");
     }
+    // HDF5 would never return from this heap. It holds nothing that a resumed run needs.
+    let mut damaged = sound.clone();
+    damaged[sound.windows(4).position(|mark| mark == b"GCOL").unwrap() + 16..][..512].fill(0);
+    let message = folder.write("small.h5.checkpoint", damaged).fails(&format!("{line} seed=99 --resume"), 2);
+    assert!(message.contains("the run has changed"), "{message}");
 }
 
 #[test]

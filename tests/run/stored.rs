@@ -150,10 +150,7 @@ fn files_of_version_two_resume_and_are_drawn() {
 fn a_checkpoint_of_version_two_matches_its_stored_checksums() {
     let folder = stored(2);
     assert!(
-        hdf5::File::open(folder.path("cases/witnesses/summed.h5.checkpoint"))
-            .unwrap()
-            .attr("checksums")
-            .is_ok()
+        hdf5::File::open(folder.path("cases/witnesses/summed.h5.checkpoint")).unwrap().link_exists("header")
     );
     resume(&folder, "run cases/witnesses/run.toml -o cases/witnesses/summed.h5");
     assert_same_result(&folder, "cases/witnesses/finished.h5", "cases/witnesses/summed.h5");

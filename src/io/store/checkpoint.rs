@@ -15,6 +15,9 @@ use std::path::{Path, PathBuf};
 type Checksums = BTreeMap<String, u64>;
 const PROGRESS: &str = "progress";
 
+/// A dataset of JSON. Text attributes lie in a heap, in which HDF5 can loop for ever if it is damaged.
+const HEADER: &str = "header";
+
 /// Of a whole array, of which this rank holds its `share`. Each number counts by its place, and the terms add up alike
 /// in any order, so the ranks do not matter.
 fn checksum(share: Option<&Share>, array: &Ensemble) -> Result<u64> {
@@ -83,11 +86,9 @@ impl Checkpoint {
     fn begin(&self, step: usize, tally: &Tally, mut checksums: Checksums) -> Result<Store> {
         let store = Store::create(self.file.partial(), "checkpoint", &self.config)?;
         let failure = |error| Error::output(self.file.path(), error);
-        let fingerprint = serde_json::to_string(&self.fingerprint).map_err(failure)?;
         let tally = serde_json::to_string(tally).map_err(failure)?;
         checksums.insert(PROGRESS.to_owned(), checksum_of_progress(step, &tally));
-        let checksums = serde_json::to_string(&checksums).map_err(failure)?;
-        store.annotate(&[("fingerprint", &fingerprint), ("tally", &tally), ("checksums", &checksums)])?;
+        store.bytes(HEADER, &serde_json::to_vec(&(&self.fingerprint, tally, checksums)).map_err(failure)?)?;
         store.set_whole("step", step as i64)?;
         Ok(store)
     }
@@ -98,7 +99,6 @@ pub(crate) struct Saved {
     path: PathBuf,
     file: hdf5::File,
     fingerprint: Fingerprint,
-    /// A checkpoint need not have any.
     checksums: Option<Checksums>,
     pub step: usize,
     pub tally: Tally,
@@ -108,14 +108,24 @@ fn damaged(path: &Path) -> Error {
     Error::input(path, "is damaged or is no checkpoint; leave out --resume to start anew")
 }
 
+/// The fingerprint, the tally's JSON and any checksums. Without a [`HEADER`], the first two are attributes.
+fn header(file: &hdf5::File) -> Option<(Fingerprint, String, Option<Checksums>)> {
+    if file.link_exists(HEADER) {
+        return serde_json::from_slice(&file.dataset(HEADER).ok()?.read_raw::<u8>().ok()?).ok();
+    }
+    Some((
+        serde_json::from_str(&text_attribute(file, "fingerprint")?).ok()?,
+        text_attribute(file, "tally")?,
+        None,
+    ))
+}
+
 impl Saved {
     pub(crate) fn open(path: &Path) -> Result<Self> {
         let file = open_stored(path)?;
         let read = || {
             let step = file.attr("step").ok()?.read_scalar::<u32>().ok()? as usize;
-            let fingerprint = serde_json::from_str(&text_attribute(&file, "fingerprint")?).ok()?;
-            let checksums = text_attribute(&file, "checksums").map(|text| serde_json::from_str(&text));
-            let (checksums, text) = (checksums.transpose().ok()?, text_attribute(&file, "tally")?);
+            let (fingerprint, text, checksums) = header(&file)?;
             let tally = serde_json::from_str(&text).ok()?;
             let saved = Self { path: path.to_owned(), file, fingerprint, checksums, step, tally };
             saved.has_checksum(PROGRESS, checksum_of_progress(step, &text)).then_some(saved)
@@ -129,7 +139,7 @@ impl Saved {
 
     /// Refuses to go on with another config or other input, and names what changed.
     pub(crate) fn require(&self, now: &Fingerprint) -> Result<()> {
-        let tell = |name: &str, [old, new]: [&str; 2]| format!("{name} was {old:.60} and is now {new:.60}");
+        let tell = |name: &str, [old, new]: [&str; 2]| format!("{name} was {old} and is now {new}");
         let Some(changes) = differences([&self.fingerprint, now], tell) else { return Ok(()) };
         let problem =
             format!("the run has changed: {changes}. Undo that, or leave out --resume to start anew");

@@ -225,6 +225,11 @@ impl Store {
         self.attempt(|file| allocate(file, name, Kind::Real, shape, Room::Unfilled).map(drop))
     }
 
+    /// A whole dataset of bytes, likewise.
+    pub(super) fn bytes(&self, name: &str, bytes: &[u8]) -> Result<()> {
+        self.attempt(|file| file.new_dataset_builder().with_data(bytes).create(name).map(drop))
+    }
+
     pub(crate) fn holds(&self, name: &str) -> bool {
         self.file.link_exists(name)
     }

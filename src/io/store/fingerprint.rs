@@ -16,9 +16,19 @@ pub(super) fn differences(
     let names: BTreeSet<&String> = sides.into_iter().flat_map(Fingerprint::keys).collect();
     let difference = |name: &String| {
         let values = sides.map(|side| side.get(name).map_or("absent", String::as_str));
-        (values[0] != values[1]).then(|| tell(name, values))
+        (values[0] != values[1]).then(|| {
+            let [first, second] = near_difference(values);
+            tell(name, [&first, &second])
+        })
     };
     names.into_iter().filter_map(difference).take(5).reduce(|all, next| format!("{all}; {next}"))
+}
+
+/// At most 60 characters of each text, among which is the first that differs.
+fn near_difference(texts: [&str; 2]) -> [String; 2] {
+    let alike = texts[0].chars().zip(texts[1].chars()).take_while(|(first, second)| first == second).count();
+    let (skipped, mark) = if alike > 50 { (alike - 20, "…") } else { (0, "") };
+    texts.map(|text| mark.chars().chain(text.chars().skip(skipped).take(60)).collect())
 }
 
 /// Refuses ranks that have read different copies of the config or of an input. Every rank calls this.
@@ -37,7 +47,7 @@ pub(crate) fn require_alike(team: &Team, fingerprint: impl FnOnce() -> Result<Fi
     let first = team.join_text(if team.leads() { &text } else { "" })?;
     let first = serde_json::from_str(&first[0]).unwrap_or_default();
     let tell = |name: &str, [first, own]: [&str; 2]| {
-        format!("{name} is {first:.60} on the first and {own:.60} on rank {}", team.rank)
+        format!("{name} is {first} on the first and {own} on rank {}", team.rank)
     };
     if let Some(found) = differences([&first, &own], tell) {
         let problem =
@@ -45,4 +55,17 @@ pub(crate) fn require_alike(team: &Team, fingerprint: impl FnOnce() -> Result<Fi
         return Err(Error::setting("ranks", problem));
     }
     team.wait()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn long_values_are_shown_where_they_differ() {
+        let side =
+            |last: &str| Fingerprint::from([("key".to_owned(), format!("[{}{last}]", "1.5, ".repeat(80)))]);
+        let told = differences([&side("2.5"), &side("3.5")], |_, [old, new]| format!("{old} {new}"));
+        assert_eq!(told.unwrap(), "…1.5, 1.5, 1.5, 1.5, 2.5] …1.5, 1.5, 1.5, 1.5, 3.5]");
+    }
 }
