@@ -46,11 +46,13 @@ mod cli;
 mod clock;
 #[cfg(feature = "files")]
 mod config;
+mod cycle;
 mod diagnostics;
 mod ensemble;
 mod error;
-mod experiment;
 mod halt;
+#[cfg(feature = "files")]
+mod inversion;
 #[cfg(feature = "files")]
 mod io;
 #[cfg(feature = "files")]
@@ -59,6 +61,7 @@ mod library;
 mod linalg;
 mod model;
 mod observation;
+mod prior;
 #[cfg(feature = "python")]
 mod python;
 mod random;

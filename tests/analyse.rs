@@ -1,9 +1,7 @@
 //! `enflux analyse` on files that xarray, netCDF4 and h5py wrote. The cases are in tests/python/analyse/.
 
-mod common;
-
-use common::python::Python;
-use common::{Folder, number};
+use crate::common::python::Python;
+use crate::common::{self, Folder, number};
 use std::process::Command;
 
 fn pass(python: &mut Command, module: &str) {

@@ -1,8 +1,6 @@
 //! The manual is true: its commands run, its links lead somewhere, and it names every config key.
 
-mod common;
-
-use common::Folder;
+use crate::common::{self, Folder};
 use std::os::unix::fs::symlink;
 use std::path::{Path, PathBuf};
 use std::process::Command;

@@ -1,8 +1,6 @@
 //! Fields, as a twin's true source shows them.
 
-mod common;
-
-use common::Folder;
+use crate::common::{self, Folder};
 
 const TWIN: &str = r#"
 prior = { concentration = { sd = 1 }, source = { sd = 1 } }

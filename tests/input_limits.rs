@@ -1,8 +1,6 @@
 //! Files beyond the stated limits are refused in little memory and time.
 
-mod common;
-
-use common::{Folder, stderr};
+use crate::common::{Folder, stderr};
 use std::io::Write;
 use std::process::Command;
 

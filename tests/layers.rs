@@ -4,14 +4,16 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::path::Path;
 
 /// From the top down. Those in one row may import each other in one direction.
-const LAYERS: [&[&str]; 13] = [
+const LAYERS: [&[&str]; 15] = [
     &["python"],
     &["cli", "report"],
     &["config"],
     &["jobs"],
     &["io"],
     &["library"],
-    &["experiment"],
+    &["problem"],
+    &["cycle", "inversion"],
+    &["prior"],
     &["diagnostics", "model"],
     &["observation"],
     &["analysis"],

@@ -1,8 +1,6 @@
 //! The shipped Lorenz comparisons reach the published scores, as the median of seven seeds.
 
-mod common;
-
-use common::{Folder, number};
+use crate::common::{Folder, number};
 
 /// `expected` is each case's analysis RMSE from DAPPER 1.7.1, or for `pi` from tests/python/lorenz_pi.py.
 fn assert_medians(config: &str, tolerance: f64, expected: &[(&str, f64)]) {

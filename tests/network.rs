@@ -1,9 +1,7 @@
 //! `enflux network`.
 
-mod common;
-
-use common::python::Python;
-use common::{Folder, number};
+use crate::common::python::Python;
+use crate::common::{Folder, number};
 
 fn rounded(summary: &serde_json::Value, path: &str) -> f64 {
     (number(summary, path) * 1000.0).round() / 1000.0

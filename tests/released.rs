@@ -1,8 +1,6 @@
 //! A program or a script that was written against version 0.1 keeps working. tests/data/released holds that
 //! version's examples and configs, and the names that its binary gave. Nothing there is ever changed.
 
-mod common;
-
 #[allow(dead_code, deprecated, reason = "it only has to compile")]
 #[path = "data/released/examples"]
 mod examples {
@@ -11,7 +9,7 @@ mod examples {
     mod own_scheme;
 }
 
-use common::Folder;
+use crate::common::{self, Folder};
 use serde_json::Value;
 use std::collections::BTreeSet;
 use std::path::Path;

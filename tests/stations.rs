@@ -1,9 +1,7 @@
 //! `enflux stations` on invented records.
 
-mod common;
-
-use common::python::Python;
-use common::{Folder, number, stderr};
+use crate::common::python::Python;
+use crate::common::{Folder, number, stderr};
 use std::io::Write;
 
 const SURFACE: &str = include_str!("data/stations/surface.csv");

@@ -1,9 +1,7 @@
 //! `enflux stations` on real records. The expected scores are those of an independent implementation.
 
-mod common;
-
-use common::python::Python;
-use common::{Folder, number, with_data};
+use crate::common::python::Python;
+use crate::common::{Folder, number, with_data};
 use serde_json::Value;
 
 /// Each RMSE must be within this fraction of its figure.

@@ -5,6 +5,9 @@ use crate::{Error, Result};
 use serde::de::value::StrDeserializer;
 use std::sync::Arc;
 
+/// With this many witnesses an error is good to 9 %.
+pub(crate) const DEFAULT_WITNESSES: usize = 64;
+
 /// The built-in schemes and baselines, by their names in a config.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, serde::Deserialize)]
 #[serde(rename_all = "kebab-case")]
@@ -84,7 +87,7 @@ impl Algorithm {
     }
 
     /// Whether ranks can share a run of it.
-    pub(crate) fn is_spread(self) -> bool {
+    pub(crate) fn supports_mpi(self) -> bool {
         self != Self::Kalman
     }
 

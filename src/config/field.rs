@@ -3,7 +3,8 @@
 use super::document::parse_value;
 use super::values::{Context, instant, number, with_read_keys};
 use crate::clock::TimeUnit;
-use crate::io::{self, gridded::Gridded};
+use crate::io::grid::line::Gridded;
+use crate::io::{self};
 use crate::space::field::{Axis, Field, Interpolation, Outside, Period, Spans, Table};
 use crate::{Error, Result};
 use ndarray::Array2;

@@ -1,15 +1,19 @@
 //! What a run reports: each step's record, scores, totals and the summary.
 
+mod likelihood;
 #[cfg(feature = "python")]
 pub(crate) mod misfit;
 mod record;
 mod scores;
+mod stopwatch;
 mod summary;
 mod tally;
 mod totals;
 
+pub(crate) use likelihood::Term;
 pub(crate) use record::{Estimate, Innovations, Product, Record, Snapshot, Stage, Variable};
 pub(crate) use scores::{Assessment, ExpectedError, Score, Sums, rank_bins};
+pub(crate) use stopwatch::Stopwatch;
 pub(crate) use summary::{
     ErrorKind, Halves, LeaveOneOut, ParameterEstimate, Residuals, Seconds, StationFit, Summary, Suspect,
 };

@@ -1,6 +1,6 @@
 //! Files that are kept in memory, for a config that is read many times with other numbers in it.
 
-use super::gridded::Gridded;
+use super::grid::line::Gridded;
 use super::{ReadOptions, Request};
 use crate::Result;
 use crate::observation::Series;

@@ -3,13 +3,13 @@
 mod calendar;
 pub(crate) mod cf;
 mod content;
+mod flux_units;
 mod formats;
-pub(crate) mod gridded;
+pub(crate) mod grid;
 mod judge;
 pub(crate) mod kept;
 mod load;
 mod options;
-pub(crate) mod regional;
 mod request;
 mod row_units;
 mod source;
@@ -20,8 +20,9 @@ mod units;
 
 pub(crate) use calendar::{instant, parse_instant};
 pub(crate) use content::Content;
+pub(crate) use flux_units::per_mole_and_second;
 pub(crate) use formats::{is_plain_table, read, read_content};
-pub(crate) use gridded::read_gridded;
+pub(crate) use grid::line::read_gridded;
 pub(crate) use judge::{Flags, Outliers, fill_caution, station_name, summary_caution};
 pub(crate) use load::{load, read_in_unit};
 pub(crate) use options::{DateOrder, DecimalMark, ReadOptions};

@@ -1,8 +1,8 @@
 //! A run into a file: records are written as it goes, with checkpoints from which it can resume.
 
-use crate::diagnostics::{Record, Summary};
+use crate::cycle::{Assimilation, Settings, add_halves, beside};
+use crate::diagnostics::{Record, Stopwatch, Summary};
 use crate::ensemble::flat;
-use crate::experiment::{Cycle, Settings, Stopwatch, add_halves, beside};
 use crate::io::store::{
     Checkpoint, Fingerprint, Joint, Layout, RunFile, Saved, Staged, Store, Writers, open_stored, with_suffix,
 };
@@ -55,7 +55,7 @@ pub(crate) fn run_to_file(
     let writers = Writers::of(team, destination.path)?;
     let (mut file, resumes) = open(settings, destination, (claims.as_ref(), &writers), note)?;
     let opening = watch_output.lap();
-    let mut cycle = Cycle::new(settings, team)?;
+    let mut cycle = Assimilation::new(settings, team)?;
     let checkpoint_path = checkpoint_path(destination.path);
     if resumes {
         let saved = Saved::open(&checkpoint_path)?;
@@ -204,7 +204,7 @@ pub(super) fn layout(settings: &Settings) -> Layout<'_> {
 struct Run<'a, 'b> {
     settings: &'a Settings,
     writers: Writers,
-    cycle: Cycle<'a>,
+    cycle: Assimilation<'a>,
     file: RunFile<'a>,
     /// On the leading rank.
     checkpoint: Option<&'b Checkpoint>,

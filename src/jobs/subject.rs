@@ -3,16 +3,16 @@
 use crate::Result;
 use crate::analysis::Filter;
 use crate::clock::Clock;
+use crate::cycle::Settings;
 use crate::diagnostics::Variable;
-use crate::experiment::Settings;
-use crate::experiment::inversion::Inversion;
+use crate::inversion::InverseProblem;
 use crate::observation::Network;
 use crate::team::Team;
 
 #[derive(Clone)]
 pub(crate) enum Subject {
     Cycle(Box<Settings>),
-    Inversion(Box<Inversion>),
+    Inversion(Box<InverseProblem>),
 }
 
 /// The same expression for either kind.

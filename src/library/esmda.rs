@@ -6,8 +6,8 @@ use crate::analysis::{
 use crate::ensemble::{
     Ensemble, first_wild, flat_mut, from_flat, mean_square_from, moments, require_finite, row,
 };
-use crate::experiment::Bounds;
 use crate::linalg::pin_pool;
+use crate::prior::Bounds;
 use crate::{Error, Result};
 use ndarray::{Array2, ArrayView1, ArrayView2, Axis};
 use rayon::prelude::*;

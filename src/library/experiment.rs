@@ -3,11 +3,10 @@
 use super::{Observations, Prior, Results};
 use crate::analysis::{Algorithm, Filter};
 use crate::clock::Clock;
-use crate::experiment::{
-    self, Bounds, Parameter, Role, Settings, SourcePrior, StatePrior, Storage, TrueSource, Twin,
-};
+use crate::cycle::{self, Settings, Storage, TrueSource, Twin};
 use crate::linalg::pin_pool;
 use crate::model::Model;
+use crate::prior::{Bounds, Parameter, Role, SourcePrior, StatePrior};
 use crate::space::field::{Field, Interpolation, Table};
 use crate::team::Team;
 use crate::{Error, Result};
@@ -199,11 +198,11 @@ impl Experiment {
         pin_pool();
         // On a worker, the many small parallel passes of a step need no hand-over between threads.
         let summary = rayon::scope(|_| {
-            let mut summary = experiment::run(&settings, |record| {
+            let mut summary = cycle::run(&settings, |record| {
                 results.keep(&settings, record);
                 Ok(())
             })?;
-            experiment::add_halves(&settings, &Team::solo(), &mut summary, || false).map(|()| summary)
+            cycle::add_halves(&settings, &Team::solo(), &mut summary, || false).map(|()| summary)
         })?;
         Ok(results.with(summary))
     }
@@ -224,7 +223,7 @@ impl std::fmt::Debug for Experiment {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::experiment::Cycle;
+    use crate::cycle::Assimilation;
     use crate::{Grid, Operator, Site, Step};
     use ndarray::{ArrayView2, ArrayViewMut1, ArrayViewMut2};
 
@@ -255,8 +254,8 @@ mod tests {
         let experiment = twin.observe(Observations::every(50, 1, 1.0).operator(LastCell)).unwrap();
         let settings = experiment.settings.checked().unwrap();
         let mut team = Team::solo();
-        assert!(Cycle::new(&settings, &team).is_ok());
+        assert!(Assimilation::new(&settings, &team).is_ok());
         team.size = 2;
-        assert!(Cycle::new(&settings, &team).err().unwrap().to_string().contains("run on one rank"));
+        assert!(Assimilation::new(&settings, &team).err().unwrap().to_string().contains("run on one rank"));
     }
 }

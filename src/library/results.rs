@@ -1,8 +1,8 @@
 //! What an [`Experiment`](super::Experiment) yields.
 
 use crate::Result;
+use crate::cycle::Settings;
 use crate::diagnostics::{Product, Record, Summary};
-use crate::experiment::Settings;
 use crate::team::machine::require_memory;
 use ndarray::{Array2, ArrayView2};
 use std::collections::BTreeMap;

@@ -4,6 +4,7 @@ mod counts;
 mod load;
 mod mean;
 mod network;
+pub(crate) mod noise;
 mod operator;
 mod period;
 mod preview;

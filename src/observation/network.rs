@@ -16,6 +16,8 @@ use std::sync::Arc;
 pub(crate) struct Block {
     /// Rejects innovations beyond this many of their standard deviations.
     pub gate: Option<f64>,
+    /// This share of what the prior's source adds to an observation joins its error.
+    pub relative_error: f64,
     pub operator: Option<Arc<dyn Operator>>,
     /// The parameter that is the whole block's bias.
     pub bias: Option<usize>,

@@ -4,7 +4,7 @@ use super::arrays::{Observed, read_filter, require_members, seed};
 use super::bridge::{Call, Caller};
 use super::config::Config;
 use crate::analysis::Indexed;
-use crate::analysis::gauss_newton::{linear_part, relinearise};
+use crate::analysis::iterate::gauss_newton::{linear_part, relinearise};
 use crate::analysis::{Algorithm, Filter, Locality, failed_columns};
 use crate::config::Document;
 use crate::diagnostics::misfit::Misfit;

@@ -1,5 +1,4 @@
 //! What the tests of the program share: a folder to work in, and the program as a user calls it.
-#![allow(dead_code, reason = "each test binary uses its own part")]
 
 use enflux as _; // Links OpenBLAS, which the tests call too.
 pub mod python;

@@ -1,7 +1,7 @@
 //! The error that each run expects of itself, which needs no truth.
 
+use super::{TWIN, case, cases, config};
 use crate::common::{Folder, number, stderr};
-use crate::{TWIN, case, cases, config};
 
 /// [`TWIN`] with readings in place of its truth.
 fn measured(compare: &str) -> Folder {

@@ -1,7 +1,7 @@
 //! A comparison that is stopped, and resumed.
 
+use super::{CHAOS, assert_same_results, config};
 use crate::common::{Folder, stderr};
-use crate::{CHAOS, assert_same_results, config};
 use std::process::{Output, Stdio};
 use std::time::Duration;
 

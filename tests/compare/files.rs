@@ -1,7 +1,7 @@
 //! What a comparison writes.
 
+use super::{TWIN, config};
 use crate::common::python::Python;
-use crate::{TWIN, config};
 
 #[test]
 fn the_series_and_fields_are_those_of_enflux_run() {

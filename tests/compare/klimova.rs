@@ -1,6 +1,6 @@
 //! The experiments of Klimova (2018), from the shipped configs.
 
-use crate::case;
+use super::case;
 use crate::common::{Folder, number};
 
 /// Each scheme's error at lags 0, 10 and 20, on one seed.

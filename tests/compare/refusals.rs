@@ -1,6 +1,6 @@
 //! Bad comparisons are refused before anything runs.
 
-use crate::{CHAOS, TWIN, config};
+use super::{CHAOS, TWIN, config};
 
 #[test]
 fn a_bad_table_or_case_is_refused_by_name_and_leaves_no_file() {

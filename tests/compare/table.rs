@@ -1,7 +1,7 @@
 //! Which cases there are, and what the table says of them.
 
+use super::{CHAOS, TWIN, assert_same_results, case, cases, config, names};
 use crate::common::{Folder, number, stderr};
-use crate::{CHAOS, TWIN, assert_same_results, case, cases, config, names};
 
 #[test]
 fn each_score_is_that_of_enflux_run_with_the_cases_changes() {

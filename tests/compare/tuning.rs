@@ -1,7 +1,7 @@
 //! The search for each case's best settings.
 
+use super::{CHAOS, TWIN, case, cases, config};
 use crate::common::{number, stderr};
-use crate::{CHAOS, TWIN, case, cases, config};
 
 #[test]
 fn the_winner_on_the_tuning_seeds_is_scored_on_the_others() {

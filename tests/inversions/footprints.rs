@@ -1,7 +1,7 @@
 //! Regional emissions from footprints.
 
-use super::common::python::Python;
-use super::common::{Folder, data, number};
+use crate::common::python::Python;
+use crate::common::{Folder, data, number};
 use serde_json::Value;
 
 const REFERENCE: &str = r#"

@@ -1,6 +1,6 @@
 //! The command's files, messages and exit codes.
 
-use crate::SMALL;
+use super::SMALL;
 use crate::common::Folder;
 
 fn twin() -> Folder {

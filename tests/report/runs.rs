@@ -1,8 +1,8 @@
 //! The pages of runs.
 
-use crate::browser::open;
+use super::browser::open;
+use super::{HOSTILE, SMALL};
 use crate::common::{Folder, number};
-use crate::{HOSTILE, SMALL};
 use base64::prelude::{BASE64_STANDARD, Engine};
 
 /// The palette indices of a PNG in a data URL, row by row from the top.

@@ -1,8 +1,8 @@
 //! The pages of comparisons, station estimates and networks.
 
-use crate::browser::open;
+use super::browser::open;
+use super::{HOSTILE, SMALL};
 use crate::common::{Folder, number};
-use crate::{HOSTILE, SMALL};
 
 #[test]
 fn a_comparison_shows_its_table_sweeps_and_cost_and_marks_a_diverged_case() {

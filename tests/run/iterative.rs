@@ -145,7 +145,7 @@ fn a_resumed_run_has_the_bits_of_an_unbroken_one() {
         let folder = small();
         let line = format!("{} model.cells=37 time.steps=150 output.checkpoint_every=7", hard(case));
         folder.json(&format!("{line} -o whole.h5"));
-        crate::faults::kill_after_checkpoint(&folder, &line, libc::SIGKILL, 0);
+        super::faults::kill_after_checkpoint(&folder, &line, libc::SIGKILL, 0);
         let output = folder.output(&format!("{line} --resume"));
         assert!(common::stderr(&output).contains("resuming after step"), "{}", common::stderr(&output));
         folder.assert_same_bits("whole.h5", "small.h5");

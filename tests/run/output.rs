@@ -1,7 +1,7 @@
 //! The output file, in the tools that users open it with.
 
 use super::*;
-use common::python::Python;
+use crate::common::python::Python;
 
 const DATED: &str = "time.start=2020-12-20 time.unit=day totals.regions={'=1+1'=[0,9]} totals.unit=t/d output.members=true \
                      observations.every=none observations.positions={a=3,b=20} observations.withhold=b observations.gate=1.5 \

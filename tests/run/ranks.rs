@@ -223,7 +223,7 @@ fn a_checkpoint_of_one_process_resumes_on_three_ranks() {
     let folder = small();
     let line = "run small.toml model.cells=211 time.steps=300 output.checkpoint_every=20 totals.period=70";
     folder.json(&format!("{line} -o plain.h5"));
-    crate::faults::kill_after_checkpoint(&folder, line, libc::SIGKILL, 0);
+    super::faults::kill_after_checkpoint(&folder, line, libc::SIGKILL, 0);
     let output = folder.mpirun(3, &format!("{line} --resume"));
     assert!(
         output.status.success() && common::stderr(&output).contains("resuming after step"),

@@ -91,11 +91,11 @@ pub(crate) fn to_file(
         watcher.progress(Progress::of(step, settings.clock.steps, "steps"));
         stop.load(Ordering::Relaxed)
     };
-    let is_spread = settings.filter.algorithm.is_spread();
-    if !is_spread && !team.leads() {
+    let supports_mpi = settings.filter.algorithm.supports_mpi();
+    if !supports_mpi && !team.leads() {
         return Ok(None);
     }
-    let working = if is_spread { team.clone() } else { Team::solo() };
+    let working = if supports_mpi { team.clone() } else { Team::solo() };
     let mut summary = run_to_file(&settings, &working, &destination, |note| watcher.note(note), watch)?;
     summary.bytes_sent = summary.bytes_sent.or((team.size > 1).then_some(0));
     summary.seconds.total += reading.as_secs_f64();
@@ -170,8 +170,8 @@ pub(super) fn check(document: &Document, Session { console, team }: &Session) ->
     console.result(&json, || {
         let text = describe_inputs(document, &Setting::of_run(&settings), network, &inputs);
         let (memory, stored) = (machine::size(bytes), machine::size(stored));
-        let is_spread = team.size > 1 && settings.filter.algorithm.is_spread();
-        let each = if is_spread { format!(" for each of {} ranks", team.size) } else { String::new() };
+        let supports_mpi = team.size > 1 && settings.filter.algorithm.supports_mpi();
+        let each = if supports_mpi { format!(" for each of {} ranks", team.size) } else { String::new() };
         format!(
             "{text}{}Memory: about {memory}{each}\nOutput: about {stored}",
             prior::describe(&prior, &settings)

@@ -1,7 +1,7 @@
 //! The prior in the totals' unit, for `enflux check`.
 
 use crate::cli::console::{table, with_spread};
-use crate::experiment::{PriorAtEnds, Settings};
+use crate::cycle::{PriorAtEnds, Settings};
 
 /// Nothing if the model has no source.
 pub(super) fn describe(prior: &[PriorAtEnds], settings: &Settings) -> String {

@@ -3,9 +3,9 @@
 use crate::analysis::Filter;
 use crate::cli::console::{count, figure, table, with_spread};
 use crate::clock::Clock;
+use crate::cycle::Settings;
 use crate::diagnostics::{ErrorKind, LeaveOneOut, Summary, Total, Totals};
-use crate::experiment::Settings;
-use crate::experiment::inversion::Inversion;
+use crate::inversion::InverseProblem;
 use crate::observation::Counts;
 use crate::report::legend;
 use crate::report::numbers::{beside, bias, percent, several, signed};
@@ -51,8 +51,8 @@ impl Setting {
         }
     }
 
-    pub(super) fn of_inversion(inversion: &Inversion) -> Self {
-        let Inversion { filter, clock, inputs, is_twin, .. } = inversion;
+    pub(super) fn of_inversion(inversion: &InverseProblem) -> Self {
+        let InverseProblem { filter, clock, inputs, is_twin, .. } = inversion;
         let method = method(filter, inversion.members(), inversion.witnesses());
         let cells = format!(
             "{} unknowns, {} × {}",

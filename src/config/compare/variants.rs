@@ -3,7 +3,7 @@
 use super::axes::Change;
 use crate::config::filter::FilterTable;
 use crate::config::{Document, parse_value, regional, subject};
-use crate::experiment::inversion::UNUSED;
+use crate::inversion::UNUSED;
 use crate::jobs::Subject;
 use crate::jobs::compare::Variant;
 use crate::{Error, Result};

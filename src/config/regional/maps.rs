@@ -3,8 +3,8 @@
 use crate::clock::Clock;
 use crate::config::values::number;
 use crate::config::{Document, OneOrMany, parse_value};
+use crate::io::grid::MapRequest;
 use crate::io::kept::Kept;
-use crate::io::regional::MapRequest;
 use crate::jobs::regional::{MapSource, RegionSource};
 use crate::space::field::Outside;
 use crate::{Error, Result};

@@ -9,9 +9,9 @@ mod prior;
 use super::run::answers::periods;
 use super::run::time::TimeTable;
 use super::{Document, filter::FilterTable};
-use crate::experiment::inversion::{Inversion, UNUSED};
+use crate::inversion::{InverseProblem, UNUSED};
 use crate::io::conversion;
-use crate::io::regional::per_mole_and_second;
+use crate::io::per_mole_and_second;
 use crate::jobs::regional::Sources;
 use crate::{Error, Result};
 use maps::Reader;
@@ -75,7 +75,7 @@ struct TotalsTable {
 
 /// An inversion as a config defines it.
 pub(crate) struct Regional {
-    pub inversion: Inversion,
+    pub inversion: InverseProblem,
     /// The config and every file that it names.
     pub inputs: Vec<PathBuf>,
     pub notes: Vec<String>,
@@ -150,7 +150,7 @@ fn build(document: &Document, root: Root) -> Result<Regional> {
     let inputs = reader.kept.made(&recipe, || sources.load())?;
 
     let boundary = inputs.boundary.1.sum_axis(ndarray::Axis(1));
-    let mut inversion = Inversion {
+    let mut inversion = InverseProblem {
         seed: seed.unwrap_or(1),
         clock,
         filter,

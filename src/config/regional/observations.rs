@@ -6,10 +6,11 @@ use crate::clock::TimeUnit;
 use crate::config::run::offsets::{By, CorrelatedTable};
 use crate::config::values::number;
 use crate::config::{Flag, OneOrMany, parse_value, with_read_keys};
-use crate::experiment::inversion::{Inversion, Lasting, Parameters};
+use crate::inversion::{InverseProblem, Parameters};
 use crate::io::ReadOptions;
 use crate::jobs::regional::{BlockSource, BoundarySource};
 use crate::observation::FileBlock;
+use crate::observation::noise::Lasting;
 use crate::{Error, Result};
 use serde::Deserialize;
 use toml::Value;
@@ -86,7 +87,7 @@ impl Blocks {
     }
 
     /// Gives the observations their errors and offsets, and withholds stations.
-    pub(super) fn apply(&self, inversion: &mut Inversion) -> Result<()> {
+    pub(super) fn apply(&self, inversion: &mut InverseProblem) -> Result<()> {
         self.0.iter().enumerate().try_for_each(|(block, (key, table))| table.apply(key, block, inversion))?;
         let network = &inversion.network;
         let withheld = inversion.observations.iter().filter(|one| network.withholds(one)).count();
@@ -145,12 +146,12 @@ impl BlockTable {
         Ok(BlockSource { files, options, footprints, hours: self.hours, period })
     }
 
-    fn apply(&self, key: &str, block: usize, inversion: &mut Inversion) -> Result<()> {
+    fn apply(&self, key: &str, block: usize, inversion: &mut InverseProblem) -> Result<()> {
         let of = |name: &str| format!("{key}.{name}");
         Error::if_negative(&of("error"), self.error)?;
         Error::if_negative(&of("relative_error"), self.relative_error)?;
         Error::unless_positive(&of("error_factor"), self.error_factor.unwrap_or(1.0))?;
-        let Inversion { observations, network, inputs, clock, lasting, .. } = inversion;
+        let InverseProblem { observations, network, inputs, clock, lasting, .. } = inversion;
         for (one, enhancement) in
             observations.iter_mut().zip(&inputs.enhancements).filter(|(one, _)| one.block as usize == block)
         {

@@ -4,10 +4,11 @@ use super::maps::Reader;
 use crate::clock::Clock;
 use crate::config::{OneOrMany, parse_value};
 use crate::ensemble::Span;
-use crate::experiment::inversion::{
-    Component, Design, Inputs, Inversion, Link, Parameters, Pattern, Row, Sector, Sum, Walk,
+use crate::inversion::{
+    Component, Design, Inputs, InverseProblem, Link, Parameters, Pattern, Row, Sector, Sum,
 };
 use crate::jobs::regional::{BoundarySource, MapSource, SectorSource};
+use crate::prior::Walk;
 use crate::space::covariance::{Covariance, Decay, Shape};
 use crate::space::field::Outside;
 use crate::space::lat_lon::LatLon;
@@ -71,7 +72,7 @@ pub(super) fn walk(
 
 /// Adds parameters with this course. `terms` gives an observation's, each as a parameter's index and its weight.
 pub(super) fn add_parameters(
-    inversion: &mut Inversion,
+    inversion: &mut InverseProblem,
     parameters: Parameters,
     walk: Walk,
     terms: impl Fn(usize) -> Vec<(usize, f64)>,
@@ -188,7 +189,7 @@ impl PriorTable {
         }
     }
 
-    pub(super) fn add_boundary(&self, inversion: &mut Inversion) -> Result<()> {
+    pub(super) fn add_boundary(&self, inversion: &mut InverseProblem) -> Result<()> {
         let Some(table) = &self.boundary else { return Ok(()) };
         let walk = walk("prior.boundary", table.sd, [table.drift, table.relaxation_time], &inversion.clock)?;
         let inputs = inversion.inputs.clone();
@@ -224,7 +225,7 @@ impl SectorTable {
         let (sd, map) = match reader.map(&of("sd"), &self.sd, !self.scale_factors)? {
             MapSource::Constant(sd) => (sd, None),
             MapSource::Files(map) => {
-                (map.factor, Some(MapSource::Files(crate::io::regional::MapRequest { factor: 1.0, ..map })))
+                (map.factor, Some(MapSource::Files(crate::io::grid::MapRequest { factor: 1.0, ..map })))
             }
         };
         let problem = "goes with a number for `sd`; beside a map, give `relaxation_time` alone";

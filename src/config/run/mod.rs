@@ -12,7 +12,7 @@ mod truth;
 use super::Document;
 use super::filter::FilterTable;
 use super::values::Context;
-use crate::experiment::{Settings, Size};
+use crate::cycle::{Settings, Size};
 use crate::team::Team;
 use crate::{Error, Result};
 use answers::{InfluenceTable, OutputTable, ScoreTable, TotalsTable};

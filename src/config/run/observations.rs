@@ -3,9 +3,9 @@
 use super::offsets::{BiasTable, CorrelatedTable};
 use crate::config::values::{Context, number};
 use crate::config::{Flag, OneOrMany, parse_value, with_read_keys};
-use crate::experiment::{Parameter, Role};
 use crate::io::ReadOptions;
 use crate::observation::{Block, FileBlock, KernelShape, Network, Operator, Placement, Schedule, Sites};
+use crate::prior::{Parameter, Role};
 use crate::{Error, Result};
 use serde::Deserialize;
 use std::sync::Arc;

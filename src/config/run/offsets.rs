@@ -2,8 +2,8 @@
 
 use super::observations::stations;
 use crate::config::values::{Context, number};
-use crate::experiment::{Parameter, Role, TrueValue};
 use crate::observation::Network;
+use crate::prior::{Parameter, Role, TrueValue};
 use crate::{Error, Result};
 use serde::Deserialize;
 use toml::Value;

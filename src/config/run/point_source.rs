@@ -2,7 +2,8 @@
 
 use crate::config::parse_value;
 use crate::config::values::{Context, instant, number};
-use crate::experiment::{Bounds, Distribution, Parameter, PointSource, Quantity, Role, TrueValue};
+use crate::cycle::{PointSource, Quantity};
+use crate::prior::{Bounds, Distribution, Parameter, Role, TrueValue};
 use crate::{Error, Result};
 use serde::Deserialize;
 use toml::Value;

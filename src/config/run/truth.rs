@@ -3,7 +3,7 @@
 use super::model::{Built, ModelTable};
 use super::point_source::PointTable;
 use crate::config::values::{Context, instant};
-use crate::experiment::{TrueSource, Twin};
+use crate::cycle::{TrueSource, Twin};
 use crate::{Error, Result};
 use serde::Deserialize;
 use toml::Value;

@@ -2,7 +2,7 @@
 
 use super::netcdf_files::{netcdf_file, put};
 use super::*;
-use crate::io::gridded::Gridded;
+use crate::io::grid::line::Gridded;
 use ndarray::array;
 
 fn field(text: &str, variable: Option<&str>, options: &ReadOptions) -> Result<Gridded> {

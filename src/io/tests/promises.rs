@@ -1,6 +1,6 @@
 //! What the readers promise of whatever they accept. The fuzz targets check this too.
 
-use crate::io::gridded::Gridded;
+use crate::io::grid::line::Gridded;
 use crate::observation::Series;
 
 pub(crate) fn assert_usable(series: &Series) {

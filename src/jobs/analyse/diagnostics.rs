@@ -2,11 +2,11 @@
 
 use super::Summary;
 use super::folder::Folder;
-use super::grid::{Dimension, Role};
 use super::observations::{Measurement, Observed};
 use super::state::Round;
 use super::survey::Variable;
 use crate::ensemble::Moments;
+use crate::io::grid::{Dimension, Role};
 use crate::io::store::{Kind, Staged, Store, open_stored};
 use crate::team::Team;
 use crate::{Error, Result};

@@ -3,7 +3,6 @@
 mod budget;
 mod diagnostics;
 mod folder;
-mod grid;
 mod members;
 mod observations;
 mod prepare;
@@ -14,7 +13,7 @@ mod summary;
 mod survey;
 mod update;
 
-pub(crate) use grid::{Named, Role};
+pub(crate) use crate::io::grid::{Named, Role};
 pub(crate) use setup::{Block, Choice, Prediction, Setup, Treatment};
 pub(crate) use summary::{Counts, Description, Plan, Summary};
 

@@ -1,11 +1,11 @@
 //! All that can be read and refused before the ensemble is loaded.
 
 use super::budget::{Budget, Needs};
-use super::grid::{LevelUnit, Role};
 use super::members::Members;
 use super::observations::{Observed, Reading};
 use super::survey::{Survey, Variable, survey};
 use super::{Description, Remarks, Setup, Watcher, state};
+use crate::io::grid::{LevelUnit, Role};
 use crate::space::Surface;
 use crate::team::Team;
 use crate::{Error, Result};

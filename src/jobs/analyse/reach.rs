@@ -1,12 +1,12 @@
 //! Which observations weigh on each row, and how much.
 
-use super::grid::{LevelUnit, Levels};
 use super::observations::{Measurement, Observed};
 use super::prepare::vertical_unit;
 use super::state::Round;
 use super::survey::Variable;
 use super::{Block, Setup};
 use crate::analysis::{Lattice, Localisation, Neighbourhood, Zone};
+use crate::io::grid::{LevelUnit, Levels};
 use crate::space::{Search, Surface};
 use rayon::prelude::*;
 use std::ops::Range;

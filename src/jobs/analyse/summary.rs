@@ -1,12 +1,12 @@
 //! What an analysis, or a check of one, has to report.
 
-use super::grid::Role;
 use super::observations::{Measurement, Observed};
 use super::state::Fitting;
 use super::survey::Variable;
 use super::update::Changes;
 use super::{Block, Prediction, Setup, Treatment};
 use crate::diagnostics::chi2;
+use crate::io::grid::Role;
 use crate::observation::{FileReport, Skipped};
 use crate::space::Surface;
 use serde::Serialize;

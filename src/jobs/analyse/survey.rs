@@ -1,9 +1,9 @@
 //! What the members' files say of their variables, before any field is read.
 
-use super::grid::{Auxiliary, Catalogue, Leeway, Levels, Naming, Opened, Role, Shape, Terms};
 use super::members::Members;
 use super::state::Packer;
 use super::{Choice, Remarks, Setup, Treatment};
+use crate::io::grid::{Auxiliary, Catalogue, Leeway, Levels, Naming, Opened, Role, Shape, Terms};
 use crate::{Error, Result};
 use netcdf::types::{IntType, NcVariableType};
 use std::collections::BTreeMap;

@@ -8,8 +8,8 @@ use super::state::{Content, Field, Round, State};
 use super::{Remarks, Setup, Treatment};
 use crate::Result;
 use crate::analysis::{CELL_BLOCK, Draws, Evidence, Forecast, Locality, Part, Update};
+use crate::diagnostics::Stopwatch;
 use crate::ensemble::{self, Ensemble, Moments};
-use crate::experiment::Stopwatch;
 use ndarray::{ArrayViewMut2, Axis};
 use rayon::prelude::*;
 

@@ -2,7 +2,7 @@
 
 use super::{Case, Measure, Variant, refuse};
 use crate::Result;
-use crate::experiment::Truth;
+use crate::cycle::Truth;
 use crate::jobs::Subject;
 use crate::team::Team;
 use std::collections::HashMap;

@@ -5,14 +5,14 @@ use super::sampling::Sampling;
 use super::trial::Trial;
 use super::watcher::{Means, finite};
 use crate::diagnostics::Innovations;
-use crate::experiment::inversion::{FIELD, Inversion, Outcome};
+use crate::inversion::{FIELD, InverseProblem, Outcome};
 use crate::observation::Verdict;
 use crate::{Error, halt};
 
 /// `None` if it was halted.
-pub(super) fn trial(inversion: &Inversion, measure: Measure, sampling: &Sampling) -> Option<Trial> {
+pub(super) fn trial(inversion: &InverseProblem, measure: Measure, sampling: &Sampling) -> Option<Trial> {
     let Outcome { summary, innovations, scores, .. } =
-        match halt::catching(|| Inversion { halves: 0, ..inversion.clone() }.run()) {
+        match halt::catching(|| InverseProblem { halves: 0, ..inversion.clone() }.run()) {
             Ok(outcome) => outcome,
             Err(Error::Interrupted(_)) => return None,
             Err(error) => return Some(Trial { failure: Some(error.to_string()), ..Trial::default() }),

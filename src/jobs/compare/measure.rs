@@ -2,10 +2,9 @@
 
 use super::{Variant, refuse};
 use crate::Result;
-use crate::analysis::Algorithm;
+use crate::analysis::{Algorithm, DEFAULT_WITNESSES};
 use crate::diagnostics::{Product, Stage, Variable};
 use crate::error::suggest;
-use crate::experiment::DEFAULT_WITNESSES;
 use crate::jobs::Subject;
 
 #[derive(Clone, Copy, Debug, PartialEq)]

@@ -4,8 +4,8 @@ use super::measure::{Measure, product};
 use super::sampling::Sampling;
 use super::trial::{Detail, Trial};
 use crate::Result;
+use crate::cycle::Settings;
 use crate::diagnostics::{Innovations, Record, Stage, Summary, Variable};
-use crate::experiment::Settings;
 use crate::observation::Verdict;
 
 /// A filter has lost the truth if its error is over this many spreads while `chi2` is over this much.

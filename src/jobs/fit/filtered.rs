@@ -2,7 +2,8 @@
 
 use super::{Model, inflow, residuals};
 use crate::analysis::Algorithm;
-use crate::experiment::{Sample, Settings, Term};
+use crate::cycle::{Sample, Settings};
+use crate::diagnostics::Term;
 use crate::team::Team;
 use crate::{Error, Result};
 use std::sync::atomic::AtomicBool;

@@ -2,8 +2,10 @@
 //! at a chi2 of 1, so the residuals do not tell; a run of the filter with the term added does.
 
 use super::rounded;
-use crate::experiment::{Parameter, Role, Settings, Term};
+use crate::cycle::Settings;
+use crate::diagnostics::Term;
 use crate::model::Transport;
+use crate::prior::{Parameter, Role};
 use crate::space::grid::Geometry;
 use crate::{Error, Result};
 

@@ -2,12 +2,12 @@
 
 use super::{Model, residuals};
 use crate::analysis::{Algorithm, Filter};
-use crate::experiment::Term;
-use crate::experiment::inversion::Inversion;
+use crate::diagnostics::Term;
+use crate::inversion::InverseProblem;
 use crate::{Error, Result};
 use std::sync::atomic::{AtomicBool, Ordering};
 
-type With<'a> = &'a (dyn Fn(&[f64]) -> Result<Inversion> + Sync);
+type With<'a> = &'a (dyn Fn(&[f64]) -> Result<InverseProblem> + Sync);
 
 pub(crate) struct Inverted<'a> {
     with: With<'a>,
@@ -19,12 +19,12 @@ pub(crate) struct Inverted<'a> {
 
 impl<'a> Inverted<'a> {
     /// `with` gives `inversion` with other values of the sizes.
-    pub(crate) fn new(inversion: &Inversion, with: With<'a>, stop: &'a AtomicBool) -> Result<Self> {
-        let bytes = Inversion { filter: Filter::new(Algorithm::Kalman), ..inversion.clone() }.bytes();
+    pub(crate) fn new(inversion: &InverseProblem, with: With<'a>, stop: &'a AtomicBool) -> Result<Self> {
+        let bytes = InverseProblem { filter: Filter::new(Algorithm::Kalman), ..inversion.clone() }.bytes();
         Ok(Self { with, stop, bytes, values: inversion.values()? })
     }
 
-    fn inversion(&self, sizes: &[f64]) -> Result<Inversion> {
+    fn inversion(&self, sizes: &[f64]) -> Result<InverseProblem> {
         if self.stop.load(Ordering::Relaxed) {
             return Err(Error::Interrupted("stopped".to_owned()));
         }

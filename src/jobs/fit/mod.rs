@@ -10,7 +10,7 @@ mod search;
 pub(crate) use filtered::Filtered;
 pub(crate) use inverted::Inverted;
 
-use crate::experiment::Term;
+use crate::diagnostics::Term;
 use crate::team::machine::Neighbours;
 use crate::{Error, Result};
 use search::{Point, Surface};

@@ -2,7 +2,8 @@
 //! them is something that the fitted sizes have had to stand in for.
 
 use crate::clock::TimeUnit;
-use crate::experiment::{Settings, Term};
+use crate::cycle::Settings;
+use crate::diagnostics::Term;
 use crate::observation::{Observation, Station};
 use rayon::prelude::*;
 use statrs::distribution::{ChiSquared, ContinuousCDF};

@@ -4,7 +4,7 @@
 //! each size gives the slopes of d and ln s, and with them both the gradient Σ z ∂d/s + (1 − z²) ∂ln s and the
 //! information Σ ∂d ∂dᵀ/s² + 2 ∂ln s ∂ln sᵀ (Harvey 1989). That takes far fewer runs than a general optimiser.
 
-use crate::experiment::Term;
+use crate::diagnostics::Term;
 use crate::linalg::dot;
 use crate::{Error, Result};
 use ndarray::Array2;

@@ -2,7 +2,7 @@
 
 use super::{BlockSource, BoundarySource, Sources};
 use crate::error::suggest;
-use crate::io::regional::{FootprintFile, date};
+use crate::io::grid::{FootprintFile, date};
 use crate::io::{Request, read_in_unit};
 use crate::observation::{Block, Coordinate, Network, Observation, Record, Series};
 use crate::{Error, Result};

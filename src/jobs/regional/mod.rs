@@ -8,16 +8,15 @@ mod store;
 pub(crate) use invented::invented_files;
 pub(crate) use store::store;
 
-use crate::Result;
 use crate::clock::Clock;
 use crate::diagnostics::{Periods, Totals};
 use crate::ensemble::{Ensemble, Span, Weights};
-use crate::experiment::inversion::Inputs;
-use crate::io::regional::{Curtains, Inventory, MapRequest, SIDES, read_regions};
+use crate::inversion::Inputs;
+use crate::io::grid::{Curtains, Inventory, MapRequest, SIDES, read_regions};
 use crate::io::{ReadOptions, conversion};
 use crate::observation::FileBlock;
 use crate::space::lat_lon::{LatLon, Regions};
-use crate::{Error, error::suggest};
+use crate::{Error, Result, error::suggest};
 use matching::Matched;
 use std::path::PathBuf;
 

@@ -3,21 +3,26 @@
 use super::FLUX_UNIT;
 use crate::diagnostics::{Innovations, Total};
 use crate::ensemble::{Ensemble, flat};
-use crate::experiment::inversion::{Inversion, Outcome};
+use crate::inversion::{InverseProblem, Outcome};
 use crate::io::store::{Kind, Staged, Store, calendar, write_stations};
 use crate::observation::Verdict;
 use crate::{Error, Result};
 
 struct Writer<'a> {
     store: Store,
-    inversion: &'a Inversion,
+    inversion: &'a InverseProblem,
     outcome: &'a Outcome,
     /// The CF units and calendar of times.
     times: (String, &'static str),
 }
 
 /// Writes and commits `output`.
-pub(crate) fn store(inversion: &Inversion, outcome: &Outcome, output: &Staged, config: &str) -> Result<()> {
+pub(crate) fn store(
+    inversion: &InverseProblem,
+    outcome: &Outcome,
+    output: &Staged,
+    config: &str,
+) -> Result<()> {
     let write = || {
         let store = Store::create(output.partial(), "run", config)?;
         let writer = Writer { store, inversion, outcome, times: calendar(&inversion.clock) };
@@ -59,7 +64,7 @@ impl Writer<'_> {
     }
 
     fn axes(&self) -> Result<()> {
-        let (Inversion { clock, inputs, .. }, store) = (self.inversion, &self.store);
+        let (InverseProblem { clock, inputs, .. }, store) = (self.inversion, &self.store);
         self.instants("time", "time", "end of the step", (1..=clock.steps).map(|step| clock.end_of(step)))?;
         self.instants("start", "time", "start of the step", (0..clock.steps).map(|step| clock.end_of(step)))?;
         for (name, unit, centres) in [

@@ -4,7 +4,7 @@ mod values;
 
 pub(super) use values::WILD;
 
-use super::grid::{Opened, Role};
+use crate::io::grid::{Opened, Role};
 use crate::io::store::durable::folder_of;
 use crate::{Error, Result};
 use std::collections::{BTreeMap, BTreeSet};

@@ -2,7 +2,7 @@
 
 use super::Members;
 use crate::ensemble::Ensemble;
-use crate::jobs::analyse::grid::Opened;
+use crate::io::grid::Opened;
 use crate::{Error, Result};
 use std::path::Path;
 

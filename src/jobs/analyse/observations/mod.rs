@@ -6,7 +6,6 @@ mod superob;
 
 pub(super) use reading::Reading;
 
-use super::grid::Role;
 use super::reach::Reach;
 use super::state::{Content, State};
 use super::summary::Counts;
@@ -16,6 +15,7 @@ use crate::analysis::Evidence;
 use crate::analysis::inflation::{inflate, inflate_predictions};
 use crate::diagnostics::chi2;
 use crate::ensemble::{self, Ensemble, Moments};
+use crate::io::grid::Role;
 use crate::observation::{FileReport, Skipped};
 use crate::space::axis::{NEGLIGIBLE, Weights, without_missing};
 use std::cmp::Ordering;

@@ -2,7 +2,7 @@
 
 use super::Fate;
 use crate::io::cf::TimeUnits;
-use crate::jobs::analyse::grid::{Dimension, Levels, Only, Role};
+use crate::io::grid::{Dimension, Levels, Only, Role};
 use crate::jobs::analyse::survey::Variable;
 use crate::space::axis::{Axis, Bracket, Ends, Weights};
 use crate::space::levels::Formula;

@@ -2,7 +2,7 @@
 
 use super::{Fate, Measurement};
 use crate::ensemble::add_scaled;
-use crate::jobs::analyse::grid::{Role, Shape};
+use crate::io::grid::{Role, Shape};
 use crate::space::{EARTH_RADIUS, Surface, wrap};
 use std::collections::BTreeMap;
 

@@ -80,7 +80,7 @@ impl<'a> Stored<'a> {
     }
 
     /// Along each of the file's dimensions, `of_members` for that of the members.
-    fn along(self, of: impl Fn(&super::grid::Dimension) -> usize, of_members: usize) -> Vec<usize> {
+    fn along(self, of: impl Fn(&crate::io::grid::Dimension) -> usize, of_members: usize) -> Vec<usize> {
         let mut each: Vec<usize> = self.variable.shape.dimensions.iter().map(of).collect();
         self.variable.shape.member_axis.into_iter().for_each(|axis| each.insert(axis, of_members));
         each

@@ -2,8 +2,8 @@
 
 use super::Reading;
 use crate::Result;
+use crate::io::grid::{Dimension, Role};
 use crate::io::{self, Need, Request, Wanted};
-use crate::jobs::analyse::grid::{Dimension, Role};
 use crate::jobs::analyse::observations::operator::Interpolator;
 use crate::jobs::analyse::{Prediction, Remarks};
 use crate::observation::Series;

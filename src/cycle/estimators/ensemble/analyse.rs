@@ -1,0 +1,259 @@
+//! One step's update of an ensemble that the ranks hold in parts.
+
+use super::ceilings::Ceilings;
+use super::coupling::Coupling;
+use super::nearby::{Wanted, positions};
+use super::reach::Reach;
+use super::{EnsembleFilter, flux_only, likelihood, pooling};
+use crate::analysis::inflation::adapt;
+use crate::analysis::{Draws, Evidence, Forecast, Locality, Part};
+use crate::cycle::estimators::{Assimilated, Estimator};
+use crate::cycle::likelihood::LogLikelihood;
+use crate::cycle::members::{Fields, Members};
+use crate::diagnostics::Variable;
+use crate::ensemble::{Ensemble, Moments, flat, flat_mut, moments, resize};
+use crate::observation::{Observation, Verdict};
+use crate::team::Share;
+use crate::{Error, Result};
+
+/// A state this many times larger than the observations, when an analysis fails, has blown up.
+const WILD: f64 = 1e6;
+
+pub(super) fn assimilate(
+    filter: &mut EnsembleFilter,
+    observations: &[Observation],
+    verdicts: &[Verdict],
+) -> Result<Assimilated> {
+    let used: Vec<usize> = (0..verdicts.len()).filter(|&index| verdicts[index] == Verdict::Used).collect();
+    let team = filter.members.share.team.clone();
+    let all_used = Share::of_counts(&team, used.len())?;
+    let Some(mut update) = filter.update.take_if(|_| all_used.rows() > 0) else {
+        let forecast = filter.predict(observations)?;
+        let log_likelihood = log_likelihood(filter, observations, &filter.predicted, &used)?;
+        return Ok(Assimilated { forecast, log_likelihood, pi_fallbacks: 0 });
+    };
+    let step = filter.step;
+    let inflation = filter.inflation();
+    let mut meeting = Meeting::new(filter, observations, &used, all_used)?;
+    let counted = update.assimilate(&mut meeting, inflation, Draws::Step(step));
+    meeting.read_copies();
+    meeting.couple(1.0);
+    let mut assimilated = meeting.assimilated;
+    filter.update = Some(update);
+    let pi_fallbacks = counted.map_err(|error| explain(filter, error, observations))?;
+
+    if filter.settings.format_1 {
+        let positions = team.join(used.iter().map(|&index| observations[index].position).collect())?;
+        pooling::pool_regions(filter, &positions)?;
+    }
+    filter.members_and_witnesses().try_for_each(|members| flux_only::run_through_window(members, step))?;
+    filter.members.check(step)?;
+    adapt_inflation(filter, observations, &assimilated.forecast, &used)?;
+    assimilated.pi_fallbacks = team.join(vec![pi_fallbacks[0] as f64])?.iter().sum::<f64>() as usize;
+    Ok(assimilated)
+}
+
+/// Sets the next step's inflation, if it is adaptive, from each observation's inflated `forecast`.
+pub(super) fn adapt_inflation(
+    filter: &mut EnsembleFilter,
+    observations: &[Observation],
+    forecast: &[Moments],
+    used: &[usize],
+) -> Result<()> {
+    if filter.settings.filter.adaptive_inflation {
+        let evidence = used.iter().map(|&index| {
+            let Observation { position, value, error, .. } = observations[index];
+            let Moments { mean, variance } = forecast[index];
+            let terms = [1.0, ((value - mean) / error).powi(2), variance / (error * error)];
+            (filter.settings.grid().cell_at(position), terms)
+        });
+        filter.inflation[[0, 0]] = adapt(filter.inflation(), filter.members.share.total(evidence)?);
+    }
+    Ok(())
+}
+
+pub(super) fn log_likelihood(
+    filter: &EnsembleFilter,
+    observations: &[Observation],
+    predicted: &Ensemble,
+    used: &[usize],
+) -> Result<LogLikelihood> {
+    let (blocks, terms) = likelihood::by_block(filter.settings, observations, predicted, used);
+    let [sum] = filter.members.share.total(blocks.into_iter())?;
+    Ok(LogLikelihood { sum, terms })
+}
+
+/// Says at which step an analysis broke down and, if a wild member is the cause, which.
+pub(super) fn explain(filter: &EnsembleFilter, error: Error, observations: &[Observation]) -> Error {
+    let Error::Numerical(problem) = error else { return error };
+    let scale = observations
+        .iter()
+        .map(|one| one.value.abs() + one.error)
+        .fold(filter.settings.state.sd.peak(), f64::max);
+    let members = filter.members.state.ncols();
+    match flat(&filter.members.state).iter().enumerate().max_by(|a, b| a.1.abs().total_cmp(&b.1.abs())) {
+        Some((at, &value)) if value.abs() > WILD * scale => {
+            filter.members.divergence(filter.step, Variable::State, (at / members, at % members, value))
+        }
+        _ => Error::Numerical(format!("step {}: {problem}", filter.step)),
+    }
+}
+
+/// The filter's forecast as it meets one step's observations.
+struct Meeting<'f, 'a> {
+    filter: &'f mut EnsembleFilter<'a>,
+    observations: &'f [Observation],
+    /// Indices into `observations`.
+    used: &'f [usize],
+    wanted: Wanted,
+    /// Of the wanted ones.
+    positions: Vec<f64>,
+    /// The rows of the parameters' analysis: the members', then any witnesses'.
+    copies: Vec<Ensemble>,
+    ceilings: Ceilings,
+    /// Between the prediction and the end of the analysis, where the source's regions are analysed apart.
+    coupling: Option<Coupling>,
+    assimilated: Assimilated,
+}
+
+impl<'f, 'a> Meeting<'f, 'a> {
+    /// `all_used` says how many of the used observations each rank has.
+    fn new(
+        filter: &'f mut EnsembleFilter<'a>,
+        observations: &'f [Observation],
+        used: &'f [usize],
+        all_used: Share,
+    ) -> Result<Self> {
+        let own = used.iter().map(|&index| &observations[index]);
+        let wanted =
+            Wanted::among(all_used, own, (&filter.members.share, &filter.surroundings), &filter.regions)?;
+        let copy = |members: &mut Members| wanted.reach.copies_of(&members.parameters.departures);
+        Ok(Self {
+            copies: filter.members_and_witnesses().map(copy).collect(),
+            positions: positions(&wanted.sightings),
+            ceilings: Ceilings::of(filter)?,
+            filter,
+            observations,
+            used,
+            wanted,
+            coupling: None,
+            assimilated: Assimilated::default(),
+        })
+    }
+
+    /// Takes the regions' part out of the concentrations, or with a `sign` of 1 puts it back.
+    fn couple(&mut self, sign: f64) {
+        let frozen = self.filter.frozen.is_some();
+        if let Some(coupling) = &self.coupling {
+            self.filter.members_and_witnesses().for_each(|members| coupling.add(sign, members, frozen));
+        }
+    }
+
+    /// Sets each parameter to the mean of its copies.
+    fn read_copies(&mut self) {
+        for (members, copies) in self.filter.members_and_witnesses().zip(&self.copies) {
+            self.wanted.reach.read_copies(copies, &mut members.parameters.departures);
+        }
+    }
+
+    /// Turns the predictions of this rank's observations into those of the wanted ones.
+    fn keep_wanted(&self, predicted: &mut Ensemble) -> Result<()> {
+        let columns = predicted.ncols();
+        for (to, &from) in self.used.iter().enumerate().filter(|&(to, &from)| to != from) {
+            flat_mut(predicted).copy_within(from * columns..(from + 1) * columns, to * columns);
+        }
+        resize(predicted, self.used.len());
+        self.wanted.complete(predicted)
+    }
+}
+
+/// The fields of some variables as one part: first the current ones, and then the earlier ones.
+fn in_order<'a>(
+    variables: impl IntoIterator<Item = Fields<'a>>,
+) -> (Vec<ndarray::ArrayViewMut2<'a, f64>>, usize) {
+    let (current, earlier): (Vec<_>, Vec<_>) =
+        variables.into_iter().map(|fields| (fields.current, fields.earlier)).unzip();
+    let count = current.iter().map(Vec::len).sum();
+    (current.into_iter().chain(earlier).flatten().map(|field| field.view_mut()).collect(), count)
+}
+
+impl Forecast for Meeting<'_, '_> {
+    /// The fields by cell; the source apart, where its regions have analyses of their own; the parameters.
+    fn parts(&mut self) -> Vec<Part<'_>> {
+        let EnsembleFilter { settings, members, witnesses, frozen, sums, regions, surroundings, .. } =
+            &mut *self.filter;
+        let settings = *settings;
+        let ceilings = &self.ceilings;
+        let frozen = frozen.is_some();
+
+        let [state, mut source] = members.fields(frozen);
+        // The sums come last, because they have no witnesses.
+        source.earlier.extend(sums.0.values_mut().filter(|_| !frozen));
+        let [witnessed_state, witnessed_source] =
+            witnesses.as_mut().map(|all| all.fields(frozen)).unwrap_or_default();
+        let part = |fields: Vec<_>, witnessed: Vec<_>, states: usize, locality| {
+            let (fields, current) = in_order(fields);
+            let ceiling = move |field: usize, row: usize| match field.checked_sub(states) {
+                None => ceilings.state,
+                Some(0) => ceilings.control[row],
+                Some(_) => ceilings.cycle[row],
+            };
+            Part { fields, witnesses: in_order(witnessed).0, current, locality, ceiling: Box::new(ceiling) }
+        };
+        let by_cell = surroundings.locality(&self.positions);
+        let states = state.current.len();
+        let mut parts = Vec::new();
+        if regions.is_empty() {
+            parts.push(part(vec![state, source], vec![witnessed_state, witnessed_source], states, by_cell));
+        } else {
+            parts.extend((states > 0).then(|| part(vec![state], vec![witnessed_state], states, by_cell)));
+            parts.push(part(
+                vec![source],
+                vec![witnessed_source],
+                0,
+                Locality::Zones(&self.wanted.reach.zones),
+            ));
+        }
+
+        let Reach { copied, near_copies, .. } = &self.wanted.reach;
+        if !copied.is_empty() {
+            let locality =
+                settings.filter.localisation.map_or(Locality::Global, |_| Locality::Listed(near_copies));
+            let ceiling = move |_, row: usize| ceilings.of_parameter(&settings.parameters[copied[row]]);
+            let mut fields: Vec<_> = self.copies.iter_mut().map(|copies| copies.view_mut()).collect();
+            parts.push(Part {
+                witnesses: fields.split_off(1),
+                fields,
+                current: 1,
+                locality,
+                ceiling: Box::new(ceiling),
+            });
+        }
+        parts
+    }
+
+    fn predict(&mut self, inflation: f64, evidence: &mut Evidence) -> Result<()> {
+        if inflation != 1.0 {
+            self.read_copies();
+            flux_only::run_through_window(&mut self.filter.members, self.filter.step)?;
+        }
+        let filter = &*self.filter;
+        filter.members.predict(self.observations, &mut evidence.predicted)?;
+        self.assimilated.forecast = moments(&evidence.predicted);
+        self.assimilated.log_likelihood =
+            log_likelihood(filter, self.observations, &evidence.predicted, self.used)?;
+        self.keep_wanted(&mut evidence.predicted)?;
+        if let Some(witnesses) = &filter.witnesses {
+            witnesses.predict(self.observations, &mut evidence.witnesses)?;
+            self.keep_wanted(&mut evidence.witnesses)?;
+            evidence.probes = evidence.witnesses.ncols() - witnesses.drawn.count;
+        }
+        evidence.values = self.wanted.sightings.iter().map(|one| one.value).collect();
+        evidence.errors = self.wanted.sightings.iter().map(|one| one.error).collect();
+        evidence.numbers = self.wanted.numbers();
+        let EnsembleFilter { members, frozen, regions, .. } = &mut *self.filter;
+        self.coupling = (!regions.is_empty()).then(|| Coupling::of(members, frozen.is_some()));
+        self.couple(-1.0);
+        Ok(())
+    }
+}

@@ -1,0 +1,54 @@
+//! How wide inflation may make a row, so that what the observations say nothing about stays bounded.
+
+use super::EnsembleFilter;
+use crate::Result;
+use crate::cycle::Settings;
+use crate::cycle::estimators::Estimator;
+use crate::prior::{Parameter, Role};
+
+/// Inflation takes no field's spread beyond this many times the widest that the prior allows by then.
+const CEILING: f64 = 3.0;
+
+#[derive(Default)]
+pub(super) struct Ceilings {
+    pub state: f64,
+    /// For each of this rank's cells.
+    pub control: Vec<f64>,
+    pub cycle: Vec<f64>,
+}
+
+impl Ceilings {
+    pub(super) fn of_parameter(&self, parameter: &Parameter) -> f64 {
+        if parameter.role == Role::PeriodMean { self.state } else { parameter.first_sd() }
+    }
+
+    /// At the filter's step; none if it does not inflate.
+    pub(super) fn of(filter: &EnsembleFilter) -> Result<Self> {
+        if filter.inflation() == 1.0 {
+            return Ok(Self::default());
+        }
+        let EnsembleFilter { settings, step, ref members, .. } = *filter;
+        let Settings { state: prior, clock, parameters, .. } = settings;
+        // Of a library user's model nothing is known.
+        let state = prior.climate.map_or(f64::INFINITY, |climate| climate.max(prior.sd.peak()));
+        let Some(source) = &settings.source else { return Ok(Self { state, ..Self::default() }) };
+        let raised = |sds: Vec<f64>| sds.into_iter().map(|sd| CEILING * sd).collect::<Vec<_>>();
+        let control = raised(source.widest(members.patch(), clock, step));
+        let cycle = raised(source.cycle_sds(members.patch(), clock));
+        if settings.transport.is_none() {
+            return Ok(Self { state, control, cycle });
+        }
+        let elapsed = clock.end_of(step) - clock.start;
+        let slope = if source.scale_factors { source.mean.peak() } else { 1.0 };
+        let largest = |values: &[f64]| values.iter().copied().fold(0.0, f64::max);
+        let emitted = elapsed * slope * largest(&members.share.team.join(vec![largest(&control)])?);
+        let noise = prior.drift.as_ref().map_or(0.0, |drift| drift.peak() * elapsed.sqrt());
+        let inflow = parameters.iter().filter(|parameter| parameter.role == Role::Inflow);
+        let inflow: f64 = inflow.map(|inflow| inflow.sd + inflow.drift * elapsed.sqrt()).sum();
+        // Under uncertain parameters the means become uncertain too.
+        let uncertain =
+            parameters.iter().any(|parameter| parameter.role == Role::Model && parameter.estimate);
+        let means = if uncertain { prior.mean.peak() + elapsed * source.mean.peak() } else { 0.0 };
+        Ok(Self { state: emitted + CEILING * (prior.sd.peak() + noise + inflow + means), control, cycle })
+    }
+}

@@ -1,0 +1,167 @@
+//! The estimator behind the schemes that run the model again: an ensemble filter that keeps its inputs.
+
+mod esmda;
+mod ienks;
+mod inputs;
+mod meeting;
+mod settling;
+
+use super::EnsembleFilter;
+use super::analyse::explain;
+use crate::Result;
+use crate::analysis::{Algorithm, Update};
+use crate::cycle::Settings;
+use crate::cycle::estimators::{Arrays, Assimilated, Estimator, TotalEstimate};
+use crate::diagnostics::{Assessment, Estimate, Summary, Variable};
+use crate::ensemble::{Ensemble, Moments};
+use crate::observation::{Observation, Verdict};
+use crate::team::Team;
+use esmda::Passes;
+use inputs::Inputs;
+use std::borrow::Cow;
+
+pub(in crate::cycle) struct Iterative<'a> {
+    filter: EnsembleFilter<'a>,
+    /// The members', and then any witnesses'.
+    inputs: Vec<Inputs>,
+    /// It does not rotate, since that is done once after the iterations.
+    update: Update,
+    /// For `esmda`.
+    passes: Option<Passes>,
+    /// The last step that was assimilated.
+    assimilated: usize,
+    /// The analyses of `ienks`, their iterations, and those that did not converge: an array for the checkpoint's sake.
+    counts: Ensemble,
+}
+
+impl<'a> Iterative<'a> {
+    pub(in crate::cycle) fn new(settings: &'a Settings, team: &Team) -> Result<Self> {
+        let mut filter = EnsembleFilter::new(settings, team)?;
+        let mut inputs: Vec<Inputs> = filter.members_and_witnesses().map(|set| Inputs::new(set)).collect();
+        let mut update = Update::new(&settings.filter.clone().rotate(false), settings.seed)
+            .expect("both schemes have one");
+        let is_esmda = settings.filter.algorithm == Algorithm::Esmda;
+        let passes = is_esmda.then(|| esmda::solve(&mut filter, &mut inputs, &mut update)).transpose()?;
+        Ok(Self { filter, inputs, update, passes, assimilated: 0, counts: Ensemble::zeros((1, 3)) })
+    }
+}
+
+impl Estimator for Iterative<'_> {
+    fn forecast(&mut self, step: usize) -> Result<()> {
+        self.filter.step = step;
+        for (inputs, set) in self.inputs.iter_mut().zip(self.filter.members_and_witnesses()) {
+            match self.passes {
+                Some(_) => inputs.install_control(set, step),
+                None => inputs.extend(set, step),
+            }
+            inputs.play(set, step)?;
+        }
+        self.filter.members.check(step)
+    }
+
+    fn predict(&mut self, observations: &[Observation]) -> Result<Vec<Moments>> {
+        match self.passes.as_ref().filter(|_| self.assimilated < self.filter.step) {
+            // The gate judges by these, as it did before the passes.
+            Some(passes) => Ok(passes.priors[self.filter.step - 1].clone()),
+            None => self.filter.predict(observations),
+        }
+    }
+
+    fn assimilate(&mut self, observations: &[Observation], verdicts: &[Verdict]) -> Result<Assimilated> {
+        self.assimilated = self.filter.step;
+        let used: Vec<usize> =
+            (0..verdicts.len()).filter(|&index| verdicts[index] == Verdict::Used).collect();
+        if let Some(passes) = &self.passes {
+            let priors = &passes.priors[self.filter.step - 1];
+            let mut forecast = self.filter.predict(observations)?;
+            for index in used {
+                forecast[index] = esmda::left_out(&observations[index], forecast[index], priors[index]);
+            }
+            return Ok(Assimilated { forecast, ..Assimilated::default() });
+        }
+        if !self.filter.members.share.team.any(!used.is_empty())? {
+            return self.filter.assimilate(observations, verdicts);
+        }
+        let (assimilated, iterations, converged) =
+            ienks::assimilate(&mut self.filter, (&mut self.inputs, &mut self.update), observations, &used)
+                .map_err(|error| explain(&self.filter, error, observations))?;
+        self.counts += &ndarray::array![[1.0, iterations as f64, f64::from(!converged)]];
+        Ok(assimilated)
+    }
+
+    fn accumulate(&mut self) -> Result<()> {
+        self.filter.accumulate()
+    }
+
+    fn assess(&self, variable: Variable, step: usize, truth: Option<&[f64]>) -> Result<Vec<Assessment>> {
+        self.filter.assess(variable, step, truth)
+    }
+
+    fn totals(&self, sum: usize, nominal: &[f64]) -> Result<Vec<TotalEstimate>> {
+        self.filter.totals(sum, nominal)
+    }
+
+    fn parameters(&self) -> Vec<Estimate> {
+        self.filter.parameters()
+    }
+
+    fn shift(&mut self) -> Result<()> {
+        let step = self.filter.step;
+        if self.passes.is_none() && step < self.filter.settings.clock.steps {
+            let mut sets = self.inputs.iter_mut().zip(self.filter.members_and_witnesses());
+            sets.try_for_each(|(inputs, set)| inputs.shift(set, step))?;
+        }
+        self.filter.shift()
+    }
+
+    /// A run of `esmda` that is resumed makes its passes again, so it stores no inputs.
+    fn arrays(&mut self, step: usize) -> Arrays<'_> {
+        let (settings, share) = (self.filter.settings, self.filter.members.share.clone());
+        let mut arrays = self.filter.arrays(step);
+        if self.passes.is_none() {
+            for (inputs, prefix) in self.inputs.iter_mut().zip(["", "witness_"]) {
+                arrays.extend(inputs.arrays(settings, &share, prefix, step));
+            }
+            arrays.push(("iterations".to_owned(), None, &mut self.counts));
+        }
+        arrays
+    }
+
+    fn members(&self, variable: Variable) -> Option<Cow<'_, Ensemble>> {
+        self.filter.members(variable)
+    }
+
+    fn inflation(&self) -> f64 {
+        self.filter.inflation()
+    }
+
+    fn describe(&self, summary: &mut Summary) {
+        self.filter.describe(summary);
+        let most = self.filter.settings.filter.most_iterations();
+        if let Some(Passes { dropped, unsettled, .. }) = self.passes {
+            summary.iterations = Some(most as f64);
+            summary.log_likelihood = None;
+            summary.warnings.extend((dropped > 0).then(|| {
+                format!(
+                    "{dropped} runs of a member blew up. Each was dropped and a copy of another took its place, so the \
+                     result leaves out that part of the prior; narrow the prior, or take a shorter step"
+                )
+            }));
+            summary.warnings.extend(unsettled.then(|| {
+                "the passes have not settled on the point source, so it may lie well outside its ±. Double \
+                 filter.iterations, narrow its bounds, and compare other seeds. If this stays, the gauges leave place \
+                 and time to trade against each other"
+                    .to_owned()
+            }));
+            return;
+        }
+        let [analyses, iterations, unconverged] = [0, 1, 2].map(|index| self.counts[[0, index]]);
+        summary.iterations = (analyses > 0.0).then(|| iterations / analyses);
+        summary.warnings.extend((most > 1 && unconverged > 0.5 * analyses).then(|| {
+            format!(
+                "{unconverged} of {analyses} analyses had not converged after {most} iterations; raise \
+                 filter.iterations, or shorten filter.lag"
+            )
+        }));
+    }
+}

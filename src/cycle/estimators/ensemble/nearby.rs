@@ -1,0 +1,152 @@
+//! Which of a step's used observations a rank's analysis needs, and what it is told of them.
+
+use super::reach::Reach;
+use crate::Result;
+use crate::analysis::{Line, Locality, margin};
+use crate::cycle::Settings;
+use crate::ensemble::Ensemble;
+use crate::observation::Observation;
+use crate::team::{Numbers, Share};
+use std::ops::Range;
+
+/// What an analysis needs of an observation besides its predictions.
+#[derive(Clone, Copy)]
+pub(super) struct Sighting {
+    pub position: f64,
+    pub value: f64,
+    pub error: f64,
+    /// Its place among the used ones of all ranks.
+    number: usize,
+    /// Those that are added to its prediction.
+    pub parameters: [Option<u32>; 3],
+}
+
+impl Sighting {
+    /// `observations` take the numbers from `first` on.
+    pub(super) fn of<'a>(
+        settings: &Settings,
+        observations: impl Iterator<Item = &'a Observation>,
+        first: usize,
+    ) -> Vec<Self> {
+        let one = |(observation, number): (&Observation, usize)| {
+            let Observation { position, value, error, .. } = *observation;
+            let mut parameters = settings.network.parameters_of(observation).map(|index| index as u32);
+            Self { position, value, error, number, parameters: std::array::from_fn(|_| parameters.next()) }
+        };
+        observations.zip(first..).map(one).collect()
+    }
+}
+
+impl Numbers for Sighting {
+    const COUNT: usize = 7;
+
+    fn to_numbers(self) -> impl IntoIterator<Item = f64> {
+        let parameters = self.parameters.map(|index| index.map_or(-1.0, f64::from));
+        [self.position, self.value, self.error, self.number as f64].into_iter().chain(parameters)
+    }
+
+    fn from_numbers(numbers: &[f64]) -> Self {
+        let [position, value, error, number, parameters @ ..] = <[f64; 7]>::from_numbers(numbers);
+        let parameters = parameters.map(|index| (index >= 0.0).then_some(index as u32));
+        Self { position, value, error, number: number as usize, parameters }
+    }
+}
+
+pub(super) fn positions(sightings: &[Sighting]) -> Vec<f64> {
+    sightings.iter().map(|one| one.position).collect()
+}
+
+/// A rank's cells, and those beside them whose transforms a stride interpolates.
+pub(super) struct Surroundings<'a> {
+    settings: &'a Settings,
+    own: Range<usize>,
+    centres: Vec<f64>,
+}
+
+/// The cells of those surroundings.
+fn around(settings: &Settings, own: &Range<usize>) -> Range<usize> {
+    let margin = if own.is_empty() { 0 } else { margin(settings.filter.stride) };
+    own.start.saturating_sub(margin)..own.end.saturating_add(margin).min(settings.grid().cells())
+}
+
+impl<'a> Surroundings<'a> {
+    pub(super) fn of(settings: &'a Settings, own: Range<usize>) -> Self {
+        Self { settings, centres: settings.grid().patch(around(settings, &own)).centres().collect(), own }
+    }
+
+    /// Which of the observations at the ascending `positions` each of the rank's cells sees.
+    pub(super) fn locality<'s>(&'s self, positions: &'s [f64]) -> Locality<'s> {
+        let (grid, cells) = (self.settings.grid(), around(self.settings, &self.own));
+        let line = self.settings.filter.line(&self.centres, positions, grid.period());
+        let placed = |line| Locality::Line(Line { beyond: [cells.start, grid.cells() - cells.end], ..line });
+        line.map_or(Locality::Global, placed)
+            .of_cells(self.own.start - cells.start..self.own.end - cells.start)
+    }
+
+    /// Those of the ascending `positions` that may weigh on the surroundings of any rank's `cells`.
+    fn near(&self, cells: Range<usize>, positions: &[f64]) -> impl Iterator<Item = usize> + use<> {
+        let (grid, cells) = (self.settings.grid(), around(self.settings, &cells));
+        let line = self.settings.filter.line(&[], positions, grid.period()).filter(|_| !cells.is_empty());
+        let near = line.map(|line| line.candidates(grid.centre(cells.start), grid.centre(cells.end - 1)));
+        near.into_iter().flatten().flatten()
+    }
+}
+
+/// The used observations that a rank's analysis takes in: its own, and some of other ranks.
+pub(super) struct Wanted {
+    /// Which rank predicts which of all the used ones.
+    used: Share,
+    /// The ascending numbers of those that others predict.
+    foreign: Vec<usize>,
+    pub sightings: Vec<Sighting>,
+    /// It counts the observations among `sightings`.
+    pub reach: Reach,
+}
+
+impl Wanted {
+    /// `own` are this rank's rows of `used`, and `regions` has the cells of each region that is analysed apart.
+    pub(super) fn among<'o>(
+        used: Share,
+        own: impl Iterator<Item = &'o Observation>,
+        (cells, surroundings): (&Share, &Surroundings),
+        regions: &[Vec<usize>],
+    ) -> Result<Self> {
+        let (settings, team) = (surroundings.settings, &cells.team);
+        let mut sightings = Sighting::of(settings, own, used.own().start);
+        let is_parted = team.size > 1 && settings.filter.localisation.is_some();
+        let knows_all = !is_parted || Reach::is_needed(settings, regions);
+        if knows_all {
+            sightings = team.join(sightings)?;
+        } else {
+            let (own, positions) = (&sightings, positions(&sightings));
+            let theirs = |rank: usize| if rank == team.rank { 0..0 } else { cells.of(rank) };
+            let told =
+                team.deal(|rank| surroundings.near(theirs(rank), &positions).map(|index| own[index]))?;
+            let (before, after) = told.split_at(told.partition_point(|one| one.number < used.own().start));
+            sightings = [before, own, after].concat();
+        }
+        let mut reach = Reach::new(settings, &sightings, regions, cells.own());
+        if knows_all && is_parted {
+            let near = surroundings.near(cells.own(), &positions(&sightings));
+            let mut numbers: Vec<usize> = used.own().chain(near).chain(reach.needed()).collect();
+            numbers.sort_unstable();
+            numbers.dedup();
+            reach.renumber(&numbers);
+            sightings = numbers.into_iter().map(|number| sightings[number]).collect();
+        }
+        let foreign =
+            sightings.iter().map(|one| one.number).filter(|number| !used.own().contains(number)).collect();
+        Ok(Self { used, foreign, sightings, reach })
+    }
+
+    /// Where each stands among all the used ones, unless it is all of them.
+    pub(super) fn numbers(&self) -> Option<Vec<usize>> {
+        (self.sightings.len() < self.used.rows())
+            .then(|| self.sightings.iter().map(|one| one.number).collect())
+    }
+
+    /// Adds the other ranks' rows to the predictions of this rank's used observations.
+    pub(super) fn complete(&self, predicted: &mut Ensemble) -> Result<()> {
+        self.used.widen(predicted, &self.foreign)
+    }
+}

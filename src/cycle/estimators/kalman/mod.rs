@@ -1,0 +1,324 @@
+//! The exact Kalman filter and fixed-lag smoother of a linear model: the yardstick for the ensemble schemes.
+//!
+//! The state stacks the [`Rows`]. Lagged values and [`sums`] trail behind: they need only their variances and their
+//! covariance with that state. Witnesses carry the doubt about parameters that are not estimated: they differ from
+//! the mean in those alone, and add their mean square distance from it to the exact variance.
+
+mod sums;
+mod transition;
+mod update;
+
+use super::{Arrays, Assimilated, Estimator, TotalEstimate};
+use crate::Result;
+use crate::analysis::window::Window;
+use crate::cycle::Settings;
+use crate::cycle::likelihood::LogLikelihood;
+use crate::cycle::members::Kind;
+use crate::cycle::parameters::Parameters;
+use crate::cycle::probes::Probes;
+use crate::diagnostics::{Assessment, Estimate, Term, Variable};
+use crate::ensemble::{Ensemble, Moments, flat_mut, mean_square_from, row};
+use crate::model::Model;
+use crate::observation::{Observation, Verdict};
+use crate::prior::Role;
+use crate::space::Correlated;
+use crate::team::Team;
+use ndarray::{Array2, ArrayViewMut2, s};
+use std::ops::Range;
+use std::sync::Arc;
+
+/// Observations are independent, so taking them this many at a time is exact and bounds the matrices.
+const CHUNK: usize = 256;
+
+/// Some quantities, with their covariance with the state.
+struct Gaussian {
+    /// Two rows: the means and the variances. The state's own variances are in `cross` alone.
+    moments: Ensemble,
+    /// The state × these.
+    cross: Ensemble,
+    /// These × the witnesses and the probes.
+    witnesses: Ensemble,
+}
+
+impl Gaussian {
+    fn zeros(state: usize, count: usize, witnesses: usize) -> Self {
+        Self {
+            moments: Ensemble::zeros((2, count)),
+            cross: Ensemble::zeros((state, count)),
+            witnesses: Ensemble::zeros((count, witnesses)),
+        }
+    }
+
+    fn at(&self, index: usize) -> Moments {
+        Moments { mean: self.moments[[0, index]], variance: self.moments[[1, index]] }
+    }
+
+    /// A copy of some of the quantities.
+    fn part(&self, range: Range<usize>) -> Self {
+        let columns =
+            |matrix: &Ensemble| matrix.slice(s![.., range.clone()]).as_standard_layout().into_owned();
+        let witnesses = self.witnesses.slice(s![range.clone(), ..]).to_owned();
+        Self { moments: columns(&self.moments), cross: columns(&self.cross), witnesses }
+    }
+}
+
+/// Where each quantity stands in the state: c(k), the source's control, c(k−1) if any observation needs it, the
+/// cycle's coefficients, and the departures of the parameters that enter linearly.
+pub(in crate::cycle) struct Rows {
+    cells: usize,
+    previous: Option<usize>,
+    cycle: usize,
+    /// For each parameter.
+    parameters: Vec<Option<usize>>,
+    pub count: usize,
+}
+
+impl Rows {
+    pub(in crate::cycle) fn of(settings: &Settings) -> Self {
+        let cells = settings.grid().cells();
+        let mut count = cells * settings.variables().count();
+        let mut take = |rows: usize| {
+            count += rows;
+            count - rows
+        };
+        let previous = settings.network.is_asynchronous().then(|| take(cells));
+        let cycle = take(cells * settings.source.as_ref().map_or(0, |source| source.coefficients()));
+        let parameters =
+            settings.parameters.iter().map(|one| (one.role != Role::Model).then(|| take(1))).collect();
+        Self { cells, previous, cycle, parameters, count }
+    }
+
+    fn field(&self, first: usize) -> Range<usize> {
+        first..first + self.cells
+    }
+
+    fn variable(&self, variable: Variable) -> Range<usize> {
+        self.field(variable as usize * self.cells)
+    }
+
+    fn coefficient(&self, index: usize) -> Range<usize> {
+        self.field(self.cycle + index * self.cells)
+    }
+}
+
+pub(in crate::cycle) struct Kalman<'a> {
+    settings: &'a Settings,
+    /// The model with no inflow, which carries covariances.
+    linear: Arc<dyn Model>,
+    /// The substeps of the last step, multiplied out.
+    whole_step: Option<transition::WholeStep>,
+    step: usize,
+    rows: Rows,
+    state: Gaussian,
+    /// By variable, the correlation of its noise.
+    correlations: [Option<Array2<f64>>; 2],
+    /// By variable.
+    lagged: [Window<Gaussian>; 2],
+    sums: Window<sums::Sum>,
+    /// The witnesses' own parameters.
+    doubts: Parameters<'a>,
+    probes: Option<Probes<'a>>,
+}
+
+/// Adds the covariance of a field with these standard deviations to a diagonal block of `covariance`.
+fn add_covariance(covariance: &mut Ensemble, rows: Range<usize>, sds: &[f64], correlation: &Array2<f64>) {
+    let mut block: ArrayViewMut2<f64> = covariance.slice_mut(s![rows.clone(), rows]);
+    for ((i, j), value) in block.indexed_iter_mut() {
+        *value += sds[i] * sds[j] * correlation[[i, j]];
+    }
+}
+
+impl<'a> Kalman<'a> {
+    pub(in crate::cycle) fn new(settings: &'a Settings) -> Self {
+        crate::linalg::pin_blas();
+        let Settings { state: prior, clock, .. } = settings;
+        let grid = settings.grid();
+        let rows = Rows::of(settings);
+        let columns = settings.witnesses() + settings.probes();
+        let mut state = Gaussian::zeros(rows.count, rows.count, columns);
+        let mean = prior.mean.on(grid.whole(), clock.start);
+        flat_mut(&mut state.moments)[..rows.cells].copy_from_slice(&mean);
+        mean.iter().enumerate().for_each(|(cell, &mean)| state.witnesses.row_mut(cell).fill(mean));
+
+        let noise = Correlated::on(grid, 0..rows.cells, prior.correlation_length);
+        let of_state = noise.covariance();
+        add_covariance(
+            &mut state.cross,
+            rows.variable(Variable::State),
+            &prior.sd.on(grid.whole(), clock.start),
+            &of_state,
+        );
+        let of_source = settings.source.as_ref().map(|source| {
+            let correlation = source.noise(grid, 0..rows.cells).covariance();
+            add_covariance(
+                &mut state.cross,
+                rows.variable(Variable::Source),
+                &source.first_sds(grid.whole(), clock),
+                &correlation,
+            );
+            for index in 0..source.coefficients() {
+                add_covariance(
+                    &mut state.cross,
+                    rows.coefficient(index),
+                    &source.cycle_sds(grid.whole(), clock),
+                    &correlation,
+                );
+            }
+            correlation
+        });
+        for (parameter, row) in settings.parameters.iter().zip(&rows.parameters) {
+            row.iter().for_each(|&row| state.cross[[row, row]] = parameter.sd.powi(2));
+        }
+        Self {
+            settings,
+            linear: settings
+                .transport
+                .as_ref()
+                .map_or(settings.model.clone(), |model| Arc::new(model.homogeneous())),
+            whole_step: None,
+            step: 0,
+            rows,
+            state,
+            correlations: [prior.drift.is_some().then_some(of_state), of_source],
+            lagged: Default::default(),
+            sums: Window::default(),
+            doubts: Parameters::draw(settings, Kind::Witnesses, settings.witnesses(), columns),
+            probes: Probes::new(settings, settings.share(&Team::solo()), settings.witnesses()),
+        }
+    }
+
+    /// The state first.
+    fn all(&mut self) -> Vec<&mut Gaussian> {
+        let lagged = self.lagged.iter_mut().flat_map(|window| window.0.values_mut());
+        let sums = self.sums.0.values_mut().flat_map(sums::Sum::gaussians);
+        std::iter::once(&mut self.state).chain(lagged).chain(sums).collect()
+    }
+
+    /// The Gaussian that holds a variable at `step`, and its first quantity there.
+    fn at(&self, variable: Variable, step: usize) -> (&Gaussian, usize) {
+        let earlier = self.lagged[variable as usize].0.get(&self.settings.lags_of(variable).slot_of(step));
+        earlier.map_or((&self.state, self.rows.variable(variable).start), |earlier| (earlier, 0))
+    }
+
+    /// What the parameters that are not estimated add to the variance of a quantity.
+    fn doubt(&self, mean: f64, witnesses: &[f64]) -> f64 {
+        match self.settings.witnesses() {
+            0 => 0.0,
+            count => mean_square_from(mean, &witnesses[..count]),
+        }
+    }
+
+    fn refresh_variances(&mut self) {
+        self.state.moments.row_mut(1).assign(&self.state.cross.diag());
+    }
+
+    fn hold(&mut self, step: usize) {
+        let settings = self.settings;
+        for variable in settings.smoothed_variables() {
+            let newest = |_| self.state.part(self.rows.variable(variable));
+            self.lagged[variable as usize].hold(settings.lags_of(variable).held_after(step), newest);
+        }
+        self.hold_sums(settings.sums_open_after(step));
+    }
+}
+
+impl Estimator for Kalman<'_> {
+    fn forecast(&mut self, step: usize) -> Result<()> {
+        self.step = step;
+        transition::forecast(self)?;
+        self.refresh_variances();
+        Ok(())
+    }
+
+    fn predict(&mut self, observations: &[Observation]) -> Result<Vec<Moments>> {
+        let predict = |observation: &Observation| {
+            let (terms, offset) = self.rows.operator(self.settings, observation);
+            let weighted =
+                |of: &dyn Fn(usize) -> f64| terms.iter().map(|&(row, weight)| weight * of(row)).sum::<f64>();
+            let variance = weighted(&|row| weighted(&|column| self.state.cross[[row, column]]));
+            Moments { mean: offset + weighted(&|row| self.state.at(row).mean), variance: variance.max(0.0) }
+        };
+        Ok(observations.iter().map(predict).collect())
+    }
+
+    fn assimilate(&mut self, observations: &[Observation], verdicts: &[Verdict]) -> Result<Assimilated> {
+        let forecast = self.predict(observations)?;
+        let used = observations.iter().zip(verdicts).filter(|(_, verdict)| **verdict == Verdict::Used);
+        let used: Vec<&Observation> = used.map(|(observation, _)| observation).collect();
+        let terms = used.chunks(CHUNK).map(|chunk| self.update(chunk)).collect::<Result<Vec<_>>>()?.concat();
+        let log_likelihood = LogLikelihood { sum: Term::log_likelihood(&terms), terms };
+        Ok(Assimilated { forecast, log_likelihood, pi_fallbacks: 0 })
+    }
+
+    fn accumulate(&mut self) -> Result<()> {
+        self.add_to_sums();
+        Ok(())
+    }
+
+    fn assess(&self, variable: Variable, step: usize, truth: Option<&[f64]>) -> Result<Vec<Assessment>> {
+        let (field, first) = self.at(variable, step);
+        let rates =
+            self.settings.rates(self.settings.grid().whole(), step).filter(|_| variable == Variable::Source);
+        let assess = |cell: usize| {
+            let (offset, slope) =
+                rates.as_ref().map_or((0.0, 1.0), |rates| (rates.mean[cell], rates.slope(cell)));
+            let Moments { mean, variance } = field.at(first + cell);
+            let moments = Moments { mean: offset + slope * mean, variance: slope * slope * variance };
+            let mut assessment = Assessment::of_gaussian(moments, truth.map(|truth| truth[cell]));
+            let doubt = self.doubt(mean, row(&field.witnesses, first + cell));
+            assessment.error_variance = moments.variance.max(0.0) + slope * slope * doubt;
+            assessment
+        };
+        Ok((0..self.rows.cells).map(assess).collect())
+    }
+
+    fn totals(&self, sum: usize, nominal: &[f64]) -> Result<Vec<TotalEstimate>> {
+        nominal.iter().enumerate().map(|(region, &nominal)| self.total(sum, region, nominal)).collect()
+    }
+
+    fn parameters(&self) -> Vec<Estimate> {
+        let drawn = self.doubts.values();
+        let estimate = |(index, (parameter, at)): (usize, (&crate::prior::Parameter, &Option<usize>))| {
+            let (departure, doubt) = match *at {
+                Some(at) => {
+                    (self.state.at(at), self.doubt(self.state.at(at).mean, row(&self.state.witnesses, at)))
+                }
+                None => (Moments::default(), self.doubt(parameter.mean, row(&drawn, index))),
+            };
+            let moments = Moments { mean: parameter.mean + departure.mean, ..departure };
+            Estimate { moments, error_variance: Some(departure.variance.max(0.0) + doubt) }
+        };
+        self.settings.parameters.iter().zip(&self.rows.parameters).enumerate().map(estimate).collect()
+    }
+
+    fn shift(&mut self) -> Result<()> {
+        self.hold(self.step);
+        Ok(())
+    }
+
+    fn arrays(&mut self, step: usize) -> Arrays<'_> {
+        self.hold(step);
+        let settings = self.settings;
+        let mut named = vec![("state".to_owned(), &mut self.state)];
+        for (variable, window) in [Variable::State, Variable::Source].into_iter().zip(&mut self.lagged) {
+            named.extend(
+                window
+                    .0
+                    .iter_mut()
+                    .map(|(&slot, gaussian)| (settings.name_of_lagged(variable, slot), gaussian)),
+            );
+        }
+        for (index, sum) in &mut self.sums.0 {
+            named.extend(
+                ["sum", "missed"].map(|name| format!("{name}_{index}")).into_iter().zip(sum.gaussians()),
+            );
+        }
+        let mut arrays = vec![("witness_parameters".to_owned(), None, &mut self.doubts.departures)];
+        for (name, Gaussian { moments, cross, witnesses }) in named {
+            let parts = [("moments", moments), ("cross", cross), ("witnesses", witnesses)];
+            arrays.extend(parts.map(|(part, array)| (format!("{name}_{part}"), None, array)));
+        }
+        arrays.retain(|(.., array)| !array.is_empty());
+        arrays
+    }
+}

@@ -1,0 +1,84 @@
+//! What the cycle asks of a filter. The ensemble schemes share one implementation; the exact filter is the other.
+
+mod ensemble;
+pub(super) mod kalman;
+
+pub(super) use ensemble::{EnsembleFilter, Iterative};
+
+use super::likelihood::LogLikelihood;
+use crate::Result;
+use crate::diagnostics::{Assessment, Estimate, Summary, Variable};
+use crate::ensemble::{Ensemble, Moments};
+use crate::observation::{Observation, Verdict};
+use crate::team::Share;
+use std::borrow::Cow;
+
+/// Named arrays, each with its share if the ranks hold different rows of it.
+pub(crate) type Arrays<'a> = Vec<(String, Option<Share>, &'a mut Ensemble)>;
+
+/// What became of one step's observations.
+#[derive(Default)]
+pub(crate) struct Assimilated {
+    /// What the inflated forecast implied for each.
+    pub forecast: Vec<Moments>,
+    /// Of the used ones, on all ranks.
+    pub log_likelihood: LogLikelihood,
+    /// The cells where π fell back on the EnKF.
+    pub pi_fallbacks: usize,
+}
+
+/// One region's part of a sum of smoothed sources.
+pub(crate) struct TotalEstimate {
+    pub estimate: Estimate,
+    /// The share of a true change that the estimate follows.
+    pub data_share: Option<f64>,
+    /// The variance that it would have with no limit to the lag until it closes, where that is known.
+    pub best_variance: Option<f64>,
+}
+
+/// The calls are listed in the order of a step. Cells and observations are this rank's; all else is whole on every rank.
+pub(crate) trait Estimator {
+    /// Carries the estimate to the end of `step`.
+    fn forecast(&mut self, step: usize) -> Result<()>;
+
+    /// What the current estimate implies for each observation.
+    fn predict(&mut self, observations: &[Observation]) -> Result<Vec<Moments>>;
+
+    /// Corrects the estimate by the observations that are used, of which there may be none.
+    fn assimilate(&mut self, observations: &[Observation], verdicts: &[Verdict]) -> Result<Assimilated>;
+
+    /// Adds this step's source, and those that it has settled, to the sums that they belong to.
+    fn accumulate(&mut self) -> Result<()>;
+
+    /// This rank's cells of a variable at the current `step`, or at one that is still held.
+    fn assess(&self, variable: Variable, step: usize, truth: Option<&[f64]>) -> Result<Vec<Assessment>>;
+
+    /// Each region's part of a sum that closes, given that of the prior's mean.
+    fn totals(&self, sum: usize, nominal: &[f64]) -> Result<Vec<TotalEstimate>>;
+
+    fn parameters(&self) -> Vec<Estimate>;
+
+    /// Moves the lag window on, and drops the sums that have closed.
+    fn shift(&mut self) -> Result<()>;
+
+    /// All that the steps after `step` depend on, for a checkpoint to read or to overwrite.
+    fn arrays(&mut self, step: usize) -> Arrays<'_>;
+
+    /// This rank's cells of the current state or of the source's control, where there is an ensemble.
+    fn ensemble(&self, _variable: Variable) -> Option<&Ensemble> {
+        None
+    }
+
+    /// The same in the variable's own unit.
+    fn members(&self, _variable: Variable) -> Option<Cow<'_, Ensemble>> {
+        None
+    }
+
+    /// Adds what only it knows to the summary at the end.
+    fn describe(&self, _summary: &mut Summary) {}
+
+    /// What the next analysis will multiply the forecast's covariance by.
+    fn inflation(&self) -> f64 {
+        1.0
+    }
+}

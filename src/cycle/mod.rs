@@ -1,0 +1,27 @@
+//! A model that steps through time. [`assimilation`] is the one loop; twins, real data and comparisons all run through it.
+
+mod assimilation;
+mod cautions;
+mod estimators;
+pub(crate) mod halves;
+mod influence;
+mod likelihood;
+mod members;
+mod memory;
+mod parameters;
+mod point_source;
+mod prior_totals;
+mod probes;
+mod recorder;
+mod settings;
+mod truth;
+
+pub(crate) use assimilation::{Assimilation, beside, run};
+pub(crate) use halves::add_halves;
+pub(crate) use influence::Receptor;
+pub(crate) use likelihood::Sample;
+pub(crate) use memory::Size;
+pub(crate) use point_source::{PointSource, Quantity};
+pub(crate) use prior_totals::PriorAtEnds;
+pub(crate) use settings::{Settings, Storage};
+pub(crate) use truth::{TrueSource, Truth, Twin};

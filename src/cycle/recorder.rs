@@ -1,0 +1,217 @@
+//! Turns the estimator's state into each step's record, and the tally into the summary.
+
+use super::estimators::Estimator;
+use super::prior_totals::{PriorTotal, prior_totals};
+use super::truth::Truth;
+use super::{Settings, cautions};
+use crate::diagnostics::{
+    Assessment, Estimate, Innovations, ParameterEstimate, Product, Record, Snapshot, Stage, Summary, Sums,
+    Tally, Total, Totals, rank_bins,
+};
+use crate::model::Step;
+use crate::prior::{Parameter, Role};
+use crate::team::Share;
+use crate::{Error, Result};
+
+pub(super) struct Recorder<'a> {
+    settings: &'a Settings,
+    share: Share,
+    products: Vec<Product>,
+    /// Periods × regions.
+    priors: Vec<Vec<PriorTotal>>,
+}
+
+impl<'a> Recorder<'a> {
+    pub(super) fn new(settings: &'a Settings, share: Share) -> Result<Self> {
+        let priors =
+            settings.totals.as_ref().map(|totals| prior_totals(settings, &share, totals)).transpose()?;
+        Ok(Self { settings, share, products: settings.products(), priors: priors.unwrap_or_default() })
+    }
+
+    pub(super) fn record(
+        &self,
+        step: usize,
+        estimator: &dyn Estimator,
+        truth: Option<&Truth>,
+        innovations: Innovations,
+    ) -> Result<Record> {
+        let settings = self.settings;
+        let stored = truth.filter(|_| settings.stores(step));
+        let true_fields =
+            |truth: &Truth| settings.variables().map(|variable| truth.at(variable, step).to_vec()).collect();
+        let mut totals = Vec::new();
+        if let Some(all) = &settings.totals {
+            for period in
+                (0..all.periods.len()).filter(|&period| *all.open(period, settings.lags()).end() == step)
+            {
+                totals.push((period, self.close(all, period, estimator, truth)?));
+            }
+        }
+        Ok(Record {
+            step,
+            snapshots: self.snapshots(step, estimator, truth)?,
+            truth: stored.map(true_fields).unwrap_or_default(),
+            innovations,
+            parameters: self.parameters(step, estimator),
+            totals,
+        })
+    }
+
+    /// What is added to a parameter where it is shown: the inflow's is a departure from the model's.
+    fn offset(&self, parameter: &Parameter, step: usize) -> f64 {
+        let model = self.settings.transport.as_ref().filter(|_| parameter.role == Role::Inflow);
+        model.map_or(0.0, |model| model.inflow(&Step::new(&self.settings.clock, step)))
+    }
+
+    /// The reported ones.
+    fn parameters(&self, step: usize, estimator: &dyn Estimator) -> Vec<Estimate> {
+        let all = self.settings.parameters.iter().zip(estimator.parameters());
+        let shown = |(parameter, mut estimate): (&Parameter, Estimate)| {
+            estimate.moments.mean += self.offset(parameter, step);
+            estimate
+        };
+        all.filter(|(parameter, _)| parameter.is_reported()).map(shown).collect()
+    }
+
+    fn snapshots(
+        &self,
+        now: usize,
+        estimator: &dyn Estimator,
+        truth: Option<&Truth>,
+    ) -> Result<Vec<Snapshot>> {
+        let settings = self.settings;
+        let scored =
+            |step: usize| (truth.is_some() || settings.has_errors()) && settings.scored.contains(&step);
+        let mut snapshots: Vec<Snapshot> = Vec::new();
+        for (index, product) in self.products.iter().enumerate() {
+            let lags = settings.lags_of(product.variable);
+            let due = match product.stage {
+                Stage::Analysis => now..=now,
+                Stage::Lagged(lag) if now == lags.steps => now.saturating_sub(lag).max(1)..=now,
+                Stage::Lagged(lag) => now.saturating_sub(lag).max(1)..=now.saturating_sub(lag),
+                Stage::Smoothed => lags.settling(now),
+            };
+            for step in due.filter(|&step| settings.stores(step) || scored(step)) {
+                let same = |made: &&Snapshot| {
+                    made.step == step && self.products[made.product].variable == product.variable
+                };
+                let mut snapshot = match snapshots.iter().find(same).filter(|_| step == now) {
+                    Some(made) => made.clone(),
+                    None => self.snapshot(product, step, estimator, truth)?,
+                };
+                snapshot.product = index;
+                if !product.is_stored() {
+                    snapshot.cells = Vec::new();
+                    snapshot.errors = Vec::new();
+                }
+                snapshots.push(snapshot);
+            }
+        }
+        Ok(snapshots)
+    }
+
+    fn snapshot(
+        &self,
+        product: &Product,
+        step: usize,
+        estimator: &dyn Estimator,
+        truth: Option<&Truth>,
+    ) -> Result<Snapshot> {
+        let settings = self.settings;
+        let truth = truth.map(|truth| truth.at(product.variable, step));
+        let ranked = truth.filter(|_| settings.scored.contains(&step) && product.is_stored());
+        let assessed = estimator.assess(product.variable, step, ranked)?;
+        if let Some(cell) =
+            assessed.iter().position(|cell| !(cell.moments.mean + cell.moments.variance).is_finite())
+        {
+            return Err(Error::Numerical(format!(
+                "{} stopped being finite at step {step}, in cell {}; check the priors' scale",
+                product.name,
+                self.share.own().start + cell
+            )));
+        }
+        let kept: &[Assessment] = if product.is_stored() && settings.stores(step) { &assessed } else { &[] };
+        let errors = if settings.has_errors() { kept } else { &[] };
+        let sums = Sums::of(&assessed, truth, rank_bins(settings.members()), &self.share)?;
+        Ok(Snapshot {
+            product: 0,
+            step,
+            cells: kept.iter().map(|cell| cell.moments).collect(),
+            errors: errors.iter().map(|cell| cell.error_variance.sqrt()).collect(),
+            expected: settings.has_errors().then(|| sums.expected_error()),
+            score: truth.map(|_| sums.score()),
+        })
+    }
+
+    /// Each region's total over `period`.
+    fn close(
+        &self,
+        totals: &Totals,
+        period: usize,
+        estimator: &dyn Estimator,
+        truth: Option<&Truth>,
+    ) -> Result<Vec<Total>> {
+        let nominal = |period: usize| self.priors[period].iter().map(|prior| prior.nominal);
+        let estimates = estimator.totals(period, &nominal(period).collect::<Vec<_>>())?;
+        let change = totals.change_into(period).filter(|_| self.settings.has_errors()).map(|sum| {
+            let nominal: Vec<f64> =
+                nominal(period).zip(nominal(period - 1)).map(|(now, before)| now - before).collect();
+            estimator.totals(sum, &nominal)
+        });
+        let changes = change.transpose()?.unwrap_or_default();
+        let total = |(region, found): (usize, &super::estimators::TotalEstimate)| {
+            let prior = self.priors[period][region].moments;
+            let change =
+                changes.get(region).map(|change| change.estimate).filter(|change| change.error().is_some());
+            Total {
+                truth: truth.map(|truth| truth.totals[period][region]),
+                data_share: found.data_share.filter(|share| share.is_finite()),
+                change: change.map(|change| change.moments.mean),
+                change_spread: change.and_then(Estimate::error),
+                best_spread: found.best_variance.map(|variance| variance.max(0.0).sqrt()),
+                ..Total::new(&totals.names[region], &totals.periods[period], prior, found.estimate)
+            }
+        };
+        Ok(estimates.iter().enumerate().map(total).collect())
+    }
+
+    pub(super) fn summary(&self, tally: &Tally, estimator: &dyn Estimator, truth: Option<&Truth>) -> Summary {
+        let settings = self.settings;
+        let last = settings.clock.steps;
+        let truths = truth.map_or_else(|| vec![None; settings.parameters.len()], Truth::parameters);
+        let reported =
+            settings.parameters.iter().zip(truths).filter(|(parameter, _)| parameter.is_reported());
+        let parameter =
+            |((parameter, truth), estimate): ((&Parameter, Option<f64>), Estimate)| ParameterEstimate {
+                name: parameter.name.clone(),
+                prior: parameter.mean + self.offset(parameter, last),
+                prior_spread: parameter.sd,
+                posterior: estimate.moments.mean,
+                posterior_spread: estimate.error_or_spread(),
+                ensemble_spread: estimate.moments.spread(),
+                estimated: parameter.estimate,
+                truth: truth.map(|truth| truth + self.offset(parameter, last)),
+            };
+        let mut summary = Summary {
+            scheme: settings.filter.name(),
+            members: settings.members(),
+            witnesses: settings.witnesses(),
+            error_kind: settings.error_kind(),
+            lag: settings.filter.lag,
+            cells: settings.grid().cells(),
+            steps: last,
+            substeps: settings.transport.as_ref().map(|_| settings.substeps),
+            seed: settings.seed,
+            parameters: reported.zip(self.parameters(last, estimator)).map(parameter).collect(),
+            totals_unit: settings.totals.as_ref().and_then(|totals| totals.unit.clone()),
+            inflation: settings.filter.adaptive_inflation.then(|| estimator.inflation()),
+            ..Summary::default()
+        };
+        summary.add_scores(tally, &self.products, settings.smoothed());
+        summary.add_fit(tally, &settings.network, settings.filter.algorithm.assimilates());
+        estimator.describe(&mut summary);
+        let cautions = cautions::about(settings, &summary, tally);
+        summary.warnings.extend(cautions);
+        summary
+    }
+}

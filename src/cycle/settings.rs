@@ -1,0 +1,311 @@
+//! Everything that defines one experiment.
+
+use super::{PointSource, Receptor, Twin};
+use crate::analysis::window::Lags;
+use crate::analysis::{Algorithm, CELL_BLOCK, DEFAULT_WITNESSES, Filter, FilterKey, Mode};
+use crate::clock::Clock;
+use crate::diagnostics::{ErrorKind, Product, Stage, Totals, Variable};
+use crate::model::{Model, Transport};
+use crate::observation::Network;
+use crate::prior::{Distribution, Parameter, Rates, Role, SourcePrior, StatePrior};
+use crate::space::grid::{Grid, Patch};
+use crate::team::{Share, Team};
+use crate::{Error, Result};
+use std::ops::RangeInclusive;
+use std::sync::Arc;
+
+/// What a run keeps.
+#[derive(Clone, Debug)]
+pub(crate) struct Storage {
+    /// The fields of every this many steps.
+    pub every: usize,
+    pub members: bool,
+    pub observations: bool,
+    /// In steps; by default, every few minutes.
+    pub checkpoint_every: Option<usize>,
+    /// Of the grid's coordinate.
+    pub length_unit: Option<String>,
+}
+
+impl Default for Storage {
+    fn default() -> Self {
+        Self { every: 1, members: false, observations: true, checkpoint_every: None, length_unit: None }
+    }
+}
+
+#[derive(Clone)]
+pub(crate) struct Settings {
+    pub seed: u64,
+    pub model: Arc<dyn Model>,
+    /// The same model, where it is the built-in transport.
+    pub transport: Option<Arc<Transport>>,
+    /// How many times the model is called in a step, with the source added after each.
+    pub substeps: usize,
+    pub clock: Clock,
+    pub state: StatePrior,
+    pub source: Option<SourcePrior>,
+    pub point_source: Option<PointSource>,
+    pub parameters: Vec<Parameter>,
+    pub network: Arc<Network>,
+    pub twin: Option<Twin>,
+    pub filter: Filter,
+    pub scored: RangeInclusive<usize>,
+    /// Lags below the filter's that are scored too.
+    pub scored_lags: Vec<usize>,
+    pub totals: Option<Totals>,
+    pub influence: Option<Receptor>,
+    pub storage: Storage,
+    /// How many times the stations are split into two halves.
+    pub halves: usize,
+    /// The run goes on from a checkpoint of format 1; see [`Settings::in_format_1`].
+    pub format_1: bool,
+}
+
+impl Settings {
+    /// The settings, unless some make no sense or do not go together.
+    pub(crate) fn checked(mut self) -> Result<Self> {
+        self.filter = self.filter.checked()?;
+        Error::unless(self.storage.every > 0, "output.every", "must be at least 1")?;
+        self.storage.every = self.storage.every.min(self.clock.steps);
+        self.state.check(&format!("prior.{}", self.name_of(Variable::State)))?;
+        self.source.iter().try_for_each(|source| source.check(&self.clock))?;
+        self.parameters.iter().try_for_each(Parameter::check)?;
+        let (first, last) = self.scored.clone().into_inner();
+        let steps = self.clock.steps;
+        let outside = format!("[{first}, {last}] must be a first and a last step from 1 to {steps}");
+        Error::unless(1 <= first && first <= last && first <= steps, "score.steps", &outside)?;
+        let flux_only = self.filter.mode == Mode::FluxOnly;
+        Error::unless(!flux_only || self.source.is_some(), "filter.mode", "needs a model with a source")?;
+        Error::unless(
+            !(flux_only && self.filter.smooth_concentration),
+            "filter.smooth_concentration",
+            "the flux-only mode corrects no concentration; remove one of the two",
+        )?;
+        if let Some(doubt) = self.unestimated_parameters().next().filter(|_| self.witnesses() == 0) {
+            let problem =
+                format!("must be above 0, since only witnesses carry the doubt about {}", doubt.key);
+            return Err(Error::setting("filter.witnesses", problem));
+        }
+        self.check_halves()?;
+        self.check_first_ensemble()?;
+        let name = self.filter.name();
+        let better = if self.point_source.is_some() { "esmda" } else { "letkf" };
+        let refuse =
+            |what: &str| Err(Error::setting("filter.scheme", format!("`{name}` {what}; choose `{better}`")));
+        let algorithm = self.filter.algorithm;
+        let estimates =
+            self.parameters.iter().any(|parameter| parameter.estimate && parameter.role != Role::PeriodMean);
+        if estimates && matches!(algorithm, Algorithm::Enoi | Algorithm::Climatology) {
+            return refuse("cannot estimate parameters, biases, the inflow or errors that last");
+        }
+        if self.point_source.is_some() && matches!(algorithm, Algorithm::Enoi | Algorithm::Climatology) {
+            return refuse("takes no point source");
+        }
+        match self.nonlinearity() {
+            Some(cause) if algorithm == Algorithm::Kalman => {
+                refuse(&format!("is for linear problems, and {cause}"))
+            }
+            _ => Ok(self),
+        }
+    }
+
+    /// No column may serve twice: a witness or a truth that is also a member would flatter the filter.
+    fn check_first_ensemble(&self) -> Result<()> {
+        let (Some(ensemble), Some(members)) = (&self.state.ensemble, self.members()) else { return Ok(()) };
+        let name = self.name_of(Variable::State);
+        let witnesses = self.witnesses();
+        let truths = usize::from(self.twin.as_ref().is_some_and(|twin| twin.start.is_none()));
+        let needs = [
+            (members, format!("{members} for filter.members")),
+            (witnesses, format!("{witnesses} for filter.witnesses")),
+            (truths, format!("1 for the truth, unless truth.{name} gives its start")),
+        ];
+        let listed: Vec<&str> =
+            needs.iter().filter(|(count, _)| *count > 0).map(|(_, need)| need.as_str()).collect();
+        Error::unless(
+            ensemble.ncols() >= members + witnesses + truths,
+            &format!("prior.{name}.ensemble"),
+            &format!("has {} columns, but the run takes {}", ensemble.ncols(), listed.join(", and ")),
+        )
+    }
+
+    /// Why the exact filter does not apply, if it does not.
+    pub(crate) fn nonlinearity(&self) -> Option<&'static str> {
+        let causes = [
+            (self.transport.is_none() && !self.model.is_linear(), "this model is not linear"),
+            (self.source.as_ref().is_some_and(|source| source.positive), "a positive source is not"),
+            (self.state.ensemble.is_some(), "a first ensemble of your own may not be Gaussian"),
+            (self.point_source.is_some(), "a point source is not"),
+            (
+                self.network.blocks.iter().any(|block| block.operator.is_some()),
+                "an operator of your own may not be",
+            ),
+            (
+                self.parameters.iter().any(|parameter| parameter.role == Role::Model && parameter.estimate),
+                "it estimates no parameters of the model, though it takes them with `estimate = false`",
+            ),
+        ];
+        causes.into_iter().find_map(|(holds, cause)| holds.then_some(cause))
+    }
+
+    /// The settings under which a checkpoint of format 1 was made: with no witnesses, one substep, totals from
+    /// running sums, and that format's meaning of a positive source's and a positive parameter's stored numbers.
+    pub(crate) fn in_format_1(mut self) -> Self {
+        self.format_1 = true;
+        self.filter.witnesses = Some(0);
+        self.substeps = 1;
+        self.twin.iter_mut().for_each(|twin| twin.substeps = 1);
+        self.source.iter_mut().for_each(|source| source.bend = Some(source.bend_of_format_1(&self.clock)));
+        for parameter in
+            self.parameters.iter_mut().filter(|parameter| parameter.distribution != Distribution::Normal)
+        {
+            parameter.distribution = Distribution::AboutMedian;
+        }
+        if self.parameters.iter().any(|parameter| parameter.role == Role::PeriodMean) {
+            self.parameters.retain(|parameter| parameter.role != Role::PeriodMean);
+            Arc::make_mut(&mut self.network).take_means_as_instants(&self.clock);
+        }
+        self
+    }
+
+    /// The parameters that are uncertain but not estimated.
+    pub(crate) fn unestimated_parameters(&self) -> impl Iterator<Item = &Parameter> {
+        self.parameters.iter().filter(|parameter| !parameter.estimate)
+    }
+
+    /// The parameters that the results list.
+    pub(crate) fn reported_parameters(&self) -> impl Iterator<Item = &Parameter> {
+        self.parameters.iter().filter(|parameter| parameter.is_reported())
+    }
+
+    /// Whether the results have any number with a ±.
+    pub(super) fn has_answers(&self) -> bool {
+        self.totals.is_some() || self.reported_parameters().next().is_some()
+    }
+
+    pub(crate) fn witnesses(&self) -> usize {
+        let has_doubts = self.unestimated_parameters().next().is_some();
+        match (self.filter.algorithm, self.filter.witnesses) {
+            (Algorithm::Kalman, _) if !has_doubts => 0,
+            (_, Some(count)) => count,
+            // A scheme of the user's own would be called once more for each.
+            _ if has_doubts || (self.has_answers() && self.filter.custom.is_none()) => DEFAULT_WITNESSES,
+            _ => 0,
+        }
+    }
+
+    /// What each ± is. Witnesses measure the error exactly only where the problem is linear.
+    pub(crate) fn error_kind(&self) -> ErrorKind {
+        match self.filter.algorithm {
+            Algorithm::Kalman if self.witnesses() == 0 => ErrorKind::Exact,
+            _ if self.witnesses() == 0 => ErrorKind::Spread,
+            _ if self.nonlinearity().is_some() => ErrorKind::WitnessesApproximate,
+            _ => ErrorKind::Witnesses,
+        }
+    }
+
+    /// How many later steps' observations correct a smoothed field.
+    pub(crate) fn foresight(&self) -> usize {
+        if self.filter.algorithm == Algorithm::Esmda { self.clock.steps } else { self.lags().lag }
+    }
+
+    /// Whether the run knows the error of its estimates, and not only their spread.
+    pub(crate) fn has_errors(&self) -> bool {
+        self.witnesses() > 0 || (self.filter.algorithm == Algorithm::Kalman && !self.format_1)
+    }
+
+    pub(crate) fn rates(&self, patch: Patch, step: usize) -> Option<Rates> {
+        Some(self.source.as_ref()?.rates(patch, &self.clock, step))
+    }
+
+    /// Which rank holds which cells, with the observations in them.
+    pub(crate) fn share(&self, team: &Team) -> Share {
+        Share::even(team, self.grid().cells(), CELL_BLOCK)
+    }
+
+    /// The sums of the source that the run forms, as [`Totals`] numbers them. A change needs an error to be of use.
+    pub(super) fn sums(&self) -> impl Iterator<Item = usize> + '_ {
+        self.totals.iter().flat_map(|totals| totals.sums(self.has_errors()))
+    }
+
+    /// Those that outlive `step`.
+    pub(super) fn sums_open_after(&self, step: usize) -> impl Iterator<Item = usize> + '_ {
+        let outlives = move |totals: &Totals, sum: usize| {
+            let (first, last) = totals.open(sum, self.lags()).into_inner();
+            (first..last).contains(&step)
+        };
+        self.sums().filter(move |&sum| self.totals.as_ref().is_some_and(|totals| outlives(totals, sum)))
+    }
+
+    pub(crate) fn grid(&self) -> &Grid {
+        self.model.grid()
+    }
+
+    /// `None` for the exact filter.
+    pub(crate) fn members(&self) -> Option<usize> {
+        self.filter.algorithm.uses(FilterKey::Members).then_some(self.filter.members)
+    }
+
+    pub(crate) fn name_of(&self, variable: Variable) -> &'static str {
+        match variable {
+            Variable::Source => "source",
+            Variable::State if self.source.is_some() => "concentration",
+            Variable::State => "state",
+        }
+    }
+
+    pub(crate) fn variables(&self) -> impl Iterator<Item = Variable> + use<> {
+        std::iter::once(Variable::State).chain(self.source.is_some().then_some(Variable::Source))
+    }
+
+    /// The variable that the smoother is for.
+    pub(crate) fn smoothed(&self) -> Variable {
+        if self.source.is_some() { Variable::Source } else { Variable::State }
+    }
+
+    /// The variables whose earlier steps the smoother corrects.
+    pub(crate) fn smoothed_variables(&self) -> impl Iterator<Item = Variable> + use<> {
+        let both = self.source.is_some() && self.filter.smooth_concentration;
+        std::iter::once(self.smoothed()).chain(both.then_some(Variable::State))
+    }
+
+    /// What a checkpoint calls an earlier slot.
+    pub(super) fn name_of_lagged(&self, variable: Variable, slot: usize) -> String {
+        if variable == self.smoothed() { format!("lagged_{slot}") } else { format!("lagged_state_{slot}") }
+    }
+
+    pub(crate) fn lags(&self) -> Lags {
+        self.lags_of(self.smoothed())
+    }
+
+    pub(crate) fn lags_of(&self, variable: Variable) -> Lags {
+        let steps = self.clock.steps;
+        let width =
+            self.source.as_ref().filter(|_| variable == Variable::Source).map_or(1, |source| source.window);
+        Lags { lag: self.filter.lag.min(steps), width: width.min(steps), steps }
+    }
+
+    pub(crate) fn products(&self) -> Vec<Product> {
+        let product = |variable, stage, suffix: &str| Product {
+            name: format!("{}_{suffix}", self.name_of(variable)),
+            variable,
+            stage,
+        };
+        let mut products: Vec<_> =
+            self.variables().map(|variable| product(variable, Stage::Analysis, "analysis")).collect();
+        let between =
+            (1..self.lags().lag).filter(|lag| self.twin.is_some() && self.scored_lags.contains(lag));
+        products
+            .extend(between.map(|lag| product(self.smoothed(), Stage::Lagged(lag), &format!("lag{lag}"))));
+        if self.source.is_some() || self.filter.lag > 0 {
+            products.extend(
+                self.smoothed_variables().map(|variable| product(variable, Stage::Smoothed, "smoothed")),
+            );
+        }
+        products
+    }
+
+    pub(crate) fn stores(&self, step: usize) -> bool {
+        step.is_multiple_of(self.storage.every)
+    }
+}

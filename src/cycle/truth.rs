@@ -1,0 +1,162 @@
+//! A twin's truth, and the observations that are made of it. Neither depends on the filter's settings.
+
+use super::members::{Kind, Members};
+use super::{PointSource, Settings};
+use crate::diagnostics::{Period, Variable};
+use crate::ensemble::{Ensemble, add_scaled, flat, from_flat};
+use crate::model::{Model, Transport};
+use crate::observation::Observation;
+use crate::prior::{Rates, TrueValue};
+use crate::random::{Key, Purpose};
+use crate::space::field::Field;
+use crate::team::Share;
+use crate::{Error, Result};
+use std::collections::VecDeque;
+use std::sync::Arc;
+
+#[derive(Clone)]
+pub(crate) enum TrueSource {
+    Given(Field),
+    /// One more draw from the prior, with its drift.
+    Prior,
+}
+
+/// What makes a run a twin experiment.
+#[derive(Clone)]
+pub(crate) struct Twin {
+    pub model: Arc<dyn Model>,
+    /// The same model, where it is the built-in transport.
+    pub transport: Option<Arc<Transport>>,
+    pub substeps: usize,
+    /// By default one more draw from the prior.
+    pub start: Option<Field>,
+    pub source: TrueSource,
+    pub point_source: Option<PointSource>,
+    /// Times, and the factor by which the source changes for the steps that start at or after each.
+    pub changes: Vec<(f64, f64)>,
+}
+
+/// Its fields hold this rank's cells.
+pub(crate) struct Truth<'a> {
+    twin: &'a Twin,
+    member: Members<'a>,
+    /// By variable, the steps that the smoother has yet to settle, the latest first.
+    recent: [VecDeque<Vec<f64>>; 2],
+    step: usize,
+    /// Periods × regions.
+    pub totals: Vec<Vec<f64>>,
+}
+
+impl<'a> Truth<'a> {
+    pub(crate) fn new(settings: &'a Settings, twin: &'a Twin, share: Share) -> Self {
+        let mut member = Members::draw(settings, share, Kind::Truth, 1);
+        if let Some(start) = &twin.start {
+            member.state = from_flat(start.on(member.patch(), settings.clock.start), 1);
+        }
+        let totals = settings
+            .totals
+            .iter()
+            .flat_map(|all| vec![vec![0.0; all.regions.len()]; all.periods.len()])
+            .collect();
+        Self { twin, member, recent: Default::default(), step: 0, totals }
+    }
+
+    pub(crate) fn advance(&mut self) -> Result<()> {
+        self.step += 1;
+        let settings = self.member.settings;
+        let number = self.step;
+        self.member.renew(number);
+        let rates = self.source().map(Rates::given);
+        self.member.advance(number, rates.as_ref())?;
+        self.member.add_to_means(number)?;
+        self.member.check(number).map_err(|_| {
+            let name = settings.name_of(Variable::State);
+            Error::Numerical(format!(
+                "the true {name} (the twin's one true member) blew up at step {number}; try a shorter step"
+            ))
+        })?;
+        let is_current = |period: &Period| period.steps().contains(&number);
+        let totals = settings.totals.as_ref().filter(|totals| totals.periods.iter().any(is_current));
+        if let (Some(totals), Some(rates)) = (totals, &rates) {
+            let add = |cell: usize, weight: f64, sum: &mut [f64]| sum[0] += weight * rates.mean[cell];
+            let of_step = self.member.share.sums_by(1, &totals.regions, add)?;
+            let periods = totals.periods.iter().zip(&mut self.totals);
+            for (period, sums) in periods.filter(|(period, _)| is_current(period)) {
+                add_scaled(sums, period.share(number), flat(&of_step));
+            }
+        }
+        for variable in settings.variables() {
+            let smoothed = settings.smoothed_variables().any(|smoothed| smoothed == variable);
+            let unsettled =
+                if smoothed { number - 1 - settings.lags_of(variable).settled(number - 1) } else { 0 };
+            let source = rates.as_ref().filter(|_| variable == Variable::Source);
+            let recent = &mut self.recent[variable as usize];
+            recent.truncate(unsettled);
+            recent.push_front(source.map_or(flat(&self.member.state), |rates| &rates.mean).to_vec());
+        }
+        Ok(())
+    }
+
+    fn source(&self) -> Option<Vec<f64>> {
+        let Settings { clock, source, .. } = self.member.settings;
+        let patch = self.member.patch();
+        let prior = source.as_ref()?;
+        let mut rates = match &self.twin.source {
+            TrueSource::Given(field) => field.during(patch, clock.middle_of(self.step), clock.step),
+            TrueSource::Prior => {
+                flat(&prior.rates(patch, clock, self.step).of(self.member.control.as_ref()?)).to_vec()
+            }
+        };
+        if let Some(point) = &self.twin.point_source {
+            let values = self.member.parameters.values();
+            point.each(self.member.settings, &values, self.step, |cell, _, source| {
+                if patch.cells().contains(&cell) {
+                    rates[cell - patch.first] += source;
+                }
+            });
+        }
+        let begun = self.twin.changes.iter().filter(|(at, _)| clock.elapsed(*at) <= (self.step - 1) as f64);
+        let factor: f64 = begun.map(|(_, factor)| factor).product();
+        Some(rates.into_iter().map(|rate| factor * rate).collect())
+    }
+
+    /// A variable at this step or, if it is smoothed, at one that has not settled before this one.
+    pub(crate) fn at(&self, variable: Variable, step: usize) -> &[f64] {
+        &self.recent[variable as usize][self.step - step]
+    }
+
+    /// Each parameter's value at this step, where it has one.
+    pub(super) fn parameters(&self) -> Vec<Option<f64>> {
+        let values = self.member.parameters.values();
+        let all = self.member.settings.parameters.iter().zip(values);
+        all.map(|(parameter, value)| (parameter.truth != TrueValue::Unknown).then_some(value)).collect()
+    }
+
+    /// Gives this step's observations in this rank's cells their values.
+    pub(crate) fn measure(&self, observations: &mut [Observation]) -> Result<()> {
+        let mut exact = Ensemble::zeros((0, 1));
+        let mut noise = vec![0.0; observations.len()];
+        self.member.predict(observations, &mut exact)?;
+        let first = Share::of_counts(&self.member.share.team, observations.len())?.own().start;
+        Key::new(self.member.settings.seed, Purpose::ObservationNoise, self.step).fill(first, 1, &mut noise);
+        for ((observation, exact), noise) in observations.iter_mut().zip(flat(&exact)).zip(noise) {
+            observation.value = exact + observation.error * noise;
+        }
+        Ok(())
+    }
+}
+
+/// The observations of `step` in this rank's cells. A twin's `truth` is carried through that step to give them their values.
+pub(super) fn observations_of(
+    settings: &Settings,
+    share: &Share,
+    truth: Option<&mut Truth>,
+    step: usize,
+) -> Result<Vec<Observation>> {
+    let mut observations = settings.network.at(settings.grid().patch(share.own()), &settings.clock, step);
+    if let Some(truth) = truth {
+        truth.advance()?;
+        truth.measure(&mut observations)?;
+    }
+    Ok(observations)
+}

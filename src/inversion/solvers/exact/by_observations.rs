@@ -1,0 +1,156 @@
+//! With fewer observations than unknowns: S = H B Hᵀ + R is factored, and B is never formed.
+
+use super::{Crossed, Leverage, Sums, indefinite, most_windows, pairs, prior_covariance};
+use crate::Result;
+use crate::diagnostics::Term;
+use crate::ensemble::{Ensemble, for_rows, row};
+use crate::inversion::component::{BATCH, Fields};
+use crate::inversion::{Answer, InverseProblem};
+use crate::linalg::{dot, gram, multiply, whitening};
+use crate::observation::noise::Noise;
+use ndarray::{Axis, s};
+use rayon::prelude::*;
+
+/// The numbers that the fields of one batch may take, where there are many windows.
+const BATCH_NUMBERS: usize = 1 << 27;
+
+pub(super) struct Factored {
+    /// W, lower triangular, with S⁻¹ = WᵀW.
+    whitening: Ensemble,
+    /// S⁻¹ d.
+    weights: Ensemble,
+}
+
+impl Factored {
+    /// `innovations` are d, as a column.
+    pub(super) fn new(
+        inversion: &InverseProblem,
+        used: &[usize],
+        first: usize,
+        innovations: Ensemble,
+    ) -> Result<(Self, Vec<Term>)> {
+        let (sums, noise) = (Sums { observations: used, answers: &[] }, inversion.noise(used));
+        let mut matrix = prior_covariance(inversion, first, sums, sums);
+        for_rows(&mut matrix, |row, entries| {
+            entries[..=row]
+                .iter_mut()
+                .enumerate()
+                .for_each(|(column, entry)| *entry += noise.covariance(row, column));
+        });
+        whitening(matrix.view_mut()).ok_or_else(indefinite)?;
+        let whitened = multiply(matrix.view(), innovations.view());
+        let terms = whitened
+            .iter()
+            .zip(matrix.diag())
+            .map(|(&whitened, inverse)| Term { whitened, sd: inverse.recip() });
+        let terms = terms.collect();
+        Ok((Self { weights: multiply(matrix.t(), whitened.view()), whitening: matrix }, terms))
+    }
+
+    /// The diagonal of S⁻¹.
+    fn precisions(&self) -> Vec<f64> {
+        let mut precisions = vec![0.0; self.whitening.nrows()];
+        for entries in self.whitening.rows() {
+            precisions.iter_mut().zip(entries).for_each(|(sum, entry)| *sum += entry * entry);
+        }
+        precisions
+    }
+
+    /// R Wᵀ, whose rows give what S⁻¹ leaves of each error.
+    fn of_noise(&self, noise: &Noise) -> Ensemble {
+        let mut products = self.whitening.t().as_standard_layout().into_owned();
+        noise.apply(&mut products);
+        products
+    }
+
+    pub(super) fn leverage(&self, noise: &Noise) -> Leverage {
+        let left_out = self
+            .precisions()
+            .into_iter()
+            .zip(&self.weights)
+            .map(|(precision, weight)| (weight / precision, 1.0 / precision));
+        // m − tr(R S⁻¹).
+        let trace: f64 = self.of_noise(noise).iter().zip(self.whitening.t()).map(|(a, b)| a * b).sum();
+        Leverage { left_out: left_out.collect(), degrees_of_freedom: self.whitening.nrows() as f64 - trace }
+    }
+
+    pub(super) fn means(&self, inversion: &InverseProblem, used: &[usize]) -> Vec<Fields> {
+        let components = inversion.components.iter().enumerate();
+        components
+            .map(|(index, component)| component.apply_b_ht(inversion.sums(index, used), self.weights.view()))
+            .collect()
+    }
+
+    /// The prior and the posterior variance of what each observation measures, and the answers' posterior covariance.
+    pub(super) fn variances(
+        &self,
+        inversion: &InverseProblem,
+        used: &[usize],
+        answers: &[Answer],
+    ) -> ([Vec<f64>; 2], Ensemble) {
+        let mut prior = vec![0.0; inversion.observations.len()];
+        for component in &inversion.components {
+            let covariance = component.covariance(true);
+            prior
+                .iter_mut()
+                .zip(&component.design().observations)
+                .for_each(|(variance, sum)| *variance += covariance(sum, sum));
+        }
+        let explained = |sums: Sums| {
+            let crossed = prior_covariance(inversion, 0, sums, Sums { observations: used, answers: &[] });
+            multiply(crossed.view(), self.whitening.t())
+        };
+        let (mut posterior, noise) = (prior.clone(), inversion.noise(used));
+        // For those that were fitted it is R − R S⁻¹ R.
+        for ((place, &index), left) in used.iter().enumerate().zip(self.of_noise(&noise).rows()) {
+            posterior[index] =
+                noise.covariance(place, place) - left.iter().map(|entry| entry * entry).sum::<f64>();
+        }
+        let withheld = inversion.indices(false);
+        for (&index, explained) in
+            withheld.iter().zip(explained(Sums { observations: &withheld, answers: &[] }).rows())
+        {
+            posterior[index] -= explained.iter().map(|entry| entry * entry).sum::<f64>();
+        }
+        let covariance =
+            super::prior_of_answers(inversion) - gram(explained(Sums { observations: &[], answers }).view());
+        ([prior, posterior], covariance)
+    }
+
+    /// B − (B Hᵀ Wᵀ)(B Hᵀ Wᵀ)ᵀ within each cell, from a batch of W's rows at a time.
+    pub(super) fn crossed(&self, inversion: &InverseProblem, used: &[usize]) -> Crossed {
+        let (sectors, cells) = (&inversion.inputs.sectors, inversion.inputs.grid.cells());
+        let place = |sector: usize, cell: usize| sectors[sector].slope(0, cell).map(|(place, _)| place);
+        let prior = |(one, other): (usize, usize)| {
+            let component = &inversion.components[one];
+            Ensemble::from_shape_fn((most_windows(inversion), cells), |(window, cell)| {
+                let sd = place(one, cell)
+                    .filter(|_| one == other)
+                    .map_or(0.0, |place| component.pattern.sd(place));
+                sd * sd * component.walk.covariance(window, window)
+            })
+        };
+        let mut crossed: Crossed = pairs(sectors.len()).map(prior).collect();
+        let width = (BATCH_NUMBERS / inversion.unknowns()).clamp(8, BATCH) / 8 * 8;
+        for (index, batch) in self.whitening.axis_chunks_iter(Axis(0), width).enumerate() {
+            let seen = index * width + batch.nrows();
+            let of_sector = |sector: usize| {
+                inversion.components[sector]
+                    .apply_b_ht(inversion.sums(sector, &used[..seen]), batch.slice(s![.., ..seen]).t())
+            };
+            let fields: Vec<Fields> = (0..sectors.len()).map(of_sector).collect();
+            for ((one, other), crossed) in pairs(sectors.len()).zip(&mut crossed) {
+                let entries =
+                    crate::ensemble::flat_mut(crossed).par_iter_mut().enumerate().with_min_len(4096);
+                entries.for_each(|(at, entry)| {
+                    let of = |sector: usize| {
+                        let window = inversion.components[sector].walk.window(at / cells);
+                        place(sector, at % cells).map(|place| row(&fields[sector][window], place))
+                    };
+                    *entry -= of(one).zip(of(other)).map_or(0.0, |(a, b)| dot(a, b));
+                });
+            }
+        }
+        crossed
+    }
+}

@@ -1,0 +1,198 @@
+//! The exact solution, in the space of the observations or of the unknowns, whichever is smaller.
+
+mod by_observations;
+mod by_unknowns;
+
+pub(in crate::inversion) use by_unknowns::filter;
+
+use crate::diagnostics::Term;
+use crate::ensemble::{Ensemble, for_rows, from_flat};
+use crate::inversion::component::Fields;
+use crate::inversion::outcome::{Posterior, Uncertainty};
+use crate::inversion::{Answer, InverseProblem};
+use crate::{Error, Result};
+use rayon::prelude::*;
+
+/// The posterior covariance of the unknowns of two sectors in one cell, for each pair of [`pairs`], as windows × cells.
+type Crossed = Vec<Ensemble>;
+
+enum Space {
+    Observations(by_observations::Factored),
+    Unknowns(by_unknowns::Filtered),
+}
+
+/// The observations `used`, fitted by the components from `first` on. Any others stay at their prior means.
+pub(in crate::inversion) struct Fit<'a> {
+    inversion: &'a InverseProblem,
+    used: &'a [usize],
+    first: usize,
+    space: Space,
+    /// Each observation, given those before it.
+    pub terms: Vec<Term>,
+}
+
+/// What the observations say of each other.
+pub(in crate::inversion) struct Leverage {
+    /// Each value less its prediction from all the others, and the variance of that.
+    pub left_out: Vec<(f64, f64)>,
+    pub degrees_of_freedom: f64,
+}
+
+fn indefinite() -> Error {
+    Error::Numerical(
+        "the observations' errors are too small beside the prior's for a solution; raise `error`".to_owned(),
+    )
+}
+
+/// Each two sectors, with each sector and itself.
+fn pairs(sectors: usize) -> impl Iterator<Item = (usize, usize)> {
+    (0..sectors).flat_map(|one| (0..=one).map(move |other| (one, other)))
+}
+
+/// Some sums of all the components: observations, and then answers.
+#[derive(Clone, Copy)]
+struct Sums<'a> {
+    observations: &'a [usize],
+    answers: &'a [Answer],
+}
+
+impl<'a> Sums<'a> {
+    fn len(self) -> usize {
+        self.observations.len() + self.answers.len()
+    }
+
+    fn parts(
+        self,
+        inversion: &'a InverseProblem,
+        component: usize,
+    ) -> impl Iterator<Item = &'a [crate::inversion::Link]> {
+        inversion.sums(component, self.observations).chain(inversion.parts(component, self.answers))
+    }
+}
+
+/// The prior covariance of each of `rows` with each of `columns`, from the components from `first` on.
+fn prior_covariance(inversion: &InverseProblem, first: usize, rows: Sums, columns: Sums) -> Ensemble {
+    let mut matrix = Ensemble::zeros((rows.len(), columns.len()));
+    let of_all = !rows.observations.is_empty() || !columns.observations.is_empty();
+    for (index, component) in
+        inversion.components.iter().enumerate().skip(first).filter(|_| !matrix.is_empty()).collect::<Vec<_>>()
+    {
+        let covariance = component.covariance(of_all);
+        let [rows, columns] = [rows, columns].map(|sums| sums.parts(inversion, index).collect::<Vec<_>>());
+        for_rows(&mut matrix, |row, entries| {
+            entries
+                .iter_mut()
+                .zip(&columns)
+                .for_each(|(entry, column)| *entry += covariance(rows[row], column));
+        });
+    }
+    matrix
+}
+
+/// That of the answers with each other.
+pub(in crate::inversion) fn prior_of_answers(inversion: &InverseProblem) -> Ensemble {
+    let answers = inversion.answers();
+    let sums = Sums { observations: &[], answers: &answers };
+    prior_covariance(inversion, 0, sums, sums)
+}
+
+impl<'a> Fit<'a> {
+    pub(in crate::inversion) fn new(
+        inversion: &'a InverseProblem,
+        used: &'a [usize],
+        first: usize,
+    ) -> Result<Self> {
+        let innovation = |&index: &usize| inversion.observations[index].value - inversion.expected[index];
+        let innovations = from_flat(used.iter().map(innovation).collect(), 1);
+        let unknowns: usize =
+            inversion.components[first..].iter().map(|component| component.unknowns()).sum();
+        let (space, terms) = if unknowns < used.len() {
+            let (filtered, terms) = by_unknowns::Filtered::new(inversion, used, first, innovations)?;
+            (Space::Unknowns(filtered), terms)
+        } else {
+            let (factored, terms) = by_observations::Factored::new(inversion, used, first, innovations)?;
+            (Space::Observations(factored), terms)
+        };
+        Ok(Self { inversion, used, first, space, terms })
+    }
+
+    pub(in crate::inversion) fn leverage(&self) -> Leverage {
+        let noise = self.inversion.noise(self.used);
+        match &self.space {
+            Space::Observations(factored) => factored.leverage(&noise),
+            Space::Unknowns(filtered) => filtered.leverage(&noise),
+        }
+    }
+
+    /// Without the maps' errors, which take as long as all the rest, unless `with_maps`.
+    pub(in crate::inversion) fn posterior(&self, with_maps: bool) -> Posterior {
+        assert!(self.first == 0, "only a fit by all components has a posterior");
+        let (inversion, answers) = (self.inversion, self.inversion.answers());
+        let (means, [prior, posterior], covariance): (Vec<Fields>, _, _) = match &self.space {
+            Space::Observations(factored) => {
+                let (variances, covariance) = factored.variances(inversion, self.used, &answers);
+                (factored.means(inversion, self.used), variances, covariance)
+            }
+            Space::Unknowns(filtered) => {
+                let (variances, covariance) = filtered.variances(inversion, &answers);
+                (filtered.means(inversion), variances, covariance)
+            }
+        };
+        let crossed = with_maps.then(|| match &self.space {
+            Space::Observations(factored) => factored.crossed(inversion, self.used),
+            Space::Unknowns(filtered) => filtered.crossed(inversion),
+        });
+        let [predicted, answered] = inversion.implied(&means);
+        let moments = |means: Vec<f64>, variances: Vec<f64>| {
+            means
+                .into_iter()
+                .zip(variances)
+                .map(|(mean, variance)| crate::ensemble::Moments { mean, variance })
+                .collect()
+        };
+        Posterior {
+            forecast: moments(inversion.expected.clone(), prior),
+            analysis: moments(predicted.into_iter().collect(), posterior),
+            prior: (vec![0.0; answers.len()], prior_of_answers(inversion)),
+            answers: answered.into_iter().collect(),
+            uncertainty: Uncertainty { spreads: covariance.diag().to_vec(), errors: covariance },
+            maps: crossed.map(|crossed| maps(inversion, &means, &crossed)).unwrap_or_default(),
+            terms: self.terms.clone(),
+            leverage: Some(self.leverage()),
+            pi_fallbacks: 0,
+        }
+    }
+}
+
+/// How many windows the sector with the most has.
+fn most_windows(inversion: &InverseProblem) -> usize {
+    inversion.components[..inversion.inputs.sectors.len()]
+        .iter()
+        .map(|one| one.walk.windows())
+        .max()
+        .unwrap_or(1)
+}
+
+fn maps(inversion: &InverseProblem, means: &[Fields], crossed: &Crossed) -> Vec<crate::inversion::Maps> {
+    let sectors = &inversion.inputs.sectors;
+    let of_sectors = |chosen: std::ops::Range<usize>| {
+        let mut variances = Ensemble::zeros((inversion.clock.steps, inversion.inputs.grid.cells()));
+        variances.outer_iter_mut().into_par_iter().enumerate().for_each(|(step, mut variances)| {
+            for ((one, other), crossed) in pairs(sectors.len()).zip(crossed) {
+                let crossed = crossed.row(step.min(crossed.nrows() - 1));
+                let times = if one == other { 1.0 } else { 2.0 };
+                for cell in (0..variances.len()).filter(|_| chosen.contains(&one) && chosen.contains(&other))
+                {
+                    if let Some(((_, a), (_, b))) =
+                        sectors[one].slope(step, cell).zip(sectors[other].slope(step, cell))
+                    {
+                        variances[cell] += times * a * b * crossed[cell];
+                    }
+                }
+            }
+        });
+        let spread = variances.mapv_into(|variance| variance.max(0.0).sqrt());
+        crate::inversion::Maps { mean: inversion.flux(chosen, means), spread, error: None }
+    };
+    inversion.sets_of_sectors().map(of_sectors).collect()
+}

@@ -1,0 +1,4 @@
+//! The ways to solve an inversion.
+
+pub(super) mod ensemble;
+pub(super) mod exact;

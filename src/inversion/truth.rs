@@ -1,0 +1,72 @@
+//! A twin's truth, and the observations that are made of it.
+
+use super::InverseProblem;
+use super::component::Fields;
+use crate::Result;
+use crate::ensemble::flat;
+use crate::random::{Key, Purpose};
+use std::sync::Arc;
+
+/// A true flux from a file.
+pub(crate) struct GivenTruth {
+    /// In each step.
+    pub means: Vec<Arc<[f64]>>,
+    /// What it adds to each observation.
+    pub enhancements: Vec<f64>,
+    /// By period and then by region.
+    pub totals: Vec<f64>,
+}
+
+pub(super) struct Truth {
+    /// z. Beside a [`GivenTruth`], the sectors' are zero.
+    pub unknowns: Vec<Fields>,
+    /// Each answer's departure from its prior mean.
+    pub answers: Vec<f64>,
+}
+
+/// A name's own part of a key, so that the other stations' numbers stay as they are when one is added.
+fn named(key: Key, name: &str) -> Key {
+    key.and(Key::digest(name.bytes().map(u64::from)))
+}
+
+impl InverseProblem {
+    /// Draws a twin's truth, and gives the observations their values.
+    pub(super) fn measure(&mut self) -> Result<Option<Truth>> {
+        if !self.is_twin {
+            return Ok(None);
+        }
+        let mut unknowns = self.draw(Purpose::TrueSource, 1)?;
+        if self.inputs.truth.is_some() {
+            unknowns[..self.inputs.sectors.len()].iter_mut().flatten().for_each(|fields| fields.fill(0.0));
+        }
+        let [predicted, answers] = self.implied(&unknowns);
+        let key = |station: usize| {
+            let station = &self.network.stations[station];
+            named(Key::new(self.seed, Purpose::ObservationNoise, station.block), &station.name)
+        };
+        let errors = self.noise(&(0..self.observations.len()).collect::<Vec<_>>()).draw(key);
+        for (index, observation) in self.observations.iter_mut().enumerate() {
+            let given = self
+                .inputs
+                .truth
+                .as_ref()
+                .map(|truth| truth.enhancements[index] - self.inputs.enhancements[index]);
+            observation.value = predicted[[index, 0]] + given.unwrap_or(0.0) + errors[index];
+        }
+        Ok(Some(Truth { unknowns, answers: flat(&answers).to_vec() }))
+    }
+
+    /// Each observation's value: in a twin, as this seed makes it.
+    pub(crate) fn values(&self) -> Result<Vec<f64>> {
+        let mut measured = self.clone();
+        measured.measure()?;
+        Ok(measured.observations.iter().map(|observation| observation.value).collect())
+    }
+
+    pub(super) fn draw(&self, purpose: Purpose, columns: usize) -> Result<Vec<Fields>> {
+        let components = self.components.iter().enumerate();
+        components
+            .map(|(index, component)| component.draw(Key::new(self.seed, purpose, index), columns))
+            .collect()
+    }
+}

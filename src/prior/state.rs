@@ -1,0 +1,43 @@
+//! The prior of a model's state at the start, and the model's own noise.
+
+use crate::clock::Clock;
+use crate::ensemble::Ensemble;
+use crate::space::field::Field;
+use crate::space::grid::Patch;
+use crate::{Error, Result};
+use std::sync::Arc;
+
+#[derive(Clone, Debug)]
+pub(crate) struct StatePrior {
+    /// The user's own draws, cells × columns: the members', then the witnesses', and in the last column a truth's.
+    /// `mean` and `sd` are then theirs.
+    pub ensemble: Option<Arc<Ensemble>>,
+    pub mean: Field,
+    pub sd: Field,
+    /// The model's own noise, per root of time. It has the same correlation.
+    pub drift: Option<Field>,
+    pub correlation_length: f64,
+    /// The spread of a chaotic model's own climate, where that is known.
+    pub climate: Option<f64>,
+}
+
+impl StatePrior {
+    /// Each cell's standard deviation of the model's noise in `step`.
+    pub(crate) fn kicks(&self, patch: Patch, clock: &Clock, step: usize) -> Vec<f64> {
+        let drifts =
+            self.drift.iter().flat_map(|drift| drift.during(patch, clock.middle_of(step), clock.step));
+        drifts.map(|drift| drift * clock.step.sqrt()).collect()
+    }
+
+    /// `key` is its table's.
+    pub(crate) fn check(&self, key: &str) -> Result<()> {
+        Error::if_negative(&format!("{key}.sd"), self.sd.range().0)?;
+        let timeless = "holds at the start, so it cannot vary in time; `drift` can";
+        Error::unless(!self.sd.varies_in_time(), &format!("{key}.sd"), timeless)?;
+        Error::if_negative(
+            &format!("{key}.drift"),
+            self.drift.as_ref().map_or(0.0, |drift| drift.range().0),
+        )?;
+        Error::if_negative(&format!("{key}.correlation_length"), self.correlation_length)
+    }
+}
