@@ -1,0 +1,1 @@
+//! Priors, for every kind of model.

@@ -1,0 +1,1 @@
+//! What holds for a cycle and for an inversion alike.

@@ -1,0 +1,3 @@
+//! The same awkward files go through every command, and must mean the same in all.
+
+mod fields;
