@@ -31,6 +31,7 @@ with_read_keys! {
         #[serde(default)]
         relative_error: f64,
         error_factor: Option<f64>,
+        gate: Option<f64>,
         correlated: Option<CorrelatedTable>,
         bias: Option<BiasTable>,
         #[serde(default)]
@@ -151,7 +152,10 @@ impl BlockTable {
         Error::if_negative(&of("error"), self.error)?;
         Error::if_negative(&of("relative_error"), self.relative_error)?;
         Error::unless_positive(&of("error_factor"), self.error_factor.unwrap_or(1.0))?;
+        Error::unless_positive(&of("gate"), self.gate.unwrap_or(1.0))?;
         let InverseProblem { observations, network, inputs, clock, lasting, .. } = inversion;
+        network.blocks[block].gate = self.gate;
+        network.blocks[block].relative_error = self.relative_error;
         for (one, enhancement) in
             observations.iter_mut().zip(&inputs.enhancements).filter(|(one, _)| one.block as usize == block)
         {

@@ -28,6 +28,8 @@ with_read_keys! {
         error_factor: Option<f64>,
         gate: Option<f64>,
         #[serde(default)]
+        relative_error: f64,
+        #[serde(default)]
         withhold: OneOrMany<String>,
         kernel: Option<KernelShape>,
         operator: Option<String>,
@@ -61,13 +63,20 @@ pub(super) fn read(
         let table: BlockTable = parse_value(&key, value)?;
         Error::if_negative(&format!("{key}.error"), table.error.unwrap_or(0.0))?;
         Error::unless_positive(&format!("{key}.gate"), table.gate.unwrap_or(1.0))?;
+        Error::if_negative(&format!("{key}.relative_error"), table.relative_error)?;
         table.kernel.iter().try_for_each(|kernel| kernel.check(&format!("{key}.kernel")))?;
         let schedule = match &table.files {
             Some(files) => table.load(&key, &files.0, unit, &mut network, context).map(|()| None)?,
             None => Some(table.schedule(&key, twin, &mut network, context)?),
         };
         let operator = table.operator(&key, &network, context)?;
-        network.blocks.push(Block { gate: table.gate, operator, schedule, ..Block::default() });
+        network.blocks.push(Block {
+            gate: table.gate,
+            relative_error: table.relative_error,
+            operator,
+            schedule,
+            ..Block::default()
+        });
         network.withhold(&format!("{key}.withhold"), &table.withhold.0)?;
         if let Some(bias) = &table.bias {
             bias.register(&format!("{key}.bias"), twin, &mut network, parameters, context)?;
