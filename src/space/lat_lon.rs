@@ -55,6 +55,11 @@ fn overlaps(edges: &[f64], others: &[f64], turns: &[f64], measure: fn(f64) -> f6
 }
 
 impl LatLon {
+    /// The cells meet halfway between these centres.
+    pub(crate) fn new(latitudes: Vec<f64>, longitudes: Vec<f64>) -> Self {
+        Self { latitudes, longitudes }
+    }
+
     pub(crate) fn shape(&self) -> [usize; 2] {
         [self.latitudes.len(), self.longitudes.len()]
     }

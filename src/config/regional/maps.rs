@@ -5,7 +5,7 @@ use crate::config::values::number;
 use crate::config::{Document, OneOrMany, parse_value};
 use crate::io::grid::MapRequest;
 use crate::io::kept::Kept;
-use crate::jobs::regional::{MapSource, RegionSource};
+use crate::jobs::regional::{BoundarySource, MapSource, RegionSource};
 use crate::space::field::Outside;
 use crate::{Error, Result};
 use serde::Deserialize;
@@ -75,6 +75,20 @@ impl<'a> Reader<'a> {
             is_flux,
             molar_mass: self.molar_mass,
         }))
+    }
+
+    /// The curtains that the table `key` names, with its keys `file`, `outside` and `period`.
+    #[allow(dead_code)]
+    pub(super) fn curtains(
+        &mut self,
+        key: &str,
+        patterns: &[String],
+        outside: Option<Outside>,
+        period: Option<&Value>,
+    ) -> Result<BoundarySource> {
+        Error::unless(period.is_none(), &format!("{key}.period"), "is not for curtains; remove it")?;
+        let files = self.files(&format!("{key}.file"), patterns)?;
+        Ok(BoundarySource::Curtains { files, may_hold: outside == Some(Outside::Hold) })
     }
 
     pub(super) fn regions(&mut self, key: &str, value: &Value) -> Result<RegionSource> {

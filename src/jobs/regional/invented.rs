@@ -96,7 +96,7 @@ pub(crate) fn invented_files() -> Result<Vec<(String, Vec<u8>)>> {
     let path = folder.path().join("invented.nc");
     let centres =
         |first: f64, step: f64, count: u32| (0..count).map(|index| first + step * f64::from(index)).collect();
-    let grid = LatLon { latitudes: centres(50.0625, 0.125, 32), longitudes: centres(-29.375, 0.25, 36) };
+    let grid = LatLon::new(centres(50.0625, 0.125, 32), centres(-29.375, 0.25, 36));
     let cells = || (0..grid.cells()).map(|cell| grid.centre(cell));
     let flux = netcdf(&path, &grid, |file| {
         variable(file, "flux", &["lat", "lon"], "mol/m2/s", cells().map(inventory))
