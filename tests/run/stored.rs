@@ -3,15 +3,15 @@
 use super::*;
 use serde_json::Value;
 
-/// A copy of a format's files. Each of `cases/` has a config, its output and summary, and the same run stopped midway.
-fn stored(version: usize) -> Folder {
+/// A copy of the files of a format or of a release. Each of `cases/` has a config, its output and summary, and the same run stopped midway.
+fn stored(name: &str) -> Folder {
     let folder = Folder::new();
-    folder.copy_in(format!("{}/tests/data/stored/v{version}", env!("CARGO_MANIFEST_DIR")).as_ref(), "");
+    folder.copy_in(format!("{}/tests/data/stored/{name}", env!("CARGO_MANIFEST_DIR")).as_ref(), "");
     folder
 }
 
 fn version_one() -> Folder {
-    stored(1)
+    stored("v1")
 }
 
 /// Another processor's vectors may change the last bits.
@@ -25,7 +25,11 @@ fn assert_same_result(folder: &Folder, finished: &str, output: &str) {
     for (name, bits) in stored.into_iter().filter(|(name, _)| !name.contains("seconds")) {
         let (old, new): (Vec<f64>, _) =
             (bits.into_iter().map(f64::from_bits).collect(), folder.read(output, &name));
-        let same = old.len() == new.len() && old.iter().zip(&new).all(|(&old, &new)| is_same(old, new));
+        // A flux in mol/m²/s is so small that `is_same` alone would take any other for it.
+        let size = old.iter().fold(0.0, |size: f64, old| size.max(old.abs()));
+        let differs =
+            |(&old, &new): (&f64, &f64)| !is_same(old, new) || (old - new).abs() > 1e-8 * size + 1e-14;
+        let same = old.len() == new.len() && !old.iter().zip(&new).any(differs);
         assert!(same, "{name} of {finished} was {old:?} and is {new:?}");
     }
 }
@@ -138,7 +142,7 @@ fn every_output_of_version_one_is_drawn() {
 
 #[test]
 fn files_of_version_two_resume_and_are_drawn() {
-    let folder = stored(2);
+    let folder = stored("v2");
     for case in ["witnesses", "kalman", "ienks"] {
         assert_resumes_in(&folder, "run", case);
         folder.json(&format!("report cases/{case}/finished.h5 -o page.html"));
@@ -148,7 +152,7 @@ fn files_of_version_two_resume_and_are_drawn() {
 
 #[test]
 fn a_checkpoint_of_version_two_matches_its_stored_checksums() {
-    let folder = stored(2);
+    let folder = stored("v2");
     assert!(
         hdf5::File::open(folder.path("cases/witnesses/summed.h5.checkpoint")).unwrap().link_exists("header")
     );
@@ -172,6 +176,74 @@ fn an_inversion_through_footprints_of_version_two_is_reproduced_and_drawn() {
     );
     folder.json("report finished.h5 -o page.html");
     assert!(folder.text("page.html").contains("<svg"));
+}
+
+/// Runs a case of 0ef761a afresh with these options, and compares its summary with the stored one.
+fn assert_summary_is_reproduced(folder: &Folder, command: &str, case: &str, options: &str) {
+    let summary = folder.json(&format!("{command} cases/{case}/run.toml {options}"));
+    let stored = serde_json::from_str(&folder.text(&format!("cases/{case}/finished.json"))).unwrap();
+    assert_same_summary(&stored, &summary, case);
+}
+
+#[test]
+fn a_checkpoint_of_each_estimator_of_0ef761a_resumes_to_its_stored_result() {
+    let folder = stored("0ef761a");
+    for case in ["ensemble", "kalman", "ienks", "esmda"] {
+        assert_resumes_in(&folder, "run", case);
+    }
+    assert_resumes_in(&folder, "compare", "compare");
+}
+
+#[test]
+fn every_output_of_0ef761a_is_drawn_and_reproduced() {
+    let folder = stored("0ef761a");
+    for (command, case, options) in [
+        ("run", "ensemble", "-o"),
+        ("run", "kalman", "-o"),
+        ("run", "ienks", "-o"),
+        ("run", "esmda", "-o"),
+        ("run", "footprints", "-o"),
+        ("compare", "compare", "-o"),
+        ("stations", "stations", "-o"),
+        ("analyse", "analyse", "-o cases/analyse/analysed --diagnostics"),
+    ] {
+        let finished = format!("cases/{case}/finished.h5");
+        folder.json(&format!("report {finished} -o page.html"));
+        assert!(folder.text("page.html").contains("<svg"), "{case}");
+        // The summary names the output, so the new one takes the stored one's place.
+        std::fs::rename(folder.path(&finished), folder.path("stored.h5")).unwrap();
+        assert_summary_is_reproduced(&folder, command, case, &format!("{options} {finished}"));
+        assert_same_result(&folder, "stored.h5", &finished);
+    }
+}
+
+#[test]
+fn the_members_that_0ef761a_analysed_are_reproduced() {
+    let folder = stored("0ef761a");
+    folder.json("analyse cases/analyse/run.toml -o anew");
+    for member in 0..4 {
+        let read = |within: &str, variable: &str| -> Vec<f64> {
+            let file = netcdf::open(folder.path(&format!("{within}/member_{member}.nc"))).unwrap();
+            file.variable(variable).unwrap().get_values(..).unwrap()
+        };
+        // `flux` is stored in single precision, whose last bit another processor may turn.
+        for (variable, tolerance) in [("ch4", 1e-9), ("flux", 3e-7)] {
+            let stored = read("cases/analyse/analysed", variable);
+            assert!(largest_difference(&stored, &read("anew", variable)) < tolerance, "{variable}");
+            assert!(largest_difference(&stored, &read("cases/analyse", variable)) > 0.01, "{variable}");
+        }
+    }
+}
+
+#[test]
+fn the_config_that_0ef761a_fitted_runs_at_its_likelihood_and_is_fitted_again() {
+    let folder = stored("0ef761a");
+    let fit: Value = serde_json::from_str(&folder.text("cases/fit/finished.json")).unwrap();
+    let run = folder.json("run cases/fit/fitted.toml");
+    // The config holds the fitted sizes to a few digits, and the likelihood is flat at its peak.
+    assert!((number(&run, "log_likelihood") - number(&fit, "log_likelihood")).abs() < 1e-3);
+    std::fs::remove_file(folder.path("cases/fit/fitted.toml")).unwrap();
+    assert_summary_is_reproduced(&folder, "fit", "fit", "-o cases/fit/fitted.toml");
 }
 
 #[test]
