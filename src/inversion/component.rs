@@ -1,59 +1,116 @@
 //! One set of unknowns z: a sector's, the boundary's factors, or a block's offsets.
 //!
 //! They are departures from the prior mean, one for each place and window, and their covariance is B = T ⊗ C. Sets are
-//! independent of each other. Every observation and every total is a [`Sum`] over them.
+//! independent of each other. Every observation and every total is a weighted sum of them, a [`Functional`].
 
-use super::rows::{Row, combine, project, transposed};
+use super::rows::{SensitivityRow, combine, project, transposed};
 use crate::Result;
-use crate::ensemble::{Ensemble, for_rows};
-use crate::prior::Walk;
+use crate::ensemble::{Ensemble, Moments, Span, for_rows};
+use crate::prior::TemporalCovariance;
 use crate::random::Key;
-use crate::space::covariance::Covariance;
+use crate::space::covariance::SphericalCorrelation;
 use ndarray::{ArrayView2, Axis, s};
-use std::sync::{Arc, OnceLock};
+use std::sync::{Arc, Mutex, OnceLock};
+
+pub(super) use WindowFields as Fields;
+pub(crate) use {Contribution as Link, Functional as Sum, SpatialCovariance as Pattern};
 
 /// The fields that meet all rows at once. More would be faster, and take more memory.
 pub(super) const BATCH: usize = 48;
 
-/// `weight` times a row's product with the unknowns of a step.
+/// One term of a sum: `weight` times a row's product with the unknowns of a step.
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct Link {
+pub(crate) struct Contribution {
     pub row: usize,
-    /// Counted from 0.
+    /// The step, counted from 0.
     pub step: usize,
     pub weight: f64,
 }
 
-pub(crate) type Sum = Vec<Link>;
+/// A weighted sum of the unknowns.
+pub(crate) type Functional = Vec<Contribution>;
 
 /// The unknowns by window, each as places × columns.
-pub(super) type Fields = Vec<Ensemble>;
+pub(super) type WindowFields = Vec<Ensemble>;
 
 /// How the observations and the answers depend on the unknowns: H, and its like.
 #[derive(Default)]
 pub(crate) struct Design {
     pub places: usize,
-    /// Those of the answers come first.
-    pub rows: Vec<Row>,
+    /// The rows G that the sums are made of. The answers' rows come first.
+    pub rows: Vec<SensitivityRow>,
     pub rows_of_answers: usize,
-    pub observations: Vec<Sum>,
+    pub observations: Vec<Functional>,
     /// A sector's totals, by period and then by region; or each parameter, by window and then by place.
-    pub answers: Vec<Sum>,
+    pub answers: Vec<Functional>,
+}
+
+/// Which of a design's rows a covariance is wanted between.
+#[derive(Clone, Copy)]
+enum RowScope {
+    Answers,
+    All,
 }
 
 /// The covariance in space, C, and what it makes of a design's rows.
-pub(crate) struct Pattern {
+pub(crate) struct SpatialCovariance {
     pub design: Arc<Design>,
-    correlation: Covariance,
-    /// Where they differ from place to place.
+    correlation: SphericalCorrelation,
+    /// Each place's standard deviation, where they differ.
     sds: Option<Arc<[f64]>>,
-    /// G C Gᵀ of the answers' rows, and of all.
+    /// The lower triangle of G C Gᵀ for each [`RowScope`].
     products: [OnceLock<Ensemble>; 2],
+    /// The answers' prior for log-normal factors, with the covariance in time that it was last found for.
+    pub(super) log_normal_moments: Mutex<Option<(TemporalCovariance, Vec<Moments>)>>,
 }
 
-impl Pattern {
-    pub(crate) fn new(design: Arc<Design>, correlation: Covariance, sds: Option<Arc<[f64]>>) -> Self {
-        Self { design, correlation, sds, products: Default::default() }
+/// Multiplies each place's row of `fields` by its scale, if there are any.
+fn scale_places(scales: Option<&[f64]>, fields: &mut Ensemble) {
+    if let Some(scales) = scales {
+        for_rows(fields, |place, row| row.iter_mut().for_each(|value| *value *= scales[place]));
+    }
+}
+
+/// Replaces `fields` by S C S times them, where S has the `scales` on its diagonal.
+fn apply_scaled(correlation: &SphericalCorrelation, scales: Option<&[f64]>, fields: &mut Ensemble) {
+    scale_places(scales, fields);
+    correlation.apply(fields);
+    scale_places(scales, fields);
+}
+
+impl Design {
+    /// The lower triangle of G S C S Gᵀ, where S has the `scales` on its diagonal.
+    fn products(
+        &self,
+        scope: RowScope,
+        correlation: &SphericalCorrelation,
+        scales: Option<&[f64]>,
+    ) -> Ensemble {
+        let count = match scope {
+            RowScope::Answers => self.rows_of_answers,
+            RowScope::All => self.rows.len(),
+        };
+        let rows: Vec<&SensitivityRow> = self.rows[..count].iter().collect();
+        let mut products = Ensemble::zeros((count, count));
+        for (index, batch) in rows.chunks(BATCH).enumerate() {
+            let first = index * BATCH;
+            let mut fields = transposed(batch, self.places);
+            apply_scaled(correlation, scales, &mut fields);
+            products
+                .slice_mut(s![first.., first..first + batch.len()])
+                .assign(&project(&rows[first..], fields.view()));
+        }
+        products
+    }
+}
+
+impl SpatialCovariance {
+    pub(crate) fn new(
+        design: Arc<Design>,
+        correlation: SphericalCorrelation,
+        sds: Option<Arc<[f64]>>,
+    ) -> Self {
+        Self { design, correlation, sds, products: Default::default(), log_normal_moments: Mutex::default() }
     }
 
     pub(super) fn places(&self) -> &[[f64; 2]] {
@@ -64,47 +121,60 @@ impl Pattern {
         self.sds.as_ref().map_or(1.0, |sds| sds[place])
     }
 
-    fn scale(&self, fields: &mut Ensemble) {
-        self.sds.iter().for_each(|sds| {
-            for_rows(fields, |place, row| row.iter_mut().for_each(|value| *value *= sds[place]))
-        });
+    /// Whether the places have standard deviations of their own.
+    pub(super) fn varies_in_space(&self) -> bool {
+        self.sds.is_some()
     }
 
-    fn apply(&self, fields: &mut Ensemble) {
-        self.scale(fields);
-        self.correlation.apply(fields);
-        self.scale(fields);
-    }
-
-    /// Its lower triangle, for all rows or for the answers' alone.
-    fn products(&self, of_all: bool) -> &Ensemble {
-        if let Some(known) = self.products[usize::from(of_all)..].iter().find_map(OnceLock::get) {
+    /// The lower triangle of G C Gᵀ, for at least the rows in `scope`.
+    fn products(&self, scope: RowScope) -> &Ensemble {
+        if let Some(known) = self.products[scope as usize..].iter().find_map(OnceLock::get) {
             return known;
         }
-        let Design { places, rows, rows_of_answers, .. } = &*self.design;
-        let rows: Vec<&Row> = rows.iter().take(if of_all { rows.len() } else { *rows_of_answers }).collect();
-        let mut products = Ensemble::zeros((rows.len(), rows.len()));
-        for (index, batch) in rows.chunks(BATCH).enumerate() {
-            let (first, mut fields) = (index * BATCH, transposed(batch, *places));
-            self.apply(&mut fields);
-            products
-                .slice_mut(s![first.., first..first + batch.len()])
-                .assign(&project(&rows[first..], fields.view()));
-        }
-        // Made outside the lock: a thread that waits for the pool may take up work that comes here again.
-        self.products[usize::from(of_all)].get_or_init(|| products)
+        let products = self.design.products(scope, &self.correlation, self.sds.as_deref());
+        // It is made outside the lock: a thread that waits for the pool may take up work that comes here again.
+        self.products[scope as usize].get_or_init(|| products)
+    }
+
+    /// The lower triangle of G C Gᵀ for the answers' rows, with the correlation to the power `order` and with `scales` in
+    /// place of the standard deviations.
+    pub(super) fn products_of_power(&self, order: usize, scales: Option<&[f64]>) -> Result<Ensemble> {
+        let power = (order > 1).then(|| self.correlation.power(order)).transpose()?;
+        Ok(self.design.products(RowScope::Answers, power.as_ref().unwrap_or(&self.correlation), scales))
     }
 }
 
 #[derive(Clone)]
 pub(crate) struct Component {
-    pub pattern: Arc<Pattern>,
-    pub walk: Walk,
+    pub pattern: Arc<SpatialCovariance>,
+    pub walk: TemporalCovariance,
     /// The departure is exp z − 1, so that a factor stays above zero.
     pub is_positive: bool,
 }
 
 impl Component {
+    /// `count` independent parameters, each with the covariance `temporal` in time. `observations` has each
+    /// observation's sum over them, in which a row is a parameter's index.
+    pub(crate) fn of_parameters(
+        count: usize,
+        temporal: TemporalCovariance,
+        observations: Vec<Functional>,
+    ) -> Self {
+        let answer = |at: usize| {
+            vec![Contribution { row: at % count, step: temporal.first_step(at / count), weight: 1.0 }]
+        };
+        let design = Design {
+            places: count,
+            rows: (0..count).map(|first| SensitivityRow::of(Span { first, weights: vec![1.0] })).collect(),
+            rows_of_answers: count,
+            observations,
+            answers: (0..temporal.windows() * count).map(answer).collect(),
+        };
+        let spatial =
+            SpatialCovariance::new(Arc::new(design), SphericalCorrelation::independent(count), None);
+        Self { pattern: Arc::new(spatial), walk: temporal, is_positive: false }
+    }
+
     pub(super) fn design(&self) -> &Design {
         &self.pattern.design
     }
@@ -113,12 +183,29 @@ impl Component {
         self.walk.windows() * self.design().places
     }
 
+    /// The prior covariance of any two answers, which needs no pass over the observations' rows.
+    pub(super) fn covariance_of_answers(
+        &self,
+    ) -> impl Fn(&[Contribution], &[Contribution]) -> f64 + Sync + '_ {
+        self.covariance_within(RowScope::Answers)
+    }
+
     /// The prior covariance of any two sums. Unless `of_all`, they must be answers.
-    pub(super) fn covariance(&self, of_all: bool) -> impl Fn(&[Link], &[Link]) -> f64 + Sync + '_ {
-        let products = (!self.walk.is_known()).then(|| self.pattern.products(of_all));
+    pub(super) fn covariance(
+        &self,
+        of_all: bool,
+    ) -> impl Fn(&[Contribution], &[Contribution]) -> f64 + Sync + '_ {
+        self.covariance_within(if of_all { RowScope::All } else { RowScope::Answers })
+    }
+
+    fn covariance_within(
+        &self,
+        scope: RowScope,
+    ) -> impl Fn(&[Contribution], &[Contribution]) -> f64 + Sync + '_ {
+        let products = (!self.walk.is_known()).then(|| self.pattern.products(scope));
         move |one, other| {
             let Some(products) = products else { return 0.0 };
-            let term = |a: &Link, b: &Link| {
+            let term = |a: &Contribution, b: &Contribution| {
                 a.weight
                     * b.weight
                     * self.walk.covariance(a.step, b.step)
@@ -128,31 +215,34 @@ impl Component {
         }
     }
 
-    /// For each window, its links, each with the index of its sum.
-    fn by_window<'a>(&self, sums: impl Iterator<Item = &'a [Link]>) -> Vec<Vec<(usize, Link)>> {
+    /// The contributions in each window, each with the index of its sum.
+    fn by_window<'a>(
+        &self,
+        sums: impl Iterator<Item = &'a [Contribution]>,
+    ) -> Vec<Vec<(usize, Contribution)>> {
         let mut windows = vec![Vec::new(); self.walk.windows()];
         for (index, sum) in sums.enumerate() {
-            sum.iter().for_each(|&link| windows[self.walk.window(link.step)].push((index, link)));
+            sum.iter().for_each(|&part| windows[self.walk.window(part.step)].push((index, part)));
         }
         windows
     }
 
-    fn rows(&self, links: &[(usize, Link)]) -> Vec<&Row> {
-        links.iter().map(|(_, link)| &self.design().rows[link.row]).collect()
+    fn rows(&self, parts: &[(usize, Contribution)]) -> Vec<&SensitivityRow> {
+        parts.iter().map(|(_, part)| &self.design().rows[part.row]).collect()
     }
 
     /// Adds each sum of the `departures` to its row of `values`.
     pub(super) fn evaluate<'a>(
         &self,
-        sums: impl Iterator<Item = &'a [Link]>,
-        departures: &Fields,
+        sums: impl Iterator<Item = &'a [Contribution]>,
+        departures: &WindowFields,
         values: &mut Ensemble,
     ) {
-        for (links, fields) in
-            self.by_window(sums).iter().zip(departures).filter(|(links, _)| !links.is_empty())
+        for (parts, fields) in
+            self.by_window(sums).iter().zip(departures).filter(|(parts, _)| !parts.is_empty())
         {
-            for ((index, link), row) in links.iter().zip(project(&self.rows(links), fields.view()).rows()) {
-                values.row_mut(*index).scaled_add(link.weight, &row);
+            for ((index, part), row) in parts.iter().zip(project(&self.rows(parts), fields.view()).rows()) {
+                values.row_mut(*index).scaled_add(part.weight, &row);
             }
         }
     }
@@ -160,65 +250,70 @@ impl Component {
     /// B Hᵀ x, where H has these `sums` and `weights` is sums × columns.
     pub(super) fn apply_b_ht<'a>(
         &self,
-        sums: impl Iterator<Item = &'a [Link]>,
+        sums: impl Iterator<Item = &'a [Contribution]>,
         weights: ArrayView2<f64>,
-    ) -> Fields {
+    ) -> WindowFields {
         let places = self.design().places;
-        let of_window = |links: &Vec<(usize, Link)>| {
-            if links.is_empty() || self.walk.is_known() {
+        let of_window = |parts: &Vec<(usize, Contribution)>| {
+            if parts.is_empty() || self.walk.is_known() {
                 return Ensemble::zeros((places, weights.ncols()));
             }
             let weight =
-                |(row, column): (usize, usize)| links[row].1.weight * weights[[links[row].0, column]];
-            let weights = Ensemble::from_shape_fn((links.len(), weights.ncols()), weight);
-            let mut fields = combine(&self.rows(links), weights.view(), places);
-            self.pattern.apply(&mut fields);
+                |(row, column): (usize, usize)| parts[row].1.weight * weights[[parts[row].0, column]];
+            let weights = Ensemble::from_shape_fn((parts.len(), weights.ncols()), weight);
+            let mut fields = combine(&self.rows(parts), weights.view(), places);
+            apply_scaled(&self.pattern.correlation, self.pattern.sds.as_deref(), &mut fields);
             fields
         };
-        let mut fields: Fields = self.by_window(sums).iter().map(of_window).collect();
+        let mut fields: WindowFields = self.by_window(sums).iter().map(of_window).collect();
         self.walk.apply(&mut fields);
         fields
     }
 
-    /// The sums as rows over all unknowns, window after window.
+    /// Writes the sums as rows over all unknowns, window after window.
     pub(super) fn write_out<'a>(
         &self,
-        sums: impl Iterator<Item = &'a [Link]>,
+        sums: impl Iterator<Item = &'a [Contribution]>,
         mut rows: ndarray::ArrayViewMut2<f64>,
     ) {
         let places = self.design().places;
-        for (links, mut rows) in self.by_window(sums).iter().zip(rows.axis_chunks_iter_mut(Axis(1), places)) {
-            for (index, link) in links {
+        for (parts, mut rows) in self.by_window(sums).iter().zip(rows.axis_chunks_iter_mut(Axis(1), places)) {
+            for (index, part) in parts {
                 rows.row_mut(*index)
-                    .scaled_add(link.weight, &ndarray::aview1(&self.design().rows[link.row].whole(places)));
+                    .scaled_add(part.weight, &ndarray::aview1(&self.design().rows[part.row].whole(places)));
             }
         }
     }
 
-    /// B itself.
+    /// The whole prior covariance B.
     pub(super) fn matrix(&self) -> Ensemble {
-        let (places, space) = (self.design().places, self.pattern.correlation.matrix());
+        let places = self.design().places;
+        let space = self.pattern.correlation.matrix();
         Ensemble::from_shape_fn((self.unknowns(), self.unknowns()), |(row, column)| {
             let (one, other) = (row % places, column % places);
             let sds = self.pattern.sd(one) * self.pattern.sd(other);
-            self.walk.covariance(row / places, column / places) * sds * space[[one, other]]
+            self.walk.between_windows(row / places, column / places) * sds * space[[one, other]]
         })
     }
 
     /// Draws of z from the prior.
-    pub(super) fn draw(&self, key: Key, columns: usize) -> Result<Fields> {
-        let of_window = |window: usize| {
-            let mut fields = self.pattern.correlation.draw(key.and(window as u64), columns)?;
-            self.pattern.scale(&mut fields);
+    pub(super) fn draw(&self, key: Key, columns: usize) -> Result<WindowFields> {
+        let draw = |index: usize| {
+            let mut fields = self.pattern.correlation.draw(key.and(index as u64), columns)?;
+            scale_places(self.pattern.sds.as_deref(), &mut fields);
             Ok(fields)
         };
-        let mut fields = (0..self.walk.windows()).map(of_window).collect::<Result<Fields>>()?;
-        self.walk.colour(&mut fields);
+        // The cycle's coefficients take the streams after the windows'.
+        let windows = self.walk.windows();
+        let mut fields =
+            (0..windows + self.walk.coefficients()).map(draw).collect::<Result<WindowFields>>()?;
+        let coefficients = fields.split_off(windows);
+        self.walk.colour(&mut fields, &coefficients);
         Ok(fields)
     }
 
     /// The departures that z stands for.
-    pub(super) fn departures<'a>(&self, unknowns: &'a Fields) -> std::borrow::Cow<'a, Fields> {
+    pub(super) fn departures<'a>(&self, unknowns: &'a WindowFields) -> std::borrow::Cow<'a, WindowFields> {
         match self.is_positive {
             true => std::borrow::Cow::Owned(unknowns.iter().map(|fields| fields.mapv(f64::exp_m1)).collect()),
             false => std::borrow::Cow::Borrowed(unknowns),

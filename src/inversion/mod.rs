@@ -4,6 +4,7 @@
 
 mod component;
 mod outcome;
+mod prior_moments;
 mod rows;
 mod solvers;
 mod truth;

@@ -9,6 +9,8 @@ use rayon::prelude::*;
 use std::ops::Range;
 use std::sync::Arc;
 
+pub(crate) use {RowValues as Values, SensitivityRow as Row};
+
 /// A tile of this many rows by this many unknowns stays in the second-level cache. Its rows are padded, so that they
 /// do not share the same few cache lines.
 const TILE: [usize; 2] = [96, 384];
@@ -18,33 +20,33 @@ const PADDING: usize = 8;
 const PARTS: usize = 32;
 
 /// Footprints take most of a run's memory, so they stay in the precision of their file.
-pub(crate) enum Values {
+pub(crate) enum RowValues {
     Single(Vec<f32>),
     Double(Span),
 }
 
 /// A number for each unknown: its value times any weight. Sectors share values, and observations share weights.
 #[derive(Clone)]
-pub(crate) struct Row {
-    pub values: Arc<Values>,
+pub(crate) struct SensitivityRow {
+    pub values: Arc<RowValues>,
     pub weights: Option<Arc<[f64]>>,
 }
 
-impl Row {
+impl SensitivityRow {
     pub(crate) fn of(span: Span) -> Self {
-        Self { values: Arc::new(Values::Double(span)), weights: None }
+        Self { values: Arc::new(RowValues::Double(span)), weights: None }
     }
 
     #[inline(always)]
     fn fill(&self, unknowns: Range<usize>, numbers: &mut [f64]) {
         match &*self.values {
-            Values::Single(values) => {
+            RowValues::Single(values) => {
                 numbers
                     .iter_mut()
                     .zip(&values[unknowns.clone()])
                     .for_each(|(number, &value)| *number = value.into());
             }
-            Values::Double(Span { first, weights: values }) => {
+            RowValues::Double(Span { first, weights: values }) => {
                 numbers.fill(0.0);
                 let (from, to) = (unknowns.start.max(*first), unknowns.end.min(first + values.len()));
                 if from < to {
@@ -72,8 +74,12 @@ fn new_tile(rows: usize, unknowns: usize) -> Ensemble {
     Ensemble::zeros((TILE[0].min(rows), TILE[1].min(unknowns) + PADDING))
 }
 
-/// `rows` over some `unknowns`, in the memory of `tile`.
-fn tile_of<'a>(rows: &[&Row], unknowns: Range<usize>, tile: &'a mut Ensemble) -> ArrayView2<'a, f64> {
+/// Writes out `rows` over some `unknowns`, in the memory of `tile`.
+fn tile_of<'a>(
+    rows: &[&SensitivityRow],
+    unknowns: Range<usize>,
+    tile: &'a mut Ensemble,
+) -> ArrayView2<'a, f64> {
     let width = tile.ncols();
     let numbers = crate::ensemble::flat_mut(tile);
     vectorised(
@@ -88,11 +94,13 @@ fn tile_of<'a>(rows: &[&Row], unknowns: Range<usize>, tile: &'a mut Ensemble) ->
 }
 
 /// G z, where G has these `rows` and `fields` is unknowns × columns.
-pub(super) fn project(rows: &[&Row], fields: ArrayView2<f64>) -> Ensemble {
-    let ((unknowns, columns), arch) = (fields.dim(), Arch::new());
+pub(super) fn project(rows: &[&SensitivityRow], fields: ArrayView2<f64>) -> Ensemble {
+    let (unknowns, columns) = fields.dim();
+    let arch = Arch::new();
     let length = unknowns.div_ceil(PARTS).next_multiple_of(TILE[1]);
     let of_part = |part: usize| {
-        let (mut sums, mut tile) = (Ensemble::zeros((rows.len(), columns)), new_tile(rows.len(), unknowns));
+        let mut sums = Ensemble::zeros((rows.len(), columns));
+        let mut tile = new_tile(rows.len(), unknowns);
         let end = unknowns.min((part + 1) * length);
         for (rows, mut sums) in rows.chunks(TILE[0]).zip(sums.axis_chunks_iter_mut(Axis(0), TILE[0])) {
             halt::check();
@@ -109,8 +117,9 @@ pub(super) fn project(rows: &[&Row], fields: ArrayView2<f64>) -> Ensemble {
 }
 
 /// Gᵀ x, as `unknowns` × columns, where `weights` is rows × columns.
-pub(super) fn combine(rows: &[&Row], weights: ArrayView2<f64>, unknowns: usize) -> Ensemble {
-    let (mut fields, arch) = (Ensemble::zeros((unknowns, weights.ncols())), Arch::new());
+pub(super) fn combine(rows: &[&SensitivityRow], weights: ArrayView2<f64>, unknowns: usize) -> Ensemble {
+    let mut fields = Ensemble::zeros((unknowns, weights.ncols()));
+    let arch = Arch::new();
     let parts = fields.axis_chunks_iter_mut(Axis(0), TILE[1]).into_par_iter().enumerate();
     parts.for_each_init(
         || new_tile(rows.len(), unknowns),
@@ -125,8 +134,8 @@ pub(super) fn combine(rows: &[&Row], weights: ArrayView2<f64>, unknowns: usize) 
     fields
 }
 
-/// Gᵀ itself.
-pub(super) fn transposed(rows: &[&Row], unknowns: usize) -> Ensemble {
+/// Gᵀ as `unknowns` × rows, where G has these `rows`.
+pub(super) fn transposed(rows: &[&SensitivityRow], unknowns: usize) -> Ensemble {
     let mut fields = Ensemble::zeros((unknowns, rows.len()));
     let parts = fields.axis_chunks_iter_mut(Axis(0), TILE[1]).into_par_iter().enumerate();
     parts.for_each_init(

@@ -22,7 +22,7 @@ impl Bounds {
         Error::unless(min < max, &format!("{key}.max"), "must be above `min`").map(|()| Self { min, max })
     }
 
-    /// The mean and the sd of a number that is uniform between them.
+    /// The mean and the sd of a number that is uniform between the bounds.
     pub(crate) fn uniform(self) -> (f64, f64) {
         (0.5 * (self.min + self.max), (self.max - self.min) / 12f64.sqrt())
     }
@@ -31,7 +31,7 @@ impl Bounds {
         (self.min + (self.max - self.min) * Normal::standard().cdf(free)).clamp(self.min, self.max)
     }
 
-    /// The u of a value.
+    /// The Gaussian u that gives `value`.
     pub(crate) fn free(self, value: f64) -> f64 {
         Normal::standard()
             .inverse_cdf(((value - self.min) / (self.max - self.min)).clamp(MARGIN, 1.0 - MARGIN))

@@ -1,15 +1,21 @@
 //! What is believed before any observation: a field's mean, sd, correlation and course in time, and single parameters.
 
 mod bounds;
+mod course;
+mod format_1;
 mod parameter;
+mod positive;
 mod rates;
 mod source;
 mod state;
-mod walk;
+mod temporal;
 
+pub(crate) use ParameterRole as Role;
 pub(crate) use bounds::Bounds;
-pub(crate) use parameter::{Distribution, Parameter, Role, TrueValue};
+pub(crate) use course::{Course, Harmonics, Windows};
+pub(crate) use parameter::{Distribution, Parameter, ParameterRole, TrueValue};
+pub(crate) use positive::PositiveLink;
 pub(crate) use rates::Rates;
 pub(crate) use source::{Renewal, SourceCycle, SourcePrior};
 pub(crate) use state::StatePrior;
-pub(crate) use walk::Walk;
+pub(crate) use temporal::TemporalCovariance;

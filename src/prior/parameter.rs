@@ -1,11 +1,11 @@
 //! The prior of a single number that the filter carries along with its fields.
 
-use super::Bounds;
+use super::{Bounds, Course};
 use crate::{Error, Result};
 
 /// What a parameter stands for.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub(crate) enum Role {
+pub(crate) enum ParameterRole {
     /// A coefficient of the model, or an unknown of a point source. All the others enter linearly.
     Model,
     /// What is added to the model's inflow.
@@ -24,7 +24,7 @@ pub(crate) enum TrueValue {
     /// The true model runs without it.
     Unknown,
     Given(f64),
-    /// From the prior, with its drift.
+    /// It is drawn from the prior, with its drift.
     Drawn,
 }
 
@@ -32,9 +32,9 @@ pub(crate) enum TrueValue {
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum Distribution {
     Normal,
-    /// With the stated mean and sd.
+    /// The value is log-normal, with the stated mean and sd.
     LogNormal,
-    /// mean × exp z, where z has the sd `sd / mean`, as checkpoints of format 1 hold it.
+    /// The value is mean × exp z, where z has the sd `sd / mean`. Only a run that resumes from format 1 has it.
     AboutMedian,
     /// The value of u = `centre` + z between `bounds`, where z has the sd `width`.
     Bounded {
@@ -49,13 +49,13 @@ pub(crate) struct Parameter {
     pub name: String,
     /// The config table that defines it.
     pub key: String,
-    pub role: Role,
+    pub role: ParameterRole,
     pub mean: f64,
     pub sd: f64,
-    /// Per root of time.
+    /// The noise of its random walk, per root of time.
     pub drift: f64,
     pub distribution: Distribution,
-    /// If not, the members use its mean, and each witness keeps a draw of its own.
+    /// If it is not estimated, the members use its mean, and each witness keeps a draw of its own.
     pub estimate: bool,
     /// The one cell that it belongs to.
     pub cell: Option<usize>,
@@ -63,8 +63,8 @@ pub(crate) struct Parameter {
 }
 
 impl Parameter {
-    /// An estimated, normal one with no drift, no place and no true value.
-    pub(crate) fn new(name: String, key: String, role: Role, mean: f64, sd: f64) -> Self {
+    /// An estimated, normal parameter with no drift, no place and no true value.
+    pub(crate) fn new(name: String, key: String, role: ParameterRole, mean: f64, sd: f64) -> Self {
         Self {
             name,
             key,
@@ -79,7 +79,7 @@ impl Parameter {
         }
     }
 
-    /// The same mean and sd, between `bounds`.
+    /// The parameter with the same mean and sd, but kept between `bounds`.
     pub(crate) fn within(self, bounds: Bounds) -> Result<Self> {
         let (centre, width) = bounds.fit(&self.key, self.mean, self.sd)?;
         Ok(Self { distribution: Distribution::Bounded { bounds, centre, width }, ..self })
@@ -92,17 +92,16 @@ impl Parameter {
             Error::unless_positive
         };
         check(&format!("{}.mean", self.key), self.mean)?;
-        Error::if_negative(&format!("{}.sd", self.key), self.sd)?;
-        Error::if_negative(&format!("{}.drift", self.key), self.drift)?;
+        Course::random_walk(self.sd, self.drift).check(&self.key)?;
         match self.role {
-            Role::LastingError(time) => Error::unless_positive(&format!("{}.time", self.key), time),
+            ParameterRole::LastingError(time) => Error::unless_positive(&format!("{}.time", self.key), time),
             _ => Ok(()),
         }
     }
 
     /// Whether the results list it.
     pub(crate) fn is_reported(&self) -> bool {
-        matches!(self.role, Role::Model | Role::Inflow | Role::Bias)
+        matches!(self.role, ParameterRole::Model | ParameterRole::Inflow | ParameterRole::Bias)
     }
 
     /// The standard deviation of z at the start.
@@ -117,14 +116,19 @@ impl Parameter {
 
     /// The persistence and the kick over one `step`: z ← persistence · z + kick · η.
     pub(crate) fn renewal(&self, step: f64) -> (f64, f64) {
-        match (self.role, self.distribution) {
-            (Role::LastingError(time), _) => {
-                ((-step / time).exp(), self.sd * (-(-2.0 * step / time).exp_m1()).sqrt())
+        let course = match self.role {
+            ParameterRole::LastingError(time) => {
+                Course { sd: self.sd, drift: None, relaxation_time: Some(time) }
             }
-            (_, Distribution::Normal) => (1.0, self.drift * step.sqrt()),
-            (_, Distribution::Bounded { width, .. }) => (1.0, self.drift * step.sqrt() * width / self.sd),
-            _ => (1.0, self.drift * step.sqrt() / self.mean),
-        }
+            _ => Course::random_walk(self.sd, self.drift),
+        };
+        // The course is stated in the value's unit, and z has another.
+        let kick = match self.distribution {
+            Distribution::Normal => course.kick(step),
+            Distribution::Bounded { width, .. } => course.kick(step) * width / self.sd,
+            Distribution::LogNormal | Distribution::AboutMedian => course.kick(step) / self.mean,
+        };
+        (course.persistence(step), kick)
     }
 
     /// The value at z = 0.
@@ -186,7 +190,7 @@ mod tests {
         for distribution in [Distribution::Normal, Distribution::LogNormal] {
             let parameter = Parameter {
                 distribution,
-                ..Parameter::new(String::new(), String::new(), Role::Model, 10.0, 5.0)
+                ..Parameter::new(String::new(), String::new(), ParameterRole::Model, 10.0, 5.0)
             };
             let departures = parameter.matched(&[-1.5, -0.4, 0.0, 0.4, 1.5]);
             let moment =

@@ -1,8 +1,10 @@
 //! The source of one step, as a function of its control variable z. m is the prior mean.
 
+use super::positive::softplus;
 use crate::ensemble::{Ensemble, for_rows, row};
 
-pub(crate) enum Form {
+/// How the source follows from z.
+pub(super) enum SourceLink {
     /// m
     Known,
     /// m + z
@@ -17,20 +19,20 @@ pub(crate) enum Form {
 
 /// The source of one step in some consecutive cells, which count from the first of them, as a function of z.
 pub(crate) struct Rates {
-    /// m, for each cell.
+    /// The prior mean m in each cell.
     pub mean: Vec<f64>,
-    pub(crate) form: Form,
+    pub(super) link: SourceLink,
 }
 
 impl Rates {
     /// A source that is known.
     pub(crate) fn given(mean: Vec<f64>) -> Self {
-        Self { mean, form: Form::Known }
+        Self { mean, link: SourceLink::Known }
     }
 
     /// The source for each unit of z, where it is linear in z.
     pub(crate) fn slope(&self, cell: usize) -> f64 {
-        if matches!(self.form, Form::Factor | Form::Exponential) { self.mean[cell] } else { 1.0 }
+        if matches!(self.link, SourceLink::Factor | SourceLink::Exponential) { self.mean[cell] } else { 1.0 }
     }
 
     /// Calls `take` with each of `targets` and the source that its member of `control` gives in `cell`.
@@ -45,14 +47,15 @@ impl Rates {
         let mean = self.mean[cell];
         let slope = self.slope(cell);
         let pairs = targets.iter_mut().zip(control);
-        match &self.form {
-            Form::Known => pairs.for_each(|(target, _)| take(target, mean)),
-            Form::Sum | Form::Factor => pairs.for_each(|(target, z)| take(target, mean + slope * z)),
-            Form::Exponential => pairs.for_each(|(target, z)| take(target, mean * z.exp())),
-            Form::Softplus(bends) => pairs.for_each(|(target, z)| {
-                let bend = bends[cell];
-                take(target, (mean + z).max(0.0) + bend * (-(mean + z).abs() / bend).exp().ln_1p());
-            }),
+        match &self.link {
+            SourceLink::Known => pairs.for_each(|(target, _)| take(target, mean)),
+            SourceLink::Sum | SourceLink::Factor => {
+                pairs.for_each(|(target, z)| take(target, mean + slope * z))
+            }
+            SourceLink::Exponential => pairs.for_each(|(target, z)| take(target, mean * z.exp())),
+            SourceLink::Softplus(bends) => {
+                pairs.for_each(|(target, z)| take(target, softplus(mean + z, bends[cell])));
+            }
         }
     }
 

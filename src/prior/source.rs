@@ -1,37 +1,34 @@
 //! The source's prior, and the control variable z through which it is estimated.
 //!
-//! z is the departure from the prior mean m. It is Gaussian, has mean zero at first, and is constant within
-//! each window of steps; between windows z ← persistence · z + kick · η. With a cycle, z is such a walk plus the
-//! window's mean of Σ aₕ cos(2πht/P) + bₕ sin(2πht/P), where the coefficients are fields that do not change.
+//! z is the departure from the prior mean m. It is Gaussian with mean zero, and follows a [`Course`] in each cell.
 
-use super::Rates;
-use super::rates::Form;
+use super::rates::SourceLink;
+use super::{Course, Harmonics, Rates, Windows};
 use crate::clock::Clock;
 use crate::space::Correlated;
 use crate::space::field::Field;
 use crate::space::grid::{Grid, Patch};
 use crate::{Error, Result};
-use std::f64::consts::{PI, TAU};
 
 /// A positive source bends toward zero over this share of its prior sd.
-const BEND: f64 = 0.1;
+pub(super) const BEND: f64 = 0.1;
 
 #[derive(Clone, Debug)]
 pub(crate) struct SourcePrior {
     pub mean: Field,
     pub sd: Field,
     pub correlation_length: f64,
-    /// By default none, or with a relaxation time what keeps the sd.
+    /// With `sd` and `relaxation_time`, it gives each cell's [`Course`].
     pub drift: Option<Field>,
     pub relaxation_time: Option<f64>,
     pub cycle: Option<SourceCycle>,
-    /// In steps.
+    /// The steps within which z is constant.
     pub window: usize,
     pub scale_factors: bool,
     pub positive: bool,
     /// Stretches that do not overlap and have one z each. Without any, each cell has its own.
     pub regions: Vec<(f64, f64)>,
-    /// The bend of a positive source, where a checkpoint of format 1 has set it.
+    /// A fixed bend for a positive source, in place of one that follows the prior's spread.
     pub bend: Option<f64>,
 }
 
@@ -40,16 +37,22 @@ pub(crate) struct SourcePrior {
 pub(crate) struct SourceCycle {
     pub period: f64,
     pub harmonics: usize,
-    /// Of each coefficient.
+    /// The standard deviation of each coefficient.
     pub sd: Field,
+}
+
+impl SourceCycle {
+    fn waves(&self) -> Harmonics {
+        Harmonics { period: self.period, count: self.harmonics }
+    }
 }
 
 /// From one window to the next: z ← persistence · z + Σ loading · coefficient + kick · η.
 pub(crate) struct Renewal {
     pub persistence: f64,
-    /// For each of the cycle's coefficients.
+    /// The loading of each of the cycle's coefficients.
     pub loadings: Vec<f64>,
-    /// For each cell.
+    /// The kick in each cell.
     pub kicks: Vec<f64>,
 }
 
@@ -71,37 +74,21 @@ impl SourcePrior {
     }
 
     pub(crate) fn check(&self, clock: &Clock) -> Result<()> {
-        Error::if_negative("prior.source.sd", self.sd.range().0)?;
+        let least_drift = self.drift.as_ref().map(|drift| drift.range().0);
+        self.course(self.sd.range().0, least_drift).check("prior.source")?;
         Error::if_negative("prior.source.correlation_length", self.correlation_length)?;
-        Error::if_negative("prior.source.drift", self.drift.as_ref().map_or(0.0, |drift| drift.range().0))?;
-        Error::unless_positive("prior.source.relaxation_time", self.relaxation_time.unwrap_or(1.0))?;
         Error::unless(self.window > 0, "prior.source.window", "must be at least 1 step")?;
         Error::unless(
             !self.sd.varies_in_time() || (self.relaxation_time.is_some() && self.drift.is_none()),
             "prior.source.sd",
             "holds at the start, so it cannot vary in time; let `drift` vary, or give `relaxation_time` and no `drift`",
         )?;
-        if let Some(SourceCycle { period, harmonics, sd }) = &self.cycle {
-            let key = |name: &str| format!("prior.source.cycle.{name}");
-            Error::unless_positive(&key("period"), *period)?;
-            Error::if_negative(&key("sd"), sd.range().0)?;
-            Error::unless(
-                !sd.varies_in_time(),
-                &key("sd"),
-                "cannot vary in time, since the cycle is the same each period",
-            )?;
-            Error::unless(*harmonics > 0, &key("harmonics"), "must be at least 1")?;
-            let span = self.span(clock);
-            let unresolved = format!(
-                "the shortest wave lasts {}, but the source changes only every {span}; it needs two such changes. \
-                 Take fewer harmonics, a shorter step or a shorter window",
-                period / *harmonics as f64
-            );
-            Error::unless(
-                2.0 * span * *harmonics as f64 <= period * (1.0 + 1e-9),
-                &key("harmonics"),
-                &unresolved,
-            )?;
+        if let Some(cycle @ SourceCycle { sd, .. }) = &self.cycle {
+            cycle.waves().check("prior.source.cycle", self.windows(clock))?;
+            let key = "prior.source.cycle.sd";
+            Error::if_negative(key, sd.range().0)?;
+            let timeless = "cannot vary in time, since the cycle is the same each period";
+            Error::unless(!sd.varies_in_time(), key, timeless)?;
         }
         let key = "prior.source.mean";
         Error::unless(
@@ -116,14 +103,13 @@ impl SourcePrior {
         )
     }
 
-    /// How long a window lasts.
-    fn span(&self, clock: &Clock) -> f64 {
-        clock.step * self.window.min(clock.steps) as f64
+    /// The course of a cell with these sizes.
+    fn course(&self, sd: f64, drift: Option<f64>) -> Course {
+        Course { sd, drift, relaxation_time: self.relaxation_time }
     }
 
-    /// The time from the start to the middle of the window that holds `step`.
-    fn middle_of_window(&self, clock: &Clock, step: usize) -> f64 {
-        self.span(clock) * (((step - 1) / self.window) as f64 + 0.5)
+    pub(crate) fn windows(&self, clock: &Clock) -> Windows {
+        Windows::new(self.window, clock)
     }
 
     /// A standard deviation in each cell, for `duration` about `time`. A region takes the root mean square of its
@@ -157,30 +143,19 @@ impl SourcePrior {
 
     /// The mean of each coefficient's cosine or sine over the window that holds `step`.
     pub(crate) fn harmonics(&self, clock: &Clock, step: usize) -> Vec<f64> {
-        let Some(cycle) = &self.cycle else { return Vec::new() };
-        let wave = |harmonic: usize| {
-            let frequency = harmonic as f64 / cycle.period;
-            let half = PI * frequency * self.span(clock);
-            let (sine, cosine) = (TAU * frequency * self.middle_of_window(clock, step)).sin_cos();
-            [cosine, sine].map(|value| value * half.sin() / half)
-        };
-        (1..=cycle.harmonics).flat_map(wave).collect()
+        let windows = self.windows(clock);
+        self.cycle.iter().flat_map(|cycle| cycle.waves().means(windows, windows.of_step(step))).collect()
     }
 
     /// The renewal that opens the window of `step`.
     pub(crate) fn renewal(&self, patch: Patch, clock: &Clock, step: usize) -> Renewal {
-        let span = self.span(clock);
-        let sizes = |field| self.sizes(field, patch, clock.start + self.middle_of_window(clock, step), span);
-        let scaled = |field, kick: &dyn Fn(f64) -> f64| sizes(field).into_iter().map(kick).collect();
-        let persistence = self.relaxation_time.map_or(1.0, |time| (-span / time).exp());
-        // The exact step of an Ornstein-Uhlenbeck process.
-        let renewed = |time: f64| (-(-2.0 * span / time).exp_m1()).sqrt();
-        let kicks = match (&self.drift, self.relaxation_time) {
-            (None, None) => vec![0.0; patch.count],
-            (Some(drift), None) => scaled(drift, &|drift| drift * span.sqrt()),
-            (Some(drift), Some(time)) => scaled(drift, &|drift| drift * (time / 2.0).sqrt() * renewed(time)),
-            (None, Some(time)) => scaled(&self.sd, &|sd| sd * renewed(time)),
-        };
+        let windows = self.windows(clock);
+        let middle = clock.start + windows.middle(windows.of_step(step));
+        let persistence = self.course(0.0, None).persistence(windows.span);
+        // A kick depends on the drift alone where there is one, and otherwise on the sd.
+        let sizes = self.sizes(self.drift.as_ref().unwrap_or(&self.sd), patch, middle, windows.span);
+        let kick = |size: f64| self.course(size, self.drift.as_ref().map(|_| size)).kick(windows.span);
+        let kicks = sizes.into_iter().map(kick).collect();
         // The last window's part of the cycle goes out, and this one's comes in.
         let mut loadings = self.harmonics(clock, step);
         if step > self.window {
@@ -193,17 +168,15 @@ impl SourcePrior {
     /// For each cell, about the widest spread that z can have reached with no observations by the end of the window
     /// that holds `step`. It does not depend on how long the run goes on.
     pub(crate) fn widest(&self, patch: Patch, clock: &Clock, step: usize) -> Vec<f64> {
-        let elapsed = self.middle_of_window(clock, step) + 0.5 * self.span(clock);
+        let windows = self.windows(clock);
+        let elapsed = windows.middle(windows.of_step(step)) + 0.5 * windows.span;
         let so_far = |field: &Field| match field.varies_in_time() {
             true => vec![field.peak(); patch.count],
             false => self.sizes(field, patch, clock.start, 0.0),
         };
         let mut widest = so_far(&self.sd);
         for (widest, drift) in widest.iter_mut().zip(self.drift.iter().flat_map(so_far)) {
-            *widest = match self.relaxation_time {
-                Some(time) => widest.max(drift * (time / 2.0).min(elapsed).sqrt()),
-                None => widest.hypot(drift * elapsed.sqrt()),
-            };
+            *widest = self.course(*widest, Some(drift)).widest(elapsed);
         }
         let waves = (self.coefficients() as f64 / 2.0).sqrt();
         widest
@@ -211,12 +184,6 @@ impl SourcePrior {
             .zip(self.cycle_sds(patch, clock))
             .for_each(|(widest, sd)| *widest = widest.hypot(waves * sd));
         widest
-    }
-
-    /// The bend that format 1 gave a positive source, which grew with the length of the run.
-    pub(crate) fn bend_of_format_1(&self, clock: &Clock) -> f64 {
-        let drift = self.drift.as_ref().map_or(0.0, Field::peak);
-        BEND * self.sd.peak().hypot(drift * (clock.end() - clock.start).sqrt())
     }
 
     /// The ascending cells of each region.
@@ -253,15 +220,15 @@ impl SourcePrior {
     }
 
     pub(crate) fn rates(&self, patch: Patch, clock: &Clock, step: usize) -> Rates {
-        let form = match (self.scale_factors, self.positive) {
-            (false, false) => Form::Sum,
-            (true, false) => Form::Factor,
-            (true, true) => Form::Exponential,
+        let link = match (self.scale_factors, self.positive) {
+            (false, false) => SourceLink::Sum,
+            (true, false) => SourceLink::Factor,
+            (true, true) => SourceLink::Exponential,
             (false, true) => {
                 let bend = |widest: f64| self.bend.unwrap_or(BEND * widest).max(f64::MIN_POSITIVE);
-                Form::Softplus(self.widest(patch, clock, step).into_iter().map(bend).collect())
+                SourceLink::Softplus(self.widest(patch, clock, step).into_iter().map(bend).collect())
             }
         };
-        Rates { mean: self.mean.during(patch, clock.middle_of(step), clock.step), form }
+        Rates { mean: self.mean.during(patch, clock.middle_of(step), clock.step), link }
     }
 }

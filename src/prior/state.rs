@@ -1,5 +1,6 @@
 //! The prior of a model's state at the start, and the model's own noise.
 
+use super::Course;
 use crate::clock::Clock;
 use crate::ensemble::Ensemble;
 use crate::space::field::Field;
@@ -22,22 +23,25 @@ pub(crate) struct StatePrior {
 }
 
 impl StatePrior {
+    /// A prior with a Gaussian correlation, for a model with no noise of its own.
+    #[allow(dead_code)]
+    pub(crate) fn new(mean: Field, sd: f64, correlation_length: f64) -> Self {
+        Self { ensemble: None, mean, sd: Field::Constant(sd), drift: None, correlation_length, climate: None }
+    }
+
     /// Each cell's standard deviation of the model's noise in `step`.
     pub(crate) fn kicks(&self, patch: Patch, clock: &Clock, step: usize) -> Vec<f64> {
         let drifts =
             self.drift.iter().flat_map(|drift| drift.during(patch, clock.middle_of(step), clock.step));
-        drifts.map(|drift| drift * clock.step.sqrt()).collect()
+        drifts.map(|drift| Course::random_walk(0.0, drift).kick(clock.step)).collect()
     }
 
-    /// `key` is its table's.
+    /// `key` names its table.
     pub(crate) fn check(&self, key: &str) -> Result<()> {
-        Error::if_negative(&format!("{key}.sd"), self.sd.range().0)?;
+        let least_drift = self.drift.as_ref().map_or(0.0, |drift| drift.range().0);
+        Course::random_walk(self.sd.range().0, least_drift).check(key)?;
         let timeless = "holds at the start, so it cannot vary in time; `drift` can";
         Error::unless(!self.sd.varies_in_time(), &format!("{key}.sd"), timeless)?;
-        Error::if_negative(
-            &format!("{key}.drift"),
-            self.drift.as_ref().map_or(0.0, |drift| drift.range().0),
-        )?;
         Error::if_negative(&format!("{key}.correlation_length"), self.correlation_length)
     }
 }

@@ -3,13 +3,10 @@
 use super::maps::Reader;
 use crate::clock::Clock;
 use crate::config::{OneOrMany, parse_value};
-use crate::ensemble::Span;
-use crate::inversion::{
-    Component, Design, Inputs, InverseProblem, Link, Parameters, Pattern, Row, Sector, Sum,
-};
+use crate::inversion::{Component, Inputs, InverseProblem, Link, Parameters, Pattern, Sector, Sum};
 use crate::jobs::regional::{BoundarySource, MapSource, SectorSource};
-use crate::prior::Walk;
-use crate::space::covariance::{Covariance, Decay, Shape};
+use crate::prior::{Course, TemporalCovariance, Windows};
+use crate::space::covariance::{Decay, DecayShape, SphericalCorrelation};
 use crate::space::field::Outside;
 use crate::space::lat_lon::LatLon;
 use crate::{Error, Result};
@@ -35,7 +32,7 @@ struct SectorTable {
     scale_factors: bool,
     #[serde(default)]
     positive: bool,
-    correlation: Option<Shape>,
+    correlation: Option<DecayShape>,
     #[serde(default)]
     correlation_length: f64,
     drift: Option<f64>,
@@ -50,6 +47,7 @@ struct BoundaryTable {
     #[serde(alias = "files")]
     file: Option<OneOrMany<String>>,
     outside: Option<Outside>,
+    period: Option<Value>,
     sd: f64,
     drift: Option<f64>,
     relaxation_time: Option<f64>,
@@ -61,40 +59,27 @@ pub(super) fn walk(
     sd: f64,
     [drift, relaxation_time]: [Option<f64>; 2],
     clock: &Clock,
-) -> Result<Walk> {
-    for (name, size) in [("sd", Some(sd)), ("drift", drift), ("relaxation_time", relaxation_time)] {
-        Error::if_negative(&format!("{key}.{name}"), size.unwrap_or(0.0))?;
-    }
-    let problem = "would be forgotten at once with a relaxation_time of 0; remove one of the two";
-    Error::unless(drift.is_none() || relaxation_time != Some(0.0), &format!("{key}.drift"), problem)?;
-    Ok(Walk::new(sd, drift, relaxation_time, clock))
+) -> Result<TemporalCovariance> {
+    let course = Course { sd, drift, relaxation_time };
+    course.check(key)?;
+    Ok(TemporalCovariance::new(course, None, Windows::new(1, clock)))
 }
 
 /// Adds parameters with this course. `terms` gives an observation's, each as a parameter's index and its weight.
 pub(super) fn add_parameters(
     inversion: &mut InverseProblem,
     parameters: Parameters,
-    walk: Walk,
+    walk: TemporalCovariance,
     terms: impl Fn(usize) -> Vec<(usize, f64)>,
 ) {
-    let places = parameters.names.len();
     let sum = |(index, observation): (usize, &crate::observation::Observation)| -> Sum {
         terms(index)
             .into_iter()
             .map(|(row, weight)| Link { row, step: observation.step as usize - 1, weight })
             .collect()
     };
-    let design = Design {
-        places,
-        rows: (0..places).map(|first| Row::of(Span { first, weights: vec![1.0] })).collect(),
-        rows_of_answers: places,
-        observations: inversion.observations.iter().enumerate().map(sum).collect(),
-        answers: (0..walk.windows() * places)
-            .map(|at| vec![Link { row: at % places, step: at / places, weight: 1.0 }])
-            .collect(),
-    };
-    let pattern = Arc::new(Pattern::new(Arc::new(design), Covariance::independent(places), None));
-    inversion.components.push(Component { pattern, walk, is_positive: false });
+    let sums = inversion.observations.iter().enumerate().map(sum).collect();
+    inversion.components.push(Component::of_parameters(parameters.names.len(), walk, sums));
     inversion.parameters.push(parameters);
 }
 
@@ -162,7 +147,7 @@ impl PriorTable {
     }
 
     pub(super) fn boundary_source(&self, reader: &mut Reader) -> Result<BoundarySource> {
-        let Some(BoundaryTable { columns, file, outside, .. }) = &self.boundary else {
+        let Some(BoundaryTable { columns, file, outside, period, .. }) = &self.boundary else {
             return Ok(BoundarySource::None);
         };
         let may_hold = *outside == Some(Outside::Hold) && file.is_some();
@@ -173,15 +158,15 @@ impl PriorTable {
         )?;
         match (columns, file) {
             (Some(OneOrMany(names)), None) if !names.is_empty() => {
+                let problem =
+                    "is for a `file` of curtains, and `columns` have a value for each observation; remove it";
+                Error::unless(period.is_none(), "prior.boundary.period", problem)?;
                 let is_distinct =
                     names.iter().enumerate().all(|(index, name)| !names[..index].contains(name));
                 Error::unless(is_distinct, "prior.boundary.columns", "names a column twice; remove one")?;
                 Ok(BoundarySource::Columns(names.clone()))
             }
-            (None, Some(file)) => Ok(BoundarySource::Curtains {
-                files: reader.files("prior.boundary.file", &file.0)?,
-                may_hold,
-            }),
+            (None, Some(file)) => reader.curtains("prior.boundary", &file.0, *outside, period.as_ref()),
             _ => Err(Error::setting(
                 "prior.boundary",
                 "needs either `columns` of the observations' table, or a `file` of curtains",
@@ -250,8 +235,10 @@ impl SectorTable {
         let make = || {
             let sds = map.as_ref().map(|map| sds(&of("sd"), map, sector, grid)).transpose()?;
             let correlation = match &sector.regions {
-                Some(regions) => Covariance::between(middles(grid, regions, sector.design.places), decay)?,
-                None => Covariance::on(grid, decay)?,
+                Some(regions) => {
+                    SphericalCorrelation::between(middles(grid, regions, sector.design.places), decay)?
+                }
+                None => SphericalCorrelation::on(grid, decay)?,
             };
             Ok(Pattern::new(sector.design.clone(), correlation, sds))
         };

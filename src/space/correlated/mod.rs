@@ -5,6 +5,9 @@
 //! ring the lattice closes on itself, which gives the wrapped Gaussian.
 
 mod covariance;
+mod decay;
+
+pub(crate) use decay::{Decay, DecayShape};
 
 use crate::ensemble::{Ensemble, LANES, centre, flat_mut, for_slice_rows, vector};
 use crate::random::Key;

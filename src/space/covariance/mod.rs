@@ -2,6 +2,8 @@
 
 mod spectral;
 
+pub(crate) use super::correlated::{Decay, DecayShape};
+
 use super::great_circle;
 use super::lat_lon::LatLon;
 use crate::ensemble::{Ensemble, flat_mut};
@@ -18,63 +20,43 @@ const FEW_CELLS: usize = 600;
 /// Draws that lack this share of their variance are too far from the prior to be used.
 const MOST_LOST: f64 = 0.01;
 
-#[derive(Clone, Copy, Debug, Default, PartialEq, serde::Deserialize)]
-#[serde(rename_all = "lowercase")]
-pub(crate) enum Shape {
-    /// exp(−d²/2ℓ²)
-    #[default]
-    Gaussian,
-    /// exp(−d/ℓ)
-    Exponential,
-}
-
-/// A shape, and its length ℓ in km.
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub(crate) struct Decay {
-    pub shape: Shape,
-    pub length: f64,
-}
-
-impl Decay {
-    fn at(self, distance: f64) -> f64 {
-        let scaled = distance / self.length;
-        match self.shape {
-            Shape::Gaussian => (-0.5 * scaled * scaled).exp(),
-            Shape::Exponential => (-scaled).exp(),
-        }
-    }
-}
-
-enum Form {
+/// How a matrix between the places is held.
+enum Representation {
     Identity,
     Dense(Ensemble),
     Spectral(Spectral),
 }
 
-/// C, between some places.
-pub(crate) struct Covariance {
-    /// Degrees north and east.
+/// The correlation C between some places on the globe. Its length is in km.
+pub(crate) struct SphericalCorrelation {
+    /// Each place's degrees north and east.
     places: Vec<[f64; 2]>,
     decay: Decay,
-    form: Form,
+    representation: Representation,
     /// A root of C, and the share of the variance that it lacks.
-    root: OnceLock<(Form, f64)>,
+    root: OnceLock<(Representation, f64)>,
 }
 
-impl Covariance {
+impl SphericalCorrelation {
     pub(crate) fn independent(count: usize) -> Self {
-        let decay = Decay { shape: Shape::default(), length: 0.0 };
-        Self { places: vec![[0.0; 2]; count], decay, form: Form::Identity, root: OnceLock::new() }
+        let decay = Decay::default();
+        Self {
+            places: vec![[0.0; 2]; count],
+            decay,
+            representation: Representation::Identity,
+            root: OnceLock::new(),
+        }
     }
 
     pub(crate) fn between(places: Vec<[f64; 2]>, decay: Decay) -> Result<Self> {
-        let mut covariance = Self { places, decay, form: Form::Identity, root: OnceLock::new() };
+        let mut covariance =
+            Self { places, decay, representation: Representation::Identity, root: OnceLock::new() };
         if decay.length > 0.0 {
             require_memory(
                 24.0 * (covariance.places.len() as f64).powi(2),
                 "take fewer regions, or evenly spaced longitudes",
             )?;
-            covariance.form = Form::Dense(covariance.matrix());
+            covariance.representation = Representation::Dense(covariance.matrix());
         }
         Ok(covariance)
     }
@@ -84,10 +66,23 @@ impl Covariance {
         match grid.spacing().filter(|_| decay.length > 0.0 && places.len() > FEW_CELLS) {
             None => Self::between(places, decay),
             Some(spacing) => {
-                let form = Form::Spectral(Spectral::exact(grid, spacing, decay)?);
-                Ok(Self { places, decay, form, root: OnceLock::new() })
+                let representation = Representation::Spectral(Spectral::exact(grid, spacing, decay)?);
+                Ok(Self { places, decay, representation, root: OnceLock::new() })
             }
         }
+    }
+
+    /// C with each entry to the power `order`.
+    pub(crate) fn power(&self, order: usize) -> Result<Self> {
+        let decay = self.decay.power(order);
+        let representation = match &self.representation {
+            Representation::Identity => Representation::Identity,
+            Representation::Dense(matrix) => {
+                Representation::Dense(matrix.mapv(|entry| entry.powi(order as i32)))
+            }
+            Representation::Spectral(spectral) => Representation::Spectral(spectral.with_decay(decay)?),
+        };
+        Ok(Self { places: self.places.clone(), decay, representation, root: OnceLock::new() })
     }
 
     pub(crate) fn places(&self) -> &[[f64; 2]] {
@@ -109,25 +104,25 @@ impl Covariance {
 
     /// Replaces `fields`, places × columns, by C times them.
     pub(crate) fn apply(&self, fields: &mut Ensemble) {
-        match &self.form {
-            Form::Identity => {}
-            Form::Dense(matrix) => *fields = multiply(matrix.view(), fields.view()),
-            Form::Spectral(spectral) => spectral.apply(fields),
+        match &self.representation {
+            Representation::Identity => {}
+            Representation::Dense(matrix) => *fields = multiply(matrix.view(), fields.view()),
+            Representation::Spectral(spectral) => spectral.apply(fields),
         }
     }
 
-    /// Places × `columns` draws of unit variance.
+    /// Draws with this correlation and unit variance, as places × `columns`.
     pub(crate) fn draw(&self, key: Key, columns: usize) -> Result<Ensemble> {
         // Not `get_or_init`: a thread that waits for the pool inside it may take up work that comes here again.
         if self.root.get().is_none() {
-            let root = match &self.form {
-                Form::Identity => (Form::Identity, 0.0),
-                Form::Dense(matrix) => {
+            let root = match &self.representation {
+                Representation::Identity => (Representation::Identity, 0.0),
+                Representation::Dense(matrix) => {
                     let (root, lost) = root(matrix.clone(), 1.0)?;
-                    (Form::Dense(root), lost / self.places.len() as f64)
+                    (Representation::Dense(root), lost / self.places.len() as f64)
                 }
-                Form::Spectral(spectral) => {
-                    spectral.root().map(|(root, lost)| (Form::Spectral(root), lost))?
+                Representation::Spectral(spectral) => {
+                    spectral.root().map(|(root, lost)| (Representation::Spectral(root), lost))?
                 }
             };
             let _ = self.root.set(root);
@@ -137,10 +132,10 @@ impl Covariance {
         Error::unless(*lost < MOST_LOST, "correlation_length", problem)?;
         let mut draws = Ensemble::zeros((self.places.len(), columns));
         match root {
-            Form::Spectral(root) => root.draw(key, &mut draws),
+            Representation::Spectral(root) => root.draw(key, &mut draws),
             _ => key.fill(0, columns, flat_mut(&mut draws)),
         }
-        Ok(if let Form::Dense(root) = root { multiply(root.view(), draws.view()) } else { draws })
+        Ok(if let Representation::Dense(root) = root { multiply(root.view(), draws.view()) } else { draws })
     }
 }
 
@@ -168,26 +163,29 @@ mod tests {
     use crate::random::Purpose;
 
     /// A region, and a band around the globe.
-    fn cases() -> impl Iterator<Item = Covariance> {
-        [(1.0, Shape::Exponential, 500.0), (1.0, Shape::Gaussian, 150.0), (12.0, Shape::Exponential, 900.0)]
-            .into_iter()
-            .map(|(spacing, shape, length)| {
-                let latitudes = (0..21).map(|row| 40.0 + f64::from(row).powf(1.1)).collect();
-                let grid = LatLon {
-                    latitudes,
-                    longitudes: (0..30).map(|column| spacing * f64::from(column)).collect(),
-                };
-                Covariance::on(&grid, Decay { shape, length }).unwrap()
-            })
+    fn cases() -> impl Iterator<Item = SphericalCorrelation> {
+        [
+            (1.0, DecayShape::Exponential, 500.0),
+            (1.0, DecayShape::Gaussian, 150.0),
+            (12.0, DecayShape::Exponential, 900.0),
+        ]
+        .into_iter()
+        .map(|(spacing, shape, length)| {
+            let latitudes = (0..21).map(|row| 40.0 + f64::from(row).powf(1.1)).collect();
+            let longitudes = (0..30).map(|column| spacing * f64::from(column)).collect();
+            let grid = LatLon::new(latitudes, longitudes);
+            SphericalCorrelation::on(&grid, Decay { shape, length }).unwrap()
+        })
     }
 
     #[test]
     fn the_transforms_give_the_product_with_the_whole_matrix_for_fields_of_any_size() {
         let sizes = ndarray::Array1::from_shape_fn(27, |column| 1e-7f64.powi(column as i32 % 3));
         for covariance in cases() {
-            assert!(matches!(covariance.form, Form::Spectral(_)));
-            let mut fields =
-                Covariance::independent(630).draw(Key::new(1, Purpose::PriorSource, 0), 27).unwrap();
+            assert!(matches!(covariance.representation, Representation::Spectral(_)));
+            let mut fields = SphericalCorrelation::independent(630)
+                .draw(Key::new(1, Purpose::PriorSource, 0), 27)
+                .unwrap();
             let expected = multiply(covariance.matrix().view(), fields.view());
             fields *= &sizes;
             covariance.apply(&mut fields);

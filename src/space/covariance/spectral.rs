@@ -27,12 +27,12 @@ const STRIP: usize = 8;
 const NOTHING: f64 = 1e-14;
 
 /// Some rows of a matrix, without the columns at either end that hold nothing. Short waves reach few latitudes.
-struct Strip {
+struct LatitudeStrip {
     first: usize,
     entries: Ensemble,
 }
 
-impl Strip {
+impl LatitudeStrip {
     fn of(rows: ArrayView2<f64>) -> Self {
         let holds = |column: &usize| rows.column(*column).iter().any(|entry| entry.abs() > NOTHING);
         let first = (0..rows.ncols()).find(holds).unwrap_or(0);
@@ -47,8 +47,8 @@ pub(super) struct Spectral {
     decay: Decay,
     forward: Arc<dyn Fft<f64>>,
     inverse: Arc<dyn Fft<f64>>,
-    /// By wavenumber, up to half the circle's length.
-    matrices: Vec<Vec<Strip>>,
+    /// The matrix of each wavenumber, up to half the circle's length.
+    matrices: Vec<Vec<LatitudeStrip>>,
     /// Wavenumbers × latitudes × each pair of fields at k and at −k, kept from one product to the next.
     spare: Mutex<Option<Array3<f64>>>,
 }
@@ -83,14 +83,21 @@ impl Spectral {
         Self::on_circle(grid, spacing, decay, smooth(2 * grid.longitudes.len() - 2))
     }
 
+    /// The exact product on the same grid, with another correlation.
+    pub(super) fn with_decay(&self, decay: Decay) -> Result<Self> {
+        Self::exact(&self.grid, self.spacing, decay)
+    }
+
     fn on_circle(grid: &LatLon, spacing: f64, decay: Decay, length: usize) -> Result<Self> {
-        let (rows, waves) = (grid.latitudes.len(), length / 2 + 1);
+        let rows = grid.latitudes.len();
+        let waves = length / 2 + 1;
         require_memory(
             8.0 * (waves * rows) as f64 * (rows + 2 * BATCH) as f64,
             "coarsen the footprints, or estimate regions",
         )?;
         let mut planner = FftPlanner::new();
-        let (forward, inverse) = (planner.plan_fft_forward(length), planner.plan_fft_inverse(length));
+        let forward = planner.plan_fft_forward(length);
+        let inverse = planner.plan_fft_inverse(length);
         let haversine = |degrees: f64| (degrees.to_radians() / 2.0).sin().powi(2);
         let along: Vec<f64> = (0..waves).map(|lag| haversine(lag as f64 * spacing)).collect();
         let of_strip = |latitudes: &[f64]| {
@@ -102,8 +109,8 @@ impl Spectral {
                 ndarray::indices((latitudes.len(), rows)).into_iter().zip(entries.rows_mut())
             {
                 let (own, other) = (latitudes[row], grid.latitudes[column]);
-                let (across, narrowing) =
-                    (haversine(own - other), own.to_radians().cos() * other.to_radians().cos());
+                let across = haversine(own - other);
+                let narrowing = own.to_radians().cos() * other.to_radians().cos();
                 let at = |along: f64| {
                     decay.at(2.0 * EARTH_RADIUS * (across + narrowing * along).sqrt().min(1.0).asin())
                 };
@@ -117,9 +124,9 @@ impl Spectral {
                 forward.process_with_scratch(&mut circle, &mut scratch);
                 spectrum.iter_mut().zip(&circle).for_each(|(entry, wave)| *entry = wave.re);
             }
-            entries.axis_iter(Axis(2)).map(Strip::of).collect::<Vec<_>>()
+            entries.axis_iter(Axis(2)).map(LatitudeStrip::of).collect::<Vec<_>>()
         };
-        let mut matrices: Vec<Vec<Strip>> = (0..waves).map(|_| Vec::new()).collect();
+        let mut matrices: Vec<Vec<LatitudeStrip>> = (0..waves).map(|_| Vec::new()).collect();
         for strips in grid.latitudes.par_chunks(STRIP).map(of_strip).collect::<Vec<_>>() {
             matrices.iter_mut().zip(strips).for_each(|(matrix, strip)| matrix.push(strip));
         }
@@ -129,7 +136,8 @@ impl Spectral {
     /// The filter that gives white noise on a circle this correlation, and the share of the variance that it lacks. The
     /// circle must be so long that the correlation dies away on it, or else go round the globe.
     pub(super) fn root(&self) -> Result<(Self, f64)> {
-        let ([rows, columns], globe) = (self.grid.shape(), (360.0 / self.spacing).round() as usize);
+        let [rows, columns] = self.grid.shape();
+        let globe = (360.0 / self.spacing).round() as usize;
         let narrowest =
             self.grid.latitudes.iter().map(|latitude| latitude.to_radians().cos()).fold(1.0, f64::min);
         let cell = EARTH_RADIUS * self.spacing.to_radians() * narrowest.max(1e-3);
@@ -138,16 +146,16 @@ impl Spectral {
             let length = smooth(wanted).min(globe.max(columns));
             let spacing = if length < globe { self.spacing } else { 360.0 / length as f64 };
             let mut filter = Self::on_circle(&self.grid, spacing, self.decay, length)?;
-            let factorise = |matrix: &mut Vec<Strip>| {
+            let factorise = |matrix: &mut Vec<LatitudeStrip>| {
                 halt::check();
                 let mut whole = Ensemble::zeros((rows, rows));
-                for (mut part, Strip { first, entries }) in
+                for (mut part, LatitudeStrip { first, entries }) in
                     whole.axis_chunks_iter_mut(Axis(0), STRIP).zip(&*matrix)
                 {
                     part.slice_mut(s![.., *first..first + entries.ncols()]).assign(entries);
                 }
                 let (root, lost) = root(whole, 100.0)?;
-                *matrix = root.axis_chunks_iter(Axis(0), STRIP).map(Strip::of).collect();
+                *matrix = root.axis_chunks_iter(Axis(0), STRIP).map(LatitudeStrip::of).collect();
                 Ok(lost)
             };
             let lost: Vec<f64> = filter.matrices.par_iter_mut().map(factorise).collect::<Result<_>>()?;
@@ -204,7 +212,8 @@ impl Spectral {
 
     /// The spectra of `count` fields. `fill` sets a row's circles, one for each pair of fields, which start as zeros.
     fn transform(&self, count: usize, fill: impl Fn(usize, &mut [Complex64]) + Sync) -> Array3<f64> {
-        let (length, pairs) = (self.forward.len(), count.div_ceil(2));
+        let length = self.forward.len();
+        let pairs = count.div_ceil(2);
         let shape = (self.matrices.len(), self.grid.latitudes.len(), 4 * pairs);
         let spare = self.spare.lock().unwrap_or_else(PoisonError::into_inner).take();
         let mut spectra = spare.filter(|spare| spare.dim() == shape).unwrap_or_else(|| Array3::zeros(shape));
@@ -217,8 +226,8 @@ impl Spectral {
                 fill(row, circles);
                 self.forward.process_with_scratch(circles, scratch);
                 for (wave, mut values) in waves.rows_mut().into_iter().enumerate() {
-                    let (values, mirrored) =
-                        (values.as_slice_mut().expect("rows are contiguous"), (length - wave) % length);
+                    let values = values.as_slice_mut().expect("rows are contiguous");
+                    let mirrored = (length - wave) % length;
                     for (four, circle) in
                         values.as_chunks_mut().0.iter_mut().zip(circles.chunks_exact(length))
                     {
@@ -232,13 +241,16 @@ impl Spectral {
 
     /// Multiplies each wavenumber by its matrix, and transforms back into `fields`, each times its size.
     fn finish(&self, mut spectra: Array3<f64>, mut fields: ArrayViewMut2<f64>, sizes: &[f64]) {
-        let ((_, rows, width), length, arch) = (spectra.dim(), self.inverse.len(), Arch::new());
+        let (_, rows, width) = spectra.dim();
+        let length = self.inverse.len();
+        let arch = Arch::new();
         let waves = spectra.outer_iter_mut().into_par_iter().zip(&self.matrices).with_min_len(8);
         waves.for_each_init(
             || Ensemble::zeros((rows, width)),
             |before, (mut wave, matrix)| {
                 before.assign(&wave);
-                for (after, Strip { first, entries }) in wave.axis_chunks_iter_mut(Axis(0), STRIP).zip(matrix)
+                for (after, LatitudeStrip { first, entries }) in
+                    wave.axis_chunks_iter_mut(Axis(0), STRIP).zip(matrix)
                 {
                     product(
                         arch,
@@ -257,8 +269,8 @@ impl Spectral {
             || self.buffers(width / 4),
             |[circles, scratch], (mut cells, waves)| {
                 for (wave, values) in waves.rows().into_iter().enumerate() {
-                    let (values, mirrored) =
-                        (values.to_slice().expect("rows are contiguous"), (length - wave) % length);
+                    let values = values.to_slice().expect("rows are contiguous");
+                    let mirrored = (length - wave) % length;
                     for (&[a, b, c, d], circle) in
                         values.as_chunks().0.iter().zip(circles.chunks_exact_mut(length))
                     {

@@ -1,0 +1,156 @@
+//! The covariance that a course gives between the windows of a run, for solvers that take all windows at once.
+
+use super::{Course, Harmonics, Windows};
+use crate::ensemble::Ensemble;
+
+/// The covariance in time, T. Between windows w ≤ a it is w's variance times the persistence to the power a − w, plus
+/// the part of any cycle. Steps and windows count from 0.
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct TemporalCovariance {
+    /// The steps in a window.
+    width: usize,
+    /// Each window's variance without the cycle. An unknown that never changes has one window.
+    variances: Vec<f64>,
+    /// The powers of the persistence, from the 0th.
+    powers: Vec<f64>,
+    /// For each of the cycle's coefficients, what one standard deviation of it adds to each window.
+    waves: Vec<Vec<f64>>,
+}
+
+impl TemporalCovariance {
+    /// `cycle` has the harmonics and the standard deviation of their coefficients.
+    pub(crate) fn new(course: Course, cycle: Option<(Harmonics, f64)>, windows: Windows) -> Self {
+        let persistence = course.persistence(windows.span);
+        let added = course.kick(windows.span).powi(2);
+        let mut waves = Vec::new();
+        if let Some((harmonics, sd)) = cycle.filter(|&(_, sd)| sd > 0.0) {
+            waves.resize(2 * harmonics.count, Vec::new());
+            for window in 0..windows.count {
+                let means = harmonics.means(windows, window);
+                waves.iter_mut().zip(means).for_each(|(wave, mean)| wave.push(sd * mean));
+            }
+        }
+        let is_constant = persistence == 1.0 && (added == 0.0 || course.drift.is_none()) && waves.is_empty();
+        let count = if is_constant { 1 } else { windows.count };
+        let next = |variance: &f64| Some(persistence * persistence * variance + added);
+        let variances = std::iter::successors(Some(course.sd * course.sd), next).skip(1);
+        let powers = std::iter::successors(Some(1.0), |power| Some(power * persistence));
+        Self {
+            width: windows.width,
+            variances: variances.take(count).collect(),
+            powers: powers.take(count + 1).collect(),
+            waves,
+        }
+    }
+
+    pub(crate) fn windows(&self) -> usize {
+        self.variances.len()
+    }
+
+    /// The window that holds `step`.
+    pub(crate) fn window(&self, step: usize) -> usize {
+        (step / self.width).min(self.windows() - 1)
+    }
+
+    pub(crate) fn first_step(&self, window: usize) -> usize {
+        window * self.width
+    }
+
+    /// The number of steps up to the first of the last window. Every later step has the unknowns of that one.
+    pub(crate) fn distinct_steps(&self) -> usize {
+        self.first_step(self.windows() - 1) + 1
+    }
+
+    pub(crate) fn is_known(&self) -> bool {
+        self.waves.is_empty() && self.variances.iter().all(|&variance| variance == 0.0)
+    }
+
+    /// The covariance between two steps.
+    #[inline]
+    pub(crate) fn covariance(&self, one: usize, other: usize) -> f64 {
+        self.between_windows(self.window(one), self.window(other))
+    }
+
+    #[inline]
+    pub(crate) fn between_windows(&self, one: usize, other: usize) -> f64 {
+        let faded = self.variances[one.min(other)] * self.powers[one.abs_diff(other)];
+        self.waves.iter().fold(faded, |sum, wave| sum + wave[one] * wave[other])
+    }
+
+    /// Replaces a field for each window by T times them, in two sweeps.
+    pub(crate) fn apply(&self, fields: &mut [Ensemble]) {
+        let project = |wave: &Vec<f64>| {
+            let mut sum = Ensemble::zeros(fields[0].dim());
+            fields.iter().zip(wave).for_each(|(field, &weight)| sum.scaled_add(weight, field));
+            sum
+        };
+        let coefficients: Vec<Ensemble> = self.waves.iter().map(project).collect();
+        // Each window becomes itself and all that follow, each faded to it.
+        for window in (1..fields.len()).rev() {
+            let (earlier, later) = fields.split_at_mut(window);
+            earlier[window - 1].scaled_add(self.powers[1], &later[0]);
+        }
+        self.sweep_forward(fields, &|variance| variance);
+        self.add_cycle(fields, &coefficients);
+    }
+
+    /// How many coefficients the cycle has.
+    pub(crate) fn coefficients(&self) -> usize {
+        self.waves.len()
+    }
+
+    /// Turns independent draws of unit variance into draws with the covariance T. There is one of `fields` for each
+    /// window, and one of `coefficients` for each of the cycle's.
+    pub(crate) fn colour(&self, fields: &mut [Ensemble], coefficients: &[Ensemble]) {
+        self.sweep_forward(fields, &f64::sqrt);
+        self.add_cycle(fields, coefficients);
+    }
+
+    /// Multiplies each window by the `scale` of the variance that is new in it, and adds what is left of the one before.
+    fn sweep_forward(&self, fields: &mut [Ensemble], scale: &dyn Fn(f64) -> f64) {
+        let persistence = self.powers[1];
+        for window in 0..fields.len() {
+            let kept =
+                window.checked_sub(1).map_or(0.0, |before| persistence.powi(2) * self.variances[before]);
+            let (earlier, later) = fields.split_at_mut(window);
+            later[0] *= scale((self.variances[window] - kept).max(0.0));
+            if let Some(before) = earlier.last() {
+                later[0].scaled_add(persistence, before);
+            }
+        }
+    }
+
+    fn add_cycle(&self, fields: &mut [Ensemble], coefficients: &[Ensemble]) {
+        for (wave, coefficient) in self.waves.iter().zip(coefficients) {
+            fields.iter_mut().zip(wave).for_each(|(field, &weight)| field.scaled_add(weight, coefficient));
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::clock::Clock;
+
+    #[test]
+    fn the_product_and_the_draws_have_the_covariance_of_a_fading_course_with_a_cycle() {
+        let course = Course { sd: 0.5, drift: None, relaxation_time: Some(3.0) };
+        let windows = Windows::new(2, &Clock::new(0.0, 1.0, 9).unwrap());
+        let covariance =
+            TemporalCovariance::new(course, Some((Harmonics { period: 8.0, count: 1 }, 0.7)), windows);
+        let unit = |index: usize| Ensemble::from_shape_fn((1, 7), |(_, column)| f64::from(column == index));
+        let mut product: Vec<Ensemble> = (0..5).map(unit).collect();
+        let mut root = product.clone();
+        covariance.apply(&mut product);
+        covariance.colour(&mut root, &[unit(5), unit(6)]);
+        let eighth = std::f64::consts::FRAC_PI_4;
+        for (one, other) in ndarray::indices((5, 5)) {
+            let apart = 2.0 * one.abs_diff(other) as f64;
+            let of_cycle = (0.7 * eighth.sin() / eighth).powi(2) * (eighth * apart).cos();
+            let expected = 0.25 * (-apart / 3.0).exp() + of_cycle;
+            let drawn = (&root[one] * &root[other]).sum();
+            let found = [covariance.covariance(2 * one + 1, 2 * other), product[one][[0, other]], drawn];
+            assert!(found.iter().all(|found| (found - expected).abs() < 1e-14), "{found:?}, not {expected}");
+        }
+    }
+}
