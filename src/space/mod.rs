@@ -1,7 +1,7 @@
 //! Where things are: points, distances, grids, and fields and noise on them.
 
 pub(crate) mod axis;
-mod correlated;
+pub(crate) mod correlated;
 #[cfg(feature = "files")]
 pub(crate) mod covariance;
 pub(crate) mod field;
