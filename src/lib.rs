@@ -4,7 +4,8 @@
 //! |---|---|
 //! | run any scheme, with the smoother, on your own model | [`Model`], [`Operator`], [`Experiment`] |
 //! | make one analysis of your own arrays | [`Analysis`] |
-//! | fit the inputs of any function to measurements | [`Esmda`] |
+//! | filter and smooth inside a time loop of your own | [`Cycle`] |
+//! | fit the inputs of any function to measurements | [`Inversion`], or [`Esmda`] to go on in another process |
 //! | compare a scheme of your own with the built-in ones | [`Scheme`], [`Filter::custom`] |
 //!
 //! This twin experiment finds a source on a ring from noisy concentrations:
@@ -72,7 +73,9 @@ mod team;
 
 pub use analysis::{Algorithm, Correlation, Filter, Local, Scheme, Taper};
 pub use error::{Error, Result};
-pub use library::{Analysis, Esmda, Experiment, Measurement, Observations, Prior, Results};
+pub use library::{
+    Analysis, Cycle, Esmda, Experiment, ForecastFit, Inversion, Measurement, Observations, Prior, Results,
+};
 pub use model::{Model, Step};
 pub use ndarray;
 pub use observation::{Operator, Site};

@@ -105,9 +105,8 @@ def _analyse_array(
     analysis = forecast if in_place else np.array(forecast, order="C")
     with Host(threads) as host:
         config = Prepared(host, {"seed": count("seed", seed), "filter": keys_beside(filter, members=forecast.shape[1])})
-        misfit, _ = _core.analyse(host, config, [analysis], predicted, observed, None)
-        if misfit["skipped"]:
-            host.warn(f"skipped {misfit['skipped']} of {len(observed.values)} observations, whose values are NaN")
+        if skipped := _core.analyse(host, config, analysis, predicted, observed):
+            host.warn(f"skipped {skipped} of {len(observed.values)} observations, whose values are NaN")
     if out is None or in_place:
         return analysis
     out[...] = analysis

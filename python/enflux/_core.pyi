@@ -4,7 +4,7 @@ from typing import Any, Self, final
 
 from ._arrays import Array, Observed
 from ._config import Prepared
-from ._cycle import InCycle
+from ._cycle import CycleState
 from ._host import Host
 from ._invert import State
 
@@ -15,12 +15,14 @@ __all__ = [
     "Step",
     "analyse",
     "analyse_files",
+    "analyse_step",
     "check_filter",
     "check_inversion",
     "compare",
     "draw",
     "example",
     "fit",
+    "held_lag",
     "invert",
     "main",
     "moments",
@@ -81,9 +83,11 @@ def draw(call: Host, file: Path) -> str: ...
 def save_page(html: str, path: Path) -> None: ...
 def example(call: Host, name: str) -> tuple[str, list[tuple[str, bytes]]]: ...
 def check_filter(call: Host, config: Prepared) -> None: ...
-def analyse(
-    call: Host, config: Prepared, fields: Sequence[Array], predicted: Array, observed: Observed, cycle: InCycle | None
-) -> tuple[dict[str, Any], float]: ...
+def analyse(call: Host, config: Prepared, ensemble: Array, predicted: Array, observed: Observed) -> int: ...
+def analyse_step(
+    call: Host, config: Prepared, state: CycleState, predicted: Array, observed: Observed
+) -> tuple[dict[str, Any], dict[str, Any]]: ...
+def held_lag(asked: int | None, filter_lag: int, analyses: int) -> int: ...
 def moments(ensemble: Array, witnesses: int) -> list[Array]: ...
 def check_inversion(
     call: Host, config: Prepared, state: State, observed: Observed, bounds: Sequence[tuple[int, float, float]]

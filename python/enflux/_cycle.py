@@ -15,10 +15,13 @@ from ._host import Host
 
 
 @dataclass(frozen=True)
-class InCycle:
+class CycleState:
+    ensemble: Array
+    held: list[Array]
     step: int
-    witnesses: int
     inflation: float | None
+    witnesses: int
+    lag: int
 
 
 class Cycle:
@@ -59,7 +62,7 @@ class Cycle:
         self._held: list[Array] = []
         # With no observations this only checks the arguments.
         nowhere = None if grid is None or "radius" not in keys.get("localisation", {}) else grid.centres[:0]
-        self._update([self._ensemble], self._ensemble[:0], Observed.of([], [], nowhere, grid))
+        self._next_state(self._ensemble[:0], Observed.of([], [], nowhere, grid))
 
     @property
     def ensemble(self) -> Array:
@@ -84,27 +87,21 @@ class Cycle:
         `predicted` is observations × columns, witnesses included. A value that is NaN is skipped and counted.
         """
         predicted = matrix("predicted", predicted, "observations × members")
-        fields = [np.array(self._ensemble, order="C"), *(held.copy() for held in self._held[: self._lag])]
-        summary = self._update(fields, predicted, Observed.of(values, errors, positions, self._grid))
-        self._ensemble, self._step, self._inflation = fields[0], self._step + 1, summary.inflation
-        # The user may forecast `ensemble` in place.
-        self._held = [fields[0].copy(), *fields[1:]] if self._lag else []
+        state, summary = self._next_state(predicted, Observed.of(values, errors, positions, self._grid))
+        self._ensemble, self._held = state.ensemble, state.held
+        self._step, self._inflation = state.step, state.inflation
         return summary
 
-    def _update(self, fields: list[Array], predicted: Array, observed: Observed) -> Summary:
+    def _next_state(self, predicted: Array, observed: Observed) -> tuple[CycleState, Summary]:
+        before = CycleState(self._ensemble, self._held, self._step, self._inflation, self._witnesses, self._lag)
         with Host(self._threads) as host:
-            state = InCycle(self._step + 1, self._witnesses, self._inflation)
-            misfit, inflation = _core.analyse(host, Prepared(host, self._config), fields, predicted, observed, state)
-        return Summary(**misfit, inflation=inflation)
+            after, fit = _core.analyse_step(host, Prepared(host, self._config), before, predicted, observed)
+        return CycleState(**after), Summary(**fit, inflation=after["inflation"])
 
     def smoothed(self, lag: int | None = None) -> Array:
         """The ensemble of `lag` analyses ago, corrected by all observations since. By default the earliest that is held."""
-        held = self._held or [self._ensemble]
-        lag = len(held) - 1 if lag is None else count("lag", lag)
-        if lag >= len(held):
-            cause = f"the filter's lag is {self._lag}" if lag > self._lag else f"there have been {self._step} analyses"
-            raise setting("lag", f"must be at most {len(held) - 1}, since {cause}")
-        return held[lag].copy()
+        lag = _core.held_lag(None if lag is None else count("lag", lag), self._lag, self._step)
+        return (self._held or [self._ensemble])[lag].copy()
 
     @property
     def mean(self) -> Array:

@@ -77,8 +77,6 @@ class Inversion:
         self._history: list[Summary] = []
         with Host(threads) as host:
             _core.check_inversion(host, Prepared(host, self._config), self._state, self._observed, self._bounds)
-            if missing := np.isnan(self._observed.values).sum():
-                host.warn(f"skipped {missing} of {len(self._observed.values)} observations, whose values are NaN")
 
     def _bound(self, name: object, pair: object) -> tuple[int, float, float]:
         if isinstance(pair, tuple | list) and len(pair) == 2:
@@ -106,11 +104,9 @@ class Inversion:
         predicted = matrix("predicted", predicted, "observations × members")
         with Host(self._threads) as host:
             config = Prepared(host, self._config)
-            state, misfit = _core.invert(
-                host, config, self._state, self._observed, self._bounds, self._prior, predicted
-            )
+            state, fit = _core.invert(host, config, self._state, self._observed, self._bounds, self._prior, predicted)
         self._state = replace(self._state, **state)
-        self._history.append(Summary(**misfit))
+        self._history.append(Summary(**fit))
         return self._history[-1]
 
     def result(self) -> xr.Dataset:

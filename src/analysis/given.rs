@@ -6,17 +6,17 @@ use crate::Result;
 use ndarray::ArrayViewMut2;
 
 /// Inflation widens the predictions as it does the fields, which is exact for a linear operator.
-pub(crate) struct Given<'a, 'b> {
+pub(crate) struct GivenForecast<'a, 'b> {
     pub fields: Vec<ArrayViewMut2<'a, f64>>,
     pub witnesses: Vec<ArrayViewMut2<'a, f64>>,
-    /// As in a [`Part`].
+    /// The fields after this many hold earlier times, as in a [`Part`].
     pub current: usize,
     pub locality: Locality<'b>,
-    /// The update takes it.
+    /// The update takes the evidence away.
     pub evidence: Evidence,
 }
 
-impl Forecast for Given<'_, '_> {
+impl Forecast for GivenForecast<'_, '_> {
     fn parts(&mut self) -> Vec<Part<'_>> {
         let fields = self.fields.iter_mut().map(|field| field.view_mut()).collect();
         let witnesses = self.witnesses.iter_mut().map(|field| field.view_mut()).collect();

@@ -9,7 +9,7 @@ pub(crate) use weights::{Span, Weights};
 
 use crate::halt;
 use crate::{Error, Result};
-use ndarray::{Array2, ArrayView2};
+use ndarray::{Array2, ArrayView2, Axis};
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
@@ -137,6 +137,46 @@ pub(crate) fn resize(ensemble: &mut Ensemble, rows: usize) {
     *ensemble = from_flat(values, members);
 }
 
+/// Keeps just the ascending columns `kept`, in the same memory.
+pub(crate) fn keep_columns(ensemble: &mut Ensemble, kept: &[usize]) {
+    let (rows, columns) = ensemble.dim();
+    if kept.len() == columns {
+        return;
+    }
+    let (mut values, offset) = std::mem::take(ensemble).into_raw_vec_and_offset();
+    for row in 0..rows {
+        for (to, from) in kept.iter().enumerate() {
+            values[row * kept.len() + to] = values[offset.unwrap_or(0) + row * columns + from];
+        }
+    }
+    values.truncate(rows * kept.len());
+    *ensemble = Ensemble::from_shape_vec((rows, kept.len()), values).expect("the rows are whole");
+}
+
+/// A copy of these `rows` of `array`.
+pub(crate) fn select_rows(array: ArrayView2<f64>, rows: &[usize]) -> Ensemble {
+    in_standard_layout(array.select(Axis(0), rows))
+}
+
+/// A copy of these `columns` of `array`.
+pub(crate) fn select_columns(array: ArrayView2<f64>, columns: &[usize]) -> Ensemble {
+    Ensemble::from_shape_fn((array.nrows(), columns.len()), |(row, column)| array[[row, columns[column]]])
+}
+
+/// `array` in standard layout, without a copy if it has that already.
+pub(crate) fn in_standard_layout(array: Array2<f64>) -> Ensemble {
+    if array.is_standard_layout() { array } else { array.as_standard_layout().into_owned() }
+}
+
+/// For each column, whether it holds a number that is not tame.
+pub(crate) fn wild_columns(ensemble: &Ensemble) -> Vec<bool> {
+    let mut wild = vec![false; ensemble.ncols()];
+    for row in flat(ensemble).chunks_exact(ensemble.ncols()) {
+        wild.iter_mut().zip(row).for_each(|(wild, &value)| *wild |= !is_tame(value));
+    }
+    wild
+}
+
 /// How many rows of `members` numbers make one task.
 pub(crate) fn rows_per_task(members: usize) -> usize {
     GRAIN.div_ceil(members.max(LANES))
@@ -223,6 +263,58 @@ pub(crate) fn first_wild(ensemble: &Ensemble) -> Option<(usize, usize, f64)> {
     }
     let at = values.iter().position(|&value| !is_tame(value))?;
     Some((at / ensemble.ncols(), at % ensemble.ncols(), values[at]))
+}
+
+/// The mean of each row's members, their spread, and the error of that mean.
+#[derive(Default)]
+pub(crate) struct RowEstimates {
+    pub mean: Vec<f64>,
+    pub spread: Vec<f64>,
+    /// The witnesses' root mean square distance from the mean, or without witnesses the spread.
+    pub error: Vec<f64>,
+}
+
+impl RowEstimates {
+    /// Both arrays may have any layout, and `witnesses` may have no columns.
+    pub(crate) fn of(members: ArrayView2<f64>, witnesses: ArrayView2<f64>) -> Self {
+        let mut estimates = Self::default();
+        for index in 0..members.nrows() {
+            let members = members.row(index);
+            let witnesses = witnesses.row(index);
+            let moments = Moments::of(members.as_standard_layout().as_slice().expect("standard layout"));
+            let error = match witnesses.as_standard_layout().as_slice().expect("standard layout") {
+                [] => moments.spread(),
+                witnesses => mean_square_from(moments.mean, witnesses).sqrt(),
+            };
+            estimates.mean.push(moments.mean);
+            estimates.spread.push(moments.spread());
+            estimates.error.push(error);
+        }
+        estimates
+    }
+}
+
+/// The number of members among the `columns` of the argument `key`, unless its last `witnesses` leave too few.
+pub(crate) fn require_members(key: &str, columns: usize, witnesses: usize) -> Result<usize> {
+    let besides = if witnesses > 0 { format!(" besides the {witnesses} witnesses") } else { String::new() };
+    let problem = format!("has {columns} columns, but needs at least 2 members{besides}");
+    Error::unless(columns >= witnesses.saturating_add(2), key, &problem).map(|()| columns - witnesses)
+}
+
+/// Refuses `predicted` unless it has a row for each of `values` observations, and a column for each of `ensemble`.
+pub(crate) fn require_predictions(
+    predicted: ArrayView2<f64>,
+    values: usize,
+    ensemble: (usize, usize),
+) -> Result<()> {
+    require_rows("predicted", predicted.dim(), values, "values")?;
+    let (rows, columns) = ensemble;
+    let hint = if rows == predicted.ncols() { "; its transpose, `.T`, would fit" } else { "" };
+    let problem = format!(
+        "is {rows} × {columns}, but `predicted` has {} columns, one for each member{hint}",
+        predicted.ncols()
+    );
+    Error::unless(columns == predicted.ncols(), "ensemble", &problem)
 }
 
 /// Refuses the argument `key` if it holds a number that is not finite.

@@ -67,6 +67,8 @@ pub(super) struct Posterior {
     pub terms: Vec<Term>,
     pub leverage: Option<Leverage>,
     pub pi_fallbacks: usize,
+    /// What the scheme has to say of its own work, such as how many members or witnesses failed.
+    pub warnings: Vec<String>,
 }
 
 pub(crate) struct Outcome {
@@ -296,7 +298,7 @@ impl InverseProblem {
                 .map(|(&index, (residual, _))| self.observations[index].value - residual)
                 .collect();
         }
-        summary.warnings = self.cautions(&summary);
+        summary.warnings = [posterior.warnings, self.cautions(&summary)].concat();
         Ok(Outcome {
             summary,
             innovations,

@@ -1,19 +1,20 @@
 //! One analysis of the caller's own arrays.
 
 use crate::analysis::{Distance, Indexed, Pairs};
-use crate::analysis::{Draws, Evidence, Filter, Given, Locality, Update};
-use crate::ensemble::require_finite;
+use crate::analysis::{Draws, Evidence, Filter, GivenForecast, Locality, Update};
+use crate::ensemble::{require_finite, select_rows};
 use crate::linalg::pin_pool;
 use crate::space::Scatter;
 use crate::space::grid::Grid;
 use crate::{Error, Result};
-use ndarray::{Array2, ArrayView2, ArrayViewMut2, Axis};
+use ndarray::{Array2, ArrayView2, ArrayViewMut2};
 
+/// Where the rows and the observations lie.
 #[derive(Clone, Copy)]
-enum Geometry<'a> {
+pub(super) enum RowPlaces<'a> {
     Unknown,
     OnGrid(&'a Grid, &'a [f64]),
-    /// With the positions as observations × axes.
+    /// The positions are observations × axes.
     Among(&'a Scatter, ArrayView2<'a, f64>),
     Apart(Distance<'a>),
 }
@@ -34,14 +35,14 @@ enum Geometry<'a> {
 #[derive(Clone)]
 #[must_use]
 pub struct Analysis<'a> {
-    predicted: ArrayView2<'a, f64>,
-    values: &'a [f64],
-    errors: &'a [f64],
-    geometry: Geometry<'a>,
-    earlier: usize,
-    seed: u64,
-    draws: Draws,
-    skips_missing: bool,
+    pub(super) predicted: ArrayView2<'a, f64>,
+    pub(super) values: &'a [f64],
+    pub(super) errors: &'a [f64],
+    pub(super) places: RowPlaces<'a>,
+    pub(super) earlier: usize,
+    pub(super) seed: u64,
+    pub(super) draws: Draws,
+    pub(super) skips_missing: bool,
 }
 
 impl<'a> Analysis<'a> {
@@ -52,7 +53,7 @@ impl<'a> Analysis<'a> {
             predicted: predicted.reborrow(),
             values,
             errors,
-            geometry: Geometry::Unknown,
+            places: RowPlaces::Unknown,
             earlier: 0,
             seed: 1,
             draws: Draws::Evidence,
@@ -62,26 +63,21 @@ impl<'a> Analysis<'a> {
 
     /// For localisation: the rows are the cells of `grid`, and the observations lie at `positions`, in any order.
     pub fn on(self, grid: &'a Grid, positions: &'a [f64]) -> Self {
-        Self { geometry: Geometry::OnGrid(grid, positions), ..self }
+        Self { places: RowPlaces::OnGrid(grid, positions), ..self }
     }
 
     /// For localisation in any other geometry: `distance(row, observation)`, which is asked of every pair.
     pub fn distances(self, distance: &'a (dyn Fn(usize, usize) -> f64 + Sync)) -> Self {
-        Self { geometry: Geometry::Apart(distance), ..self }
+        Self { places: RowPlaces::Apart(distance), ..self }
     }
 
     pub(crate) fn among(self, cells: &'a Scatter, positions: ArrayView2<'a, f64>) -> Self {
-        Self { geometry: Geometry::Among(cells, positions), ..self }
+        Self { places: RowPlaces::Among(cells, positions), ..self }
     }
 
     /// Leaves out the observations whose value is NaN, whatever else is said of them.
     pub(crate) fn skipping_missing(self) -> Self {
         Self { skips_missing: true, ..self }
-    }
-
-    /// Draws by the step of a cycle, so that even the same evidence meets new numbers.
-    pub(crate) fn in_step(self, step: usize) -> Self {
-        Self { draws: Draws::Step(step), ..self }
     }
 
     /// Says that the last `count` fields hold earlier times. They are smoothed, but not inflated or relaxed.
@@ -103,7 +99,7 @@ impl<'a> Analysis<'a> {
         self.apply_with_witnesses(filter, fields, &mut [], Array2::zeros((self.values.len(), 0)).view())
     }
 
-    /// The same with no copy of the fields, which must be in standard layout. A refused argument leaves them
+    /// Updates `fields` with no copy of them, so they must be in standard layout. A refused argument leaves them
     /// unchanged, but after an error of any other kind they may be updated in part.
     pub fn apply_in_place(&self, filter: &Filter, fields: &mut [ArrayViewMut2<f64>]) -> Result<()> {
         let are_standard = fields.iter().all(|field| field.is_standard_layout());
@@ -115,8 +111,8 @@ impl<'a> Analysis<'a> {
         self.update(filter, fields, &mut [], Array2::zeros((self.values.len(), 0)).view())
     }
 
-    /// The same as [`apply`](Analysis::apply), and corrects witnesses by the gain of the mean: one array, cells × witnesses, for each of the first
-    /// fields. `predicted` is what each witness implies for each observation.
+    /// Does as [`apply`](Analysis::apply), and corrects witnesses by the gain of the mean: one array, cells × witnesses,
+    /// for each of the first fields. `predicted` is what each witness implies for each observation.
     ///
     /// Draw witnesses from the prior and forecast them as you do members, each with its own noise, but never centre
     /// them. Their root mean square distance from the members' mean is then the error of that mean.
@@ -146,31 +142,28 @@ impl<'a> Analysis<'a> {
         witnesses: &mut [ArrayViewMut2<f64>],
         predicted: ArrayView2<f64>,
     ) -> Result<()> {
-        let filter = filter.clone().members(self.predicted.ncols()).checked()?;
-        let iterates = "must run the model again; use `Experiment` or `Esmda`, or choose `letkf`";
-        Error::unless(!filter.algorithm.iterates(), "filter.scheme", iterates)?;
-        let mut update = Update::new(&filter, self.seed)
-            .ok_or_else(|| Error::setting("filter.scheme", "updates no ensemble; choose `letkf`"))?;
+        let filter = single_step_filter(filter, self.predicted.ncols())?;
+        let mut update = Update::new(&filter, self.seed).expect("the scheme updates an ensemble");
         let is_present = |&index: &usize| !(self.skips_missing && self.values[index].is_nan());
         let mut order: Vec<usize> = (0..self.values.len()).filter(is_present).collect();
         self.check(fields, &order)?;
         self.check_witnesses(fields, witnesses, predicted, &order)?;
         let mut positions = Vec::new();
-        if let Geometry::OnGrid(grid, given) = self.geometry {
+        if let RowPlaces::OnGrid(grid, given) = self.places {
             let admit = |&index: &usize| Ok((grid.require("positions", given[index])?, index));
             let mut admitted: Vec<(f64, usize)> = order.iter().map(admit).collect::<Result<_>>()?;
             admitted.sort_by(|a, b| a.0.total_cmp(&b.0));
             (positions, order) = admitted.into_iter().unzip();
         }
         let (pairs, indexed);
-        let locality = match (filter.localisation, self.geometry) {
+        let locality = match (filter.localisation, self.places) {
             (None, _) => Locality::Global,
-            (_, Geometry::OnGrid(grid, _)) => filter.locality(grid.centres(), &positions, grid.period()),
-            (Some(localisation), Geometry::Apart(distance)) => {
+            (_, RowPlaces::OnGrid(grid, _)) => filter.locality(grid.centres(), &positions, grid.period()),
+            (Some(localisation), RowPlaces::Apart(distance)) => {
                 pairs = Pairs { distance, localisation, observations: &order };
                 Locality::Listed(&pairs)
             }
-            (Some(localisation), Geometry::Among(cells, positions)) => {
+            (Some(localisation), RowPlaces::Among(cells, positions)) => {
                 indexed = Indexed { cells, observations: cells.search(positions, &order)?, localisation };
                 Locality::Listed(&indexed)
             }
@@ -181,16 +174,14 @@ impl<'a> Analysis<'a> {
         }
         pin_pool();
         let in_order = |numbers: &[f64]| order.iter().map(|&index| numbers[index]).collect();
-        let rows_in_order =
-            |rows: ArrayView2<f64>| rows.select(Axis(0), &order).as_standard_layout().into_owned();
         let evidence = Evidence {
-            predicted: rows_in_order(self.predicted),
-            witnesses: rows_in_order(predicted),
+            predicted: select_rows(self.predicted, &order),
+            witnesses: select_rows(predicted, &order),
             values: in_order(self.values),
             errors: in_order(self.errors),
             ..Evidence::default()
         };
-        let mut forecast = Given {
+        let mut forecast = GivenForecast {
             current: fields.len().saturating_sub(self.earlier),
             fields: fields.iter_mut().map(|field| field.view_mut()).collect(),
             witnesses: witnesses.iter_mut().map(|field| field.view_mut()).collect(),
@@ -229,7 +220,7 @@ impl<'a> Analysis<'a> {
         let (count, members) = self.predicted.dim();
         let cells = fields.first().map_or(0, |field| field.nrows());
         let mut lists = vec![("values", self.values), ("errors", self.errors)];
-        if let Geometry::OnGrid(grid, positions) = self.geometry {
+        if let RowPlaces::OnGrid(grid, positions) = self.places {
             Error::unless(cells == grid.cells(), "fields", "must have a row for each cell of the grid")?;
             lists.push(("positions", positions));
         }
@@ -255,6 +246,15 @@ impl<'a> Analysis<'a> {
             require_finite(&key, field.view())
         })
     }
+}
+
+/// `filter` for so many `members`, unless its scheme is not one analysis of an ensemble.
+pub(super) fn single_step_filter(filter: &Filter, members: usize) -> Result<Filter> {
+    let filter = filter.clone().members(members).checked()?;
+    let iterates = "must run the model again; use `Experiment` or `Inversion`, or choose `letkf`";
+    Error::unless(!filter.algorithm.iterates(), "filter.scheme", iterates)?;
+    let updates = filter.algorithm.method().is_some();
+    Error::unless(updates, "filter.scheme", "updates no ensemble; choose `letkf`").map(|()| filter)
 }
 
 fn require_finite_rows(key: &str, array: ArrayView2<f64>, rows: &[usize]) -> Result<()> {

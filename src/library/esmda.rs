@@ -1,20 +1,13 @@
-//! ES-MDA around a forward function of the caller's own.
+//! An inversion by ES-MDA, set up without a filter.
 
-use crate::analysis::{
-    Algorithm, Correlation, Draws, Evidence, Filter, Locality, Part, Update, failed_columns,
-};
-use crate::ensemble::{
-    Ensemble, first_wild, flat_mut, from_flat, mean_square_from, moments, require_finite, row,
-};
-use crate::linalg::pin_pool;
-use crate::prior::Bounds;
+use super::Inversion;
+use crate::analysis::{Algorithm, Correlation, Filter};
 use crate::{Error, Result};
-use ndarray::{Array2, ArrayView1, ArrayView2, Axis};
-use rayon::prelude::*;
-use std::collections::BTreeMap;
+use ndarray::{Array2, ArrayView1, ArrayView2};
 
 /// Fits the unknowns of any function to measurements, by the ensemble smoother with multiple data assimilation
-/// (Emerick and Reynolds 2013).
+/// (Emerick and Reynolds 2013). It is an [`Inversion`] by that scheme, whose members alone are enough to
+/// [`resume`](Esmda::resume) it.
 ///
 /// Either hand the function to [`run`](Esmda::run), or run it yourself, anywhere, on each column of
 /// [`members`](Esmda::members) and give the results to [`assimilate`](Esmda::assimilate) until
@@ -33,170 +26,95 @@ use std::collections::BTreeMap;
 /// ```
 #[derive(Clone, Debug)]
 #[must_use]
-pub struct Esmda {
-    members: Ensemble,
-    witnesses: Ensemble,
-    /// The column that each member had in the prior.
-    numbers: Vec<usize>,
-    values: Vec<f64>,
-    errors: Vec<f64>,
-    bounds: BTreeMap<usize, Bounds>,
-    filter: Filter,
-    seed: u64,
-    done: usize,
-    warnings: Vec<String>,
-}
-
-/// `array` in standard layout, without a copy if it has that already.
-fn owned(key: &str, array: Array2<f64>) -> Result<Ensemble> {
-    let array = if array.is_standard_layout() { array } else { array.as_standard_layout().into_owned() };
-    if first_wild(&array).is_some() {
-        require_finite(key, array.view())?;
-    }
-    Ok(array)
-}
-
-/// Keeps the ascending columns `kept`, in the same memory.
-fn keep_columns(array: &mut Ensemble, kept: &[usize]) {
-    let (rows, columns) = array.dim();
-    if kept.len() == columns {
-        return;
-    }
-    let (mut values, offset) = std::mem::take(array).into_raw_vec_and_offset();
-    for row in 0..rows {
-        for (to, from) in kept.iter().enumerate() {
-            values[row * kept.len() + to] = values[offset.unwrap_or(0) + row * columns + from];
-        }
-    }
-    values.truncate(rows * kept.len());
-    *array = Ensemble::from_shape_vec((rows, kept.len()), values).expect("the rows are whole");
-}
+pub struct Esmda(Inversion);
 
 impl Esmda {
     /// `prior` is unknowns × members, and is corrected in place. `errors` are standard deviations.
     pub fn new(prior: Array2<f64>, values: &[f64], errors: &[f64]) -> Result<Self> {
         let filter = Filter::new(Algorithm::Esmda).members(prior.ncols()).checked()?;
-        Error::unless(prior.nrows() > 0, "prior", "has no rows; it must be unknowns × members")?;
-        Error::unless(!values.is_empty(), "values", "is empty; give at least one measurement")?;
-        Error::unless(errors.len() == values.len(), "errors", "give one for each value")?;
-        for (index, (&value, &error)) in values.iter().zip(errors).enumerate() {
+        for (index, &value) in values.iter().enumerate() {
             Error::unless_finite(&format!("values[{index}]"), value)?;
-            Error::unless_positive(&format!("errors[{index}]"), error)?;
         }
-        Ok(Self {
-            witnesses: Ensemble::zeros((prior.nrows(), 0)),
-            numbers: (0..prior.ncols()).collect(),
-            members: owned("prior", prior)?,
-            values: values.to_vec(),
-            errors: errors.to_vec(),
-            bounds: BTreeMap::new(),
-            filter,
-            seed: 1,
-            done: 0,
-            warnings: Vec::new(),
-        })
+        Inversion::new(prior, values, errors, &filter).map(Self)
     }
 
     /// The number of analyses, by default 4. The more the function bends, the more it takes.
-    pub fn iterations(self, iterations: usize) -> Result<Self> {
+    pub fn iterations(mut self, iterations: usize) -> Result<Self> {
         let begun = "sets the weight of every analysis; call it before the first, and before `resume`";
-        Error::unless(self.done == 0, "iterations", begun)?;
-        Ok(Self { filter: self.filter.clone().iterations(iterations).checked()?, ..self })
+        Error::unless(self.0.iteration == 0, "iterations", begun)?;
+        self.0.filter = self.0.filter.iterations(iterations).checked()?;
+        Ok(self)
     }
 
     /// Lets an unknown see only the measurements whose predictions it is clearly correlated with. This helps where
     /// there are far more unknowns and measurements than members.
-    pub fn correlation(self, threshold: Correlation) -> Result<Self> {
-        Ok(Self { filter: self.filter.clone().correlation(threshold).checked()?, ..self })
+    pub fn correlation(mut self, threshold: Correlation) -> Result<Self> {
+        self.0.filter = self.0.filter.correlation(threshold).checked()?;
+        Ok(self)
     }
 
     /// Keeps the unknown in this `row` between `min` and `max`, where its prior must lie.
-    pub fn bounds(mut self, row: usize, min: f64, max: f64) -> Result<Self> {
-        let key = format!("bounds[{row}]");
-        Error::unless(row < self.members.nrows(), &key, "the prior has no such row")?;
-        let bounds = Bounds::new(&key, min, max)?;
-        self.check_bounds(row, bounds)?;
-        self.bounds.insert(row, bounds);
-        Ok(self)
+    pub fn bounds(self, row: usize, min: f64, max: f64) -> Result<Self> {
+        self.0.bounds(row, min, max).map(Self)
     }
 
     /// Adds witnesses: further draws from the prior, unknowns × witnesses. They are corrected as the mean is but have
     /// no say in it, so [`error`](Esmda::error) then holds even for few members.
-    pub fn with_witnesses(mut self, witnesses: Array2<f64>) -> Result<Self> {
-        Error::unless(
-            witnesses.nrows() == self.members.nrows(),
-            "witnesses",
-            "must have a row for each unknown",
-        )?;
-        self.witnesses = owned("witnesses", witnesses)?;
-        self.bounds.iter().try_for_each(|(&row, &bounds)| self.check_bounds(row, bounds))?;
-        Ok(self)
+    pub fn with_witnesses(self, witnesses: Array2<f64>) -> Result<Self> {
+        self.0.with_witnesses(witnesses).map(Self)
     }
 
     /// Seeds the perturbed measurements; by default 1.
     pub fn seed(self, seed: u64) -> Self {
-        Self { seed, ..self }
+        Self(self.0.seed(seed))
     }
 
     /// Says that the ensemble has been through `done` analyses already, in another process.
-    pub fn resume(self, done: usize) -> Result<Self> {
-        let passes = self.filter.most_iterations();
+    pub fn resume(mut self, done: usize) -> Result<Self> {
+        let passes = self.0.filter.most_iterations();
         Error::unless(
             done <= passes,
             "resume",
             &format!("there are only {passes} analyses; call `iterations` first"),
         )?;
-        Ok(Self { done, ..self })
-    }
-
-    /// Says which column each member had in the prior, where some have been dropped in another process.
-    pub(crate) fn numbered(self, numbers: Vec<usize>) -> Result<Self> {
-        Error::unless(
-            numbers.len() == self.members.ncols(),
-            "ensemble",
-            "has changed its shape; leave it as it is",
-        )?;
-        Ok(Self { numbers, ..self })
+        self.0.iteration = done;
+        self.0.is_done = done == passes;
+        Ok(self)
     }
 
     /// Whether all analyses have been made.
     pub fn is_done(&self) -> bool {
-        self.done >= self.filter.most_iterations()
+        self.0.is_done()
     }
 
     /// Unknowns × members.
     pub fn members(&self) -> ArrayView2<'_, f64> {
-        self.members.view()
+        self.0.members()
     }
 
     /// Unknowns × witnesses.
     pub fn witnesses(&self) -> ArrayView2<'_, f64> {
-        self.witnesses.view()
+        self.0.witnesses()
     }
 
     /// For each column of [`members`](Esmda::members), its column in the prior.
     pub fn survivors(&self) -> &[usize] {
-        &self.numbers
+        self.0.survivors()
     }
 
-    /// Of each unknown.
+    /// The members' mean of each unknown.
     pub fn mean(&self) -> Vec<f64> {
-        moments(&self.members).into_iter().map(|moments| moments.mean).collect()
+        self.0.mean()
     }
 
     /// The error of each unknown's mean as the witnesses show it, or without them the members' spread.
     pub fn error(&self) -> Vec<f64> {
-        let rows = moments(&self.members).into_iter().enumerate();
-        rows.map(|(index, moments)| match self.witnesses.ncols() {
-            0 => moments.spread(),
-            _ => mean_square_from(moments.mean, row(&self.witnesses, index)).sqrt(),
-        })
-        .collect()
+        self.0.error()
     }
 
-    /// One for each analysis that dropped a member or a witness.
+    /// A warning for each analysis that dropped a member or a witness, and one if the result does not fit.
     pub fn warnings(&self) -> &[String] {
-        &self.warnings
+        self.0.warnings()
     }
 
     /// Makes all remaining analyses. `forward` gives the measurements that one member's unknowns imply, and is called
@@ -206,134 +124,38 @@ impl Esmda {
         &mut self,
         forward: impl Fn(ArrayView1<f64>) -> Result<Vec<f64>, E> + Sync,
     ) -> Result<()> {
-        while !self.is_done() {
-            let mut cause = None;
-            let mut predict = |set: &Ensemble| {
-                let columns = set.axis_iter(Axis(1)).into_par_iter();
-                let outcomes: Vec<_> =
-                    columns.map(|column| forward(column).map_err(|error| error.to_string())).collect();
-                let mut predicted =
-                    from_flat(vec![f64::NAN; set.ncols() * self.values.len()], self.values.len());
-                for (mut own, outcome) in predicted.rows_mut().into_iter().zip(outcomes) {
-                    match outcome {
-                        Ok(values) if values.len() == own.len() => own.assign(&ArrayView1::from(&values)),
-                        Ok(values) => {
-                            let problem =
-                                format!("gave {} numbers for {} measurements", values.len(), own.len());
-                            return Err(Error::setting("forward", problem));
-                        }
-                        Err(error) => drop(cause.get_or_insert(error)),
-                    }
-                }
-                Ok(predicted.reversed_axes())
-            };
-            let (predicted, witnessed) = (predict(&self.members)?, predict(&self.witnesses)?);
-            self.analyse(predicted.view(), witnessed.view(), Locality::Global, cause)?;
-        }
-        Ok(())
+        self.0.run(forward)
     }
 
     /// Makes the next analysis. `predicted` is measurements × members. Fill a failed member's column with NaN: it is
     /// dropped, with a warning.
     pub fn assimilate(&mut self, predicted: ArrayView2<f64>) -> Result<()> {
         Error::unless(
-            self.witnesses.is_empty(),
+            self.witnesses().is_empty(),
             "predicted",
             "there are witnesses; call `assimilate_with_witnesses`",
         )?;
-        self.analyse(predicted, Ensemble::zeros((self.values.len(), 0)).view(), Locality::Global, None)
+        self.assimilate_with_witnesses(predicted, Array2::zeros((self.0.measurements, 0)).view())
     }
 
-    /// The same, with the witnesses' predictions.
+    /// Makes the next analysis, from the members' predictions and the witnesses'.
     pub fn assimilate_with_witnesses(
         &mut self,
         predicted: ArrayView2<f64>,
         witnessed: ArrayView2<f64>,
     ) -> Result<()> {
-        self.analyse(predicted, witnessed, Locality::Global, None)
-    }
-
-    /// `cause` is what the first failure said.
-    pub(crate) fn analyse(
-        &mut self,
-        predicted: ArrayView2<f64>,
-        witnessed: ArrayView2<f64>,
-        locality: Locality,
-        cause: Option<String>,
-    ) -> Result<()> {
-        let (pass, passes) = (self.done + 1, self.filter.most_iterations());
+        let passes = self.0.filter.most_iterations();
         Error::unless(!self.is_done(), "predicted", &format!("all {passes} analyses have been made"))?;
-        for (key, given, set) in
-            [("predicted", predicted.dim(), &self.members), ("witnessed", witnessed.dim(), &self.witnesses)]
-        {
-            let shape = (self.values.len(), set.ncols());
+        let require_shape = |key: &str, shape: (usize, usize), columns: usize| {
+            let rows = self.0.measurements;
             Error::unless(
-                given == shape,
+                shape == (rows, columns),
                 key,
-                &format!("must be {} measurements × {} columns", shape.0, shape.1),
-            )?;
-        }
-        let (kept, kept_witnesses) = (self.sound_columns(predicted), self.sound_columns(witnessed));
-        let cause = cause.map_or(String::new(), |cause| format!(" (first: {cause})"));
-        let filter = self.filter.clone().members(kept.len()).checked().map_err(|_| {
-            Error::Numerical(format!("analysis {pass}: only {} members did not fail{cause}", kept.len()))
-        })?;
-        let failed: Vec<usize> = (0..self.numbers.len())
-            .filter(|column| kept.binary_search(column).is_err())
-            .map(|column| self.numbers[column])
-            .collect();
-        let lost = witnessed.ncols() - kept_witnesses.len();
-        self.warnings.extend((failed.len() + lost > 0).then(|| {
-            format!(
-                "analysis {pass} dropped the failed members {failed:?} and {lost} witnesses{cause}, so the result leaves \
-                 out that part of the prior"
+                &format!("must be {rows} measurements × {columns} columns"),
             )
-        }));
-        self.numbers = kept.iter().map(|&column| self.numbers[column]).collect();
-        keep_columns(&mut self.members, &kept);
-        keep_columns(&mut self.witnesses, &kept_witnesses);
-
-        pin_pool();
-        let evidence = Evidence {
-            predicted: predicted.select(Axis(1), &kept).as_standard_layout().into_owned(),
-            witnesses: witnessed.select(Axis(1), &kept_witnesses).as_standard_layout().into_owned(),
-            values: self.values.clone(),
-            errors: self.errors.clone(),
-            ..Evidence::default()
         };
-        self.map_bounded(Bounds::free);
-        let mut part = Part::new(vec![self.members.view_mut()], 1, locality);
-        part.witnesses.extend((!kept_witnesses.is_empty()).then(|| self.witnesses.view_mut()));
-        let mut update = Update::new(&filter, self.seed).expect("the scheme has one");
-        let outcome = update.correct_by(evidence, &mut [part], Draws::Pass { pass, passes });
-        self.map_bounded(Bounds::value);
-        outcome.map(|_| self.done = pass)
-    }
-
-    fn sound_columns(&self, predicted: ArrayView2<f64>) -> Vec<usize> {
-        let failed = failed_columns(predicted, self.values.iter().copied().zip(self.errors.iter().copied()));
-        (0..failed.len()).filter(|&column| !failed[column]).collect()
-    }
-
-    fn map_bounded(&mut self, map: fn(Bounds, f64) -> f64) {
-        for set in [&mut self.members, &mut self.witnesses] {
-            let columns = set.ncols();
-            for (&index, &bounds) in &self.bounds {
-                flat_mut(set)[index * columns..][..columns]
-                    .iter_mut()
-                    .for_each(|value| *value = map(bounds, *value));
-            }
-        }
-    }
-
-    fn check_bounds(&self, index: usize, bounds: Bounds) -> Result<()> {
-        let mut values = row(&self.members, index).iter().chain(row(&self.witnesses, index));
-        match values.find(|value| !(bounds.min..=bounds.max).contains(*value)) {
-            Some(value) => Err(Error::setting(
-                format!("bounds[{index}]"),
-                format!("the prior has {value}, outside them"),
-            )),
-            None => Ok(()),
-        }
+        require_shape("predicted", predicted.dim(), self.members().ncols())?;
+        require_shape("witnessed", witnessed.dim(), self.witnesses().ncols())?;
+        self.0.iterate(predicted, witnessed, None).map(drop)
     }
 }

@@ -2,30 +2,22 @@
 
 use super::bridge::{Call, Caller};
 use super::config::Config;
-use crate::analysis::inflation::adapt;
 use crate::analysis::{Filter, FilterKey};
 use crate::config::analyse::{UNUSED, split_vertical};
 use crate::config::{Document, FilterTable, parse_value};
-use crate::diagnostics::misfit::Misfit;
-use crate::ensemble::{self, Moments, mean_square_from, require_rows};
+use crate::ensemble::{RowEstimates, require_finite, require_members, require_predictions, require_rows};
 use crate::jobs::Watcher;
 use crate::space::Scatter;
 use crate::team::machine::require_memory;
 use crate::{Analysis, Error, Grid, Result};
-use ndarray::{Array1, Array2, ArrayView2, ArrayViewMut2, Axis};
+use ndarray::{Array2, ArrayView2, Axis};
 use numpy::{IntoPyArray, PyArray1, PyArray2, PyArrayMethods, PyReadonlyArray1, PyReadonlyArray2};
 use pyo3::prelude::*;
-
-/// The keys under `[filter]` that a cycle of the user's own has no use for.
-const UNUSED_IN_A_CYCLE: [FilterKey; 5] = {
-    use FilterKey::*;
-    [Members, Witnesses, SmoothConcentration, Mode, Covariance]
-};
 
 /// Where the rows of an ensemble lie.
 #[pyclass(frozen, module = "enflux._core")]
 pub(super) struct Places {
-    /// Where they lie along a line, which has a faster search.
+    /// The line, if they lie along one, which has a faster search.
     line: Option<Grid>,
     scatter: std::sync::OnceLock<Scatter>,
 }
@@ -78,7 +70,7 @@ impl Places {
 
 /// An `enflux._arrays.Observed`.
 #[derive(FromPyObject)]
-struct Given<'py> {
+struct ObservationArrays<'py> {
     values: PyReadonlyArray1<'py, f64>,
     errors: PyReadonlyArray1<'py, f64>,
     positions: Option<PyReadonlyArray2<'py, f64>>,
@@ -86,41 +78,43 @@ struct Given<'py> {
 }
 
 /// The observations of one analysis, and the places that their positions are among.
-pub(super) struct Observed {
+pub(super) struct ObservationArguments {
     pub values: Vec<f64>,
     pub errors: Vec<f64>,
     positions: Option<Array2<f64>>,
     places: Option<Py<Places>>,
 }
 
-impl<'py> FromPyObject<'_, 'py> for Observed {
+impl<'py> FromPyObject<'_, 'py> for ObservationArguments {
     type Error = PyErr;
 
     fn extract(object: Borrowed<'_, 'py, PyAny>) -> PyResult<Self> {
-        let Given { values, errors, positions, places } = object.extract()?;
-        let (values, errors) = (values.as_array().to_vec(), errors.as_array().to_vec());
+        let ObservationArrays { values, errors, positions, places } = object.extract()?;
+        let values = values.as_array().to_vec();
+        let errors = errors.as_array().to_vec();
         let problem = format!(
             "has {} entries for {} values; give one for each, or a number",
             errors.len(),
             values.len()
         );
         Error::unless(errors.len() == values.len(), "errors", &problem)?;
-        Ok(Self { values, errors, positions: positions.map(|array| array.as_array().to_owned()), places })
+        let positions = positions.map(|array| array.as_array().as_standard_layout().into_owned());
+        Ok(Self { values, errors, positions, places })
     }
 }
 
-impl Observed {
-    /// The places and the positions, if `filter` localises by distance. `ensemble` is the shape of the argument `key`.
+impl ObservationArguments {
+    /// The places and the positions, if `filter` localises by distance. `shape` is that of the ensemble in the
+    /// argument `key`.
     pub(super) fn located(
         &self,
         filter: &Filter,
-        (key, ensemble): (&str, (usize, usize)),
+        key: &str,
+        shape: (usize, usize),
         caller: &Caller,
     ) -> Result<Option<(&Places, ArrayView2<'_, f64>)>> {
         let places = self.places.as_ref().map(Py::get);
-        places
-            .iter()
-            .try_for_each(|places| require_rows(key, ensemble, places.cells(), "cells of the grid"))?;
+        places.iter().try_for_each(|places| require_rows(key, shape, places.cells(), "cells of the grid"))?;
         if filter.localisation.is_none() {
             if self.positions.is_some() {
                 caller.note("ignored, as there is no radius of localisation: positions");
@@ -136,20 +130,22 @@ impl Observed {
         Ok(Some((places, positions.view())))
     }
 
-    /// Refuses predictions that do not fit the values and an ensemble of this shape.
-    pub(super) fn check(
-        &self,
-        predicted: (usize, usize),
-        (key, ensemble): (&str, (usize, usize)),
-    ) -> Result<()> {
-        require_rows("predicted", predicted, self.values.len(), "values")?;
-        let (rows, columns) = ensemble;
-        let hint = if rows == predicted.1 { "; its transpose, `.T`, would fit" } else { "" };
-        let problem = format!(
-            "is {rows} × {columns}, but `predicted` has {} columns, one for each member{hint}",
-            predicted.1
-        );
-        Error::unless(columns == predicted.1, key, &problem)
+    /// The analysis of these observations by `filter`, for an ensemble of this `shape`.
+    pub(super) fn analysis<'a>(
+        &'a self,
+        predicted: ArrayView2<'a, f64>,
+        filter: &Filter,
+        shape: (usize, usize),
+        caller: &Caller,
+    ) -> Result<Analysis<'a>> {
+        let analysis = Analysis::new(predicted, &self.values, &self.errors).skipping_missing();
+        Ok(match self.located(filter, "ensemble", shape, caller)? {
+            Some((Places { line: Some(grid), .. }, positions)) => {
+                analysis.on(grid, positions.to_slice().expect("the positions are in standard layout"))
+            }
+            Some((places, positions)) => analysis.among(places.scatter(), positions),
+            None => analysis,
+        })
     }
 }
 
@@ -161,90 +157,36 @@ pub(super) fn read_filter(document: &Document, unused: &[FilterKey], caller: &Ca
     Ok(filter)
 }
 
-pub(super) fn require_members(key: &str, columns: usize, witnesses: usize) -> Result<usize> {
-    let besides = if witnesses > 0 { format!(" besides the {witnesses} witnesses") } else { String::new() };
-    let problem = format!("has {columns} columns, but needs at least 2 members{besides}");
-    Error::unless(columns >= witnesses.saturating_add(2), key, &problem).map(|()| columns - witnesses)
-}
-
 #[pyfunction]
 pub(super) fn check_filter(call: Call, config: Config) -> PyResult<()> {
     let (document, _) = split_vertical(&config.document(&call.caller)?)?;
     Ok(read_filter(&document, &[], &call.caller).map(drop)?)
 }
 
-/// An analysis within an `enflux.Cycle`.
-#[derive(Clone, Copy, FromPyObject)]
-pub(super) struct InCycle {
-    step: usize,
-    witnesses: usize,
-    /// Where it has adapted.
-    inflation: Option<f64>,
-}
-
-/// Updates `fields`, of which all but the first are of earlier times. Returns the misfit and the next inflation.
+/// Updates `ensemble`, which is in C order, and returns the number of values that were skipped.
 #[pyfunction]
 pub(super) fn analyse(
     call: Call,
     config: Config,
-    fields: Vec<Bound<PyArray2<f64>>>,
+    ensemble: Bound<PyArray2<f64>>,
     predicted: PyReadonlyArray2<f64>,
-    observed: Observed,
-    cycle: Option<InCycle>,
-) -> PyResult<(Misfit, f64)> {
+    observed: ObservationArguments,
+) -> PyResult<usize> {
     let document = config.document(&call.caller)?;
     // The predictions may be a view of the ensemble.
     let owned = predicted.as_array().to_owned();
     drop(predicted);
     let busy = |error| Error::setting("out", format!("cannot be written: {error}"));
-    let mut fields =
-        fields.iter().map(|field| field.try_readwrite().map_err(busy)).collect::<Result<Vec<_>>>()?;
-    let fields: Vec<ArrayViewMut2<f64>> = fields.iter_mut().map(|field| field.as_array_mut()).collect();
+    let mut ensemble = ensemble.try_readwrite().map_err(busy)?;
+    let ensemble = ensemble.as_array_mut();
     call.work(|caller| {
-        let unused: &[FilterKey] = if cycle.is_some() { &UNUSED_IN_A_CYCLE } else { &UNUSED };
-        let mut filter = read_filter(&document, unused, caller)?;
-        filter.inflation = cycle.and_then(|cycle| cycle.inflation).unwrap_or(filter.inflation);
-        let ensemble = ("ensemble", fields[0].dim());
-        let located = observed.located(&filter, ensemble, caller)?;
-        observed.check(owned.dim(), ensemble)?;
-        let members = require_members("ensemble", owned.ncols(), cycle.map_or(0, |cycle| cycle.witnesses))?;
-        ensemble::require_finite("ensemble", fields[0].view())?;
-
-        let (predicted, witnessed) = owned.view().split_at(Axis(1), members);
-        let Observed { values, errors, .. } = &observed;
-        let along: Vec<f64> =
-            located.iter().flat_map(|(_, positions)| positions.column(0)).copied().collect();
-        let analysis = Analysis::new(predicted, values, errors).seed(seed(&document)?).skipping_missing();
-        let analysis = match located {
-            Some((Places { line: Some(grid), .. }, _)) => analysis.on(grid, &along),
-            Some((places, positions)) => analysis.among(places.scatter(), positions),
-            None => analysis,
-        };
-        let analysis = cycle
-            .iter()
-            .fold(analysis.earlier(fields.len() - 1), |analysis, cycle| analysis.in_step(cycle.step));
-        let (mut fields, mut witnesses): (Vec<_>, Vec<_>) =
-            fields.into_iter().map(|field| field.split_at(Axis(1), members)).unzip();
-        witnesses.retain(|witnesses| witnesses.ncols() > 0);
-        match (fields.len(), witnesses.len()) {
-            (1, 0) if fields[0].is_standard_layout() => analysis.apply_in_place(&filter, &mut fields)?,
-            _ => analysis.apply_with_witnesses(&filter, &mut fields, &mut witnesses, witnessed)?,
-        }
-
-        let mut forecast = ensemble::moments(&predicted.as_standard_layout().into_owned());
-        forecast.iter_mut().for_each(|moments| moments.variance *= filter.inflation);
-        let mut evidence = [0.0; 3];
-        for row in (0..values.len()).filter(|&row| !values[row].is_nan()) {
-            let square = ((values[row] - forecast[row].mean) / errors[row]).powi(2);
-            ensemble::add_scaled(
-                &mut evidence,
-                1.0,
-                &[1.0, square, forecast[row].variance / errors[row].powi(2)],
-            );
-        }
-        let next =
-            if filter.adaptive_inflation { adapt(filter.inflation, evidence) } else { filter.inflation };
-        Ok((Misfit::of(&forecast, values, errors), next))
+        let filter = read_filter(&document, &UNUSED, caller)?;
+        let analysis = observed.analysis(owned.view(), &filter, ensemble.dim(), caller)?;
+        require_predictions(owned.view(), observed.values.len(), ensemble.dim())?;
+        require_members("ensemble", ensemble.ncols(), 0)?;
+        require_finite("ensemble", ensemble.view())?;
+        analysis.seed(seed(&document)?).apply_in_place(&filter, &mut [ensemble])?;
+        Ok(observed.values.iter().filter(|value| value.is_nan()).count())
     })
 }
 
@@ -261,14 +203,7 @@ pub(super) fn moments<'py>(
 ) -> PyResult<[Bound<'py, PyArray1<f64>>; 3]> {
     let ensemble = ensemble.as_array();
     let members = require_members("ensemble", ensemble.ncols(), witnesses)?;
-    let of_row = |row: ndarray::ArrayView1<f64>| {
-        let row = row.as_standard_layout();
-        let (members, witnesses) = row.as_slice().expect("standard layout").split_at(members);
-        let moments = Moments::of(members);
-        let error =
-            if witnesses.is_empty() { moments.variance } else { mean_square_from(moments.mean, witnesses) };
-        [moments.mean, moments.spread(), error.sqrt()]
-    };
-    let rows: Vec<[f64; 3]> = py.detach(|| ensemble.rows().into_iter().map(of_row).collect());
-    Ok([0, 1, 2].map(|column| rows.iter().map(|row| row[column]).collect::<Array1<f64>>().into_pyarray(py)))
+    let (members, witnesses) = ensemble.split_at(Axis(1), members);
+    let RowEstimates { mean, spread, error } = py.detach(|| RowEstimates::of(members, witnesses));
+    Ok([mean, spread, error].map(|values| values.into_pyarray(py)))
 }

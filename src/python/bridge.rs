@@ -22,7 +22,7 @@ const TICK: Duration = Duration::from_millis(50);
 const GRACE: Duration = Duration::from_millis(400);
 /// Waking a thread takes as long as a small model's step, so each side stays awake this long for the other.
 const EAGER: Duration = Duration::from_micros(500);
-/// As much as a process's first thread has, on which the command line computes.
+/// A worker's stack is as large as that of a process's first thread, on which the command line computes.
 const STACK: usize = 8 << 20;
 const MOST_THREADS: i64 = 4096;
 
@@ -38,7 +38,7 @@ struct Pool {
     halt: Arc<AtomicBool>,
 }
 
-/// Locked only with the GIL held, and so never at a `fork`.
+/// The pools that no call is using. It is locked only with the GIL held, and so never at a `fork`.
 static IDLE: Mutex<Vec<Pool>> = Mutex::new(Vec::new());
 
 impl Pool {
@@ -109,7 +109,8 @@ impl Caller {
     }
 
     fn tell(&self, method: &'static str, text: &str) {
-        let (host, text) = (self.host.clone(), in_python_terms(text));
+        let host = self.host.clone();
+        let text = in_python_terms(text);
         let errand = move |py: Python| host.call_method1(py, method, (text,)).map(drop);
         let _ = self.messages.send(Message::Errand(Box::new(errand)));
     }
@@ -176,7 +177,8 @@ impl Call<'_> {
     pub(super) fn work<T: Send>(self, work: impl FnOnce(&Caller) -> Result<T> + Send) -> PyResult<T> {
         let Self { py, caller, messages, threads } = self;
         let pool = Pool::take(py, threads)?;
-        let (caller, held) = (&*caller, &pool);
+        let caller = &*caller;
+        let held = &pool;
         let (outcome, raised) = py.detach(move || {
             let mut outcome = None;
             let raised = held.threads.in_place_scope(|scope| {

@@ -18,7 +18,7 @@ pub(super) struct Step {
     number: usize,
     /// The time at which it starts.
     start: f64,
-    /// Its length.
+    /// The length of the step.
     duration: f64,
     /// Each of `model.parameters`, with a value for each column of the state.
     parameters: Py<PyDict>,
@@ -50,7 +50,7 @@ pub(super) struct Local {
     innovations: Py<PyArray1<f64>>,
     /// E = √w ε / (σ √(N−1)), m × N, if the scheme has the attribute `perturbs = True`.
     perturbations: Option<Py<PyArray2<f64>>>,
-    /// N.
+    /// The number of members, N.
     members: usize,
 }
 
@@ -71,16 +71,18 @@ impl Callable {
     /// Calls the function in its `role`, and sets `result`, whose axes are `axes`, to what it returns.
     fn call(
         &self,
-        (role, axes): (&'static str, &'static str),
+        role: &'static str,
+        axes: &'static str,
         mut result: ArrayViewMut2<f64>,
         arguments: impl for<'py> FnOnce(Python<'py>) -> PyResult<Bound<'py, PyTuple>> + Send + 'static,
     ) -> Result<()> {
-        let (function, (rows, columns)) = (self.function.clone(), result.dim());
+        let function = self.function.clone();
+        let (rows, columns) = result.dim();
         let errand = move |py: Python| {
             let returned = function.bind(py).call1(arguments(py)?)?;
-            let wanted = || format!("it must return {axes}, here {rows} × {columns}");
+            let expected = || format!("it must return {axes}, here {rows} × {columns}");
             if returned.is_none() {
-                return Err(Error::setting(role, format!("returned None; {}", wanted())).into());
+                return Err(Error::setting(role, format!("returned None; {}", expected())).into());
             }
             let array: PyReadonlyArrayDyn<f64> = match returned.cast_exact::<PyArray2<f64>>() {
                 Ok(array) if array.is_aligned() => array.to_dyn().try_readonly()?,
@@ -90,7 +92,7 @@ impl Callable {
             if array.shape() != [rows, columns] {
                 let hint =
                     if array.shape() == [columns, rows] { "; its transpose, `.T`, would fit" } else { "" };
-                let problem = format!("returned the shape {:?}; {}{hint}", array.shape(), wanted());
+                let problem = format!("returned the shape {:?}; {}{hint}", array.shape(), expected());
                 return Err(Error::setting(role, problem).into());
             }
             Ok(array.to_owned())
@@ -134,9 +136,11 @@ impl Model for Stepper {
             (name.clone(), drawn.unwrap_or_else(|| Array1::from_elem(state.ncols(), value)))
         };
         let values: Vec<(String, Array1<f64>)> = self.parameters.iter().map(values).collect();
-        let (before, number, start, duration) =
-            (copy(state.view()), step.number(), step.start(), step.duration());
-        self.callable.call(("model", "cells × members"), state, move |py| {
+        let before = copy(state.view());
+        let number = step.number();
+        let start = step.start();
+        let duration = step.duration();
+        self.callable.call("model", "cells × members", state, move |py| {
             let parameters = PyDict::new(py);
             values
                 .into_iter()
@@ -158,7 +162,7 @@ impl Operator for Callable {
         }
     }
 
-    /// One call for each time.
+    /// Calls the function once for each time.
     fn predict_all(
         &self,
         sites: &[Site],
@@ -169,9 +173,10 @@ impl Operator for Callable {
         order.sort_by(|&a, &b| sites[a].time.total_cmp(&sites[b].time));
         for rows in order.chunk_by(|&a, &b| sites[a].time == sites[b].time) {
             let positions: Array1<f64> = rows.iter().map(|&row| sites[row].position).collect();
-            let (time, state, mut own) =
-                (sites[rows[0]].time, copy(state), Ensemble::zeros((rows.len(), state.ncols())));
-            self.call(("operator", "observations × members"), own.view_mut(), move |py| {
+            let time = sites[rows[0]].time;
+            let mut own = Ensemble::zeros((rows.len(), state.ncols()));
+            let state = copy(state);
+            self.call("operator", "observations × members", own.view_mut(), move |py| {
                 (state.into_pyarray(py), time, positions.into_pyarray(py)).into_pyobject(py)
             })?;
             rows.iter().zip(own.rows()).for_each(|(&row, own)| predicted.slice_mut(s![row, ..]).assign(&own));
@@ -189,10 +194,12 @@ impl Operator for Callable {
 
 impl Scheme for Callable {
     fn update(&self, local: &crate::Local, rows: ArrayViewMut2<f64>) -> Result<()> {
-        let (anomalies, perturbations) = (copy(local.anomalies()), local.perturbations().map(copy));
-        let (innovations, members, before) =
-            (local.innovations().to_owned(), local.members(), copy(rows.view()));
-        self.call(("filter.scheme", "rows × members"), rows, move |py| {
+        let anomalies = copy(local.anomalies());
+        let perturbations = local.perturbations().map(copy);
+        let innovations = local.innovations().to_owned();
+        let members = local.members();
+        let before = copy(rows.view());
+        self.call("filter.scheme", "rows × members", rows, move |py| {
             let local = Local {
                 anomalies: anomalies.into_pyarray(py).unbind(),
                 innovations: innovations.into_pyarray(py).unbind(),

@@ -32,7 +32,8 @@ pub(super) fn compare(
     seeds: Option<Bound<PyAny>>,
     tune: bool,
 ) -> PyResult<()> {
-    let (mut document, changed) = (config.document(&call.caller)?, config.changed_keys());
+    let mut document = config.document(&call.caller)?;
+    let changed = config.changed_keys();
     cli::compare::apply_flags(&mut document, seeds.map(|seeds| value("seeds", &seeds)).transpose()?, tune)?;
     call.work(|caller| {
         let changed: Vec<&str> = changed.iter().map(String::as_str).collect();
@@ -48,7 +49,8 @@ pub(super) fn compare(
 /// The fitted config as TOML for the current folder, and the table that the command prints.
 #[pyfunction]
 pub(super) fn fit(call: Call, config: Config) -> PyResult<(String, String)> {
-    let (began, mut document) = (Instant::now(), config.document(&call.caller)?);
+    let began = Instant::now();
+    let mut document = config.document(&call.caller)?;
     call.work(|caller| {
         let run = Fitted::read(&mut document)?;
         let fitted = Fitted::find(&document, &run, caller)?;

@@ -3,6 +3,7 @@
 mod arrays;
 mod bridge;
 mod config;
+mod cycle;
 mod errors;
 mod functions;
 mod inversion;
@@ -18,6 +19,7 @@ mod extension {
     #[pymodule_export]
     use super::{
         arrays::{Places, analyse, check_filter, moments},
+        cycle::{analyse_step, held_lag},
         functions::{Local, Step},
         inversion::{check_inversion, invert},
         jobs::{analyse_files, compare, draw, example, fit, run, save_page},

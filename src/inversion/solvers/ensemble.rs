@@ -1,20 +1,24 @@
 //! The ensemble schemes on an inversion: one analysis of all windows, or the passes of `esmda`.
 
 use super::exact;
-use crate::analysis::{Algorithm, Draws, Evidence, Indexed, Locality, Part, Update};
+use crate::analysis::iterate::Measured;
+use crate::analysis::iterate::esmda::{Correctable, Passes, Runnable};
+use crate::analysis::iterate::survivors::Survivors;
+use crate::analysis::{Draws, Evidence, Indexed, Locality, Part, Update};
+use crate::diagnostics::Term;
 use crate::ensemble::{
-    Ensemble, Moments, add_scaled, centre, flat, for_rows, from_flat, mean_square_from, moments, row,
-    row_means,
+    Ensemble, Moments, add_scaled, centre, flat, for_rows, from_flat, keep_columns, mean_square_from,
+    moments, row, row_means, select_rows, wild_columns,
 };
 use crate::inversion::component::Fields;
 use crate::inversion::outcome::{Posterior, Uncertainty};
 use crate::inversion::{InverseProblem, Maps};
 use crate::linalg::gram;
-use crate::observation::noise;
+use crate::observation::noise::{self, Noise};
 use crate::random::Purpose;
 use crate::space::Scatter;
 use crate::{Error, Result};
-use ndarray::{Axis, concatenate};
+use ndarray::{Axis, aview1, concatenate};
 use rayon::prelude::*;
 
 /// Each component's z, for the members and for any witnesses.
@@ -28,14 +32,22 @@ fn degrees(places: &[[f64; 2]]) -> Ensemble {
 }
 
 impl Samples {
-    /// One for each component. Parameters have no place, and so see all observations.
+    fn draw(inversion: &InverseProblem) -> Result<Self> {
+        let mut members = inversion.draw(Purpose::PriorSource, inversion.filter.members)?;
+        members.iter_mut().flatten().for_each(|fields| for_rows(fields, |_, members| centre(members)));
+        let count = inversion.witnesses();
+        let witnesses = (count > 0).then(|| inversion.draw(Purpose::WitnessSource, count)).transpose()?;
+        Ok(Self { members, witnesses })
+    }
+
+    /// One part for each component. Parameters have no place, and so see all observations.
     fn parts<'a>(&'a mut self, near: &'a [Indexed]) -> Vec<Part<'a>> {
         let views =
             |fields: &'a mut Fields| fields.iter_mut().map(|fields| fields.view_mut()).collect::<Vec<_>>();
         let mut witnesses = self.witnesses.iter_mut().flatten().map(views);
         let part = |(index, fields): (usize, &'a mut Fields)| {
-            let (windows, locality) =
-                (fields.len(), near.get(index).map_or(Locality::Global, |near| Locality::Listed(near)));
+            let windows = fields.len();
+            let locality = near.get(index).map_or(Locality::Global, |near| Locality::Listed(near));
             Part {
                 witnesses: witnesses.next().unwrap_or_default(),
                 ..Part::new(views(fields), windows, locality)
@@ -50,76 +62,135 @@ fn covariance(sample: &Ensemble, centres: &Ensemble, count: usize) -> Ensemble {
     gram((sample - centres).view()) / count as f64
 }
 
-pub(in crate::inversion) fn posterior(inversion: &InverseProblem, with_maps: bool) -> Result<Posterior> {
-    let InverseProblem { filter, inputs, .. } = inversion;
-    let (used, count) = (inversion.indices(true), inversion.witnesses());
-    let mut members = inversion.draw(Purpose::PriorSource, filter.members)?;
-    members.iter_mut().flatten().for_each(|fields| for_rows(fields, |_, members| centre(members)));
-    let witnesses = (count > 0).then(|| inversion.draw(Purpose::WitnessSource, count)).transpose()?;
-    let mut samples = Samples { members, witnesses };
-    let prior = prior(inversion, &samples);
+/// What one set of samples implies.
+#[derive(Default)]
+struct Implied {
+    /// All observations × columns.
+    predicted: Ensemble,
+    /// The answers' departures × columns.
+    answered: Ensemble,
+}
 
-    let sectors =
-        inversion.components[..inputs.sectors.len()].iter().filter(|_| filter.localisation.is_some());
-    let cells = sectors
-        .map(|sector| Scatter::sphere(degrees(sector.pattern.places()).view()))
-        .collect::<Result<Vec<_>>>()?;
-    let positions = degrees(
-        &inversion.observations.iter().map(|one| inputs.places[noise::station(one)]).collect::<Vec<_>>(),
-    );
-    let index = |(cells, localisation)| {
-        Ok(Indexed { cells, observations: Scatter::search(cells, positions.view(), &used)?, localisation })
-    };
-    let near =
-        cells.iter().zip(filter.localisation.into_iter().cycle()).map(index).collect::<Result<Vec<_>>>()?;
+impl Implied {
+    fn by(inversion: &InverseProblem, unknowns: &[Fields]) -> Self {
+        let [predicted, answered] = inversion.implied(unknowns);
+        Self { predicted, answered }
+    }
+
+    fn keep_columns(&mut self, columns: &[usize]) {
+        keep_columns(&mut self.predicted, columns);
+        keep_columns(&mut self.answered, columns);
+    }
+}
+
+/// The observations that are fitted. They are whitened, so that their errors are independent and of size 1.
+struct Whitening<'a> {
+    rows: &'a [usize],
+    noise: Noise<'a>,
+}
+
+impl Whitening<'_> {
+    fn apply(&self, all_observations: &Ensemble) -> Ensemble {
+        let mut rows = select_rows(all_observations.view(), self.rows);
+        self.noise.whiten(&mut rows);
+        rows
+    }
+
+    /// The whitened predictions, with NaN for a column whose answers have blown up where no observation sees it.
+    fn predictions(&self, implied: &Implied) -> Ensemble {
+        let mut predicted = self.apply(&implied.predicted);
+        for (column, _) in wild_columns(&implied.answered).into_iter().enumerate().filter(|&(_, wild)| wild) {
+            predicted.column_mut(column).fill(f64::NAN);
+        }
+        predicted
+    }
+}
+
+/// The samples as the passes run and correct them.
+struct SampledProblem<'a> {
+    inversion: &'a InverseProblem,
+    whitening: &'a Whitening<'a>,
+    near: &'a [Indexed<'a>],
+    update: Update,
+    samples: &'a mut Samples,
+    /// What the members implied in their last run.
+    implied: &'a mut Implied,
+    pi_fallbacks: &'a mut usize,
+}
+
+impl Correctable for SampledProblem<'_> {
+    fn keep_members(&mut self, columns: &[usize]) {
+        self.samples.members.iter_mut().flatten().for_each(|fields| keep_columns(fields, columns));
+        self.implied.keep_columns(columns);
+    }
+
+    fn keep_witnesses(&mut self, columns: &[usize]) {
+        self.samples.witnesses.take_if(|_| columns.is_empty());
+        self.samples
+            .witnesses
+            .iter_mut()
+            .flatten()
+            .flatten()
+            .for_each(|fields| keep_columns(fields, columns));
+    }
+
+    fn correct(&mut self, evidence: Evidence, draws: Draws) -> Result<()> {
+        *self.pi_fallbacks += self.update.correct_by(evidence, &mut self.samples.parts(self.near), draws)?[0];
+        Ok(())
+    }
+}
+
+impl Runnable for SampledProblem<'_> {
+    fn run_members(&mut self) -> Result<Ensemble> {
+        *self.implied = Implied::by(self.inversion, &self.samples.members);
+        Ok(self.whitening.predictions(self.implied))
+    }
+
+    fn run_witnesses(&mut self) -> Result<Ensemble> {
+        let witnesses = self.samples.witnesses.as_ref().expect("some witnesses are left");
+        Ok(self.whitening.predictions(&Implied::by(self.inversion, witnesses)))
+    }
+}
+
+pub(in crate::inversion) fn posterior(inversion: &InverseProblem, with_maps: bool) -> Result<Posterior> {
+    let filter = &inversion.filter;
+    let used = inversion.indices(true);
+    let mut samples = Samples::draw(inversion)?;
+    let prior = prior(inversion, &samples);
+    let cells = localised_cells(inversion)?;
+    let near = neighbourhoods(inversion, &cells, &used)?;
     Update::inflate(&mut samples.parts(&near), filter.inflation);
 
-    let noise = inversion.noise(&used);
-    let whitened = |predicted: &Ensemble| {
-        let mut rows = predicted.select(Axis(0), &used).as_standard_layout().into_owned();
-        noise.whiten(&mut rows);
-        rows
-    };
-    let values = whitened(&from_flat(inversion.observations.iter().map(|one| one.value).collect(), 1));
-    let [mut predicted, mut answered] = inversion.implied(&samples.members);
-    let forecast = moments(&predicted);
-    let (anomalies, root) = (whitened(&predicted), (filter.members as f64 - 1.0).sqrt());
-    let (means, mut weights) = (row_means(&anomalies), Ensemble::eye(filter.members));
-    let (_, terms) =
-        exact::filter(&mut weights, &((anomalies - &means) / root), &(&values - &means), &noise)?;
+    let whitening = Whitening { rows: &used, noise: inversion.noise(&used) };
+    let values = whitening.apply(&from_flat(inversion.observations.iter().map(|one| one.value).collect(), 1));
+    let mut implied = Implied::by(inversion, &samples.members);
+    let forecast = moments(&implied.predicted);
+    let terms = likelihood_terms(whitening.apply(&implied.predicted), &values, &whitening.noise)?;
 
-    let passes = if filter.algorithm == Algorithm::Esmda { filter.most_iterations() } else { 1 };
     let mut pi_fallbacks = 0;
-    if let Some(mut update) = Update::new(filter, inversion.seed).filter(|_| !used.is_empty()) {
-        for pass in 1..=passes {
-            let witnessed =
-                samples.witnesses.as_ref().map(|witnesses| whitened(&inversion.implied(witnesses)[0]));
-            let evidence = Evidence {
-                predicted: whitened(&predicted),
-                witnesses: witnessed.unwrap_or_else(|| Ensemble::zeros((used.len(), 0))),
-                values: flat(&values).to_vec(),
-                errors: vec![1.0; used.len()],
-                ..Evidence::default()
-            };
-            pi_fallbacks +=
-                update.correct_by(evidence, &mut samples.parts(&near), Draws::Pass { pass, passes })?[0];
-            [predicted, answered] = inversion.implied(&samples.members);
-        }
+    let mut warnings = Vec::new();
+    if let Some(update) = Update::new(filter, inversion.seed).filter(|_| !used.is_empty()) {
+        let mut problem = SampledProblem {
+            inversion,
+            whitening: &whitening,
+            near: &near,
+            update,
+            samples: &mut samples,
+            implied: &mut implied,
+            pi_fallbacks: &mut pi_fallbacks,
+        };
+        warnings = problem.solve(Measured { values: flat(&values), errors: &vec![1.0; used.len()] })?;
     }
-    let answers = row_means(&answered);
-    let spreads = covariance(&answered, &answers, filter.members - 1);
-    let errors = samples
-        .witnesses
-        .as_ref()
-        .map(|witnesses| covariance(&inversion.implied(witnesses)[1], &answers, count));
+    let answers = row_means(&implied.answered);
+    let spreads = covariance(&implied.answered, &answers, implied.answered.ncols() - 1);
+    let witnessed = samples.witnesses.as_ref().map(|witnesses| Implied::by(inversion, witnesses).answered);
+    let errors = witnessed.map(|witnessed| covariance(&witnessed, &answers, witnessed.ncols()));
     if !errors.iter().chain([&spreads]).flatten().all(|variance| variance.is_finite()) {
-        return Err(Error::Numerical(
-            "the analysis is not finite; narrow the prior, or choose `esmda` with more iterations".into(),
-        ));
+        return Err(Error::Numerical(format!("the analysis is not finite; {}", remedy(inversion))));
     }
     Ok(Posterior {
         forecast,
-        analysis: moments(&predicted),
+        analysis: moments(&implied.predicted),
         prior,
         answers: flat(&answers).to_vec(),
         uncertainty: Uncertainty { spreads: spreads.diag().to_vec(), errors: errors.unwrap_or(spreads) },
@@ -127,7 +198,75 @@ pub(in crate::inversion) fn posterior(inversion: &InverseProblem, with_maps: boo
         terms,
         leverage: None,
         pi_fallbacks,
+        warnings,
     })
+}
+
+impl SampledProblem<'_> {
+    /// Makes the scheme's analyses, and returns the warnings about them.
+    fn solve(&mut self, measured: Measured) -> Result<Vec<String>> {
+        let inversion = self.inversion;
+        let mut survivors = Survivors::all(inversion.filter.members, inversion.witnesses());
+        let mut passes = Passes { filter: &inversion.filter, measured, survivors: &mut survivors };
+        let of_prior = self.whitening.predictions(self.implied);
+        let predicted = passes.solve(self, of_prior)?;
+        if inversion.is_linear() {
+            return Ok(survivors.warnings(remedy(inversion)));
+        }
+        passes.drop_stray_witnesses(self, &predicted)?;
+        let mut warnings = survivors.warnings(remedy(inversion));
+        // The summary's chi2 is that of the prior, so it cannot show that the analyses have overshot.
+        let misses = &row_means(&predicted).column(0) - &aview1(measured.values);
+        let chi2 = misses.iter().map(|miss| miss * miss).sum::<f64>() / misses.len() as f64;
+        if measured.rules_out(chi2) {
+            let times = if chi2 < 1e8 { format!("{:.1}", chi2.sqrt()) } else { "over 10,000".to_owned() };
+            warnings.push(format!(
+                "the result misses the observations by {times} times their error, so neither a total nor its ± can be \
+                 trusted; {}. If this stays, raise the observations' `error`",
+                remedy(inversion)
+            ));
+        }
+        Ok(warnings)
+    }
+}
+
+/// What helps where a positive source bends too much for the analyses to follow.
+fn remedy(inversion: &InverseProblem) -> &'static str {
+    match inversion.filter.algorithm.makes_passes() {
+        true => "double filter.iterations, take more members, or narrow the prior",
+        false => "choose `esmda`, take more members, or narrow the prior",
+    }
+}
+
+/// The places of each sector's unknowns, if the filter is localised.
+fn localised_cells(inversion: &InverseProblem) -> Result<Vec<Scatter>> {
+    let sectors = &inversion.components[..inversion.inputs.sectors.len()];
+    let localised = sectors.iter().filter(|_| inversion.filter.localisation.is_some());
+    localised.map(|sector| Scatter::sphere(degrees(sector.pattern.places()).view())).collect()
+}
+
+/// For each of those sectors, which of the `used` observations weigh on each unknown.
+fn neighbourhoods<'a>(
+    inversion: &InverseProblem,
+    cells: &'a [Scatter],
+    used: &[usize],
+) -> Result<Vec<Indexed<'a>>> {
+    let Some(localisation) = inversion.filter.localisation else { return Ok(Vec::new()) };
+    let place = |one| inversion.inputs.places[noise::station(one)];
+    let positions = degrees(&inversion.observations.iter().map(place).collect::<Vec<_>>());
+    let index = |cells: &'a Scatter| {
+        Ok(Indexed { cells, observations: cells.search(positions.view(), used)?, localisation })
+    };
+    cells.iter().map(index).collect()
+}
+
+/// The terms of the likelihood of the whitened `values`, by the covariance of the prior's whitened predictions.
+fn likelihood_terms(predicted: Ensemble, values: &Ensemble, noise: &Noise) -> Result<Vec<Term>> {
+    let members = predicted.ncols();
+    let means = row_means(&predicted);
+    let anomalies = (predicted - &means) / (members as f64 - 1.0).sqrt();
+    let (_, terms) = exact::filter(&mut Ensemble::eye(members), &anomalies, &(values - &means), noise)?;
+    Ok(terms)
 }
 
 /// The answers' prior: exact if they are linear, and else that of all the draws.
@@ -147,7 +286,8 @@ fn prior(inversion: &InverseProblem, samples: &Samples) -> (Vec<f64>, Ensemble) 
 }
 
 fn maps(inversion: &InverseProblem, samples: &Samples) -> Vec<Maps> {
-    let (sectors, cells) = (&inversion.inputs.sectors, inversion.inputs.grid.cells());
+    let sectors = &inversion.inputs.sectors;
+    let cells = inversion.inputs.grid.cells();
     let departures = |set: &'_ Vec<Fields>| -> Vec<Fields> {
         inversion
             .components
@@ -157,7 +297,8 @@ fn maps(inversion: &InverseProblem, samples: &Samples) -> Vec<Maps> {
             .map(|(one, set)| one.departures(set).into_owned())
             .collect()
     };
-    let (members, witnesses) = (departures(&samples.members), samples.witnesses.as_ref().map(departures));
+    let members = departures(&samples.members);
+    let witnesses = samples.witnesses.as_ref().map(departures);
     let of_sectors = |chosen: std::ops::Range<usize>| {
         let fluxes = |set: &[Fields], step: usize, cell: usize| {
             let mut fluxes =

@@ -2,9 +2,9 @@
 
 use super::ceilings::Ceilings;
 use super::coupling::Coupling;
-use super::nearby::{Wanted, positions};
-use super::reach::Reach;
-use super::{EnsembleFilter, flux_only, likelihood, pooling};
+use super::nearby::{LocalObservations, errors, positions, values};
+use super::nonlocal::NonlocalTapers;
+use super::{EnsembleFilter, flux_only, likelihood};
 use crate::analysis::inflation::adapt;
 use crate::analysis::{Draws, Evidence, Forecast, Locality, Part};
 use crate::cycle::estimators::{Assimilated, Estimator};
@@ -34,18 +34,17 @@ pub(super) fn assimilate(
     };
     let step = filter.step;
     let inflation = filter.inflation();
-    let mut meeting = Meeting::new(filter, observations, &used, all_used)?;
-    let counted = update.assimilate(&mut meeting, inflation, Draws::Step(step));
-    meeting.read_copies();
-    meeting.couple(1.0);
-    let mut assimilated = meeting.assimilated;
+    let mut analysis = StepAnalysis::new(filter, observations, &used, all_used)?;
+    let counted = update.assimilate(&mut analysis, inflation, Draws::Step(step));
+    analysis.read_copies();
+    if let Some(coupling) = &analysis.coupling {
+        coupling.restore_regional_part(analysis.filter);
+    }
+    let mut assimilated = analysis.assimilated;
     filter.update = Some(update);
     let pi_fallbacks = counted.map_err(|error| explain(filter, error, observations))?;
 
-    if filter.settings.format_1 {
-        let positions = team.join(used.iter().map(|&index| observations[index].position).collect())?;
-        pooling::pool_regions(filter, &positions)?;
-    }
+    filter.conventions.finish_analysis(filter, observations, &used)?;
     filter.members_and_witnesses().try_for_each(|members| flux_only::run_through_window(members, step))?;
     filter.members.check(step)?;
     adapt_inflation(filter, observations, &assimilated.forecast, &used)?;
@@ -99,24 +98,24 @@ pub(super) fn explain(filter: &EnsembleFilter, error: Error, observations: &[Obs
     }
 }
 
-/// The filter's forecast as it meets one step's observations.
-struct Meeting<'f, 'a> {
+/// The filter's forecast, with all that one step's analysis of it needs.
+struct StepAnalysis<'f, 'a> {
     filter: &'f mut EnsembleFilter<'a>,
     observations: &'f [Observation],
     /// Indices into `observations`.
     used: &'f [usize],
-    wanted: Wanted,
-    /// Of the wanted ones.
+    local: LocalObservations,
+    /// The positions of the `local` observations.
     positions: Vec<f64>,
     /// The rows of the parameters' analysis: the members', then any witnesses'.
     copies: Vec<Ensemble>,
     ceilings: Ceilings,
-    /// Between the prediction and the end of the analysis, where the source's regions are analysed apart.
+    /// It is held from the prediction to the end of the analysis, where the source's regions are analysed apart.
     coupling: Option<Coupling>,
     assimilated: Assimilated,
 }
 
-impl<'f, 'a> Meeting<'f, 'a> {
+impl<'f, 'a> StepAnalysis<'f, 'a> {
     /// `all_used` says how many of the used observations each rank has.
     fn new(
         filter: &'f mut EnsembleFilter<'a>,
@@ -125,45 +124,36 @@ impl<'f, 'a> Meeting<'f, 'a> {
         all_used: Share,
     ) -> Result<Self> {
         let own = used.iter().map(|&index| &observations[index]);
-        let wanted =
-            Wanted::among(all_used, own, (&filter.members.share, &filter.surroundings), &filter.regions)?;
-        let copy = |members: &mut Members| wanted.reach.copies_of(&members.parameters.departures);
+        let local = LocalObservations::among(filter, all_used, own)?;
+        let copy = |members: &mut Members| local.nonlocal.copies_of(&members.parameters.departures);
         Ok(Self {
             copies: filter.members_and_witnesses().map(copy).collect(),
-            positions: positions(&wanted.sightings),
+            positions: positions(&local.observations),
             ceilings: Ceilings::of(filter)?,
             filter,
             observations,
             used,
-            wanted,
+            local,
             coupling: None,
             assimilated: Assimilated::default(),
         })
     }
 
-    /// Takes the regions' part out of the concentrations, or with a `sign` of 1 puts it back.
-    fn couple(&mut self, sign: f64) {
-        let frozen = self.filter.frozen.is_some();
-        if let Some(coupling) = &self.coupling {
-            self.filter.members_and_witnesses().for_each(|members| coupling.add(sign, members, frozen));
-        }
-    }
-
     /// Sets each parameter to the mean of its copies.
     fn read_copies(&mut self) {
         for (members, copies) in self.filter.members_and_witnesses().zip(&self.copies) {
-            self.wanted.reach.read_copies(copies, &mut members.parameters.departures);
+            self.local.nonlocal.read_copies(copies, &mut members.parameters.departures);
         }
     }
 
-    /// Turns the predictions of this rank's observations into those of the wanted ones.
-    fn keep_wanted(&self, predicted: &mut Ensemble) -> Result<()> {
+    /// Turns the predictions of this rank's observations into those of the `local` ones.
+    fn keep_local(&self, predicted: &mut Ensemble) -> Result<()> {
         let columns = predicted.ncols();
         for (to, &from) in self.used.iter().enumerate().filter(|&(to, &from)| to != from) {
             flat_mut(predicted).copy_within(from * columns..(from + 1) * columns, to * columns);
         }
         resize(predicted, self.used.len());
-        self.wanted.complete(predicted)
+        self.local.complete(predicted)
     }
 }
 
@@ -177,20 +167,21 @@ fn in_order<'a>(
     (current.into_iter().chain(earlier).flatten().map(|field| field.view_mut()).collect(), count)
 }
 
-impl Forecast for Meeting<'_, '_> {
+impl Forecast for StepAnalysis<'_, '_> {
     /// The fields by cell; the source apart, where its regions have analyses of their own; the parameters.
     fn parts(&mut self) -> Vec<Part<'_>> {
-        let EnsembleFilter { settings, members, witnesses, frozen, sums, regions, surroundings, .. } =
-            &mut *self.filter;
+        let EnsembleFilter {
+            settings, members, witnesses, static_ensemble, sums, regions, subdomain, ..
+        } = &mut *self.filter;
         let settings = *settings;
         let ceilings = &self.ceilings;
-        let frozen = frozen.is_some();
+        let is_static = static_ensemble.is_some();
 
-        let [state, mut source] = members.fields(frozen);
+        let [state, mut source] = members.fields(is_static);
         // The sums come last, because they have no witnesses.
-        source.earlier.extend(sums.0.values_mut().filter(|_| !frozen));
+        source.earlier.extend(sums.0.values_mut().filter(|_| !is_static));
         let [witnessed_state, witnessed_source] =
-            witnesses.as_mut().map(|all| all.fields(frozen)).unwrap_or_default();
+            witnesses.as_mut().map(|all| all.fields(is_static)).unwrap_or_default();
         let part = |fields: Vec<_>, witnessed: Vec<_>, states: usize, locality| {
             let (fields, current) = in_order(fields);
             let ceiling = move |field: usize, row: usize| match field.checked_sub(states) {
@@ -200,7 +191,7 @@ impl Forecast for Meeting<'_, '_> {
             };
             Part { fields, witnesses: in_order(witnessed).0, current, locality, ceiling: Box::new(ceiling) }
         };
-        let by_cell = surroundings.locality(&self.positions);
+        let by_cell = subdomain.locality(&self.positions);
         let states = state.current.len();
         let mut parts = Vec::new();
         if regions.is_empty() {
@@ -211,11 +202,11 @@ impl Forecast for Meeting<'_, '_> {
                 vec![source],
                 vec![witnessed_source],
                 0,
-                Locality::Zones(&self.wanted.reach.zones),
+                Locality::Zones(&self.local.nonlocal.zones),
             ));
         }
 
-        let Reach { copied, near_copies, .. } = &self.wanted.reach;
+        let NonlocalTapers { copied, near_copies, .. } = &self.local.nonlocal;
         if !copied.is_empty() {
             let locality =
                 settings.filter.localisation.map_or(Locality::Global, |_| Locality::Listed(near_copies));
@@ -242,18 +233,18 @@ impl Forecast for Meeting<'_, '_> {
         self.assimilated.forecast = moments(&evidence.predicted);
         self.assimilated.log_likelihood =
             log_likelihood(filter, self.observations, &evidence.predicted, self.used)?;
-        self.keep_wanted(&mut evidence.predicted)?;
+        self.keep_local(&mut evidence.predicted)?;
         if let Some(witnesses) = &filter.witnesses {
             witnesses.predict(self.observations, &mut evidence.witnesses)?;
-            self.keep_wanted(&mut evidence.witnesses)?;
+            self.keep_local(&mut evidence.witnesses)?;
             evidence.probes = evidence.witnesses.ncols() - witnesses.drawn.count;
         }
-        evidence.values = self.wanted.sightings.iter().map(|one| one.value).collect();
-        evidence.errors = self.wanted.sightings.iter().map(|one| one.error).collect();
-        evidence.numbers = self.wanted.numbers();
-        let EnsembleFilter { members, frozen, regions, .. } = &mut *self.filter;
-        self.coupling = (!regions.is_empty()).then(|| Coupling::of(members, frozen.is_some()));
-        self.couple(-1.0);
+        evidence.values = values(&self.local.observations);
+        evidence.errors = errors(&self.local.observations);
+        evidence.numbers = self.local.numbers();
+        if !self.filter.regions.is_empty() {
+            self.coupling.insert(Coupling::of(self.filter)).remove_regional_part(self.filter);
+        }
         Ok(())
     }
 }

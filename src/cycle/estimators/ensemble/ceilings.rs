@@ -12,8 +12,9 @@ const CEILING: f64 = 3.0;
 #[derive(Default)]
 pub(super) struct Ceilings {
     pub state: f64,
-    /// For each of this rank's cells.
+    /// The ceiling of the source's control in each of this rank's cells.
     pub control: Vec<f64>,
+    /// The ceiling of the coefficients of the source's cycle, likewise.
     pub cycle: Vec<f64>,
 }
 
@@ -22,7 +23,7 @@ impl Ceilings {
         if parameter.role == Role::PeriodMean { self.state } else { parameter.first_sd() }
     }
 
-    /// At the filter's step; none if it does not inflate.
+    /// The ceilings at the filter's step. A filter that does not inflate has none.
     pub(super) fn of(filter: &EnsembleFilter) -> Result<Self> {
         if filter.inflation() == 1.0 {
             return Ok(Self::default());

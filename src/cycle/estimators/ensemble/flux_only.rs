@@ -29,7 +29,7 @@ fn run_from_anchor(members: &mut Members, step: usize, last: usize) -> Result<()
         .try_for_each(|step| members.advance(step, members.rates(step).as_ref()))
 }
 
-/// Does nothing in the joint mode.
+/// Runs every column from its anchor to the end of `step`. In the joint mode there is no anchor, and it does nothing.
 pub(super) fn run_through_window(members: &mut Members, step: usize) -> Result<()> {
     run_from_anchor(members, step, step)
 }

@@ -13,8 +13,8 @@ use rayon::prelude::*;
 
 const LARGEST_BLOCK: usize = 32;
 
-/// A cell of each block with the logarithm of its likelihood, and each observation's term. `used` are the rows of `predicted` and
-/// of `observations` that count.
+/// A cell of each block with the logarithm of its likelihood, and each observation's term. `used` are the rows of
+/// `predicted` and of `observations` that count.
 pub(super) fn by_block(
     settings: &Settings,
     observations: &[Observation],
@@ -40,7 +40,7 @@ pub(super) fn by_block(
     (sums, terms)
 }
 
-/// By Cholesky's factor L of I + S Sᵀ, a row at a time.
+/// The logarithm of one block's likelihood, by Cholesky's factor L of I + S Sᵀ, a row at a time.
 #[inline(always)]
 fn of_block(
     observations: &[Observation],

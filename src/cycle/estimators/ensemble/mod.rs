@@ -4,17 +4,17 @@ mod analyse;
 mod ceilings;
 mod coupling;
 mod flux_only;
-mod frozen;
 mod iterative;
 mod likelihood;
 mod nearby;
+mod nonlocal;
 mod pooling;
-mod reach;
+mod static_ensemble;
 
 use super::{Arrays, Assimilated, Estimator, TotalEstimate};
 use crate::Result;
 use crate::analysis::window::Window;
-use crate::analysis::{Algorithm, Mode, Update};
+use crate::analysis::{Mode, Update};
 use crate::cycle::Settings;
 use crate::cycle::members::{Kind, Members};
 use crate::diagnostics::{Assessment, Estimate, Summary, Variable};
@@ -22,28 +22,30 @@ use crate::ensemble::{Ensemble, Moments, flat, map_slice_rows, mean, mean_square
 use crate::observation::{Observation, Verdict};
 use crate::prior::{Rates, Role};
 use crate::team::Team;
-use frozen::Frozen;
 pub(in crate::cycle) use iterative::Iterative;
-use nearby::Surroundings;
+use nearby::Subdomain;
+use pooling::Conventions;
+use static_ensemble::StaticEnsemble;
 use std::borrow::Cow;
 
 pub(in crate::cycle) struct EnsembleFilter<'a> {
     settings: &'a Settings,
+    conventions: Conventions,
     step: usize,
     members: Members<'a>,
     witnesses: Option<Members<'a>>,
-    /// For `enoi` and `climatology`, whose members the model does not carry.
-    frozen: Option<Box<Frozen<'a>>>,
+    /// The anomalies of `enoi` and `climatology`, whose members the model does not carry.
+    static_ensemble: Option<Box<StaticEnsemble<'a>>>,
     /// For each open period, the members' running mean of the source's departure from the prior mean. The analyses
     /// correct it, so its spread is what the members make of the total's error.
     sums: Window<Ensemble>,
     /// Under localisation, the cells of each of the source's regions.
     regions: Vec<Vec<usize>>,
-    surroundings: Surroundings<'a>,
+    subdomain: Subdomain<'a>,
     /// This rank's observations of the step × members.
     predicted: Ensemble,
     update: Option<Update>,
-    /// One number, as an array for the checkpoint's sake.
+    /// The inflation, one number, as an array for the checkpoint's sake.
     inflation: Ensemble,
 }
 
@@ -51,26 +53,25 @@ impl<'a> EnsembleFilter<'a> {
     pub(in crate::cycle) fn new(settings: &'a Settings, team: &Team) -> Result<Self> {
         let filter = &settings.filter;
         let share = settings.share(team);
-        let is_frozen = matches!(filter.algorithm, Algorithm::Enoi | Algorithm::Climatology);
-        let frozen = is_frozen.then(|| Frozen::train(settings, &share).map(Box::new)).transpose()?;
+        let is_static = filter.algorithm.has_static_ensemble();
+        let static_ensemble =
+            is_static.then(|| StaticEnsemble::train(settings, &share).map(Box::new)).transpose()?;
         let draw = |kind: Kind, count: usize| {
             let mut members = Members::draw(settings, share.clone(), kind, count);
             members.anchor = (filter.mode == Mode::FluxOnly).then(|| flux_only::first_anchor(&members, kind));
             members
         };
-        let localised_source =
-            settings.source.as_ref().filter(|_| filter.localisation.is_some() && !settings.format_1);
+        let conventions = Conventions::of(settings);
         Ok(Self {
             settings,
+            conventions,
             step: 0,
             members: draw(Kind::Members, filter.members),
             witnesses: (settings.witnesses() > 0).then(|| draw(Kind::Witnesses, settings.witnesses())),
-            frozen,
+            static_ensemble,
             sums: Window::default(),
-            regions: localised_source
-                .map(|source| source.cells_by_region(settings.grid()))
-                .unwrap_or_default(),
-            surroundings: Surroundings::of(settings, share.own()),
+            regions: conventions.regions_analysed_apart(settings),
+            subdomain: Subdomain::of(settings, share.own()),
             predicted: Ensemble::zeros((0, filter.members)),
             update: Update::new(filter, settings.seed),
             inflation: Ensemble::from_elem((1, 1), filter.inflation),
@@ -130,8 +131,8 @@ fn converted<'a>(
 impl Estimator for EnsembleFilter<'_> {
     fn forecast(&mut self, step: usize) -> Result<()> {
         self.step = step;
-        match &mut self.frozen {
-            Some(frozen) => frozen.forecast(step, &mut self.members)?,
+        match &mut self.static_ensemble {
+            Some(static_ensemble) => static_ensemble.forecast(step, &mut self.members)?,
             None => forecast(&mut self.members, step)?,
         }
         self.members.check(step)?;
@@ -166,9 +167,9 @@ impl Estimator for EnsembleFilter<'_> {
     }
 
     fn assess(&self, variable: Variable, step: usize, truth: Option<&[f64]>) -> Result<Vec<Assessment>> {
-        let rates = if variable == Variable::Source { self.members.rates(step) } else { None };
+        let mut rates = if variable == Variable::Source { self.members.rates(step) } else { None };
         // A point source is no function of the control, so with one the whole field is formed first.
-        let (whole, rates) = if self.settings.point_source.is_some() { (rates, None) } else { (None, rates) };
+        let whole = rates.take_if(|_| self.settings.point_source.is_some());
         let field = &*field_of(&self.members, variable, step, whole.as_ref());
         let witnessed = self.witnesses.as_ref().map(|all| field_of(all, variable, step, whole.as_ref()));
         let count = self.settings.witnesses();
@@ -202,10 +203,7 @@ impl Estimator for EnsembleFilter<'_> {
         let total = |region: usize| {
             let running =
                 running.as_ref().map(|running| Moments::of(row(running, region))).unwrap_or_default();
-            let mean = match self.settings.format_1 {
-                true => nominal[region] + running.mean,
-                false => mean(row(&self.members.settled.0[&sum], region)),
-            };
+            let mean = self.conventions.total(&self.members, sum, region, nominal[region] + running.mean);
             Ok(TotalEstimate {
                 estimate: self.estimate(Moments { mean, ..running }, witnessed, region),
                 data_share: probes
@@ -238,7 +236,7 @@ impl Estimator for EnsembleFilter<'_> {
         self.hold_sums(self.settings.sums_open_after(step));
         let share = self.members.share.clone();
         let mut arrays = self.members.arrays("", step);
-        arrays.retain(|(name, ..)| !(self.settings.format_1 && name.starts_with("settled_")));
+        arrays.retain(|(name, ..)| self.conventions.stores(name));
         arrays.extend(
             self.sums.0.iter_mut().map(|(period, sum)| (format!("sum_{period}"), Some(share.clone()), sum)),
         );
@@ -259,7 +257,7 @@ impl Estimator for EnsembleFilter<'_> {
     fn describe(&self, summary: &mut Summary) {
         let values = self.members.parameters.values();
         let count = self.witnesses.as_ref().map_or(values.ncols(), |witnesses| witnesses.drawn.count);
-        let judges = self.witnesses.as_ref().unwrap_or(&self.members).parameters.values();
+        let samples = self.witnesses.as_ref().unwrap_or(&self.members).parameters.values();
         let errors = self
             .settings
             .parameters
@@ -270,7 +268,7 @@ impl Estimator for EnsembleFilter<'_> {
             let centre = mean(row(&values, index));
             (
                 parameter.name.clone(),
-                row(&judges, index)[..count].iter().map(|value| value - centre).collect(),
+                row(&samples, index)[..count].iter().map(|value| value - centre).collect(),
             )
         });
         summary.add_correlations(errors.collect());
@@ -278,6 +276,6 @@ impl Estimator for EnsembleFilter<'_> {
 
     fn inflation(&self) -> f64 {
         // A static ensemble was inflated once, when it was made.
-        if self.frozen.is_some() { 1.0 } else { self.inflation[[0, 0]] }
+        if self.static_ensemble.is_some() { 1.0 } else { self.inflation[[0, 0]] }
     }
 }

@@ -1,6 +1,7 @@
 //! Which of a step's used observations a rank's analysis needs, and what it is told of them.
 
-use super::reach::Reach;
+use super::EnsembleFilter;
+use super::nonlocal::NonlocalTapers;
 use crate::Result;
 use crate::analysis::{Line, Locality, margin};
 use crate::cycle::Settings;
@@ -11,17 +12,17 @@ use std::ops::Range;
 
 /// What an analysis needs of an observation besides its predictions.
 #[derive(Clone, Copy)]
-pub(super) struct Sighting {
+pub(super) struct UsedObservation {
     pub position: f64,
     pub value: f64,
     pub error: f64,
-    /// Its place among the used ones of all ranks.
+    /// The observation's place among the used ones of all ranks.
     number: usize,
-    /// Those that are added to its prediction.
+    /// The parameters that are added to its prediction.
     pub parameters: [Option<u32>; 3],
 }
 
-impl Sighting {
+impl UsedObservation {
     /// `observations` take the numbers from `first` on.
     pub(super) fn of<'a>(
         settings: &Settings,
@@ -37,7 +38,7 @@ impl Sighting {
     }
 }
 
-impl Numbers for Sighting {
+impl Numbers for UsedObservation {
     const COUNT: usize = 7;
 
     fn to_numbers(self) -> impl IntoIterator<Item = f64> {
@@ -52,40 +53,50 @@ impl Numbers for Sighting {
     }
 }
 
-pub(super) fn positions(sightings: &[Sighting]) -> Vec<f64> {
-    sightings.iter().map(|one| one.position).collect()
+pub(super) fn positions(observations: &[UsedObservation]) -> Vec<f64> {
+    observations.iter().map(|one| one.position).collect()
 }
 
-/// A rank's cells, and those beside them whose transforms a stride interpolates.
-pub(super) struct Surroundings<'a> {
+pub(super) fn values(observations: &[UsedObservation]) -> Vec<f64> {
+    observations.iter().map(|one| one.value).collect()
+}
+
+pub(super) fn errors(observations: &[UsedObservation]) -> Vec<f64> {
+    observations.iter().map(|one| one.error).collect()
+}
+
+/// A rank's cells, and a halo of those beside them whose transforms a stride interpolates.
+pub(super) struct Subdomain<'a> {
     settings: &'a Settings,
     own: Range<usize>,
     centres: Vec<f64>,
 }
 
-/// The cells of those surroundings.
-fn around(settings: &Settings, own: &Range<usize>) -> Range<usize> {
+/// The cells `own`, with their halo.
+fn with_halo(settings: &Settings, own: &Range<usize>) -> Range<usize> {
     let margin = if own.is_empty() { 0 } else { margin(settings.filter.stride) };
     own.start.saturating_sub(margin)..own.end.saturating_add(margin).min(settings.grid().cells())
 }
 
-impl<'a> Surroundings<'a> {
+impl<'a> Subdomain<'a> {
     pub(super) fn of(settings: &'a Settings, own: Range<usize>) -> Self {
-        Self { settings, centres: settings.grid().patch(around(settings, &own)).centres().collect(), own }
+        Self { settings, centres: settings.grid().patch(with_halo(settings, &own)).centres().collect(), own }
     }
 
     /// Which of the observations at the ascending `positions` each of the rank's cells sees.
     pub(super) fn locality<'s>(&'s self, positions: &'s [f64]) -> Locality<'s> {
-        let (grid, cells) = (self.settings.grid(), around(self.settings, &self.own));
+        let grid = self.settings.grid();
+        let cells = with_halo(self.settings, &self.own);
         let line = self.settings.filter.line(&self.centres, positions, grid.period());
         let placed = |line| Locality::Line(Line { beyond: [cells.start, grid.cells() - cells.end], ..line });
         line.map_or(Locality::Global, placed)
             .of_cells(self.own.start - cells.start..self.own.end - cells.start)
     }
 
-    /// Those of the ascending `positions` that may weigh on the surroundings of any rank's `cells`.
+    /// Those of the ascending `positions` that may weigh on any rank's `cells` or on their halo.
     fn near(&self, cells: Range<usize>, positions: &[f64]) -> impl Iterator<Item = usize> + use<> {
-        let (grid, cells) = (self.settings.grid(), around(self.settings, &cells));
+        let grid = self.settings.grid();
+        let cells = with_halo(self.settings, &cells);
         let line = self.settings.filter.line(&[], positions, grid.period()).filter(|_| !cells.is_empty());
         let near = line.map(|line| line.candidates(grid.centre(cells.start), grid.centre(cells.end - 1)));
         near.into_iter().flatten().flatten()
@@ -93,56 +104,57 @@ impl<'a> Surroundings<'a> {
 }
 
 /// The used observations that a rank's analysis takes in: its own, and some of other ranks.
-pub(super) struct Wanted {
-    /// Which rank predicts which of all the used ones.
+pub(super) struct LocalObservations {
+    /// Which rank predicts which of all the used observations.
     used: Share,
-    /// The ascending numbers of those that others predict.
+    /// The ascending numbers of the observations that other ranks predict.
     foreign: Vec<usize>,
-    pub sightings: Vec<Sighting>,
-    /// It counts the observations among `sightings`.
-    pub reach: Reach,
+    pub observations: Vec<UsedObservation>,
+    /// Its indices point into `observations`.
+    pub nonlocal: NonlocalTapers,
 }
 
-impl Wanted {
-    /// `own` are this rank's rows of `used`, and `regions` has the cells of each region that is analysed apart.
+impl LocalObservations {
+    /// `own` are this rank's rows of `used`.
     pub(super) fn among<'o>(
+        filter: &EnsembleFilter,
         used: Share,
         own: impl Iterator<Item = &'o Observation>,
-        (cells, surroundings): (&Share, &Surroundings),
-        regions: &[Vec<usize>],
     ) -> Result<Self> {
-        let (settings, team) = (surroundings.settings, &cells.team);
-        let mut sightings = Sighting::of(settings, own, used.own().start);
+        let EnsembleFilter { settings, subdomain, .. } = filter;
+        let cells = &filter.members.share;
+        let team = &cells.team;
+        let mut observations = UsedObservation::of(settings, own, used.own().start);
         let is_parted = team.size > 1 && settings.filter.localisation.is_some();
-        let knows_all = !is_parted || Reach::is_needed(settings, regions);
+        let knows_all = !is_parted || NonlocalTapers::are_needed(filter);
         if knows_all {
-            sightings = team.join(sightings)?;
+            observations = team.join(observations)?;
         } else {
-            let (own, positions) = (&sightings, positions(&sightings));
+            let own = &observations;
+            let positions = positions(own);
             let theirs = |rank: usize| if rank == team.rank { 0..0 } else { cells.of(rank) };
-            let told =
-                team.deal(|rank| surroundings.near(theirs(rank), &positions).map(|index| own[index]))?;
+            let told = team.deal(|rank| subdomain.near(theirs(rank), &positions).map(|index| own[index]))?;
             let (before, after) = told.split_at(told.partition_point(|one| one.number < used.own().start));
-            sightings = [before, own, after].concat();
+            observations = [before, own, after].concat();
         }
-        let mut reach = Reach::new(settings, &sightings, regions, cells.own());
+        let mut nonlocal = NonlocalTapers::new(filter, &observations);
         if knows_all && is_parted {
-            let near = surroundings.near(cells.own(), &positions(&sightings));
-            let mut numbers: Vec<usize> = used.own().chain(near).chain(reach.needed()).collect();
+            let near = subdomain.near(cells.own(), &positions(&observations));
+            let mut numbers: Vec<usize> = used.own().chain(near).chain(nonlocal.needed()).collect();
             numbers.sort_unstable();
             numbers.dedup();
-            reach.renumber(&numbers);
-            sightings = numbers.into_iter().map(|number| sightings[number]).collect();
+            nonlocal.renumber(&numbers);
+            observations = numbers.into_iter().map(|number| observations[number]).collect();
         }
         let foreign =
-            sightings.iter().map(|one| one.number).filter(|number| !used.own().contains(number)).collect();
-        Ok(Self { used, foreign, sightings, reach })
+            observations.iter().map(|one| one.number).filter(|number| !used.own().contains(number)).collect();
+        Ok(Self { used, foreign, observations, nonlocal })
     }
 
-    /// Where each stands among all the used ones, unless it is all of them.
+    /// Where each observation stands among all the used ones, unless these are all of them.
     pub(super) fn numbers(&self) -> Option<Vec<usize>> {
-        (self.sightings.len() < self.used.rows())
-            .then(|| self.sightings.iter().map(|one| one.number).collect())
+        (self.observations.len() < self.used.rows())
+            .then(|| self.observations.iter().map(|one| one.number).collect())
     }
 
     /// Adds the other ranks' rows to the predictions of this rank's used observations.

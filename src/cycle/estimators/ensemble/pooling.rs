@@ -1,25 +1,89 @@
-//! Regions and parameters under localisation, in a run that goes on from a checkpoint of format 1.
+//! All that differs in a run that goes on from a checkpoint of format 1, which is chiefly how regions and parameters
+//! are localised.
 //!
 //! That format analyses them in every cell, and takes the mean over the cells that any observation reaches. The mean
 //! dilutes what they learn, but half a run in each way would be neither result.
 
 use super::EnsembleFilter;
+use super::nonlocal::Tapers;
 use crate::Result;
 use crate::analysis::Line;
+use crate::cycle::Settings;
+use crate::cycle::members::Members;
 use crate::diagnostics::Variable;
-use crate::ensemble::{Ensemble, Span, Weights, for_rows, row};
+use crate::ensemble::{Ensemble, Span, Weights, for_rows, mean, row};
+use crate::observation::Observation;
 use crate::prior::Parameter;
 use crate::team::Share;
 
-/// The observations of each analysis of a `parameter`, on a grid of so many `cells`.
-pub(super) fn copies(line: Line, parameter: &Parameter, cells: usize) -> Vec<Vec<(usize, f64)>> {
-    let own = parameter.cell.map_or(0..cells, |cell| cell..cell + 1);
-    let copies: Vec<_> = own.map(|cell| line.near_any(&[cell])).filter(|near| !near.is_empty()).collect();
-    if copies.is_empty() { vec![Vec::new()] } else { copies }
+/// Which release's ways a run follows.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Conventions {
+    Current,
+    Format1,
+}
+
+impl Conventions {
+    pub(super) fn of(settings: &Settings) -> Self {
+        if settings.format_1 { Self::Format1 } else { Self::Current }
+    }
+
+    /// The cells of each of the source's regions, if these have analyses of their own.
+    pub(super) fn regions_analysed_apart(self, settings: &Settings) -> Vec<Vec<usize>> {
+        match &settings.source {
+            Some(source) if self == Self::Current && settings.filter.localisation.is_some() => {
+                source.cells_by_region(settings.grid())
+            }
+            _ => Vec::new(),
+        }
+    }
+
+    /// If a `parameter` is analysed in every one of a grid's `cells`, the observations of each of those analyses.
+    pub(super) fn pooled_copies(
+        self,
+        line: Line,
+        parameter: &Parameter,
+        cells: usize,
+    ) -> Option<Vec<Tapers>> {
+        if self == Self::Current {
+            return None;
+        }
+        let own = parameter.cell.map_or(0..cells, |cell| cell..cell + 1);
+        let copies: Vec<_> = own.map(|cell| line.near_any(&[cell])).filter(|near| !near.is_empty()).collect();
+        Some(if copies.is_empty() { vec![Vec::new()] } else { copies })
+    }
+
+    /// Ends an analysis. `used` are indices into this rank's `observations`.
+    pub(super) fn finish_analysis(
+        self,
+        filter: &mut EnsembleFilter,
+        observations: &[Observation],
+        used: &[usize],
+    ) -> Result<()> {
+        if self == Self::Current {
+            return Ok(());
+        }
+        let own = used.iter().map(|&index| observations[index].position).collect();
+        let positions = filter.members.share.team.join(own)?;
+        pool_regions(filter, &positions)
+    }
+
+    /// A region's total in a `sum` that closes. `running` is that total by the members' running sums.
+    pub(super) fn total(self, members: &Members, sum: usize, region: usize, running: f64) -> f64 {
+        match self {
+            Self::Current => mean(row(&members.settled.0[&sum], region)),
+            Self::Format1 => running,
+        }
+    }
+
+    /// Whether a checkpoint has the members' array of this `name`.
+    pub(super) fn stores(self, name: &str) -> bool {
+        self == Self::Current || !name.starts_with("settled_")
+    }
 }
 
 /// Pools every field that holds the source, after an analysis of observations at the ascending `positions`.
-pub(super) fn pool_regions(filter: &mut EnsembleFilter, positions: &[f64]) -> Result<()> {
+fn pool_regions(filter: &mut EnsembleFilter, positions: &[f64]) -> Result<()> {
     let EnsembleFilter { settings, step, members, sums, .. } = filter;
     let grid = settings.grid();
     let line = settings.filter.line(grid.centres(), positions, grid.period());
@@ -29,7 +93,7 @@ pub(super) fn pool_regions(filter: &mut EnsembleFilter, positions: &[f64]) -> Re
         return Ok(());
     }
     let reached = (0..grid.cells()).map(|cell| line.reaches(cell)).collect();
-    let pool = Pool { share: &members.share, regions, reached };
+    let pool = RegionPool { share: &members.share, regions, reached };
     let slopes = |step: usize| -> Vec<f64> {
         let rates = settings.rates(grid.whole(), step);
         (0..grid.cells()).map(|cell| rates.as_ref().map_or(1.0, |rates| rates.slope(cell))).collect()
@@ -60,14 +124,15 @@ pub(super) fn pool_regions(filter: &mut EnsembleFilter, positions: &[f64]) -> Re
     Ok(())
 }
 
-struct Pool<'a> {
+struct RegionPool<'a> {
     share: &'a Share,
-    /// The ascending cells of each.
+    /// The ascending cells of each region.
     regions: Vec<Vec<usize>>,
+    /// For each cell, whether any observation weighs on it.
     reached: Vec<bool>,
 }
 
-impl Pool<'_> {
+impl RegionPool<'_> {
     /// Makes each member, in each region, the multiple of `pattern` that has the same weighted sum over the
     /// reached cells.
     fn apply(&self, field: &mut Ensemble, pattern: &[f64], weights: &[f64]) -> Result<()> {

@@ -160,6 +160,7 @@ impl<'a> Fit<'a> {
             terms: self.terms.clone(),
             leverage: Some(self.leverage()),
             pi_fallbacks: 0,
+            warnings: Vec::new(),
         }
     }
 }

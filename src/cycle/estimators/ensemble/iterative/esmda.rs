@@ -1,139 +1,196 @@
-//! The ensemble smoother with multiple data assimilation (Emerick and Reynolds 2013), over a whole run.
+//! ES-MDA over a whole run of the cycle.
 //!
 //! All its work is done before the first step. The cycle then takes the corrected inputs through the run once more.
 
 use super::EnsembleFilter;
-use super::inputs::Inputs;
-use super::meeting::{Meeting, predictions};
-use super::settling::{has_settled, strays};
-use crate::analysis::{Draws, Update, failed_columns};
-use crate::cycle::estimators::ensemble::nearby::Sighting;
+use super::inputs::ModelInputs;
+use super::settling::has_settled;
+use super::window_analysis::{WindowAnalysis, predictions};
+use crate::Result;
+use crate::analysis::iterate::Measured;
+use crate::analysis::iterate::esmda::{Correctable, Passes, Runnable};
+use crate::analysis::iterate::survivors::{Survivors, sound_columns};
+use crate::analysis::{Draws, Evidence, Update};
+use crate::cycle::estimators::ensemble::nearby::{UsedObservation, errors, values};
 use crate::cycle::members::Members;
 use crate::cycle::truth::{Truth, observations_of};
-use crate::ensemble::{Ensemble, Moments, flat, from_flat, is_tame, moments};
+use crate::ensemble::{Ensemble, Moments, flat, from_flat, keep_columns, moments, select_rows, wild_columns};
 use crate::observation::{Observation, Verdict};
 use crate::team::Share;
-use crate::{Error, Result};
-use ndarray::Axis;
+use std::ops::Range;
 
 /// An observation whose analysis keeps more than this share of its error's variance cannot be left out again.
 const MOST_LEVERAGE: f64 = 0.9;
 
 /// What the passes leave for the cycle.
-pub(super) struct Passes {
+pub(super) struct PassResults {
     /// By step from the first, what the prior implied for each of this rank's observations.
     pub priors: Vec<Vec<Moments>>,
-    /// How many times a member failed.
-    pub dropped: usize,
-    /// A point source was sought, and the members are not yet its posterior.
-    pub unsettled: bool,
+    pub warnings: Vec<String>,
 }
 
 /// Corrects `inputs`, the members' and then any witnesses', and leaves both sets at the start.
 pub(super) fn solve(
     filter: &mut EnsembleFilter,
-    inputs: &mut [Inputs],
+    inputs: &mut [ModelInputs],
     update: &mut Update,
-) -> Result<Passes> {
+) -> Result<PassResults> {
     let settings = filter.settings;
-    let share = filter.members.share.clone();
-    let mut truth = settings.twin.as_ref().map(|twin| Truth::new(settings, twin, share.clone()));
-    // All ranks' observations, and by step this rank's and where they stand among all.
-    let (mut all, mut by_step, mut places) = (Vec::new(), Vec::new(), Vec::new());
-    for step in 1..=settings.clock.steps {
-        inputs
-            .iter_mut()
-            .zip(filter.members_and_witnesses())
-            .for_each(|(inputs, set)| inputs.extend(set, step));
-        let own = observations_of(settings, &share, truth.as_mut(), step)?;
-        let first = all.len() + Share::of_counts(&share.team, own.len())?.own().start;
-        all.extend(share.team.join(Sighting::of(settings, own.iter(), first))?);
-        places.push(first..first + own.len());
-        by_step.push(own);
-    }
-    let mut predicted = run(&inputs[0], &mut filter.members, &by_step)?;
-    let mut dropped = replace_failed(&filter.members, &mut inputs[0], &mut predicted, &all)?;
+    let observations = AllSteps::draw_with_inputs(filter, inputs)?;
+    let mut survivors = Survivors::all(settings.filter.members, settings.witnesses());
+
+    // The gate judges by the prior's predictions, so the members that fail at once must go before it does.
+    let mut predicted = observations.run(&mut inputs[0], &mut filter.members)?;
+    let measured = Measured { values: &values(&observations.all), errors: &errors(&observations.all) };
+    let sound = sound_columns(predicted.view(), measured);
+    survivors.keep_members(&sound, &settings.filter)?;
+    inputs[0].keep_columns(&sound);
+    keep_columns(&mut predicted, &sound);
     let priors = moments(&predicted);
+    let rows = observations.through_gate(&filter.members, &priors)?;
 
-    let own = by_step.iter().flatten().zip(places.iter().cloned().flatten());
-    let own = own.filter(|&(one, index)| settings.network.screen(one, priors[index]) == Verdict::Used);
-    let used = share.team.join(own.map(|(_, index)| index as f64).collect())?;
-    let mut used: Vec<usize> = used.into_iter().map(|index| index as usize).collect();
-    used.sort_by(|&a, &b| all[a].position.total_cmp(&all[b].position).then(a.cmp(&b)));
-    let observations: Vec<Sighting> = used.iter().map(|&index| all[index]).collect();
-    let meeting = Meeting::new(filter, &observations)?;
-    let of_used = |all: &Ensemble| all.select(Axis(0), &used).as_standard_layout().into_owned();
-    let passes = if used.is_empty() { 0 } else { settings.filter.most_iterations() };
-    for pass in 1..=passes {
-        let witnessed = filter.witnesses.as_mut().map(|set| run(&inputs[1], set, &by_step)).transpose()?;
-        let evidence = [&predicted].into_iter().chain(&witnessed).map(of_used).collect();
-        meeting.correct(update, inputs, evidence, Draws::Pass { pass, passes })?;
-        predicted = run(&inputs[0], &mut filter.members, &by_step)?;
-        dropped += replace_failed(&filter.members, &mut inputs[0], &mut predicted, &all)?;
-    }
-
-    let mut unsettled = false;
-    if settings.point_source.is_some() && passes > 0 {
-        let predicted = of_used(&predicted);
-        unsettled = !has_settled(&filter.members, &predicted, &observations)?;
-        // Once the answer is found, a witness that the data rule out is no draw of its error.
-        if let Some(witnesses) = filter.witnesses.as_mut().filter(|_| !unsettled) {
-            let witnessed = of_used(&run(&inputs[1], witnesses, &by_step)?);
-            let strays = strays(&witnessed, settings.witnesses(), &predicted, &observations);
-            let (lost, sound): (Vec<usize>, Vec<usize>) =
-                (0..strays.len()).partition(|&column| strays[column]);
-            inputs[1].arrays_mut().for_each(|array| copy_columns(array, &sound, &lost));
+    let mut is_unsettled = false;
+    if !rows.is_empty() {
+        let used: Vec<UsedObservation> = rows.iter().map(|&row| observations.all[row]).collect();
+        let analysis = WindowAnalysis::new(filter, &used)?;
+        let measured = analysis.measured();
+        let mut passes = Passes { filter: &settings.filter, measured, survivors: &mut survivors };
+        let mut run = WholeRun {
+            filter,
+            inputs,
+            update,
+            analysis: &analysis,
+            observations: &observations,
+            rows: &rows,
+        };
+        let predicted = passes.solve(&mut run, select_rows(predicted.view(), &rows))?;
+        is_unsettled =
+            settings.point_source.is_some() && !has_settled(&run.filter.members, &predicted, measured)?;
+        // Until the answer is found, a witness that is far from the members may be the nearer to it.
+        if settings.nonlinearity().is_some() && !is_unsettled {
+            passes.drop_stray_witnesses(&mut run, &predicted)?;
         }
     }
 
-    inputs.iter().zip(filter.members_and_witnesses()).for_each(|(inputs, set)| inputs.rewind(set));
-    Ok(Passes { priors: places.into_iter().map(|own| priors[own].to_vec()).collect(), dropped, unsettled })
+    let rosters = [&survivors.members, &survivors.witnesses];
+    for ((inputs, set), roster) in inputs.iter_mut().zip(filter.members_and_witnesses()).zip(rosters) {
+        inputs.fill_columns(&roster.numbers, roster.drawn);
+        inputs.rewind(set);
+    }
+    let mut warnings = survivors.warnings("double filter.iterations, take more members, or narrow the prior");
+    warnings.extend(is_unsettled.then(|| {
+        "the passes have not settled on the point source, so it may lie well outside its ±. Double \
+         filter.iterations, narrow its bounds, and compare other seeds. If this stays, the gauges leave place \
+         and time to trade against each other"
+            .to_owned()
+    }));
+    let priors = observations.own_rows.into_iter().map(|rows| priors[rows].to_vec()).collect();
+    Ok(PassResults { priors, warnings })
 }
 
-/// The predictions of all steps' observations, in the order of the steps.
-fn run(inputs: &Inputs, set: &mut Members, by_step: &[Vec<Observation>]) -> Result<Ensemble> {
-    let mut all = Vec::new();
-    inputs.rewind(set);
-    for (step, observations) in (1..).zip(by_step) {
-        inputs.play(set, step)?;
-        all.extend_from_slice(flat(&predictions(set, observations)?));
-    }
-    Ok(from_flat(all, set.state.ncols()))
+/// The observations of the whole run.
+#[derive(Default)]
+struct AllSteps {
+    /// Those of all ranks, by step and then by rank.
+    all: Vec<UsedObservation>,
+    /// This rank's, by step.
+    own: Vec<Vec<Observation>>,
+    /// Where each step's `own` stand among `all`.
+    own_rows: Vec<Range<usize>>,
 }
 
-/// Drops the members that blew up in the run just made, and returns their number. Copies of others take their
-/// places, and the next perturbed observations part them again.
-fn replace_failed(
-    members: &Members,
-    inputs: &mut Inputs,
-    predicted: &mut Ensemble,
-    observations: &[Sighting],
-) -> Result<usize> {
-    let count = predicted.ncols();
-    let measured = observations.iter().map(|observation| (observation.value, observation.error));
-    let mut wild: Vec<f64> = failed_columns(predicted.view(), measured).into_iter().map(f64::from).collect();
-    for row in flat(&members.state).chunks_exact(count) {
-        wild.iter_mut().zip(row).for_each(|(wild, &value)| *wild += f64::from(!is_tame(value)));
+impl AllSteps {
+    /// Also extends `inputs` over the whole run.
+    fn draw_with_inputs(filter: &mut EnsembleFilter, inputs: &mut [ModelInputs]) -> Result<Self> {
+        let settings = filter.settings;
+        let share = filter.members.share.clone();
+        let mut truth = settings.twin.as_ref().map(|twin| Truth::new(settings, twin, share.clone()));
+        let mut steps = Self::default();
+        for step in 1..=settings.clock.steps {
+            for (inputs, set) in inputs.iter_mut().zip(filter.members_and_witnesses()) {
+                inputs.extend(set, step);
+            }
+            let own = observations_of(settings, &share, truth.as_mut(), step)?;
+            let first = steps.all.len() + Share::of_counts(&share.team, own.len())?.own().start;
+            steps.all.extend(share.team.join(UsedObservation::of(settings, own.iter(), first))?);
+            steps.own_rows.push(first..first + own.len());
+            steps.own.push(own);
+        }
+        Ok(steps)
     }
-    let wild = members.share.team.join(wild)?;
-    let (failed, sound): (Vec<usize>, Vec<usize>) =
-        (0..count).partition(|&member| wild.iter().skip(member).step_by(count).any(|&wild| wild > 0.0));
-    if failed.len() > sound.len() {
-        return Err(Error::Numerical(format!(
-            "{} of {count} members blew up; narrow the prior, bound its parameters, or take a shorter step",
-            failed.len()
-        )));
+
+    /// What each column of `inputs` implies for `all`; NaN for one whose state has blown up on any rank.
+    fn run(&self, inputs: &mut ModelInputs, set: &mut Members) -> Result<Ensemble> {
+        // The model's arrays keep their width, so copies run in the place of the columns that were dropped.
+        let width = set.state.ncols();
+        let left: Vec<usize> = (0..inputs.state.ncols()).collect();
+        inputs.fill_columns(&left, width);
+        inputs.rewind(set);
+        let mut values = Vec::new();
+        for (step, observations) in (1..).zip(&self.own) {
+            inputs.play(set, step)?;
+            values.extend_from_slice(flat(&predictions(set, observations)?));
+        }
+        let mut predicted = from_flat(values, width);
+        let wild_by_rank =
+            set.share.team.join(wild_columns(&set.state).into_iter().map(f64::from).collect())?;
+        for (index, _) in wild_by_rank.iter().enumerate().filter(|&(_, &wild)| wild > 0.0) {
+            predicted.column_mut(index % width).fill(f64::NAN);
+        }
+        inputs.keep_columns(&left);
+        keep_columns(&mut predicted, &left);
+        Ok(predicted)
     }
-    inputs.arrays_mut().chain([predicted]).for_each(|array| copy_columns(array, &sound, &failed));
-    Ok(failed.len())
+
+    /// The rows of `all` that pass the gate, in ascending order of position. `priors` has one entry for each row.
+    fn through_gate(&self, members: &Members, priors: &[Moments]) -> Result<Vec<usize>> {
+        let network = &members.settings.network;
+        let own = self.own.iter().flatten().zip(self.own_rows.iter().cloned().flatten());
+        let passed = own.filter(|&(one, row)| network.screen(one, priors[row]) == Verdict::Used);
+        let rows = members.share.team.join(passed.map(|(_, row)| row as f64).collect())?;
+        let mut rows: Vec<usize> = rows.into_iter().map(|row| row as usize).collect();
+        rows.sort_by(|&a, &b| self.all[a].position.total_cmp(&self.all[b].position).then(a.cmp(&b)));
+        Ok(rows)
+    }
 }
 
-fn copy_columns(array: &mut Ensemble, from: &[usize], to: &[usize]) {
-    if to.is_empty() {
-        return;
+/// The inputs of the whole run, with the model that they drive.
+struct WholeRun<'r, 'a> {
+    filter: &'r mut EnsembleFilter<'a>,
+    /// The members', and then any witnesses'.
+    inputs: &'r mut [ModelInputs],
+    update: &'r mut Update,
+    analysis: &'r WindowAnalysis<'a>,
+    observations: &'r AllSteps,
+    /// The rows of the observations that are used.
+    rows: &'r [usize],
+}
+
+impl Correctable for WholeRun<'_, '_> {
+    fn keep_members(&mut self, columns: &[usize]) {
+        self.inputs[0].keep_columns(columns);
     }
-    for mut row in array.rows_mut() {
-        to.iter().zip(from).for_each(|(&to, &from)| row[to] = row[from]);
+
+    fn keep_witnesses(&mut self, columns: &[usize]) {
+        self.inputs[1].keep_columns(columns);
+    }
+
+    fn correct(&mut self, evidence: Evidence, draws: Draws) -> Result<()> {
+        let sets = if evidence.witnesses.ncols() > 0 { 2 } else { 1 };
+        self.analysis.correct(self.update, &mut self.inputs[..sets], evidence, draws)
+    }
+}
+
+impl Runnable for WholeRun<'_, '_> {
+    fn run_members(&mut self) -> Result<Ensemble> {
+        let predicted = self.observations.run(&mut self.inputs[0], &mut self.filter.members)?;
+        Ok(select_rows(predicted.view(), self.rows))
+    }
+
+    fn run_witnesses(&mut self) -> Result<Ensemble> {
+        let witnesses = self.filter.witnesses.as_mut().expect("some witnesses are left");
+        let witnessed = self.observations.run(&mut self.inputs[1], witnesses)?;
+        Ok(select_rows(witnessed.view(), self.rows))
     }
 }
 

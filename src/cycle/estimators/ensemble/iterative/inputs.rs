@@ -1,37 +1,38 @@
 //! All that a stretch of steps follows from, so that it can be corrected and run again.
 
 use crate::Result;
-use crate::analysis::Algorithm;
 use crate::analysis::window::Window;
 use crate::cycle::Settings;
 use crate::cycle::estimators::Arrays;
 use crate::cycle::members::Members;
 use crate::diagnostics::Variable;
-use crate::ensemble::Ensemble;
+use crate::ensemble::{Ensemble, keep_columns, select_columns};
 use crate::prior::Role;
 use crate::team::Share;
 use std::iter::once;
 
-/// Of the members or of the witnesses. What does not change with time is held once.
+/// The inputs of the members, or those of the witnesses. What does not change with time is held once.
 #[derive(Clone)]
-pub(super) struct Inputs {
+pub(super) struct ModelInputs {
     /// The step at whose end the stretch begins.
     start: usize,
-    /// At that time.
+    /// The state at that time.
     pub state: Ensemble,
-    /// The model's own, by step.
+    /// The model's own noise, by step.
     pub noise: Window<Ensemble>,
-    /// The source's, by [`Settings::control_of`].
+    /// The source's controls, by [`Settings::control_of`].
     pub controls: Window<Ensemble>,
     /// The coefficients of the source's cycle, which the steps to come depend on.
     pub cycle: Vec<Ensemble>,
     /// Running sums of the source, while they are being corrected.
     pub sums: Vec<Ensemble>,
-    /// Their departures, by [`Settings::parameters_of`]. The sums of means over several steps count only at the start.
+    /// The parameters' departures, by [`Settings::parameters_of`]. The sums of means over several steps count only at
+    /// the start.
     pub parameters: Window<Ensemble>,
 }
 
 impl Settings {
+    /// The key of the control that acts in `step`. A source that never changes has one for all steps.
     fn control_of(&self, step: usize) -> usize {
         let changes = self.source.as_ref().is_some_and(|source| {
             let drifts = source.drift.as_ref().is_some_and(|drift| drift.peak() > 0.0);
@@ -40,6 +41,7 @@ impl Settings {
         if changes { self.lags().slot_of(step) } else { 0 }
     }
 
+    /// The key of the parameters that act in `step`. Parameters that never change have one for all steps.
     fn parameters_of(&self, step: usize) -> usize {
         let changes =
             self.parameters.iter().any(|parameter| parameter.renewal(self.clock.step) != (1.0, 0.0));
@@ -56,22 +58,23 @@ impl Settings {
         lagged.min(self.network.last_before(step))
     }
 
-    /// About how many fields an iterative scheme holds for this.
+    /// About how many fields an iterative scheme holds for its inputs.
     pub(in crate::cycle) fn input_fields(&self) -> usize {
-        let all = 1..=self.clock.steps;
-        let (steps, copies) = match self.filter.algorithm {
-            Algorithm::Esmda => (self.clock.steps, 1),
-            Algorithm::Ienks => (all.map(|step| step - self.window_start(step)).max().unwrap_or(1), 3),
-            _ => return 0,
-        };
+        let algorithm = self.filter.algorithm;
+        if !algorithm.iterates() {
+            return 0;
+        }
+        let longest_window = || (1..=self.clock.steps).map(|step| step - self.window_start(step)).max();
+        let steps = if algorithm.makes_passes() { self.clock.steps } else { longest_window().unwrap_or(1) };
+        let copies = if algorithm.makes_passes() { 1 } else { 3 };
         let noise = if self.state.drift.is_some() { steps } else { 0 };
         let parameters = (self.parameters_of(steps) * self.parameters.len()).div_ceil(self.grid().cells());
         copies * (2 + self.control_of(steps) + noise + parameters)
     }
 }
 
-impl Inputs {
-    /// From members that have just been drawn.
+impl ModelInputs {
+    /// The inputs of members that have just been drawn.
     pub(super) fn new(members: &Members) -> Self {
         Self {
             start: 0,
@@ -84,11 +87,33 @@ impl Inputs {
         }
     }
 
-    /// Those by cell, the state first, and then the parameters.
+    /// The arrays by cell, the state first, and then the parameters.
     pub(super) fn arrays_mut(&mut self) -> impl Iterator<Item = &mut Ensemble> {
         let by_cell =
             once(&mut self.state).chain(self.noise.0.values_mut()).chain(self.controls.0.values_mut());
         by_cell.chain(&mut self.cycle).chain(&mut self.sums).chain(self.parameters.0.values_mut())
+    }
+
+    /// Keeps just these ascending `columns`.
+    pub(super) fn keep_columns(&mut self, columns: &[usize]) {
+        self.arrays_mut().for_each(|array| keep_columns(array, columns));
+    }
+
+    /// Widens the arrays to `width` columns. The present ones move to the ascending `places`, and copies of them fill
+    /// the gaps. If there are none, all are NaN.
+    pub(super) fn fill_columns(&mut self, places: &[usize], width: usize) {
+        if places.len() == width {
+            return;
+        }
+        let mut copies = (0..places.len()).cycle();
+        let source = |column: usize| places.binary_search(&column).ok().or_else(|| copies.next());
+        let sources: Option<Vec<usize>> = (0..width).map(source).collect();
+        for array in self.arrays_mut() {
+            *array = match &sources {
+                Some(sources) => select_columns(array.view(), sources),
+                None => Ensemble::from_elem((array.nrows(), width), f64::NAN),
+            };
+        }
     }
 
     /// Lets the members drift into `step`, and keeps what they drew.
@@ -134,7 +159,7 @@ impl Inputs {
         (self.start + 1..=last).try_for_each(|step| self.play(members, step))
     }
 
-    /// The same, and makes all that the members hold of the steps up to `last` agree with these inputs.
+    /// Replays the steps up to `last`, and makes all that the members hold of them agree with these inputs.
     pub(super) fn install(&self, members: &mut Members, last: usize) -> Result<()> {
         self.rewind(members);
         for step in self.start + 1..=last {
@@ -192,7 +217,7 @@ impl Inputs {
             .hold(parameters, |_| Ensemble::zeros((settings.parameters.len(), self.state.ncols())));
     }
 
-    /// For the checkpoint of `step`.
+    /// The arrays that the checkpoint of `step` stores.
     pub(super) fn arrays(
         &mut self,
         settings: &Settings,

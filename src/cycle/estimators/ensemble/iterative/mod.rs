@@ -3,31 +3,31 @@
 mod esmda;
 mod ienks;
 mod inputs;
-mod meeting;
 mod settling;
+mod window_analysis;
 
 use super::EnsembleFilter;
 use super::analyse::explain;
 use crate::Result;
-use crate::analysis::{Algorithm, Update};
+use crate::analysis::Update;
 use crate::cycle::Settings;
 use crate::cycle::estimators::{Arrays, Assimilated, Estimator, TotalEstimate};
 use crate::diagnostics::{Assessment, Estimate, Summary, Variable};
 use crate::ensemble::{Ensemble, Moments};
 use crate::observation::{Observation, Verdict};
 use crate::team::Team;
-use esmda::Passes;
-use inputs::Inputs;
+use esmda::PassResults;
+use inputs::ModelInputs;
 use std::borrow::Cow;
 
 pub(in crate::cycle) struct Iterative<'a> {
     filter: EnsembleFilter<'a>,
-    /// The members', and then any witnesses'.
-    inputs: Vec<Inputs>,
-    /// It does not rotate, since that is done once after the iterations.
+    /// The members' inputs, and then any witnesses'.
+    inputs: Vec<ModelInputs>,
+    /// This update does not rotate, since that is done once after the iterations.
     update: Update,
-    /// For `esmda`.
-    passes: Option<Passes>,
+    /// What `esmda` has found before the first step; `None` under `ienks`.
+    passes: Option<PassResults>,
     /// The last step that was assimilated.
     assimilated: usize,
     /// The analyses of `ienks`, their iterations, and those that did not converge: an array for the checkpoint's sake.
@@ -37,11 +37,12 @@ pub(in crate::cycle) struct Iterative<'a> {
 impl<'a> Iterative<'a> {
     pub(in crate::cycle) fn new(settings: &'a Settings, team: &Team) -> Result<Self> {
         let mut filter = EnsembleFilter::new(settings, team)?;
-        let mut inputs: Vec<Inputs> = filter.members_and_witnesses().map(|set| Inputs::new(set)).collect();
+        let mut inputs: Vec<ModelInputs> =
+            filter.members_and_witnesses().map(|set| ModelInputs::new(set)).collect();
         let mut update = Update::new(&settings.filter.clone().rotate(false), settings.seed)
             .expect("both schemes have one");
-        let is_esmda = settings.filter.algorithm == Algorithm::Esmda;
-        let passes = is_esmda.then(|| esmda::solve(&mut filter, &mut inputs, &mut update)).transpose()?;
+        let makes_passes = settings.filter.algorithm.makes_passes();
+        let passes = makes_passes.then(|| esmda::solve(&mut filter, &mut inputs, &mut update)).transpose()?;
         Ok(Self { filter, inputs, update, passes, assimilated: 0, counts: Ensemble::zeros((1, 3)) })
     }
 }
@@ -82,8 +83,8 @@ impl Estimator for Iterative<'_> {
         if !self.filter.members.share.team.any(!used.is_empty())? {
             return self.filter.assimilate(observations, verdicts);
         }
-        let (assimilated, iterations, converged) =
-            ienks::assimilate(&mut self.filter, (&mut self.inputs, &mut self.update), observations, &used)
+        let ienks::Iterated { assimilated, iterations, converged } =
+            ienks::assimilate(&mut self.filter, &mut self.inputs, &mut self.update, observations, &used)
                 .map_err(|error| explain(&self.filter, error, observations))?;
         self.counts += &ndarray::array![[1.0, iterations as f64, f64::from(!converged)]];
         Ok(assimilated)
@@ -116,7 +117,8 @@ impl Estimator for Iterative<'_> {
 
     /// A run of `esmda` that is resumed makes its passes again, so it stores no inputs.
     fn arrays(&mut self, step: usize) -> Arrays<'_> {
-        let (settings, share) = (self.filter.settings, self.filter.members.share.clone());
+        let settings = self.filter.settings;
+        let share = self.filter.members.share.clone();
         let mut arrays = self.filter.arrays(step);
         if self.passes.is_none() {
             for (inputs, prefix) in self.inputs.iter_mut().zip(["", "witness_"]) {
@@ -138,21 +140,10 @@ impl Estimator for Iterative<'_> {
     fn describe(&self, summary: &mut Summary) {
         self.filter.describe(summary);
         let most = self.filter.settings.filter.most_iterations();
-        if let Some(Passes { dropped, unsettled, .. }) = self.passes {
+        if let Some(passes) = &self.passes {
             summary.iterations = Some(most as f64);
             summary.log_likelihood = None;
-            summary.warnings.extend((dropped > 0).then(|| {
-                format!(
-                    "{dropped} runs of a member blew up. Each was dropped and a copy of another took its place, so the \
-                     result leaves out that part of the prior; narrow the prior, or take a shorter step"
-                )
-            }));
-            summary.warnings.extend(unsettled.then(|| {
-                "the passes have not settled on the point source, so it may lie well outside its ±. Double \
-                 filter.iterations, narrow its bounds, and compare other seeds. If this stays, the gauges leave place \
-                 and time to trade against each other"
-                    .to_owned()
-            }));
+            summary.warnings.extend_from_slice(&passes.warnings);
             return;
         }
         let [analyses, iterations, unconverged] = [0, 1, 2].map(|index| self.counts[[0, index]]);

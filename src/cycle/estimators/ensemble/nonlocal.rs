@@ -3,63 +3,59 @@
 //! Such an unknown takes one analysis, with the largest taper that each observation has in any of the cells that it
 //! acts on. To average the cells' own analyses would dilute it with those that learn nothing.
 
-use super::nearby::{Sighting, positions};
-use super::pooling;
+use super::EnsembleFilter;
+use super::nearby::{UsedObservation, positions};
 use crate::analysis::{Line, Zone};
-use crate::cycle::Settings;
-use crate::ensemble::Ensemble;
+use crate::ensemble::{Ensemble, select_rows};
 use crate::prior::Role;
 use ndarray::{Axis, s};
-use std::ops::Range;
 
 /// A parameter that is seen by many observations is analysed in at most this many of their cells.
 const MOST_COPIES: usize = 256;
 
 /// The index and the taper of some observations.
-type Near = Vec<(usize, f64)>;
+pub(super) type Tapers = Vec<(usize, f64)>;
 
-/// Observations count among the step's used ones, until [`Reach::renumber`].
-pub(super) struct Reach {
+/// The observations of each unknown that has no cell of its own. Their indices count among the step's used ones,
+/// until [`NonlocalTapers::renumber`].
+pub(super) struct NonlocalTapers {
     /// This rank's cells of the source's regions.
     pub zones: Vec<Zone>,
     /// For each row of the parameters' analysis, the ascending parameter that it is a copy of.
     pub copied: Vec<usize>,
     /// Under localisation, each of those rows' observations.
-    pub near_copies: Vec<Near>,
+    pub near_copies: Vec<Tapers>,
 }
 
-impl Reach {
-    /// Whether there is any such unknown. `regions` has the cells of each region.
-    pub(super) fn is_needed(settings: &Settings, regions: &[Vec<usize>]) -> bool {
-        !regions.is_empty() || settings.parameters.iter().any(|parameter| parameter.estimate)
+impl NonlocalTapers {
+    /// Whether the filter has any such unknown.
+    pub(super) fn are_needed(filter: &EnsembleFilter) -> bool {
+        !filter.regions.is_empty() || filter.settings.parameters.iter().any(|parameter| parameter.estimate)
     }
 
-    /// `used` ascends by position, and is that of all ranks where this is needed. `own` are this rank's cells.
-    pub(super) fn new(
-        settings: &Settings,
-        used: &[Sighting],
-        regions: &[Vec<usize>],
-        own: Range<usize>,
-    ) -> Self {
+    /// `used` ascends by position, and holds the observations of all ranks if these tapers are needed.
+    pub(super) fn new(filter: &EnsembleFilter, used: &[UsedObservation]) -> Self {
+        let EnsembleFilter { settings, regions, conventions, .. } = filter;
+        let own = filter.members.share.own();
         let grid = settings.grid();
         let estimated = (0..settings.parameters.len()).filter(|&index| settings.parameters[index].estimate);
-        let mut reach = Self { zones: Vec::new(), copied: Vec::new(), near_copies: Vec::new() };
-        if !Self::is_needed(settings, regions) {
-            return reach;
+        let mut tapers = Self { zones: Vec::new(), copied: Vec::new(), near_copies: Vec::new() };
+        if !Self::are_needed(filter) {
+            return tapers;
         }
         let positions = positions(used);
         let Some(line) = settings.filter.line(grid.centres(), &positions, grid.period()) else {
-            return Self { copied: estimated.collect(), ..reach };
+            return Self { copied: estimated.collect(), ..tapers };
         };
         for cells in regions.iter().filter(|cells| cells.iter().any(|cell| own.contains(cell))) {
             let near = line.near_any(cells);
             for run in cells.chunk_by(|a, b| a + 1 == *b) {
                 let first = run[0].clamp(own.start, own.end) - own.start;
                 let last = (run[0] + run.len()).clamp(own.start, own.end) - own.start;
-                reach.zones.extend((first < last).then(|| Zone { cells: first..last, near: near.clone() }));
+                tapers.zones.extend((first < last).then(|| Zone { cells: first..last, near: near.clone() }));
             }
         }
-        reach.zones.sort_by_key(|zone| zone.cells.start);
+        tapers.zones.sort_by_key(|zone| zone.cells.start);
 
         let mut observed: Vec<usize> = Vec::new();
         let mut entered = vec![Vec::new(); settings.parameters.len()];
@@ -81,18 +77,18 @@ impl Reach {
             };
             cells.sort_unstable();
             cells.dedup();
-            reach.near_copies.extend(match settings.format_1 {
-                true => pooling::copies(line, parameter, grid.cells()),
-                false => copies(line, &cells, settings.filter.members),
-            });
-            reach.copied.resize(reach.near_copies.len(), index);
+            let pooled = conventions.pooled_copies(line, parameter, grid.cells());
+            tapers
+                .near_copies
+                .extend(pooled.unwrap_or_else(|| copies(line, &cells, settings.filter.members)));
+            tapers.copied.resize(tapers.near_copies.len(), index);
         }
-        reach
+        tapers
     }
 
     /// The rows of the parameters' analysis.
     pub(super) fn copies_of(&self, departures: &Ensemble) -> Ensemble {
-        departures.select(Axis(0), &self.copied).as_standard_layout().into_owned()
+        select_rows(departures.view(), &self.copied)
     }
 
     /// Sets each parameter to the mean of its `copies`.
@@ -122,7 +118,7 @@ impl Reach {
 ///
 /// There is one, unless that would have so many observations that chance correlations use up the members' spread.
 /// Then each cell makes its own, which is slower to learn but cannot collapse.
-fn copies(line: Line, cells: &[usize], members: usize) -> Vec<Near> {
+fn copies(line: Line, cells: &[usize], members: usize) -> Vec<Tapers> {
     let joint = line.near_any(cells);
     if cells.len() <= 1 || 2 * joint.len() < members {
         return vec![joint];

@@ -10,20 +10,20 @@ use crate::ensemble::{Ensemble, centre, flat, for_rows, mean, row, row_means};
 use crate::team::Share;
 
 /// One variable in the training run.
-struct Sample {
-    /// Over all steps and members, cells × 1.
+struct TrainingSample {
+    /// The mean over all steps and members, cells × 1.
     mean: Ensemble,
     anomalies: Ensemble,
 }
 
-pub(super) struct Frozen<'a> {
-    /// The state, then any source's control.
-    samples: Vec<Sample>,
+pub(super) struct StaticEnsemble<'a> {
+    /// The sample of the state, then that of any source's control.
+    samples: Vec<TrainingSample>,
     /// The one member that the model carries.
     centre: Members<'a>,
 }
 
-impl<'a> Frozen<'a> {
+impl<'a> StaticEnsemble<'a> {
     pub(super) fn train(settings: &'a Settings, share: &Share) -> Result<Self> {
         let Filter { members, localisation, inflation, covariance, .. } = settings.filter;
         let filtered = covariance == Covariance::TimeAveraged;
@@ -35,9 +35,11 @@ impl<'a> Frozen<'a> {
         let mut cycle = Assimilation::new(&training, &share.team)?;
         let steps = settings.clock.steps;
         let cells = share.own().len();
-        let blank =
-            |_| Sample { mean: Ensemble::zeros((cells, 1)), anomalies: Ensemble::zeros((cells, members)) };
-        let mut samples: Vec<Sample> = settings.variables().map(blank).collect();
+        let blank = |_| TrainingSample {
+            mean: Ensemble::zeros((cells, 1)),
+            anomalies: Ensemble::zeros((cells, members)),
+        };
+        let mut samples: Vec<TrainingSample> = settings.variables().map(blank).collect();
         for step in 1..=steps {
             let observations = cycle.forecast()?;
             let fields = settings.variables().filter_map(|variable| cycle.estimator.ensemble(variable));
@@ -63,7 +65,7 @@ impl<'a> Frozen<'a> {
     pub(super) fn forecast(&mut self, step: usize, members: &mut Members) -> Result<()> {
         let settings = members.settings;
         let centre = &mut self.centre;
-        if settings.filter.algorithm == Algorithm::Climatology {
+        if !settings.filter.algorithm.assimilates() {
             centre.state.assign(&self.samples[0].mean);
             centre.previous.iter_mut().for_each(|previous| previous.assign(&self.samples[0].mean));
             centre.control = self.samples.get(Variable::Source as usize).map(|sample| sample.mean.clone());

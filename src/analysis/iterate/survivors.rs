@@ -1,0 +1,166 @@
+//! The one rule for a member or a witness that fails: it is dropped for good, and counted.
+//!
+//! A column fails in any run of the model that takes it towards infinity. A witness also fails if the last run leaves
+//! it far from the members. It takes their gain but has no say in it, so where the model bends it can overshoot
+//! further in each pass, and one such witness would rule the mean square that is stated as the error.
+
+use super::Measured;
+use crate::analysis::Filter;
+use crate::ensemble::{Ensemble, flat, is_tame, row_means};
+use crate::linalg::upper_median;
+use crate::{Error, Result};
+use ndarray::ArrayView2;
+
+/// A column whose worst misfit is this many times that of the median column is on its way to infinity.
+const RUNAWAY: f64 = 1e6;
+
+/// The data rule out a witness whose sum of squared misfits is this many times that of the median member.
+const RULED_OUT: f64 = 100.0;
+
+/// A witness has strayed if its squared distance from the members' mean prediction is this many times the median one.
+const STRAY: f64 = 20.0;
+
+/// Within this squared distance, which is seven errors of one observation, no witness has strayed.
+const NEAR: f64 = 50.0;
+
+/// The ascending columns of `predicted` that have not failed.
+pub(crate) fn sound_columns(predicted: ArrayView2<f64>, measured: Measured) -> Vec<usize> {
+    let mut worst = vec![1.0_f64; predicted.ncols()];
+    for ((row, value), error) in predicted.rows().into_iter().zip(measured.values).zip(measured.errors) {
+        for (worst, &one) in worst.iter_mut().zip(row) {
+            *worst = if is_tame(one) { worst.max((one - value).abs() / error) } else { f64::INFINITY };
+        }
+    }
+    let finite = worst.iter().copied().filter(|misfit| misfit.is_finite());
+    let limit = upper_median(finite).map_or(0.0, |median| RUNAWAY * median);
+    (0..worst.len()).filter(|&column| worst[column] <= limit).collect()
+}
+
+/// The ascending columns of `witnessed` that have followed the members, whose predictions are `predicted`.
+///
+/// The test against the data comes first, because it holds even if most witnesses have run away.
+pub(crate) fn following_witnesses(
+    witnessed: ArrayView2<f64>,
+    predicted: &Ensemble,
+    measured: Measured,
+) -> Vec<usize> {
+    let usual_misfit = upper_median(measured.squared_distances(predicted.view(), measured.values));
+    let most_misfit = RULED_OUT * usual_misfit.unwrap_or(0.0).max(measured.values.len() as f64);
+    let misfits = measured.squared_distances(witnessed, measured.values);
+    let mut columns: Vec<usize> =
+        (0..misfits.len()).filter(|&column| misfits[column] <= most_misfit).collect();
+
+    let distances = measured.squared_distances(witnessed, flat(&row_means(predicted)));
+    let usual_distance = upper_median(columns.iter().map(|&column| distances[column]));
+    let most_distance = (STRAY * usual_distance.unwrap_or(0.0)).max(NEAR);
+    columns.retain(|&column| distances[column] <= most_distance);
+    columns
+}
+
+/// Which of the prior's members, or which of its witnesses, are left.
+#[derive(Clone, Debug)]
+pub(crate) struct Roster {
+    /// The ascending column that each had in the prior.
+    pub numbers: Vec<usize>,
+    /// How many the prior had.
+    pub drawn: usize,
+}
+
+impl Roster {
+    pub(crate) fn whole(drawn: usize) -> Self {
+        Self { numbers: (0..drawn).collect(), drawn }
+    }
+
+    pub(crate) fn left(&self) -> usize {
+        self.numbers.len()
+    }
+
+    pub(crate) fn lost(&self) -> usize {
+        self.drawn - self.left()
+    }
+
+    /// Keeps those that now stand in these ascending `columns`.
+    pub(crate) fn keep(&mut self, columns: &[usize]) {
+        self.numbers = columns.iter().map(|&column| self.numbers[column]).collect();
+    }
+}
+
+/// The members and the witnesses that have not failed.
+#[derive(Clone, Debug)]
+pub(crate) struct Survivors {
+    pub members: Roster,
+    pub witnesses: Roster,
+}
+
+impl Survivors {
+    pub(crate) fn all(members: usize, witnesses: usize) -> Self {
+        Self { members: Roster::whole(members), witnesses: Roster::whole(witnesses) }
+    }
+
+    /// Keeps the members in these ascending `columns`, unless they are too few for an analysis by `filter`.
+    pub(crate) fn keep_members(&mut self, columns: &[usize], filter: &Filter) -> Result<()> {
+        let drawn = self.members.drawn;
+        if columns.len() < self.members.left() && filter.clone().members(columns.len()).checked().is_err() {
+            return Err(Error::Numerical(format!(
+                "{} of {drawn} members blew up or failed, which leaves too few; narrow the prior, or bound it",
+                drawn - columns.len()
+            )));
+        }
+        self.members.keep(columns);
+        Ok(())
+    }
+
+    /// What a result must say of those that failed. `remedy` is what would keep the witnesses.
+    pub(crate) fn warnings(&self, remedy: &str) -> Vec<String> {
+        let Self { members, witnesses } = self;
+        let mut warnings = Vec::new();
+        if members.lost() > 0 {
+            warnings.push(format!(
+                "{} runs of a member blew up. Those members were dropped, which leaves {} of {}, so the result leaves \
+                 out that part of the prior; narrow the prior, or bound it",
+                members.lost(),
+                members.left(),
+                members.drawn
+            ));
+        }
+        if witnesses.lost() > 0 {
+            let consequence = match witnesses.left() {
+                0 => "each ± is the members' own spread, which is no measure of the error".to_owned(),
+                left => format!("each ± comes from the other {left} and is only a guide"),
+            };
+            warnings.push(format!(
+                "{} of {} witnesses ran away from the members and were dropped, so {consequence}; {remedy}",
+                witnesses.lost(),
+                witnesses.drawn
+            ));
+        }
+        warnings
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use ndarray::array;
+
+    const ZERO: Measured = Measured { values: &[0.0], errors: &[1.0] };
+
+    #[test]
+    fn a_column_fails_if_it_is_not_finite_or_misses_a_million_times_as_far_as_the_median() {
+        let predicted = array![[2.0, f64::NAN, -2.0, 1.9e6, f64::INFINITY, 1.0, -2.1e6]];
+        assert_eq!(sound_columns(predicted.view(), ZERO), [0, 2, 3, 5]);
+    }
+
+    #[test]
+    fn witnesses_that_ran_away_are_found_even_if_they_are_the_majority() {
+        let members = array![[-1.0, 0.0, 1.0]];
+        let witnessed = array![[1e3, 0.5, 2e3, f64::NAN, -1.0, 3e3, 4e3, 0.1, 5e3, 9.0, 6e3]];
+        assert_eq!(following_witnesses(witnessed.view(), &members, ZERO), [1, 4, 7]);
+    }
+
+    #[test]
+    fn a_witness_within_seven_errors_follows_however_close_the_others_are() {
+        let witnessed = array![[0.01, -0.01, 0.02, 7.0]];
+        assert_eq!(following_witnesses(witnessed.view(), &array![[-1.0, 1.0]], ZERO), [0, 1, 2, 3]);
+    }
+}
