@@ -52,7 +52,6 @@ mod diagnostics;
 mod ensemble;
 mod error;
 mod halt;
-#[cfg(feature = "files")]
 mod inversion;
 #[cfg(feature = "files")]
 mod io;
@@ -63,6 +62,7 @@ mod linalg;
 mod model;
 mod observation;
 mod prior;
+mod problem;
 #[cfg(feature = "python")]
 mod python;
 mod random;

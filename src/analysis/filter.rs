@@ -8,106 +8,126 @@ use std::sync::Arc;
 /// With this many witnesses an error is good to 9 %.
 pub(crate) const DEFAULT_WITNESSES: usize = 64;
 
-/// The built-in schemes and baselines, by their names in a config.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, serde::Deserialize)]
-#[serde(rename_all = "kebab-case")]
-#[non_exhaustive]
-pub enum Algorithm {
+/// How a scheme goes through the observations. Code outside this file asks for that, and names no scheme.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Family {
+    /// The model carries an ensemble, and each step has at most one analysis.
+    Sequential,
+    /// The ensemble comes from a training run, and the model does not carry it.
+    Static,
+    /// It holds the covariances themselves.
+    Exact,
+    /// Each analysis runs the lag window again until it converges.
+    IteratedWindow,
+    /// Each pass runs the whole period again, and meets all observations at once.
+    IteratedRun,
+}
+
+/// Declares [`Algorithm`] from one row for each scheme: its name in a config, its family, and its update.
+macro_rules! algorithms {
+    ($($(#[$meta:meta])* $variant:ident: $name:literal, $family:ident, $method:expr;)*) => {
+        /// The built-in schemes and baselines, by their names in a config.
+        #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, serde::Deserialize)]
+        #[non_exhaustive]
+        pub enum Algorithm {
+            $($(#[$meta])* #[serde(rename = $name)] $variant,)*
+        }
+
+        impl Algorithm {
+            pub(crate) fn name(self) -> &'static str {
+                match self { $(Self::$variant => $name,)* }
+            }
+
+            pub(crate) fn family(self) -> Family {
+                match self { $(Self::$variant => Family::$family,)* }
+            }
+
+            /// How it updates an ensemble, if it does.
+            pub(crate) fn method(self) -> Option<Method> {
+                match self { $(Self::$variant => $method,)* }
+            }
+        }
+    };
+}
+
+algorithms! {
     /// The local ensemble transform Kalman filter (Hunt et al. 2007).
     #[default]
-    Letkf,
+    Letkf: "letkf", Sequential, Some(Method::Letkf);
     /// The same with no localisation.
-    Etkf,
+    Etkf: "etkf", Sequential, Some(Method::Letkf);
     /// The stochastic EnKF, with perturbed observations (Burgers et al. 1998).
-    Enkf,
+    Enkf: "enkf", Sequential, Some(Method::Enkf);
     /// The ensemble π algorithm (Klimova 2018).
-    Pi,
+    Pi: "pi", Sequential, Some(Method::Pi);
     /// The deterministic EnKF (Sakov and Oke 2008).
-    Denkf,
+    Denkf: "denkf", Sequential, Some(Method::Denkf);
     /// The serial square-root filter (Whitaker and Hamill 2002).
-    Ensrf,
+    Ensrf: "ensrf", Sequential, Some(Method::Ensrf);
     /// The finite-size filter, which needs no inflation (Bocquet 2011).
-    EnkfN,
+    EnkfN: "enkf-n", Sequential, Some(Method::EnkfN);
     /// Ensemble optimal interpolation: one forecast, and a covariance that does not change.
-    Enoi,
+    Enoi: "enoi", Static, Some(Method::Letkf);
     /// The exact Kalman filter and smoother, for linear models.
-    Kalman,
+    Kalman: "kalman", Exact, None;
     /// The mean and spread of a free run over all times.
-    Climatology,
+    Climatology: "climatology", Static, None;
     /// An ensemble that assimilates nothing.
-    Free,
+    Free: "free", Sequential, None;
     /// The iterative ensemble Kalman smoother, which runs its lag window again in each iteration (Bocquet and Sakov
     /// 2014).
-    Ienks,
+    Ienks: "ienks", IteratedWindow, Some(Method::Letkf);
     /// The ensemble smoother with multiple data assimilation, which runs the whole period again in each iteration
     /// (Emerick and Reynolds 2013).
-    Esmda,
+    Esmda: "esmda", IteratedRun, Some(Method::Enkf);
 }
 
 impl Algorithm {
-    pub(crate) fn name(self) -> &'static str {
-        match self {
-            Self::Letkf => "letkf",
-            Self::Etkf => "etkf",
-            Self::Enkf => "enkf",
-            Self::Pi => "pi",
-            Self::Denkf => "denkf",
-            Self::Ensrf => "ensrf",
-            Self::EnkfN => "enkf-n",
-            Self::Enoi => "enoi",
-            Self::Kalman => "kalman",
-            Self::Climatology => "climatology",
-            Self::Free => "free",
-            Self::Ienks => "ienks",
-            Self::Esmda => "esmda",
-        }
+    pub(crate) fn is_exact(self) -> bool {
+        self.family() == Family::Exact
     }
 
-    /// How it updates an ensemble, if it does.
-    pub(crate) fn method(self) -> Option<Method> {
-        match self {
-            Self::Letkf | Self::Etkf | Self::Enoi | Self::Ienks => Some(Method::Letkf),
-            Self::Enkf | Self::Esmda => Some(Method::Enkf),
-            Self::Pi => Some(Method::Pi),
-            Self::Denkf => Some(Method::Denkf),
-            Self::Ensrf => Some(Method::Ensrf),
-            Self::EnkfN => Some(Method::EnkfN),
-            Self::Kalman | Self::Climatology | Self::Free => None,
-        }
+    pub(crate) fn is_static(self) -> bool {
+        self.family() == Family::Static
+    }
+
+    /// Whether it predicts each observation from the earlier ones alone.
+    pub(crate) fn forecasts(self) -> bool {
+        self.family() != Family::IteratedRun
     }
 
     /// Whether it carries an ensemble from one analysis to the next.
     pub(crate) fn cycles(self) -> bool {
-        self.method().is_some() && self != Self::Enoi
+        self.method().is_some() && !self.is_static()
     }
 
     /// Whether it runs the model again between analyses of the same observations.
     pub(crate) fn iterates(self) -> bool {
-        matches!(self, Self::Ienks | Self::Esmda)
+        matches!(self.family(), Family::IteratedWindow | Family::IteratedRun)
     }
 
     /// Whether ranks can share a run of it.
     pub(crate) fn supports_mpi(self) -> bool {
-        self != Self::Kalman
+        !self.is_exact()
     }
 
     /// Whether the observations move its estimate.
     pub(crate) fn assimilates(self) -> bool {
-        self.method().is_some() || self == Self::Kalman
+        self.method().is_some() || self.is_exact()
     }
 
     /// Whether this key under `[filter]` has any effect.
     pub(crate) fn uses(self, key: FilterKey) -> bool {
         match key {
             FilterKey::Lag | FilterKey::Inflation | FilterKey::AdaptiveInflation | FilterKey::Rotate
-                if self == Self::Esmda =>
+                if !self.forecasts() =>
             {
                 false
             }
             FilterKey::Iterations => self.iterates(),
-            FilterKey::Members => self != Self::Kalman,
+            FilterKey::Members => !self.is_exact(),
             FilterKey::Witnesses => true,
-            FilterKey::Lag | FilterKey::SmoothConcentration => self.cycles() || self == Self::Kalman,
+            FilterKey::Lag | FilterKey::SmoothConcentration => self.cycles() || self.is_exact(),
             FilterKey::Localisation => self.method().is_some() && self != Self::Etkf,
             FilterKey::Inflation => self.method().is_some() && self != Self::EnkfN,
             FilterKey::AdaptiveInflation => self.cycles() && self != Self::EnkfN,
@@ -315,6 +335,11 @@ impl Filter {
 
     pub(crate) fn name(&self) -> &'static str {
         if self.custom.is_some() { "custom" } else { self.algorithm.name() }
+    }
+
+    /// `None` for the exact solution.
+    pub(crate) fn ensemble_size(&self) -> Option<usize> {
+        self.algorithm.uses(FilterKey::Members).then_some(self.members)
     }
 
     pub(crate) fn most_iterations(&self) -> usize {

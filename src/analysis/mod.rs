@@ -26,7 +26,7 @@ pub(crate) use analyser::NO_LATTICE;
 pub(crate) use analyser::{Part, workspace_bytes};
 pub use correlation::Correlation;
 pub use filter::{Algorithm, Filter};
-pub(crate) use filter::{Covariance, DEFAULT_WITNESSES, FilterKey, Localisation, Mode};
+pub(crate) use filter::{Covariance, DEFAULT_WITNESSES, Family, FilterKey, Localisation, Mode};
 pub(crate) use given::GivenForecast;
 pub use kernel::Taper;
 pub(crate) use kernel::{CELL_BLOCK, Line, Locality, Neighbourhood, Zone};

@@ -7,7 +7,7 @@ pub(super) fn execute(source: &Source, session: &Session) -> Result<()> {
     let document = source.document()?;
     let has = |table: &str| document.table().contains_key(table);
     // The ranks share the sums of a run's prior. The first checks all else alone.
-    let is_shared = has("model") && !crate::config::regional::is_meant(&document);
+    let is_shared = has("model") && !crate::config::problem::is_inversion(&document);
     if !is_shared && !session.team.leads() {
         return Ok(());
     }

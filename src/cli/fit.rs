@@ -2,12 +2,12 @@
 
 use super::console::{count, table};
 use super::{Session, Source, Terminal};
+use crate::config::Document;
 use crate::config::fit::Fitting;
-use crate::config::subject::{Read, read};
-use crate::config::{self, Document};
+use crate::config::problem::{Loaded, read};
 use crate::io::store::{Staged, with_suffix};
-use crate::jobs::fit::{Filtered, Fit, Found, Inverted, Problem, Size};
-use crate::jobs::{Progress, Subject, Watcher};
+use crate::jobs::fit::{Fit, Found, Search, Size};
+use crate::jobs::{Progress, Watcher};
 use crate::team::Team;
 use crate::{Error, Result};
 use serde_json::{Map, Value, json};
@@ -45,41 +45,33 @@ pub(crate) struct Fitted {
 
 impl Fitted {
     /// What `document` says. Its files are kept for the search.
-    pub(crate) fn read(document: &mut Document) -> Result<Read> {
+    pub(crate) fn read(document: &mut Document) -> Result<Loaded> {
         document.kept.get_or_insert_default();
-        read(document)
+        read(document, &Team::solo())
     }
 
     /// `run` is what `document` says.
-    pub(crate) fn find(document: &Document, run: &Read, watcher: &dyn Watcher) -> Result<Self> {
+    pub(crate) fn find(document: &Document, run: &Loaded, watcher: &dyn Watcher) -> Result<Self> {
         run.notes.iter().for_each(|note| watcher.note(note));
         let fitting = Fitting::read(document)?;
-        if run.subject.is_twin() {
+        if run.problem.describe().is_twin {
             watcher.note(
                 "this twin's observations are made once, with the config's own sizes; fit.start gives other first guesses",
             );
         }
-        let problem = Problem {
+        let search = Search {
             sizes: &fitting.sizes,
+            resized: &|values| Ok(read(&fitting.with(values)?, &Team::solo())?.problem),
+            stop: watcher.stop_flag(),
             watch: &|done, log_likelihood| {
                 let remark = format!("log-likelihood {log_likelihood:.4}");
                 watcher.progress(Progress { done, total: None, things: "runs of the filter", remark });
             },
         };
-        let fit = document.blaming(|| match &run.subject {
-            Subject::Cycle(settings) => {
-                let with =
-                    |values: &[f64]| Ok(config::run::read(&fitting.with(values)?, &Team::solo())?.settings);
-                problem.solve(|| Filtered::new(settings, run.subject.bytes(), &with, watcher.stop_flag()))
-            }
-            Subject::Inversion(inversion) => {
-                let with = |values: &[f64]| Ok(config::regional::read(&fitting.with(values)?)?.inversion);
-                problem.solve(|| Inverted::new(inversion, &with, watcher.stop_flag()))
-            }
-        })?;
+        let fit = document.blaming(|| search.fit(&*run.problem))?;
         let mut warnings = run.warnings.clone();
         warnings.extend(
-            read(&fitting.with(&fit.values())?)?
+            read(&fitting.with(&fit.values())?, &Team::solo())?
                 .warnings
                 .into_iter()
                 .filter(|warning| !run.warnings.contains(warning)),

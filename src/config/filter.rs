@@ -3,6 +3,7 @@
 use super::values::number;
 use super::{Supplied, parse_value};
 use crate::analysis::{Algorithm, Correlation, Covariance, Filter, FilterKey, Localisation, Mode, Taper};
+use crate::problem::Schemes;
 use crate::{Error, Result};
 use toml::Value;
 
@@ -53,9 +54,55 @@ impl LocalisationTable {
     }
 }
 
+/// A problem's checked filter, and what the user should know of how it was read.
+pub(super) struct ReadFilter {
+    pub filter: Filter,
+    /// A note if the keys have chosen another scheme than the problem's default.
+    pub assumed: Option<String>,
+    /// A note if any key has no effect.
+    pub ignored: Option<String>,
+}
+
 impl FilterTable {
+    /// Whether it sets any key that only an ensemble has.
+    fn is_for_an_ensemble(&self) -> bool {
+        let counts = [self.members, self.witnesses, self.iterations];
+        let sizes = [self.inflation, self.relax_to_prior_spread, self.relax_to_prior_perturbations];
+        counts.iter().any(Option::is_some)
+            || sizes.iter().any(Option::is_some)
+            || [self.adaptive_inflation, self.rotate].iter().any(Option::is_some)
+            || self.localisation.is_some()
+            || self.mode.is_some()
+            || self.covariance.is_some()
+    }
+
+    /// The filter of a problem. With no `scheme` it is the problem's default, unless the keys call for an ensemble.
+    pub(super) fn read_for(&self, schemes: Schemes, supplied: &Supplied) -> Result<ReadFilter> {
+        let is_assumed = self.scheme.is_none() && schemes.default.is_exact() && self.is_for_an_ensemble();
+        let default = if is_assumed { Algorithm::default() } else { schemes.default };
+        let (filter, ignored) = self.read_or(default, schemes.unused, supplied)?;
+        let assumed = is_assumed.then(|| {
+            format!(
+                "[filter] sets an ensemble's keys and names no scheme, so the scheme is `{}` and not the exact `{}`; \
+                 set filter.scheme to choose",
+                default.name(),
+                schemes.default.name()
+            )
+        });
+        Ok(ReadFilter { filter, assumed, ignored })
+    }
+
     /// The checked filter, and a note if it ignores any key. `unused` are those that the command ignores.
     pub(crate) fn read(&self, unused: &[FilterKey], supplied: &Supplied) -> Result<(Filter, Option<String>)> {
+        self.read_or(Algorithm::default(), unused, supplied)
+    }
+
+    fn read_or(
+        &self,
+        default: Algorithm,
+        unused: &[FilterKey],
+        supplied: &Supplied,
+    ) -> Result<(Filter, Option<String>)> {
         const KEY: &str = "filter.scheme";
         let mut filter = match &self.scheme {
             Some(Value::String(name)) if Supplied::is_name(name) => Filter {
@@ -71,7 +118,7 @@ impl FilterTable {
                 ));
             }
             Some(name) => Filter::new(parse_value(KEY, name.clone())?),
-            None => Filter::new(Algorithm::default()),
+            None => Filter::new(default),
         };
         let scheme = filter.algorithm;
         let mut ignored = Vec::new();

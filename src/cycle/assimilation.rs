@@ -1,12 +1,10 @@
 //! The assimilation cycle: forecast, observe, analyse, record.
 
 use super::Settings;
-use super::estimators::kalman::Kalman;
-use super::estimators::{Assimilated, EnsembleFilter, Estimator, Iterative};
+use super::estimators::{self, Assimilated, Estimator};
 use super::recorder::Recorder;
 use super::truth::{Truth, observations_of};
-use crate::analysis::Algorithm;
-use crate::diagnostics::{Innovations, Record, Stopwatch, Summary, Tally};
+use crate::diagnostics::{Innovations, Record, Stopwatch, Summary, Tally, Term};
 use crate::ensemble::Moments;
 use crate::observation::{Observation, Verdict};
 use crate::team::{Share, Team};
@@ -66,7 +64,7 @@ impl<'a> Assimilation<'a> {
             Innovations { observations, verdicts, forecast, analysis, log_likelihood: log_likelihood.sum };
         let record = self.recorder.record(self.step, estimator, self.truth.as_ref(), innovations)?;
         let cell_of = |observation: &Observation| self.settings.grid().cell_at(observation.position);
-        self.tally.add(&record, &self.settings.scored, &self.share, cell_of)?;
+        self.tally.add(&record, &self.settings.scored, &self.share, &cell_of)?;
         self.tally.seconds.output += watch.lap();
 
         estimator.shift()?;
@@ -74,8 +72,15 @@ impl<'a> Assimilation<'a> {
         Ok(record)
     }
 
+    /// The analysis alone, with no record. Returns the terms of the used observations' likelihood.
+    pub(crate) fn filter(&mut self, observations: &[Observation], verdicts: &[Verdict]) -> Result<Vec<Term>> {
+        let assimilated = self.estimator.assimilate(observations, verdicts)?;
+        self.estimator.shift()?;
+        Ok(assimilated.log_likelihood.terms)
+    }
+
     /// Decides which observations to use. This comes before the inflation, which only they are to cause.
-    pub(super) fn screen(&mut self, observations: &[Observation]) -> Result<Vec<Verdict>> {
+    pub(crate) fn screen(&mut self, observations: &[Observation]) -> Result<Vec<Verdict>> {
         let network = &self.settings.network;
         let forecast = match network.has_gate() {
             true => self.estimator.predict(observations)?,
@@ -105,11 +110,7 @@ impl<'a> Assimilation<'a> {
         let mut watch = Stopwatch::start();
         let share = settings.share(team);
         let recorder = Recorder::new(settings, share.clone())?;
-        let estimator: Box<dyn Estimator> = match settings.filter.algorithm {
-            Algorithm::Kalman => Box::new(Kalman::new(settings)),
-            Algorithm::Ienks | Algorithm::Esmda => Box::new(Iterative::new(settings, team)?),
-            _ => Box::new(EnsembleFilter::new(settings, team)?),
-        };
+        let estimator = estimators::start(settings, team)?;
         let truth = settings.twin.as_ref().map(|twin| Truth::new(settings, twin, share.clone()));
         let mut tally = Tally::new(settings.products().len(), settings.network.stations.len());
         tally.format_1 = settings.format_1;
@@ -134,7 +135,7 @@ impl<'a> Assimilation<'a> {
 }
 
 /// Runs an experiment with no file, and shows each step's record to `watch`, which may stop it with an error.
-pub(crate) fn run(settings: &Settings, mut watch: impl FnMut(&Record) -> Result<()>) -> Result<Summary> {
+pub(crate) fn run(settings: &Settings, watch: &mut dyn FnMut(&Record) -> Result<()>) -> Result<Summary> {
     let mut whole = Stopwatch::start();
     let mut cycle = Assimilation::new(settings, &Team::solo())?;
     while !cycle.is_done() {

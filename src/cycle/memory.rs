@@ -4,7 +4,7 @@ use super::Settings;
 use super::estimators::kalman::Rows;
 use crate::Result;
 use crate::analysis::window::Lags;
-use crate::analysis::{Algorithm, CELL_BLOCK, Filter, Mode, workspace_bytes};
+use crate::analysis::{Algorithm, CELL_BLOCK, Family, Filter, Mode, workspace_bytes};
 use crate::model::block_width;
 use crate::team::Team;
 use crate::team::machine::{Neighbours, require_memory};
@@ -99,7 +99,7 @@ impl<'a> Size<'a> {
         let records = if ranks == 1 && threads > 1 { 2.0 } else { 1.0 };
         let kernels = 16.0 * (records * self.kernel_cells[0] * own / cells + self.kernel_cells[1]);
         let ledger = FIXED + ledger + of_others + kernels + 80.0 * given + 16.0 * steps;
-        if filter.algorithm == Algorithm::Kalman {
+        if filter.algorithm.is_exact() {
             let state = cells * (variables + extra) + parameters;
             let trailing = depth * cells;
             return ledger
@@ -110,8 +110,8 @@ impl<'a> Size<'a> {
         }
         let members = filter.members as f64;
         let method = filter.algorithm.method();
-        let copies = match filter.algorithm {
-            Algorithm::Enoi | Algorithm::Climatology => variables,
+        let copies = match filter.algorithm.family() {
+            Family::Static => variables,
             _ => {
                 variables * f64::from(filter.relax_to_prior_perturbations > 0.0)
                     + f64::from(filter.mode == Mode::FluxOnly)
@@ -148,9 +148,9 @@ impl<'a> Size<'a> {
 
     /// The estimate, unless it is more than there is.
     pub(crate) fn require(&self, team: &Team) -> Result<f64> {
-        let remedy = match self.filter.algorithm {
-            Algorithm::Kalman => "reduce model.cells or filter.lag, or choose an ensemble scheme",
-            Algorithm::Esmda => {
+        let remedy = match self.filter.algorithm.family() {
+            Family::Exact => "reduce model.cells or filter.lag, or choose an ensemble scheme",
+            Family::IteratedRun => {
                 "`esmda` holds every step's source: raise prior.source.window, reduce filter.members, filter.witnesses \
                  or model.cells, or choose `ienks`"
             }
@@ -215,8 +215,8 @@ impl Settings {
             parameters: self.parameters.len(),
             sums: self.totals.as_ref().map_or(0, |totals| totals.most_open(lags)),
             witnesses: self.witnesses() + self.probes(),
-            observations: match self.filter.algorithm {
-                Algorithm::Esmda => self.network.counts.used + self.network.counts.withheld,
+            observations: match self.filter.algorithm.family() {
+                Family::IteratedRun => self.network.counts.used + self.network.counts.withheld,
                 _ => self.network.busiest(self.grid()),
             },
             reach: self.filter.localisation.map_or(1.0, |near| (2.0 * near.radius / (high - low)).min(1.0)),

@@ -1,11 +1,10 @@
 //! A model that steps through time. [`assimilation`] is the one loop; twins, real data and comparisons all run through it.
 
 mod assimilation;
-mod cautions;
+mod enhancements;
 mod estimators;
-pub(crate) mod halves;
+mod format_1;
 mod influence;
-mod likelihood;
 mod members;
 mod memory;
 mod parameters;
@@ -17,11 +16,9 @@ mod settings;
 mod truth;
 
 pub(crate) use assimilation::{Assimilation, beside, run};
-pub(crate) use halves::add_halves;
 pub(crate) use influence::Receptor;
-pub(crate) use likelihood::Sample;
 pub(crate) use memory::Size;
 pub(crate) use point_source::{PointSource, Quantity};
 pub(crate) use prior_totals::PriorAtEnds;
-pub(crate) use settings::{Settings, Storage};
+pub(crate) use settings::Settings;
 pub(crate) use truth::{TrueSource, Truth, Twin};

@@ -1,9 +1,9 @@
 //! Turns the estimator's state into each step's record, and the tally into the summary.
 
+use super::Settings;
 use super::estimators::Estimator;
 use super::prior_totals::{PriorTotal, prior_totals};
 use super::truth::Truth;
-use super::{Settings, cautions};
 use crate::diagnostics::{
     Assessment, Estimate, Innovations, ParameterEstimate, Product, Record, Snapshot, Stage, Summary, Sums,
     Tally, Total, Totals, rank_bins,
@@ -193,25 +193,17 @@ impl<'a> Recorder<'a> {
                 truth: truth.map(|truth| truth + self.offset(parameter, last)),
             };
         let mut summary = Summary {
-            scheme: settings.filter.name(),
-            members: settings.members(),
-            witnesses: settings.witnesses(),
-            error_kind: settings.error_kind(),
             lag: settings.filter.lag,
-            cells: settings.grid().cells(),
-            steps: last,
-            substeps: settings.transport.as_ref().map(|_| settings.substeps),
-            seed: settings.seed,
             parameters: reported.zip(self.parameters(last, estimator)).map(parameter).collect(),
-            totals_unit: settings.totals.as_ref().and_then(|totals| totals.unit.clone()),
             inflation: settings.filter.adaptive_inflation.then(|| estimator.inflation()),
             ..Summary::default()
         };
         summary.add_scores(tally, &self.products, settings.smoothed());
-        summary.add_fit(tally, &settings.network, settings.filter.algorithm.assimilates());
+        summary.add_fit(tally, &settings.network);
+        if settings.filter.algorithm.assimilates() {
+            summary.add_consistency(tally);
+        }
         estimator.describe(&mut summary);
-        let cautions = cautions::about(settings, &summary, tally);
-        summary.warnings.extend(cautions);
         summary
     }
 }

@@ -1,37 +1,19 @@
 //! Everything that defines one experiment.
 
+use super::enhancements::Enhancements;
 use super::{PointSource, Receptor, Twin};
 use crate::analysis::window::Lags;
-use crate::analysis::{Algorithm, CELL_BLOCK, DEFAULT_WITNESSES, Filter, FilterKey, Mode};
+use crate::analysis::{Algorithm, CELL_BLOCK, DEFAULT_WITNESSES, Filter, Mode};
 use crate::clock::Clock;
-use crate::diagnostics::{ErrorKind, Product, Stage, Totals, Variable};
+use crate::diagnostics::{Product, Stage, Storage, Totals, Variable, check_scored};
 use crate::model::{Model, Transport};
 use crate::observation::Network;
-use crate::prior::{Distribution, Parameter, Rates, Role, SourcePrior, StatePrior};
-use crate::space::grid::{Grid, Patch};
+use crate::prior::{Parameter, Rates, Role, SourcePrior, StatePrior};
+use crate::space::grid::{Geometry, Grid, Patch};
 use crate::team::{Share, Team};
 use crate::{Error, Result};
 use std::ops::RangeInclusive;
 use std::sync::Arc;
-
-/// What a run keeps.
-#[derive(Clone, Debug)]
-pub(crate) struct Storage {
-    /// The fields of every this many steps.
-    pub every: usize,
-    pub members: bool,
-    pub observations: bool,
-    /// In steps; by default, every few minutes.
-    pub checkpoint_every: Option<usize>,
-    /// Of the grid's coordinate.
-    pub length_unit: Option<String>,
-}
-
-impl Default for Storage {
-    fn default() -> Self {
-        Self { every: 1, members: false, observations: true, checkpoint_every: None, length_unit: None }
-    }
-}
 
 #[derive(Clone)]
 pub(crate) struct Settings {
@@ -47,6 +29,8 @@ pub(crate) struct Settings {
     pub point_source: Option<PointSource>,
     pub parameters: Vec<Parameter>,
     pub network: Arc<Network>,
+    /// Set by [`Settings::checked`], where a block has a `relative_error`.
+    pub enhancements: Option<Arc<Enhancements>>,
     pub twin: Option<Twin>,
     pub filter: Filter,
     pub scored: RangeInclusive<usize>,
@@ -62,18 +46,40 @@ pub(crate) struct Settings {
 }
 
 impl Settings {
+    /// A model and the prior of its state, with no source, observations or truth, and all else by default.
+    pub(crate) fn new(model: Arc<dyn Model>, state: StatePrior, clock: Clock) -> Self {
+        Self {
+            seed: 1,
+            model,
+            transport: None,
+            substeps: 1,
+            clock,
+            state,
+            source: None,
+            point_source: None,
+            parameters: Vec::new(),
+            network: Arc::default(),
+            enhancements: None,
+            twin: None,
+            filter: Filter::new(Algorithm::default()),
+            scored: 1..=clock.steps,
+            scored_lags: Vec::new(),
+            totals: None,
+            influence: None,
+            storage: Storage::default(),
+            halves: 0,
+            format_1: false,
+        }
+    }
+
     /// The settings, unless some make no sense or do not go together.
     pub(crate) fn checked(mut self) -> Result<Self> {
         self.filter = self.filter.checked()?;
-        Error::unless(self.storage.every > 0, "output.every", "must be at least 1")?;
-        self.storage.every = self.storage.every.min(self.clock.steps);
+        self.storage.fit_to(self.clock.steps)?;
         self.state.check(&format!("prior.{}", self.name_of(Variable::State)))?;
         self.source.iter().try_for_each(|source| source.check(&self.clock))?;
         self.parameters.iter().try_for_each(Parameter::check)?;
-        let (first, last) = self.scored.clone().into_inner();
-        let steps = self.clock.steps;
-        let outside = format!("[{first}, {last}] must be a first and a last step from 1 to {steps}");
-        Error::unless(1 <= first && first <= last && first <= steps, "score.steps", &outside)?;
+        check_scored(&self.scored, self.clock.steps)?;
         let flux_only = self.filter.mode == Mode::FluxOnly;
         Error::unless(!flux_only || self.source.is_some(), "filter.mode", "needs a model with a source")?;
         Error::unless(
@@ -86,7 +92,6 @@ impl Settings {
                 format!("must be above 0, since only witnesses carry the doubt about {}", doubt.key);
             return Err(Error::setting("filter.witnesses", problem));
         }
-        self.check_halves()?;
         self.check_first_ensemble()?;
         let name = self.filter.name();
         let better = if self.point_source.is_some() { "esmda" } else { "letkf" };
@@ -95,18 +100,30 @@ impl Settings {
         let algorithm = self.filter.algorithm;
         let estimates =
             self.parameters.iter().any(|parameter| parameter.estimate && parameter.role != Role::PeriodMean);
-        if estimates && matches!(algorithm, Algorithm::Enoi | Algorithm::Climatology) {
+        if estimates && algorithm.is_static() {
             return refuse("cannot estimate parameters, biases, the inflow or errors that last");
         }
-        if self.point_source.is_some() && matches!(algorithm, Algorithm::Enoi | Algorithm::Climatology) {
+        if self.point_source.is_some() && algorithm.is_static() {
             return refuse("takes no point source");
         }
-        match self.nonlinearity() {
-            Some(cause) if algorithm == Algorithm::Kalman => {
-                refuse(&format!("is for linear problems, and {cause}"))
-            }
-            _ => Ok(self),
+        if let Some(cause) = self.nonlinearity().filter(|_| algorithm.is_exact()) {
+            return refuse(&format!("is for linear problems, and {cause}"));
         }
+        self.with_enhancements()
+    }
+
+    /// Finds what the prior's source adds to the observations, if any block's error depends on that.
+    fn with_enhancements(mut self) -> Result<Self> {
+        let Some(block) = self.network.blocks.iter().position(|block| block.relative_error > 0.0) else {
+            return Ok(self);
+        };
+        Error::unless(
+            self.source.is_some(),
+            &format!("observations[{block}].relative_error"),
+            "is a share of what the prior's source adds, and this model has no source; remove it",
+        )?;
+        self.enhancements = Some(Arc::new(Enhancements::of(&self)?));
+        Ok(self)
     }
 
     /// No column may serve twice: a witness or a truth that is also a member would flatter the filter.
@@ -148,26 +165,6 @@ impl Settings {
         causes.into_iter().find_map(|(holds, cause)| holds.then_some(cause))
     }
 
-    /// The settings under which a checkpoint of format 1 was made: with no witnesses, one substep, totals from
-    /// running sums, and that format's meaning of a positive source's and a positive parameter's stored numbers.
-    pub(crate) fn in_format_1(mut self) -> Self {
-        self.format_1 = true;
-        self.filter.witnesses = Some(0);
-        self.substeps = 1;
-        self.twin.iter_mut().for_each(|twin| twin.substeps = 1);
-        self.source.iter_mut().for_each(|source| source.bend = Some(source.bend_of_format_1(&self.clock)));
-        for parameter in
-            self.parameters.iter_mut().filter(|parameter| parameter.distribution != Distribution::Normal)
-        {
-            parameter.distribution = Distribution::AboutMedian;
-        }
-        if self.parameters.iter().any(|parameter| parameter.role == Role::PeriodMean) {
-            self.parameters.retain(|parameter| parameter.role != Role::PeriodMean);
-            Arc::make_mut(&mut self.network).take_means_as_instants(&self.clock);
-        }
-        self
-    }
-
     /// The parameters that are uncertain but not estimated.
     pub(crate) fn unestimated_parameters(&self) -> impl Iterator<Item = &Parameter> {
         self.parameters.iter().filter(|parameter| !parameter.estimate)
@@ -185,33 +182,23 @@ impl Settings {
 
     pub(crate) fn witnesses(&self) -> usize {
         let has_doubts = self.unestimated_parameters().next().is_some();
-        match (self.filter.algorithm, self.filter.witnesses) {
-            (Algorithm::Kalman, _) if !has_doubts => 0,
-            (_, Some(count)) => count,
+        match self.filter.witnesses {
+            _ if self.filter.algorithm.is_exact() && !has_doubts => 0,
+            Some(count) => count,
             // A scheme of the user's own would be called once more for each.
             _ if has_doubts || (self.has_answers() && self.filter.custom.is_none()) => DEFAULT_WITNESSES,
             _ => 0,
         }
     }
 
-    /// What each ± is. Witnesses measure the error exactly only where the problem is linear.
-    pub(crate) fn error_kind(&self) -> ErrorKind {
-        match self.filter.algorithm {
-            Algorithm::Kalman if self.witnesses() == 0 => ErrorKind::Exact,
-            _ if self.witnesses() == 0 => ErrorKind::Spread,
-            _ if self.nonlinearity().is_some() => ErrorKind::WitnessesApproximate,
-            _ => ErrorKind::Witnesses,
-        }
-    }
-
     /// How many later steps' observations correct a smoothed field.
     pub(crate) fn foresight(&self) -> usize {
-        if self.filter.algorithm == Algorithm::Esmda { self.clock.steps } else { self.lags().lag }
+        if self.filter.algorithm.forecasts() { self.lags().lag } else { self.clock.steps }
     }
 
     /// Whether the run knows the error of its estimates, and not only their spread.
     pub(crate) fn has_errors(&self) -> bool {
-        self.witnesses() > 0 || (self.filter.algorithm == Algorithm::Kalman && !self.format_1)
+        self.witnesses() > 0 || (self.filter.algorithm.is_exact() && !self.format_1)
     }
 
     pub(crate) fn rates(&self, patch: Patch, step: usize) -> Option<Rates> {
@@ -243,14 +230,24 @@ impl Settings {
 
     /// `None` for the exact filter.
     pub(crate) fn members(&self) -> Option<usize> {
-        self.filter.algorithm.uses(FilterKey::Members).then_some(self.filter.members)
+        self.filter.ensemble_size()
     }
 
     pub(crate) fn name_of(&self, variable: Variable) -> &'static str {
-        match variable {
-            Variable::Source => "source",
-            Variable::State if self.source.is_some() => "concentration",
-            Variable::State => "state",
+        variable.name(self.source.is_some())
+    }
+
+    /// Empty where it is not known.
+    pub(crate) fn source_unit(&self) -> String {
+        let units = self.network.unit.as_ref().zip(self.clock.unit);
+        units.map(|(unit, time)| format!("{unit}/{}", time.name())).unwrap_or_default()
+    }
+
+    /// Empty where it is not known.
+    pub(crate) fn position_unit(&self) -> &str {
+        match self.grid().geometry() {
+            Geometry::Latitude => "degrees_north",
+            _ => self.storage.length_unit.as_deref().unwrap_or_default(),
         }
     }
 
@@ -306,6 +303,6 @@ impl Settings {
     }
 
     pub(crate) fn stores(&self, step: usize) -> bool {
-        step.is_multiple_of(self.storage.every)
+        self.storage.keeps(step)
     }
 }

@@ -153,7 +153,7 @@ pub(super) fn observations_of(
     truth: Option<&mut Truth>,
     step: usize,
 ) -> Result<Vec<Observation>> {
-    let mut observations = settings.network.at(settings.grid().patch(share.own()), &settings.clock, step);
+    let mut observations = settings.observations(settings.grid().patch(share.own()), step);
     if let Some(truth) = truth {
         truth.advance()?;
         truth.measure(&mut observations)?;

@@ -15,3 +15,12 @@ impl Term {
         terms.iter().map(|term| log_density(term.whitened, term.sd)).sum()
     }
 }
+
+/// The likelihood of one step's used observations.
+#[derive(Default)]
+pub(crate) struct LogLikelihood {
+    /// The sum over all ranks.
+    pub sum: f64,
+    /// This rank's terms, in the order of its observations.
+    pub terms: Vec<Term>,
+}

@@ -6,16 +6,18 @@ pub(crate) mod misfit;
 mod record;
 mod scores;
 mod stopwatch;
+mod storage;
 mod summary;
 mod tally;
 mod totals;
 
-pub(crate) use likelihood::Term;
+pub(crate) use likelihood::{LogLikelihood, Term};
 pub(crate) use record::{Estimate, Innovations, Product, Record, Snapshot, Stage, Variable};
 pub(crate) use scores::{Assessment, ExpectedError, Score, Sums, rank_bins};
 pub(crate) use stopwatch::Stopwatch;
+pub(crate) use storage::{Storage, check_scored};
 pub(crate) use summary::{
-    ErrorKind, Halves, LeaveOneOut, ParameterEstimate, Residuals, Seconds, StationFit, Summary, Suspect,
+    ErrorKind, Halves, LeaveOneOut, ParameterEstimate, Residuals, Seconds, StationFit, Summary,
 };
 pub(crate) use tally::{Tally, chi2, log_density};
 pub(crate) use totals::{Period, Periods, Total, Totals};

@@ -10,6 +10,17 @@ pub(crate) enum Variable {
     Source,
 }
 
+impl Variable {
+    /// Its name in configs and results. Beside a source, the state is a concentration.
+    pub(crate) fn name(self, has_source: bool) -> &'static str {
+        match self {
+            Self::Source => "source",
+            Self::State if has_source => "concentration",
+            Self::State => "state",
+        }
+    }
+}
+
 /// How many later observations an estimate has seen.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Stage {
@@ -87,6 +98,18 @@ impl Innovations {
     /// The indices of the observations with this verdict.
     pub(crate) fn with(&self, verdict: Verdict) -> impl Iterator<Item = usize> + '_ {
         self.verdicts.iter().enumerate().filter(move |(_, given)| **given == verdict).map(|(index, _)| index)
+    }
+
+    /// The rows whose observations are `wanted`, with no likelihood.
+    pub(crate) fn select(&self, wanted: &dyn Fn(&Observation) -> bool) -> Self {
+        let mut chosen = Self::default();
+        for (row, observation) in self.observations.iter().enumerate().filter(|(_, one)| wanted(one)) {
+            chosen.observations.push(observation.clone());
+            chosen.verdicts.push(self.verdicts[row]);
+            chosen.forecast.push(self.forecast[row]);
+            chosen.analysis.push(self.analysis[row]);
+        }
+        chosen
     }
 
     /// Appends one of [`Innovations::COLUMNS`] for the observations with this verdict.

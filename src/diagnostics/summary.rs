@@ -7,47 +7,6 @@ use crate::observation::{Counts, Network};
 use serde::{Deserialize, Serialize};
 use std::collections::BTreeMap;
 
-/// A `chi2` beyond this factor from 1, and beyond its own sampling error, earns a warning.
-const FAR_OFF: f64 = 2.0;
-
-/// A `chi2` above this is no matter of tuning.
-const LOST: f64 = 1000.0;
-
-/// The gate is for outliers; it earns a warning by rejecting this share of the observations, and this many.
-const MANY_REJECTED: (f64, usize) = (0.05, 5);
-
-/// What may move chi2 though the stated errors are right.
-#[derive(Clone, Copy, Debug)]
-pub(crate) enum Suspect {
-    /// `esmda` on a problem that is not linear.
-    Passes,
-    /// `esmda` under localisation, where the members' spread overstates how far each observation pulled.
-    LocalisedPasses,
-    /// The witnesses show far more error than the members do.
-    Members,
-}
-
-impl Suspect {
-    fn explains(self, chi2: f64) -> Option<&'static str> {
-        match self {
-            Self::Passes if !(1.0 / FAR_OFF..=1.0).contains(&chi2) => Some(
-                "The passes may not have converged, or may have settled on a wrong answer with too small a ±. Double \
-                 filter.iterations, take more members and try other seeds; if chi2 stays, change the observations' `error`",
-            ),
-            Self::LocalisedPasses if chi2 > FAR_OFF => Some(
-                "Under localisation `esmda` can overstate it threefold; judge the stated errors by a run of `letkf` or \
-                 `kalman`",
-            ),
-            Self::Members if chi2 > FAR_OFF => Some(
-                "The members may be too sure of themselves, so judge the stated errors by `kalman` or a larger \
-                 ensemble. If chi2 stays, the uncertainties are too small. Raise the observations' `error`, the prior's \
-                 `sd` or `drift`, or the inflation",
-            ),
-            _ => None,
-        }
-    }
-}
-
 #[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
 pub(crate) struct Seconds {
     pub forecast: f64,
@@ -213,6 +172,12 @@ pub(crate) struct Summary {
     pub bytes_sent: Option<u64>,
     pub warnings: Vec<String>,
     pub seconds: Seconds,
+    /// The witnesses blew up, so that some errors are missing.
+    #[serde(skip)]
+    pub witnesses_lost: bool,
+    /// The expected error of the smoothed field over its spread, where the run measures that error.
+    #[serde(skip)]
+    pub error_over_spread: Option<f64>,
 }
 
 impl Summary {
@@ -222,6 +187,10 @@ impl Summary {
             self.expected_error
                 .extend(tally.expected_error(index).map(|expected| (product.name.clone(), expected.error)));
         }
+        let field = products.iter().rposition(|product| product.variable == smoothed);
+        let expected = field.and_then(|field| tally.expected_error(field));
+        self.error_over_spread = expected.map(|expected| expected.error / expected.spread);
+        self.witnesses_lost = tally.witnesses_lost;
         for (product, (steps, sum)) in products.iter().zip(&tally.scores).filter(|(_, (steps, _))| *steps > 0)
         {
             let Score { rmse, bias, spread, crps, ranks } = sum.clone();
@@ -255,21 +224,25 @@ impl Summary {
         }
     }
 
-    /// Adds what became of the observations, and the totals. `assimilates` is false for the baselines.
-    pub(crate) fn add_fit(&mut self, tally: &Tally, network: &Network, assimilates: bool) {
-        let residuals = |sums: Misfit| (sums.count > 0).then(|| Residuals::from(sums));
-        (self.residuals, self.withheld) = (residuals(tally.used), residuals(tally.withheld));
-        self.chi2 = self.residuals.map(|residuals| residuals.chi2);
-        let counted = self.residuals.filter(|_| !tally.format_1);
-        self.log_likelihood = counted.map(|residuals| tally.log_likelihood / residuals.count as f64);
+    /// Adds what the analyses of a cycle show of the stated errors, and how much they drew from the observations.
+    pub(crate) fn add_consistency(&mut self, tally: &Tally) {
         let sums = tally.consistency;
-        if assimilates && sums.analyses > 0 {
+        if sums.analyses > 0 {
             self.desroziers = Some(Desroziers {
                 observation_variance_ratio: sums.residual_by_innovation / tally.used.count as f64,
                 forecast_variance_ratio: sums.increment_by_innovation / sums.forecast_variance,
             });
             self.degrees_of_freedom = Some(sums.analysis_variance / sums.analyses as f64);
         }
+    }
+
+    /// Adds what became of the observations, and the totals.
+    pub(crate) fn add_fit(&mut self, tally: &Tally, network: &Network) {
+        let residuals = |sums: Misfit| (sums.count > 0).then(|| Residuals::from(sums));
+        self.residuals = residuals(tally.used);
+        self.withheld = residuals(tally.withheld);
+        self.chi2 = self.residuals.map(|residuals| residuals.chi2);
+        self.log_likelihood = tally.mean_log_likelihood();
         self.observations = Counts { used: tally.counted[0], ..network.counts.clone() };
         self.observations.skipped.rejected = tally.rejected[0].len();
         let stations =
@@ -283,58 +256,8 @@ impl Summary {
                 residuals: sums.into(),
             });
         self.stations = stations.collect();
-        self.totals = tally.totals.values().flatten().cloned().collect();
-        for (total, &best) in
-            self.totals.iter_mut().zip(tally.best_spreads.values().flatten()).filter(|_| !tally.format_1)
-        {
-            total.best_spread = best;
-        }
-        (self.pi_fallbacks, self.seconds) = (tally.pi_fallbacks, tally.seconds);
-    }
-
-    /// What is amiss with the fit. `suspect` is a likelier cause of a chi2 far from 1 than the stated errors.
-    pub(crate) fn doubt(&self, suspect: Option<Suspect>) -> Option<String> {
-        let (rejected, used) = (self.observations.skipped.rejected, self.observations.used);
-        let share = rejected as f64 / (rejected + used) as f64;
-        if used > 0 && share > MANY_REJECTED.0 && rejected >= MANY_REJECTED.1 {
-            return Some(format!(
-                "the gate rejected {:.0} % of the observations, so it may have shut out a real change, each ± may be \
-                 too small, and chi2 covers only the rest. Compare with a run without `gate`, or raise the prior's `drift`",
-                100.0 * share
-            ));
-        }
-        if used == 0 {
-            let Counts { read, skipped, .. } = &self.observations;
-            let hint = if skipped.outside > 0 {
-                "; check the times and positions against [time] and [model]"
-            } else {
-                ""
-            };
-            return Some(format!(
-                "no observation was used (of {read} read), so the result is the prior{hint}"
-            ));
-        }
-        let Residuals { count, chi2, .. } = self.residuals?;
-        if chi2 > LOST {
-            return Some(format!(
-                "chi2 is {chi2:.1e} where about 1 is expected, so the result cannot be used: the filter has diverged, \
-                 or the observations' units, fill values or `error` are wrong"
-            ));
-        }
-        if chi2.ln().abs() < 3.0 * (2.0 / count as f64).sqrt() {
-            return None;
-        }
-        if let Some(cause) = suspect.and_then(|suspect| suspect.explains(chi2)) {
-            return Some(format!("chi2 is {chi2:.2} where about 1 is expected. {cause}"));
-        }
-        let (size, effect, remedy) = match chi2 {
-            _ if chi2 > FAR_OFF => ("larger", "too small", "Raise"),
-            _ if chi2 < 1.0 / FAR_OFF => ("smaller", "too large", "Lower"),
-            _ => return None,
-        };
-        Some(format!(
-            "chi2 is {chi2:.2} where about 1 is expected: the misfits are {size} than the stated errors imply, so the \
-             uncertainties are {effect}. {remedy} the observations' `error`, the prior's `sd` or `drift`, or the inflation"
-        ))
+        self.totals = tally.totals();
+        self.pi_fallbacks = tally.pi_fallbacks;
+        self.seconds = tally.seconds;
     }
 }

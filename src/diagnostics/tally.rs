@@ -146,13 +146,26 @@ impl Tally {
         Some(ExpectedError { error: sum.error / steps as f64, spread: sum.spread / steps as f64 })
     }
 
+    /// The log-likelihood for each observation that was used and scored, if the tally holds it from the start.
+    pub(super) fn mean_log_likelihood(&self) -> Option<f64> {
+        (self.used.count > 0 && !self.format_1).then(|| self.log_likelihood / self.used.count as f64)
+    }
+
+    /// The totals of the periods that have closed, by period and then by region.
+    pub(super) fn totals(&self) -> Vec<Total> {
+        let mut totals: Vec<Total> = self.totals.values().flatten().cloned().collect();
+        let best_spreads = self.best_spreads.values().flatten().filter(|_| !self.format_1);
+        totals.iter_mut().zip(best_spreads).for_each(|(total, &best)| total.best_spread = best);
+        totals
+    }
+
     /// Takes each rank's `record`, whose observations lie in the rank's rows of `share` as `cell_of` says.
     pub(crate) fn add(
         &mut self,
         record: &Record,
         scored: &RangeInclusive<usize>,
         share: &Share,
-        cell_of: impl Fn(&Observation) -> usize,
+        cell_of: &dyn Fn(&Observation) -> usize,
     ) -> Result<()> {
         for snapshot in record.snapshots.iter().filter(|snapshot| scored.contains(&snapshot.step)) {
             if let (Some(score), (steps, sum)) = (&snapshot.score, &mut self.scores[snapshot.product]) {
@@ -175,25 +188,48 @@ impl Tally {
             self.totals.insert(*period, totals.clone());
             self.best_spreads.insert(*period, totals.iter().map(|total| total.best_spread).collect());
         }
-        let innovations = &record.innovations;
+        match scored.contains(&record.step) {
+            true => self.score(&record.innovations, share, cell_of),
+            false => self.count(&record.innovations, share, cell_of).map(drop),
+        }
+    }
+
+    /// Counts observations that are not scored. Returns the sums of the used and of the withheld ones' misfits.
+    pub(crate) fn count(
+        &mut self,
+        innovations: &Innovations,
+        share: &Share,
+        cell_of: &dyn Fn(&Observation) -> usize,
+    ) -> Result<[[f64; 6]; 2]> {
         let rows =
             |verdict| innovations.with(verdict).map(|row| (cell_of(&innovations.observations[row]), row));
         let misfit =
             |verdict| share.total(rows(verdict).map(|(cell, row)| (cell, Misfit::terms(innovations, row))));
-        let (used, withheld) = (misfit(Verdict::Used)?, misfit(Verdict::Withheld)?);
+        let used = misfit(Verdict::Used)?;
+        let withheld = misfit(Verdict::Withheld)?;
         self.counted[0] += used[0] as usize;
         self.counted[1] += withheld[0] as usize;
         if share.team.any(innovations.verdicts.contains(&Verdict::Rejected))? {
             self.add_rejected(innovations, share)?;
         }
-        if !scored.contains(&record.step) {
-            return Ok(());
-        }
+        Ok([used, withheld])
+    }
+
+    /// Counts observations, and adds them to the scores.
+    pub(crate) fn score(
+        &mut self,
+        innovations: &Innovations,
+        share: &Share,
+        cell_of: &dyn Fn(&Observation) -> usize,
+    ) -> Result<()> {
+        let [used, withheld] = self.count(innovations, share, cell_of)?;
         self.used.add(used);
         self.withheld.add(withheld);
         self.log_likelihood = (self.log_likelihood + innovations.log_likelihood).max(f64::MIN);
         if used[0] > 0.0 {
-            let terms = rows(Verdict::Used).map(|(cell, row)| (cell, Consistency::terms(innovations, row)));
+            let in_cell =
+                |row: usize| (cell_of(&innovations.observations[row]), Consistency::terms(innovations, row));
+            let terms = innovations.with(Verdict::Used).map(in_cell);
             self.consistency.add(share.total(terms)?);
         }
         self.add_to_stations(innovations, share)

@@ -3,35 +3,38 @@
 //! y = y₀ + H z + ε, where y₀ is what the prior mean implies. docs/footprints.md has the equations.
 
 mod component;
+mod gate;
+mod maps;
+mod misfit;
 mod outcome;
 mod prior_moments;
 mod rows;
 mod solvers;
+mod totals;
 mod truth;
 
 pub(crate) use component::{Component, Design, Link, Pattern, Sum};
-pub(crate) use outcome::{FIELD, Maps, Outcome};
+pub(crate) use maps::Maps;
+pub(crate) use outcome::{Outcome, estimated_field};
 pub(crate) use rows::{Row, Values};
 pub(crate) use truth::GivenTruth;
 
-use crate::analysis::{Algorithm, DEFAULT_WITNESSES, Filter, FilterKey};
+use crate::Result;
+use crate::analysis::{Algorithm, DEFAULT_WITNESSES, Filter};
 use crate::clock::Clock;
-use crate::diagnostics::{Term, Totals};
+use crate::diagnostics::{Storage, Totals, check_scored};
 use crate::ensemble::Ensemble;
 use crate::observation::noise::{Lasting, Noise};
 use crate::observation::{Network, Observation};
 use crate::space::lat_lon::LatLon;
 use crate::team::machine::require_memory;
-use crate::{Error, Result};
 use component::Fields;
-use solvers::exact;
+use solvers::{Solver, exact};
+use std::ops::RangeInclusive;
 use std::sync::Arc;
 
-/// The keys under `[filter]` that only a cycle has a use for.
-pub(crate) const UNUSED: [FilterKey; 5] = {
-    use FilterKey::*;
-    [Lag, SmoothConcentration, AdaptiveInflation, Mode, Covariance]
-};
+/// The flux's unit everywhere inside, and in the output.
+pub(crate) const FLUX_UNIT: &str = "mol m-2 s-1";
 
 /// A kind of source, with an inventory and unknowns of its own.
 pub(crate) struct Sector {
@@ -99,7 +102,13 @@ pub(crate) struct InverseProblem {
     pub lasting: Vec<Lasting>,
     /// y₀.
     pub expected: Vec<f64>,
+    /// Whether a gate has rejected each observation.
+    pub rejected: Vec<bool>,
     pub is_twin: bool,
+    /// The components of which a twin is given the true values, each with a value for each of its places.
+    pub true_parameters: Vec<(usize, Vec<f64>)>,
+    pub scored: RangeInclusive<usize>,
+    pub storage: Storage,
     /// How many times the stations are split into two halves.
     pub halves: usize,
 }
@@ -108,32 +117,41 @@ pub(crate) struct InverseProblem {
 type Answer = Vec<Option<usize>>;
 
 impl InverseProblem {
+    /// The sectors of `inputs` with these `components` as their priors: no parameters, no errors besides the files'
+    /// own, and all else by default.
+    pub(crate) fn new(inputs: Arc<Inputs>, components: Vec<Component>, clock: Clock) -> Self {
+        let boundary = inputs.boundary.1.sum_axis(ndarray::Axis(1));
+        Self {
+            seed: 1,
+            clock,
+            filter: Filter::new(Algorithm::Kalman),
+            network: inputs.network.clone(),
+            components,
+            parameters: Vec::new(),
+            observations: inputs.observations.clone(),
+            lasting: vec![Lasting::default(); inputs.places.len()],
+            expected: inputs
+                .enhancements
+                .iter()
+                .zip(boundary)
+                .map(|(added, boundary)| added + boundary)
+                .collect(),
+            rejected: vec![false; inputs.observations.len()],
+            is_twin: false,
+            true_parameters: Vec::new(),
+            scored: 1..=clock.steps,
+            storage: Storage::default(),
+            halves: 0,
+            inputs,
+        }
+    }
+
     /// The inversion, unless its filter does not suit it or it would not fit in memory.
     pub(crate) fn checked(mut self) -> Result<Self> {
         self.filter = self.filter.checked()?;
-        let refuse = |problem: &str| {
-            Err(Error::setting("filter.scheme", format!("`{}` {problem}", self.filter.name())))
-        };
-        match self.filter.algorithm {
-            Algorithm::Kalman if !self.is_linear() => {
-                return refuse("is for linear problems, and a positive source is not; choose `esmda`");
-            }
-            Algorithm::Enoi | Algorithm::Climatology | Algorithm::Ienks => {
-                return refuse("needs a model that steps through time; choose `kalman`, `letkf` or `esmda`");
-            }
-            _ => {}
-        }
-        let unplaced = self.inputs.places.iter().position(|place| place[0].is_nan() || place[1].is_nan());
-        if let Some(station) = unplaced.filter(|_| self.filter.localisation.is_some()) {
-            let name = &self.network.stations[station].name;
-            let problem = format!(
-                "needs the place of {name}, and neither its footprints nor its observations give one"
-            );
-            return Err(Error::setting("filter.localisation", problem));
-        }
-        let fitted = self.network.stations.iter().filter(|station| !station.withheld).count();
-        let problem = "needs at least two stations that are not withheld; remove it";
-        Error::unless(self.halves == 0 || fitted >= 2, "score.halves", problem)?;
+        self.storage.fit_to(self.clock.steps)?;
+        check_scored(&self.scored, self.clock.steps)?;
+        solvers::of(&self)?.check(&self)?;
         let remedy = "take longer steps or periods, fewer observations or members, or unknowns by region";
         require_memory(self.bytes(), remedy).map(|()| self)
     }
@@ -144,12 +162,17 @@ impl InverseProblem {
 
     /// `None` for the exact solution.
     pub(crate) fn members(&self) -> Option<usize> {
-        (self.filter.algorithm != Algorithm::Kalman).then_some(self.filter.members)
+        self.filter.ensemble_size()
     }
 
     pub(crate) fn witnesses(&self) -> usize {
         let by_default = if self.filter.custom.is_some() { 0 } else { DEFAULT_WITNESSES };
         self.members().map_or(0, |_| self.filter.witnesses.unwrap_or(by_default))
+    }
+
+    /// Whether a solution states its errors, and not only its spread.
+    pub(crate) fn has_errors(&self) -> bool {
+        self.members().is_none() || self.witnesses() > 0
     }
 
     pub(crate) fn unknowns(&self) -> usize {
@@ -158,21 +181,13 @@ impl InverseProblem {
 
     /// The memory that it needs besides the footprints, which are held already.
     pub(crate) fn bytes(&self) -> f64 {
-        let [unknowns, observations, answers] =
-            [self.unknowns(), self.observations.len(), self.answers().len()].map(|count| count as f64);
-        let rows = self.components.iter().map(|component| (component.design().rows.len() as f64).powi(2));
-        let solving = match self.members() {
-            Some(members) => 3.0 * (members + self.witnesses()) as f64 * (unknowns + observations),
-            None if unknowns < observations => 3.0 * unknowns * (unknowns + observations + answers),
-            None => {
-                rows.sum::<f64>()
-                    + 2.0 * observations * (observations + answers)
-                    + 2.0 * component::BATCH as f64 * unknowns
-            }
-        };
-        let maps = (self.clock.steps * self.inputs.grid.cells()) as f64
-            * (self.inputs.sectors.len() as f64 + 2.0).powi(2);
-        8.0 * (solving + maps + 4.0 * answers * answers)
+        let solving = solvers::of(self).map_or(0.0, |solver| solver.numbers_held(self));
+        let gating = if self.network.has_gate() { exact::Exact.numbers_held(self) } else { 0.0 };
+        let stored_members = self.members().filter(|_| self.storage.members).unwrap_or(0) as f64;
+        let fields = (self.inputs.sectors.len() as f64 + 2.0).powi(2)
+            + stored_members * self.sets_of_sectors().count() as f64;
+        let maps = (self.clock.steps * self.inputs.grid.cells()) as f64 * fields;
+        8.0 * (solving.max(gating) + maps + 4.0 * (self.answers().len() as f64).powi(2))
     }
 
     /// The totals of all sectors together, then those of each if there are several, and then the parameters.
@@ -198,7 +213,7 @@ impl InverseProblem {
         answers.iter().map(move |answer| answer[component].map_or(&[][..], |index| &own[index]))
     }
 
-    /// Its part of each of these observations.
+    /// A component's part of each of these observations.
     fn sums<'a>(
         &'a self,
         component: usize,
@@ -207,11 +222,8 @@ impl InverseProblem {
         observations.iter().map(move |&index| &self.components[component].design().observations[index][..])
     }
 
-    /// The indices of the observations that are fitted, or else of those that are withheld.
     fn indices(&self, fitted: bool) -> Vec<usize> {
-        (0..self.observations.len())
-            .filter(|&index| self.network.withholds(&self.observations[index]) != fitted)
-            .collect()
+        if fitted { self.used() } else { self.unused() }
     }
 
     fn noise(&self, indices: &[usize]) -> Noise<'_> {
@@ -230,12 +242,5 @@ impl InverseProblem {
             component.evaluate(self.parts(index, &answers), &departures, &mut answered);
         }
         [predicted, answered]
-    }
-
-    /// The observations that are fitted, with the terms of their exact likelihood. A positive source counts as linear.
-    pub(crate) fn likelihood(&self) -> Result<(Vec<Observation>, Vec<Term>)> {
-        let used = self.indices(true);
-        let terms = exact::Fit::new(self, &used, 0)?.terms;
-        Ok((used.iter().map(|&index| self.observations[index].clone()).collect(), terms))
     }
 }

@@ -1,6 +1,4 @@
 //! The mean and the variance of each answer before any observation, in closed form.
-// Nothing calls it yet.
-#![allow(dead_code)]
 
 use super::InverseProblem;
 use super::component::{Component, Contribution, WindowFields};

@@ -30,6 +30,11 @@ fn named(key: Key, name: &str) -> Key {
 }
 
 impl InverseProblem {
+    /// Gives a twin's truth these `values` of the parameters that were added last, in place of a draw.
+    pub(crate) fn set_true_parameters(&mut self, values: Vec<f64>) {
+        self.true_parameters.push((self.components.len() - 1, values));
+    }
+
     /// Draws a twin's truth, and gives the observations their values.
     pub(super) fn measure(&mut self) -> Result<Option<Truth>> {
         if !self.is_twin {
@@ -38,6 +43,12 @@ impl InverseProblem {
         let mut unknowns = self.draw(Purpose::TrueSource, 1)?;
         if self.inputs.truth.is_some() {
             unknowns[..self.inputs.sectors.len()].iter_mut().flatten().for_each(|fields| fields.fill(0.0));
+        }
+        for (component, values) in &self.true_parameters {
+            let mean = self.parameters[component - self.inputs.sectors.len()].mean;
+            for window in &mut unknowns[*component] {
+                window.iter_mut().zip(values).for_each(|(departure, value)| *departure = value - mean);
+            }
         }
         let [predicted, answers] = self.implied(&unknowns);
         let key = |station: usize| {

@@ -8,8 +8,6 @@ pub mod fuzz;
 pub(crate) mod regional;
 pub(crate) mod run;
 pub(crate) mod stations;
-mod subject;
 mod watcher;
 
-pub(crate) use subject::Subject;
 pub(crate) use watcher::{Progress, Watcher};

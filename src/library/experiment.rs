@@ -1,12 +1,13 @@
 //! A whole experiment, set up in code.
 
 use super::{Observations, Prior, Results};
-use crate::analysis::{Algorithm, Filter};
+use crate::analysis::Filter;
 use crate::clock::Clock;
-use crate::cycle::{self, Settings, Storage, TrueSource, Twin};
+use crate::cycle::{Settings, TrueSource, Twin};
 use crate::linalg::pin_pool;
 use crate::model::Model;
 use crate::prior::{Bounds, Parameter, Role, SourcePrior, StatePrior};
+use crate::problem::{self, Problem};
 use crate::space::field::{Field, Interpolation, Table};
 use crate::team::Team;
 use crate::{Error, Result};
@@ -34,28 +35,8 @@ impl Experiment {
         steps: usize,
     ) -> Result<Self> {
         let mean = state.mean_on("prior.state.mean", model.grid())?;
-        let settings = Settings {
-            seed: 1,
-            model: Arc::new(model),
-            transport: None,
-            substeps: 1,
-            clock: Clock::new(start, step, steps)?,
-            state: StatePrior::new(mean, state.sd, state.correlation_length),
-            source: None,
-            point_source: None,
-            parameters: Vec::new(),
-            network: Arc::default(),
-            twin: None,
-            filter: Filter::new(Algorithm::default()),
-            scored: 1..=steps,
-            scored_lags: Vec::new(),
-            totals: None,
-            influence: None,
-            storage: Storage::default(),
-            halves: 0,
-            format_1: false,
-        };
-        Ok(Self { settings })
+        let state = StatePrior::new(mean, state.sd, state.correlation_length);
+        Ok(Self { settings: Settings::new(Arc::new(model), state, Clock::new(start, step, steps)?) })
     }
 
     /// Every random number follows from the seed, which is 1 by default.
@@ -191,11 +172,12 @@ impl Experiment {
         pin_pool();
         // On a worker, the many small parallel passes of a step need no hand-over between threads.
         let summary = rayon::scope(|_| {
-            let mut summary = cycle::run(&settings, |record| {
+            let mut summary = settings.run(&mut |record| {
                 results.keep(&settings, record);
                 Ok(())
             })?;
-            cycle::add_halves(&settings, &Team::solo(), &mut summary, || false).map(|()| summary)
+            problem::conclude(&settings, &mut summary);
+            problem::add_halves(&settings, &Team::solo(), &mut summary, &mut || false).map(|()| summary)
         })?;
         Ok(results.with(summary))
     }

@@ -2,7 +2,6 @@
 
 pub(crate) mod axis;
 pub(crate) mod correlated;
-#[cfg(feature = "files")]
 pub(crate) mod covariance;
 pub(crate) mod field;
 pub(crate) mod grid;

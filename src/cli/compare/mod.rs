@@ -8,7 +8,7 @@ use crate::config::Document;
 use crate::config::compare::{Compare, read};
 use crate::io::store::{Staged, require_alike};
 use crate::jobs::compare::{Comparison, Journal, Results};
-use crate::jobs::run::Destination;
+use crate::jobs::run::RunDestination;
 use crate::jobs::{Progress, Watcher};
 use crate::team::Team;
 use crate::{Error, Result};
@@ -96,12 +96,13 @@ pub(crate) fn to_file(
     let open = || {
         target.check_names(&inputs)?;
         let csv = Staged::claim_beside(path, "table.csv", &inputs)?;
-        let (output, fingerprint) = (Staged::claim(path, &inputs)?, document.fingerprint(&inputs)?);
-        let destination = Destination {
+        let output = Staged::claim(path, &inputs)?;
+        let destination = RunDestination {
             path,
             config: config.clone(),
             inputs: &inputs,
-            fingerprint,
+            fingerprint: &|| document.fingerprint(&inputs),
+            began: std::time::Instant::now(),
             resume: target.resume,
             warnings: Vec::new(),
         };

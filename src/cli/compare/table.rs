@@ -33,7 +33,7 @@ pub(super) fn describe(comparison: &Comparison, results: &Results) -> String {
     // Beside a misfit to observations, it needs to say what it is the error of.
     let expected_title = match comparison.measure {
         Measure::Field(..) => "expected".to_owned(),
-        _ => format!("expected {} error", comparison.first().name_of(comparison.first().smoothed())),
+        _ => format!("expected {} error", comparison.first().name_of(comparison.first().smoothed)),
     };
     columns.extend([
         column("error", &|case| with_interval(case.row.rmse, case.row.rmse_interval, case.row.rmse)),
@@ -65,13 +65,13 @@ pub(super) fn describe(comparison: &Comparison, results: &Results) -> String {
 }
 
 fn headline(comparison: &Comparison, results: &Results) -> String {
-    let settings = comparison.first();
+    let description = comparison.first();
     let what = match comparison.measure {
         Measure::Field(..) => format!("Error (RMSE) of {} against the truth", results.score),
         Measure::Withheld => "Error (RMSE) of the analysis against the withheld observations".to_owned(),
         Measure::Forecast => "Error (RMSE) of the forecast against the observations".to_owned(),
         Measure::Expected => {
-            format!("Expected error of the smoothed {}", settings.name_of(settings.smoothed()))
+            format!("Expected error of the smoothed {}", description.name_of(description.smoothed))
         }
     };
     let [first, last] = results.scored_steps;

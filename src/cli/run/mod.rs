@@ -1,25 +1,24 @@
 //! `enflux run`.
 
 mod prior;
-mod regional;
 mod summary;
 
 use super::console::{count, table};
 use super::{Job, Session, Target, Terminal, report};
 use crate::Result;
 use crate::clock::Clock;
-use crate::config::{self, Document};
+use crate::config::Document;
+use crate::config::problem::{Loaded, is_inversion, read};
 use crate::diagnostics::{Summary, Total, Totals};
-use crate::io::store::{Cell, Staged, require_alike, write_csv};
-use crate::jobs::run::{Destination, began_in_format_1, run_to_file};
-use crate::jobs::{Progress, Watcher};
+use crate::io::store::{Cell, Staged, write_csv};
+use crate::jobs::Watcher;
+use crate::jobs::run::{RunDestination, began_in_format_1};
 use crate::observation::Network;
 use crate::team::{Team, machine};
 use serde_json::json;
 use std::path::PathBuf;
-use std::sync::atomic::Ordering;
 use std::time::Instant;
-use summary::Setting;
+use summary::Framing;
 
 #[derive(Debug, clap::Args)]
 pub(super) struct Args {
@@ -33,7 +32,7 @@ pub(super) struct Args {
 /// A run that has been stored.
 pub(crate) struct Finished {
     summary: Summary,
-    setting: Setting,
+    framing: Framing,
     written: Vec<PathBuf>,
 }
 
@@ -46,11 +45,11 @@ impl Finished {
 pub(super) fn execute(args: &Args, Session { console, team }: &Session) -> Result<()> {
     let target = args.job.target(args.resume);
     let finished = to_file(args.job.source.document()?, &target, team, &Terminal::new(*console))?;
-    let Some(Finished { summary, setting, mut written }) = finished else { return Ok(()) };
+    let Some(Finished { summary, framing, mut written }) = finished else { return Ok(()) };
     if target.report && team.leads() {
         written.push(report::beside(&target.path)?);
     }
-    console.result(&summary, || summary::describe(&summary, &setting, &written))?;
+    console.result(&summary, || summary::describe(&summary, &framing, &written))?;
     summary.warnings.iter().for_each(|warning| console.warn(warning));
     Ok(())
 }
@@ -62,49 +61,34 @@ pub(crate) fn to_file(
     team: &Team,
     watcher: &dyn Watcher,
 ) -> Result<Option<Finished>> {
-    if config::regional::is_meant(&document) {
-        return team.leads().then(|| regional::to_file(&document, target, team, watcher)).transpose();
+    if is_inversion(&document) && !team.leads() {
+        return Ok(None);
     }
     let began = Instant::now();
     let path = &target.path;
-    let is_format_1 = target.resume && began_in_format_1(path);
-    document.samples_fields = is_format_1;
-    let config::run::Run { settings, inputs, notes, warnings, .. } = config::run::read(&document, team)?;
+    document.samples_fields = target.resume && began_in_format_1(path);
+    let Loaded { problem, inputs, notes, warnings } = read(&document, team)?;
     notes.iter().for_each(|note| watcher.note(note));
-    let settings = if is_format_1 { settings.in_format_1() } else { settings };
+    let description = problem.describe();
     team.leads().then(|| target.check_names(&inputs)).transpose()?;
-    let totals = settings.totals.as_ref().filter(|_| team.leads());
+    let totals = description.totals.filter(|_| team.leads());
     let csv = totals.map(|_| Staged::claim_beside(path, "totals.csv", &inputs)).transpose()?;
-    let mut fingerprint = document.fingerprint(&inputs)?;
-    require_alike(team, || Ok(fingerprint.clone()))?;
-    fingerprint.remove("output.checkpoint_every");
-    let destination = Destination {
+    let destination = RunDestination {
         path,
         config: document.to_toml(),
         inputs: &inputs,
-        fingerprint,
+        fingerprint: &|| document.fingerprint(&inputs),
         resume: target.resume,
         warnings,
+        began,
     };
-    let (stop, reading) = (watcher.stop_flag(), began.elapsed());
-    let watch = |step: usize| {
-        watcher.progress(Progress::of(step, settings.clock.steps, "steps"));
-        stop.load(Ordering::Relaxed)
-    };
-    let supports_mpi = settings.filter.algorithm.supports_mpi();
-    if !supports_mpi && !team.leads() {
-        return Ok(None);
-    }
-    let working = if supports_mpi { team.clone() } else { Team::solo() };
-    let mut summary = run_to_file(&settings, &working, &destination, |note| watcher.note(note), watch)?;
-    summary.bytes_sent = summary.bytes_sent.or((team.size > 1).then_some(0));
-    summary.seconds.total += reading.as_secs_f64();
+    let Some(summary) = problem.run_to_file(team, &destination, watcher)? else { return Ok(None) };
     let mut written = vec![path.clone()];
     if let (Some(csv), Some(totals)) = (&csv, totals) {
-        write_totals(csv, totals, &summary, &settings.clock)?;
+        write_totals(csv, totals, &summary, description.clock)?;
         written.push(csv.path().to_owned());
     }
-    Ok(Some(Finished { summary, setting: Setting::of_run(&settings), written }))
+    Ok(Some(Finished { summary, framing: Framing::of(&description), written }))
 }
 
 fn write_totals(csv: &Staged, totals: &Totals, summary: &Summary, clock: &Clock) -> Result<()> {
@@ -138,50 +122,54 @@ fn write_totals(csv: &Staged, totals: &Totals, summary: &Summary, clock: &Clock)
     write_csv(csv, &header, rows)
 }
 
-const UNOBSERVED: &str = "no observation would be used, so the result would be the prior";
-
 pub(super) fn check(document: &Document, Session { console, team }: &Session) -> Result<()> {
-    if config::regional::is_meant(document) {
-        return regional::check(document, console);
-    }
-    let config::run::Run { settings, inputs, notes, mut warnings, bytes } =
-        config::run::read(document, team)?;
+    let Loaded { problem, inputs, notes, mut warnings } = read(document, team)?;
     notes.iter().for_each(|note| console.note(note));
-    let (network, stored) = (&settings.network, settings.stored_bytes());
+    let description = problem.describe();
+    let network = description.network;
     if network.counts.used == 0 {
-        warnings.push(UNOBSERVED.to_owned());
+        warnings.push("no observation would be used, so the result would be the prior".to_owned());
     }
     warnings.iter().for_each(|warning| console.warn(warning));
-    let prior = settings.prior_at_ends(team)?;
+    let prior = problem.prior_totals(team)?;
+    let unit = description.totals.and_then(|totals| totals.unit.as_deref());
+    let memory = problem.memory(team);
     let json = json!({
         "valid": true,
         "inputs": inputs.iter().map(|path| path.to_string_lossy()).collect::<Vec<_>>(),
         "files": network.files,
         "observations": network.counts,
-        "prior": prior,
-        "totals_unit": settings.totals.as_ref().and_then(|totals| totals.unit.as_ref()),
-        "substeps": settings.transport.as_ref().map(|_| settings.substeps),
-        "witnesses": settings.witnesses(),
-        "kalman_is_affordable": settings.exact_is_affordable(),
-        "memory_bytes": bytes as u64,
-        "output_bytes": stored as u64,
+        "prior": prior::json(&prior),
+        "totals_unit": unit,
+        "unknowns": description.unknowns,
+        "substeps": description.substeps,
+        "witnesses": description.witnesses,
+        "kalman_is_affordable": problem.exact_is_affordable(),
+        "memory_bytes": memory as u64,
+        "output_bytes": problem.file_size() as u64,
         "warnings": warnings,
     });
     console.result(&json, || {
-        let text = describe_inputs(document, &Setting::of_run(&settings), network, &inputs);
-        let (memory, stored) = (machine::size(bytes), machine::size(stored));
-        let supports_mpi = team.size > 1 && settings.filter.algorithm.supports_mpi();
-        let each = if supports_mpi { format!(" for each of {} ranks", team.size) } else { String::new() };
+        let scope = match description.steps_through_time {
+            false => " besides the footprints".to_owned(),
+            true if team.size > 1 && description.filter.algorithm.supports_mpi() => {
+                format!(" for each of {} ranks", team.size)
+            }
+            true => String::new(),
+        };
         format!(
-            "{text}{}Memory: about {memory}{each}\nOutput: about {stored}",
-            prior::describe(&prior, &settings)
+            "{}{}Memory: about {}{scope}\nOutput: about {}",
+            describe_inputs(document, &Framing::of(&description), network, &inputs),
+            prior::describe(&prior, unit),
+            machine::size(memory),
+            machine::size(problem.file_size())
         )
     })
 }
 
 /// What `check` says of a valid config's files.
-fn describe_inputs(document: &Document, setting: &Setting, network: &Network, inputs: &[PathBuf]) -> String {
-    let mut text = format!("{} is valid.\n{}\n", document.path().display(), setting.headline);
+fn describe_inputs(document: &Document, framing: &Framing, network: &Network, inputs: &[PathBuf]) -> String {
+    let mut text = format!("{} is valid.\n{}\n", document.path().display(), framing.headline);
     if !network.files.is_empty() {
         let rows = network.files.iter().map(|file| {
             let unit = file.unit.clone().unwrap_or_default();

@@ -3,10 +3,9 @@
 use crate::analysis::Filter;
 use crate::cli::console::{count, figure, table, with_spread};
 use crate::clock::Clock;
-use crate::cycle::Settings;
 use crate::diagnostics::{ErrorKind, LeaveOneOut, Summary, Total, Totals};
-use crate::inversion::InverseProblem;
 use crate::observation::Counts;
+use crate::problem::Description;
 use crate::report::legend;
 use crate::report::numbers::{beside, bias, percent, several, signed};
 use std::ops::RangeInclusive;
@@ -19,7 +18,7 @@ const LONGEST: usize = 60;
 const TIED: f64 = 0.5;
 
 /// What the text needs to know besides the summary.
-pub(super) struct Setting {
+pub(super) struct Framing {
     pub headline: String,
     pub clock: Clock,
     pub totals: Option<Totals>,
@@ -28,44 +27,19 @@ pub(super) struct Setting {
     left_out: String,
 }
 
-impl Setting {
-    pub(super) fn of_run(settings: &Settings) -> Self {
-        let takes_as_known = |name: &str| {
-            let value = settings.transport.as_ref().and_then(|model| model.parameter(name));
-            settings.twin.is_none()
-                && value.is_some_and(|value| value != 0.0)
-                && settings.reported_parameters().all(|parameter| parameter.name != name)
+impl Framing {
+    pub(super) fn of(description: &Description) -> Self {
+        let left_out = match description.steps_through_time {
+            true => legend::left_out(|name| description.taken_as_known.contains(&name)),
+            false if description.is_twin => String::new(),
+            false => legend::FOOTPRINTS.to_owned(),
         };
-        let method = method(&settings.filter, settings.members(), settings.witnesses());
-        let mut headline =
-            headline(settings.twin.is_some(), &method, &count(settings.grid().cells()), &settings.clock);
-        headline.extend(
-            (settings.substeps > 1).then(|| format!(", each in {}", several(settings.substeps, "substep"))),
-        );
         Self {
-            headline,
-            clock: settings.clock,
-            totals: settings.totals.clone(),
-            scored: settings.scored.clone(),
-            left_out: legend::left_out(takes_as_known),
-        }
-    }
-
-    pub(super) fn of_inversion(inversion: &InverseProblem) -> Self {
-        let InverseProblem { filter, clock, inputs, is_twin, .. } = inversion;
-        let method = method(filter, inversion.members(), inversion.witnesses());
-        let cells = format!(
-            "{} unknowns, {} × {}",
-            count(inversion.unknowns()),
-            inputs.grid.latitudes.len(),
-            inputs.grid.longitudes.len()
-        );
-        Self {
-            headline: headline(*is_twin, &method, &cells, clock),
-            clock: *clock,
-            totals: Some(inputs.totals.clone()),
-            scored: 1..=clock.steps,
-            left_out: if *is_twin { "" } else { legend::FOOTPRINTS }.to_owned(),
+            headline: headline(description),
+            clock: *description.clock,
+            totals: description.totals.cloned(),
+            scored: description.scored.clone(),
+            left_out,
         }
     }
 }
@@ -86,11 +60,22 @@ fn method(filter: &Filter, members: Option<usize>, witnesses: usize) -> String {
     parts.join(", ")
 }
 
-fn headline(is_twin: bool, method: &str, cells: &str, clock: &Clock) -> String {
-    let kind = if is_twin { "Twin experiment" } else { "Estimate" };
-    let (steps, from, to) =
-        (several(clock.steps, "step"), clock.label(clock.start), clock.label(clock.end()));
-    format!("{kind}: {method}; {cells} cells, {steps} from {from} to {to}")
+fn headline(description: &Description) -> String {
+    let clock = description.clock;
+    let kind = if description.is_twin { "Twin experiment" } else { "Estimate" };
+    let method = method(description.filter, description.members(), description.witnesses);
+    let unknowns = description.unknowns.map(|unknowns| format!("{} unknowns, ", count(unknowns)));
+    let shape: Vec<String> = description.shape.iter().map(|&cells| count(cells)).collect();
+    let substeps = description.substeps.filter(|&substeps| substeps > 1);
+    format!(
+        "{kind}: {method}; {}{} cells, {} from {} to {}{}",
+        unknowns.unwrap_or_default(),
+        shape.join(" × "),
+        several(clock.steps, "step"),
+        clock.label(clock.start),
+        clock.label(clock.end()),
+        substeps.map(|substeps| format!(", each in {}", several(substeps, "substep"))).unwrap_or_default()
+    )
 }
 
 pub(super) fn counts(counts: &Counts) -> String {
@@ -120,7 +105,7 @@ pub(super) fn counts(counts: &Counts) -> String {
     if reasons.is_empty() { text } else { format!("{text}; skipped: {}", reasons.join(", ")) }
 }
 
-pub(super) fn describe(summary: &Summary, settings: &Setting, written: &[PathBuf]) -> String {
+pub(super) fn describe(summary: &Summary, framing: &Framing, written: &[PathBuf]) -> String {
     let mut fit = counts(&summary.observations);
     fit.extend(
         summary.chi2.map(|chi2| format!("\nchi2: {chi2:.3} (about 1 if the stated errors are right)")),
@@ -156,12 +141,12 @@ pub(super) fn describe(summary: &Summary, settings: &Setting, written: &[PathBuf
         seconds.output
     );
     let sections = [
-        settings.headline.clone(),
-        scores(summary, settings),
+        framing.headline.clone(),
+        scores(summary, framing),
         fit,
         stations(summary),
-        parameters(summary, settings),
-        totals(summary, settings),
+        parameters(summary, framing),
+        totals(summary, framing),
         closing,
     ];
     sections
@@ -183,7 +168,7 @@ fn titled(title: &str, header: &[&str], labels: usize, rows: Vec<Vec<String>>) -
 }
 
 /// A twin's scores, and the error that the run expects of itself.
-fn scores(summary: &Summary, settings: &Setting) -> String {
+fn scores(summary: &Summary, framing: &Framing) -> String {
     let mut columns = vec![
         ("error (RMSE)", &summary.rmse),
         ("expected error", &summary.expected_error),
@@ -201,8 +186,8 @@ fn scores(summary: &Summary, settings: &Setting) -> String {
     let title = format!(
         "{}, steps {} to {}",
         if summary.rmse.is_empty() { "In a typical cell" } else { "Against the truth" },
-        settings.scored.start(),
-        summary.steps.min(*settings.scored.end())
+        framing.scored.start(),
+        summary.steps.min(*framing.scored.end())
     );
     let header: Vec<&str> = std::iter::once("").chain(columns.iter().map(|(title, _)| *title)).collect();
     titled(&title, &header, 1, rows.collect())
@@ -233,7 +218,7 @@ fn stations(summary: &Summary) -> String {
     titled("Residuals by station (value less analysis)", &header, 1, rows.collect())
 }
 
-fn parameters(summary: &Summary, settings: &Setting) -> String {
+fn parameters(summary: &Summary, framing: &Framing) -> String {
     let rows = summary.parameters.iter().map(|one| {
         let estimates =
             [with_spread(one.prior, one.prior_spread), with_spread(one.posterior, one.posterior_spread)];
@@ -248,12 +233,12 @@ fn parameters(summary: &Summary, settings: &Setting) -> String {
     let known = summary.parameters.iter().any(|one| one.truth.is_some());
     let title = "Parameters at the end (± one standard deviation)";
     titled(title, &header[..3 + usize::from(known)], 1, rows.collect())
-        + &remarks_on_parameters(summary, settings).join("\n")
+        + &remarks_on_parameters(summary, framing).join("\n")
 }
 
 /// A point source's times as dates, the pairs that the data cannot tell apart, and what the ± is.
-fn remarks_on_parameters(summary: &Summary, settings: &Setting) -> Vec<String> {
-    let clock = &settings.clock;
+fn remarks_on_parameters(summary: &Summary, framing: &Framing) -> Vec<String> {
+    let clock = &framing.clock;
     let times = summary.parameters.iter().filter(|one| ["point_start", "point_end"].contains(&&*one.name));
     let dated = times.filter(|one| clock.date(one.posterior).is_some());
     let mut lines: Vec<String> =
@@ -264,7 +249,7 @@ fn remarks_on_parameters(summary: &Summary, settings: &Setting) -> Vec<String> {
             format!("The errors of {name} and {other} have a correlation of {correlation:.2}.")
         }));
     }
-    lines.extend((settings.totals.is_none() && !summary.parameters.is_empty()).then(|| origin(summary)));
+    lines.extend((framing.totals.is_none() && !summary.parameters.is_empty()).then(|| origin(summary)));
     lines
 }
 
@@ -286,8 +271,8 @@ fn posterior(total: &Total) -> String {
 
 /// One row for each total or, if that would be long, for each period: the whole domain in full, and the posterior
 /// of each region.
-fn totals(summary: &Summary, settings: &Setting) -> String {
-    let Some(Totals { names, unit, .. }) = &settings.totals else { return String::new() };
+fn totals(summary: &Summary, framing: &Framing) -> String {
+    let Some(Totals { names, unit, .. }) = &framing.totals else { return String::new() };
     let is_filled = |(_, cell): &Column| summary.totals.iter().any(|total| cell(total).is_some());
     let columns: Vec<Column> = COLUMNS.into_iter().filter(is_filled).collect();
     let has_sectors = summary.totals.iter().any(|total| total.sector.is_some());
@@ -312,7 +297,7 @@ fn totals(summary: &Summary, settings: &Setting) -> String {
     let title = format!("Totals{unit} (± one standard deviation)");
     let rows = summary.totals.chunks(in_a_row).map(row).collect();
     titled(&title, &header, 1 + usize::from(by_total) + usize::from(has_sectors), rows)
-        + &legend_of_totals(summary, settings)
+        + &legend_of_totals(summary, framing)
 }
 
 fn origin(summary: &Summary) -> String {
@@ -321,8 +306,8 @@ fn origin(summary: &Summary) -> String {
     legend::origin(summary.scheme, witnesses, summary.error_kind != ErrorKind::WitnessesApproximate)
 }
 
-fn legend_of_totals(summary: &Summary, settings: &Setting) -> String {
-    let mut lines = vec![origin(summary), settings.left_out.clone()];
+fn legend_of_totals(summary: &Summary, framing: &Framing) -> String {
+    let mut lines = vec![origin(summary), framing.left_out.clone()];
     let has_shares = summary.totals.iter().any(|total| total.data_share.is_some());
     lines.extend(has_shares.then(|| legend::DATA_SHARE.to_owned()));
     lines.extend(

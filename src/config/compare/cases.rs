@@ -72,8 +72,9 @@ impl Expanded {
             if !seen.insert(variant.label.clone()) {
                 continue;
             }
-            swept.retain(|change| has_effect(change, &variant.settings));
-            let scheme = variant.settings.filter().name();
+            let description = variant.problem.describe();
+            swept.retain(|change| has_effect(change, &description));
+            let scheme = description.filter.name();
             let title = |kept: &dyn Fn(&str) -> bool| {
                 let title = entry.title(swept.iter().filter(|change| kept(&change.key)));
                 if title.is_empty() { scheme.to_owned() } else { title }
@@ -89,7 +90,7 @@ impl Expanded {
             let first = self.variants.len();
             match tuning {
                 Some(tuning) => {
-                    self.add_candidates(&name, (&changes, &swept), tuning.axes(&variant.settings), reader)?
+                    self.add_candidates(&name, &changes, &swept, tuning.axes(&description), reader)?
                 }
                 None => self.variants.push(variant),
             }
@@ -110,7 +111,8 @@ impl Expanded {
     fn add_candidates(
         &mut self,
         name: &str,
-        (changes, swept): (&[Change], &[Change]),
+        changes: &[Change],
+        swept: &[Change],
         mut axes: Vec<Axis>,
         reader: &mut Reader,
     ) -> Result<()> {

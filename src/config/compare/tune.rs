@@ -2,7 +2,7 @@
 
 use super::axes::{self, Axis, RADIUS};
 use super::seeds;
-use crate::jobs::Subject;
+use crate::problem::Description;
 use crate::{Error, Result};
 use toml::{Table, Value};
 
@@ -30,15 +30,16 @@ impl Tuning {
         if listed.is_empty() { vec![INFLATION.to_owned(), RADIUS.to_owned()] } else { listed }
     }
 
-    /// What to try for a case with these settings. Its own values are among the default ones.
-    pub(super) fn axes(&self, settings: &Subject) -> Vec<Axis> {
+    /// What to try for a case with this description. Its own values are among the default ones.
+    pub(super) fn axes(&self, description: &Description) -> Vec<Axis> {
         if !self.listed.is_empty() {
             return self.listed.clone();
         }
-        let mut inflations = vec![1.0, 1.02, 1.05, 1.1, 1.2, 1.4, settings.filter().inflation];
+        let mut inflations = vec![1.0, 1.02, 1.05, 1.1, 1.2, 1.4, description.filter.inflation];
         inflations.sort_by(f64::total_cmp);
-        let (cells, length) = settings.extent();
-        let radii = match settings.filter().localisation {
+        let cells = description.shape[0];
+        let length = description.length;
+        let radii = match description.filter.localisation {
             Some(own) => {
                 [0.5, 0.75, 1.0, 1.5, 2.0].map(|factor| Value::Float(tidy(factor * own.radius))).into()
             }

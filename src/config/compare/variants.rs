@@ -2,10 +2,11 @@
 
 use super::axes::Change;
 use crate::config::filter::FilterTable;
-use crate::config::{Document, parse_value, regional, subject};
-use crate::inversion::UNUSED;
-use crate::jobs::Subject;
+use crate::config::problem::{self, Loaded};
+use crate::config::{Document, parse_value};
 use crate::jobs::compare::Variant;
+use crate::problem::{Description, Problem};
+use crate::team::Team;
 use crate::{Error, Result};
 use std::path::PathBuf;
 use std::sync::Arc;
@@ -13,8 +14,8 @@ use toml::Table;
 
 pub(super) struct Reader<'a> {
     document: &'a Document,
-    /// Each config that was read, without its filter, and its settings.
-    problems: Vec<(Table, Subject)>,
+    /// Each config that was read, without its filter, and its problem.
+    setups: Vec<(Table, Arc<dyn Problem>)>,
     /// Footprints are large, so all cases share them.
     kept: Arc<crate::io::kept::Kept>,
     pub inputs: Vec<PathBuf>,
@@ -26,7 +27,7 @@ impl<'a> Reader<'a> {
     pub(super) fn new(document: &'a Document) -> Self {
         Self {
             document,
-            problems: Vec::new(),
+            setups: Vec::new(),
             kept: Arc::default(),
             inputs: Vec::new(),
             notes: Vec::new(),
@@ -36,7 +37,7 @@ impl<'a> Reader<'a> {
 
     /// The config with these changes. An error names the case.
     pub(super) fn variant(&mut self, case: &str, changes: &[Change]) -> Result<Variant> {
-        let (problem, settings) = self.read(changes).map_err(|error| {
+        let (setup, problem) = self.read(changes).map_err(|error| {
             let in_case = |problem: &str| format!("in the case `{case}`, {problem}");
             match error {
                 Error::Input { path, line, key, problem } => {
@@ -57,48 +58,47 @@ impl<'a> Reader<'a> {
                 other => other,
             }
         })?;
-        let used = changes.iter().filter(|change| has_effect(change, &settings));
+        let description = problem.describe();
+        let used = changes.iter().filter(|change| has_effect(change, &description));
         let label = used.clone().map(Change::assignment).collect::<Vec<_>>().join(" ");
         let changes = used.map(|change| (change.key.clone(), change.json())).collect();
-        Ok(Variant { label, changes, problem, settings })
+        Ok(Variant { label, changes, setup, problem, scored_lags: Vec::new() })
     }
 
-    fn read(&mut self, changes: &[Change]) -> Result<(usize, Subject)> {
+    /// The number of the config without its filter, and the problem.
+    fn read(&mut self, changes: &[Change]) -> Result<(usize, Arc<dyn Problem>)> {
         let mut document = self.document.clone();
         document.set("compare", None)?;
         changes.iter().try_for_each(|change| change.apply(&mut document))?;
         let mut rest = document.table().clone();
-        let is_regional = regional::is_meant(&document);
-        let (filter, ignored) = document.blaming(|| {
-            let table =
-                rest.remove("filter").map(|table| parse_value::<FilterTable>("filter", table)).transpose()?;
-            if is_regional {
-                regional::filter(table.as_ref(), &document)
-            } else {
-                table.unwrap_or_default().read(&[], &document.supplied)
-            }
-        })?;
-        if let Some(problem) = self.problems.iter().position(|(known, _)| *known == rest) {
-            return document
-                .blaming(|| Ok((problem, self.problems[problem].1.with_filter(filter).checked()?)));
+        let table = rest.remove("filter").map(|table| parse_value::<FilterTable>("filter", table));
+        let table = document.blaming(|| table.transpose())?.unwrap_or_default();
+        if let Some(setup) = self.setups.iter().position(|(known, _)| *known == rest) {
+            let known = self.setups[setup].1.clone();
+            return document.blaming(|| {
+                let read = table.read_for(known.describe().schemes, &document.supplied)?;
+                add_new(&mut self.notes, read.assumed);
+                Ok((setup, known.with_filter(read.filter)?.into()))
+            });
         }
-        document.kept = is_regional.then(|| self.kept.clone());
-        let subject::Read { subject: settings, inputs, mut notes, warnings } = subject::read(&document)?;
+        document.kept = problem::is_inversion(&document).then(|| self.kept.clone());
+        let Loaded { problem, inputs, mut notes, warnings } = problem::read(&document, &Team::solo())?;
         // That one filter table serves all schemes is the point of a comparison.
+        let ignored = table.read_for(problem.describe().schemes, &document.supplied)?.ignored;
         notes.retain(|note| Some(note) != ignored.as_ref());
         add_new(&mut self.inputs, inputs);
         add_new(&mut self.warnings, warnings);
         add_new(&mut self.notes, notes);
-        self.problems.push((rest, settings.clone()));
-        Ok((self.problems.len() - 1, settings))
+        let problem: Arc<dyn Problem> = Arc::from(problem as Box<dyn Problem>);
+        self.setups.push((rest, problem.clone()));
+        Ok((self.setups.len() - 1, problem))
     }
 }
 
 /// False for a filter key that the scheme ignores.
-pub(super) fn has_effect(change: &Change, settings: &Subject) -> bool {
-    change.filter_key().and_then(crate::analysis::FilterKey::named).is_none_or(|key| {
-        settings.filter().algorithm.uses(key) && (settings.cycle().is_some() || !UNUSED.contains(&key))
-    })
+pub(super) fn has_effect(change: &Change, description: &Description) -> bool {
+    let key = change.filter_key().and_then(crate::analysis::FilterKey::named);
+    key.is_none_or(|key| description.schemes.uses(description.filter.algorithm, key))
 }
 
 pub(super) fn add_new<T: PartialEq>(known: &mut Vec<T>, more: impl IntoIterator<Item = T>) {

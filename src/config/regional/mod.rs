@@ -6,103 +6,51 @@ mod maps;
 mod observations;
 mod prior;
 
-use super::run::answers::periods;
-use super::run::time::TimeTable;
-use super::{Document, filter::FilterTable};
-use crate::inversion::{InverseProblem, UNUSED};
+use super::filter::ReadFilter;
+use super::problem::{Loaded, NO_ENHANCEMENT, RunTables};
+use super::{Document, parse_value};
+use crate::inversion::InverseProblem;
 use crate::io::conversion;
-use crate::io::per_mole_and_second;
 use crate::jobs::regional::Sources;
+use crate::problem::Schemes;
 use crate::{Error, Result};
 use maps::Reader;
 use observations::Blocks;
 use prior::PriorTable;
-use serde::Deserialize;
-use std::path::PathBuf;
 use toml::Value;
 
-#[derive(Deserialize)]
+#[derive(serde::Deserialize)]
 #[serde(deny_unknown_fields)]
-struct Root {
-    seed: Option<u64>,
-    note: Option<String>,
-    model: ModelTable,
-    time: TimeTable,
-    truth: Option<TruthTable>,
-    prior: PriorTable,
-    observations: Value,
-    filter: Option<FilterTable>,
-    #[serde(default)]
-    score: ScoreTable,
-    #[serde(default)]
-    totals: TotalsTable,
-    #[serde(rename = "compare")]
-    _compare: Option<toml::Table>,
-    #[serde(rename = "fit")]
-    _fit: Option<toml::Table>,
-}
-
-#[derive(Deserialize)]
-#[serde(deny_unknown_fields)]
-struct ModelTable {
+struct FootprintsTable {
     #[serde(rename = "kind")]
     _kind: String,
     unit: String,
 }
 
-#[derive(Deserialize)]
-#[serde(deny_unknown_fields)]
-struct TruthTable {
-    source: Option<Value>,
-}
-
-#[derive(Default, Deserialize)]
-#[serde(deny_unknown_fields)]
-struct ScoreTable {
-    #[serde(default)]
-    halves: usize,
-}
-
-#[derive(Default, Deserialize)]
-#[serde(deny_unknown_fields)]
-struct TotalsTable {
-    regions: Option<Value>,
-    #[serde(alias = "periods")]
-    period: Option<Value>,
-    molar_mass: Option<f64>,
-    unit: Option<String>,
-}
-
-/// An inversion as a config defines it.
-pub(crate) struct Regional {
-    pub inversion: InverseProblem,
-    /// The config and every file that it names.
-    pub inputs: Vec<PathBuf>,
-    pub notes: Vec<String>,
-    pub warnings: Vec<String>,
-}
-
-pub(crate) fn is_meant(document: &Document) -> bool {
-    document.table().get("model").and_then(|model| model.get("kind")?.as_str()) == Some("footprints")
-}
-
-/// Checks `document` and reads the files that it names.
-pub(crate) fn read(document: &Document) -> Result<Regional> {
-    document.blaming(|| build(document, document.parse()?))
-}
-
-/// The filter of `table`, and a note if it ignores any key. With no table it is the exact one.
-pub(super) fn filter(
-    table: Option<&FilterTable>,
-    document: &Document,
-) -> Result<(crate::Filter, Option<String>)> {
-    table.map_or(Ok((crate::Filter::new(crate::Algorithm::Kalman), None)), |table| {
-        table.read(&UNUSED, &document.supplied)
-    })
-}
-
-fn build(document: &Document, root: Root) -> Result<Regional> {
-    let Root { seed, model, time, truth, prior, observations, score, totals, .. } = &root;
+pub(super) fn read(document: &Document, tables: RunTables) -> Result<Loaded> {
+    let seed = tables.seed();
+    let RunTables {
+        note,
+        model,
+        time,
+        truth,
+        prior,
+        observations,
+        filter,
+        score,
+        totals,
+        output,
+        influence,
+        ..
+    } = tables;
+    let model: FootprintsTable = parse_value("model", Value::Table(model))?;
+    let prior: PriorTable = parse_value("prior", Value::Table(prior))?;
+    let observations = &observations.ok_or_else(|| Error::setting("observations", "is missing; add it"))?;
+    let totals = totals.unwrap_or_default();
+    truth.iter().try_for_each(|truth| truth.check_for_inversion())?;
+    let is_the_footprint =
+        "is for a model that steps through time; here each footprint is that region of influence";
+    Error::unless(influence.is_none(), "influence", is_the_footprint)?;
     let (clock, clock_note) = time.clock()?;
     Error::unless(
         clock.epoch.is_some(),
@@ -115,14 +63,20 @@ fn build(document: &Document, root: Root) -> Result<Regional> {
         "model.unit",
         "must be a mole fraction, as footprints give: ppm, ppb, ppt or mol/mol",
     )?;
-    let (filter, filter_note) = filter(root.filter.as_ref(), document)?;
-    totals.molar_mass.iter().try_for_each(|&mass| Error::unless_positive("totals.molar_mass", mass))?;
-    let unit = totals
-        .unit
-        .clone()
-        .unwrap_or_else(|| if totals.molar_mass.is_some() { "Tg/yr" } else { "mol/s" }.to_owned());
-    let size = per_mole_and_second(&unit, 0, totals.molar_mass)
-        .map_err(|problem| Error::setting("totals.unit", problem))?;
+    let ReadFilter { filter, assumed, ignored } =
+        filter.read_for(Schemes::OF_AN_INVERSION, &document.supplied)?;
+    let totals_unit = totals.unit_of_flux()?;
+    let storage = output.read(None)?;
+    let no_checkpoint = "ignored, as an inversion keeps no checkpoint: output.checkpoint_every";
+    let notes = [
+        note,
+        clock_note,
+        assumed,
+        ignored,
+        score.note(&filter, Schemes::OF_AN_INVERSION),
+        output.note(&filter),
+        storage.checkpoint_every.map(|_| no_checkpoint.to_owned()),
+    ];
 
     let mut reader = Reader::new(document, clock, totals.molar_mass);
     let blocks = Blocks::parse(observations)?;
@@ -143,44 +97,29 @@ fn build(document: &Document, root: Root) -> Result<Regional> {
             .as_ref()
             .map(|regions| reader.regions("totals.regions", regions))
             .transpose()?,
-        periods: periods(totals.period.as_ref(), &clock)?,
-        totals_unit: (unit, 1.0 / size),
+        periods: totals.periods(&clock)?,
+        totals_unit,
     };
     let recipe = format!("{sources:?}");
     let inputs = reader.kept.made(&recipe, || sources.load())?;
 
-    let boundary = inputs.boundary.1.sum_axis(ndarray::Axis(1));
-    let mut inversion = InverseProblem {
-        seed: seed.unwrap_or(1),
-        clock,
-        filter,
-        network: inputs.network.clone(),
-        components: prior.sector_components(&inputs, &recipe, &mut reader)?,
-        parameters: Vec::new(),
-        observations: inputs.observations.clone(),
-        lasting: vec![Default::default(); inputs.places.len()],
-        expected: inputs
-            .enhancements
-            .iter()
-            .zip(boundary)
-            .map(|(enhancement, boundary)| enhancement + boundary)
-            .collect(),
-        is_twin: truth.is_some(),
-        halves: score.halves,
-        inputs,
-    };
+    let components = prior.sector_components(&inputs, &recipe, &mut reader)?;
+    let mut inversion = InverseProblem::new(inputs, components, clock);
+    inversion.seed = seed;
+    inversion.filter = filter;
+    inversion.is_twin = truth.is_some();
+    inversion.scored = score.steps(&clock);
+    inversion.halves = score.halves;
+    inversion.storage = storage;
     prior.add_boundary(&mut inversion)?;
     blocks.apply(&mut inversion)?;
     let mut inversion = inversion.checked()?;
     let network = &mut inversion.network;
-    let notes = root
-        .note
-        .clone()
-        .into_iter()
-        .chain(clock_note)
-        .chain(filter_note)
-        .chain(network.notes.drain(..))
-        .collect();
-    let warnings = reader.warnings.into_iter().chain(network.warnings.drain(..)).collect();
-    Ok(Regional { inversion, inputs: reader.inputs, notes, warnings })
+    let notes = notes.into_iter().flatten().chain(network.notes.drain(..)).collect();
+    let mut warnings: Vec<String> = reader.warnings.into_iter().chain(network.warnings.drain(..)).collect();
+    let is_relative = network.blocks.iter().any(|block| block.relative_error > 0.0);
+    if is_relative && inversion.inputs.enhancements.iter().all(|&enhancement| enhancement == 0.0) {
+        warnings.push(NO_ENHANCEMENT.to_owned());
+    }
+    Ok(Loaded { problem: Box::new(inversion), inputs: reader.inputs, notes, warnings })
 }

@@ -1,7 +1,7 @@
 //! The `[truth]` table.
 
-use super::model::{Built, ModelTable};
 use super::point_source::PointTable;
+use crate::config::models::{Built, ModelTable};
 use crate::config::values::{Context, instant};
 use crate::cycle::{TrueSource, Twin};
 use crate::{Error, Result};
@@ -13,9 +13,9 @@ const SHARED: [&str; 6] = ["kind", "geometry", "cells", "length", "unit", "lengt
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
-pub(super) struct TruthTable {
+pub(in crate::config) struct TruthTable {
     pub source: Option<Value>,
-    pub point_source: Option<PointTable>,
+    pub(super) point_source: Option<PointTable>,
     #[serde(default)]
     changes: Vec<Change>,
     #[serde(alias = "state")]
@@ -48,6 +48,21 @@ impl ReadTruth {
 }
 
 impl TruthTable {
+    /// Refuses the keys that only a model that steps through time can take.
+    pub(in crate::config) fn check_for_inversion(&self) -> Result<()> {
+        for (key, given) in [
+            ("truth.point_source", self.point_source.is_some()),
+            ("truth.changes", !self.changes.is_empty()),
+            ("truth.concentration", self.concentration.is_some()),
+            ("truth.model", self.model.is_some()),
+        ] {
+            let problem =
+                "is for a model that steps through time; give the true flux as a map in `truth.source`";
+            Error::unless(!given, key, problem)?;
+        }
+        Ok(())
+    }
+
     fn stated(&self) -> Vec<String> {
         let parameters = self.model.as_ref().and_then(|model| model.get("parameters")?.as_table());
         self.model.iter().chain(parameters).flat_map(|table| table.keys().cloned()).collect()
@@ -81,7 +96,7 @@ impl TruthTable {
         let changes = self.changes.iter().enumerate().map(change).collect::<Result<_>>()?;
         let key = if model.has_source { "truth.concentration" } else { "truth.state" };
         let start = self.concentration.as_ref().map(|start| context.field(key, Some(start))).transpose()?;
-        let substeps = model.substeps("truth.model", |_| None, context);
+        let substeps = model.substeps("truth.model", &|_| None, context);
         let twin = Twin {
             model: model.model.clone(),
             transport: model.transport.clone(),

@@ -3,15 +3,24 @@
 mod ensemble;
 pub(super) mod kalman;
 
-pub(super) use ensemble::{EnsembleFilter, Iterative};
-
-use super::likelihood::LogLikelihood;
+use super::Settings;
 use crate::Result;
+use crate::analysis::Family;
+use crate::diagnostics::LogLikelihood;
 use crate::diagnostics::{Assessment, Estimate, Summary, Variable};
 use crate::ensemble::{Ensemble, Moments};
 use crate::observation::{Observation, Verdict};
-use crate::team::Share;
+use crate::team::{Share, Team};
 use std::borrow::Cow;
+
+/// The estimator behind the scheme of `settings`, at the start of the run.
+pub(super) fn start<'a>(settings: &'a Settings, team: &Team) -> Result<Box<dyn Estimator + 'a>> {
+    Ok(match settings.filter.algorithm.family() {
+        Family::Exact => Box::new(kalman::Kalman::new(settings)),
+        Family::IteratedWindow | Family::IteratedRun => Box::new(ensemble::Iterative::new(settings, team)?),
+        Family::Sequential | Family::Static => Box::new(ensemble::EnsembleFilter::new(settings, team)?),
+    })
+}
 
 /// Named arrays, each with its share if the ranks hold different rows of it.
 pub(crate) type Arrays<'a> = Vec<(String, Option<Share>, &'a mut Ensemble)>;

@@ -3,8 +3,6 @@
 use super::{Measure, Variant, refuse};
 use crate::Result;
 use crate::analysis::{Algorithm, Filter};
-use crate::jobs::Subject;
-use crate::team::Team;
 use std::collections::BTreeMap;
 
 /// Where a variant's exact score is found.
@@ -22,33 +20,36 @@ pub(super) fn add_references(
     measure: Measure,
     wanted: Option<bool>,
 ) -> Result<(Vec<Option<Reference>>, Option<String>)> {
-    let (mut references, mut declined) = (vec![None; variants.len()], None);
+    let mut references = vec![None; variants.len()];
+    let mut declined = None;
     if wanted == Some(false) {
         return Ok((references, None));
     }
     for served in sharing_a_run(variants, measure) {
-        let lags: Vec<usize> = served.iter().map(|&index| measure.lag(&variants[index].settings)).collect();
-        let (first, longest) = (&variants[served[0]], lags.iter().copied().max().unwrap_or(0));
-        let filter = Filter::new(Algorithm::Kalman).lag(longest);
-        let settings = first.settings.with_filter(filter);
+        let lag_of = |index: usize| measure.lag(&variants[index].problem.describe());
+        let lags: Vec<usize> = served.iter().copied().map(lag_of).collect();
+        let longest = lags.iter().copied().max().unwrap_or(0);
         let own = served.iter().copied().find(|&index| {
-            let settings = &variants[index].settings;
-            settings.filter().algorithm == Algorithm::Kalman && measure.lag(settings) == longest
+            variants[index].problem.describe().filter.algorithm.is_exact() && lag_of(index) == longest
         });
-        match (settings.nonlinearity(), wanted) {
+        let first = &variants[served[0]];
+        match (first.problem.describe().nonlinearity, wanted) {
             (Some(cause), Some(_)) => {
                 return Err(refuse("exact", format!("is for linear problems, and {cause}; remove it")));
             }
             (Some(_), None) => continue,
-            (None, Some(_)) => require_room(&settings)?,
-            (None, None) if own.is_some() || is_affordable(&settings) => {}
-            (None, None) => {
+            (None, _) => {}
+        }
+        let problem = match first.problem.with_filter(Filter::new(Algorithm::Kalman).lag(longest)) {
+            Ok(exact) if wanted.is_some() || own.is_some() || exact.exact_is_affordable() => exact.into(),
+            Err(error) if wanted.is_some() => return Err(error),
+            _ => {
                 declined = Some("the exact smoother is left out as too costly; compare.exact = true runs it");
                 continue;
             }
-        }
+        };
         let label = format!("the exact smoother at lag {longest} for {}", first.label);
-        let exact = Variant { label, settings, ..first.clone() };
+        let exact = Variant { label, problem, ..first.clone() };
         let variant = own.unwrap_or_else(|| {
             variants.push(exact);
             variants.len() - 1
@@ -56,33 +57,20 @@ pub(super) fn add_references(
         for (&index, &lag) in served.iter().zip(&lags) {
             references[index] = Some(Reference { variant, lag: (lag < longest).then_some(lag) });
         }
-        if let Some(settings) = variants[variant].settings.cycle_mut() {
-            settings.scored_lags = lags;
-        }
+        variants[variant].scored_lags = lags;
     }
     Ok((references, declined.map(str::to_owned)))
-}
-
-fn require_room(exact: &Subject) -> Result<()> {
-    match exact.cycle() {
-        Some(settings) => settings.size().require(&Team::solo()).map(drop),
-        None => exact.clone().checked().map(drop),
-    }
-}
-
-fn is_affordable(exact: &Subject) -> bool {
-    exact.cycle().map_or_else(|| require_room(exact).is_ok(), |settings| settings.exact_is_affordable())
 }
 
 /// One run at the longest lag scores the shorter ones against the truth too, unless the source settles a window at
 /// a time.
 fn sharing_a_run(variants: &[Variant], measure: Measure) -> Vec<Vec<usize>> {
     let mut sets = BTreeMap::<_, Vec<usize>>::new();
-    for (index, Variant { problem, settings, .. }) in variants.iter().enumerate() {
-        let apart = (settings.cycle().is_some_and(|settings| settings.lags().width > 1)
-            || measure == Measure::Expected)
-            .then(|| measure.lag(settings));
-        sets.entry((problem, apart)).or_default().push(index);
+    for (index, variant) in variants.iter().enumerate() {
+        let description = variant.problem.describe();
+        let apart =
+            (description.window > 1 || measure == Measure::Expected).then(|| measure.lag(&description));
+        sets.entry((variant.setup, apart)).or_default().push(index);
     }
     sets.into_values().collect()
 }

@@ -2,23 +2,22 @@
 
 use super::{Case, Measure, Variant, refuse};
 use crate::Result;
-use crate::cycle::Truth;
-use crate::jobs::Subject;
-use crate::team::Team;
+use crate::problem::Problem;
 use std::collections::HashMap;
 use std::hash::{DefaultHasher, Hash, Hasher};
 
 /// The group of each case, numbered from 0 in the order of the cases.
 pub(super) fn of(cases: &[Case], variants: &[Variant], measure: Measure, seed: u64) -> Result<Vec<usize>> {
-    if variants.iter().all(|variant| variant.problem == variants[0].problem) {
+    if variants.iter().all(|variant| variant.setup == variants[0].setup) {
         return Ok(vec![0; cases.len()]);
     }
-    let (mut digests, mut numbers) = (HashMap::new(), HashMap::new());
+    let mut digests = HashMap::new();
+    let mut numbers = HashMap::new();
     let mut group_of = |variant: &Variant| {
         let digest = match measure {
             // A narrower prior, or a smaller stated error, lowers what is expected whether or not it is true.
-            Measure::Expected => variant.problem as u64,
-            _ => *digests.entry(variant.problem).or_insert_with(|| digest(&variant.settings, seed)),
+            Measure::Expected => variant.setup as u64,
+            _ => *digests.entry(variant.setup).or_insert_with(|| digest(&*variant.problem, seed)),
         };
         let next = numbers.len();
         *numbers.entry(digest).or_insert(next)
@@ -46,34 +45,14 @@ pub(super) fn of(cases: &[Case], variants: &[Variant], measure: Measure, seed: u
     cases.iter().map(group).collect()
 }
 
-/// Of all that a case is scored on. Which keys reach the truth depends on the config, so the truth is run.
-fn digest(subject: &Subject, seed: u64) -> u64 {
-    let (subject, mut hash) = (subject.with_seed(seed), DefaultHasher::new());
-    let (network, steps) = (subject.network(), subject.clock().steps);
-    subject.scored().hash(&mut hash);
-    network.stations.iter().for_each(|station| station.withheld.hash(&mut hash));
-    let settings = match &subject {
-        Subject::Cycle(settings) => settings,
-        Subject::Inversion(inversion) => {
-            inversion.values().iter().flatten().for_each(|value| hash.write_u64(value.to_bits()));
-            return hash.finish();
-        }
-    };
-    let mut truth =
-        settings.twin.as_ref().map(|twin| Truth::new(settings, twin, settings.share(&Team::solo())));
-    for step in 1..=steps {
-        let mut observations = network.at(settings.grid().whole(), &settings.clock, step);
-        if let Some(truth) = &mut truth {
-            // The trials will report a truth that blows up.
-            if truth.advance().and_then(|()| truth.measure(&mut observations)).is_err() {
-                break;
-            }
-            let values = settings.variables().flat_map(|variable| truth.at(variable, step));
-            values.for_each(|value| hash.write_u64(value.to_bits()));
-        }
-        let values = observations.iter().flat_map(|one| [one.time, one.position, one.value]);
-        values.for_each(|value| hash.write_u64(value.to_bits()));
-    }
+/// A digest of all that a case is scored on. Which keys reach the truth depends on the config, so the truth is run.
+fn digest(problem: &dyn Problem, seed: u64) -> u64 {
+    let problem = problem.for_trial(seed, &[]);
+    let description = problem.describe();
+    let mut hash = DefaultHasher::new();
+    description.scored_steps().hash(&mut hash);
+    description.network.stations.iter().for_each(|station| station.withheld.hash(&mut hash));
+    problem.scored_against(&mut |value| hash.write_u64(value.to_bits()));
     hash.finish()
 }
 

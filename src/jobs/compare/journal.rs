@@ -6,7 +6,7 @@
 use super::trial::Trial;
 use crate::diagnostics::Tally;
 use crate::io::store::{Checkpoint, Saved, Staged, Writers, with_suffix};
-use crate::jobs::run::Destination;
+use crate::jobs::run::RunDestination;
 use crate::{Error, Result};
 use std::collections::HashMap;
 use std::fs::File;
@@ -24,9 +24,9 @@ pub(crate) struct Journal {
 
 impl Journal {
     /// The journal of an output. `note` takes what the user should know at the start.
-    pub(crate) fn open(destination: &Destination, note: impl Fn(&str)) -> Result<Self> {
+    pub(crate) fn open(destination: &RunDestination, note: impl Fn(&str)) -> Result<Self> {
         let [head, lines] = [".checkpoint", ".trials"].map(|suffix| with_suffix(destination.path, suffix));
-        let mut fingerprint = destination.fingerprint.clone();
+        let mut fingerprint = (destination.fingerprint)()?;
         fingerprint.insert("the command".to_owned(), "compare".to_owned());
         let claim = |path| Staged::claim(path, destination.inputs);
         let (checkpoint, claim) =

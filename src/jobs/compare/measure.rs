@@ -2,10 +2,10 @@
 
 use super::{Variant, refuse};
 use crate::Result;
-use crate::analysis::{Algorithm, DEFAULT_WITNESSES};
+use crate::analysis::DEFAULT_WITNESSES;
 use crate::diagnostics::{Product, Stage, Variable};
 use crate::error::suggest;
-use crate::jobs::Subject;
+use crate::problem::Description;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum Measure {
@@ -22,35 +22,27 @@ pub(crate) enum Measure {
 impl Measure {
     /// The measure of this name. By default, the first that all variants offer.
     pub(super) fn choose(name: Option<&str>, variants: &[Variant]) -> Result<Self> {
-        let first = &variants[0].settings;
-        let all = |holds: &dyn Fn(&Subject) -> bool| variants.iter().all(|one| holds(&one.settings));
-        let alike = all(&|other| other.smoothed() == first.smoothed());
-        let smooths = !all(&|one| {
-            one.cycle().is_some_and(|settings| settings.source.is_none() && settings.filter.lag == 0)
-        });
+        let descriptions: Vec<Description> =
+            variants.iter().map(|variant| variant.problem.describe()).collect();
+        let first = &descriptions[0];
+        let all = |holds: &dyn Fn(&Description) -> bool| descriptions.iter().all(holds);
+        let alike = all(&|other| other.smoothed == first.smoothed);
+        let smooths = !all(&|one| one.products.iter().all(|product| product.stage != Stage::Smoothed));
         let mut offered = Vec::new();
-        if alike && all(&|settings| settings.is_twin()) {
-            offered.extend(smooths.then_some(Self::Field(first.smoothed(), Stage::Smoothed)));
-            offered.extend(
-                first
-                    .cycle()
-                    .into_iter()
-                    .flat_map(|first| first.variables())
-                    .map(|variable| Self::Field(variable, Stage::Analysis)),
-            );
+        if alike && all(&|one| one.is_twin) {
+            offered.extend(smooths.then_some(Self::Field(first.smoothed, Stage::Smoothed)));
+            let analyses = first.products.iter().filter(|product| product.stage == Stage::Analysis);
+            offered.extend(analyses.map(|product| Self::Field(product.variable, Stage::Analysis)));
         }
-        offered.extend(all(&|settings| settings.network().counts.withheld > 0).then_some(Self::Withheld));
-        let forecasts =
-            all(&|settings| settings.filter().algorithm != Algorithm::Esmda && settings.cycle().is_some());
-        offered.extend(
-            (forecasts && all(&|settings| settings.network().counts.used > 0)).then_some(Self::Forecast),
-        );
+        offered.extend(all(&|one| one.network.counts.withheld > 0).then_some(Self::Withheld));
+        let forecasts = all(&|one| one.steps_through_time && one.filter.algorithm.forecasts());
+        offered.extend((forecasts && all(&|one| one.network.counts.used > 0)).then_some(Self::Forecast));
         // It trusts the stated errors where the others test them, so it is the default only where there is no forecast.
-        offered.extend((alike && (name.is_some() || first.cycle().is_none())).then_some(Self::Expected));
+        offered.extend((alike && (name.is_some() || !first.steps_through_time)).then_some(Self::Expected));
         let names: Vec<String> = offered.iter().map(|measure| measure.name(first)).collect();
         let found = names.iter().position(|known| name.is_none_or(|name| name == known));
         found.map(|index| offered[index]).ok_or_else(|| match name {
-            None | Some("forecast") if !forecasts && first.cycle().is_some() => refuse(
+            None | Some("forecast") if !forecasts && first.steps_through_time => refuse(
                 "score",
                 "`esmda` makes no forecast, as it sees all the data at once; withhold some stations, or choose \
                  `expected_error`",
@@ -63,10 +55,10 @@ impl Measure {
         })
     }
 
-    pub(crate) fn name(self, settings: &Subject) -> String {
+    pub(crate) fn name(self, description: &Description) -> String {
         match self {
-            Self::Field(variable, Stage::Analysis) => format!("{}_analysis", settings.name_of(variable)),
-            Self::Field(variable, _) => format!("{}_smoothed", settings.name_of(variable)),
+            Self::Field(variable, Stage::Analysis) => format!("{}_analysis", description.name_of(variable)),
+            Self::Field(variable, _) => format!("{}_smoothed", description.name_of(variable)),
             Self::Withheld => "withheld".to_owned(),
             Self::Forecast => "forecast".to_owned(),
             Self::Expected => "expected_error".to_owned(),
@@ -75,16 +67,13 @@ impl Measure {
 
     /// Gives each variant the witnesses that this measure needs.
     pub(super) fn equip(self, variants: &mut [Variant]) -> Result<()> {
-        for Variant { settings, .. } in variants.iter_mut().filter(|_| self == Self::Expected) {
-            settings.filter_mut().witnesses.get_or_insert(DEFAULT_WITNESSES);
-            if !settings.has_errors() {
-                let problem = "`expected_error` needs witnesses; remove filter.witnesses = 0";
-                return Err(refuse("score", problem));
+        for Variant { problem, .. } in variants.iter_mut().filter(|_| self == Self::Expected) {
+            let mut filter = problem.describe().filter.clone();
+            filter.witnesses.get_or_insert(DEFAULT_WITNESSES);
+            *problem = problem.with_filter(filter)?.into();
+            if !problem.describe().has_errors {
+                return Err(refuse("score", "`expected_error` needs witnesses; remove filter.witnesses = 0"));
             }
-            settings
-                .cycle()
-                .map(|settings| settings.size().require(&crate::team::Team::solo()))
-                .transpose()?;
         }
         Ok(())
     }
@@ -95,18 +84,18 @@ impl Measure {
     }
 
     /// The field that is scored, or else the one most worth showing.
-    pub(super) fn field(self, settings: &Subject) -> (Variable, Stage) {
+    pub(super) fn field(self, description: &Description) -> (Variable, Stage) {
         match self {
             Self::Field(variable, stage) => (variable, stage),
-            _ => (settings.smoothed(), Stage::Smoothed),
+            _ => (description.smoothed, Stage::Smoothed),
         }
     }
 
     /// The lag that the score depends on.
-    pub(super) fn lag(self, settings: &Subject) -> usize {
+    pub(super) fn lag(self, description: &Description) -> usize {
         match self {
-            Self::Field(_, Stage::Smoothed) | Self::Expected => {
-                settings.cycle().map_or(0, |settings| settings.foresight())
+            Self::Field(_, Stage::Smoothed) | Self::Expected if description.steps_through_time => {
+                description.foresight
             }
             _ => 0,
         }
@@ -114,7 +103,7 @@ impl Measure {
 }
 
 /// The index of a product. With no lag a run has no smoothed state, and its analysis stands in.
-pub(super) fn product(products: &[Product], (variable, stage): (Variable, Stage)) -> usize {
+pub(super) fn product(products: &[Product], variable: Variable, stage: Stage) -> Option<usize> {
     let at = |stage| products.iter().position(|one| (one.variable, one.stage) == (variable, stage));
-    at(stage).or(at(Stage::Analysis)).expect("every variable has an analysis")
+    at(stage).or(at(Stage::Analysis))
 }

@@ -5,29 +5,29 @@
 
 mod exact;
 mod groups;
-mod inverted;
 mod journal;
 mod measure;
+mod recorder;
 mod results;
 mod sampling;
 mod schedule;
 mod statistics;
 mod store;
 mod trial;
-mod watcher;
 
 pub(crate) use journal::Journal;
 pub(crate) use measure::Measure;
 pub(crate) use results::{Results, Standing};
 pub(crate) use statistics::Row;
 
-use crate::jobs::Subject;
+use crate::problem::{Description, Problem};
 use crate::team::Team;
 use crate::team::machine::require_memory;
 use crate::{Error, Result};
 use exact::Reference;
 use sampling::Sampling;
 use schedule::{Job, Progress, Scheduler};
+use std::sync::Arc;
 
 /// Dotted config keys, and the values that they were given.
 pub(crate) type Changes = serde_json::Map<String, serde_json::Value>;
@@ -38,8 +38,10 @@ pub(crate) struct Variant {
     pub label: String,
     pub changes: Changes,
     /// Variants that differ only in their filter have the same number.
-    pub problem: usize,
-    pub settings: Subject,
+    pub setup: usize,
+    pub problem: Arc<dyn Problem>,
+    /// The lags below the filter's own that its trials score too.
+    pub scored_lags: Vec<usize>,
 }
 
 pub(crate) struct Case {
@@ -86,12 +88,8 @@ pub(crate) struct Comparison {
 impl Comparison {
     /// There must be a case, a variant in each case, and a seed.
     pub(crate) fn new(cases: Vec<Case>, mut variants: Vec<Variant>, options: Options) -> Result<Self> {
-        for settings in variants.iter_mut().filter_map(|variant| variant.settings.cycle_mut()) {
-            settings.storage.every = 1;
-            settings.scored_lags.clear();
-        }
-        let is_alike =
-            |variant: &Variant| variant.settings.cycle().is_some() == variants[0].settings.cycle().is_some();
+        let steps_through_time = |variant: &Variant| variant.problem.describe().steps_through_time;
+        let is_alike = |variant: &Variant| steps_through_time(variant) == steps_through_time(&variants[0]);
         Error::unless(
             variants.iter().all(is_alike),
             "compare.cases",
@@ -99,7 +97,7 @@ impl Comparison {
         )?;
         let measure = Measure::choose(options.score.as_deref(), &variants)?;
         measure.equip(&mut variants)?;
-        let sampling = Sampling::new(&variants[0].settings, options.snapshots.as_deref())?;
+        let sampling = Sampling::new(&variants[0].problem.describe(), options.snapshots.as_deref())?;
         let groups = groups::of(&cases, &variants, measure, options.seeds[0])?;
         let (references, declined) = exact::add_references(&mut variants, measure, options.exact)?;
         let notes = groups::note(&groups, measure).into_iter().chain(declined).collect();
@@ -119,9 +117,9 @@ impl Comparison {
         Ok(comparison)
     }
 
-    /// The settings whose grid and clock the results are given on.
-    pub(crate) fn first(&self) -> &Subject {
-        &self.variants[0].settings
+    /// The problem whose grid and clock the results are given on.
+    pub(crate) fn first(&self) -> Description<'_> {
+        self.variants[0].problem.describe()
     }
 
     /// How many trials there are, if each tuned case keeps its first variant.

@@ -136,7 +136,8 @@ impl Comparison {
     }
 
     pub(super) fn results(&self, chosen: &[usize], journal: &Journal) -> Results {
-        let (seeds, first) = (&self.options.seeds, self.first());
+        let seeds = &self.options.seeds;
+        let first = &self.first();
         let outcomes = chosen.iter().map(|&variant| self.outcomes(variant, journal));
         let scores: Vec<_> = self.groups.iter().copied().zip(outcomes).collect();
         let (mut cases, mut warnings) = (Vec::new(), self.warnings.clone());
@@ -155,13 +156,14 @@ impl Comparison {
                     (self.tuning_score(other, journal), &self.variants[other].label);
                 Candidate { changes: changes.clone(), rmse, diverged, chosen: other == variant }
             };
-            let super::Variant { label, changes, settings, .. } = &self.variants[variant];
+            let super::Variant { label, changes, problem, .. } = &self.variants[variant];
+            let filter = problem.describe().filter;
             cases.push(Standing {
                 name: case.name.clone(),
                 family: case.family.clone(),
-                scheme: settings.filter().name(),
-                members: settings.members(),
-                lag: settings.filter().lag,
+                scheme: filter.name(),
+                members: filter.ensemble_size(),
+                lag: filter.lag,
                 group: group + 1,
                 settings: changes.clone(),
                 changes: label.clone(),
@@ -175,7 +177,7 @@ impl Comparison {
         }
         Results {
             score: self.measure.name(first),
-            scored_steps: first.scored(),
+            scored_steps: first.scored_steps(),
             seeds: seeds.clone(),
             tuning_seeds: self.options.tuning_seeds.clone(),
             cases,

@@ -3,10 +3,11 @@
 use super::refuse;
 use crate::Result;
 use crate::clock::Clock;
-use crate::jobs::Subject;
+use crate::problem::Description;
 
-/// The most times and positions that are kept.
-const MOST: (usize, usize) = (1000, 2000);
+/// Longer series, and wider fields, are thinned to these sizes.
+const MOST_TIMES: usize = 1000;
+const MOST_POSITIONS: usize = 2000;
 
 /// The times and places that all cases are given at, even those with another clock or grid.
 pub(super) struct Sampling {
@@ -18,11 +19,9 @@ pub(super) struct Sampling {
 }
 
 impl Sampling {
-    pub(super) fn new(settings: &Subject, snapshots: Option<&[usize]>) -> Result<Self> {
-        let (clock, centres) = (
-            *settings.clock(),
-            settings.cycle().map(|settings| settings.grid().centres()).unwrap_or_default(),
-        );
+    pub(super) fn new(description: &Description, snapshots: Option<&[usize]>) -> Result<Self> {
+        let clock = *description.clock;
+        let centres = description.line.map(|line| line.centres()).unwrap_or_default();
         if centres.is_empty() && snapshots.is_some() {
             return Err(refuse(
                 "snapshots",
@@ -36,8 +35,9 @@ impl Sampling {
         if snapshots.is_empty() || snapshots.iter().any(|step| !(1..=clock.steps).contains(step)) {
             return Err(refuse("snapshots", format!("must list steps from 1 to {}", clock.steps)));
         }
-        let positions = centres.iter().step_by(centres.len().div_ceil(MOST.1).max(1)).copied().collect();
-        Ok(Self { clock, stride: clock.steps.div_ceil(MOST.0), snapshots, positions })
+        let positions =
+            centres.iter().step_by(centres.len().div_ceil(MOST_POSITIONS).max(1)).copied().collect();
+        Ok(Self { clock, stride: clock.steps.div_ceil(MOST_TIMES), snapshots, positions })
     }
 
     /// The last step of each point of a series.

@@ -5,11 +5,9 @@
 
 use super::Comparison;
 use super::journal::{Entry, Journal};
+use super::recorder::TrialRecorder;
 use super::trial::Detail;
-use super::watcher::Watcher;
-use crate::cycle::run;
 use crate::diagnostics::Record;
-use crate::jobs::Subject;
 use crate::team::Team;
 use crate::{Error, Result, halt};
 use std::sync::Mutex;
@@ -71,7 +69,7 @@ impl Scheduler<'_> {
     /// As many workers as there are threads and jobs, and as fit in memory. Spare threads go to work inside
     /// the trials, equally, so that their seconds can be compared.
     fn pools(&self, jobs: &[Job]) -> Result<Vec<rayon::ThreadPool>> {
-        let bytes = |job: &Job| self.comparison.variants[job.variant].settings.bytes();
+        let bytes = |job: &Job| self.comparison.variants[job.variant].problem.memory(&Team::solo());
         let largest = jobs.iter().map(bytes).fold(1.0, f64::max);
         let room = self.team.neighbours.available_memory();
         let threads = rayon::current_num_threads();
@@ -133,26 +131,15 @@ impl Comparison {
             None => Detail::None,
         };
         let variant = &self.variants[variant];
-        let subject = variant.settings.with_seed(seed);
-        let settings = match &subject {
-            Subject::Cycle(settings) => settings,
-            Subject::Inversion(inversion) => {
-                return Some((
-                    variant.label.clone(),
-                    seed,
-                    super::inverted::trial(inversion, self.measure, &self.sampling)?,
-                ));
-            }
-        };
-        let mut watcher =
-            Watcher::new(settings, (self.measure, self.measure.field(&subject)), &self.sampling, detail);
-        let see = |record: &Record| {
-            watcher.see(record);
+        let problem = variant.problem.for_trial(seed, &variant.scored_lags);
+        let mut recorder = TrialRecorder::new(problem.describe(), self.measure, &self.sampling, detail);
+        let mut see = |record: &Record| {
+            recorder.see(record);
             if halt.load(Ordering::Relaxed) { Err(Error::Interrupted(String::new())) } else { Ok(()) }
         };
-        let outcome = halt::catching(|| run(settings, see));
+        let outcome = halt::catching(|| problem.run(&mut see));
         let ended = !matches!(outcome, Err(Error::Interrupted(_)));
-        ended.then(|| (variant.label.clone(), seed, watcher.trial(outcome)))
+        ended.then(|| (variant.label.clone(), seed, recorder.trial(outcome)))
     }
 }
 

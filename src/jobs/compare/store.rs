@@ -6,8 +6,6 @@ use super::trial::Trial;
 use super::{Comparison, Journal, Results};
 use crate::diagnostics::Variable;
 use crate::io::store::{Axes, Staged, Store, calendar};
-use crate::jobs::regional::FLUX_UNIT;
-use crate::jobs::run::layout;
 use crate::{Error, Result};
 use serde_json::Value;
 
@@ -25,21 +23,16 @@ impl Comparison {
         config: &str,
     ) -> Result<()> {
         let write = || {
-            let (first, layout) = (self.first(), self.first().cycle().map(layout));
-            let unit_of = |variable: Variable| match (&layout, variable) {
-                (Some(layout), _) => layout.unit_of(variable as usize),
-                (None, Variable::State) => first.network().unit.clone().unwrap_or_default(),
-                (None, _) => FLUX_UNIT.to_owned(),
-            };
+            let first = &self.first();
             let axes = Axes {
                 cases: results.cases.iter().map(|case| case.name.as_str()).collect(),
                 seeds: &results.seeds,
-                clock: first.clock(),
-                calendar: calendar(first.clock()),
+                clock: first.clock,
+                calendar: calendar(first.clock),
                 steps: &self.sampling.steps(),
                 snapshots: &self.sampling.snapshots,
                 positions: &self.sampling.positions,
-                position_unit: layout.as_ref().map_or("", |layout| layout.position_unit()),
+                position_unit: first.position_unit,
             };
             let store = Store::for_comparison(output.partial(), config, &axes)?;
             let summary =
@@ -51,13 +44,14 @@ impl Comparison {
                 ("variable", first.name_of(shown)),
                 ("summary", &summary),
             ])?;
-            let (cases, unit) = (&results.cases[..], unit_of(scored));
-            let unit_of_field = unit_of(shown);
-            write_table(&store, cases, &unit, &unit_of_field)?;
-            self.write_series(&store, cases, journal, &unit)?;
-            layout.iter().try_for_each(|_| self.write_fields(&store, cases, journal, &unit_of_field))?;
+            let cases = &results.cases[..];
+            let unit = first.unit_of(scored);
+            let unit_of_field = first.unit_of(shown);
+            write_table(&store, cases, unit, unit_of_field)?;
+            self.write_series(&store, cases, journal, unit)?;
+            first.line.iter().try_for_each(|_| self.write_fields(&store, cases, journal, unit_of_field))?;
             self.write_settings(&store, cases)?;
-            write_tuning(&store, cases, &unit)?;
+            write_tuning(&store, cases, unit)?;
             store.close()?;
             output.commit()
         };
@@ -93,7 +87,7 @@ impl Comparison {
             }),
             ("estimate_error", "expected error", |trial, snapshot| trial.errors.get(snapshot)),
         ];
-        if self.first().is_twin() {
+        if self.first().is_twin {
             fields.push(("truth", "truth", |trial, snapshot| Some(&trial.fields.get(snapshot)?[2])));
         }
         let (snapshots, positions) = (self.sampling.snapshots.len(), self.sampling.positions.len());

@@ -1,20 +1,14 @@
 //! `enflux fit`: the sizes of the errors and of the prior under which the observations are likeliest.
 
-mod filtered;
-mod inflow;
 mod intervals;
-mod inverted;
-mod residuals;
 mod search;
 
-pub(crate) use filtered::Filtered;
-pub(crate) use inverted::Inverted;
-
 use crate::diagnostics::Term;
+use crate::problem::{Likelihood, Problem, Sample, rounded};
 use crate::team::machine::Neighbours;
 use crate::{Error, Result};
 use search::{Point, Surface};
-use std::sync::atomic::{AtomicUsize, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
 
 /// How often the search starts again: because a gate or the substeps have changed, or from a better point.
 const MOST_ROUNDS: usize = 10;
@@ -31,22 +25,13 @@ pub(crate) struct Size {
     pub guess: f64,
 }
 
-/// The likelihood of some observations, as a function of the sizes' values.
-pub(crate) trait Model: Sync {
-    /// The scheme that gives it. That of `kalman` is exact, and so smooth.
-    fn scheme(&self) -> &'static str;
-    /// The memory that one evaluation takes.
-    fn bytes(&self) -> f64;
-    fn terms(&self, values: &[f64]) -> Result<Vec<Term>>;
-    /// Holds all else that a run with these values would use, and that would make the likelihood jump. Returns their
-    /// terms, and whether anything has changed.
-    fn hold(&mut self, values: &[f64]) -> Result<(Vec<Term>, bool)>;
-    /// Warnings of what the config lacks, from the terms of the fitted values.
-    fn review(&self, values: &[f64], terms: &[Term]) -> Result<Vec<String>>;
-}
+/// The problem with other values of the sizes.
+type Resized<'a> = &'a (dyn Fn(&[f64]) -> Result<Box<dyn Problem>> + Sync);
 
-pub(crate) struct Problem<'a> {
+pub(crate) struct Search<'a> {
     pub sizes: &'a [Size],
+    pub resized: Resized<'a>,
+    pub stop: &'a AtomicBool,
     /// Is told after each run of the filter how many there have been, and their log-likelihood for each observation.
     pub watch: &'a (dyn Fn(usize, f64) + Sync),
 }
@@ -76,21 +61,21 @@ impl Fit {
     }
 }
 
-struct Likelihood<'a> {
-    problem: &'a Problem<'a>,
-    model: &'a mut dyn Model,
+struct LikelihoodSurface<'a> {
+    search: &'a Search<'a>,
+    sample: Sample,
     at_once: usize,
     runs: AtomicUsize,
 }
 
-impl Surface for Likelihood<'_> {
+impl Surface for LikelihoodSurface<'_> {
     fn at(&self, logs: Vec<f64>) -> Result<Point> {
-        let terms = self.model.terms(&self.problem.values(&logs))?;
+        let terms = self.search.at(&logs)?.likelihood(&self.sample, self.search.stop)?.terms;
         Ok(self.counted(logs, terms))
     }
 
     fn nudge(&self) -> f64 {
-        if self.model.scheme() == "kalman" { 1e-4 } else { 0.02 }
+        if self.sample.is_exact() { 1e-4 } else { 0.02 }
     }
 
     fn at_once(&self) -> usize {
@@ -98,16 +83,20 @@ impl Surface for Likelihood<'_> {
     }
 }
 
-impl Likelihood<'_> {
+impl LikelihoodSurface<'_> {
     fn counted(&self, logs: Vec<f64>, terms: Vec<Term>) -> Point {
         let point = Point::new(logs, terms);
-        (self.problem.watch)(1 + self.runs.fetch_add(1, Ordering::Relaxed), for_each_observation(&point));
+        (self.search.watch)(1 + self.runs.fetch_add(1, Ordering::Relaxed), for_each_observation(&point));
         point
     }
 
     /// Holds what a run with these sizes would use. Returns their point, and whether anything has changed.
     fn hold(&mut self, logs: Vec<f64>) -> Result<(Point, bool)> {
-        let (terms, changed) = self.model.hold(&self.problem.values(&logs))?;
+        let before = self.sample.held.take();
+        let Likelihood { terms, choices } =
+            self.search.at(&logs)?.likelihood(&self.sample, self.search.stop)?;
+        let changed = before.as_ref() != Some(&choices);
+        self.sample.held = Some(choices);
         let none = "none is used in the scored steps, so there is nothing to fit; `enflux check` shows why";
         Error::unless(!terms.is_empty(), "observations", none)?;
         Ok((self.counted(logs, terms), changed))
@@ -118,19 +107,19 @@ fn for_each_observation(point: &Point) -> f64 {
     -point.misfit / point.terms.len() as f64
 }
 
-/// `value` to this many significant digits.
-fn rounded(value: f64, digits: usize) -> f64 {
-    format!("{value:.*e}", digits - 1).parse().unwrap_or(value)
-}
-
-impl Problem<'_> {
+impl Search<'_> {
     fn values(&self, logs: &[f64]) -> Vec<f64> {
         self.sizes.iter().zip(logs).map(|(size, log)| size.guess * log.exp()).collect()
     }
 
-    pub(crate) fn solve<M: Model>(&self, model: impl FnOnce() -> Result<M>) -> Result<Fit> {
+    fn at(&self, logs: &[f64]) -> Result<Box<dyn Problem>> {
+        (self.resized)(&self.values(logs))
+    }
+
+    /// Fits the sizes to the observations of `problem`, which a twin makes once.
+    pub(crate) fn fit(&self, problem: &dyn Problem) -> Result<Fit> {
         let mut best = vec![0.0; self.sizes.len()];
-        model().and_then(|mut model| self.search(&mut model, &mut best)).map_err(|error| {
+        problem.sample(self.stop).and_then(|sample| self.search(sample, &mut best)).map_err(|error| {
             let Error::Interrupted(_) = error else { return error };
             let values = self.sizes.iter().zip(self.values(&best));
             let values: Vec<String> =
@@ -153,11 +142,11 @@ impl Problem<'_> {
     }
 
     /// `best` follows the search.
-    fn search(&self, model: &mut dyn Model, best: &mut Vec<f64>) -> Result<Fit> {
-        let bytes = model.bytes();
-        let mut likelihood = Likelihood {
-            problem: self,
-            model,
+    fn search(&self, sample: Sample, best: &mut Vec<f64>) -> Result<Fit> {
+        let bytes = sample.memory;
+        let mut likelihood = LikelihoodSurface {
+            search: self,
+            sample,
             at_once: ((0.5 * Neighbours::NONE.available_memory() / bytes) as usize).max(1),
             runs: AtomicUsize::new(0),
         };
@@ -190,7 +179,8 @@ impl Problem<'_> {
         let logs =
             sizes.iter().zip(self.sizes).map(|(found, size)| (found.value / size.guess).ln()).collect();
         let point = likelihood.hold(logs)?.0;
-        let mut warnings = likelihood.model.review(&self.values(&point.logs), &point.terms)?;
+        let mut warnings =
+            self.at(&point.logs)?.missing_terms(&likelihood.sample, &point.terms, self.stop)?;
         warnings.extend(self.runaways(&sizes));
         if !summit.converged {
             warnings.push(
@@ -201,7 +191,7 @@ impl Problem<'_> {
         }
         let observations = point.terms.len();
         Ok(Fit {
-            scheme: likelihood.model.scheme(),
+            scheme: likelihood.sample.scheme,
             sizes,
             observations,
             log_likelihood: [before, for_each_observation(&point)],

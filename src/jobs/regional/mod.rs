@@ -3,10 +3,8 @@
 mod design;
 mod invented;
 mod matching;
-mod store;
 
 pub(crate) use invented::invented_files;
-pub(crate) use store::store;
 
 use crate::clock::Clock;
 use crate::diagnostics::{Periods, Totals};
@@ -19,9 +17,6 @@ use crate::space::lat_lon::{LatLon, Regions};
 use crate::{Error, Result, error::suggest};
 use matching::Matched;
 use std::path::PathBuf;
-
-/// The flux's unit everywhere inside, and in the output.
-pub(crate) const FLUX_UNIT: &str = "mol m-2 s-1";
 
 /// A map: the same everywhere, or from files.
 #[derive(Clone, Debug)]

@@ -106,7 +106,7 @@ impl Factored {
             posterior[index] =
                 noise.covariance(place, place) - left.iter().map(|entry| entry * entry).sum::<f64>();
         }
-        let withheld = inversion.indices(false);
+        let withheld = inversion.unused();
         for (&index, explained) in
             withheld.iter().zip(explained(Sums { observations: &withheld, answers: &[] }).rows())
         {

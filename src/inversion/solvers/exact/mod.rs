@@ -5,8 +5,10 @@ mod by_unknowns;
 
 pub(in crate::inversion) use by_unknowns::filter;
 
+use super::Solver;
 use crate::diagnostics::Term;
 use crate::ensemble::{Ensemble, for_rows, from_flat};
+use crate::inversion::component::BATCH;
 use crate::inversion::component::Fields;
 use crate::inversion::outcome::{Posterior, Uncertainty};
 use crate::inversion::{Answer, InverseProblem};
@@ -19,6 +21,35 @@ type Crossed = Vec<Ensemble>;
 enum Space {
     Observations(by_observations::Factored),
     Unknowns(by_unknowns::Filtered),
+}
+
+pub(in crate::inversion) struct Exact;
+
+impl Solver for Exact {
+    fn serves(&self, problem: &InverseProblem) -> bool {
+        problem.filter.algorithm.is_exact()
+    }
+
+    fn check(&self, problem: &InverseProblem) -> Result<()> {
+        let not_linear = "`kalman` is for linear problems, and a positive source is not; choose `esmda`";
+        Error::unless(problem.is_linear(), "filter.scheme", not_linear)
+    }
+
+    fn numbers_held(&self, problem: &InverseProblem) -> f64 {
+        let unknowns = problem.unknowns() as f64;
+        let observations = problem.observations.len() as f64;
+        let answers = problem.answers().len() as f64;
+        if unknowns < observations {
+            return 3.0 * unknowns * (unknowns + observations + answers);
+        }
+        let products =
+            problem.components.iter().map(|component| (component.design().rows.len() as f64).powi(2));
+        products.sum::<f64>() + 2.0 * observations * (observations + answers) + 2.0 * BATCH as f64 * unknowns
+    }
+
+    fn solve(&self, problem: &InverseProblem, with_maps: bool) -> Result<Posterior> {
+        Ok(Fit::new(problem, &problem.used(), 0)?.posterior(with_maps))
+    }
 }
 
 /// The observations `used`, fitted by the components from `first` on. Any others stay at their prior means.
@@ -169,7 +200,7 @@ impl<'a> Fit<'a> {
 fn most_windows(inversion: &InverseProblem) -> usize {
     inversion.components[..inversion.inputs.sectors.len()]
         .iter()
-        .map(|one| one.walk.windows())
+        .map(|one| one.walk.distinct_steps())
         .max()
         .unwrap_or(1)
 }

@@ -20,13 +20,15 @@ pub(crate) struct Layout<'a> {
     pub twin: bool,
     /// Whether the run measures the error of its estimates.
     pub errors: bool,
-    /// The file was begun under format 1, and lacks what came later.
-    pub format_1: bool,
+    /// Whether it has [`Total::FURTHER_COLUMNS`]. A file that an earlier release began may lack them.
+    pub has_further_totals: bool,
     pub every: usize,
     /// Their number, if they are stored.
     pub members: Option<usize>,
     pub observations: bool,
-    pub length_unit: Option<&'a str>,
+    /// These two units are empty where they are not known.
+    pub position_unit: &'a str,
+    pub source_unit: String,
 }
 
 /// The CF units and calendar of a run's times.
@@ -49,21 +51,9 @@ impl Layout<'_> {
         self.clock.unit.map_or("", |unit| unit.name())
     }
 
-    /// Of the state (0) or the source (1); empty where it is not known.
-    pub(crate) fn unit_of(&self, variable: usize) -> String {
-        match (self.network.unit.as_deref(), self.time_unit(), variable) {
-            (Some(unit), _, 0) => unit.to_owned(),
-            (Some(unit), time, _) if !time.is_empty() => format!("{unit}/{time}"),
-            _ => String::new(),
-        }
-    }
-
-    pub(crate) fn position_unit(&self) -> &str {
-        if self.grid.geometry() == Geometry::Latitude {
-            "degrees_north"
-        } else {
-            self.length_unit.unwrap_or("")
-        }
+    /// The unit of the state (0) or of the source (1); empty where it is not known.
+    pub(super) fn unit_of(&self, variable: usize) -> String {
+        if variable == 0 { self.network.unit.clone().unwrap_or_default() } else { self.source_unit.clone() }
     }
 
     pub(super) fn reserve(&self, store: &Store) -> Result<()> {
@@ -82,7 +72,7 @@ impl Layout<'_> {
         } else {
             ("position", "")
         };
-        let attributes = [("long_name", name), ("standard_name", standard), ("units", self.position_unit())];
+        let attributes = [("long_name", name), ("standard_name", standard), ("units", self.position_unit)];
         store.blank_coordinate("x", Kind::Real, self.grid.cells(), &attributes)?;
         self.reserve_fields(store)?;
         if self.observations {
@@ -206,7 +196,7 @@ impl Layout<'_> {
                 "step" => (Kind::Whole, "step, counted from 1", "", ""),
                 "station" => (Kind::Whole, "index into /stations, or -1", "", ""),
                 "time" => (Kind::Real, name, &*time, calendar),
-                "position" => (Kind::Real, name, self.position_unit(), ""),
+                "position" => (Kind::Real, name, self.position_unit, ""),
                 _ => (Kind::Real, name, &*unit, ""),
             };
             let attributes = [("long_name", about), ("units", units), ("calendar", calendar)];

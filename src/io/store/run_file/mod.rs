@@ -119,7 +119,11 @@ impl<'a> RunFile<'a> {
             }
             for (column, name) in Total::FURTHER_COLUMNS.into_iter().enumerate() {
                 let values = totals.iter().map(|total| total.further_numbers()[column]);
-                self.put(&format!("totals/{name}"), (!self.layout.format_1).then_some(*period), values)?;
+                self.put(
+                    &format!("totals/{name}"),
+                    self.layout.has_further_totals.then_some(*period),
+                    values,
+                )?;
             }
         }
         if self.layout.observations {
@@ -228,11 +232,7 @@ impl<'a> RunFile<'a> {
             }
         }
         if !summary.stations.is_empty() && !store.holds("stations") {
-            write_stations(
-                &store,
-                &summary.stations,
-                [self.layout.position_unit(), &self.layout.unit_of(0)],
-            )?;
+            write_stations(&store, &summary.stations, [self.layout.position_unit, &self.layout.unit_of(0)])?;
         }
         if let Some(bins) =
             summary.rank_histogram.values().next().map(Vec::len).filter(|_| !store.holds("scores/rank"))

@@ -1,11 +1,11 @@
 //! An inflow that the config takes as known, and that is not. A source above the first station can stand in for it
 //! at a chi2 of 1, so the residuals do not tell; a run of the filter with the term added does.
 
-use super::rounded;
 use crate::cycle::Settings;
 use crate::diagnostics::Term;
 use crate::model::Transport;
 use crate::prior::{Parameter, Role};
+use crate::problem::rounded;
 use crate::space::grid::Geometry;
 use crate::{Error, Result};
 
@@ -19,14 +19,14 @@ const GAIN_OF_EACH: f64 = 0.005;
 const WANDERS: [f64; 5] = [1.0, 3.0, 10.0, 30.0, 100.0];
 
 /// The likeliest `prior.inflow` that was tried.
-pub(super) struct Missing {
+pub(super) struct MissingInflow {
     sd: f64,
     drift: f64,
     gain: f64,
     pub terms: Vec<Term>,
 }
 
-impl Missing {
+impl MissingInflow {
     pub(super) fn warning(&self) -> String {
         let Self { sd, drift, gain, .. } = self;
         format!(
@@ -41,8 +41,8 @@ impl Missing {
 pub(super) fn missing(
     settings: &Settings,
     terms: &[Term],
-    filter: impl Fn(&Settings) -> Result<Vec<Term>>,
-) -> Result<Option<Missing>> {
+    filter: &dyn Fn(&Settings) -> Result<Vec<Term>>,
+) -> Result<Option<MissingInflow>> {
     let is_estimated = settings.parameters.iter().any(|parameter| parameter.role == Role::Inflow);
     if is_estimated || settings.transport.is_none() || settings.grid().geometry() != Geometry::Open {
         return Ok(None);
@@ -51,7 +51,7 @@ pub(super) fn missing(
     let sd = rounded((terms.iter().map(|term| term.sd.ln()).sum::<f64>() / count).exp(), 2);
     let known =
         Parameter::new(Transport::INFLOW.to_owned(), "prior.inflow".to_owned(), Role::Inflow, 0.0, sd);
-    let mut best: Option<Missing> = None;
+    let mut best: Option<MissingInflow> = None;
     for wander in WANDERS {
         let drift = rounded(wander * sd / (settings.clock.end() - settings.clock.start).sqrt(), 2);
         let mut trial = settings.clone();
@@ -64,7 +64,7 @@ pub(super) fn missing(
         if best.as_ref().is_some_and(|best| gain <= best.gain) {
             break;
         }
-        best = Some(Missing { sd, drift, gain, terms: tried });
+        best = Some(MissingInflow { sd, drift, gain, terms: tried });
     }
     Ok(best.filter(|best| best.gain > GAIN.max(GAIN_OF_EACH * count)))
 }

@@ -30,7 +30,7 @@ const FEWEST: usize = 6;
 const MOST_WORK: usize = 30_000_000;
 
 /// A station, or else one block's observations in one cell.
-struct Site {
+struct SiteResiduals {
     station: Option<usize>,
     mean: f64,
     /// Times since the start, and residuals about the mean.
@@ -40,11 +40,11 @@ struct Site {
 /// A warning for each missing term. `used` are the observations of `terms`.
 pub(super) fn missing_terms(
     settings: &Settings,
-    used: impl Iterator<Item = Observation>,
+    used: &mut dyn Iterator<Item = Observation>,
     terms: &[Term],
 ) -> Vec<String> {
-    let (stations, start) = (&settings.network.stations, settings.clock.start);
-    let sites = sites(used, terms, start, |position| settings.grid().cell_at(position));
+    let stations = &settings.network.stations;
+    let sites = sites(used, terms, settings.clock.start, &|position| settings.grid().cell_at(position));
     let cycle = cycle(settings, &sites);
     // A missing cycle makes errors last too.
     let lasting = lasting_errors(stations, &sites).filter(|_| cycle.is_none());
@@ -54,19 +54,19 @@ pub(super) fn missing_terms(
 /// The same for a model that has stations and no cycle.
 pub(super) fn missing_at_stations(
     stations: &[Station],
-    used: Vec<Observation>,
+    used: &mut dyn Iterator<Item = Observation>,
     terms: &[Term],
 ) -> Vec<String> {
-    let sites = sites(used.into_iter(), terms, 0.0, |_| 0);
+    let sites = sites(used, terms, 0.0, &|_| 0);
     [offsets(stations, &sites), lasting_errors(stations, &sites)].into_iter().flatten().collect()
 }
 
 fn sites(
-    used: impl Iterator<Item = Observation>,
+    used: &mut dyn Iterator<Item = Observation>,
     terms: &[Term],
     start: f64,
-    cell_at: impl Fn(f64) -> usize,
-) -> Vec<Site> {
+    cell_at: &dyn Fn(f64) -> usize,
+) -> Vec<SiteResiduals> {
     let scale = (terms.iter().map(|term| term.whitened.powi(2)).sum::<f64>() / terms.len() as f64).sqrt();
     let mut by_site: BTreeMap<_, Vec<(f64, f64)>> = BTreeMap::new();
     for (one, term) in used.zip(terms) {
@@ -78,12 +78,12 @@ fn sites(
     for ((station, ..), mut residuals) in by_site.into_iter().filter(|(_, all)| all.len() >= FEWEST) {
         let mean = residuals.iter().map(|(_, residual)| residual).sum::<f64>() / residuals.len() as f64;
         residuals.iter_mut().for_each(|(_, residual)| *residual -= mean);
-        sites.push(Site { station: station.map(|station| station as usize), mean, residuals });
+        sites.push(SiteResiduals { station: station.map(|station| station as usize), mean, residuals });
     }
     sites
 }
 
-fn count(sites: &[&Site]) -> f64 {
+fn count(sites: &[&SiteResiduals]) -> f64 {
     sites.iter().map(|site| site.residuals.len()).sum::<usize>() as f64
 }
 
@@ -92,16 +92,16 @@ fn is_unlikely(chi2: f64, degrees: usize, chance: f64) -> bool {
 }
 
 /// The correlation of each residual with the next at its site.
-fn persistence(sites: &[&Site]) -> f64 {
+fn persistence(sites: &[&SiteResiduals]) -> f64 {
     let pairs = || sites.iter().flat_map(|site| site.residuals.windows(2));
     let squares: f64 = pairs().map(|pair| 0.5 * (pair[0].1.powi(2) + pair[1].1.powi(2))).sum();
     pairs().map(|pair| pair[0].1 * pair[1].1).sum::<f64>() / squares
 }
 
-fn offsets(stations: &[Station], sites: &[Site]) -> Option<String> {
-    let lacks = |site: &&Site| site.station.is_some_and(|station| stations[station].bias.is_none());
-    let mut sites: Vec<&Site> = sites.iter().filter(lacks).collect();
-    let weight = |site: &Site| site.mean.powi(2) * site.residuals.len() as f64;
+fn offsets(stations: &[Station], sites: &[SiteResiduals]) -> Option<String> {
+    let lacks = |site: &&SiteResiduals| site.station.is_some_and(|station| stations[station].bias.is_none());
+    let mut sites: Vec<&SiteResiduals> = sites.iter().filter(lacks).collect();
+    let weight = |site: &SiteResiduals| site.mean.powi(2) * site.residuals.len() as f64;
     // Residuals that persist have means that vary more by chance.
     let persistence = persistence(&sites).clamp(0.0, 0.9);
     let chi2 = sites.iter().map(|site| weight(site)).sum::<f64>() * (1.0 - persistence) / (1.0 + persistence);
@@ -109,7 +109,7 @@ fn offsets(stations: &[Station], sites: &[Site]) -> Option<String> {
         return None;
     }
     sites.sort_by(|a, b| weight(b).total_cmp(&weight(a)));
-    let name = |site: &&Site| Some(format!("{} by {:+.2}", stations[site.station?].name, site.mean));
+    let name = |site: &&SiteResiduals| Some(format!("{} by {:+.2}", stations[site.station?].name, site.mean));
     let worst: Vec<String> = sites.iter().take(3).filter_map(name).collect();
     Some(format!(
         "the residuals show lasting offsets by station ({} standard deviations). The fit has put them into the \
@@ -119,9 +119,10 @@ fn offsets(stations: &[Station], sites: &[Site]) -> Option<String> {
     ))
 }
 
-fn lasting_errors(stations: &[Station], sites: &[Site]) -> Option<String> {
-    let lacks = |site: &&Site| site.station.is_some_and(|station| stations[station].lasting_error.is_none());
-    let sites: Vec<&Site> = sites.iter().filter(lacks).collect();
+fn lasting_errors(stations: &[Station], sites: &[SiteResiduals]) -> Option<String> {
+    let lacks =
+        |site: &&SiteResiduals| site.station.is_some_and(|station| stations[station].lasting_error.is_none());
+    let sites: Vec<&SiteResiduals> = sites.iter().filter(lacks).collect();
     let persistence = persistence(&sites);
     (persistence > PERSISTENCE && is_unlikely(persistence.powi(2) * count(&sites), 1, CHANCE)).then(|| {
         format!(
@@ -132,8 +133,8 @@ fn lasting_errors(stations: &[Station], sites: &[Site]) -> Option<String> {
 }
 
 /// The sum of the sites' periodograms: by chance, about χ² with two degrees for each.
-fn power(sites: &[&Site], frequency: f64) -> f64 {
-    let of_site = |site: &&Site| {
+fn power(sites: &[&SiteResiduals], frequency: f64) -> f64 {
+    let of_site = |site: &&SiteResiduals| {
         let (mut sines, mut cosines) = (0.0, 0.0);
         for (time, residual) in &site.residuals {
             let (sine, cosine) = (TAU * frequency * time).sin_cos();
@@ -145,10 +146,10 @@ fn power(sites: &[&Site], frequency: f64) -> f64 {
     sites.iter().map(of_site).sum()
 }
 
-fn cycle(settings: &Settings, sites: &[Site]) -> Option<String> {
+fn cycle(settings: &Settings, sites: &[SiteResiduals]) -> Option<String> {
     let source = settings.source.as_ref()?;
     let clock = &settings.clock;
-    let sites: Vec<&Site> = sites.iter().collect();
+    let sites: Vec<&SiteResiduals> = sites.iter().collect();
     let degrees = 2 * sites.len();
     // Two frequencies this far apart are independent. A cycle must come round three times, and last over two steps.
     let resolution = 1.0 / (clock.end() - clock.start);

@@ -10,7 +10,7 @@ const ROUNDING: f64 = 1e-4;
 
 #[derive(serde::Deserialize)]
 #[serde(deny_unknown_fields)]
-pub(in crate::config) struct TimeTable {
+pub(super) struct TimeTable {
     start: Option<Value>,
     end: Option<Value>,
     step: Option<f64>,
@@ -20,7 +20,7 @@ pub(in crate::config) struct TimeTable {
 
 impl TimeTable {
     /// The clock, and a note if it does not stop at `end`.
-    pub(in crate::config) fn clock(&self) -> Result<(Clock, Option<String>)> {
+    pub(super) fn clock(&self) -> Result<(Clock, Option<String>)> {
         let epoch = self.start.as_ref().and_then(date).map(f64::round);
         let start = match &self.start {
             Some(start) if epoch.is_none() => number(start),

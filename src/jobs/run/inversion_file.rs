@@ -1,14 +1,13 @@
 //! Puts an inversion's outcome in its HDF5 file. docs/footprints.md lists the names.
 
-use super::FLUX_UNIT;
 use crate::diagnostics::{Innovations, Total};
 use crate::ensemble::{Ensemble, flat};
-use crate::inversion::{InverseProblem, Outcome};
+use crate::inversion::{FLUX_UNIT, InverseProblem, Outcome};
 use crate::io::store::{Kind, Staged, Store, calendar, write_stations};
 use crate::observation::Verdict;
 use crate::{Error, Result};
 
-struct Writer<'a> {
+struct InversionWriter<'a> {
     store: Store,
     inversion: &'a InverseProblem,
     outcome: &'a Outcome,
@@ -17,7 +16,7 @@ struct Writer<'a> {
 }
 
 /// Writes and commits `output`.
-pub(crate) fn store(
+pub(super) fn write(
     inversion: &InverseProblem,
     outcome: &Outcome,
     output: &Staged,
@@ -25,11 +24,13 @@ pub(crate) fn store(
 ) -> Result<()> {
     let write = || {
         let store = Store::create(output.partial(), "run", config)?;
-        let writer = Writer { store, inversion, outcome, times: calendar(&inversion.clock) };
+        let writer = InversionWriter { store, inversion, outcome, times: calendar(&inversion.clock) };
         writer.axes()?;
         writer.maps()?;
         writer.totals()?;
-        writer.observations()?;
+        if inversion.storage.observations {
+            writer.observations()?;
+        }
         writer.parameters()?;
         write_stations(&writer.store, &outcome.summary.stations, ["degrees_north", writer.unit()])?;
         let summary =
@@ -43,9 +44,14 @@ pub(crate) fn store(
     write().inspect_err(|_| output.discard())
 }
 
-impl Writer<'_> {
+impl InversionWriter<'_> {
     fn unit(&self) -> &str {
         self.inversion.network.unit.as_deref().unwrap_or_default()
+    }
+
+    /// The steps whose maps and parameters are kept, counted from 0.
+    fn kept_steps(&self) -> Vec<usize> {
+        (0..self.inversion.clock.steps).filter(|step| self.inversion.storage.keeps(step + 1)).collect()
     }
 
     fn instants(
@@ -53,7 +59,7 @@ impl Writer<'_> {
         name: &str,
         dimension: &str,
         about: &str,
-        times: impl Iterator<Item = f64>,
+        times: &mut dyn Iterator<Item = f64>,
     ) -> Result<()> {
         let times: Vec<f64> = times.map(|time| self.inversion.clock.export(time)).collect();
         let attributes = [("long_name", about), ("units", &self.times.0), ("calendar", self.times.1)];
@@ -64,9 +70,21 @@ impl Writer<'_> {
     }
 
     fn axes(&self) -> Result<()> {
-        let (InverseProblem { clock, inputs, .. }, store) = (self.inversion, &self.store);
-        self.instants("time", "time", "end of the step", (1..=clock.steps).map(|step| clock.end_of(step)))?;
-        self.instants("start", "time", "start of the step", (0..clock.steps).map(|step| clock.end_of(step)))?;
+        let InverseProblem { clock, inputs, .. } = self.inversion;
+        let store = &self.store;
+        let steps = self.kept_steps();
+        self.instants(
+            "time",
+            "time",
+            "end of the step",
+            &mut steps.iter().map(|&step| clock.end_of(step + 1)),
+        )?;
+        self.instants(
+            "start",
+            "time",
+            "start of the step",
+            &mut steps.iter().map(|&step| clock.end_of(step)),
+        )?;
         for (name, unit, centres) in [
             ("latitude", "degrees_north", &inputs.grid.latitudes),
             ("longitude", "degrees_east", &inputs.grid.longitudes),
@@ -103,16 +121,16 @@ impl Writer<'_> {
                 self.store.variable(
                     &format!("{group}source_{name}"),
                     &["time", "latitude", "longitude"],
-                    flat(map),
+                    flat(&map.select(ndarray::Axis(0), &self.kept_steps())),
                     &attributes,
                 )
             };
             let [prior, spread] = self.inversion.prior_maps(chosen);
-            write("prior", "flux of the inventory", &prior)?;
+            write("prior", "prior mean flux", &prior)?;
             write("prior_spread", "standard deviation of the prior", &spread)?;
             write("smoothed", "posterior mean flux", &maps.mean)?;
             write("smoothed_spread", "standard deviation of the posterior, or of its members", &maps.spread)?;
-            if self.inversion.members().is_none() || maps.error.is_some() {
+            if self.inversion.has_errors() {
                 write("smoothed_error", "expected error of the posterior mean", maps.error_or_spread())?;
             }
             self.outcome.true_maps.get(set).map_or(Ok(()), |truth| write("true", "true flux", truth))?;
@@ -121,17 +139,19 @@ impl Writer<'_> {
     }
 
     fn totals(&self) -> Result<()> {
-        let (all, store, totals) = (&self.inversion.inputs.totals, &self.store, &self.outcome.summary.totals);
-        let (dimensions, unit) =
-            (["totals/sector", "totals/period", "totals/region"], all.unit.as_deref().unwrap_or_default());
+        let all = &self.inversion.inputs.totals;
+        let store = &self.store;
+        let totals = &self.outcome.summary.totals;
+        let dimensions = ["totals/sector", "totals/period", "totals/region"];
+        let unit = all.unit.as_deref().unwrap_or_default();
         store.texts(
             dimensions[1],
             dimensions[1],
             &all.periods.iter().map(|period| &period.label).collect::<Vec<_>>(),
         )?;
         store.texts(dimensions[2], dimensions[2], &all.names)?;
-        self.instants("totals/start", dimensions[1], "", all.periods.iter().map(|period| period.from))?;
-        self.instants("totals/end", dimensions[1], "", all.periods.iter().map(|period| period.to))?;
+        self.instants("totals/start", dimensions[1], "", &mut all.periods.iter().map(|period| period.from))?;
+        self.instants("totals/end", dimensions[1], "", &mut all.periods.iter().map(|period| period.to))?;
         let (together, apart) = totals.split_at(all.periods.len() * all.names.len());
         if !apart.is_empty() {
             store.texts(
@@ -164,7 +184,8 @@ impl Writer<'_> {
                 .collect::<Vec<_>>()
                 .join(", ")
         };
-        let (axes, labels) = (["totals/one", "totals/other"], totals.iter().map(label).collect::<Vec<_>>());
+        let axes = ["totals/one", "totals/other"];
+        let labels: Vec<String> = totals.iter().map(label).collect();
         axes.iter().try_for_each(|axis| store.texts(axis, axis, &labels))?;
         let attributes =
             [("long_name", "covariance of the totals' errors"), ("units", &*format!("({unit})^2"))];
@@ -172,10 +193,15 @@ impl Writer<'_> {
     }
 
     fn observations(&self) -> Result<()> {
-        let (Outcome { innovations, background, left_out, .. }, store) = (self.outcome, &self.store);
-        for (group, verdict) in [("observations", Verdict::Used), ("withheld", Verdict::Withheld)] {
-            let (rows, dimension): (Vec<usize>, _) =
-                (innovations.with(verdict).collect(), format!("{group}/observation"));
+        let Outcome { innovations, background, left_out, .. } = self.outcome;
+        let store = &self.store;
+        for (group, verdict) in [
+            ("observations", Verdict::Used),
+            ("withheld", Verdict::Withheld),
+            ("rejected", Verdict::Rejected),
+        ] {
+            let rows: Vec<usize> = innovations.with(verdict).collect();
+            let dimension = format!("{group}/observation");
             if rows.is_empty() {
                 continue;
             }
@@ -189,7 +215,8 @@ impl Writer<'_> {
                 )
             };
             for (column, name) in Innovations::COLUMNS.into_iter().enumerate() {
-                let (path, mut values) = (format!("{group}/{name}"), Vec::new());
+                let path = format!("{group}/{name}");
+                let mut values = Vec::new();
                 innovations.append_column(column, verdict, &mut values);
                 match name {
                     "position" => {}
@@ -197,7 +224,7 @@ impl Writer<'_> {
                         &path,
                         &dimension,
                         "middle of the footprint's period",
-                        values.into_iter(),
+                        &mut values.into_iter(),
                     )?,
                     "step" | "station" => {
                         store.reserve(&path, Kind::Whole, &[&dimension], &[])?;
@@ -219,7 +246,8 @@ impl Writer<'_> {
     }
 
     fn parameters(&self) -> Result<()> {
-        let (all, dimension) = (&self.outcome.parameters, "parameters/parameter");
+        let all = &self.outcome.parameters;
+        let dimension = "parameters/parameter";
         if all.is_empty() {
             return Ok(());
         }
@@ -229,7 +257,7 @@ impl Writer<'_> {
             &all.iter().map(|series| &series[0].name).collect::<Vec<_>>(),
         )?;
         let steps =
-            (0..self.inversion.clock.steps).flat_map(|step| all.iter().map(move |series| &series[step]));
+            self.kept_steps().into_iter().flat_map(|step| all.iter().map(move |series| &series[step]));
         let numbers: Vec<[f64; 3]> =
             steps.map(|one| [one.posterior, one.ensemble_spread, one.posterior_spread]).collect();
         ["mean", "spread", "error"].iter().enumerate().try_for_each(|(column, name)| {

@@ -4,42 +4,45 @@ use super::measure::{Measure, product};
 use super::sampling::Sampling;
 use super::trial::{Detail, Trial};
 use crate::Result;
-use crate::cycle::Settings;
 use crate::diagnostics::{Innovations, Record, Stage, Summary, Variable};
 use crate::observation::Verdict;
+use crate::problem::Description;
 
-/// A filter has lost the truth if its error is over this many spreads while `chi2` is over this much.
-const LOST: (f64, f64) = (5.0, 4.0);
+/// A filter has lost the truth if its error is over this many spreads while `chi2` is over [`LOST_CHI2`].
+const LOST_SPREADS: f64 = 5.0;
+const LOST_CHI2: f64 = 4.0;
 
 /// Means of some numbers that come together.
 #[derive(Clone, Copy, Default)]
-pub(super) struct Means {
+struct Means {
     count: f64,
     sums: [f64; 2],
 }
 
 impl Means {
-    pub(super) fn add(&mut self, values: [f64; 2]) {
+    fn add(&mut self, values: [f64; 2]) {
         self.count += 1.0;
         self.sums = [self.sums[0] + values[0], self.sums[1] + values[1]];
     }
 
-    pub(super) fn get(self) -> [f64; 2] {
+    fn get(self) -> [f64; 2] {
         self.sums.map(|sum| sum / self.count)
     }
 }
 
-pub(super) fn finite(value: f64) -> Option<f64> {
+fn finite(value: f64) -> Option<f64> {
     value.is_finite().then_some(value)
 }
 
-pub(super) struct Watcher<'a> {
-    settings: &'a Settings,
+pub(super) struct TrialRecorder<'a> {
+    description: Description<'a>,
     measure: Measure,
     shown: Variable,
     sampling: &'a Sampling,
-    /// The products that are scored or shown, and that tell whether the truth is lost.
-    products: (usize, usize),
+    /// The index of the product that is scored or shown.
+    scored_product: Option<usize>,
+    /// The index of the product that tells whether the truth is lost.
+    filtered_product: Option<usize>,
     /// The error and the spread; against observations, their squares.
     series: Vec<Means>,
     /// The same over the scored steps, unless the run scores itself against a truth.
@@ -50,21 +53,22 @@ pub(super) struct Watcher<'a> {
     errors: Vec<Vec<Option<f64>>>,
 }
 
-impl<'a> Watcher<'a> {
+impl<'a> TrialRecorder<'a> {
     pub(super) fn new(
-        settings: &'a Settings,
-        (measure, field): (Measure, (Variable, Stage)),
+        description: Description<'a>,
+        measure: Measure,
         sampling: &'a Sampling,
         detail: Detail,
     ) -> Self {
-        let (products, from) = (settings.products(), |least, count| if detail >= least { count } else { 0 });
-        let filtered = (settings.smoothed(), Stage::Analysis);
+        let from = |least, count| if detail >= least { count } else { 0 };
+        let (shown, stage) = measure.field(&description);
         Self {
-            settings,
+            scored_product: product(&description.products, shown, stage),
+            filtered_product: product(&description.products, description.smoothed, Stage::Analysis),
+            description,
             measure,
-            shown: field.0,
+            shown,
             sampling,
-            products: (product(&products, field), product(&products, filtered)),
             series: vec![Means::default(); from(Detail::Series, sampling.steps().len())],
             misfit: Means::default(),
             health: Default::default(),
@@ -74,17 +78,18 @@ impl<'a> Watcher<'a> {
     }
 
     pub(super) fn see(&mut self, record: &Record) {
-        let (scored, steps) = (&self.settings.scored, self.settings.clock.steps);
+        let [first, last] = self.description.scored_steps();
         self.see_error(record);
         self.see_fields(record);
-        let filtered = record.snapshots.iter().find(|snapshot| snapshot.product == self.products.1);
+        let filtered =
+            record.snapshots.iter().find(|snapshot| Some(snapshot.product) == self.filtered_product);
         let Some(score) =
-            filtered.and_then(|one| one.score.as_ref()).filter(|_| scored.contains(&record.step))
+            filtered.and_then(|one| one.score.as_ref()).filter(|_| (first..=last).contains(&record.step))
         else {
             return;
         };
-        let (last, innovations) = (steps.min(*scored.end()), &record.innovations);
-        let late = 10 * (last - record.step) <= last - scored.start();
+        let innovations = &record.innovations;
+        let late = 10 * (last - record.step) <= last - first;
         for (error, chi2) in &mut self.health[..1 + usize::from(late)] {
             error.add([score.rmse, score.spread]);
             for (one, forecast) in innovations.observations.iter().zip(&innovations.forecast) {
@@ -94,7 +99,8 @@ impl<'a> Watcher<'a> {
     }
 
     fn see_error(&mut self, record: &Record) {
-        let (clock, innovations) = (&self.settings.clock, &record.innovations);
+        let clock = self.description.clock;
+        let innovations = &record.innovations;
         let mut add = |step: usize, values| {
             let point = self.sampling.point_of(clock.end_of(step));
             point
@@ -107,15 +113,17 @@ impl<'a> Watcher<'a> {
             Measure::Withheld => (Verdict::Withheld, analysis),
             Measure::Forecast => (Verdict::Used, forecast),
             Measure::Field(..) => {
-                for snapshot in record.snapshots.iter().filter(|one| one.product == self.products.0) {
+                for snapshot in record.snapshots.iter().filter(|one| Some(one.product) == self.scored_product)
+                {
                     snapshot.score.iter().for_each(|score| add(snapshot.step, [score.rmse, score.spread]));
                 }
                 return;
             }
             Measure::Expected => {
-                for snapshot in record.snapshots.iter().filter(|one| one.product == self.products.0) {
+                for snapshot in record.snapshots.iter().filter(|one| Some(one.product) == self.scored_product)
+                {
                     snapshot.expected.iter().for_each(|one| add(snapshot.step, [one.error, one.spread]));
-                    let is_scored = self.settings.scored.contains(&snapshot.step);
+                    let is_scored = self.description.scored.contains(&snapshot.step);
                     let scored = snapshot.expected.iter().filter(|_| is_scored);
                     scored.for_each(|one| self.misfit.add([one.error, one.spread]));
                 }
@@ -125,26 +133,29 @@ impl<'a> Watcher<'a> {
         for row in innovations.with(verdict) {
             let squares = [(observations[row].value - predicted[row].mean).powi(2), predicted[row].variance];
             add(record.step, squares);
-            if self.settings.scored.contains(&record.step) {
+            if self.description.scored.contains(&record.step) {
                 self.misfit.add(squares);
             }
         }
     }
 
     fn see_fields(&mut self, record: &Record) {
-        let Self { settings, sampling, .. } = *self;
+        let sampling = self.sampling;
+        let Some(line) = self.description.line else { return };
         let sample = |value: &dyn Fn(usize) -> f64| {
             let at = |&position: &f64| {
-                let weights = settings.grid().interpolation(settings.grid().admit(position)?);
+                let weights = line.interpolation(line.admit(position)?);
                 finite(weights.iter().map(|&(cell, weight)| weight * value(cell)).sum())
             };
             sampling.positions.iter().map(at).collect()
         };
         let kept = self.fields.iter_mut().zip(&mut self.errors);
         for (([mean, spread, truth], error), &step) in kept.zip(&sampling.snapshots) {
-            let Some((step, _)) = settings.clock.locate(sampling.clock.end_of(step)) else { continue };
+            let Some((step, _)) = self.description.clock.locate(sampling.clock.end_of(step)) else {
+                continue;
+            };
             for snapshot in &record.snapshots {
-                if (snapshot.product, snapshot.step) == (self.products.0, step) {
+                if Some(snapshot.product) == self.scored_product && snapshot.step == step {
                     *mean = sample(&|cell| snapshot.cells[cell].mean);
                     *spread = sample(&|cell| snapshot.cells[cell].spread());
                     if !snapshot.errors.is_empty() {
@@ -161,11 +172,11 @@ impl<'a> Watcher<'a> {
 
     fn lost(&self) -> Option<String> {
         // The baselines never had the truth.
-        let algorithm = self.settings.filter.algorithm;
+        let algorithm = self.description.filter.algorithm;
         let assimilates = algorithm.assimilates();
         self.health.iter().zip(["", " towards the end"]).find_map(|((error, chi2), when)| {
             let ([error, spread], [chi2, _]) = (error.get(), chi2.get());
-            (assimilates && error > LOST.0 * spread && chi2 > LOST.1).then(|| {
+            (assimilates && error > LOST_SPREADS * spread && chi2 > LOST_CHI2).then(|| {
                 let ratio = error / spread;
                 format!(
                     "it lost the truth{when}: the error is {ratio:.0} times the spread, and chi2 is {chi2:.1}"
@@ -191,7 +202,7 @@ impl<'a> Watcher<'a> {
                 };
             }
         };
-        let name = &self.settings.products()[self.products.0].name;
+        let name = self.scored_product.map_or("", |index| &self.description.products[index].name);
         let [rmse, spread, crps] = [&summary.rmse, &summary.spread, &summary.crps]
             .map(|scores| scores.get(name).copied().filter(|_| is_field).and_then(finite));
         let [rmse, spread] = if is_field { [rmse, spread] } else { root(self.misfit) };

@@ -1,36 +1,33 @@
-//! A run into a file: records are written as it goes, with checkpoints from which it can resume.
+//! A cycle into a file: records are written as it goes, with checkpoints from which it can resume.
 
-use crate::cycle::{Assimilation, Settings, add_halves, beside};
+use super::{RunDestination, Storable};
+use crate::cycle::{Assimilation, Settings, beside};
 use crate::diagnostics::{Record, Stopwatch, Summary};
 use crate::ensemble::flat;
 use crate::io::store::{
-    Checkpoint, Fingerprint, Joint, Layout, RunFile, Saved, Staged, Store, Writers, open_stored, with_suffix,
+    Checkpoint, Fingerprint, Joint, Layout, RunFile, Saved, Staged, Store, Writers, open_stored,
+    require_alike, with_suffix,
 };
+use crate::jobs::{Progress, Watcher};
+use crate::problem::{add_halves, conclude};
 use crate::team::Team;
 use crate::{Error, Result};
 use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
-/// One process's records wait until they hold this many bytes, or for this long, and are then written together.
-const BATCH: (usize, Duration) = (1 << 20, Duration::from_secs(1));
-const CHECKPOINT_INTERVAL: Duration = Duration::from_secs(180);
+/// One process's records wait until they hold this many bytes, and are then written together.
+const BATCH_BYTES: usize = 1 << 20;
 
-/// Where a run goes, and what it came from.
-pub(crate) struct Destination<'a> {
-    pub path: &'a Path,
-    /// The config's text.
-    pub config: String,
-    pub inputs: &'a [PathBuf],
-    pub fingerprint: Fingerprint,
-    pub resume: bool,
-    /// From reading the config and its files.
-    pub warnings: Vec<String>,
-}
+/// They wait no longer than this.
+const BATCH_TIME: Duration = Duration::from_secs(1);
+
+const CHECKPOINT_INTERVAL: Duration = Duration::from_secs(180);
 
 /// What only the leading rank has.
 struct Claims {
     output: Staged,
     checkpoint: Checkpoint,
+    fingerprint: Fingerprint,
 }
 
 /// The leading rank's partial file.
@@ -41,19 +38,50 @@ enum Opened {
     Continued(Store),
 }
 
-/// Runs to the end, unless `watch`, which is told of each step that is done, returns true. `note` takes what
-/// the user should know at the start.
-pub(crate) fn run_to_file(
+impl Storable for Settings {
+    fn file_size(&self) -> f64 {
+        self.stored_bytes()
+    }
+
+    fn run_to_file(
+        &self,
+        team: &Team,
+        destination: &RunDestination,
+        watcher: &dyn Watcher,
+    ) -> Result<Option<Summary>> {
+        let mut fingerprint = (destination.fingerprint)()?;
+        require_alike(team, || Ok(fingerprint.clone()))?;
+        fingerprint.remove("output.checkpoint_every");
+        let is_spread = self.filter.algorithm.supports_mpi();
+        if !is_spread && !team.leads() {
+            return Ok(None);
+        }
+        let reading = destination.began.elapsed();
+        let working = if is_spread { team.clone() } else { Team::solo() };
+        let mut summary = run(self, &working, destination, &fingerprint, watcher)?;
+        summary.bytes_sent = summary.bytes_sent.or((team.size > 1).then_some(0));
+        summary.seconds.total += reading.as_secs_f64();
+        Ok(Some(summary))
+    }
+}
+
+fn run(
     settings: &Settings,
     team: &Team,
-    destination: &Destination,
-    note: impl Fn(&str),
-    mut watch: impl FnMut(usize) -> bool,
+    destination: &RunDestination,
+    fingerprint: &Fingerprint,
+    watcher: &dyn Watcher,
 ) -> Result<Summary> {
-    let (mut whole, mut watch_output) = (Stopwatch::start(), Stopwatch::start());
-    let claims = team.leads().then(|| claim(destination)).transpose()?;
+    let watch = |step: usize| {
+        watcher.progress(Progress::of(step, settings.clock.steps, "steps"));
+        watcher.should_stop()
+    };
+    let mut whole = Stopwatch::start();
+    let mut watch_output = Stopwatch::start();
+    let claims = team.leads().then(|| claim(destination, fingerprint)).transpose()?;
     let writers = Writers::of(team, destination.path)?;
-    let (mut file, resumes) = open(settings, destination, (claims.as_ref(), &writers), note)?;
+    let opened = claims.as_ref().map(|claims| open_store(settings, destination, claims, &writers, watcher));
+    let (mut file, resumes) = open(settings, destination, claims.as_ref(), &writers, opened.transpose()?)?;
     let opening = watch_output.lap();
     let mut cycle = Assimilation::new(settings, team)?;
     let checkpoint_path = checkpoint_path(destination.path);
@@ -67,7 +95,7 @@ pub(crate) fn run_to_file(
     }
     cycle.tally.seconds.output += opening;
     let checkpoint = claims.as_ref().map(|claims| &claims.checkpoint);
-    let mut run = Run {
+    let mut run = StoredRun {
         settings,
         writers,
         cycle,
@@ -77,20 +105,17 @@ pub(crate) fn run_to_file(
         waiting: Vec::new(),
         whole: &mut whole,
     };
-    let outcome = run.go(&mut watch);
+    let outcome = run.go(&watch);
     // What was computed before a failure is kept too.
     outcome.and(run.write_waiting())?;
     let mut summary = run.cycle.summary();
+    conclude(settings, &mut summary);
     summary.warnings.extend_from_slice(&destination.warnings);
-    if let Err(error) = add_halves(settings, team, &mut summary, || watch(settings.clock.steps)) {
-        // The run itself is sound, and is kept. Under MPI the ranks fail together.
-        Error::unless(team.size == 1, "score.halves", &error.to_string())?;
-        summary.warnings.push(format!("the halves of the stations could not be compared: {error}"));
-    }
+    add_halves(settings, team, &mut summary, &mut || watch(settings.clock.steps))?;
     summary.seconds.total += run.whole.lap();
     summary.bytes_sent = (team.size > 1).then(|| team.bytes_sent());
     run.file.finish(&summary, &run.cycle.tally)?;
-    if let Some(Claims { output, checkpoint }) = &claims {
+    if let Some(Claims { output, checkpoint, .. }) = &claims {
         output.commit()?;
         checkpoint.remove();
     }
@@ -111,24 +136,24 @@ fn checkpoint_path(output: &Path) -> PathBuf {
     with_suffix(output, ".checkpoint")
 }
 
-fn claim(destination: &Destination) -> Result<Claims> {
+fn claim(destination: &RunDestination, fingerprint: &Fingerprint) -> Result<Claims> {
     let output = Staged::claim(destination.path, destination.inputs)?;
     let checkpoint = Staged::claim(&checkpoint_path(destination.path), destination.inputs)?;
     Ok(Claims {
         output,
-        checkpoint: Checkpoint::new(checkpoint, &destination.config, &destination.fingerprint),
+        checkpoint: Checkpoint::new(checkpoint, &destination.config, fingerprint),
+        fingerprint: fingerprint.clone(),
     })
 }
 
-/// Opens the partial file on all ranks. Also says whether there is a checkpoint to go on from.
+/// Opens on all ranks the partial file that the leading one has `opened`. Also says whether there is a checkpoint to go on from.
 fn open<'a>(
     settings: &'a Settings,
-    destination: &Destination,
-    (claims, writers): (Option<&Claims>, &Writers),
-    note: impl Fn(&str),
+    destination: &RunDestination,
+    claims: Option<&Claims>,
+    writers: &Writers,
+    opened: Option<Opened>,
 ) -> Result<(RunFile<'a>, bool)> {
-    let opened =
-        claims.map(|claims| open_store(settings, destination, (claims, writers), note)).transpose()?;
     let resumes = writers.team.any(matches!(opened, Some(Opened::Continued(_))))?;
     let (store, unfilled) = match opened {
         Some(Opened::New(store, unfilled)) => (Some(store), unfilled),
@@ -151,25 +176,29 @@ fn open<'a>(
 
 fn open_store(
     settings: &Settings,
-    destination: &Destination,
-    (Claims { output, checkpoint }, writers): (&Claims, &Writers),
-    note: impl Fn(&str),
+    destination: &RunDestination,
+    Claims { output, checkpoint, fingerprint }: &Claims,
+    writers: &Writers,
+    watcher: &dyn Watcher,
 ) -> Result<Opened> {
     let path = checkpoint_path(destination.path);
     if destination.resume && path.exists() {
         let saved = Saved::open(&path)?;
-        saved.require(&destination.fingerprint)?;
+        saved.require(fingerprint)?;
         if output.partial().exists() {
             let store = open_stored(output.partial()).map(drop).and_then(|()| Store::reopen(output.partial())).map_err(|_| {
                 let problem = "cannot be continued; close it if another program has it open, or else remove it to start anew";
                 Error::input(output.partial(), problem)
             })?;
-            note(&format!("resuming after step {}", saved.step));
+            watcher.note(&format!("resuming after step {}", saved.step));
             return Ok(Opened::Continued(store));
         }
-        note(&format!("{} is gone, so the run starts anew", output.partial().display()));
+        watcher.note(&format!("{} is gone, so the run starts anew", output.partial().display()));
     } else if path.exists() {
-        note(&format!("starting anew and dropping {}; --resume would have gone on from it", path.display()));
+        watcher.note(&format!(
+            "starting anew and dropping {}; --resume would have gone on from it",
+            path.display()
+        ));
     }
     checkpoint.remove();
     // A reader may still hold the old partial file, and HDF5 would refuse to truncate it.
@@ -181,7 +210,7 @@ fn open_store(
     Ok(Opened::New(store, unfilled))
 }
 
-pub(super) fn layout(settings: &Settings) -> Layout<'_> {
+fn layout(settings: &Settings) -> Layout<'_> {
     let storage = &settings.storage;
     Layout {
         grid: settings.grid(),
@@ -193,15 +222,16 @@ pub(super) fn layout(settings: &Settings) -> Layout<'_> {
         parameters: settings.reported_parameters().map(|parameter| parameter.name.as_str()).collect(),
         twin: settings.twin.is_some(),
         errors: settings.has_errors(),
-        format_1: settings.format_1,
+        has_further_totals: !settings.format_1,
         every: storage.every,
         members: settings.members().filter(|_| storage.members),
         observations: storage.observations,
-        length_unit: storage.length_unit.as_deref(),
+        position_unit: settings.position_unit(),
+        source_unit: settings.source_unit(),
     }
 }
 
-struct Run<'a, 'b> {
+struct StoredRun<'a, 'b> {
     settings: &'a Settings,
     writers: Writers,
     cycle: Assimilation<'a>,
@@ -213,12 +243,15 @@ struct Run<'a, 'b> {
     whole: &'b mut Stopwatch,
 }
 
-impl Run<'_, '_> {
-    fn go(&mut self, mut watch: impl FnMut(usize) -> bool) -> Result<()> {
-        let (mut written, mut saved, mut bytes) = (Instant::now(), Instant::now(), 0);
+impl StoredRun<'_, '_> {
+    fn go(&mut self, watch: &dyn Fn(usize) -> bool) -> Result<()> {
+        let mut written = Instant::now();
+        let mut saved = written;
+        let mut bytes = 0;
         while !self.cycle.is_done() {
-            let record = if bytes > BATCH.0 || written.elapsed() > BATCH.1 {
-                (written, bytes) = (Instant::now(), 0);
+            let record = if bytes > BATCH_BYTES || written.elapsed() > BATCH_TIME {
+                written = Instant::now();
+                bytes = 0;
                 self.step_while_writing()?
             } else {
                 self.cycle.take_step()?

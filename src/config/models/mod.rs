@@ -1,0 +1,238 @@
+//! The `[model]` table of a model that steps through time. Each kind has its own keys in a file of its own.
+
+pub(super) mod lorenz63;
+pub(super) mod lorenz96;
+pub(super) mod transport;
+
+use super::kinds::{KINDS, ModelKind};
+use super::parse_value;
+use super::values::Context;
+use crate::error::suggest;
+use crate::model::{MOST_SUBSTEPS, Model, Transport};
+use crate::space::field::Field;
+use crate::space::grid::Grid;
+use crate::{Error, Result};
+use std::collections::BTreeMap;
+use std::sync::Arc;
+use toml::{Table, Value};
+
+/// The keys that every kind of model takes.
+const FOR_ALL: [&str; 4] = ["kind", "unit", "function", "parameters"];
+
+/// The others that hold for a function too.
+const BESIDE_A_FUNCTION: [&str; 5] = ["geometry", "cells", "length", "length_unit", "substeps"];
+
+pub(super) struct SteppedKind {
+    /// The keys that it takes, besides those for all.
+    keys: &'static [&'static str],
+    /// Reads its own keys from the table at a key.
+    parse: fn(&str, Value) -> Result<Box<dyn Equations>>,
+}
+
+/// What one kind of model makes of its own keys.
+trait Equations {
+    fn cells(&self) -> Result<usize>;
+
+    /// By default the cells form a ring, one unit apart.
+    fn grid(&self, _shared: &ModelTable) -> Result<Grid> {
+        self.cells().and_then(|cells| Grid::periodic(cells, cells as f64))
+    }
+
+    fn takes_a_source(&self) -> bool {
+        false
+    }
+
+    /// The mean of each cell, and the variance, that runs of this model customarily start from.
+    fn customary_start(&self) -> Option<(Vec<f64>, f64)> {
+        None
+    }
+
+    /// About the standard deviation of a chaotic model's free run.
+    fn climate(&self) -> Option<f64> {
+        None
+    }
+
+    /// `key` names the table.
+    fn build(&self, key: &str, shared: &ModelTable, context: &Context) -> Result<Built>;
+}
+
+#[derive(serde::Deserialize)]
+struct SharedKeys {
+    length_unit: Option<String>,
+    unit: Option<String>,
+    substeps: Option<usize>,
+    function: Option<String>,
+    parameters: Option<BTreeMap<String, f64>>,
+}
+
+pub(super) struct ModelTable {
+    equations: Box<dyn Equations>,
+    pub length_unit: Option<String>,
+    pub unit: Option<String>,
+    substeps: Option<usize>,
+    /// The name of a function that takes the place of the built-in equations.
+    function: Option<String>,
+    /// The values that the function may read.
+    parameters: BTreeMap<String, f64>,
+    /// The keys that the function leaves unused.
+    pub replaced: Vec<String>,
+}
+
+/// A parameter that a model can estimate.
+#[derive(Clone)]
+pub(super) struct Estimable {
+    pub name: String,
+    /// What the model has if it is not estimated.
+    pub value: Option<f64>,
+    pub positive: bool,
+}
+
+#[derive(Clone)]
+pub(super) struct Built {
+    pub model: Arc<dyn Model>,
+    pub transport: Option<Arc<Transport>>,
+    pub parameters: Vec<Estimable>,
+    pub is_function: bool,
+    pub has_source: bool,
+    /// Those that the cycle takes, if the config gives them.
+    substeps: Option<usize>,
+}
+
+impl Estimable {
+    fn of_any_sign(name: &str, value: f64) -> Self {
+        Self { name: name.to_owned(), value: Some(value), positive: false }
+    }
+}
+
+impl Built {
+    /// A model that takes its own substeps, with the value of each of its parameters.
+    fn without_source(model: Arc<dyn Model>, parameters: &[(&str, f64)]) -> Self {
+        let parameters =
+            parameters.iter().map(|&(name, value)| Estimable::of_any_sign(name, value)).collect();
+        Self { model, transport: None, parameters, is_function: false, has_source: false, substeps: None }
+    }
+
+    /// How many times the cycle calls the model in a step. `key` is the model's table, and `guess` gives the value of
+    /// a parameter that takes the place of the model's own.
+    pub(super) fn substeps(
+        &self,
+        key: &str,
+        guess: &dyn Fn(&str) -> Option<f64>,
+        context: &Context,
+    ) -> usize {
+        let Some(transport) = &self.transport else { return self.substeps.unwrap_or(1) };
+        let needed = transport.needed_substeps(context.clock.step, guess);
+        let substeps = self.substeps.unwrap_or(needed.min(MOST_SUBSTEPS));
+        if substeps < needed && key == "model" {
+            context.warn(format!(
+                "each step has {substeps} substeps, but it takes {needed} to keep the Courant number at or below 1 and \
+                 the loss in each at or below 2 %, so the source may be biased; raise model.substeps or shorten the step"
+            ));
+        }
+        substeps
+    }
+
+    /// The default `substeps` leave the diffusion out. A twin's truth shares that error, but real data do not.
+    pub(super) fn warn_of_mixing(
+        &self,
+        substeps: usize,
+        guess: &dyn Fn(&str) -> Option<f64>,
+        context: &Context,
+    ) {
+        let needed =
+            self.transport.as_ref().map_or(0, |model| model.substeps_to_mix(context.clock.step, guess));
+        if substeps < needed {
+            context.warn(format!(
+                "the diffusion mixes the whole domain so fast that a step takes at least {needed} substeps, and it has \
+                 {substeps}, so the totals of regions may be biased; raise model.substeps until they settle"
+            ));
+        }
+    }
+}
+
+/// Refuses a key of the table at `key` that `kind` does not take.
+fn check_keys(key: &str, table: &Table, kind: &SteppedKind) -> Result<()> {
+    let known = || FOR_ALL.iter().chain(kind.keys).copied();
+    let Some(name) = table.keys().find(|name| known().all(|known| known != *name)) else { return Ok(()) };
+    let is_of_another = |(_, other): &(&str, ModelKind)| matches!(other, ModelKind::Stepped(other) if other.keys.contains(&name.as_str()));
+    let problem = match KINDS.iter().any(is_of_another) {
+        true => format!("this kind of model takes only {}", kind.keys.join(", ")),
+        false => format!("unknown key; {}", suggest(name, known())),
+    };
+    Err(Error::setting(format!("{key}.{name}"), problem))
+}
+
+impl ModelTable {
+    pub(super) fn parse(key: &str, table: Table) -> Result<Self> {
+        let ModelKind::Stepped(kind) = ModelKind::of(key, &table)? else {
+            return Err(Error::setting(format!("{key}.kind"), "must be a model that steps through time"));
+        };
+        check_keys(key, &table, kind)?;
+        let SharedKeys { length_unit, unit, substeps, function, parameters } =
+            parse_value(key, Value::Table(table.clone()))?;
+        Error::unless(
+            parameters.is_none() || function.is_some(),
+            &format!("{key}.parameters"),
+            "are for a model written in Python; to estimate one of this model's, write `prior.parameters`",
+        )?;
+        let is_replaced = |name: &&String| {
+            function.is_some() && FOR_ALL.iter().chain(&BESIDE_A_FUNCTION).all(|kept| kept != name)
+        };
+        Ok(Self {
+            replaced: table.keys().filter(is_replaced).map(|name| format!("{key}.{name}")).collect(),
+            equations: (kind.parse)(key, Value::Table(table))?,
+            length_unit,
+            unit,
+            substeps,
+            function,
+            parameters: parameters.unwrap_or_default(),
+        })
+    }
+
+    /// A function has a source if the config has a prior for one.
+    pub(super) fn has_source(&self, prior_has_source: bool) -> bool {
+        self.equations.takes_a_source() && (self.function.is_none() || prior_has_source)
+    }
+
+    pub(super) fn cells(&self) -> Result<usize> {
+        self.equations.cells()
+    }
+
+    pub(super) fn grid(&self) -> Result<Grid> {
+        self.equations.grid(self)
+    }
+
+    /// The mean and the sd that the model customarily starts from.
+    pub(super) fn customary_start(&self, grid: &Grid) -> Option<(Field, f64)> {
+        let (mean, variance) = self.equations.customary_start()?;
+        Some((Field::by_cell(grid, mean), variance.sqrt()))
+    }
+
+    /// About the standard deviation of a chaotic model's free run.
+    pub(super) fn climate(&self) -> Option<f64> {
+        self.equations.climate().filter(|_| self.function.is_none())
+    }
+
+    /// `key` names this table.
+    pub(super) fn build(&self, key: &str, has_source: bool, context: &Context) -> Result<Built> {
+        Error::unless(self.substeps != Some(0), &format!("{key}.substeps"), "must be at least 1")?;
+        let Some(name) = &self.function else { return self.equations.build(key, self, context) };
+        let function = context.document.supplied.function(&format!("{key}.function"), name)?;
+        if !self.replaced.is_empty() && key == "model" {
+            let replaced = self.replaced.join(", ");
+            context.note(format!("ignored, as a function takes the model's place: {replaced}"));
+        }
+        Ok(Built {
+            parameters: self
+                .parameters
+                .iter()
+                .map(|(name, &value)| Estimable::of_any_sign(name, value))
+                .collect(),
+            model: function.model(context.grid.clone(), self.parameters.clone()),
+            transport: None,
+            is_function: true,
+            has_source,
+            substeps: self.substeps,
+        })
+    }
+}

@@ -1,0 +1,93 @@
+//! The keys of `model.kind = "transport"`.
+
+use super::{Built, Equations, Estimable, ModelTable, SteppedKind};
+use crate::config::parse_value;
+use crate::config::values::Context;
+use crate::model::{Coefficients, Transport};
+use crate::space::grid::{Geometry, Grid};
+use crate::{Error, Result};
+use std::sync::Arc;
+use toml::Value;
+
+pub(in crate::config) const KIND: SteppedKind = SteppedKind {
+    keys: &[
+        "geometry",
+        "cells",
+        "length",
+        "length_unit",
+        "velocity",
+        "diffusivity",
+        "lifetime",
+        "inflow",
+        "substeps",
+    ],
+    parse: |key, table| Ok(Box::new(parse_value::<TransportTable>(key, table)?)),
+};
+
+#[derive(serde::Deserialize)]
+struct TransportTable {
+    #[serde(default)]
+    geometry: Geometry,
+    cells: Option<usize>,
+    length: Option<f64>,
+    velocity: Option<Value>,
+    diffusivity: Option<Value>,
+    lifetime: Option<Value>,
+    inflow: Option<Value>,
+}
+
+impl Equations for TransportTable {
+    fn cells(&self) -> Result<usize> {
+        let cells = self.cells.ok_or_else(|| Error::setting("model.cells", "is missing; add it"))?;
+        Error::unless(cells >= 1, "model.cells", "must be at least 1").map(|()| cells)
+    }
+
+    fn grid(&self, shared: &ModelTable) -> Result<Grid> {
+        let cells = self.cells()?;
+        match (self.geometry, self.length) {
+            (Geometry::Latitude, None) => Grid::latitude(cells),
+            (Geometry::Latitude, _) => {
+                Err(Error::setting("model.length", "the globe runs from -90 to 90; remove it"))
+            }
+            (geometry, Some(length)) => Grid::new(geometry, cells, length),
+            (geometry, None) if shared.function.is_some() => Grid::new(geometry, cells, cells as f64),
+            (_, None) => Err(Error::setting("model.length", "is missing; add the domain's length")),
+        }
+    }
+
+    fn takes_a_source(&self) -> bool {
+        true
+    }
+
+    fn build(&self, key: &str, shared: &ModelTable, context: &Context) -> Result<Built> {
+        let field =
+            |name: &str, value: &Option<Value>| context.field(&format!("{key}.{name}"), value.as_ref());
+        let inflow = field("inflow", &self.inflow)?;
+        let lifetime = self.lifetime.is_some().then(|| field("lifetime", &self.lifetime));
+        Error::unless(
+            inflow.constant() == Some(0.0) || self.geometry == Geometry::Open,
+            &format!("{key}.inflow"),
+            "needs geometry = \"open\"; nothing enters the others",
+        )?;
+        let coefficients = Coefficients {
+            velocity: field("velocity", &self.velocity)?,
+            diffusivity: field("diffusivity", &self.diffusivity)?,
+            lifetime: lifetime.transpose()?,
+            inflow,
+        };
+        let model = Arc::new(Transport::new(key, context.grid.clone(), coefficients)?);
+        let estimable = |name: &str| Estimable {
+            name: name.to_owned(),
+            value: model.parameter(name),
+            positive: name != "velocity",
+        };
+        Ok(Built {
+            parameters: Transport::PARAMETERS.map(estimable).into(),
+            transport: Some(model.clone()),
+            is_function: false,
+            has_source: true,
+            substeps: shared.substeps,
+            model,
+        })
+    }
+}

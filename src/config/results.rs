@@ -1,0 +1,158 @@
+//! The tables that say what a run reports: `[score]`, `[totals]`, `[influence]` and `[output]`.
+
+use crate::analysis::{Filter, FilterKey};
+use crate::clock::Clock;
+use crate::config::parse_value;
+use crate::config::values::{Context, instant, number};
+use crate::cycle::Receptor;
+use crate::diagnostics::{Periods, Storage, Totals};
+use crate::error::suggest;
+use crate::io::per_mole_and_second;
+use crate::problem::Schemes;
+use crate::{Error, Result};
+use serde::Deserialize;
+use std::ops::RangeInclusive;
+use toml::Value;
+
+#[derive(Default, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(super) struct ScoreTable {
+    steps: Option<[usize; 2]>,
+    lags: Option<Vec<usize>>,
+    #[serde(default)]
+    pub halves: usize,
+}
+
+impl ScoreTable {
+    pub(super) fn steps(&self, clock: &Clock) -> RangeInclusive<usize> {
+        let [first, last] = self.steps.unwrap_or([1, clock.steps]);
+        first..=last
+    }
+
+    pub(super) fn lags(&self, filter: &Filter) -> Vec<usize> {
+        self.lags.clone().unwrap_or_else(|| vec![filter.lag / 2])
+    }
+
+    /// A note if `lags` have no effect.
+    pub(super) fn note(&self, filter: &Filter, schemes: Schemes) -> Option<String> {
+        let note = || format!("ignored, as `{}` has no lag: score.lags", filter.name());
+        (self.lags.is_some() && !schemes.uses(filter.algorithm, FilterKey::Lag)).then(note)
+    }
+}
+
+#[derive(Default, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(super) struct TotalsTable {
+    pub factor: Option<f64>,
+    pub molar_mass: Option<f64>,
+    unit: Option<String>,
+    pub regions: Option<Value>,
+    #[serde(alias = "periods")]
+    period: Option<Value>,
+}
+
+impl TotalsTable {
+    /// The totals of a source along a line, whose concentration is in `unit`.
+    pub(super) fn on_a_line(self, unit: Option<&str>, context: &Context) -> Result<Totals> {
+        let no_moles = "is for a flux in moles, and this source changes a concentration; give `totals.factor` and \
+                        `totals.unit`";
+        Error::unless(self.molar_mass.is_none(), "totals.molar_mass", no_moles)?;
+        let factor = self.factor.unwrap_or(1.0);
+        Error::unless_positive("totals.factor", factor)?;
+        let regions = self
+            .regions
+            .as_ref()
+            .map_or(Ok(Vec::new()), |regions| context.regions("totals.regions", regions))?;
+        let of_source = unit.zip(context.clock.unit).map(|(unit, time)| format!("{unit}/{}", time.name()));
+        let periods = self.periods(context.clock)?;
+        let unit = self.unit.or(of_source.filter(|_| self.factor.is_none()));
+        Totals::new((context.grid, context.clock), &periods, regions, (factor, unit))
+    }
+
+    /// The unit of the totals of a flux in moles, and how many of it make one mol/s.
+    pub(super) fn unit_of_flux(&self) -> Result<(String, f64)> {
+        let converted =
+            "would falsify the unit, as a flux's totals are converted to `totals.unit`; remove it";
+        Error::unless(self.factor.is_none(), "totals.factor", converted)?;
+        self.molar_mass.iter().try_for_each(|&mass| Error::unless_positive("totals.molar_mass", mass))?;
+        let by_default = if self.molar_mass.is_some() { "Tg/yr" } else { "mol/s" };
+        let unit = self.unit.as_deref().unwrap_or(by_default);
+        let size = per_mole_and_second(unit, 0, self.molar_mass)
+            .map_err(|problem| Error::setting("totals.unit", problem))?;
+        Ok((unit.to_owned(), 1.0 / size))
+    }
+
+    pub(super) fn periods(&self, clock: &Clock) -> Result<Periods> {
+        let key = "totals.period";
+        let Some(period) = &self.period else {
+            return Ok(if clock.epoch.is_some() { Periods::Years } else { Periods::Whole });
+        };
+        let listed = |(index, [from, to]): (usize, &[Value; 2])| {
+            let time = |value| instant(&format!("{key}[{index}]"), value, clock);
+            Ok((time(from)?, time(to)?))
+        };
+        match (period.as_str(), number(period)) {
+            (Some("year"), _) => Ok(Periods::Years),
+            (Some("month"), _) => Ok(Periods::Months),
+            (Some("all"), _) => Ok(Periods::Whole),
+            (Some(other), _) => Err(Error::setting(
+                key,
+                format!("unknown name `{other}`; {}", suggest(other, ["year", "month", "all"])),
+            )),
+            (_, Some(length)) => Ok(Periods::Every(length)),
+            _ => {
+                let pairs: Vec<[Value; 2]> = parse_value(key, period.clone())?;
+                pairs.iter().enumerate().map(listed).collect::<Result<_>>().map(Periods::Listed)
+            }
+        }
+    }
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(super) struct InfluenceTable {
+    position: f64,
+    time: Option<Value>,
+}
+
+impl InfluenceTable {
+    pub(super) fn read(&self, context: &Context) -> Result<Receptor> {
+        let clock = context.clock;
+        let time =
+            self.time.as_ref().map_or(Ok(clock.end()), |time| instant("influence.time", time, clock))?;
+        let outside =
+            format!("lies outside the run, {} to {}", clock.label(clock.start), clock.label(clock.end()));
+        Error::unless(clock.locate(time).is_some(), "influence.time", &outside)?;
+        Ok(Receptor { position: context.grid.require("influence.position", self.position)?, time })
+    }
+}
+
+#[derive(Default, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(super) struct OutputTable {
+    every: Option<usize>,
+    #[serde(default)]
+    members: bool,
+    observations: Option<bool>,
+    checkpoint_every: Option<usize>,
+}
+
+impl OutputTable {
+    pub(super) fn read(&self, length_unit: Option<String>) -> Result<Storage> {
+        let Self { every, members, observations, checkpoint_every } = *self;
+        Error::unless(checkpoint_every != Some(0), "output.checkpoint_every", "must be at least 1")?;
+        Ok(Storage {
+            every: every.unwrap_or(1),
+            members,
+            observations: observations.unwrap_or(true),
+            checkpoint_every,
+            length_unit,
+        })
+    }
+
+    /// A note if `members` has no effect.
+    pub(super) fn note(&self, filter: &Filter) -> Option<String> {
+        let note = || format!("ignored, as `{}` has no ensemble: output.members", filter.name());
+        (self.members && filter.ensemble_size().is_none()).then(note)
+    }
+}

@@ -1,0 +1,43 @@
+//! What a run keeps, and which of its steps it scores.
+
+use crate::{Error, Result};
+use std::ops::RangeInclusive;
+
+#[derive(Clone, Debug)]
+pub(crate) struct Storage {
+    /// The fields of every this many steps are kept.
+    pub every: usize,
+    pub members: bool,
+    pub observations: bool,
+    /// The steps between two checkpoints. By default one is made every few minutes.
+    pub checkpoint_every: Option<usize>,
+    /// The unit of the grid's coordinate.
+    pub length_unit: Option<String>,
+}
+
+impl Default for Storage {
+    fn default() -> Self {
+        Self { every: 1, members: false, observations: true, checkpoint_every: None, length_unit: None }
+    }
+}
+
+impl Storage {
+    /// Refuses an `every` of 0, and shortens one that would keep none of a run's `steps`.
+    pub(crate) fn fit_to(&mut self, steps: usize) -> Result<()> {
+        Error::unless(self.every > 0, "output.every", "must be at least 1")?;
+        self.every = self.every.min(steps);
+        Ok(())
+    }
+
+    /// Whether the fields of `step`, counted from 1, are kept.
+    pub(crate) fn keeps(&self, step: usize) -> bool {
+        step.is_multiple_of(self.every)
+    }
+}
+
+/// Refuses scored steps of which a run of `steps` has none.
+pub(crate) fn check_scored(scored: &RangeInclusive<usize>, steps: usize) -> Result<()> {
+    let (first, last) = scored.clone().into_inner();
+    let outside = format!("[{first}, {last}] must be a first and a last step from 1 to {steps}");
+    Error::unless(1 <= first && first <= last && first <= steps, "score.steps", &outside)
+}

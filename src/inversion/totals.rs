@@ -1,0 +1,122 @@
+//! Totals and parameters, from the answers that a solver finds.
+
+use super::InverseProblem;
+use super::outcome::{Posterior, Uncertainty};
+use super::prior_moments::PriorMoments;
+use super::truth::Truth;
+use crate::Result;
+use crate::diagnostics::{Estimate, ParameterEstimate, Total};
+use crate::ensemble::{Ensemble, Moments};
+
+impl InverseProblem {
+    /// The prior mean of each answer.
+    fn nominal(&self) -> Vec<f64> {
+        let sectors = &self.inputs.sectors;
+        let part = |(component, index): (usize, &Option<usize>)| match (sectors.get(component), index) {
+            (_, None) => 0.0,
+            (Some(sector), Some(index)) => sector.totals[*index],
+            (None, Some(_)) => self.parameters[component - sectors.len()].mean,
+        };
+        self.answers().iter().map(|answer| answer.iter().enumerate().map(part).sum()).collect()
+    }
+
+    /// Each answer's mean departure from its nominal value before any observation, and its variance.
+    pub(super) fn prior_of_answers(&self) -> Result<Vec<Moments>> {
+        let PriorMoments { departures, variances } = self.prior_moments()?;
+        Ok(departures.into_iter().zip(variances).map(|(mean, variance)| Moments { mean, variance }).collect())
+    }
+
+    /// The totals before any observation. Only their `prior` and `prior_spread` have a meaning.
+    pub(crate) fn totals_of_prior(&self) -> Result<Vec<Total>> {
+        let prior = self.prior_of_answers()?;
+        let zeros = vec![0.0; prior.len()];
+        let none =
+            Uncertainty { errors: Ensemble::zeros((prior.len(), prior.len())), spreads: zeros.clone() };
+        Ok(self.totals(&prior, &zeros, &none, None))
+    }
+
+    /// The totals of all sectors together, then those of each, by period and then by region.
+    pub(super) fn totals(
+        &self,
+        prior: &[Moments],
+        answers: &[f64],
+        uncertainty: &Uncertainty,
+        truth: Option<&Truth>,
+    ) -> Vec<Total> {
+        let all = &self.inputs.totals;
+        let nominal = self.nominal();
+        let errors = &uncertainty.errors;
+        let regions = all.names.len();
+        let count = regions * all.periods.len();
+        let total = |index: usize| {
+            let set = index / count;
+            let period = index % count / regions;
+            let moments =
+                Moments { mean: nominal[index] + answers[index], variance: uncertainty.spreads[index] };
+            let prior = Moments { mean: nominal[index] + prior[index].mean, ..prior[index] };
+            let estimate = Estimate { moments, error_variance: Some(errors[[index, index]].max(0.0)) };
+            let before = all.change_into(period).map(|_| index - regions);
+            let apart = |before: usize| {
+                errors[[index, index]] + errors[[before, before]] - 2.0 * errors[[index, before]]
+            };
+            Total {
+                sector: set.checked_sub(1).map(|sector| self.inputs.sectors[sector].name.clone()),
+                truth: truth.and_then(|truth| match &self.inputs.truth {
+                    Some(given) => given.totals.get(index).copied(),
+                    None => Some(nominal[index] + truth.answers[index]),
+                }),
+                change: before.map(|before| moments.mean - nominal[before] - answers[before]),
+                change_spread: before.map(|before| apart(before).max(0.0).sqrt()),
+                ..Total::new(&all.names[index % regions], &all.periods[period], prior, estimate)
+            }
+        };
+        (0..count * self.sets_of_sectors().count()).map(total).collect()
+    }
+
+    /// Each parameter in each step. `first` is the index of the first parameter among the answers.
+    pub(super) fn parameter_series(
+        &self,
+        mut first: usize,
+        posterior: &Posterior,
+        truth: Option<&Truth>,
+    ) -> Vec<Vec<ParameterEstimate>> {
+        let mut all = Vec::new();
+        for (set, component) in self.parameters.iter().zip(&self.components[self.inputs.sectors.len()..]) {
+            for (place, name) in set.names.iter().enumerate() {
+                let in_step = |step: usize| {
+                    let index = first + component.walk.window(step) * set.names.len() + place;
+                    ParameterEstimate {
+                        name: name.clone(),
+                        prior: set.mean,
+                        prior_spread: component.walk.covariance(step, step).sqrt(),
+                        posterior: set.mean + posterior.answers[index],
+                        posterior_spread: posterior.uncertainty.errors[[index, index]].max(0.0).sqrt(),
+                        ensemble_spread: posterior.uncertainty.spreads[index].max(0.0).sqrt(),
+                        estimated: !component.walk.is_known(),
+                        truth: truth.map(|truth| set.mean + truth.answers[index]),
+                    }
+                };
+                all.push((0..self.clock.steps).map(in_step).collect());
+            }
+            first += component.design().answers.len();
+        }
+        all
+    }
+
+    /// What the prior's boundary and offsets, moved by these departures of the parameters, add to each observation.
+    pub(super) fn background(&self, mut departures: &[f64]) -> Vec<f64> {
+        let all: Vec<usize> = (0..self.observations.len()).collect();
+        let mut values = Ensemble::from_shape_fn((all.len(), 1), |(row, _)| {
+            self.expected[row] - self.inputs.enhancements[row]
+        });
+        for (index, component) in self.components.iter().enumerate().skip(self.inputs.sectors.len()) {
+            let own = departures.split_off(..component.design().answers.len()).unwrap_or_default();
+            let fields = own
+                .chunks(component.design().places)
+                .map(|one| crate::ensemble::from_flat(one.to_vec(), 1))
+                .collect();
+            component.evaluate(self.sums(index, &all), &fields, &mut values);
+        }
+        values.into_iter().collect()
+    }
+}

@@ -1,0 +1,50 @@
+//! An inversion into a file. It is solved at once, and keeps no checkpoint.
+
+use super::{RunDestination, Storable, inversion_file};
+use crate::Result;
+use crate::diagnostics::Summary;
+use crate::inversion::InverseProblem;
+use crate::io::store::Staged;
+use crate::jobs::Watcher;
+use crate::problem::{add_halves, conclude};
+use crate::team::Team;
+
+impl Storable for InverseProblem {
+    fn file_size(&self) -> f64 {
+        let members = self.members().filter(|_| self.storage.members).unwrap_or(0);
+        let fields = 4 + usize::from(self.has_errors()) + usize::from(self.is_twin) + members;
+        let maps = fields * self.sets_of_sectors().count() * (self.clock.steps / self.storage.every) + 2;
+        let observations = if self.storage.observations { self.observations.len() } else { 0 };
+        let totals = self.sets_of_sectors().count() * self.inputs.sectors[0].totals.len();
+        5e4 + 8.0 * (maps * self.inputs.grid.cells() + totals * totals) as f64 + 96.0 * observations as f64
+    }
+
+    fn run_to_file(
+        &self,
+        team: &Team,
+        destination: &RunDestination,
+        watcher: &dyn Watcher,
+    ) -> Result<Option<Summary>> {
+        if destination.resume {
+            watcher.note("ignored, as an inversion through footprints keeps no checkpoint: --resume");
+        }
+        if team.size > 1 {
+            watcher.note("an inversion through footprints uses the threads of the first rank alone");
+        }
+        let output = Staged::claim(destination.path, destination.inputs)?;
+        output.require_room(self.file_size(), "make room, write elsewhere, or raise output.every")?;
+        let mut outcome = self.solve()?;
+        let summary = &mut outcome.summary;
+        conclude(self, summary);
+        add_halves(self, &Team::solo(), summary, &mut || watcher.should_stop())?;
+        summary.warnings.extend_from_slice(&destination.warnings);
+        summary.seconds.total = destination.began.elapsed().as_secs_f64();
+        inversion_file::write(self, &outcome, &output, &destination.config)?;
+
+        let mut summary = outcome.summary;
+        let writing = destination.began.elapsed().as_secs_f64() - summary.seconds.total;
+        summary.seconds.output += writing;
+        summary.seconds.total += writing;
+        Ok(Some(summary))
+    }
+}

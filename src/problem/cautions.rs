@@ -1,0 +1,142 @@
+//! Cautions about a result's error bars.
+
+use super::misfit::{self, Suspect};
+use super::{Description, Problem};
+use crate::diagnostics::{Summary, Total};
+use crate::linalg::upper_median;
+use std::collections::BTreeMap;
+
+/// Witnesses that show this many times the members' spread earn a warning.
+const OVERCONFIDENT: f64 = 1.5;
+
+/// A lag that leaves the totals' error this many times what it could be earns a warning.
+const SHORT_LAG: f64 = 1.25;
+
+pub(super) const SET_WITNESSES: &str = "set filter.witnesses = 64";
+
+pub(super) fn about(problem: &dyn Problem, description: &Description, summary: &Summary) -> Vec<String> {
+    let mut cautions = Vec::new();
+    let gap = gap(description, summary);
+    if description.filter.algorithm.assimilates() {
+        cautions.extend(misfit::caution(summary, suspect(description, gap)));
+    }
+    if summary.witnesses_lost {
+        cautions.push(
+            "the witnesses blew up, so a truth drawn from this prior could be lost too. From then on the errors are \
+             missing and each ± is the members' own spread, which may be far too small. Narrow the prior of the \
+             parameters, or take a shorter step"
+                .to_owned(),
+        );
+    }
+    cautions.extend(unwitnessed(description, summary));
+    cautions.extend(gap.map(|gap| overconfident(problem, description, gap)));
+    cautions.extend(short_lag(description, summary));
+    cautions
+}
+
+fn suspect(description: &Description, gap: Option<Gap>) -> Option<Suspect> {
+    let filter = description.filter;
+    let makes_passes = !filter.algorithm.forecasts();
+    // An inversion takes its chi2 from the prior's members, so the passes have no part in it.
+    if makes_passes && description.steps_through_time {
+        if filter.is_localised() {
+            return Some(Suspect::LocalisedPasses);
+        }
+        if description.nonlinearity.is_some() {
+            return Some(Suspect::Passes);
+        }
+    }
+    gap.map(|_| Suspect::Members)
+}
+
+/// Whether a few witnesses may end far from a solution that the members have found.
+pub(super) fn may_stray(description: &Description) -> bool {
+    description.filter.algorithm.iterates() && description.nonlinearity.is_some()
+}
+
+fn unwitnessed(description: &Description, summary: &Summary) -> Option<String> {
+    let states_errors = description.totals.is_some() || !summary.parameters.is_empty();
+    let updates_members = description.filter.algorithm.method().is_some();
+    (states_errors && updates_members && description.witnesses == 0).then(|| {
+        format!(
+            "with no witnesses, each ± is the spread of {} members for {} cells, which sampling error, inflation and a \
+             short lag can make several times too small; {}",
+            description.filter.members,
+            description.cells(),
+            description.to_get_witnesses
+        )
+    })
+}
+
+/// The median of a ratio over a region's totals that are uncertain, in the region where it is largest.
+fn largest_median(summary: &Summary, ratio: fn(&Total) -> Option<f64>) -> Option<f64> {
+    let mut by_region: BTreeMap<&str, Vec<f64>> = BTreeMap::new();
+    for total in summary.totals.iter().filter(|total| total.prior_spread > 0.0 && total.sector.is_none()) {
+        by_region.entry(&total.region).or_default().extend(ratio(total).filter(|ratio| !ratio.is_nan()));
+    }
+    by_region.into_values().filter_map(upper_median).reduce(f64::max)
+}
+
+/// The witnesses' error over the members' spread, where that is well above 1.
+#[derive(Clone, Copy)]
+struct Gap {
+    ratio: f64,
+    is_of_totals: bool,
+}
+
+fn gap(description: &Description, summary: &Summary) -> Option<Gap> {
+    if !description.filter.algorithm.cycles() || description.witnesses == 0 || summary.observations.used == 0
+    {
+        return None;
+    }
+    let of_totals = largest_median(summary, |total| {
+        Some(total.posterior_spread / total.ensemble_spread.filter(|&spread| spread > 0.0)?)
+    });
+    let of_parameters = summary.parameters.iter().filter(|found| found.estimated && may_stray(description));
+    let of_parameters = of_parameters.map(|found| found.posterior_spread / found.ensemble_spread);
+    let ratio = of_parameters.chain(summary.error_over_spread).chain(of_totals).fold(0.0, f64::max);
+    // A few witnesses can show such a ratio by chance.
+    let least = OVERCONFIDENT.max(1.0 + 3.0 / (2.0 * description.witnesses as f64).sqrt());
+    (ratio >= least).then_some(Gap { ratio, is_of_totals: of_totals == Some(ratio) })
+}
+
+fn overconfident(problem: &dyn Problem, description: &Description, gap: Gap) -> String {
+    let times = if gap.ratio < 1e4 { format!("{:.1}", gap.ratio) } else { "over 10,000".to_owned() };
+    let shown =
+        format!("the witnesses show an error {times} times the members' spread. Each ± is the witnesses'");
+    if may_stray(description) && description.unestimated.is_empty() {
+        return format!(
+            "{shown}. The problem is not linear, so that is only a guide: too wide if a witness has strayed, too \
+             narrow if the members have collapsed. Compare other seeds, and more members or filter.iterations"
+        );
+    }
+    let has_radius = description.filter.localisation.is_some();
+    let mut remedies = vec!["more members"];
+    remedies.push(if has_radius { "another radius" } else { "a radius in filter.localisation" });
+    let could_see_further = description.foresight < description.clock.steps;
+    remedies.extend((gap.is_of_totals && could_see_further).then_some("a longer lag"));
+    remedies.extend(problem.exact_is_affordable().then_some("`kalman`, which is affordable here"));
+    let remedies = remedies.join("; ");
+    if description.unestimated.is_empty() {
+        return format!(
+            "{shown}, but the members trust themselves too much, so the estimate may be poorer than the data allow. \
+             What helps: {remedies}"
+        );
+    }
+    format!(
+        "{shown}. Only they carry the doubt about {}, which may be the whole reason. If the gap stays in a run \
+         without the parameters that are not estimated, what helps: {remedies}",
+        description.unestimated.join(" and ")
+    )
+}
+
+fn short_lag(description: &Description, summary: &Summary) -> Option<String> {
+    let ratio = largest_median(summary, |total| Some(total.ensemble_spread? / total.best_spread?))?;
+    (description.filter.algorithm.is_exact() && ratio > SHORT_LAG).then(|| {
+        format!(
+            "the totals add up sources that have each seen only {} later steps, which leaves their error {ratio:.1} \
+             times what the same data allow; raise filter.lag",
+            description.filter.lag
+        )
+    })
+}

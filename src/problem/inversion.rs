@@ -1,0 +1,168 @@
+//! An inversion, as a [`Problem`].
+
+use super::cautions::SET_WITNESSES;
+use super::sample::{Choices, unless_stopped};
+use super::{Description, Likelihood, PriorTotals, Problem, Sample, Schemes, residuals};
+use crate::Result;
+use crate::analysis::{Algorithm, Filter, FilterKey};
+use crate::diagnostics::{LeaveOneOut, ParameterEstimate, Record, Summary, Term, Total, Variable};
+use crate::inversion::{FLUX_UNIT, InverseProblem, estimated_field};
+use crate::observation::Network;
+use crate::space::EARTH_RADIUS;
+use crate::team::Team;
+use std::sync::atomic::AtomicBool;
+
+/// Fitted fluxes that leave this share of the boundary's leave-one-out error have not earned their totals.
+const UNEARNED: f64 = 0.95;
+
+/// A parameter that moves by this many of its prior's standard deviations earns a warning.
+const FAR: f64 = 5.0;
+
+impl Schemes {
+    pub(crate) const OF_AN_INVERSION: Self = {
+        use FilterKey::{AdaptiveInflation, Covariance, Lag, Mode, SmoothConcentration};
+        Self {
+            default: Algorithm::Kalman,
+            unused: &[Lag, SmoothConcentration, AdaptiveInflation, Mode, Covariance],
+        }
+    };
+}
+
+impl InverseProblem {
+    /// The problem with the values of `sample`, and with its verdicts or else with those of the gates.
+    fn evaluating(&self, sample: &Sample) -> Result<Self> {
+        let mut problem = self.clone();
+        problem.observations.iter_mut().zip(&sample.values).for_each(|(one, &value)| one.value = value);
+        match &sample.held {
+            Some(held) => problem.set_verdicts(&held.verdicts),
+            None => problem.apply_gates()?,
+        }
+        Ok(problem)
+    }
+}
+
+impl Problem for InverseProblem {
+    fn describe(&self) -> Description<'_> {
+        let grid = &self.inputs.grid;
+        let degrees = (grid.latitudes[grid.latitudes.len() - 1] - grid.latitudes[0]).abs();
+        Description {
+            seed: self.seed,
+            clock: &self.clock,
+            filter: &self.filter,
+            schemes: Schemes::OF_AN_INVERSION,
+            network: &self.network,
+            totals: Some(&self.inputs.totals),
+            is_twin: self.is_twin,
+            steps_through_time: false,
+            shape: vec![grid.latitudes.len(), grid.longitudes.len()],
+            // A multiple of 8 km makes the radii that tuning tries whole numbers.
+            length: 8.0 * (degrees.to_radians() * EARTH_RADIUS / 8.0).round(),
+            line: None,
+            position_unit: "",
+            source_unit: FLUX_UNIT.to_owned(),
+            unknowns: Some(self.unknowns()),
+            substeps: None,
+            products: vec![estimated_field()],
+            smoothed: Variable::Source,
+            foresight: self.clock.steps,
+            window: 1,
+            scored: self.scored.clone(),
+            halves: self.halves,
+            witnesses: self.witnesses(),
+            has_errors: self.has_errors(),
+            nonlinearity: (!self.is_linear()).then_some("a positive source is not"),
+            unestimated: Vec::new(),
+            taken_as_known: Vec::new(),
+            to_get_witnesses: SET_WITNESSES,
+        }
+    }
+
+    fn memory(&self, _: &Team) -> f64 {
+        self.bytes()
+    }
+
+    fn prior_totals(&self, _: &Team) -> Result<PriorTotals> {
+        let mut totals = self.totals_of_prior()?;
+        totals.retain(|total| total.period == self.inputs.totals.periods[0].label);
+        Ok(PriorTotals::FirstPeriod(totals))
+    }
+
+    fn exact_is_affordable(&self) -> bool {
+        self.with_filter(Filter::new(Algorithm::Kalman)).is_ok()
+    }
+
+    fn with_filter(&self, filter: Filter) -> Result<Box<dyn Problem>> {
+        Ok(Box::new(Self { filter, ..self.clone() }.checked()?))
+    }
+
+    fn for_trial(&self, seed: u64, _: &[usize]) -> Box<dyn Problem> {
+        Box::new(Self { seed, storage: Default::default(), ..self.clone() })
+    }
+
+    fn run(&self, watch: &mut dyn FnMut(&Record) -> Result<()>) -> Result<Summary> {
+        let outcome = self.solve()?;
+        (1..=self.clock.steps).try_for_each(|step| watch(&outcome.record(step)))?;
+        Ok(outcome.summary)
+    }
+
+    fn totals_from(
+        &self,
+        network: Network,
+        _: &Team,
+        stop: &mut dyn FnMut() -> bool,
+    ) -> Result<Option<Vec<Total>>> {
+        (!stop()).then(|| Self { network, ..self.clone() }.solve_for_totals()).transpose()
+    }
+
+    fn scored_against(&self, take: &mut dyn FnMut(f64)) {
+        // A run will report a truth that cannot be drawn.
+        self.values().into_iter().flatten().for_each(take);
+    }
+
+    fn sample(&self, _: &AtomicBool) -> Result<Sample> {
+        let exact = Self { filter: Filter::new(Algorithm::Kalman), ..self.clone() };
+        Ok(Sample { scheme: exact.filter.name(), memory: exact.bytes(), values: self.values()?, held: None })
+    }
+
+    fn likelihood(&self, sample: &Sample, stop: &AtomicBool) -> Result<Likelihood> {
+        unless_stopped(stop)?;
+        let problem = self.evaluating(sample)?;
+        let choices = Choices { verdicts: problem.verdicts(), substeps: 1 };
+        Ok(Likelihood { terms: problem.scored_terms(&problem.exact_terms()?), choices })
+    }
+
+    fn missing_terms(&self, sample: &Sample, terms: &[Term], _: &AtomicBool) -> Result<Vec<String>> {
+        let problem = self.evaluating(sample)?;
+        let used = problem.used().into_iter().map(|index| problem.observations[index].clone());
+        let mut scored = used.filter(|observation| problem.scores(observation));
+        let mut warnings = residuals::missing_at_stations(&self.network.stations, &mut scored, terms);
+        let as_if_linear = "the sizes were fitted as if the positive source were linear, which holds where its sd is well below 1";
+        warnings.extend((!self.is_linear()).then(|| as_if_linear.to_owned()));
+        Ok(warnings)
+    }
+
+    fn own_cautions(&self, summary: &Summary) -> Vec<String> {
+        let unearned = summary.leave_one_out.and_then(unearned);
+        unearned.into_iter().chain(summary.parameters.iter().find_map(far_from_prior)).collect()
+    }
+}
+
+fn unearned(LeaveOneOut { rmse, boundary_only_rmse }: LeaveOneOut) -> Option<String> {
+    (rmse > UNEARNED * boundary_only_rmse).then(|| {
+        format!(
+            "an observation that is left out is missed by {rmse:.3} with the fluxes fitted, and by \
+             {boundary_only_rmse:.3} with the boundary alone fitted, so the data give little support to any change of \
+             the totals"
+        )
+    })
+}
+
+fn far_from_prior(parameter: &ParameterEstimate) -> Option<String> {
+    let ParameterEstimate { name, prior, posterior, prior_spread, estimated, .. } = parameter;
+    (*estimated && (posterior - prior).abs() > FAR * prior_spread).then(|| {
+        format!(
+            "`{name}` has gone from {prior} to {posterior:.4}, far beyond its prior; check the unit of the background, \
+             which in a table is that of the values"
+        )
+    })
+}

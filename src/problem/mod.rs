@@ -1,0 +1,101 @@
+//! What `run`, `fit` and `compare` work on: a prior, observations, and what links the two.
+//!
+//! The link is a model that steps through time ([`cycle`]) or a sensitivity that is known beforehand ([`inversion`]).
+//! Only the mathematics differs. The summary, the cautions and the halves follow from the [`Description`] alone.
+
+mod cautions;
+mod cycle;
+mod description;
+mod halves;
+mod inversion;
+mod misfit;
+mod residuals;
+mod sample;
+
+pub(crate) use description::{Description, Schemes};
+pub(crate) use halves::{add_halves, check_halves};
+pub(crate) use sample::{Likelihood, Sample};
+
+use crate::Result;
+use crate::analysis::Filter;
+use crate::cycle::PriorAtEnds;
+use crate::diagnostics::{Record, Summary, Term, Total};
+use crate::observation::Network;
+use crate::team::Team;
+use std::sync::atomic::AtomicBool;
+
+/// The totals that the prior alone implies.
+pub(crate) enum PriorTotals {
+    /// Each region's total in the first and in the last step; empty if there is no source.
+    AtEnds(Vec<PriorAtEnds>),
+    /// Each region's and each sector's total in the first period.
+    FirstPeriod(Vec<Total>),
+}
+
+pub(crate) trait Problem: Send + Sync {
+    fn describe(&self) -> Description<'_>;
+
+    /// The bytes of memory that a run takes on each rank of `team`.
+    fn memory(&self, team: &Team) -> f64;
+
+    fn prior_totals(&self, team: &Team) -> Result<PriorTotals>;
+
+    /// Whether `kalman` applies, fits in memory and takes no more than some tens of seconds.
+    fn exact_is_affordable(&self) -> bool;
+
+    /// The same problem under another filter, unless that does not suit it or would not fit in memory.
+    fn with_filter(&self, filter: Filter) -> Result<Box<dyn Problem>>;
+
+    /// The same problem for a trial of a comparison: with another seed, with the fields of every step in its records,
+    /// and with scores for these lags besides the filter's own.
+    fn for_trial(&self, seed: u64, scored_lags: &[usize]) -> Box<dyn Problem>;
+
+    /// Runs in one process, and shows each step's record to `watch`, which may stop the run with an error.
+    /// [`conclude`] makes the summary whole.
+    fn run(&self, watch: &mut dyn FnMut(&Record) -> Result<()>) -> Result<Summary>;
+
+    /// The totals of all sectors together when only the stations that `network` does not withhold are fitted.
+    /// `None` if `stop` returned true on the way.
+    fn totals_from(
+        &self,
+        network: Network,
+        team: &Team,
+        stop: &mut dyn FnMut() -> bool,
+    ) -> Result<Option<Vec<Total>>>;
+
+    /// Gives `take` every number that a run is scored against: the observations, and any truth.
+    fn scored_against(&self, take: &mut dyn FnMut(f64));
+
+    /// Fixes the observations' values, and chooses the scheme that gives their likelihood.
+    fn sample(&self, stop: &AtomicBool) -> Result<Sample>;
+
+    /// The likelihood of `sample` under this problem's sizes.
+    fn likelihood(&self, sample: &Sample, stop: &AtomicBool) -> Result<Likelihood>;
+
+    /// A warning for each term that the config seems to lack, judged by the `terms` of that likelihood.
+    fn missing_terms(&self, sample: &Sample, terms: &[Term], stop: &AtomicBool) -> Result<Vec<String>>;
+
+    /// The cautions about a result that only this kind of problem can give.
+    fn own_cautions(&self, summary: &Summary) -> Vec<String>;
+}
+
+/// Adds to the summary of a finished run what every problem reports alike: how it was run, and the cautions.
+pub(crate) fn conclude(problem: &dyn Problem, summary: &mut Summary) {
+    let description = problem.describe();
+    summary.scheme = description.filter.name();
+    summary.members = description.members();
+    summary.witnesses = description.witnesses;
+    summary.error_kind = description.error_kind();
+    summary.cells = description.cells();
+    summary.steps = description.clock.steps;
+    summary.substeps = description.substeps;
+    summary.seed = description.seed;
+    summary.totals_unit = description.totals.and_then(|totals| totals.unit.clone());
+    let cautions = [cautions::about(problem, &description, summary), problem.own_cautions(summary)];
+    summary.warnings.extend(cautions.into_iter().flatten());
+}
+
+/// `value` to this many significant digits.
+pub(crate) fn rounded(value: f64, digits: usize) -> f64 {
+    format!("{value:.*e}", digits - 1).parse().unwrap_or(value)
+}

@@ -1,0 +1,43 @@
+//! The observations as `fit` holds them while the sizes vary, so that their likelihoods can be compared.
+
+use crate::analysis::Algorithm;
+use crate::diagnostics::Term;
+use crate::observation::Verdict;
+use crate::{Error, Result};
+use std::sync::atomic::{AtomicBool, Ordering};
+
+pub(crate) struct Sample {
+    /// The name of the scheme that gives the likelihood.
+    pub scheme: &'static str,
+    /// The bytes of memory that one evaluation takes.
+    pub memory: f64,
+    /// The values that a twin has made up, in the order in which a run meets them. Real data leave it empty.
+    pub(super) values: Vec<f64>,
+    /// With `None`, each evaluation makes its own choices.
+    pub held: Option<Choices>,
+}
+
+/// What a run decides for itself, and what would make the likelihood jump as the sizes vary.
+#[derive(Clone, PartialEq)]
+pub(crate) struct Choices {
+    /// What became of each observation, in the order in which a run meets them.
+    pub(super) verdicts: Vec<Verdict>,
+    pub(super) substeps: usize,
+}
+
+pub(crate) struct Likelihood {
+    /// A term for each observation that is used and scored.
+    pub terms: Vec<Term>,
+    pub choices: Choices,
+}
+
+impl Sample {
+    /// Whether the likelihood is exact, and so smooth in the sizes.
+    pub(crate) fn is_exact(&self) -> bool {
+        self.scheme == Algorithm::Kalman.name()
+    }
+}
+
+pub(super) fn unless_stopped(stop: &AtomicBool) -> Result<()> {
+    if stop.load(Ordering::Relaxed) { Err(Error::Interrupted("stopped".to_owned())) } else { Ok(()) }
+}
