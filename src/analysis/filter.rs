@@ -196,7 +196,7 @@ pub(crate) enum Covariance {
     TimeAveraged,
 }
 
-/// By distance.
+/// Localisation by distance.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Localisation {
     pub radius: f64,
@@ -346,7 +346,7 @@ impl Filter {
         self.iterations.unwrap_or(if self.algorithm == Algorithm::Esmda { 4 } else { 10 })
     }
 
-    /// By distance or by correlation.
+    /// Whether it is localised, by distance or by correlation.
     pub(crate) fn is_localised(&self) -> bool {
         self.localisation.is_some() || self.correlation.is_some()
     }
@@ -399,7 +399,7 @@ impl Filter {
         self.line(centres, positions, period).map_or(Locality::Global, Locality::Line)
     }
 
-    /// The same, if the filter is localised.
+    /// The cells and observations along their line, if the filter is localised.
     pub(crate) fn line<'a>(
         &self,
         centres: &'a [f64],

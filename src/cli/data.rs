@@ -79,7 +79,7 @@ fn copy(folder: &Path, output: &Path) -> Result<Vec<PathBuf>> {
     files.iter().map(|(name, path)| store(output.join(name), &read(path)?)).collect()
 }
 
-/// Those that `output` lacks.
+/// Downloads the files that `output` lacks.
 fn download(output: &Path, announce: impl Fn(&str)) -> Result<Vec<PathBuf>> {
     let server = std::env::var("ENFLUX_DATA_URL").unwrap_or_else(|_| "https://gml.noaa.gov".to_owned());
     let flasks = SITES.map(|site| format!("ch4_{site}_surface-flask_1_ccgg_event.txt"));
@@ -93,9 +93,11 @@ fn download(output: &Path, announce: impl Fn(&str)) -> Result<Vec<PathBuf>> {
     let failure = |problem: String| {
         Error::External(format!("{problem}; run this again, or name a folder that holds the files").into())
     };
-    let (mut written, mut lacking) = (Vec::new(), Vec::new());
+    let mut written = Vec::new();
+    let mut lacking = Vec::new();
     for (remote, name) in flasks.iter().map(|(remote, name)| (&**remote, &**name)).chain(others) {
-        let (url, path) = (format!("{}/{remote}", server.trim_end_matches('/')), output.join(name));
+        let url = format!("{}/{remote}", server.trim_end_matches('/'));
+        let path = output.join(name);
         if path.metadata().is_ok_and(|file| file.len() > 0) {
             continue;
         }

@@ -66,7 +66,7 @@ pub(super) fn check(document: &Document, session: &Session) -> Result<()> {
     })
 }
 
-/// By layout and target, from layouts × targets.
+/// The errors as JSON, by layout and then by target. `errors` is layouts × targets.
 fn nested(design: &Design, errors: ArrayView2<f64>) -> Value {
     let of_layout = |index: usize| {
         let pairs = design.targets().iter().zip(errors.row(index)).filter(|(_, error)| !error.is_nan());

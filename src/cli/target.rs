@@ -16,7 +16,8 @@ pub(crate) struct Target {
 impl Target {
     /// Refuses, before any work, an output or a page that could not be written or would cost another file.
     pub(super) fn check_names(&self, inputs: &[PathBuf]) -> Result<()> {
-        let (path, refuse) = (&self.path, |problem: String| Err(Error::setting("--output", problem)));
+        let path = &self.path;
+        let refuse = |problem: String| Err(Error::setting("--output", problem));
         let _output = Staged::claim(path, inputs)?;
         let has_ending =
             |endings: &[&str]| path.extension().is_some_and(|end| endings.iter().any(|one| end == *one));

@@ -7,7 +7,7 @@ use indicatif::{HumanDuration, ProgressBar, ProgressStyle};
 use std::sync::atomic::AtomicBool;
 use std::sync::{Arc, OnceLock};
 
-/// Its bar shows only on a terminal, and clears when it is dropped.
+/// A job's watcher on the command line. Its bar shows only on a terminal, and clears when it is dropped.
 pub(super) struct Terminal {
     console: Console,
     bar: OnceLock<ProgressBar>,

@@ -20,7 +20,7 @@ pub(crate) struct Assimilation<'a> {
     recorder: Recorder<'a>,
     /// A rank's records hold its own cells, and the observations in them.
     share: Share,
-    /// Only the leading rank's is whole.
+    /// Only the leading rank's tally is whole.
     pub tally: Tally,
     /// The last step that was taken.
     pub step: usize,

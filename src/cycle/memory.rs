@@ -29,9 +29,9 @@ pub(crate) struct Size<'a> {
     pub parameters: usize,
     /// The running sums that exist at once.
     pub sums: usize,
-    /// With the probes.
+    /// The number of witnesses and probes together.
     pub witnesses: usize,
-    /// In the busiest step.
+    /// The number of observations in the busiest step.
     pub observations: usize,
     /// The share of the domain within reach of one cell.
     pub reach: f64,

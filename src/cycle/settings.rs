@@ -215,7 +215,7 @@ impl Settings {
         self.totals.iter().flat_map(|totals| totals.sums(self.has_errors()))
     }
 
-    /// Those that outlive `step`.
+    /// The sums that are still open after `step`.
     pub(super) fn sums_open_after(&self, step: usize) -> impl Iterator<Item = usize> + '_ {
         let outlives = move |totals: &Totals, sum: usize| {
             let (first, last) = totals.open(sum, self.lags()).into_inner();

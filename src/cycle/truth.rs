@@ -28,7 +28,7 @@ pub(crate) struct Twin {
     /// The same model, where it is the built-in transport.
     pub transport: Option<Arc<Transport>>,
     pub substeps: usize,
-    /// By default one more draw from the prior.
+    /// The true state at the start. By default it is one more draw from the prior.
     pub start: Option<Field>,
     pub source: TrueSource,
     pub point_source: Option<PointSource>,
@@ -36,7 +36,7 @@ pub(crate) struct Twin {
     pub changes: Vec<(f64, f64)>,
 }
 
-/// Its fields hold this rank's cells.
+/// A twin's truth as it runs. Its fields hold this rank's cells.
 pub(crate) struct Truth<'a> {
     twin: &'a Twin,
     member: Members<'a>,

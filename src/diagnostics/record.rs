@@ -70,11 +70,11 @@ pub(crate) struct Snapshot {
     /// Index into the run's products.
     pub product: usize,
     pub step: usize,
-    /// For each of this rank's cells; empty if the product is not stored.
+    /// The estimate in each of this rank's cells; empty if the product is not stored.
     pub cells: Vec<Moments>,
-    /// Likewise, and empty if the run measures no errors.
+    /// The expected error in those cells; empty too if the run measures no errors.
     pub errors: Vec<f64>,
-    /// In a twin.
+    /// The score against a twin's truth.
     pub score: Option<Score>,
     pub expected: Option<ExpectedError>,
 }
@@ -86,12 +86,12 @@ pub(crate) struct Innovations {
     pub verdicts: Vec<Verdict>,
     pub forecast: Vec<Moments>,
     pub analysis: Vec<Moments>,
-    /// Of the used ones, on all ranks.
+    /// The log-likelihood of the used observations of all ranks.
     pub log_likelihood: f64,
 }
 
 impl Innovations {
-    /// As the output file names them.
+    /// The columns of a group of observations, as the output file names them.
     pub(crate) const COLUMNS: [&str; 9] =
         ["step", "time", "position", "value", "error", "forecast", "forecast_spread", "analysis", "station"];
 
@@ -114,7 +114,8 @@ impl Innovations {
 
     /// Appends one of [`Innovations::COLUMNS`] for the observations with this verdict.
     pub(crate) fn append_column(&self, column: usize, verdict: Verdict, values: &mut Vec<f64>) {
-        let (rows, all) = (self.with(verdict), &self.observations);
+        let rows = self.with(verdict);
+        let all = &self.observations;
         match column {
             0 => values.extend(rows.map(|row| f64::from(all[row].step))),
             1 => values.extend(rows.map(|row| all[row].time)),
@@ -133,7 +134,7 @@ pub(crate) struct Record {
     pub step: usize,
     /// Of this step and, from the smoother, of earlier ones; only of steps that are stored or scored.
     pub snapshots: Vec<Snapshot>,
-    /// Each variable, in a twin and if this step is stored.
+    /// The true field of each variable, in a twin and if this step is stored.
     pub truth: Vec<Vec<f64>>,
     pub innovations: Innovations,
     /// The reported ones.

@@ -47,7 +47,9 @@ impl Assessment {
 
     pub(crate) fn of_gaussian(moments: Moments, truth: Option<f64>) -> Self {
         let Some(truth) = truth else { return Self { moments, ..Self::default() } };
-        let (normal, miss, spread) = (Normal::standard(), truth - moments.mean, moments.spread());
+        let normal = Normal::standard();
+        let miss = truth - moments.mean;
+        let spread = moments.spread();
         let standard = if miss == 0.0 { 0.0 } else { miss / spread };
         let below = normal.cdf(standard);
         let crps = miss * (2.0 * below - 1.0)
@@ -74,14 +76,17 @@ impl WithSimd for Against<'_> {
 
     #[inline(always)]
     fn with_simd<S: Simd>(self, simd: S) -> (f64, f64) {
-        let (Self { members, truth, ring }, lanes) = (self, size_of::<S::f64s>() / size_of::<f64>());
-        let (count, shifts) = (members.len(), (members.len() / 2).min(PAIRED));
+        let Self { members, truth, ring } = self;
+        let lanes = size_of::<S::f64s>() / size_of::<f64>();
+        let count = members.len();
+        let shifts = (members.len() / 2).min(PAIRED);
         ring.resize(count + shifts + lanes, 0.0);
         ring[..count].copy_from_slice(members);
         ring[count..count + shifts].copy_from_slice(&members[..shifts]);
         // Half way round an even ring, each pair turns up twice.
         let last = if 2 * shifts == count { 0.5 } else { 1.0 };
-        let (mut miss, mut apart) = (simd.splat_f64s(0.0), simd.splat_f64s(0.0));
+        let mut miss = simd.splat_f64s(0.0);
+        let mut apart = simd.splat_f64s(0.0);
         for first in (0..count).step_by(lanes) {
             let near = &ring[first..first + shifts + lanes];
             let own = vector::<S>(near);
@@ -108,7 +113,7 @@ pub(crate) struct Sums {
 }
 
 impl Sums {
-    /// From each rank's `cells`, and any `truth` in them.
+    /// Adds up each rank's `cells`, against any `truth` in them.
     pub(crate) fn of(
         cells: &[Assessment],
         truth: Option<&[f64]>,

@@ -45,7 +45,7 @@ impl From<Misfit> for Residuals {
 pub(crate) struct StationFit {
     pub name: String,
     pub block: usize,
-    /// In an inversion through footprints, its latitude.
+    /// The station's position on the line or, in an inversion, its latitude.
     pub position: f64,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub longitude: Option<f64>,
@@ -116,13 +116,13 @@ pub(crate) struct Summary {
     pub members: Option<usize>,
     pub witnesses: usize,
     pub error_kind: ErrorKind,
-    /// In a mean analysis of an iterative scheme.
+    /// The mean number of iterations in an analysis of an iterative scheme.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub iterations: Option<f64>,
     pub lag: usize,
     pub cells: usize,
     pub steps: usize,
-    /// Of the transport model.
+    /// How many times the transport model runs in a step.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub substeps: Option<usize>,
     pub seed: u64,
@@ -140,16 +140,16 @@ pub(crate) struct Summary {
     pub crps: ByField,
     #[serde(skip_serializing_if = "BTreeMap::is_empty")]
     pub rank_histogram: ByField<Vec<u64>>,
-    /// Of the smoothed variable.
+    /// The error of the smoothed variable at each scored lag.
     #[serde(skip_serializing_if = "BTreeMap::is_empty")]
     pub rmse_by_lag: BTreeMap<usize, f64>,
     pub chi2: Option<f64>,
-    /// For each observation that was used and scored.
+    /// The mean log-likelihood of an observation that was used and scored.
     pub log_likelihood: Option<f64>,
     pub residuals: Option<Residuals>,
     pub withheld: Option<Residuals>,
     pub desroziers: Option<Desroziers>,
-    /// For signal, in a mean analysis.
+    /// The degrees of freedom for signal, in a mean analysis.
     pub degrees_of_freedom: Option<f64>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub leave_one_out: Option<LeaveOneOut>,
@@ -163,11 +163,11 @@ pub(crate) struct Summary {
     pub totals_unit: Option<String>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub halves: Option<Halves>,
-    /// At the end, where it is adaptive.
+    /// An adaptive inflation's value at the end.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub inflation: Option<f64>,
     pub pi_fallbacks: usize,
-    /// By the leading rank, under MPI.
+    /// The bytes that the leading rank has sent, under MPI.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub bytes_sent: Option<u64>,
     pub warnings: Vec<String>,

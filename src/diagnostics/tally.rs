@@ -36,7 +36,8 @@ impl Misfit {
     #[inline(always)]
     fn terms(Innovations { observations, forecast, analysis, .. }: &Innovations, row: usize) -> [f64; 6] {
         let Observation { value, error, .. } = observations[row];
-        let (innovation, residual) = (value - forecast[row].mean, value - analysis[row].mean);
+        let innovation = value - forecast[row].mean;
+        let residual = value - analysis[row].mean;
         [
             1.0,
             innovation,
@@ -69,11 +70,12 @@ pub(super) struct Consistency {
 }
 
 impl Consistency {
-    /// As [`Misfit::terms`].
+    /// One observation's term of each sum, in their order.
     #[inline(always)]
     fn terms(Innovations { observations, forecast, analysis, .. }: &Innovations, row: usize) -> [f64; 4] {
         let Observation { value, error, .. } = observations[row];
-        let (innovation, residual) = (value - forecast[row].mean, value - analysis[row].mean);
+        let innovation = value - forecast[row].mean;
+        let residual = value - analysis[row].mean;
         let weight = 1.0 / (error * error);
         [
             residual * innovation,

@@ -20,9 +20,9 @@ pub(crate) enum Periods {
     Years,
     Months,
     Whole,
-    /// Of this length, from the start.
+    /// Periods of this length, from the start of the run.
     Every(f64),
-    /// From and to.
+    /// Periods that are each given by their start and their end.
     Listed(Vec<(f64, f64)>),
 }
 
@@ -32,7 +32,7 @@ pub(crate) struct Period {
     pub label: String,
     pub from: f64,
     pub to: f64,
-    /// The same two, in steps since the start.
+    /// The period's start and end again, in steps since the start of the run.
     low: f64,
     high: f64,
 }
@@ -73,10 +73,13 @@ impl Periods {
         Error::unless(stretches.len() <= MOST_PERIODS, key, "gives over 100,000 periods; make them longer")?;
         let mut periods = Vec::new();
         for (index, (label, from, to)) in stretches.into_iter().enumerate() {
-            let (whole, from, to) = (to - from, from.max(clock.start), to.min(clock.end()));
+            let whole = to - from;
+            let from = from.max(clock.start);
+            let to = to.min(clock.end());
             // A part of a year or a month does not go by the name of the whole.
             let label = label.filter(|_| to - from > 0.99 * whole);
-            let (low, high) = (clock.elapsed(from), clock.elapsed(to).min(clock.steps as f64));
+            let low = clock.elapsed(from);
+            let high = clock.elapsed(to).min(clock.steps as f64);
             let label = label.unwrap_or_else(|| format!("{} to {}", clock.label(from), clock.label(to)));
             if high > low {
                 periods.push(Period { label, from, to, low, high });
@@ -202,7 +205,7 @@ impl Totals {
 pub(crate) struct Total {
     pub region: String,
     pub period: String,
-    /// Where it is that of one sector among several.
+    /// The sector's name, if this is the total of one sector among several.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub sector: Option<String>,
     pub prior: f64,
@@ -220,7 +223,7 @@ pub(crate) struct Total {
     /// The share of a true change in this region and period that the estimate follows.
     #[serde(default)]
     pub data_share: Option<f64>,
-    /// From the period before, and its error.
+    /// The change from the period before, and the error of that change.
     #[serde(default)]
     pub change: Option<f64>,
     #[serde(default)]
@@ -267,13 +270,13 @@ impl Total {
         always.into_iter().chain(self.truth).collect()
     }
 
-    /// Those of both sets of columns, with NaN for a truth that there is not.
+    /// The numbers of both sets of columns, with NaN where there is no truth.
     pub(crate) fn all_numbers(&self) -> Vec<f64> {
         let truth = self.truth.is_none().then_some(f64::NAN);
         self.numbers().into_iter().chain(truth).chain(self.further_numbers()).collect()
     }
 
-    /// That of a `column`, where the totals' is `unit`.
+    /// The unit of a `column`, where the totals are in `unit`.
     pub(crate) fn unit_of<'a>(column: &str, unit: &'a str) -> &'a str {
         if ["reduction", "data_share"].contains(&column) { "1" } else { unit }
     }

@@ -72,11 +72,11 @@ pub(crate) struct Inputs {
     pub totals: Totals,
     /// The region of each cell among the totals' named ones.
     pub outlines: Vec<Option<usize>>,
-    /// With the stations, the counts and the files.
+    /// The blocks, the stations, the counts and the files.
     pub network: Network,
     /// Each station's degrees north and east, or NaN.
     pub places: Vec<[f64; 2]>,
-    /// In order of time, each with its own error alone.
+    /// The observations in order of time, each with its file's own error alone.
     pub observations: Vec<Observation>,
     /// What the prior's fluxes add to each.
     pub enhancements: Vec<f64>,
@@ -96,9 +96,9 @@ pub(crate) struct InverseProblem {
     /// One for each sector, and then one for each set of `parameters`.
     pub components: Vec<Component>,
     pub parameters: Vec<Parameters>,
-    /// With their whole independent errors.
+    /// The observations, with their whole independent errors.
     pub observations: Vec<Observation>,
-    /// By station.
+    /// Each station's error that lasts.
     pub lasting: Vec<Lasting>,
     /// y₀.
     pub expected: Vec<f64>,

@@ -32,7 +32,7 @@ pub(super) struct Posterior {
     pub analysis: Vec<Moments>,
     /// Each answer's mean departure, and their covariance, before the observations.
     pub prior: (Vec<f64>, Ensemble),
-    /// Each answer's departure after them.
+    /// Each answer's posterior mean, less its nominal value.
     pub answers: Vec<f64>,
     pub uncertainty: Uncertainty,
     /// The maps of each of [`InverseProblem::sets_of_sectors`].

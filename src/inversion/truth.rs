@@ -9,11 +9,11 @@ use std::sync::Arc;
 
 /// A true flux from a file.
 pub(crate) struct GivenTruth {
-    /// In each step.
+    /// The true flux in each step.
     pub means: Vec<Arc<[f64]>>,
     /// What it adds to each observation.
     pub enhancements: Vec<f64>,
-    /// By period and then by region.
+    /// The true totals, by period and then by region.
     pub totals: Vec<f64>,
 }
 

@@ -31,7 +31,7 @@ pub(super) struct Advection {
 struct Place(i64, f64);
 
 impl Advection {
-    /// For the flow `factor × velocity` from the time `start` on.
+    /// The step for the flow `factor × velocity` from the time `start` on.
     pub(super) fn new(
         (grid, share): (&Grid, &Share),
         velocity: &Field,

@@ -19,7 +19,7 @@ pub(super) struct Diffusion {
 }
 
 impl Diffusion {
-    /// For the diffusivity `factor × diffusivity` at `time`.
+    /// The step for the diffusivity `factor × diffusivity` at `time`.
     pub(super) fn new(
         (grid, share): (&Grid, &Share),
         diffusivity: &Field,

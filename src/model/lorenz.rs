@@ -50,7 +50,8 @@ impl Model for Lorenz96 {
                 ring[2 * members + size..].copy_from_slice(&state[..members]);
                 let [second_before, before, here, after] =
                     [0, 1, 2, 3].map(|row| &ring[row * members..][..size]);
-                let (rate, forcing) = (&mut rate[..size], &forcing[..size]);
+                let rate = &mut rate[..size];
+                let forcing = &forcing[..size];
                 for i in 0..size {
                     rate[i] = (after[i] - second_before[i]) * before[i] - here[i] + forcing[i];
                 }
@@ -76,7 +77,9 @@ impl Model for Lorenz63 {
             #[inline(always)]
             |state, rate| {
                 for i in 0..members {
-                    let (x, y, z) = (state[i], state[members + i], state[2 * members + i]);
+                    let x = state[i];
+                    let y = state[members + i];
+                    let z = state[2 * members + i];
                     rate[i] = sigma[i] * (y - x);
                     rate[members + i] = x * (rho[i] - z) - y;
                     rate[2 * members + i] = x * y - beta[i] * z;
@@ -97,12 +100,16 @@ fn runge_kutta(
     let span = duration / substeps as f64;
     let mut now = state.as_standard_layout().into_owned().into_raw_vec_and_offset().0;
     let size = now.len();
-    let (mut next, mut trial, mut rate) = (now.clone(), now.clone(), vec![0.0; size]);
+    let mut next = now.clone();
+    let mut trial = now.clone();
+    let mut rate = vec![0.0; size];
     vectorised(
         #[inline(always)]
         || {
-            let (now, next, trial, rate) =
-                (&mut now[..size], &mut next[..size], &mut trial[..size], &mut rate[..size]);
+            let now = &mut now[..size];
+            let next = &mut next[..size];
+            let trial = &mut trial[..size];
+            let rate = &mut rate[..size];
             for _ in 0..substeps {
                 for (weight, ahead) in
                     [(1.0 / 6.0, 0.5), (1.0 / 3.0, 0.5), (1.0 / 3.0, 1.0), (1.0 / 6.0, 0.0)]

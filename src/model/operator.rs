@@ -12,7 +12,7 @@ use crate::team::Share;
 /// The value of each of [`super::Transport::PARAMETERS`] that takes the place of the model's own.
 pub(super) type Values = [Option<f64>; 3];
 
-/// For one rank's cells.
+/// One substep of the transport, for one rank's cells.
 #[derive(Debug)]
 pub(super) struct Operator {
     pub advection: Advection,

@@ -38,7 +38,8 @@ impl Transport {
 
     /// The fewest substeps in each of which the diffusion evens out at most 2 % of the widest pattern in the domain.
     pub(crate) fn substeps_to_mix(&self, step: f64, guess: impl Fn(&str) -> Option<f64>) -> usize {
-        let (diffusivity, grid) = (&self.coefficients().diffusivity, self.grid());
+        let diffusivity = &self.coefficients().diffusivity;
+        let grid = self.grid();
         let length = grid.width() * grid.cells() as f64;
         // The least eigenvalue of −∇² above zero.
         let curvature = match grid.geometry() {

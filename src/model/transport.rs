@@ -108,7 +108,7 @@ impl Transport {
         &self.coefficients
     }
 
-    /// In the unit of positions. On the globe it is at the equator.
+    /// The narrowest cell's width, in the unit of positions. On the globe it is at the equator.
     pub(super) fn narrowest_cell(&self) -> f64 {
         let middle = (self.grid.cells() / 2) as f64;
         match self.grid.geometry() {

@@ -17,7 +17,7 @@ const CHANCE: f64 = 1e-3;
 /// of a cycle: one that doubles the drift leaves about 3 %.
 const SHARE: f64 = 0.01;
 
-/// The same for a further cycle, beside one that the config has.
+/// A further cycle, beside one that the config has, must explain this share.
 const SHARE_OF_FURTHER_CYCLE: f64 = 0.05;
 
 /// Errors that last must correlate this much with the next.
@@ -51,7 +51,7 @@ pub(super) fn missing_terms(
     [offsets(stations, &sites), cycle, lasting].into_iter().flatten().collect()
 }
 
-/// The same for a model that has stations and no cycle.
+/// A warning for each missing term of a problem that has stations and no cycle in its source.
 pub(super) fn missing_at_stations(
     stations: &[Station],
     used: &mut dyn Iterator<Item = Observation>,
@@ -135,7 +135,8 @@ fn lasting_errors(stations: &[Station], sites: &[SiteResiduals]) -> Option<Strin
 /// The sum of the sites' periodograms: by chance, about χ² with two degrees for each.
 fn power(sites: &[&SiteResiduals], frequency: f64) -> f64 {
     let of_site = |site: &&SiteResiduals| {
-        let (mut sines, mut cosines) = (0.0, 0.0);
+        let mut sines = 0.0;
+        let mut cosines = 0.0;
         for (time, residual) in &site.residuals {
             let (sine, cosine) = (TAU * frequency * time).sin_cos();
             sines += sine * residual;

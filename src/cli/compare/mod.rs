@@ -60,7 +60,8 @@ impl Finished {
 }
 
 pub(super) fn execute(args: &Args, Session { console, team }: &Session) -> Result<()> {
-    let (began, target) = (Instant::now(), args.job.target(args.resume));
+    let began = Instant::now();
+    let target = args.job.target(args.resume);
     let mut document = args.job.source.document()?;
     apply_flags(&mut document, args.seeds.map(Value::from), args.tune)?;
     let assigned = args.job.source.set.iter().filter_map(|assignment| assignment.split('=').next());
@@ -73,7 +74,8 @@ pub(super) fn execute(args: &Args, Session { console, team }: &Session) -> Resul
     let Finished { results, comparison, written } = &finished;
     console.result(results, || {
         let names: Vec<String> = written.iter().map(|path| path.display().to_string()).collect();
-        let (table, seconds) = (table::describe(comparison, results), began.elapsed().as_secs_f64());
+        let table = table::describe(comparison, results);
+        let seconds = began.elapsed().as_secs_f64();
         format!("{table}\nWrote {} in {seconds:.2} s", names.join(", "))
     })?;
     results.warnings.iter().for_each(|warning| console.warn(warning));
@@ -91,7 +93,9 @@ pub(crate) fn to_file(
 ) -> Result<Option<Finished>> {
     let Compare { comparison, inputs } = read(document, assigned)?;
     comparison.notes.iter().for_each(|note| watcher.note(note));
-    let (path, config, stop) = (&target.path, document.to_toml(), watcher.stop_flag());
+    let path = &target.path;
+    let config = document.to_toml();
+    let stop = watcher.stop_flag();
     require_alike(team, || document.fingerprint(&inputs))?;
     let open = || {
         target.check_names(&inputs)?;
@@ -124,7 +128,8 @@ pub(crate) fn to_file(
 
 /// Such a config serves `enflux run` too, so both are checked.
 pub(super) fn check(document: &Document, session: &Session) -> Result<()> {
-    let (Compare { comparison, .. }, console) = (read(document, &[])?, session.console);
+    let Compare { comparison, .. } = read(document, &[])?;
+    let console = session.console;
     run::check(document, session)?;
     comparison.notes.iter().for_each(|note| console.note(note));
     if console.json {

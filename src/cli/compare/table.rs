@@ -6,8 +6,10 @@ use crate::io::store::{Cell, Staged, write_csv};
 use crate::jobs::compare::{Comparison, Measure, Results, Row, Standing};
 
 pub(super) fn write(csv: &Staged, comparison: &Comparison, results: &Results) -> Result<()> {
-    let (keys, first) = (comparison.varied_keys(), &results.cases[0]);
-    let (numbers, texts) = (first.numbers().map(|(name, ..)| name), first.texts().map(|(name, _)| name));
+    let keys = comparison.varied_keys();
+    let first = &results.cases[0];
+    let numbers = first.numbers().map(|(name, ..)| name);
+    let texts = first.texts().map(|(name, _)| name);
     let row = |case: &Standing| {
         let settings = keys.iter().map(|key| Cell::Text(case.setting(key)));
         let numbers = case.numbers().map(|(.., value)| Cell::Number(value));
@@ -98,7 +100,8 @@ fn decimals(value: f64, places: usize) -> String {
 
 /// Both to the last decimal place that `error` is shown with.
 fn with_interval(value: f64, interval: f64, error: f64) -> String {
-    let (error, both) = (figure(error), [value, interval]);
+    let error = figure(error);
+    let both = [value, interval];
     let [value, interval] = match error.split_once('.') {
         _ if error.contains('e') => both.map(figure),
         parts => both.map(|number| decimals(number, parts.map_or(0, |(_, places)| places.len()))),

@@ -111,7 +111,8 @@ pub(super) fn describe(summary: &Summary, framing: &Framing, written: &[PathBuf]
         summary.chi2.map(|chi2| format!("\nchi2: {chi2:.3} (about 1 if the stated errors are right)")),
     );
     fit.extend(summary.withheld.map(|withheld| {
-        let (error, chi2) = (figure(withheld.analysis_rmse), withheld.chi2);
+        let error = figure(withheld.analysis_rmse);
+        let chi2 = withheld.chi2;
         format!("\nWithheld stations: RMSE {error}, chi2 {chi2:.3}")
     }));
     if let Some((LeaveOneOut { rmse, boundary_only_rmse }, freedom)) =
@@ -157,7 +158,7 @@ pub(super) fn describe(summary: &Summary, framing: &Framing, written: &[PathBuf]
         .join("\n\n")
 }
 
-/// Nothing if there are no rows.
+/// A table under its title; empty if there are no rows.
 fn titled(title: &str, header: &[&str], labels: usize, rows: Vec<Vec<String>>) -> String {
     let more = match rows.len() {
         0 => return String::new(),
@@ -200,10 +201,8 @@ fn stations(summary: &Summary) -> String {
         stations.sort_by_key(|station| (!station.withheld, std::cmp::Reverse(station.rejected)));
     }
     let rows = stations.into_iter().map(|station| {
-        let (fit, name) = (
-            station.residuals,
-            format!("{}{}", station.name, if station.withheld { " (withheld)" } else { "" }),
-        );
+        let fit = station.residuals;
+        let name = format!("{}{}", station.name, if station.withheld { " (withheld)" } else { "" });
         let place = match station.longitude {
             Some(longitude) => legend::place(station.position, longitude),
             None => figure(station.position),

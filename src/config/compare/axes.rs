@@ -35,7 +35,7 @@ impl Change {
         self.value.as_str().map_or_else(|| self.value.to_string(), str::to_owned)
     }
 
-    /// As `--set` takes it.
+    /// The change as `--set` takes it.
     pub(super) fn assignment(&self) -> String {
         let key = if self.key == RADIUS && self.removes() { "filter.localisation" } else { &self.key };
         let word = self.word();

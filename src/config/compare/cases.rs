@@ -15,7 +15,7 @@ const SCHEME: &str = "filter.scheme";
 pub(super) struct Entry {
     name: Option<String>,
     fixed: Vec<Change>,
-    /// Those of the shared grid that it leaves alone, then its own.
+    /// The axes of the shared grid that the case leaves alone, and then its own.
     axes: Vec<Axis>,
 }
 
@@ -23,7 +23,8 @@ impl Entry {
     pub(super) fn read(origin: &str, mut table: Table, shared: &[Axis], config: &Table) -> Result<Self> {
         let [name, grid] = ["name", "grid"].map(|key| (format!("{origin}.{key}"), table.remove(key)));
         let own = grid.1.map(|value| axes::grid(&grid.0, &parse_value(&grid.0, value)?)).transpose()?;
-        let (own, fixed) = (own.unwrap_or_default(), axes::changes(origin, &table, Some(config))?);
+        let own = own.unwrap_or_default();
+        let fixed = axes::changes(origin, &table, Some(config))?;
         let taken = fixed.iter().map(|change| &change.key).chain(own.iter().map(|axis| &axis.key));
         let free = shared.iter().filter(|axis| !taken.clone().any(|key| overlap(key, &axis.key)));
         let axes = free.chain(&own).cloned().collect();
@@ -32,7 +33,7 @@ impl Entry {
         Ok(Self { name: given, fixed, axes })
     }
 
-    /// Those that it sets or sweeps.
+    /// The keys that the case sets or sweeps.
     pub(super) fn keys(&self) -> impl Iterator<Item = &String> {
         self.fixed.iter().map(|change| &change.key).chain(self.axes.iter().map(|axis| &axis.key))
     }
@@ -64,9 +65,11 @@ impl Expanded {
     /// Adds a case for each point of the entry's grid. Points that differ only in keys which the scheme ignores
     /// make one case.
     pub(super) fn add(&mut self, entry: &Entry, tuning: Option<&Tuning>, reader: &mut Reader) -> Result<()> {
-        let (mut seen, mut effective) = (HashSet::new(), HashSet::new());
+        let mut seen = HashSet::new();
+        let mut effective = HashSet::new();
         for mut swept in combinations(&entry.axes)? {
-            let (changes, title) = ([&entry.fixed[..], &swept].concat(), entry.title(swept.iter()));
+            let changes = [&entry.fixed[..], &swept].concat();
+            let title = entry.title(swept.iter());
             let variant = reader.variant(if title.is_empty() { "as given" } else { &title }, &changes)?;
             effective.extend(variant.changes.keys().cloned());
             if !seen.insert(variant.label.clone()) {
@@ -79,7 +82,8 @@ impl Expanded {
                 let title = entry.title(swept.iter().filter(|change| kept(&change.key)));
                 if title.is_empty() { scheme.to_owned() } else { title }
             };
-            let (name, family) = (title(&|_| true), title(&|key| key == SCHEME));
+            let name = title(&|_| true);
+            let family = title(&|key| key == SCHEME);
             let curve = |Change { key, .. }: &Change| {
                 let others = entry.title(swept.iter().filter(|change| change.key != *key));
                 let unnamed = if key == SCHEME { "all schemes" } else { scheme };

@@ -67,7 +67,8 @@ fn build(document: &Document, Outer { seed, compare }: Outer, assigned: &[&str])
     let entry =
         |(index, table)| Entry::read(&format!("compare.cases[{index}]"), table, &shared, document.table());
     let entries: Vec<Entry> = cases.into_iter().enumerate().map(entry).collect::<Result<_>>()?;
-    let (mut reader, mut expanded) = (Reader::new(document), Expanded::default());
+    let mut reader = Reader::new(document);
+    let mut expanded = Expanded::default();
     entries.iter().try_for_each(|entry| expanded.add(entry, tuning.as_ref(), &mut reader))?;
 
     let is_fixed = |case: &&crate::jobs::compare::Case| tuning.is_some() && case.variants.len() == 1;

@@ -10,14 +10,15 @@ const INFLATION: &str = "filter.inflation";
 
 pub(super) struct Tuning {
     pub seeds: Vec<u64>,
-    /// If there are none, the inflation and the radius are tuned.
+    /// The keys to tune. If there are none, the inflation and the radius are tuned.
     listed: Vec<Axis>,
 }
 
 impl Tuning {
     /// `scored` are the seeds that must stay unseen.
     pub(super) fn read(mut table: Table, scored: &[u64]) -> Result<Self> {
-        let (key, next) = ("compare.tune.seeds", scored.iter().max().map_or(1, |last| last + 1));
+        let key = "compare.tune.seeds";
+        let next = scored.iter().max().map_or(1, |last| last + 1);
         let seeds = seeds(key, table.remove("seeds").unwrap_or(Value::Integer(3)), next)?;
         if let Some(seed) = seeds.iter().find(|seed| scored.contains(seed)) {
             return Err(Error::setting(key, format!("seed {seed} is scored on too; tune on other seeds")));
@@ -56,7 +57,7 @@ impl Tuning {
     }
 }
 
-/// Without the last digits that a product picks up.
+/// `value` without the last digits that a product picks up.
 fn tidy(value: f64) -> f64 {
     format!("{value:.12e}").parse().unwrap_or(value)
 }

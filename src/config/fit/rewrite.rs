@@ -70,7 +70,7 @@ fn update(item: &mut Item, old: &Value, new: &Value) -> Edited {
     Ok(())
 }
 
-/// From the folder of one config to that of another. Both are canonical.
+/// The move from the folder of one config to that of another. Both are canonical.
 struct Journey {
     from: PathBuf,
     to: PathBuf,

@@ -94,7 +94,7 @@ pub(super) struct Built {
     pub parameters: Vec<Estimable>,
     pub is_function: bool,
     pub has_source: bool,
-    /// Those that the cycle takes, if the config gives them.
+    /// The substeps that the cycle takes, if the config gives them.
     substeps: Option<usize>,
 }
 

@@ -30,7 +30,7 @@ pub(crate) type Arrays<'a> = Vec<(String, Option<Share>, &'a mut Ensemble)>;
 pub(crate) struct Assimilated {
     /// What the inflated forecast implied for each.
     pub forecast: Vec<Moments>,
-    /// Of the used ones, on all ranks.
+    /// The likelihood of the used observations.
     pub log_likelihood: LogLikelihood,
     /// The cells where π fell back on the EnKF.
     pub pi_fallbacks: usize,
@@ -78,7 +78,7 @@ pub(crate) trait Estimator {
         None
     }
 
-    /// The same in the variable's own unit.
+    /// This rank's cells of each member, in the variable's own unit.
     fn members(&self, _variable: Variable) -> Option<Cow<'_, Ensemble>> {
         None
     }

@@ -36,7 +36,8 @@ impl Store {
             )?;
         }
 
-        let (clock, (units, calendar)) = (axes.clock, &axes.calendar);
+        let clock = axes.clock;
+        let (units, calendar) = &axes.calendar;
         let of_times = [("long_name", "end of the step"), ("units", units), ("calendar", calendar)];
         let of_steps = [("long_name", "step, counted from 1")];
         let [(steps, times), (snapshots, snapshot_times)] = [axes.steps, axes.snapshots].map(|steps| {

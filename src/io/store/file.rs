@@ -103,7 +103,7 @@ impl Store {
         self.write_rows(name, 0, values)
     }
 
-    /// The same, whose values are written next.
+    /// A coordinate whose values are written next.
     pub(super) fn blank_coordinate(
         &self,
         name: &str,
@@ -138,7 +138,7 @@ impl Store {
         self.reserve_as(Room::Filled, name, kind, dimensions, attributes)
     }
 
-    /// The same for a dataset of which each rank writes a part.
+    /// Reserves a dataset of which each rank writes a part.
     pub(super) fn reserve_in_parts(
         &self,
         name: &str,
@@ -246,7 +246,8 @@ impl Store {
         }
         self.attempt(|file| {
             let dataset = file.dataset(name)?;
-            let (mut shape, along) = (dataset.shape(), start.len() - 1);
+            let mut shape = dataset.shape();
+            let along = start.len() - 1;
             shape[..along].fill(1);
             shape[along] = values.len() / shape[along + 1..].iter().product::<usize>();
             let firsts = start.iter().copied().chain(std::iter::repeat(0));

@@ -21,7 +21,7 @@ const PIECE: usize = 1 << 17;
 /// The ranks that write the files of one folder.
 pub(crate) struct Writers {
     pub team: Team,
-    /// Each writes for itself.
+    /// Whether each rank writes its own part of the file.
     pub are_direct: bool,
 }
 
@@ -30,7 +30,7 @@ impl Writers {
         Self { team: Team::solo(), are_direct: false }
     }
 
-    /// For an `output` that the leading rank has claimed.
+    /// The writers of an `output` that the leading rank has claimed.
     pub(crate) fn of(team: &Team, output: &Path) -> Result<Self> {
         if team.size == 1 {
             return Ok(Self::solo());
@@ -45,7 +45,8 @@ impl Writers {
 /// A text that is the same only for processes which see one file at `path`, and see each other's writes to it.
 fn identity(path: &Path) -> Option<String> {
     let file = File::options().write(true).open(path).ok()?;
-    let (metadata, system) = (file.metadata().ok()?, rustix::fs::fstatfs(&file).ok()?.f_type);
+    let metadata = file.metadata().ok()?;
+    let system = rustix::fs::fstatfs(&file).ok()?.f_type;
     let place = match PARALLEL.iter().any(|&parallel| i128::from(parallel) == i128::from(system)) {
         true => format!("{system} {}", metadata.ctime()),
         false => format!("{} {}", machine::identity()?, metadata.dev()),
@@ -56,7 +57,7 @@ fn identity(path: &Path) -> Option<String> {
 /// All ranks make the same calls in the same order.
 pub(crate) struct Joint {
     pub team: Team,
-    /// On the leading rank.
+    /// Only the leading rank has the store.
     pub store: Option<Store>,
     path: PathBuf,
     direct: Option<File>,
@@ -66,7 +67,8 @@ pub(crate) struct Joint {
 impl Joint {
     /// The partial file of `output`, which is the leading rank's `store`.
     pub(crate) fn new(writers: &Writers, output: &Path, store: Option<Store>) -> Result<Self> {
-        let (team, path) = (writers.team.clone(), with_suffix(output, ".partial"));
+        let team = writers.team.clone();
+        let path = with_suffix(output, ".partial");
         team.wait()?;
         let direct = writers.are_direct.then(|| File::options().write(true).open(&path)).transpose();
         let direct = direct.map_err(|error| Error::output(&path, error))?;

@@ -31,7 +31,8 @@ impl Staged {
     /// Claims `path`, unless it is one of `inputs`, cannot be written, or is being written by another run.
     pub(crate) fn claim(path: &Path, inputs: &[PathBuf]) -> Result<Self> {
         let refuse = |problem: String| Error::setting("--output", format!("{} {problem}", path.display()));
-        let (partial, lock_path) = (with_suffix(path, ".partial"), Self::lock_of(path));
+        let partial = with_suffix(path, ".partial");
+        let lock_path = Self::lock_of(path);
         for existing in [path, &partial, &lock_path].into_iter().filter_map(|path| fs::metadata(path).ok()) {
             if !existing.is_file() {
                 return Err(refuse("is not a plain file; name a file to write".into()));

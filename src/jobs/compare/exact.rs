@@ -9,7 +9,7 @@ use std::collections::BTreeMap;
 #[derive(Clone, Copy)]
 pub(super) struct Reference {
     pub variant: usize,
-    /// If it is below that variant's own.
+    /// The lag to take the score at, if it is below that variant's own.
     pub lag: Option<usize>,
 }
 

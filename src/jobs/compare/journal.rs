@@ -29,8 +29,8 @@ impl Journal {
         let mut fingerprint = (destination.fingerprint)()?;
         fingerprint.insert("the command".to_owned(), "compare".to_owned());
         let claim = |path| Staged::claim(path, destination.inputs);
-        let (checkpoint, claim) =
-            (Checkpoint::new(claim(&head)?, &destination.config, &fingerprint), claim(&lines)?);
+        let checkpoint = Checkpoint::new(claim(&head)?, &destination.config, &fingerprint);
+        let claim = claim(&lines)?;
         let resumes = destination.resume && head.exists();
         if resumes {
             Saved::open(&head)?.require(&fingerprint)?;
@@ -57,7 +57,9 @@ impl Journal {
 
     /// Reads up to the first line that a kill cut short. Returns the length of what was read.
     fn load(&mut self, file: &File) -> std::io::Result<u64> {
-        let (mut reader, mut line, mut length) = (BufReader::new(file), Vec::new(), 0);
+        let mut reader = BufReader::new(file);
+        let mut line = Vec::new();
+        let mut length = 0;
         while reader.read_until(b'\n', &mut line)? > 0 && line.ends_with(b"\n") {
             let Ok(entry) = serde_json::from_slice(&line) else { break };
             self.keep(entry);

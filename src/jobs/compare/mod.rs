@@ -57,7 +57,7 @@ pub(crate) struct Case {
 /// How the cases are compared.
 pub(crate) struct Options {
     pub seeds: Vec<u64>,
-    /// None of which is among `seeds`.
+    /// The seeds that tuning uses, none of which is among `seeds`.
     pub tuning_seeds: Vec<u64>,
     pub tuned_keys: Vec<String>,
     /// The name of what is scored; see [`Measure::choose`].
@@ -70,18 +70,18 @@ pub(crate) struct Options {
 
 pub(crate) struct Comparison {
     pub cases: Vec<Case>,
-    /// Those of the cases, then those that only serve as the exact reference.
+    /// The variants of the cases, and then those that only serve as the exact reference.
     variants: Vec<Variant>,
     pub options: Options,
     pub measure: Measure,
     /// For each case, counted from 0: the cases of one group have the same truths and observations.
     groups: Vec<usize>,
-    /// For each variant of a case.
+    /// Where each variant of a case finds its exact score.
     references: Vec<Option<Reference>>,
     sampling: Sampling,
     /// What the user should know before it runs.
     pub notes: Vec<String>,
-    /// From reading the config and its files.
+    /// The cautions that came of reading the config and its files.
     pub warnings: Vec<String>,
 }
 

@@ -175,7 +175,8 @@ impl<'a> TrialRecorder<'a> {
         let algorithm = self.description.filter.algorithm;
         let assimilates = algorithm.assimilates();
         self.health.iter().zip(["", " towards the end"]).find_map(|((error, chi2), when)| {
-            let ([error, spread], [chi2, _]) = (error.get(), chi2.get());
+            let [error, spread] = error.get();
+            let [chi2, _] = chi2.get();
             (assimilates && error > LOST_SPREADS * spread && chi2 > LOST_CHI2).then(|| {
                 let ratio = error / spread;
                 format!(

@@ -24,11 +24,11 @@ pub(crate) struct Standing {
     pub scheme: &'static str,
     pub members: Option<usize>,
     pub lag: usize,
-    /// Counted from 1.
+    /// The case's group of like truths and observations, counted from 1.
     pub group: usize,
     /// All that differs from the config, the tuned values too.
     pub settings: Changes,
-    /// The same, as `--set` takes it.
+    /// The changed keys, as `--set` takes them.
     pub changes: String,
     #[serde(flatten)]
     pub row: Row,
@@ -112,7 +112,8 @@ impl Comparison {
     /// Of the variants that diverged least often on the tuning seeds, the one with the lowest error.
     pub(super) fn choose(&self, case: &Case, journal: &Journal) -> usize {
         let order = |&a: &usize, &b: &usize| {
-            let (a, b) = (self.tuning_score(a, journal), self.tuning_score(b, journal));
+            let a = self.tuning_score(a, journal);
+            let b = self.tuning_score(b, journal);
             a.0.cmp(&b.0).then(a.1.total_cmp(&b.1))
         };
         case.variants.clone().min_by(order).unwrap_or(case.variants.start)
@@ -140,20 +141,23 @@ impl Comparison {
         let first = &self.first();
         let outcomes = chosen.iter().map(|&variant| self.outcomes(variant, journal));
         let scores: Vec<_> = self.groups.iter().copied().zip(outcomes).collect();
-        let (mut cases, mut warnings) = (Vec::new(), self.warnings.clone());
+        let mut cases = Vec::new();
+        let mut warnings = self.warnings.clone();
         for (index, (row, (group, outcomes))) in tabulate(&scores).into_iter().zip(scores).enumerate() {
-            let (case, variant) = (&self.cases[index], chosen[index]);
+            let case = &self.cases[index];
+            let variant = chosen[index];
             let failure = seeds.iter().find_map(|&seed| {
                 Some(format!("seed {seed}: {}", self.trial(variant, seed, journal).failure.as_ref()?))
             });
             if let Some(failure) = &failure {
-                let (name, count) = (&case.name, seeds.len());
+                let name = &case.name;
+                let count = seeds.len();
                 warnings.push(format!("`{name}` diverged on {} of {count} seeds; {failure}", row.diverged));
             }
             warnings.extend(self.at_the_edge(case, variant));
             let candidate = |other: usize| {
-                let ((diverged, rmse), changes) =
-                    (self.tuning_score(other, journal), &self.variants[other].label);
+                let (diverged, rmse) = self.tuning_score(other, journal);
+                let changes = &self.variants[other].label;
                 Candidate { changes: changes.clone(), rmse, diverged, chosen: other == variant }
             };
             let super::Variant { label, changes, problem, .. } = &self.variants[variant];
@@ -192,8 +196,8 @@ impl Comparison {
             let best = value(chosen)??;
             // No localisation is the widest radius.
             let tried = case.variants.clone().filter_map(value).map(|value| value.unwrap_or(f64::INFINITY));
-            let (below, above) =
-                (tried.clone().any(|other| other < best), tried.clone().any(|other| other > best));
+            let below = tried.clone().any(|other| other < best);
+let above = tried.clone().any(|other| other > best);
             let natural = best == 0.0 || (best == 1.0 && key == "filter.inflation");
             let end = match (below, above) {
                 (true, false) => "largest",

@@ -48,9 +48,11 @@ impl Scheduler<'_> {
         let due: Vec<Job> = decode(self.team.join_text(&encode(&due)?)?[0].bytes())?;
         let own: Vec<Job> = due.into_iter().skip(self.team.rank).step_by(self.team.size).collect();
         let pools = self.pools(&own)?;
-        let (queue, halt, (sender, finished)) =
-            (Mutex::new(own.into_iter()), AtomicBool::new(false), channel());
-        let (comparison, halt) = (self.comparison, &halt);
+        let queue = Mutex::new(own.into_iter());
+        let halt = AtomicBool::new(false);
+        let (sender, finished) = channel();
+        let comparison = self.comparison;
+        let halt = &halt;
         let next = || queue.lock().ok()?.next().filter(|_| !halt.load(Ordering::Relaxed));
         std::thread::scope(|scope| {
             for (pool, sender) in pools.iter().zip(std::iter::repeat_n(sender, pools.len())) {

@@ -36,9 +36,9 @@ pub(crate) struct Row {
     pub difference_interval: f64,
     /// The mean error over the exact smoother's.
     pub over_exact: f64,
-    /// Of a mean run, among those that ended.
+    /// The mean time of the runs that ended.
     pub seconds: f64,
-    /// On how many seeds.
+    /// The number of seeds on which the case diverged.
     pub diverged: usize,
     pub best: bool,
 }
@@ -82,7 +82,8 @@ pub(super) fn mean(values: impl Iterator<Item = f64>) -> f64 {
 
 /// Half the width of Student's 95 % interval for the mean.
 fn interval(values: &[f64]) -> f64 {
-    let (centre, freedom) = (mean(values.iter().copied()), values.len() as f64 - 1.0);
+    let centre = mean(values.iter().copied());
+    let freedom = values.len() as f64 - 1.0;
     let standard_error = (mean(values.iter().map(|value| (value - centre).powi(2))) / freedom).sqrt();
     StudentsT::new(0.0, 1.0, freedom).map_or(f64::NAN, |student| student.inverse_cdf(0.975) * standard_error)
 }

@@ -90,7 +90,8 @@ impl Comparison {
         if self.first().is_twin {
             fields.push(("truth", "truth", |trial, snapshot| Some(&trial.fields.get(snapshot)?[2])));
         }
-        let (snapshots, positions) = (self.sampling.snapshots.len(), self.sampling.positions.len());
+        let snapshots = self.sampling.snapshots.len();
+        let positions = self.sampling.positions.len();
         for (name, about, sampled) in fields {
             let of_case = |case: &Standing| {
                 let trial = self.trial(case.variant, self.options.seeds[0], journal);

@@ -18,7 +18,7 @@ pub(super) struct Trial {
     pub series: Vec<[Option<f64>; 2]>,
     /// For each snapshot: the mean, the spread and the truth at the sampled positions, where known.
     pub fields: Vec<[Vec<Option<f64>>; 3]>,
-    /// Of the field that is shown, where the run measures it.
+    /// The expected error of the field that is shown, where the run measures it.
     #[serde(default)]
     pub expected_error: Option<f64>,
     /// For each snapshot: that field's expected error at the sampled positions.

@@ -38,7 +38,7 @@ pub(crate) struct Search<'a> {
 
 pub(crate) struct Found {
     pub value: f64,
-    /// Of 95 %, ascending. An open end is zero or infinite.
+    /// The 95 % interval, ascending. An open end is zero or infinite.
     pub interval: [f64; 2],
     pub determined: bool,
 }
@@ -47,7 +47,7 @@ pub(crate) struct Fit {
     pub scheme: &'static str,
     pub sizes: Vec<Found>,
     pub observations: usize,
-    /// For each observation, before and after.
+    /// The mean log-likelihood of an observation, before and after the fit.
     pub log_likelihood: [f64; 2],
     pub chi2: f64,
     pub runs: usize,

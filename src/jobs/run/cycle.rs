@@ -32,7 +32,7 @@ struct Claims {
 
 /// The leading rank's partial file.
 enum Opened {
-    /// With the datasets that are yet to be filled.
+    /// A new file, with the names of the datasets that are yet to be filled.
     New(Store, Vec<String>),
     /// There is a checkpoint to go on from.
     Continued(Store),
@@ -236,7 +236,7 @@ struct StoredRun<'a, 'b> {
     writers: Writers,
     cycle: Assimilation<'a>,
     file: RunFile<'a>,
-    /// On the leading rank.
+    /// Only the leading rank has a checkpoint.
     checkpoint: Option<&'b Checkpoint>,
     checkpoint_path: PathBuf,
     waiting: Vec<Record>,
@@ -297,7 +297,8 @@ impl StoredRun<'_, '_> {
             self.write_waiting()?;
             return self.cycle.take_step();
         }
-        let (records, file) = (std::mem::take(&mut self.waiting), &mut self.file);
+        let records = std::mem::take(&mut self.waiting);
+        let file = &mut self.file;
         let (record, written) = beside(|| self.cycle.take_step(), move || file.write(&records));
         written.and(record)
     }
@@ -307,7 +308,8 @@ impl StoredRun<'_, '_> {
     }
 
     fn write_members(&mut self) -> Result<()> {
-        let (settings, step) = (self.settings, self.cycle.step);
+        let settings = self.settings;
+        let step = self.cycle.step;
         for variable in settings.variables() {
             let Some(held) = self.cycle.estimator.members(variable) else { continue };
             self.file.write_members(variable, step, flat(&held))?;
@@ -317,11 +319,13 @@ impl StoredRun<'_, '_> {
 
     /// The partial file reaches the disk first, so that a checkpoint never promises rows that are not there.
     fn save(&mut self) -> Result<()> {
-        let (records, cycle) = (std::mem::take(&mut self.waiting), &mut self.cycle);
+        let records = std::mem::take(&mut self.waiting);
+        let cycle = &mut self.cycle;
         cycle.tally.seconds.total += self.whole.lap();
         self.file.write(&records)?;
         self.file.sync()?;
-        let (place, arrays) = ((&self.writers, &*self.checkpoint_path), cycle.estimator.arrays(cycle.step));
+        let place = (&self.writers, &*self.checkpoint_path);
+        let arrays = cycle.estimator.arrays(cycle.step);
         Checkpoint::save(self.checkpoint, place, cycle.step, &cycle.tally, arrays)
     }
 }

@@ -91,8 +91,8 @@ fn diffuse(share: &Share, batch: &mut [Work]) -> Result<()> {
     for upward in [true, false] {
         share.relay(upward, vec![0.0; batch.len() * LANES], |entering, again| {
             let sweep = |(Work { group, scratch }, &carried): (&mut Work, &Lanes)| {
-                let (diffusion, (new, old)) =
-                    (&group.operator.diffusion, scratch[..2 * cells].split_at_mut(cells));
+                let diffusion = &group.operator.diffusion;
+                let (new, old) = scratch[..2 * cells].split_at_mut(cells);
                 vectorised(
                     #[inline(always)]
                     || match upward {

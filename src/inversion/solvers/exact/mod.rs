@@ -58,7 +58,7 @@ pub(in crate::inversion) struct Fit<'a> {
     used: &'a [usize],
     first: usize,
     space: Space,
-    /// Each observation, given those before it.
+    /// The likelihood's term for each observation, given those before it.
     pub terms: Vec<Term>,
 }
 
@@ -120,7 +120,7 @@ fn prior_covariance(inversion: &InverseProblem, first: usize, rows: Sums, column
     matrix
 }
 
-/// That of the answers with each other.
+/// The prior covariance of the answers with each other.
 pub(in crate::inversion) fn prior_of_answers(inversion: &InverseProblem) -> Ensemble {
     let answers = inversion.answers();
     let sums = Sums { observations: &[], answers: &answers };

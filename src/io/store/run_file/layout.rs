@@ -111,8 +111,8 @@ impl Layout<'_> {
             )
         };
         for product @ Product { name, variable, stage } in &self.products {
-            let (variable, by) =
-                (*variable as usize, if *stage == Stage::Analysis { "filter" } else { "smoother" });
+            let variable = *variable as usize;
+            let by = if *stage == Stage::Analysis { "filter" } else { "smoother" };
             if product.is_stored() {
                 reserve(name.clone(), &["time", "x"], variable, &format!("mean of the {by}"))?;
                 reserve(
@@ -188,8 +188,9 @@ impl Layout<'_> {
         count: usize,
         shrinkable: bool,
     ) -> Result<()> {
-        let (dimension, (time, calendar), unit) =
-            (format!("{group}/observation"), calendar(self.clock), self.unit_of(0));
+        let dimension = format!("{group}/observation");
+        let (time, calendar) = calendar(self.clock);
+        let unit = self.unit_of(0);
         store.dimension(&dimension, count, shrinkable)?;
         for (_, name) in self.columns() {
             let (kind, about, units, calendar) = match name {
@@ -206,7 +207,8 @@ impl Layout<'_> {
     }
 
     fn reserve_totals(&self, store: &Store, totals: &Totals) -> Result<()> {
-        let (dimensions, (units, calendar)) = (["totals/period", "totals/region"], calendar(self.clock));
+        let dimensions = ["totals/period", "totals/region"];
+        let (units, calendar) = calendar(self.clock);
         store.texts(
             dimensions[0],
             dimensions[0],
