@@ -138,6 +138,13 @@ fn reports_some_minutes_apart_are_brought_together_by_rounding() {
 }
 
 #[test]
+fn a_row_with_no_place_on_earth_is_counted_and_its_line_is_named() {
+    let summary = with_table(&SURFACE.replacen("49.5,", "149.5,", 1)).json("check c.toml");
+    assert_eq!(summary["observations"]["skipped"]["invalid"], 1);
+    assert!(summary["warnings"].to_string().contains("the first on line 5, have a latitude beyond"));
+}
+
+#[test]
 fn a_network_that_cannot_work_is_refused_with_the_cause_and_leaves_no_file() {
     let bare = SURFACE.replace("Cedar,2020-03-14T00:00:00Z,50.75,12.5", "Elm,2020-03-14T00:00:00Z,,");
     for (table, settings, expected) in [
@@ -150,7 +157,6 @@ fn a_network_that_cannot_work_is_refused_with_the_cause_and_leaves_no_file() {
             "",
             "obs.csv:9: the station `Dogwood` is 445 km from",
         ),
-        (&SURFACE.replace("49.5,", "149.5,"), "", "obs.csv:5: `149.5` in column `latitude`"),
         (SURFACE, "data.exclude=Brich", "did you mean `Birch`?"),
         (SURFACE, "data.hours=3", "no report can be used"),
         (SURFACE, "data.error=0", "data.error (as overridden): must be above zero"),

@@ -4,7 +4,7 @@ use super::console::{Console, count, figure, table};
 use super::{Session, Source, Terminal, report};
 use crate::config::{self, Document};
 use crate::io::store::require_alike;
-use crate::jobs::analyse::{Description, Destination, Plan, Setup, Summary, Treatment};
+use crate::jobs::analyse::{Description, Destination, Plan, Setup, Summary, Treatment, tally};
 use crate::team::machine;
 use crate::{Error, Result};
 use std::path::PathBuf;
@@ -103,6 +103,16 @@ fn describe(summary: &Summary) -> String {
         let figures = [block.chi2, block.forecast_bias, block.forecast_rmse, block.analysis_rmse];
         [block.name.clone(), count(block.counts.used)].into_iter().chain(figures.map(figure)).collect()
     });
+    let withheld = summary.blocks.iter().filter_map(|block| {
+        let before = block.withheld_forecast_rmse?;
+        let figures = [f64::NAN, f64::NAN, before, block.withheld_analysis_rmse?].map(figure);
+        Some(
+            [format!("{}, withheld", block.name), count(block.counts.withheld)]
+                .into_iter()
+                .chain(figures)
+                .collect(),
+        )
+    });
     let fallbacks = match summary.pi_fallbacks {
         0 => String::new(),
         cells => format!("pi had no real root and took the EnKF's update in {} cells\n", count(cells)),
@@ -112,8 +122,8 @@ fn describe(summary: &Summary) -> String {
         "{}\n{}\nobservations: {}\n{fallbacks}{}: wrote {} members to {} in {:.2} s \
          (reading {:.2}, analysis {:.2}, writing {:.2})",
         table(&["variable", "shape", "grid", "increment", "spread before", "after"], 3, variables),
-        table(&["observed", "used", "chi2", "bias", "rmse before", "after"], 1, blocks),
-        summary.observations,
+        table(&["observed", "used", "chi2", "bias", "rmse before", "after"], 1, blocks.chain(withheld)),
+        tally(&summary.observations),
         summary.scheme,
         summary.members,
         summary.output,
@@ -145,7 +155,7 @@ fn describe_plan(plan: &Plan) -> String {
         members[0],
         members[members.len() - 1],
         tables.collect::<String>(),
-        plan.observations,
+        tally(&plan.observations),
         plan.scheme,
         machine::size(plan.memory_bytes),
     )

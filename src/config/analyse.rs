@@ -2,11 +2,11 @@
 
 use super::document::parse_value;
 use super::filter::FilterTable;
-use super::{Document, Flag, OneOrMany, with_read_keys};
+use super::values::observations::{Consumer, ObservationTable};
+use super::{Document, OneOrMany};
 use crate::analysis::FilterKey;
 use crate::error::suggest;
-use crate::io::ReadOptions;
-use crate::jobs::analyse::{Block, Choice, Named, Prediction, Role, Setup, Treatment};
+use crate::jobs::analyse::{Averaging, BlockSetup, Choice, Named, Prediction, Role, Setup, Treatment};
 use crate::{Error, Result};
 use serde::Deserialize;
 use std::collections::BTreeMap;
@@ -20,10 +20,10 @@ pub(crate) const UNUSED: [FilterKey; 7] = {
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
-struct Root {
+struct AnalyseTables {
     seed: Option<u64>,
     ensemble: EnsembleTable,
-    observations: Vec<ObservationTable>,
+    observations: Value,
     #[serde(default)]
     filter: FilterTable,
 }
@@ -46,38 +46,13 @@ struct EnsembleTable {
     clip: bool,
 }
 
-with_read_keys! {
-    struct ObservationTable {
-        files: OneOrMany<String>,
-        variable: Option<String>,
-        predicted: Option<String>,
-        #[serde(default)]
-        predicted_columns: bool,
-        #[serde(default)]
-        error: f64,
-        level: Option<f64>,
-        latitude: Option<f64>,
-        longitude: Option<f64>,
-        position: Option<f64>,
-        y: Option<f64>,
-        #[serde(default)]
-        good_flags: OneOrMany<Flag>,
-        error_factor: Option<f64>,
-        background_only: Option<bool>,
-        gate: Option<f64>,
-        radius: Option<f64>,
-        updates: Option<OneOrMany<String>>,
-        superob: Option<f64>,
-    }
-}
-
 /// The setup, and notes for the user.
 pub(crate) fn read(document: &Document) -> Result<(Setup, Vec<String>)> {
     let problem =
         "is missing; `enflux analyse` needs the members' files there (is this a config for `enflux run`?)";
     Error::unless(document.table().contains_key("ensemble"), "ensemble", problem)?;
     let (shared, vertical) = split_vertical(document)?;
-    let Root { seed, ensemble, observations, filter } = shared.parse()?;
+    let AnalyseTables { seed, ensemble, observations, filter } = shared.parse()?;
     let (filter, note) = filter.read(&UNUSED, &document.supplied)?;
     let mut notes: Vec<String> = note.into_iter().collect();
     let problem = format!(
@@ -91,13 +66,10 @@ pub(crate) fn read(document: &Document) -> Result<(Setup, Vec<String>)> {
     );
     Error::unless(!filter.algorithm.iterates(), "filter.scheme", &problem)?;
     ensemble.period.iter().try_for_each(|&period| Error::unless_positive("ensemble.period", period))?;
-    Error::unless(!observations.is_empty(), "observations", "is empty; add an [[observations]] table")?;
+    let tables = ObservationTable::parse_all(&observations, Consumer::Analyse)?;
 
     let mut variables = ensemble.variables()?;
-    let block = |(index, table): (usize, &ObservationTable)| {
-        table.read(&format!("observations[{index}]"), document, &variables)
-    };
-    let blocks = observations.iter().enumerate().map(block).collect::<Result<Vec<_>>>()?;
+    let blocks = tables.iter().map(|table| block(table, document, &variables)).collect::<Result<Vec<_>>>()?;
     for block in &blocks {
         let problem =
             "takes the place of `filter.localisation.radius`; set that too, with a scheme that localises";
@@ -181,7 +153,8 @@ fn choice(key: &str, value: Option<Value>, variables: &[(String, Treatment)]) ->
 
 /// `name`, if it is among `variables`.
 fn listed(key: &str, name: &str, variables: &[(String, Treatment)]) -> Result<String> {
-    let (name, known) = (path(name), || variables.iter().map(|(name, _)| name.as_str()));
+    let name = path(name);
+    let known = || variables.iter().map(|(name, _)| name.as_str());
     let problem = format!("`{name}` is not among the ensemble's variables; {}", suggest(&name, known()));
     Error::unless(known().any(|known| known == name), key, &problem).map(|()| name)
 }
@@ -213,70 +186,72 @@ impl EnsembleTable {
     }
 }
 
-impl ObservationTable {
-    fn place(&self, key: &str) -> Result<BTreeMap<Role, f64>> {
-        let mut place = BTreeMap::new();
-        for (role, number, limit) in [
-            (Role::Latitude, self.latitude, 90.0),
-            (Role::Longitude, self.longitude, 360.0),
-            (Role::Position, self.position, f64::INFINITY),
-            (Role::Y, self.y, f64::INFINITY),
-        ] {
-            let (Some(number), key) = (number, format!("{key}.{}", role.name())) else { continue };
-            Error::unless_finite(&key, number)?;
-            Error::unless(number.abs() <= limit, &key, &format!("must be from -{limit} to {limit} degrees"))?;
-            place.insert(role, number);
-        }
-        Ok(place)
+/// The horizontal coordinates that a block gives to files that have none.
+fn place(table: &ObservationTable) -> Result<BTreeMap<Role, f64>> {
+    let keys = &table.keys;
+    let position =
+        keys.position.clone().map(|value| parse_value(&table.key_of("position"), value)).transpose()?;
+    let mut place = BTreeMap::new();
+    for (role, number) in [
+        (Role::Latitude, keys.latitude),
+        (Role::Longitude, keys.longitude),
+        (Role::Position, position),
+        (Role::Y, keys.y),
+    ] {
+        let Some(number) = number else { continue };
+        Error::unless_finite(&table.key_of(role.name()), number)?;
+        place.insert(role, number);
     }
+    Ok(place)
+}
 
-    fn read(&self, key: &str, document: &Document, variables: &[(String, Treatment)]) -> Result<Block> {
-        Error::if_negative(&format!("{key}.error"), self.error)?;
-        let prediction = match (&self.variable, &self.predicted, self.predicted_columns, variables) {
-            (Some(name), None, false, _) | (None, None, false, [(name, _)]) => {
-                Prediction::Interpolated(path(name))
-            }
-            (None, Some(name), false, _) => Prediction::Variable(path(name)),
-            (None, None, true, _) => Prediction::Columns,
-            (None, None, false, _) => {
-                let problem = "is missing; name the variable that is observed, or give `predicted` values";
-                return Err(Error::setting(format!("{key}.variable"), problem));
-            }
-            _ => {
-                return Err(Error::setting(
-                    key,
-                    "takes only one of `variable`, `predicted` and `predicted_columns`",
-                ));
-            }
-        };
-        let sizes = [
-            ("gate", self.gate),
-            ("radius", self.radius),
-            ("superob", self.superob),
-            ("error_factor", self.error_factor),
-        ];
-        sizes.iter().try_for_each(|(name, size)| {
-            Error::unless_positive(&format!("{key}.{name}"), size.unwrap_or(1.0))
-        })?;
-        let updates = |names: &OneOrMany<String>| {
-            names.0.iter().map(|name| listed(&format!("{key}.updates"), name, variables)).collect()
-        };
-        let options = ReadOptions {
-            error_factor: self.error_factor,
-            background_only: self.background_only,
-            ..self.read_options(key)
-        };
-        Ok(Block {
-            files: document.files(&format!("{key}.files"), &self.files.0)?,
-            options: options.accepting(&self.good_flags.0)?,
-            prediction,
-            error: self.error,
-            level: self.level,
-            place: self.place(key)?,
-            gate: self.gate,
-            radius: self.radius,
-            updates: self.updates.as_ref().map(updates).transpose()?,
-            superob: self.superob,
-        })
+fn prediction(table: &ObservationTable, variables: &[(String, Treatment)]) -> Result<Prediction> {
+    let keys = &table.keys;
+    match (&keys.variable, &keys.predicted, keys.predicted_columns, variables) {
+        (Some(name), None, false, _) | (None, None, false, [(name, _)]) => {
+            Ok(Prediction::Interpolated(path(name)))
+        }
+        (None, Some(name), false, _) => Ok(Prediction::Variable(path(name))),
+        (None, None, true, _) => Ok(Prediction::Columns),
+        (None, None, false, _) => {
+            let problem = "is missing; name the variable that is observed, or give `predicted` values";
+            Err(Error::setting(table.key_of("variable"), problem))
+        }
+        _ => Err(Error::setting(
+            &table.key,
+            "takes only one of `variable`, `predicted` and `predicted_columns`",
+        )),
     }
+}
+
+fn block(
+    table: &ObservationTable,
+    document: &Document,
+    variables: &[(String, Treatment)],
+) -> Result<BlockSetup> {
+    let keys = &table.keys;
+    let files =
+        keys.files.as_ref().ok_or_else(|| Error::setting(table.key_of("files"), "is missing; add it"))?;
+    let prediction = prediction(table, variables)?;
+    let problem = "is false, but `superob` averages; remove one of the two";
+    Error::unless(keys.average != Some(false) || keys.superob.is_none(), &table.key_of("average"), problem)?;
+    let by_place = (keys.average == Some(true)).then_some(Averaging::AtEachPlace);
+    let updates = |names: &OneOrMany<String>| {
+        names.0.iter().map(|name| listed(&table.key_of("updates"), name, variables)).collect()
+    };
+    Ok(BlockSetup {
+        files: document.files(&table.key_of("files"), &files.0)?,
+        options: table.options()?,
+        prediction,
+        unit: keys.unit.clone(),
+        error: table.error(),
+        level: keys.level,
+        place: place(table)?,
+        hours: table.hours,
+        gate: keys.gate,
+        withhold: keys.withhold.0.clone(),
+        radius: keys.radius,
+        updates: keys.updates.as_ref().map(updates).transpose()?,
+        averaging: keys.superob.map(Averaging::InBoxes).or(by_place),
+    })
 }

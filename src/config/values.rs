@@ -10,6 +10,9 @@ use std::cell::RefCell;
 use std::path::PathBuf;
 use toml::Value;
 
+#[path = "observations/mod.rs"]
+pub(super) mod observations;
+
 /// Declares a config table that also has the keys which say how to read its files, with a method
 /// `read_options(key)`. Serde cannot both flatten a shared struct and refuse unknown keys.
 macro_rules! with_read_keys {

@@ -1,12 +1,10 @@
 //! From files to a run's network of observations, in one unit.
 
-use super::{ReadOptions, Request, conversion, kept};
+use super::{Conversion, CoordinateRequest, ReadOptions, Request, kept};
 use crate::clock::Clock;
-use crate::observation::{FileBlock, FileReport, Network, Series};
+use crate::observation::{Coordinate, FileBlock, FileReport, Network, Placing, Series};
 use crate::space::grid::Grid;
 use crate::{Error, Result};
-use std::collections::HashMap;
-use std::path::Path;
 
 /// Reads the observations of the block that will be added next.
 pub(crate) fn load(
@@ -16,18 +14,19 @@ pub(crate) fn load(
     grid: &Grid,
     clock: &Clock,
 ) -> Result<()> {
-    let request = Request::along_line(options);
-    let mut observations = Vec::new();
-    let mut names = HashMap::new();
-    let mut position_key = Fallback::default();
-    read_in_unit(network, block, (&request, options), clock, |network, series| {
+    let mut request = Request::along_line(options);
+    request.coordinates.extend(block.hours.map(|_| CoordinateRequest::usual(Coordinate::Longitude)));
+    let mut placing = Placing::new(block, grid, clock);
+    let mut position_key = FallbackKey::default();
+    let mut longitude_key = FallbackKey::default();
+    read_in_unit(network, block, &request, options, clock, &mut |network, series| {
         position_key.note_positions(series, block);
-        let before = observations.len();
-        network.place(&series.path, series, block, (grid, clock), &mut names, &mut observations)?;
-        Ok(observations.len() - before)
+        longitude_key.note_longitudes(series, block);
+        placing.add(series, network)
     })?;
     network.warnings.extend(position_key.warning(&options.key_of("position")));
-    network.admit(observations, names, block, grid);
+    network.warnings.extend(longitude_key.warning(&options.key_of("longitude")));
+    placing.finish(network);
     Ok(())
 }
 
@@ -36,24 +35,27 @@ pub(crate) fn load(
 pub(crate) fn read_in_unit(
     network: &mut Network,
     block: &FileBlock,
-    (request, options): (&Request, &ReadOptions),
+    request: &Request,
+    options: &ReadOptions,
     clock: &Clock,
-    mut take: impl FnMut(&mut Network, &Series) -> Result<usize>,
+    take: &mut dyn FnMut(&mut Network, &Series) -> Result<usize>,
 ) -> Result<()> {
-    let (mut unit_key, unit) = (Fallback::default(), network.stated_unit.clone());
+    let mut unit_key = FallbackKey::default();
     for path in &block.files {
         for mut series in kept::series(path, request, options)? {
-            unit_key.note_unit(&series, block);
-            let path = series.path.clone();
-            series.unit = series.unit.take().or(block.unit.clone());
+            unit_key.supply_unit(&mut series, block.unit.as_deref());
             let preview = series.preview(|time| clock.label(clock.import(time)));
-            convert(network, &path, &mut series, unit.as_deref())?;
-            network.counts.read += series.rows();
+            convert(network, &mut series)?;
+            if let Some(hours) = block.hours {
+                hours.select(&mut series, block.longitude, &block.key)?;
+            }
+            let rows = series.rows();
+            network.counts.read += rows;
             network.counts.skipped += series.skipped;
             network.notes.extend_from_slice(&series.notes);
             network.warnings.extend_from_slice(&series.warnings);
-            let (usable, rows) = (take(network, &series)?, series.rows());
-            let Series { format, unit, gas, .. } = series;
+            let usable = take(network, &series)?;
+            let Series { path, format, unit, gas, .. } = series;
             network.files.push(FileReport { path, format, rows, usable, unit, gas, preview });
         }
     }
@@ -63,13 +65,13 @@ pub(crate) fn read_in_unit(
 
 /// What became of a key that serves only the files which do not say for themselves.
 #[derive(Default)]
-struct Fallback {
+pub(crate) struct FallbackKey {
     is_used: bool,
     /// The first file that says otherwise, and what it says.
     overruled: Option<String>,
 }
 
-impl Fallback {
+impl FallbackKey {
     fn note_positions(&mut self, series: &Series, block: &FileBlock) {
         for record in series.records.iter().filter(|_| block.placement.is_some()) {
             match (record.point.along_line(), block.placed(series.station(record))) {
@@ -85,38 +87,50 @@ impl Fallback {
         }
     }
 
-    fn note_unit(&mut self, series: &Series, block: &FileBlock) {
-        match (&series.unit, &block.unit) {
-            (None, _) => self.is_used = true,
-            (Some(own), Some(given)) if conversion(own, given) != Some(1.0) => {
+    fn note_longitudes(&mut self, series: &Series, block: &FileBlock) {
+        if series.column("longitude").is_none() {
+            self.is_used = true;
+        } else if block.longitude.is_some() {
+            self.overruled.get_or_insert_with(|| format!("{} has its own", series.path.display()));
+        }
+    }
+
+    /// Gives a file that states no unit the key's.
+    pub(crate) fn supply_unit(&mut self, series: &mut Series, unit: Option<&str>) {
+        match (&series.unit, unit) {
+            (None, _) => {
+                self.is_used = true;
+                series.unit = unit.map(str::to_owned);
+            }
+            (Some(own), Some(given)) if Conversion::between(own, given) != Some(Conversion::NONE) => {
                 self.overruled.get_or_insert_with(|| format!("{} has its own, {own}", series.path.display()));
             }
             _ => {}
         }
     }
 
-    fn warning(self, key: &str) -> Option<String> {
+    pub(crate) fn warning(self, key: &str) -> Option<String> {
         let file = self.overruled.filter(|_| !self.is_used)?;
         Some(format!("`{key}` is not used: it is for files that state none, and {file}"))
     }
 }
 
 /// Brings a file's values to the run's unit, and refuses what cannot be mixed with the earlier files.
-fn convert(network: &mut Network, path: &Path, series: &mut Series, unit: Option<&str>) -> Result<()> {
+fn convert(network: &mut Network, series: &mut Series) -> Result<()> {
     let earlier_gas = network.files.iter().find_map(|file| Some((file.gas.as_ref()?, file.path.display())));
     if let (Some(gas), Some((other, first))) = (&series.gas, earlier_gas)
         && gas != other
     {
         return Err(Error::input(
-            path,
+            &series.path,
             format!("holds {gas}, but {first} holds {other}; a run takes one gas"),
         ));
     }
     let Some(own) = series.unit.as_deref() else { return Ok(()) };
     let target = network.unit.get_or_insert_with(|| own.to_owned());
-    let problem = match conversion(own, target).or((own == target).then_some(1.0)) {
-        Some(factor) if factor == 1.0 || unit.is_some() => {
-            series.scale(factor);
+    let problem = match Conversion::between(own, target) {
+        Some(conversion) if conversion == Conversion::NONE || network.stated_unit.is_some() => {
+            conversion.apply_to(series);
             return Ok(());
         }
         Some(_) => format!(
@@ -127,5 +141,5 @@ fn convert(network: &mut Network, path: &Path, series: &mut Series, unit: Option
             format!("is in {own}, which does not convert to the run's {target}; leave it out or convert it")
         }
     };
-    Err(Error::input(path, problem))
+    Err(Error::input(&series.path, problem))
 }

@@ -3,7 +3,6 @@
 mod calendar;
 pub(crate) mod cf;
 mod content;
-mod flux_units;
 mod formats;
 pub(crate) mod grid;
 mod judge;
@@ -20,17 +19,19 @@ mod units;
 
 pub(crate) use calendar::{instant, parse_instant};
 pub(crate) use content::Content;
-pub(crate) use flux_units::per_mole_and_second;
 pub(crate) use formats::{is_plain_table, read, read_content};
 pub(crate) use grid::line::read_gridded;
-pub(crate) use judge::{Flags, Outliers, fill_caution, station_name, summary_caution};
-pub(crate) use load::{load, read_in_unit};
+pub(crate) use judge::{Flags, Judge, Outliers, RawRow, is_fill, station_name, summary_caution};
+pub(crate) use load::{FallbackKey, load, read_in_unit};
 pub(crate) use options::{DateOrder, DecimalMark, ReadOptions};
-pub(crate) use request::{Need, Request, Wanted};
-pub(crate) use row_units::RowUnits;
+pub(crate) use request::{CoordinateRequest, Need, Request};
+pub(crate) use row_units::{RowConversion, RowUnits};
 pub(crate) use table::{Column, Row, Table};
 pub(crate) use text::Text;
-pub(crate) use units::{Conversion, Quantity, conversion, in_si, si_conversion};
+pub(crate) use units::{Conversion, Quantity, conversion, in_si, per_mole_and_second};
+
+use units as flux_units;
+pub(crate) use units::conversion as si_conversion;
 
 #[cfg(test)]
 mod tests;

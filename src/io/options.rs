@@ -1,6 +1,6 @@
 //! The settings that settle what a file leaves open.
 
-use super::si_conversion;
+use super::conversion;
 use crate::error::suggest;
 use crate::{Error, Result};
 use std::collections::BTreeMap;
@@ -107,13 +107,13 @@ impl ReadOptions {
 
     /// What takes a position in `unit` to the run's. An unknown unit is taken to be that already.
     pub(super) fn length_factor(&self, unit: Option<&str>) -> f64 {
-        unit.zip(self.length_unit.as_deref()).and_then(|(from, to)| si_conversion(from, to)).unwrap_or(1.0)
+        unit.zip(self.length_unit.as_deref()).and_then(|(from, to)| conversion(from, to)).unwrap_or(1.0)
     }
 
     /// The same for a time that is a plain number.
     pub(super) fn time_factor(&self, unit: Option<&str>) -> f64 {
         let units = unit.zip(self.time_unit).filter(|_| !self.dated);
-        units.and_then(|(from, to)| si_conversion(from, to)).unwrap_or(1.0)
+        units.and_then(|(from, to)| conversion(from, to)).unwrap_or(1.0)
     }
 
     /// `None` for NaN and for the values listed as missing.

@@ -1,7 +1,7 @@
 //! What a command wants of a file of observations.
 
 use super::table::GASES;
-use super::{Column, ReadOptions, si_conversion};
+use super::{Column, ReadOptions, conversion};
 use crate::Result;
 use crate::observation::Coordinate;
 
@@ -18,7 +18,7 @@ pub(crate) enum Need {
 
 /// A coordinate to read.
 #[derive(Clone, Debug)]
-pub(crate) struct Wanted<'a> {
+pub(crate) struct CoordinateRequest<'a> {
     pub coordinate: Coordinate,
     /// What a file may call it, besides [`Coordinate::name`].
     pub aliases: Vec<&'a str>,
@@ -27,8 +27,8 @@ pub(crate) struct Wanted<'a> {
     pub is_required: bool,
 }
 
-impl<'a> Wanted<'a> {
-    /// Optional, under its usual names.
+impl<'a> CoordinateRequest<'a> {
+    /// An optional coordinate, under its usual names.
     pub(crate) fn usual(coordinate: Coordinate) -> Self {
         let aliases = match coordinate {
             Coordinate::Position => Column::POSITION.aliases,
@@ -48,7 +48,7 @@ impl<'a> Wanted<'a> {
     pub(super) fn factor(&self, unit: Option<&str>) -> Result<f64, String> {
         match (self.coordinate, unit, self.unit) {
             (Coordinate::Latitude | Coordinate::Longitude, ..) | (_, None, _) | (.., None) => Ok(1.0),
-            (coordinate, Some(from), Some(to)) => si_conversion(from, to).ok_or_else(|| {
+            (coordinate, Some(from), Some(to)) => conversion(from, to).ok_or_else(|| {
                 format!("its {} is in {from}, but the members' is in {to}; convert it", coordinate.name())
             }),
         }
@@ -59,8 +59,8 @@ impl<'a> Wanted<'a> {
 pub(crate) struct Request<'a> {
     pub time: Need,
     /// A row that lacks one of these is missing, unless its whole file lacks it.
-    pub coordinates: Vec<Wanted<'a>>,
-    /// The grid is a line: only the first of the coordinates that a file has is read, and a row may be an
+    pub coordinates: Vec<CoordinateRequest<'a>>,
+    /// The grid is a line: only the first of the positions and latitudes that a file has is read, and a row may be an
     /// average over a stretch.
     pub is_along_line: bool,
     /// What the values may be called, besides `value` and its usual aliases.
@@ -76,7 +76,7 @@ pub(crate) struct Request<'a> {
 impl<'a> Request<'a> {
     /// What an inversion through footprints reads, with these further columns.
     pub(crate) fn at_stations(extras: Vec<&'a str>) -> Self {
-        let coordinates = [Coordinate::Latitude, Coordinate::Longitude].map(Wanted::usual).into();
+        let coordinates = [Coordinate::Latitude, Coordinate::Longitude].map(CoordinateRequest::usual).into();
         Self { time: Need::Required, coordinates, value_names: GASES.to_vec(), extras, ..Self::default() }
     }
 
@@ -88,7 +88,7 @@ impl<'a> Request<'a> {
         }
         Self {
             time: Need::Required,
-            coordinates: coordinates.map(Wanted::usual).into(),
+            coordinates: coordinates.map(CoordinateRequest::usual).into(),
             is_along_line: true,
             value_names: GASES.to_vec(),
             ..Self::default()
@@ -100,7 +100,8 @@ impl<'a> Request<'a> {
         let mut known = vec!["value", "error", "station", "unit", "gas", "flag", "from", "to"];
         known.extend(Column::names(&[Column::TIME]));
         if self.is_along_line {
-            known.extend(["position", "latitude", "weights", "prior"]);
+            known.extend(self.coordinates.iter().map(|wanted| wanted.coordinate.name()));
+            known.extend(["weights", "prior"]);
         } else {
             known.extend(Coordinate::ALL.map(Coordinate::name));
         }
@@ -110,11 +111,11 @@ impl<'a> Request<'a> {
     /// The coordinates to read, each with what `find` makes of it in a file.
     pub(super) fn locate<T>(
         &self,
-        mut find: impl FnMut(&Wanted) -> Result<Option<T>>,
+        mut find: impl FnMut(&CoordinateRequest) -> Result<Option<T>>,
     ) -> Result<Vec<(Coordinate, T)>> {
         let mut found = Vec::new();
         for wanted in &self.coordinates {
-            if found.is_empty() || !self.is_along_line {
+            if found.is_empty() || !self.is_along_line || wanted.coordinate == Coordinate::Longitude {
                 found.extend(find(wanted)?.map(|source| (wanted.coordinate, source)));
             }
         }

@@ -2,8 +2,19 @@
 
 use super::text::excerpt;
 use super::units::is_concentration;
-use super::{Row, Table, conversion};
+use super::{Conversion, Row, Table};
 use crate::Result;
+
+/// What takes a row's numbers to its file's common unit.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct RowConversion {
+    pub value: Conversion,
+    pub error_factor: f64,
+}
+
+impl RowConversion {
+    pub(crate) const NONE: Self = Self { value: Conversion::NONE, error_factor: 1.0 };
+}
 
 /// Brings each row to one unit: the header's, or else that of the first row which names one.
 pub(crate) struct RowUnits<'a> {
@@ -14,8 +25,8 @@ pub(crate) struct RowUnits<'a> {
     error: Option<(usize, &'a str)>,
     has_default: bool,
     assumed: Option<&'a str>,
-    /// The factors of each spelling met so far; a table has very few.
-    known: Vec<(Option<String>, [f64; 2])>,
+    /// The conversion of each spelling met so far; a table has very few.
+    known: Vec<(Option<String>, RowConversion)>,
 }
 
 impl<'a> RowUnits<'a> {
@@ -40,17 +51,26 @@ impl<'a> RowUnits<'a> {
         }
     }
 
-    /// What multiplies a row's value and its error.
+    /// What multiplies a row's value and its error, for a table whose units may differ by a factor only.
     pub(crate) fn factors(&mut self, row: &Row) -> Result<[f64; 2]> {
+        let RowConversion { value, error_factor } = self.conversion(row)?;
+        if value.offset != 0.0 {
+            return Err(row.error(self.value, "is on another scale than the rows above; use one unit"));
+        }
+        Ok([value.factor, error_factor])
+    }
+
+    pub(crate) fn conversion(&mut self, row: &Row) -> Result<RowConversion> {
         let unit = row.text(self.column)?;
-        if let Some((_, factors)) = self.known.iter().take(16).find(|(known, _)| known.as_deref() == unit) {
-            return Ok(*factors);
+        if let Some((_, conversion)) = self.known.iter().take(16).find(|(known, _)| known.as_deref() == unit)
+        {
+            return Ok(*conversion);
         }
         if self.column.is_some() && row.number(self.value)?.is_none() {
-            return Ok([1.0; 2]);
+            return Ok(RowConversion::NONE);
         }
         let convert = |column, unit: &str, common: &str| {
-            conversion(unit, common).ok_or_else(|| {
+            Conversion::between(unit, common).ok_or_else(|| {
                 let unit = excerpt(unit);
                 let common = excerpt(common);
                 row.error(
@@ -66,10 +86,10 @@ impl<'a> RowUnits<'a> {
             (Some(_), None) if !self.has_default => {
                 return Err(row.error(self.value, "has no unit; fill in every row's"));
             }
-            _ => 1.0,
+            _ => Conversion::NONE,
         };
-        let error = match (self.error, &self.common) {
-            (Some((column, unit)), Some(common)) => convert(column, unit, common)?,
+        let error_factor = match (self.error, &self.common) {
+            (Some((column, unit)), Some(common)) => convert(column, unit, common)?.factor,
             (Some((column, "%")), None) => {
                 return Err(row.error(column, "is relative; give errors in the values' unit"));
             }
@@ -77,13 +97,14 @@ impl<'a> RowUnits<'a> {
                 let problem = "has a unit, but the values have none; put theirs in their heading too";
                 return Err(row.error(column, problem));
             }
-            _ => value,
+            _ => value.factor,
         };
-        self.known.push((unit.map(str::to_owned), [value, error]));
-        Ok([value, error])
+        let conversion = RowConversion { value, error_factor };
+        self.known.push((unit.map(str::to_owned), conversion));
+        Ok(conversion)
     }
 }
 
 fn is_other(unit: &str, than: &str) -> bool {
-    conversion(unit, than).map_or(is_concentration(unit), |factor| factor != 1.0)
+    Conversion::between(unit, than).map_or(is_concentration(unit), |conversion| conversion.factor != 1.0)
 }

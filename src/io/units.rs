@@ -1,17 +1,83 @@
-//! The one table of units: of concentration, length, pressure, time, temperature and speed.
+//! Units, for every command: of concentration, length, pressure, time, temperature and speed, and of fluxes, totals
+//! and footprints, which are products of powers.
+
+use crate::observation::Series;
+
+/// A number × `factor` + `offset` is in another unit. A difference, such as an error, takes the factor alone.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct Conversion {
+    pub factor: f64,
+    pub offset: f64,
+}
+
+impl Conversion {
+    pub(crate) const NONE: Self = Self::by(1.0);
+
+    pub(crate) const fn by(factor: f64) -> Self {
+        Self { factor, offset: 0.0 }
+    }
+
+    /// `None` if the units do not convert. One that is not known converts only to itself.
+    pub(crate) fn between(from: &str, to: &str) -> Option<Self> {
+        if let (Some((kind, from)), Some((other, to))) = (scale(from), scale(to)) {
+            return (kind == other).then(|| Self::by(10f64.powi(from - to)));
+        }
+        if let (Some((kind, from)), Some((other, to))) = (in_si(from), in_si(to)) {
+            return (kind == other).then(|| Self::by(from / to));
+        }
+        if are_spelt_alike(from.trim(), to.trim()) {
+            return Some(Self::NONE);
+        }
+        // Only letters tell these units apart, and `m s-2` is no speed.
+        if [from, to].iter().any(|unit| unit.contains(|c: char| c.is_ascii_digit() && c != '1')) {
+            return None;
+        }
+        [Quantity::Temperature, Quantity::Speed].into_iter().find_map(|quantity| {
+            let from = quantity.conversion(from)?;
+            let to = quantity.conversion(to)?;
+            Some(Self { factor: from.factor / to.factor, offset: (from.offset - to.offset) / to.factor })
+        })
+    }
+
+    pub(crate) fn apply(self, number: f64) -> f64 {
+        // Adding zero would take the sign from −0.
+        if self.offset == 0.0 { number * self.factor } else { number * self.factor + self.offset }
+    }
+
+    /// Converts everything that is in the values' unit.
+    pub(crate) fn apply_to(self, series: &mut Series) {
+        for reading in &mut series.records {
+            reading.error *= self.factor;
+            let priors = reading.kernel.iter_mut().flat_map(|kernel| &mut kernel.prior);
+            for number in [&mut reading.value].into_iter().chain(&mut reading.extras).chain(priors) {
+                *number = self.apply(*number);
+            }
+        }
+    }
+}
+
+/// What multiplies a number in the unit `from` to give it in `to`; `None` unless a factor alone does that.
+pub(crate) fn conversion(from: &str, to: &str) -> Option<f64> {
+    Conversion::between(from, to)
+        .filter(|conversion| conversion.offset == 0.0)
+        .map(|conversion| conversion.factor)
+}
+
+/// Letter case is set aside, as in `PSU` and `psu`, except where it tells milli from mega or pico from peta.
+fn are_spelt_alike(one: &str, other: &str) -> bool {
+    const SYMBOLS: [&str; 7] = ["g", "Bq", "W", "J", "Pa", "mol", "Sv"];
+    let is_prefixed = |unit: &str| {
+        let rest = unit.strip_prefix(['m', 'M', 'p', 'P']);
+        rest.is_some_and(|rest| SYMBOLS.iter().any(|symbol| rest.starts_with(symbol)))
+    };
+    let prefixes_differ = is_prefixed(one) && is_prefixed(other) && one[..1] != other[..1];
+    one.eq_ignore_ascii_case(other) && !prefixes_differ
+}
 
 #[derive(Clone, Copy, PartialEq)]
 enum Concentration {
     MoleFraction,
     MassPerVolume,
-}
-
-/// What multiplies a value in the unit `from` to give it in `to`; `None` if they do not convert.
-pub(crate) fn conversion(from: &str, to: &str) -> Option<f64> {
-    match (scale(from), scale(to)) {
-        (Some((a, from)), Some((b, to))) => (a == b).then(|| 10f64.powi(from - to)),
-        _ => (from.trim() == to.trim()).then_some(1.0),
-    }
 }
 
 /// One spelling for each mole fraction; any other unit as it is.
@@ -83,14 +149,6 @@ fn scale(unit: &str) -> Option<(Concentration, i32)> {
     Some((quantity, base + power))
 }
 
-/// What multiplies a length, a pressure or a span of time in the unit `from` to give it in `to`.
-pub(crate) fn si_conversion(from: &str, to: &str) -> Option<f64> {
-    match (in_si(from), in_si(to)) {
-        (Some((a, from)), Some((b, to))) => (a == b).then(|| from / to),
-        _ => from.eq_ignore_ascii_case(to).then_some(1.0),
-    }
-}
-
 /// The SI unit of the same length, pressure or span of time, and how many of it make one `unit`.
 pub(crate) fn in_si(unit: &str) -> Option<(&'static str, f64)> {
     let unit = unit.to_lowercase().replace([' ', '.'], "");
@@ -106,17 +164,6 @@ pub(crate) enum Quantity {
     Time,
     Temperature,
     Speed,
-}
-
-/// value × `factor` + `offset` is in another unit.
-#[derive(Clone, Copy, Debug)]
-pub(crate) struct Conversion {
-    pub factor: f64,
-    pub offset: f64,
-}
-
-impl Conversion {
-    pub(crate) const NONE: Self = Self { factor: 1.0, offset: 0.0 };
 }
 
 /// Each unit's spellings, and its factor and offset to m, Pa, s, °C or m/s.
@@ -159,7 +206,7 @@ impl Quantity {
         }
     }
 
-    /// From a spelling in lower case, singular or plural, to the unit of [`UNITS`].
+    /// The conversion from a spelling in lower case, singular or plural, to the unit of [`UNITS`].
     pub(super) fn spelt(self, unit: &str) -> Option<Conversion> {
         let singular = unit.strip_suffix('s').filter(|singular| singular.len() > 1).unwrap_or(unit);
         let (.., factor, offset) = UNITS.into_iter().find(|(quantity, spellings, ..)| {
@@ -168,7 +215,7 @@ impl Quantity {
         Some(Conversion { factor, offset })
     }
 
-    /// From a unit as a heading has it, with any punctuation, to m, hPa, s, °C or m/s.
+    /// The conversion from a unit as a heading has it, with any punctuation, to m, hPa, s, °C or m/s.
     pub(crate) fn conversion(self, unit: &str) -> Option<Conversion> {
         // Tenths, as in `0.1 m/s`, must not pass for the unit itself.
         if unit.trim_start().starts_with(|c: char| c.is_ascii_digit()) {
@@ -180,5 +227,155 @@ impl Quantity {
         let bare = ["degrees", "degree", "deg"].iter().find_map(|prefix| letters.strip_prefix(prefix));
         let Conversion { factor, offset } = self.spelt(bare.unwrap_or(&letters))?;
         Some(Conversion { factor: if self == Self::Pressure { factor / 100.0 } else { factor }, offset })
+    }
+}
+
+/// A factor on the SI unit, and the powers of moles, grams, metres and seconds.
+type Powers = (f64, [i32; 4]);
+
+fn powers_of_word(word: &str) -> Option<Powers> {
+    let prefixed = |unit: &str, powers: [i32; 4]| {
+        let factor = match word.strip_suffix(unit)? {
+            "P" => 1e15,
+            "T" => 1e12,
+            "G" => 1e9,
+            "M" => 1e6,
+            "k" => 1e3,
+            "" => 1.0,
+            "m" => 1e-3,
+            "u" | "µ" | "μ" | "micro" => 1e-6,
+            "n" | "nano" => 1e-9,
+            "p" => 1e-12,
+            _ => return None,
+        };
+        Some((factor, powers))
+    };
+    let moles = ["mol", "mole", "moles"].into_iter().find_map(|unit| prefixed(unit, [1, 0, 0, 0]));
+    let tonnes = ["t", "tonne", "tonnes"]
+        .into_iter()
+        .find_map(|unit| prefixed(unit, [0, 1, 0, 0]))
+        .filter(|(factor, _)| *factor >= 1.0);
+    let other = || match (word, in_si(word)) {
+        ("ppm", _) => Some((1e-6, [0; 4])),
+        ("ppb", _) => Some((1e-9, [0; 4])),
+        ("ppt", _) => Some((1e-12, [0; 4])),
+        ("a" | "y", _) => powers_of_word("yr"),
+        (_, Some(("m", factor))) => Some((factor, [0, 0, 1, 0])),
+        (_, Some(("s", factor))) => Some((factor, [0, 0, 0, 1])),
+        _ => None,
+    };
+    moles
+        .or_else(|| prefixed("g", [0, 1, 0, 0]))
+        .or(tonnes.map(|(factor, powers)| (1e6 * factor, powers)))
+        .or_else(other)
+}
+
+/// Reads a unit such as `kg m-2 s-1`, `mol/m2/s` or `ppm/(µmol m⁻² s⁻¹)`. A slash divides by the one word or bracket after it.
+fn powers_of(unit: &str) -> Option<Powers> {
+    let plain =
+        unit.replace("**", "").replace('^', "").replace(['⁻', '−'], "-").replace('¹', "1").replace('²', "2");
+    let spaced = plain
+        .replace(" per ", "/")
+        .replace(['.', '·', '*'], " ")
+        .replace('/', " / ")
+        .replace('(', " ( ")
+        .replace(')', " ) ");
+    let mut product: Powers = (1.0, [0; 4]);
+    // The sign of the powers within each open bracket.
+    let mut signs = vec![1];
+    let mut divides = false;
+    for word in spaced.split_whitespace() {
+        let sign = signs.last()? * if std::mem::take(&mut divides) { -1 } else { 1 };
+        match word {
+            "/" => divides = true,
+            "(" => signs.push(sign),
+            ")" => drop(signs.pop()),
+            _ => {
+                let (name, power) =
+                    word.split_at(word.find(|c: char| c == '-' || c.is_ascii_digit()).unwrap_or(word.len()));
+                let power = sign * if power.is_empty() { 1 } else { i32::from(power.parse::<i8>().ok()?) };
+                let (factor, powers) = powers_of_word(name)?;
+                product.0 *= factor.powi(power);
+                product.1.iter_mut().zip(powers).for_each(|(sum, own)| *sum += power * own);
+            }
+        }
+    }
+    Some(product)
+}
+
+/// How many mol/s make one `unit`; or with an `area` of 1, how many mol/m²/s. The error is the problem in words.
+pub(crate) fn per_mole_and_second(unit: &str, area: i32, molar_mass: Option<f64>) -> Result<f64, String> {
+    match powers_of(unit) {
+        Some((factor, powers)) if powers == [1, 0, -2 * area, -1] => Ok(factor),
+        Some((factor, powers)) if powers == [0, 1, -2 * area, -1] => {
+            molar_mass.map(|mass| factor / mass).ok_or_else(|| {
+                format!("`{unit}` is a mass; give the gas's grams per mole in `totals.molar_mass`")
+            })
+        }
+        _ if area == 0 => {
+            Err(format!("`{unit}` is unknown; write an amount per time, such as Tg/yr, kg/h or mol/s"))
+        }
+        _ => Err(format!("`{unit}` is no known unit of flux, as mol/m2/s and kg m-2 s-1 are")),
+    }
+}
+
+/// How many (mol/mol)/(mol/m²/s) make one `unit` of a footprint.
+pub(crate) fn of_footprint(unit: &str) -> Option<f64> {
+    powers_of(unit).filter(|(_, powers)| *powers == [-1, 0, 2, 1]).map(|(factor, _)| factor)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn units_of_one_quantity_convert_and_no_others_do() {
+        for (from, to, number, expected) in [
+            ("ppm", "nmol/mol", 1.9, 1900.0),
+            ("mg/L", "g m-3", 2.0, 2.0),
+            ("cm", "m", 250.0, 2.5),
+            ("hPa", "Pa", 850.0, 85_000.0),
+            ("K", "degC", 283.15, 10.0),
+            ("°F", "K", 212.0, 373.15),
+            ("km/h", "m s-1", 36.0, 10.0),
+            ("PSU", "psu", 35.0, 35.0),
+        ] {
+            assert!(
+                (Conversion::between(from, to).unwrap().apply(number) - expected).abs() < 1e-10,
+                "{from}"
+            );
+        }
+        for (from, to) in [("ppb", "mg/m3"), ("m", "Pa"), ("m s-2", "m/s"), ("mBq/m3", "MBq/m3"), ("K", "m")]
+        {
+            assert_eq!(Conversion::between(from, to), None, "{from}");
+        }
+        assert_eq!(conversion("K", "degC"), None);
+    }
+
+    #[test]
+    fn units_are_read_as_their_makers_write_them() {
+        let is_near = |found: f64, expected: f64| (found / expected - 1.0).abs() < 1e-14;
+        for unit in [
+            "(mol/mol)/(mol/m2/s)",
+            "ppm (umol-1 m2 s)",
+            "ppm/(µmol m⁻² s⁻¹)",
+            "m2 s mol-1",
+            "ppm per (micromol m-2 s-1)",
+        ] {
+            assert!(is_near(of_footprint(unit).unwrap(), 1.0), "{unit}");
+        }
+        for (unit, area, expected) in [
+            ("kg m**-2 s**-1", 1, 62.5),
+            ("nmol/m^2/s", 1, 1e-9),
+            ("t/km2/h", 1, 1.0 / 16.0 / 3600.0),
+            ("Tg/yr", 0, 1e12 / 16.0 / 31_557_600.0),
+            ("kt yr-1", 0, 1e9 / 16.0 / 31_557_600.0),
+        ] {
+            assert!(is_near(per_mole_and_second(unit, area, Some(16.0)).unwrap(), expected), "{unit}");
+        }
+        for unit in ["kgC/m2/s", "kg C m-2 s-1", "mol/m2", "molec/cm2/s", "kg/m2 s", "", ") mol"] {
+            assert!(per_mole_and_second(unit, 1, Some(16.0)).is_err(), "{unit}");
+        }
+        assert!(of_footprint("s m3 kg-1").is_none());
     }
 }

@@ -1,8 +1,11 @@
 //! What became of the rows that were read.
 
+use Reason::{Flagged, Incomplete, Invalid, Masked, Missing, NoElevation, Outside, Rejected, StartsTooHigh};
+use serde::ser::SerializeMap;
 use serde::{Deserialize, Serialize, Serializer};
+use std::ops::AddAssign;
 
-/// Of a run. `read` is the sum of all the others.
+/// What became of the rows, in every command. `read` is the sum of all the others.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub(crate) struct Counts {
     pub read: usize,
@@ -14,77 +17,137 @@ pub(crate) struct Counts {
     pub skipped: Skipped,
 }
 
-/// The rows that were left out, by reason. A command's JSON always has the reasons that are usual for it, and
-/// any other that occurred.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize)]
-#[serde(default)]
-pub(crate) struct Skipped {
-    /// By the file's quality flags.
-    pub flagged: usize,
-    /// No value, time, coordinate or predicted value.
-    pub missing: usize,
-    /// An infinite number, a negative error, no place on Earth, or the sum of other rows.
-    pub invalid: usize,
-    /// Beyond the period, the domain or the chosen stations.
-    pub outside: usize,
-    /// By the innovation gate.
-    pub rejected: usize,
-    /// Next to a cell that has no state.
-    pub masked: usize,
-    /// A sounding that is cut short.
-    pub incomplete: usize,
-    /// A sounding whose station's elevation is unknown.
-    pub no_elevation: usize,
-    /// A sounding that cannot be extended to the ground.
-    pub starts_too_high: usize,
-    /// At a time for which its station has no footprint.
-    pub no_footprint: usize,
-    /// Beyond the chosen hours of the day.
-    pub other_hour: usize,
+impl Counts {
+    /// The JSON of `analyse`, which has `merged` and `withheld` only where there are any.
+    pub(crate) fn of_analyse<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        let mut map = serializer.serialize_map(None)?;
+        map.serialize_entry("read", &self.read)?;
+        map.serialize_entry("used", &self.used)?;
+        for (name, count) in [("merged", self.merged), ("withheld", self.withheld)] {
+            if count > 0 {
+                map.serialize_entry(name, &count)?;
+            }
+        }
+        let usual = [Flagged, Missing, Invalid, Outside, Masked];
+        map.serialize_entry("skipped", &Listed { skipped: self.skipped, usual })?;
+        map.end()
+    }
+
+    /// The JSON of `stations`, whose `used` includes the reports that were `averaged` with another.
+    pub(crate) fn of_stations<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        let mut map = serializer.serialize_map(None)?;
+        map.serialize_entry("read", &self.read)?;
+        map.serialize_entry("used", &(self.used + self.merged))?;
+        let usual = [Missing, Outside, Incomplete, NoElevation, StartsTooHigh];
+        map.serialize_entry("skipped", &Listed { skipped: self.skipped, usual })?;
+        map.serialize_entry("averaged", &self.merged)?;
+        map.end()
+    }
+}
+
+impl AddAssign for Counts {
+    fn add_assign(&mut self, other: Self) {
+        self.read += other.read;
+        self.used += other.used;
+        self.merged += other.merged;
+        self.withheld += other.withheld;
+        self.skipped += other.skipped;
+    }
+}
+
+/// Declares each reason once: as a variant of [`Reason`], a field of [`Skipped`] and a name in JSON.
+macro_rules! reasons {
+    ($($(#[$meaning:meta])* $variant:ident => $field:ident,)*) => {
+        /// Why a row is left out.
+        #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+        pub(crate) enum Reason {
+            $($(#[$meaning])* $variant,)*
+        }
+
+        /// How many rows were left out for each [`Reason`].
+        #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize)]
+        #[serde(default)]
+        pub(crate) struct Skipped {
+            $(pub $field: usize,)*
+        }
+
+        impl Reason {
+            const ALL: &[Self] = &[$(Self::$variant),*];
+
+            pub(crate) fn name(self) -> &'static str {
+                match self {
+                    $(Self::$variant => stringify!($field),)*
+                }
+            }
+        }
+
+        impl Skipped {
+            pub(crate) fn of(&self, reason: Reason) -> usize {
+                match reason {
+                    $(Reason::$variant => self.$field,)*
+                }
+            }
+
+            pub(crate) fn count(&mut self, reason: Reason) {
+                match reason {
+                    $(Reason::$variant => self.$field += 1,)*
+                }
+            }
+        }
+
+        impl AddAssign for Skipped {
+            fn add_assign(&mut self, other: Self) {
+                $(self.$field += other.$field;)*
+            }
+        }
+    };
+}
+
+reasons! {
+    /// The file's quality flags reject it.
+    Flagged => flagged,
+    /// It has no value, time, coordinate or predicted value.
+    Missing => missing,
+    /// It has an infinite number, a negative error or no place on Earth, or is the sum of other rows.
+    Invalid => invalid,
+    /// It lies beyond the period, the domain or the chosen stations.
+    Outside => outside,
+    /// The innovation gate rejects it.
+    Rejected => rejected,
+    /// It lies next to a cell that has no state.
+    Masked => masked,
+    /// It is a sounding that is cut short.
+    Incomplete => incomplete,
+    /// It is a sounding whose station's elevation is unknown.
+    NoElevation => no_elevation,
+    /// It is a sounding that cannot be extended to the ground.
+    StartsTooHigh => starts_too_high,
+    /// Its station has no footprint for its time.
+    NoFootprint => no_footprint,
+    /// It lies beyond the chosen hours of the day.
+    OtherHour => other_hour,
 }
 
 impl Skipped {
-    fn by_name(&mut self) -> [(&'static str, &mut usize); 11] {
-        [
-            ("flagged", &mut self.flagged),
-            ("missing", &mut self.missing),
-            ("invalid", &mut self.invalid),
-            ("outside", &mut self.outside),
-            ("rejected", &mut self.rejected),
-            ("masked", &mut self.masked),
-            ("incomplete", &mut self.incomplete),
-            ("no_elevation", &mut self.no_elevation),
-            ("starts_too_high", &mut self.starts_too_high),
-            ("no_footprint", &mut self.no_footprint),
-            ("other_hour", &mut self.other_hour),
-        ]
+    pub(crate) fn total(self) -> usize {
+        Reason::ALL.iter().map(|&reason| self.of(reason)).sum()
     }
 
-    pub(crate) fn total(mut self) -> usize {
-        self.by_name().into_iter().map(|(_, count)| *count).sum()
-    }
-
-    fn serialize<S: Serializer>(mut self, usual: &[&str], serializer: S) -> Result<S::Ok, S::Error> {
-        serializer.collect_map(
-            self.by_name().into_iter().filter(|(name, count)| **count > 0 || usual.contains(name)),
-        )
-    }
-
-    pub(crate) fn of_run<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        self.serialize(&["flagged", "missing", "invalid", "outside", "rejected"], serializer)
-    }
-
-    pub(crate) fn of_analyse<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        self.serialize(&["flagged", "missing", "invalid", "outside", "masked"], serializer)
-    }
-
-    pub(crate) fn of_stations<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        self.serialize(&["missing", "outside", "incomplete", "no_elevation", "starts_too_high"], serializer)
+    fn of_run<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        Listed { skipped: *self, usual: [Flagged, Missing, Invalid, Outside, Rejected] }.serialize(serializer)
     }
 }
 
-impl std::ops::AddAssign for Skipped {
-    fn add_assign(&mut self, mut other: Self) {
-        self.by_name().into_iter().zip(other.by_name()).for_each(|((_, sum), (_, count))| *sum += *count);
+/// A command's JSON always has the reasons that are usual for it, and any other that occurred.
+struct Listed {
+    skipped: Skipped,
+    usual: [Reason; 5],
+}
+
+impl Serialize for Listed {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        let is_listed = |reason: &&Reason| self.skipped.of(**reason) > 0 || self.usual.contains(reason);
+        let listed = Reason::ALL.iter().filter(is_listed);
+        serializer.collect_map(listed.map(|&reason| (reason.name(), self.skipped.of(reason))))
     }
 }

@@ -1,9 +1,8 @@
-//! From files to placed observations: units, positions, the time window, and means by station and step.
+//! From files to placed observations: positions, the time window, and means by station and step.
 
-use super::mean::average;
 use super::period::Steps;
-use super::{Footprint, KernelShape, Network, Observation};
-use super::{Preview, Record, Series};
+use super::prepare::{Hours, Mean, Pooling, Repeats, Summation, require_error};
+use super::{CellWeights, Network, Observation, Observe, Preview, Reading, Reason, Series};
 use crate::clock::Clock;
 use crate::space::grid::Grid;
 use crate::{Error, Result};
@@ -22,11 +21,15 @@ pub(crate) struct FileBlock {
     pub key: String,
     /// The representation error, added in quadrature to each record's own.
     pub error: f64,
-    pub average: bool,
+    pub pooling: Pooling,
+    /// The hours of the day whose rows are kept, and the longitude of files that state none.
+    pub hours: Option<Hours>,
+    pub longitude: Option<f64>,
     pub placement: Option<Placement>,
-    /// Of files that do not state one.
+    /// The unit of files that do not state one.
     pub unit: Option<String>,
-    pub kernel: Option<KernelShape>,
+    /// The operator of rows that bring no kernel of their own.
+    pub observe: Option<Arc<dyn Observe>>,
 }
 
 /// Positions for files that have none.
@@ -54,68 +57,63 @@ fn lossy<S: serde::Serializer>(path: &Path, serializer: S) -> Result<S::Ok, S::E
     serializer.collect_str(&path.display())
 }
 
-impl Network {
-    /// Takes records that are already in memory as the block that will be added next.
-    pub(crate) fn take(&mut self, records: Vec<Record>, grid: &Grid, clock: &Clock) -> Result<()> {
-        let mut observations = Vec::new();
-        let mut names = HashMap::new();
-        let block = FileBlock::default();
-        let series = Series { records, ..Series::default() };
-        self.counts.read += series.rows();
-        self.place(Path::new("observations"), &series, &block, (grid, clock), &mut names, &mut observations)?;
-        self.admit(observations, names, &block, grid);
-        Ok(())
+/// A block's observations on their way into the network, each with its own error alone.
+pub(crate) struct Placing<'a> {
+    block: &'a FileBlock,
+    grid: &'a Grid,
+    clock: &'a Clock,
+    /// Each station's number, in the order in which they were met.
+    names: HashMap<String, u32>,
+    observations: Vec<Observation>,
+}
+
+impl<'a> Placing<'a> {
+    /// Starts the block that will be added to the network next.
+    pub(crate) fn new(block: &'a FileBlock, grid: &'a Grid, clock: &'a Clock) -> Self {
+        Self { block, grid, clock, names: HashMap::new(), observations: Vec::new() }
     }
 
-    /// Appends the records that lie within the run, with their own error alone. `names` numbers the stations.
-    pub(crate) fn place(
-        &mut self,
-        path: &Path,
-        series: &Series,
-        block: &FileBlock,
-        (grid, clock): (&Grid, &Clock),
-        names: &mut HashMap<String, u32>,
-        observations: &mut Vec<Observation>,
-    ) -> Result<()> {
+    /// Takes the rows that lie within the run, and returns how many they are.
+    pub(crate) fn add(&mut self, series: &Series, network: &mut Network) -> Result<usize> {
+        let Self { block, grid, clock, .. } = *self;
         let mut number = |name: &String| {
-            let next = names.len() as u32;
-            *names.entry(name.clone()).or_insert(next)
+            let next = self.names.len() as u32;
+            *self.names.entry(name.clone()).or_insert(next)
         };
         let stations: Vec<u32> = series.stations.iter().map(&mut number).collect();
+        let before = self.observations.len();
         let mut wrapped = 0;
-        for record in &series.records {
-            let given =
-                record.point.along_line().map_or_else(|| block.position(path, series.station(record)), Ok)?;
-            let time = clock.import(record.time);
-            let kernel = record.kernel.as_deref().cloned().or_else(|| Some(block.kernel.as_ref()?.at(given)));
-            let footprint = kernel.map(|kernel| Footprint::of(&kernel, grid));
-            let (Some(position), Some(middle), None | Some(Some(_))) =
-                (grid.admit(given), clock.locate(time), &footprint)
-            else {
-                self.counts.skipped.outside += 1;
+        for reading in &series.records {
+            let from_config = || block.position(&series.path, series.station(reading));
+            let given = reading.point.along_line().map_or_else(from_config, Ok)?;
+            let time = clock.import(reading.time);
+            let (Some(position), Some(middle)) = (grid.admit(given), clock.locate(time)) else {
+                network.counts.skipped.count(Reason::Outside);
                 continue;
             };
-            if record.error == 0.0 && block.error == 0.0 {
-                let problem = format!(
-                    "the total error is zero, since {}:{} gives none of its own; set this key above zero",
-                    path.display(),
-                    record.line
-                );
-                return Err(Error::setting(format!("{}.error", block.key), problem));
-            }
+            let own_kernel = reading.kernel.as_deref().map(|kernel| kernel as &dyn Observe);
+            let observe = own_kernel.or(block.observe.as_deref());
+            let cells = match observe.map(|observe| observe.weights(reading, given, grid)).transpose() {
+                Ok(cells) => cells.map(Arc::new),
+                Err(reason) => {
+                    network.counts.skipped.count(reason);
+                    continue;
+                }
+            };
+            require_error(reading, block.error, &series.path, &block.key)?;
             wrapped += usize::from(position != given && grid.period() != Some(given));
-            let steps = Steps::of(record, clock);
+            let steps = Steps::of(reading, clock);
             let (first_step, into_first_step) = steps.map_or((middle.0, 0.0), |steps| steps.first);
             let (step, into_step) = steps.map_or(middle, |steps| steps.last);
-            observations.push(Observation {
+            self.observations.push(Observation {
                 time,
                 position,
-                value: record.value,
-                error: record.error,
+                value: reading.value,
+                error: reading.error,
                 into_step,
-                footprint: footprint.flatten().map(Arc::new),
-                station: record.station.map(|station| stations[station as usize]),
-                block: self.blocks.len() as u32,
+                cells,
+                station: reading.station.map(|station| stations[station as usize]),
+                block: network.blocks.len() as u32,
                 step: step as u32,
                 first_step: first_step as u32,
                 into_first_step,
@@ -123,23 +121,18 @@ impl Network {
             });
         }
         if wrapped > 0 {
-            let path = path.display();
-            self.notes.push(format!(
+            let path = series.path.display();
+            network.notes.push(format!(
                 "{path}: {wrapped} positions lie beyond the ring's length and were wrapped onto it"
             ));
         }
-        Ok(())
+        Ok(self.observations.len() - before)
     }
 
-    /// Names, orders, averages and keeps a block's observations. The order of files and rows has no effect.
-    pub(crate) fn admit(
-        &mut self,
-        mut observations: Vec<Observation>,
-        names: HashMap<String, u32>,
-        block: &FileBlock,
-        grid: &Grid,
-    ) {
-        self.register_stations(&mut observations, names);
+    /// Names, orders, averages and keeps the observations. The order of files and rows has no effect.
+    pub(crate) fn finish(self, network: &mut Network) {
+        let Self { block, grid, names, mut observations, .. } = self;
+        network.register_stations(&mut observations, names);
         let place = |observation: &Observation| match observation.station {
             Some(station) => (observation.step, Some(station), 0, observation.first_step),
             None => (observation.step, None, observation.position.to_bits(), observation.first_step),
@@ -148,34 +141,72 @@ impl Network {
             [observation.time, observation.position, observation.value, observation.error].map(f64::to_bits)
         };
         observations.sort_by_key(|observation| (place(observation), numbers(observation)));
-        if block.average {
-            let rows = observations.len();
+        let rows = observations.len();
+        // A caller who gives the rows in memory has no config to mend.
+        if !block.files.is_empty() {
+            let mut repeats = Repeats::default();
+            repeats.add(rows, &|a, b| numbers(&observations[a]) == numbers(&observations[b]));
+            network.report_repeats(repeats, &block.key, block.pooling);
+        }
+        if block.pooling == Pooling::Averaged {
             let together = |a: &Observation, b: &Observation| {
-                place(a) == place(b) && a.footprint.is_some() == b.footprint.is_some()
+                place(a) == place(b) && a.cells.is_some() == b.cells.is_some()
             };
             observations =
                 observations.chunk_by(together).map(|group| average(group, block.error, grid)).collect();
-            self.counts.merged += rows - observations.len();
-        } else {
-            let repeats =
-                observations.windows(2).filter(|pair| numbers(&pair[0]) == numbers(&pair[1])).count();
-            if repeats > 0 {
-                self.notes.push(format!(
-                    "{repeats} observations repeat another exactly and count as independent; set \
-                     `{}.average = true` to merge them",
-                    block.key
-                ));
-            }
+            network.counts.merged += rows - observations.len();
         }
-        observations
-            .iter_mut()
-            .for_each(|observation| observation.error = observation.error.hypot(block.error));
-        self.warn_of_shared_rows(&observations, block);
-        if self.measured.is_empty() {
-            self.measured = observations
-        } else {
-            self.measured.extend(observations)
+        for observation in &mut observations {
+            observation.error = observation.error.hypot(block.error);
         }
+        network.warn_of_shared_rows(&observations, block);
+        if network.measured.is_empty() {
+            network.measured = observations
+        } else {
+            network.measured.extend(observations)
+        }
+    }
+}
+
+/// One observation from several of a station in one step. The block's `shared_error` is not yet in its error.
+fn average(group: &[Observation], shared_error: f64, grid: &Grid) -> Observation {
+    let first = &group[0];
+    let mean = Mean::new(group.iter().map(|one| one.error), shared_error, Summation::AboutFirst);
+    let unwrapped = |row: usize| {
+        let position = group[row].position;
+        position - grid.period().map_or(0.0, |period| period * ((position - first.position) / period).round())
+    };
+    let cells = first.cells.as_ref().map(|_| {
+        let mut weights = Vec::new();
+        for (row, one) in group.iter().enumerate() {
+            let own = one.cells.iter().flat_map(|cells| &cells.weights);
+            weights.extend(own.map(|&(cell, weight)| (cell, mean.part(row, weight))));
+        }
+        let offset = mean.weighted(&|row| group[row].cells.as_ref().map_or(0.0, |cells| cells.offset));
+        Arc::new(CellWeights { weights, offset })
+    });
+    Observation {
+        time: mean.of(&|row| group[row].time),
+        position: grid.admit(mean.of(&unwrapped)).unwrap_or(first.position),
+        value: mean.of(&|row| group[row].value),
+        error: mean.own_error(&|row| group[row].error),
+        into_step: mean.of(&|row| group[row].into_step),
+        into_first_step: mean.of(&|row| group[row].into_first_step),
+        cells,
+        ..*first
+    }
+}
+
+impl Network {
+    /// Takes rows that are already in memory as the block that will be added next.
+    pub(crate) fn take(&mut self, records: Vec<Reading>, grid: &Grid, clock: &Clock) -> Result<()> {
+        let block = FileBlock::default();
+        let series = Series { path: "observations".into(), records, ..Series::default() };
+        self.counts.read += series.rows();
+        let mut placing = Placing::new(&block, grid, clock);
+        placing.add(&series, self)?;
+        placing.finish(self);
+        Ok(())
     }
 
     /// The same measurement in two blocks would count twice.

@@ -1,28 +1,32 @@
-//! Observations: reading, placing on the grid, operators and quality control.
+//! Observations: rows as they are read, the rules that prepare them, operators, and a run's network of them.
 
 mod counts;
 mod load;
-mod mean;
 mod network;
 pub(crate) mod noise;
-mod operator;
+pub(crate) mod operators;
 mod period;
+pub(crate) mod prepare;
 mod preview;
+mod schedule;
 mod series;
 mod spanning;
 
-pub(crate) use counts::{Counts, Skipped};
-pub(crate) use load::{FileBlock, FileReport, Placement};
-pub(crate) use network::{Block, Network, Schedule, Sites, Station};
-pub(crate) use operator::{Footprint, KernelShape};
-pub use operator::{Operator, Site};
+pub(crate) use counts::{Counts, Reason, Skipped};
+pub(crate) use load::{FileBlock, FileReport, Placement, Placing};
+pub(crate) use network::{Block, Network, Station};
+pub(crate) use operators::kernel::Kernel;
+pub(crate) use operators::{CellWeights, Observe};
+pub use operators::{Operator, Site};
 pub(crate) use preview::{FirstRow, Preview, range};
-pub(crate) use series::{Coordinate, Kernel, Location, Record, Series};
+pub(crate) use schedule::{Schedule, Sites};
+pub(crate) use series::Reading as Record;
+pub(crate) use series::{Coordinate, Location, Reading, Series};
 pub(crate) use spanning::PartOfMean;
 
 use std::sync::Arc;
 
-/// One measurement, placed on the grid and in its step.
+/// A [`Reading`], a mean of some or a twin's made-up one, placed on the grid and in its step.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Observation {
     pub time: f64,
@@ -32,8 +36,8 @@ pub(crate) struct Observation {
     pub error: f64,
     /// How far into its step it was made: the weight of the state at the step's end.
     pub into_step: f64,
-    /// For an average over cells, in place of the value at `position`.
-    pub footprint: Option<Arc<Footprint>>,
+    /// What its operator reads, in place of the value at `position`.
+    pub cells: Option<Arc<CellWeights>>,
     /// Index into [`Network::stations`].
     pub station: Option<u32>,
     /// Index into [`Network::blocks`].

@@ -1,13 +1,13 @@
 //! All the observations of a run: blocks, stations, and what is due at each step.
 
-use super::{Counts, FileReport, Footprint, KernelShape, Observation, Operator, Site, Verdict};
+use super::prepare::{Pooling, RepeatNotice, Repeats, find_station};
+use super::schedule::BlockSchedule;
+use super::{Counts, FileReport, Observation, Operator, Reading, Schedule, Site, Sites, Verdict};
 use crate::clock::Clock;
 use crate::ensemble::{Ensemble, Moments, add_scaled};
-use crate::error::suggest;
 use crate::space::grid::{Grid, Patch};
 use crate::{Error, Result};
 use ndarray::ArrayView2;
-use rayon::prelude::*;
 use std::ops::Range;
 use std::sync::Arc;
 
@@ -22,36 +22,6 @@ pub(crate) struct Block {
     /// The parameter that is the whole block's bias.
     pub bias: Option<usize>,
     pub schedule: Option<Schedule>,
-}
-
-/// A twin's observations, which are made as the run goes.
-#[derive(Clone)]
-pub(crate) struct Schedule {
-    pub every: usize,
-    pub sites: Sites,
-    pub error: f64,
-    pub kernel: Option<KernelShape>,
-}
-
-impl Schedule {
-    /// At `sites` in every `every`-th step. `key` is the block's.
-    pub(crate) fn new(key: &str, sites: Sites, every: usize, error: f64) -> Result<Self> {
-        Error::unless_positive(&format!("{key}.error"), error)?;
-        Error::unless(every > 0, &format!("{key}.every.steps"), "must be at least 1")?;
-        Error::unless(
-            !matches!(sites, Sites::EveryNthCell(0)),
-            &format!("{key}.every.cells"),
-            "must be at least 1",
-        )?;
-        Ok(Self { every, sites, error, kernel: None })
-    }
-}
-
-#[derive(Clone)]
-pub(crate) enum Sites {
-    EveryNthCell(usize),
-    /// A range of [`Network::stations`].
-    Stations(Range<usize>),
 }
 
 #[derive(Clone, Debug)]
@@ -76,17 +46,20 @@ impl Station {
 pub(crate) struct Network {
     pub blocks: Vec<Block>,
     pub stations: Vec<Station>,
-    /// Those that were given, in the order of their steps.
+    /// The observations that were given, in the order of their steps.
     pub(super) measured: Vec<Observation>,
-    /// Whether any of them falls inside its step.
+    /// In a footprint run, the rows that go into each observation. They are kept because their weights depend on
+    /// the sizes of the errors, which `fit` changes without reading the files again.
+    pub rows_of_means: Arc<[Vec<Reading>]>,
+    /// Whether any given observation falls inside its step.
     asynchronous: bool,
     /// The most steps from the first to the last of a mean.
     pub(super) longest_mean: usize,
-    /// As far as it is known before the run.
+    /// What became of the rows, as far as that is known before the run.
     pub counts: Counts,
-    /// Of the concentration.
+    /// The concentration's unit.
     pub unit: Option<String>,
-    /// The same, if the run states it and does not take it from the first file.
+    /// The unit, if the run states it and does not take it from the first file.
     pub stated_unit: Option<String>,
     pub files: Vec<FileReport>,
     pub notes: Vec<String>,
@@ -130,9 +103,22 @@ impl Network {
         self.stations.len() as u32 - 1
     }
 
-    /// Keeps these stations of the last block out of the fit.
-    pub(crate) fn withhold(&mut self, key: &str, names: &[String]) -> Result<()> {
-        let block = self.blocks.len() - 1;
+    /// Tells the user of the rows that the block `key` repeats.
+    pub(crate) fn report_repeats(&mut self, repeats: Repeats, key: &str, pooling: Pooling) {
+        match repeats.notice(key, pooling) {
+            Some(RepeatNotice::Note(note)) => self.notes.push(note),
+            Some(RepeatNotice::Warning(warning)) => self.warnings.push(warning),
+            None => {}
+        }
+    }
+
+    /// The indices of a block's stations.
+    pub(crate) fn stations_of(&self, block: usize) -> Vec<usize> {
+        (0..self.stations.len()).filter(|&station| self.stations[station].block == block).collect()
+    }
+
+    /// Keeps these stations of a block out of the fit.
+    pub(crate) fn withhold(&mut self, key: &str, block: usize, names: &[String]) -> Result<()> {
         for name in names {
             let station = self.station_named(key, block, name)?;
             self.stations[station].withheld = true;
@@ -141,13 +127,9 @@ impl Network {
     }
 
     pub(crate) fn station_named(&self, key: &str, block: usize, name: &str) -> Result<usize> {
-        let own = || self.stations.iter().enumerate().filter(|(_, station)| station.block == block);
-        let exact = own().find(|(_, station)| station.name == name);
-        let found = exact.or_else(|| own().find(|(_, station)| station.name.eq_ignore_ascii_case(name)));
-        found.map(|(index, _)| index).ok_or_else(|| {
-            let known = suggest(name, own().map(|(_, station)| station.name.as_str()));
-            Error::setting(key, format!("this block has no station `{name}`; {known}"))
-        })
+        let own = self.stations_of(block);
+        let names: Vec<&str> = own.iter().map(|&station| self.stations[station].name.as_str()).collect();
+        find_station(key, name, &names).map(|index| own[index])
     }
 
     /// Orders and counts the observations, once all blocks are in.
@@ -155,28 +137,22 @@ impl Network {
         self.order_measured();
         let mut withheld = self.measured.iter().filter(|observation| self.withholds(observation)).count();
         let mut all = self.measured.len();
-        for (index, block) in self.blocks.iter().enumerate() {
-            let Some(schedule) = &block.schedule else { continue };
-            let (sites, times) = (self.sites(schedule, grid), clock.steps / schedule.every);
-            let made = |sites: Range<usize>| self.scheduled(index, schedule, sites, (grid, clock), 1);
-            let (kept, held_back) = match schedule.sites {
-                Sites::Stations(_) => {
-                    let once = made(0..sites);
-                    (once.len(), once.iter().filter(|observation| self.withholds(observation)).count())
-                }
-                // Only a kernel that reaches beyond an end loses its site.
-                Sites::EveryNthCell(_) => {
-                    let is_lost = |&site: &usize| made(site..site + 1).is_empty();
-                    let first = (0..sites).take_while(is_lost).count();
-                    (sites - first - (first..sites).rev().take_while(is_lost).count(), 0)
-                }
-            };
-            self.counts.read += times * sites;
-            self.counts.skipped.outside += times * (sites - kept);
-            withheld += times * held_back;
-            all += times * kept;
+        let mut made_up = Counts::default();
+        for schedule in self.schedules(grid, clock) {
+            let mut counts = schedule.counts();
+            all += std::mem::take(&mut counts.used) + counts.withheld;
+            withheld += counts.withheld;
+            made_up += counts;
         }
-        (self.counts.used, self.counts.withheld) = (all - withheld, withheld);
+        self.counts += made_up;
+        self.counts.used = all - withheld;
+        self.counts.withheld = withheld;
+    }
+
+    fn schedules<'a>(&'a self, grid: &'a Grid, clock: &'a Clock) -> impl Iterator<Item = BlockSchedule<'a>> {
+        self.blocks.iter().enumerate().filter_map(move |(block, settings)| {
+            Some(BlockSchedule { network: self, block, schedule: settings.schedule.as_ref()?, grid, clock })
+        })
     }
 
     pub(super) fn order_measured(&mut self) {
@@ -192,74 +168,18 @@ impl Network {
         &self.measured[before(steps.start)..before(steps.end)]
     }
 
-    fn sites(&self, schedule: &Schedule, grid: &Grid) -> usize {
-        match &schedule.sites {
-            Sites::EveryNthCell(every) => grid.cells().div_ceil(*every),
-            Sites::Stations(stations) => stations.len(),
-        }
-    }
-
-    fn scheduled(
-        &self,
-        block: usize,
-        schedule: &Schedule,
-        sites: Range<usize>,
-        (grid, clock): (&Grid, &Clock),
-        step: usize,
-    ) -> Vec<Observation> {
-        let observation = |site: usize| {
-            let (position, station) = match &schedule.sites {
-                Sites::EveryNthCell(every) => (grid.centre(site * every), None),
-                Sites::Stations(all) => {
-                    (self.stations[all.start + site].position(), Some((all.start + site) as u32))
-                }
-            };
-            let footprint =
-                schedule.kernel.as_ref().and_then(|shape| Footprint::of(&shape.at(position), grid));
-            let (time, error, footprint) = (clock.end_of(step), schedule.error, footprint.map(Arc::new));
-            let (block, step) = (block as u32, step as u32);
-            Observation {
-                time,
-                position,
-                value: 0.0,
-                error,
-                into_step: 1.0,
-                footprint,
-                station,
-                block,
-                step,
-                first_step: step,
-                into_first_step: 0.0,
-                sum: None,
-            }
-        };
-        let sites = sites.into_par_iter().with_min_len(4096);
-        let mut observations: Vec<Observation> = sites.map(observation).collect();
-        if schedule.kernel.is_some() {
-            observations.retain(|observation| observation.footprint.is_some());
-        }
-        observations
-    }
-
     /// The observations of `step` that lie in `patch`, by ascending position. A twin's have no values yet.
     pub(crate) fn at(&self, patch: Patch, clock: &Clock, step: usize) -> Vec<Observation> {
-        let (grid, cells) = (patch.grid, patch.cells());
+        let grid = patch.grid;
+        let cells = patch.cells();
         let is_inside =
             |one: &Observation| patch.count == grid.cells() || cells.contains(&grid.cell_at(one.position));
         let mut observations: Vec<_> =
             self.measured_in(step..step + 1).iter().filter(|one| is_inside(one)).cloned().collect();
-        for (index, block) in self.blocks.iter().enumerate() {
-            if let Some(schedule) =
-                block.schedule.as_ref().filter(|schedule| step.is_multiple_of(schedule.every))
-            {
-                let sites = match &schedule.sites {
-                    Sites::EveryNthCell(every) => cells.start.div_ceil(*every)..cells.end.div_ceil(*every),
-                    Sites::Stations(stations) => 0..stations.len(),
-                };
-                let mut more = self.scheduled(index, schedule, sites, (grid, clock), step);
-                more.retain(|one| one.station.is_none() || is_inside(one));
-                if observations.is_empty() { observations = more } else { observations.extend(more) }
-            }
+        for schedule in self.schedules(grid, clock) {
+            let mut more = schedule.due(&cells, step);
+            more.retain(|one| one.station.is_none() || is_inside(one));
+            if observations.is_empty() { observations = more } else { observations.extend(more) }
         }
         if !observations.is_sorted_by_key(|observation| observation.position) {
             observations.sort_by(|a, b| a.position.total_cmp(&b.position));
@@ -278,21 +198,16 @@ impl Network {
     pub(crate) fn busiest(&self, grid: &Grid) -> usize {
         let measured = self.measured.chunk_by(|a, b| a.step == b.step).map(<[_]>::len).max().unwrap_or(0);
         let schedules = self.blocks.iter().filter_map(|block| block.schedule.as_ref());
-        measured + schedules.map(|schedule| self.sites(schedule, grid)).sum::<usize>()
+        measured + schedules.map(|schedule| schedule.sites.count(grid)).sum::<usize>()
     }
 
     /// About how many cells the kernels cover in all: those of a step's scheduled observations, and of all given ones.
     pub(crate) fn kernel_cells(&self, grid: &Grid) -> [f64; 2] {
-        let (low, high) = grid.bounds();
-        let scheduled = |schedule: &Schedule| {
-            let kernel = schedule.kernel.as_ref()?.at(0.0);
-            let cells = ((kernel.to - kernel.from) / (high - low)).min(1.0) * grid.cells() as f64;
-            Some(self.sites(schedule, grid) as f64 * (cells + kernel.weights.len() as f64))
-        };
-        let given = self.measured.iter().filter_map(|one| one.footprint.as_ref());
+        let scheduled = self.blocks.iter().filter_map(|block| block.schedule.as_ref());
+        let given = self.measured.iter().filter_map(|one| one.cells.as_ref());
         [
-            self.blocks.iter().filter_map(|block| scheduled(block.schedule.as_ref()?)).sum(),
-            given.map(|footprint| footprint.weights.len() as f64).sum(),
+            scheduled.map(|schedule| schedule.cells_read(grid)).sum(),
+            given.map(|cells| cells.weights.len() as f64).sum(),
         ]
     }
 
@@ -301,7 +216,7 @@ impl Network {
         self.asynchronous
     }
 
-    /// How many were given rather than scheduled.
+    /// How many observations were given rather than scheduled.
     pub(crate) fn given(&self) -> usize {
         self.measured.len()
     }
@@ -316,14 +231,14 @@ impl Network {
 
     /// Whether any of the observations that this block was given is an average over cells.
     pub(crate) fn has_kernels(&self, block: usize) -> bool {
-        self.measured.iter().any(|one| one.block as usize == block && one.footprint.is_some())
+        self.measured.iter().any(|one| one.block as usize == block && one.cells.is_some())
     }
 
     pub(crate) fn has_gate(&self) -> bool {
         self.blocks.iter().any(|block| block.gate.is_some())
     }
 
-    /// The parameters that are added to its prediction: a bias, an error that lasts, and the sum of a mean.
+    /// The parameters that are added to an observation's prediction: a bias, an error that lasts, and the sum of a mean.
     pub(crate) fn parameters_of(&self, observation: &Observation) -> impl Iterator<Item = usize> + use<> {
         let station = self.station(observation);
         let bias = station.and_then(|station| station.bias).or(self.blocks[observation.block as usize].bias);

@@ -1,6 +1,6 @@
 //! Observations that last longer than a step, such as a monthly mean.
 
-use super::{Observation, Record};
+use super::{Observation, Reading};
 use crate::clock::Clock;
 
 /// Where in the run a period starts and ends: each a step, and how far into it.
@@ -12,7 +12,7 @@ pub(super) struct Steps {
 
 impl Steps {
     /// `None` unless the record lasts longer than a step. What lies beyond the run is cut off.
-    pub(super) fn of(record: &Record, clock: &Clock) -> Option<Self> {
+    pub(super) fn of(record: &Reading, clock: &Clock) -> Option<Self> {
         let [start, end] = record.period().map(|time| clock.elapsed(clock.import(time)));
         if end - start <= 1.0 + 1e-9 {
             return None;
@@ -46,7 +46,7 @@ mod tests {
     use super::*;
 
     fn steps(start: f64, end: f64) -> Option<Steps> {
-        let record = Record { time: start.midpoint(end), duration: end - start, ..Record::default() };
+        let record = Reading { time: start.midpoint(end), duration: end - start, ..Reading::default() };
         Steps::of(&record, &Clock::new(0.0, 2.0, 10).unwrap())
     }
 

@@ -1,6 +1,6 @@
 //! Measurements as a file or the caller gives them, before they are placed on any grid.
 
-use super::Skipped;
+use super::{Kernel, Skipped};
 use std::path::PathBuf;
 
 /// What a row's coordinate measures.
@@ -57,20 +57,9 @@ impl Location {
     }
 }
 
-/// An averaging kernel over equal layers from `from` to `to`.
-#[derive(Clone, Debug, PartialEq)]
-pub(crate) struct Kernel {
-    pub from: f64,
-    pub to: f64,
-    /// One per layer.
-    pub weights: Vec<f64>,
-    /// The retrieval's prior concentration, one per layer.
-    pub prior: Vec<f64>,
-}
-
-/// One usable measurement; every number but the extras is finite.
+/// One usable row, in every command. As a reader gives it, every number but the extras is finite.
 #[derive(Clone, Debug, Default, PartialEq)]
-pub(crate) struct Record {
+pub(crate) struct Reading {
     /// The middle of its period; 0 in a series without times.
     pub time: f64,
     /// The length of that period, in the time's unit; 0 for an instant.
@@ -90,7 +79,7 @@ pub(crate) struct Record {
     pub extras: Box<[f64]>,
 }
 
-impl Record {
+impl Reading {
     /// Its start and its end.
     pub(crate) fn period(&self) -> [f64; 2] {
         [self.time - self.duration / 2.0, self.time + self.duration / 2.0]
@@ -104,7 +93,7 @@ pub(crate) struct Series {
     pub path: PathBuf,
     /// For people: "NOAA events".
     pub format: &'static str,
-    pub records: Vec<Record>,
+    pub records: Vec<Reading>,
     pub stations: Vec<String>,
     /// Canonical spelling (`ppm`, `ppb`, `ppt`) for mole fractions; otherwise as the file has it.
     pub unit: Option<String>,
@@ -130,16 +119,7 @@ impl Series {
         self.columns.iter().find(|(ours, _)| *ours == name).map(|(_, theirs)| theirs.as_str())
     }
 
-    pub(crate) fn station(&self, record: &Record) -> Option<&str> {
+    pub(crate) fn station(&self, record: &Reading) -> Option<&str> {
         record.station.map(|station| self.stations[station as usize].as_str())
-    }
-
-    /// Takes everything that is in the values' unit to another.
-    pub(crate) fn scale(&mut self, factor: f64) {
-        for record in &mut self.records {
-            let priors = record.kernel.iter_mut().flat_map(|kernel| &mut kernel.prior);
-            let numbers = [&mut record.value, &mut record.error].into_iter().chain(&mut record.extras);
-            numbers.chain(priors).for_each(|number| *number *= factor);
-        }
     }
 }

@@ -2,7 +2,7 @@
 
 use crate::jobs::stations::output::Estimation;
 use crate::jobs::stations::output::stored::FIGURES;
-use crate::jobs::stations::{Counts, SEASONS, Score, Scores, date};
+use crate::jobs::stations::{Intake, SEASONS, Score, Scores, date};
 use serde_json::{Value, json};
 
 /// `{"rmse": {"mean": 1.4, ...}, "relative_error": ...}` from each method's score.
@@ -69,14 +69,14 @@ fn targets(estimation: &Estimation) -> Value {
     ndarray::indices((targets, layers)).into_iter().map(entry).collect()
 }
 
-pub(super) fn summary(estimation: &Estimation, counts: &Counts) -> Value {
+pub(super) fn summary(estimation: &Estimation, intake: &Intake) -> Value {
     let mut summary = estimation.scores.as_ref().map_or(json!({}), |all| scores(estimation, all));
     summary["variable"] = json!(estimation.variable.long_name());
     summary["unit"] = json!(estimation.record.unit);
     summary["stations"] = json!(estimation.record.stations.len());
     summary["times"] = json!(estimation.record.times.len());
-    summary["observations"] = json!(counts);
-    summary["warnings"] = json!(counts.warnings);
+    summary["observations"] = json!(intake);
+    summary["warnings"] = json!(intake.warnings);
     summary["targets"] = targets(estimation);
     summary
 }

@@ -11,7 +11,7 @@ use crate::config::stations::Settings;
 use crate::config::{self, Document};
 use crate::io::store::Staged;
 use crate::jobs::stations::output::{Estimation, Provenance, stored, tables};
-use crate::jobs::stations::{Counts, Method, Place, Scores, StationRecord, load};
+use crate::jobs::stations::{Intake, Method, Place, Scores, StationRecord, load};
 use crate::jobs::{Progress, Watcher};
 use crate::team::machine::{require_memory, size};
 use serde_json::json;
@@ -24,27 +24,27 @@ pub(super) struct Args {
 }
 
 /// Reads the data, and warns of what a user would not expect in them.
-fn prepare(document: &Document, settings: &Settings, session: &Session) -> Result<(StationRecord, Counts)> {
+fn prepare(document: &Document, settings: &Settings, session: &Session) -> Result<(StationRecord, Intake)> {
     let Settings { sources, study, .. } = settings;
-    let (mut record, mut counts) = document.blaming(|| load(sources))?;
-    let dropped = document.blaming(|| study.admit(&mut record, &counts))?;
+    let (mut record, mut intake) = document.blaming(|| load(sources))?;
+    let dropped = document.blaming(|| study.admit(&mut record, &intake))?;
     require_memory(
         study.memory(&record),
         "use fewer targets, methods, heights or forecast steps, or a shorter period",
     )?;
-    let mut warnings = std::mem::take(&mut counts.warnings);
+    let mut warnings = std::mem::take(&mut intake.warnings);
     let mut warn = |is_so: bool, warning: String| warnings.extend(is_so.then_some(warning));
     warn(!dropped.is_empty(), format!("too few stations reach {}; left out", dropped.join(", ")));
     warn(
-        counts.implausible > 0,
+        intake.implausible > 0,
         format!(
             "{} of the values are beyond any that the atmosphere has, and are used; check `data.unit` and `data.missing`",
-            count(counts.implausible)
+            count(intake.implausible)
         ),
     );
     warn(
-        counts.averaged > 0 && sources.rounding == 1,
-        format!("{} of the reports repeat a station and time, and are averaged", count(counts.averaged)),
+        intake.counts.merged > 0 && sources.rounding == 1,
+        format!("{} of the reports repeat a station and time, and are averaged", count(intake.counts.merged)),
     );
     warn(
         2 * record.lone_times() > record.times.len(),
@@ -56,11 +56,11 @@ fn prepare(document: &Document, settings: &Settings, session: &Session) -> Resul
         "`enflux run` takes a line at one height; choose it with `data.heights`".to_owned(),
     );
     warn(
-        counts.aloft > 0 && study.tuning.lapse_rate != 0.0,
+        intake.aloft > 0 && study.tuning.lapse_rate != 0.0,
         format!(
             "{} reports have one height, far above the ground, and are taken for the ground's; for a level aloft set \
              `estimate.lapse_rate = 0`",
-            count(counts.aloft)
+            count(intake.aloft)
         ),
     );
     let is_remote = |target: &&Place| record.stations.iter().all(|station| station.distance(target) > 1000.0);
@@ -77,7 +77,7 @@ fn prepare(document: &Document, settings: &Settings, session: &Session) -> Resul
             .note(&format!("`{}` has no elevation, so kriging that uses it has no lapse rate", station.name));
     }
     warnings.iter().for_each(|warning| session.console.warn(warning));
-    Ok((record, Counts { warnings, ..counts }))
+    Ok((record, Intake { warnings, ..intake }))
 }
 
 pub(super) fn execute(Args { job }: &Args, session: &Session) -> Result<()> {
@@ -92,7 +92,7 @@ pub(super) fn execute(Args { job }: &Args, session: &Session) -> Result<()> {
     let forecasts_csv = claim("forecasts.csv", !study.tuning.leads.is_empty())?;
     let output = Staged::claim(&job.output(), inputs)?;
 
-    let (record, counts) = prepare(&document, &settings, session)?;
+    let (record, intake) = prepare(&document, &settings, session)?;
     let series = study.methods.len() * study.targets.places(&record.stations).len() * record.heights.len();
     let (terminal, done) = (Terminal::new(session.console), AtomicUsize::new(0));
     let count = |more| {
@@ -104,7 +104,7 @@ pub(super) fn execute(Args { job }: &Args, session: &Session) -> Result<()> {
     let estimation =
         Estimation { variable: &sources.request.variable, study, record: &record, estimates, scores };
 
-    let mut summary = json::summary(&estimation, &counts);
+    let mut summary = json::summary(&estimation, &intake);
     let provenance = Provenance { config: document.to_toml(), summary: summary.to_string() };
     stored::write(&output, &provenance, &estimation)?;
     tables::series(&estimates_csv, &estimation, false)?;
@@ -121,7 +121,7 @@ pub(super) fn execute(Args { job }: &Args, session: &Session) -> Result<()> {
     summary["files"] = json!(files);
     session
         .console
-        .result(&summary, || format!("{}\nWrote {}", text::summary(&estimation, &counts), files.join(", ")))
+        .result(&summary, || format!("{}\nWrote {}", text::summary(&estimation, &intake), files.join(", ")))
 }
 
 /// Draws the page if it was asked for, and names every file written.
@@ -133,22 +133,22 @@ pub(super) fn finish(job: &Job, output: &Staged, tables: &[Staged]) -> Result<Ve
 
 pub(super) fn check(document: &Document, session: &Session) -> Result<()> {
     let settings = document.blaming(|| config::stations::read(document))?;
-    let (record, counts) = prepare(document, &settings, session)?;
+    let (record, intake) = prepare(document, &settings, session)?;
     let inputs: Vec<_> = settings.inputs[1..].iter().map(|path| path.to_string_lossy()).collect();
     let memory = settings.study.memory(&record);
-    let summary = json!({"valid": true, "inputs": inputs, "observations": counts, "stations": record.stations.len(),
+    let summary = json!({"valid": true, "inputs": inputs, "observations": intake, "stations": record.stations.len(),
         "times": record.times.len(), "heights": record.heights, "memory_bytes": memory as u64,
-        "warnings": counts.warnings});
+        "warnings": intake.warnings});
     session.console.result(&summary, || {
         let previews: String =
-            counts.files.iter().map(|file| format!("{}\n{}\n", file.path, file.preview)).collect();
+            intake.files.iter().map(|file| format!("{}\n{}\n", file.path, file.preview)).collect();
         let files =
-            counts.files.iter().map(|file| vec![file.path.clone(), file.format.to_owned(), count(file.read)]);
+            intake.files.iter().map(|file| vec![file.path.clone(), file.format.to_owned(), count(file.read)]);
         format!(
             "{} is valid for `enflux stations`.\n{}\n{previews}{}It needs about {}.",
             document.path().display(),
             table(&["file", "format", "reports"], 2, files),
-            text::data(&settings.sources.request.variable, &record, &counts),
+            text::data(&settings.sources.request.variable, &record, &intake),
             size(memory)
         )
     })

@@ -2,21 +2,21 @@
 
 use crate::cli::console::{count, figure, table};
 use crate::jobs::stations::output::Estimation;
-use crate::jobs::stations::{Counts, SEASONS, Score, Scores, StationRecord, Variable, date};
+use crate::jobs::stations::{Intake, SEASONS, Score, Scores, StationRecord, Variable, date};
 use crate::report::numbers::{fixed, with_spread};
 use ndarray::Axis;
 
 /// Tables of estimates stop after this many rows; the files have them all.
 const SHOWN: usize = 40;
 
-pub(super) fn data(variable: &Variable, record: &StationRecord, counts: &Counts) -> String {
+pub(super) fn data(variable: &Variable, record: &StationRecord, intake: &Intake) -> String {
     let unit =
         if record.unit.is_empty() { String::new() } else { format!(" ({})", record.unit.escape_debug()) };
     let [first, last] = [0, record.times.len() - 1].map(|index| date(record.times[index]));
     let name = variable.long_name();
     let stations = record.stations.len();
     let times = count(record.times.len());
-    format!("{name}{unit} from {stations} stations at {times} times, {first} to {last}\n{counts}\n")
+    format!("{name}{unit} from {stations} stations at {times} times, {first} to {last}\n{intake}\n")
 }
 
 fn percent(fraction: f64) -> String {
@@ -141,11 +141,11 @@ fn findings(estimation: &Estimation) -> String {
         + &table(&["method", "parameter", "least", "median", "most"], 2, rows)
 }
 
-pub(super) fn summary(estimation: &Estimation, counts: &Counts) -> String {
+pub(super) fn summary(estimation: &Estimation, intake: &Intake) -> String {
     let methods = Vec::from_iter(estimation.study.methods.iter().map(|method| method.name()).enumerate());
     let results = estimation
         .scores
         .as_ref()
         .map_or_else(|| latest(estimation, &methods), |all| scores(estimation, all, &methods));
-    data(estimation.variable, estimation.record, counts) + &findings(estimation) + &results
+    data(estimation.variable, estimation.record, intake) + &findings(estimation) + &results
 }

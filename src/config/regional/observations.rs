@@ -1,67 +1,30 @@
-//! The `[[observations]]` blocks: their files and footprints, and then their errors.
+//! What a footprint run makes of the `[[observations]]` blocks: first their files and footprints, which are read
+//! once, and then their errors, which `fit` varies.
 
 use super::maps::Reader;
 use super::prior::{add_parameters, walk};
 use crate::clock::TimeUnit;
-use crate::config::run::offsets::{By, CorrelatedTable};
 use crate::config::values::number;
-use crate::config::{Flag, OneOrMany, parse_value, with_read_keys};
+use crate::config::values::observations::{
+    BiasOwner, BiasTable, Consumer, CorrelatedTable, ObservationTable,
+};
+use crate::config::{OneOrMany, parse_value};
 use crate::inversion::{InverseProblem, Parameters};
 use crate::io::ReadOptions;
 use crate::jobs::regional::{BlockSource, BoundarySource};
-use crate::observation::FileBlock;
 use crate::observation::noise::Lasting;
+use crate::observation::prepare::{Mean, Summation};
+use crate::observation::{FileBlock, Reading};
+use crate::prior::TrueValue;
 use crate::{Error, Result};
-use serde::Deserialize;
+use std::path::PathBuf;
 use toml::Value;
 
-with_read_keys! {
-    struct BlockTable {
-        #[serde(alias = "file")]
-        files: Option<OneOrMany<String>>,
-        footprints: Value,
-        hours: Option<[f64; 2]>,
-        period: Option<Value>,
-        unit: Option<String>,
-        #[serde(default)]
-        good_flags: OneOrMany<Flag>,
-        background_only: Option<bool>,
-        #[serde(default)]
-        error: f64,
-        #[serde(default)]
-        relative_error: f64,
-        error_factor: Option<f64>,
-        gate: Option<f64>,
-        correlated: Option<CorrelatedTable>,
-        bias: Option<BiasTable>,
-        #[serde(default)]
-        withhold: OneOrMany<String>,
-    }
-}
-
-#[derive(Deserialize)]
-#[serde(deny_unknown_fields)]
-struct BiasTable {
-    #[serde(default)]
-    by: By,
-    #[serde(default)]
-    mean: f64,
-    sd: f64,
-    drift: Option<f64>,
-}
-
-/// Each with its key.
-pub(super) struct Blocks(Vec<(String, BlockTable)>);
+pub(super) struct Blocks(Vec<ObservationTable>);
 
 impl Blocks {
     pub(super) fn parse(value: &Value) -> Result<Self> {
-        let blocks = value.as_array().map_or(std::slice::from_ref(value), Vec::as_slice);
-        Error::unless(!blocks.is_empty(), "observations", "is empty; add an [[observations]] table")?;
-        let keys = (0..).map(|index| format!("observations[{index}]"));
-        keys.zip(blocks)
-            .map(|(key, block)| Ok((key.clone(), parse_value(&key, block.clone())?)))
-            .collect::<Result<_>>()
-            .map(Self)
+        ObservationTable::parse_all(value, Consumer::Footprints).map(Self)
     }
 
     pub(super) fn sources(
@@ -71,148 +34,164 @@ impl Blocks {
         boundary: &BoundarySource,
         reader: &mut Reader,
     ) -> Result<Vec<BlockSource>> {
-        let source = |(key, table): &(String, BlockTable)| {
-            if table.files.is_none() {
-                let files = format!("{key}.files");
-                Error::unless(
-                    is_twin,
-                    &files,
-                    "is missing; name the files to read, or add [truth] for a twin experiment",
-                )?;
+        let source = |table: &ObservationTable| {
+            if table.keys.files.is_none() {
+                let key = table.key_of("files");
+                let problem = "is missing; name the files to read, or add [truth] for a twin experiment";
+                Error::unless(is_twin, &key, problem)?;
                 let problem = "is missing, and `prior.boundary.columns` need a table; take curtains, or a `bias` as the background";
-                Error::unless(!matches!(boundary, BoundarySource::Columns(_)), &files, problem)?;
+                Error::unless(!matches!(boundary, BoundarySource::Columns(_)), &key, problem)?;
             }
-            table.source(key, unit, reader)
+            block_source(table, unit, reader)
         };
         self.0.iter().map(source).collect()
     }
 
-    /// Gives the observations their errors and offsets, and withholds stations.
+    /// Gives the observations their values, errors and offsets, and withholds stations.
     pub(super) fn apply(&self, inversion: &mut InverseProblem) -> Result<()> {
-        self.0.iter().enumerate().try_for_each(|(block, (key, table))| table.apply(key, block, inversion))?;
-        let network = &inversion.network;
+        for (block, table) in self.0.iter().enumerate() {
+            let keys = &table.keys;
+            average_rows(table, block, inversion)?;
+            let network = &mut inversion.network;
+            network.blocks[block].gate = keys.gate;
+            network.blocks[block].relative_error = keys.relative_error;
+            network.withhold(&table.key_of("withhold"), block, &keys.withhold.0)?;
+            if let Some(CorrelatedTable { sd, time }) = keys.correlated {
+                for station in network.stations_of(block) {
+                    inversion.lasting[station] = Lasting { sd, time };
+                    network.stations[station].lasting_error = Some(station);
+                }
+            }
+            if let Some(bias) = &keys.bias {
+                add_bias(bias, &table.key, block, inversion)?;
+            }
+        }
+        let network = &mut inversion.network;
         let withheld = inversion.observations.iter().filter(|one| network.withholds(one)).count();
-        (inversion.network.counts.used, inversion.network.counts.withheld) =
-            (inversion.observations.len() - withheld, withheld);
+        network.counts.used = inversion.observations.len() - withheld;
+        network.counts.withheld = withheld;
         Ok(())
     }
 }
 
-impl BlockTable {
-    fn source(&self, key: &str, unit: &str, reader: &mut Reader) -> Result<BlockSource> {
-        let of = |name: &str| format!("{key}.{name}");
-        let form = "must give each station's files, as { MHD = \"MHD-10magl_*.nc\" }";
-        let stations = self
-            .footprints
-            .as_table()
-            .filter(|table| !table.is_empty())
-            .ok_or_else(|| Error::setting(of("footprints"), form))?;
-        let mut footprints: Vec<(String, _)> = Vec::new();
-        for (name, patterns) in stations {
-            let key = of(&format!("footprints.{name}"));
-            Error::unless(
-                footprints.iter().all(|(other, _)| !other.eq_ignore_ascii_case(name)),
-                &key,
-                "names a station twice; remove one",
-            )?;
-            footprints.push((
-                name.clone(),
-                reader.files(&key, &parse_value::<OneOrMany<String>>(&key, patterns.clone())?.0)?,
-            ));
-        }
-        let is_hours = self
-            .hours
-            .is_none_or(|[from, to]| from != to && [from, to].iter().all(|hour| (0.0..=24.0).contains(hour)));
-        Error::unless(is_hours, &of("hours"), "must be two different hours from 0 to 24, such as [12, 16]")?;
-        let seconds = |value: &Value| match number(value) {
-            Some(length) => Ok(length * reader.clock.unit.map_or(1.0, TimeUnit::seconds)),
-            None => parse_value(&of("period"), value.clone()).map(TimeUnit::seconds),
-        };
-        let period = self.period.as_ref().map(seconds).transpose()?.map(f64::round);
-        Error::unless_positive(&of("period"), period.unwrap_or(1.0))?;
-        let options = ReadOptions {
-            dated: true,
-            value_unit: Some(self.unit.as_deref().unwrap_or(unit).to_owned()),
-            // A region's emissions are what makes the air polluted.
-            background_only: self.background_only.or(Some(false)),
-            ..self.read_options(key).accepting(&self.good_flags.0)?
-        };
-        let files = self
-            .files
-            .as_ref()
-            .map(|files| reader.files(&of("files"), &files.0))
-            .transpose()?
-            .unwrap_or_default();
-        let files = FileBlock { files, key: key.to_owned(), unit: self.unit.clone(), ..FileBlock::default() };
-        Ok(BlockSource { files, options, footprints, hours: self.hours, period })
+/// Each station's name and files of footprints.
+fn footprint_files(table: &ObservationTable, reader: &mut Reader) -> Result<Vec<(String, Vec<PathBuf>)>> {
+    let form = "must give each station's files, as { MHD = \"MHD-10magl_*.nc\" }";
+    let stations = table.keys.footprints.as_ref().and_then(Value::as_table).filter(|table| !table.is_empty());
+    let problem =
+        if table.keys.footprints.is_none() { format!("is missing; it {form}") } else { form.to_owned() };
+    let mut footprints: Vec<(String, _)> = Vec::new();
+    for (name, patterns) in stations.ok_or_else(|| Error::setting(table.key_of("footprints"), problem))? {
+        let key = table.key_of(&format!("footprints.{name}"));
+        let is_new = footprints.iter().all(|(other, _)| !other.eq_ignore_ascii_case(name));
+        Error::unless(is_new, &key, "names a station twice; remove one")?;
+        let patterns: OneOrMany<String> = parse_value(&key, patterns.clone())?;
+        footprints.push((name.clone(), reader.files(&key, &patterns.0)?));
     }
+    Ok(footprints)
+}
 
-    fn apply(&self, key: &str, block: usize, inversion: &mut InverseProblem) -> Result<()> {
-        let of = |name: &str| format!("{key}.{name}");
-        Error::if_negative(&of("error"), self.error)?;
-        Error::if_negative(&of("relative_error"), self.relative_error)?;
-        Error::unless_positive(&of("error_factor"), self.error_factor.unwrap_or(1.0))?;
-        Error::unless_positive(&of("gate"), self.gate.unwrap_or(1.0))?;
-        let InverseProblem { observations, network, inputs, clock, lasting, .. } = inversion;
-        network.blocks[block].gate = self.gate;
-        network.blocks[block].relative_error = self.relative_error;
-        for (one, enhancement) in
-            observations.iter_mut().zip(&inputs.enhancements).filter(|(one, _)| one.block as usize == block)
-        {
-            one.error = (self.error_factor.unwrap_or(1.0) * one.error)
-                .hypot(self.error)
-                .hypot(self.relative_error * enhancement);
-            if one.error == 0.0 {
-                let problem = format!(
-                    "the total error is zero at {}, where the files give none of their own; set this key above zero",
-                    clock.label(one.time)
-                );
-                return Err(Error::setting(of("error"), problem));
+/// All that decides what is read. No size of an error is in it.
+fn block_source(table: &ObservationTable, unit: &str, reader: &mut Reader) -> Result<BlockSource> {
+    let keys = &table.keys;
+    let problem = "cannot be false here, as a footprint stands for the mean over its period; remove it";
+    Error::unless(keys.average != Some(false), &table.key_of("average"), problem)?;
+    let footprints = footprint_files(table, reader)?;
+    let seconds = |value: &Value| match number(value) {
+        Some(length) => Ok(length * reader.clock.unit.map_or(1.0, TimeUnit::seconds)),
+        None => parse_value(&table.key_of("period"), value.clone()).map(TimeUnit::seconds),
+    };
+    let period = keys.period.as_ref().map(seconds).transpose()?.map(f64::round);
+    Error::unless_positive(&table.key_of("period"), period.unwrap_or(1.0))?;
+    let stated = table.options()?;
+    let options = ReadOptions {
+        dated: true,
+        value_unit: Some(keys.unit.as_deref().unwrap_or(unit).to_owned()),
+        // A region's emissions are what makes the air polluted.
+        background_only: stated.background_only.or(Some(false)),
+        error_factor: None,
+        ..stated
+    };
+    let files =
+        keys.files.as_ref().map(|files| reader.files(&table.key_of("files"), &files.0)).transpose()?;
+    let files = FileBlock {
+        files: files.unwrap_or_default(),
+        key: table.key.clone(),
+        unit: keys.unit.clone(),
+        ..FileBlock::default()
+    };
+    Ok(BlockSource { files, options, footprints, hours: keys.hours, period })
+}
+
+/// Gives each of the block's observations the mean of its rows, and its whole independent error.
+fn average_rows(table: &ObservationTable, block: usize, inversion: &mut InverseProblem) -> Result<()> {
+    let factor = table.keys.error_factor.unwrap_or(1.0);
+    let InverseProblem { observations, network, inputs, clock, expected, .. } = inversion;
+    for (index, one) in observations.iter_mut().enumerate().filter(|(_, one)| one.block as usize == block) {
+        let rows: &[Reading] = &network.rows_of_means[index];
+        let relative = table.keys.relative_error * inputs.enhancements[index];
+        let shared = table.error().hypot(relative);
+        if shared == 0.0 && (rows.is_empty() || rows.iter().any(|row| row.error == 0.0)) {
+            let problem = format!(
+                "the total error is zero at {}, where the files give none of their own; set this key above zero",
+                clock.label(one.time)
+            );
+            return Err(Error::setting(table.key_of("error"), problem));
+        }
+        let mut own_error = 0.0;
+        if let Some(first) = rows.first() {
+            let mean = Mean::new(rows.iter().map(|row| factor * row.error), shared, Summation::Direct);
+            one.value = mean.of(&|row| rows[row].value);
+            own_error = factor * mean.own_error(&|row| rows[row].error);
+            // The boundary's columns were read as plain means, and the value must meet the same mean of them.
+            let plain = Mean::of_equals(rows.len());
+            for column in 0..first.extras.len() {
+                let term = |row: usize| rows[row].extras[column];
+                expected[index] += mean.of(&term) - plain.of(&term);
             }
         }
-        for name in &self.withhold.0 {
-            let station = network.station_named(&of("withhold"), block, name)?;
-            network.stations[station].withheld = true;
-        }
-        let own: Vec<usize> =
-            (0..network.stations.len()).filter(|&station| network.stations[station].block == block).collect();
-        if let Some(CorrelatedTable { sd, time }) = self.correlated {
-            Error::if_negative(&of("correlated.sd"), sd)?;
-            Error::unless_positive(&of("correlated.time"), time)?;
-            for &station in &own {
-                (lasting[station], network.stations[station].lasting_error) =
-                    (Lasting { sd, time }, Some(station));
-            }
-        }
-        let Some(bias) = self.bias.as_ref().filter(|_| !own.is_empty()) else { return Ok(()) };
-        let is_shared =
-            |name: &str| network.stations.iter().filter(|station| station.name == name).count() > 1;
-        let name = |&station: &usize| match &network.stations[station].name {
-            name if is_shared(name) => format!("bias:{name}:{block}"),
-            name => format!("bias:{name}"),
-        };
-        let names =
-            if bias.by == By::Station { own.iter().map(name).collect() } else { vec![format!("bias:{key}")] };
-        let place = |station: usize| {
-            own.iter()
-                .position(|&known| known == station)
-                .map(|place| if bias.by == By::Station { place } else { 0 })
-        };
-        own.iter()
-            .filter(|_| bias.by == By::Station)
-            .for_each(|&station| network.stations[station].bias = place(station));
-        let places: Vec<Option<usize>> =
-            observations.iter().map(|one| place(one.station? as usize)).collect();
-        let walk = walk(&of("bias"), bias.sd, [bias.drift, None], clock)?;
-        inversion
-            .expected
-            .iter_mut()
-            .zip(&places)
-            .filter(|(_, place)| place.is_some())
-            .for_each(|(expected, _)| *expected += bias.mean);
-        add_parameters(inversion, Parameters { names, mean: bias.mean }, walk, |row| {
-            places[row].map(|place| (place, 1.0)).into_iter().collect()
-        });
-        Ok(())
+        one.error = own_error.hypot(table.error()).hypot(relative);
     }
+    Ok(())
+}
+
+/// Adds an offset for the block `key`, or one for each of its stations.
+fn add_bias(bias: &BiasTable, key: &str, block: usize, inversion: &mut InverseProblem) -> Result<()> {
+    let network = &mut inversion.network;
+    let own = network.stations_of(block);
+    if own.is_empty() {
+        return Ok(());
+    }
+    let bias_key = format!("{key}.bias");
+    let truths = bias.truths(&bias_key, inversion.is_twin, network, block)?;
+    let is_drawn = truths.iter().flatten().all(|&truth| truth == TrueValue::Drawn);
+    let problem =
+        "can only be \"prior\" here, as a twin through footprints draws every offset from its prior";
+    Error::unless(is_drawn, &format!("{bias_key}.true"), problem)?;
+    let is_shared = |name: &str| network.stations.iter().filter(|station| station.name == name).count() > 1;
+    let name = |&station: &usize| match &network.stations[station].name {
+        name if is_shared(name) => format!("bias:{name}:{block}"),
+        name => format!("bias:{name}"),
+    };
+    let names = match bias.by {
+        BiasOwner::Station => own.iter().map(name).collect(),
+        BiasOwner::Block => vec![format!("bias:{key}")],
+    };
+    let offset_of = |station: usize| {
+        let place = own.iter().position(|&known| known == station)?;
+        Some(if bias.by == BiasOwner::Station { place } else { 0 })
+    };
+    if bias.by == BiasOwner::Station {
+        own.iter().for_each(|&station| network.stations[station].bias = offset_of(station));
+    }
+    let offsets: Vec<Option<usize>> =
+        inversion.observations.iter().map(|one| offset_of(one.station? as usize)).collect();
+    for (expected, _) in inversion.expected.iter_mut().zip(&offsets).filter(|(_, offset)| offset.is_some()) {
+        *expected += bias.mean;
+    }
+    let walk = walk(&bias_key, bias.sd, [bias.drift, None], &inversion.clock)?;
+    add_parameters(inversion, Parameters { names, mean: bias.mean }, walk, |row| {
+        offsets[row].map(|offset| (offset, 1.0)).into_iter().collect()
+    });
+    Ok(())
 }

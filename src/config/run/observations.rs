@@ -1,88 +1,43 @@
-//! The `[[observations]]` blocks.
+//! What the cycle makes of the `[[observations]]` blocks.
 
-use super::offsets::{BiasTable, CorrelatedTable};
+use super::offsets::{register_bias, register_lasting_errors};
+use crate::config::parse_value;
+use crate::config::values::observations::{Consumer, Every, FOR_FILES, ObservationTable, named_numbers};
 use crate::config::values::{Context, number};
-use crate::config::{Flag, OneOrMany, parse_value, with_read_keys};
 use crate::io::ReadOptions;
-use crate::observation::{Block, FileBlock, KernelShape, Network, Operator, Placement, Schedule, Sites};
+use crate::observation::{Block, FileBlock, Network, Operator, Placement, Schedule, Sites};
 use crate::prior::{Parameter, Role};
 use crate::{Error, Result};
-use serde::Deserialize;
 use std::sync::Arc;
 use toml::Value;
 
-with_read_keys! {
-    struct BlockTable {
-        #[serde(alias = "file")]
-        files: Option<OneOrMany<String>>,
-        every: Option<Every>,
-        positions: Option<Value>,
-        error: Option<f64>,
-        #[serde(default)]
-        average: bool,
-        position: Option<Value>,
-        unit: Option<String>,
-        #[serde(default)]
-        good_flags: OneOrMany<Flag>,
-        background_only: Option<bool>,
-        error_factor: Option<f64>,
-        gate: Option<f64>,
-        #[serde(default)]
-        relative_error: f64,
-        #[serde(default)]
-        withhold: OneOrMany<String>,
-        kernel: Option<KernelShape>,
-        operator: Option<String>,
-        bias: Option<BiasTable>,
-        correlated: Option<CorrelatedTable>,
-    }
-}
-
-#[derive(Clone, Copy, Default, Deserialize)]
-#[serde(deny_unknown_fields)]
-struct Every {
-    cells: Option<usize>,
-    steps: Option<usize>,
-}
-
-/// Reads every block, and appends their biases, lasting errors and sums of means to `parameters`. `unit` is the run's, if it states one.
+/// Reads every block, and appends their biases, lasting errors and sums of means to `parameters`. `unit` is the
+/// run's, if it states one.
 pub(super) fn read(
     blocks: Option<Value>,
     unit: Option<&str>,
-    twin: bool,
+    is_twin: bool,
     parameters: &mut Vec<Parameter>,
     context: &Context,
 ) -> Result<Network> {
-    let blocks = match blocks {
-        Some(Value::Array(blocks)) => blocks,
-        one => Vec::from_iter(one),
-    };
+    let tables = blocks.map(|blocks| ObservationTable::parse_all(&blocks, Consumer::Cycle)).transpose()?;
     let mut network = Network::in_unit(unit);
-    for (index, value) in blocks.into_iter().enumerate() {
-        let key = format!("observations[{index}]");
-        let table: BlockTable = parse_value(&key, value)?;
-        Error::if_negative(&format!("{key}.error"), table.error.unwrap_or(0.0))?;
-        Error::unless_positive(&format!("{key}.gate"), table.gate.unwrap_or(1.0))?;
-        Error::if_negative(&format!("{key}.relative_error"), table.relative_error)?;
-        table.kernel.iter().try_for_each(|kernel| kernel.check(&format!("{key}.kernel")))?;
-        let schedule = match &table.files {
-            Some(files) => table.load(&key, &files.0, unit, &mut network, context).map(|()| None)?,
-            None => Some(table.schedule(&key, twin, &mut network, context)?),
+    for (block, table) in tables.iter().flatten().enumerate() {
+        let keys = &table.keys;
+        let schedule = match &keys.files {
+            Some(files) => load(table, &files.0, &mut network, context).map(|()| None)?,
+            None => Some(schedule(table, is_twin, &mut network, context)?),
         };
-        let operator = table.operator(&key, &network, context)?;
-        network.blocks.push(Block {
-            gate: table.gate,
-            relative_error: table.relative_error,
-            operator,
-            schedule,
-            ..Block::default()
-        });
-        network.withhold(&format!("{key}.withhold"), &table.withhold.0)?;
-        if let Some(bias) = &table.bias {
-            bias.register(&format!("{key}.bias"), twin, &mut network, parameters, context)?;
+        let operator = custom_operator(table, &network, context)?;
+        let relative_error = keys.relative_error;
+        network.blocks.push(Block { gate: keys.gate, relative_error, operator, schedule, bias: None });
+        network.withhold(&table.key_of("withhold"), block, &keys.withhold.0)?;
+        if let Some(bias) = &keys.bias {
+            register_bias(bias, &table.key_of("bias"), is_twin, &mut network, parameters, context)?;
         }
-        if let Some(correlated) = &table.correlated {
-            correlated.register(&format!("{key}.correlated"), twin, &mut network, parameters, context)?;
+        if let Some(correlated) = &keys.correlated {
+            let key = table.key_of("correlated");
+            register_lasting_errors(correlated, &key, is_twin, &mut network, parameters, context)?;
         }
     }
     network.finish(context.grid, context.clock);
@@ -93,106 +48,93 @@ pub(super) fn read(
     Ok(network)
 }
 
-impl BlockTable {
-    /// `network` has this block's observations, but not yet the block.
-    fn operator(&self, key: &str, network: &Network, context: &Context) -> Result<Option<Arc<dyn Operator>>> {
-        let (Some(name), key) = (&self.operator, format!("{key}.operator")) else { return Ok(None) };
-        let has_kernels = self.kernel.is_some() || network.has_kernels(network.blocks.len());
-        let problem = "takes the place of the averaging kernels that this block has; remove one or the other";
-        Error::unless(!has_kernels, &key, problem)?;
-        Ok(Some(context.document.supplied.function(&key, name)?.operator()))
-    }
-
-    fn load(
-        &self,
-        key: &str,
-        patterns: &[String],
-        unit: Option<&str>,
-        network: &mut Network,
-        context: &Context,
-    ) -> Result<()> {
-        for (name, given) in [("every", self.every.is_some()), ("positions", self.positions.is_some())] {
-            let problem = "is for a twin's made-up observations; a block with `files` takes `position`";
-            Error::unless(!given, &format!("{key}.{name}"), problem)?;
-        }
-        let placement = self.position.as_ref().map(|value| match number(value) {
-            Some(position) => Ok(Placement::All(position)),
-            None => parse_value(&format!("{key}.position"), value.clone()).map(Placement::ByStation),
-        });
-        let options = ReadOptions {
-            value_unit: self.unit.as_deref().or(unit).map(str::to_owned),
-            background_only: self.background_only,
-            error_factor: self.error_factor,
-            ..context.complete(self.read_options(key)).accepting(&self.good_flags.0)?
-        };
-        Error::unless_positive(&options.key_of("error_factor"), self.error_factor.unwrap_or(1.0))?;
-        let block = FileBlock {
-            key: key.to_owned(),
-            files: context.document.files(&format!("{key}.files"), patterns)?,
-            error: self.error.unwrap_or(0.0),
-            average: self.average,
-            placement: placement.transpose()?,
-            unit: self.unit.clone(),
-            kernel: self.kernel.clone(),
-        };
-        context.inputs.borrow_mut().extend(block.files.iter().cloned());
-        crate::io::load(network, &block, &options, context.grid, context.clock)
-    }
-
-    fn schedule(&self, key: &str, twin: bool, network: &mut Network, context: &Context) -> Result<Schedule> {
-        let of = |name: &str| format!("{key}.{name}");
-        Error::unless(
-            twin,
-            &of("files"),
-            "is missing; name the files to read, or add [truth] for a twin experiment",
-        )?;
-        Error::unless(
-            self.every.is_some() || self.positions.is_some(),
-            key,
-            "needs `files`, `every` or `positions`",
-        )?;
-        Error::unless(
-            self.position.is_none(),
-            &of("position"),
-            "is for files; a twin's stations are `positions`",
-        )?;
-        for (name, given) in [
-            ("good_flags", !self.good_flags.0.is_empty()),
-            ("background_only", self.background_only.is_some()),
-            ("error_factor", self.error_factor.is_some()),
-        ] {
-            Error::unless(!given, &of(name), "is for files; remove it from a twin's made-up observations")?;
-        }
-        let error = self
-            .error
-            .ok_or_else(|| Error::setting(of("error"), "is missing; add the standard deviation"))?;
-
-        let Every { cells, steps } = self.every.unwrap_or_default();
-
-        let sites = match &self.positions {
-            None => Sites::EveryNthCell(cells.unwrap_or(1)),
-            Some(positions) => {
-                Error::unless(
-                    cells.is_none(),
-                    &of("every.cells"),
-                    "and `positions` both say where; remove one",
-                )?;
-                let stations = stations(&of("positions"), positions)?;
-                network.add_stations(&of("positions"), stations, context.grid)?
-            }
-        };
-        Ok(Schedule { kernel: self.kernel.clone(), ..Schedule::new(key, sites, steps.unwrap_or(1), error)? })
-    }
+/// `network` has this block's observations, but not yet the block.
+fn custom_operator(
+    table: &ObservationTable,
+    network: &Network,
+    context: &Context,
+) -> Result<Option<Arc<dyn Operator>>> {
+    let Some(name) = &table.keys.operator else { return Ok(None) };
+    let key = table.key_of("operator");
+    let has_kernels = table.observe.is_some() || network.has_kernels(network.blocks.len());
+    let problem = "takes the place of the averaging kernels that this block has; remove one or the other";
+    Error::unless(!has_kernels, &key, problem)?;
+    Ok(Some(context.document.supplied.function(&key, name)?.operator()))
 }
 
-/// Positions by name, or a list of them, each of which is then its own name.
-pub(super) fn stations(key: &str, positions: &Value) -> Result<Vec<(String, f64)>> {
-    if let Value::Table(named) = positions {
-        let station = |(name, value): (&String, &Value)| {
-            Ok((name.clone(), parse_value(&format!("{key}.{name}"), value.clone())?))
-        };
-        return named.iter().map(station).collect();
+fn load(
+    table: &ObservationTable,
+    patterns: &[String],
+    network: &mut Network,
+    context: &Context,
+) -> Result<()> {
+    let keys = &table.keys;
+    for (name, is_given) in [("every", keys.every.is_some()), ("positions", keys.positions.is_some())] {
+        let problem = "is for a twin's made-up observations; a block with `files` takes `position`";
+        Error::unless(!is_given, &table.key_of(name), problem)?;
     }
-    let positions: Vec<f64> = parse_value(key, positions.clone())?;
-    Ok(positions.into_iter().map(|position| (position.to_string(), position)).collect())
+    let problem = "needs a run with dates; make `time.start` one, or remove this key";
+    Error::unless(table.hours.is_none() || context.clock.epoch.is_some(), &table.key_of("hours"), problem)?;
+    let problem =
+        "serves only to find the local time for `hours`, as this model has one dimension; remove it";
+    Error::unless(keys.longitude.is_none() || table.hours.is_some(), &table.key_of("longitude"), problem)?;
+    let placement = keys.position.as_ref().map(|value| match number(value) {
+        Some(position) => Ok(Placement::All(position)),
+        None => parse_value(&table.key_of("position"), value.clone()).map(Placement::ByStation),
+    });
+    let value_unit = keys.unit.clone().or(network.stated_unit.clone());
+    let options = ReadOptions { value_unit, ..context.complete(table.options()?) };
+    let block = FileBlock {
+        key: table.key.clone(),
+        files: context.document.files(&table.key_of("files"), patterns)?,
+        error: table.error(),
+        pooling: table.pooling(),
+        hours: table.hours,
+        longitude: keys.longitude,
+        placement: placement.transpose()?,
+        unit: keys.unit.clone(),
+        observe: table.observe.clone(),
+    };
+    context.inputs.borrow_mut().extend(block.files.iter().cloned());
+    crate::io::load(network, &block, &options, context.grid, context.clock)
+}
+
+fn schedule(
+    table: &ObservationTable,
+    is_twin: bool,
+    network: &mut Network,
+    context: &Context,
+) -> Result<Schedule> {
+    let keys = &table.keys;
+    let problem = "is missing; name the files to read, or add [truth] for a twin experiment";
+    Error::unless(is_twin, &table.key_of("files"), problem)?;
+    let is_placed = keys.every.is_some() || keys.positions.is_some();
+    Error::unless(is_placed, &table.key, "needs `files`, `every` or `positions`")?;
+    let problem = "is for files; a twin's stations are `positions`";
+    Error::unless(keys.position.is_none(), &table.key_of("position"), problem)?;
+    for name in &table.given {
+        let key = table.key_of(name);
+        // These would change which observations there are, or their errors.
+        let is_refused =
+            ["good_flags", "background_only", "error_factor", "hours", "longitude"].contains(&&**name);
+        Error::unless(!is_refused, &key, "is for files; remove it from a twin's made-up observations")?;
+        if FOR_FILES.contains(&name.as_str()) {
+            context
+                .note(format!("`{key}` is not used, as it is for files and these observations are made up"));
+        }
+    }
+    let missing = || Error::setting(table.key_of("error"), "is missing; add the standard deviation");
+    let error = keys.error.ok_or_else(missing)?;
+    let Every { cells, steps } = keys.every.unwrap_or_default();
+    let sites = match &keys.positions {
+        None => Sites::EveryNthCell(cells.unwrap_or(1)),
+        Some(positions) => {
+            let problem = "and `positions` both say where; remove one";
+            Error::unless(cells.is_none(), &table.key_of("every.cells"), problem)?;
+            let key = table.key_of("positions");
+            network.add_stations(&key, named_numbers(&key, positions)?, context.grid)?
+        }
+    };
+    let schedule = Schedule::new(&table.key, sites, steps.unwrap_or(1), error)?;
+    Ok(Schedule { observe: table.observe.clone(), ..schedule })
 }

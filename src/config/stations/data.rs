@@ -4,7 +4,7 @@ use super::places::Places;
 use crate::config::{Document, Flag, OneOrMany, values, with_read_keys};
 use crate::io::ReadOptions;
 use crate::jobs::stations::formats::Request;
-use crate::jobs::stations::{Sources, Targets, Variable, Vertical};
+use crate::jobs::stations::{DataSelection, Targets, Variable, Vertical};
 use crate::{Error, Result};
 use toml::Value;
 
@@ -90,7 +90,7 @@ impl Data {
         document: &Document,
         places: &mut Places,
         variable: Variable,
-    ) -> Result<Sources> {
+    ) -> Result<DataSelection> {
         let options = ReadOptions {
             dated: true,
             background_only: self.background_only,
@@ -113,7 +113,7 @@ impl Data {
             "data.round_minutes",
             "must be above zero and at most 1440",
         )?;
-        Ok(Sources {
+        Ok(DataSelection {
             files: document.files("data.observations", &self.observations.0)?,
             stations: self
                 .stations

@@ -6,7 +6,7 @@ pub(super) mod places;
 
 use super::Document;
 use crate::Result;
-use crate::jobs::stations::{Sources, Study};
+use crate::jobs::stations::{DataSelection, Study};
 use places::Places;
 use std::path::PathBuf;
 
@@ -19,7 +19,7 @@ struct Whole {
 }
 
 pub(crate) struct Settings {
-    pub sources: Sources,
+    pub sources: DataSelection,
     pub study: Study,
     /// The config and every file that it names.
     pub inputs: Vec<PathBuf>,

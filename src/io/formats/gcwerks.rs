@@ -3,7 +3,7 @@
 //! Both layouts start with a line `Created:`, and are in UTC. Neither says where the station is.
 
 use super::centre::{CentreFile, Columns};
-use super::recipe::{Recipe, Site, Track};
+use super::recipe::{HeaderStation, Recipe, Track};
 use crate::Result;
 use crate::io::calendar::{self, Period};
 use crate::io::judge::Convention;
@@ -53,7 +53,11 @@ fn chromatograph(columns: &Columns, above: &[&str]) -> Result<Series> {
     let clock = std::array::from_fn(|part| time.get(part).copied());
     let recipe = Recipe {
         format: "GCWerks",
-        tracks: vec![Track { value, errors: Vec::new(), site: Site { code, ..Site::default() } }],
+        tracks: vec![Track {
+            value,
+            errors: Vec::new(),
+            site: HeaderStation { code, ..HeaderStation::default() },
+        }],
         time,
         flags: vec![(value + 1, Convention::Gcwerks)],
         unit,

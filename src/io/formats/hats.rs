@@ -1,7 +1,7 @@
 //! The combined monthly tables of NOAA's halocarbon programme, with a pair of columns for each station.
 
 use super::centre::CentreFile;
-use super::recipe::{Recipe, Site, Track};
+use super::recipe::{HeaderStation, Recipe, Track};
 use crate::Result;
 use crate::io::units;
 use crate::observation::{Coordinate, Location, Series};
@@ -30,7 +30,7 @@ pub(crate) fn read(file: &CentreFile) -> Result<Series> {
         };
         let is_error = |name: &&str| name.strip_suffix("_sd") == Some(heading);
         let error = columns.names.get(value + 1).copied().filter(is_error).map(|_| value + 1);
-        let site = Site { code: Some(code.to_uppercase()), point: location(file, code) };
+        let site = HeaderStation { code: Some(code.to_uppercase()), point: location(file, code) };
         tracks.push(Track { value, errors: Vec::from_iter(error), site });
     }
     if tracks.is_empty() {

@@ -3,7 +3,7 @@
 //! Their rows are in UTC. The header's `TIME ZONE` only describes the station.
 
 use super::centre::{CentreFile, Columns, Fields};
-use super::recipe::{Recipe, Site, Track};
+use super::recipe::{HeaderStation, Recipe, Track};
 use crate::Result;
 use crate::io::calendar::{self, DAY, Period};
 use crate::io::judge::Convention;
@@ -31,7 +31,7 @@ pub(crate) fn read(file: &CentreFile) -> Result<Series> {
             Dating::Integrated { .. } => "ICOS integrated samples",
             Dating::Flask(_) => "ICOS flasks",
         },
-        tracks: vec![Track { value, errors, site: Site { code: None, point: location(file)? } }],
+        tracks: vec![Track { value, errors, site: HeaderStation { code: None, point: location(file)? } }],
         time: dating.columns(),
         flags: vec![(columns.require(&["Flag"])?, Convention::Icos)],
         station: Some(0),

@@ -1,7 +1,7 @@
 //! NOAA GML's text files of flask events and of means over time, in the present layout and the older one.
 
 use super::centre::CentreFile;
-use super::recipe::{Recipe, Site, Track};
+use super::recipe::{HeaderStation, Recipe, Track};
 use crate::Result;
 use crate::io::calendar::Period;
 use crate::io::judge::Convention;
@@ -37,7 +37,7 @@ pub(crate) fn read(file: &CentreFile) -> Result<Series> {
     let track = Track {
         value: columns.require(&["value", "analysis_value"])?,
         errors: columns.find_all(&["value_unc", "analysis_uncertainty", "value_std_dev"]),
-        site: Site::of(file, file.attribute("site_code")),
+        site: HeaderStation::of(file, file.attribute("site_code")),
     };
     let is_obspack = columns.find(&["obspack_id", "obs_flag"]).is_some();
     let convention = if is_obspack { Convention::Providers } else { Convention::Noaa };

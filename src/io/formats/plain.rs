@@ -2,7 +2,7 @@
 
 use super::stretch::Stretch;
 use crate::Result;
-use crate::io::judge::{Entry, Flags, Judge};
+use crate::io::judge::{Flags, Judge, RawRow};
 use crate::io::table::GASES;
 use crate::io::text::excerpt;
 use crate::io::{Column, Need, ReadOptions, Request, RowUnits, Table, Text};
@@ -60,14 +60,14 @@ pub(crate) fn read(text: &Text, request: &Request, options: &ReadOptions) -> Res
                 row.error(column, "differs from the rows above; a run takes one gas, so keep only its rows")
             );
         }
-        let mut entry = Entry {
-            factors: units.factors(row)?,
+        let mut entry = RawRow {
+            conversion: units.conversion(row)?,
             period: row.period()?,
             value: row.measured(value)?,
             error: row.measured(error)?,
             station: row.text(station)?,
             extras: extras.iter().map(|&column| row.measured(column)).collect::<Result<_>>()?,
-            ..Entry::on(row.line)
+            ..RawRow::on(row.line)
         };
         for &(coordinate, (column, factor)) in &coordinates {
             entry.locate(coordinate, row.measured(column)?.map(|number| number * factor));

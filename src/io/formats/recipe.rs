@@ -3,20 +3,20 @@
 use super::centre::{CentreFile, Columns, Fields};
 use crate::Result;
 use crate::io::calendar::{self, Period};
-use crate::io::judge::{Convention, Entry, FlagColumn, Flags, Judge};
+use crate::io::judge::{Convention, FlagColumn, Flags, Judge, RawRow};
 use crate::io::text::excerpt;
-use crate::io::{Wanted, in_si};
+use crate::io::{CoordinateRequest, in_si};
 use crate::observation::{Coordinate, Location, Series};
 
 /// What a header says of the station, for rows that do not say it themselves.
 #[derive(Clone, Default)]
-pub(super) struct Site {
+pub(super) struct HeaderStation {
     pub code: Option<String>,
     /// The level is the inlet's altitude, in m above sea level.
     pub point: Location,
 }
 
-impl Site {
+impl HeaderStation {
     /// From the attributes that NOAA and WDCGG share. A platform that moves has no place of its own.
     pub(super) fn of(file: &CentreFile, code: Option<&str>) -> Self {
         let is_fixed =
@@ -37,7 +37,7 @@ pub(super) struct Track {
     pub value: usize,
     /// The first of these in which a row has a number is its error.
     pub errors: Vec<usize>,
-    pub site: Site,
+    pub site: HeaderStation,
 }
 
 #[derive(Default)]
@@ -58,7 +58,7 @@ pub(super) struct Recipe<'a> {
 }
 
 /// Where a coordinate comes from: a column, if there is one, and else the site; with the factor of each.
-struct Origin {
+struct CoordinateSource {
     column: Option<usize>,
     factor: f64,
     site_factor: Option<f64>,
@@ -93,13 +93,13 @@ impl<'a> Recipe<'a> {
         columns.for_each_row(|row| {
             let period = period_of(row)?.map(|period| period.in_utc(self.offset));
             for track in &self.tracks {
-                let mut entry = Entry {
+                let mut entry = RawRow {
                     period,
                     value: row.number(track.value)?.filter(|value| !self.fills.contains(value)),
                     error: row.deviation(&track.errors)?,
                     station: self.station.map(|column| row.text(column)).or(track.site.code.as_deref()),
                     extras: extras.iter().map(|&column| row.number(column)).collect::<Result<_>>()?,
-                    ..Entry::on(row.line)
+                    ..RawRow::on(row.line)
                 };
                 for (coordinate, origin) in &origins {
                     origin.locate(*coordinate, row, &track.site, &mut entry)?;
@@ -170,7 +170,7 @@ impl<'a> Recipe<'a> {
         self.tracks = vec![Track { value, ..track }];
     }
 
-    fn origin(&self, columns: &Columns, wanted: &Wanted) -> Result<Option<Origin>> {
+    fn origin(&self, columns: &Columns, wanted: &CoordinateRequest) -> Result<Option<CoordinateSource>> {
         let file = columns.file;
         let name = wanted.coordinate.name();
         let mapped = file.options.columns.get(name).and_then(|theirs| columns.find(&[theirs]));
@@ -188,7 +188,7 @@ impl<'a> Recipe<'a> {
         };
         let is_in_header = self.tracks.iter().any(|track| track.site.point.get(wanted.coordinate).is_some());
         match column.is_some() || is_in_header && site_factor.is_some() {
-            true => Ok(Some(Origin { column, factor, site_factor })),
+            true => Ok(Some(CoordinateSource { column, factor, site_factor })),
             false if wanted.is_required => {
                 Err(file.error(format!("gives no {name}; save its rows as a table with that column")))
             }
@@ -197,8 +197,14 @@ impl<'a> Recipe<'a> {
     }
 }
 
-impl Origin {
-    fn locate(&self, coordinate: Coordinate, row: &Fields, site: &Site, entry: &mut Entry) -> Result<()> {
+impl CoordinateSource {
+    fn locate(
+        &self,
+        coordinate: Coordinate,
+        row: &Fields,
+        site: &HeaderStation,
+        entry: &mut RawRow,
+    ) -> Result<()> {
         // A latitude beyond a pole is a fill value.
         let own =
             row.number(self.column)?.filter(|own| coordinate != Coordinate::Latitude || own.abs() <= 90.0);

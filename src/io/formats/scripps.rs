@@ -3,7 +3,7 @@
 //! Their remarks are in quotes or after `%`, and their headings take up to three lines.
 
 use super::centre::{CentreFile, Columns, Fields};
-use super::recipe::{Recipe, Site, Track};
+use super::recipe::{HeaderStation, Recipe, Track};
 use crate::Result;
 use crate::io::calendar::{self, DAY, Period};
 use crate::io::judge::Convention;
@@ -104,7 +104,7 @@ pub(crate) fn read(file: &CentreFile) -> Result<Series> {
         tracks: vec![Track {
             value,
             errors: Vec::new(),
-            site: Site { code: None, point: header.location() },
+            site: HeaderStation { code: None, point: header.location() },
         }],
         time: match header.kind {
             Kind::Weekly => vec![0],

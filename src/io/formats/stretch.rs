@@ -2,9 +2,9 @@
 
 use crate::Result;
 use crate::io::calendar::Period;
-use crate::io::judge::Entry;
+use crate::io::judge::RawRow;
 use crate::io::{Need, Request, Row, Table};
-use crate::observation::{Coordinate, Kernel, Location};
+use crate::observation::{Coordinate, Kernel};
 
 /// The columns `from` and `to`: the stretch that an averaging kernel covers, or, if they hold dates, the
 /// time that a sample took.
@@ -73,7 +73,7 @@ impl Stretch {
         [self.from, self.to]
     }
 
-    pub(super) fn apply(&self, table: &Table, row: &Row, entry: &mut Entry) -> Result<()> {
+    pub(super) fn apply(&self, table: &Table, row: &Row, entry: &mut RawRow) -> Result<()> {
         let must_be_dates = !self.takes_positions && !table.has_time();
         if must_be_dates || row.holds_date(self.from) || row.holds_date(self.to) {
             return self.date(table, row, entry);
@@ -113,7 +113,7 @@ impl Stretch {
             }
             Some(_) => {}
             None => {
-                entry.point = Location::default().with(Coordinate::Position, from.midpoint(to));
+                entry.point = entry.point.with(Coordinate::Position, from.midpoint(to));
                 entry.lacks_coordinate = false;
             }
         }
@@ -128,7 +128,8 @@ impl Stretch {
             }
             (prior, _) => vec![prior.first().copied().unwrap_or(unstated); weights.len()],
         };
-        let prior = prior.into_iter().map(|prior| Some(prior? * entry.factors[0])).collect::<Option<_>>();
+        let prior =
+            prior.into_iter().map(|prior| Some(entry.conversion.value.apply(prior?))).collect::<Option<_>>();
         match weights.into_iter().collect::<Option<_>>().zip(prior) {
             Some((weights, prior)) => entry.kernel = Some(Box::new(Kernel { from, to, weights, prior })),
             None => entry.value = None,
@@ -136,7 +137,7 @@ impl Stretch {
         Ok(())
     }
 
-    fn date(&self, table: &Table, row: &Row, entry: &mut Entry) -> Result<()> {
+    fn date(&self, table: &Table, row: &Row, entry: &mut RawRow) -> Result<()> {
         let (from, to) = match (row.time_in(self.from), row.time_in(self.to)) {
             (Ok(Some(from)), Ok(Some(to))) if from <= to => (from, to),
             _ if table.has_time() => return Ok(()),

@@ -1,7 +1,7 @@
 //! Text files of the World Data Centre for Greenhouse Gases.
 
 use super::centre::CentreFile;
-use super::recipe::{Recipe, Site, Track};
+use super::recipe::{HeaderStation, Recipe, Track};
 use crate::Result;
 use crate::io::calendar::Period;
 use crate::io::judge::Convention;
@@ -34,7 +34,7 @@ pub(crate) fn read(file: &CentreFile) -> Result<Series> {
     let length = file.attribute("dataset_selection_tag").unwrap_or_default();
     let recipe = Recipe {
         format: "WDCGG",
-        tracks: vec![Track { value, errors, site: Site::of(file, code) }],
+        tracks: vec![Track { value, errors, site: HeaderStation::of(file, code) }],
         time: start.into_iter().flatten().collect(),
         offset: file.offset("dataset_time_zone")?,
         flags: vec![(columns.require(&["QCflag"])?, Convention::Wdcgg)],

@@ -1,4 +1,4 @@
-//! The one judge of rows: each is kept, or counted under a reason, by the same rules in every format.
+//! The one judge of rows: each is kept, or counted under a reason, by the same rules in every format and command.
 
 mod errors;
 mod fills;
@@ -9,8 +9,8 @@ pub(crate) use fills::{Outliers, is_fill};
 pub(crate) use flags::{Convention, FlagColumn, Flags};
 
 use super::calendar::Period;
-use super::{Need, ReadOptions, Request, units};
-use crate::observation::{Coordinate, Kernel, Location, Record, Series};
+use super::{Need, ReadOptions, Request, RowConversion, units};
+use crate::observation::{Coordinate, Kernel, Location, Reading, Reason, Series};
 use crate::{Error, Result};
 use std::borrow::Cow;
 use std::collections::HashMap;
@@ -18,23 +18,22 @@ use std::path::Path;
 
 /// A row as the file has it, before it is judged.
 #[derive(Debug)]
-pub(super) struct Entry<'a> {
+pub(crate) struct RawRow<'a> {
     pub line: usize,
-    pub period: Option<Period>,
+    pub(super) period: Option<Period>,
     pub point: Location,
     /// The file has a coordinate that this row lacks.
     pub lacks_coordinate: bool,
     pub value: Option<f64>,
     pub error: Option<f64>,
-    /// What takes the value and the error to the file's common unit.
-    pub factors: [f64; 2],
+    pub conversion: RowConversion,
     pub station: Option<&'a str>,
     pub kernel: Option<Box<Kernel>>,
     pub extras: Vec<Option<f64>>,
 }
 
-impl Entry<'_> {
-    pub(super) fn on(line: usize) -> Self {
+impl RawRow<'_> {
+    pub(crate) fn on(line: usize) -> Self {
         Self {
             line,
             period: None,
@@ -42,35 +41,43 @@ impl Entry<'_> {
             lacks_coordinate: false,
             value: None,
             error: None,
-            factors: [1.0; 2],
+            conversion: RowConversion::NONE,
             station: None,
             kernel: None,
             extras: Vec::new(),
         }
     }
 
+    /// Sets its time to an instant, if it has one.
+    pub(crate) fn at(self, instant: Option<f64>) -> Self {
+        Self { period: instant.map(Period::instant), ..self }
+    }
+
     /// Sets a coordinate that the file has.
-    pub(super) fn locate(&mut self, coordinate: Coordinate, number: Option<f64>) {
+    pub(crate) fn locate(&mut self, coordinate: Coordinate, number: Option<f64>) {
         self.point = self.point.with(coordinate, number);
         self.lacks_coordinate |= number.is_none();
     }
 }
 
 /// Builds a [`Series`] from a file's rows.
-pub(super) struct Judge<'a> {
+pub(crate) struct Judge<'a> {
     series: Series,
     request: &'a Request<'a>,
     options: &'a ReadOptions,
     pub flags: Flags<'a>,
     station_numbers: HashMap<String, u32>,
-    values: Outliers,
+    /// One for each column that the value is made of.
+    values: [Outliers; 2],
     errors: Outliers,
     /// The lines of the rows that sum others up.
     summaries: Vec<usize>,
+    /// The lines of the rows whose latitude or longitude is not on Earth.
+    misplaced: Vec<usize>,
 }
 
 impl<'a> Judge<'a> {
-    pub(super) fn new(
+    pub(crate) fn new(
         path: &Path,
         format: &'static str,
         flags: Flags<'a>,
@@ -83,14 +90,15 @@ impl<'a> Judge<'a> {
             options,
             flags,
             station_numbers: HashMap::new(),
-            values: Outliers::default(),
+            values: Default::default(),
             errors: Outliers::default(),
             summaries: Vec::new(),
+            misplaced: Vec::new(),
         }
     }
 
     /// Notes the file's names for what we call `ours`, if it has any.
-    pub(super) fn took<'n>(&mut self, ours: &'static str, theirs: impl IntoIterator<Item = &'n str>) {
+    pub(crate) fn took<'n>(&mut self, ours: &'static str, theirs: impl IntoIterator<Item = &'n str>) {
         let theirs: Vec<String> = theirs.into_iter().map(super::text::excerpt).collect();
         let is_read = ours != "time" || self.request.time != Need::Ignored;
         if is_read && !theirs.is_empty() {
@@ -98,56 +106,75 @@ impl<'a> Judge<'a> {
         }
     }
 
-    pub(super) fn warn(&mut self, caution: impl std::fmt::Display) {
+    pub(crate) fn warn(&mut self, caution: impl std::fmt::Display) {
         self.series.warnings.push(format!("{}: {caution}", self.series.path.display()));
     }
 
     /// Counts a row that its flags reject, and says whether they do.
-    pub(super) fn is_flagged<'r>(&mut self, flag_in: impl Fn(usize) -> &'r str) -> bool {
+    pub(crate) fn is_flagged<'r>(&mut self, flag_in: impl Fn(usize) -> &'r str) -> bool {
         let is_flagged = self.flags.reject(flag_in);
         self.series.skipped.flagged += usize::from(is_flagged);
         is_flagged
     }
 
     /// Counts a row that is a total or a mean of others.
-    pub(super) fn add_summary(&mut self, line: usize) {
+    pub(crate) fn add_summary(&mut self, line: usize) {
         self.series.skipped.invalid += 1;
         self.summaries.push(line);
     }
 
-    pub(super) fn add(&mut self, entry: Entry) {
+    /// Keeps a row, or counts it under its reason.
+    pub(crate) fn add(&mut self, row: RawRow) {
+        let written = [row.value, None];
+        self.add_derived(row, written);
+    }
+
+    /// The same for a value that is made of other numbers, as a wind's component is of a speed and a direction. Fill
+    /// values are sought among those, as they are `written`. Returns why the row is left out, if that is known already.
+    pub(crate) fn add_derived(&mut self, row: RawRow, written: [Option<f64>; 2]) -> Option<Reason> {
+        let reason = self.keep(row, written).err()?;
+        self.series.skipped.count(reason);
+        Some(reason)
+    }
+
+    fn keep(&mut self, row: RawRow, written: [Option<f64>; 2]) -> Result<(), Reason> {
         let is_timed = self.series.column("time").is_some();
-        let period = if is_timed { entry.period } else { Some(Period::instant(0.0)) };
-        let (Some(period), Some(value), false) = (period, entry.value, entry.lacks_coordinate) else {
-            self.series.skipped.missing += 1;
-            return;
+        let period = if is_timed { row.period } else { Some(Period::instant(0.0)) };
+        let (Some(period), Some(value), false) = (period, row.value, row.lacks_coordinate) else {
+            return Err(Reason::Missing);
         };
-        let error = entry.error.filter(|&error| !fills::is_unknown_error(error)).unwrap_or(0.0);
-        let [value_factor, error_factor] = entry.factors;
-        let in_unit = |extra: &Option<f64>| extra.map_or(f64::NAN, |extra| extra * value_factor);
-        let mut record = Record {
+        let error = row.error.filter(|&error| !fills::is_unknown_error(error)).unwrap_or(0.0);
+        let in_unit = |extra: &Option<f64>| extra.map_or(f64::NAN, |extra| row.conversion.value.apply(extra));
+        let mut reading = Reading {
             time: period.middle,
             duration: period.length,
-            point: entry.point,
-            value: value * value_factor,
-            error: error * error_factor,
+            point: row.point,
+            value: row.conversion.value.apply(value),
+            error: error * row.conversion.error_factor,
             station: None,
             // The limit on a file's size keeps these far below 2³².
-            line: entry.line as u32,
+            line: row.line as u32,
             row: self.series.rows() as u32,
-            kernel: entry.kernel,
-            extras: entry.extras.iter().map(in_unit).collect(),
+            extras: row.extras.iter().map(in_unit).collect(),
+            kernel: row.kernel,
         };
-        if !is_valid(&record) {
-            self.series.skipped.invalid += 1;
-            return;
+        if !is_on_earth(&reading.point) {
+            self.misplaced.push(row.line);
+            return Err(Reason::Invalid);
         }
-        record.station = entry.station.map(|name| self.number_of(&station_name(name)));
-        self.values.add(self.series.records.len(), value);
+        if !is_valid(&reading) {
+            return Err(Reason::Invalid);
+        }
+        reading.station = row.station.map(|name| self.number_of(&station_name(name)));
+        let index = self.series.records.len();
+        for (outliers, number) in self.values.iter_mut().zip(written) {
+            number.into_iter().for_each(|number| outliers.add(index, number));
+        }
         if error > 0.0 {
-            self.errors.add(self.series.records.len(), error);
+            self.errors.add(index, error);
         }
-        self.series.records.push(record);
+        self.series.records.push(reading);
+        Ok(())
     }
 
     fn number_of(&mut self, station: &str) -> u32 {
@@ -160,7 +187,7 @@ impl<'a> Judge<'a> {
         number
     }
 
-    pub(super) fn finish(mut self, unit: Option<&str>, gas: Option<&str>) -> Result<Series> {
+    pub(crate) fn finish(mut self, unit: Option<&str>, gas: Option<&str>) -> Result<Series> {
         if self.request.refuses_unknown_flags && self.flags.are_unknown() {
             let key = self.options.key_of("good_flags");
             let problem =
@@ -169,7 +196,7 @@ impl<'a> Judge<'a> {
         }
         self.drop_fills();
         let cautions = self.flags.cautions().into_iter().chain(summary_caution(&self.summaries));
-        cautions.for_each(|caution| self.warn(caution));
+        cautions.chain(misplaced_caution(&self.misplaced)).for_each(|caution| self.warn(caution));
         let flags = self.flags.names().join(", ");
         self.series.columns.extend((!flags.is_empty()).then_some(("flag", flags)));
         Ok(Series { unit: unit.map(units::canonical), gas: gas.map(str::to_lowercase), ..self.series })
@@ -179,7 +206,9 @@ impl<'a> Judge<'a> {
         for (index, _) in self.errors.fills() {
             self.series.records[index].error = 0.0;
         }
-        let fills = self.values.fills();
+        let mut fills: Vec<_> = self.values.iter().flat_map(Outliers::fills).collect();
+        fills.sort_by_key(|&(index, _)| index);
+        fills.dedup_by_key(|&mut (index, _)| index);
         let Some(caution) = fill_caution(&fills, self.options) else { return };
         self.warn(caution);
         self.series.skipped.missing += fills.len();
@@ -188,21 +217,29 @@ impl<'a> Judge<'a> {
     }
 }
 
-fn is_valid(record: &Record) -> bool {
-    let Record { time, duration, point, value, error, kernel, .. } = record;
+fn is_on_earth(point: &Location) -> bool {
+    let is_within =
+        |coordinate, limit: f64| point.get(coordinate).is_none_or(|degrees| degrees.abs() <= limit);
+    is_within(Coordinate::Latitude, 90.0) && is_within(Coordinate::Longitude, 360.0)
+}
+
+fn is_valid(reading: &Reading) -> bool {
+    let Reading { time, duration, point, value, error, kernel, .. } = reading;
     let of_kernel =
         kernel.iter().flat_map(|k| [&k.from, &k.to].into_iter().chain(&k.weights).chain(&k.prior));
-    let is_within = |coordinate| {
-        let limit = match coordinate {
-            Coordinate::Latitude => 90.0,
-            Coordinate::Longitude => 360.0,
-            _ => f64::MAX,
-        };
-        point.get(coordinate).is_none_or(|number| number.abs() <= limit)
-    };
     [time, duration, value, error].into_iter().chain(of_kernel).all(|number| number.is_finite())
         && *error >= 0.0
-        && Coordinate::ALL.into_iter().all(is_within)
+        && Coordinate::ALL.into_iter().filter_map(|coordinate| point.get(coordinate)).all(f64::is_finite)
+}
+
+/// What to say of the rows on these lines, which have no place on Earth.
+fn misplaced_caution(lines: &[usize]) -> Option<String> {
+    Some(format!(
+        "{} of its rows, the first on line {}, have a latitude beyond ±90 or a longitude beyond ±360, and are left \
+         out; give decimal degrees, and check that the columns are not swapped",
+        lines.len(),
+        lines.first()?
+    ))
 }
 
 /// A name with one plain space wherever it has any kind of blank, so that a no-break space makes no second
@@ -216,7 +253,7 @@ pub(crate) fn station_name(name: &str) -> Cow<'_, str> {
 }
 
 /// What to say of [`Outliers::fills`], if there are any.
-pub(crate) fn fill_caution(fills: &[(usize, f64)], options: &ReadOptions) -> Option<String> {
+fn fill_caution(fills: &[(usize, f64)], options: &ReadOptions) -> Option<String> {
     let number = fills.first()?.1 as f32;
     Some(format!(
         "{} of its values are a customary fill value such as {number}, far outside the rest, and count as \

@@ -4,7 +4,7 @@ use crate::io::DateOrder;
 use crate::io::calendar::{self, instant, mid_month, parse_offset};
 
 /// A clock's reading as if it were UTC, and its offset from UTC where the text gives one.
-pub(super) type Reading = (f64, Option<f64>);
+pub(super) type ClockTime = (f64, Option<f64>);
 
 #[derive(Debug, PartialEq)]
 pub(super) enum Doubt {
@@ -16,7 +16,7 @@ pub(super) enum Doubt {
 }
 
 /// `order` settles a date that starts with two small numbers; with dots it is otherwise day first.
-pub(super) fn parse(cell: &str, order: impl FnOnce(bool) -> Option<DateOrder>) -> Result<Reading, Doubt> {
+pub(super) fn parse(cell: &str, order: impl FnOnce(bool) -> Option<DateOrder>) -> Result<ClockTime, Doubt> {
     if cell.as_bytes().get(4) == Some(&b'-')
         && let Some(reading) = calendar::parse_iso(cell)
     {
@@ -55,7 +55,7 @@ pub(super) fn parse(cell: &str, order: impl FnOnce(bool) -> Option<DateOrder>) -
 }
 
 /// From such as 200103040630, with or without seconds.
-pub(super) fn parse_stamp(cell: &str) -> Option<Reading> {
+pub(super) fn parse_stamp(cell: &str) -> Option<ClockTime> {
     if !matches!(cell.len(), 12 | 14) || !cell.bytes().all(|byte| byte.is_ascii_digit()) {
         return None;
     }
@@ -111,7 +111,7 @@ pub(super) fn is_clock(cell: &str) -> bool {
 }
 
 /// Seconds since midnight, and the offset, of such as `6:30`, `06:30:15.5 PM` or `06:30 +01:00`.
-pub(super) fn parse_clock(text: &str) -> Option<Reading> {
+pub(super) fn parse_clock(text: &str) -> Option<ClockTime> {
     let end = text.find(|c: char| !c.is_ascii_digit() && !":.,".contains(c)).unwrap_or(text.len());
     let mut parts = text[..end].splitn(3, ':');
     let hour = parts.next()?.parse::<u8>().ok()?;

@@ -1,6 +1,6 @@
 //! A row's time, from one column or from several.
 
-use super::date::{self, Doubt, Reading};
+use super::date::{self, ClockTime, Doubt};
 use super::{Dialect, Row, number, zone};
 use crate::io::DateOrder;
 use crate::io::calendar::{self, NEEDS_DATES, Period};
@@ -107,7 +107,7 @@ impl Row<'_> {
     }
 
     /// From `date`, or from `year`, `month` and `day`.
-    fn day(&self) -> Result<Option<Reading>> {
+    fn day(&self) -> Result<Option<ClockTime>> {
         let clock = &self.table.clock;
         let (year, month, day) = match (clock.date, clock.parts) {
             (Some(column), _) => return self.reading(column),
@@ -133,7 +133,7 @@ impl Row<'_> {
     }
 
     /// From `year` and `day_of_year`, which is 1 on 1 January.
-    fn day_in_year(&self, column: usize) -> Result<Option<Reading>> {
+    fn day_in_year(&self, column: usize) -> Result<Option<ClockTime>> {
         let (Some(year), Some(day)) = (self.number(column)?, self.number(self.table.clock.day_of_year)?)
         else {
             return Ok(None);
@@ -147,7 +147,7 @@ impl Row<'_> {
     }
 
     /// From `year` alone. A column of whole years holds yearly values, which lie at the year's middle.
-    fn year(&self, column: usize) -> Result<Option<Reading>> {
+    fn year(&self, column: usize) -> Result<Option<ClockTime>> {
         let are_whole = *self.table.whole_years.get_or_init(|| {
             let mut all = true;
             let is_whole =
@@ -177,7 +177,7 @@ impl Row<'_> {
         seconds.map(Some).ok_or_else(|| self.error(column, "makes no time of day; hours run from 0 to 24"))
     }
 
-    fn reading(&self, column: usize) -> Result<Option<Reading>> {
+    fn reading(&self, column: usize) -> Result<Option<ClockTime>> {
         let cell = &*self.table.dialect().date(self.cell(column), self.table.options.date_order);
         if number::is_missing(cell) {
             return Ok(None);
@@ -237,7 +237,7 @@ impl Row<'_> {
         shown
     }
 
-    fn in_utc(&self, column: usize, (reading, offset): Reading) -> Result<f64> {
+    fn in_utc(&self, column: usize, (reading, offset): ClockTime) -> Result<f64> {
         let offset = offset.map_or_else(|| self.own_offset(), |offset| Ok(Some(offset)))?;
         offset.map(|offset| reading - offset).or_else(|| self.table.clock.zone.instant(reading)).ok_or_else(
             || {

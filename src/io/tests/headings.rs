@@ -2,7 +2,7 @@
 
 use super::*;
 
-fn first(text: &str, options: &ReadOptions) -> Record {
+fn first(text: &str, options: &ReadOptions) -> Reading {
     parse(text, options).unwrap().records.remove(0)
 }
 

@@ -11,7 +11,7 @@ mod refusals;
 mod tables;
 
 use super::*;
-use crate::observation::{Kernel, Record, Series};
+use crate::observation::{Kernel, Reading, Series};
 use crate::{Error, Result};
 use std::io::Write;
 use std::path::Path;
@@ -69,7 +69,7 @@ fn kind(series: &Series) -> [&str; 3] {
 type Summary<'a> = (f64, &'a str, Option<f64>, f64, f64);
 
 fn rows(series: &Series) -> Vec<Summary<'_>> {
-    let station = |record: &Record| record.station.map_or("", |index| &series.stations[index as usize]);
+    let station = |record: &Reading| record.station.map_or("", |index| &series.stations[index as usize]);
     series.records.iter().map(|r| (r.time, station(r), r.point.along_line(), r.value, r.error)).collect()
 }
 

@@ -2,7 +2,7 @@
 
 use super::Summary;
 use super::folder::Folder;
-use super::observations::{Measurement, Observed};
+use super::observations::{ComparedRow, Observed};
 use super::state::Round;
 use super::survey::Variable;
 use crate::ensemble::Moments;
@@ -15,9 +15,9 @@ use std::path::{Path, PathBuf};
 const FLAG: &str = "--diagnostics";
 
 /// A dataset's name, what it is, and how it follows from the forecast and the analysis.
-type Product = (&'static str, &'static str, fn(Moments, Moments) -> f64);
+type DiagnosticField = (&'static str, &'static str, fn(Moments, Moments) -> f64);
 
-const PRODUCTS: [Product; 5] = [
+const FIELDS: [DiagnosticField; 5] = [
     ("forecast_mean", "the members' mean before the analysis", |before, _| before.mean),
     ("forecast_spread", "their standard deviation before inflation and the analysis", |before, _| {
         before.spread()
@@ -38,7 +38,7 @@ fn group(variable: &Variable) -> String {
     format!("variables/{}", variable.name.replace('/', "_"))
 }
 
-/// Those of more than one value, as the rows run through them.
+/// The dimensions of more than one value, as the rows run through them.
 fn dimensions(variable: &Variable) -> Vec<&Dimension> {
     let all = variable.shape.order().into_iter().map(|index| &variable.shape.dimensions[index]);
     all.filter(|dimension| dimension.length > 1).collect()
@@ -71,7 +71,7 @@ impl<'a> Diagnostics<'a> {
     pub(super) fn begin(&mut self, config: &str, variables: &[Variable]) -> Result<()> {
         let Some(claim) = &self.claim else { return Ok(()) };
         let values: f64 = variables.iter().map(|variable| variable.shape.size() as f64).sum();
-        claim.require_room(8.0 * PRODUCTS.len() as f64 * values, "make room, or write elsewhere")?;
+        claim.require_room(8.0 * FIELDS.len() as f64 * values, "make room, or write elsewhere")?;
         let store = self.store.insert(Store::create(claim.partial(), "analyse", config)?);
         variables.iter().try_for_each(|variable| lay_out(store, variable))
     }
@@ -85,7 +85,7 @@ impl<'a> Diagnostics<'a> {
         analysis: &[Moments],
     ) -> Result<()> {
         let shape: Vec<usize> = dimensions(variable).iter().map(|dimension| dimension.length).collect();
-        for (name, _, product) in PRODUCTS {
+        for (name, _, product) in FIELDS {
             let mut outgoing = vec![Vec::new(); self.team.size];
             outgoing[0] =
                 forecast.iter().zip(analysis).map(|(&before, &after)| product(before, after)).collect();
@@ -123,7 +123,8 @@ impl Drop for Diagnostics<'_> {
 }
 
 fn lay_out(store: &Store, variable: &Variable) -> Result<()> {
-    let (group, shape) = (group(variable), &variable.shape);
+    let group = group(variable);
+    let shape = &variable.shape;
     let path = |name: &str| format!("{group}/{name}");
     let mut scales = Vec::new();
     for dimension in dimensions(variable) {
@@ -154,10 +155,11 @@ fn lay_out(store: &Store, variable: &Variable) -> Result<()> {
             store.variable(&path(coordinates[axis]), horizontal, &values, &[("units", unit)])?;
         }
     }
-    let (unit, coordinates) = (shape.unit.as_deref().unwrap_or_default(), coordinates.join(" "));
+    let unit = shape.unit.as_deref().unwrap_or_default();
+    let coordinates = coordinates.join(" ");
     let names =
         dimensions(variable).iter().map(|dimension| dimension.name.as_str()).collect::<Vec<_>>().join(" ");
-    PRODUCTS.iter().try_for_each(|(name, about, _)| {
+    FIELDS.iter().try_for_each(|(name, about, _)| {
         let attributes =
             [("long_name", *about), ("units", unit), ("coordinates", &coordinates), ("axes", &names)];
         store.reserve(&path(name), Kind::Real, &scales, &attributes)
@@ -191,9 +193,9 @@ fn write_observations(store: &Store, blocks: &[Observed]) -> Result<()> {
         return Ok(());
     }
     store.dimension(ALONG, all().count(), false)?;
-    let write = |name: &str, kind: Kind, about: &str, of: &dyn Fn(usize, &Measurement) -> f64| {
-        let (name, values): (_, Vec<f64>) =
-            (format!("observations/{name}"), all().map(|(block, one)| of(block, one)).collect());
+    let write = |name: &str, kind: Kind, about: &str, of: &dyn Fn(usize, &ComparedRow) -> f64| {
+        let name = format!("observations/{name}");
+        let values: Vec<f64> = all().map(|(block, one)| of(block, one)).collect();
         store.reserve(&name, kind, &[ALONG], &[("long_name", about)])?;
         store.write_rows(&name, 0, &values)
     };
@@ -203,18 +205,16 @@ fn write_observations(store: &Store, blocks: &[Observed]) -> Result<()> {
     store.texts("observations/path", "observations/path", &files)?;
     store.texts("observations/fate", ALONG, &all().map(|(_, one)| one.fate.name()).collect::<Vec<_>>())?;
     write("block", Kind::Whole, "its [[observations]] table, from 0", &|block, _| block as f64)?;
-    let file = |block, one: &Measurement| one.origin.map_or(-1.0, |(file, _)| (earlier(block) + file) as f64);
+    let file = |block, one: &ComparedRow| one.file.map_or(-1.0, |file| (earlier(block) + file) as f64);
     write("file", Kind::Whole, "the index of its file in `path`; -1 for a mean of rows", &file)?;
     write("line", Kind::Whole, "its line in that file", &|_, one| {
-        one.origin.map_or(-1.0, |(_, line)| line.into())
+        one.file.map_or(-1.0, |_| one.reading.line.into())
     })?;
-    for role in
-        Role::ALL.into_iter().filter(|&role| all().any(|(_, one)| !one.coordinates[role as usize].is_nan()))
-    {
+    for role in Role::ALL.into_iter().filter(|&role| all().any(|(_, one)| !one.coordinate(role).is_nan())) {
         let about = if role == Role::Time { "seconds since 1970 UTC, if the members have dates" } else { "" };
-        write(role.name(), Kind::Real, about, &|_, one| one.coordinates[role as usize])?;
+        write(role.name(), Kind::Real, about, &|_, one| one.coordinate(role))?;
     }
-    write("value", Kind::Real, "in the unit of the members' variable", &|_, one| one.value)?;
+    write("value", Kind::Real, "in the unit of the members' variable", &|_, one| one.reading.value)?;
     write("error", Kind::Real, "its whole standard deviation", &|_, one| one.error)?;
     write("forecast", Kind::Real, "the members' mean prediction", &|_, one| one.forecast.mean)?;
     write("forecast_spread", Kind::Real, "its standard deviation, after inflation", &|_, one| {

@@ -14,8 +14,9 @@ mod survey;
 mod update;
 
 pub(crate) use crate::io::grid::{Named, Role};
-pub(crate) use setup::{Block, Choice, Prediction, Setup, Treatment};
-pub(crate) use summary::{Counts, Description, Plan, Summary};
+pub(crate) use setup::BlockSetup as Block;
+pub(crate) use setup::{Averaging, BlockSetup, Choice, Prediction, Setup, Treatment};
+pub(crate) use summary::{Description, Plan, Summary, tally};
 
 use super::Watcher;
 use crate::Result;
@@ -80,7 +81,7 @@ impl Setup {
             member_files: members.files.len(),
             files: files.map(|path| path.display().to_string()).collect(),
             variables: variables.iter().map(|variable| Description::of(self, variable)).collect(),
-            observations: Counts::of(&blocks),
+            observations: summary::total_counts(&blocks),
             tables: blocks.into_iter().flat_map(|block| block.files).collect(),
             memory_bytes: budget.bytes,
             scratch_bytes: budget.scratch,
@@ -117,7 +118,8 @@ impl Setup {
 
         let changes =
             update::analyse(self, &state, &mut blocks, &budget, diagnostics.as_ref(), &mut remarks)?;
-        let (read, analysed) = (read + changes.moving[0], start.elapsed().as_secs_f64() - changes.moving[1]);
+        let read = read + changes.moving[0];
+        let analysed = start.elapsed().as_secs_f64() - changes.moving[1];
 
         let fittings = state.write(output, self.clip, watcher)?;
         drop(state);

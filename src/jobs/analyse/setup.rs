@@ -3,20 +3,21 @@
 use super::{Named, Role};
 use crate::analysis::Filter;
 use crate::io::ReadOptions;
+use crate::observation::prepare::Hours;
 use std::collections::BTreeMap;
 use std::path::PathBuf;
 
 pub(crate) struct Setup {
     pub config: PathBuf,
-    /// Those of all members.
+    /// The files of all members.
     pub files: Vec<PathBuf>,
     pub member_dimension: Option<String>,
     /// A file with coordinates, masks and terms that the members lack.
     pub grid: Option<PathBuf>,
-    /// Each once, and the smoothed ones last.
+    /// Each variable once, and the smoothed ones last.
     pub variables: Vec<(String, Treatment)>,
     pub coordinates: Named,
-    /// Those of single variables, which replace the common ones role by role.
+    /// The coordinates of single variables, which replace the common ones role by role.
     pub own_coordinates: BTreeMap<String, Named>,
     pub mask: Choice,
     /// Each is a variable, or a sum of some.
@@ -25,7 +26,7 @@ pub(crate) struct Setup {
     pub period: Option<f64>,
     /// Whether to store the limit of a variable's valid range in place of an analysis beyond it.
     pub clip: bool,
-    pub blocks: Vec<Block>,
+    pub blocks: Vec<BlockSetup>,
     /// Its scheme updates an ensemble.
     pub filter: Filter,
     /// The radius of vertical localisation.
@@ -38,7 +39,7 @@ pub(crate) struct Setup {
 #[serde(rename_all = "lowercase")]
 pub(crate) enum Treatment {
     Analysed,
-    /// Of an earlier time: updated, and never inflated.
+    /// It is of an earlier time: updated, and never inflated.
     Smoothed,
     /// Compared with observations, and not written.
     Observed,
@@ -65,27 +66,49 @@ impl Choice {
 }
 
 /// One `[[observations]]` table.
-pub(crate) struct Block {
+pub(crate) struct BlockSetup {
     pub files: Vec<PathBuf>,
     pub options: ReadOptions,
     pub prediction: Prediction,
+    /// The unit of files that state none.
+    pub unit: Option<String>,
     /// The representation error, added in quadrature to each row's own.
     pub error: f64,
-    /// For tables that have none.
+    /// The level of tables that have none.
     pub level: Option<f64>,
     /// The horizontal coordinates, for files that have none.
     pub place: BTreeMap<Role, f64>,
+    pub hours: Option<Hours>,
+    /// The stations that are compared with the members, and change nothing.
+    pub withhold: Vec<String>,
     /// A row is rejected beyond this many standard deviations from its forecast.
     pub gate: Option<f64>,
-    /// In place of the filter's.
+    /// The radius of localisation, in place of the filter's.
     pub radius: Option<f64>,
     /// The variables that it may change; `None` for all.
     pub updates: Option<Vec<String>>,
-    /// The side of the boxes within which rows are averaged.
-    pub superob: Option<f64>,
+    pub averaging: Option<Averaging>,
 }
 
-impl Block {
+/// Which rows of one layer go into one mean.
+#[derive(Clone, Copy)]
+pub(crate) enum Averaging {
+    AtEachPlace,
+    /// Those within a box of this side.
+    InBoxes(f64),
+}
+
+impl Averaging {
+    /// The key that asks for it.
+    pub(super) fn key(self) -> &'static str {
+        match self {
+            Self::AtEachPlace => "average",
+            Self::InBoxes(_) => "superob",
+        }
+    }
+}
+
+impl BlockSetup {
     pub(super) fn may_change(&self, variable: &str) -> bool {
         self.updates.as_ref().is_none_or(|names| names.iter().any(|name| name == variable))
     }

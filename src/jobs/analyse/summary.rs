@@ -1,64 +1,39 @@
 //! What an analysis, or a check of one, has to report.
 
-use super::observations::{Measurement, Observed};
+use super::observations::{ComparedRow, Observed};
 use super::state::Fitting;
 use super::survey::Variable;
 use super::update::Changes;
-use super::{Block, Prediction, Setup, Treatment};
+use super::{BlockSetup, Prediction, Setup, Treatment};
 use crate::diagnostics::chi2;
 use crate::io::grid::Role;
-use crate::observation::{FileReport, Skipped};
+use crate::observation::{Counts, FileReport};
 use crate::space::Surface;
 use serde::Serialize;
-use std::fmt;
 use std::path::Path;
 
-/// What became of the rows that were read. `read` is the sum of all the others.
-#[derive(Clone, Copy, Debug, Default, Serialize)]
-pub(crate) struct Counts {
-    pub read: usize,
-    pub used: usize,
-    /// Rows that went into a mean with another.
-    #[serde(skip_serializing_if = "is_zero")]
-    pub merged: usize,
-    #[serde(serialize_with = "Skipped::of_analyse")]
-    pub skipped: Skipped,
+/// What became of the rows of all blocks.
+pub(super) fn total_counts(blocks: &[Observed]) -> Counts {
+    let mut sum = Counts::default();
+    blocks.iter().for_each(|block| sum += block.counts());
+    sum
 }
 
-fn is_zero(count: &usize) -> bool {
-    *count == 0
-}
-
-impl Counts {
-    pub(super) fn of(blocks: &[Observed]) -> Self {
-        let mut sum = Self::default();
-        for counts in blocks.iter().map(Observed::counts) {
-            sum.read += counts.read;
-            sum.used += counts.used;
-            sum.merged += counts.merged;
-            sum.skipped += counts.skipped;
-        }
-        sum
-    }
-}
-
-impl fmt::Display for Counts {
-    fn fmt(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
-        let reasons = [
-            (self.merged, "averaged with others"),
-            (self.skipped.flagged, "flagged"),
-            (self.skipped.missing, "missing"),
-            (self.skipped.invalid, "invalid"),
-            (self.skipped.outside, "outside the grid"),
-            (self.skipped.masked, "next to fill values or the mask"),
-            (self.skipped.rejected, "rejected by the gate"),
-        ];
-        write!(formatter, "{} read, {} used", self.read, self.used)?;
-        reasons
-            .iter()
-            .filter(|(count, _)| *count > 0)
-            .try_for_each(|(count, why)| write!(formatter, ", {count} {why}"))
-    }
+/// The counts in words.
+pub(crate) fn tally(counts: &Counts) -> String {
+    let others = [
+        (counts.merged, "averaged with others"),
+        (counts.withheld, "withheld"),
+        (counts.skipped.flagged, "flagged"),
+        (counts.skipped.missing, "missing"),
+        (counts.skipped.invalid, "invalid"),
+        (counts.skipped.other_hour, "at other hours"),
+        (counts.skipped.outside, "outside the grid"),
+        (counts.skipped.masked, "next to fill values or the mask"),
+        (counts.skipped.rejected, "rejected by the gate"),
+    ];
+    let others = others.iter().filter(|(count, _)| *count > 0).map(|(count, why)| format!(", {count} {why}"));
+    format!("{} read, {} used{}", counts.read, counts.used, others.collect::<String>())
 }
 
 #[derive(Debug, Serialize)]
@@ -76,7 +51,8 @@ pub(crate) struct Description {
 
 impl Description {
     pub(super) fn of(setup: &Setup, variable: &Variable) -> Self {
-        let (shape, horizontal) = (&variable.shape, variable.shape.horizontal());
+        let shape = &variable.shape;
+        let horizontal = shape.horizontal();
         let unit = horizontal.first().map(|axis| match (axis.role, &axis.unit) {
             (Some(Role::Latitude | Role::Longitude), _) => "degrees".to_owned(),
             (_, Some(unit)) => unit.clone(),
@@ -110,9 +86,9 @@ impl Description {
 pub(crate) struct VariableSummary {
     #[serde(flatten)]
     pub description: Description,
-    /// Of the ensemble's mean.
+    /// The change of the ensemble's mean.
     pub increment: f64,
-    /// Before inflation.
+    /// The spread before inflation.
     pub forecast_spread: f64,
     pub analysis_spread: f64,
     #[serde(flatten)]
@@ -124,30 +100,41 @@ pub(crate) struct VariableSummary {
 pub(crate) struct BlockSummary {
     /// The observed variable, or the source of the predicted values.
     pub name: String,
-    #[serde(flatten)]
+    #[serde(flatten, serialize_with = "Counts::of_analyse")]
     pub counts: Counts,
     pub chi2: f64,
     /// The mean of value − forecast.
     pub forecast_bias: f64,
     pub forecast_rmse: f64,
-    /// Only where the variable is interpolated.
+    /// It exists only where the variable is interpolated.
     pub analysis_rmse: f64,
+    /// The same two figures for the withheld rows, if there are any.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub withheld_forecast_rmse: Option<f64>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub withheld_analysis_rmse: Option<f64>,
 }
 
 impl BlockSummary {
-    fn of(block: &Block, observed: &Observed) -> Self {
+    fn of(block: &BlockSetup, observed: &Observed) -> Self {
         let counts = observed.counts();
-        let mean = |of: fn(&Measurement) -> f64| observed.used().map(of).sum::<f64>() / counts.used as f64;
+        let mean = |of: fn(&ComparedRow) -> f64| observed.used().map(of).sum::<f64>() / counts.used as f64;
+        let withheld_rmse = |predicted: fn(&ComparedRow) -> f64| {
+            let squares = observed.withheld().map(|one| (one.reading.value - predicted(one)).powi(2));
+            (counts.withheld > 0).then(|| (squares.sum::<f64>() / counts.withheld as f64).sqrt())
+        };
         Self {
             name: match &block.prediction {
                 Prediction::Interpolated(name) | Prediction::Variable(name) => name.clone(),
                 Prediction::Columns => "columns".to_owned(),
             },
+            chi2: mean(|one| chi2(one.reading.value, one.error, one.forecast)),
+            forecast_bias: mean(|one| one.reading.value - one.forecast.mean),
+            forecast_rmse: mean(|one| (one.reading.value - one.forecast.mean).powi(2)).sqrt(),
+            analysis_rmse: mean(|one| (one.reading.value - one.analysis.mean).powi(2)).sqrt(),
+            withheld_forecast_rmse: withheld_rmse(|one| one.forecast.mean),
+            withheld_analysis_rmse: withheld_rmse(|one| one.analysis.mean),
             counts,
-            chi2: mean(|one| chi2(one.value, one.error, one.forecast)),
-            forecast_bias: mean(|one| one.value - one.forecast.mean),
-            forecast_rmse: mean(|one| (one.value - one.forecast.mean).powi(2)).sqrt(),
-            analysis_rmse: mean(|one| (one.value - one.analysis.mean).powi(2)).sqrt(),
         }
     }
 }
@@ -167,6 +154,7 @@ pub(crate) struct Summary {
     pub members: usize,
     pub output: String,
     pub variables: Vec<VariableSummary>,
+    #[serde(serialize_with = "Counts::of_analyse")]
     pub observations: Counts,
     pub blocks: Vec<BlockSummary>,
     pub chi2: f64,
@@ -191,7 +179,7 @@ impl Summary {
             .zip(observed)
             .map(|(block, observed)| BlockSummary::of(block, observed))
             .collect();
-        let observations = Counts::of(observed);
+        let observations = total_counts(observed);
         let sums = blocks
             .iter()
             .filter(|block| block.counts.used > 0)
@@ -201,8 +189,8 @@ impl Summary {
             members,
             output: output.display().to_string(),
             variables: Vec::new(),
-            observations,
             chi2: sums.sum::<f64>() / observations.used as f64,
+            observations,
             blocks,
             pi_fallbacks: changes.pi_fallbacks,
             seconds,
@@ -232,8 +220,8 @@ impl Summary {
     pub(super) fn cautions(&self) -> Vec<String> {
         let mut cautions = Vec::new();
         for (index, BlockSummary { counts, chi2, .. }) in self.blocks.iter().enumerate() {
-            if counts.used == 0 {
-                cautions.push(format!("observations[{index}] has nothing usable: {counts}"));
+            if counts.used + counts.withheld == 0 {
+                cautions.push(format!("observations[{index}] has nothing usable: {}", tally(counts)));
             } else if *chi2 > 100.0 {
                 cautions.push(format!(
                     "observations[{index}] has a chi2 of {chi2:.3e}, not about 1; check its units and errors"
@@ -248,7 +236,8 @@ impl Summary {
             cautions.push("no observation was used, so the members were copied as they are".to_owned());
         }
         for variable in &self.variables {
-            let (name, Fitting { repacked, clipped }) = (&variable.description.name, variable.fitting);
+            let name = &variable.description.name;
+            let Fitting { repacked, clipped } = variable.fitting;
             if variable.forecast_spread.is_nan() {
                 cautions.push(format!("`{name}` is missing or masked everywhere"));
             } else if variable.forecast_spread == 0.0 {
@@ -285,6 +274,7 @@ pub(crate) struct Plan {
     pub member_files: usize,
     pub files: Vec<String>,
     pub variables: Vec<Description>,
+    #[serde(serialize_with = "Counts::of_analyse")]
     pub observations: Counts,
     /// How each file of observations was read.
     pub tables: Vec<FileReport>,

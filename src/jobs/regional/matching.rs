@@ -1,106 +1,123 @@
-//! Each station's observations, averaged over the periods of its footprints.
+//! Each station's rows, matched to the footprints in whose periods they lie.
 
 use super::{BlockSource, BoundarySource, Sources};
 use crate::error::suggest;
 use crate::io::grid::{FootprintFile, date};
 use crate::io::{Request, read_in_unit};
-use crate::observation::{Block, Coordinate, Network, Observation, Record, Series};
+use crate::observation::prepare::{Hours, Mean, Pooling, Repeats};
+use crate::observation::{Block, Coordinate, Network, Observation, Reading, Reason, Series};
 use crate::{Error, Result};
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, HashSet};
+use std::ops::Range;
+use std::path::PathBuf;
+
+pub(super) use MatchedObservation as Sampled;
 
 const HOUR: f64 = 3600.0;
 
 /// One observation, and where its footprint is.
-pub(super) struct Sampled {
+pub(super) struct MatchedObservation {
+    /// It has no value and no error yet: those follow from [`Network::rows_of_means`] and the sizes of the errors.
     pub observation: Observation,
     /// In seconds since 1970.
     pub period: [f64; 2],
     pub file: usize,
     /// The index of its period in that file.
     pub time: usize,
-    /// The boundary's columns.
+    /// The plain means of the boundary's columns.
     pub extras: Vec<f64>,
+    rows: Vec<Reading>,
 }
 
 pub(super) struct Matched {
-    /// All on one grid.
+    /// The files of footprints, which are all on one grid.
     pub files: Vec<FootprintFile>,
     pub network: Network,
+    /// Each station's degrees north and east, or NaN.
     pub places: Vec<[f64; 2]>,
     /// In order of time. There is at least one.
-    pub observations: Vec<Sampled>,
+    pub observations: Vec<MatchedObservation>,
 }
 
 /// One footprint, and the rows that fall within its period.
-struct Slot {
+struct FootprintPeriod {
     period: [f64; 2],
     file: usize,
     time: usize,
-    records: Vec<Record>,
+    rows: Vec<Reading>,
 }
 
-struct Site<'a> {
+/// A station that has footprints.
+struct Receptor<'a> {
     name: &'a str,
     place: [f64; 2],
     /// By ascending start.
-    slots: Vec<Slot>,
-    /// Its rows within the run that met no footprint.
-    strays: usize,
+    footprints: Vec<FootprintPeriod>,
+    /// How many of its rows within the run met no footprint.
+    unmatched: usize,
 }
 
 impl Matched {
     pub(super) fn of(sources: &Sources) -> Result<Self> {
         let network = Network::in_unit(Some(&sources.unit));
         let mut matched = Self { files: Vec::new(), network, places: Vec::new(), observations: Vec::new() };
-        for block in &sources.blocks {
-            let mut sites = block
-                .footprints
-                .iter()
-                .map(|(name, paths)| matched.site(block, name, paths))
-                .collect::<Result<Vec<_>>>()?;
-            let names: Vec<&str> = match &sources.boundary {
-                BoundarySource::Columns(names) => names.iter().map(String::as_str).collect(),
-                _ => Vec::new(),
-            };
-            let request = Request::at_stations(names);
-            let take =
-                |network: &mut Network, series: &Series| sort(sources, block, series, &mut sites, network);
-            read_in_unit(
-                &mut matched.network,
-                &block.files,
-                (&request, &block.options),
-                &sources.clock,
-                take,
-            )?;
-            sites.into_iter().try_for_each(|site| matched.admit(sources, block, site))?;
-            matched.network.blocks.push(Block::default());
-        }
+        sources.blocks.iter().try_for_each(|block| matched.add_block(sources, block))?;
         matched.observations.sort_by(|a, b| a.period[0].total_cmp(&b.period[0]));
         let none =
             "none lies within [time] and the chosen hours, so there is nothing to fit; check the dates";
         Error::unless(!matched.observations.is_empty(), "observations", none)?;
-        matched.warn_of_repeats();
+        matched.warn_of_shared_rows();
+        matched.network.rows_of_means =
+            matched.observations.iter_mut().map(|one| std::mem::take(&mut one.rows)).collect();
         Ok(matched)
     }
 
     /// The observations that have their footprints in each file.
     pub(super) fn by_file(&self) -> BTreeMap<usize, Vec<usize>> {
-        let mut rows = BTreeMap::<usize, Vec<usize>>::new();
-        self.observations
-            .iter()
-            .enumerate()
-            .for_each(|(row, one)| rows.entry(one.file).or_default().push(row));
-        rows
+        let mut by_file = BTreeMap::<usize, Vec<usize>>::new();
+        for (index, one) in self.observations.iter().enumerate() {
+            by_file.entry(one.file).or_default().push(index);
+        }
+        by_file
+    }
+
+    fn add_block(&mut self, sources: &Sources, block: &BlockSource) -> Result<()> {
+        let mut receptors = Vec::new();
+        for (name, paths) in &block.footprints {
+            receptors.push(self.open_receptor(block, name, paths)?);
+        }
+        let request = Request::at_stations(match &sources.boundary {
+            BoundarySource::Columns(names) => names.iter().map(String::as_str).collect(),
+            _ => Vec::new(),
+        });
+        read_in_unit(
+            &mut self.network,
+            &block.files,
+            &request,
+            &block.options,
+            &sources.clock,
+            &mut |network, series| assign_to_footprints(sources, block, series, &mut receptors, network),
+        )?;
+        let first = self.observations.len();
+        receptors.into_iter().try_for_each(|receptor| self.add_station(sources, block, receptor))?;
+        let mut repeats = Repeats::default();
+        for MatchedObservation { rows, .. } in &self.observations[first..] {
+            repeats.add(rows.len(), &|a, b| numbers(&rows[a]) == numbers(&rows[b]));
+        }
+        self.network.report_repeats(repeats, &block.files.key, Pooling::Averaged);
+        self.network.blocks.push(Block::default());
+        Ok(())
     }
 
     /// Opens a station's files of footprints.
-    fn site<'a>(
+    fn open_receptor<'a>(
         &mut self,
         block: &BlockSource,
         name: &'a str,
-        paths: &[std::path::PathBuf],
-    ) -> Result<Site<'a>> {
-        let (key, first) = (block.options.key_of(&format!("footprints.{name}")), self.files.len());
+        paths: &[PathBuf],
+    ) -> Result<Receptor<'a>> {
+        let key = block.options.key_of(&format!("footprints.{name}"));
+        let first = self.files.len();
         for path in paths {
             let file = FootprintFile::open(path)?;
             if let Some(other) = self.files.first().filter(|other| !other.grid.is_same(&file.grid)) {
@@ -125,18 +142,18 @@ impl Matched {
         self.network
             .warnings
             .extend(warning.into_iter().chain(own.iter().find_map(|file| file.warning.clone())));
-        let mut slots = Vec::new();
+        let mut footprints = Vec::new();
         for (file, own) in (first..).zip(own) {
-            slots.extend(own.periods.iter().enumerate().map(|(time, &period)| Slot {
+            footprints.extend(own.periods.iter().enumerate().map(|(time, &period)| FootprintPeriod {
                 period,
                 file,
                 time,
-                records: Vec::new(),
+                rows: Vec::new(),
             }));
         }
-        slots.sort_by(|a, b| a.period[0].total_cmp(&b.period[0]));
-        let apart = |pair: &[Slot]| pair[1].period[0] - pair[0].period[0];
-        if let Some(pair) = slots.windows(2).find(|pair| apart(pair) == 0.0) {
+        footprints.sort_by(|a, b| a.period[0].total_cmp(&b.period[0]));
+        let apart = |pair: &[FootprintPeriod]| pair[1].period[0] - pair[0].period[0];
+        if let Some(pair) = footprints.windows(2).find(|pair| apart(pair) == 0.0) {
             let [one, other] = [0, 1].map(|at| self.files[pair[at].file].path.display());
             return Err(Error::setting(
                 key,
@@ -146,26 +163,27 @@ impl Matched {
                 ),
             ));
         }
-        let closest = slots.windows(2).map(apart).reduce(f64::min);
+        let closest = footprints.windows(2).map(apart).reduce(f64::min);
         let implied = if own[0].layout == "STILT" {
             Some(closest.map_or(HOUR, |closest| closest.min(HOUR)))
         } else {
             closest
         };
-        let is_implied = block.period.is_none() && slots.iter().any(|slot| slot.period[1].is_nan());
+        let is_implied =
+            block.period.is_none() && footprints.iter().any(|footprint| footprint.period[1].is_nan());
         if let Some(length) = implied.filter(|_| is_implied) {
             let said = format!("each footprint of {name} is taken to stand for {} hours", length / HOUR);
-            match length >= 12.0 * HOUR && slots[0].period[0] % (12.0 * HOUR) != 0.0 {
+            match length >= 12.0 * HOUR && footprints[0].period[0] % (12.0 * HOUR) != 0.0 {
                 true => self.network.warnings.push(format!(
                     "{said} from {}; if they were thinned from shorter ones, set `{}`",
-                    date(slots[0].period[0]),
+                    date(footprints[0].period[0]),
                     block.options.key_of("period")
                 )),
                 false => self.network.notes.push(said),
             }
         }
-        for slot in &mut slots {
-            let stated = Some(slot.period[1] - slot.period[0]).filter(|length| *length > 0.0);
+        for footprint in &mut footprints {
+            let stated = Some(footprint.period[1] - footprint.period[0]).filter(|length| *length > 0.0);
             let unknown = || {
                 Error::setting(
                     block.options.key_of("period"),
@@ -174,9 +192,10 @@ impl Matched {
                     ),
                 )
             };
-            slot.period[1] = slot.period[0] + block.period.or(stated).or(implied).ok_or_else(unknown)?;
+            footprint.period[1] =
+                footprint.period[0] + block.period.or(stated).or(implied).ok_or_else(unknown)?;
         }
-        if let Some(pair) = slots.windows(2).find(|pair| pair[0].period[1] > pair[1].period[0]) {
+        if let Some(pair) = footprints.windows(2).find(|pair| pair[0].period[1] > pair[1].period[0]) {
             let problem = format!(
                 "the footprints of {name} for {} and {} would overlap; set it to at most the time between them",
                 date(pair[0].period[0]),
@@ -184,24 +203,22 @@ impl Matched {
             );
             return Err(Error::setting(block.options.key_of("period"), problem));
         }
-        Ok(Site { name, place: own[0].place, slots, strays: 0 })
+        Ok(Receptor { name, place: own[0].place, footprints, unmatched: 0 })
     }
 
     /// Adds a station, with an observation for each footprint that has rows, or in a block without files for each.
-    fn admit(&mut self, sources: &Sources, block: &BlockSource, site: Site) -> Result<()> {
-        let Site { name, place, slots, strays } = site;
-        let (key, is_made_up) =
-            (block.options.key_of(&format!("footprints.{name}")), block.files.files.is_empty());
-        let span = slots
-            .first()
-            .zip(slots.last())
-            .map(|(first, last)| format!("from {} to {}", date(first.period[0]), date(last.period[1])));
-        let within = sources.end_of(0)..sources.end_of(sources.clock.steps);
-        let mut slots: Vec<Slot> = slots
-            .into_iter()
-            .filter(|slot| !slot.records.is_empty() || (is_made_up && within.contains(&slot.period[0])))
-            .collect();
-        if slots.is_empty() && (strays > 0 || is_made_up) {
+    fn add_station(&mut self, sources: &Sources, block: &BlockSource, mut receptor: Receptor) -> Result<()> {
+        let Receptor { name, place, unmatched, .. } = receptor;
+        let key = block.options.key_of(&format!("footprints.{name}"));
+        let is_made_up = block.files.files.is_empty();
+        let ends = receptor.footprints.first().zip(receptor.footprints.last());
+        let span =
+            ends.map(|(first, last)| format!("from {} to {}", date(first.period[0]), date(last.period[1])));
+        let run = run_period(sources);
+        receptor
+            .footprints
+            .retain(|one| !one.rows.is_empty() || (is_made_up && run.contains(&one.period[0])));
+        if receptor.footprints.is_empty() && (unmatched > 0 || is_made_up) {
             let problem = format!(
                 "{name} has no footprint at any time that it is needed; its files run {}",
                 span.unwrap_or_default()
@@ -209,157 +226,172 @@ impl Matched {
             return Err(Error::setting(key, problem));
         }
         let counts = &mut self.network.counts;
-        let rows = |slots: &[Slot]| slots.iter().map(|slot| slot.records.len().max(1)).sum::<usize>();
-        counts.read += if is_made_up { slots.len() } else { 0 };
-        if let Some([from, to]) = block.hours {
-            let key = block.options.key_of("hours");
-            Error::unless(
-                slots.is_empty() || place[1].is_finite(),
-                &key,
-                &format!(
-                    "needs the longitude of {name}, and neither its footprints nor its observations give one"
-                ),
-            )?;
-            let is_short = slots.iter().all(|slot| slot.period[1] - slot.period[0] < 12.0 * HOUR);
-            Error::unless(
-                is_short,
-                &key,
-                &format!(
-                    "cannot choose among the footprints of {name}, which last half a day or more; remove it"
-                ),
-            )?;
-            let before = rows(&slots);
-            let hour = |slot: &Slot| slot.period[0].midpoint(slot.period[1]) / HOUR + place[1] / 15.0;
-            slots.retain(|slot| {
-                (hour(slot) - from).rem_euclid(24.0) < if to > from { to - from } else { to - from + 24.0 }
-            });
-            counts.skipped.other_hour += before - rows(&slots);
+        counts.read += if is_made_up { receptor.footprints.len() } else { 0 };
+        if let Some(hours) = block.hours {
+            let before = receptor.rows();
+            receptor.keep_hours(hours, &block.options.key_of("hours"))?;
+            counts.skipped.other_hour += before - receptor.rows();
         }
-        counts.merged += rows(&slots) - slots.len();
-        counts.used += slots.len();
-        if slots.is_empty() {
-            self.network
-                .warnings
-                .push(format!("`{key}` is not used, as {name} has no observation within the run"));
+        counts.merged += receptor.rows() - receptor.footprints.len();
+        counts.used += receptor.footprints.len();
+        let warnings = &mut self.network.warnings;
+        if receptor.footprints.is_empty() {
+            warnings.push(format!("`{key}` is not used, as {name} has no observation within the run"));
             return Ok(());
         }
-        if strays > rows(&slots) && block.period.is_none() {
-            self.network.warnings.push(format!("{strays} of the observations of {name} have no footprint, more than have one; check the time zone, and `{}`", block.options.key_of("period")));
+        if unmatched > receptor.rows() && block.period.is_none() {
+            warnings.push(format!(
+                "{unmatched} of the observations of {name} have no footprint, more than have one; check the time \
+                 zone, and `{}`",
+                block.options.key_of("period")
+            ));
         }
         let station = self.network.add_station(name.to_owned(), place[0]);
         self.places.push(place);
-        for Slot { period, file, time, mut records } in slots {
+        for FootprintPeriod { period, file, time, mut rows } in receptor.footprints {
             // The order of files and rows has no effect.
-            records.sort_by(|a, b| a.time.total_cmp(&b.time).then(a.value.total_cmp(&b.value)));
-            let count = records.len().max(1) as f64;
-            let mean = |of: &dyn Fn(&Record) -> f64| records.iter().map(of).sum::<f64>() / count;
+            rows.sort_by(|a, b| {
+                a.time.total_cmp(&b.time).then(a.value.total_cmp(&b.value)).then(a.error.total_cmp(&b.error))
+            });
             let step = sources.step_at(period[0]) as u32 + 1;
             let observation = Observation {
                 time: sources.clock.import(period[0].midpoint(period[1])),
                 position: place[0],
-                value: mean(&|record| record.value),
-                error: (mean(&|record| record.error * record.error) / count).sqrt(),
                 station: Some(station),
                 block: self.network.blocks.len() as u32,
                 step,
                 first_step: step,
                 ..Observation::default()
             };
-            let extras = (0..records.first().map_or(0, |record| record.extras.len()))
-                .map(|column| mean(&|record| record.extras[column]))
-                .collect();
-            self.observations.push(Sampled { observation, period, file, time, extras });
+            let mean = Mean::of_equals(rows.len());
+            let columns = 0..rows.first().map_or(0, |row| row.extras.len());
+            let extras = columns.map(|column| mean.of(&|row| rows[row].extras[column])).collect();
+            self.observations.push(MatchedObservation { observation, period, file, time, extras, rows });
         }
         Ok(())
     }
 
     /// The same measurement in two blocks would count twice.
-    fn warn_of_repeats(&mut self) {
-        let mut seen = std::collections::HashSet::new();
-        let key =
-            |one: &'_ Sampled| (self.files[one.file].path.clone(), one.time, one.observation.value.to_bits());
-        if let Some(one) = self.observations.iter().find(|one| !seen.insert(key(one))) {
-            let path = self.files[one.file].path.display();
-            self.network.warnings.push(format!("{path} serves the same observation twice, so that counts twice; name each station's footprints once"));
+    fn warn_of_shared_rows(&mut self) {
+        let mut seen = HashSet::new();
+        let shared = self.observations.iter().find(|one| {
+            let values: Vec<u64> = one.rows.iter().map(|row| row.value.to_bits()).collect();
+            !seen.insert((&self.files[one.file].path, one.time, values))
+        });
+        if let Some(one) = shared {
+            self.network.warnings.push(format!(
+                "{} serves the same observation twice, so that counts twice; name each station's footprints once",
+                self.files[one.file].path.display()
+            ));
         }
     }
 }
 
+impl Receptor<'_> {
+    /// How many rows its footprints hold. A made-up observation counts as one.
+    fn rows(&self) -> usize {
+        self.footprints.iter().map(|footprint| footprint.rows.len().max(1)).sum()
+    }
+
+    /// Keeps the footprints whose middles lie within the `hours` of the setting `key`.
+    fn keep_hours(&mut self, hours: [f64; 2], key: &str) -> Result<()> {
+        let hours = Hours::new(key, hours)?;
+        let Self { name, place: [_, longitude], .. } = *self;
+        let problem = format!(
+            "needs the longitude of {name}, and neither its footprints nor its observations give one"
+        );
+        Error::unless(self.footprints.is_empty() || longitude.is_finite(), key, &problem)?;
+        let are_short = self.footprints.iter().all(|one| one.period[1] - one.period[0] < Hours::TOO_LONG);
+        let problem =
+            format!("cannot choose among the footprints of {name}, which last half a day or more; remove it");
+        Error::unless(are_short, key, &problem)?;
+        self.footprints.retain(|one| hours.contain(one.period[0].midpoint(one.period[1]), longitude));
+        Ok(())
+    }
+
+    /// The index of the footprint whose period holds an instant.
+    fn footprint_at(&self, time: f64) -> Option<usize> {
+        let last_begun = self.footprints.partition_point(|one| one.period[0] <= time).checked_sub(1)?;
+        (time < self.footprints[last_begun].period[1]).then_some(last_begun)
+    }
+}
+
+/// What two rows of one station and period share if one repeats the other.
+fn numbers(row: &Reading) -> [f64; 3] {
+    [row.time, row.value, row.error]
+}
+
+/// In seconds since 1970.
+fn run_period(sources: &Sources) -> Range<f64> {
+    sources.end_of(0)..sources.end_of(sources.clock.steps)
+}
+
 /// Puts each row of `series` with its footprint. Returns how many found one.
-fn sort(
+fn assign_to_footprints(
     sources: &Sources,
     block: &BlockSource,
     series: &Series,
-    sites: &mut [Site],
+    receptors: &mut [Receptor],
     network: &mut Network,
 ) -> Result<usize> {
-    let (skipped, key) = (&mut network.counts.skipped, block.options.key_of("footprints"));
-    let within = sources.end_of(0)..sources.end_of(sources.clock.steps);
+    let skipped = &mut network.counts.skipped;
+    let run = run_period(sources);
     let mut usable = 0;
-    for record in &series.records {
+    for row in &series.records {
         // A decimal year is not exact.
-        let (time, name) = (record.time.round(), series.station(record));
-        let site = match name {
-            Some(name) => sites.iter().position(|site| site.name.eq_ignore_ascii_case(name)),
-            None => (sites.len() == 1).then_some(0),
+        let time = row.time.round();
+        let name = series.station(row);
+        let index = match name {
+            Some(name) => receptors.iter().position(|receptor| receptor.name.eq_ignore_ascii_case(name)),
+            None => (receptors.len() == 1).then_some(0),
         };
-        let slot = site.and_then(|site| {
-            let slots = &sites[site].slots;
-            slots
-                .partition_point(|slot| slot.period[0] <= time)
-                .checked_sub(1)
-                .filter(|&slot| time < slots[slot].period[1])
-        });
-        if !within.contains(&site.zip(slot).map_or(time, |(site, slot)| sites[site].slots[slot].period[0])) {
-            skipped.outside += 1;
+        let footprint = index.and_then(|index| receptors[index].footprint_at(time));
+        let start = index.zip(footprint).map(|(index, at)| receptors[index].footprints[at].period[0]);
+        if !run.contains(&start.unwrap_or(time)) {
+            skipped.count(Reason::Outside);
             continue;
         }
-        let Some(site) = site else {
-            let (path, known) = (series.path.display(), sites.iter().map(|site| site.name));
-            return Err(Error::setting(
-                key,
-                match name {
-                    Some(name) => format!(
-                        "has none for the station `{name}` of {path}; add its files, or {}",
-                        suggest(name, known)
-                    ),
-                    None => format!(
-                        "has several stations, but {path} names none; give it a column `station`, or a block of its own"
-                    ),
-                },
-            ));
-        };
-        let site = &mut sites[site];
-        let Some(slot) = slot.map(|slot| &mut site.slots[slot]) else {
-            skipped.no_footprint += 1;
-            site.strays += 1;
-            continue;
-        };
-        let length = slot.period[1] - slot.period[0];
-        if record.duration > 1.5 * length {
-            return Err(Error::input_at(
-                &series.path,
-                record.line as usize,
-                format!(
-                    "is a mean over {:.1} hours, but its footprint stands for {:.1}; average the footprints alike, or take finer observations",
-                    record.duration / HOUR,
-                    length / HOUR
+        let Some(index) = index else {
+            let path = series.path.display();
+            let problem = match name {
+                Some(name) => format!(
+                    "has none for the station `{name}` of {path}; add its files, or {}",
+                    suggest(name, receptors.iter().map(|receptor| receptor.name))
                 ),
-            ));
+                None => format!(
+                    "has several stations, but {path} names none; give it a column `station`, or a block of its own"
+                ),
+            };
+            return Err(Error::setting(block.options.key_of("footprints"), problem));
+        };
+        let receptor = &mut receptors[index];
+        let Some(footprint) = footprint.map(|at| &mut receptor.footprints[at]) else {
+            skipped.count(Reason::NoFootprint);
+            receptor.unmatched += 1;
+            continue;
+        };
+        let length = footprint.period[1] - footprint.period[0];
+        if row.duration > 1.5 * length {
+            let problem = format!(
+                "is a mean over {:.1} hours, but its footprint stands for {:.1}; average the footprints alike, or take \
+                 finer observations",
+                row.duration / HOUR,
+                length / HOUR
+            );
+            return Err(Error::input_at(&series.path, row.line as usize, problem));
         }
-        if record.extras.iter().any(|extra| !extra.is_finite()) {
-            skipped.missing += 1;
+        if row.extras.iter().any(|extra| !extra.is_finite()) {
+            skipped.count(Reason::Missing);
             continue;
         }
-        for (own, coordinate) in site
-            .place
-            .iter_mut()
-            .zip([Coordinate::Latitude, Coordinate::Longitude])
-            .filter(|(own, _)| own.is_nan())
+        for (degrees, coordinate) in
+            receptor.place.iter_mut().zip([Coordinate::Latitude, Coordinate::Longitude])
         {
-            *own = record.point.get(coordinate).unwrap_or(f64::NAN);
+            if degrees.is_nan() {
+                *degrees = row.point.get(coordinate).unwrap_or(f64::NAN);
+            }
         }
-        slot.records.push(record.clone());
+        footprint.rows.push(row.clone());
         usable += 1;
     }
     Ok(usable)

@@ -1,11 +1,12 @@
 //! From files to a [`StationRecord`], with a count of all that was left out.
 
 use super::formats::{self, Reports, Request};
-use super::profile::{Profile, Unusable};
+use super::profile::Profile;
 use super::roster::Roster;
 use super::{HEIGHTS, Place, StationRecord, Vertical, refuse_coincident};
-use crate::io::Content;
-use crate::observation::{Preview, Skipped};
+use crate::io::{Content, Conversion};
+use crate::observation::prepare::Mean;
+use crate::observation::{Counts, Preview, Reason};
 use crate::team::machine::require_memory;
 use crate::{Error, Result};
 use ndarray::Array3;
@@ -19,7 +20,7 @@ const MAST: f64 = 200.0;
 
 /// The files, and which of their reports to use.
 #[derive(Clone, Debug)]
-pub(crate) struct Sources {
+pub(crate) struct DataSelection {
     pub files: Vec<PathBuf>,
     pub request: Request,
     /// Positions that take precedence over those in the reports.
@@ -37,18 +38,15 @@ pub(crate) struct Sources {
     pub vertical: Vertical,
 }
 
-/// Of reports: a sounding counts once.
+/// What was read, and what became of it.
 #[derive(Clone, Debug, Default, Serialize)]
-pub(crate) struct Counts {
-    pub read: usize,
-    pub used: usize,
-    #[serde(serialize_with = "Skipped::of_stations")]
-    pub skipped: Skipped,
-    /// Used, but averaged with another of the same station and time.
-    pub averaged: usize,
-    /// Used, but beyond what the atmosphere has.
+pub(crate) struct Intake {
+    /// These count reports, so a sounding counts once.
+    #[serde(flatten, serialize_with = "Counts::of_stations")]
+    pub counts: Counts,
+    /// How many values are used, though they are beyond what the atmosphere has.
     pub implausible: usize,
-    /// Used as reports from the ground, though their one height is far above it.
+    /// How many are used as reports from the ground, though their one height is far above it.
     #[serde(skip)]
     pub aloft: usize,
     pub files: Vec<FileCount>,
@@ -66,17 +64,18 @@ pub(crate) struct FileCount {
     pub preview: Preview,
 }
 
-impl std::fmt::Display for Counts {
+impl std::fmt::Display for Intake {
     fn fmt(&self, out: &mut std::fmt::Formatter) -> std::fmt::Result {
-        write!(out, "{} of {} reports used", self.used, self.read)?;
+        let Counts { read, used, merged, skipped, .. } = self.counts;
+        write!(out, "{} of {read} reports used", used + merged)?;
         let reasons = [
-            (self.skipped.outside, "outside the chosen stations and times"),
-            (self.skipped.flagged, "flagged"),
-            (self.skipped.missing, "with no value, time or station"),
-            (self.skipped.invalid, "invalid"),
-            (self.skipped.incomplete, "cut short"),
-            (self.skipped.no_elevation, "with no known elevation"),
-            (self.skipped.starts_too_high, "that cannot be extended to the ground"),
+            (skipped.outside, "outside the chosen stations and times"),
+            (skipped.flagged, "flagged"),
+            (skipped.missing, "with no value, time or station"),
+            (skipped.invalid, "invalid"),
+            (skipped.incomplete, "cut short"),
+            (skipped.no_elevation, "with no known elevation"),
+            (skipped.starts_too_high, "that cannot be extended to the ground"),
         ];
         reasons
             .iter()
@@ -86,95 +85,151 @@ impl std::fmt::Display for Counts {
 }
 
 /// A report on its way into the record.
-struct Taken {
+struct AcceptedReport {
     station: usize,
     time: i64,
     elevation: Option<f64>,
     /// The height of a report that is no sounding.
     height: Option<f64>,
     profile: Profile,
-    is_flagged: bool,
 }
 
 #[derive(Default)]
 struct Collection {
-    taken: Vec<Taken>,
+    taken: Vec<AcceptedReport>,
     has_soundings: bool,
     unit: Option<String>,
-    counts: Counts,
+    intake: Intake,
 }
 
-impl Sources {
+impl DataSelection {
     fn is_chosen_hour(&self, time: i64) -> bool {
         self.hours.as_ref().is_none_or(|hours| hours.contains(&time.rem_euclid(86_400)))
     }
 
     fn collect(&self, roster: &mut Roster) -> Result<Collection> {
         let mut all = Collection::default();
+        // Whether `data.unit` must reconcile the files is known only once all are read.
+        let may_reconcile = self.request.variable.unit().is_none() && self.request.unit.is_some();
+        let mut waiting = Vec::new();
         for path in &self.files {
             Content::for_each(path, &self.request.options, |content, cautions| {
-                all.counts.warnings.extend(cautions);
-                self.add(content.path(), formats::read_content(&content, &self.request)?, roster, &mut all)
+                all.intake.warnings.extend(cautions);
+                let file = formats::read_content(&content, &self.request)?;
+                if may_reconcile {
+                    waiting.push((content.path().to_owned(), file));
+                    return Ok(());
+                }
+                self.add(content.path(), file, roster, &mut all)
             })?;
         }
+        all.intake.warnings.extend(self.reconcile_units(&mut waiting)?);
+        waiting.into_iter().try_for_each(|(path, file)| self.add(&path, file, roster, &mut all))?;
         Ok(all)
     }
 
+    /// Converts files that differ in their units to `data.unit`. Returns a warning if all agree on another one.
+    fn reconcile_units(&self, files: &mut [(PathBuf, Reports)]) -> Result<Option<String>> {
+        let Some((stated, (path, first))) = self.request.unit.as_deref().zip(files.first()) else {
+            return Ok(None);
+        };
+        let first = first.unit.as_deref().unwrap_or(stated);
+        if files.iter().all(|(_, file)| is_same_unit(file.unit.as_deref().unwrap_or(stated), first)) {
+            let path = path.display();
+            let warning = format!(
+                "`data.unit` is not used: it is for files that state none, and {path} has its own, {first}"
+            );
+            return Ok((!is_same_unit(first, stated)).then_some(warning));
+        }
+        for (path, file) in files {
+            let own = file.unit.as_deref().unwrap_or(stated);
+            let problem = format!(
+                "is in {own}, which does not convert to `data.unit`, {stated}; leave it out or convert it"
+            );
+            let conversion = Conversion::between(own, stated).ok_or_else(|| Error::input(path, problem))?;
+            file.convert(conversion, stated);
+        }
+        Ok(None)
+    }
+
     fn add(&self, path: &Path, file: Reports, roster: &mut Roster, all: &mut Collection) -> Result<()> {
-        if let Some((earlier, unit)) = all.unit.as_ref().zip(file.unit.as_ref()).filter(|(a, b)| a != b) {
-            let problem = format!("is in {unit}, but an earlier file is in {earlier}; convert one of them");
+        if let Some((earlier, unit)) =
+            all.unit.as_ref().zip(file.unit.as_ref()).filter(|(a, b)| !is_same_unit(a, b))
+        {
+            let problem = format!(
+                "is in {unit}, but an earlier file is in {earlier}; set `data.unit` to the unit of `data.error`, and \
+                 every file is converted to it"
+            );
             return Err(Error::input(path, problem));
         }
         let preview = file.preview();
         all.unit = all.unit.take().or(file.unit);
         all.has_soundings |= file.are_soundings;
-        let counts = &mut all.counts;
         let read = file.reports.len() + file.skipped.total();
-        counts.skipped += file.skipped;
-        counts.warnings.extend(file.warnings);
-        counts.read += read;
-        counts.files.push(FileCount { path: path.display().to_string(), format: file.format, read, preview });
+        all.intake.warnings.extend(file.warnings);
+        all.intake.files.push(FileCount {
+            path: path.display().to_string(),
+            format: file.format,
+            read,
+            preview,
+        });
+        let Counts { read: all_read, skipped, .. } = &mut all.intake.counts;
+        *all_read += read;
+        *skipped += file.skipped;
         for report in file.reports {
+            // As in every command, a row's own faults are counted before what the config leaves out.
+            let rejection = report.rejection();
             let (Some(station), Some(time)) = (roster.enrol(path, &report, file.are_soundings), report.time)
             else {
-                counts.skipped.missing += 1;
+                skipped.count(rejection.unwrap_or(Reason::Missing));
                 continue;
             };
             let time = (time + self.rounding / 2).div_euclid(self.rounding) * self.rounding;
             if !roster.is_chosen(station) || !self.period.contains(&time) {
-                counts.skipped.outside += 1;
-            } else if report.is_cut_short {
-                counts.skipped.incomplete += 1;
-            } else {
-                roster.locate(station, path, &report, time)?;
-                let elevation = roster.listed_elevation(station).or(report.elevation);
-                let profile = match file.are_soundings {
-                    true => Profile::of(&report.levels, elevation),
-                    false => Profile::surface(report.levels[0].value),
-                };
-                let height =
-                    report.levels.first().and_then(|level| level.height).filter(|_| !file.are_soundings);
-                let is_flagged =
-                    report.levels.iter().all(|level| level.is_flagged) && !report.levels.is_empty();
-                all.taken.push(Taken { station, time, elevation, height, profile, is_flagged });
+                skipped.count(rejection.unwrap_or(Reason::Outside));
+                continue;
             }
+            if report.is_cut_short {
+                skipped.count(Reason::Incomplete);
+                continue;
+            }
+            roster.locate(station, path, &report, time)?;
+            if let Some(reason) = rejection {
+                skipped.count(reason);
+                continue;
+            }
+            let elevation = roster.listed_elevation(station).or(report.elevation);
+            let profile = match file.are_soundings {
+                true => Profile::of(&report.levels, elevation),
+                false => Profile::surface(report.levels[0].value),
+            };
+            let height = report.levels.first().and_then(|level| level.height).filter(|_| !file.are_soundings);
+            all.taken.push(AcceptedReport { station, time, elevation, height, profile });
         }
         Ok(())
     }
 }
 
-/// At each height, the mean of the reports that reach it.
-fn average(reports: &[Vec<f64>]) -> Vec<f64> {
-    let mean = |layer: usize| {
-        let values = reports.iter().map(|report| report[layer]).filter(|value| !value.is_nan());
-        values.clone().sum::<f64>() / values.count() as f64
-    };
-    (0..reports[0].len()).map(mean).collect()
+fn is_same_unit(one: &str, other: &str) -> bool {
+    Conversion::between(one, other) == Some(Conversion::NONE)
 }
 
-pub(crate) fn load(sources: &Sources) -> Result<(StationRecord, Counts)> {
+/// At each height, the mean of the reports that reach it. All have the one error `data.error`, so they count alike.
+fn average(reports: &[Vec<f64>]) -> Vec<f64> {
+    let mean = |layer: usize| {
+        let values: Vec<f64> =
+            reports.iter().map(|report| report[layer]).filter(|value| !value.is_nan()).collect();
+        Mean::of_equals(values.len()).of(&|report| values[report])
+    };
+    match reports {
+        [only] => only.clone(),
+        _ => (0..reports[0].len()).map(mean).collect(),
+    }
+}
+
+pub(crate) fn load(sources: &DataSelection) -> Result<(StationRecord, Intake)> {
     let mut roster = Roster::new(sources);
-    let Collection { taken, has_soundings, unit, mut counts } = sources.collect(&mut roster)?;
+    let Collection { taken, has_soundings, unit, mut intake } = sources.collect(&mut roster)?;
     roster.check_choice()?;
     let problem = "needs soundings, but no station has several heights at one time; remove the key";
     Error::unless(
@@ -187,32 +242,31 @@ pub(crate) fn load(sources: &Sources) -> Result<(StationRecord, Counts)> {
 
     let elevations = roster.elevations();
     let mut cells = BTreeMap::<(usize, i64), Vec<Vec<f64>>>::new();
-    for Taken { station, time, elevation, height, profile, is_flagged } in taken {
+    for AcceptedReport { station, time, elevation, height, profile } in taken {
         let ground = elevation.or(elevations[station]);
         let is_aloft = height.zip(ground).is_some_and(|(height, ground)| height > ground + MAST);
-        counts.aloft += usize::from(is_aloft && !has_soundings);
+        intake.aloft += usize::from(is_aloft && !has_soundings);
         let values = match is_aloft && has_soundings {
-            true => Err(Unusable::StartsTooHigh),
+            true => Err(Reason::StartsTooHigh),
             false => profile.sample(ground, &heights, sources.vertical),
         };
-        *match &values {
-            _ if !sources.is_chosen_hour(time) => &mut counts.skipped.outside,
-            Ok(_) => &mut counts.used,
-            Err(_) if is_flagged => &mut counts.skipped.flagged,
-            Err(Unusable::NoElevation) if !profile.is_empty() => &mut counts.skipped.no_elevation,
-            Err(Unusable::StartsTooHigh) => &mut counts.skipped.starts_too_high,
-            Err(_) => &mut counts.skipped.missing,
-        } += 1;
+        let counts = &mut intake.counts;
+        match &values {
+            _ if !sources.is_chosen_hour(time) => counts.skipped.count(Reason::Outside),
+            Ok(_) => counts.used += 1,
+            Err(Reason::NoElevation) if profile.is_empty() => counts.skipped.count(Reason::Missing),
+            Err(reason) => counts.skipped.count(*reason),
+        }
         if let Ok(values) = values {
             cells.entry((station, time)).or_default().push(values);
         }
     }
-    let remedy = match counts.skipped.no_elevation {
+    let remedy = match intake.counts.skipped.no_elevation {
         0 => "check `data.variable`, `data.hours` and the period",
         _ => "give the stations' elevations in `data.stations`",
     };
-    let problem = format!("no report can be used ({counts}); {remedy}");
-    Error::unless(counts.used > 0, "data.observations", &problem)?;
+    let problem = format!("no report can be used ({intake}); {remedy}");
+    Error::unless(intake.counts.used > 0, "data.observations", &problem)?;
 
     let in_use = || cells.keys().filter(|(_, time)| sources.is_chosen_hour(*time));
     let times = Vec::from_iter(in_use().map(|&(_, time)| time).collect::<BTreeSet<_>>());
@@ -235,10 +289,12 @@ pub(crate) fn load(sources: &Sources) -> Result<(StationRecord, Counts)> {
     let mut values = Array3::from_elem((heights.len(), times.len(), stations.len()), f64::NAN);
     let mut spare = HashMap::new();
     for ((station, time), reports) in cells {
-        let (Some(&column), mean) = (columns.get(&station), average(&reports)) else { continue };
+        let Some(&column) = columns.get(&station) else { continue };
+        let mean = average(&reports);
         if let Ok(row) = times.binary_search(&time) {
-            counts.averaged += reports.len() - 1;
-            counts.implausible +=
+            intake.counts.merged += reports.len() - 1;
+            intake.counts.used -= reports.len() - 1;
+            intake.implausible +=
                 usize::from(mean.iter().any(|&v| !v.is_nan() && !sources.request.variable.is_plausible(v)));
             values.slice_mut(ndarray::s![.., row, column]).assign(&ndarray::aview1(&mean));
         } else {
@@ -254,5 +310,5 @@ pub(crate) fn load(sources: &Sources) -> Result<(StationRecord, Counts)> {
         spare,
         unit: unit.unwrap_or_default(),
     };
-    Ok((record, counts))
+    Ok((record, intake))
 }

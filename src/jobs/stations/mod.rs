@@ -16,7 +16,7 @@ mod scores;
 mod study;
 mod variable;
 
-pub(crate) use load::{Counts, Sources, load};
+pub(crate) use load::{DataSelection, Intake, load};
 pub(crate) use methods::{Correlation, Method, Tuning};
 pub(crate) use place::{Line, Place, refuse_coincident};
 pub(crate) use profile::{HEIGHTS, Vertical};

@@ -1,6 +1,7 @@
 //! From a sounding's levels to values at fixed heights above the ground, and to means over layers.
 
 use super::formats::Level;
+use crate::observation::Reason;
 
 /// The papers' heights above the ground, in km.
 pub(crate) const HEIGHTS: [f64; 13] = [0.0, 0.2, 0.4, 0.8, 1.2, 1.6, 2.0, 2.4, 3.0, 4.0, 5.0, 6.0, 8.0];
@@ -19,14 +20,6 @@ pub(crate) enum Vertical {
     #[default]
     Layers,
     Levels,
-}
-
-/// Why a report gives no value.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Unusable {
-    Missing,
-    NoElevation,
-    StartsTooHigh,
 }
 
 #[derive(Clone, Debug)]
@@ -121,17 +114,17 @@ impl Profile {
         elevation: Option<f64>,
         heights: &[f64],
         vertical: Vertical,
-    ) -> Result<Vec<f64>, Unusable> {
-        let ground = self.ground.or(elevation).ok_or(Unusable::NoElevation)?;
+    ) -> Result<Vec<f64>, Reason> {
+        let ground = self.ground.or(elevation).ok_or(Reason::NoElevation)?;
         let aloft = self.points.iter().filter(|point| point[0] >= ground);
         let mut points: Vec<[f64; 2]> = aloft.map(|&[height, value]| [height - ground, value]).collect();
         match points[..] {
-            [] => return Err(Unusable::Missing),
+            [] => return Err(Reason::Missing),
             [[0.0, _], ..] => {}
             [[z0, y0], [z1, y1], ..] if z0 <= EXTENSION && z1 > z0 => {
                 points.insert(0, [0.0, y0 - z0 * (y1 - y0) / (z1 - z0)]);
             }
-            _ => return Err(Unusable::StartsTooHigh),
+            _ => return Err(Reason::StartsTooHigh),
         }
         let at = |km: f64| interpolate(&points, (km * 1e6).round() / 1e3).unwrap_or(f64::NAN);
         let layer_mean = |top: f64| {
@@ -144,7 +137,7 @@ impl Profile {
         let value =
             |&km: &f64| if vertical == Vertical::Layers && km > 0.0 { layer_mean(km) } else { at(km) };
         let values: Vec<f64> = heights.iter().map(value).collect();
-        if values.iter().all(|value| value.is_nan()) { Err(Unusable::Missing) } else { Ok(values) }
+        if values.iter().all(|value| value.is_nan()) { Err(Reason::Missing) } else { Ok(values) }
     }
 }
 

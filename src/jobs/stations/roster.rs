@@ -1,7 +1,7 @@
 //! Which station a report came from, and where that station stands.
 
-use super::formats::Report;
-use super::{Place, Sources};
+use super::formats::StationReport;
+use super::{DataSelection, Place};
 use crate::error::suggest;
 use crate::linalg::upper_median;
 use crate::{Error, Result};
@@ -11,7 +11,7 @@ use std::path::{Path, PathBuf};
 /// Positions within this many km can be one station's: launch sites shift, and files round differently.
 const SAME_STATION: f64 = 10.0;
 
-struct Entry<'a> {
+struct EnrolledStation<'a> {
     name: String,
     listed: Option<&'a Place>,
     /// The file and line of its first report.
@@ -22,15 +22,15 @@ struct Entry<'a> {
 }
 
 pub(super) struct Roster<'a> {
-    sources: &'a Sources,
-    entries: Vec<Entry<'a>>,
+    sources: &'a DataSelection,
+    entries: Vec<EnrolledStation<'a>>,
     by_name: HashMap<String, usize>,
     /// The launch sites of soundings that name no station.
     sites: Vec<Place>,
 }
 
 impl<'a> Roster<'a> {
-    pub(super) fn new(sources: &'a Sources) -> Self {
+    pub(super) fn new(sources: &'a DataSelection) -> Self {
         Self { sources, entries: Vec::new(), by_name: HashMap::new(), sites: Vec::new() }
     }
 
@@ -50,7 +50,7 @@ impl<'a> Roster<'a> {
     }
 
     /// The index of the report's station; `None` if it has neither a name nor a position.
-    pub(super) fn enrol(&mut self, path: &Path, report: &Report, is_sounding: bool) -> Option<usize> {
+    pub(super) fn enrol(&mut self, path: &Path, report: &StationReport, is_sounding: bool) -> Option<usize> {
         let name = match &report.station {
             Some(name) => name.clone(),
             None => self.name_for(report.position.as_ref()?, is_sounding),
@@ -58,7 +58,7 @@ impl<'a> Roster<'a> {
         Some(*self.by_name.entry(name).or_insert_with_key(|name| {
             let listed = self.sources.stations.iter().find(|place| place.name == *name);
             let origin = (path.to_owned(), report.line);
-            self.entries.push(Entry {
+            self.entries.push(EnrolledStation {
                 name: name.clone(),
                 listed,
                 origin,
@@ -70,7 +70,13 @@ impl<'a> Roster<'a> {
     }
 
     /// Notes where a report puts its station. One that moves is refused, unless the list places it.
-    pub(super) fn locate(&mut self, station: usize, path: &Path, report: &Report, time: i64) -> Result<()> {
+    pub(super) fn locate(
+        &mut self,
+        station: usize,
+        path: &Path,
+        report: &StationReport,
+        time: i64,
+    ) -> Result<()> {
         let entry = &mut self.entries[station];
         entry.elevations.extend(report.elevation);
         let Some(position) = report.position.as_ref().filter(|_| entry.listed.is_none()) else {
@@ -118,7 +124,7 @@ impl<'a> Roster<'a> {
 
     /// Each station's elevation: the list's, or else the median of those that its reports state.
     pub(super) fn elevations(&self) -> Vec<Option<f64>> {
-        let elevation = |entry: &Entry| {
+        let elevation = |entry: &EnrolledStation| {
             let median = upper_median(entry.elevations.iter().copied());
             entry.listed.and_then(|place| place.elevation).or(median)
         };
@@ -126,7 +132,7 @@ impl<'a> Roster<'a> {
     }
 
     pub(super) fn place(&self, station: usize, elevation: Option<f64>) -> Result<Place> {
-        let Entry { name, listed, origin: (path, line), position, .. } = &self.entries[station];
+        let EnrolledStation { name, listed, origin: (path, line), position, .. } = &self.entries[station];
         let Some(place) = listed.or(position.as_ref().map(|(_, place)| place)) else {
             let spare = self.sources.stations.iter().filter(|place| !self.by_name.contains_key(&place.name));
             let hint = Some(suggest(name, spare.map(|place| place.name.as_str())))

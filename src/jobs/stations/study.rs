@@ -1,7 +1,7 @@
 //! Every method at every target and height.
 
 use super::methods::{Sample, Series};
-use super::{Counts, Line, Method, Place, StationRecord, Tuning};
+use super::{Intake, Line, Method, Place, StationRecord, Tuning};
 use crate::{Error, Result};
 use ndarray::{Array3, Axis};
 use rayon::prelude::*;
@@ -47,7 +47,7 @@ pub(crate) type Estimates = Array3<Series>;
 
 impl Study {
     /// Drops the heights that too few stations reach, and names them. Refuses a record that has no other.
-    pub(crate) fn admit(&self, record: &mut StationRecord, counts: &Counts) -> Result<Vec<String>> {
+    pub(crate) fn admit(&self, record: &mut StationRecord, intake: &Intake) -> Result<Vec<String>> {
         let (needed, job) =
             if self.targets.are_withheld() { (3, "leave-one-out") } else { (2, "an estimate") };
         let (kept, dropped): (Vec<usize>, Vec<usize>) =
@@ -57,7 +57,7 @@ impl Study {
                 record.reporting(0).iter().map(|&i| record.stations[i].name.as_str()).collect();
             let problem = format!(
                 "too few stations: {job} needs at least {needed} with values, and there {} ({}); \
-                 add stations ({counts})",
+                 add stations ({intake})",
                 if names.len() == 1 { "is 1".to_owned() } else { format!("are {}", names.len()) },
                 names.join(", ")
             );

@@ -5,9 +5,9 @@ mod records;
 
 use crate::Result;
 use crate::io::cf::{self, Dataset};
-use crate::io::judge::{Entry, FlagColumn, Flags, Judge};
+use crate::io::judge::{FlagColumn, Flags, Judge, RawRow};
 use crate::io::table::GASES;
-use crate::io::{Need, ReadOptions, Request, Wanted, conversion, units};
+use crate::io::{Conversion, CoordinateRequest, Need, ReadOptions, Request, RowConversion, units};
 use crate::observation::{Coordinate, Series};
 use netcdf::Variable;
 use records::Records;
@@ -22,14 +22,14 @@ pub(crate) fn read(dataset: &Dataset, request: &Request, options: &ReadOptions) 
     dataset.check_list(&value)?;
     // First, since this refuses a length beyond the limit before anything else is made that long.
     let values = records.numbers(&value)?;
-    let Product { format, gas, unit } = Product::of(dataset, &value);
-    let factor =
+    let Publisher { format, gas, unit } = Publisher::of(dataset, &value);
+    let conversion =
         |variable: &Variable| match (cf::text(variable, "units").or(cf::text(&value, "units")), &unit) {
-            (Some(own), Some(unit)) => conversion(&own, unit).ok_or_else(|| {
+            (Some(own), Some(unit)) => Conversion::between(&own, unit).ok_or_else(|| {
                 let name = variable.name();
                 dataset.error(format!("`{name}` is in {own}, which does not convert to {unit}; use one unit"))
             }),
-            _ => Ok(1.0),
+            _ => Ok(Conversion::NONE),
         };
 
     let (flag_columns, flags): (Vec<FlagColumn>, Vec<Vec<String>>) =
@@ -54,7 +54,7 @@ pub(crate) fn read(dataset: &Dataset, request: &Request, options: &ReadOptions) 
     let mut errors = vec![None; value.len()];
     let error_variables = error_variables(&records)?;
     for variable in error_variables.iter().rev() {
-        let factor = factor(variable)?;
+        let factor = conversion(variable)?.factor;
         for (error, stated) in errors.iter_mut().zip(records.numbers(variable)?) {
             // Providers mark an unknown spread with various negative numbers, not only the declared one.
             let stated = stated.filter(|&stated| stated >= 0.0 || gas.is_none());
@@ -88,19 +88,19 @@ pub(crate) fn read(dataset: &Dataset, request: &Request, options: &ReadOptions) 
         ));
     }
 
-    let factors = [factor(&value)?, 1.0];
+    let conversion = RowConversion { value: conversion(&value)?, error_factor: 1.0 };
     for (index, value) in values.into_iter().enumerate() {
         if judge.is_flagged(|column| &flags[column][index]) {
             continue;
         }
-        let mut entry = Entry {
+        let mut entry = RawRow {
             period: periods.as_ref().and_then(|periods| periods[index]),
             value,
             error: errors[index],
-            factors,
+            conversion,
             station: stations.as_ref().map(|names| &names[index]).or(site.as_ref()).map(String::as_str),
             extras: extras.iter().map(|extra| extra[index]).collect(),
-            ..Entry::on(index + 1)
+            ..RawRow::on(index + 1)
         };
         coordinates.iter().for_each(|(coordinate, (_, numbers))| entry.locate(*coordinate, numbers[index]));
         judge.add(entry);
@@ -147,13 +147,13 @@ fn value_variable<'a>(
 }
 
 /// Whose file it is, and what its values are.
-struct Product {
+struct Publisher {
     format: &'static str,
     gas: Option<String>,
     unit: Option<String>,
 }
 
-impl Product {
+impl Publisher {
     fn of(dataset: &Dataset, value: &Variable) -> Self {
         let name = value.name();
         let (stem, variant) = split_variant(&name);
@@ -192,7 +192,7 @@ fn error_variables<'a>(records: &Records<'a>) -> Result<Vec<Variable<'a>>> {
 }
 
 /// The file's name for a coordinate, and each record's.
-fn coordinate(records: &Records, wanted: &Wanted) -> Result<Option<(String, Vec<Option<f64>>)>> {
+fn coordinate(records: &Records, wanted: &CoordinateRequest) -> Result<Option<(String, Vec<Option<f64>>)>> {
     let dataset = records.dataset;
     let name = wanted.coordinate.name();
     if let Some(variable) = dataset.find(name, &wanted.names(), records.options)? {

@@ -1,22 +1,22 @@
 //! The blocks of observations: read, placed on the grid, screened, and predicted by the members.
 
-mod operator;
+mod interpolate;
 mod reading;
 mod superob;
 
-pub(super) use reading::Reading;
+pub(super) use ComparedRow as Measurement;
+pub(super) use reading::BlockReader as Reading;
 
 use super::reach::Reach;
 use super::state::{Content, State};
-use super::summary::Counts;
-use super::{Block, Remarks, Setup, Treatment};
+use super::{BlockSetup, Remarks, Setup, Treatment};
 use crate::Result;
 use crate::analysis::Evidence;
 use crate::analysis::inflation::{inflate, inflate_predictions};
 use crate::diagnostics::chi2;
 use crate::ensemble::{self, Ensemble, Moments};
 use crate::io::grid::Role;
-use crate::observation::{FileReport, Skipped};
+use crate::observation::{self, Counts, FileReport, Reason};
 use crate::space::axis::{NEGLIGIBLE, Weights, without_missing};
 use std::cmp::Ordering;
 use std::collections::HashSet;
@@ -29,84 +29,97 @@ pub(super) enum Fate {
     Used,
     /// It went into a mean, which was used.
     Averaged,
-    /// No member predicts it.
-    Missing,
-    Outside,
-    Masked,
-    Rejected,
+    /// It is compared with the members, and changes nothing.
+    Withheld,
+    Skipped(Reason),
 }
 
 impl Fate {
     pub(super) fn name(self) -> &'static str {
-        ["used", "averaged", "missing", "outside", "masked", "rejected"][self as usize]
+        match self {
+            Self::Used => "used",
+            Self::Averaged => "averaged",
+            Self::Withheld => "withheld",
+            Self::Skipped(reason) => reason.name(),
+        }
     }
 }
 
-/// A row whose numbers are all there and finite, in the units of the members' files.
+/// A row, and what the members make of it.
 #[derive(Clone, Debug)]
-pub(super) struct Measurement {
-    /// One for each [`Role`]; NaN where it is not known.
-    pub coordinates: [f64; Role::ALL.len()],
-    /// On the scale of the vertical radius; NaN if it has no level.
+pub(super) struct ComparedRow {
+    /// It is in the units of the members' files, with the coordinates that the config supplies. Its time is NaN if
+    /// there is none, and its extras are each member's prediction if nothing is interpolated.
+    pub reading: observation::Reading,
+    /// The index of its file; `None` for a mean of rows.
+    pub file: Option<usize>,
+    /// Its level on the scale of the vertical radius; NaN if it has none.
     pub height: f64,
-    pub value: f64,
     /// The whole standard deviation, above zero.
     pub error: f64,
-    /// The part of it that the row states itself.
-    own_error: f64,
-    /// The index of its file and its line there; `None` for a mean of rows.
-    pub origin: Option<(usize, u32)>,
     pub fate: Fate,
     /// The rows of the variable that is interpolated.
     weights: Weights,
-    /// Or else each member's prediction.
-    predicted: Box<[f64]>,
-    /// After inflation.
+    /// The moments of the members' predictions, after inflation.
     pub forecast: Moments,
     pub analysis: Moments,
 }
 
-impl Measurement {
-    /// Its coordinates in these `roles`, and then 0.
-    pub(super) fn horizontal(&self, roles: &[Role]) -> [f64; 2] {
-        [0, 1].map(|axis| roles.get(axis).map_or(0.0, |&role| self.coordinates[role as usize]))
+impl ComparedRow {
+    /// NaN if it is not known.
+    pub(super) fn coordinate(&self, role: Role) -> f64 {
+        role.coordinate().map_or(self.reading.time, |one| self.reading.point.get(one).unwrap_or(f64::NAN))
     }
 
-    /// By place, then value. Two that are equal repeat each other.
+    /// One for each [`Role`].
+    fn coordinates(&self) -> [f64; Role::ALL.len()] {
+        Role::ALL.map(|role| self.coordinate(role))
+    }
+
+    /// Its coordinates in these `roles`, and then 0.
+    pub(super) fn horizontal(&self, roles: &[Role]) -> [f64; 2] {
+        [0, 1].map(|axis| roles.get(axis).map_or(0.0, |&role| self.coordinate(role)))
+    }
+
+    /// Orders by place, then by value. Two that are equal repeat each other.
     fn order(&self, other: &Self) -> Ordering {
-        fn numbers(one: &Measurement) -> impl Iterator<Item = &f64> {
-            one.coordinates.iter().chain([&one.value, &one.error]).chain(&one.predicted)
+        fn numbers(one: &ComparedRow) -> impl Iterator<Item = f64> {
+            let coordinates = Role::ALL.into_iter().map(|role| one.coordinate(role));
+            coordinates.chain([one.reading.value, one.error]).chain(one.reading.extras.iter().copied())
         }
-        let compare = |(a, b): (&f64, &f64)| a.partial_cmp(b).unwrap_or_else(|| a.is_nan().cmp(&b.is_nan()));
+        let compare = |(a, b): (f64, f64)| a.partial_cmp(&b).unwrap_or_else(|| a.is_nan().cmp(&b.is_nan()));
         numbers(self).zip(numbers(other)).map(compare).find(|order| order.is_ne()).unwrap_or(Ordering::Equal)
     }
 
     fn is_predicted(&self) -> bool {
-        matches!(self.fate, Fate::Used | Fate::Averaged | Fate::Rejected)
+        matches!(self.fate, Fate::Used | Fate::Averaged | Fate::Withheld | Fate::Skipped(Reason::Rejected))
     }
 }
 
 /// One block's observations, in an order that does not depend on that of the files and rows.
 pub(super) struct Observed {
-    pub measurements: Vec<Measurement>,
+    pub measurements: Vec<ComparedRow>,
     pub files: Vec<FileReport>,
-    /// All the files' rows, and those of them that their readers dropped.
-    read: usize,
-    dropped: Skipped,
+    /// All the files' rows, and those of them that their readers left out.
+    from_readers: Counts,
     /// The index of the variable that is interpolated.
     pub variable: Option<usize>,
 }
 
 impl Observed {
-    pub(super) fn used(&self) -> impl Iterator<Item = &Measurement> + Clone {
+    pub(super) fn used(&self) -> impl Iterator<Item = &ComparedRow> + Clone {
         self.measurements.iter().filter(|one| one.fate == Fate::Used)
+    }
+
+    pub(super) fn withheld(&self) -> impl Iterator<Item = &ComparedRow> {
+        self.measurements.iter().filter(|one| one.fate == Fate::Withheld)
     }
 
     /// How many of its observations `other` has too, whatever error each block gives them.
     pub(super) fn shared_with(&self, other: &Self) -> usize {
-        let identity = |one: &Measurement| {
-            let numbers = one.coordinates.iter().chain([&one.value]).chain(&one.predicted);
-            numbers.map(|number| number.to_bits()).collect::<Vec<_>>()
+        let identity = |one: &ComparedRow| {
+            let numbers = one.coordinates().into_iter().chain([one.reading.value]);
+            numbers.chain(one.reading.extras.iter().copied()).map(f64::to_bits).collect::<Vec<_>>()
         };
         if self.variable != other.variable {
             return 0;
@@ -116,14 +129,17 @@ impl Observed {
     }
 
     pub(super) fn counts(&self) -> Counts {
-        let count = |fate: Fate| self.measurements.iter().filter(|one| one.fate == fate).count();
-        let mut skipped = self.dropped;
-        skipped.missing += count(Fate::Missing);
-        skipped.outside += count(Fate::Outside);
-        skipped.masked += count(Fate::Masked);
-        skipped.rejected += count(Fate::Rejected);
-        let used = count(Fate::Used);
-        Counts { read: self.read, used, merged: self.read - used - skipped.total(), skipped }
+        let mut counts = self.from_readers.clone();
+        for one in &self.measurements {
+            match one.fate {
+                Fate::Used => counts.used += 1,
+                Fate::Withheld => counts.withheld += 1,
+                Fate::Skipped(reason) => counts.skipped.count(reason),
+                Fate::Averaged => {}
+            }
+        }
+        counts.merged = counts.read - counts.used - counts.withheld - counts.skipped.total();
+        counts
     }
 
     /// Sets aside what leans on missing values and what the gate rejects, and averages dense rows. Returns the
@@ -131,7 +147,7 @@ impl Observed {
     pub(super) fn screen(
         &mut self,
         setup: &Setup,
-        block: &Block,
+        block: &BlockSetup,
         state: &State,
         batch: usize,
         remarks: &mut Remarks,
@@ -149,14 +165,14 @@ impl Observed {
         for (one, forecast) in self.measurements.iter_mut().zip(ensemble::moments(&predicted)) {
             let inflated = Moments { variance: forecast.variance * setup.filter.inflation, ..forecast };
             if one.fate == Fate::Used
-                && block.gate.is_some_and(|gate| chi2(one.value, one.error, inflated) > gate * gate)
+                && block.gate.is_some_and(|gate| chi2(one.reading.value, one.error, inflated) > gate * gate)
             {
-                one.fate = Fate::Rejected;
+                one.fate = Fate::Skipped(Reason::Rejected);
             }
         }
-        if let Some(side) = block.superob {
+        if let Some(averaging) = block.averaging {
             let shape = &state.variables[self.variable.unwrap_or(0)].shape;
-            superob::average(&mut self.measurements, shape, side, block.error);
+            superob::average(&mut self.measurements, shape, averaging, block.error);
             predicted = self.predict(state, batch, |_, _| ())?.0;
         }
         Ok(predicted)
@@ -166,7 +182,7 @@ impl Observed {
     /// not inflated on its account, but must be predicted as widely as those that are.
     pub(super) fn inflated(
         &mut self,
-        block: &Block,
+        block: &BlockSetup,
         mut predicted: Ensemble,
         state: &State,
         batch: usize,
@@ -201,7 +217,7 @@ impl Observed {
             one.forecast = forecast;
             if one.fate == Fate::Used {
                 evidence.predicted.push_row(members).expect("all blocks have the same members");
-                evidence.values.push(one.value);
+                evidence.values.push(one.reading.value);
                 evidence.errors.push(one.error);
             }
         }
@@ -226,11 +242,12 @@ impl Observed {
         adjust: impl Fn(&mut Ensemble, &[usize]),
     ) -> Result<(Ensemble, usize)> {
         let members = state.members.count();
-        let (mut predicted, mut leaning) = (Ensemble::zeros((self.measurements.len(), members)), 0);
+        let mut predicted = Ensemble::zeros((self.measurements.len(), members));
+        let mut leaning = 0;
         let Some(field) = self.variable.map(|index| &state.fields[index]) else {
             let given =
                 self.measurements.iter().zip(predicted.rows_mut()).filter(|(one, _)| one.is_predicted());
-            given.for_each(|(one, mut row)| row.assign(&ndarray::aview1(&one.predicted)));
+            given.for_each(|(one, mut row)| row.assign(&ndarray::aview1(&one.reading.extras)));
             return Ok((predicted, 0));
         };
         let batches = ensemble::flat_mut(&mut predicted).chunks_mut(batch * members);
@@ -249,7 +266,7 @@ impl Observed {
                     contents[at(row)] == Content::Missing
                 }) {
                     Some(weights) => one.weights = weights,
-                    None => one.fate = Fate::Masked,
+                    None => one.fate = Fate::Skipped(Reason::Masked),
                 }
                 let is_certain = |&(row, weight): &(usize, f64)| {
                     weight > NEGLIGIBLE && contents[at(row)] == Content::Certain

@@ -1,25 +1,34 @@
-//! Averaging the rows that lie in one box and one layer, so that dense data do not outweigh the rest.
+//! Which rows go into one mean, so that dense data do not outweigh the rest: those of one layer in one box, or at one
+//! place.
 
-use super::{Fate, Measurement};
+use super::{ComparedRow, Fate};
 use crate::ensemble::add_scaled;
 use crate::io::grid::{Role, Shape};
+use crate::jobs::analyse::Averaging;
+use crate::observation::prepare::{Mean, Summation};
+use crate::observation::{Location, Reading};
 use crate::space::{EARTH_RADIUS, Surface, wrap};
 use std::collections::BTreeMap;
 
-/// Appends a mean for each box of this `side` that has several rows. `shared_error` is the block's.
-pub(super) fn average(measurements: &mut Vec<Measurement>, shape: &Shape, side: f64, shared_error: f64) {
-    let (roles, cells, is_sphere) = (shape.roles(), shape.cells(), shape.surface(None) == Surface::Sphere);
-    let mut boxes: BTreeMap<([i64; 2], u64), Vec<usize>> = BTreeMap::new();
-    for (index, one) in measurements.iter().enumerate().filter(|(_, one)| one.fate == Fate::Used) {
+/// Appends a mean for each box or place that has several rows. `shared_error` is the block's.
+pub(super) fn average(all: &mut Vec<ComparedRow>, shape: &Shape, averaging: Averaging, shared_error: f64) {
+    let roles = shape.roles();
+    let cells = shape.cells();
+    let is_sphere = shape.surface(None) == Surface::Sphere;
+    let mut groups: BTreeMap<([i64; 2], u64), Vec<usize>> = BTreeMap::new();
+    for (index, one) in all.iter().enumerate().filter(|(_, one)| one.fate == Fate::Used) {
         let place = one.horizontal(&roles);
-        let square =
-            if is_sphere { on_sphere(place, side) } else { place.map(|along| (along / side).floor() as i64) };
-        boxes.entry((square, layer(one, cells))).or_default().push(index);
+        let square = match averaging {
+            Averaging::AtEachPlace => place.map(|along| (along + 0.0).to_bits() as i64),
+            Averaging::InBoxes(side) if is_sphere => on_sphere(place, side),
+            Averaging::InBoxes(side) => place.map(|along| (along / side).floor() as i64),
+        };
+        groups.entry((square, layer(one, cells))).or_default().push(index);
     }
-    for rows in boxes.into_values().filter(|rows| rows.len() > 1) {
-        let group: Vec<&Measurement> = rows.iter().map(|&index| &measurements[index]).collect();
-        measurements.push(mean(&group, shared_error));
-        rows.into_iter().for_each(|index| measurements[index].fate = Fate::Averaged);
+    for rows in groups.into_values().filter(|rows| rows.len() > 1) {
+        let group: Vec<&ComparedRow> = rows.iter().map(|&index| &all[index]).collect();
+        all.push(mean(&group, shared_error));
+        rows.into_iter().for_each(|index| all[index].fate = Fate::Averaged);
     }
 }
 
@@ -32,41 +41,48 @@ fn on_sphere([north, east]: [f64; 2], side: f64) -> [i64; 2] {
 }
 
 /// The model's level and time that are nearest; for a row that is not interpolated, its own level.
-fn layer(one: &Measurement, cells: usize) -> u64 {
+fn layer(one: &ComparedRow, cells: usize) -> u64 {
     let mut layers: BTreeMap<usize, f64> = BTreeMap::new();
     one.weights.iter().for_each(|&(row, weight)| *layers.entry(row / cells).or_default() += weight);
     let nearest = layers.into_iter().max_by(|a, b| a.1.total_cmp(&b.1));
-    nearest.map_or(one.coordinates[Role::Level as usize].to_bits(), |(layer, _)| layer as u64)
+    nearest.map_or(one.coordinate(Role::Level).to_bits(), |(layer, _)| layer as u64)
 }
 
-/// Weighted by the inverses of the whole variances. The rows' own errors are independent, so they shrink; the
-/// `shared_error` does not. The members predict the same mean of the rows, so a gradient leaves no bias.
-fn mean(group: &[&Measurement], shared_error: f64) -> Measurement {
+/// The members predict the same mean of the rows, so a gradient leaves no bias.
+fn mean(group: &[&ComparedRow], shared_error: f64) -> ComparedRow {
     let first = group[0];
-    let total: f64 = group.iter().map(|one| (first.error / one.error).powi(2)).sum();
-    let weighed = || group.iter().map(|&one| ((first.error / one.error).powi(2) / total, one));
-    let mean =
-        |of: &dyn Fn(&Measurement) -> f64| weighed().map(|(weight, one)| weight * of(one)).sum::<f64>();
+    let own_error = |row: usize| group[row].reading.error;
+    let mean = Mean::new((0..group.len()).map(own_error), shared_error, Summation::OfShares);
     let coordinate = |role: Role| {
-        let origin = first.coordinates[role as usize];
-        let offset = |one: &Measurement| one.coordinates[role as usize] - origin;
-        origin + mean(&|one| if role == Role::Longitude { wrap(offset(one)) } else { offset(one) })
+        let offset = |row: usize| group[row].coordinate(role) - first.coordinate(role);
+        first.coordinate(role)
+            + mean.of(&|row| if role == Role::Longitude { wrap(offset(row)) } else { offset(row) })
     };
-    let (mut weights, mut predicted) = (BTreeMap::new(), vec![0.0; first.predicted.len()]);
-    for (share, one) in weighed() {
-        one.weights.iter().for_each(|&(row, weight)| *weights.entry(row).or_default() += share * weight);
-        add_scaled(&mut predicted, share, &one.predicted);
+    let locate = |point: Location, role: Role| {
+        role.coordinate().map_or(point, |one| point.with(one, coordinate(role)))
+    };
+    let mut weights = BTreeMap::new();
+    let mut predicted = vec![0.0; first.reading.extras.len()];
+    for (row, one) in group.iter().enumerate() {
+        one.weights
+            .iter()
+            .for_each(|&(cell, weight)| *weights.entry(cell).or_default() += mean.part(row, weight));
+        add_scaled(&mut predicted, mean.part(row, 1.0), &one.reading.extras);
     }
-    let own_error = weighed().map(|(weight, one)| weight * one.own_error).fold(0.0, f64::hypot);
-    Measurement {
-        coordinates: Role::ALL.map(coordinate),
-        height: mean(&|one| one.height),
-        value: mean(&|one| one.value),
-        error: own_error.hypot(shared_error),
-        own_error,
-        origin: None,
+    let reading = Reading {
+        time: coordinate(Role::Time),
+        point: Role::ALL.into_iter().fold(Location::default(), locate),
+        value: mean.of(&|row| group[row].reading.value),
+        error: mean.own_error(&own_error),
+        extras: predicted.into(),
+        ..Reading::default()
+    };
+    ComparedRow {
+        file: None,
+        height: mean.of(&|row| group[row].height),
+        error: reading.error.hypot(shared_error),
         weights: weights.into_iter().collect(),
-        predicted: predicted.into(),
+        reading,
         ..*first
     }
 }

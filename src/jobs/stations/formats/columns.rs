@@ -1,22 +1,21 @@
-//! Columns that hold a physical quantity or a station's position.
+//! Columns that hold a physical quantity or a station's name.
 
 use crate::Result;
 use crate::io::{self, Column, Conversion, Quantity, Row, Table};
-use crate::jobs::stations::Place;
 
 pub(super) const ELEVATION: Column =
     Column::number("elevation", &["elev", "station_elevation", "station_height", "ground"]);
 
 /// A column, if the table has it, and how its numbers convert.
 #[derive(Clone, Copy)]
-pub(super) struct Measure {
+pub(super) struct QuantityColumn {
     pub column: Option<usize>,
     conversion: Conversion,
     /// The column that has each row's own unit, and of what.
     by_row: Option<(usize, Quantity)>,
 }
 
-impl Measure {
+impl QuantityColumn {
     pub(super) const ABSENT: Self = Self { column: None, conversion: Conversion::NONE, by_row: None };
 
     /// The header's unit counts first, then `unit`; with neither, the numbers are taken as they are.
@@ -76,16 +75,4 @@ pub(super) fn finite(row: &Row, column: Option<usize>) -> Result<Option<f64>> {
 
 pub(super) fn station_name(row: &Row, column: Option<usize>) -> Result<Option<String>> {
     Ok(row.text(column)?.map(|name| io::station_name(name).into_owned()))
-}
-
-/// The row's latitude and longitude, if it has both.
-pub(super) fn position(table: &Table, row: &Row) -> Result<Option<Place>> {
-    let (Some(north), Some(east)) = (table.column("latitude"), table.column("longitude")) else {
-        return Ok(None);
-    };
-    let (Some(latitude), Some(longitude)) = (row.number(north)?, row.number(east)?) else { return Ok(None) };
-    let column = if latitude.abs() > 90.0 { north } else { east };
-    Place::checked(latitude, longitude)
-        .map(Some)
-        .map_err(|problem| row.error(column, format!("is wrong: {problem}")))
 }

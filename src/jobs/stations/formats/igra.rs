@@ -3,7 +3,7 @@
 //! Columns are counted from 1, as in NOAA's `igra2-data-format.txt`. A processing flag (blank, `A` or `B`)
 //! says which checks a value passed, so it never rejects one: a value that failed is written −8888.
 
-use super::{Level, Report, Reports};
+use super::{Level, Reports, StationReport};
 use crate::io::{Text, instant};
 use crate::jobs::stations::Place;
 use crate::jobs::stations::variable::{Variable, wind_component};
@@ -22,13 +22,13 @@ pub(super) fn recognise(text: &Text) -> bool {
         && [12, 17, 20, 23, 26].iter().all(|&gap| first[gap] == b' ')
 }
 
-struct Fields<'a> {
+struct FixedWidthLine<'a> {
     text: &'a Text,
     number: usize,
     line: &'a str,
 }
 
-impl Fields<'_> {
+impl FixedWidthLine<'_> {
     fn error(&self, problem: String) -> Error {
         let remedy = "if this IGRA 2 sounding file was edited or damaged, fetch it again";
         self.text.error(self.number, format!("{problem}; {remedy}"))
@@ -46,12 +46,12 @@ impl Fields<'_> {
     }
 
     /// The report, and how many levels it announces.
-    fn header(&self) -> Result<(Report, usize)> {
+    fn header(&self) -> Result<(StationReport, usize)> {
         let levels = self.integer("NUMLEV", 33, 36)?;
         let levels = usize::try_from(levels).map_err(|_| self.error("NUMLEV is negative".to_owned()))?;
         let degrees =
             [self.integer("LAT", 56, 62)?, self.integer("LON", 64, 71)?].map(|n| f64::from(n) / 1e4);
-        let report = Report {
+        let report = StationReport {
             line: self.number,
             station: self.line.get(1..12).map(|name| name.trim().to_owned()),
             time: self.time()?,
@@ -99,7 +99,7 @@ impl Fields<'_> {
                 _ => temperature,
             },
             is_surface: minor == b'1',
-            is_flagged: false,
+            rejection: None,
         })
     }
 }
@@ -109,11 +109,11 @@ pub(super) fn read(text: &Text, variable: &Variable) -> Result<Reports> {
         let problem = format!("holds IGRA 2 soundings, which give temperature, u and v, but not `{name}`");
         return Err(Error::input(text.path(), problem));
     }
-    let mut reports = Vec::<Report>::new();
+    let mut reports = Vec::<StationReport>::new();
     let mut announced = 0;
     let mut lines = text.lines().filter(|(_, line)| !line.trim().is_empty()).peekable();
     while let Some((number, line)) = lines.next() {
-        let fields = Fields { text, number, line };
+        let fields = FixedWidthLine { text, number, line };
         let is_header = line.starts_with('#');
         if lines.peek().is_none() && line.len() < if is_header { HEADER_WIDTH } else { LEVEL_WIDTH } {
             return Err(fields.error("the file ends in the middle of a line".to_owned()));

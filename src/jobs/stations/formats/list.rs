@@ -1,8 +1,8 @@
 //! A table of stations and where they stand.
 
-use super::columns::{ELEVATION, Measure, position, station_name};
+use super::columns::{ELEVATION, QuantityColumn, station_name};
 use crate::Result;
-use crate::io::{Column, Quantity, ReadOptions, Table, Text};
+use crate::io::{Column, Quantity, ReadOptions, Row, Table, Text};
 use crate::jobs::stations::Place;
 use std::collections::HashMap;
 
@@ -19,7 +19,7 @@ pub(crate) fn read_list(text: &Text, options: &ReadOptions, all_needed: bool) ->
     options.check_columns(&Column::names(&wanted))?;
     let table = Table::find(text, &wanted, options)?;
     let station = table.require("station")?;
-    let elevation = Measure::find(&table, "elevation", Quantity::Length, None)?;
+    let elevation = QuantityColumn::find(&table, "elevation", Quantity::Length, None)?;
     let mut places = Vec::new();
     let mut seen = HashMap::new();
     table.for_each_row(|row| {
@@ -41,4 +41,16 @@ pub(crate) fn read_list(text: &Text, options: &ReadOptions, all_needed: bool) ->
         Ok(())
     })?;
     Ok(places)
+}
+
+/// The row's latitude and longitude, if it has both. A list has no row to spare, so a wrong one is refused.
+fn position(table: &Table, row: &Row) -> Result<Option<Place>> {
+    let (Some(north), Some(east)) = (table.column("latitude"), table.column("longitude")) else {
+        return Ok(None);
+    };
+    let (Some(latitude), Some(longitude)) = (row.number(north)?, row.number(east)?) else { return Ok(None) };
+    let column = if latitude.abs() > 90.0 { north } else { east };
+    Place::checked(latitude, longitude)
+        .map(Some)
+        .map_err(|problem| row.error(column, format!("is wrong: {problem}")))
 }

@@ -13,8 +13,8 @@ pub(crate) use list::read_list;
 
 use super::{Place, Variable, date};
 use crate::Result;
-use crate::io::{Content, ReadOptions, Text, is_plain_table};
-use crate::observation::{FirstRow, Preview, Skipped, range};
+use crate::io::{Content, Conversion, ReadOptions, Text, is_plain_table};
+use crate::observation::{Coordinate, FirstRow, Location, Preview, Reason, Skipped, range};
 
 /// What to take from a file.
 #[derive(Clone, Debug)]
@@ -35,13 +35,13 @@ pub(crate) struct Level {
     pub temperature: Option<f64>,
     pub value: Option<f64>,
     pub is_surface: bool,
-    /// A quality flag took its value away.
-    pub is_flagged: bool,
+    /// Why the judge of rows took its value away, if it did.
+    pub rejection: Option<Reason>,
 }
 
-/// What one station reported at one time.
+/// What one station reported at one time: one row, or the levels of a sounding.
 #[derive(Clone, Debug, PartialEq)]
-pub(crate) struct Report {
+pub(crate) struct StationReport {
     pub line: usize,
     /// `None` where the position alone tells stations apart.
     pub station: Option<String>,
@@ -55,6 +55,26 @@ pub(crate) struct Report {
     pub is_cut_short: bool,
 }
 
+impl StationReport {
+    /// Why it is left out, if the judge of rows has rejected every level.
+    pub(super) fn rejection(&self) -> Option<Reason> {
+        let reasons = self.levels.iter().map(|level| level.rejection);
+        reasons.reduce(|one, other| Some(if one? == other? { one? } else { Reason::Missing }))?
+    }
+}
+
+/// A row's time in whole seconds, if a calendar can show it.
+fn whole_seconds(time: f64) -> Option<i64> {
+    (time.abs() < 2e11).then(|| time.round() as i64)
+}
+
+/// Where a row was measured, if it has a latitude and a longitude that are on Earth.
+fn place_of(point: &Location) -> Option<Place> {
+    let east = point.get(Coordinate::Longitude)?;
+    let east = if (-360.0..-180.0).contains(&east) { east + 360.0 } else { east };
+    Place::checked(point.get(Coordinate::Latitude)?, east).ok()
+}
+
 /// A file's content.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Reports {
@@ -62,7 +82,7 @@ pub(crate) struct Reports {
     pub are_soundings: bool,
     /// The unit of the values, if known.
     pub unit: Option<String>,
-    pub reports: Vec<Report>,
+    pub reports: Vec<StationReport>,
     /// The rows that are not among the reports.
     pub skipped: Skipped,
     /// Our name for each thing that was read, and what the file calls it.
@@ -71,9 +91,18 @@ pub(crate) struct Reports {
 }
 
 impl Reports {
+    /// Takes its values to the `unit` that this `conversion` leads to.
+    pub(super) fn convert(&mut self, conversion: Conversion, unit: &str) {
+        for level in self.reports.iter_mut().flat_map(|report| &mut report.levels) {
+            level.value = level.value.map(|value| conversion.apply(value));
+        }
+        self.unit = Some(unit.to_owned());
+    }
+
     pub(crate) fn preview(&self) -> Preview {
         let label = |seconds: f64| date(seconds as i64).strftime("%Y-%m-%d %H:%M:%S").to_string();
-        let values = |report: &Report| Vec::from_iter(report.levels.iter().filter_map(|level| level.value));
+        let values =
+            |report: &StationReport| Vec::from_iter(report.levels.iter().filter_map(|level| level.value));
         let first = self.reports.iter().find_map(|report| {
             let point = report
                 .position

@@ -1,16 +1,16 @@
 //! The data centres' files and NetCDF, as `run` reads them, with a report for each record.
 
-use super::{Level, Report, Reports, Request};
-use crate::io::{self, Content, Need, Wanted};
-use crate::jobs::stations::{Place, Variable};
-use crate::observation::{Coordinate, Record};
+use super::{Level, Reports, Request, StationReport, place_of, whole_seconds};
+use crate::io::{self, Content, CoordinateRequest, Need};
+use crate::jobs::stations::Variable;
+use crate::observation::{Coordinate, Reading};
 use crate::{Error, Result};
 
 pub(super) fn read(content: &Content, request: &Request) -> Result<Reports> {
     let name = request.variable.long_name();
     let wanted = io::Request {
         time: Need::Required,
-        coordinates: [Coordinate::Latitude, Coordinate::Longitude].map(Wanted::usual).into(),
+        coordinates: [Coordinate::Latitude, Coordinate::Longitude].map(CoordinateRequest::usual).into(),
         value_names: vec![name],
         ..io::Request::default()
     };
@@ -35,19 +35,14 @@ pub(super) fn read(content: &Content, request: &Request) -> Result<Reports> {
             format!("holds {gas}, not `{name}`; set `{key} = \"{gas}\"`"),
         ));
     }
-    let report = |record: &Record| {
-        let degrees = record.point.get(Coordinate::Latitude).zip(record.point.get(Coordinate::Longitude));
-        Report {
-            line: record.line as usize,
-            station: series.station(record).map(str::to_owned),
-            time: Some(record.time)
-                .filter(|seconds| seconds.abs() < 2e11)
-                .map(|seconds| seconds.round() as i64),
-            position: degrees.and_then(|(latitude, longitude)| Place::checked(latitude, longitude).ok()),
-            elevation: None,
-            levels: vec![Level { value: Some(record.value), ..Level::default() }],
-            is_cut_short: false,
-        }
+    let report = |reading: &Reading| StationReport {
+        line: reading.line as usize,
+        station: series.station(reading).map(str::to_owned),
+        time: whole_seconds(reading.time),
+        position: place_of(&reading.point),
+        elevation: None,
+        levels: vec![Level { value: Some(reading.value), ..Level::default() }],
+        is_cut_short: false,
     };
     let reports = series.records.iter().map(report).collect();
     series.columns.retain(|(ours, _)| *ours != "error");

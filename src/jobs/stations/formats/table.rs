@@ -1,12 +1,10 @@
 //! Tables with a row for each station and time, or for each level of a sounding.
 
-use super::columns::{ELEVATION, Measure, finite, position, station_name};
-use super::{Level, Report, Reports, Request};
-use crate::io::{
-    Column, Flags, Outliers, Quantity, Row, RowUnits, Table, Text, fill_caution, summary_caution,
-};
+use super::columns::{ELEVATION, QuantityColumn, finite, station_name};
+use super::{Level, Reports, Request, StationReport, place_of, whole_seconds};
+use crate::io::{self, Column, Flags, Judge, Need, Quantity, RawRow, Row, RowUnits, Table, Text, is_fill};
 use crate::jobs::stations::variable::{Variable, wind_component};
-use crate::observation::Skipped;
+use crate::observation::{Coordinate, Reason, Skipped};
 use crate::{Error, Result};
 use std::collections::HashMap;
 
@@ -24,16 +22,17 @@ const COMPASS: [&str; 16] =
     ["N", "NNE", "NE", "ENE", "E", "ESE", "SE", "SSE", "S", "SSW", "SW", "WSW", "W", "WNW", "NW", "NNW"];
 
 /// Where a row keeps the variable.
-enum Source {
-    Scalar(Measure),
+enum ValueColumns {
+    Scalar(QuantityColumn),
     Plain(usize),
-    Components([f64; 2], [Measure; 2]),
-    Polar { axis: [f64; 2], speed: Measure, direction: usize },
+    Components([f64; 2], [QuantityColumn; 2]),
+    Polar { axis: [f64; 2], speed: QuantityColumn, direction: usize },
 }
 
-impl Source {
+impl ValueColumns {
     fn find(table: &Table, request: &Request) -> Result<Self> {
-        let measure = |name, quantity| Measure::of_variable(table, name, quantity, request.unit.as_deref());
+        let measure =
+            |name, quantity| QuantityColumn::of_variable(table, name, quantity, request.unit.as_deref());
         let axis = match &request.variable {
             Variable::Temperature => return measure("temperature", Quantity::Temperature).map(Self::Scalar),
             Variable::Other(name) => return table.require(name).map(Self::Plain),
@@ -128,48 +127,78 @@ pub(super) fn read(text: &Text, request: &Request) -> Result<Reports> {
     if station.is_none() && table.column("latitude").and(table.column("longitude")).is_none() {
         return Err(table.lacks("station"));
     }
-    let source = Source::find(&table, request)?;
-    let elevation = Measure::find(&table, "elevation", Quantity::Length, None)?;
-    let height = Measure::find(&table, "height", Quantity::Length, None)?;
+    let source = ValueColumns::find(&table, request)?;
+    let elevation = QuantityColumn::find(&table, "elevation", Quantity::Length, None)?;
+    let height = QuantityColumn::find(&table, "height", Quantity::Length, None)?;
     // These two only help to place levels, so a unit that is not known makes them absent.
-    let helper = |name, quantity| Measure::find(&table, name, quantity, None).unwrap_or(Measure::ABSENT);
+    let helper =
+        |name, quantity| QuantityColumn::find(&table, name, quantity, None).unwrap_or(QuantityColumn::ABSENT);
     let pressure = helper("pressure", Quantity::Pressure);
     let temperature = match source {
-        Source::Scalar(measure) => measure,
-        _ => height.column.map_or(Measure::ABSENT, |_| helper("temperature", Quantity::Temperature)),
+        ValueColumns::Scalar(measure) => measure,
+        _ => height.column.map_or(QuantityColumn::ABSENT, |_| helper("temperature", Quantity::Temperature)),
     };
 
     let values = source.columns();
-    let mut flags = Flags::of_table(&table, &values)?;
-    let mut outliers: Vec<Outliers> = values.iter().map(|_| Outliers::default()).collect();
+    let timed = io::Request { time: Need::Required, ..io::Request::default() };
+    let flags = Flags::of_table(&table, &values)?;
+    let mut judge = Judge::new(text.path(), table.dialect().name(), flags, &timed, &request.options);
+    let heading = |column: usize| table.heading(column);
+    judge.took("time", table.time_columns().into_iter().map(heading));
+    judge.took("value", values.iter().copied().map(heading));
+    for name in ["station", "latitude", "longitude", "elevation", "height"] {
+        judge.took(name, table.column(name).map(heading));
+    }
+    table.cautions().into_iter().for_each(|caution| judge.warn(caution));
     let mut units =
-        if let Source::Plain(column) = source { Some(RowUnits::new(&table, column)) } else { None };
+        if let ValueColumns::Plain(column) = source { Some(RowUnits::new(&table, column)) } else { None };
+    let coordinates =
+        [Coordinate::Latitude, Coordinate::Longitude].map(|one| (one, table.column(one.name())));
+
+    // A row that is left out still places its station, and gives a sounding a height; so each makes a report.
     let mut reports = Vec::new();
-    let mut summaries = Vec::new();
+    let mut skipped = Skipped::default();
     table.for_each_row(|row| {
         if row.is_summary() {
-            summaries.push(row.line);
+            judge.add_summary(row.line);
+            skipped.count(Reason::Invalid);
             return Ok(());
         }
-        let is_flagged = flags.reject(|column| row.cell(column));
-        let [factor, _] = units.as_mut().map_or(Ok([1.0; 2]), |units| units.factors(row))?;
+        let seconds = row.time()?.and_then(whole_seconds);
+        let mut raw = RawRow::on(row.line).at(seconds.map(|seconds| seconds as f64));
+        for (coordinate, column) in coordinates {
+            // An empty cell is no fault, as another row or the list may place the station.
+            if let Some(degrees) = row.number(column)? {
+                raw.locate(coordinate, Some(degrees).filter(|&degrees| !is_fill(degrees)));
+            }
+        }
+        let position = place_of(&raw.point);
+        let rejection = if judge.is_flagged(|column| row.cell(column)) {
+            Reason::Flagged
+        } else {
+            if let Some(units) = &mut units {
+                raw.conversion = units.conversion(row)?;
+            }
+            // A direction may be a word.
+            let written = [0, 1].map(|part| row.number(values.get(part).copied()).ok().flatten());
+            raw.value =
+                written.into_iter().flatten().find(|number| number.is_infinite()).or(source.get(row)?);
+            // Whether it is a fill value is known only at the end, so it counts as missing until then.
+            judge.add_derived(raw, written).unwrap_or(Reason::Missing)
+        };
         let level = Level {
             height: height.get(row)?,
             pressure: pressure.get(row)?,
             temperature: temperature.get(row)?,
-            value: source.get(row)?.map(|value| value * factor).filter(|_| !is_flagged),
+            value: None,
             is_surface: false,
-            is_flagged,
+            rejection: Some(rejection),
         };
-        for (&column, outliers) in values.iter().zip(&mut outliers).filter(|_| level.value.is_some()) {
-            // A direction may be a word.
-            row.number(column).into_iter().flatten().for_each(|number| outliers.add(reports.len(), number));
-        }
-        reports.push(Report {
+        reports.push(StationReport {
             line: row.line,
             station: station_name(row, station)?,
-            time: row.time()?.filter(|seconds| seconds.abs() < 2e11).map(|seconds| seconds.round() as i64),
-            position: position(&table, row)?,
+            time: seconds,
+            position,
             elevation: elevation.ground(row)?,
             levels: vec![level],
             is_cut_short: false,
@@ -180,29 +209,22 @@ pub(super) fn read(text: &Text, request: &Request) -> Result<Reports> {
         Some(units) => units.common.as_deref().or(request.unit.as_deref()),
         None => request.variable.unit(),
     };
-    let fills: Vec<_> = outliers.iter().flat_map(Outliers::fills).collect();
-    fills.iter().for_each(|&(index, _)| reports[index].levels[0].value = None);
-    let headings = |columns: Vec<usize>| {
-        Vec::from_iter(columns.into_iter().map(|column| table.heading(column))).join(", ")
-    };
-    let mut columns = vec![("time", headings(table.time_columns())), ("value", headings(values))];
-    for name in ["station", "latitude", "longitude", "elevation", "height"] {
-        columns.push((name, headings(Vec::from_iter(table.column(name)))));
+    let series = judge.finish(unit, None)?;
+    let mut kept = series.records.iter().peekable();
+    for report in &mut reports {
+        if let Some(reading) = kept.next_if(|reading| reading.line as usize == report.line) {
+            report.levels[0].value = Some(reading.value);
+            report.levels[0].rejection = None;
+        }
     }
-    columns.push(("flag", flags.names().join(", ")));
-    columns.retain(|(_, theirs)| !theirs.is_empty());
-    let mut cautions = table.cautions();
-    cautions.extend(flags.cautions());
-    cautions.extend(fill_caution(&fills, &request.options));
-    cautions.extend(summary_caution(&summaries));
     Ok(Reports {
-        format: table.dialect().name(),
-        columns,
+        format: series.format,
+        columns: series.columns,
         are_soundings: false,
-        unit: unit.map(str::to_owned),
+        unit: series.unit,
         reports,
-        skipped: Skipped { invalid: summaries.len(), ..Skipped::default() },
-        warnings: cautions.iter().map(|caution| format!("{}: {caution}", text.path().display())).collect(),
+        skipped,
+        warnings: series.warnings,
     })
 }
 
@@ -217,7 +239,8 @@ pub(super) fn gather(text: &Text, rows: Reports) -> Result<Reports> {
         .collect();
     let varies = |coordinate: fn(&Level) -> Option<f64>| {
         // Repeats of one report may differ by this much, in m or hPa.
-        let differs = |row: &Report, first: &Report| match [row, first].map(|one| coordinate(&one.levels[0]))
+        let differs = |row: &StationReport, first: &StationReport| match [row, first]
+            .map(|one| coordinate(&one.levels[0]))
         {
             [Some(own), Some(first)] => (own - first).abs() > 2.0,
             [own, first] => own != first,
@@ -234,7 +257,7 @@ pub(super) fn gather(text: &Text, rows: Reports) -> Result<Reports> {
             )),
         };
     }
-    let mut soundings: Vec<Option<Report>> = Vec::new();
+    let mut soundings: Vec<Option<StationReport>> = Vec::new();
     for (row, first) in rows.reports.into_iter().zip(first_of) {
         if let Some(Some(sounding)) = soundings.get_mut(first) {
             sounding.levels.extend(row.levels);

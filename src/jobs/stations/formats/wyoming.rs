@@ -3,7 +3,7 @@
 //! A file names no station and starts at the ground. Its times are those of the launch or of each level,
 //! and its positions may drift with the balloon.
 
-use super::{Report, Reports};
+use super::{Reports, StationReport};
 use crate::io::Text;
 
 pub(super) fn recognise(text: &Text) -> bool {
@@ -21,7 +21,7 @@ fn synoptic(launch: i64) -> i64 {
 
 /// Joins rows into soundings. Files may have been joined end to end.
 pub(super) fn soundings(rows: Reports) -> Reports {
-    let mut reports: Vec<Report> = Vec::new();
+    let mut reports: Vec<StationReport> = Vec::new();
     let mut last_time = None::<i64>;
     let mut last_pressure = None::<f64>;
     for row in rows.reports {
@@ -34,7 +34,7 @@ pub(super) fn soundings(rows: Reports) -> Reports {
                 sounding.position = sounding.position.take().or(row.position);
                 sounding.levels.push(level);
             }
-            _ => reports.push(Report { time: row.time.map(synoptic), ..row }),
+            _ => reports.push(StationReport { time: row.time.map(synoptic), ..row }),
         }
     }
     for sounding in &mut reports {

@@ -18,7 +18,7 @@ pub(super) struct Transition {
 }
 
 /// A quantity that follows from the state, linearised.
-pub(super) struct Reading {
+pub(super) struct Linearised {
     pub value: f64,
     pub gradient: Vector,
 }
@@ -30,8 +30,8 @@ pub(super) trait Model {
     fn start(&self) -> (Vector, Vector);
     fn advance(&self, state: &Vector, seconds: i64) -> Transition;
     /// What a station should report, and the variance of its report about that.
-    fn at_station(&self, state: &Vector, station: usize, time: i64) -> (Reading, f64);
-    fn at_target(&self, state: &Vector, time: i64) -> Reading;
+    fn at_station(&self, state: &Vector, station: usize, time: i64) -> (Linearised, f64);
+    fn at_target(&self, state: &Vector, time: i64) -> Linearised;
     /// Keeps the state within its bounds after an update.
     fn constrain(&self, _state: &mut Vector) {}
     /// Adds to `series` what the state says of the model's own parameters.
@@ -72,7 +72,7 @@ impl Belief {
 
     /// The target's value and its error variance.
     fn at_target(&self, model: &impl Model, time: i64) -> (f64, f64) {
-        let Reading { value, gradient } = model.at_target(&self.mean, time);
+        let Linearised { value, gradient } = model.at_target(&self.mean, time);
         (value, dot(&self.covariance.map(|row| dot(&row, &gradient)), &gradient).max(0.0))
     }
 }

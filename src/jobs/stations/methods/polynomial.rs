@@ -1,6 +1,6 @@
 //! A second-order surface whose six coefficients are random walks (Komarov et al. 2002).
 
-use super::filter::{Model, Reading, STATES, Transition, Vector};
+use super::filter::{Linearised, Model, STATES, Transition, Vector};
 use super::{Sample, Tuning};
 use crate::jobs::stations::place::{Place, Plane};
 use std::array::from_fn;
@@ -20,8 +20,8 @@ impl<'a> Polynomial<'a> {
     }
 }
 
-fn surface(coefficients: &Vector, basis: Vector) -> Reading {
-    Reading { value: coefficients.iter().zip(basis).map(|(a, b)| a * b).sum(), gradient: basis }
+fn surface(coefficients: &Vector, basis: Vector) -> Linearised {
+    Linearised { value: coefficients.iter().zip(basis).map(|(a, b)| a * b).sum(), gradient: basis }
 }
 
 impl Model for Polynomial<'_> {
@@ -41,11 +41,11 @@ impl Model for Polynomial<'_> {
         }
     }
 
-    fn at_station(&self, state: &Vector, station: usize, _time: i64) -> (Reading, f64) {
+    fn at_station(&self, state: &Vector, station: usize, _time: i64) -> (Linearised, f64) {
         (surface(state, self.stations[station]), self.tuning.error.powi(2))
     }
 
-    fn at_target(&self, state: &Vector, _time: i64) -> Reading {
+    fn at_target(&self, state: &Vector, _time: i64) -> Linearised {
         surface(state, self.target)
     }
 }

@@ -5,7 +5,7 @@
 //! No xᵢ feeds the next step. So the state holds their common factor c = xₙ (1 − αΔt) in their place, and wᵢ
 //! joins the report's error. That is the same filter at a cost linear, not cubic, in the number of stations.
 
-use super::filter::{Model, Reading, STATES, Transition, Vector};
+use super::filter::{Linearised, Model, STATES, Transition, Vector};
 use super::{Finding, Method, Sample, Series, Tuning};
 use crate::jobs::stations::Place;
 use std::f64::consts::TAU;
@@ -108,7 +108,7 @@ impl Model for Relaxation<'_> {
         }
     }
 
-    fn at_station(&self, state: &Vector, station: usize, time: i64) -> (Reading, f64) {
+    fn at_station(&self, state: &Vector, station: usize, time: i64) -> (Linearised, f64) {
         let distance = self.distances[station];
         let cycle = self.cycle(time);
         let (kept, slope) = match self.method {
@@ -116,7 +116,7 @@ impl Model for Relaxation<'_> {
             Method::Extended => (1.0 - state[EARLIER_BETA] * distance, -distance),
             _ => decay(state[EARLIER_BETA], distance),
         };
-        let reading = Reading {
+        let reading = Linearised {
             value: state[MEAN] + cycle * kept * state[COMMON],
             gradient: sparse([
                 (MEAN, 1.0),
@@ -127,9 +127,9 @@ impl Model for Relaxation<'_> {
         (reading, cycle * cycle * self.tuning.state_noise + self.tuning.error.powi(2))
     }
 
-    fn at_target(&self, state: &Vector, time: i64) -> Reading {
+    fn at_target(&self, state: &Vector, time: i64) -> Linearised {
         let cycle = self.cycle(time);
-        Reading {
+        Linearised {
             value: state[MEAN] + cycle * state[TARGET],
             gradient: sparse([(MEAN, 1.0), (TARGET, cycle)]),
         }

@@ -22,8 +22,8 @@ fn a_profile_is_extended_down_by_500_m_at_most_and_never_up() {
     let profile = aloft(&[(600.0, 10.0), (1600.0, 4.0)]);
     let sample = |elevation| profile.sample(elevation, &[1.2, 1.6], Vertical::Layers);
     assert!(matches!(sample(Some(100.0)).unwrap()[..], [low, high] if low.is_finite() && high.is_nan()));
-    assert_eq!(sample(Some(99.0)), Err(Unusable::StartsTooHigh));
-    assert_eq!(sample(None), Err(Unusable::NoElevation));
+    assert_eq!(sample(Some(99.0)), Err(Reason::StartsTooHigh));
+    assert_eq!(sample(None), Err(Reason::NoElevation));
 }
 
 #[test]
@@ -37,7 +37,7 @@ fn levels_with_only_a_pressure_get_the_heights_of_an_isothermal_atmosphere() {
             temperature: (index != 1).then_some(-10.0),
             value: Some(*z),
             is_surface: index == 0,
-            is_flagged: false,
+            rejection: None,
         };
         let profile = Profile::of(&truth.iter().enumerate().map(level).collect::<Vec<_>>(), None);
         let values = profile.sample(None, &[0.0, 0.8, 3.0], Vertical::Levels).unwrap();

@@ -1,10 +1,10 @@
 //! Which columns a block asks of the reader that all commands share.
 
-use super::Reading;
+use super::BlockReader;
 use crate::Result;
 use crate::io::grid::{Dimension, Role};
-use crate::io::{self, Need, Request, Wanted};
-use crate::jobs::analyse::observations::operator::Interpolator;
+use crate::io::{self, CoordinateRequest, Need, Request};
+use crate::jobs::analyse::observations::interpolate::Interpolator;
 use crate::jobs::analyse::{Prediction, Remarks};
 use crate::observation::Series;
 use std::path::Path;
@@ -12,11 +12,19 @@ use std::path::Path;
 /// Names of a level that a table may as well use for its station's height above the sea.
 const STATION_HEIGHTS: [&str; 4] = ["z", "height", "altitude", "alt"];
 
-impl<'a> Reading<'a> {
+/// What a column with one of the [`STATION_HEIGHTS`] is taken for.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum StationHeights {
+    AreLevels,
+    Unread,
+}
+
+impl<'a> BlockReader<'a> {
     /// The coordinates that interpolate the observed variable, and those that localisation and averaging measure.
-    pub(super) fn request(&self, takes_station_heights: bool) -> Request<'a> {
-        let is_measured =
-            self.setup.filter.localisation.is_some() || self.block.superob.is_some() && self.index.is_none();
+    pub(super) fn request(&self, station_heights: StationHeights) -> Request<'a> {
+        let takes_station_heights = station_heights == StationHeights::AreLevels;
+        let is_measured = self.setup.filter.localisation.is_some()
+            || self.block.averaging.is_some() && self.index.is_none();
         let shapes = || {
             self.variable()
                 .into_iter()
@@ -29,15 +37,18 @@ impl<'a> Reading<'a> {
             .flat_map(|variable| &variable.shape.dimensions)
             .filter_map(|axis| axis.role);
         let required: Vec<Role> = shapes().flat_map(|shape| shape.roles()).chain(own).collect();
-        let optional: Vec<Role> = self.interpolator.iter().flat_map(Interpolator::slabs).collect();
+        let mut optional: Vec<Role> = self.interpolator.iter().flat_map(Interpolator::slabs).collect();
+        optional.extend(self.block.hours.map(|_| Role::Longitude));
         let mut coordinates = Vec::new();
         for (role, coordinate) in Role::ALL.into_iter().filter_map(|role| Some((role, role.coordinate()?))) {
             let is_its = |axis: &&Dimension| {
                 axis.role == Some(role) || axis.only.is_some_and(|only| only.role == role)
             };
             let axis = shapes().flat_map(|shape| &shape.dimensions).find(is_its);
-            let mut wanted =
-                Wanted { unit: axis.and_then(|axis| axis.unit.as_deref()), ..Wanted::usual(coordinate) };
+            let mut wanted = CoordinateRequest {
+                unit: axis.and_then(|axis| axis.unit.as_deref()),
+                ..CoordinateRequest::usual(coordinate)
+            };
             if role == Role::Level {
                 let Some(unit) = self.level_unit() else { continue };
                 wanted.unit = unit.name.as_deref();
@@ -68,7 +79,11 @@ impl<'a> Reading<'a> {
         let labels =
             self.members.labels.iter().filter(|_| matches!(self.block.prediction, Prediction::Columns));
         Request {
-            time: if is_timed { Need::Optional } else { Need::Ignored },
+            time: match self.block.hours {
+                Some(_) => Need::Required,
+                None if is_timed => Need::Optional,
+                None => Need::Ignored,
+            },
             coordinates,
             value_names: self
                 .variable()
@@ -84,7 +99,7 @@ impl<'a> Reading<'a> {
 
     /// Warns of each key that names or gives a coordinate which this block has no use for.
     pub(super) fn check_columns(&self, remarks: &mut Remarks) {
-        let request = self.request(true);
+        let request = self.request(StationHeights::AreLevels);
         let is_read = |role: Role| match role.coordinate() {
             Some(coordinate) => request.coordinates.iter().any(|wanted| wanted.coordinate == coordinate),
             None => request.time != Need::Ignored,
@@ -103,14 +118,16 @@ impl<'a> Reading<'a> {
         // A variable of one level, such as 2 m, is not missed by a station on a hill.
         let is_one_level =
             self.level_dimension().is_none() && self.variable().is_some_and(|one| one.levels.is_some());
-        let all = io::read(path, &self.request(!is_one_level), &self.options)?;
+        let heights = if is_one_level { StationHeights::Unread } else { StationHeights::AreLevels };
+        let all = io::read(path, &self.request(heights), &self.options)?;
         let column =
             all.iter().find_map(|series| series.column("level")).filter(|_| self.block.level.is_some());
         let Some(column) = column else { return Ok(all) };
-        let (path_shown, key) = (path.display(), self.options.key_of("level"));
+        let path_shown = path.display();
+        let key = self.options.key_of("level");
         if STATION_HEIGHTS.contains(&word(column).as_str()) && !self.options.columns.contains_key("level") {
             remarks.warn(format!("{path_shown}: `{key}` gives the level, and its column `{column}` is not used; remove the key to use it"));
-            return io::read(path, &self.request(false), &self.options);
+            return io::read(path, &self.request(StationHeights::Unread), &self.options);
         }
         remarks.warn(format!(
             "{path_shown}: its column `{column}` gives the levels, and `{key}` is not used for it"

@@ -1,40 +1,40 @@
 //! Reading a block's files, and placing their rows on the grid.
 
+mod cautions;
 mod columns;
-mod doubts;
 
-use super::operator::{self, Interpolator};
-use super::{Fate, Measurement, Observed, UNKNOWN};
+use super::interpolate::{self, Interpolator};
+use super::{ComparedRow, Fate, Observed, UNKNOWN};
 use crate::ensemble;
 use crate::io::grid::{Dimension, LevelUnit, Role};
-use crate::io::{self, Conversion, Quantity, ReadOptions};
+use crate::io::{Conversion, FallbackKey, ReadOptions};
 use crate::jobs::analyse::members::Members;
 use crate::jobs::analyse::prepare::vertical_unit;
 use crate::jobs::analyse::survey::Variable;
-use crate::jobs::analyse::{Block, Prediction, Remarks, Setup};
-use crate::observation::{Coordinate, FileReport, Record, Series, Skipped};
+use crate::jobs::analyse::{BlockSetup, Prediction, Remarks, Setup};
+use crate::observation::prepare::{Pooling, RepeatNotice, Repeats, find_station, require_error};
+use crate::observation::{Coordinate, Counts, FileReport, Reading, Reason, Series};
 use crate::{Error, Result};
 use columns::word;
 use rayon::prelude::*;
 
-const LEVEL: usize = Role::Level as usize;
-
-pub(crate) struct Reading<'a> {
+pub(crate) struct BlockReader<'a> {
     setup: &'a Setup,
-    block: &'a Block,
+    block: &'a BlockSetup,
     members: &'a Members,
     variables: &'a [Variable],
     /// The index of the variable that is interpolated.
     index: Option<usize>,
     interpolator: Option<Interpolator<'a>>,
-    /// Their `value_unit` is that of the members' predictions.
+    /// The unit of the members' predictions.
+    unit: Option<String>,
     options: ReadOptions,
 }
 
-impl<'a> Reading<'a> {
+impl<'a> BlockReader<'a> {
     pub(crate) fn new(
         setup: &'a Setup,
-        block: &'a Block,
+        block: &'a BlockSetup,
         members: &'a Members,
         variables: &'a [Variable],
     ) -> Result<Self> {
@@ -48,61 +48,101 @@ impl<'a> Reading<'a> {
         };
         let interpolator = variable.map(interpolate).transpose()?;
         let boxed = variable.unwrap_or(&variables[0]);
-        Error::unless(
-            block.superob.is_none() || !boxed.shape.roles().is_empty(),
-            &block.options.key_of("superob"),
-            &format!(
+        if let Some(averaging) = block.averaging.filter(|_| boxed.shape.roles().is_empty()) {
+            let problem = format!(
                 "needs places, and `{}` has no horizontal grid; name its coordinates in `ensemble.coordinates`, or \
                  remove this key",
                 boxed.name
-            ),
-        )?;
-        let value_unit = match &block.prediction {
+            );
+            return Err(Error::setting(block.options.key_of(averaging.key()), problem));
+        }
+        let unit = match &block.prediction {
             Prediction::Variable(name) => members.unit(name)?,
             _ => variable.and_then(|variable| variable.shape.unit.clone()),
         };
-        let dated = interpolator.as_ref().is_some_and(|interpolator| interpolator.dated);
+        let has_plain_times = interpolator.as_ref().is_some_and(|one| one.last_time.is_some() && !one.dated);
+        let problem = "needs dates, and the members' times are plain numbers; remove it";
+        Error::unless(block.hours.is_none() || !has_plain_times, &block.options.key_of("hours"), problem)?;
+        let dated =
+            block.hours.is_some() || interpolator.as_ref().is_some_and(|interpolator| interpolator.dated);
+        let value_unit = block.unit.clone().or(unit.clone());
         let options = ReadOptions { dated, value_unit, ..block.options.clone() };
-        Ok(Self { setup, block, members, variables, index, interpolator, options })
+        Ok(Self { setup, block, members, variables, index, interpolator, unit, options })
     }
 
     pub(crate) fn observe(&self, remarks: &mut Remarks) -> Result<Observed> {
         let mut observed = Observed {
             measurements: Vec::new(),
             files: Vec::new(),
-            read: 0,
-            dropped: Skipped::default(),
+            from_readers: Counts::default(),
             variable: self.index,
         };
-        let mut rows = Vec::new();
+        // For each row, its number among all the block's rows and its station's among `stations`.
+        let mut row_numbers = Vec::new();
+        let mut row_stations = Vec::new();
+        let mut stations: Vec<String> = Vec::new();
+        let mut unit_key = FallbackKey::default();
         self.check_columns(remarks);
         for path in &self.block.files {
-            self.doubt_unread(path, remarks);
+            self.warn_of_unread_columns(path, remarks);
             for mut series in self.read(path, remarks)? {
                 series.warnings.drain(..).for_each(|warning| remarks.warn(warning));
                 series.notes.drain(..).for_each(|note| remarks.note(note));
+                unit_key.supply_unit(&mut series, self.block.unit.as_deref());
                 self.convert(&mut series)?;
-                rows.extend(series.records.iter().map(|record| observed.read + record.row as usize));
-                observed.read += series.rows();
-                observed.dropped += series.skipped;
+                if let Some(hours) = self.block.hours {
+                    hours.select(
+                        &mut series,
+                        self.block.place.get(&Role::Longitude).copied(),
+                        &self.options.key,
+                    )?;
+                }
+                let counts = &mut observed.from_readers;
+                row_numbers.extend(series.records.iter().map(|reading| counts.read + reading.row as usize));
+                row_stations
+                    .extend(series.records.iter().map(|one| Some(stations.len() + one.station? as usize)));
+                stations.extend_from_slice(&series.stations);
+                counts.read += series.rows();
+                counts.skipped += series.skipped;
                 observed.measurements.extend(self.place(&series, observed.files.len(), remarks)?);
                 observed.files.push(FileReport {
                     format: series.format,
                     rows: series.rows(),
                     usable: series.records.len(),
-                    unit: self.options.value_unit.clone().or_else(|| series.unit.clone()),
+                    unit: self.unit.clone().or_else(|| series.unit.clone()),
                     preview: series.preview(|time| label(time, self.options.dated)),
                     gas: series.gas,
                     path: series.path,
                 });
             }
         }
+        unit_key.warning(&self.options.key_of("unit")).into_iter().for_each(|warning| remarks.warn(warning));
         if let Prediction::Variable(name) = &self.block.prediction {
-            self.supply(name, &rows, &mut observed)?;
+            self.take_predictions(name, &row_numbers, &mut observed)?;
         }
-        observed.measurements.sort_by(Measurement::order);
-        self.remark_on(&observed, remarks);
+        self.withhold(&stations, &row_stations, &mut observed)?;
+        observed.measurements.sort_by(ComparedRow::order);
+        self.warn_of_block(&observed, remarks);
         Ok(observed)
+    }
+
+    /// Marks the rows of the stations that the block withholds. Several files may list the same station.
+    fn withhold(
+        &self,
+        stations: &[String],
+        row_stations: &[Option<usize>],
+        observed: &mut Observed,
+    ) -> Result<()> {
+        let names: Vec<&str> = stations.iter().map(String::as_str).collect();
+        for name in &self.block.withhold {
+            let name = names[find_station(&self.options.key_of("withhold"), name, &names)?];
+            for (one, station) in observed.measurements.iter_mut().zip(row_stations) {
+                if one.fate == Fate::Used && station.is_some_and(|station| names[station] == name) {
+                    one.fate = Fate::Withheld;
+                }
+            }
+        }
+        Ok(())
     }
 
     fn variable(&self) -> Option<&'a Variable> {
@@ -115,7 +155,7 @@ impl<'a> Reading<'a> {
         Some(&variable.shape.dimensions[variable.levels.as_ref()?.dimension?])
     }
 
-    /// That of the rows' levels: the observed variable's, or else that of the vertical radius.
+    /// The unit of the rows' levels: the observed variable's, or else that of the vertical radius.
     fn level_unit(&self) -> Option<&'a LevelUnit> {
         let own = self.variable().and_then(|variable| variable.levels.as_ref()).map(|levels| &levels.unit);
         own.or_else(|| vertical_unit(self.setup, self.variables))
@@ -123,22 +163,19 @@ impl<'a> Reading<'a> {
 
     /// Takes the values to the unit of the members' predictions.
     fn convert(&self, series: &mut Series) -> Result<()> {
-        let (Some(from), Some(to)) = (&series.unit, &self.options.value_unit) else { return Ok(()) };
-        let Conversion { factor, offset } = conversion(from, to).ok_or_else(|| {
+        let (Some(from), Some(to)) = (&series.unit, &self.unit) else { return Ok(()) };
+        let conversion = Conversion::between(from, to).ok_or_else(|| {
             let remedy = "convert them, or, if the two are the same, spell them alike";
             Error::input(
                 &series.path,
                 format!("its values are in {from}, but the members' are in {to}; {remedy}"),
             )
         })?;
-        series.scale(factor);
-        for record in series.records.iter_mut().filter(|_| offset != 0.0) {
-            record.extras.iter_mut().chain([&mut record.value]).for_each(|value| *value += offset);
-        }
+        conversion.apply_to(series);
         Ok(())
     }
 
-    fn place(&self, series: &Series, file: usize, remarks: &mut Remarks) -> Result<Vec<Measurement>> {
+    fn place(&self, series: &Series, file: usize, remarks: &mut Remarks) -> Result<Vec<ComparedRow>> {
         let path = series.path.display();
         let last_time = self.interpolator.as_ref().and_then(|interpolator| interpolator.last_time);
         if last_time.is_some() && series.column("time").is_none() {
@@ -157,79 +194,62 @@ impl<'a> Reading<'a> {
             self.level_unit().is_some_and(|unit| unit.opposes(word))
                 && self.level_dimension().is_none_or(|axis| axis.name != word)
         });
-        let measure = |record: &Record| {
-            let mut coordinates = Role::ALL.map(|role| {
-                let own = role.coordinate().and_then(|one| record.point.get(one));
-                own.or(self.block.place.get(&role).copied()).unwrap_or(f64::NAN)
-            });
-            coordinates[Role::Time as usize] =
-                series.column("time").map(|_| record.time).or(last_time).unwrap_or(f64::NAN);
-            let level =
-                record.point.get(Coordinate::Level).map(|level| if is_negated { -level } else { level });
-            coordinates[LEVEL] = level.or(self.block.level).unwrap_or(f64::NAN);
-            self.measurement(series, record, coordinates, file)
+        let is_timed = series.column("time").is_some();
+        let measure = |reading: &Reading| {
+            let mut point = reading.point;
+            for (coordinate, &given) in
+                self.block.place.iter().filter_map(|(role, at)| Some((role.coordinate()?, at)))
+            {
+                point = point.with(coordinate, point.get(coordinate).or(Some(given)));
+            }
+            let level = point.get(Coordinate::Level).map(|level| if is_negated { -level } else { level });
+            let point = point.with(Coordinate::Level, level.or(self.block.level));
+            let time = if is_timed { reading.time } else { last_time.unwrap_or(f64::NAN) };
+            self.compared(series, Reading { time, point, ..reading.clone() }, file)
         };
         let mut measurements = series.records.iter().map(measure).collect::<Result<Vec<_>>>()?;
         let is_nominal = self.check_levels(series, heading.as_deref(), &measurements, remarks)?;
         if !is_nominal {
-            self.doubt_unit(series, &measurements, remarks);
+            self.warn_of_level_unit(series, &measurements, remarks);
         }
-        let (levels, common) =
-            (self.variable().and_then(|one| one.levels.as_ref()), vertical_unit(self.setup, self.variables));
+        let levels = self.variable().and_then(|one| one.levels.as_ref());
+        let common = vertical_unit(self.setup, self.variables);
         let units = self.level_unit().zip(common).filter(|(own, common)| own.is_like(common));
         measurements.par_iter_mut().for_each(|one| {
             match self
                 .interpolator
                 .as_ref()
-                .map(|interpolator| interpolator.weights(&one.coordinates, is_nominal))
+                .map(|interpolator| interpolator.weights(&one.coordinates(), is_nominal))
             {
                 Some(Ok(weights)) => one.weights = weights,
-                Some(Err(fate)) => one.fate = fate,
+                Some(Err(reason)) => one.fate = Fate::Skipped(reason),
                 None => {}
             }
-            let level = match levels.filter(|_| is_nominal || one.coordinates[LEVEL].is_nan()) {
-                Some(levels) => operator::level(levels, &one.weights, 0),
-                None => one.coordinates[LEVEL],
+            let level = match levels.filter(|_| is_nominal || one.coordinate(Role::Level).is_nan()) {
+                Some(levels) => interpolate::level(levels, &one.weights, 0),
+                None => one.coordinate(Role::Level),
             };
             one.height = units.map_or(f64::NAN, |(own, common)| own.height(level, common));
         });
         Ok(measurements)
     }
 
-    fn measurement(
-        &self,
-        series: &Series,
-        record: &Record,
-        coordinates: [f64; 6],
-        file: usize,
-    ) -> Result<Measurement> {
-        if let Some((member, flaw)) = self.members.flaw(None, &record.extras) {
+    fn compared(&self, series: &Series, reading: Reading, file: usize) -> Result<ComparedRow> {
+        if let Some((member, flaw)) = self.members.flaw(None, &reading.extras) {
             let problem = format!("`{}` {flaw}", self.members.labels[member]);
-            return Err(Error::input_at(&series.path, record.line as usize, problem));
+            return Err(Error::input_at(&series.path, reading.line as usize, problem));
         }
-        let error = record.error.hypot(self.block.error);
-        if error == 0.0 {
-            let at = format!("{}:{}", series.path.display(), record.line);
-            let problem =
-                format!("the total error is zero, since {at} gives none of its own; set this key above zero");
-            return Err(Error::setting(self.options.key_of("error"), problem));
-        }
-        Ok(Measurement {
-            coordinates,
+        require_error(&reading, self.block.error, &series.path, &self.options.key)?;
+        let lacks_predictions = reading.extras.first().is_some_and(|first| first.is_nan());
+        Ok(ComparedRow {
+            file: Some(file),
             height: f64::NAN,
-            value: record.value,
-            error,
-            own_error: record.error,
-            origin: Some((file, record.line)),
-            fate: if record.extras.first().is_some_and(|first| first.is_nan()) {
-                Fate::Missing
-            } else {
-                Fate::Used
-            },
+            error: reading.error.hypot(self.block.error),
+            fate: if lacks_predictions { Fate::Skipped(Reason::Missing) } else { Fate::Used },
             weights: Vec::new(),
-            predicted: record.extras.clone(),
             forecast: UNKNOWN,
             analysis: UNKNOWN,
+            reading,
         })
     }
 
@@ -239,7 +259,7 @@ impl<'a> Reading<'a> {
         &self,
         series: &Series,
         heading: Option<&str>,
-        rows: &[Measurement],
+        rows: &[ComparedRow],
         remarks: &mut Remarks,
     ) -> Result<bool> {
         let (Some(axis), Some(interpolator), Some(unit)) =
@@ -247,8 +267,9 @@ impl<'a> Reading<'a> {
         else {
             return Ok(false);
         };
-        let (name, key) = (&axis.name, self.options.key_of("level"));
-        if rows.iter().any(|one| one.coordinates[LEVEL].is_nan()) {
+        let name = &axis.name;
+        let key = self.options.key_of("level");
+        if rows.iter().any(|one| one.coordinate(Role::Level).is_nan()) {
             let range = match (interpolator.physical, &axis.coordinates[..], &unit.name) {
                 (None, [first, .., last], _) => format!("from {first} to {last}"),
                 (.., unit) => format!("in {}", unit.as_deref().unwrap_or("no unit")),
@@ -277,7 +298,7 @@ impl<'a> Reading<'a> {
         let is_formula =
             interpolator.physical.is_some() && self.setup.levels.is_empty() && axis.unit != unit.name;
         let is_vague = heading.is_none_or(|word| ["level", "lev", "layer", name].contains(&word));
-        let levels = || rows.iter().map(|one| one.coordinates[LEVEL]);
+        let levels = || rows.iter().map(|one| one.coordinate(Role::Level));
         let is_nominal = is_formula && is_vague && levels().all(|level| interpolator.is_nominal(level));
         // 0 is the sea's surface either way.
         let is_surface = interpolator.is_ocean() && levels().all(|level| level == 0.0);
@@ -292,28 +313,29 @@ impl<'a> Reading<'a> {
     }
 
     /// Gives each measurement its predictions from the members' variable `name`, which has them at these `rows`.
-    fn supply(&self, name: &str, rows: &[usize], observed: &mut Observed) -> Result<()> {
-        let predicted = self.members.predictions(name, observed.read)?;
+    fn take_predictions(&self, name: &str, rows: &[usize], observed: &mut Observed) -> Result<()> {
+        let predicted = self.members.predictions(name, observed.from_readers.read)?;
         for (one, &row) in observed.measurements.iter_mut().zip(rows) {
-            one.predicted = ensemble::row(&predicted, row).into();
-            if let Some((member, flaw)) = self.members.flaw(Some(name), &one.predicted) {
+            one.reading.extras = ensemble::row(&predicted, row).into();
+            if let Some((member, flaw)) = self.members.flaw(Some(name), &one.reading.extras) {
                 return Err(self.members.blame(name, member, &format!("at [{row}] {flaw}")));
             }
-            if one.predicted[0].is_nan() {
-                one.fate = Fate::Missing;
+            if one.reading.extras[0].is_nan() {
+                one.fate = Fate::Skipped(Reason::Missing);
             }
         }
         Ok(())
     }
 
-    fn remark_on(&self, observed: &Observed, remarks: &mut Remarks) {
+    fn warn_of_block(&self, observed: &Observed, remarks: &mut Remarks) {
         let key = &self.options.key;
-        let repeats =
-            observed.used().zip(observed.used().skip(1)).filter(|(a, b)| a.order(b).is_eq()).count();
-        if repeats > 0 {
-            remarks.warn(format!(
-                "{key}: {repeats} observations repeat another exactly and count as independent"
-            ));
+        let used: Vec<&ComparedRow> = observed.used().collect();
+        let mut repeats = Repeats::default();
+        repeats.add(used.len(), &|a, b| used[a].order(used[b]).is_eq());
+        match repeats.notice(key, self.block.averaging.map_or(Pooling::Separate, |_| Pooling::Averaged)) {
+            Some(RepeatNotice::Note(note)) => remarks.note(note),
+            Some(RepeatNotice::Warning(warning)) => remarks.warn(warning),
+            None => {}
         }
         if self.block.level.is_some() && self.level_unit().is_none() {
             remarks.warn(format!("{key}.level is not used, as what it observes has no levels and nothing is localised vertically"));
@@ -323,23 +345,6 @@ impl<'a> Reading<'a> {
             remarks.warn(format!("{key}: {unplaced} observations have no level, so they weigh on whole columns; `{key}.level` gives them one"));
         }
     }
-}
-
-fn conversion(from: &str, to: &str) -> Option<Conversion> {
-    let scaled = io::conversion(from, to).or_else(|| io::si_conversion(from, to));
-    // Only letters tell units apart there, and `m s-2` is no speed.
-    let is_plain = |unit: &str| !unit.contains(|c: char| c.is_ascii_digit() && c != '1');
-    let through = |quantity: Quantity| {
-        let (from, to) = (quantity.conversion(from)?, quantity.conversion(to)?);
-        Some(Conversion { factor: from.factor / to.factor, offset: (from.offset - to.offset) / to.factor })
-    };
-    let shifted = || {
-        [Quantity::Temperature, Quantity::Speed]
-            .into_iter()
-            .find_map(through)
-            .filter(|_| is_plain(from) && is_plain(to))
-    };
-    scaled.map(|factor| Conversion { factor, offset: 0.0 }).or_else(shifted)
 }
 
 /// A row's time, for people.

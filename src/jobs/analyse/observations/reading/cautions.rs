@@ -1,10 +1,11 @@
 //! Warnings of rows that can be read and placed, but perhaps not as they were meant.
 
-use super::columns::word;
-use super::{LEVEL, Reading, label};
-use crate::io::{self, Need, ReadOptions, Request, Wanted};
+use super::columns::{StationHeights, word};
+use super::{BlockReader, label};
+use crate::io::grid::Role;
+use crate::io::{self, CoordinateRequest, Need, ReadOptions, Request};
 use crate::jobs::analyse::Remarks;
-use crate::jobs::analyse::observations::Measurement;
+use crate::jobs::analyse::observations::ComparedRow;
 use crate::observation::{Coordinate, Series};
 use std::path::Path;
 
@@ -20,14 +21,14 @@ const SURFACE_LAYER: f64 = 10.0;
 /// Pressures that differ by this factor are not those of one level, nor of most surfaces.
 const PRESSURES_APART: f64 = 1.3;
 
-impl Reading<'_> {
+impl BlockReader<'_> {
     /// Levels that state no unit are taken in the members', which may not be the usual one.
-    pub(super) fn doubt_unit(&self, series: &Series, rows: &[Measurement], remarks: &mut Remarks) {
+    pub(super) fn warn_of_level_unit(&self, series: &Series, rows: &[ComparedRow], remarks: &mut Remarks) {
         let Some((name, si)) = self.level_unit().and_then(|unit| unit.name.as_ref().zip(unit.in_si())) else {
             return;
         };
         let column = series.column("level");
-        let levels = || rows.iter().map(|one| one.coordinates[LEVEL]).filter(|level| !level.is_nan());
+        let levels = || rows.iter().map(|one| one.coordinate(Role::Level)).filter(|level| !level.is_nan());
         let is_doubtful = match si {
             ("Pa", 1.0) => levels().all(|level| level <= HIGHEST_PRESSURE),
             ("Pa", 100.0) => levels().all(|level| level > HIGHEST_PRESSURE),
@@ -48,10 +49,16 @@ impl Reading<'_> {
             .warn(format!("{source} is taken for {first} {name}, the unit of the members' levels; {remedy}"));
     }
 
-    fn doubt_pressures(&self, path: &Path, name: &str, remarks: &mut Remarks) {
-        let pressure =
-            Wanted { aliases: vec!["pressure", "plev", "lev"], ..Wanted::usual(Coordinate::Level) };
-        let request = Request { time: Need::Ignored, coordinates: vec![pressure], ..self.request(true) };
+    fn warn_of_mixed_pressures(&self, path: &Path, name: &str, remarks: &mut Remarks) {
+        let pressure = CoordinateRequest {
+            aliases: vec!["pressure", "plev", "lev"],
+            ..CoordinateRequest::usual(Coordinate::Level)
+        };
+        let request = Request {
+            time: Need::Ignored,
+            coordinates: vec![pressure],
+            ..self.request(StationHeights::AreLevels)
+        };
         for series in io::read(path, &request, &self.options).unwrap_or_default() {
             let levels = series.records.iter().filter_map(|record| record.point.get(Coordinate::Level));
             let [low, high] = [f64::min, f64::max].map(|pick| levels.clone().fold(f64::NAN, pick));
@@ -68,20 +75,25 @@ impl Reading<'_> {
 
     /// Looks at the times and depths of a file, where the variable has none by which to set its rows aside. They
     /// are read apart, so that no row is lost and no file refused over a column that is not needed.
-    pub(super) fn doubt_unread(&self, path: &Path, remarks: &mut Remarks) {
+    pub(super) fn warn_of_unread_columns(&self, path: &Path, remarks: &mut Remarks) {
         let Some((variable, interpolator)) = self.variable().zip(self.interpolator.as_ref()) else { return };
-        let (is_timeless, is_flat) = (interpolator.last_time.is_none(), variable.levels.is_none());
+        let is_timeless = interpolator.last_time.is_none();
+        let is_flat = variable.levels.is_none();
         if !is_timeless && !is_flat {
             return;
         }
-        let depth = Wanted { aliases: vec!["depth"], unit: Some("m"), ..Wanted::usual(Coordinate::Level) };
+        let depth = CoordinateRequest {
+            aliases: vec!["depth"],
+            unit: Some("m"),
+            ..CoordinateRequest::usual(Coordinate::Level)
+        };
         if is_flat {
-            self.doubt_pressures(path, &variable.name, remarks);
+            self.warn_of_mixed_pressures(path, &variable.name, remarks);
         }
         let request = Request {
             time: if is_timeless { Need::Optional } else { Need::Ignored },
             coordinates: is_flat.then_some(depth).into_iter().collect(),
-            ..self.request(true)
+            ..self.request(StationHeights::AreLevels)
         };
         let options = ReadOptions { dated: true, ..self.options.clone() };
         let name = &variable.name;

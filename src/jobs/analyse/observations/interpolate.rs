@@ -1,16 +1,16 @@
 //! Interpolating a variable to an observation's place: across its cells, and linearly in level and time.
 
-use super::Fate;
 use crate::io::cf::TimeUnits;
 use crate::io::grid::{Dimension, Levels, Only, Role};
 use crate::jobs::analyse::survey::Variable;
+use crate::observation::Reason;
 use crate::space::axis::{Axis, Bracket, Ends, Weights};
 use crate::space::levels::Formula;
 use crate::space::wrap;
 
 pub(super) struct Interpolator<'a> {
     variable: &'a Variable,
-    /// Each with its stride.
+    /// The axes to interpolate along, each with its stride.
     axes: Vec<(Role, Axis, usize)>,
     /// For each coordinate of which it has one: its middle, and how far from that a row may lie.
     slabs: Vec<(Role, f64, f64)>,
@@ -24,8 +24,8 @@ pub(super) struct Interpolator<'a> {
 impl<'a> Interpolator<'a> {
     /// The error is the problem in words.
     pub(super) fn new(variable: &'a Variable, period: Option<f64>) -> Result<Self, String> {
-        let (shape, physical) =
-            (&variable.shape, variable.levels.as_ref().filter(|levels| levels.formula.is_some()));
+        let shape = &variable.shape;
+        let physical = variable.levels.as_ref().filter(|levels| levels.formula.is_some());
         let mut interpolator =
             Self { variable, axes: Vec::new(), slabs: Vec::new(), physical, dated: false, last_time: None };
         for (index, dimension) in shape.dimensions.iter().enumerate() {
@@ -51,7 +51,8 @@ impl<'a> Interpolator<'a> {
             let mut coordinates = dimension.coordinates.clone();
             if role == Role::Time {
                 if let Some(instants) = instants(dimension).map_err(|problem| refuse(&problem))? {
-                    (coordinates, interpolator.dated) = (instants, true);
+                    coordinates = instants;
+                    interpolator.dated = true;
                 }
                 interpolator.last_time = coordinates.iter().copied().reduce(f64::max);
             }
@@ -78,24 +79,28 @@ impl<'a> Interpolator<'a> {
 
     /// The rows around a place and their weights, each above zero. Its level `is_nominal` if it is a number of
     /// the level's own coordinate.
-    pub(super) fn weights(&self, place: &[f64; Role::ALL.len()], is_nominal: bool) -> Result<Weights, Fate> {
+    pub(super) fn weights(
+        &self,
+        place: &[f64; Role::ALL.len()],
+        is_nominal: bool,
+    ) -> Result<Weights, Reason> {
         let at = |role: Role| place[role as usize];
         let is_beyond = |&(role, middle, half): &(Role, f64, f64)| {
             let offset = at(role) - middle;
             (if role == Role::Longitude { wrap(offset) } else { offset }).abs() > half
         };
         if self.slabs.iter().any(is_beyond) {
-            return Err(Fate::Outside);
+            return Err(Reason::Outside);
         }
         let mut weights = match self.variable.shape.mesh() {
-            Some(mesh) => mesh.weights([at(Role::Latitude), at(Role::Longitude)]).ok_or(Fate::Outside)?,
+            Some(mesh) => mesh.weights([at(Role::Latitude), at(Role::Longitude)]).ok_or(Reason::Outside)?,
             None => vec![(0, 1.0)],
         };
         let physical = self.physical.filter(|_| !is_nominal);
         for (role, axis, stride) in
             self.axes.iter().filter(|axis| axis.0 != Role::Level || physical.is_none())
         {
-            weights = along(weights, axis.bracket(at(*role)).ok_or(Fate::Outside)?, *stride);
+            weights = along(weights, axis.bracket(at(*role)).ok_or(Reason::Outside)?, *stride);
         }
         let Some((levels, dimension)) = physical.and_then(|levels| Some((levels, levels.dimension?))) else {
             return Ok(weights);
@@ -109,10 +114,10 @@ impl<'a> Interpolator<'a> {
         let top = profile.iter().copied().fold(f64::NEG_INFINITY, f64::max);
         let own = at(Role::Level);
         let own = if self.is_ocean() && own <= 0.0 { own.min(top) } else { own };
-        let bracket = Axis::new(Ends::HalfCell, &profile).ok_or(Fate::Masked)?.bracket(own);
+        let bracket = Axis::new(Ends::HalfCell, &profile).ok_or(Reason::Masked)?.bracket(own);
         Ok(along(
             weights,
-            bracket.ok_or(Fate::Outside)?.map(|(index, share)| (indices[index], share)),
+            bracket.ok_or(Reason::Outside)?.map(|(index, share)| (indices[index], share)),
             stride,
         ))
     }

@@ -1,0 +1,112 @@
+//! Which keys of a block serve which kind of problem, and why the others do not.
+
+use super::operators::OPERATORS;
+use crate::error::suggest;
+use crate::{Error, Result};
+use Consumer::{Analyse, Cycle, Footprints};
+
+/// What a block's observations go into.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(in crate::config) enum Consumer {
+    /// A run whose model steps through time.
+    Cycle,
+    Footprints,
+    Analyse,
+}
+
+/// The keys that say how files are read and which of their rows count. Every consumer takes them.
+pub(in crate::config) const FOR_FILES: [&str; 14] = [
+    "unit",
+    "good_flags",
+    "background_only",
+    "error_factor",
+    "hours",
+    "average",
+    "columns",
+    "date_order",
+    "decimal",
+    "encoding",
+    "time_zone",
+    "entries",
+    "sheet",
+    "missing",
+];
+
+/// The other keys that every consumer takes.
+const COMMON: [&str; 5] = ["files", "file", "error", "gate", "withhold"];
+
+const ONE_ANALYSIS: &str = "`enflux analyse` makes one analysis, and carries nothing on to the next";
+const OWN_OPERATOR: &str = "in `enflux analyse` give each member's `predicted` values";
+const BY_FOOTPRINT: &str = "a footprint alone says where and what its station observes";
+const ON_LINE: &str = "this model has one dimension; place the rows with `position`";
+const OF_MEMBERS: &str = "it is for the members' files of `enflux analyse`";
+const NO_TWIN: &str = "`enflux analyse` makes up no observations; name `files`";
+
+/// Keys, and for each consumer that does not take them, the reason.
+type Restriction = (&'static [&'static str], &'static [(Consumer, &'static str)]);
+
+const WITH_OPERATORS: &[(Consumer, &str)] = &[(Footprints, BY_FOOTPRINT), (Analyse, OWN_OPERATOR)];
+
+const RESTRICTED: [Restriction; 10] = [
+    (
+        &["relative_error"],
+        &[(Analyse, "it is a share of what the prior's source adds, and the members have none")],
+    ),
+    (&["bias", "correlated"], &[(Analyse, ONE_ANALYSIS)]),
+    (&["operator"], WITH_OPERATORS),
+    (
+        &["every", "positions"],
+        &[(Footprints, "a twin has one observation for each footprint"), (Analyse, NO_TWIN)],
+    ),
+    (&["position", "longitude"], &[(Footprints, BY_FOOTPRINT)]),
+    (&["latitude", "y", "level"], &[(Cycle, ON_LINE), (Footprints, BY_FOOTPRINT)]),
+    (
+        &["footprints", "period"],
+        &[(Cycle, "it needs `model.kind = \"footprints\"`"), (Analyse, "it is for a run through footprints")],
+    ),
+    (
+        &["variable", "predicted", "predicted_columns", "updates"],
+        &[(Cycle, OF_MEMBERS), (Footprints, OF_MEMBERS)],
+    ),
+    (
+        &["radius"],
+        &[
+            (Cycle, "all blocks share `filter.localisation.radius`"),
+            (Footprints, "all blocks share `filter.localisation.radius`"),
+        ],
+    ),
+    (
+        &["superob"],
+        &[
+            (Cycle, "it averages over a map; `average = true` does so for each station and step"),
+            (Footprints, "rows are averaged over each footprint's period"),
+        ],
+    ),
+];
+
+impl Consumer {
+    /// Refuses a key `name` of the block `key` that is unknown, or that is for another consumer.
+    pub(super) fn admit(self, key: &str, name: &str) -> Result<()> {
+        let everywhere = COMMON.iter().chain(&FOR_FILES).map(|&name| (name, &[][..]));
+        let restricted =
+            RESTRICTED.iter().flat_map(|(names, refusals)| names.iter().map(|&name| (name, *refusals)));
+        let operators = OPERATORS.iter().map(|&(name, _)| (name, WITH_OPERATORS));
+        let reason = |refusals: &[(Self, &'static str)]| {
+            refusals.iter().find(|(consumer, _)| *consumer == self).map(|&(_, reason)| reason)
+        };
+        let keys: Vec<(&str, Option<&str>)> = everywhere
+            .chain(restricted)
+            .chain(operators)
+            .map(|(name, refusals)| (name, reason(refusals)))
+            .collect();
+        let problem = match keys.iter().find(|(known, _)| *known == name) {
+            Some((_, None)) => return Ok(()),
+            Some((_, Some(reason))) => format!("does not apply here: {reason}; remove it"),
+            None => {
+                let own = keys.iter().filter(|(_, reason)| reason.is_none()).map(|&(name, _)| name);
+                format!("unknown key; {}", suggest(name, own))
+            }
+        };
+        Err(Error::setting(format!("{key}.{name}"), problem))
+    }
+}
