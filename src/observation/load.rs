@@ -145,7 +145,8 @@ impl<'a> Placing<'a> {
         // A caller who gives the rows in memory has no config to mend.
         if !block.files.is_empty() {
             let mut repeats = Repeats::default();
-            repeats.add(rows, &|a, b| numbers(&observations[a]) == numbers(&observations[b]));
+            let identity = |row: usize| (observations[row].station, numbers(&observations[row]));
+            repeats.add(rows, &|a, b| identity(a) == identity(b));
             network.report_repeats(repeats, &block.key, block.pooling);
         }
         if block.pooling == Pooling::Averaged {

@@ -65,7 +65,8 @@ fn wdcggs_list_of_contacts_is_no_data_and_its_two_monthly_means_are_named() {
         ("WDCGG_20210923132527.txt", &b"Filename Contact Email\na.txt A. Person a@example.org\n"[..]);
     let one = [contacts, ("txt/a_monthly.txt", monthly)];
     taken(gzip(&tar(&one)), AT).has(&[("2021-03-16 12:00", 32.5, 0.0)]).warns(&[]);
-    taken(gzip(&tar(&[contacts, one[1], ("txt/b_monthly.txt", monthly)])), AT).warns(&["count twice"]);
+    taken(gzip(&tar(&[contacts, one[1], ("txt/b_monthly.txt", monthly)])), AT)
+        .warns(&["count twice", "repeat another exactly"]);
 }
 
 fn workbook(properties: &str, sheets: &[&str]) -> Vec<u8> {
