@@ -108,14 +108,19 @@ fn study(Input { folder, unit, keys }: &Input) {
 
 fn run(folder: &Folder) -> Outcome {
     let summary = folder.json("run c.toml");
-    outcome(stored(folder, "c.h5", "position", |hours| hours), summary["observations"].clone(), &summary)
+    let positions = folder.read("c.h5", "stations/position");
+    let stations = folder.read("c.h5", "observations/station");
+    let latitudes = Vec::from_iter(stations.iter().map(|&station| positions[station as usize]));
+    let used = stored(folder, "c.h5", &latitudes, |seconds| seconds / 3600.0);
+    outcome(used, summary["observations"].clone(), &summary)
 }
 
 fn analyse(folder: &Folder) -> Outcome {
     let summary = folder.json("analyse c.toml -o analysed --diagnostics d.h5");
     let file = hdf5::File::open(folder.path("d.h5")).unwrap();
     let fates = file.dataset("observations/fate").unwrap().read_raw::<hdf5::types::VarLenUnicode>().unwrap();
-    let rows = stored(folder, "d.h5", "latitude", hour).into_iter().zip(fates);
+    let rows =
+        stored(folder, "d.h5", &folder.read("d.h5", "observations/latitude"), hour).into_iter().zip(fates);
     let used = rows.filter(|(_, fate)| fate.as_str() == "used").map(|(row, _)| row);
     outcome(used.collect(), summary["observations"].clone(), &summary)
 }
@@ -140,9 +145,9 @@ fn hour(seconds: f64) -> f64 {
 }
 
 /// The observations in an output, whose times `hour` takes to hours since [`MIDNIGHT`].
-fn stored(folder: &Folder, file: &str, latitude: &str, hour: fn(f64) -> f64) -> Vec<Used> {
-    let [times, latitudes, values, errors] =
-        ["time", latitude, "value", "error"].map(|name| folder.read(file, &format!("observations/{name}")));
+fn stored(folder: &Folder, file: &str, latitudes: &[f64], hour: fn(f64) -> f64) -> Vec<Used> {
+    let [times, values, errors] =
+        ["time", "value", "error"].map(|name| folder.read(file, &format!("observations/{name}")));
     let row = |row: usize| Used {
         hour: hour(times[row]),
         latitude: latitudes[row],

@@ -248,3 +248,22 @@ fn a_key_that_does_not_suit_the_model_is_refused_with_the_reason() {
         Case { tables: &[&table], keys, ..USUAL }.is_refused_by(command, words);
     }
 }
+
+#[test]
+fn a_twin_adds_the_true_offsets_of_its_stations_under_both_models() {
+    let table = format!("{HEADER}\n{PLAIN}");
+    for command in &COMMANDS[..2] {
+        let values = |offsets: &str| {
+            let keys = format!("bias = {{ sd = 1, by = 'station', true = {offsets} }}\n[truth]");
+            let folder = Case { tables: &[&table], keys: &keys, ..USUAL }.folder(command.name);
+            Vec::from_iter((command.run)(&folder).used.iter().map(|one| one.value))
+        };
+        let added =
+            values("{ B = 7, C = -2 }").into_iter().zip(values("0")).map(|(with, without)| with - without);
+        assert!(
+            added.zip([0.0, 7.0, -2.0]).all(|(added, offset)| (added - offset).abs() < 1e-9),
+            "{}",
+            command.name
+        );
+    }
+}

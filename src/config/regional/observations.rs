@@ -164,10 +164,6 @@ fn add_bias(bias: &BiasTable, key: &str, block: usize, inversion: &mut InversePr
     }
     let bias_key = format!("{key}.bias");
     let truths = bias.truths(&bias_key, inversion.is_twin, network, block)?;
-    let is_drawn = truths.iter().flatten().all(|&truth| truth == TrueValue::Drawn);
-    let problem =
-        "can only be \"prior\" here, as a twin through footprints draws every offset from its prior";
-    Error::unless(is_drawn, &format!("{bias_key}.true"), problem)?;
     let is_shared = |name: &str| network.stations.iter().filter(|station| station.name == name).count() > 1;
     let name = |&station: &usize| match &network.stations[station].name {
         name if is_shared(name) => format!("bias:{name}:{block}"),
@@ -193,5 +189,10 @@ fn add_bias(bias: &BiasTable, key: &str, block: usize, inversion: &mut InversePr
     add_parameters(inversion, Parameters { names, mean: bias.mean }, walk, |row| {
         offsets[row].map(|offset| (offset, 1.0)).into_iter().collect()
     });
+    let given = |truth: &TrueValue| if let TrueValue::Given(offset) = *truth { Some(offset) } else { None };
+    // Offsets that are not given are drawn from their prior, as all else in such a twin is.
+    if let Some(offsets) = truths.and_then(|truths| truths.iter().map(given).collect()) {
+        inversion.set_true_parameters(offsets);
+    }
     Ok(())
 }
