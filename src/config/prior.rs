@@ -3,7 +3,7 @@
 //! A kind of model reads the fields in it onto its own domain, and refuses by name what it cannot do.
 
 use crate::prior::Harmonics;
-use crate::space::covariance::{Decay, DecayShape};
+use crate::space::correlated::{Decay, DecayShape};
 use crate::{Error, Result};
 use serde::Deserialize;
 use toml::Value;

@@ -1,16 +1,19 @@
 //! A source at one place, which emits at a steady rate from a start to an end.
 
 use super::Settings;
-use super::members::Kind;
-use super::parameters::Parameters;
+use super::members::SampleKind;
+use super::parameters::ParameterSample;
 use crate::diagnostics::Totals;
 use crate::ensemble::{Ensemble, Moments, row};
 
-/// How many draws stand for its prior.
+pub(crate) use PointQuantity as Quantity;
+
+/// How many draws stand for a point source's prior.
 const PRIOR_DRAWS: usize = 2000;
 
+/// A point source's position, start, end or rate.
 #[derive(Clone, Copy, Debug)]
-pub(crate) enum Quantity {
+pub(crate) enum PointQuantity {
     Known(f64),
     /// An index into the run's parameters.
     Unknown(usize),
@@ -18,11 +21,11 @@ pub(crate) enum Quantity {
 
 #[derive(Clone, Debug)]
 pub(crate) struct PointSource {
-    pub position: Quantity,
-    pub start: Quantity,
-    pub end: Quantity,
-    /// In the totals' unit.
-    pub rate: Quantity,
+    pub position: PointQuantity,
+    pub start: PointQuantity,
+    pub end: PointQuantity,
+    /// What it emits, in the totals' unit.
+    pub rate: PointQuantity,
     /// The source in one cell whose total is 1.
     pub unit: f64,
 }
@@ -37,11 +40,12 @@ impl PointSource {
         step: usize,
         mut take: impl FnMut(usize, usize, f64),
     ) {
-        let (grid, clock) = (settings.grid(), &settings.clock);
+        let grid = settings.grid();
+        let clock = &settings.clock;
         for column in 0..values.ncols() {
             let value = |quantity| match quantity {
-                Quantity::Known(value) => value,
-                Quantity::Unknown(index) => values[[index, column]],
+                PointQuantity::Known(value) => value,
+                PointQuantity::Unknown(index) => values[[index, column]],
             };
             let lasts =
                 value(self.end).min(clock.end_of(step)) - value(self.start).max(clock.end_of(step - 1));
@@ -58,7 +62,8 @@ impl PointSource {
 
     /// The prior of each period's and region's total, in that order.
     pub(super) fn prior(&self, settings: &Settings, totals: &Totals) -> Vec<Moments> {
-        let values = Parameters::draw(settings, Kind::Witnesses, PRIOR_DRAWS, PRIOR_DRAWS).values();
+        let values =
+            ParameterSample::draw(settings, SampleKind::Witnesses, PRIOR_DRAWS, PRIOR_DRAWS).values();
         let mut moments = Vec::new();
         for period in &totals.periods {
             let mut sums = Ensemble::zeros((totals.regions.len(), PRIOR_DRAWS));

@@ -33,7 +33,7 @@ pub(super) struct Probes<'a> {
 /// The source that one probe receives in one step.
 pub(super) struct Pulse {
     pub column: usize,
-    /// By cell, counted among this rank's.
+    /// Each cell, counted among this rank's, with its source.
     pub rates: Vec<(usize, f64)>,
 }
 
@@ -48,7 +48,7 @@ impl<'a> Probes<'a> {
         let grid = settings.grid();
         let mut sizes = source.widest(grid.patch(share.own()), &settings.clock, 1);
         for (cell, size) in share.own().zip(&mut sizes) {
-            *size *= PULSE * f64::from(source.regions.is_empty() || source.region_of(grid, cell).is_some());
+            *size *= PULSE * f64::from(source.is_estimated(grid, cell));
         }
         let mut order: Vec<usize> = (0..totals.periods.len()).collect();
         order.sort_by_key(|&period| *totals.periods[period].steps().start());
@@ -106,7 +106,8 @@ impl<'a> Probes<'a> {
     /// The share of the pulse that came back, given one region's total over `period` in every column.
     pub(super) fn data_share(&self, period: usize, region: usize, totals: &[f64]) -> Result<f64> {
         let Settings { source: Some(source), clock, .. } = self.settings else { return Ok(0.0) };
-        let (weights, patch) = (&self.totals.regions[region], self.settings.grid().patch(self.share.own()));
+        let weights = &self.totals.regions[region];
+        let patch = self.settings.grid().patch(self.share.own());
         let of_step = |step: usize| {
             let pulse = self.pulse(period, region, step, &source.rates(patch, clock, step));
             let share = self.totals.periods[period].share(step);

@@ -117,7 +117,7 @@ impl Component {
 
 /// The coefficients of a log-normal factor for each of these variances of z, as variances × orders.
 fn series_of(variances: &[f64]) -> Ensemble {
-    let orders = PositiveLink::FACTOR.orders(variances.iter().copied().fold(0.0, f64::max));
+    let orders = PositiveLink::log_normal_orders(variances.iter().copied().fold(0.0, f64::max));
     let mut series = Ensemble::zeros((variances.len(), orders));
     for_rows(&mut series, |index, coefficients| {
         PositiveLink::FACTOR.expand(variances[index], coefficients);
@@ -133,7 +133,8 @@ mod tests {
     use crate::clock::Clock;
     use crate::ensemble::Span;
     use crate::prior::{Course, Harmonics, TemporalCovariance, Windows};
-    use crate::space::covariance::{Decay, DecayShape, SphericalCorrelation};
+    use crate::space::correlated::{Decay, DecayShape};
+    use crate::space::covariance::SphericalCorrelation;
     use crate::space::lat_lon::LatLon;
     use std::sync::Arc;
 

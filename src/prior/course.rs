@@ -83,6 +83,11 @@ impl Windows {
         Self { width, span: clock.step * width as f64, count: clock.steps.div_ceil(width) }
     }
 
+    /// `key` names the table that states the `width`.
+    pub(crate) fn check_width(key: &str, width: usize) -> Result<()> {
+        Error::unless(width > 0, &format!("{key}.window"), "must be at least 1 step")
+    }
+
     /// The window that holds `step`, which counts from 1.
     pub(crate) fn of_step(self, step: usize) -> usize {
         (step - 1) / self.width

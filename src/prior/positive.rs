@@ -58,11 +58,11 @@ impl PositiveLink {
     /// A factor whose median is 1.
     pub(crate) const FACTOR: Self = Self::LogNormal { median: 1.0 };
 
-    /// How many terms the series of this kind of link needs, for any variance of z up to `variance`.
-    pub(crate) fn orders(self, variance: f64) -> usize {
-        if matches!(self, Self::Softplus { .. }) {
-            return SOFTPLUS_ORDERS;
-        }
+    /// How many terms the series of a softplus needs.
+    pub(crate) const SOFTPLUS_ORDERS: usize = SOFTPLUS_ORDERS;
+
+    /// How many terms a log-normal series needs, for any variance of z up to `variance`.
+    pub(crate) fn log_normal_orders(variance: f64) -> usize {
         let variance = variance.min(WIDEST_VARIANCE);
         let mut next_term = variance;
         let is_enough = |&order: &usize| {
@@ -132,9 +132,9 @@ fn expand_softplus(centre: f64, bend: f64, sd: f64, coefficients: &mut [f64]) ->
 mod tests {
     use super::*;
 
-    fn by_series(links: [PositiveLink; 2], variance: f64, correlation: f64) -> f64 {
+    fn by_series(links: [PositiveLink; 2], variance: f64, correlation: f64, orders: usize) -> f64 {
         let [one, other] = links.map(|link| {
-            let mut coefficients = vec![0.0; link.orders(variance)];
+            let mut coefficients = vec![0.0; orders];
             link.expand(variance, &mut coefficients);
             coefficients
         });
@@ -146,7 +146,12 @@ mod tests {
         for variance in [1e-6f64, 0.25, 1.0, 9.0, 49.0] {
             for correlation in [-0.5, 0.3, 0.9, 1.0] {
                 let expected = variance.exp() * (variance * correlation).exp_m1();
-                let found = by_series([PositiveLink::FACTOR; 2], variance, correlation);
+                let found = by_series(
+                    [PositiveLink::FACTOR; 2],
+                    variance,
+                    correlation,
+                    PositiveLink::log_normal_orders(variance),
+                );
                 assert!((found - expected).abs() < 3e-7 * variance.exp() * variance.exp_m1(), "{variance}");
             }
         }
@@ -166,7 +171,7 @@ mod tests {
             for correlation in [-0.6, 0.5, 0.95f64] {
                 let own = (1.0 - correlation * correlation).sqrt();
                 let product = expect(&|x| value(0, x) * expect(&|y| value(1, correlation * x + own * y)));
-                let found = by_series(links, 4.0, correlation);
+                let found = by_series(links, 4.0, correlation, SOFTPLUS_ORDERS);
                 assert!((found - product + means[0] * means[1]).abs() < 4e-4, "{centres:?} {correlation}");
             }
         }

@@ -1,6 +1,6 @@
 //! The source of one step, as a function of its control variable z. m is the prior mean.
 
-use super::positive::softplus;
+use super::positive::{PositiveLink, softplus};
 use crate::ensemble::{Ensemble, for_rows, row};
 
 /// How the source follows from z.
@@ -33,6 +33,18 @@ impl Rates {
     /// The source for each unit of z, where it is linear in z.
     pub(crate) fn slope(&self, cell: usize) -> f64 {
         if matches!(self.link, SourceLink::Factor | SourceLink::Exponential) { self.mean[cell] } else { 1.0 }
+    }
+
+    /// Each cell's link, if the source is positive; else none.
+    pub(crate) fn positive_links(&self) -> Vec<PositiveLink> {
+        let means = self.mean.iter().copied();
+        match &self.link {
+            SourceLink::Exponential => means.map(|median| PositiveLink::LogNormal { median }).collect(),
+            SourceLink::Softplus(bends) => {
+                means.zip(bends).map(|(centre, &bend)| PositiveLink::Softplus { centre, bend }).collect()
+            }
+            SourceLink::Known | SourceLink::Sum | SourceLink::Factor => Vec::new(),
+        }
     }
 
     /// Calls `take` with each of `targets` and the source that its member of `control` gives in `cell`.

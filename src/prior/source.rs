@@ -3,9 +3,9 @@
 //! z is the departure from the prior mean m. It is Gaussian with mean zero, and follows a [`Course`] in each cell.
 
 use super::rates::SourceLink;
-use super::{Course, Harmonics, Rates, Windows};
+use super::{Course, Harmonics, PositiveLink, Rates, Windows};
 use crate::clock::Clock;
-use crate::space::Correlated;
+use crate::space::correlated::{CorrelatedNoise, Decay};
 use crate::space::field::Field;
 use crate::space::grid::{Grid, Patch};
 use crate::{Error, Result};
@@ -17,7 +17,7 @@ pub(super) const BEND: f64 = 0.1;
 pub(crate) struct SourcePrior {
     pub mean: Field,
     pub sd: Field,
-    pub correlation_length: f64,
+    pub correlation: Decay,
     /// With `sd` and `relaxation_time`, it gives each cell's [`Course`].
     pub drift: Option<Field>,
     pub relaxation_time: Option<f64>,
@@ -61,7 +61,7 @@ impl SourcePrior {
         Self {
             mean,
             sd: Field::Constant(sd),
-            correlation_length,
+            correlation: Decay::gaussian(correlation_length),
             drift: drift.map(Field::Constant),
             relaxation_time: None,
             cycle: None,
@@ -76,8 +76,8 @@ impl SourcePrior {
     pub(crate) fn check(&self, clock: &Clock) -> Result<()> {
         let least_drift = self.drift.as_ref().map(|drift| drift.range().0);
         self.course(self.sd.range().0, least_drift).check("prior.source")?;
-        Error::if_negative("prior.source.correlation_length", self.correlation_length)?;
-        Error::unless(self.window > 0, "prior.source.window", "must be at least 1 step")?;
+        Error::if_negative("prior.source.correlation_length", self.correlation.length)?;
+        Windows::check_width("prior.source", self.window)?;
         Error::unless(
             !self.sd.varies_in_time() || (self.relaxation_time.is_some() && self.drift.is_none()),
             "prior.source.sd",
@@ -110,6 +110,38 @@ impl SourcePrior {
 
     pub(crate) fn windows(&self, clock: &Clock) -> Windows {
         Windows::new(self.window, clock)
+    }
+
+    /// The time from the start to the end of the window that holds `step`.
+    fn elapsed(&self, clock: &Clock, step: usize) -> f64 {
+        let windows = self.windows(clock);
+        windows.middle(windows.of_step(step)) + 0.5 * windows.span
+    }
+
+    /// The share of z that lasts from one window to the next.
+    pub(crate) fn persistence(&self, clock: &Clock) -> f64 {
+        self.course(0.0, None).persistence(self.windows(clock).span)
+    }
+
+    /// The one field that the kicks depend on.
+    fn size_of_kicks(&self) -> &Field {
+        self.drift.as_ref().unwrap_or(&self.sd)
+    }
+
+    pub(crate) fn kicks_vary_in_time(&self) -> bool {
+        self.size_of_kicks().varies_in_time()
+    }
+
+    /// Whether two cells' courses in time may differ by more than a factor.
+    pub(crate) fn courses_may_differ(&self) -> bool {
+        let others = || self.drift.iter().chain(self.cycle.as_ref().map(|cycle| &cycle.sd));
+        let has_pattern = others().chain([&self.sd]).any(|field| field.constant().is_none());
+        self.sd.varies_in_time() || (has_pattern && others().next().is_some())
+    }
+
+    /// Whether `cell` is estimated at all. One that lies in none of the regions keeps z = 0.
+    pub(crate) fn is_estimated(&self, grid: &Grid, cell: usize) -> bool {
+        self.regions.is_empty() || self.region_of(grid, cell).is_some()
     }
 
     /// A standard deviation in each cell, for `duration` about `time`. A region takes the root mean square of its
@@ -151,9 +183,8 @@ impl SourcePrior {
     pub(crate) fn renewal(&self, patch: Patch, clock: &Clock, step: usize) -> Renewal {
         let windows = self.windows(clock);
         let middle = clock.start + windows.middle(windows.of_step(step));
-        let persistence = self.course(0.0, None).persistence(windows.span);
-        // A kick depends on the drift alone where there is one, and otherwise on the sd.
-        let sizes = self.sizes(self.drift.as_ref().unwrap_or(&self.sd), patch, middle, windows.span);
+        let persistence = self.persistence(clock);
+        let sizes = self.sizes(self.size_of_kicks(), patch, middle, windows.span);
         let kick = |size: f64| self.course(size, self.drift.as_ref().map(|_| size)).kick(windows.span);
         let kicks = sizes.into_iter().map(kick).collect();
         // The last window's part of the cycle goes out, and this one's comes in.
@@ -168,8 +199,7 @@ impl SourcePrior {
     /// For each cell, about the widest spread that z can have reached with no observations by the end of the window
     /// that holds `step`. It does not depend on how long the run goes on.
     pub(crate) fn widest(&self, patch: Patch, clock: &Clock, step: usize) -> Vec<f64> {
-        let windows = self.windows(clock);
-        let elapsed = windows.middle(windows.of_step(step)) + 0.5 * windows.span;
+        let elapsed = self.elapsed(clock, step);
         let so_far = |field: &Field| match field.varies_in_time() {
             true => vec![field.peak(); patch.count],
             false => self.sizes(field, patch, clock.start, 0.0),
@@ -199,10 +229,21 @@ impl SourcePrior {
         self.regions.iter().position(|&(from, to)| grid.inside(grid.centre(cell), from, to))
     }
 
-    /// The η of these cells. Regions correlate by the distance between their middles.
-    pub(crate) fn noise(&self, grid: &Grid, cells: impl Iterator<Item = usize>) -> Correlated {
+    /// The η of these cells.
+    pub(crate) fn noise(&self, patch: Patch) -> CorrelatedNoise {
+        self.noise_of_power(patch.grid, &mut patch.cells(), 1)
+    }
+
+    /// Noise in `cells` with the correlation of η to the power `order`. Regions correlate by the distance between their
+    /// middles.
+    pub(crate) fn noise_of_power(
+        &self,
+        grid: &Grid,
+        cells: &mut dyn Iterator<Item = usize>,
+        order: usize,
+    ) -> CorrelatedNoise {
         if self.regions.is_empty() {
-            return Correlated::on(grid, cells, self.correlation_length);
+            return CorrelatedNoise::in_cells(grid, cells, self.correlation, order);
         }
         let (low, high) = grid.bounds();
         let middle = |&(from, to): &(f64, f64)| match grid.period() {
@@ -215,8 +256,19 @@ impl SourcePrior {
         let mut points = middles.clone();
         points.sort_by(f64::total_cmp);
         let point = |region: usize| points.partition_point(|&point| point < middles[region]);
-        let rows = cells.map(|cell| self.region_of(grid, cell).map(point));
-        Correlated::new(&points, grid.period(), self.correlation_length, rows)
+        let rows: Vec<Option<usize>> = cells.map(|cell| self.region_of(grid, cell).map(point)).collect();
+        CorrelatedNoise::at_positions(grid, &points, &rows, self.correlation, order)
+    }
+
+    /// How many terms of a positive source's series any cell needs in the window that holds `step`.
+    pub(crate) fn orders(&self, clock: &Clock, step: usize) -> usize {
+        if !self.scale_factors {
+            return PositiveLink::SOFTPLUS_ORDERS;
+        }
+        let course = self.course(self.sd.peak(), self.drift.as_ref().map(Field::peak));
+        let of_cycle =
+            self.cycle.as_ref().map_or(0.0, |cycle| cycle.harmonics as f64 * cycle.sd.peak().powi(2));
+        PositiveLink::log_normal_orders(course.widest(self.elapsed(clock, step)).powi(2) + of_cycle)
     }
 
     pub(crate) fn rates(&self, patch: Patch, clock: &Clock, step: usize) -> Rates {

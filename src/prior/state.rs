@@ -3,6 +3,7 @@
 use super::Course;
 use crate::clock::Clock;
 use crate::ensemble::Ensemble;
+use crate::space::correlated::{CorrelatedNoise, Decay};
 use crate::space::field::Field;
 use crate::space::grid::Patch;
 use crate::{Error, Result};
@@ -17,16 +18,27 @@ pub(crate) struct StatePrior {
     pub sd: Field,
     /// The model's own noise, per root of time. It has the same correlation.
     pub drift: Option<Field>,
-    pub correlation_length: f64,
+    pub correlation: Decay,
     /// The spread of a chaotic model's own climate, where that is known.
     pub climate: Option<f64>,
 }
 
 impl StatePrior {
     /// A prior with a Gaussian correlation, for a model with no noise of its own.
-    #[allow(dead_code)]
     pub(crate) fn new(mean: Field, sd: f64, correlation_length: f64) -> Self {
-        Self { ensemble: None, mean, sd: Field::Constant(sd), drift: None, correlation_length, climate: None }
+        Self {
+            ensemble: None,
+            mean,
+            sd: Field::Constant(sd),
+            drift: None,
+            correlation: Decay::gaussian(correlation_length),
+            climate: None,
+        }
+    }
+
+    /// The noise of the first state and of the model in these cells.
+    pub(crate) fn noise(&self, patch: Patch) -> CorrelatedNoise {
+        CorrelatedNoise::in_cells(patch.grid, &mut patch.cells(), self.correlation, 1)
     }
 
     /// Each cell's standard deviation of the model's noise in `step`.
@@ -42,6 +54,6 @@ impl StatePrior {
         Course::random_walk(self.sd.range().0, least_drift).check(key)?;
         let timeless = "holds at the start, so it cannot vary in time; `drift` can";
         Error::unless(!self.sd.varies_in_time(), &format!("{key}.sd"), timeless)?;
-        Error::if_negative(&format!("{key}.correlation_length"), self.correlation_length)
+        Error::if_negative(&format!("{key}.correlation_length"), self.correlation.length)
     }
 }

@@ -12,7 +12,7 @@ use rayon::prelude::*;
 /// How many rows (cells, nodes or observations) draw from one stream.
 const BLOCK: usize = 32;
 
-/// What numbers are drawn for. The values are part of every stream's key: never change one.
+/// What numbers are drawn for. The values are part of every stream's key: never change one, and do not use 9 again.
 #[derive(Clone, Copy, Debug)]
 pub(crate) enum Purpose {
     PriorState = 1,
@@ -23,7 +23,6 @@ pub(crate) enum Purpose {
     Perturbations = 6,
     Parameters = 7,
     Rotation = 8,
-    PriorTotals = 9,
     WitnessState = 10,
     WitnessSource = 11,
     WitnessErrors = 12,
@@ -41,7 +40,7 @@ impl Key {
         Self(0).and(seed).and(purpose as u64).and(step as u64)
     }
 
-    /// One number that depends on all of `parts` and on their order.
+    /// A hash that depends on all of `parts` and on their order.
     pub(crate) fn digest(parts: impl Iterator<Item = u64>) -> u64 {
         parts.fold(Self(0), Self::and).0
     }

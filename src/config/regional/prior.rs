@@ -2,11 +2,13 @@
 
 use super::maps::Reader;
 use crate::clock::Clock;
+use crate::config::prior::SourceTable;
+use crate::config::values::number;
 use crate::config::{OneOrMany, parse_value};
 use crate::inversion::{Component, Inputs, InverseProblem, Link, Parameters, Pattern, Sector, Sum};
 use crate::jobs::regional::{BoundarySource, MapSource, SectorSource};
 use crate::prior::{Course, TemporalCovariance, Windows};
-use crate::space::covariance::{Decay, DecayShape, SphericalCorrelation};
+use crate::space::covariance::SphericalCorrelation;
 use crate::space::field::Outside;
 use crate::space::lat_lon::LatLon;
 use crate::{Error, Result};
@@ -23,21 +25,12 @@ pub(super) struct PriorTable {
     boundary: Option<BoundaryTable>,
 }
 
-#[derive(Deserialize)]
-#[serde(deny_unknown_fields)]
-struct SectorTable {
-    mean: Option<Value>,
-    sd: Value,
-    #[serde(default)]
-    scale_factors: bool,
-    #[serde(default)]
-    positive: bool,
-    correlation: Option<DecayShape>,
-    #[serde(default)]
-    correlation_length: f64,
-    drift: Option<f64>,
-    relaxation_time: Option<f64>,
-    regions: Option<Value>,
+/// One sector as the config states it.
+struct StatedSector<'a> {
+    /// The key of its table.
+    key: String,
+    name: &'a str,
+    table: SourceTable,
 }
 
 #[derive(Deserialize)]
@@ -53,7 +46,7 @@ struct BoundaryTable {
     relaxation_time: Option<f64>,
 }
 
-/// The table `key`'s course in time.
+/// The covariance in time of the parameters that the table `key` states.
 pub(super) fn walk(
     key: &str,
     sd: f64,
@@ -84,8 +77,7 @@ pub(super) fn add_parameters(
 }
 
 impl PriorTable {
-    /// Each sector's key, name and table.
-    fn sectors(&self) -> Result<Vec<(String, &str, SectorTable)>> {
+    fn sectors(&self) -> Result<Vec<StatedSector<'_>>> {
         let is_one = self.source.is_some() == self.sectors.is_empty();
         Error::unless(
             is_one,
@@ -95,7 +87,8 @@ impl PriorTable {
         let named =
             self.sectors.iter().map(|(name, table)| (format!("prior.sectors.{name}"), name.as_str(), table));
         let all = self.source.iter().map(|table| ("prior.source".to_owned(), "source", table)).chain(named);
-        let parse = |(key, name, table): (String, &'_ str, &Value)| {
+        let mut sectors = Vec::new();
+        for (key, name, table) in all {
             let is_plain = !name.is_empty()
                 && name.chars().all(|letter| letter.is_alphanumeric() || "_- ".contains(letter));
             Error::unless(
@@ -103,14 +96,13 @@ impl PriorTable {
                 &key,
                 "a sector's name may hold only letters, digits, spaces, `_` and `-`",
             )?;
-            parse_value(&key, table.clone())
-        };
-        all.map(|(key, name, table)| parse((key.clone(), name, table)).map(|table| (key, name, table)))
-            .collect()
+            sectors.push(StatedSector { table: parse_value(&key, table.clone())?, key, name });
+        }
+        Ok(sectors)
     }
 
     pub(super) fn sector_sources(&self, reader: &mut Reader) -> Result<Vec<SectorSource>> {
-        let source = |(key, name, table): (String, &str, SectorTable)| {
+        let source = |StatedSector { key, name, table }: StatedSector| {
             let of = |name: &str| format!("{key}.{name}");
             let problem = "needs `scale_factors = true`, so that a factor can stay above zero";
             Error::unless(!table.positive || table.scale_factors, &of("positive"), problem)?;
@@ -142,7 +134,7 @@ impl PriorTable {
         tables
             .iter()
             .zip(&inputs.sectors)
-            .map(|((key, _, table), sector)| table.component(key, (sector, &inputs.grid), recipe, reader))
+            .map(|(stated, sector)| stated.component(sector, &inputs.grid, recipe, reader))
             .collect()
     }
 
@@ -188,50 +180,85 @@ impl PriorTable {
     }
 }
 
-impl SectorTable {
-    fn component(
-        &self,
-        key: &str,
-        (sector, grid): (&Sector, &LatLon),
-        recipe: &str,
-        reader: &mut Reader,
-    ) -> Result<Component> {
-        let of = |name: &str| format!("{key}.{name}");
-        let has_flux = sector.means.iter().any(|mean| mean.iter().any(|&flux| flux != 0.0));
-        Error::unless(
-            !self.scale_factors || has_flux,
-            &of("mean"),
-            "is zero everywhere, so factors scale nothing",
-        )?;
-        Error::if_negative(&of("correlation_length"), self.correlation_length)?;
-        let has_length = self.correlation.is_none() || self.correlation_length > 0.0;
-        Error::unless(has_length, &of("correlation"), "needs a `correlation_length` above zero, in km")?;
-        // A map's factor goes with the course in time, so that `fit` changes it without another pass over the footprints.
-        let (sd, map) = match reader.map(&of("sd"), &self.sd, !self.scale_factors)? {
-            MapSource::Constant(sd) => (sd, None),
-            MapSource::Files(map) => {
-                (map.factor, Some(MapSource::Files(crate::io::grid::MapRequest { factor: 1.0, ..map })))
-            }
+impl StatedSector<'_> {
+    /// The number under the key `name`, which the other kinds of model take as a field. `sd` is the sector's own.
+    fn uniform_size(&self, name: &str, value: &Value, sd: &MapSource) -> Result<f64> {
+        let key = format!("{}.{name}", self.key);
+        let reason = "since with footprints the errors have one pattern in space at all times";
+        let size =
+            number(value).ok_or_else(|| Error::setting(&key, format!("must be a number, {reason}")))?;
+        let problem =
+            format!("goes with a number for `sd`, {reason}; beside a map, give `relaxation_time` alone");
+        Error::unless(matches!(sd, MapSource::Constant(_)), &key, &problem)?;
+        Error::if_negative(&key, size).map(|()| size)
+    }
+
+    /// Refuses a standard deviation under the key `name` that can only have been meant for a factor.
+    fn require_flux(&self, name: &str, sd: f64) -> Result<()> {
+        let problem = format!(
+            "is in mol/m²/s, where {sd} is beyond any flux; for a share of the inventory, set `scale_factors = true`"
+        );
+        let is_beyond = !self.table.scale_factors && sd > LARGEST_FLUX;
+        Error::unless(!is_beyond, &format!("{}.{name}", self.key), &problem)
+    }
+
+    /// The covariance in time. It carries the factor on a map of `sd`, so that `fit` changes that without another pass
+    /// over the footprints.
+    fn temporal(&self, sd: &MapSource, reader: &mut Reader) -> Result<TemporalCovariance> {
+        let Self { key, table, .. } = self;
+        let course = Course {
+            sd: match sd {
+                MapSource::Constant(sd) => self.require_flux("sd", *sd).map(|()| *sd)?,
+                MapSource::Files(map) => map.factor,
+            },
+            drift: table.drift.as_ref().map(|drift| self.uniform_size("drift", drift, sd)).transpose()?,
+            relaxation_time: table.relaxation_time,
         };
-        let problem = "goes with a number for `sd`; beside a map, give `relaxation_time` alone";
-        Error::unless(map.is_none() || self.drift.is_none(), &of("drift"), problem)?;
-        if !self.scale_factors && map.is_none() && sd > LARGEST_FLUX {
-            return Err(Error::setting(
-                of("sd"),
-                format!(
-                    "is in mol/m²/s, where {sd} is beyond any flux; for a share of the inventory, set `scale_factors = true`"
-                ),
-            ));
+        course.check(key)?;
+        Windows::check_width(key, table.window())?;
+        let windows = Windows::new(table.window(), &reader.clock);
+        let mut cycle = None;
+        if let Some(stated) = &table.cycle {
+            stated.harmonics().check(&format!("{key}.cycle"), windows)?;
+            let size = self.uniform_size("cycle.sd", &stated.sd, sd)?;
+            self.require_flux("cycle.sd", size)?;
+            cycle = Some((stated.harmonics(), size));
         }
-        let walk = walk(key, sd, [self.drift, self.relaxation_time], &reader.clock)?;
-        if reader.clock.steps > 1 && walk.windows() == 1 && sd > 0.0 && self.drift.is_none() {
+        let temporal = TemporalCovariance::new(course, cycle, windows);
+        if windows.count > 1 && temporal.windows() == 1 && course.sd > 0.0 && course.drift.is_none() {
             reader.warnings.push(format!(
                 "all {} steps share one estimate of `{key}`; to let it change, give `relaxation_time`, which makes the steps \
                  independent if it is 0; or say `drift = 0`",
                 reader.clock.steps
             ));
         }
-        let decay = Decay { shape: self.correlation.unwrap_or_default(), length: self.correlation_length };
+        Ok(temporal)
+    }
+
+    fn component(
+        &self,
+        sector: &Sector,
+        grid: &LatLon,
+        recipe: &str,
+        reader: &mut Reader,
+    ) -> Result<Component> {
+        let Self { key, table, .. } = self;
+        let of = |name: &str| format!("{key}.{name}");
+        let has_flux = sector.means.iter().any(|mean| mean.iter().any(|&flux| flux != 0.0));
+        Error::unless(
+            !table.scale_factors || has_flux,
+            &of("mean"),
+            "is zero everywhere, so factors scale nothing",
+        )?;
+        let decay = table.decay(key)?;
+        let sd = reader.map(&of("sd"), &table.sd, !table.scale_factors)?;
+        let walk = self.temporal(&sd, reader)?;
+        let map = match sd {
+            MapSource::Constant(_) => None,
+            MapSource::Files(map) => {
+                Some(MapSource::Files(crate::io::grid::MapRequest { factor: 1.0, ..map }))
+            }
+        };
         let make = || {
             let sds = map.as_ref().map(|map| sds(&of("sd"), map, sector, grid)).transpose()?;
             let correlation = match &sector.regions {
@@ -245,12 +272,12 @@ impl SectorTable {
         Ok(Component {
             pattern: reader.kept.made(&format!("{recipe} {key} {decay:?} {map:?}"), make)?,
             walk,
-            is_positive: self.positive,
+            is_positive: table.positive,
         })
     }
 }
 
-/// In mol/m²/s: thirty times the CO₂ of the densest city.
+/// No sd of a flux is larger than this, in mol/m²/s. It is thirty times the CO₂ of the densest city.
 const LARGEST_FLUX: f64 = 0.01;
 
 /// The mean by area of `value` over each region's cells.
@@ -269,12 +296,13 @@ fn by_region(
     sums.into_iter().map(|[sum, area]| sum / area).collect()
 }
 
+/// The degrees north and east of each region's middle.
 fn middles(grid: &LatLon, regions: &[Option<usize>], count: usize) -> Vec<[f64; 2]> {
     let [north, east] = [0, 1].map(|axis| by_region(grid, regions, count, |cell| grid.centre(cell)[axis]));
     north.into_iter().zip(east).map(Into::into).collect()
 }
 
-/// A region takes the root mean square of its cells'.
+/// Each place's standard deviation from a `map`. A region takes the root mean square of its cells'.
 fn sds(key: &str, map: &MapSource, sector: &Sector, grid: &LatLon) -> Result<Arc<[f64]>> {
     let read = map.read(grid, [f64::NEG_INFINITY, f64::INFINITY])?;
     let [sds] = read.maps() else { return Err(Error::setting(key, "cannot vary in time; give one map")) };

@@ -3,7 +3,7 @@
 use crate::config::parse_value;
 use crate::config::values::{Context, instant, number};
 use crate::cycle::{PointSource, Quantity};
-use crate::prior::{Bounds, Distribution, Parameter, Role, TrueValue};
+use crate::prior::{Bounds, Distribution, Parameter, ParameterRole, TrueValue};
 use crate::{Error, Result};
 use serde::Deserialize;
 use toml::Value;
@@ -75,7 +75,7 @@ fn unknown(name: &str, key: &str, table: &Value, context: &Context) -> Result<Pa
     };
     let bounds = bounds(key, read("min", min)?, read("max", max)?)?;
     let (mean, sd) = moments(key, read("mean", mean)?, sd, bounds)?;
-    let parameter = Parameter::new(format!("point_{name}"), key.to_owned(), Role::Model, mean, sd);
+    let parameter = Parameter::new(format!("point_{name}"), key.to_owned(), ParameterRole::Model, mean, sd);
     match bounds {
         Some(bounds) => parameter.within(bounds),
         None if name == "rate" => Ok(Parameter { distribution: Distribution::LogNormal, ..parameter }),
@@ -114,7 +114,7 @@ impl PointTable {
         assemble("prior", &quantities, unit)
     }
 
-    /// A twin's. What it does not state is as the `prior` has it, and any unknown of that is drawn.
+    /// A twin's point source. What it does not state is as the `prior` has it, and any unknown of that is drawn.
     pub(super) fn truth(
         &self,
         prior: Option<&PointSource>,

@@ -4,12 +4,16 @@ use super::model::{Built, Estimable, ModelTable};
 use super::point_source::{PointTable, bounds, moments};
 use super::truth::ReadTruth;
 use crate::analysis::window::Lags;
+use crate::config::prior::{CycleTable, SourceTable, read_decay};
 use crate::config::values::Context;
 use crate::config::{Supplied, parse_value};
 use crate::ensemble::{self, Ensemble};
 use crate::error::suggest;
 use crate::model::Transport;
-use crate::prior::{Distribution, Parameter, Role, SourceCycle, SourcePrior, StatePrior, TrueValue};
+use crate::prior::{
+    Distribution, Harmonics, Parameter, ParameterRole, SourceCycle, SourcePrior, StatePrior, TrueValue,
+};
+use crate::space::correlated::DecayShape;
 use crate::space::field::Field;
 use crate::space::grid::Geometry;
 use crate::{Error, Result};
@@ -36,27 +40,10 @@ struct StateTable {
     mean: Option<Value>,
     sd: Option<Value>,
     drift: Option<Value>,
+    correlation: Option<DecayShape>,
     #[serde(default)]
     correlation_length: f64,
     ensemble: Option<Value>,
-}
-
-#[derive(Deserialize)]
-#[serde(deny_unknown_fields)]
-struct SourceTable {
-    mean: Option<Value>,
-    sd: Value,
-    #[serde(default)]
-    correlation_length: f64,
-    drift: Option<Value>,
-    relaxation_time: Option<f64>,
-    cycle: Option<CycleTable>,
-    window: Option<usize>,
-    #[serde(default)]
-    scale_factors: bool,
-    #[serde(default)]
-    positive: bool,
-    regions: Option<Value>,
 }
 
 #[derive(Deserialize)]
@@ -79,18 +66,11 @@ struct InflowTable {
     drift: f64,
 }
 
-#[derive(Deserialize)]
-#[serde(deny_unknown_fields)]
-struct CycleTable {
-    period: f64,
-    harmonics: Option<usize>,
-    sd: Value,
-}
-
 impl StateTable {
     /// The user's own draws, cells × columns.
     fn ensemble(&self, key: &str, context: &Context) -> Result<Option<Arc<Ensemble>>> {
-        let (Some(value), key) = (&self.ensemble, format!("{key}.ensemble")) else { return Ok(None) };
+        let Some(value) = &self.ensemble else { return Ok(None) };
+        let key = format!("{key}.ensemble");
         let is_alone = self.mean.is_none() && self.sd.is_none();
         Error::unless(is_alone, &key, "takes the place of `mean` and `sd`; remove those")?;
         let drifts = self.drift.is_some() || self.correlation_length == 0.0;
@@ -142,7 +122,7 @@ impl StateTable {
                 .or(sd)
                 .ok_or_else(|| Error::setting(format!("{key}.sd"), "is missing; add it"))?,
             drift: field("drift", &self.drift)?.filter(|drift| drift.constant() != Some(0.0)),
-            correlation_length: self.correlation_length,
+            correlation: read_decay(key, self.correlation, self.correlation_length)?,
             climate,
         })
     }
@@ -154,7 +134,7 @@ impl PriorTable {
     }
 
     pub(super) fn lags(&self, lag: usize, steps: usize) -> Lags {
-        let width = self.source.as_ref().and_then(|source| source.window).unwrap_or(1);
+        let width = self.source.as_ref().map_or(1, SourceTable::window);
         Lags { lag: lag.min(steps), width: width.clamp(1, steps), steps }
     }
 
@@ -192,10 +172,10 @@ impl PriorTable {
         if self.source.is_none() && self.point_source.is_some() {
             return Ok((state, Some(SourcePrior::new(Field::Constant(0.0), 0.0, 0.0, None))));
         }
-        Ok((state, Some(self.source.as_ref().ok_or_else(|| missing("prior.source"))?.read(context)?)))
+        Ok((state, Some(read_source(self.source.as_ref().ok_or_else(|| missing("prior.source"))?, context)?)))
     }
 
-    /// The model's, and then the inflow.
+    /// The model's parameters, and then the inflow.
     pub(super) fn parameters(
         &self,
         model: &Built,
@@ -228,7 +208,7 @@ impl PriorTable {
                 distribution: if positive { Distribution::LogNormal } else { Distribution::Normal },
                 estimate,
                 truth,
-                ..Parameter::new(name.clone(), key, Role::Model, mean, sd)
+                ..Parameter::new(name.clone(), key, ParameterRole::Model, mean, sd)
             };
             match bounds {
                 Some(bounds) => parameter.within(bounds),
@@ -254,41 +234,46 @@ impl InflowTable {
             } else {
                 TrueValue::Unknown
             },
-            ..Parameter::new(Transport::INFLOW.to_owned(), key.to_owned(), Role::Inflow, 0.0, self.sd)
+            ..Parameter::new(
+                Transport::INFLOW.to_owned(),
+                key.to_owned(),
+                ParameterRole::Inflow,
+                0.0,
+                self.sd,
+            )
         })
     }
 }
 
-impl SourceTable {
-    fn read(&self, context: &Context) -> Result<SourcePrior> {
-        let field = |name: &str, value: &Value| context.field(&format!("prior.source.{name}"), Some(value));
-        let cycle = |CycleTable { period, harmonics, sd }: &CycleTable| -> Result<SourceCycle> {
-            Ok(SourceCycle { period: *period, harmonics: harmonics.unwrap_or(1), sd: field("cycle.sd", sd)? })
-        };
-        Ok(SourcePrior {
-            cycle: self.cycle.as_ref().map(cycle).transpose()?,
-            bend: None,
-            mean: context.source_field("prior.source.mean", self.mean.as_ref())?,
-            sd: field("sd", &self.sd)?,
-            correlation_length: self.correlation_length,
-            drift: self.drift.as_ref().map(|drift| field("drift", drift)).transpose()?,
-            relaxation_time: self.relaxation_time,
-            window: self.window.unwrap_or(1),
-            scale_factors: self.scale_factors,
-            positive: self.positive,
-            regions: self
-                .regions
-                .as_ref()
-                .map_or(Ok(Vec::new()), |regions| read_regions(regions, context))?,
-        })
-    }
+/// Reads the table's fields onto the run's grid.
+fn read_source(table: &SourceTable, context: &Context) -> Result<SourcePrior> {
+    let field = |name: &str, value: &Value| context.field(&format!("prior.source.{name}"), Some(value));
+    let cycle = |cycle: &CycleTable| -> Result<SourceCycle> {
+        let Harmonics { period, count } = cycle.harmonics();
+        Ok(SourceCycle { period, harmonics: count, sd: field("cycle.sd", &cycle.sd)? })
+    };
+    Ok(SourcePrior {
+        cycle: table.cycle.as_ref().map(cycle).transpose()?,
+        bend: None,
+        mean: context.source_field("prior.source.mean", table.mean.as_ref())?,
+        sd: field("sd", &table.sd)?,
+        correlation: table.decay("prior.source")?,
+        drift: table.drift.as_ref().map(|drift| field("drift", drift)).transpose()?,
+        relaxation_time: table.relaxation_time,
+        window: table.window(),
+        scale_factors: table.scale_factors,
+        positive: table.positive,
+        regions: table.regions.as_ref().map_or(Ok(Vec::new()), |regions| read_regions(regions, context))?,
+    })
 }
 
 /// Named stretches, or a number of regions with equally many cells.
 fn read_regions(value: &Value, context: &Context) -> Result<Vec<(f64, f64)>> {
-    let (key, grid) = ("prior.source.regions", context.grid);
+    let key = "prior.source.regions";
+    let grid = context.grid;
     if value.is_integer() {
-        let (count, cells): (usize, usize) = (parse_value(key, value.clone())?, grid.cells());
+        let count: usize = parse_value(key, value.clone())?;
+        let cells = grid.cells();
         Error::unless(
             (1..=cells).contains(&count),
             key,

@@ -9,7 +9,7 @@ use std::iter::once;
 
 /// The fields of one variable that an analysis corrects.
 #[derive(Default)]
-pub(in crate::cycle) struct Fields<'a> {
+pub(in crate::cycle) struct CorrectedFields<'a> {
     pub current: Vec<&'a mut Ensemble>,
     pub earlier: Vec<&'a mut Ensemble>,
 }
@@ -25,19 +25,19 @@ impl Members<'_> {
         self.control.as_ref().filter(|_| variable == Variable::Source).unwrap_or(&self.state)
     }
 
-    /// Those of the state, and those of the source. A static ensemble says nothing of how errors at different times
+    /// The fields that an analysis corrects, of the state and of the source. A static ensemble says nothing of how errors at different times
     /// go together, so with `frozen` the lag window and the cycle are left out.
-    pub(in crate::cycle) fn fields(&mut self, frozen: bool) -> [Fields<'_>; 2] {
+    pub(in crate::cycle) fn fields(&mut self, frozen: bool) -> [CorrectedFields<'_>; 2] {
         let [states, controls] = &mut self.lagged;
-        let state = Fields {
+        let state = CorrectedFields {
             current: vec![&mut self.state],
             earlier: self.previous.iter_mut().chain(states.0.values_mut().filter(|_| !frozen)).collect(),
         };
-        let source = Fields {
+        let source = CorrectedFields {
             current: self.control.iter_mut().chain(self.cycle.iter_mut().filter(|_| !frozen)).collect(),
             earlier: controls.0.values_mut().filter(|_| !frozen).collect(),
         };
-        [if self.anchor.is_some() { Fields::default() } else { state }, source]
+        [if self.anchor.is_some() { CorrectedFields::default() } else { state }, source]
     }
 
     /// Makes the probes of the periods that start with `step` copies of the baseline.

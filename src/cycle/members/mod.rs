@@ -3,9 +3,10 @@
 mod history;
 mod predict;
 
-pub(super) use history::Fields;
+pub(super) use SampleKind as Kind;
+pub(super) use history::CorrectedFields as Fields;
 
-use super::parameters::Parameters;
+use super::parameters::ParameterSample;
 use super::probes::Probes;
 use super::{Settings, TrueSource};
 use crate::Result;
@@ -16,14 +17,14 @@ use crate::error::Error;
 use crate::model::{Step, advance_blocks, block_width};
 use crate::prior::Rates;
 use crate::random::{Key, Purpose};
+use crate::space::correlated::{CorrelatedNoise, NoisyColumns};
 use crate::space::grid::Patch;
-use crate::space::{Columns, Correlated};
 use crate::team::Share;
 use ndarray::s;
 
 /// What a set of states is for. Each kind has random numbers of its own.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Kind {
+pub(super) enum SampleKind {
     /// Their noise is centred.
     Members,
     /// Their noise is not centred. Any probes follow them.
@@ -31,52 +32,51 @@ pub(super) enum Kind {
     Truth,
     /// One state with no noise, which a static ensemble is laid around.
     Centre,
-    /// A sample of the prior's sources, with no state.
-    Sources,
 }
 
 /// Each array holds this rank's cells, unless it says otherwise.
 pub(super) struct Members<'a> {
     pub settings: &'a Settings,
     pub share: Share,
-    kind: Kind,
+    kind: SampleKind,
     /// The columns that draw noise.
-    pub drawn: Columns,
+    pub drawn: NoisyColumns,
     pub probes: Option<Probes<'a>>,
     pub state: Ensemble,
-    /// At the start of the step; kept only if some observation needs it.
+    /// The state at the start of the step; kept only if some observation needs it.
     pub previous: Option<Ensemble>,
     /// The source's control variable, where the source is random.
     pub control: Option<Ensemble>,
     /// The coefficients of the source's cycle.
     pub cycle: Vec<Ensemble>,
-    pub parameters: Parameters<'a>,
-    /// By variable, its earlier slots that are still being corrected.
+    pub parameters: ParameterSample<'a>,
+    /// Each variable's earlier slots that are still being corrected.
     pub lagged: [Window<Ensemble>; 2],
     /// In the flux-only mode, the state at the start of the lag window.
     pub anchor: Option<Ensemble>,
     /// For each open sum, what its settled steps add up to: all regions × columns.
     pub settled: Window<Ensemble>,
-    state_noise: Option<(Correlated, Purpose)>,
-    source_noise: Option<(Correlated, Purpose)>,
+    state_noise: Option<(CorrelatedNoise, Purpose)>,
+    source_noise: Option<(CorrelatedNoise, Purpose)>,
 }
 
 impl<'a> Members<'a> {
-    /// `count` draws from the prior.
-    pub(super) fn draw(settings: &'a Settings, share: Share, kind: Kind, count: usize) -> Self {
-        let probes = (kind == Kind::Witnesses).then(|| Probes::new(settings, share.clone(), count)).flatten();
+    /// Draws `count` states from the prior.
+    pub(super) fn draw(settings: &'a Settings, share: Share, kind: SampleKind, count: usize) -> Self {
+        let probes =
+            (kind == SampleKind::Witnesses).then(|| Probes::new(settings, share.clone(), count)).flatten();
         let columns = count + probes.as_ref().map_or(0, |_| settings.probes());
         let mut members = Self {
             settings,
             share,
             kind,
-            drawn: Columns { count, centred: matches!(kind, Kind::Members | Kind::Sources) },
+            drawn: NoisyColumns { count, centred: kind == SampleKind::Members },
             probes,
             state: Ensemble::zeros((0, columns)),
             previous: None,
             control: None,
             cycle: Vec::new(),
-            parameters: Parameters::draw(settings, kind, count, columns),
+            parameters: ParameterSample::draw(settings, kind, count, columns),
             lagged: Default::default(),
             anchor: None,
             settled: Window::default(),
@@ -86,15 +86,15 @@ impl<'a> Members<'a> {
         let truth_is_drawn =
             settings.twin.as_ref().is_some_and(|twin| matches!(twin.source, TrueSource::Prior));
         let (state, source) = match kind {
-            Kind::Members => (Some(Purpose::PriorState), Some(Purpose::PriorSource)),
-            Kind::Witnesses => (Some(Purpose::WitnessState), Some(Purpose::WitnessSource)),
-            Kind::Truth => (Some(Purpose::TrueState), truth_is_drawn.then_some(Purpose::TrueSource)),
-            Kind::Centre => (None, None),
-            Kind::Sources => (None, Some(Purpose::PriorTotals)),
+            SampleKind::Members => (Some(Purpose::PriorState), Some(Purpose::PriorSource)),
+            SampleKind::Witnesses => (Some(Purpose::WitnessState), Some(Purpose::WitnessSource)),
+            SampleKind::Truth => (Some(Purpose::TrueState), truth_is_drawn.then_some(Purpose::TrueSource)),
+            SampleKind::Centre => (None, None),
         };
-        if kind != Kind::Sources {
-            // A truth with a source of its own has no part of the prior's noise.
-            members.draw_state(state, kind != Kind::Truth || truth_is_drawn || settings.source.is_none());
+        members.draw_state(state);
+        // A truth with a source of its own has no part of the prior's noise.
+        if kind == SampleKind::Truth && !truth_is_drawn && settings.source.is_some() {
+            members.state_noise = None;
         }
         source.into_iter().for_each(|purpose| members.draw_source(purpose));
         members
@@ -104,30 +104,32 @@ impl<'a> Members<'a> {
         Ensemble::zeros((self.share.own().len(), self.state.ncols()))
     }
 
-    fn draw_state(&mut self, purpose: Option<Purpose>, noisy: bool) {
+    fn draw_state(&mut self, purpose: Option<Purpose>) {
         let Settings { state: prior, clock, seed, network, .. } = self.settings;
-        let (patch, own) = (self.patch(), self.share.own());
+        let patch = self.patch();
         let mean = prior.mean.on(patch, clock.start);
         self.state = self.zeros();
         for_rows(&mut self.state, |cell, members| members.fill(mean[cell]));
         if let Some(purpose) = purpose {
-            let noise = Correlated::on(patch.grid, patch.cells(), prior.correlation_length);
+            let noise = prior.noise(patch);
             match &prior.ensemble {
                 Some(given) => {
                     let first = match self.kind {
-                        Kind::Witnesses => self.settings.filter.members,
-                        Kind::Truth => given.ncols() - 1,
+                        SampleKind::Witnesses => self.settings.filter.members,
+                        SampleKind::Truth => given.ncols() - 1,
                         _ => 0,
                     };
                     let count = self.drawn.count;
-                    self.state.slice_mut(s![.., ..count]).assign(&given.slice(s![own, first..first + count]));
+                    self.state
+                        .slice_mut(s![.., ..count])
+                        .assign(&given.slice(s![patch.cells(), first..first + count]));
                 }
                 None => {
                     let sds = &prior.sd.on(patch, clock.start);
                     noise.add(Key::new(*seed, purpose, 0), sds, &mut self.state, self.drawn);
                 }
             }
-            self.state_noise = (noisy && prior.drift.is_some()).then_some((noise, purpose));
+            self.state_noise = prior.drift.is_some().then_some((noise, purpose));
         }
         self.previous = network.is_asynchronous().then(|| duplicate(&self.state, None));
     }
@@ -135,7 +137,7 @@ impl<'a> Members<'a> {
     fn draw_source(&mut self, purpose: Purpose) {
         let Settings { source: Some(source), clock, seed, .. } = self.settings else { return };
         let patch = self.patch();
-        let noise = source.noise(patch.grid, patch.cells());
+        let noise = source.noise(patch);
         let key = Key::new(*seed, purpose, 0);
         let field = |key: Key, sds: &[f64]| {
             let mut field = self.zeros();
@@ -154,7 +156,7 @@ impl<'a> Members<'a> {
         self.settings.grid().patch(self.share.own())
     }
 
-    /// The source of `step` in them.
+    /// The source of `step` in this rank's cells.
     pub(super) fn rates(&self, step: usize) -> Option<Rates> {
         self.settings.rates(self.patch(), step)
     }
@@ -167,7 +169,8 @@ impl<'a> Members<'a> {
     }
 
     pub(super) fn renew_source(&mut self, step: usize) {
-        let (settings, patch) = (self.settings, self.patch());
+        let settings = self.settings;
+        let patch = self.patch();
         let (Some(source), Some(control)) = (&settings.source, &mut self.control) else { return };
         if !settings.lags().opens_slot(step) {
             return;
@@ -196,7 +199,7 @@ impl<'a> Members<'a> {
         Ok(())
     }
 
-    /// The same with no noise, and with the `given` control in place of the one that is held.
+    /// Advances with no noise, and with the `given` control in place of the one that is held.
     pub(super) fn carry(
         &mut self,
         number: usize,
@@ -204,10 +207,11 @@ impl<'a> Members<'a> {
         given: Option<&Ensemble>,
     ) -> Result<()> {
         let settings = self.settings;
-        let (model, transport, substeps) = match settings.twin.as_ref().filter(|_| self.kind == Kind::Truth) {
-            Some(twin) => (&*twin.model, &twin.transport, twin.substeps),
-            None => (&*settings.model, &settings.transport, settings.substeps),
-        };
+        let (model, transport, substeps) =
+            match settings.twin.as_ref().filter(|_| self.kind == SampleKind::Truth) {
+                Some(twin) => (&*twin.model, &twin.transport, twin.substeps),
+                None => (&*settings.model, &settings.transport, settings.substeps),
+            };
         self.previous = self.previous.take().map(|spare| duplicate(&self.state, Some(spare)));
         let values = self.parameters.values();
         let whole = Step::new(&settings.clock, number).with_parameters(&self.parameters.names, values.view());
@@ -254,7 +258,7 @@ impl<'a> Members<'a> {
     /// What the point source emits in `step`, by row and column. A truth's is a part of its rates.
     pub(super) fn point_source(&self, step: usize) -> Vec<([usize; 2], f64)> {
         let mut sources = Vec::new();
-        if let Some(point) = self.settings.point_source.as_ref().filter(|_| self.kind != Kind::Truth) {
+        if let Some(point) = self.settings.point_source.as_ref().filter(|_| self.kind != SampleKind::Truth) {
             let own = self.share.own();
             point.each(self.settings, &self.parameters.values(), step, |cell, column, source| {
                 sources.extend(own.contains(&cell).then(|| ([cell - own.start, column], source)));

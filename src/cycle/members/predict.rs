@@ -25,7 +25,7 @@ impl Members<'_> {
         Ok(())
     }
 
-    /// The same from the state alone, which gives nothing for a mean over several steps.
+    /// Predicts from the state alone, which gives nothing for a mean over several steps.
     fn observe(&self, observations: &[Observation], predicted: &mut Ensemble) -> Result<()> {
         let grid = self.settings.grid();
         let network = &*self.settings.network;

@@ -19,6 +19,10 @@ pub(crate) struct Decay {
 }
 
 impl Decay {
+    pub(crate) fn gaussian(length: f64) -> Self {
+        Self { shape: DecayShape::Gaussian, length }
+    }
+
     pub(crate) fn at(self, distance: f64) -> f64 {
         let scaled = distance / self.length;
         match self.shape {

@@ -2,8 +2,7 @@
 
 mod spectral;
 
-pub(crate) use super::correlated::{Decay, DecayShape};
-
+use super::correlated::Decay;
 use super::great_circle;
 use super::lat_lon::LatLon;
 use crate::ensemble::{Ensemble, flat_mut};
@@ -161,6 +160,7 @@ mod tests {
     use super::*;
     use crate::linalg::gram;
     use crate::random::Purpose;
+    use crate::space::correlated::DecayShape;
 
     /// A region, and a band around the globe.
     fn cases() -> impl Iterator<Item = SphericalCorrelation> {

@@ -1,7 +1,7 @@
 //! The exact Kalman filter and fixed-lag smoother of a linear model: the yardstick for the ensemble schemes.
 //!
-//! The state stacks the [`Rows`]. Lagged values and [`sums`] trail behind: they need only their variances and their
-//! covariance with that state. Witnesses carry the doubt about parameters that are not estimated: they differ from
+//! [`StateLayout`] says what the state holds. Lagged values and [`sums`] trail behind: they need only their variances and
+//! their covariance with that state. Witnesses carry the doubt about parameters that are not estimated: they differ from
 //! the mean in those alone, and add their mean square distance from it to the exact variance.
 
 mod sums;
@@ -12,20 +12,21 @@ use super::{Arrays, Assimilated, Estimator, TotalEstimate};
 use crate::Result;
 use crate::analysis::window::Window;
 use crate::cycle::Settings;
-use crate::cycle::members::Kind;
-use crate::cycle::parameters::Parameters;
+use crate::cycle::members::SampleKind;
+use crate::cycle::parameters::ParameterSample;
 use crate::cycle::probes::Probes;
 use crate::diagnostics::LogLikelihood;
 use crate::diagnostics::{Assessment, Estimate, Term, Variable};
 use crate::ensemble::{Ensemble, Moments, flat_mut, mean_square_from, row};
 use crate::model::Model;
 use crate::observation::{Observation, Verdict};
-use crate::prior::Role;
-use crate::space::Correlated;
+use crate::prior::ParameterRole;
 use crate::team::Team;
 use ndarray::{Array2, ArrayViewMut2, s};
 use std::ops::Range;
 use std::sync::Arc;
+
+pub(in crate::cycle) use StateLayout as Rows;
 
 /// Observations are independent, so taking them this many at a time is exact and bounds the matrices.
 const CHUNK: usize = 256;
@@ -34,9 +35,9 @@ const CHUNK: usize = 256;
 struct Gaussian {
     /// Two rows: the means and the variances. The state's own variances are in `cross` alone.
     moments: Ensemble,
-    /// The state × these.
+    /// The covariances, as the state × these quantities.
     cross: Ensemble,
-    /// These × the witnesses and the probes.
+    /// Their values, as these quantities × the witnesses and the probes.
     witnesses: Ensemble,
 }
 
@@ -64,16 +65,16 @@ impl Gaussian {
 
 /// Where each quantity stands in the state: c(k), the source's control, c(k−1) if any observation needs it, the
 /// cycle's coefficients, and the departures of the parameters that enter linearly.
-pub(in crate::cycle) struct Rows {
+pub(in crate::cycle) struct StateLayout {
     cells: usize,
     previous: Option<usize>,
     cycle: usize,
-    /// For each parameter.
+    /// Each parameter's row, if it has one.
     parameters: Vec<Option<usize>>,
     pub count: usize,
 }
 
-impl Rows {
+impl StateLayout {
     pub(in crate::cycle) fn of(settings: &Settings) -> Self {
         let cells = settings.grid().cells();
         let mut count = cells * settings.variables().count();
@@ -83,8 +84,11 @@ impl Rows {
         };
         let previous = settings.network.is_asynchronous().then(|| take(cells));
         let cycle = take(cells * settings.source.as_ref().map_or(0, |source| source.coefficients()));
-        let parameters =
-            settings.parameters.iter().map(|one| (one.role != Role::Model).then(|| take(1))).collect();
+        let parameters = settings
+            .parameters
+            .iter()
+            .map(|one| (one.role != ParameterRole::Model).then(|| take(1)))
+            .collect();
         Self { cells, previous, cycle, parameters, count }
     }
 
@@ -108,15 +112,15 @@ pub(in crate::cycle) struct Kalman<'a> {
     /// The substeps of the last step, multiplied out.
     whole_step: Option<transition::WholeStep>,
     step: usize,
-    rows: Rows,
+    layout: StateLayout,
     state: Gaussian,
-    /// By variable, the correlation of its noise.
+    /// The correlation of each variable's noise.
     correlations: [Option<Array2<f64>>; 2],
-    /// By variable.
+    /// Each variable's earlier slots that are still being corrected.
     lagged: [Window<Gaussian>; 2],
-    sums: Window<sums::Sum>,
+    sums: Window<sums::RunningTotal>,
     /// The witnesses' own parameters.
-    doubts: Parameters<'a>,
+    witness_parameters: ParameterSample<'a>,
     probes: Option<Probes<'a>>,
 }
 
@@ -133,40 +137,39 @@ impl<'a> Kalman<'a> {
         crate::linalg::pin_blas();
         let Settings { state: prior, clock, .. } = settings;
         let grid = settings.grid();
-        let rows = Rows::of(settings);
+        let layout = StateLayout::of(settings);
         let columns = settings.witnesses() + settings.probes();
-        let mut state = Gaussian::zeros(rows.count, rows.count, columns);
+        let mut state = Gaussian::zeros(layout.count, layout.count, columns);
         let mean = prior.mean.on(grid.whole(), clock.start);
-        flat_mut(&mut state.moments)[..rows.cells].copy_from_slice(&mean);
+        flat_mut(&mut state.moments)[..layout.cells].copy_from_slice(&mean);
         mean.iter().enumerate().for_each(|(cell, &mean)| state.witnesses.row_mut(cell).fill(mean));
 
-        let noise = Correlated::on(grid, 0..rows.cells, prior.correlation_length);
-        let of_state = noise.covariance();
+        let of_state = prior.noise(grid.whole()).covariance();
         add_covariance(
             &mut state.cross,
-            rows.variable(Variable::State),
+            layout.variable(Variable::State),
             &prior.sd.on(grid.whole(), clock.start),
             &of_state,
         );
         let of_source = settings.source.as_ref().map(|source| {
-            let correlation = source.noise(grid, 0..rows.cells).covariance();
+            let correlation = source.noise(grid.whole()).covariance();
             add_covariance(
                 &mut state.cross,
-                rows.variable(Variable::Source),
+                layout.variable(Variable::Source),
                 &source.first_sds(grid.whole(), clock),
                 &correlation,
             );
             for index in 0..source.coefficients() {
                 add_covariance(
                     &mut state.cross,
-                    rows.coefficient(index),
+                    layout.coefficient(index),
                     &source.cycle_sds(grid.whole(), clock),
                     &correlation,
                 );
             }
             correlation
         });
-        for (parameter, row) in settings.parameters.iter().zip(&rows.parameters) {
+        for (parameter, row) in settings.parameters.iter().zip(&layout.parameters) {
             row.iter().for_each(|&row| state.cross[[row, row]] = parameter.sd.powi(2));
         }
         Self {
@@ -177,31 +180,36 @@ impl<'a> Kalman<'a> {
                 .map_or(settings.model.clone(), |model| Arc::new(model.homogeneous())),
             whole_step: None,
             step: 0,
-            rows,
+            layout,
             state,
             correlations: [prior.drift.is_some().then_some(of_state), of_source],
             lagged: Default::default(),
             sums: Window::default(),
-            doubts: Parameters::draw(settings, Kind::Witnesses, settings.witnesses(), columns),
+            witness_parameters: ParameterSample::draw(
+                settings,
+                SampleKind::Witnesses,
+                settings.witnesses(),
+                columns,
+            ),
             probes: Probes::new(settings, settings.share(&Team::solo()), settings.witnesses()),
         }
     }
 
-    /// The state first.
+    /// Everything that an analysis corrects, with the state first.
     fn all(&mut self) -> Vec<&mut Gaussian> {
         let lagged = self.lagged.iter_mut().flat_map(|window| window.0.values_mut());
-        let sums = self.sums.0.values_mut().flat_map(sums::Sum::gaussians);
+        let sums = self.sums.0.values_mut().flat_map(sums::RunningTotal::gaussians);
         std::iter::once(&mut self.state).chain(lagged).chain(sums).collect()
     }
 
     /// The Gaussian that holds a variable at `step`, and its first quantity there.
     fn at(&self, variable: Variable, step: usize) -> (&Gaussian, usize) {
         let earlier = self.lagged[variable as usize].0.get(&self.settings.lags_of(variable).slot_of(step));
-        earlier.map_or((&self.state, self.rows.variable(variable).start), |earlier| (earlier, 0))
+        earlier.map_or((&self.state, self.layout.variable(variable).start), |earlier| (earlier, 0))
     }
 
     /// What the parameters that are not estimated add to the variance of a quantity.
-    fn doubt(&self, mean: f64, witnesses: &[f64]) -> f64 {
+    fn unestimated_variance(&self, mean: f64, witnesses: &[f64]) -> f64 {
         match self.settings.witnesses() {
             0 => 0.0,
             count => mean_square_from(mean, &witnesses[..count]),
@@ -215,7 +223,7 @@ impl<'a> Kalman<'a> {
     fn hold(&mut self, step: usize) {
         let settings = self.settings;
         for variable in settings.smoothed_variables() {
-            let newest = |_| self.state.part(self.rows.variable(variable));
+            let newest = |_| self.state.part(self.layout.variable(variable));
             self.lagged[variable as usize].hold(settings.lags_of(variable).held_after(step), newest);
         }
         self.hold_sums(settings.sums_open_after(step));
@@ -232,7 +240,7 @@ impl Estimator for Kalman<'_> {
 
     fn predict(&mut self, observations: &[Observation]) -> Result<Vec<Moments>> {
         let predict = |observation: &Observation| {
-            let (terms, offset) = self.rows.operator(self.settings, observation);
+            let (terms, offset) = self.layout.operator(self.settings, observation);
             let weighted =
                 |of: &dyn Fn(usize) -> f64| terms.iter().map(|&(row, weight)| weight * of(row)).sum::<f64>();
             let variance = weighted(&|row| weighted(&|column| self.state.cross[[row, column]]));
@@ -265,11 +273,11 @@ impl Estimator for Kalman<'_> {
             let Moments { mean, variance } = field.at(first + cell);
             let moments = Moments { mean: offset + slope * mean, variance: slope * slope * variance };
             let mut assessment = Assessment::of_gaussian(moments, truth.map(|truth| truth[cell]));
-            let doubt = self.doubt(mean, row(&field.witnesses, first + cell));
+            let doubt = self.unestimated_variance(mean, row(&field.witnesses, first + cell));
             assessment.error_variance = moments.variance.max(0.0) + slope * slope * doubt;
             assessment
         };
-        Ok((0..self.rows.cells).map(assess).collect())
+        Ok((0..self.layout.cells).map(assess).collect())
     }
 
     fn totals(&self, sum: usize, nominal: &[f64]) -> Result<Vec<TotalEstimate>> {
@@ -277,18 +285,19 @@ impl Estimator for Kalman<'_> {
     }
 
     fn parameters(&self) -> Vec<Estimate> {
-        let drawn = self.doubts.values();
+        let drawn = self.witness_parameters.values();
         let estimate = |(index, (parameter, at)): (usize, (&crate::prior::Parameter, &Option<usize>))| {
             let (departure, doubt) = match *at {
-                Some(at) => {
-                    (self.state.at(at), self.doubt(self.state.at(at).mean, row(&self.state.witnesses, at)))
-                }
-                None => (Moments::default(), self.doubt(parameter.mean, row(&drawn, index))),
+                Some(at) => (
+                    self.state.at(at),
+                    self.unestimated_variance(self.state.at(at).mean, row(&self.state.witnesses, at)),
+                ),
+                None => (Moments::default(), self.unestimated_variance(parameter.mean, row(&drawn, index))),
             };
             let moments = Moments { mean: parameter.mean + departure.mean, ..departure };
             Estimate { moments, error_variance: Some(departure.variance.max(0.0) + doubt) }
         };
-        self.settings.parameters.iter().zip(&self.rows.parameters).enumerate().map(estimate).collect()
+        self.settings.parameters.iter().zip(&self.layout.parameters).enumerate().map(estimate).collect()
     }
 
     fn shift(&mut self) -> Result<()> {
@@ -313,7 +322,8 @@ impl Estimator for Kalman<'_> {
                 ["sum", "missed"].map(|name| format!("{name}_{index}")).into_iter().zip(sum.gaussians()),
             );
         }
-        let mut arrays = vec![("witness_parameters".to_owned(), None, &mut self.doubts.departures)];
+        let mut arrays =
+            vec![("witness_parameters".to_owned(), None, &mut self.witness_parameters.departures)];
         for (name, Gaussian { moments, cross, witnesses }) in named {
             let parts = [("moments", moments), ("cross", cross), ("witnesses", witnesses)];
             arrays.extend(parts.map(|(part, array)| (format!("{name}_{part}"), None, array)));

@@ -12,14 +12,14 @@ use crate::ensemble::{Moments, row};
 use ndarray::{Array2, Axis, s};
 
 /// Each region's departure from the prior mean.
-pub(super) struct Sum {
+pub(super) struct RunningTotal {
     running: Gaussian,
     /// Its covariances are those of the settled steps' sum. It starts with no mean and no variance, so the analyses
     /// leave in it what those steps missed, and minus the variance of that. A checkpoint of format 1 has none.
     missed: Option<Gaussian>,
 }
 
-impl Sum {
+impl RunningTotal {
     pub(super) fn gaussians(&mut self) -> impl Iterator<Item = &mut Gaussian> {
         std::iter::once(&mut self.running).chain(&mut self.missed)
     }
@@ -28,8 +28,9 @@ impl Sum {
 impl Kalman<'_> {
     pub(super) fn hold_sums(&mut self, sums: impl Iterator<Item = usize>) {
         let regions = self.settings.totals.as_ref().map_or(0, |totals| totals.regions.len());
-        let blank = || Gaussian::zeros(self.rows.count, regions, self.state.witnesses.ncols());
-        self.sums.hold(sums, |_| Sum { running: blank(), missed: (!self.settings.format_1).then(blank) });
+        let blank = || Gaussian::zeros(self.layout.count, regions, self.state.witnesses.ncols());
+        self.sums
+            .hold(sums, |_| RunningTotal { running: blank(), missed: (!self.settings.format_1).then(blank) });
     }
 
     /// What the control of `step` adds to each region's part of `sum`, as `rows` × regions with the cells from
@@ -53,9 +54,9 @@ impl Kalman<'_> {
         let step = self.step;
         self.hold_sums(settings.sums().filter(|&sum| totals.open(sum, settings.lags()).contains(&step)));
         let mut sums = std::mem::take(&mut self.sums);
-        for (&index, Sum { running, missed }) in &mut sums.0 {
+        for (&index, RunningTotal { running, missed }) in &mut sums.0 {
             if let Some(weights) =
-                self.weights(index, step, self.rows.variable(Variable::Source).start, self.rows.count)
+                self.weights(index, step, self.layout.variable(Variable::Source).start, self.layout.count)
             {
                 let added = self.state.cross.dot(&weights);
                 running.moments.row_mut(0).scaled_add(1.0, &self.state.moments.row(0).dot(&weights));
@@ -68,16 +69,16 @@ impl Kalman<'_> {
             }
             let Some(missed) = missed else { continue };
             for settling in settings.lags().settling(step) {
-                let Some(weights) = self.weights(index, settling, 0, self.rows.cells) else { continue };
+                let Some(weights) = self.weights(index, settling, 0, self.layout.cells) else { continue };
                 let (source, first) = self.at(Variable::Source, settling);
-                missed.cross += &source.cross.slice(s![.., self.rows.field(first)]).dot(&weights);
+                missed.cross += &source.cross.slice(s![.., self.layout.field(first)]).dot(&weights);
             }
         }
         self.sums = sums;
     }
 
     pub(super) fn total(&self, sum: usize, region: usize, nominal: f64) -> Result<TotalEstimate> {
-        let Sum { running, missed } = &self.sums.0[&sum];
+        let RunningTotal { running, missed } = &self.sums.0[&sum];
         let best = running.at(region);
         let mut departure = best;
         let mut witnesses = row(&running.witnesses, region).to_vec();
@@ -95,7 +96,9 @@ impl Kalman<'_> {
         Ok(TotalEstimate {
             estimate: Estimate {
                 moments: Moments { mean: nominal + departure.mean, ..departure },
-                error_variance: Some(departure.variance.max(0.0) + self.doubt(departure.mean, &witnesses)),
+                error_variance: Some(
+                    departure.variance.max(0.0) + self.unestimated_variance(departure.mean, &witnesses),
+                ),
             },
             data_share: self
                 .probes

@@ -3,7 +3,7 @@
 //! A step is three linear maps in turn: the source and the parameters are renewed, the concentration is carried, and
 //! the observations that last take their part of it. Noise enters after each of the first two.
 
-use super::{Kalman, Rows, add_covariance};
+use super::{Kalman, StateLayout, add_covariance};
 use crate::Result;
 use crate::cycle::Settings;
 use crate::cycle::probes::Pulse;
@@ -12,18 +12,18 @@ use crate::ensemble::{Ensemble, add_scaled, flat, flat_mut, for_rows, from_flat,
 use crate::linalg::pin_blas;
 use crate::model::{Model, Step, advance_all};
 use crate::observation::PartOfMean;
-use crate::prior::{Rates, Renewal, Role};
+use crate::prior::{ParameterRole, Rates, Renewal};
 use ndarray::linalg::general_mat_mul;
 use ndarray::{Array2, s};
 use rayon::prelude::*;
 
 /// What the columns of a matrix are.
 #[derive(Clone, Copy)]
-enum Columns<'a> {
+enum ColumnKind<'a> {
     /// They take the linear part of each map alone.
     Covariances,
     Mean,
-    /// With their parameters.
+    /// The witnesses come with their parameters, and the probes with their pulses.
     Witnesses(&'a Ensemble, &'a [Pulse]),
 }
 
@@ -34,16 +34,16 @@ const CELLS_PER_SUBSTEP: usize = 32;
 pub(super) struct WholeStep {
     /// The rows that the new concentration depends on: the old one, the control, and the inflow.
     inputs: Vec<usize>,
-    /// Cells × inputs.
+    /// The map, as cells × inputs.
     matrix: Array2<f64>,
 }
 
-struct Transition<'a> {
+struct StepMaps<'a> {
     settings: &'a Settings,
-    rows: &'a Rows,
+    layout: &'a StateLayout,
     linear: &'a dyn Model,
     step: usize,
-    /// If the step opens a window.
+    /// The source's renewal, if the step opens a window.
     renewal: Option<Renewal>,
     rates: Option<Rates>,
     means: Vec<PartOfMean>,
@@ -61,9 +61,9 @@ pub(super) fn forecast(kalman: &mut Kalman) -> Result<()> {
             .for_each(|gaussian| probes.restart(&starting, &mut gaussian.witnesses));
     }
     let renewed = settings.source.as_ref().filter(|_| settings.lags().opens_slot(step));
-    let mut transition = Transition {
+    let mut transition = StepMaps {
         settings,
-        rows: &kalman.rows,
+        layout: &kalman.layout,
         linear: &*kalman.linear,
         step,
         renewal: renewed.map(|source| source.renewal(settings.grid().whole(), &settings.clock, step)),
@@ -74,24 +74,26 @@ pub(super) fn forecast(kalman: &mut Kalman) -> Result<()> {
     transition.whole_step = transition.multiply_out(kalman.whole_step.take())?;
 
     let mut mean = from_flat(row(&kalman.state.moments, 0).to_vec(), 1);
-    transition.apply(&mut mean, Columns::Mean)?;
+    transition.apply(&mut mean, ColumnKind::Mean)?;
     flat_mut(&mut kalman.state.moments)[..mean.len()].copy_from_slice(flat(&mean));
     if !kalman.state.witnesses.is_empty() {
-        kalman.doubts.renew(step);
+        kalman.witness_parameters.renew(step);
         let pulses = kalman
             .probes
             .iter()
             .zip(&transition.rates)
             .flat_map(|(probes, rates)| probes.pulses(step, rates));
         let pulses: Vec<Pulse> = pulses.collect();
-        transition
-            .apply(&mut kalman.state.witnesses, Columns::Witnesses(&kalman.doubts.values(), &pulses))?;
+        transition.apply(
+            &mut kalman.state.witnesses,
+            ColumnKind::Witnesses(&kalman.witness_parameters.values(), &pulses),
+        )?;
     }
     let lagged = kalman.lagged.iter_mut().flat_map(|window| window.0.values_mut());
     let trailing: Vec<_> = lagged.chain(kalman.sums.0.values_mut().flat_map(|sum| sum.gaussians())).collect();
     trailing
         .into_par_iter()
-        .try_for_each(|gaussian| transition.apply(&mut gaussian.cross, Columns::Covariances))?;
+        .try_for_each(|gaussian| transition.apply(&mut gaussian.cross, ColumnKind::Covariances))?;
 
     kalman.state.cross =
         transition.carry_covariance(std::mem::take(&mut kalman.state.cross), &kalman.correlations)?;
@@ -127,15 +129,15 @@ fn on_both_sides(mut covariance: Ensemble, map: impl Fn(&mut Ensemble) -> Result
     map(&mut covariance).map(|()| covariance)
 }
 
-impl Transition<'_> {
-    /// The whole step, where that pays. `last` is that of the step before.
+impl StepMaps<'_> {
+    /// The whole step, where that pays. `last` is the map of the step before.
     fn multiply_out(&self, last: Option<WholeStep>) -> Result<Option<WholeStep>> {
         let Settings { transport: Some(model), source: Some(source), parameters, substeps, .. } =
             self.settings
         else {
             return Ok(None);
         };
-        let cells = self.rows.cells;
+        let cells = self.layout.cells;
         if *substeps == 1 || cells > CELLS_PER_SUBSTEP * substeps {
             return Ok(None);
         }
@@ -143,15 +145,16 @@ impl Transition<'_> {
         if last.is_some() && !varies {
             return Ok(last);
         }
-        let inflow = parameters.iter().zip(&self.rows.parameters).find(|(one, _)| one.role == Role::Inflow);
+        let inflow =
+            parameters.iter().zip(&self.layout.parameters).find(|(one, _)| one.role == ParameterRole::Inflow);
         let inputs: Vec<usize> = (0..2 * cells).chain(inflow.and_then(|(_, row)| *row)).collect();
-        let mut units = Ensemble::zeros((self.rows.count, inputs.len()));
+        let mut units = Ensemble::zeros((self.layout.count, inputs.len()));
         inputs.iter().enumerate().for_each(|(column, &row)| units[[row, column]] = 1.0);
-        self.carry(&mut units, Columns::Covariances)?;
+        self.carry(&mut units, ColumnKind::Covariances)?;
         Ok(Some(WholeStep { inputs, matrix: units.slice(s![..cells, ..]).to_owned() }))
     }
 
-    fn apply(&self, matrix: &mut Ensemble, columns: Columns) -> Result<()> {
+    fn apply(&self, matrix: &mut Ensemble, columns: ColumnKind) -> Result<()> {
         self.renew(matrix);
         self.carry(matrix, columns)?;
         self.add_to_means(matrix, columns);
@@ -166,9 +169,9 @@ impl Transition<'_> {
         let Settings { state, clock, parameters, substeps, .. } = self.settings;
         let [of_state, of_source] = correlations;
         let kicked = self.renewal.as_ref().map(|renewal| &renewal.kicks).zip(of_source.as_ref());
-        if *substeps == 1 && of_state.is_none() && self.rows.parameters.iter().all(Option::is_none) {
+        if *substeps == 1 && of_state.is_none() && self.layout.parameters.iter().all(Option::is_none) {
             // The source's noise then reaches the concentration in one plain step, which spares two transposes.
-            covariance = on_both_sides(covariance, |matrix| self.apply(matrix, Columns::Covariances))?;
+            covariance = on_both_sides(covariance, |matrix| self.apply(matrix, ColumnKind::Covariances))?;
             kicked
                 .into_iter()
                 .for_each(|(kicks, correlation)| self.add_emitted_noise(&mut covariance, kicks, correlation));
@@ -179,21 +182,21 @@ impl Transition<'_> {
             Ok(())
         })?;
         if let Some((kicks, correlation)) = kicked {
-            add_covariance(&mut covariance, self.rows.variable(Variable::Source), kicks, correlation);
+            add_covariance(&mut covariance, self.layout.variable(Variable::Source), kicks, correlation);
         }
-        for (parameter, row) in parameters.iter().zip(&self.rows.parameters) {
+        for (parameter, row) in parameters.iter().zip(&self.layout.parameters) {
             row.iter().for_each(|&row| covariance[[row, row]] += parameter.renewal(clock.step).1.powi(2));
         }
-        covariance = on_both_sides(covariance, |matrix| self.carry(matrix, Columns::Covariances))?;
+        covariance = on_both_sides(covariance, |matrix| self.carry(matrix, ColumnKind::Covariances))?;
         if let Some(correlation) = of_state {
             let kicks = state.kicks(self.settings.grid().whole(), clock, self.step);
-            add_covariance(&mut covariance, self.rows.variable(Variable::State), &kicks, correlation);
+            add_covariance(&mut covariance, self.layout.variable(Variable::State), &kicks, correlation);
         }
         if self.means.is_empty() {
             return Ok(covariance);
         }
         on_both_sides(covariance, |matrix| {
-            self.add_to_means(matrix, Columns::Covariances);
+            self.add_to_means(matrix, ColumnKind::Covariances);
             Ok(())
         })
     }
@@ -201,7 +204,7 @@ impl Transition<'_> {
     /// The noise enters the control, and through it the concentration.
     fn add_emitted_noise(&self, covariance: &mut Ensemble, kicks: &[f64], correlation: &Array2<f64>) {
         let Some(rates) = &self.rates else { return };
-        let cells = self.rows.cells;
+        let cells = self.layout.cells;
         let reach = |row: usize| {
             kicks[row % cells] * if row < cells { self.settings.clock.step * rates.slope(row) } else { 1.0 }
         };
@@ -219,8 +222,8 @@ impl Transition<'_> {
     fn renew(&self, matrix: &mut Ensemble) {
         let columns = matrix.ncols();
         if let Some(Renewal { persistence, loadings, .. }) = &self.renewal {
-            let block = self.rows.cells * columns;
-            let (front, cycle) = flat_mut(matrix).split_at_mut(self.rows.cycle * columns);
+            let block = self.layout.cells * columns;
+            let (front, cycle) = flat_mut(matrix).split_at_mut(self.layout.cycle * columns);
             let control = &mut front[block..2 * block];
             if *persistence != 1.0 {
                 control.iter_mut().for_each(|value| *value *= persistence);
@@ -230,21 +233,25 @@ impl Transition<'_> {
                 .zip(cycle.chunks(block))
                 .for_each(|(&loading, coefficient)| add_scaled(control, loading, coefficient));
         }
-        for (parameter, row) in self.settings.parameters.iter().zip(&self.rows.parameters) {
+        for (parameter, row) in self.settings.parameters.iter().zip(&self.layout.parameters) {
             let persistence = parameter.renewal(self.settings.clock.step).0;
             row.iter().for_each(|&row| matrix.row_mut(row).mapv_inplace(|value| persistence * value));
         }
     }
 
     /// The names of the parameters that the model reads, and each column's values of them.
-    fn parameters(&self, matrix: &Ensemble, columns: Columns) -> (Vec<String>, Ensemble) {
+    fn parameters(&self, matrix: &Ensemble, columns: ColumnKind) -> (Vec<String>, Ensemble) {
         let mut names = Vec::new();
         let mut values = Vec::new();
         for (index, parameter) in self.settings.parameters.iter().enumerate() {
-            match (parameter.role, self.rows.parameters[index], columns) {
-                (Role::Inflow, Some(at), _) => values.extend_from_slice(row(matrix, at)),
-                (Role::Model, _, Columns::Witnesses(own, _)) => values.extend_from_slice(row(own, index)),
-                (Role::Model, ..) => values.extend(std::iter::repeat_n(parameter.mean, matrix.ncols())),
+            match (parameter.role, self.layout.parameters[index], columns) {
+                (ParameterRole::Inflow, Some(at), _) => values.extend_from_slice(row(matrix, at)),
+                (ParameterRole::Model, _, ColumnKind::Witnesses(own, _)) => {
+                    values.extend_from_slice(row(own, index))
+                }
+                (ParameterRole::Model, ..) => {
+                    values.extend(std::iter::repeat_n(parameter.mean, matrix.ncols()))
+                }
                 _ => continue,
             }
             names.push(parameter.name.clone());
@@ -253,13 +260,13 @@ impl Transition<'_> {
     }
 
     /// c ← F c + δt·g in each substep.
-    fn carry(&self, matrix: &mut Ensemble, columns: Columns) -> Result<()> {
+    fn carry(&self, matrix: &mut Ensemble, columns: ColumnKind) -> Result<()> {
         let Settings { clock, substeps, .. } = self.settings;
-        let is_linear = matches!(columns, Columns::Covariances);
+        let is_linear = matches!(columns, ColumnKind::Covariances);
         let model = if is_linear { self.linear } else { &*self.settings.model };
         let width = matrix.ncols();
-        let block = self.rows.cells * width;
-        if let Some(previous) = self.rows.previous {
+        let block = self.layout.cells * width;
+        if let Some(previous) = self.layout.previous {
             flat_mut(matrix).copy_within(..block, previous * width);
         }
         if let Some(whole) = self.whole_step.as_ref().filter(|_| is_linear) {
@@ -271,7 +278,7 @@ impl Transition<'_> {
                 &whole.matrix,
                 &inputs,
                 0.0,
-                &mut matrix.slice_mut(s![..self.rows.cells, ..]),
+                &mut matrix.slice_mut(s![..self.layout.cells, ..]),
             );
             return Ok(());
         }
@@ -279,7 +286,7 @@ impl Transition<'_> {
         let whole = Step::new(clock, self.step).with_parameters(&names, values.view());
         for index in 0..*substeps {
             let step = whole.substep(index, *substeps);
-            advance_all(model, &step, matrix.slice_mut(s![..self.rows.cells, ..]))?;
+            advance_all(model, &step, matrix.slice_mut(s![..self.layout.cells, ..]))?;
             let Some(rates) = &self.rates else { continue };
             let (state, control) = flat_mut(matrix).split_at_mut(block);
             for (cell, (state, control)) in state.chunks_mut(width).zip(control.chunks(width)).enumerate() {
@@ -288,7 +295,7 @@ impl Transition<'_> {
                     state.iter_mut().for_each(|value| *value += step.duration() * rates.mean[cell]);
                 }
             }
-            let Columns::Witnesses(_, pulses) = columns else { continue };
+            let ColumnKind::Witnesses(_, pulses) = columns else { continue };
             for Pulse { column, rates } in pulses {
                 rates.iter().for_each(|&(cell, rate)| matrix[[cell, *column]] += step.duration() * rate);
             }
@@ -296,12 +303,12 @@ impl Transition<'_> {
         Ok(())
     }
 
-    fn add_to_means(&self, matrix: &mut Ensemble, columns: Columns) {
+    fn add_to_means(&self, matrix: &mut Ensemble, columns: ColumnKind) {
         for part in &self.means {
-            let Some(at) = self.rows.parameters[part.parameter] else { continue };
-            let (terms, offset) = self.rows.of_state(self.settings, &part.instant);
+            let Some(at) = self.layout.parameters[part.parameter] else { continue };
+            let (terms, offset) = self.layout.of_state(self.settings, &part.instant);
             let mut seen =
-                vec![if matches!(columns, Columns::Covariances) { 0.0 } else { offset }; matrix.ncols()];
+                vec![if matches!(columns, ColumnKind::Covariances) { 0.0 } else { offset }; matrix.ncols()];
             terms.iter().for_each(|&(from, weight)| add_scaled(&mut seen, weight, row(matrix, from)));
             for (sum, seen) in matrix.row_mut(at).iter_mut().zip(seen) {
                 *sum = if part.opens { 0.0 } else { *sum } + part.share * seen;

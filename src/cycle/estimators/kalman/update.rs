@@ -1,7 +1,7 @@
 //! The exact filter's analysis.
 
 use super::transition::for_mirrored;
-use super::{Gaussian, Kalman, Rows};
+use super::{Gaussian, Kalman, StateLayout};
 use crate::cycle::Settings;
 use crate::diagnostics::Term;
 use crate::ensemble::{Ensemble, add_scaled, for_rows, row};
@@ -20,7 +20,7 @@ const SMALLEST_PIVOT: f64 = 1e-13;
 /// Below this ratio of an innovation's variance to its error's, a difference of covariances loses under three digits.
 const MILD_RATIO: f64 = 1e3;
 
-impl Rows {
+impl StateLayout {
     /// The rows of the state that an observation depends on, with their weights, and its constant.
     pub(super) fn operator(
         &self,
@@ -35,7 +35,7 @@ impl Rows {
         (terms, offset)
     }
 
-    /// The same from the concentration alone.
+    /// The operator without the parameters, from the concentration alone.
     pub(super) fn of_state(
         &self,
         settings: &Settings,
@@ -78,7 +78,7 @@ impl Kalman<'_> {
         let mut operator = Vec::new();
         let mut values = Array1::zeros(observations.len());
         for (observation, value) in observations.iter().zip(&mut values) {
-            let (mut terms, offset) = self.rows.operator(self.settings, observation);
+            let (mut terms, offset) = self.layout.operator(self.settings, observation);
             terms.iter_mut().for_each(|(_, weight)| *weight /= observation.error);
             *value = (observation.value - offset) / observation.error;
             operator.push(terms);
@@ -121,7 +121,8 @@ impl Kalman<'_> {
         let full = (is_mild && self.lagged.iter().any(|window| !window.0.is_empty()))
             .then(|| -gain.t().dot(&whiten));
         let witnessed = whiten.dot(&(&values.insert_axis(Axis(1)) - &observe(&self.state.witnesses)));
-        let (weights, of_witnesses) = (innovations.dot(&whiten), whiten.t().dot(&witnessed));
+        let weights = innovations.dot(&whiten);
+        let of_witnesses = whiten.t().dot(&witnessed);
         let correct = |before: &mut Ensemble, (index, gaussian): (usize, &mut Gaussian)| {
             let Gaussian { moments, cross, witnesses } = gaussian;
             pin_blas();
