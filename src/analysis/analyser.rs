@@ -23,7 +23,7 @@ type Ceiling<'a> = Box<dyn Fn(usize, usize) -> f64 + Sync + 'a>;
 pub(crate) struct Part<'a> {
     /// Each is cells × members in standard layout, and not centred.
     pub fields: Vec<ArrayViewMut2<'a, f64>>,
-    /// Of the first fields, each cells × witnesses.
+    /// The witnesses of the first fields, each cells × witnesses.
     pub witnesses: Vec<ArrayViewMut2<'a, f64>>,
     /// The fields after this many hold earlier times, which are neither inflated nor relaxed.
     pub current: usize,
@@ -32,7 +32,7 @@ pub(crate) struct Part<'a> {
 }
 
 impl<'a> Part<'a> {
-    /// With no witnesses, and no limit to inflation.
+    /// A part with no witnesses, and no limit to inflation.
     pub(crate) fn new(fields: Vec<ArrayViewMut2<'a, f64>>, current: usize, locality: Locality<'a>) -> Self {
         Self { fields, witnesses: Vec::new(), current, locality, ceiling: Box::new(|_, _| f64::INFINITY) }
     }
@@ -54,7 +54,7 @@ pub(super) struct Analyser {
     pub correlation: Option<Correlation>,
     pub stride: usize,
     pub paths: Paths,
-    /// One of each for each thread.
+    /// Each thread has one workspace of each kind.
     lanes: Vec<kernel::Workspace>,
     plain: Vec<plain::Workspace>,
 }

@@ -26,15 +26,15 @@ pub fn ring_lists(centres: &[f64], positions: &[f64], period: f64, radius: f64) 
 /// A ring of random rows, with an observation in each cell.
 #[derive(Clone, Copy, Debug)]
 pub struct Ring {
-    /// One that updates an ensemble.
+    /// A scheme that updates an ensemble.
     pub algorithm: Algorithm,
-    /// At least `observations`.
+    /// The number of cells, at least `observations`.
     pub cells: usize,
-    /// Of the ensemble.
+    /// The size of the ensemble.
     pub members: usize,
     /// Within each cell's radius.
     pub observations: usize,
-    /// Of each cell: the current ones, and the earlier ones.
+    /// How many rows each cell has: the current ones, and the earlier ones.
     pub rows: [usize; 2],
     /// See [`crate::Filter::stride`].
     pub stride: usize,

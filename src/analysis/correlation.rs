@@ -18,7 +18,7 @@ const TILE: usize = 64;
 pub enum Correlation {
     /// 3/√N for N members, which chance exceeds for about one pair in 400.
     Significant,
-    /// From 0 to below 1.
+    /// A threshold of your own, from 0 to below 1.
     Above(f64),
 }
 

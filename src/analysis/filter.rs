@@ -141,12 +141,7 @@ impl Algorithm {
 
     /// Whether it assimilates all observations at once, in a fixed number of passes.
     pub(crate) fn makes_passes(self) -> bool {
-        self == Self::Esmda
-    }
-
-    /// Whether its anomalies come from a training run, and stay as they are.
-    pub(crate) fn has_static_ensemble(self) -> bool {
-        matches!(self, Self::Enoi | Self::Climatology)
+        self.family() == Family::IteratedRun
     }
 }
 

@@ -75,7 +75,7 @@ impl<'a> Local<'a> {
         self.innovations
     }
 
-    /// N.
+    /// The number of members, N.
     pub fn members(&self) -> usize {
         self.anomalies.ncols()
     }

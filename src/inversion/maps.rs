@@ -12,6 +12,8 @@ pub(crate) struct Maps {
     pub spread: Ensemble,
     /// The witnesses', where there are any.
     pub error: Option<Ensemble>,
+    /// Each member's flux, with a row for each step and cell, if the output is to store the members.
+    pub members: Option<Ensemble>,
 }
 
 impl Maps {

@@ -30,8 +30,6 @@ pub(super) struct Posterior {
     /// What each observation measures, by the prior and by the posterior.
     pub forecast: Vec<Moments>,
     pub analysis: Vec<Moments>,
-    /// Each answer's mean departure, and their covariance, before the observations.
-    pub prior: (Vec<f64>, Ensemble),
     /// Each answer's posterior mean, less its nominal value.
     pub answers: Vec<f64>,
     pub uncertainty: Uncertainty,

@@ -25,6 +25,14 @@ pub struct Experiment {
     pub(crate) settings: Settings,
 }
 
+/// What the analyses do with a parameter.
+#[derive(PartialEq)]
+enum Treatment {
+    Estimated,
+    /// Only the witnesses vary it.
+    Uncertain,
+}
+
 impl Experiment {
     /// `steps` steps of length `step` from the time `start`, with `state` as the prior at the start.
     pub fn new(
@@ -56,13 +64,13 @@ impl Experiment {
     /// Estimates a parameter from the first guess `mean` ± `sd`. The model reads it from
     /// [`Step::parameter`](crate::Step::parameter), and a twin's truth runs without it.
     pub fn parameter(self, name: &str, mean: f64, sd: f64) -> Self {
-        self.with_parameter(name, mean, sd, true)
+        self.with_parameter(name, mean, sd, Treatment::Estimated)
     }
 
-    /// The same for a parameter that is uncertain but not estimated. The members use `mean` and each witness a draw
-    /// of its own, so it widens the errors and moves no estimate.
+    /// Adds a parameter that is uncertain but not estimated. The members use `mean` and each witness a draw of its
+    /// own, so it widens the errors and moves no estimate.
     pub fn uncertain_parameter(self, name: &str, mean: f64, sd: f64) -> Self {
-        self.with_parameter(name, mean, sd, false)
+        self.with_parameter(name, mean, sd, Treatment::Uncertain)
     }
 
     /// Keeps the parameter `name` between `min` and `max`, with the mean and the sd that it has been given.
@@ -74,7 +82,8 @@ impl Experiment {
         Ok(self)
     }
 
-    fn with_parameter(mut self, name: &str, mean: f64, sd: f64, estimate: bool) -> Self {
+    fn with_parameter(mut self, name: &str, mean: f64, sd: f64, treatment: Treatment) -> Self {
+        let estimate = treatment == Treatment::Estimated;
         let key = format!("prior.parameters.{name}");
         let parameter = Parameter { estimate, ..Parameter::new(name.to_owned(), key, Role::Model, mean, sd) };
         match self.settings.parameters.iter_mut().find(|known| known.name == name) {
@@ -117,7 +126,8 @@ impl Experiment {
     /// Makes this a twin whose true source is `rate(position, time)`, at each cell's centre and step's middle.
     pub fn true_source(self, rate: impl Fn(f64, f64) -> f64) -> Result<Self> {
         let mut experiment = self.twin();
-        let (grid, clock) = (experiment.settings.grid(), experiment.settings.clock);
+        let grid = experiment.settings.grid();
+        let clock = experiment.settings.clock;
         let (times, positions): (Vec<f64>, _) =
             ((1..=clock.steps).map(|step| clock.middle_of(step)).collect(), grid.centres());
         let values = Array2::from_shape_fn((times.len(), positions.len()), |(step, cell)| {

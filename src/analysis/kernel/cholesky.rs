@@ -107,7 +107,7 @@ fn forward<S: Simd, const R: usize>(
     *block = y;
 }
 
-/// The same with Lᵀ, given those after them.
+/// Solves for a block of rows with Lᵀ, given the rows after them.
 #[inline(always)]
 fn backward<S: Simd, const R: usize>(
     simd: S,

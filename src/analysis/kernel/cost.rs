@@ -32,7 +32,7 @@ pub(super) struct Plan {
 struct Costs {
     method: Method,
     members: f64,
-    /// Of the longest list in the pack, and of all lists together.
+    /// The number of observations in the pack's longest list, and in all its lists together.
     observations: f64,
     union: f64,
     /// Whether there are eight lanes. Fewer gain less over plain products and over one cell at a time.
@@ -40,7 +40,7 @@ struct Costs {
 }
 
 impl Costs {
-    /// For a cell, and for each of its rows.
+    /// The cost of a cell, and that of each of its rows.
     fn of(&self, space: Option<Space>) -> [f64; 2] {
         let Self { method, members: n, observations: m, union, is_wide } = *self;
         let [serial, product, gathering] = if is_wide { [17.0, 2.3, 630.0] } else { [13.0, 1.6, 400.0] };
@@ -71,13 +71,13 @@ impl Costs {
         [8200.0 + matrix + factors + solve, row + solve]
     }
 
-    /// Of `rows` rows: directly, and through a formed transform, which only the lanes have.
+    /// The cost of `rows` rows: directly, and through a formed transform, which only the lanes have.
     fn of_rows(&self, space: Option<Space>, rows: usize) -> [f64; 2] {
         let (each, n, rows) = (self.of(space)[1], self.members, rows as f64);
         [rows * each, space.map_or(f64::INFINITY, |_| self.of_identity(space) + rows * (1.1 * n * n + 450.0))]
     }
 
-    /// Of forming the transform.
+    /// The cost of forming the transform.
     fn of_identity(&self, space: Option<Space>) -> f64 {
         let n = self.members;
         let is_whole = space == Some(Space::Ensemble) && self.method.takes_root();

@@ -14,7 +14,7 @@ const TILE: usize = 48;
 pub(super) struct Identity {
     /// Rows × cells × members. For `enkf-n` the first row comes once more before them, as a current one.
     rows: Vec<f64>,
-    /// Likewise × witnesses.
+    /// Rows × cells × witnesses.
     witnesses: Vec<f64>,
     probes: usize,
     cells: usize,
@@ -206,7 +206,7 @@ struct Product<'a, 'b, S: Simd> {
     members: usize,
     fields: &'a mut [&'b mut [f64]],
     row: usize,
-    /// Of a field's rows.
+    /// The length of a field's rows.
     width: usize,
 }
 

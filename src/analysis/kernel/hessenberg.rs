@@ -180,7 +180,7 @@ fn reduce<S: Simd>(
 struct Pass<'a, S: Simd> {
     simd: S,
     u: &'a mut [Lanes<S>],
-    /// With zeros beyond the reflection's reach.
+    /// The reflection's vector, with zeros beyond its reach.
     v: &'a mut [Lanes<S>],
     left: &'a mut [Lanes<S>],
     right: &'a mut [Lanes<S>],

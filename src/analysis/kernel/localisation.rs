@@ -43,7 +43,7 @@ impl Taper {
 /// Cells and observations on a line or a ring.
 #[derive(Clone, Copy)]
 pub(crate) struct Line<'a> {
-    /// Ascending.
+    /// The cells' centres, in ascending order.
     pub centres: &'a [f64],
     /// The centres of a stretch that also holds the anchors which they need, and which of them is the first of `centres`.
     pub whole: (&'a [f64], usize),
@@ -103,7 +103,7 @@ impl Line<'_> {
     }
 }
 
-/// Any other geometry.
+/// Finds each cell's observations in any geometry but a line.
 pub(crate) trait Neighbourhood: Sync {
     /// Replaces `found` with the index and taper of each observation that weighs on `cell`, by ascending index.
     fn near(&self, cell: usize, found: &mut Vec<(usize, f64)>);
@@ -175,7 +175,7 @@ pub(crate) struct Zone {
 }
 
 impl Locality<'_> {
-    /// For some of a line's cells alone.
+    /// The locality of some of a line's cells alone.
     pub(crate) fn of_cells(self, cells: Range<usize>) -> Self {
         let Self::Line(line) = self else { return self };
         Self::Line(Line {

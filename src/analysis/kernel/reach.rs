@@ -7,7 +7,7 @@ use std::ops::Range;
 
 #[derive(Default)]
 pub(super) struct Reach {
-    /// Ascending.
+    /// The observations' indices, in ascending order.
     pub indices: Vec<usize>,
     /// How many of them weigh on each lane.
     pub counts: [usize; MOST_LANES],

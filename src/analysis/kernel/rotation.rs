@@ -9,7 +9,7 @@ use ndarray::ArrayViewMut2;
 use pulp::{Arch, Simd, WithSimd};
 use std::iter::once;
 
-/// Rows to a piece of work.
+/// The number of rows in a piece of work.
 const ROWS: usize = GROUP * MOST_LANES;
 /// The random numbers held at a time, so that a large ensemble needs no N × N matrix.
 const HELD: usize = 1 << 18;

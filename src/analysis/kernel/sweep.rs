@@ -54,7 +54,7 @@ pub(crate) struct Strip<'a> {
     pub first: usize,
     /// The run's part of each field, cells × members.
     pub fields: Vec<&'a mut [f64]>,
-    /// Of the first fields, each cells × witnesses.
+    /// The run's part of the first fields' witnesses, each cells × witnesses.
     pub witnesses: Vec<&'a mut [f64]>,
 }
 

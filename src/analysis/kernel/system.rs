@@ -38,9 +38,9 @@ pub(super) struct System<'a, S: Simd> {
     pub simd: S,
     pub space: Space,
     pub order: usize,
-    /// From row to row of `matrix`. It is odd, to spread the rows over the cache.
+    /// The distance from row to row of `matrix`. It is odd, to spread the rows over the cache.
     pub stride: usize,
-    /// Of a symmetric one, only the lower triangle counts.
+    /// If the matrix is symmetric, only the lower triangle counts.
     pub matrix: &'a mut [Lanes<S>],
     /// Three vectors of length `order` that go with the matrix's factors.
     pub bands: &'a mut [Lanes<S>],

@@ -12,7 +12,7 @@ pub(crate) fn transform(terms: Terms<'_>) -> Result<Transform<'_>> {
     partial(terms, 1.0)
 }
 
-/// The same, with only a `share` of the change to the anomalies.
+/// The EnKF's transform, with only a `share` of the change to the anomalies.
 pub(crate) fn partial(terms: Terms<'_>, share: f64) -> Result<Transform<'_>> {
     let Terms { s, b, .. } = terms;
     let (inverse, gain) = functions(Method::Enkf, terms)?;

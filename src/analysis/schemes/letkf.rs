@@ -24,7 +24,7 @@ pub(crate) fn transform(terms: Terms<'_>) -> Result<Transform<'_>> {
 pub(crate) struct Spectrum<'a> {
     terms: Terms<'a>,
     pub values: Array1<f64>,
-    /// One to a row.
+    /// The eigenvectors, one to a row.
     vectors: Array2<f64>,
     /// d, or else Sᵀ d, along each eigenvector.
     pub innovations: Array1<f64>,

@@ -43,7 +43,7 @@ impl<'a> Transform<'a> {
         Self::between(sides.map(|(probe, response)| (probe.into(), response.into())), core, gain)
     }
 
-    /// The same, with sides that it may own.
+    /// A transform whose sides may be owned or borrowed.
     pub(crate) fn between(
         sides: Option<(Side<'a>, Side<'a>)>,
         mut core: Array2<f64>,

@@ -1,10 +1,10 @@
 //! The ensemble schemes on an inversion: one analysis of all windows, or the passes of `esmda`.
 
-use super::exact;
+use super::{Solver, exact};
 use crate::analysis::iterate::Measured;
 use crate::analysis::iterate::esmda::{Correctable, Passes, Runnable};
 use crate::analysis::iterate::survivors::Survivors;
-use crate::analysis::{Draws, Evidence, Indexed, Locality, Part, Update};
+use crate::analysis::{Draws, Evidence, Family, Indexed, Locality, Part, Update};
 use crate::diagnostics::Term;
 use crate::ensemble::{
     Ensemble, Moments, add_scaled, centre, flat, for_rows, from_flat, keep_columns, mean_square_from,
@@ -18,8 +18,34 @@ use crate::observation::noise::{self, Noise};
 use crate::random::Purpose;
 use crate::space::Scatter;
 use crate::{Error, Result};
-use ndarray::{Axis, aview1, concatenate};
+use ndarray::aview1;
 use rayon::prelude::*;
+
+pub(super) struct EnsembleSolver;
+
+impl Solver for EnsembleSolver {
+    fn serves(&self, problem: &InverseProblem) -> bool {
+        matches!(problem.filter.algorithm.family(), Family::Sequential | Family::IteratedRun)
+    }
+
+    fn check(&self, problem: &InverseProblem) -> Result<()> {
+        let unplaced = problem.inputs.places.iter().position(|place| place[0].is_nan() || place[1].is_nan());
+        let Some(station) = unplaced.filter(|_| problem.filter.localisation.is_some()) else { return Ok(()) };
+        let name = &problem.network.stations[station].name;
+        let lack =
+            format!("needs the place of {name}, and neither its footprints nor its observations give one");
+        Err(Error::setting("filter.localisation", lack))
+    }
+
+    fn numbers_held(&self, problem: &InverseProblem) -> f64 {
+        let columns = problem.filter.members as f64 + problem.witnesses() as f64;
+        3.0 * columns * (problem.unknowns() + problem.observations.len()) as f64
+    }
+
+    fn solve(&self, problem: &InverseProblem, with_maps: bool) -> Result<Posterior> {
+        posterior(problem, with_maps)
+    }
+}
 
 /// Each component's z, for the members and for any witnesses.
 struct Samples {
@@ -152,11 +178,10 @@ impl Runnable for SampledProblem<'_> {
     }
 }
 
-pub(in crate::inversion) fn posterior(inversion: &InverseProblem, with_maps: bool) -> Result<Posterior> {
+fn posterior(inversion: &InverseProblem, with_maps: bool) -> Result<Posterior> {
     let filter = &inversion.filter;
     let used = inversion.indices(true);
     let mut samples = Samples::draw(inversion)?;
-    let prior = prior(inversion, &samples);
     let cells = localised_cells(inversion)?;
     let near = neighbourhoods(inversion, &cells, &used)?;
     Update::inflate(&mut samples.parts(&near), filter.inflation);
@@ -191,7 +216,6 @@ pub(in crate::inversion) fn posterior(inversion: &InverseProblem, with_maps: boo
     Ok(Posterior {
         forecast,
         analysis: moments(&implied.predicted),
-        prior,
         answers: flat(&answers).to_vec(),
         uncertainty: Uncertainty { spreads: spreads.diag().to_vec(), errors: errors.unwrap_or(spreads) },
         maps: if with_maps { maps(inversion, &samples) } else { Vec::new() },
@@ -269,22 +293,6 @@ fn likelihood_terms(predicted: Ensemble, values: &Ensemble, noise: &Noise) -> Re
     Ok(terms)
 }
 
-/// The answers' prior: exact if they are linear, and else that of all the draws.
-fn prior(inversion: &InverseProblem, samples: &Samples) -> (Vec<f64>, Ensemble) {
-    if inversion.is_linear() {
-        let covariance = exact::prior_of_answers(inversion);
-        return (vec![0.0; covariance.nrows()], covariance);
-    }
-    let sets = std::iter::once(&samples.members).chain(&samples.witnesses);
-    let all = sets
-        .map(|set| inversion.implied(set))
-        .map(|[_, answers]| answers)
-        .reduce(|a, b| concatenate![Axis(1), a, b]);
-    let all = all.unwrap_or_default().as_standard_layout().into_owned();
-    let means = row_means(&all);
-    (flat(&means).to_vec(), covariance(&all, &means, all.ncols() - 1))
-}
-
 fn maps(inversion: &InverseProblem, samples: &Samples) -> Vec<Maps> {
     let sectors = &inversion.inputs.sectors;
     let cells = inversion.inputs.grid.cells();
@@ -324,7 +332,12 @@ fn maps(inversion: &InverseProblem, samples: &Samples) -> Vec<Maps> {
         let all: Vec<[f64; 3]> = (0..inversion.clock.steps * cells).into_par_iter().map(assess).collect();
         let [mean, spread, error] =
             [0, 1, 2].map(|part| from_flat(all.iter().map(|one| one[part]).collect(), cells));
-        Maps { mean, spread, error: witnesses.is_some().then_some(error) }
+        // The output keeps its number of members, so copies fill the places of any that were dropped.
+        let width = inversion.filter.members;
+        let stored = |at: usize| fluxes(&members, at / cells, at % cells).into_iter().cycle().take(width);
+        let members =
+            inversion.storage.members.then(|| from_flat((0..all.len()).flat_map(stored).collect(), width));
+        Maps { mean, spread, error: witnesses.is_some().then_some(error), members }
     };
     inversion.sets_of_sectors().map(of_sectors).collect()
 }

@@ -31,7 +31,7 @@ pub(super) struct Products<'a> {
     pub values: &'a mut [f64],
     left: &'a mut [f64],
     right: &'a mut [f64],
-    /// Of each field and cell.
+    /// The members' mean in each field and cell.
     means: &'a mut Vec<f64>,
 }
 

@@ -53,7 +53,7 @@ impl<'a> EnsembleFilter<'a> {
     pub(in crate::cycle) fn new(settings: &'a Settings, team: &Team) -> Result<Self> {
         let filter = &settings.filter;
         let share = settings.share(team);
-        let is_static = filter.algorithm.has_static_ensemble();
+        let is_static = filter.algorithm.is_static();
         let static_ensemble =
             is_static.then(|| StaticEnsemble::train(settings, &share).map(Box::new)).transpose()?;
         let draw = |kind: Kind, count: usize| {

@@ -184,7 +184,6 @@ impl<'a> Fit<'a> {
         Posterior {
             forecast: moments(inversion.expected.clone(), prior),
             analysis: moments(predicted.into_iter().collect(), posterior),
-            prior: (vec![0.0; answers.len()], prior_of_answers(inversion)),
             answers: answered.into_iter().collect(),
             uncertainty: Uncertainty { spreads: covariance.diag().to_vec(), errors: covariance },
             maps: crossed.map(|crossed| maps(inversion, &means, &crossed)).unwrap_or_default(),
@@ -224,7 +223,7 @@ fn maps(inversion: &InverseProblem, means: &[Fields], crossed: &Crossed) -> Vec<
             }
         });
         let spread = variances.mapv_into(|variance| variance.max(0.0).sqrt());
-        crate::inversion::Maps { mean: inversion.flux(chosen, means), spread, error: None }
+        crate::inversion::Maps { mean: inversion.flux(chosen, means), spread, error: None, members: None }
     };
     inversion.sets_of_sectors().map(of_sectors).collect()
 }
