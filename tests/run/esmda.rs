@@ -1,94 +1,142 @@
-//! The library's `Esmda`, against Bayes' rule.
+//! `esmda` on footprints with a positive source, whose factors are log-normal.
 
-use enflux::{Correlation, Esmda};
-use ndarray::{Array1, Array2, ArrayView1, array};
-use rand::{RngExt, SeedableRng};
+use super::*;
+use serde_json::Value;
 
-fn normal(seed: u64, rows: usize, columns: usize) -> Array2<f64> {
-    let mut generator = rand::rngs::Xoshiro256PlusPlus::seed_from_u64(seed);
-    Array2::from_shape_simple_fn((rows, columns), || generator.sample(rand_distr::StandardNormal))
-}
+const CONFIG: &str = r#"
+model = { kind = "footprints", unit = "ppm" }
+time = { start = 2021-07-01, end = 2021-07-02, steps = 1, unit = "day" }
+prior.source = { mean = { file = "flux.nc" }, scale_factors = true, positive = true, sd = 1 }
+observations = [{ files = "obs.csv", footprints = { A = "fp.nc" }, error = 1 }]
+filter = { scheme = "esmda" }
+"#;
 
-fn sum(unknowns: ArrayView1<f64>) -> Result<Vec<f64>, String> {
-    Ok(vec![unknowns.sum()])
-}
+/// In mol/m²/s, so that a footprint of 1 gives 1 ppm.
+const FLUX: f64 = 1e-6;
 
-#[test]
-fn a_linear_function_gives_the_exact_posterior() {
-    // Two standard normal unknowns whose sum is 3 ± 1: each is 1 ± √(2/3).
-    let prior = Esmda::new(normal(1, 2, 10_000), &[3.0], &[1.0]).unwrap();
-    let mut plain = prior.clone();
-    let mut witnessed = prior.with_witnesses(normal(2, 2, 10_000)).unwrap();
-    for esmda in [&mut plain, &mut witnessed] {
-        esmda.run(sum).unwrap();
-        assert!(esmda.mean().iter().all(|mean| (mean - 1.0).abs() < 0.03));
-        assert!(esmda.error().iter().all(|error| (error / (2.0f64 / 3.0).sqrt() - 1.0).abs() < 0.02));
-    }
-    assert_eq!(plain.members(), witnessed.members());
-}
-
-#[test]
-fn steps_taken_in_separate_processes_give_the_bits_of_one_run() {
-    let start = |members| Esmda::new(members, &[3.0], &[1.0]).unwrap().seed(7);
-    let mut whole = start(normal(1, 2, 30));
-    whole.run(sum).unwrap();
-    let mut members = normal(1, 2, 30);
-    for done in 0..4 {
-        let predicted: Array1<f64> = members.columns().into_iter().map(|member| member.sum()).collect();
-        let mut step = start(members).resume(done).unwrap();
-        step.assimilate(predicted.insert_axis(ndarray::Axis(0)).view()).unwrap();
-        members = step.members().to_owned();
-        assert_eq!(step.is_done(), done == 3);
-    }
-    assert_eq!(whole.members(), members);
-    assert!(start(members.clone()).resume(5).unwrap_err().to_string().contains("only 4 analyses"));
-    assert!(
-        start(members).resume(2).unwrap().iterations(3).unwrap_err().to_string().contains("before the first")
-    );
-}
-
-#[test]
-fn a_member_that_fails_is_dropped_as_if_it_had_never_been() {
-    let prior = array![[0.1, 50.0, -0.7, 1.2, -60.0, 0.4], [0.3, 0.0, 0.2, -1.1, 0.0, 0.9]];
-    let mut without = Esmda::new(prior.select(ndarray::Axis(1), &[0, 2, 3, 5]), &[1.0], &[1.0]).unwrap();
-    without.run(sum).unwrap();
-    let mut esmda = Esmda::new(prior, &[1.0], &[1.0]).unwrap();
-    let fragile = |unknowns: ArrayView1<f64>| match unknowns[0] {
-        20.0.. => Err("the solver stalled".to_owned()),
-        ..-20.0 => Ok(vec![f64::NAN]),
-        _ => sum(unknowns),
+/// A folder with [`CONFIG`] as `case.toml`, on `side` × `side` cells. Each hour has a footprint and a value.
+fn case(side: usize, inventory: &[f64], footprints: &[Vec<f64>], values: &[f64]) -> Folder {
+    let folder = Folder::new();
+    let counted = |count: usize| (0..count).map(|index| index as f64).collect::<Vec<_>>();
+    let write = |path: &str, name: &str, unit: &str, axes: &[&str], values: Vec<f64>| {
+        let mut file = netcdf::create(folder.path(path)).unwrap();
+        for &axis in axes {
+            let (length, unit) = match axis {
+                "time" => (footprints.len(), "hours since 2021-07-01"),
+                "lat" => (side, "degrees_north"),
+                _ => (side, "degrees_east"),
+            };
+            file.add_dimension(axis, length).unwrap();
+            let mut variable = file.add_variable::<f64>(axis, &[axis]).unwrap();
+            variable.put_attribute("units", unit).unwrap();
+            variable.put_values(&counted(length), ..).unwrap();
+        }
+        let mut variable = file.add_variable::<f64>(name, axes).unwrap();
+        variable.put_attribute("units", unit).unwrap();
+        variable.put_values(&values, ..).unwrap();
     };
-    esmda.run(fragile).unwrap();
-    assert_eq!((esmda.members(), esmda.survivors()), (without.members(), &[0, 2, 3, 5][..]));
-    assert!(
-        matches!(esmda.warnings(), [warning] if warning.contains("[1, 4]") && warning.contains("the solver stalled"))
-    );
-    let all_fail = Esmda::new(normal(1, 2, 9), &[1.0], &[1.0]).unwrap().run(|_| Err("no licence"));
-    assert!(all_fail.unwrap_err().to_string().contains("no licence"));
+    write("flux.nc", "flux", "mol/m2/s", &["lat", "lon"], inventory.iter().map(|one| one * FLUX).collect());
+    write("fp.nc", "fp", "(mol/mol)/(mol/m2/s)", &["time", "lat", "lon"], footprints.concat());
+    let rows = values.iter().enumerate().map(|(hour, value)| format!("2021-07-01 {hour:02}:00:00,{value}\n"));
+    folder.write("obs.csv", format!("time,value\n{}", rows.collect::<String>())).write("case.toml", CONFIG);
+    folder
+}
+
+fn warnings(summary: &Value) -> String {
+    summary["warnings"].to_string()
 }
 
 #[test]
-fn correlation_spares_the_unknowns_that_nothing_measures() {
-    // Of 500 unknowns the first 5 are measured as 2 ± 0.5, which makes them 1.6 and leaves the rest.
-    let prior = normal(3, 500, 100);
-    let shifts = |esmda: Esmda| {
-        let mut esmda = esmda.iterations(1).unwrap();
-        let before = esmda.mean();
-        esmda.run(|unknowns| Ok::<_, String>(unknowns.iter().take(5).copied().collect())).unwrap();
-        assert!(esmda.mean()[..5].iter().all(|mean| (mean - 1.6).abs() < 0.4));
-        esmda.mean().iter().zip(before).skip(5).filter(|&(after, before)| *after != before).count()
+fn two_positive_factors_have_the_posterior_that_quadrature_gives() {
+    let slopes = [[3.0, 0.5], [0.5, 2.0], [1.5, 1.5]];
+    let values = [7.0, 2.0, 4.0];
+    let footprints = slopes.map(|[west, east]| vec![west, east, 0.0, 0.0]);
+    let folder = case(2, &[1.0, 1.0, 0.0, 0.0], &footprints, &values);
+    let summary = folder.json("run case.toml filter.members=1000 filter.witnesses=1000 filter.iterations=16");
+    assert_eq!(summary["error_kind"], "witnesses-approximate");
+
+    // Bayes' rule on a grid of the factors' logarithms, each of which is N(0, 1) beforehand.
+    let nodes = || (-150..=150).map(|index| f64::from(index) / 25.0);
+    let weighted = |logs: [f64; 2]| {
+        let factors = logs.map(f64::exp);
+        let misses = slopes.iter().zip(values).map(|([a, b], value)| value - a * factors[0] - b * factors[1]);
+        ((-0.5 * misses.chain(logs).map(|miss| miss * miss).sum::<f64>()).exp(), factors)
     };
-    let start = || Esmda::new(prior.clone(), &[2.0; 5], &[0.5; 5]).unwrap();
-    assert_eq!(shifts(start()), 495);
-    // Chance passes one pair in 400, so 6 ± 2.5 of these.
-    assert!(shifts(start().correlation(Correlation::Significant).unwrap()) < 16);
+    let points: Vec<_> =
+        nodes().flat_map(|west| nodes().map(move |east| [west, east])).map(weighted).collect();
+    let integral = |cell: usize, power: i32| -> f64 {
+        points.iter().map(|(weight, factors)| weight * factors[cell].powi(power)).sum()
+    };
+    for cell in 0..2 {
+        let mean = integral(cell, 1) / integral(cell, 0);
+        let sd = (integral(cell, 2) / integral(cell, 0) - mean * mean).sqrt();
+        let [found, error] = ["source_smoothed", "source_smoothed_error"]
+            .map(|name| folder.read("case.h5", name)[cell] / FLUX);
+        // The passes keep the logarithms near a Gaussian, so they are not exact however many the members are.
+        assert!((found - mean).abs() < 0.25 * sd, "{found} ± {error} is not {mean} ± {sd}");
+        assert!((error / sd - 1.0).abs() < 0.25, "{found} ± {error} is not {mean} ± {sd}");
+    }
+}
+
+/// 25 factors that 24 precise values see, from a truth that is `factor` times the inventory in every cell.
+fn precisely_observed(factor: f64) -> Folder {
+    let slope = |hour: usize, cell: usize| {
+        12.0 / (1.0 + ((hour * 7 + cell * cell + hour * cell) % 23) as f64).powi(2)
+    };
+    let footprints: Vec<Vec<f64>> =
+        (0..24).map(|hour| (0..25).map(|cell| slope(hour, cell)).collect()).collect();
+    let values: Vec<f64> =
+        footprints.iter().map(|footprint| factor * footprint.iter().sum::<f64>()).collect();
+    case(5, &[1.0; 25], &footprints, &values)
 }
 
 #[test]
-fn bounds_hold_against_a_measurement_outside_them() {
-    let prior = Array2::from_shape_fn((1, 50), |(_, member)| member as f64 / 49.0);
-    assert!(Esmda::new(prior.clone(), &[2.0], &[0.1]).unwrap().bounds(0, 0.0, 0.5).is_err());
-    let mut esmda = Esmda::new(prior, &[2.0], &[0.1]).unwrap().bounds(0, 0.0, 1.0).unwrap();
-    esmda.run(sum).unwrap();
-    assert!(esmda.members().iter().all(|value| (0.0..=1.0).contains(value)) && esmda.mean()[0] > 0.9);
+fn witnesses_that_run_away_are_counted_and_leave_a_sound_error_on_every_seed() {
+    let folder = precisely_observed(1.5);
+    let mut runs_with_losses = 0;
+    for seed in 1..=12 {
+        let summary = folder.json(&format!("run case.toml seed={seed}"));
+        let [prior, prior_error, found, error] = ["prior", "prior_spread", "posterior", "posterior_spread"]
+            .map(|key| number(&summary, &format!("totals.0.{key}")));
+        // The prior's mean is the inventory times √e.
+        let truth = 1.5 * prior / 0.5f64.exp();
+        assert!(
+            error < prior_error && (found - truth).abs() < 3.0 * error,
+            "{seed}: {found} ± {error}, {truth}"
+        );
+        assert!(!warnings(&summary).contains("choose `esmda`"), "{summary}");
+        runs_with_losses += usize::from(warnings(&summary).contains("of 64 witnesses ran away"));
+    }
+    assert!(runs_with_losses > 0);
+}
+
+#[test]
+fn a_result_that_has_overshot_says_so_and_advises_no_scheme_that_is_chosen() {
+    let folder = precisely_observed(8.0);
+    let one_pass = warnings(&folder.json("run case.toml filter.iterations=1"));
+    assert!(
+        one_pass.contains("misses the observations") && one_pass.contains("double filter.iterations"),
+        "{one_pass}"
+    );
+    assert!(!one_pass.contains("choose `esmda`"), "{one_pass}");
+    let letkf = warnings(&folder.json("run case.toml filter.scheme=letkf"));
+    assert!(letkf.contains("misses the observations") && letkf.contains("choose `esmda`"), "{letkf}");
+}
+
+#[test]
+fn the_island_runs_with_a_wide_positive_prior() {
+    let line = "run island.toml filter.scheme=esmda prior.source.positive=true prior.source.sd=1";
+    let folder = Folder::with(&["island"]);
+    let summary = folder.json(line);
+    let linear = folder.json("run island.toml");
+    // The island's truth is these factors on the inventory, which is the linear problem's prior.
+    for (index, factor) in [(1, 1.4), (2, 0.8)] {
+        let truth = factor * number(&linear, &format!("totals.{index}.prior"));
+        let [prior_error, found, error] = ["prior_spread", "posterior", "posterior_spread"]
+            .map(|key| number(&summary, &format!("totals.{index}.{key}")));
+        assert!(
+            error < prior_error && (found - truth).abs() < 3.0 * error,
+            "{found} ± {error} is not {truth}"
+        );
+    }
 }

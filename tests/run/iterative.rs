@@ -161,7 +161,11 @@ fn esmda_places_dates_and_measures_the_leak_of_an_analytic_solution() {
     {
         let found = number(parameter(&summary, name), "posterior");
         let error = number(parameter(&summary, name), "posterior_spread");
-        assert!((found - truth).abs() < tolerance && error < tolerance, "{name}: {found} ± {error}");
+        // The ± leaves out the grid's own error, which takes the start over two of them away on any seed.
+        assert!(
+            (found - truth).abs() < (3.0 * error).min(tolerance) && error < tolerance,
+            "{name}: {found} ± {error}"
+        );
     }
     assert_eq!(summary["error_kind"], "witnesses-approximate");
     // A leak further down must start later to arrive at the same time.
@@ -169,6 +173,29 @@ fn esmda_places_dates_and_measures_the_leak_of_an_analytic_solution() {
     let last_total = number(&summary, "totals.7.posterior");
     assert!((last_total - number(parameter(&summary, "point_rate"), "posterior")).abs() < 1e-6);
     assert!((last_total - 400.0 * mean(&folder.read("leak.h5", "source_smoothed")[336 * 80..])).abs() < 1e-6);
+}
+
+#[test]
+fn drawn_leaks_are_missed_by_about_their_stated_errors() {
+    let folder = small();
+    let line = "run small.toml model.cells=12 model.length=12 time.steps=8 observations.every.cells=2 totals.factor=12 \
+        prior.concentration.sd=0.1 prior.source=none \
+        prior.point_source={position={min=4,max=7},start={min=1,max=4},rate={min=2,max=6}} \
+        filter.scheme=esmda filter.localisation=none filter.members=60 filter.witnesses=32 filter.iterations=6";
+    let mut squares = Vec::new();
+    for seed in 1..=24 {
+        let summary = folder.json(&format!("{line} seed={seed}"));
+        // A run that has not settled disowns its ±.
+        if !summary["warnings"].to_string().contains("not settled") {
+            squares.extend(["point_position", "point_start", "point_rate"].map(|name| {
+                let [found, truth, error] = ["posterior", "true", "posterior_spread"]
+                    .map(|key| number(parameter(&summary, name), key));
+                ((found - truth) / error).powi(2)
+            }));
+        }
+    }
+    // Half of the runs give some 24 independent misses, and those a root mean square to 14 %.
+    assert!(squares.len() >= 36 && (mean(&squares).sqrt() - 1.0).abs() < 0.4, "{squares:?}");
 }
 
 #[test]
@@ -244,15 +271,34 @@ fn a_bounded_parameter_stays_inside_though_the_truth_lies_outside() {
 }
 
 #[test]
-fn esmda_drops_members_that_blow_up_and_says_so() {
+fn esmda_drops_members_and_witnesses_that_blow_up_and_says_so() {
     let folder = Folder::new();
     folder.write("l.toml", LORENZ);
     let line = "run l.toml filter.scheme=esmda filter.members=60 time.steps=2 score=none prior.state.sd=1";
     let summary = folder.json(&format!("{line} prior.parameters.forcing.sd=60"));
-    assert!(summary["warnings"].to_string().contains("runs of a member blew up"), "{summary}");
+    let warnings = summary["warnings"].to_string();
+    assert!(
+        warnings.contains("runs of a member blew up") && warnings.contains("of 64 witnesses ran away"),
+        "{summary}"
+    );
+    let forcing = parameter(&summary, "forcing");
+    assert!(number(forcing, "posterior_spread") < number(forcing, "prior_spread"), "{forcing}");
     assert!(
         folder.fails(&format!("{line} prior.parameters.forcing.sd=1e5"), 1).contains("of 60 members blew up")
     );
+}
+
+#[cfg(feature = "mpi")]
+#[test]
+fn ranks_drop_the_same_members_and_witnesses() {
+    let folder = Folder::new();
+    folder.write("l.toml", LORENZ);
+    let line = "run l.toml model.cells=140 filter.scheme=esmda filter.members=20 filter.witnesses=12 filter.iterations=2 \
+        filter.localisation.radius=8 time.steps=2 score=none prior.state.sd=1 prior.parameters.forcing.sd=60 --threads 1";
+    assert!(folder.json(&format!("{line} -o alone.h5"))["warnings"].to_string().contains("member blew up"));
+    let output = folder.mpirun(2, line);
+    assert!(output.status.success(), "{}", common::stderr(&output));
+    folder.assert_same_bits("alone.h5", "l.h5");
 }
 
 #[test]
