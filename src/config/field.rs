@@ -1,11 +1,15 @@
 //! A field as a config gives it: a number, a list, a table of values, or a file.
 
+use super::OneOrMany;
 use super::document::parse_value;
 use super::values::{Context, instant, number, with_read_keys};
-use crate::clock::TimeUnit;
-use crate::io::grid::line::Gridded;
-use crate::io::{self};
-use crate::space::field::{Axis, Field, Interpolation, Outside, Period, Spans, Table};
+use crate::clock::{Clock, TimeUnit};
+use crate::io::grid::line::LineField;
+use crate::io::{self, ReadOptions};
+use crate::space::field::{
+    Field, GivenValues, Interpolation, Outside, Recurrence, TableAxis, TabulatedField,
+};
+use crate::space::intervals::Spans;
 use crate::{Error, Result};
 use ndarray::Array2;
 use serde::Deserialize;
@@ -13,27 +17,76 @@ use toml::Value;
 
 /// Holding the values at a source's edges may add this share to it without a warning.
 const MOST_HELD: f64 = 0.05;
-/// The most times that a repeating field may have within a run.
-const MOST_TIMES: f64 = 1e7;
 
 with_read_keys! {
-    struct FieldTable {
-        file: Option<String>,
+    /// The keys of a field of a 1-D model, and of a map of a regional inversion.
+    pub(super) struct FieldTable {
+        #[serde(alias = "files")]
+        pub file: Option<OneOrMany<String>>,
         variable: Option<String>,
-        values: Option<Vec<Value>>,
+        pub values: Option<Vec<Value>>,
         times: Option<Vec<Value>>,
         positions: Option<Vec<f64>>,
-        #[serde(default)]
-        interpolation: Interpolation,
-        factor: Option<f64>,
-        outside: Option<Outside>,
-        period: Option<Value>,
+        pub interpolation: Option<Interpolation>,
+        pub unit: Option<String>,
+        pub factor: Option<f64>,
+        pub outside: Option<Outside>,
+        pub period: Option<Value>,
     }
+}
+
+impl FieldTable {
+    /// How to read the files of the table `key`. Refuses the keys that go only with `values`.
+    pub(super) fn file_options(&self, key: &str) -> Result<ReadOptions> {
+        for (name, is_set) in [("times", self.times.is_some()), ("positions", self.positions.is_some())] {
+            Error::unless(!is_set, &format!("{key}.{name}"), "is for `values`; a file has its own")?;
+        }
+        let mut options = self.read_options(key);
+        options.columns.extend(self.variable.clone().map(|name| ("value".to_owned(), name)));
+        Ok(options)
+    }
+
+    fn has_file_keys(&self) -> bool {
+        let texts = [&self.variable, &self.unit, &self.encoding, &self.time_zone, &self.entries, &self.sheet];
+        texts.iter().any(|text| text.is_some())
+            || self.date_order.is_some()
+            || self.decimal.is_some()
+            || !self.columns.is_empty()
+            || !self.missing.0.is_empty()
+    }
+
+    /// What messages call the values of the table `key`.
+    fn origin(&self, key: &str) -> String {
+        self.file.as_ref().map_or_else(|| format!("`{key}.values`"), |files| files.0.join(", "))
+    }
+}
+
+/// The `period` of the table `key`, in the run's unit of time.
+pub(super) fn period_length(key: &str, period: &Value, clock: &Clock) -> Result<f64> {
+    let key = format!("{key}.period");
+    let length = match (number(period), clock.unit) {
+        (Some(length), _) => length,
+        (None, Some(unit)) => parse_value::<TimeUnit>(&key, period.clone())?.seconds() / unit.seconds(),
+        (None, None) => {
+            return Err(Error::setting(key, "must be a number, since the run has no `time.unit`"));
+        }
+    };
+    Error::unless_positive(&key, length)?;
+    Ok(length)
+}
+
+/// What a field is for.
+#[derive(Clone, Copy, PartialEq)]
+enum FieldUse {
+    /// A source, whose total matters.
+    Source,
+    /// A velocity, a standard deviation or the like, which may well hold beyond its edges.
+    Coefficient,
 }
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
-struct Stretch {
+struct RatedStretch {
     from: f64,
     to: f64,
     #[serde(alias = "value")]
@@ -43,20 +96,20 @@ struct Stretch {
 impl Context<'_> {
     /// A number, a number for each cell, a list of stretches, or a table with values or a file. Absent is 0.
     pub(super) fn field(&self, key: &str, value: Option<&Value>) -> Result<Field> {
-        self.any_field(key, value, false)
+        self.any_field(key, value, FieldUse::Coefficient)
     }
 
-    /// The same for a source, whose total matters: it warns if holding the edges' values adds much to that.
+    /// A [field](Self::field) that is a source, whose total matters. It warns if holding the edges' values adds much to that.
     pub(super) fn source_field(&self, key: &str, value: Option<&Value>) -> Result<Field> {
-        self.any_field(key, value, true)
+        self.any_field(key, value, FieldUse::Source)
     }
 
-    fn any_field(&self, key: &str, value: Option<&Value>, is_source: bool) -> Result<Field> {
+    fn any_field(&self, key: &str, value: Option<&Value>, purpose: FieldUse) -> Result<Field> {
         match value {
             None => Ok(Field::Constant(0.0)),
             Some(Value::Array(items)) => self.listed_field(key, items),
             Some(table @ Value::Table(_)) => {
-                self.field_table(key, &parse_value(key, table.clone())?, is_source)
+                self.field_table(key, &parse_value(key, table.clone())?, purpose)
             }
             Some(other) => number(other)
                 .map(Field::Constant)
@@ -64,7 +117,7 @@ impl Context<'_> {
         }
     }
 
-    /// From stretches, or from a number for each cell.
+    /// The field of a list of stretches, or of a number for each cell.
     fn listed_field(&self, key: &str, items: &[Value]) -> Result<Field> {
         let grid = self.grid;
         if !items.iter().all(Value::is_table) {
@@ -75,48 +128,49 @@ impl Context<'_> {
         let mut stretches = Vec::new();
         for (index, item) in items.iter().enumerate() {
             let key = format!("{key}[{index}]");
-            let Stretch { from, to, rate } = parse_value(&key, item.clone())?;
+            let RatedStretch { from, to, rate } = parse_value(&key, item.clone())?;
             self.check_stretch(&key, from, to)?;
             stretches.push((from, to, rate));
         }
         Ok(Field::of_stretches(grid, &stretches))
     }
 
-    fn field_table(&self, key: &str, given: &FieldTable, is_source: bool) -> Result<Field> {
-        let period = given.period.as_ref().map(|period| self.period(key, period)).transpose()?;
+    fn field_table(&self, key: &str, given: &FieldTable, purpose: FieldUse) -> Result<Field> {
+        let length =
+            given.period.as_ref().map(|period| period_length(key, period, self.clock)).transpose()?;
+        let period = length.map(|length| Recurrence::new(length, self.clock));
+        let in_time = given.interpolation.unwrap_or_default();
         let read = match (&given.file, &given.values) {
-            (Some(file), None) => self.field_file(key, file, given)?,
+            (Some(patterns), None) => self.field_files(key, &patterns.0, given)?,
             (None, Some(values)) => self.field_values(key, values, given, period.as_ref())?,
             _ => return Err(Error::setting(key, "needs either `file` or `values`")),
         };
+        let warns_of_edges = purpose == FieldUse::Source && given.outside.is_none();
+        if warns_of_edges {
+            self.warn_of_lone_date(key, given, &read);
+        }
         let sampled = self.document.samples_fields.then(|| {
-            let (times, positions) = (read.times.clone(), read.positions.clone());
-            Table::sampled(times, positions, read.values.clone(), given.interpolation, self.grid.period())
+            let LineField { times, positions, values, .. } = read.clone();
+            TabulatedField::sampled(times, positions, values, in_time, self.grid.period())
         });
-        let mut times = Axis::of_times(read.times, read.periods, given.interpolation);
+        let mut times = TableAxis::of_times(read.times, read.periods, in_time);
         if let Some(period) = &period {
-            times = repeat(&format!("{key}.period"), times, &read.values, period)?;
+            times = (times.repeated(period, last_row_equals_first(&read.values)))
+                .map_err(|problem| Error::setting(format!("{key}.period"), problem))?;
         }
-        let positions = Axis::of_positions(read.positions, read.stretches, self.grid);
-        for (axis, name, (low, high)) in [
-            (&times, "times", (self.clock.start, self.clock.end())),
-            (&positions, "positions", self.grid.bounds()),
-        ] {
-            if axis.misses(low, high) && given.outside != Some(Outside::Hold) {
-                let problem = format!(
-                    "its {name} lie wholly outside the run's; check their units, or set `{key}.outside = \"hold\"`{}",
-                    if name == "times" { format!(" or `{key}.period`") } else { String::new() }
-                );
-                return Err(match &given.file {
-                    Some(file) => Error::input(&self.document.resolve(file), problem),
-                    None => Error::setting(key, problem),
-                });
-            }
+        let values = GivenValues {
+            times,
+            positions: TableAxis::of_positions(read.positions, read.stretches, self.grid),
+            values: read.values,
+            map: read.map,
+            in_time,
+            outside: given.outside.unwrap_or_default(),
+        };
+        if given.outside != Some(Outside::Hold) {
+            self.require_overlap(key, given, &values)?;
         }
-        let (values, outside) = ((read.values, read.map), given.outside.unwrap_or_default());
-        let (table, held) =
-            Table::for_run([times, positions], values, given.interpolation, outside, self.grid, self.clock);
-        if is_source && given.outside.is_none() && held.gain > MOST_HELD {
+        let (table, held) = TabulatedField::for_run(values, self.grid, self.clock);
+        if warns_of_edges && held.gain > MOST_HELD {
             let effect = match held.gain {
                 gain if gain.is_finite() => format!("adds {:.0} % to", 100.0 * gain),
                 _ => "makes all of".to_owned(),
@@ -124,7 +178,7 @@ impl Context<'_> {
             self.warn(format!(
                 "the run reaches beyond {} in {}, and holding the values at the edges {effect} the source; set \
                  `{key}.outside` to \"zero\" if there is none there, or to \"hold\" if this is meant",
-                given.file.as_ref().map_or_else(|| format!("`{key}.values`"), String::clone),
+                given.origin(key),
                 held.axes.join(" and ")
             ));
         }
@@ -135,80 +189,116 @@ impl Context<'_> {
             ));
         }
         let table = sampled.unwrap_or(table);
-        let field = Field::from(if is_source { table.without_longitudes() } else { table });
+        let field = Field::from(if purpose == FieldUse::Source { table.without_longitudes() } else { table });
         Ok(given.factor.map_or_else(|| field.clone(), |factor| field.map(|value| value * factor)))
     }
 
-    fn period(&self, key: &str, value: &Value) -> Result<Period> {
-        let key = format!("{key}.period");
-        let length = match (number(value), self.clock.unit) {
-            (Some(length), _) => length,
-            (None, Some(unit)) => parse_value::<TimeUnit>(&key, value.clone())?.seconds() / unit.seconds(),
-            (None, None) => {
-                return Err(Error::setting(key, "must be a number, since the run has no `time.unit`"));
-            }
-        };
-        Error::unless_positive(&key, length)?;
-        Ok(Period::new(length, self.clock))
+    fn warn_of_lone_date(&self, key: &str, given: &FieldTable, read: &LineField) {
+        let Some(epoch) = self.clock.epoch else { return };
+        let run = [self.clock.start, self.clock.end()].map(|time| epoch + self.clock.export(time));
+        if let Some(shortfall) = read.shortfall(run) {
+            self.warn(format!(
+                "{} {shortfall}, and holds throughout; set `{key}.outside = \"hold\"` if this is meant",
+                given.origin(key)
+            ));
+        }
     }
 
-    /// Its times are on the run's clock.
-    fn field_file(&self, key: &str, file: &str, given: &FieldTable) -> Result<Gridded> {
-        for (name, is_set) in [("times", given.times.is_some()), ("positions", given.positions.is_some())] {
-            Error::unless(!is_set, &format!("{key}.{name}"), "is for `values`; a file has its own")?;
-        }
-        let path = self.document.resolve(file);
-        let problem = format!("there is no file {}; paths are relative to the config", path.display());
-        Error::unless(path.is_file(), &format!("{key}.file"), &problem)?;
-        let mut read =
-            io::kept::field(&path, given.variable.as_deref(), &self.complete(given.read_options(key)))?;
-        if let Some(gap) = &read.gap {
+    /// Refuses a field whose times or positions all lie outside the run.
+    fn require_overlap(&self, key: &str, given: &FieldTable, values: &GivenValues) -> Result<()> {
+        let (low, high) = self.grid.bounds();
+        let (axis, other_remedy) = if values.times.misses(self.clock.start, self.clock.end()) {
+            ("times", format!(" or `{key}.period`"))
+        } else if values.positions.misses(low, high) {
+            ("positions", String::new())
+        } else {
+            return Ok(());
+        };
+        let problem = format!(
+            "its {axis} lie wholly outside the run's; check their units, or set `{key}.outside = \"hold\"`{other_remedy}"
+        );
+        Err(match &given.file {
+            Some(patterns) => Error::input(&self.document.resolve(&patterns.0[0]), problem),
+            None => Error::setting(key, problem),
+        })
+    }
+
+    /// The field in the files that match these `patterns`, with its times on the run's clock.
+    fn field_files(&self, key: &str, patterns: &[String], given: &FieldTable) -> Result<LineField> {
+        let options = self.complete(given.file_options(key)?);
+        let paths = self.document.files(&format!("{key}.file"), patterns)?;
+        let interpolation = given.interpolation.unwrap_or_default();
+        let mut read = io::kept::field(&paths, interpolation, &options)?;
+        if let Some((path, gap)) = &read.gap {
             if given.outside != Some(Outside::Zero) {
                 let remedy =
                     format!("if there is nothing where the map has no value, set `{key}.outside = \"zero\"`");
-                return Err(Error::input(&path, format!("{gap}; {remedy}")));
+                return Err(Error::input(path, format!("{gap}; {remedy}")));
             }
             self.note(format!("{} counts as zero where it has no value", path.display()));
         }
-        if given.interpolation == Interpolation::Previous && self.clock.epoch.is_some() {
-            read.hold_each();
-            if let Some(starts) = read.implied_starts().filter(|_| self.document.samples_fields) {
-                read.times = starts;
-            }
+        if interpolation == Interpolation::Previous
+            && options.dated
+            && self.document.samples_fields
+            && let Some(starts) = read.implied_starts()
+        {
+            read.times = starts;
         }
         let times = read.times.iter_mut().chain(read.periods.ends.as_flattened_mut());
         times.for_each(|time| *time = self.clock.import(*time));
-        read.warnings.iter().for_each(|warning| self.warn(format!("{}: {warning}", path.display())));
-        if let (Some(unit), None) = (&read.unit, given.factor) {
-            self.note(format!(
-                "{} is in {unit} and is taken as it is; `{key}.factor` converts it",
-                path.display()
-            ));
-        }
-        self.inputs.borrow_mut().push(path);
+        read.warnings.drain(..).for_each(|warning| self.warn(warning));
+        self.remark_on_unit(key, &paths[0], given, &read)?;
+        self.inputs.borrow_mut().extend(paths);
         Ok(read)
     }
 
-    /// One item for each time, or for each equal part of the period; with neither, one for each position.
+    /// The 1-D models convert no unit of a field, so it is named unless a `factor` has seen to it.
+    fn remark_on_unit(
+        &self,
+        key: &str,
+        path: &std::path::Path,
+        given: &FieldTable,
+        read: &LineField,
+    ) -> Result<()> {
+        if let (Some(own), Some(stated)) = (&read.unit, &given.unit) {
+            let factor = io::si_conversion(own, stated).or_else(|| io::conversion(own, stated));
+            if factor.is_some_and(|factor| (factor - 1.0).abs() > 1e-9) {
+                let problem =
+                    format!("is in {own}, but `{key}.unit` says otherwise; remove that, or correct the file");
+                return Err(Error::input(path, problem));
+            }
+        }
+        let Some(unit) = given.unit.as_ref().or(read.unit.as_ref()) else { return Ok(()) };
+        let path = path.display();
+        if read.map.is_some() && is_amount(unit) {
+            self.warn(format!(
+                "{path}: it is in {unit}, which is an amount for each of its cells, but is taken as a rate per unit \
+                 of area; divide each value by its cell's area"
+            ));
+        }
+        if given.factor.is_none() {
+            self.note(format!("{path} is in {unit} and is taken as it is; `{key}.factor` converts it"));
+        }
+        Ok(())
+    }
+
+    /// The field of `values`, which has one item for each time, or for each equal part of the period; with neither, one for each position.
     fn field_values(
         &self,
         key: &str,
         items: &[Value],
         given: &FieldTable,
-        period: Option<&Period>,
-    ) -> Result<Gridded> {
-        let reads = given.variable.is_some()
-            || given.date_order.is_some()
-            || given.decimal.is_some()
-            || given.encoding.is_some()
-            || given.time_zone.is_some()
-            || !given.columns.is_empty()
-            || !given.missing.0.is_empty();
-        Error::unless(!reads, key, "has keys for reading a file, but no `file`; remove them")?;
+        period: Option<&Recurrence>,
+    ) -> Result<LineField> {
+        Error::unless(
+            !given.has_file_keys(),
+            key,
+            "has keys for reading a file, but no `file`; remove them",
+        )?;
         let [of_times, of_positions, of_values] =
             ["times", "positions", "values"].map(|name| format!("{key}.{name}"));
         let times = given.times.iter().flatten().map(|time| instant(&of_times, time, self.clock));
-        let mut read = Gridded { times: times.collect::<Result<_>>()?, ..Gridded::default() };
+        let mut read = LineField { times: times.collect::<Result<_>>()?, ..LineField::default() };
         let whole = [Value::Array(items.to_vec())];
         let rows = if given.times.is_some() || period.is_some() { items } else { &whole };
         Error::unless(!items.is_empty(), &of_values, "is empty")?;
@@ -243,31 +333,18 @@ impl Context<'_> {
     }
 }
 
-/// `times`, which must lie within one period, in every period of the run.
-fn repeat(key: &str, mut times: Axis, values: &Array2<f64>, period: &Period) -> Result<Axis> {
-    let (Some(&first), Some(&last)) = (times.points().first(), times.points().last()) else {
-        return Err(Error::setting(key, "the field does not vary in time; remove it"));
-    };
-    let excess = (last - period.shift(first, 1)) / period.length;
+/// Whether the last time's values are the first's but for rounding, as where both ends of a period are given.
+fn last_row_equals_first(values: &Array2<f64>) -> bool {
     let peak = values.fold(0.0, |peak: f64, value| peak.max(value.abs()));
-    let closes =
-        values.row(0).iter().zip(values.row(values.nrows() - 1)).all(|(a, b)| (a - b).abs() <= 1e-6 * peak);
-    if excess.abs() <= 1e-9 && closes {
-        times = times.without_last();
-    } else if excess >= -1e-9 {
-        let problem = format!(
-            "is {}, but the field's times span {}; give the values of one period",
-            period.length,
-            last - first
-        );
-        return Err(Error::setting(key, problem));
-    }
-    let turns = period.turns(first);
-    let count = (turns.end() - turns.start()) as f64 * times.points().len() as f64;
-    Error::unless(
-        count <= MOST_TIMES,
-        key,
-        "is so short that the run has over ten million times; give the mean",
-    )?;
-    Ok(times.repeated(period))
+    values.row(0).iter().zip(values.row(values.nrows() - 1)).all(|(a, b)| (a - b).abs() <= 1e-6 * peak)
+}
+
+/// Whether a unit is a mass or an amount of substance, alone or per time, as `Tonnes` and `kg/yr` are.
+fn is_amount(unit: &str) -> bool {
+    const AMOUNTS: &str = "g kg mg gg tg pg t kt mt ton tons tonne tonnes kton mol kmol gc kgc tgc pgc";
+    const OTHERS: &str = "s sec h hr d day month yr year a y per cell gridcell c n ch co so no x";
+    let unit = unit.to_lowercase();
+    let mut words = unit.split(|c: char| !c.is_alphabetic()).filter(|word| !word.is_empty());
+    let is_in = |list: &str, word: &str| list.split(' ').any(|known| known == word);
+    words.next().is_some_and(|first| is_in(AMOUNTS, first)) && words.all(|word| is_in(OTHERS, word))
 }

@@ -83,7 +83,7 @@ impl Period {
         }
     }
 
-    /// From its start and a data centre's word for its length; an instant if the word is none such.
+    /// The period with this start and a data centre's word for its length; an instant if the word is none such.
     pub(super) fn starting(start: f64, word: &str) -> Self {
         let middle = middle(start, word).unwrap_or(start);
         // A monthly mean that is dated by a later day still stands for its whole month.
@@ -103,7 +103,7 @@ impl Period {
         Self { middle, length: day_of(middle).map_or(0.0, |day| f64::from(day.days_in_year()) * DAY) }
     }
 
-    /// The same in UTC, for one read from a clock that is `offset` seconds ahead.
+    /// This period in UTC, if it was read from a clock that is `offset` seconds ahead.
     pub(super) fn in_utc(self, offset: f64) -> Self {
         Self { middle: self.middle - offset, ..self }
     }

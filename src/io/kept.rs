@@ -1,21 +1,22 @@
 //! Files that are kept in memory, for a config that is read many times with other numbers in it.
 
-use super::grid::line::Gridded;
+use super::grid::line::LineField;
 use super::{ReadOptions, Request};
 use crate::Result;
 use crate::observation::Series;
+use crate::space::field::Interpolation;
 use std::any::Any;
 use std::collections::HashMap;
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex, PoisonError};
 
-/// By the key that names a file, and the file.
-type Shelf<T> = Mutex<HashMap<(String, PathBuf), Arc<T>>>;
+/// What has been read, by the key that names a file and the path of that file.
+type FileCache<T> = Mutex<HashMap<(String, PathBuf), Arc<T>>>;
 
 #[derive(Debug, Default)]
 pub(crate) struct Kept {
-    series: Shelf<Vec<Series>>,
-    fields: Shelf<Gridded>,
+    series: FileCache<Vec<Series>>,
+    fields: FileCache<LineField>,
     /// What is made of files, each with all that it follows from; the latest last.
     made: Mutex<Vec<(String, Arc<dyn Any + Send + Sync>)>>,
 }
@@ -45,8 +46,14 @@ impl Kept {
     }
 }
 
-fn copy<T: Clone>(shelf: &Shelf<T>, key: &str, path: &Path, read: impl FnOnce() -> Result<T>) -> Result<T> {
-    let lock = || shelf.lock().unwrap_or_else(PoisonError::into_inner);
+/// A copy of what `read` gives, or has given before for this `key` and `path`.
+fn copy<T: Clone>(
+    cache: &FileCache<T>,
+    key: &str,
+    path: &Path,
+    read: impl FnOnce() -> Result<T>,
+) -> Result<T> {
+    let lock = || cache.lock().unwrap_or_else(PoisonError::into_inner);
     let name = (key.to_owned(), path.to_owned());
     let found = lock().get(&name).cloned();
     if let Some(found) = found {
@@ -68,8 +75,12 @@ pub(super) fn series(path: &Path, request: &Request, options: &ReadOptions) -> R
     Ok(all)
 }
 
-/// The same for [`super::read_gridded`].
-pub(crate) fn field(path: &Path, variable: Option<&str>, options: &ReadOptions) -> Result<Gridded> {
-    let read = || super::read_gridded(path, variable, options);
-    options.kept.as_ref().map_or_else(read, |kept| copy(&kept.fields, &options.key, path, read))
+/// [`super::read_gridded`], from memory if `options` keeps files.
+pub(crate) fn field(
+    paths: &[PathBuf],
+    interpolation: Interpolation,
+    options: &ReadOptions,
+) -> Result<LineField> {
+    let read = || super::read_gridded(paths, interpolation, options);
+    options.kept.as_ref().map_or_else(read, |kept| copy(&kept.fields, &options.key, &paths[0], read))
 }

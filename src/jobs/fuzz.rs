@@ -5,6 +5,7 @@ mod promises;
 
 use super::stations;
 use crate::io::{self, DateOrder, DecimalMark, ReadOptions, Request, Text, cf};
+use crate::space::field::Interpolation;
 use std::io::Write;
 use std::path::Path;
 
@@ -56,7 +57,9 @@ pub fn archive(bytes: &[u8]) {
 pub fn field(bytes: &[u8]) {
     if is_text(bytes) {
         with_file(bytes, |path| {
-            io::read_gridded(path, None, &options(bytes)).iter().for_each(promises::assert_whole);
+            io::read_gridded(&[path.to_owned()], Interpolation::Previous, &options(bytes))
+                .iter()
+                .for_each(promises::assert_whole);
         });
     }
 }
@@ -89,7 +92,9 @@ pub fn netcdf(bytes: &[u8]) {
     if bytes.starts_with(b"CDF\x01") {
         read(bytes, &options(bytes));
         with_file(bytes, |path| {
-            io::read_gridded(path, None, &options(bytes)).iter().for_each(promises::assert_whole);
+            io::read_gridded(&[path.to_owned()], Interpolation::Previous, &options(bytes))
+                .iter()
+                .for_each(promises::assert_whole);
         });
     }
 }

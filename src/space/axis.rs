@@ -1,5 +1,9 @@
 //! Linear interpolation along one coordinate, in whatever order the file has it.
 
+use super::intervals::outer_gap;
+
+pub(crate) use {InterpolationAxis as Axis, Stencil as Weights};
+
 /// Coordinates this close, as a share of a cell, are the same. It covers rounding to single precision.
 const SLACK: f64 = 1e-3;
 
@@ -9,21 +13,21 @@ pub(crate) const NEGLIGIBLE: f64 = 1e-4;
 /// What lies beyond the outermost coordinates.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum Ends {
-    /// Nothing, as with times.
+    /// Nothing lies beyond them, as with times.
     Sharp,
-    /// The outer half of a cell.
+    /// The outer half of a cell lies beyond them.
     HalfCell,
-    /// The same, or all the way to a pole that is less than a cell away.
+    /// Half a cell lies beyond them, or all the way to a pole that is less than a cell away.
     Latitude,
-    /// The other end if the coordinates go round the Earth, and else half a cell.
+    /// The other end follows if the coordinates go round the Earth, and else half a cell.
     Longitude,
-    /// The other end, after this period.
+    /// The other end follows, after this period.
     Ring(f64),
 }
 
 #[derive(Debug)]
-pub(crate) struct Axis {
-    /// Ascending: a coordinate, and its index in the file. A closed ring ends with its first node, a lap on.
+pub(crate) struct InterpolationAxis {
+    /// Each coordinate with its index in the file, ascending. A closed ring ends with its first node, a lap on.
     nodes: Vec<(f64, usize)>,
     /// The edges of the outermost cells.
     bounds: [f64; 2],
@@ -31,12 +35,12 @@ pub(crate) struct Axis {
 }
 
 /// Rows of the ensemble, each with its weight.
-pub(crate) type Weights = Vec<(usize, f64)>;
+pub(crate) type Stencil = Vec<(usize, f64)>;
 
 /// Two indices and their weights.
 pub(crate) type Bracket = [(usize, f64); 2];
 
-impl Axis {
+impl InterpolationAxis {
     /// `None` if a coordinate is repeated, or there are fewer than two.
     pub(crate) fn new(ends: Ends, coordinates: &[f64]) -> Option<Self> {
         let mut nodes: Vec<(f64, usize)> = coordinates.iter().copied().zip(0..).collect();
@@ -50,7 +54,7 @@ impl Axis {
             _ => None,
         };
         if let Some(period) = period {
-            nodes = around(nodes, period, ends != Ends::Longitude);
+            nodes = around(nodes, period, ends);
         }
         let edge = |end: f64, inner: f64| match ends {
             Ends::Sharp => end,
@@ -60,8 +64,9 @@ impl Axis {
             }
             _ => end + (0.5 + SLACK) * (end - inner),
         };
-        let (first, second, last) = (nodes[0].0, nodes.get(1)?.0, nodes.len() - 1);
-        let bounds = [edge(first, second), edge(nodes[last].0, nodes[last - 1].0)];
+        let [first, second] = nodes.first_chunk()?;
+        let [before, last] = nodes.last_chunk()?;
+        let bounds = [edge(first.0, second.0), edge(last.0, before.0)];
         Some(Self { nodes, bounds, period })
     }
 
@@ -83,32 +88,29 @@ impl Axis {
 }
 
 /// Leaves out the negligible weights that fall on missing rows. `None` if a larger one does.
-pub(crate) fn without_missing(mut weights: Weights, is_missing: impl Fn(usize) -> bool) -> Option<Weights> {
+pub(crate) fn without_missing(mut weights: Stencil, is_missing: impl Fn(usize) -> bool) -> Option<Stencil> {
     let lost: f64 = weights.iter().filter(|&&(row, _)| is_missing(row)).map(|&(_, weight)| weight).sum();
     weights.retain(|&(row, _)| !is_missing(row));
     weights.iter_mut().for_each(|(_, weight)| *weight /= 1.0 - lost);
     (lost < NEGLIGIBLE).then_some(weights)
 }
 
-/// Puts sorted nodes in one lap. If they go all round, or are `closed`, the first is repeated at the end;
+/// Puts sorted nodes in one lap. If they go all round, as on a ring they always do, the first is repeated at the end;
 /// otherwise they start after the gap.
-fn around(mut nodes: Vec<(f64, usize)>, period: f64, closed: bool) -> Vec<(f64, usize)> {
-    let (start, step) = (nodes[0].0, nodes[1].0 - nodes[0].0);
+fn around(mut nodes: Vec<(f64, usize)>, period: f64, ends: Ends) -> Vec<(f64, usize)> {
+    let start = nodes[0].0;
+    let step = nodes[1].0 - start;
     // Some files repeat their first columns after the last.
     nodes.retain(|node| node.0 < start + period - SLACK * step.min(period));
     nodes.push((start + period, nodes[0].1));
-    let mut gaps: Vec<(f64, usize)> = nodes.windows(2).map(|pair| pair[1].0 - pair[0].0).zip(1..).collect();
-    gaps.sort_by(|a, b| b.0.total_cmp(&a.0));
-    match gaps[..] {
-        [(widest, after), (next, _), ..] if !closed && widest > 1.5 * next => {
+    let gaps: Vec<f64> = nodes.windows(2).map(|pair| pair[1].0 - pair[0].0).collect();
+    match outer_gap(&gaps).filter(|_| ends == Ends::Longitude).map(|gap| gap + 1) {
+        None => nodes,
+        Some(after) if after == nodes.len() - 1 => nodes[..after].to_vec(),
+        Some(after) => {
             let wrapped = nodes[1..after].iter().map(|&(coordinate, index)| (coordinate + period, index));
-            if after == nodes.len() - 1 {
-                nodes[..after].to_vec()
-            } else {
-                nodes[after..].iter().copied().chain(wrapped).collect()
-            }
+            nodes[after..].iter().copied().chain(wrapped).collect()
         }
-        _ => nodes,
     }
 }
 
@@ -120,7 +122,7 @@ mod tests {
     /// The weight of each index.
     fn weights(ends: Ends, coordinates: &[f64], at: f64) -> Option<Vec<f64>> {
         let mut weights = vec![0.0; coordinates.len()];
-        let bracket = Axis::new(ends, coordinates).unwrap().bracket(at)?;
+        let bracket = InterpolationAxis::new(ends, coordinates).unwrap().bracket(at)?;
         bracket.into_iter().for_each(|(index, weight)| weights[index] += weight);
         Some(weights)
     }
@@ -173,7 +175,7 @@ mod tests {
             at in -1000.0..1000.0f64,
         ) {
             let ends = [Ends::Sharp, Ends::HalfCell, Ends::Latitude, Ends::Longitude, Ends::Ring(period)];
-            let axis = Axis::new(ends[kind], &coordinates);
+            let axis = InterpolationAxis::new(ends[kind], &coordinates);
             if let Some([(low, a), (high, b)]) = axis.and_then(|axis| axis.bracket(at)) {
                 prop_assert!(low.max(high) < coordinates.len() && a >= 0.0 && b >= 0.0);
                 prop_assert!((a + b - 1.0).abs() < 1e-15);

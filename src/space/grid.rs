@@ -1,5 +1,6 @@
 //! One-dimensional grids of equal cells.
 
+use super::{Domain, Point, Surface};
 use crate::clock::snap;
 use crate::ensemble::Weights;
 use crate::{Error, Result};
@@ -22,7 +23,7 @@ pub struct Grid {
     geometry: Geometry,
     length: f64,
     cells: usize,
-    /// Made when they are first asked for, which a rank of a large run never does.
+    /// The centres are computed when they are first asked for, which a rank of a large run never does.
     centres: OnceLock<Vec<f64>>,
 }
 
@@ -162,7 +163,7 @@ impl Grid {
         }
     }
 
-    /// The same, or an error about the setting `key`.
+    /// `position` within the domain, or an error about the setting `key`.
     pub(crate) fn require(&self, key: &str, position: f64) -> Result<f64> {
         let (low, high) = self.bounds();
         self.admit(position).ok_or_else(|| {
@@ -207,6 +208,29 @@ impl Grid {
                 to - from >= period || (position - from).rem_euclid(period) < (to - from).rem_euclid(period)
             }
             _ => (from..to).contains(&position),
+        }
+    }
+}
+
+impl Domain for Grid {
+    fn cells(&self) -> usize {
+        self.cells
+    }
+
+    /// Distances are differences of the coordinate, also where that is a latitude.
+    fn surface(&self) -> Surface {
+        Surface::Flat
+    }
+
+    fn point(&self, cell: usize) -> Option<Point> {
+        Some([self.centre(cell), 0.0, 0.0])
+    }
+
+    fn periods(&self) -> &[f64] {
+        if self.geometry == Geometry::Periodic {
+            std::slice::from_ref(&self.length)
+        } else {
+            &[f64::INFINITY]
         }
     }
 }

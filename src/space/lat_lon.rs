@@ -1,24 +1,53 @@
 //! Grids of latitude and longitude: areas, and regridding that keeps a total.
 
-use super::{EARTH_RADIUS, wrap};
-use crate::ensemble::Span;
+use super::intervals::{AxisCells, meeting_halfway, overlaps};
+use super::{Domain, EARTH_RADIUS, Point, Surface, wrap};
 
-/// Centres that differ by less than this share of a cell are the same, as in two files of single precision.
+/// Coordinates that differ by less than this share of a cell are the same, as in two files of single precision.
 const SAME: f64 = 0.01;
+
+/// For each cell along an axis, the indices of another axis's cells that overlap it, each with the share that it covers.
+type AxisShares = Vec<Vec<(usize, f64)>>;
 
 /// Each axis has at least two centres, in ascending degrees. Cells are numbered row by row from the south-west.
 #[derive(Clone, Debug)]
 pub(crate) struct LatLon {
     pub latitudes: Vec<f64>,
     pub longitudes: Vec<f64>,
+    rows: CellEdges,
+    columns: CellEdges,
 }
 
-/// Halfway between the centres.
-fn edges(centres: &[f64]) -> Vec<f64> {
-    let last = centres.len() - 1;
-    let inner = centres.windows(2).map(|pair| pair[0].midpoint(pair[1]));
-    let ends = [1.5 * centres[0] - 0.5 * centres[1], 1.5 * centres[last] - 0.5 * centres[last - 1]];
-    std::iter::once(ends[0]).chain(inner).chain([ends[1]]).collect()
+/// The edges of the cells along one axis, in degrees.
+#[derive(Clone, Debug)]
+struct CellEdges {
+    bounds: Vec<[f64; 2]>,
+    /// Whether they lie halfway between the centres.
+    are_halfway: bool,
+}
+
+impl CellEdges {
+    /// Stated bounds that are the halfway ones but for single precision give way to those, which leave no gaps.
+    fn of(cells: &AxisCells) -> Self {
+        let halfway = meeting_halfway(&cells.centres);
+        let rounding =
+            2.0 * f64::from(f32::EPSILON) * cells.centres.iter().fold(1.0, |most, x| x.abs().max(most));
+        let mut pairs = cells.bounds.as_flattened().iter().zip(halfway.as_flattened());
+        let are_halfway = pairs.all(|(stated, halfway)| (stated - halfway).abs() <= rounding);
+        Self { bounds: if are_halfway { halfway } else { cells.bounds.clone() }, are_halfway }
+    }
+
+    /// Whether the cells of `whole` from `first` on, which have the centres of these, have their edges too.
+    fn agree_with(&self, whole: &Self, first: usize) -> bool {
+        let is_same = |(own, other): (&[f64; 2], &[f64; 2])| {
+            (0..2).all(|end| wrap(own[end] - other[end]).abs() < SAME * (own[1] - own[0]))
+        };
+        self.are_halfway && whole.are_halfway || self.bounds.iter().zip(&whole.bounds[first..]).all(is_same)
+    }
+
+    fn middles(&self) -> Vec<f64> {
+        self.bounds.iter().map(|[low, high]| low.midpoint(*high)).collect()
+    }
 }
 
 fn sine(latitude: f64) -> f64 {
@@ -30,36 +59,59 @@ fn is_same(own: &[f64], other: &[f64]) -> bool {
         && own.iter().zip(other).all(|(a, b)| wrap(a - b).abs() < SAME * (own[1] - own[0]))
 }
 
-/// Where `own` begins within `other`.
+/// The index in `other` at which the centres `own` begin.
 fn offset_in(own: &[f64], other: &[f64]) -> Option<usize> {
     other.windows(own.len()).position(|part| is_same(own, part))
 }
 
-/// For each cell between `edges`, the share of it that each of the `others` covers, as `measure` counts.
-fn overlaps(edges: &[f64], others: &[f64], turns: &[f64], measure: fn(f64) -> f64) -> Vec<Vec<(usize, f64)>> {
-    let of_cell = |cell: &[f64]| {
-        let (low, high) = (cell[0], cell[1]);
-        let mut shares = Vec::new();
-        for (index, other, turn) in
-            turns.iter().flat_map(|turn| others.windows(2).enumerate().map(move |(i, o)| (i, o, turn)))
-        {
-            let (from, to) = (low.max(other[0] + turn), high.min(other[1] + turn));
-            // A sliver comes of rounded centres.
-            if to - from > 1e-3 * (high - low).min(other[1] - other[0]) {
-                shares.push((index, (measure(to) - measure(from)) / (measure(high) - measure(low))));
+/// The share of each of the `cells` that each of the `others` covers, as `measure` counts, with the others moved by
+/// each of the `turns` in degrees.
+fn shares(cells: &[[f64; 2]], others: &[[f64; 2]], turns: &[f64], measure: fn(f64) -> f64) -> AxisShares {
+    let mut shares = vec![Vec::new(); cells.len()];
+    for turn in turns {
+        let turned: Vec<[f64; 2]> = others.iter().map(|other| other.map(|edge| edge + turn)).collect();
+        for (&[low, high], shares) in cells.iter().zip(&mut shares) {
+            for (index, [from, to]) in overlaps(&turned, [low, high]) {
+                // A sliver comes of rounded centres.
+                if to - from > 1e-3 * (high - low).min(others[index][1] - others[index][0]) {
+                    shares.push((index, (measure(to) - measure(from)) / (measure(high) - measure(low))));
+                }
             }
         }
-        shares
-    };
-    edges.windows(2).map(of_cell).collect()
+    }
+    shares
+}
+
+impl Domain for LatLon {
+    fn cells(&self) -> usize {
+        self.cells()
+    }
+
+    fn surface(&self) -> Surface {
+        Surface::Sphere
+    }
+
+    fn point(&self, cell: usize) -> Option<Point> {
+        Some(Surface::Sphere.point(self.centre(cell)))
+    }
 }
 
 impl LatLon {
     /// The cells meet halfway between these centres.
     pub(crate) fn new(latitudes: Vec<f64>, longitudes: Vec<f64>) -> Self {
-        Self { latitudes, longitudes }
+        Self::of_cells(AxisCells::without_bounds(latitudes), AxisCells::without_bounds(longitudes))
     }
 
+    pub(crate) fn of_cells(latitudes: AxisCells, longitudes: AxisCells) -> Self {
+        Self {
+            rows: CellEdges::of(&latitudes),
+            columns: CellEdges::of(&longitudes),
+            latitudes: latitudes.centres,
+            longitudes: longitudes.centres,
+        }
+    }
+
+    /// The numbers of rows and of columns.
     pub(crate) fn shape(&self) -> [usize; 2] {
         [self.latitudes.len(), self.longitudes.len()]
     }
@@ -68,20 +120,18 @@ impl LatLon {
         self.latitudes.len() * self.longitudes.len()
     }
 
-    /// Degrees north and east.
+    /// The cell's degrees north and east.
     pub(crate) fn centre(&self, cell: usize) -> [f64; 2] {
         [self.latitudes[cell / self.longitudes.len()], self.longitudes[cell % self.longitudes.len()]]
     }
 
-    /// In m².
+    /// The area of each cell, in m².
     pub(crate) fn areas(&self) -> Vec<f64> {
-        let (north, east) = (edges(&self.latitudes), edges(&self.longitudes));
-        let area = |row: &[f64], column: &[f64]| {
-            (1e3 * EARTH_RADIUS).powi(2)
-                * (column[1] - column[0]).to_radians()
-                * (sine(row[1]) - sine(row[0]))
+        let area = |&[south, north]: &[f64; 2], &[west, east]: &[f64; 2]| {
+            (1e3 * EARTH_RADIUS).powi(2) * (east - west).to_radians() * (sine(north) - sine(south))
         };
-        north.windows(2).flat_map(|row| east.windows(2).map(move |column| area(row, column))).collect()
+        let columns = &self.columns.bounds;
+        self.rows.bounds.iter().flat_map(|row| columns.iter().map(move |column| area(row, column))).collect()
     }
 
     /// The degrees from one longitude to the next, if they are all alike.
@@ -99,8 +149,11 @@ impl LatLon {
 
     /// Each cell's number in `whole`, if this grid is a part of that.
     pub(crate) fn cells_in(&self, whole: &Self) -> Option<Vec<usize>> {
-        let south = offset_in(&self.latitudes, &whole.latitudes)?;
-        let west = offset_in(&self.longitudes, &whole.longitudes)?;
+        let by_edges = |own: &CellEdges, other: &CellEdges| offset_in(&own.middles(), &other.middles());
+        let south =
+            by_edges(&self.rows, &whole.rows).or_else(|| offset_in(&self.latitudes, &whole.latitudes))?;
+        let west = by_edges(&self.columns, &whole.columns)
+            .or_else(|| offset_in(&self.longitudes, &whole.longitudes))?;
         let columns = self.longitudes.len();
         Some(
             (0..self.cells())
@@ -112,25 +165,22 @@ impl LatLon {
     /// The share of each cell that lies within a box of south, north, west and east.
     pub(crate) fn shares_in(&self, [south, north, west, east]: [f64; 4]) -> Vec<f64> {
         let east = if east < west { east + 360.0 } else { east };
-        let regridding = Regridding::between(self, &[south, north], &[west, east], 1);
+        let regridding = Regridding::between(self, &[[south, north]], &[[west, east]]);
         (0..self.cells()).map(|cell| regridding.coverage(cell)).collect()
     }
 
-    /// From `other` to this grid.
+    /// The regridding from `other` to this grid. Along an axis whose cells both have, each keeps its own value.
     pub(crate) fn regridding(&self, other: &Self) -> Regridding {
-        let mut regridding = Regridding::between(
-            self,
-            &edges(&other.latitudes),
-            &edges(&other.longitudes),
-            other.longitudes.len(),
-        );
-        for (shares, own, others) in [
-            (&mut regridding.north, &self.latitudes, &other.latitudes),
-            (&mut regridding.east, &self.longitudes, &other.longitudes),
-        ] {
-            if let Some(first) = offset_in(own, others) {
-                *shares = (0..own.len()).map(|index| vec![(first + index, 1.0)]).collect();
-            }
+        let mut regridding = Regridding::between(self, &other.rows.bounds, &other.columns.bounds);
+        let copied =
+            |first: usize, count: usize| (first..first + count).map(|index| vec![(index, 1.0)]).collect();
+        let south = offset_in(&self.latitudes, &other.latitudes);
+        if let Some(first) = south.filter(|&first| self.rows.agree_with(&other.rows, first)) {
+            regridding.north = copied(first, self.latitudes.len());
+        }
+        let west = offset_in(&self.longitudes, &other.longitudes);
+        if let Some(first) = west.filter(|&first| self.columns.agree_with(&other.columns, first)) {
+            regridding.east = copied(first, self.longitudes.len());
         }
         regridding
     }
@@ -138,76 +188,52 @@ impl LatLon {
 
 impl std::fmt::Display for LatLon {
     fn fmt(&self, out: &mut std::fmt::Formatter) -> std::fmt::Result {
-        let ([rows, columns], [south, west], [north, east]) =
-            (self.shape(), self.centre(0), self.centre(self.cells() - 1));
+        let [rows, columns] = self.shape();
+        let [south, west] = self.centre(0);
+        let [north, east] = self.centre(self.cells() - 1);
         write!(out, "{rows} × {columns} cells, from {south:.3} to {north:.3}°N and {west:.3} to {east:.3}°E")
     }
 }
 
 /// Each cell takes the mean over its area of the cells that overlap it, so every total of a flux is kept.
 pub(crate) struct Regridding {
-    north: Vec<Vec<(usize, f64)>>,
-    east: Vec<Vec<(usize, f64)>>,
-    /// Of the other grid.
+    north: AxisShares,
+    east: AxisShares,
+    /// The number of the other grid's columns.
     columns: usize,
 }
 
 impl Regridding {
-    fn between(grid: &LatLon, north: &[f64], east: &[f64], columns: usize) -> Self {
-        let is_repeated =
-            east.len() > 2 && (east[east.len() - 2] - east[0] - 360.0).abs() < SAME * (east[1] - east[0]);
-        let east = &east[..east.len() - usize::from(is_repeated)];
+    /// The regridding to `grid` from the cells with these bounds of their `rows` and `columns`.
+    fn between(grid: &LatLon, rows: &[[f64; 2]], columns: &[[f64; 2]]) -> Self {
+        let distinct = match columns {
+            [first, .., last] if (last[0] - first[0] - 360.0).abs() < SAME * (first[1] - first[0]) => {
+                &columns[..columns.len() - 1]
+            }
+            _ => columns,
+        };
         let mut east =
-            overlaps(&edges(&grid.longitudes), east, &[-720.0, -360.0, 0.0, 360.0, 720.0], |east| east);
+            shares(&grid.columns.bounds, distinct, &[-720.0, -360.0, 0.0, 360.0, 720.0], |east| east);
         // A last column that does not repeat the first may still overlap it.
         for shares in &mut east {
             let whole = shares.iter().map(|(_, share)| share).sum::<f64>();
             shares.iter_mut().filter(|_| whole > 1.001).for_each(|(_, share)| *share /= whole);
         }
-        Self { north: overlaps(&edges(&grid.latitudes), north, &[0.0], sine), east, columns }
+        Self { north: shares(&grid.rows.bounds, rows, &[0.0], sine), east, columns: columns.len() }
     }
 
     /// The other grid's cells under `cell`, each with the share that it covers.
     pub(crate) fn under(&self, cell: usize) -> impl Iterator<Item = (usize, f64)> + '_ {
-        let (north, east) = (&self.north[cell / self.east.len()], &self.east[cell % self.east.len()]);
+        let north = &self.north[cell / self.east.len()];
+        let east = &self.east[cell % self.east.len()];
         north.iter().flat_map(move |(row, a)| {
             east.iter().map(move |(column, b)| (row * self.columns + column, a * b))
         })
     }
 
+    /// The share of `cell` that the other grid covers.
     pub(crate) fn coverage(&self, cell: usize) -> f64 {
         self.under(cell).map(|(_, share)| share).sum()
-    }
-}
-
-/// Named sets of a grid's cells, each with the share of every cell that it has.
-#[derive(Clone, Debug, Default)]
-pub(crate) struct Regions {
-    pub names: Vec<String>,
-    pub shares: Vec<Span>,
-}
-
-impl Regions {
-    /// Returns false, and adds nothing, if the region has no cell.
-    pub(crate) fn add(&mut self, name: String, shares: &[f64]) -> bool {
-        let inside = |share: &f64| *share > 0.0;
-        let Some((first, last)) = shares.iter().position(inside).zip(shares.iter().rposition(inside)) else {
-            return false;
-        };
-        self.names.push(name);
-        self.shares.push(Span { first, weights: shares[first..=last].to_vec() });
-        true
-    }
-
-    /// For each of the `cells`, the first region that has over half of it.
-    pub(crate) fn of_cells(&self, cells: usize) -> Vec<Option<usize>> {
-        let mut owners = vec![None; cells];
-        for (region, span) in self.shares.iter().enumerate() {
-            span.cells()
-                .filter(|&(_, share)| share > 0.5)
-                .for_each(|(cell, _)| _ = owners[cell].get_or_insert(region));
-        }
-        owners
     }
 }
 
@@ -219,7 +245,7 @@ mod tests {
         let centres = |count: usize, first: f64, span: f64| {
             (0..count).map(|at| first + (at as f64 + 0.5) * span / count as f64).collect()
         };
-        LatLon { latitudes: centres(rows, -90.0, 180.0), longitudes: centres(columns, west, 360.0) }
+        LatLon::new(centres(rows, -90.0, 180.0), centres(columns, west, 360.0))
     }
 
     #[test]
@@ -227,7 +253,8 @@ mod tests {
         let (fine, coarse) = (global(17, 23, 0.0), global(7, 10, -180.0));
         let sphere = 4.0 * std::f64::consts::PI * 6.371e6 * 6.371e6;
         assert!((coarse.areas().iter().sum::<f64>() / sphere - 1.0).abs() < 1e-12);
-        let (flux, regridding) = (|cell: usize| (cell % 13) as f64, coarse.regridding(&fine));
+        let flux = |cell: usize| (cell % 13) as f64;
+        let regridding = coarse.regridding(&fine);
         let before: f64 = fine.areas().iter().enumerate().map(|(cell, area)| area * flux(cell)).sum();
         let mean =
             |cell: usize| regridding.under(cell).map(|(other, share)| share * flux(other)).sum::<f64>();

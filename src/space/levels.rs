@@ -2,11 +2,11 @@
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Formula {
-    /// Of any number of terms.
+    /// The sum of any number of terms.
     Sum,
     Sigma,
     HybridPressure,
-    /// With a × p0 as one term.
+    /// The hybrid pressure with a × p0 as one term.
     HybridPressureJoined,
     LogPressure,
     HybridHeight,
@@ -17,7 +17,7 @@ pub(crate) enum Formula {
 }
 
 impl Formula {
-    /// Those that a coordinate of this `standard_name` may follow.
+    /// The formulas that a coordinate of this `standard_name` may follow.
     pub(crate) fn named(standard_name: &str) -> &'static [Self] {
         match standard_name {
             "atmosphere_sigma_coordinate" => &[Self::Sigma],

@@ -1,9 +1,9 @@
 //! Grids with a latitude and a longitude for each cell: curvilinear, cubed-sphere and unstructured.
 
-use super::axis::Weights;
+use super::axis::Stencil;
 use super::polygon::{self, Corner, ROUNDING};
 use super::surface::chord;
-use super::{Point, Search, Surface, wrap};
+use super::{Domain, Point, SpatialIndex, Surface, wrap};
 use std::sync::OnceLock;
 
 /// Degrees within which two coordinates are the same. It covers rounding to single precision.
@@ -16,11 +16,11 @@ const LONGEST_SIDE: f64 = 2.0;
 const BESIDE_POLE: f64 = 60.0;
 
 pub(crate) struct Mesh {
-    /// Degrees north and east; NaN for a cell that has none.
+    /// Each cell's degrees north and east; NaN for a cell that has none.
     centres: Vec<[f64; 2]>,
     /// The rows and columns of each face, where cells that are neighbours by index are neighbours in fact.
     face: Option<[usize; 2]>,
-    search: OnceLock<Search>,
+    search: OnceLock<SpatialIndex>,
 }
 
 /// Four neighbouring cells, and where a place lies among them.
@@ -33,7 +33,7 @@ struct Quadrilateral {
 
 impl Quadrilateral {
     /// The weights, if the place is inside, or beyond the face's edge by no more than `margin` cells.
-    fn weights(&self, margin: f64) -> Option<Weights> {
+    fn weights(&self, margin: f64) -> Option<Stencil> {
         let holds = |(share, [is_first, is_last]): (&f64, [bool; 2])| {
             let beyond = |is_edge: bool| ROUNDING + if is_edge { margin } else { 0.0 };
             (-beyond(is_first)..=1.0 + beyond(is_last)).contains(share)
@@ -75,11 +75,11 @@ impl Mesh {
     ///
     /// Within a face they are bilinear. Across seams and poles, and on an unstructured grid, they are linear in
     /// a Delaunay triangle. Over the outer half of an outermost cell the field is constant outwards.
-    pub(crate) fn weights(&self, place: [f64; 2]) -> Option<Weights> {
+    pub(crate) fn weights(&self, place: [f64; 2]) -> Option<Stencil> {
         let point = Surface::Sphere.point(place);
         let nearest = self.nearest(point, 4);
         let &first = nearest.first()?;
-        let apart = chord(&point, &self.point(first));
+        let apart = chord(&point, &self.centre_point(first));
         // A centre as a table gives it, rounded to some decimals.
         if apart < 1e-12 || apart < 3e-7 && apart < 1e-3 * self.spacing(first) {
             return Some(vec![(first, 1.0)]);
@@ -98,16 +98,15 @@ impl Mesh {
         [16, 128, 1024].into_iter().find_map(|count| self.triangle(place, count)).or_else(in_edge_cell)
     }
 
-    fn point(&self, cell: usize) -> Point {
+    fn centre_point(&self, cell: usize) -> Point {
         Surface::Sphere.point(self.centres[cell])
     }
 
-    fn search(&self) -> &Search {
-        let placed = (0..self.centres.len()).filter(|&cell| !self.centres[cell][0].is_nan());
-        self.search.get_or_init(|| Search::new(Surface::Sphere, placed.map(|cell| (cell, self.point(cell)))))
+    fn search(&self) -> &SpatialIndex {
+        self.search.get_or_init(|| SpatialIndex::of_cells(self))
     }
 
-    /// The nearest first. Of cells that repeat each other, as at a seam, the first in the file leads.
+    /// The `count` cells nearest to `point`, the nearest first. Of cells that repeat each other, as at a seam, the first in the file leads.
     fn nearest(&self, point: Point, count: usize) -> Vec<usize> {
         let mut found: Vec<(usize, f64)> = self.search().nearest(point).take(count).collect();
         found.sort_by(|a, b| a.1.total_cmp(&b.1).then(a.0.cmp(&b.0)));
@@ -116,7 +115,7 @@ impl Mesh {
 
     /// The chord from `cell` to the last of its `count` nearest neighbours.
     fn neighbour(&self, cell: usize, count: usize) -> f64 {
-        let others = self.search().nearest(self.point(cell)).filter(|&(_, chord)| chord > 1e-9);
+        let others = self.search().nearest(self.centre_point(cell)).filter(|&(_, chord)| chord > 1e-9);
         others.take(count).last().map_or(0.0, |(_, chord)| chord)
     }
 
@@ -133,11 +132,11 @@ impl Mesh {
         beside
             .into_iter()
             .flatten()
-            .map(|other| chord(&self.point(cell), &self.point(other)))
+            .map(|other| chord(&self.centre_point(cell), &self.centre_point(other)))
             .fold(0.0, f64::max)
     }
 
-    /// Those that have `cell` for a corner.
+    /// The quadrilaterals that have `cell` for a corner.
     fn quadrilaterals(&self, cell: usize, place: [f64; 2]) -> Vec<Quadrilateral> {
         let Some([rows, columns]) = self.face else { return Vec::new() };
         let (row, column) = (cell / columns % rows, cell % columns);
@@ -153,14 +152,15 @@ impl Mesh {
         [[0, 0], [0, 1], [1, 0], [1, 1]].into_iter().filter_map(behind).collect()
     }
 
-    /// Among the `count` nearest cells.
-    fn triangle(&self, place: [f64; 2], count: usize) -> Option<Weights> {
+    /// The weights within the Delaunay triangle of the `count` nearest cells that holds `place`.
+    fn triangle(&self, place: [f64; 2], count: usize) -> Option<Stencil> {
         let cells = self.nearest(Surface::Sphere.point(place), count);
         let found = polygon::delaunay(&self.chart(place, &cells))?;
-        let weights: Weights = found.into_iter().map(|(corner, weight)| (cells[corner], weight)).collect();
+        let weights: Stencil = found.into_iter().map(|(corner, weight)| (cells[corner], weight)).collect();
         let corners = || weights.iter().map(|&(cell, _)| cell);
         let longest = LONGEST_SIDE * corners().map(|cell| self.spacing(cell)).fold(0.0, f64::max);
-        let is_small = corners().all(|a| corners().all(|b| chord(&self.point(a), &self.point(b)) <= longest));
+        let is_small = corners()
+            .all(|a| corners().all(|b| chord(&self.centre_point(a), &self.centre_point(b)) <= longest));
         is_small.then_some(weights)
     }
 
@@ -178,6 +178,20 @@ impl Mesh {
     }
 }
 
+impl Domain for Mesh {
+    fn cells(&self) -> usize {
+        self.centres.len()
+    }
+
+    fn surface(&self) -> Surface {
+        Surface::Sphere
+    }
+
+    fn point(&self, cell: usize) -> Option<Point> {
+        (!self.centres[cell][0].is_nan()).then(|| self.centre_point(cell))
+    }
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -189,7 +203,7 @@ mod tests {
     }
 
     /// Where the weights put a place, in degrees north and east of where it is.
-    fn miss(mesh: &Mesh, place: [f64; 2], weights: &Weights) -> f64 {
+    fn miss(mesh: &Mesh, place: [f64; 2], weights: &Stencil) -> f64 {
         let off = |axis: usize| -> f64 {
             weights.iter().map(|&(cell, weight)| weight * wrap(mesh.centres[cell][axis] - place[axis])).sum()
         };

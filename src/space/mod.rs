@@ -3,19 +3,24 @@
 pub(crate) mod axis;
 pub(crate) mod correlated;
 pub(crate) mod covariance;
+mod domain;
 pub(crate) mod field;
 pub(crate) mod grid;
+pub(crate) mod intervals;
 pub(crate) mod lat_lon;
 pub(crate) mod levels;
 mod mesh;
 mod polygon;
 pub(crate) mod projection;
+mod regions;
 mod scatter;
 mod search;
 mod surface;
 
 pub(crate) use correlated::{Columns, Correlated};
+pub(crate) use domain::Domain;
 pub(crate) use mesh::Mesh;
+pub(crate) use regions::Regions;
 pub(crate) use scatter::Scatter;
-pub(crate) use search::Search;
+pub(crate) use search::{SpatialIndex, SpatialIndex as Search};
 pub(crate) use surface::{EARTH_RADIUS, Point, Surface, great_circle, through_earth, wrap};

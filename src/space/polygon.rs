@@ -47,7 +47,7 @@ fn beside_fold(corners: [Corner; 4]) -> impl Iterator<Item = [f64; 2]> {
     })
 }
 
-/// By Newton's method from these shares.
+/// The shares at which [`bilinear`] gives the origin, by Newton's method from these.
 fn solve(corners: [Corner; 4], [mut s, mut t]: [f64; 2]) -> Option<[f64; 2]> {
     let blend = |weights: [f64; 4]| {
         [0, 1].map(|axis| weights.iter().zip(corners).map(|(weight, corner)| weight * corner[axis]).sum())

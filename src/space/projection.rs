@@ -29,7 +29,7 @@ fn isometric(latitude: f64) -> f64 {
 }
 
 impl Conformal {
-    /// Lambert's, true to scale at two `parallels`, which may be the same.
+    /// Lambert's projection, true to scale at two `parallels`, which may be the same.
     pub(crate) fn lambert([first, second]: [f64; 2], meridian: f64) -> Self {
         let cos = |latitude: f64| latitude.to_radians().cos();
         let cone = if (first - second).abs() < 1e-6 {
@@ -40,7 +40,7 @@ impl Conformal {
         Self { cone, scale: cos(first) * (cone * isometric(first)).exp() / cone, meridian }
     }
 
-    /// About the north pole if `hemisphere` is 1, or the south pole if it is −1.
+    /// The stereographic projection about the north pole if `hemisphere` is 1, or the south pole if it is −1.
     pub(crate) fn polar(hemisphere: f64, true_at: f64, meridian: f64) -> Self {
         Self { cone: hemisphere, scale: hemisphere * (1.0 + true_at.abs().to_radians().sin()), meridian }
     }
@@ -49,7 +49,7 @@ impl Conformal {
         Self { cone: 0.0, scale: true_at.to_radians().cos(), meridian }
     }
 
-    /// x and y.
+    /// The x and y of a place in degrees north and east.
     pub(crate) fn project(self, [north, east]: [f64; 2]) -> [f64; 2] {
         let east = super::wrap(east - self.meridian).to_radians();
         if self.cone == 0.0 {
@@ -59,7 +59,7 @@ impl Conformal {
         [radius * (self.cone * east).sin(), -radius * (self.cone * east).cos()]
     }
 
-    /// Degrees north and east.
+    /// The degrees north and east of a place on the projection.
     pub(crate) fn unproject(self, [x, y]: [f64; 2]) -> [f64; 2] {
         let [isometric, east] = if self.cone == 0.0 {
             [y / self.scale, x / self.scale]

@@ -1,14 +1,14 @@
 //! Cells that lie anywhere: at points with up to three coordinates, or on the Earth.
 
 use super::grid::Grid;
-use super::{Point, Search, Surface};
+use super::{Domain, Point, SpatialIndex, Surface};
 use crate::{Error, Result};
 use ndarray::{ArrayView1, ArrayView2};
 
 #[derive(Clone, Debug)]
 pub(crate) struct Scatter {
     surface: Surface,
-    /// One for each coordinate; infinite where it does not close on itself.
+    /// The period of each coordinate; infinite where it does not close on itself.
     periods: Vec<f64>,
     cells: Vec<Point>,
 }
@@ -31,9 +31,10 @@ impl Scatter {
         Self::new(Surface::Sphere, vec![f64::INFINITY; 2], "latitude, longitude", degrees)
     }
 
+    /// The cells of a line, for positions that come as rows of coordinates.
     pub(crate) fn of_line(grid: &Grid) -> Result<Self> {
-        let centres = ndarray::aview1(grid.centres()).insert_axis(ndarray::Axis(1));
-        Self::flat(centres, &[grid.period().unwrap_or(f64::INFINITY)])
+        let cells = (0..grid.cells()).filter_map(|cell| grid.point(cell)).collect();
+        Ok(Self { surface: grid.surface(), periods: grid.periods().to_vec(), cells })
     }
 
     fn new(surface: Surface, periods: Vec<f64>, key: &str, coordinates: ArrayView2<f64>) -> Result<Self> {
@@ -58,12 +59,12 @@ impl Scatter {
         rows: impl Iterator<Item = usize>,
     ) -> Result<Vec<Point>> {
         rows.map(|row| {
-            self.point(all.row(row)).map_err(|problem| Error::setting(key, format!("row {row} {problem}")))
+            self.point_at(all.row(row)).map_err(|problem| Error::setting(key, format!("row {row} {problem}")))
         })
         .collect()
     }
 
-    fn point(&self, coordinates: ArrayView1<f64>) -> Result<Point, String> {
+    fn point_at(&self, coordinates: ArrayView1<f64>) -> Result<Point, String> {
         if let Some(wild) = coordinates.iter().find(|&&coordinate| !crate::ensemble::is_tame(coordinate)) {
             return Err(format!("holds {wild}"));
         }
@@ -81,30 +82,34 @@ impl Scatter {
     }
 
     /// An index of these `rows` of `positions`, numbered in that order.
-    pub(crate) fn search(&self, positions: ArrayView2<f64>, rows: &[usize]) -> Result<Search> {
+    pub(crate) fn search(&self, positions: ArrayView2<f64>, rows: &[usize]) -> Result<SpatialIndex> {
         let problem =
             format!("has {} coordinates for each, but the grid has {}", positions.ncols(), self.axes());
         Error::unless(positions.ncols() == self.axes(), "positions", &problem)?;
         let points = self.points("positions", positions, rows.iter().copied())?;
-        Ok(Search::new(self.surface, points.into_iter().enumerate()))
+        Ok(SpatialIndex::new(self.surface, points.into_iter().enumerate()))
     }
 
     /// Sets `found` to the ascending number and the distance of each point within `radius` of `cell`.
-    pub(crate) fn near(&self, search: &Search, cell: usize, radius: f64, found: &mut Vec<(usize, f64)>) {
-        // Across a seam the search goes on from the cell's image, one period away.
-        let mut images = vec![self.cells[cell]];
-        for (axis, &period) in self.periods.iter().enumerate().filter(|(_, period)| period.is_finite()) {
-            let own = self.cells[cell][axis];
-            let (to_seam, shift) = if own < period / 2.0 { (own, period) } else { (period - own, -period) };
-            if to_seam < radius {
-                let before = images.len();
-                images.extend_from_within(..);
-                images[before..].iter_mut().for_each(|image| image[axis] += shift);
-            }
-        }
-        found.clear();
-        found.extend(images.into_iter().flat_map(|image| search.within(image, radius)));
-        found.sort_unstable_by(|a, b| a.0.cmp(&b.0).then(a.1.total_cmp(&b.1)));
-        found.dedup_by_key(|(number, _)| *number);
+    pub(crate) fn near(&self, index: &SpatialIndex, cell: usize, radius: f64, found: &mut Vec<(usize, f64)>) {
+        index.neighbours(self, cell, radius, found);
+    }
+}
+
+impl Domain for Scatter {
+    fn cells(&self) -> usize {
+        self.cells()
+    }
+
+    fn surface(&self) -> Surface {
+        self.surface
+    }
+
+    fn point(&self, cell: usize) -> Option<Point> {
+        Some(self.cells[cell])
+    }
+
+    fn periods(&self) -> &[f64] {
+        &self.periods
     }
 }

@@ -15,7 +15,7 @@ pub(crate) type Point = [f64; 3];
 pub(crate) enum Surface {
     /// The Earth. Its coordinates are degrees north and east, and its distances km.
     Sphere,
-    /// With its circumference.
+    /// A circle with this circumference.
     Ring(f64),
     /// A line or a plane.
     Flat,
@@ -43,7 +43,7 @@ impl Surface {
         }
     }
 
-    /// Along the surface.
+    /// The distance between two points along the surface.
     pub(crate) fn distance(self, a: &Point, b: &Point) -> f64 {
         let chord = chord(a, b);
         self.curve().map_or(chord, |curve| arc(curve, chord))

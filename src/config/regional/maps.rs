@@ -1,28 +1,19 @@
 //! Maps and regions, as a config names them.
 
-use crate::clock::Clock;
+use crate::clock::{Clock, TimeUnit};
+use crate::config::field::{FieldTable, period_length};
 use crate::config::values::number;
 use crate::config::{Document, OneOrMany, parse_value};
-use crate::io::grid::MapRequest;
+use crate::io::ReadOptions;
+use crate::io::grid::{CurtainRequest, MapQuantity, MapRequest};
 use crate::io::kept::Kept;
 use crate::jobs::regional::{BoundarySource, MapSource, RegionSource};
-use crate::space::field::Outside;
+use crate::space::field::{Interpolation, Outside};
 use crate::{Error, Result};
 use serde::Deserialize;
 use std::path::PathBuf;
 use std::sync::Arc;
 use toml::Value;
-
-#[derive(Deserialize)]
-#[serde(deny_unknown_fields)]
-struct MapTable {
-    #[serde(alias = "files")]
-    file: OneOrMany<String>,
-    variable: Option<String>,
-    unit: Option<String>,
-    factor: Option<f64>,
-    outside: Option<Outside>,
-}
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -46,7 +37,8 @@ pub(super) struct Reader<'a> {
 
 impl<'a> Reader<'a> {
     pub(super) fn new(document: &'a Document, clock: Clock, molar_mass: Option<f64>) -> Self {
-        let (kept, inputs) = (document.kept.clone().unwrap_or_default(), vec![document.path().to_owned()]);
+        let kept = document.kept.clone().unwrap_or_default();
+        let inputs = vec![document.path().to_owned()];
         Self { document, clock, molar_mass, kept, inputs, warnings: Vec::new() }
     }
 
@@ -54,31 +46,47 @@ impl<'a> Reader<'a> {
         self.document.files(key, patterns).inspect(|files| self.inputs.extend_from_slice(files))
     }
 
+    /// The map of the key `key`, which is a flux or else a plain number.
     pub(super) fn map(&mut self, key: &str, value: &Value, is_flux: bool) -> Result<MapSource> {
         if let Some(constant) = number(value) {
             return Ok(MapSource::Constant(constant));
         }
         Error::unless(value.is_table(), key, "must be a number, or { file = \"name.nc\" }")?;
-        let MapTable { file, variable, unit, factor, outside } = parse_value(key, value.clone())?;
+        let table: FieldTable = parse_value(key, value.clone())?;
+        let of = |name: &str| format!("{key}.{name}");
+        Error::unless(table.values.is_none(), &of("values"), "is for the 1-D models; give a map's `file`")?;
+        let patterns = table.file.as_ref().ok_or_else(|| Error::setting(of("file"), "is missing; add it"))?;
         Error::unless(
-            is_flux || unit.is_none(),
-            &format!("{key}.unit"),
+            is_flux || table.unit.is_none(),
+            &of("unit"),
             "is for a flux, and this is a factor's sd; remove it",
         )?;
+        Error::unless(
+            table.interpolation != Some(Interpolation::Linear),
+            &of("interpolation"),
+            "can only be \"previous\" beside footprints, where each map holds for its period; remove it",
+        )?;
         Ok(MapSource::Files(MapRequest {
-            key: key.to_owned(),
-            files: self.files(&format!("{key}.file"), &file.0)?,
-            variable,
-            unit,
-            factor: factor.unwrap_or(1.0),
-            outside,
-            is_flux,
-            molar_mass: self.molar_mass,
+            options: ReadOptions { dated: true, by_latitude: true, ..table.file_options(key)? },
+            files: self.files(&of("file"), &patterns.0)?,
+            factor: table.factor.unwrap_or(1.0),
+            outside: table.outside,
+            period: self.period_in_seconds(key, table.period.as_ref())?,
+            unit: table.unit,
+            quantity: if is_flux {
+                MapQuantity::Flux { molar_mass: self.molar_mass }
+            } else {
+                MapQuantity::Number
+            },
         }))
     }
 
+    fn period_in_seconds(&self, key: &str, period: Option<&Value>) -> Result<Option<f64>> {
+        let unit = self.clock.unit.map_or(1.0, TimeUnit::seconds);
+        period.map(|period| Ok(unit * period_length(key, period, &self.clock)?)).transpose()
+    }
+
     /// The curtains that the table `key` names, with its keys `file`, `outside` and `period`.
-    #[allow(dead_code)]
     pub(super) fn curtains(
         &mut self,
         key: &str,
@@ -86,9 +94,12 @@ impl<'a> Reader<'a> {
         outside: Option<Outside>,
         period: Option<&Value>,
     ) -> Result<BoundarySource> {
-        Error::unless(period.is_none(), &format!("{key}.period"), "is not for curtains; remove it")?;
-        let files = self.files(&format!("{key}.file"), patterns)?;
-        Ok(BoundarySource::Curtains { files, may_hold: outside == Some(Outside::Hold) })
+        Ok(BoundarySource::Curtains(CurtainRequest {
+            key: key.to_owned(),
+            files: self.files(&format!("{key}.file"), patterns)?,
+            outside,
+            period: self.period_in_seconds(key, period)?,
+        }))
     }
 
     pub(super) fn regions(&mut self, key: &str, value: &Value) -> Result<RegionSource> {
@@ -99,12 +110,9 @@ impl<'a> Reader<'a> {
             let MaskTable { file, variable, names } = parse_value(key, value.clone())?;
             let mut files = self.files(&format!("{key}.file"), &[file])?;
             Error::unless(files.len() == 1, &format!("{key}.file"), "matches several files; name one")?;
-            return Ok(RegionSource::Mask {
-                key: key.to_owned(),
-                path: files.remove(0),
-                variable,
-                names: names.0,
-            });
+            let columns = variable.map(|name| ("value".to_owned(), name)).into_iter().collect();
+            let options = Box::new(ReadOptions { key: key.to_owned(), columns, ..ReadOptions::default() });
+            return Ok(RegionSource::Mask { path: files.remove(0), options, names: names.0 });
         }
         let named = |(name, edges): (&String, &Value)| {
             let edges: Option<Vec<f64>> =

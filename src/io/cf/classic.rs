@@ -17,10 +17,10 @@ pub(super) fn is_damaged(file: impl Read + Seek, length: u64) -> bool {
         Ok(b"CDF\x05") => (8, 8),
         _ => return false,
     };
-    Header { reader, length, count_bytes, offset_bytes }.end_of_data().is_none_or(|end| end > length)
+    ClassicHeader { reader, length, count_bytes, offset_bytes }.end_of_data().is_none_or(|end| end > length)
 }
 
-struct Header<R> {
+struct ClassicHeader<R> {
     reader: BufReader<R>,
     length: u64,
     count_bytes: usize,
@@ -28,13 +28,13 @@ struct Header<R> {
 }
 
 /// Where a variable's data lie; those of the first record if it has the unlimited dimension.
-struct Extent {
+struct VariableExtent {
     begin: u64,
     bytes: u64,
     has_records: bool,
 }
 
-impl<R: Read + Seek> Header<R> {
+impl<R: Read + Seek> ClassicHeader<R> {
     fn end_of_data(&mut self) -> Option<u64> {
         let records = self.count()?;
         let dimensions = self.list(Self::count)?;
@@ -74,7 +74,7 @@ impl<R: Read + Seek> Header<R> {
     }
 
     /// The unlimited dimension has the length 0 in `dimensions`.
-    fn variable(&mut self, dimensions: &[u64]) -> Option<Extent> {
+    fn variable(&mut self, dimensions: &[u64]) -> Option<VariableExtent> {
         let rank = self.count().filter(|&rank| rank <= MAX_RANK)?;
         let shape: Vec<u64> =
             (0..rank).map(|_| dimensions.get(self.count()? as usize).copied()).collect::<Option<_>>()?;
@@ -83,7 +83,11 @@ impl<R: Read + Seek> Header<R> {
             shape.iter().try_fold(self.type_bytes()?, |bytes, &length| bytes.checked_mul(length.max(1)))?;
         // The size as stated, which cannot tell that of a very large variable.
         self.count()?;
-        Some(Extent { begin: self.number(self.offset_bytes)?, bytes, has_records: shape.first() == Some(&0) })
+        Some(VariableExtent {
+            begin: self.number(self.offset_bytes)?,
+            bytes,
+            has_records: shape.first() == Some(&0),
+        })
     }
 
     fn type_bytes(&mut self) -> Option<u64> {

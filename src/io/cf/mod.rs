@@ -25,7 +25,7 @@ const MAX_VALUES: usize = (source::MAX_BYTES / 8) as usize;
 pub(crate) struct Dataset {
     path: PathBuf,
     file: netcdf::File,
-    /// In bytes.
+    /// The file's size in bytes.
     size: u64,
     /// The unpacked copy of a compressed file, removed when this is dropped.
     copy: Option<tempfile::NamedTempFile>,
@@ -142,6 +142,14 @@ impl Dataset {
 
     /// All of a variable, unpacked, in the file's order; NaN where it is missing.
     pub(crate) fn numbers(&self, variable: &Variable) -> Result<Vec<f64>> {
+        let mut numbers = self.stored_numbers(variable)?;
+        let packing = Packing::of(variable);
+        numbers.iter_mut().for_each(|number| *number = packing.unpack(*number));
+        Ok(numbers)
+    }
+
+    /// All of a variable as it is stored, still packed and with its fill values.
+    pub(super) fn stored_numbers(&self, variable: &Variable) -> Result<Vec<f64>> {
         if !is_numeric(variable) {
             return Err(self.error(format!("`{}` does not hold numbers", variable.name())));
         }
@@ -149,17 +157,15 @@ impl Dataset {
         if !numbers.is_empty() {
             variable.get_values_into(&mut numbers, ..).map_err(|error| self.unreadable(variable, error))?;
         }
-        let packing = Packing::of(variable);
-        numbers.iter_mut().for_each(|number| *number = packing.unpack(*number));
         Ok(numbers)
     }
 
-    /// Seconds since 1970 UTC if `dated`, else plain numbers; NaN where a time is missing.
+    /// A variable's times: seconds since 1970 UTC if `dated`, else plain numbers; NaN where a time is missing.
     pub(crate) fn times(&self, variable: &Variable, dated: bool) -> Result<Vec<f64>> {
         self.times_as(variable, variable, dated)
     }
 
-    /// The same for a variable, such as its bounds, that has the units and the calendar of another.
+    /// The times of `holder`, which has the units and the calendar of `variable`, as bounds do.
     pub(crate) fn times_as(&self, holder: &Variable, variable: &Variable, dated: bool) -> Result<Vec<f64>> {
         let name = variable.name();
         let numbers = self.numbers(holder)?;
@@ -185,7 +191,7 @@ impl Dataset {
         numbers.into_iter().map(|number| instant(number).ok_or_else(|| no_date(number))).collect()
     }
 
-    /// Strings, rows of characters, or numbers written out.
+    /// A variable's words: its strings, rows of characters, or numbers written out.
     pub(crate) fn words(&self, variable: &Variable) -> Result<Vec<String>> {
         let unreadable = |error| self.unreadable(variable, error);
         match (variable.vartype(), variable.dimensions()) {

@@ -70,6 +70,7 @@ impl Packing {
     }
 
     /// What a stored number means; NaN if it is missing.
+    #[inline]
     pub(crate) fn unpack(&self, stored: f64) -> f64 {
         let stored = if stored < 0.0 { stored + self.wrap } else { stored };
         if self.fills.contains(&stored) || stored < self.valid[0] || stored > self.valid[1] {

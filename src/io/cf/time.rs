@@ -5,7 +5,7 @@ use crate::io::text::excerpt;
 use crate::io::units::Quantity;
 
 #[derive(Clone, Copy, Debug)]
-enum Step {
+enum TimeStep {
     Seconds(f64),
     /// Calendar months, which is what those who write `months since` mean.
     Months(f64),
@@ -14,7 +14,7 @@ enum Step {
 /// Turns the numbers of a time coordinate into instants.
 #[derive(Clone, Debug)]
 pub(crate) struct TimeUnits {
-    step: Step,
+    step: TimeStep,
     /// The months' lengths in a model's calendar, whose years are all alike; `None` for the real one.
     model: Option<[f64; 12]>,
     /// The origin's month, counted from January of year 0, and the seconds from its start to the origin.
@@ -27,7 +27,7 @@ pub(crate) struct TimeUnits {
 const NO_LEAP: [f64; 12] = [31.0, 28.0, 31.0, 30.0, 31.0, 30.0, 31.0, 31.0, 30.0, 31.0, 30.0, 31.0];
 
 impl TimeUnits {
-    /// From the attributes `units` and `calendar`; the error is the problem in words.
+    /// Parses the attributes `units` and `calendar`. The error is the problem in words.
     pub(crate) fn parse(units: &str, calendar: Option<&str>) -> Result<Self, String> {
         let malformed =
             || format!("the units `{}` are not of the form `days since 2000-01-01`", excerpt(units));
@@ -47,7 +47,7 @@ impl TimeUnits {
         };
         // The days by which the Julian calendar is behind.
         let century = ((if month <= 2.0 { year - 1.0 } else { year }) / 100.0).floor();
-        let is_counted = matches!(step, Step::Seconds(_));
+        let is_counted = matches!(step, TimeStep::Seconds(_));
         let lag = if is_julian && is_counted { century - (century / 4.0).floor() - 2.0 } else { 0.0 };
         let seconds = (day - 1.0 + lag) * DAY + clock;
         Ok(Self { step, model, month: year * 12.0 + month - 1.0, seconds, stays_julian: name == "julian" })
@@ -56,12 +56,12 @@ impl TimeUnits {
     /// Seconds since 1970 UTC. A date of a model's calendar becomes the same date of the real one.
     pub(crate) fn instant(&self, number: f64) -> Option<f64> {
         let instant = match (self.step, self.model) {
-            (Step::Months(months), _) => within(self.month + number * months)? + self.seconds,
-            (Step::Seconds(step), None) => {
+            (TimeStep::Months(months), _) => within(self.month + number * months)? + self.seconds,
+            (TimeStep::Seconds(step), None) => {
                 let real = within(self.month)? + self.seconds + number * step;
                 if self.stays_julian { real - julian_lag(real) * DAY } else { real }
             }
-            (Step::Seconds(step), Some(lengths)) => {
+            (TimeStep::Seconds(step), Some(lengths)) => {
                 let year_length = lengths.iter().sum::<f64>() * DAY;
                 let before = lengths[..self.month.rem_euclid(12.0) as usize].iter().sum::<f64>() * DAY;
                 let seconds = before + self.seconds + number * step;
@@ -101,11 +101,11 @@ fn within(month: f64) -> Option<f64> {
     Some(first + (month - month.floor()) * (next - first))
 }
 
-fn parse_step(word: &str) -> Option<Step> {
+fn parse_step(word: &str) -> Option<TimeStep> {
     match word.trim_end_matches('s') {
-        "month" => Some(Step::Months(1.0)),
-        "year" | "yr" => Some(Step::Months(12.0)),
-        _ => Quantity::Time.spelt(word).map(|unit| Step::Seconds(unit.factor)),
+        "month" => Some(TimeStep::Months(1.0)),
+        "year" | "yr" => Some(TimeStep::Months(12.0)),
+        _ => Quantity::Time.spelt(word).map(|unit| TimeStep::Seconds(unit.factor)),
     }
 }
 
@@ -121,7 +121,8 @@ fn parse_origin(text: &str) -> Option<([f64; 3], f64)> {
     }
     let (date, rest) = split(text, "-");
     let (clock, zone) = split(rest.trim_start_matches(['t', ' ']), ":.");
-    let ([year, month, day], [hour, minute, second]) = (numbers(date, '-', 1.0)?, numbers(clock, ':', 0.0)?);
+    let [year, month, day] = numbers(date, '-', 1.0)?;
+    let [hour, minute, second] = numbers(clock, ':', 0.0)?;
     let zone = zone.trim();
     let offset = match zone {
         "" => 0.0,

@@ -1,21 +1,37 @@
-//! Where a variable's values are: its dimensions, its cells on the Earth, and its levels.
+//! The reader of gridded files that follow the CF conventions.
+//!
+//! Each rule stands in one file here: which variable to read (`choice`), what its dimensions measure (`role`,
+//! `variable`), the order and the cells of an axis (`axis`, `bounds`), the periods that time stamps stand for
+//! (`periods`), and what is missing (`fills`). `planes` reads a large map in parts, and `table` a field from text.
+//!
+//! The folders apply them: `line` to the fields of the 1-D models, `maps` to the files of a regional inversion, and
+//! `members` to another model's ensemble.
 
-mod auxiliary;
-mod axes;
-mod catalogue;
-mod geography;
-mod levels;
+mod axis;
+mod bounds;
+mod choice;
+mod fills;
 pub(crate) mod line;
 mod maps;
+mod members;
+mod periods;
+mod planes;
 mod role;
-mod shape;
+mod table;
+mod variable;
 
-pub(crate) use auxiliary::{Auxiliary, Leeway};
-pub(crate) use axes::{Named, Naming};
-pub(crate) use catalogue::{Catalogue, Opened};
-pub(crate) use levels::{LevelUnit, Levels, Terms};
 pub(crate) use maps::{
-    Curtains, FootprintFile, Inventory, MapRequest, Reach, SIDES, Sink, date, read_regions,
+    CurtainRequest, Curtains, FluxWindow, FootprintFile, Inventory, MapQuantity, MapRequest, SIDES,
+    TimeResolution, read_regions,
 };
-pub(crate) use role::Role;
-pub(crate) use shape::{Dimension, Only, Shape};
+pub(crate) use members::{
+    Auxiliary, Catalogue, CoordinateHints, Dimension, LevelUnit, Levels, LoneCoordinate, NamedCoordinates,
+    OpenFile, Placement, Staggering, TermReader, VariableShape,
+};
+pub(crate) use periods::date;
+pub(crate) use planes::MapSink;
+pub(crate) use role::AxisRole;
+
+pub(crate) use {
+    AxisRole as Role, LoneCoordinate as Only, NamedCoordinates as Named, VariableShape as Shape,
+};

@@ -6,10 +6,10 @@ use crate::observation::Coordinate;
 use crate::space::axis::Ends;
 use netcdf::Variable;
 
-/// In the order in which a variable's dimensions usually come.
+/// The variants are in the order in which a variable's dimensions usually come.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, serde::Deserialize)]
 #[serde(rename_all = "lowercase")]
-pub(crate) enum Role {
+pub(crate) enum AxisRole {
     Time,
     Level,
     Y,
@@ -19,7 +19,7 @@ pub(crate) enum Role {
     Longitude,
 }
 
-impl Role {
+impl AxisRole {
     pub(crate) const ALL: [Self; 6] =
         [Self::Time, Self::Level, Self::Y, Self::Position, Self::Latitude, Self::Longitude];
 
@@ -40,7 +40,7 @@ impl Role {
         }
     }
 
-    /// `period` is the config's.
+    /// What lies beyond an axis of this role. A position closes into a ring if the config gives it a `period`.
     pub(crate) fn ends(self, period: Option<f64>) -> Ends {
         match (self, period) {
             (Self::Time, _) => Ends::Sharp,
@@ -69,7 +69,7 @@ impl Role {
         Self::ALL.into_iter().find(|role| role.usual_names().contains(&name.to_lowercase().as_str()))
     }
 
-    /// A latitude or a longitude, also by the names that models give to one for each cell.
+    /// Whether `variable` is a latitude or a longitude, also by the names that models give to one for each cell.
     pub(crate) fn geographic(variable: &Variable) -> Option<Self> {
         let name = variable.name().to_lowercase();
         let stem =
@@ -93,11 +93,22 @@ impl Role {
         matches!(self, Self::Latitude | Self::Longitude)
     }
 
+    /// The role of a coordinate, by its units, standard name or `axis`, or else by its name.
     pub(crate) fn of(variable: &Variable) -> Option<Self> {
         let attribute = |name| cf::text(variable, name).unwrap_or_default().to_lowercase();
         let units = attribute("units");
-        let direction = units.strip_prefix("degree").map(|rest| rest.trim_start_matches(['s', '_', ' ']));
-        let named = Self::of_name(&variable.name());
+        let direction = match units.strip_prefix("degree") {
+            Some(rest) => Some(rest.trim_start_matches(['s', '_', ' '])),
+            None => units
+                .rsplit_once('_')
+                .filter(|(unit, _)| unit.contains("deg"))
+                .map(|(_, direction)| direction),
+        };
+        let name = variable.name();
+        // Beside a time, `year` and `date` are data. They are a time only as a dimension's own coordinate.
+        let is_own = matches!(variable.dimensions(), [only] if only.name() == name);
+        let is_calendar = is_own && ["year", "date"].contains(&name.to_lowercase().as_str());
+        let named = Self::of_name(&name).or(is_calendar.then_some(Self::Time));
         match (direction, attribute("standard_name").as_str(), attribute("axis").as_str()) {
             (Some("north" | "n"), ..) | (_, "latitude", _) => Some(Self::Latitude),
             (Some("east" | "e"), ..) | (_, "longitude", _) => Some(Self::Longitude),

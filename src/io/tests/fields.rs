@@ -2,15 +2,22 @@
 
 use super::netcdf_files::{netcdf_file, put};
 use super::*;
-use crate::io::grid::line::Gridded;
+use crate::io::grid::line::LineField;
+use crate::space::field::Interpolation;
 use ndarray::array;
 
-fn field(text: &str, variable: Option<&str>, options: &ReadOptions) -> Result<Gridded> {
-    read_gridded(saved(text).path(), variable, options)
+pub(super) fn read_field(path: &Path, variable: Option<&str>, options: &ReadOptions) -> Result<LineField> {
+    let mut options = options.clone();
+    options.columns.extend(variable.map(|name| ("value".to_owned(), name.to_owned())));
+    read_gridded(&[path.to_owned()], Interpolation::Linear, &options)
+}
+
+fn field(text: &str, variable: Option<&str>, options: &ReadOptions) -> Result<LineField> {
+    read_field(saved(text).path(), variable, options)
 }
 
 #[track_caller]
-fn assert_is_the_fixture(field: Gridded) {
+fn assert_is_the_fixture(field: LineField) {
     assert_eq!(field.times, [utc("2001-01-01T00:00"), utc("2001-07-15T00:00")]);
     assert_eq!(field.positions, [-45.0, 0.0, 45.0]);
     assert_eq!(field.values, array![[10.5, 20.0, 30.25], [11.0, 1200.0, 31.5]]);
@@ -36,7 +43,7 @@ fn inventory(longitudes: usize, last: f64) -> tempfile::NamedTempFile {
 
 #[test]
 fn a_long_table_gives_its_field_in_any_row_order_and_beside_remarks() {
-    assert_is_the_fixture(read_gridded(&fixture("field.csv"), None, &dated()).unwrap());
+    assert_is_the_fixture(read_field(&fixture("field.csv"), None, &dated()).unwrap());
     let text = fixture_text("field.csv");
     let (header, body) = text.split_once('\n').unwrap();
     let reversed: String = body.lines().rev().map(|line| format!("{line},checked\n")).collect();
@@ -46,7 +53,7 @@ fn a_long_table_gives_its_field_in_any_row_order_and_beside_remarks() {
 #[test]
 fn netcdf_gives_its_field_in_any_order_of_dimensions_and_coordinates() {
     for longitudes in [1, 2] {
-        assert_is_the_fixture(read_gridded(inventory(longitudes, 11.0).path(), None, &dated()).unwrap());
+        assert_is_the_fixture(read_field(inventory(longitudes, 11.0).path(), None, &dated()).unwrap());
     }
 }
 
@@ -77,11 +84,11 @@ fn a_table_with_gaps_repeats_or_several_fields_is_refused() {
 
 #[test]
 fn netcdf_with_gaps_a_third_dimension_or_no_such_variable_is_refused() {
-    let read = |file: tempfile::NamedTempFile, variable| read_gridded(file.path(), variable, &dated());
+    let read = |file: tempfile::NamedTempFile, variable| read_field(file.path(), variable, &dated());
     assert_refused(read(inventory(1, -1.0), None), &["2001-07-15", "position -45", "no gaps"]);
     let along_a_line = ReadOptions { by_latitude: false, ..dated() };
     assert_refused(
-        read_gridded(inventory(2, 11.0).path(), None, &along_a_line),
+        read_field(inventory(2, 11.0).path(), None, &along_a_line),
         &["lon, lat, time", "average"],
     );
     assert_refused(read(inventory(1, 11.0), Some("flx")), &["did you mean `flux`"]);
@@ -97,11 +104,11 @@ fn a_netcdf_coordinate_is_a_position_only_if_it_or_the_config_says_so() {
         })
     };
     assert_refused(
-        read_gridded(along("month", [1, 2]).path(), None, &dated()),
+        read_field(along("month", [1, 2]).path(), None, &dated()),
         &["`month`", "columns.position"],
     );
     let named = ReadOptions { columns: [("position".into(), "band".into())].into(), ..dated() };
-    assert_eq!(read_gridded(along("band", [1, 2]).path(), None, &named).unwrap().positions, [1.0, 2.0]);
-    let yearly = read_gridded(along("year", [2000, 2001]).path(), None, &dated()).unwrap();
+    assert_eq!(read_field(along("band", [1, 2]).path(), None, &named).unwrap().positions, [1.0, 2.0]);
+    let yearly = read_field(along("year", [2000, 2001]).path(), None, &dated()).unwrap();
     assert_eq!(yearly.times, [utc("2000-07-02T00:00"), utc("2001-07-02T12:00")]);
 }

@@ -1,6 +1,6 @@
 //! What the readers promise of whatever they accept. The fuzz targets check this too.
 
-use crate::io::grid::line::Gridded;
+use crate::io::grid::line::LineField;
 use crate::observation::Series;
 
 pub(crate) fn assert_usable(series: &Series) {
@@ -15,7 +15,7 @@ pub(crate) fn assert_usable(series: &Series) {
     }
 }
 
-pub(crate) fn assert_whole(Gridded { times, positions, values, .. }: &Gridded) {
+pub(crate) fn assert_whole(LineField { times, positions, values, .. }: &LineField) {
     assert_eq!(values.dim(), (times.len().max(1), positions.len().max(1)));
     assert!(values.iter().chain(times).chain(positions).all(|number| number.is_finite()));
     assert!([times, positions].iter().all(|axis| axis.is_sorted_by(|a, b| a < b)));

@@ -22,7 +22,7 @@ fn read_anyhow(bytes: &[u8]) {
     let file = saved(bytes);
     for options in [dated(), undated()] {
         read(file.path(), &options).iter().for_each(promises::assert_usable);
-        read_gridded(file.path(), None, &options).iter().for_each(promises::assert_whole);
+        super::fields::read_field(file.path(), None, &options).iter().for_each(promises::assert_whole);
     }
 }
 
@@ -122,7 +122,7 @@ proptest! {
         order in Just((0..12).collect::<Vec<usize>>()).prop_shuffle(),
     ) {
         let body: String = order.iter().map(|&i| format!("{},{},{}\n", i / 4, i % 4, values[i])).collect();
-        let field = read_gridded(saved(format!("time,x,rate\n{body}")).path(), None, &undated()).unwrap();
+        let field = super::fields::read_field(saved(format!("time,x,rate\n{body}")).path(), None, &undated()).unwrap();
         prop_assert_eq!(field.values, ndarray::Array2::from_shape_vec((3, 4), values).unwrap());
     }
 }

@@ -1,7 +1,7 @@
 //! How much of the state is in memory at once. No result depends on it.
 
-use super::state::Storage;
-use super::survey::Variable;
+use super::state::StorageSizes;
+use super::survey::StateVariable;
 use super::{Remarks, Setup};
 use crate::Result;
 use crate::analysis::{CELL_BLOCK, workspace_bytes};
@@ -20,8 +20,8 @@ const SHARE: f64 = 0.8;
 const REMEDY: &str =
     "take fewer members or threads, store the variables in smaller chunks, or thin the observations";
 
-pub(super) struct Budget {
-    /// This process's peak.
+pub(super) struct MemoryBudget {
+    /// This process's peak of memory.
     pub bytes: f64,
     /// The disk that the state takes while it is analysed; 0 if it stays in memory.
     pub scratch: f64,
@@ -34,25 +34,26 @@ pub(super) struct Budget {
 }
 
 /// What an analysis needs however small its parts are.
-pub(super) struct Needs<'a> {
-    pub variables: &'a [Variable],
+pub(super) struct MemoryNeeds<'a> {
+    pub variables: &'a [StateVariable],
     pub members: usize,
     pub observations: usize,
     /// The bytes of the grids.
     pub grids: f64,
-    pub storage: Storage,
+    pub storage: StorageSizes,
 }
 
-impl Budget {
-    /// The same on every rank. `asked` is `--memory`.
+impl MemoryBudget {
+    /// The budget, which is the same on every rank. `asked` is `--memory`.
     pub(super) fn of(
         setup: &Setup,
-        needs: &Needs,
+        needs: &MemoryNeeds,
         asked: Option<f64>,
         team: &Team,
         remarks: &mut Remarks,
     ) -> Result<Self> {
-        let (filter, members) = (&setup.filter, needs.members as f64);
+        let filter = &setup.filter;
+        let members = needs.members as f64;
         // Beside the part itself: the forecast to relax to, the lists of neighbours, and messages both ways.
         let is_relaxed = filter.relax_to_prior_perturbations > 0.0;
         let copies = 1.0
@@ -60,7 +61,7 @@ impl Budget {
             + 0.25 * f64::from(setup.vertical.is_some())
             + 3.0 * f64::from(team.size > 1);
         let per_row = 8.0 * members * copies + 100.0;
-        let rows = |variable: &Variable| variable.shape.size() as f64;
+        let rows = |variable: &StateVariable| variable.shape.size() as f64;
         let layers: f64 = match filter.localisation {
             Some(_) => needs.variables.iter().map(|one| rows(one) / one.shape.cells() as f64).sum(),
             None => 1.0,

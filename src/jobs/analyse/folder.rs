@@ -72,7 +72,8 @@ impl Folder {
 
     /// Moves all earlier members out before any new one goes in, so that the two sets are never mixed.
     pub(super) fn commit(&self) -> Result<()> {
-        let (old, new) = (self.path.join(OLD), staging(&self.path));
+        let old = self.path.join(OLD);
+        let new = staging(&self.path);
         let earlier = self.names.iter().filter(|name| self.path.join(name).symlink_metadata().is_ok());
         let leaving: Vec<Move> = earlier.map(|name| (self.path.join(name), old.join(name))).collect();
         let arriving: Vec<Move> =
@@ -107,7 +108,8 @@ impl Folder {
 
     /// Brings back the members that a failed or killed commit moved out, and removes what was staged.
     fn restore(&self) -> io::Result<()> {
-        let (old, new) = (self.path.join(OLD), staging(&self.path));
+        let old = self.path.join(OLD);
+        let new = staging(&self.path);
         if old.exists() {
             move_back(&old, &self.path)?;
         }

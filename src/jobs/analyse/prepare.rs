@@ -1,20 +1,22 @@
 //! All that can be read and refused before the ensemble is loaded.
 
-use super::budget::{Budget, Needs};
-use super::members::Members;
+use super::budget::{MemoryBudget, MemoryNeeds};
+use super::members::MemberFiles;
 use super::observations::{Observed, Reading};
-use super::survey::{Survey, Variable, survey};
+use super::survey::{StateVariable, VariableSurvey, survey};
 use super::{Description, Remarks, Setup, Watcher, state};
-use crate::io::grid::{LevelUnit, Role};
+use crate::io::grid::{AxisRole, LevelUnit, Placement};
 use crate::space::Surface;
 use crate::team::Team;
 use crate::{Error, Result};
 
-pub(super) struct Prepared {
-    pub members: Members,
-    pub variables: Vec<Variable>,
+pub(super) use PreparedAnalysis as Prepared;
+
+pub(super) struct PreparedAnalysis {
+    pub members: MemberFiles,
+    pub variables: Vec<StateVariable>,
     pub blocks: Vec<Observed>,
-    pub budget: Budget,
+    pub budget: MemoryBudget,
     pub remarks: Remarks,
 }
 
@@ -24,18 +26,19 @@ pub(super) fn prepare(
     team: &Team,
     memory: Option<f64>,
     watcher: &dyn Watcher,
-) -> Result<Prepared> {
-    let members = Members::of(&setup.files, setup.member_dimension.as_deref(), &setup.wanted())?;
+) -> Result<PreparedAnalysis> {
+    let members = MemberFiles::of(&setup.files, setup.member_dimension.as_deref(), &setup.wanted())?;
     let mut remarks = Remarks::default();
-    let mut surveyed = survey(setup, &members, true, &mut remarks)?;
+    let mut surveyed = survey(setup, &members, Placement::ByDistances, &mut remarks)?;
     let storage = state::check_storage(&surveyed.variables, &members, team)?;
     let mut blocks = observe(setup, &members, &surveyed, &mut remarks);
     // A grid with both distances and degrees is taken as the observations have it.
     if let Err(error) = &blocks
         && surveyed.variables.iter().any(|variable| variable.shape.has_other_geography)
     {
-        let (first, mut others) = (error.to_string(), Remarks::default());
-        let other = survey(setup, &members, false, &mut others)?;
+        let first = error.to_string();
+        let mut others = Remarks::default();
+        let other = survey(setup, &members, Placement::ByDegrees, &mut others)?;
         match observe(setup, &members, &other, &mut others) {
             Ok(found) => (surveyed, blocks, remarks) = (other, Ok(found), others),
             Err(second) if second.to_string() != first => {
@@ -44,26 +47,27 @@ pub(super) fn prepare(
             Err(_) => {}
         }
     }
-    let (blocks, Survey { variables, bytes }) = (blocks?, surveyed);
+    let blocks = blocks?;
+    let VariableSurvey { variables, bytes } = surveyed;
     let observations = blocks.iter().map(|block| block.measurements.len()).sum();
     let needs =
-        Needs { variables: &variables, members: members.count(), observations, grids: bytes, storage };
-    let budget = Budget::of(setup, &needs, memory, team, &mut remarks)?;
+        MemoryNeeds { variables: &variables, members: members.count(), observations, grids: bytes, storage };
+    let budget = MemoryBudget::of(setup, &needs, memory, team, &mut remarks)?;
     remarks.tell(watcher);
-    Ok(Prepared { members, variables, blocks, budget, remarks })
+    Ok(PreparedAnalysis { members, variables, blocks, budget, remarks })
 }
 
 /// Checks that the grids suit the settings, and places the observations on them.
 fn observe(
     setup: &Setup,
-    members: &Members,
-    survey: &Survey,
+    members: &MemberFiles,
+    survey: &VariableSurvey,
     remarks: &mut Remarks,
 ) -> Result<Vec<Observed>> {
     let variables = &survey.variables[..];
     variables.iter().try_for_each(|variable| check_grid(setup, members, variable, remarks))?;
     check_radius(setup, variables)?;
-    let is_line = |variable: &Variable| variable.shape.roles() == [Role::Position];
+    let is_line = |variable: &StateVariable| variable.shape.roles() == [AxisRole::Position];
     let problem = "is for 1-D grids, and no variable is on one; remove it (longitudes wrap by themselves)";
     Error::unless(setup.period.is_none() || variables.iter().any(is_line), "ensemble.period", problem)?;
     check_levels(setup, variables, remarks)?;
@@ -91,8 +95,13 @@ fn warn_of_repeats(setup: &Setup, observed: &[Observed], remarks: &mut Remarks) 
     }
 }
 
-fn check_grid(setup: &Setup, members: &Members, variable: &Variable, remarks: &mut Remarks) -> Result<()> {
-    let Variable { name, shape, .. } = variable;
+fn check_grid(
+    setup: &Setup,
+    members: &MemberFiles,
+    variable: &StateVariable,
+    remarks: &mut Remarks,
+) -> Result<()> {
+    let StateVariable { name, shape, .. } = variable;
     let refuse = |problem: &str| Err(members.blame(name, 0, &format!("{} {problem}", shape.describe())));
     if shape.guessed && shape.mesh().is_none() {
         remarks.warn(format!(
@@ -102,7 +111,7 @@ fn check_grid(setup: &Setup, members: &Members, variable: &Variable, remarks: &m
     }
     shape.warning.iter().for_each(|warning| remarks.warn(warning.clone()));
     let horizontal = shape.horizontal();
-    if let (Some(period), [Role::Position]) = (setup.period, &shape.roles()[..]) {
+    if let (Some(period), [AxisRole::Position]) = (setup.period, &shape.roles()[..]) {
         let axis = horizontal[0];
         let [low, high] =
             [f64::min, f64::max].map(|pick| axis.coordinates.iter().copied().fold(f64::NAN, pick));
@@ -135,8 +144,8 @@ fn check_grid(setup: &Setup, members: &Members, variable: &Variable, remarks: &m
 }
 
 /// Refuses to take one radius for km on one grid and degrees or metres on another, or km for degrees.
-fn check_radius(setup: &Setup, variables: &[Variable]) -> Result<()> {
-    let measure = |variable: &Variable| {
+fn check_radius(setup: &Setup, variables: &[StateVariable]) -> Result<()> {
+    let measure = |variable: &StateVariable| {
         let axes = variable.shape.horizontal().into_iter();
         let units: Vec<_> = axes
             .filter(|axis| axis.role.is_some_and(|role| !role.is_geographic()))
@@ -144,7 +153,8 @@ fn check_radius(setup: &Setup, variables: &[Variable]) -> Result<()> {
             .collect();
         (variable.shape.roles(), units)
     };
-    let (first, key) = (&variables[0], "filter.localisation.radius");
+    let first = &variables[0];
+    let key = "filter.localisation.radius";
     let Some(localisation) = setup.filter.localisation else { return Ok(()) };
     if let Some(other) = variables.iter().find(|other| measure(other) != measure(first)) {
         let [first, other] =
@@ -161,7 +171,7 @@ fn check_radius(setup: &Setup, variables: &[Variable]) -> Result<()> {
 }
 
 /// The unit of the vertical radius: that of the first variable whose levels are pressures or heights, if any is.
-pub(super) fn vertical_unit<'a>(setup: &Setup, variables: &'a [Variable]) -> Option<&'a LevelUnit> {
+pub(super) fn vertical_unit<'a>(setup: &Setup, variables: &'a [StateVariable]) -> Option<&'a LevelUnit> {
     let levels =
         variables.iter().filter_map(|variable| variable.levels.as_ref()).filter(|_| setup.vertical.is_some());
     levels
@@ -169,7 +179,7 @@ pub(super) fn vertical_unit<'a>(setup: &Setup, variables: &'a [Variable]) -> Opt
         .map(|levels| &levels.unit)
 }
 
-fn check_levels(setup: &Setup, variables: &[Variable], remarks: &mut Remarks) -> Result<()> {
+fn check_levels(setup: &Setup, variables: &[StateVariable], remarks: &mut Remarks) -> Result<()> {
     const KEY: &str = "filter.localisation.vertical";
     let Some(radius) = setup.vertical else { return Ok(()) };
     let problem =

@@ -3,63 +3,90 @@
 use super::observations::{Measurement, Observed};
 use super::prepare::vertical_unit;
 use super::state::Round;
-use super::survey::Variable;
+use super::survey::StateVariable;
 use super::{Block, Setup};
 use crate::analysis::{Lattice, Localisation, Neighbourhood, Zone};
-use crate::io::grid::{LevelUnit, Levels};
-use crate::space::{Search, Surface};
+use crate::io::grid::{LevelUnit, Levels, VariableShape};
+use crate::space::{Domain, Point, SpatialIndex, Surface};
 use rayon::prelude::*;
 use std::ops::Range;
 
+pub(super) use VariableNeighbours as Reach;
+
 /// Observations by their index in the evidence, each with its taper.
-type Weighed = Vec<(usize, f64)>;
+type Tapered = Vec<(usize, f64)>;
 
 /// The observations that are assimilated, ready to be searched.
-pub(super) struct Network<'a> {
+pub(super) struct ObservationIndex<'a> {
     setup: &'a Setup,
     surface: Surface,
     /// For each block, its indices in the evidence and its points.
-    blocks: Vec<(Range<usize>, Search)>,
-    /// Of each observation, on the scale of the vertical radius; NaN where it has no level.
+    blocks: Vec<(Range<usize>, SpatialIndex)>,
+    /// The height of each observation, on the scale of the vertical radius; NaN where it has no level.
     heights: Vec<f64>,
     unit: Option<&'a LevelUnit>,
 }
 
-impl<'a> Network<'a> {
-    pub(super) fn new(setup: &'a Setup, variables: &'a [Variable], observed: &[Observed]) -> Self {
+impl<'a> ObservationIndex<'a> {
+    pub(super) fn new(setup: &'a Setup, variables: &'a [StateVariable], observed: &[Observed]) -> Self {
         let shape = &variables[0].shape;
-        let (surface, roles) = (shape.surface(setup.period), shape.roles());
-        let (mut blocks, mut heights) = (Vec::new(), Vec::new());
+        let surface = shape.surface(setup.period);
+        let roles = shape.roles();
+        let mut blocks = Vec::new();
+        let mut heights = Vec::new();
         for block in observed {
             let first = heights.len();
             heights.extend(block.used().map(|one| one.height));
             let searched = block.used().filter(|_| setup.filter.localisation.is_some());
             let points = searched.map(|one: &Measurement| surface.point(one.horizontal(&roles)));
-            blocks.push((first..heights.len(), Search::new(surface, (first..).zip(points))));
+            blocks.push((first..heights.len(), SpatialIndex::new(surface, (first..).zip(points))));
         }
         Self { setup, surface, blocks, heights, unit: vertical_unit(setup, variables) }
     }
 
-    pub(super) fn reach(&'a self, variable: &'a Variable) -> Reach<'a> {
+    pub(super) fn reach(&'a self, variable: &'a StateVariable) -> VariableNeighbours<'a> {
         let levels =
             variable.levels.as_ref().zip(self.unit).filter(|(levels, unit)| levels.unit.is_like(unit));
         let blocks = self.setup.blocks.iter().map(|block| block.may_change(&variable.name)).collect();
-        Reach { network: self, variable, cells: variable.shape.cells(), blocks, levels }
+        let domain = VariableCells { shape: &variable.shape, surface: self.surface };
+        VariableNeighbours { network: self, variable, domain, cells: variable.shape.cells(), blocks, levels }
+    }
+}
+
+/// The horizontal cells of a variable, on the surface that the observations lie on.
+struct VariableCells<'a> {
+    shape: &'a VariableShape,
+    surface: Surface,
+}
+
+impl Domain for VariableCells<'_> {
+    fn cells(&self) -> usize {
+        self.shape.cells()
+    }
+
+    fn surface(&self) -> Surface {
+        self.surface
+    }
+
+    fn point(&self, cell: usize) -> Option<Point> {
+        let centre = self.shape.centre(cell);
+        (!centre[0].is_nan()).then(|| self.surface.point(centre))
     }
 }
 
 /// The observations as one variable sees them.
-pub(super) struct Reach<'a> {
-    network: &'a Network<'a>,
-    variable: &'a Variable,
+pub(super) struct VariableNeighbours<'a> {
+    network: &'a ObservationIndex<'a>,
+    variable: &'a StateVariable,
+    domain: VariableCells<'a>,
     cells: usize,
     /// Whether each block may change it.
     blocks: Vec<bool>,
-    /// With the unit of the vertical radius, if it is localised vertically.
+    /// The variable's levels and the unit of the vertical radius, if it is localised vertically.
     levels: Option<(&'a Levels, &'a LevelUnit)>,
 }
 
-impl Reach<'_> {
+impl VariableNeighbours<'_> {
     /// Whether each row has its own analysis, and not each cell.
     pub(super) fn is_vertical(&self) -> bool {
         self.levels.is_some()
@@ -75,7 +102,7 @@ impl Reach<'_> {
             && self.variable.shape.shares_cells_with(&other.variable.shape)
     }
 
-    fn sources(&self) -> impl Iterator<Item = (&Block, &(Range<usize>, Search))> {
+    fn sources(&self) -> impl Iterator<Item = (&Block, &(Range<usize>, SpatialIndex))> {
         let all = self.network.setup.blocks.iter().zip(&self.network.blocks);
         all.zip(&self.blocks).filter(|(_, may_change)| **may_change).map(|(source, _)| source)
     }
@@ -86,20 +113,18 @@ impl Reach<'_> {
         self.blocks.contains(&false).then(|| Zone { cells: 0..rows, near: near.collect() })
     }
 
-    /// In no order.
+    /// The observations that weigh on `cell`, each with its horizontal taper, in no order.
     fn around(&self, cell: usize, localisation: Localisation) -> impl Iterator<Item = (usize, f64)> {
-        let centre = self.variable.shape.centre(cell);
-        let point = self.network.surface.point(centre);
-        self.sources().filter(move |_| !centre[0].is_nan()).flat_map(move |(block, (_, search))| {
+        self.sources().flat_map(move |(block, (_, index))| {
             let radius = block.radius.unwrap_or(localisation.radius);
-            let within = search.within(point, radius);
+            let within = index.around(&self.domain, cell, radius);
             let weighed =
                 within.map(move |(index, distance)| (index, localisation.taper.weight(distance, radius)));
             weighed.filter(|&(_, weight)| weight > 0.0)
         })
     }
 
-    /// NaN if the row has none.
+    /// The height of `row` on the scale of the vertical radius; NaN if it has none.
     fn height(&self, row: usize) -> f64 {
         self.levels.map_or(f64::NAN, |(levels, unit)| levels.unit.height(levels.at(row), unit))
     }
@@ -121,7 +146,7 @@ impl Reach<'_> {
         around.any(|(index, weight)| weight * self.vertical(index, height, localisation) > 0.0)
     }
 
-    /// For the part of `rank`. `is_active` says which of its cells, or under vertical localisation which of its
+    /// The neighbours within the part of `rank`. `is_active` says which of its cells, or under vertical localisation its
     /// rows, have anything to update. A cell's neighbours are kept for all its levels if they are at most `kept`.
     pub(super) fn of_part<'b>(
         &'b self,
@@ -129,15 +154,15 @@ impl Reach<'_> {
         rank: usize,
         is_active: Vec<bool>,
         kept: usize,
-    ) -> Option<Near<'b>> {
+    ) -> Option<PartNeighbours<'b>> {
         let localisation = self.network.setup.filter.localisation?;
         let list = |cell: usize| {
-            let mut found: Weighed = self.around(cell, localisation).take(kept + 1).collect();
+            let mut found: Tapered = self.around(cell, localisation).take(kept + 1).collect();
             found.sort_unstable_by_key(|&(index, _)| index);
             (found.len() <= kept).then(|| found.into_boxed_slice())
         };
         let listed = if self.is_vertical() { round.parts[rank].clone() } else { 0..0 };
-        Some(Near {
+        Some(PartNeighbours {
             reach: self,
             localisation,
             round,
@@ -149,26 +174,26 @@ impl Reach<'_> {
 }
 
 /// A cell's observations and their weights, found once for all its rows.
-type Kept = Box<[(usize, f64)]>;
+type CellNeighbours = Box<[(usize, f64)]>;
 
 /// The observations near each cell, or each row, of a part.
-pub(super) struct Near<'a> {
-    reach: &'a Reach<'a>,
+pub(super) struct PartNeighbours<'a> {
+    reach: &'a VariableNeighbours<'a>,
     localisation: Localisation,
     round: &'a Round,
     rank: usize,
     is_active: Vec<bool>,
-    lists: Vec<Option<Kept>>,
+    lists: Vec<Option<CellNeighbours>>,
 }
 
-impl Near<'_> {
+impl PartNeighbours<'_> {
     fn row(&self, index: usize) -> Option<usize> {
         self.round.row(self.rank, index).filter(|_| self.is_active[index])
     }
 }
 
-impl Neighbourhood for Near<'_> {
-    fn near(&self, index: usize, found: &mut Weighed) {
+impl Neighbourhood for PartNeighbours<'_> {
+    fn near(&self, index: usize, found: &mut Tapered) {
         found.clear();
         let Some(row) = self.row(index) else { return };
         match self.lists.get(index % self.round.width(self.rank)) {
@@ -196,7 +221,7 @@ impl Neighbourhood for Near<'_> {
         })
     }
 
-    fn near_in_lattice(&self, cell: usize, found: &mut Weighed) {
+    fn near_in_lattice(&self, cell: usize, found: &mut Tapered) {
         found.clear();
         found.extend(self.reach.around(cell, self.localisation));
         found.sort_unstable_by_key(|&(index, _)| index);

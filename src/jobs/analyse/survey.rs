@@ -1,27 +1,32 @@
 //! What the members' files say of their variables, before any field is read.
 
-use super::members::Members;
+use super::members::MemberFiles;
 use super::state::Packer;
 use super::{Choice, Remarks, Setup, Treatment};
-use crate::io::grid::{Auxiliary, Catalogue, Leeway, Levels, Naming, Opened, Role, Shape, Terms};
+use crate::io::grid::{
+    Auxiliary, AxisRole, Catalogue, CoordinateHints, Levels, OpenFile, Placement, Staggering, TermReader,
+    VariableShape,
+};
 use crate::{Error, Result};
 use netcdf::types::{IntType, NcVariableType};
 use std::collections::BTreeMap;
 use std::path::Path;
 use std::sync::Arc;
 
-pub(super) struct Variable {
+pub(super) use StateVariable as Variable;
+
+pub(super) struct StateVariable {
     pub name: String,
     pub treatment: Treatment,
-    pub shape: Shape,
-    /// One for each file that holds it.
+    pub shape: VariableShape,
+    /// The packing of each file that holds the variable.
     pub packers: Vec<Packer>,
     pub levels: Option<Levels>,
     /// Whether each row is masked; empty without a mask.
     masked: Vec<bool>,
 }
 
-impl Variable {
+impl StateVariable {
     pub(super) fn has_mask(&self) -> bool {
         !self.masked.is_empty()
     }
@@ -31,8 +36,8 @@ impl Variable {
     }
 }
 
-pub(super) struct Survey {
-    pub variables: Vec<Variable>,
+pub(super) struct VariableSurvey {
+    pub variables: Vec<StateVariable>,
     /// The memory of the masks, the meshes and the levels' terms.
     pub bytes: f64,
 }
@@ -40,13 +45,13 @@ pub(super) struct Survey {
 /// The variables, after checking that every member has them alike.
 pub(super) fn survey(
     setup: &Setup,
-    members: &Members,
-    prefers_distances: bool,
+    members: &MemberFiles,
+    placement: Placement,
     remarks: &mut Remarks,
-) -> Result<Survey> {
+) -> Result<VariableSurvey> {
     let mut surveyor =
-        Surveyor { setup, members, prefers_distances, remarks, terms: BTreeMap::new(), chosen: Vec::new() };
-    let mut found: Vec<Option<Variable>> = setup.variables.iter().map(|_| None).collect();
+        Surveyor { setup, members, placement, remarks, terms: BTreeMap::new(), chosen: Vec::new() };
+    let mut found: Vec<Option<StateVariable>> = setup.variables.iter().map(|_| None).collect();
     let mut files: Vec<usize> = (0..members.files.len()).collect();
     files.sort_by_key(|&file| members.files[file].turn);
     let mut idle_grid = setup.grid.as_ref();
@@ -60,10 +65,10 @@ pub(super) fn survey(
         if held.is_empty() {
             continue;
         }
-        let mut others = setup.grid.iter().map(|grid| Opened::open(grid)).collect::<Result<Vec<_>>>()?;
+        let mut others = setup.grid.iter().map(|grid| OpenFile::open(grid)).collect::<Result<Vec<_>>>()?;
         // A member's folder may hold files of any kind, which are copied.
-        others.extend(members.siblings(file).filter_map(|path| Opened::open(path).ok()));
-        Opened::open(&members.files[file].path)?.read(&others, |catalogue| {
+        others.extend(members.siblings(file).filter_map(|path| OpenFile::open(path).ok()));
+        OpenFile::open(&members.files[file].path)?.read(&others, |catalogue| {
             held.into_iter()
                 .try_for_each(|((name, treatment), found)| surveyor.visit(catalogue, name, *treatment, found))
         })?;
@@ -75,17 +80,17 @@ pub(super) fn survey(
             .remarks
             .note(format!("`ensemble.grid` is not used, as {grid} has nothing that the members need"));
     }
-    let mut variables: Vec<Variable> = found.into_iter().flatten().collect();
+    let mut variables: Vec<StateVariable> = found.into_iter().flatten().collect();
     surveyor.refuse_unused(&variables)?;
     doubt_nominal_axes(setup, &mut variables);
     let meshes = share_meshes(&mut variables);
     let terms: usize = surveyor.terms.values().map(|values| 8 * values.len()).sum();
     let masks: usize = variables.iter().map(|variable| variable.masked.len()).sum();
-    Ok(Survey { variables, bytes: (meshes + terms + masks) as f64 })
+    Ok(VariableSurvey { variables, bytes: (meshes + terms + masks) as f64 })
 }
 
 /// An axis that another variable's true coordinates override is nominal, as in MOM, and places no cell.
-fn doubt_nominal_axes(setup: &Setup, variables: &mut [Variable]) {
+fn doubt_nominal_axes(setup: &Setup, variables: &mut [StateVariable]) {
     let meshed = variables.iter().filter(|variable| variable.shape.mesh().is_some());
     let overridden: BTreeMap<_, _> = meshed
         .flat_map(|one| {
@@ -93,12 +98,12 @@ fn doubt_nominal_axes(setup: &Setup, variables: &mut [Variable]) {
             axes.map(|axis| ((axis.name.clone(), axis.length), one.name.clone()))
         })
         .collect();
-    for Variable { name, shape, .. } in variables {
-        let is_on_axes = shape.mesh().is_none() && shape.roles() == [Role::Latitude, Role::Longitude];
+    for StateVariable { name, shape, .. } in variables {
+        let is_on_axes = shape.mesh().is_none() && shape.roles() == [AxisRole::Latitude, AxisRole::Longitude];
         let other =
             shape.horizontal().iter().find_map(|axis| overridden.get(&(axis.name.clone(), axis.length)));
         if let Some(other) =
-            other.filter(|_| is_on_axes && !setup.coordinates_of(name).contains_key(&Role::Latitude))
+            other.filter(|_| is_on_axes && !setup.coordinates_of(name).contains_key(&AxisRole::Latitude))
         {
             shape.doubt.get_or_insert(format!(
                 "has only nominal axes, where `{other}` has a latitude and a longitude for each cell; give its own in \
@@ -109,7 +114,7 @@ fn doubt_nominal_axes(setup: &Setup, variables: &mut [Variable]) {
 }
 
 /// Lets variables on one mesh share it, and returns the memory of all with their spatial indices.
-fn share_meshes(variables: &mut [Variable]) -> usize {
+fn share_meshes(variables: &mut [StateVariable]) -> usize {
     let mut bytes = 0;
     for index in 0..variables.len() {
         let (earlier, [own, ..]) = variables.split_at_mut(index) else { break };
@@ -125,8 +130,8 @@ fn share_meshes(variables: &mut [Variable]) -> usize {
 
 struct Surveyor<'a> {
     setup: &'a Setup,
-    members: &'a Members,
-    prefers_distances: bool,
+    members: &'a MemberFiles,
+    placement: Placement,
     remarks: &'a mut Remarks,
     /// The values of the levels' terms, by name.
     terms: BTreeMap<String, Arc<Vec<f64>>>,
@@ -141,19 +146,19 @@ impl<'a> Surveyor<'a> {
         catalogue: &Catalogue,
         name: &str,
         treatment: Treatment,
-        found: &mut Option<Variable>,
+        found: &mut Option<StateVariable>,
     ) -> Result<()> {
         let entry = catalogue.own(name)?;
         let is_long = matches!(entry.variable.vartype(), NcVariableType::Int(IntType::I64 | IntType::U64));
         if is_long && treatment != Treatment::Observed {
             return Err(entry.error("holds 64-bit integers; write it as floats"));
         }
-        let naming = Naming {
+        let hints = CoordinateHints {
             coordinates: &self.setup.coordinates_of(name),
             members: self.members.dimension.as_deref(),
-            prefers_distances: self.prefers_distances,
+            placement: self.placement,
         };
-        let shape = catalogue.shape(name, naming)?;
+        let shape = catalogue.shape(name, hints)?;
         if shape.member_axis.is_some_and(|axis| entry.dimensions()[axis].1 != self.members.count()) {
             return Err(
                 entry.error(&format!("does not have the {} members of the others", self.members.count()))
@@ -166,9 +171,9 @@ impl<'a> Surveyor<'a> {
                 first.packers.push(packer);
             }
             None => {
-                let (levels, masked) =
-                    (self.levels(catalogue, name, &shape, naming)?, self.mask(catalogue, name, &shape)?);
-                *found = Some(Variable {
+                let levels = self.levels(catalogue, name, &shape, hints)?;
+                let masked = self.mask(catalogue, name, &shape)?;
+                *found = Some(StateVariable {
                     name: name.to_owned(),
                     treatment,
                     shape,
@@ -181,7 +186,7 @@ impl<'a> Surveyor<'a> {
         Ok(())
     }
 
-    fn compare(&mut self, path: &Path, shape: &Shape, first: &Variable) -> Result<()> {
+    fn compare(&mut self, path: &Path, shape: &VariableShape, first: &StateVariable) -> Result<()> {
         let other = self.members.describe(Some(&first.name), 0);
         if let Some(difference) = shape.difference(&first.shape, &other) {
             return Err(Error::input(
@@ -202,13 +207,14 @@ impl<'a> Surveyor<'a> {
         &mut self,
         catalogue: &Catalogue,
         name: &str,
-        shape: &Shape,
-        naming: Naming,
+        shape: &VariableShape,
+        hints: CoordinateHints,
     ) -> Result<Option<Levels>> {
-        let (setup, members) = (self.setup, self.members);
+        let setup = self.setup;
+        let members = self.members;
         let is_needed = setup.vertical.is_some() || setup.interpolates(name) || !setup.levels.is_empty();
         let known = &mut self.terms;
-        let values: Terms = &mut |catalogue, name| {
+        let values: TermReader = &mut |catalogue, name| {
             if !known.contains_key(name) {
                 let entry = catalogue.any(name)?;
                 let mean = members.mean(name, entry.path(), entry.numbers()?, &entry.dimensions())?;
@@ -216,15 +222,15 @@ impl<'a> Surveyor<'a> {
             }
             Ok(known[name].clone())
         };
-        for leeway in [Leeway::None, Leeway::Staggered] {
-            let fit = |sum: &str| Levels::of_sum(catalogue, sum, shape, (naming, leeway), values);
+        for staggering in [Staggering::Forbidden, Staggering::Allowed] {
+            let fit = |sum: &str| Levels::of_sum(catalogue, sum, shape, hints, staggering, values);
             if let Some((sum, levels)) = setup.levels.pick("ensemble.levels", name, fit)? {
                 self.chosen.push(sum);
                 return Ok(Some(levels));
             }
         }
-        if is_needed && !naming.coordinates.contains_key(&Role::Level) {
-            match Levels::of_formula(catalogue, shape, naming, values)? {
+        if is_needed && !hints.coordinates.contains_key(&AxisRole::Level) {
+            match Levels::of_formula(catalogue, shape, hints, values)? {
                 Some(Ok(levels)) => return Ok(Some(levels)),
                 Some(Err(why)) => {
                     self.remarks.warn(format!("{why}, so levels are that coordinate's own numbers"))
@@ -235,7 +241,7 @@ impl<'a> Surveyor<'a> {
         Ok(Levels::of_axis(shape))
     }
 
-    fn mask(&mut self, catalogue: &Catalogue, name: &str, shape: &Shape) -> Result<Vec<bool>> {
+    fn mask(&mut self, catalogue: &Catalogue, name: &str, shape: &VariableShape) -> Result<Vec<bool>> {
         let fit = |mask: &str| {
             Auxiliary::read(catalogue.any(mask)?, &shape.dimensions, self.members.dimension.as_deref())
         };
@@ -253,8 +259,8 @@ impl<'a> Surveyor<'a> {
     }
 
     /// What the config names is used or refused.
-    fn refuse_unused(&self, variables: &[Variable]) -> Result<()> {
-        let unfit = |key: &str, name: &str, among: &[Variable], remedy: &str| {
+    fn refuse_unused(&self, variables: &[StateVariable]) -> Result<()> {
+        let unfit = |key: &str, name: &str, among: &[StateVariable], remedy: &str| {
             let example = format!("`{}` {}", among[0].name, among[0].shape.describe());
             let verdict = if among.len() < variables.len() {
                 "does not fit"
@@ -275,8 +281,8 @@ impl<'a> Surveyor<'a> {
             let of_meshes =
                 shapes().flat_map(|shape| &shape.geography).flat_map(|geography| &geography.sources);
             let remedy = match role {
-                Role::Level => "name a level that differs from cell to cell in `ensemble.levels`",
-                Role::Latitude | Role::Longitude => {
+                AxisRole::Level => "name a level that differs from cell to cell in `ensemble.levels`",
+                AxisRole::Latitude | AxisRole::Longitude => {
                     "the latitude and longitude must lie along its dimensions"
                 }
                 _ => "it must lie along one of its dimensions",

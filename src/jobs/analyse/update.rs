@@ -1,10 +1,10 @@
 //! The analysis itself: screen and predict the observations, then update the state part by part.
 
-use super::budget::Budget;
+use super::budget::MemoryBudget;
 use super::diagnostics::Diagnostics;
 use super::observations::Observed;
-use super::reach::{Network, Reach};
-use super::state::{Content, Field, Round, State};
+use super::reach::{ObservationIndex, VariableNeighbours};
+use super::state::{MemberState, Round, RowContent, StateField};
 use super::{Remarks, Setup, Treatment};
 use crate::Result;
 use crate::analysis::{CELL_BLOCK, Draws, Evidence, Forecast, Locality, Part, Update};
@@ -13,18 +13,20 @@ use crate::ensemble::{self, Ensemble, Moments};
 use ndarray::{ArrayViewMut2, Axis};
 use rayon::prelude::*;
 
+pub(super) use StateChanges as Changes;
+
 /// Sums over a variable's values that are not missing.
 #[derive(Clone, Copy, Default)]
-pub(super) struct Change {
+pub(super) struct VariableChange {
     pub count: f64,
     pub squared_increment: f64,
     pub forecast_variance: f64,
     pub analysis_variance: f64,
 }
 
-pub(super) struct Changes {
-    /// One for each variable.
-    pub variables: Vec<Change>,
+pub(super) struct StateChanges {
+    /// The change of each variable.
+    pub variables: Vec<VariableChange>,
     pub pi_fallbacks: usize,
     /// The seconds that went to fetching parts from the state, and to returning them.
     pub moving: [f64; 2],
@@ -33,19 +35,20 @@ pub(super) struct Changes {
 /// Every rank calls this. Of the state's fields, the smoothed ones come last.
 pub(super) fn analyse(
     setup: &Setup,
-    state: &State,
+    state: &MemberState,
     blocks: &mut [Observed],
-    budget: &Budget,
+    budget: &MemoryBudget,
     diagnostics: Option<&Diagnostics>,
     remarks: &mut Remarks,
-) -> Result<Changes> {
+) -> Result<StateChanges> {
     let batch = budget.observations_per_batch();
     let screen = |(block, observed): (_, &mut Observed)| observed.screen(setup, block, state, batch, remarks);
     let screened = setup.blocks.iter().zip(&mut *blocks).map(screen).collect::<Result<Vec<_>>>()?;
-    let network = Network::new(setup, state.variables, blocks);
-    let reaches: Vec<Reach> = state.variables.iter().map(|variable| network.reach(variable)).collect();
+    let network = ObservationIndex::new(setup, state.variables, blocks);
+    let reaches: Vec<VariableNeighbours> =
+        state.variables.iter().map(|variable| network.reach(variable)).collect();
 
-    let has_lattice = |(reach, variable): (&Reach, &super::survey::Variable)| {
+    let has_lattice = |(reach, variable): (&VariableNeighbours, &super::survey::StateVariable)| {
         !reach.is_vertical() && variable.shape.lattice().is_some()
     };
     let can_stride = setup.filter.stride == 1 || reaches.iter().zip(state.variables).all(has_lattice);
@@ -58,7 +61,7 @@ pub(super) fn analyse(
             observed.inflated(block, predicted, state, batch, setup.filter.inflation, &reaches)?;
         observed.testify(&predicted, &mut evidence);
     }
-    let mut sweep = Sweep {
+    let mut sweep = PartSweep {
         setup,
         state,
         budget,
@@ -66,20 +69,21 @@ pub(super) fn analyse(
         update: Update::new(&setup.filter, setup.seed).expect("the config admits ensemble schemes only"),
         draws: Draws::Step(evidence.digest()),
         evidence,
-        changes: vec![Change::default(); reaches.len()],
+        changes: vec![VariableChange::default(); reaches.len()],
         moving: [0.0; 2],
     };
     let mut pi_fallbacks = 0;
     for group in groups(setup, &reaches) {
         pi_fallbacks += sweep.analyse(&group, &reaches[group[0]])?;
     }
-    let (variables, moving) = (sweep.changes, sweep.moving);
+    let variables = sweep.changes;
+    let moving = sweep.moving;
     blocks.iter_mut().try_for_each(|block| block.verify(state, batch))?;
-    Ok(Changes { variables, pi_fallbacks, moving })
+    Ok(StateChanges { variables, pi_fallbacks, moving })
 }
 
 /// The indices of the variables that one local analysis serves together.
-fn groups(setup: &Setup, reaches: &[Reach]) -> Vec<Vec<usize>> {
+fn groups(setup: &Setup, reaches: &[VariableNeighbours]) -> Vec<Vec<usize>> {
     let mut groups: Vec<Vec<usize>> = Vec::new();
     for (index, reach) in reaches.iter().enumerate() {
         let is_like =
@@ -93,10 +97,10 @@ fn groups(setup: &Setup, reaches: &[Reach]) -> Vec<Vec<usize>> {
 }
 
 /// One variable's rows in a part.
-struct Lent<'a> {
-    field: &'a Field<'a>,
+struct PartRows<'a> {
+    field: &'a StateField<'a>,
     values: Ensemble,
-    contents: Vec<Content>,
+    contents: Vec<RowContent>,
     forecast: Vec<Moments>,
 }
 
@@ -122,33 +126,35 @@ impl Forecast for Predicted<'_, '_> {
     }
 }
 
-struct Sweep<'a> {
+struct PartSweep<'a> {
     setup: &'a Setup,
-    state: &'a State<'a>,
-    budget: &'a Budget,
+    state: &'a MemberState<'a>,
+    budget: &'a MemoryBudget,
     diagnostics: Option<&'a Diagnostics<'a>>,
     update: Update,
-    /// The same for every part.
+    /// The random draws, which are the same for every part.
     draws: Draws,
     evidence: Evidence,
-    changes: Vec<Change>,
+    changes: Vec<VariableChange>,
     moving: [f64; 2],
 }
 
-impl Sweep<'_> {
+impl PartSweep<'_> {
     /// Updates a `group` of variables, and returns the number of cells where π fell back.
-    fn analyse(&mut self, group: &[usize], reach: &Reach) -> Result<usize> {
-        let (state, is_local) = (self.state, self.setup.filter.localisation.is_some());
-        let (team, shape) = (state.team, &state.variables[group[0]].shape);
+    fn analyse(&mut self, group: &[usize], reach: &VariableNeighbours) -> Result<usize> {
+        let state = self.state;
+        let is_local = self.setup.filter.localisation.is_some();
+        let team = state.team;
+        let shape = &state.variables[group[0]].shape;
         // One transform serves all rows of a global analysis, so they may be parted anywhere.
         let cells = if is_local { shape.cells() } else { shape.size() };
         let layers: usize = group.iter().map(|&index| state.variables[index].shape.size() / cells).sum();
         let width = self.budget.cells_per_part(cells, layers);
         let lend = |&index: &usize| {
             let values = Ensemble::zeros((0, state.members.count()));
-            Lent { field: &state.fields[index], values, contents: Vec::new(), forecast: Vec::new() }
+            PartRows { field: &state.fields[index], values, contents: Vec::new(), forecast: Vec::new() }
         };
-        let mut lent: Vec<Lent> = group.iter().map(lend).collect();
+        let mut lent: Vec<PartRows> = group.iter().map(lend).collect();
         let mut fallbacks = 0;
         for first in (0..cells).step_by(width * team.size) {
             let edge = |rank: usize| (first + rank * width).min(cells);
@@ -156,7 +162,7 @@ impl Sweep<'_> {
             // A row's bits depend on its block of rows, which must then be the same in parts of any size.
             let round = Round { parts, cells, alignment: if reach.is_vertical() { CELL_BLOCK } else { 1 } };
             let mut watch = Stopwatch::start();
-            for Lent { field, values, contents, forecast } in &mut lent {
+            for PartRows { field, values, contents, forecast } in &mut lent {
                 field.lend(&round, values)?;
                 *contents = field.classify(values, |index| round.row(team.rank, index))?;
                 *forecast = ensemble::moments(values);
@@ -173,7 +179,7 @@ impl Sweep<'_> {
         Ok(if is_local { fallbacks } else { usize::from(fallbacks > 0 && is_first_on_grid) * shape.cells() })
     }
 
-    fn correct(&mut self, lent: &mut [Lent], round: &Round, reach: &Reach) -> Result<usize> {
+    fn correct(&mut self, lent: &mut [PartRows], round: &Round, reach: &VariableNeighbours) -> Result<usize> {
         let rank = self.state.team.rank;
         let (rows, members) = lent[0].values.dim();
         if rows == 0 || self.evidence.values.is_empty() {
@@ -185,7 +191,7 @@ impl Sweep<'_> {
             is_active
                 .iter_mut()
                 .zip(layer)
-                .for_each(|(active, &content)| *active |= content == Content::Uncertain);
+                .for_each(|(active, &content)| *active |= content == RowContent::Uncertain);
         }
         let near = reach.of_part(round, rank, is_active, rows / round.width(rank) * lent.len() * members / 8);
         let zone = near.is_none().then(|| reach.zone(length)).flatten();
@@ -195,7 +201,7 @@ impl Sweep<'_> {
             _ => Locality::Global,
         };
         let mut part = Predicted { fields: Vec::new(), current: 0, locality, evidence: &self.evidence };
-        for Lent { field, values, .. } in lent {
+        for PartRows { field, values, .. } in lent {
             part.fields.extend(values.axis_chunks_iter_mut(Axis(0), length));
             if field.variable.treatment != Treatment::Smoothed {
                 part.current = part.fields.len();
@@ -205,11 +211,12 @@ impl Sweep<'_> {
     }
 
     /// Records what became of the variable `index`, and returns its rows to the state.
-    fn give_back(&mut self, index: usize, lent: &mut Lent, round: &Round) -> Result<()> {
-        let Lent { field, values, contents, forecast } = lent;
-        let (team, mut analysis) = (self.state.team, ensemble::moments(values));
+    fn give_back(&mut self, index: usize, lent: &mut PartRows, round: &Round) -> Result<()> {
+        let PartRows { field, values, contents, forecast } = lent;
+        let team = self.state.team;
+        let mut analysis = ensemble::moments(values);
         ensemble::for_rows(values, |row, members| {
-            if contents[row] != Content::Uncertain {
+            if contents[row] != RowContent::Uncertain {
                 members.fill(f64::NAN);
             }
         });
@@ -217,22 +224,24 @@ impl Sweep<'_> {
         let unknown = Moments { mean: f64::NAN, variance: f64::NAN };
         for (row, content) in contents.iter().enumerate() {
             match content {
-                Content::Missing => [forecast[row], analysis[row]] = [unknown; 2],
-                Content::Certain => analysis[row] = Moments { variance: 0.0, ..forecast[row] },
-                Content::Uncertain => {}
+                RowContent::Missing => [forecast[row], analysis[row]] = [unknown; 2],
+                RowContent::Certain => analysis[row] = Moments { variance: 0.0, ..forecast[row] },
+                RowContent::Uncertain => {}
             }
-            if *content == Content::Certain {
+            if *content == RowContent::Certain {
                 forecast[row].variance = 0.0;
             }
         }
         // Summed block by block, so that the order is the same in parts of any size.
-        let (width, cells) = (round.width(team.rank), round.parts[team.rank].len());
+        let width = round.width(team.rank);
+        let cells = round.parts[team.rank].len();
         let sum = |block: usize| {
             let within = block * CELL_BLOCK..cells.min((block + 1) * CELL_BLOCK);
             let rows =
                 (0..contents.len()).step_by(width).flat_map(|first| first + within.start..first + within.end);
-            rows.filter(|&row| contents[row] != Content::Missing).fold([0.0; 4], |sums, row| {
-                let (before, after) = (forecast[row], analysis[row]);
+            rows.filter(|&row| contents[row] != RowContent::Missing).fold([0.0; 4], |sums, row| {
+                let before = forecast[row];
+                let after = analysis[row];
                 [
                     sums[0] + 1.0,
                     sums[1] + (after.mean - before.mean).powi(2),

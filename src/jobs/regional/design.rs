@@ -5,7 +5,7 @@ use super::{SectorSource, Sources};
 use crate::diagnostics::Totals;
 use crate::ensemble::{Span, Weights, vectorised};
 use crate::inversion::{Design, GivenTruth, Link, Row, Sector, Values};
-use crate::io::grid::{FootprintFile, Inventory, Reach, Sink, date};
+use crate::io::grid::{FluxWindow, FootprintFile, Inventory, MapSink, TimeResolution, date};
 use crate::linalg::dot;
 use crate::space::lat_lon::LatLon;
 use crate::team::machine::require_memory;
@@ -14,27 +14,28 @@ use rayon::prelude::*;
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-pub(super) struct Designed {
+pub(super) struct SectorDesigns {
     pub sectors: Vec<Sector>,
     pub enhancements: Vec<f64>,
     pub truth: Option<GivenTruth>,
 }
 
 /// A sector's design, as it grows.
-struct Builder<'a> {
+struct SectorBuilder<'a> {
     source: &'a SectorSource,
     cells: usize,
-    /// Each cell's, if the unknowns are by region.
+    /// Each cell's region, if the unknowns are by region.
     regions: Option<Vec<Option<usize>>>,
     design: Design,
 }
 
-impl<'a> Builder<'a> {
+impl<'a> SectorBuilder<'a> {
     fn new(source: &'a SectorSource, grid: &LatLon, observations: usize) -> Result<Self> {
-        let (mut places, mut regions) = (grid.cells(), None);
+        let mut places = grid.cells();
+        let mut regions = None;
         if let Some(given) = &source.regions {
             let named = given.read(grid)?;
-            let owners = named.of_cells(grid.cells());
+            let owners = named.owners(grid);
             for (region, (name, shares)) in named.names.iter().zip(&named.shares).enumerate() {
                 let mut own = shares.cells().filter(|&(_, share)| share > 0.5).peekable();
                 Error::unless(
@@ -49,7 +50,8 @@ impl<'a> Builder<'a> {
                     &format!("`{name}` shares a cell with another; regions of unknowns must not overlap"),
                 )?;
             }
-            (places, regions) = (named.names.len(), Some(owners));
+            places = named.names.len();
+            regions = Some(owners);
         }
         let design = Design { places, observations: vec![Vec::new(); observations], ..Design::default() };
         Ok(Self { source, cells: grid.cells(), regions, design })
@@ -98,7 +100,7 @@ impl<'a> Builder<'a> {
     }
 }
 
-/// By period and then by region, of a flux with these `means` in each step.
+/// The totals, by period and then by region, of a flux with these `means` in each step.
 fn totals_of(totals: &Totals, means: &[Arc<[f64]>]) -> Vec<f64> {
     let regions: Vec<Span> = totals.regions.iter().map(Weights::to_span).collect();
     let total = |period: &crate::diagnostics::Period, region: &Span| {
@@ -108,46 +110,48 @@ fn totals_of(totals: &Totals, means: &[Arc<[f64]>]) -> Vec<f64> {
 }
 
 /// One map of a footprint: the step whose unknowns it meets, and each inventory's flux that it multiplies.
-struct Slot {
+struct MapFluxes {
     step: usize,
     fluxes: Vec<Arc<[f64]>>,
 }
 
 /// Gathers the maps of one observation.
-struct Collector<'a> {
-    builders: &'a [Builder<'a>],
-    slots: Vec<Slot>,
+struct FootprintCollector<'a> {
+    builders: &'a [SectorBuilder<'a>],
+    slots: Vec<MapFluxes>,
     /// A lone map is kept as it is, and all sectors share it.
     whole: Option<Values>,
-    /// Several are summed, for each step and sector.
+    /// Several maps are summed, for each step and sector.
     sums: BTreeMap<(usize, usize), Vec<f64>>,
-    /// With each inventory.
+    /// The footprint times each inventory's flux.
     enhancements: Vec<f64>,
     /// A cell whose value is missing.
     gap: Option<usize>,
 }
 
-impl<'a> Collector<'a> {
+impl<'a> FootprintCollector<'a> {
     fn new(
         sources: &Sources,
-        (file, sampled): (&FootprintFile, &Sampled),
+        file: &FootprintFile,
+        sampled: &Sampled,
         inventories: &[Inventory],
-        builders: &'a [Builder],
+        builders: &'a [SectorBuilder],
     ) -> Self {
-        let ([start, end], cells) = (sampled.period, file.grid.cells());
-        let slot = |[from, to, instant]: [f64; 3]| Slot {
-            step: sources.step_at(start + instant),
+        let [start, end] = sampled.period;
+        let cells = file.grid.cells();
+        let own_period = FluxWindow { from: 0.0, to: end - start, counted_at: 0.0 };
+        let slot = |FluxWindow { from, to, counted_at }| MapFluxes {
+            step: sources.step_at(start + counted_at),
             fluxes: inventories.iter().map(|inventory| inventory.mean(start + from, start + to)).collect(),
         };
-        let (slots, whole) = match &file.reach {
-            Reach::Resolved(slots) => (slots.iter().copied().map(slot).collect(), None),
-            Reach::Integrated if file.is_single => {
-                (vec![slot([0.0, end - start, 0.0])], Some(Values::Single(vec![0.0; cells])))
+        let (slots, whole) = match &file.resolution {
+            TimeResolution::Resolved(slots) => (slots.iter().copied().map(slot).collect(), None),
+            TimeResolution::Integrated if file.is_single => {
+                (vec![slot(own_period)], Some(Values::Single(vec![0.0; cells])))
             }
-            Reach::Integrated => (
-                vec![slot([0.0, end - start, 0.0])],
-                Some(Values::Double(Span { first: 0, weights: vec![0.0; cells] })),
-            ),
+            TimeResolution::Integrated => {
+                (vec![slot(own_period)], Some(Values::Double(Span { first: 0, weights: vec![0.0; cells] })))
+            }
         };
         Self {
             builders,
@@ -181,9 +185,10 @@ impl<'a> Collector<'a> {
     }
 }
 
-impl Sink for Collector<'_> {
+impl MapSink for FootprintCollector<'_> {
     fn take(&mut self, slot: usize, first: usize, values: &[f64]) {
-        let (Slot { step, fluxes }, cells) = (&self.slots[slot], first..first + values.len());
+        let MapFluxes { step, fluxes } = &self.slots[slot];
+        let cells = first..first + values.len();
         for (sum, flux) in self.enhancements.iter_mut().zip(fluxes) {
             *sum += vectorised(
                 #[inline(always)]
@@ -217,9 +222,11 @@ impl Sink for Collector<'_> {
 
 /// The instants between which some footprint or some step needs the flux.
 fn needed(sources: &Sources, matched: &Matched) -> [f64; 2] {
-    let earliest = |one: &Sampled| match &matched.files[one.file].reach {
-        Reach::Integrated => one.period[0],
-        Reach::Resolved(slots) => one.period[0] + slots.iter().map(|slot| slot[0]).fold(0.0, f64::min),
+    let earliest = |one: &Sampled| match &matched.files[one.file].resolution {
+        TimeResolution::Integrated => one.period[0],
+        TimeResolution::Resolved(slots) => {
+            one.period[0] + slots.iter().map(|window| window.from).fold(0.0, f64::min)
+        }
     };
     let from = matched.observations.iter().map(earliest).fold(sources.end_of(0), f64::min);
     [
@@ -234,16 +241,18 @@ fn needed(sources: &Sources, matched: &Matched) -> [f64; 2] {
 
 /// About the memory that the footprints of these observations take as rows.
 fn bytes(sources: &Sources, file: &FootprintFile, observations: usize) -> f64 {
-    let each = match file.reach {
-        Reach::Integrated if file.is_single => 4,
-        Reach::Integrated => 8,
-        Reach::Resolved(_) => 16 * sources.sectors.len(),
+    let each = match file.resolution {
+        TimeResolution::Integrated if file.is_single => 4,
+        TimeResolution::Integrated => 8,
+        TimeResolution::Resolved(_) => 16 * sources.sectors.len(),
     };
     (each * observations) as f64 * file.grid.cells() as f64
 }
 
-pub(super) fn build(sources: &Sources, matched: &mut Matched, totals: &Totals) -> Result<Designed> {
-    let (grid, count, by_file) = (&matched.files[0].grid, matched.observations.len(), matched.by_file());
+pub(super) fn build(sources: &Sources, matched: &mut Matched, totals: &Totals) -> Result<SectorDesigns> {
+    let grid = &matched.files[0].grid;
+    let count = matched.observations.len();
+    let by_file = matched.by_file();
     let sizes = by_file.iter().map(|(&file, rows)| bytes(sources, &matched.files[file], rows.len()));
     let by_cell = sources.sectors.iter().any(|sector| sector.regions.is_none());
     let maps = 8.0 * (sources.clock.steps * sources.sectors.len()) as f64 * grid.cells() as f64;
@@ -261,16 +270,20 @@ pub(super) fn build(sources: &Sources, matched: &mut Matched, totals: &Totals) -
             .collect()
     };
     let mut means: Vec<Vec<Arc<[f64]>>> = inventories.iter().map(by_step).collect();
-    let mut builders =
-        sources.sectors.iter().map(|sector| Builder::new(sector, grid, count)).collect::<Result<Vec<_>>>()?;
+    let mut builders = sources
+        .sectors
+        .iter()
+        .map(|sector| SectorBuilder::new(sector, grid, count))
+        .collect::<Result<Vec<_>>>()?;
     builders.iter_mut().zip(&means).for_each(|(builder, means)| builder.add_totals(totals, means));
 
     let mut enhancements = vec![vec![0.0; count]; inventories.len()];
     for (file, rows) in by_file {
-        let (file, weight) = (&matched.files[file], matched.files[file].factor * sources.scale());
+        let file = &matched.files[file];
+        let weight = file.factor * sources.scale();
         let collector = |&row: &usize| {
             let sampled = &matched.observations[row];
-            (sampled.time, Collector::new(sources, (file, sampled), &inventories, &builders))
+            (sampled.time, FootprintCollector::new(sources, file, sampled, &inventories, &builders))
         };
         let mut sinks: Vec<_> = rows.par_iter().map(collector).collect();
         file.read(&mut sinks)?;
@@ -278,7 +291,7 @@ pub(super) fn build(sources: &Sources, matched: &mut Matched, totals: &Totals) -
             if let Some([north, east]) = collector.gap.map(|cell| grid.centre(cell)) {
                 let when = date(matched.observations[row].period[0]);
                 let problem = format!(
-                    "the footprint of {when} is NaN or missing at {north:.2}°N, {east:.2}°E; write 0 where it is nothing, or leave that time out"
+                    "the footprint of {when} is NaN or a fill value at {north:.2}°N, {east:.2}°E; write 0 where it is nothing, or leave that time out"
                 );
                 return Err(Error::input(&file.path, problem));
             }
@@ -301,15 +314,16 @@ pub(super) fn build(sources: &Sources, matched: &mut Matched, totals: &Totals) -
         .warnings
         .extend(inventories.iter_mut().flat_map(|inventory| inventory.warnings.drain(..)));
     let truth = sources.truth.as_ref().and_then(|_| means.pop().zip(enhancements.pop()));
-    let sector = |(Builder { source, regions, design, .. }, means): (Builder, Vec<Arc<[f64]>>)| Sector {
-        name: source.name.clone(),
-        totals: totals_of(totals, &means),
-        means,
-        has_factors: source.has_factors,
-        regions,
-        design: Arc::new(design),
-    };
-    Ok(Designed {
+    let sector =
+        |(SectorBuilder { source, regions, design, .. }, means): (SectorBuilder, Vec<Arc<[f64]>>)| Sector {
+            name: source.name.clone(),
+            totals: totals_of(totals, &means),
+            means,
+            has_factors: source.has_factors,
+            regions,
+            design: Arc::new(design),
+        };
+    Ok(SectorDesigns {
         sectors: builders.into_iter().zip(means).map(sector).collect(),
         enhancements: (0..count)
             .map(|row| enhancements.iter().map(|of_sector| of_sector[row]).sum())

@@ -6,7 +6,7 @@ use crate::{Error, Result};
 use std::f64::consts::TAU;
 use std::path::Path;
 
-/// Each with its degrees north and east.
+/// Each tower's name, with its degrees north and east.
 const TOWERS: [(&str, [f64; 2]); 3] =
     [("Cape", [51.3, -27.6]), ("Ridge", [52.5, -25.2]), ("Harbour", [51.4, -22.6])];
 const TOWNS: [[f64; 2]; 3] = [[52.2, -26.8], [51.2, -24.2], [52.6, -23.2]];
@@ -30,7 +30,7 @@ fn country(place: [f64; 2]) -> usize {
     if (east / 230.0).hypot(north / 140.0) > coast { 0 } else { 1 + usize::from(east > 0.3 * north) }
 }
 
-/// In mol/m²/s.
+/// The inventory's flux at a place, in mol/m²/s.
 fn inventory(place: [f64; 2]) -> f64 {
     let town = |&town: &[f64; 2]| {
         8.0 * (-offset(town, place).map(|km| (km / 30.0).powi(2)).iter().sum::<f64>()).exp()
@@ -43,7 +43,8 @@ fn footprint(tower: [f64; 2], time: usize, place: [f64; 2]) -> f64 {
     let day = (time * HOURS) as f64 / 24.0;
     let (sine, cosine) = (TAU * day / 9.0 + 1.3 * (TAU * day / 3.7).sin()).sin_cos();
     let [east, north] = offset(tower, place);
-    let (upwind, across) = (east * cosine + north * sine, north * cosine - east * sine);
+    let upwind = east * cosine + north * sine;
+    let across = north * cosine - east * sine;
     let width = 14.0 + 0.25 * upwind.max(0.0);
     let along = if upwind < 0.0 { -0.5 * (upwind / 14.0).powi(2) } else { -upwind / 300.0 };
     // Rounded, so that the far tail packs well.

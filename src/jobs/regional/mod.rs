@@ -10,16 +10,18 @@ use crate::clock::Clock;
 use crate::diagnostics::{Periods, Totals};
 use crate::ensemble::{Ensemble, Span, Weights};
 use crate::inversion::Inputs;
-use crate::io::grid::{Curtains, Inventory, MapRequest, SIDES, read_regions};
+use crate::io::grid::{CurtainRequest, Curtains, Inventory, MapRequest, SIDES, read_regions};
 use crate::io::{ReadOptions, conversion};
 use crate::observation::FileBlock;
-use crate::space::lat_lon::{LatLon, Regions};
+use crate::space::Regions;
+use crate::space::lat_lon::LatLon;
 use crate::{Error, Result, error::suggest};
 use matching::Matched;
 use std::path::PathBuf;
 
 /// A map: the same everywhere, or from files.
 #[derive(Clone, Debug)]
+#[expect(clippy::large_enum_variant, reason = "a config has only a few")]
 pub(crate) enum MapSource {
     Constant(f64),
     Files(MapRequest),
@@ -36,34 +38,33 @@ impl MapSource {
 
 #[derive(Debug)]
 pub(crate) enum RegionSource {
-    /// With the names to keep, or none for all.
-    Mask { key: String, path: PathBuf, variable: Option<String>, names: Vec<String> },
-    /// Each a name with its south, north, west and east.
+    /// A mask, with the names of the regions to keep, or none for all.
+    Mask { path: PathBuf, options: Box<ReadOptions>, names: Vec<String> },
+    /// Boxes, each a name with its south, north, west and east.
     Boxes { key: String, boxes: Vec<(String, [f64; 4])> },
 }
 
 impl RegionSource {
     fn key(&self) -> &str {
-        let (Self::Mask { key, .. } | Self::Boxes { key, .. }) = self;
-        key
+        match self {
+            Self::Mask { options, .. } => &options.key,
+            Self::Boxes { key, .. } => key,
+        }
     }
 
     fn read(&self, grid: &LatLon) -> Result<Regions> {
         let mut regions = Regions::default();
         match self {
-            Self::Mask { key, path, variable, names } => {
-                let all = read_regions(path, (key, variable.as_deref()), grid)?;
+            Self::Mask { path, options, names } => {
+                let all = read_regions(path, options, grid)?;
                 for name in names {
-                    let index =
-                        all.names.iter().position(|known| known.eq_ignore_ascii_case(name)).ok_or_else(
-                            || {
-                                let known = suggest(name, all.names.iter().map(String::as_str));
-                                Error::setting(
-                                    format!("{key}.names"),
-                                    format!("the footprints' domain has no region `{name}`; {known}"),
-                                )
-                            },
-                        )?;
+                    let unknown = || {
+                        let known = suggest(name, all.names.iter().map(String::as_str));
+                        let problem = format!("the footprints' domain has no region `{name}`; {known}");
+                        Error::setting(options.key_of("names"), problem)
+                    };
+                    let index = all.names.iter().position(|known| known.eq_ignore_ascii_case(name));
+                    let index = index.ok_or_else(unknown)?;
                     regions.names.push(all.names[index].clone());
                     regions.shares.push(all.shares[index].clone());
                 }
@@ -95,12 +96,9 @@ pub(crate) struct SectorSource {
 #[derive(Debug)]
 pub(crate) enum BoundarySource {
     None,
-    /// In the observations' tables.
+    /// The terms are these columns of the observations' tables.
     Columns(Vec<String>),
-    Curtains {
-        files: Vec<PathBuf>,
-        may_hold: bool,
-    },
+    Curtains(CurtainRequest),
 }
 
 /// One `[[observations]]` block. A twin's may have no files, and then has an observation for each footprint.
@@ -108,9 +106,9 @@ pub(crate) enum BoundarySource {
 pub(crate) struct BlockSource {
     pub files: FileBlock,
     pub options: ReadOptions,
-    /// By station.
+    /// The files of footprints, by station.
     pub footprints: Vec<(String, Vec<PathBuf>)>,
-    /// In local solar time.
+    /// The hours of the day to keep, in local solar time.
     pub hours: Option<[f64; 2]>,
     /// The seconds that a footprint stands for, in place of what its file says.
     pub period: Option<f64>,
@@ -120,7 +118,7 @@ pub(crate) struct BlockSource {
 #[derive(Debug)]
 pub(crate) struct Sources {
     pub clock: Clock,
-    /// Of the observations: a mole fraction.
+    /// The observations' unit, which is a mole fraction.
     pub unit: String,
     pub blocks: Vec<BlockSource>,
     pub sectors: Vec<SectorSource>,
@@ -154,11 +152,12 @@ impl Sources {
         let named = self.regions.as_ref().map(|regions| regions.read(&grid)).transpose()?.unwrap_or_default();
         let totals = self.totals(&grid, &named)?;
         let boundary = self.boundary(&mut matched)?;
-        let design::Designed { sectors, enhancements, truth } = design::build(self, &mut matched, &totals)?;
+        let design::SectorDesigns { sectors, enhancements, truth } =
+            design::build(self, &mut matched, &totals)?;
         let Matched { network, places, observations, .. } = matched;
         let observations = observations.into_iter().map(|one| one.observation).collect();
         Ok(Inputs {
-            outlines: named.of_cells(grid.cells()),
+            outlines: named.owners(&grid),
             grid,
             sectors,
             totals,
@@ -206,22 +205,21 @@ impl Sources {
                     matched.observations[row].extras[column]
                 }),
             )),
-            BoundarySource::Curtains { files, may_hold } => {
-                let (curtains, mut all) = (Curtains::read(files)?, Ensemble::zeros((count, SIDES.len())));
-                let mut astray = None;
+            BoundarySource::Curtains(request) => {
+                let start = |row: usize| matched.observations[row].period[0];
+                let curtains = Curtains::read(request, [start(0), start(count - 1)])?;
+                let mut all = Ensemble::zeros((count, SIDES.len()));
+                let mut first_warning = None;
                 for (file, rows) in matched.by_file() {
-                    let times: Vec<usize> = rows.iter().map(|&row| matched.observations[row].time).collect();
+                    let times: Vec<_> =
+                        rows.iter().map(|&row| (matched.observations[row].time, start(row))).collect();
                     let (terms, warning) = curtains.terms(&matched.files[file].path, &times)?;
                     rows.iter().zip(terms).for_each(|(&row, terms)| {
                         all.row_mut(row).assign(&(ndarray::arr1(&terms) * self.scale()))
                     });
-                    astray = astray.or(warning);
+                    first_warning = first_warning.or(warning);
                 }
-                let needed = [0, count - 1].map(|row| matched.observations[row].period[0]);
-                let gap = curtains.gap(needed).filter(|_| !may_hold).map(|gap| {
-                    format!("`prior.boundary.file` {gap}, and its nearest curtain stands in; set `prior.boundary.outside = \"hold\"` if this is meant")
-                });
-                matched.network.warnings.extend(astray.into_iter().chain(gap));
+                matched.network.warnings.extend(first_warning.into_iter().chain(curtains.warnings));
                 Ok((SIDES.map(str::to_owned).into(), all))
             }
         }

@@ -1,41 +1,24 @@
 //! A table's times or positions, and how far its values reach.
 
-use super::{Interpolation, Period};
+use super::{Interpolation, Recurrence};
 use crate::space::grid::Grid;
+use crate::space::intervals::{ROUNDING, Spans, joined};
 
-/// Spans that miss each other by less than this share of their length do so by rounding.
-const ROUNDING: f64 = 1e-3;
-
-/// The period or the stretch of which each value is the mean.
-#[derive(Clone, Debug, Default)]
-pub(crate) struct Spans {
-    /// Ascending; empty if they are not known.
-    pub ends: Vec<[f64; 2]>,
-    /// The file states them, so that a gap between two lies outside it. Otherwise its dates imply them.
-    pub are_stated: bool,
-}
-
-impl Spans {
-    /// Whether each has a length, and starts where the one before it has ended or later.
-    pub(crate) fn are_in_order(&self) -> bool {
-        let follows = |pair: &[[f64; 2]]| pair[0][1] - pair[1][0] <= slack(pair[0], pair[1]);
-        self.ends.iter().all(|[from, to]| (to - from).is_finite() && from < to)
-            && self.ends.windows(2).all(follows)
-    }
-}
+/// The most times that a repeating field may have within a run.
+const MOST_TIMES: f64 = 1e7;
 
 #[derive(Clone, Debug, Default)]
-pub(crate) struct Axis {
-    /// Ascending; empty if the table does not vary along it.
+pub(crate) struct TableAxis {
+    /// The times or positions, ascending; empty if the table does not vary along it.
     pub(super) points: Vec<f64>,
     /// Which of the table's values belongs to each point.
     pub(super) indices: Vec<usize>,
     pub(super) spans: Spans,
-    /// The stretches of which the table speaks, ascending; empty if it speaks of all.
+    /// The stretches that the table covers, ascending; empty if it covers the whole axis.
     pub(super) cover: Vec<[f64; 2]>,
 }
 
-impl Axis {
+impl TableAxis {
     /// A value with a period holds from its start; to be interpolated, it lies in its middle.
     pub(crate) fn of_times(times: Vec<f64>, periods: Spans, interpolation: Interpolation) -> Self {
         let middle = |(index, &[from, to]): (usize, &[f64; 2])| {
@@ -48,11 +31,11 @@ impl Axis {
             Interpolation::Previous => periods.ends.iter().map(|&[start, _]| start).collect(),
             Interpolation::Linear => periods.ends.iter().enumerate().map(middle).collect(),
         };
-        let reach = match (interpolation, &points[..]) {
+        let extent = match (interpolation, &points[..]) {
             (Interpolation::Previous, &[.., before, last]) => Some([points[0], 2.0 * last - before]),
             _ => half_beyond(&points),
         };
-        Self::new(points, periods, reach)
+        Self::new(points, periods, extent)
     }
 
     pub(crate) fn of_positions(positions: Vec<f64>, stretches: Spans, grid: &Grid) -> Self {
@@ -60,19 +43,19 @@ impl Axis {
             [[from, to]] => vec![0.5 * (from + to)],
             _ => positions,
         };
-        let reach = if are_even_in_cells(&points, grid) {
+        let extent = if are_even_in_cells(&points, grid) {
             let indices: Vec<f64> = points.iter().map(|&point| grid.index(point)).collect();
             half_beyond(&indices)
                 .map(|ends| ends.map(|end| grid.position(end.clamp(0.0, grid.cells() as f64))))
         } else {
             half_beyond(&points)
         };
-        Self::new(points, stretches, reach)
+        Self::new(points, stretches, extent)
     }
 
-    fn new(points: Vec<f64>, spans: Spans, reach: Option<[f64; 2]>) -> Self {
+    fn new(points: Vec<f64>, spans: Spans, extent: Option<[f64; 2]>) -> Self {
         let cover = match spans.ends[..] {
-            [] => reach.into_iter().collect(),
+            [] => extent.into_iter().collect(),
             [[from, _], .., [_, to]] if !spans.are_stated => vec![[from, to]],
             _ => joined(&spans.ends),
         };
@@ -81,6 +64,11 @@ impl Axis {
 
     pub(crate) fn points(&self) -> &[f64] {
         &self.points
+    }
+
+    /// Which of the table's values belongs to each point.
+    pub(crate) fn indices(&self) -> &[usize] {
+        &self.indices
     }
 
     /// Whether its two or more values all lie beyond one end of `low..high`. The last may be stamped with
@@ -95,8 +83,8 @@ impl Axis {
         end.max(last) < low || first[0].min(self.points[0]) > high
     }
 
-    /// Without its last point, which begins the next period.
-    pub(crate) fn without_last(mut self) -> Self {
+    /// The axis without its last point, which begins the next period.
+    fn without_last(mut self) -> Self {
         self.points.pop();
         self.indices.pop();
         self.spans.ends.pop();
@@ -105,10 +93,29 @@ impl Axis {
         self
     }
 
-    /// The same values in every period of the run. They must lie within one.
-    pub(crate) fn repeated(&self, period: &Period) -> Self {
-        let turns = period.turns(self.points.first().copied().unwrap_or(0.0));
-        self.copies(turns, |time, turn| period.shift(time, turn), |time, turn| period.skips(time, turn))
+    /// The same values in every period of the run. The times must lie within one period, but the last may begin
+    /// the next if its values are the first's. The error is the problem in words.
+    pub(crate) fn repeated(self, period: &Recurrence, last_equals_first: bool) -> Result<Self, String> {
+        let (Some(&first), Some(&last)) = (self.points.first(), self.points.last()) else {
+            return Err("the field does not vary in time; remove it".to_owned());
+        };
+        let excess = (last - period.shift(first, 1)) / period.length;
+        let once = if excess.abs() <= 1e-9 && last_equals_first {
+            self.without_last()
+        } else if excess >= -1e-9 {
+            return Err(format!(
+                "is {}, but the field's times span {}; give the values of one period",
+                period.length,
+                last - first
+            ));
+        } else {
+            self
+        };
+        let turns = period.turns(first);
+        if (turns.end() - turns.start()) as f64 * once.points.len() as f64 > MOST_TIMES {
+            return Err("is so short that the run has over ten million times; give the mean".to_owned());
+        }
+        Ok(once.copies(turns, &|time, turn| period.shift(time, turn), &|time, turn| period.skips(time, turn)))
     }
 
     /// The same positions in the turns of a ring that reach its cells.
@@ -124,14 +131,15 @@ impl Axis {
             once = once.without_last();
         }
         let turn = (-first / length).floor().clamp(-1e15, 1e15) as i64;
-        once.copies(turn - 1..=turn + 2, |position, turn| position + turn as f64 * length, |_, _| false)
+        once.copies(turn - 1..=turn + 2, &|position, turn| position + turn as f64 * length, &|_, _| false)
     }
 
+    /// One copy for each of the `turns`, moved by `shift`, without the points that a turn `skips`.
     fn copies(
         &self,
         turns: std::ops::RangeInclusive<i64>,
-        shift: impl Fn(f64, i64) -> f64,
-        skips: impl Fn(f64, i64) -> bool,
+        shift: &dyn Fn(f64, i64) -> f64,
+        skips: &dyn Fn(f64, i64) -> bool,
     ) -> Self {
         let (Some(&first), Some(&last)) = (self.points.first(), self.points.last()) else {
             return self.clone();
@@ -184,20 +192,4 @@ pub(super) fn are_even_in_cells(positions: &[f64], grid: &Grid) -> bool {
 fn half_beyond(points: &[f64]) -> Option<[f64; 2]> {
     let (&[first, second], &[before, last]) = (points.first_chunk()?, points.last_chunk()?);
     Some([first - 0.5 * (second - first), last + 0.5 * (last - before)])
-}
-
-fn slack(first: [f64; 2], second: [f64; 2]) -> f64 {
-    ROUNDING * (first[1] - first[0]).min(second[1] - second[0])
-}
-
-/// Whether the second span starts where the first ends, or before.
-pub(super) fn touch(first: [f64; 2], second: [f64; 2]) -> bool {
-    second[0] - first[1] <= slack(first, second)
-}
-
-fn joined(spans: &[[f64; 2]]) -> Vec<[f64; 2]> {
-    spans
-        .chunk_by(|&first, &second| touch(first, second))
-        .map(|run| [run[0][0], run[run.len() - 1][1]])
-        .collect()
 }

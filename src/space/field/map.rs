@@ -1,28 +1,23 @@
 //! A field that also varies with longitude, on a grid of latitude bands.
 
+use crate::space::intervals::{AxisCells, outer_gap};
 use ndarray::{Array2, Array3, Axis};
 
 #[derive(Clone, Debug)]
-pub(crate) struct Map {
+pub(crate) struct ZonalMap {
     /// Times × latitudes × longitudes; NaN where the file has no value.
     pub values: Array3<f64>,
     /// Each longitude's width, in degrees.
     widths: Vec<f64>,
 }
 
-impl Map {
-    /// Without `bounds`, each longitude reaches halfway to its neighbours.
-    pub(crate) fn new(values: Array3<f64>, longitudes: &[f64], bounds: &[[f64; 2]]) -> Self {
-        // Bounds such as 359.5 and 0.5 enclose the arc on which their longitude lies.
-        let arc = |(&[west, east], &longitude): (&[f64; 2], &f64)| {
-            let width = east - west;
-            let is_inside = width <= 180.0 || (longitude - west).rem_euclid(360.0) <= width;
-            if is_inside { width } else { 360.0 - width }
-        };
-        let widths = if bounds.is_empty() {
-            widths(longitudes)
+impl ZonalMap {
+    /// Without bounds, each longitude reaches halfway to its neighbours.
+    pub(crate) fn new(values: Array3<f64>, longitudes: &AxisCells) -> Self {
+        let widths = if longitudes.bounds.is_empty() {
+            widths(&longitudes.centres)
         } else {
-            bounds.iter().zip(longitudes).map(arc).collect()
+            longitudes.bounds.iter().map(|[west, east]| east - west).collect()
         };
         Self { values, widths }
     }
@@ -49,7 +44,7 @@ impl Map {
     }
 }
 
-/// For two or more longitudes. A gap far wider than all the others lies outside the map, wherever the
+/// The widths of two or more longitudes. A gap far wider than all the others lies outside the map, wherever the
 /// numbers start again. A meridian that stands twice, as 0 and 360, counts once.
 fn widths(longitudes: &[f64]) -> Vec<f64> {
     let count = longitudes.len();
@@ -58,13 +53,13 @@ fn widths(longitudes: &[f64]) -> Vec<f64> {
     order.sort_by(|&a, &b| east(a).total_cmp(&east(b)));
     let mut gaps: Vec<f64> = order.windows(2).map(|pair| east(pair[1]) - east(pair[0])).collect();
     gaps.push(east(order[0]) + 360.0 - east(order[count - 1]));
-    let mut sorted = gaps.clone();
-    sorted.sort_by(f64::total_cmp);
-    let is_inside = |gap: f64| sorted[count - 2] == 0.0 || gap <= 1.5 * sorted[count - 2];
+    let outside = outer_gap(&gaps);
     let mut widths = vec![0.0; count];
     for (rank, &index) in order.iter().enumerate() {
-        let (before, after) = (gaps[(rank + count - 1) % count], gaps[rank]);
-        widths[index] = if is_inside(before.max(after)) { 0.5 * (before + after) } else { before.min(after) };
+        let sides = [(rank + count - 1) % count, rank];
+        let [before, after] = sides.map(|side| gaps[side]);
+        let is_at_edge = outside.is_some_and(|gap| sides.contains(&gap));
+        widths[index] = if is_at_edge { before.min(after) } else { 0.5 * (before + after) };
     }
     widths
 }

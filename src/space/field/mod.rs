@@ -4,15 +4,16 @@
 //! its total. Along the others it is interpolated to the cell's centre or the step's middle.
 
 mod axis;
+mod broken_line;
 mod map;
-mod period;
-mod profile;
+mod recurrence;
 mod table;
 
-pub(crate) use axis::{Axis, Spans};
-pub(crate) use map::Map;
-pub(crate) use period::Period;
-pub(crate) use table::Table;
+pub(crate) use TabulatedField as Table;
+pub(crate) use axis::TableAxis;
+pub(crate) use map::ZonalMap;
+pub(crate) use recurrence::Recurrence;
+pub(crate) use table::{GivenValues, TabulatedField};
 
 use crate::space::grid::{Grid, Patch};
 use std::sync::Arc;
@@ -40,11 +41,11 @@ pub(crate) enum Outside {
 #[derive(Clone, Debug)]
 pub(crate) enum Field {
     Constant(f64),
-    Table(Arc<Table>),
+    Table(Arc<TabulatedField>),
 }
 
-impl From<Table> for Field {
-    fn from(table: Table) -> Self {
+impl From<TabulatedField> for Field {
+    fn from(table: TabulatedField) -> Self {
         Self::Table(Arc::new(table))
     }
 }
@@ -70,7 +71,7 @@ impl Field {
 
     fn through(grid: &Grid, positions: Vec<f64>, values: Vec<f64>) -> Self {
         let values = ndarray::Array1::from(values).insert_axis(ndarray::Axis(0));
-        Table::sampled(Vec::new(), positions, values, Interpolation::Linear, grid.period()).into()
+        TabulatedField::sampled(Vec::new(), positions, values, Interpolation::Linear, grid.period()).into()
     }
 
     /// The value, if the field was given as one number.

@@ -1,19 +1,19 @@
 //! Values on a rectangle of times and positions.
 
-use super::profile::Profile;
-use super::{Axis, Interpolation, Map, Outside};
+use super::broken_line::BrokenLine;
+use super::{Interpolation, Outside, TableAxis, ZonalMap};
 use crate::clock::Clock;
 use crate::space::grid::{Grid, Patch};
 use ndarray::{Array1, Array2, ArrayView1};
 use std::sync::Arc;
 
 #[derive(Clone, Debug)]
-pub(crate) struct Table {
-    /// Ascending; empty if the values do not vary in time.
+pub(crate) struct TabulatedField {
+    /// The times ascend, and are empty if the values do not vary in time.
     times: Vec<f64>,
     /// The row of `values` at each of the times, which may repeat them.
     rows: Vec<usize>,
-    /// Ascending; empty if the values do not vary in space.
+    /// The positions ascend, and are empty if the values do not vary in space.
     positions: Vec<f64>,
     /// Rows × positions.
     values: Array2<f64>,
@@ -21,22 +21,33 @@ pub(crate) struct Table {
     /// The length of a ring, on which the last position interpolates to the first.
     ring: Option<f64>,
     outside: Outside,
-    /// Each is there if the table is averaged along that axis.
-    over_time: Option<Profile>,
-    over_space: Option<Profile>,
+    /// These two are there if the table is averaged along their axis.
+    over_time: Option<BrokenLine>,
+    over_space: Option<BrokenLine>,
     /// What `values` is the zonal mean of.
-    map: Option<Arc<Map>>,
+    map: Option<Arc<ZonalMap>>,
+}
+
+/// A field's values as a file or a config gives them, and how they are to be read.
+pub(crate) struct GivenValues {
+    pub times: TableAxis,
+    pub positions: TableAxis,
+    /// Times × positions. With a `map`, its zonal mean.
+    pub values: Array2<f64>,
+    pub map: Option<ZonalMap>,
+    pub in_time: Interpolation,
+    pub outside: Outside,
 }
 
 /// What a table gains by holding the values at its edges.
-pub(crate) struct Held {
-    /// As a share of the sum of magnitudes without them; infinite if there is none.
+pub(crate) struct EdgeGain {
+    /// The gain as a share of the sum of magnitudes within the table; infinite if there is none.
     pub gain: f64,
-    /// Those along which the run reaches beyond the table.
+    /// The axes along which the run reaches beyond the table.
     pub axes: Vec<&'static str>,
 }
 
-impl Table {
+impl TabulatedField {
     /// A table that is only interpolated, and constant beyond its edges.
     pub(crate) fn sampled(
         times: Vec<f64>,
@@ -62,18 +73,11 @@ impl Table {
     }
 
     /// A table that is averaged where it is finer than the run, and what holding its edges would add to it.
-    /// With a `map`, `values` is its zonal mean.
-    pub(crate) fn for_run(
-        [times, positions]: [Axis; 2],
-        (values, map): (Array2<f64>, Option<Map>),
-        in_time: Interpolation,
-        outside: Outside,
-        grid: &Grid,
-        clock: &Clock,
-    ) -> (Self, Held) {
-        let over_time = Profile::in_time(&times, in_time, clock);
-        let over_space = Profile::in_space(&positions, grid, map.is_some());
-        let circle = map.as_ref().map_or(1.0, Map::share);
+    pub(crate) fn for_run(given: GivenValues, grid: &Grid, clock: &Clock) -> (Self, EdgeGain) {
+        let GivenValues { times, positions, values, map, in_time, outside } = given;
+        let over_time = BrokenLine::in_time(&times, in_time, clock);
+        let over_space = BrokenLine::in_space(&positions, grid, map.as_ref());
+        let circle = map.as_ref().map_or(1.0, ZonalMap::share);
         let total = |outside| {
             let cells = over_space.weights_of_run(outside);
             let mut rows = vec![0.0; values.nrows()];
@@ -82,13 +86,14 @@ impl Table {
                 |row: ArrayView1<f64>| cells.iter().map(|&(x, weight)| weight * row[x].abs()).sum::<f64>();
             values.outer_iter().zip(rows).map(|(row, weight)| weight * magnitude(row)).sum::<f64>()
         };
-        let (held, inside) = (total(Outside::Hold), circle * total(Outside::Zero));
+        let held = total(Outside::Hold);
+        let inside = circle * total(Outside::Zero);
         let short = [
             ("time", over_time.falls_short()),
             ("position", over_space.falls_short()),
             ("longitude", circle < 1.0),
         ];
-        let held = Held {
+        let held = EdgeGain {
             gain: if held > inside { held / inside - 1.0 } else { 0.0 },
             axes: short.into_iter().filter_map(|(name, is_short)| is_short.then_some(name)).collect(),
         };
@@ -100,8 +105,8 @@ impl Table {
             in_time,
             ring: grid.period(),
             outside,
-            over_time: Some(over_time).filter(|profile| profile.needs_averaging(outside)),
-            over_space: Some(over_space).filter(|profile| profile.needs_averaging(outside)),
+            over_time: Some(over_time).filter(|line| line.needs_averaging(outside)),
+            over_space: Some(over_space).filter(|line| line.needs_averaging(outside)),
             map: map.map(Arc::new),
         };
         (table, held)
@@ -140,16 +145,17 @@ impl Table {
 
     pub(super) fn around(&self, grid: &Grid, position: f64, time: f64, duration: f64) -> f64 {
         let window = self.over_space.as_ref().map(|_| {
-            let (index, cells) = (grid.index(position), grid.cells() as f64);
+            let index = grid.index(position);
+            let cells = grid.cells() as f64;
             match self.ring {
                 Some(_) => [-0.5, 0.5].map(|side| index.rem_euclid(cells) + side),
                 None => [-0.5, 0.5].map(|side| (index.clamp(0.0, cells) + side).clamp(0.0, cells)),
             }
         });
-        let sample = self.bracket_position(position);
+        let (left, right, far) = self.bracket_position(position);
         let of_row = |row: usize| match window {
             Some(window) => self.mean_of(self.values.row(row), window),
-            None => blend(self.values[[row, sample.0]], self.values[[row, sample.1]], sample.2),
+            None => blend(self.values[[row, left]], self.values[[row, right]], far),
         };
         let mut sum = 0.0;
         if self.weigh_times(time, duration, |row, weight| sum += weight * of_row(row)) {
@@ -194,19 +200,19 @@ impl Table {
 
     /// Calls `take` with the rows and weights of the mean over `duration`. False if a sample is to be taken.
     fn weigh_times(&self, time: f64, duration: f64, take: impl FnMut(usize, f64)) -> bool {
-        let Some(profile) = &self.over_time else { return false };
+        let Some(line) = &self.over_time else { return false };
         let [from, to] = [time - 0.5 * duration, time + 0.5 * duration];
         if from < to {
-            profile.weigh([from, to], self.outside, take);
+            line.weigh([from, to], self.outside, take);
         }
-        from < to || (self.outside == Outside::Zero && !profile.covers(time))
+        from < to || (self.outside == Outside::Zero && !line.covers(time))
     }
 
     /// The mean of a row over a window that is counted in cells.
     fn mean_of(&self, row: ArrayView1<f64>, window: [f64; 2]) -> f64 {
         let mut sum = 0.0;
-        if let Some(profile) = &self.over_space {
-            profile.weigh(window, self.outside, |index, weight| sum += weight * row[index]);
+        if let Some(line) = &self.over_space {
+            line.weigh(window, self.outside, |index, weight| sum += weight * row[index]);
         }
         sum
     }
@@ -241,7 +247,8 @@ fn bracket(axis: &[f64], value: f64) -> (usize, usize, f64) {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::space::field::{Field, Spans};
+    use crate::space::field::Field;
+    use crate::space::intervals::{AxisCells, Spans};
     use ndarray::array;
 
     #[test]
@@ -249,7 +256,7 @@ mod tests {
         let grid = Grid::open(5, 5.0).unwrap();
         let at = |in_time, ring, position, time| {
             let values = array![[0.0, 4.0], [10.0, 14.0]];
-            Table::sampled(vec![0.0, 2.0], vec![1.0, 3.0], values, in_time, ring)
+            TabulatedField::sampled(vec![0.0, 2.0], vec![1.0, 3.0], values, in_time, ring)
                 .around(&grid, position, time, 1.0)
         };
         assert_eq!(at(Interpolation::Linear, None, 1.5, 1.0), 6.0);
@@ -260,15 +267,19 @@ mod tests {
 
     #[test]
     fn values_are_transformed_before_they_are_averaged_over_longitude_cell_and_step() {
-        let (grid, clock) = (Grid::latitude(1).unwrap(), Clock::new(0.0, 2.0, 1).unwrap());
+        let grid = Grid::latitude(1).unwrap();
+        let clock = Clock::new(0.0, 2.0, 1).unwrap();
         let lifetimes = array![[[1.0, 2.0], [4.0, 8.0]], [[0.5, 0.25], [1.0, 8.0]]];
-        let map = Map::new(lifetimes, &[0.0, 180.0], &[]);
-        let axes = [
-            Axis::of_times(vec![0.0, 1.0], Spans::default(), Interpolation::Previous),
-            Axis::of_positions(vec![-45.0, 45.0], Spans::default(), &grid),
-        ];
-        let values = (map.zonal_mean(), Some(map));
-        let (table, _) = Table::for_run(axes, values, Interpolation::Previous, Outside::Hold, &grid, &clock);
+        let map = ZonalMap::new(lifetimes, &AxisCells::without_bounds(vec![0.0, 180.0]));
+        let given = GivenValues {
+            times: TableAxis::of_times(vec![0.0, 1.0], Spans::default(), Interpolation::Previous),
+            positions: TableAxis::of_positions(vec![-45.0, 45.0], Spans::default(), &grid),
+            values: map.zonal_mean(),
+            map: Some(map),
+            in_time: Interpolation::Previous,
+            outside: Outside::Hold,
+        };
+        let (table, _) = TabulatedField::for_run(given, &grid, &clock);
         let rates = Field::from(table).map(f64::recip);
         assert!((rates.during(grid.whole(), 1.0, 2.0)[0] - 9.0 / 8.0).abs() < 1e-14);
         assert!((rates.around(&grid, 0.0, 1.0, 2.0) - 9.0 / 8.0).abs() < 1e-14);

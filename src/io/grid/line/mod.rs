@@ -1,124 +1,140 @@
-//! Fields that vary in space and time.
+//! The fields of the 1-D models, which vary in time and along a line.
 
 mod array;
-pub(super) mod bounds;
-mod long_table;
 
-use crate::Result;
+use super::periods::{TimeStamps, Timeline, shortfall};
+use super::table::{self, FileValues};
 use crate::io::content::Content;
-use crate::io::{Outliers, ReadOptions, calendar};
-use crate::space::field::{Map, Spans};
-use std::path::Path;
+use crate::io::{ReadOptions, calendar};
+use crate::space::field::{Interpolation, ZonalMap};
+use crate::space::intervals::{Spans, touch};
+use crate::{Error, Result};
+use ndarray::{Array2, Array3, Axis};
+use std::path::PathBuf;
 
 /// A quantity on a rectangle of times and positions.
 #[derive(Clone, Debug, Default)]
-pub(crate) struct Gridded {
-    /// Ascending; empty where it does not vary in time.
+pub(crate) struct LineField {
+    /// The times ascend, and are empty if it does not vary in time.
     pub times: Vec<f64>,
-    /// Ascending; empty where it does not vary in space.
+    /// The positions ascend, and are empty if it does not vary in space.
     pub positions: Vec<f64>,
-    /// Times × positions (1 for an empty axis), all finite. Of a map, its zonal mean.
-    pub values: ndarray::Array2<f64>,
+    /// Times × positions (1 for an empty axis), all finite. For a map it is the zonal mean.
+    pub values: Array2<f64>,
     pub unit: Option<String>,
-    /// What each time and each position stands for. An empty axis may have one.
+    /// The period of each time. A field that does not vary in time may have one.
     pub periods: Spans,
+    /// The stretch of each position.
     pub stretches: Spans,
-    pub map: Option<Map>,
-    /// Where a map first lacks a value, in the words of a message.
-    pub gap: Option<String>,
+    pub map: Option<ZonalMap>,
+    /// The date of a NetCDF variable that has just one, and no period for it.
+    pub lone_date: Option<f64>,
+    /// The file in which a map first lacks a value, and where, in the words of a message.
+    pub gap: Option<(PathBuf, String)>,
+    /// Each warning begins with the path of its file.
     pub warnings: Vec<String>,
 }
 
-impl Gridded {
+impl LineField {
     /// When each value starts to hold by its date alone, if the dates are those of yearly or monthly means.
     pub(crate) fn implied_starts(&self) -> Option<Vec<f64>> {
         calendar::period_starts(&self.times)
     }
 
-    /// For dated values that each hold until the next: months and years that are stamped with their first
-    /// day get their periods.
-    pub(crate) fn hold_each(&mut self) {
-        if self.periods.ends.is_empty() {
-            self.periods = bounds::from_starts(&self.times);
-        }
-        if self.periods.ends.is_empty() && bounds::lie_mid_month(&self.times) {
-            self.warnings.push(
-                "its dates lie near the middles of months, and each value holds from its date until the next; if \
-                 they are monthly means, add CF `bounds` or write the dates as 2001-07"
-                    .to_owned(),
-            );
-        }
+    /// In words, how a field with a lone date falls short of the time between two instants, if it does.
+    pub(crate) fn shortfall(&self, needed: [f64; 2]) -> Option<String> {
+        shortfall(self.lone_date.as_slice(), None, needed)
     }
 }
 
-/// Reads a source, velocity or diffusivity from a table or from NetCDF. `variable` names its column or
-/// variable; without it the file must hold just one candidate.
-pub(crate) fn read_gridded(path: &Path, variable: Option<&str>, options: &ReadOptions) -> Result<Gridded> {
-    let mut options = options.clone();
-    if let Some(variable) = variable {
-        options.columns.insert("value".to_owned(), variable.to_owned());
-    }
-    let (content, cautions) = Content::open(path, &options)?;
-    let mut field = match content {
-        Content::NetCdf(dataset) => array::read(&dataset, &options)?,
-        Content::Text(text) => long_table::read(&text, &options)?,
-    };
-    field.warnings.extend(cautions);
-    if let Some(unit) = field.unit.as_deref().filter(|unit| field.map.is_some() && is_amount(unit)) {
-        field.warnings.push(format!(
-            "it is in {unit}, which is an amount for each of its cells, but is taken as a rate per unit of area; \
-             divide each value by its cell's area"
-        ));
-    }
-    if options.dated && field.periods.ends.is_empty() {
-        field.periods = bounds::from_middles(&field.times);
-    }
-    for axis in [&mut field.times, &mut field.positions] {
-        if axis.len() == 1 {
-            axis.clear();
-        }
-    }
-    Ok(field)
-}
-
-/// Whether a unit is a mass or an amount of substance, alone or per time, as `Tonnes` and `kg/yr` are.
-fn is_amount(unit: &str) -> bool {
-    const AMOUNTS: &str = "g kg mg gg tg pg t kt mt ton tons tonne tonnes kton mol kmol gc kgc tgc pgc";
-    const OTHERS: &str = "s sec h hr d day month yr year a y per cell gridcell c n ch co so no x";
-    let unit = unit.to_lowercase();
-    let mut words = unit.split(|c: char| !c.is_alphabetic()).filter(|word| !word.is_empty());
-    let is_in = |list: &str, word: &str| list.split(' ').any(|known| known == word);
-    words.next().is_some_and(|first| is_in(AMOUNTS, first)) && words.all(|word| is_in(OTHERS, word))
-}
-
-/// The indices of the customary fill values that lie far outside the rest. Those that a lone strong source or a
-/// sink might be, such as 9999 among zeros, are only named in `warnings`.
-fn fills(
-    numbers: impl Iterator<Item = f64>,
+/// Reads a source, velocity or diffusivity from tables or from NetCDF. Several files make one series in time.
+pub(crate) fn read_gridded(
+    paths: &[PathBuf],
+    interpolation: Interpolation,
     options: &ReadOptions,
-    warnings: &mut Vec<String>,
-) -> Vec<usize> {
-    let mut outliers = Outliers::default();
-    for (index, number) in numbers.enumerate().filter(|(_, number)| number.is_finite()) {
-        outliers.add(index, number);
+) -> Result<LineField> {
+    let mut field = LineField::default();
+    let mut files: Vec<FileValues> = Vec::new();
+    let mut has_table = false;
+    for path in paths {
+        let (content, cautions) = Content::open(path, options)?;
+        has_table |= matches!(content, Content::Text(_));
+        let mut file = match content {
+            Content::NetCdf(dataset) => array::read(&dataset, paths.len(), options)?,
+            Content::Text(text) => table::read(&text, options)?,
+        };
+        if let Some(difference) = files.first().and_then(|first| file.difference(first)) {
+            let problem = format!(
+                "has {difference} than {}; a field's files may differ only in time",
+                paths[0].display()
+            );
+            return Err(Error::input(path, problem));
+        }
+        let warnings = file.warnings.drain(..).chain(cautions);
+        field.warnings.extend(warnings.map(|warning| format!("{}: {warning}", path.display())));
+        field.gap = field.gap.or(file.gap.take().map(|gap| (path.clone(), gap)));
+        files.push(file);
     }
-    let (doubtful, sure): (Vec<_>, Vec<_>) =
-        outliers.fills().into_iter().partition(|(_, number)| (-99.95..1e19).contains(number));
-    warnings.extend(doubtful.first().map(|&(_, number)| {
-        let key = options.key_of("missing");
-        format!("{} lies far outside the rest, and is taken as a value; if it means \"missing\", list it in `{key}`", number as f32)
-    }));
-    sure.into_iter().map(|(index, _)| index).collect()
+    if let ([file], false) = (&mut files[..], has_table) {
+        // A lone time limits the value only where its bounds say how long that lasts.
+        let is_unbounded = |stamps: &mut TimeStamps| {
+            stamps.times.len() == 1 && (stamps.periods.ends.is_empty() || !options.dated)
+        };
+        field.lone_date =
+            file.stamps.take_if(is_unbounded).filter(|_| options.dated).map(|lone| lone.times[0]);
+    }
+
+    let stamps: Vec<_> = files.iter().map(|file| file.stamps.as_ref()).collect();
+    let mut warnings = Vec::new();
+    let mut timeline = Timeline::of(&stamps, &mut warnings).map_err(|clash| {
+        Error::input(
+            &paths[clash.file],
+            format!("{}; give `{}` one value for each time", clash.problem, options.key),
+        )
+    })?;
+    field.warnings.extend(warnings.iter().map(|warning| format!("{}: {warning}", paths[0].display())));
+    if options.dated {
+        timeline.imply_by_middles();
+    }
+    if options.dated && interpolation == Interpolation::Previous && timeline.periods.ends.is_empty() {
+        timeline.imply_for_held_values();
+        // A table's scattered dates may be the days on which a rate changed, and near the 15th by chance.
+        if has_table && !timeline.periods.ends.windows(2).all(|pair| touch(pair[0], pair[1])) {
+            timeline.periods = Spans::default();
+        }
+    }
+
+    let values = in_order_of_time(&mut files, &timeline);
+    let FileValues { positions, longitudes, unit, .. } = files.swap_remove(0);
+    if longitudes.centres.len() > 1 {
+        let map = ZonalMap::new(values, &longitudes);
+        field.values = map.zonal_mean();
+        field.map = Some(map);
+    } else {
+        field.values = values.remove_axis(Axis(2));
+    }
+    let unless_lone = |points: Vec<f64>| if points.len() == 1 { Vec::new() } else { points };
+    Ok(LineField {
+        times: unless_lone(timeline.times),
+        periods: timeline.periods,
+        positions: unless_lone(positions.centres),
+        stretches: Spans { are_stated: !positions.bounds.is_empty(), ends: positions.bounds },
+        unit,
+        ..field
+    })
 }
 
-/// A point of the rectangle, in the words of a message.
-fn describe(time: Option<f64>, position: Option<f64>, options: &ReadOptions) -> String {
-    let date = |time: f64| jiff::Timestamp::from_second(time.round() as i64).ok().filter(|_| options.dated);
-    let time = time.map(|time| date(time).map_or_else(|| format!("time {time}"), |date| date.to_string()));
-    let parts: Vec<String> = time.into_iter().chain(position.map(|x| format!("position {x}"))).collect();
-    if parts.is_empty() { "its only point".to_owned() } else { parts.join(" and ") }
-}
-
-fn several(names: &[String], options: &ReadOptions) -> String {
-    format!("holds several fields ({}); choose one with `{}`", names.join(", "), options.key_of("variable"))
+/// The values of all `files`, as times × positions × longitudes.
+fn in_order_of_time(files: &mut [FileValues], timeline: &Timeline) -> Array3<f64> {
+    if let [file] = files
+        && timeline.stored.is_sorted()
+    {
+        return std::mem::take(&mut file.values);
+    }
+    let (_, positions, longitudes) = files[0].values.dim();
+    let mut values = Array3::zeros((timeline.stored.len(), positions, longitudes));
+    for (mut plane, at) in values.outer_iter_mut().zip(&timeline.stored) {
+        plane.assign(&files[at.file].values.index_axis(Axis(0), at.index));
+    }
+    values
 }

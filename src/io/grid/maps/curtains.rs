@@ -1,73 +1,105 @@
 //! The air that enters at the four edges: its mole fraction, weighed by the particles that leave there.
 
-use super::planes::{Role, ascending, role};
-use super::{inventory, periods};
-use crate::Result;
-use crate::io::cf::{self, Dataset};
+use super::dated;
+use super::schedule::{MapSchedule, MapSeries};
+use crate::io::cf::Dataset;
 use crate::io::conversion;
-use crate::io::grid::date;
+use crate::io::grid::axis::SortedAxis;
+use crate::io::grid::fills::Unpacker;
+use crate::io::grid::periods::TimeStamps;
+use crate::io::grid::variable::FieldVariable;
+use crate::io::grid::{AxisRole, date};
+use crate::space::field::Outside;
 use crate::space::wrap;
-use ndarray::{Array3, ArrayD, Axis, Ix3};
+use crate::{Error, Result};
+use ndarray::{Array3, Axis};
 use std::path::{Path, PathBuf};
 
 pub(crate) const SIDES: [&str; 4] = ["n", "e", "s", "w"];
 
 /// No trace gas has a larger mole fraction.
-const MOST: f64 = 0.01;
+const LARGEST_FRACTION: f64 = 0.01;
 
 /// Shares that sum to further than this from 1 earn a warning.
-const ASTRAY: f64 = 0.02;
+const SHARE_TOLERANCE: f64 = 0.02;
 
-/// One variable on an edge.
+/// Curtains as a config names them.
+#[derive(Debug)]
+pub(crate) struct CurtainRequest {
+    pub key: String,
+    pub files: Vec<PathBuf>,
+    pub outside: Option<Outside>,
+    /// The seconds after which the curtains repeat.
+    pub period: Option<f64>,
+}
+
+/// One variable on an edge of the domain.
 struct Wall {
-    /// Time × height × along the edge, both ascending.
+    /// Times × heights × degrees along the edge, the last two ascending.
     values: Array3<f64>,
     heights: Vec<f64>,
     along: Vec<f64>,
-    periods: Vec<[f64; 2]>,
+    stamps: Option<TimeStamps>,
+    unit: Option<String>,
 }
 
 impl Wall {
+    /// Reads the variable `name`. The `remedy` is for a file that lacks it.
     fn read(dataset: &Dataset, name: &str, remedy: &str) -> Result<Self> {
         let variable =
             dataset.variable(name).ok_or_else(|| dataset.error(format!("has no `{name}`; {remedy}")))?;
-        let dimensions = variable.dimensions();
-        let roles: Vec<_> = dimensions.iter().map(|dimension| role(dataset, dimension)).collect();
-        let find = |wanted: &[Role]| {
-            roles.iter().position(|(role, coordinate)| wanted.contains(role) && coordinate.is_some())
-        };
-        let (time, height, along) =
-            (find(&[Role::Time]), find(&[Role::Other]), find(&[Role::Latitude, Role::Longitude]));
-        let misshapen =
-            || dataset.error(format!("`{name}` must lie along coordinates of time, height and the edge"));
-        let (height, along) = height
-            .zip(along)
-            .filter(|_| dimensions.len() == 2 + usize::from(time.is_some()))
-            .ok_or_else(misshapen)?;
-        let shape: Vec<usize> =
-            dimensions.iter().map(netcdf::Dimension::len).chain(time.is_none().then_some(1)).collect();
-        let values = ArrayD::from_shape_vec(shape, dataset.numbers(&variable)?)
-            .and_then(ArrayD::into_dimensionality::<Ix3>);
-        let mut values = values.map_err(|_| misshapen())?.permuted_axes([time.unwrap_or(2), height, along]);
-        let coordinate = |axis: usize| roles[axis].1.as_ref().ok_or_else(misshapen);
-        let ((along, is_reversed), mut heights) =
-            (ascending(dataset, coordinate(along)?)?, dataset.numbers(coordinate(height)?)?);
-        if is_reversed {
-            values.invert_axis(Axis(2));
-        }
-        if heights.first() > heights.last() {
-            heights.reverse();
-            values.invert_axis(Axis(1));
-        }
-        let always = vec![[f64::NEG_INFINITY, f64::INFINITY]];
+        let field = FieldVariable::new(dataset, variable, &dated())?;
+        let misshapen = || field.error("must lie along coordinates of time, height and the edge");
+        let time = field.along(AxisRole::Time);
+        let edge =
+            field.along(AxisRole::Latitude).or(field.along(AxisRole::Longitude)).ok_or_else(misshapen)?;
+        let mut others =
+            field.dimensions.iter().filter(|one| one.name != edge.name && one.role != Some(AxisRole::Time));
+        let height = others.next().filter(|_| field.dimensions.len() == 2 + usize::from(time.is_some()));
+        let (height, coordinate) =
+            height.and_then(|height| Some((height, height.coordinate.as_ref()?))).ok_or_else(misshapen)?;
+
+        // Walls are matched by their centres, so no caution about bounds in space concerns them.
+        let unheeded = &mut Vec::new();
+        let heights = SortedAxis::read(dataset, coordinate, AxisRole::Level, 1.0, unheeded)?;
+        let along = field.degrees(edge, unheeded)?;
+        let stored = field.values(&Unpacker::of_small_numbers(&field.variable, f64::NAN))?;
+        let shape = (time.map_or(1, |time| time.length), height.length, edge.length);
+        let time_stride = time.map_or(0, |time| time.stride);
         Ok(Self {
-            values,
-            heights,
-            along,
-            periods: time.map_or(Ok(always), |axis| periods(dataset, coordinate(axis)?))?,
+            values: Array3::from_shape_fn(shape, |(time, level, cell)| {
+                stored[time * time_stride
+                    + heights.order[level] * height.stride
+                    + along.order[cell] * edge.stride]
+            }),
+            heights: heights.cells.centres,
+            along: along.cells.centres,
+            stamps: field.stamps(&dated(), unheeded)?.map(TimeStamps::rounded),
+            unit: field.unit(),
         })
     }
 
+    /// The mole fractions on one `side`, in mol/mol.
+    fn of_fractions(dataset: &Dataset, side: &str) -> Result<Self> {
+        let name = format!("vmr_{side}");
+        let mut wall = Self::read(dataset, &name, "name a file of boundary conditions")?;
+        let unit = wall.unit.as_deref().filter(|&unit| unit != "1").unwrap_or("mol/mol");
+        wall.values *= conversion(unit, "mol/mol")
+            .ok_or_else(|| dataset.error(format!("`{name}` has the unknown unit `{unit}`; write mol/mol")))?;
+        match wall.values.iter().find(|value| !(0.0..LARGEST_FRACTION).contains(*value) && !value.is_nan()) {
+            Some(value) => Err(dataset.error(format!(
+                "`{name}` holds {value} mol/mol, which is no trace gas's; give it `units`, or a `_FillValue`"
+            ))),
+            None if wall.times() == 0 => Err(dataset.error(format!("`{name}` has no time"))),
+            None => Ok(wall),
+        }
+    }
+
+    fn times(&self) -> usize {
+        self.values.len_of(Axis(0))
+    }
+
+    /// Whether both have the same heights and cells.
     fn matches(&self, other: &Self) -> bool {
         let is_near = |own: &[f64], others: &[f64], apart: &dyn Fn(f64, f64) -> f64, limit: f64| {
             own.len() == others.len() && own.iter().zip(others).all(|(&a, &b)| apart(a, b).abs() <= limit)
@@ -80,7 +112,8 @@ impl Wall {
 impl std::fmt::Display for Wall {
     fn fmt(&self, out: &mut std::fmt::Formatter) -> std::fmt::Result {
         let ends = |all: &[f64]| [all.first(), all.last()].map(|end| end.copied().unwrap_or(f64::NAN));
-        let ([low, high], [first, last]) = (ends(&self.heights), ends(&self.along));
+        let [low, high] = ends(&self.heights);
+        let [first, last] = ends(&self.along);
         write!(
             out,
             "{} heights from {low:.0} to {high:.0} and {} cells from {first:.3} to {last:.3}°",
@@ -90,7 +123,7 @@ impl std::fmt::Display for Wall {
     }
 }
 
-/// In hours, if the footprints are those of a gas that decays.
+/// The gas's lifetime in hours, if the footprints are those of one that decays.
 fn lifetime(dataset: &Dataset) -> Result<Option<f64>> {
     const NAME: &str = "species_lifetime_hrs";
     match dataset.number(NAME).or_else(|| Some(dataset.attribute(NAME)?.trim().parse().unwrap_or(f64::NAN))) {
@@ -103,67 +136,50 @@ fn lifetime(dataset: &Dataset) -> Result<Option<f64>> {
 }
 
 /// The mole fractions on the four sides, from one file or from one for each period.
-pub(crate) struct Curtains {
-    files: Vec<(PathBuf, Vec<Wall>)>,
-    /// Each period, with its file and its index there, by ascending start.
-    periods: Vec<([f64; 2], usize, usize)>,
+pub(crate) struct Curtains<'a> {
+    paths: &'a [PathBuf],
+    /// For each file, its walls in the order of [`SIDES`].
+    walls: Vec<Vec<Wall>>,
+    schedule: MapSchedule,
+    pub warnings: Vec<String>,
 }
 
-impl Curtains {
-    pub(crate) fn read(paths: &[PathBuf]) -> Result<Self> {
-        let mut curtains = Self { files: Vec::new(), periods: Vec::new() };
-        for (file, path) in paths.iter().enumerate() {
+impl<'a> Curtains<'a> {
+    /// Reads curtains that are `needed` between two instants.
+    pub(crate) fn read(request: &'a CurtainRequest, needed: [f64; 2]) -> Result<Self> {
+        let CurtainRequest { key, files: paths, outside, period } = request;
+        let mut walls = Vec::new();
+        for path in paths {
             let dataset = Dataset::open(path)?;
-            let side = |side: &str| {
-                let name = format!("vmr_{side}");
-                let mut wall = Wall::read(&dataset, &name, "name a file of boundary conditions")?;
-                let unit = dataset
-                    .variable(&name)
-                    .and_then(|variable| cf::text(&variable, "units"))
-                    .filter(|unit| unit != "1");
-                let unit = unit.unwrap_or_else(|| "mol/mol".to_owned());
-                wall.values *= conversion(&unit, "mol/mol").ok_or_else(|| {
-                    dataset.error(format!("`{name}` has the unknown unit `{unit}`; write mol/mol"))
-                })?;
-                match wall.values.iter().find(|value| !(0.0..MOST).contains(*value) && !value.is_nan()) {
-                    Some(value) => Err(dataset.error(format!("`{name}` holds {value} mol/mol, which is no trace gas's; give it `units`, or a `_FillValue`"))),
-                    None if wall.periods.is_empty() => Err(dataset.error(format!("`{name}` has no time"))),
-                    None => Ok(wall),
-                }
-            };
-            let walls = SIDES.into_iter().map(side).collect::<Result<Vec<_>>>()?;
-            if walls.iter().any(|wall| wall.periods.len() != walls[0].periods.len()) {
+            let own =
+                SIDES.iter().map(|side| Wall::of_fractions(&dataset, side)).collect::<Result<Vec<_>>>()?;
+            if own.iter().any(|wall| wall.times() != own[0].times()) {
                 return Err(dataset.error("its four sides have different times; give them one"));
             }
-            curtains
-                .periods
-                .extend(walls[0].periods.iter().enumerate().map(|(index, &period)| (period, file, index)));
-            curtains.files.push((path.clone(), walls));
+            walls.push(own);
         }
-        curtains.periods.sort_by(|a, b| a.0[0].total_cmp(&b.0[0]));
-        super::widen_to_months(curtains.periods.iter_mut().map(|(period, ..)| period).collect());
-        match curtains.periods.windows(2).find(|pair| pair[0].0[0] == pair[1].0[0]) {
-            Some(pair) => Err(crate::Error::input(
-                &paths[pair[1].1],
-                "has a curtain for the same time as another; name one",
-            )),
-            None => Ok(curtains),
+        let stamps = walls.iter().map(|own| own[0].stamps.as_ref()).collect();
+        let mut warnings = Vec::new();
+        let series = MapSeries { key, paths, stamps, period: *period, needed, remedy: "name one" };
+        let schedule = MapSchedule::of(series, &mut warnings)?;
+        if let Some(shortfall) = schedule.shortfall.as_ref().filter(|_| *outside != Some(Outside::Hold)) {
+            warnings.push(format!(
+                "`{key}.file` {shortfall}, and its nearest curtain stands in; set `{key}.outside = \"hold\"` if this is meant"
+            ));
         }
+        Ok(Self { paths, walls, schedule, warnings })
     }
 
-    /// How they fall short of the time between two instants, if they do.
-    pub(crate) fn gap(&self, needed: [f64; 2]) -> Option<String> {
-        inventory::held(&self.periods.iter().map(|(period, ..)| *period).collect::<Vec<_>>(), needed)
-    }
-
-    /// What each side adds, in mol/mol, at these indices of the times of a file of `footprints`; and any warning.
+    /// What each side adds, in mol/mol, to some observations of a file of `footprints`; and any warning. Each of the
+    /// `times` is an index of that file's, with the start of its period.
     pub(crate) fn terms(
         &self,
         footprints: &Path,
-        times: &[usize],
+        times: &[(usize, f64)],
     ) -> Result<(Vec<[f64; 4]>, Option<String>)> {
         let dataset = Dataset::open(footprints)?;
-        let (mut terms, mut sums) = (vec![[0.0; 4]; times.len()], vec![0.0; times.len()]);
+        let mut terms = vec![[0.0; 4]; times.len()];
+        let mut share_sums = vec![0.0; times.len()];
         let lifetime = lifetime(&dataset)?;
         for (side, letter) in SIDES.iter().enumerate() {
             let remedy = "a gas with a lifetime needs it, since its background decays on the way";
@@ -171,81 +187,65 @@ impl Curtains {
                 .map(|_| Wall::read(&dataset, &format!("mean_age_particles_{letter}"), remedy))
                 .transpose()?;
             let name = format!("particle_locations_{letter}");
-            let shares = Wall::read(
-                &dataset,
-                &name,
-                "without it the boundary must come from `prior.boundary.columns`",
-            )?;
-            for ((&time, terms), sum) in times.iter().zip(&mut terms).zip(&mut sums) {
-                let [start, _] = *shares
-                    .periods
-                    .get(time)
-                    .ok_or_else(|| dataset.error(format!("`{name}` lacks the footprints' times")))?;
-                let (_, file, index) = self.periods
-                    [self.periods.partition_point(|(period, ..)| period[0] <= start).saturating_sub(1)];
-                let (path, wall) = (&self.files[file].0, &self.files[file].1[side]);
+            let remedy = "without it the boundary must come from `prior.boundary.columns`";
+            let shares = Wall::read(&dataset, &name, remedy)?;
+            for ((&(time, start), terms), share_sum) in times.iter().zip(&mut terms).zip(&mut share_sums) {
+                if time >= shares.times() {
+                    return Err(dataset.error(format!("`{name}` lacks the footprints' times")));
+                }
+                let curtain = self.schedule.at(start);
+                let path = &self.paths[curtain.file];
+                let wall = &self.walls[curtain.file][side];
                 if !wall.matches(&shares) {
                     let problem = format!(
                         "`vmr_{letter}` has {wall}, but {} has {shares}; interpolate the curtains to those",
                         footprints.display()
                     );
-                    return Err(crate::Error::input(path, problem));
+                    return Err(Error::input(path, problem));
                 }
-                let pairs = shares
-                    .values
-                    .index_axis(Axis(0), time)
-                    .into_iter()
-                    .zip(wall.values.index_axis(Axis(0), index));
-                for (at, (share, fraction)) in pairs.enumerate().filter(|(_, (share, _))| **share != 0.0) {
-                    let place = || {
-                        format!(
-                            "{:.0} m and {:.2}°",
-                            wall.heights[at / wall.along.len()],
-                            wall.along[at % wall.along.len()]
-                        )
-                    };
-                    if !share.is_finite() {
+                let leaving = shares.values.index_axis(Axis(0), time);
+                for ((level, cell), &share) in leaving.indexed_iter().filter(|(_, share)| **share != 0.0) {
+                    let place = || format!("{:.0} m and {:.2}°", wall.heights[level], wall.along[cell]);
+                    if share.is_nan() {
                         return Err(dataset.error(format!(
                             "`{name}` is NaN or missing at {}, on {}; write 0 where no particle leaves",
                             place(),
                             date(start)
                         )));
                     }
+                    let fraction = wall.values[[curtain.index, level, cell]];
                     if fraction.is_nan() {
-                        return Err(crate::Error::input(
-                            path,
-                            format!(
-                                "`vmr_{letter}` is NaN at {}, where particles of {} leave on {}; fill the curtain, since skipping them would lower the background",
-                                place(),
-                                footprints.display(),
-                                date(start)
-                            ),
-                        ));
+                        let problem = format!(
+                            "`vmr_{letter}` is NaN at {}, where particles of {} leave on {}; fill the curtain, since \
+                             skipping them would lower the background",
+                            place(),
+                            footprints.display(),
+                            date(start)
+                        );
+                        return Err(Error::input(path, problem));
                     }
-                    let age = ages
-                        .as_ref()
-                        .map(|ages| ages.values.get([time, at / wall.along.len(), at % wall.along.len()]));
-                    let left = age
-                        .zip(lifetime)
-                        .map_or(1.0, |(hours, lifetime)| (-hours.unwrap_or(&f64::NAN) / lifetime).exp());
-                    if left.is_nan() {
+                    let surviving = ages.as_ref().zip(lifetime).map_or(1.0, |(ages, lifetime)| {
+                        (-ages.values.get([time, level, cell]).unwrap_or(&f64::NAN) / lifetime).exp()
+                    });
+                    if surviving.is_nan() {
                         return Err(dataset.error(format!(
                             "`mean_age_particles_{letter}` is missing at {}, where particles leave; fill it",
                             place()
                         )));
                     }
-                    terms[side] += share * fraction * left;
-                    *sum += share;
+                    terms[side] += share * fraction * surviving;
+                    *share_sum += share;
                 }
             }
         }
-        let astray = sums
-            .iter()
-            .copied()
-            .max_by(|a, b| (a - 1.0).abs().total_cmp(&(b - 1.0).abs()))
-            .filter(|sum| (sum - 1.0).abs() > ASTRAY);
-        let warning = astray.map(|sum| {
-            format!("{}: the shares of the particles that leave sum to {sum:.3} at worst, not 1, so the background is off by as much; was the domain cut?", footprints.display())
+        let miss = |sum: &f64| (sum - 1.0).abs();
+        let worst = share_sums.into_iter().max_by(|a, b| miss(a).total_cmp(&miss(b)));
+        let warning = worst.filter(|sum| miss(sum) > SHARE_TOLERANCE).map(|sum| {
+            format!(
+                "{}: the shares of the particles that leave sum to {sum:.3} at worst, not 1, so the background is off \
+                 by as much; was the domain cut?",
+                footprints.display()
+            )
         });
         Ok((terms, warning))
     }

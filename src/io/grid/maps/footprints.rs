@@ -1,11 +1,15 @@
 //! Files of footprints, in the layouts of ACRG, PARIS and STILT.
 
-use super::periods;
-use super::planes::{Planes, Role, Sink};
+use super::dated;
 use crate::Result;
 use crate::io::calendar;
 use crate::io::cf::{self, Dataset};
 use crate::io::flux_units;
+use crate::io::grid::fills::Unpacker;
+use crate::io::grid::periods::periods_of_middles;
+use crate::io::grid::planes::{MapSink, Planes, SlotDimension};
+use crate::io::grid::variable::FieldVariable;
+use crate::io::grid::{AxisRole, date};
 use crate::io::in_si;
 use crate::space::lat_lon::LatLon;
 use std::path::{Path, PathBuf};
@@ -19,12 +23,20 @@ const DAY: f64 = 24.0 * HOUR;
 
 /// Which flux the maps of one observation multiply.
 #[derive(Clone, Debug)]
-pub(crate) enum Reach {
+pub(crate) enum TimeResolution {
     /// One map for the whole way back, paired with the flux of the observation's own period.
     Integrated,
-    /// For each map, the seconds from the observation's start to the start and to the end of its flux, and to the
-    /// instant whose window it counts in.
-    Resolved(Vec<[f64; 3]>),
+    /// Several maps, each with the time of its own flux.
+    Resolved(Vec<FluxWindow>),
+}
+
+/// The time of the flux that one map multiplies, in seconds from the start of its observation.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct FluxWindow {
+    pub from: f64,
+    pub to: f64,
+    /// The instant that decides in which step of the run it counts.
+    pub counted_at: f64,
 }
 
 /// What a file holds, without its maps.
@@ -36,13 +48,14 @@ pub(crate) struct FootprintFile {
     pub grid: LatLon,
     /// The start and the end of each observation's period, in seconds since 1970. An end that it does not give is NaN.
     pub periods: Vec<[f64; 2]>,
-    pub reach: Reach,
+    pub resolution: TimeResolution,
     /// The degrees north and east of the release, or NaN.
     pub place: [f64; 2],
     /// How many (mol/mol)/(mol/m²/s) make one of its numbers.
     pub factor: f64,
+    /// Whether single precision holds its values exactly.
     pub is_single: bool,
-    /// The station that it says it is of.
+    /// The station that the file names as its own.
     pub site: Option<String>,
     pub warning: Option<String>,
 }
@@ -61,14 +74,14 @@ fn receptor(name: &std::ffi::OsStr) -> Option<(f64, [f64; 2])> {
     Some((time, [degrees(2), degrees(1)]))
 }
 
-/// Such as `1.0 hours`, in seconds.
+/// The seconds of a text such as `1.0 hours`.
 fn duration(text: &str) -> Option<f64> {
     let (number, unit) = text.trim().split_at(text.trim().find(char::is_alphabetic)?);
     let seconds = in_si(unit).filter(|(si, _)| *si == "s")?.1;
     Some(number.trim().parse::<f64>().ok()? * seconds).filter(|&length| length > 0.0)
 }
 
-/// The mean of a coordinate of the release, which is an attribute or a variable.
+/// The median of a coordinate of the release, which is an attribute or a variable.
 fn release(dataset: &Dataset, names: [&str; 2]) -> f64 {
     let of_variable = |name: &str| {
         let numbers = dataset.numbers(&dataset.variable(name)?).ok()?;
@@ -93,30 +106,38 @@ impl FootprintFile {
         let factor = flux_units::of_footprint(&unit).ok_or_else(|| {
             dataset.error(format!("`{variable}` has the unknown unit `{unit}`; convert it to (mol/mol)/(mol/m2/s), and say so in `units`"))
         })?;
-        let planes = Planes::new(&dataset, maps)?;
+        let mut warnings = Vec::new();
+        let planes = Planes::new(FieldVariable::new(&dataset, maps, &dated())?, &mut warnings)?;
         let unread = ["fp_time_resolved", "srr_time_resolved"]
             .into_iter()
             .find(|name| dataset.variable(name).is_some());
+        warnings.extend(unread.map(|name| {
+            format!(
+                "`{name}` is not read, so the whole footprint meets the flux of the observation's own time"
+            )
+        }));
         let mut file = Self {
             path: path.to_owned(),
             layout,
             variable,
             periods: Vec::new(),
-            reach: Reach::Integrated,
-            place: [release(&dataset, ["release_lat", "station_latitude"]), release(&dataset, ["release_lon", "station_longitude"])],
+            resolution: TimeResolution::Integrated,
+            place: [
+                release(&dataset, ["release_lat", "station_latitude"]),
+                release(&dataset, ["release_lon", "station_longitude"]),
+            ],
             factor,
             is_single: planes.is_single(),
             site: dataset.attribute("site"),
-            warning: unread.map(|name| {
-                format!("{}: `{name}` is not read, so the whole footprint meets the flux of the observation's own time", path.display())
-            }),
+            warning: None,
             grid: planes.grid.clone(),
         };
         if layout == "STILT" {
             file.date_by_name(&dataset, &planes)?
         } else {
-            file.date(&dataset, &planes)?
+            file.date_by_stamps(&planes, &mut warnings)?
         }
+        file.warning = (!warnings.is_empty()).then(|| format!("{}: {}", path.display(), warnings.join("; ")));
         Ok(file)
     }
 
@@ -125,73 +146,83 @@ impl FootprintFile {
         let (time, place) = names.into_iter().flatten().find_map(receptor).ok_or_else(|| {
             dataset.error("STILT gives an observation's time and place in the file's name alone; name it as STILT does, such as 201512100000_-111.85_40.77_21_foot.nc")
         })?;
-        (self.periods, self.place) = (vec![[time, f64::NAN]], place);
-        if let Some(hours) = planes.coordinate(Role::Time) {
-            let starts = dataset.times(&hours, true)?;
+        self.periods = vec![[time, f64::NAN]];
+        self.place = place;
+        if let Some(hours) = planes.field.along(AxisRole::Time).and_then(|hours| hours.coordinate.as_ref()) {
+            let starts = dataset.times(hours, true)?;
             if !starts.iter().all(|start| (time - 100.0 * DAY..time + DAY).contains(start)) {
                 return Err(dataset.error(format!(
                     "its times do not lead up to {}, the time in its name; check the name",
-                    crate::io::grid::date(time)
+                    date(time)
                 )));
             }
-            self.reach = Reach::Resolved(
-                starts
-                    .iter()
-                    .map(|start| [0.0, HOUR, 0.0].map(|offset| start.round() - time + offset))
-                    .collect(),
-            );
+            let window = |start: &f64| {
+                let from = start.round() - time;
+                FluxWindow { from, to: from + HOUR, counted_at: from }
+            };
+            self.resolution = TimeResolution::Resolved(starts.iter().map(window).collect());
         }
         Ok(())
     }
 
-    fn date(&mut self, dataset: &Dataset, planes: &Planes) -> Result<()> {
-        let lacks = || {
-            dataset.error(format!(
-                "`{}` has no coordinate `time`; give it the start of each observation",
-                self.variable
-            ))
-        };
-        let time = planes.coordinate(Role::Time).ok_or_else(lacks)?;
-        if let Some(label) = cf::text(&time, "label").filter(|label| label != "left") {
+    fn date_by_stamps(&mut self, planes: &Planes, warnings: &mut Vec<String>) -> Result<()> {
+        let field = &planes.field;
+        let dataset = field.dataset;
+        let lacks = || field.error("has no coordinate `time`; give it the start of each observation");
+        let (time, stamps) = field.time().zip(field.stamps(&dated(), warnings)?).ok_or_else(lacks)?;
+        let label = cf::text(&time, "label");
+        if let Some(label) = label.as_ref().filter(|&label| label != "left") {
             return Err(dataset.error(format!(
                 "`time` has the label `{label}`; shift it to the start of each period, and say `left`"
             )));
         }
         let length =
             cf::text(&time, "period").or(dataset.attribute("time_period")).and_then(|text| duration(&text));
-        self.periods = periods(dataset, &time)?;
-        self.periods
-            .iter_mut()
-            .filter(|[_, end]| end.is_nan())
-            .for_each(|period| period[1] = period[0] + length.unwrap_or(f64::NAN));
-        if let Some(slots) = planes.coordinate(Role::Slot) {
+        let stamps = stamps.rounded();
+        let bounds = stamps.periods.ends;
+        let are_whole = !bounds.is_empty() && bounds.as_flattened().iter().all(|edge| edge.is_finite());
+        // A lone noon on the 16th is likelier the start of an hour than the middle of a month.
+        let may_be_middles = stamps.times.len() > 1 && label.is_none();
+        let implied = || periods_of_middles(&stamps.times).filter(|_| may_be_middles);
+        let from_starts =
+            || stamps.times.iter().map(|&start| [start, start + length.unwrap_or(f64::NAN)]).collect();
+        self.periods = are_whole.then_some(bounds).or_else(implied).unwrap_or_else(from_starts);
+
+        if let Some(hours) = planes.hours_back().and_then(|hours| hours.coordinate.as_ref()) {
             let unit =
-                cf::text(&slots, "units").and_then(|unit| duration(&format!("1 {unit}"))).unwrap_or(HOUR);
-            let back = dataset.numbers(&slots)?;
+                cf::text(hours, "units").and_then(|unit| duration(&format!("1 {unit}"))).unwrap_or(HOUR);
+            let back = dataset.numbers(hours)?;
             if !back.is_sorted_by(|a, b| a < b)
                 || back.first().is_none_or(|&first| first.is_nan() || first < 0.0)
             {
                 return Err(dataset.error("`H_back` must hold ascending hours before the observation"));
             }
-            let mut slots: Vec<[f64; 3]> = back.iter().map(|hours| [-hours * unit; 3]).collect();
+            let window = |hours: &f64| {
+                let instant = -hours * unit;
+                FluxWindow { from: instant, to: instant, counted_at: instant }
+            };
+            let mut windows: Vec<FluxWindow> = back.iter().map(window).collect();
             // The last is all the rest of the way back, and so meets a whole day's flux.
-            slots.last_mut().into_iter().for_each(|remainder| remainder[0] -= DAY);
-            self.reach = Reach::Resolved(slots);
+            windows[back.len() - 1].from -= DAY;
+            self.resolution = TimeResolution::Resolved(windows);
         }
         Ok(())
     }
 
-    /// Gives each sink the maps of its period, an index.
-    pub(crate) fn read(&self, sinks: &mut [(usize, impl Sink)]) -> Result<()> {
+    /// Gives each sink the maps at its index of the periods.
+    pub(crate) fn read(&self, sinks: &mut [(usize, impl MapSink)]) -> Result<()> {
         let dataset = Dataset::open(&self.path)?;
         let variable = dataset
             .variable(self.variable)
             .ok_or_else(|| dataset.error("has changed while it was read; run again"))?;
-        let mut planes = Planes::new(&dataset, variable)?;
-        let is_stilt = self.layout == "STILT";
-        if is_stilt {
-            planes.fill = 0.0;
-        }
-        planes.read(sinks, is_stilt)
+        // The warnings were gathered when the file was opened.
+        let planes = Planes::new(FieldVariable::new(&dataset, variable, &dated())?, &mut Vec::new())?;
+        // STILT writes its fill value where no particle came.
+        let (slots, fill) = if self.layout == "STILT" {
+            (SlotDimension::Times, 0.0)
+        } else {
+            (SlotDimension::HoursBack, f64::NAN)
+        };
+        planes.read(sinks, slots, &Unpacker::of_small_numbers(&planes.field.variable, fill))
     }
 }

@@ -1,31 +1,39 @@
 //! Regions from a map of whole numbers, which index a list of names.
 
-use super::planes::{self, Role};
 use crate::Result;
+use crate::io::ReadOptions;
 use crate::io::cf::Dataset;
-use crate::space::lat_lon::{LatLon, Regions};
+use crate::io::grid::AxisRole;
+use crate::io::grid::fills::Unpacker;
+use crate::io::grid::planes::{Planes, SlotDimension};
+use crate::space::Regions;
+use crate::space::lat_lon::LatLon;
 use std::collections::BTreeSet;
 use std::path::Path;
 
 /// The regions that have a cell in `grid`, by ascending number. A cell whose number is missing or negative is in none.
-/// `variable` is the config's key, and the name that it gives.
-pub(crate) fn read_regions(path: &Path, variable: (&str, Option<&str>), grid: &LatLon) -> Result<Regions> {
+pub(crate) fn read_regions(path: &Path, options: &ReadOptions, grid: &LatLon) -> Result<Regions> {
     let dataset = Dataset::open(path)?;
-    let planes = planes::find(&dataset, variable, &["country", "basis", "region"])?;
-    let name = planes.variable.name();
+    // A mask has the footprints' cells or is refused, so no caution about its bounds matters.
+    let planes = Planes::find(&dataset, options, &["country", "basis", "region"], &mut Vec::new())?;
+    let name = planes.field.name();
     let cells = grid.cells_in(&planes.grid).ok_or_else(|| {
         dataset.error(format!(
             "`{name}` has {}, but the footprints have {grid}; draw the regions on their grid",
             planes.grid
         ))
     })?;
-    if planes.coordinate(Role::Time).is_some_and(|time| time.len() != 1) {
+    if planes.field.along(AxisRole::Time).is_some_and(|time| time.length != 1) {
         return Err(
             dataset.error(format!("`{name}` has several times, but regions cannot change; select one"))
         );
     }
     let mut whole = [(0, vec![f64::NAN; planes.grid.cells()])];
-    planes.read(&mut whole, false)?;
+    planes.read(
+        &mut whole,
+        SlotDimension::HoursBack,
+        &Unpacker::of_field(&planes.field.variable, options),
+    )?;
     let numbers: Vec<f64> = cells.iter().map(|&cell| whole[0].1[cell]).collect();
     let present = || numbers.iter().filter(|&&number| number >= 0.0);
     if let Some(share) = present().find(|number| number.fract() != 0.0) {

@@ -4,11 +4,13 @@ mod values;
 
 pub(super) use values::WILD;
 
-use crate::io::grid::{Opened, Role};
+use crate::io::grid::{AxisRole, OpenFile};
 use crate::io::store::durable::folder_of;
 use crate::{Error, Result};
 use std::collections::{BTreeMap, BTreeSet};
 use std::path::{Path, PathBuf};
+
+pub(super) use MemberFiles as Members;
 
 const KEY: &str = "ensemble.files";
 
@@ -20,7 +22,7 @@ pub(super) struct MemberFile {
     pub turn: usize,
 }
 
-pub(super) struct Members {
+pub(super) struct MemberFiles {
     pub files: Vec<MemberFile>,
     /// What heads each member's column in a table.
     pub labels: Vec<String>,
@@ -30,7 +32,7 @@ pub(super) struct Members {
     holders: BTreeMap<String, Vec<usize>>,
 }
 
-/// By name, with member_9 before member_10, so that a member keeps its random draws when more are added.
+/// A key that sorts by name, with member_9 before member_10, so that a member keeps its random draws when more are added.
 fn natural(name: &Path) -> (usize, PathBuf) {
     (name.as_os_str().len(), name.to_owned())
 }
@@ -56,7 +58,7 @@ pub(super) fn output_names(paths: &[PathBuf]) -> Result<Vec<PathBuf>> {
         .map(|()| names)
 }
 
-impl Members {
+impl MemberFiles {
     /// Sorts `paths` into members, each of which has all the `wanted` variables.
     pub(super) fn of(paths: &[PathBuf], dimension: Option<&str>, wanted: &[&str]) -> Result<Self> {
         let files = paths.iter().zip(output_names(paths)?);
@@ -84,11 +86,11 @@ impl Members {
     }
 
     fn find_holders(&mut self, wanted: &[&str]) -> Result<()> {
-        let first = Opened::open(&self.files[0].path)?;
+        let first = OpenFile::open(&self.files[0].path)?;
         let is_plain =
             self.dimension.is_none() && !self.has_folders() && wanted.iter().all(|name| first.holds(name));
         for (index, file) in self.files.iter().enumerate() {
-            let opened = (!is_plain).then(|| Opened::open(&file.path)).transpose()?;
+            let opened = (!is_plain).then(|| OpenFile::open(&file.path)).transpose()?;
             for &name in wanted.iter().filter(|name| opened.as_ref().is_none_or(|file| file.holds(name))) {
                 self.holders.entry(name.to_owned()).or_default().push(index);
             }
@@ -105,7 +107,7 @@ impl Members {
     }
 
     fn lacks(&self, file: usize, name: &str) -> Error {
-        Opened::open(&self.files[file].path).map_or_else(|error| error, |file| file.lacks(name))
+        OpenFile::open(&self.files[file].path).map_or_else(|error| error, |file| file.lacks(name))
     }
 
     fn number_along(&mut self, dimension: &str, first: &str) -> Result<()> {
@@ -113,7 +115,7 @@ impl Members {
             let remedy = "with `ensemble.member_dimension`, one file holds all members of a variable";
             return Err(self.twice(name, [files[0], files[1]], remedy));
         }
-        let count = Opened::open(self.path(first, 0))?.read(&[], |catalogue| {
+        let count = OpenFile::open(self.path(first, 0))?.read(&[], |catalogue| {
             let stored = catalogue.own(first)?.dimensions();
             let known = crate::error::suggest(dimension, stored.iter().map(|(name, _)| name.as_str()));
             let absent = Error::setting(
@@ -123,7 +125,11 @@ impl Members {
             stored.iter().find(|(name, _)| name == dimension).map(|found| found.1).ok_or(absent)
         })?;
         let problem = "names the times, and not the members";
-        Error::unless(Role::of_name(dimension) != Some(Role::Time), "ensemble.member_dimension", problem)?;
+        Error::unless(
+            AxisRole::of_name(dimension) != Some(AxisRole::Time),
+            "ensemble.member_dimension",
+            problem,
+        )?;
         self.labels = (0..count).map(|member| format!("member_{member}")).collect();
         self.files.iter_mut().enumerate().for_each(|(index, file)| file.turn = index);
         Ok(())
@@ -222,7 +228,7 @@ impl Members {
         &self.files[files[member % files.len()]].path
     }
 
-    /// For people.
+    /// What messages call a member: the path of its file with the variable `name`, or else its label.
     pub(super) fn describe(&self, name: Option<&str>, member: usize) -> String {
         match name {
             Some(name) if self.dimension.is_none() => self.path(name, member).display().to_string(),

@@ -1,15 +1,15 @@
 //! What is read of all members besides their state: their predictions, and the mean of a term of their levels.
 
-use super::Members;
+use super::MemberFiles;
 use crate::ensemble::Ensemble;
-use crate::io::grid::Opened;
+use crate::io::grid::OpenFile;
 use crate::{Error, Result};
 use std::path::Path;
 
 /// No model holds a number this large unless it blew up, and its square must not overflow.
 pub(crate) const WILD: f64 = 1e100;
 
-impl Members {
+impl MemberFiles {
     /// The member to blame if some, but not all, of `values` are missing, or if any is wild; and what is wrong.
     pub(crate) fn flaw(&self, name: Option<&str>, values: &[f64]) -> Option<(usize, String)> {
         if let Some(member) = values.iter().position(|value| value.abs() > WILD) {
@@ -32,7 +32,7 @@ impl Members {
 
     /// The unit of the variable `name` in the first member.
     pub(crate) fn unit(&self, name: &str) -> Result<Option<String>> {
-        Opened::open(self.path(name, 0))?.read(&[], |catalogue| Ok(catalogue.own(name)?.text("units")))
+        OpenFile::open(self.path(name, 0))?.read(&[], |catalogue| Ok(catalogue.own(name)?.text("units")))
     }
 
     /// Each member's values of the variable `name`, which has one for each of `count` observations. NaN is missing.
@@ -40,7 +40,7 @@ impl Members {
         let mut predicted = Ensemble::zeros((count, self.count()));
         let mut columns = predicted.columns_mut().into_iter().enumerate();
         for &file in self.holders(name) {
-            let each = Opened::open(&self.files[file].path)?.read(&[], |catalogue| {
+            let each = OpenFile::open(&self.files[file].path)?.read(&[], |catalogue| {
                 let entry = catalogue.own(name)?;
                 Ok(self.split(entry.numbers()?, &entry.dimensions()))
             })?;
@@ -66,7 +66,8 @@ impl Members {
         let Some(axis) = dimensions.iter().position(|(name, _)| Some(name) == self.dimension.as_ref()) else {
             return vec![numbers];
         };
-        let (count, inner) = (dimensions[axis].1, dimensions[axis + 1..].iter().map(|one| one.1).product());
+        let count = dimensions[axis].1;
+        let inner = dimensions[axis + 1..].iter().map(|one| one.1).product();
         (0..count)
             .map(|member| numbers.chunks(inner).skip(member).step_by(count).flatten().copied().collect())
             .collect()
@@ -82,8 +83,8 @@ impl Members {
         dimensions: &[(String, usize)],
     ) -> Result<Vec<f64>> {
         if let Some(axis) = dimensions.iter().position(|(name, _)| Some(name) == self.dimension.as_ref()) {
-            let (count, inner) =
-                (dimensions[axis].1, dimensions[axis + 1..].iter().map(|one| one.1).product());
+            let count = dimensions[axis].1;
+            let inner = dimensions[axis + 1..].iter().map(|one| one.1).product();
             for all in numbers.chunks_mut(count * inner) {
                 let mean = |at: usize| all[at..].iter().step_by(inner).sum::<f64>() / count as f64;
                 let means: Vec<f64> = (0..inner).map(mean).collect();
@@ -97,7 +98,7 @@ impl Members {
         let mut departures = vec![0.0; numbers.len()];
         for member in 1..self.count() {
             let mut own =
-                self.files.iter().filter(|file| file.turn == member).map(|file| Opened::open(&file.path));
+                self.files.iter().filter(|file| file.turn == member).map(|file| OpenFile::open(&file.path));
             let file = own.find(|file| file.as_ref().map_or(true, |file| file.holds(name)));
             let unlike = || {
                 Error::input(

@@ -15,7 +15,7 @@ use std::sync::{Mutex, MutexGuard, PoisonError};
 const CHANGED: &str =
     "changed while it was being analysed, or has records that were never written; let the model finish";
 
-type Problem = Box<dyn std::error::Error + Send + Sync>;
+type ArrayError = Box<dyn std::error::Error + Send + Sync>;
 
 pub(super) enum Container {
     Classic(netcdf::File),
@@ -28,7 +28,7 @@ fn lock(file: &Mutex<netcdf::FileMut>) -> MutexGuard<'_, netcdf::FileMut> {
 }
 
 impl Container {
-    pub(super) fn open(path: &Path, is_written: bool) -> Result<Self, Problem> {
+    pub(super) fn open(path: &Path, is_written: bool) -> Result<Self, ArrayError> {
         // The NetCDF library would take some relative paths for web addresses.
         let path = path.canonicalize()?;
         let mut magic = [0; 3];
@@ -48,7 +48,7 @@ impl Container {
         name: &'a str,
         shape: Vec<usize>,
         is_single: bool,
-    ) -> Result<Array<'a>, Problem> {
+    ) -> Result<Array<'a>, ArrayError> {
         let mut array = Array { container: self, name, shape, is_single, dataset: None, codec: None };
         if let Self::Hdf5(file) = self {
             // NetCDF-4 renames a variable that has the name of a dimension and is not its coordinate.
@@ -64,7 +64,7 @@ impl Container {
         Ok(array)
     }
 
-    pub(super) fn close(self) -> Result<(), Problem> {
+    pub(super) fn close(self) -> Result<(), ArrayError> {
         match self {
             Self::Classic(file) => file.close()?,
             Self::ClassicCopy(file) => file.into_inner().unwrap_or_else(PoisonError::into_inner).close()?,
@@ -93,7 +93,7 @@ pub(super) enum Encoded {
 impl Array<'_> {
     /// Refuses a variable that cannot be compressed again, or whose values lie in another file: writing to a
     /// copy would write to that input.
-    pub(super) fn check_writable(&self) -> Result<(), Problem> {
+    pub(super) fn check_writable(&self) -> Result<(), ArrayError> {
         let (Some(dataset), Container::Hdf5(file)) = (&self.dataset, self.container) else { return Ok(()) };
         let storage = dataset.dcpl()?;
         if let Some(filter) = storage.get_filters()?.iter().find(|filter| !filter.encode_enabled()) {
@@ -124,7 +124,7 @@ impl Array<'_> {
         tile::tiles(&self.shape, &self.extent())
     }
 
-    pub(super) fn read(&self, tile: &Tile) -> Result<Vec<f64>, Problem> {
+    pub(super) fn read(&self, tile: &Tile) -> Result<Vec<f64>, ArrayError> {
         // The library silences its own diagnostics for one thread at a time.
         hdf5::silence_errors(true);
         let inflated = self
@@ -139,7 +139,7 @@ impl Array<'_> {
         }
     }
 
-    fn read_as<T: H5Type + NcTypeDescriptor + Copy>(&self, tile: &Tile) -> Result<Vec<T>, Problem> {
+    fn read_as<T: H5Type + NcTypeDescriptor + Copy>(&self, tile: &Tile) -> Result<Vec<T>, ArrayError> {
         Ok(match (&self.dataset, self.container) {
             (Some(dataset), _) if self.shape.is_empty() => dataset.read_raw()?,
             (Some(dataset), _) => {
@@ -161,7 +161,7 @@ impl Array<'_> {
         }
     }
 
-    pub(super) fn write(&self, tile: &Tile, encoded: &Encoded) -> Result<(), Problem> {
+    pub(super) fn write(&self, tile: &Tile, encoded: &Encoded) -> Result<(), ArrayError> {
         match encoded {
             Encoded::Deflated(bytes) => {
                 Ok(chunks::write(self.dataset.as_ref().ok_or(CHANGED)?, tile, bytes)?)
@@ -175,7 +175,7 @@ impl Array<'_> {
         &self,
         tile: &Tile,
         numbers: &[T],
-    ) -> Result<(), Problem> {
+    ) -> Result<(), ArrayError> {
         match (&self.dataset, self.container) {
             (Some(dataset), _) if self.shape.is_empty() => dataset.write_raw(numbers)?,
             (Some(dataset), _) => {
@@ -190,7 +190,7 @@ impl Array<'_> {
     }
 
     /// Gives new values to `attributes` that are there, and hands all that was written to the system.
-    pub(super) fn finish(self, attributes: &[(&str, FloatType, f64)]) -> Result<(), Problem> {
+    pub(super) fn finish(self, attributes: &[(&str, FloatType, f64)]) -> Result<(), ArrayError> {
         for &(name, float, value) in attributes {
             if let Some(dataset) = &self.dataset {
                 dataset.attr(name)?.write_raw(&[value])?;
@@ -211,12 +211,12 @@ impl Array<'_> {
     }
 }
 
-fn selection(tile: &Tile) -> Result<SliceInfo<Vec<SliceInfoElem>, IxDyn, IxDyn>, Problem> {
+fn selection(tile: &Tile) -> Result<SliceInfo<Vec<SliceInfoElem>, IxDyn, IxDyn>, ArrayError> {
     let ranges =
         tile.start.iter().zip(&tile.count).map(|(&start, count)| SliceInfoElem::from(start..start + count));
     Ok(SliceInfo::try_from(ranges.collect::<Vec<_>>())?)
 }
 
-fn extents(tile: &Tile) -> Result<Extents, Problem> {
+fn extents(tile: &Tile) -> Result<Extents, ArrayError> {
     Ok(if tile.start.is_empty() { Extents::All } else { (&tile.start[..], &tile.count[..]).try_into()? })
 }

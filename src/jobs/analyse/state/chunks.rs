@@ -29,7 +29,8 @@ pub(super) struct Codec {
 impl Codec {
     /// `None` unless `dataset` holds little-endian floats, deflated and at most shuffled.
     pub(super) fn of(dataset: &Dataset) -> Option<Self> {
-        let (kind, storage) = (dataset.dtype().ok()?, dataset.dcpl().ok()?);
+        let kind = dataset.dtype().ok()?;
+        let storage = dataset.dcpl().ok()?;
         let (is_shuffled, level) = match storage.get_filters().ok()?[..] {
             [Filter::Shuffle, Filter::Deflate(level)] => (true, level),
             [Filter::Deflate(level)] => (false, level),
@@ -44,7 +45,9 @@ impl Codec {
     /// The values of `tile`, which is one chunk. `None` leaves to the library a chunk that was never written,
     /// skipped a filter or is damaged.
     pub(super) fn read(&self, dataset: &Dataset, tile: &Tile) -> Option<Vec<f64>> {
-        let (offset, mut size, mut skipped) = (offset(tile), 0, 0);
+        let offset = offset(tile);
+        let mut size = 0;
+        let mut skipped = 0;
         // SAFETY: a foreign call under the library's lock, with an open dataset and an offset of its rank.
         let status = hdf5::sync::sync(|| unsafe {
             H5Dget_chunk_storage_size(dataset.id(), offset.as_ptr(), &mut size)

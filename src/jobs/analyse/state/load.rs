@@ -1,13 +1,13 @@
 //! Reading the members' files onto shelves.
 
 use super::array::{Array, Container};
-use super::shelf::{self, Scratch, Shelf};
+use super::shelf::{self, ScratchFiles, Shelf};
 use super::tile::Tile;
-use super::{Field, Holding, State, Stored, owner};
+use super::{Holding, MemberState, StateField, StoredVariable, owner};
 use crate::ensemble::vectorised;
 use crate::jobs::analyse::Treatment;
-use crate::jobs::analyse::members::Members;
-use crate::jobs::analyse::survey::Variable;
+use crate::jobs::analyse::members::MemberFiles;
+use crate::jobs::analyse::survey::StateVariable;
 use crate::team::Team;
 use crate::{Error, Result};
 use rayon::prelude::*;
@@ -19,10 +19,10 @@ const OUTLYING: f64 = 1e10;
 
 /// What the members' files ask of the memory.
 #[derive(Clone, Copy, Default)]
-pub(crate) struct Storage {
+pub(crate) struct StorageSizes {
     /// The bytes of all shelves.
     pub bytes: f64,
-    /// Those of the rank that has the most.
+    /// The bytes of the shelves of the rank that has the most.
     pub largest_share: f64,
     /// The values in the largest tile.
     pub tile: usize,
@@ -33,11 +33,15 @@ fn open(path: &Path) -> Result<Container> {
 }
 
 /// Refuses the variables that could not be written back.
-pub(crate) fn check_storage(variables: &[Variable], members: &Members, team: &Team) -> Result<Storage> {
+pub(crate) fn check_storage(
+    variables: &[StateVariable],
+    members: &MemberFiles,
+    team: &Team,
+) -> Result<StorageSizes> {
     let (mut shares, mut tile) = (vec![0.0; team.size], 0);
     for (index, file) in members.files.iter().enumerate() {
-        let held: Vec<Stored> =
-            variables.iter().filter_map(|variable| Stored::of(variable, members, index)).collect();
+        let held: Vec<StoredVariable> =
+            variables.iter().filter_map(|variable| StoredVariable::of(variable, members, index)).collect();
         let Some(container) = (!held.is_empty()).then(|| open(&file.path)).transpose()? else { continue };
         for stored in held {
             let refuse = |problem| Error::input(&file.path, format!("`{}` {problem}", stored.variable.name));
@@ -50,27 +54,31 @@ pub(crate) fn check_storage(variables: &[Variable], members: &Members, team: &Te
             shares[owner(members, team, index)] += values * shelf::width(stored.is_single()) as f64;
         }
     }
-    Ok(Storage { bytes: shares.iter().sum(), largest_share: shares.into_iter().fold(0.0, f64::max), tile })
+    Ok(StorageSizes {
+        bytes: shares.iter().sum(),
+        largest_share: shares.into_iter().fold(0.0, f64::max),
+        tile,
+    })
 }
 
-impl<'a> State<'a> {
+impl<'a> MemberState<'a> {
     /// Reads this rank's files: into nameless files in the folder `scratch`, or else into memory.
     pub(crate) fn load(
-        variables: &'a [Variable],
-        members: &'a Members,
+        variables: &'a [StateVariable],
+        members: &'a MemberFiles,
         team: &'a Team,
         scratch: Option<&Path>,
     ) -> Result<Self> {
-        let mut scratch = scratch.map(Scratch::new).transpose()?;
-        let mut field = |variable: &'a Variable| {
+        let mut scratch = scratch.map(ScratchFiles::new).transpose()?;
+        let mut field = |variable: &'a StateVariable| {
             let holding = |&file: &usize| {
-                let stored = Stored::of(variable, members, file)
+                let stored = StoredVariable::of(variable, members, file)
                     .filter(|_| owner(members, team, file) == team.rank)?;
                 let values = stored.members * variable.shape.size();
                 let shelf = Shelf::new(values, stored.is_single(), scratch.as_mut(), file / team.size);
                 Some(Holding { shelf, has_gaps: false.into(), is_changed: false.into() })
             };
-            Field {
+            StateField {
                 variable,
                 members,
                 team,
@@ -114,7 +122,7 @@ impl<'a> State<'a> {
     }
 }
 
-pub(super) fn unreadable(path: &Path, stored: Stored, problem: &dyn std::fmt::Display) -> Error {
+pub(super) fn unreadable(path: &Path, stored: StoredVariable, problem: &dyn std::fmt::Display) -> Error {
     Error::input(
         path,
         format!("`{}` cannot be read ({problem}); fetch or write the file again", stored.variable.name),
@@ -124,20 +132,23 @@ pub(super) fn unreadable(path: &Path, stored: Stored, problem: &dyn std::fmt::Di
 /// Returns the largest finite magnitude in each run that is not masked, with the run's member in the file.
 fn shelve(
     path: &Path,
-    stored: Stored,
+    stored: StoredVariable,
     array: &Array,
     tile: &Tile,
     holding: &Holding,
 ) -> Result<Vec<(usize, f64)>> {
     let mut values = array.read(tile).map_err(|problem| unreadable(path, stored, &*problem))?;
-    let (packer, variable) = (stored.packer(), stored.variable);
+    let packer = stored.packer();
+    let variable = stored.variable;
     let is_whole = packer.passes(&values);
     if !is_whole {
         values.iter_mut().for_each(|value| *value = packer.packing.unpack(*value));
         holding.has_gaps.fetch_or(values.iter().any(|value| !value.is_finite()), Ordering::Relaxed);
     }
-    let (strides, rows) = (stored.strides(), variable.shape.size());
-    let (values, (length, firsts)) = (tile.by_row(&strides, values), tile.runs(&strides, rows));
+    let strides = stored.strides();
+    let rows = variable.shape.size();
+    let values = tile.by_row(&strides, values);
+    let (length, firsts) = tile.runs(&strides, rows);
     let shelve = |(run, first): (&[f64], usize)| {
         holding.shelf.put(first, run)?;
         if is_whole && !variable.has_mask() {
@@ -153,7 +164,7 @@ fn shelve(
     values.chunks(length).zip(firsts).map(shelve).collect()
 }
 
-impl Field<'_> {
+impl StateField<'_> {
     /// Refuses a member that dwarfs the others: it blew up, or has a fill value that it does not declare.
     fn check_sizes(&self, sizes: &[f64]) -> Result<()> {
         let mut sorted = sizes.to_vec();

@@ -13,13 +13,13 @@ mod shelf;
 mod tile;
 mod write;
 
-pub(super) use load::{Storage, check_storage};
+pub(super) use load::{StorageSizes, check_storage};
 pub(super) use packing::Packer;
-pub(super) use parts::{Content, Round};
-pub(crate) use write::Fitting;
+pub(super) use parts::{Round, RowContent};
+pub(crate) use write::StorageFit;
 
-use super::members::Members;
-use super::survey::Variable;
+use super::members::MemberFiles;
+use super::survey::StateVariable;
 use crate::Result;
 use crate::team::Team;
 use array::{Array, Container};
@@ -27,18 +27,20 @@ use rayon::prelude::*;
 use shelf::Shelf;
 use std::sync::atomic::AtomicBool;
 
-pub(super) struct State<'a> {
-    pub members: &'a Members,
+pub(super) use {MemberState as State, RowContent as Content, StorageFit as Fitting};
+
+pub(super) struct MemberState<'a> {
+    pub members: &'a MemberFiles,
     pub team: &'a Team,
-    pub variables: &'a [Variable],
+    pub variables: &'a [StateVariable],
     /// One for each variable.
-    pub fields: Vec<Field<'a>>,
+    pub fields: Vec<StateField<'a>>,
 }
 
 /// One variable of all members.
-pub(super) struct Field<'a> {
-    pub variable: &'a Variable,
-    members: &'a Members,
+pub(super) struct StateField<'a> {
+    pub variable: &'a StateVariable,
+    members: &'a MemberFiles,
     team: &'a Team,
     /// One for each file that holds the variable; `None` for another rank's.
     holdings: Vec<Option<Holding>>,
@@ -54,17 +56,17 @@ struct Holding {
 
 /// A variable as one of its files has it.
 #[derive(Clone, Copy)]
-struct Stored<'a> {
-    variable: &'a Variable,
+struct StoredVariable<'a> {
+    variable: &'a StateVariable,
     /// The file's place among those that hold the variable.
     slot: usize,
     /// How many members the file has.
     members: usize,
 }
 
-impl<'a> Stored<'a> {
+impl<'a> StoredVariable<'a> {
     /// `None` if `file` does not hold `variable`.
-    fn of(variable: &'a Variable, members: &Members, file: usize) -> Option<Self> {
+    fn of(variable: &'a StateVariable, members: &MemberFiles, file: usize) -> Option<Self> {
         let holders = members.holders(&variable.name);
         let slot = holders.iter().position(|&holder| holder == file)?;
         Some(Self { variable, slot, members: members.count() / holders.len() })
@@ -79,7 +81,7 @@ impl<'a> Stored<'a> {
         self.packer().is_plain() && self.packer().is_single()
     }
 
-    /// Along each of the file's dimensions, `of_members` for that of the members.
+    /// What `of` gives for each of the file's dimensions, and `of_members` for that of the members.
     fn along(self, of: impl Fn(&crate::io::grid::Dimension) -> usize, of_members: usize) -> Vec<usize> {
         let mut each: Vec<usize> = self.variable.shape.dimensions.iter().map(of).collect();
         self.variable.shape.member_axis.into_iter().for_each(|axis| each.insert(axis, of_members));
@@ -100,11 +102,11 @@ impl<'a> Stored<'a> {
     }
 }
 
-fn owner(members: &Members, team: &Team, file: usize) -> usize {
+fn owner(members: &MemberFiles, team: &Team, file: usize) -> usize {
     members.files[file].turn % team.size
 }
 
-impl State<'_> {
+impl MemberState<'_> {
     /// What `work` makes of each of this rank's files, in parallel. It is also told how many tiles to take at
     /// once, so that every thread has one. The error is that of the earliest file.
     fn for_files<T: Send>(&self, work: impl Fn(usize, usize) -> Result<T> + Sync) -> Result<Vec<T>> {
@@ -117,9 +119,9 @@ impl State<'_> {
     }
 
     /// The fields that `file`, which is one of this rank's, holds: each with its index.
-    fn held(&self, file: usize) -> impl Iterator<Item = (usize, Stored<'_>, &Holding)> {
+    fn held(&self, file: usize) -> impl Iterator<Item = (usize, StoredVariable<'_>, &Holding)> {
         self.fields.iter().enumerate().filter_map(move |(index, field)| {
-            let stored = Stored::of(field.variable, self.members, file)?;
+            let stored = StoredVariable::of(field.variable, self.members, file)?;
             Some((index, stored, field.holdings[stored.slot].as_ref()?))
         })
     }

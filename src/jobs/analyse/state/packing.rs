@@ -21,7 +21,8 @@ pub(crate) struct Packer {
 
 impl Packer {
     pub(crate) fn of(variable: &Variable) -> Self {
-        let (packing, kind) = (Packing::of(variable), variable.vartype());
+        let packing = Packing::of(variable);
+        let kind = variable.vartype();
         let span = 256f64.powi(kind.size() as i32);
         let (float, [low, high]) = match kind {
             NcVariableType::Float(FloatType::F32) => {

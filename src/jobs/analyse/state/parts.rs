@@ -1,6 +1,6 @@
 //! Lending rows of a field, with all their members, to the analysis, and taking them back.
 
-use super::{Field, Holding, owner};
+use super::{Holding, StateField, owner};
 use crate::Result;
 use crate::ensemble::{self, Ensemble};
 use crate::jobs::analyse::members::WILD;
@@ -13,7 +13,7 @@ const STRIP: usize = 1024;
 
 /// What the forecast has in a row.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub(crate) enum Content {
+pub(crate) enum RowContent {
     /// A fill value in every member, or whatever lies under the mask.
     #[default]
     Missing,
@@ -45,7 +45,7 @@ impl Round {
     }
 }
 
-impl Field<'_> {
+impl StateField<'_> {
     fn members_of(&self, rank: usize) -> Vec<usize> {
         let holders = self.members.holders(&self.variable.name);
         let is_its = |member: &usize| owner(self.members, self.team, holders[member % holders.len()]) == rank;
@@ -54,7 +54,8 @@ impl Field<'_> {
 
     /// The holding of each of this rank's members, and the row there at which the member starts.
     fn own(&self) -> Vec<(&Holding, usize)> {
-        let (files, rows) = (self.holdings.len(), self.variable.shape.size());
+        let files = self.holdings.len();
+        let rows = self.variable.shape.size();
         let place = |member: usize| Some((self.holdings[member % files].as_ref()?, member / files * rows));
         (0..self.members.count()).filter_map(place).collect()
     }
@@ -126,15 +127,16 @@ impl Field<'_> {
 
     /// Fills `values`, rows × this rank's members, with the part of `rank`.
     fn gather(&self, round: &Round, rank: usize, values: &mut [f64]) -> Result<()> {
-        let (own, part) = (self.own(), &round.parts[rank]);
+        let own = self.own();
+        let part = &round.parts[rank];
         if values.is_empty() {
             return Ok(());
         }
         values.par_chunks_mut(round.width(rank) * own.len()).enumerate().try_for_each(|(layer, values)| {
             let strips = values[..part.len() * own.len()].par_chunks_mut(STRIP * own.len()).enumerate();
             strips.try_for_each_init(Vec::new, |runs, (strip, values)| {
-                let (first, length) =
-                    (layer * round.cells + part.start + strip * STRIP, values.len() / own.len());
+                let first = layer * round.cells + part.start + strip * STRIP;
+                let length = values.len() / own.len();
                 // An odd stride keeps the members' runs from falling on the same lines of the cache.
                 let stride = length.next_multiple_of(16) + 8;
                 runs.resize(stride * own.len(), 0.0);
@@ -154,7 +156,8 @@ impl Field<'_> {
 
     /// The reverse of [`Self::gather`].
     fn scatter(&self, round: &Round, rank: usize, values: &[f64]) -> Result<()> {
-        let (own, part) = (self.own(), &round.parts[rank]);
+        let own = self.own();
+        let part = &round.parts[rank];
         if values.is_empty() {
             return Ok(());
         }
@@ -187,8 +190,9 @@ impl Field<'_> {
         &self,
         values: &mut Ensemble,
         row: impl Fn(usize) -> Option<usize> + Sync,
-    ) -> Result<Vec<Content>> {
-        let (variable, name) = (self.variable, self.variable.name.as_str());
+    ) -> Result<Vec<RowContent>> {
+        let variable = self.variable;
+        let name = self.variable.name.as_str();
         let contents = ensemble::map_slice_rows(
             ensemble::flat(values),
             values.ncols(),
@@ -196,10 +200,12 @@ impl Field<'_> {
             |index, members, _| {
                 let is_tame = members.iter().fold(true, |all, value| all & (value.abs() <= WILD));
                 match members[0] {
-                    _ if row(index).is_none_or(|row| variable.is_masked(row)) => Some(Content::Missing),
-                    _ if !is_tame => members.iter().all(|value| value.is_nan()).then_some(Content::Missing),
-                    first if members.iter().all(|&value| value == first) => Some(Content::Certain),
-                    _ => Some(Content::Uncertain),
+                    _ if row(index).is_none_or(|row| variable.is_masked(row)) => Some(RowContent::Missing),
+                    _ if !is_tame => {
+                        members.iter().all(|value| value.is_nan()).then_some(RowContent::Missing)
+                    }
+                    first if members.iter().all(|&value| value == first) => Some(RowContent::Certain),
+                    _ => Some(RowContent::Uncertain),
                 }
             },
         );
@@ -209,9 +215,9 @@ impl Field<'_> {
             let place = variable.shape.indices(row(index).unwrap_or_default());
             return Err(self.members.blame(name, member, &format!("at {place} {flaw}")));
         }
-        let contents: Vec<Content> = contents.into_iter().map(Option::unwrap_or_default).collect();
+        let contents: Vec<RowContent> = contents.into_iter().map(Option::unwrap_or_default).collect();
         ensemble::for_rows(values, |index, members| {
-            if contents[index] == Content::Missing {
+            if contents[index] == RowContent::Missing {
                 members.fill(0.0);
             }
         });

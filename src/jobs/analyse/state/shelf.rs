@@ -13,13 +13,13 @@ const SCRATCH_FILES: usize = 16;
 const BATCH: usize = 4096;
 
 /// Nameless files, which go with this process however it ends.
-pub(super) struct Scratch {
+pub(super) struct ScratchFiles {
     folder: PathBuf,
-    /// Each with the bytes that are taken.
+    /// The scratch files, each with the bytes that are taken.
     files: Vec<(Arc<File>, u64)>,
 }
 
-impl Scratch {
+impl ScratchFiles {
     pub(super) fn new(folder: &Path) -> Result<Self> {
         let file = |_| tempfile::tempfile_in(folder).map(|file| (Arc::new(file), 0));
         let files = (0..SCRATCH_FILES).map(file).collect::<std::io::Result<_>>();
@@ -45,11 +45,16 @@ pub(super) fn width(is_single: bool) -> usize {
 
 impl Shelf {
     /// Shelves that are filled at the same time should differ in `turn`.
-    pub(super) fn new(values: usize, is_single: bool, scratch: Option<&mut Scratch>, turn: usize) -> Self {
+    pub(super) fn new(
+        values: usize,
+        is_single: bool,
+        scratch: Option<&mut ScratchFiles>,
+        turn: usize,
+    ) -> Self {
         let bytes = values * width(is_single);
         let backing = match scratch {
             None => Backing::Memory(RwLock::new(vec![0; bytes])),
-            Some(Scratch { folder, files }) => {
+            Some(ScratchFiles { folder, files }) => {
                 let (file, taken) = &mut files[turn % SCRATCH_FILES];
                 let offset = std::mem::replace(taken, *taken + bytes as u64);
                 Backing::Disk { file: file.clone(), offset, folder: folder.clone() }
@@ -66,7 +71,8 @@ impl Shelf {
 
     /// Fills `values` from the row `first` on.
     pub(super) fn get(&self, first: usize, values: &mut [f64]) -> Result<()> {
-        let (start, length) = (first * width(self.is_single), values.len() * width(self.is_single));
+        let start = first * width(self.is_single);
+        let length = values.len() * width(self.is_single);
         match &self.backing {
             Backing::Memory(bytes) => {
                 self.decode(&bytes.read().unwrap_or_else(PoisonError::into_inner)[start..][..length], values);
@@ -82,7 +88,8 @@ impl Shelf {
     }
 
     pub(super) fn put(&self, first: usize, values: &[f64]) -> Result<()> {
-        let (start, length) = (first * width(self.is_single), values.len() * width(self.is_single));
+        let start = first * width(self.is_single);
+        let length = values.len() * width(self.is_single);
         match &self.backing {
             Backing::Memory(bytes) => {
                 self.encode(
@@ -102,7 +109,8 @@ impl Shelf {
 
     /// The values in these ascending `rows`, each counted from `first`.
     pub(super) fn pick(&self, first: usize, rows: &[usize]) -> Result<Vec<f64>> {
-        let (mut picked, mut window) = (Vec::with_capacity(rows.len()), Vec::new());
+        let mut picked = Vec::with_capacity(rows.len());
+        let mut window = Vec::new();
         for near in rows.chunk_by(|a, b| a / BATCH == b / BATCH) {
             window.resize(near[near.len() - 1] - near[0] + 1, 0.0);
             self.get(first + near[0], &mut window)?;

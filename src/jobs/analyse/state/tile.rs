@@ -7,7 +7,7 @@ const VALUES: usize = 1 << 17;
 
 #[derive(Clone, Debug)]
 pub(super) struct Tile {
-    /// Along each of the file's dimensions.
+    /// The first index along each of the file's dimensions.
     pub start: Vec<usize>,
     pub count: Vec<usize>,
 }
@@ -64,7 +64,8 @@ impl Tile {
 
     /// Its runs of consecutive rows: the length of all, and the first row of each. None is longer than `most`.
     pub(super) fn runs(&self, strides: &[usize], most: usize) -> (usize, Vec<usize>) {
-        let (mut order, mut length) = (self.order(strides), 1);
+        let mut order = self.order(strides);
+        let mut length = 1;
         while let Some(axis) =
             order.pop_if(|axis| strides[*axis] == length && length * self.count[*axis] <= most)
         {
@@ -105,7 +106,7 @@ impl Tile {
     }
 }
 
-/// In the order of its indices.
+/// The values of `view` in the order of its indices.
 pub(super) fn flatten(view: ArrayViewD<f64>) -> Vec<f64> {
     let mut flat = ArrayD::zeros(view.raw_dim());
     flat.assign(&view);

@@ -3,7 +3,7 @@
 use super::array::{Array, Container};
 use super::load::unreadable;
 use super::tile::Tile;
-use super::{Holding, Packer, State, Stored};
+use super::{Holding, MemberState, Packer, StoredVariable};
 use crate::io::store::durable;
 use crate::jobs::analyse::{Treatment, Watcher, folder};
 use crate::{Error, Result};
@@ -15,16 +15,16 @@ use std::sync::mpsc;
 
 /// What it took to fit one variable's analysis into the files.
 #[derive(Clone, Copy, Debug, Default, serde::Serialize)]
-pub(crate) struct Fitting {
+pub(crate) struct StorageFit {
     /// Members whose `scale_factor` or `add_offset` had to change.
     pub repacked: usize,
     /// Values, over all members, that were moved to the end of the valid range.
     pub clipped: usize,
 }
 
-impl State<'_> {
+impl MemberState<'_> {
     /// Writes this rank's files into the staging place of `output`, and says how each field was fitted by all.
-    pub(crate) fn write(&self, output: &Path, clip: bool, watcher: &dyn Watcher) -> Result<Vec<Fitting>> {
+    pub(crate) fn write(&self, output: &Path, clip: bool, watcher: &dyn Watcher) -> Result<Vec<StorageFit>> {
         let go_on = || match watcher.should_stop() {
             true => Err(Error::Interrupted("stopped; no member was written".to_owned())),
             false => Ok(()),
@@ -39,8 +39,9 @@ impl State<'_> {
             let found = self.for_files(|file, tiles| {
                 go_on()?;
                 let name = &self.members.files[file].name;
-                let (staged, target) = (folder::staging(output).join(name), output.join(name));
-                let fittings = self.write_file(file, &staged, &target, (clip, tiles))?;
+                let staged = folder::staging(output).join(name);
+                let target = output.join(name);
+                let fittings = self.write_file(file, &staged, &target, clip, tiles)?;
                 // It fails only if the syncing has, which says why.
                 let _ = done.send((staged, target));
                 Ok(fittings)
@@ -51,7 +52,7 @@ impl State<'_> {
         })?;
         go_on()?;
         let own = found.into_iter().flatten().flat_map(|(field, one)| [field, one.repacked, one.clipped]);
-        let mut fittings = vec![Fitting::default(); self.fields.len()];
+        let mut fittings = vec![StorageFit::default(); self.fields.len()];
         for &[field, repacked, clipped] in
             self.team.join(own.map(|count| count as f64).collect())?.as_chunks().0
         {
@@ -67,13 +68,14 @@ impl State<'_> {
         file: usize,
         staged: &Path,
         target: &Path,
-        (clip, batch): (bool, usize),
-    ) -> Result<Vec<(usize, Fitting)>> {
+        clip: bool,
+        batch: usize,
+    ) -> Result<Vec<(usize, StorageFit)>> {
         let input = &self.members.files[file].path;
         // Not `fs::copy`, which would hand on the permissions of a read-only input.
         let copy = || std::io::copy(&mut File::open(input)?, &mut File::create(staged)?);
         copy().map_err(|error| Error::output(target, error))?;
-        let is_changed = |(_, stored, holding): &(usize, Stored, &Holding)| {
+        let is_changed = |(_, stored, holding): &(usize, StoredVariable, &Holding)| {
             stored.variable.treatment != Treatment::Observed && holding.is_changed.load(Ordering::Relaxed)
         };
         let changed: Vec<_> = self.held(file).filter(is_changed).collect();
@@ -81,7 +83,8 @@ impl State<'_> {
             return Ok(Vec::new());
         }
         let copy = Container::open(staged, true).map_err(|problem| Error::output(target, problem))?;
-        let (mut original, mut fittings) = (None, Vec::new());
+        let mut original = None;
+        let mut fittings = Vec::new();
         for (field, stored, holding) in changed {
             // The shelf does not know which fill value a gap had, nor the number that a value was packed in.
             let needs_original = holding.has_gaps.load(Ordering::Relaxed) || !stored.packer().is_plain();
@@ -92,7 +95,7 @@ impl State<'_> {
             }
             let original = original.as_ref().filter(|_| needs_original).map(|file| stored.array(file));
             let change =
-                Change { stored, holding, original: original.transpose().map_err(lost)?, input, clip };
+                PendingWrite { stored, holding, original: original.transpose().map_err(lost)?, input, clip };
             fittings.push((field, change.write(&copy, target, batch)?));
         }
         copy.close().map_err(|problem| Error::output(target, problem))?;
@@ -101,20 +104,21 @@ impl State<'_> {
 }
 
 /// One variable of one file, on its way back.
-struct Change<'a> {
-    stored: Stored<'a>,
+struct PendingWrite<'a> {
+    stored: StoredVariable<'a>,
     holding: &'a Holding,
     original: Option<Array<'a>>,
     input: &'a Path,
     clip: bool,
 }
 
-impl Change<'_> {
+impl PendingWrite<'_> {
     /// Tiles are packed and compressed `batch` at a time, and written in their order.
-    fn write(&self, copy: &Container, target: &Path, batch: usize) -> Result<Fitting> {
+    fn write(&self, copy: &Container, target: &Path, batch: usize) -> Result<StorageFit> {
         let failed = |problem| Error::output(target, format!("`{}`: {problem}", self.stored.variable.name));
         let array = self.stored.array(copy).map_err(failed)?;
-        let (tiles, mut clipped) = (array.tiles(), 0);
+        let tiles = array.tiles();
+        let mut clipped = 0;
         let wider = self.wider(&tiles)?;
         for tiles in tiles.chunks(batch) {
             let encode = |tile| {
@@ -128,10 +132,10 @@ impl Change<'_> {
             }
         }
         array.finish(&wider.as_ref().map(Packer::attributes).unwrap_or_default()).map_err(failed)?;
-        Ok(Fitting { repacked: if wider.is_some() { self.stored.members } else { 0 }, clipped })
+        Ok(StorageFit { repacked: if wider.is_some() { self.stored.members } else { 0 }, clipped })
     }
 
-    /// In the file's order.
+    /// The values of `tile`, in the file's order.
     fn values(&self, tile: &Tile) -> Result<Vec<f64>> {
         let (strides, mut values) = (self.stored.strides(), vec![0.0; tile.len()]);
         let (length, firsts) = tile.runs(&strides, usize::MAX);
@@ -157,7 +161,8 @@ impl Change<'_> {
 
     /// The numbers to store, and how many of them were clipped.
     fn pack(&self, tile: &Tile, wider: Option<&Packer>) -> Result<(Vec<f64>, usize)> {
-        let (own, values) = (self.stored.packer(), self.values(tile)?);
+        let own = self.stored.packer();
+        let values = self.values(tile)?;
         let mut numbers = match &self.original {
             _ if own.passes(&values) => return Ok((values, 0)),
             Some(original) => {
@@ -165,7 +170,8 @@ impl Change<'_> {
             }
             None => vec![f64::NAN; values.len()],
         };
-        let (packer, mut clipped) = (wider.unwrap_or(own), 0);
+        let packer = wider.unwrap_or(own);
+        let mut clipped = 0;
         for (index, (number, &value)) in numbers.iter_mut().zip(&values).enumerate() {
             if value.is_nan() || wider.is_none() && value == own.packing.unpack(*number) {
                 continue;
@@ -182,7 +188,8 @@ impl Change<'_> {
     }
 
     fn beyond(&self, packer: &Packer, row: usize, value: f64) -> Error {
-        let ([low, high], variable) = (packer.range(), self.stored.variable);
+        let [low, high] = packer.range();
+        let variable = self.stored.variable;
         let (side, limit) = if value < low { ("below", low) } else { ("above", high) };
         let problem = format!(
             "the analysis of `{}` at {} is {value:e}, {side} the {limit:e} that its type and valid range allow; widen \

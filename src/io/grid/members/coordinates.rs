@@ -1,35 +1,43 @@
 //! A variable's shape: its dimensions, each with the one-dimensional coordinate that runs along it.
 
-use super::catalogue::{Catalogue, Entry};
-use super::{Dimension, Only, Role, Shape, geography};
+use super::catalogue::{Catalogue, CatalogueEntry};
+use super::{AxisRole, Dimension, LoneCoordinate, VariableShape, geography};
 use crate::Result;
+use crate::io::grid::axis::is_in_radians;
+use crate::io::grid::bounds;
 use crate::io::{instant, parse_instant};
 use std::collections::BTreeMap;
 
 /// The variables that the config names as coordinates.
-pub(crate) type Named = BTreeMap<Role, String>;
+pub(crate) type NamedCoordinates = BTreeMap<AxisRole, String>;
 
 /// What is known of the grid before a file is opened.
 #[derive(Clone, Copy)]
-pub(crate) struct Naming<'a> {
-    pub coordinates: &'a Named,
+pub(crate) struct CoordinateHints<'a> {
+    pub coordinates: &'a NamedCoordinates,
     /// The dimension that runs through the members.
     pub members: Option<&'a str>,
-    /// Whether axes that are true distances win over latitudes and longitudes beside them.
-    pub prefers_distances: bool,
+    pub placement: Placement,
+}
+
+/// What places the cells of a grid that has both axes of true distances, and latitudes and longitudes.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Placement {
+    ByDistances,
+    ByDegrees,
 }
 
 /// A variable that could be the coordinate of a dimension.
-type Candidate<'c, 'a> = (Role, &'c Entry<'a>);
+type CoordinateCandidate<'c, 'a> = (AxisRole, &'c CatalogueEntry<'a>);
 
 impl<'a> Catalogue<'a> {
-    pub(crate) fn shape(&self, name: &str, naming: Naming) -> Result<Shape> {
+    pub(crate) fn shape(&self, name: &str, hints: CoordinateHints) -> Result<VariableShape> {
         let entry = self.own(name)?;
-        naming.coordinates.values().try_for_each(|coordinate| self.any(coordinate).map(drop))?;
+        hints.coordinates.values().try_for_each(|coordinate| self.any(coordinate).map(drop))?;
         let mut stored = entry.dimensions();
-        let mut shape = Shape::default();
+        let mut shape = VariableShape::default();
         shape.unit = entry.text("units");
-        if let Some(members) = naming.members {
+        if let Some(members) = hints.members {
             let absent =
                 || entry.error(&format!("has no dimension `{members}`; check `ensemble.member_dimension`"));
             let axis = stored.iter().position(|(name, _)| name == members).ok_or_else(absent)?;
@@ -40,15 +48,15 @@ impl<'a> Catalogue<'a> {
         for (name, length) in stored.into_iter().rev() {
             let mut dimension = Dimension { name, length, ..Default::default() };
             if length > 1 {
-                self.find_coordinate(entry, &mut dimension, &mut shape, naming.coordinates, is_alone)?;
+                self.find_coordinate(entry, &mut dimension, &mut shape, hints.coordinates, is_alone)?;
             } else {
-                self.find_only(entry, &mut dimension, naming.coordinates);
+                self.find_lone_coordinate(entry, &mut dimension, hints.coordinates);
             }
             shape.dimensions.insert(0, dimension);
         }
-        geography::find(self, entry, &mut shape, naming)?;
+        geography::find(self, entry, &mut shape, hints)?;
         let mut latitudes =
-            shape.dimensions.iter().filter(|dimension| dimension.role == Some(Role::Latitude));
+            shape.dimensions.iter().filter(|dimension| dimension.role == Some(AxisRole::Latitude));
         if let Some(wrong) = latitudes.find(|axis| axis.coordinates.iter().any(|value| value.abs() > 90.001))
         {
             let name = wrong.source.as_deref().unwrap_or_default();
@@ -61,13 +69,14 @@ impl<'a> Catalogue<'a> {
         Ok(shape)
     }
 
-    /// `later` has the dimensions after this one.
+    /// Gives `dimension` its role and coordinates. `later` has the dimensions after it, and `is_alone` says that no
+    /// other is longer than 1.
     fn find_coordinate(
         &self,
-        entry: &Entry,
+        entry: &CatalogueEntry,
         dimension: &mut Dimension,
-        later: &mut Shape,
-        named: &Named,
+        later: &mut VariableShape,
+        named: &NamedCoordinates,
         is_alone: bool,
     ) -> Result<()> {
         let mut candidates = self.candidates(entry, dimension, named);
@@ -76,14 +85,15 @@ impl<'a> Catalogue<'a> {
             later.guessed |= candidates.iter().any(|other| other.0 != candidates[0].0);
             candidates.into_iter().rev().max_by_key(|&(role, _)| role)
         } else {
-            let line = self.namesake(entry, dimension).filter(|_| is_alone).map(|own| (Role::Position, own));
+            let line =
+                self.namesake(entry, dimension).filter(|_| is_alone).map(|own| (AxisRole::Position, own));
             choose(candidates, dimension, named).or(line)
         };
         if let Some((role, coordinate)) = chosen {
             return describe(dimension, role, coordinate);
         }
         dimension.number_from_zero(|role| later.find(role).is_none());
-        if dimension.role == Some(Role::Time)
+        if dimension.role == Some(AxisRole::Time)
             && let Some(instants) = self.model_times(entry, dimension.length)
         {
             dimension.coordinates = instants;
@@ -92,37 +102,46 @@ impl<'a> Catalogue<'a> {
         Ok(())
     }
 
-    fn find_only(&self, entry: &Entry, dimension: &mut Dimension, named: &Named) {
+    fn find_lone_coordinate(
+        &self,
+        entry: &CatalogueEntry,
+        dimension: &mut Dimension,
+        named: &NamedCoordinates,
+    ) {
         let Some((role, found)) = choose(self.candidates(entry, dimension, named), dimension, named) else {
             return;
         };
-        let date = (role == Role::Time).then(|| found.dataset().times(&found.variable, true).ok()).flatten();
+        let date =
+            (role == AxisRole::Time).then(|| found.dataset().times(&found.variable, true).ok()).flatten();
         let coordinate = date.or_else(|| found.numbers().ok()).and_then(|all| all.first().copied());
-        let edges = found.text("bounds").and_then(|name| self.any(&name).and_then(Entry::numbers).ok());
-        let bounds =
-            edges.and_then(|edges| <[f64; 2]>::try_from(edges).ok()).map(|[a, b]| [a.min(b), a.max(b)]);
-        dimension.only =
-            coordinate.filter(|one| one.is_finite()).map(|coordinate| Only { role, coordinate, bounds });
+        let edges =
+            found.text("bounds").and_then(|name| self.any(&name).and_then(CatalogueEntry::numbers).ok());
+        let bounds = edges.filter(|edges| edges.len() == 2).and_then(|edges| bounds::pairs(&edges).pop());
+        dimension.only = coordinate.filter(|one| one.is_finite()).map(|coordinate| LoneCoordinate {
+            role,
+            coordinate,
+            bounds,
+        });
         annotate(dimension, found);
     }
 
     /// The one dimension that is left over beside a horizontal grid and a time is that of the levels.
-    fn find_levels(&self, entry: &Entry, shape: &mut Shape) -> Result<()> {
+    fn find_levels(&self, entry: &CatalogueEntry, shape: &mut VariableShape) -> Result<()> {
         let is_left = |index: &usize| {
             let dimension = &shape.dimensions[*index];
             dimension.length > 1 && dimension.role.is_none() && !shape.is_horizontal(*index)
         };
         let left: Vec<usize> = (0..shape.dimensions.len()).filter(is_left).collect();
-        let (&[index], None, 2) = (&left[..], shape.find(Role::Level), shape.roles().len()) else {
+        let (&[index], None, 2) = (&left[..], shape.find(AxisRole::Level), shape.roles().len()) else {
             return Ok(());
         };
         let dimension = &mut shape.dimensions[index];
-        dimension.number_as(Role::Level);
-        self.namesake(entry, dimension).map_or(Ok(()), |own| describe(dimension, Role::Level, own))
+        dimension.number_as(AxisRole::Level);
+        self.namesake(entry, dimension).map_or(Ok(()), |own| describe(dimension, AxisRole::Level, own))
     }
 
     /// The instants of WRF's `Times`, or of IOAPI's attributes.
-    fn model_times(&self, entry: &Entry, count: usize) -> Option<Vec<f64>> {
+    fn model_times(&self, entry: &CatalogueEntry, count: usize) -> Option<Vec<f64>> {
         if let Some(times) = self.find("Times") {
             let words = times.dataset().words(&times.variable).ok().filter(|words| words.len() == count)?;
             return words.iter().map(|word| parse_instant(&word.replace('_', "T"))).collect();
@@ -131,16 +150,17 @@ impl<'a> Catalogue<'a> {
         let seconds = |hhmmss: f64| {
             (hhmmss / 1e4).trunc() * 3600.0 + (hhmmss % 1e4 / 100.0).trunc() * 60.0 + hhmmss % 100.0
         };
-        let (date, step) = (number("SDATE")?, seconds(number("TSTEP")?));
+        let date = number("SDATE")?;
+        let step = seconds(number("TSTEP")?);
         let new_year = instant([(date / 1000.0).trunc(), 1.0, 1.0, 0.0, 0.0, 0.0])?;
         let start = new_year + (date % 1000.0 - 1.0) * 86_400.0 + seconds(number("STIME")?);
         Some((0..count).map(|index| start + index as f64 * step).collect())
     }
 
     /// The one-dimensional variables that fit `dimension` of `entry`, those of its own group first.
-    fn along(&self, entry: &Entry, dimension: &Dimension) -> Vec<&Entry<'a>> {
+    fn along(&self, entry: &CatalogueEntry, dimension: &Dimension) -> Vec<&CatalogueEntry<'a>> {
         let group = |name: &str| name.rsplit_once('/').map_or(String::new(), |(group, _)| group.to_owned());
-        let fits = |other: &&Entry| {
+        let fits = |other: &&CatalogueEntry| {
             let is_along = matches!(other.variable.dimensions(), [only]
                 if only.len() == dimension.length && (only.name() == dimension.name || dimension.is_nameless()));
             is_along && other.name != entry.name
@@ -151,25 +171,34 @@ impl<'a> Catalogue<'a> {
     }
 
     /// The variable that has the name of `dimension`.
-    pub(super) fn namesake(&self, entry: &Entry, dimension: &Dimension) -> Option<&Entry<'a>> {
+    pub(super) fn namesake(
+        &self,
+        entry: &CatalogueEntry,
+        dimension: &Dimension,
+    ) -> Option<&CatalogueEntry<'a>> {
         self.along(entry, dimension).into_iter().find(|own| own.variable.name() == dimension.name)
     }
 
-    fn candidates(&self, entry: &Entry, dimension: &Dimension, named: &Named) -> Vec<Candidate<'_, 'a>> {
-        let role = |other: &Entry| match named.iter().find(|(_, name)| *name == other.name) {
+    fn candidates(
+        &self,
+        entry: &CatalogueEntry,
+        dimension: &Dimension,
+        named: &NamedCoordinates,
+    ) -> Vec<CoordinateCandidate<'_, 'a>> {
+        let role = |other: &CatalogueEntry| match named.iter().find(|(_, name)| *name == other.name) {
             Some((&role, _)) => Some(role),
-            None => Role::of(&other.variable).filter(|role| !named.contains_key(role)),
+            None => AxisRole::of(&other.variable).filter(|role| !named.contains_key(role)),
         };
         self.along(entry, dimension).into_iter().filter_map(|other| Some((role(other)?, other))).collect()
     }
 }
 
-fn describe(dimension: &mut Dimension, role: Role, coordinate: &Entry) -> Result<()> {
+fn describe(dimension: &mut Dimension, role: AxisRole, coordinate: &CatalogueEntry) -> Result<()> {
     dimension.coordinates = coordinate.numbers()?;
     if !dimension.coordinates.iter().all(|value| value.is_finite()) {
         return Err(coordinate.error("is a coordinate and has missing values; fill them in"));
     }
-    if role.is_geographic() && geography::is_in_radians(coordinate) {
+    if role.is_geographic() && is_in_radians(&coordinate.variable) {
         dimension.coordinates.iter_mut().for_each(|value| *value = value.to_degrees());
     }
     if dimension.is_nameless() {
@@ -180,29 +209,29 @@ fn describe(dimension: &mut Dimension, role: Role, coordinate: &Entry) -> Result
     Ok(())
 }
 
-fn annotate(dimension: &mut Dimension, coordinate: &Entry) {
+fn annotate(dimension: &mut Dimension, coordinate: &CatalogueEntry) {
     dimension.source = Some(coordinate.name.to_owned());
     dimension.unit = coordinate.text("units");
     dimension.calendar = coordinate.text("calendar");
     dimension.is_downward = super::levels::is_downward(coordinate);
 }
 
-/// What the config names; else a latitude or a longitude; else the dimension's own variable; else any other.
+/// Chooses the coordinate that the config names; else a latitude or a longitude; else the dimension's own variable; else any other.
 fn choose<'c, 'a>(
-    candidates: Vec<Candidate<'c, 'a>>,
+    candidates: Vec<CoordinateCandidate<'c, 'a>>,
     dimension: &Dimension,
-    named: &Named,
-) -> Option<Candidate<'c, 'a>> {
+    named: &NamedCoordinates,
+) -> Option<CoordinateCandidate<'c, 'a>> {
     // With both along one dimension it is a track or a mesh, and neither is an axis.
     let has = |wanted| candidates.iter().any(|&(role, _)| role == wanted);
-    let is_track = has(Role::Latitude) && has(Role::Longitude);
-    let rank = |&(role, entry): &Candidate| match role {
-        Role::Latitude | Role::Longitude if is_track => None,
+    let is_track = has(AxisRole::Latitude) && has(AxisRole::Longitude);
+    let rank = |&(role, entry): &CoordinateCandidate| match role {
+        AxisRole::Latitude | AxisRole::Longitude if is_track => None,
         _ if named.contains_key(&role) => Some(0),
-        Role::Latitude | Role::Longitude => Some(1),
+        AxisRole::Latitude | AxisRole::Longitude => Some(1),
         _ if entry.variable.name() == dimension.name => Some(2),
         // `depth(x)` is data, and no coordinate.
-        _ => Role::of_name(&dimension.name).is_none_or(|own| own == role).then_some(3),
+        _ => AxisRole::of_name(&dimension.name).is_none_or(|own| own == role).then_some(3),
     };
     candidates.iter().filter(|candidate| rank(candidate).is_some()).min_by_key(|found| rank(found)).copied()
 }

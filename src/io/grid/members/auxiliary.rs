@@ -1,61 +1,65 @@
 //! A variable that describes another, such as its latitudes, its mask or a term of its levels.
 
-use super::catalogue::Entry;
-use super::{Dimension, Role};
+use super::catalogue::CatalogueEntry;
+use super::{AxisRole, Dimension};
 use std::sync::Arc;
 
-/// How far its dimensions may differ from those of the variable that it describes.
+/// Whether the dimensions of an auxiliary variable may differ from those of the variable that it describes.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Leeway {
+pub(crate) enum Staggering {
     /// They have the same names. Lengths decide where its file does not know the name.
-    None,
+    Forbidden,
     /// They may also lie half a cell apart, and be longer or shorter by one.
-    Staggered,
+    Allowed,
 }
 
-/// One of its dimensions.
+/// A dimension of an auxiliary variable.
 #[derive(Clone, Copy)]
-struct Along {
-    /// The index of the other variable's.
+struct MatchedDimension {
+    /// The index of the described variable's dimension that it matches.
     dimension: usize,
     length: usize,
     stride: usize,
 }
 
-/// Which of its values belongs to each of the other variable's.
+/// Which value of an auxiliary variable belongs to each value of the variable that it describes.
 #[derive(Clone, Default)]
-pub(crate) struct Fit {
-    axes: Vec<Along>,
-    /// Of times that the other variable lacks, the last is taken.
+pub(crate) struct Alignment {
+    axes: Vec<MatchedDimension>,
+    /// The index of the first value that counts. Of times that the described variable lacks, the last is taken.
     offset: usize,
 }
 
-impl Fit {
+impl Alignment {
     /// `None` unless each of `entry`'s dimensions is among `dimensions`, is a time, or is that of the `members`.
     pub(crate) fn of(
-        entry: &Entry,
+        entry: &CatalogueEntry,
         dimensions: &[Dimension],
         members: Option<&str>,
-        leeway: Leeway,
+        staggering: Staggering,
     ) -> Option<Self> {
         let own = entry.dimensions();
-        let (mut fit, mut stride) = (Self::default(), 1);
+        let mut fit = Self::default();
+        let mut stride = 1;
         let mut unseen = dimensions.len();
         for (name, length) in own.iter().rev().map(|(name, length)| (name.as_str(), *length)) {
             let is_free = |index: &usize| fit.axes.iter().all(|along| along.dimension != *index);
-            let is_time = Role::of_name(name) == Some(Role::Time) || name.to_lowercase().contains("time");
+            let is_time =
+                AxisRole::of_name(name) == Some(AxisRole::Time) || name.to_lowercase().contains("time");
             let is_namesake =
                 |other: &Dimension| other.name == name && other.length == length && !other.is_nameless();
             let is_alike = |other: &Dimension| {
                 let is_unknown =
                     other.is_nameless() || entry.dataset().file().dimension(&other.name).is_none();
                 let is_taken = !other.is_nameless() && own.iter().any(|(name, _)| *name == other.name);
-                let fits = match leeway {
-                    Leeway::None => other.length == length && (is_unknown || name.starts_with("phony_dim_")),
-                    Leeway::Staggered => other.length > 1 && other.length.abs_diff(length) <= 1,
+                let fits = match staggering {
+                    Staggering::Forbidden => {
+                        other.length == length && (is_unknown || name.starts_with("phony_dim_"))
+                    }
+                    Staggering::Allowed => other.length > 1 && other.length.abs_diff(length) <= 1,
                 };
                 fits && !is_taken
-                    && is_time == (other.role == Some(Role::Time))
+                    && is_time == (other.role == Some(AxisRole::Time))
                     && (!is_time || other.length == length)
             };
             let named = (0..dimensions.len()).filter(is_free).find(|&index| is_namesake(&dimensions[index]));
@@ -64,7 +68,7 @@ impl Fit {
                 _ if length == 1 || Some(name) == members => {}
                 Some(dimension) => {
                     unseen = unseen.min(dimension);
-                    fit.axes.push(Along { dimension, length, stride });
+                    fit.axes.push(MatchedDimension { dimension, length, stride });
                 }
                 None if is_time => fit.offset += length.checked_sub(1)? * stride,
                 None => return None,
@@ -74,9 +78,10 @@ impl Fit {
         Some(fit)
     }
 
-    /// The same at the last of the times in `dimensions`.
+    /// This alignment at the last of the times in `dimensions`.
     pub(crate) fn at_last_time(mut self, dimensions: &[Dimension]) -> Self {
-        let times = self.axes.extract_if(.., |along| dimensions[along.dimension].role == Some(Role::Time));
+        let times =
+            self.axes.extract_if(.., |along| dimensions[along.dimension].role == Some(AxisRole::Time));
         self.offset += times.map(|along| (along.length - 1) * along.stride).sum::<usize>();
         self
     }
@@ -89,43 +94,44 @@ impl Fit {
     }
 }
 
-/// Its values, as the rows of the other variable see them.
+/// An auxiliary variable's values, as the rows of the described variable see them.
 #[derive(Clone)]
 pub(crate) struct Auxiliary {
-    /// In its file's order.
+    /// The values in their file's order.
     values: Arc<Vec<f64>>,
     offset: usize,
-    /// Each with the stride and the length of the other variable's dimension.
-    axes: Vec<(Along, usize, usize)>,
+    /// Its dimensions, each with the stride and the length of the described variable's.
+    axes: Vec<(MatchedDimension, usize, usize)>,
 }
 
 impl Auxiliary {
-    /// `dimensions` have their strides.
-    pub(crate) fn new(values: Arc<Vec<f64>>, fit: &Fit, dimensions: &[Dimension]) -> Self {
-        let axis =
-            |&along: &Along| (along, dimensions[along.dimension].stride, dimensions[along.dimension].length);
+    /// The `dimensions` are those of the described variable, and must have their strides.
+    pub(crate) fn new(values: Arc<Vec<f64>>, fit: &Alignment, dimensions: &[Dimension]) -> Self {
+        let axis = |&along: &MatchedDimension| {
+            (along, dimensions[along.dimension].stride, dimensions[along.dimension].length)
+        };
         Self { values, offset: fit.offset, axes: fit.axes.iter().map(axis).collect() }
     }
 
-    /// `None` if `entry` does not fit.
+    /// Reads `entry`; `None` if it does not fit these `dimensions`.
     pub(crate) fn read(
-        entry: &Entry,
+        entry: &CatalogueEntry,
         dimensions: &[Dimension],
         members: Option<&str>,
     ) -> crate::Result<Option<Self>> {
-        let fit = Fit::of(entry, dimensions, members, Leeway::None);
+        let fit = Alignment::of(entry, dimensions, members, Staggering::Forbidden);
         fit.map(|fit| Ok(Self::new(Arc::new(entry.numbers()?), &fit, dimensions))).transpose()
     }
 
     pub(crate) fn constant(value: f64) -> Self {
-        Self::new(Arc::new(vec![value]), &Fit::default(), &[])
+        Self::new(Arc::new(vec![value]), &Alignment::default(), &[])
     }
 
     /// The coordinates of one of `dimensions`.
     pub(crate) fn coordinates(dimensions: &[Dimension], dimension: usize) -> Self {
-        let along = Along { dimension, length: dimensions[dimension].length, stride: 1 };
+        let along = MatchedDimension { dimension, length: dimensions[dimension].length, stride: 1 };
         let values = Arc::new(dimensions[dimension].coordinates.clone());
-        Self::new(values, &Fit { axes: vec![along], offset: 0 }, dimensions)
+        Self::new(values, &Alignment { axes: vec![along], offset: 0 }, dimensions)
     }
 
     pub(crate) fn at(&self, row: usize) -> f64 {
@@ -133,7 +139,7 @@ impl Auxiliary {
     }
 
     /// On a staggered grid, the mean of the two values on either side, or the one that there is.
-    fn blend(&self, row: usize, axes: &[(Along, usize, usize)], offset: usize) -> f64 {
+    fn blend(&self, row: usize, axes: &[(MatchedDimension, usize, usize)], offset: usize) -> f64 {
         let Some((&(along, stride, length), rest)) = axes.split_first() else { return self.values[offset] };
         let at = |index: usize| self.blend(row, rest, offset + index * along.stride);
         let index = row / stride % length;

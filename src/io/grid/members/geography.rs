@@ -1,10 +1,11 @@
 //! A latitude and a longitude for every cell: from variables, a rotated pole, or IOAPI's projection.
 
-use super::auxiliary::Fit;
-use super::catalogue::{Catalogue, Entry};
+use super::auxiliary::Alignment;
+use super::catalogue::{Catalogue, CatalogueEntry};
 use super::shape::Geography;
-use super::{Auxiliary, Dimension, Leeway, Naming, Role, Shape};
+use super::{Auxiliary, AxisRole, CoordinateHints, Dimension, Placement, Staggering, VariableShape};
 use crate::Result;
+use crate::io::grid::axis::is_in_radians;
 use crate::io::in_si;
 use crate::space::Mesh;
 use crate::space::projection::{Conformal, unrotate};
@@ -15,25 +16,32 @@ use std::sync::Arc;
 const MODEL_EARTH: f64 = 6_370_000.0;
 
 /// A latitude or a longitude that fits the variable.
-struct Found<'c, 'a> {
-    role: Role,
-    entry: &'c Entry<'a>,
-    fit: Fit,
+struct GeographicVariable<'c, 'a> {
+    role: AxisRole,
+    entry: &'c CatalogueEntry<'a>,
+    fit: Alignment,
 }
 
 /// Gives `shape` its geography, unless its axes are its true coordinates.
-pub(super) fn find(catalogue: &Catalogue, entry: &Entry, shape: &mut Shape, naming: Naming) -> Result<()> {
-    let is_named = |roles: [Role; 2]| roles.iter().any(|role| naming.coordinates.contains_key(role));
-    let is_asked_for = is_named([Role::Latitude, Role::Longitude]);
-    if is_named([Role::Y, Role::Position]) && !is_asked_for {
+pub(super) fn find(
+    catalogue: &Catalogue,
+    entry: &CatalogueEntry,
+    shape: &mut VariableShape,
+    hints: CoordinateHints,
+) -> Result<()> {
+    let is_named = |roles: [AxisRole; 2]| roles.iter().any(|role| hints.coordinates.contains_key(role));
+    let is_asked_for = is_named([AxisRole::Latitude, AxisRole::Longitude]);
+    if is_named([AxisRole::Y, AxisRole::Position]) && !is_asked_for {
         return Ok(());
     }
-    let Some(geography) = locate(catalogue, entry, shape, naming)? else { return Ok(()) };
+    let Some(geography) = locate(catalogue, entry, shape, hints)? else { return Ok(()) };
     let axes: Vec<&Dimension> = geography.dimensions.iter().map(|&index| &shape.dimensions[index]).collect();
     if repeats(&geography.mesh, &axes) && !is_asked_for {
         return Ok(());
     }
-    if naming.prefers_distances && !is_asked_for && are_distances(&axes, entry.text("grid_mapping").is_some())
+    if hints.placement == Placement::ByDistances
+        && !is_asked_for
+        && are_distances(&axes, entry.text("grid_mapping").is_some())
     {
         shape.has_other_geography = true;
         return Ok(());
@@ -46,38 +54,44 @@ pub(super) fn find(catalogue: &Catalogue, entry: &Entry, shape: &mut Shape, nami
     Ok(())
 }
 
-/// By what the config names; else by the attribute `coordinates`; else by a projection; else by whatever fits.
+/// Finds the cells' places by what the config names, or else by the attribute `coordinates`, by a projection, or by
+/// whatever fits.
 fn locate(
     catalogue: &Catalogue,
-    entry: &Entry,
-    shape: &mut Shape,
-    naming: Naming,
+    entry: &CatalogueEntry,
+    shape: &mut VariableShape,
+    hints: CoordinateHints,
 ) -> Result<Option<Geography>> {
-    let named =
-        |other: &Entry| naming.coordinates.iter().find(|(_, name)| *name == other.name).map(|found| *found.0);
+    let named = |other: &CatalogueEntry| {
+        hints.coordinates.iter().find(|(_, name)| *name == other.name).map(|found| *found.0)
+    };
     let fitting = catalogue.numeric().filter(|other| other.name != entry.name).filter_map(|other| {
-        let role =
-            named(other).or_else(|| Role::geographic(&other.variable)).filter(|role| role.is_geographic())?;
-        let fit =
-            Fit::of(other, &shape.dimensions, naming.members, Leeway::None)?.at_last_time(&shape.dimensions);
-        (!fit.dimensions().is_empty()).then_some(Found { role, entry: other, fit })
+        let role = named(other)
+            .or_else(|| AxisRole::geographic(&other.variable))
+            .filter(|role| role.is_geographic())?;
+        let fit = Alignment::of(other, &shape.dimensions, hints.members, Staggering::Forbidden)?
+            .at_last_time(&shape.dimensions);
+        (!fit.dimensions().is_empty()).then_some(GeographicVariable { role, entry: other, fit })
     });
-    let mut found: Vec<Found> = fitting.collect();
+    let mut found: Vec<GeographicVariable> = fitting.collect();
     let attribute = entry.text("coordinates").unwrap_or_default();
-    let is_listed = |other: &Entry| attribute.split_whitespace().any(|name| name == other.variable.name());
-    let rank =
-        |one: &Found| if named(one.entry).is_some() { 0 } else { 2 - usize::from(is_listed(one.entry)) };
-    let best = [Role::Latitude, Role::Longitude]
+    let is_listed =
+        |other: &CatalogueEntry| attribute.split_whitespace().any(|name| name == other.variable.name());
+    let rank = |one: &GeographicVariable| {
+        if named(one.entry).is_some() { 0 } else { 2 - usize::from(is_listed(one.entry)) }
+    };
+    let best = [AxisRole::Latitude, AxisRole::Longitude]
         .map(|role| found.iter().filter(|one| one.role == role).map(rank).min());
-    found.retain(|one| Some(rank(one)) == best[usize::from(one.role == Role::Longitude)]);
+    found.retain(|one| Some(rank(one)) == best[usize::from(one.role == AxisRole::Longitude)]);
 
-    let has_axes = shape.find(Role::Latitude).is_some() && shape.find(Role::Longitude).is_some();
+    let has_axes = shape.find(AxisRole::Latitude).is_some() && shape.find(AxisRole::Longitude).is_some();
     let of = |role| found.iter().filter(move |one| one.role == role);
-    let pairs = of(Role::Latitude).flat_map(|north| of(Role::Longitude).map(move |east| [north, east]));
-    let is_pair = |[north, east]: &[&Found; 2]| {
+    let pairs =
+        of(AxisRole::Latitude).flat_map(|north| of(AxisRole::Longitude).map(move |east| [north, east]));
+    let is_pair = |[north, east]: &[&GeographicVariable; 2]| {
         north.fit.dimensions() == east.fit.dimensions() && (north.fit.dimensions().len() > 1 || !has_axes)
     };
-    let mut pairs: Vec<[&Found; 2]> = pairs.filter(is_pair).collect();
+    let mut pairs: Vec<[&GeographicVariable; 2]> = pairs.filter(is_pair).collect();
     let most = pairs.iter().map(|pair| pair[0].fit.dimensions().len()).max();
     pairs.retain(|pair| Some(pair[0].fit.dimensions().len()) == most);
 
@@ -99,11 +113,7 @@ fn locate(
     }
 }
 
-pub(super) fn is_in_radians(entry: &Entry) -> bool {
-    entry.text("units").is_some_and(|unit| unit.to_lowercase().starts_with("rad"))
-}
-
-fn read(pair: [&Found; 2], shape: &mut Shape) -> Result<Geography> {
+fn read(pair: [&GeographicVariable; 2], shape: &mut VariableShape) -> Result<Geography> {
     let dimensions = pair[0].fit.dimensions();
     let mut own = shape.dimensions.clone();
     let mut cells = 1;
@@ -111,11 +121,12 @@ fn read(pair: [&Found; 2], shape: &mut Shape) -> Result<Geography> {
         own[index].stride = cells;
         cells *= own[index].length;
     }
-    let values = |one: &Found| -> Result<Vec<f64>> {
+    let values = |one: &GeographicVariable| -> Result<Vec<f64>> {
         let values = Auxiliary::new(Arc::new(one.entry.numbers()?), &one.fit, &own);
         Ok((0..cells).map(|cell| values.at(cell)).collect())
     };
-    let (mut north, mut east) = (values(pair[0])?, values(pair[1])?);
+    let mut north = values(pair[0])?;
+    let mut east = values(pair[1])?;
     let exceeds = |values: &[f64], limit: f64| values.iter().any(|value| value.abs() > limit * 1.0001);
     let has_no_unit =
         pair.iter().all(|one| one.entry.text("units").is_none_or(|unit| unit == "1" || unit == "unitless"));
@@ -128,7 +139,7 @@ fn read(pair: [&Found; 2], shape: &mut Shape) -> Result<Geography> {
         ));
     }
     for (values, one) in [&mut north, &mut east].into_iter().zip(pair) {
-        if seem_radians || is_in_radians(one.entry) {
+        if seem_radians || is_in_radians(&one.entry.variable) {
             values.iter_mut().for_each(|value| *value = value.to_degrees());
         }
     }
@@ -144,16 +155,16 @@ fn read(pair: [&Found; 2], shape: &mut Shape) -> Result<Geography> {
 fn geography(
     centres: Vec<[f64; 2]>,
     dimensions: Vec<usize>,
-    shape: &Shape,
+    shape: &VariableShape,
     sources: Vec<String>,
 ) -> Geography {
     let lengths: Vec<usize> = dimensions.iter().map(|&index| shape.dimensions[index].length).collect();
     Geography { mesh: Arc::new(Mesh::new(centres, &lengths)), dimensions, sources }
 }
 
-/// Over the dimensions `rows` and `columns`, in the file's order. `centre` takes an index along each.
+/// The geography over the dimensions `rows` and `columns`, in the file's order. `centre` takes an index along each.
 fn tabulate(
-    shape: &Shape,
+    shape: &VariableShape,
     [rows, columns]: [usize; 2],
     source: &str,
     centre: impl Fn(usize, usize) -> [f64; 2],
@@ -167,7 +178,11 @@ fn tabulate(
     geography(centres, vec![slow, fast], shape, vec![source.to_owned()])
 }
 
-fn projected(catalogue: &Catalogue, entry: &Entry, shape: &Shape) -> Result<Option<Geography>> {
+fn projected(
+    catalogue: &Catalogue,
+    entry: &CatalogueEntry,
+    shape: &VariableShape,
+) -> Result<Option<Geography>> {
     let mapping = entry.text("grid_mapping").and_then(|name| catalogue.find(&name));
     match mapping.filter(|one| one.text("grid_mapping_name").as_deref() == Some("rotated_latitude_longitude"))
     {
@@ -178,11 +193,11 @@ fn projected(catalogue: &Catalogue, entry: &Entry, shape: &Shape) -> Result<Opti
 
 fn rotated(
     catalogue: &Catalogue,
-    entry: &Entry,
-    mapping: &Entry,
-    shape: &Shape,
+    entry: &CatalogueEntry,
+    mapping: &CatalogueEntry,
+    shape: &VariableShape,
 ) -> Result<Option<Geography>> {
-    let axis = |standard_name: &str, name: &str, roles: [Role; 2]| {
+    let axis = |standard_name: &str, name: &str, roles: [AxisRole; 2]| {
         shape.dimensions.iter().enumerate().filter(|(_, dimension)| dimension.length > 1).find_map(
             |(index, dimension)| {
                 let own = catalogue.namesake(entry, dimension)?;
@@ -193,27 +208,31 @@ fn rotated(
             },
         )
     };
-    let north = axis("grid_latitude", "rlat", [Role::Y, Role::Latitude]);
-    let east = axis("grid_longitude", "rlon", [Role::Position, Role::Longitude]);
+    let north = axis("grid_latitude", "rlat", [AxisRole::Y, AxisRole::Latitude]);
+    let east = axis("grid_longitude", "rlon", [AxisRole::Position, AxisRole::Longitude]);
     let Some(((rows, north), (columns, east))) = north.zip(east) else { return Ok(None) };
     let number =
         |name: &str| mapping.number(name).ok_or_else(|| mapping.error(&format!("has no `{name}`; add it")));
     let pole = [number("grid_north_pole_latitude")?, number("grid_north_pole_longitude")?];
     let turn = mapping.number("north_pole_grid_longitude").unwrap_or(0.0);
-    let (north, east) = (north.numbers()?, east.numbers()?);
+    let north = north.numbers()?;
+    let east = east.numbers()?;
     let centre = |row: usize, column: usize| unrotate([north[row], east[column] - turn], pole);
     Ok(Some(tabulate(shape, [rows, columns], mapping.name, centre)))
 }
 
 /// The grid that the global attributes of an IOAPI file describe, as CMAQ's do.
-fn ioapi(entry: &Entry, shape: &Shape) -> Option<Geography> {
+fn ioapi(entry: &CatalogueEntry, shape: &VariableShape) -> Option<Geography> {
     let number = |name: &str| entry.dataset().number(name);
     let find = |name: &str| {
         shape.dimensions.iter().position(|dimension| dimension.name == name && dimension.length > 1)
     };
     let dimensions = [find("ROW")?, find("COL")?];
-    let (corner, step) = ([number("XORIG")?, number("YORIG")?], [number("XCELL")?, number("YCELL")?]);
-    let (alpha, beta, meridian) = (number("P_ALP")?, number("P_BET")?, number("P_GAM")?);
+    let corner = [number("XORIG")?, number("YORIG")?];
+    let step = [number("XCELL")?, number("YCELL")?];
+    let alpha = number("P_ALP")?;
+    let beta = number("P_BET")?;
+    let meridian = number("P_GAM")?;
     let origin = [number("YCENT")?, number("XCENT")?];
     let projection = match number("GDTYP")? as i64 {
         1 => None,
@@ -239,8 +258,8 @@ fn repeats(mesh: &Mesh, axes: &[&Dimension]) -> bool {
     let both = |cell: usize| [slow.coordinates[cell / fast.length], fast.coordinates[cell % fast.length]];
     let cells = 0..slow.length * fast.length;
     match (slow.role, fast.role) {
-        (Some(Role::Latitude), Some(Role::Longitude)) => mesh.matches(cells.map(both)),
-        (Some(Role::Longitude), Some(Role::Latitude)) => {
+        (Some(AxisRole::Latitude), Some(AxisRole::Longitude)) => mesh.matches(cells.map(both)),
+        (Some(AxisRole::Longitude), Some(AxisRole::Latitude)) => {
             mesh.matches(cells.map(both).map(|[east, north]| [north, east]))
         }
         _ => false,
@@ -252,8 +271,8 @@ fn are_distances(axes: &[&Dimension], is_projected: bool) -> bool {
     let measures = |axis: &&Dimension| {
         let is_length = axis.unit.as_deref().and_then(in_si).is_some_and(|(unit, _)| unit == "m");
         let counts = axis.coordinates.windows(2).all(|pair| pair[1] - pair[0] == 1.0);
-        let is_track = axes.len() == 1 && Role::of_name(&axis.name) == Some(Role::Position);
-        matches!(axis.role, Some(Role::Y | Role::Position))
+        let is_track = axes.len() == 1 && AxisRole::of_name(&axis.name) == Some(AxisRole::Position);
+        matches!(axis.role, Some(AxisRole::Y | AxisRole::Position))
             && (is_length || is_projected || !counts || is_track)
     };
     axes.iter().all(measures)

@@ -6,15 +6,15 @@ use jiff::tz::Offset;
 use std::ops::RangeInclusive;
 
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct Period {
-    /// In the run's unit of time.
+pub(crate) struct Recurrence {
+    /// The period, in the clock's unit of time.
     pub length: f64,
     clock: Clock,
     /// Whole years of a run with dates follow the calendar, so that a month stays that month.
     years: Option<i64>,
 }
 
-impl Period {
+impl Recurrence {
     pub(crate) fn new(length: f64, clock: &Clock) -> Self {
         let years =
             clock.epoch.and(clock.unit).map(|unit| length * unit.seconds() / TimeUnit::Year.seconds());

@@ -9,15 +9,15 @@ use std::cell::Cell;
 use std::path::{Path, PathBuf};
 
 /// An open file.
-pub(crate) struct Opened {
+pub(crate) struct OpenFile {
     path: PathBuf,
     dataset: Dataset,
-    /// Of its variables; with slashes for one that lies in a group.
+    /// The names of its variables, with slashes for one that lies in a group.
     names: Vec<String>,
     is_read: Cell<bool>,
 }
 
-impl Opened {
+impl OpenFile {
     pub(crate) fn open(path: &Path) -> Result<Self> {
         fn list(group: &netcdf::Group, prefix: &str, names: &mut Vec<String>) {
             let prefix = format!("{prefix}{}/", group.name());
@@ -51,20 +51,21 @@ impl Opened {
         work(&Catalogue { own: self, entries: files.flat_map(Self::entries).collect() })
     }
 
-    fn entries(&self) -> impl Iterator<Item = Entry<'_>> {
-        let entry = |name| Some(Entry { name, variable: self.dataset.file().variable(name)?, file: self });
+    fn entries(&self) -> impl Iterator<Item = CatalogueEntry<'_>> {
+        let entry =
+            |name| Some(CatalogueEntry { name, variable: self.dataset.file().variable(name)?, file: self });
         self.names.iter().map(String::as_str).filter_map(entry)
     }
 }
 
 /// A variable, and the file that holds it.
-pub(crate) struct Entry<'a> {
+pub(crate) struct CatalogueEntry<'a> {
     pub name: &'a str,
     pub variable: Variable<'a>,
-    file: &'a Opened,
+    file: &'a OpenFile,
 }
 
-impl Entry<'_> {
+impl CatalogueEntry<'_> {
     pub(crate) fn path(&self) -> &Path {
         &self.file.path
     }
@@ -91,7 +92,7 @@ impl Entry<'_> {
         self.dataset().error(format!("`{}` {problem}", self.name))
     }
 
-    /// All of it, unpacked, in the file's order; NaN where it is missing.
+    /// All of the variable, unpacked, in the file's order; NaN where it is missing.
     pub(crate) fn numbers(&self) -> Result<Vec<f64>> {
         if self.variable.len() > 1 << 24 {
             require_memory(16.0 * self.variable.len() as f64, &format!("`{}` is read whole", self.name))?;
@@ -106,27 +107,27 @@ impl Entry<'_> {
 }
 
 pub(crate) struct Catalogue<'a> {
-    own: &'a Opened,
-    entries: Vec<Entry<'a>>,
+    own: &'a OpenFile,
+    entries: Vec<CatalogueEntry<'a>>,
 }
 
 impl<'a> Catalogue<'a> {
-    pub(crate) fn find(&self, name: &str) -> Option<&Entry<'a>> {
+    pub(crate) fn find(&self, name: &str) -> Option<&CatalogueEntry<'a>> {
         self.entries.iter().find(|entry| entry.name == name)
     }
 
     /// The variables that hold numbers. Of two that have one name, the first hides the other.
-    pub(crate) fn numeric(&self) -> impl Iterator<Item = &Entry<'a>> {
-        let is_first = |entry: &Entry| std::ptr::eq(entry.file, self.own) || !self.is_hidden(entry);
+    pub(crate) fn numeric(&self) -> impl Iterator<Item = &CatalogueEntry<'a>> {
+        let is_first = |entry: &CatalogueEntry| std::ptr::eq(entry.file, self.own) || !self.is_hidden(entry);
         self.entries.iter().filter(move |entry| cf::is_numeric(&entry.variable) && is_first(entry))
     }
 
-    fn is_hidden(&self, entry: &Entry) -> bool {
+    fn is_hidden(&self, entry: &CatalogueEntry) -> bool {
         self.find(entry.name).is_some_and(|first| !std::ptr::eq(first.file, entry.file))
     }
 
     /// A variable of numbers, from any of the files.
-    pub(crate) fn any(&self, name: &str) -> Result<&Entry<'a>> {
+    pub(crate) fn any(&self, name: &str) -> Result<&CatalogueEntry<'a>> {
         let known = self.entries.iter().map(|entry| entry.name);
         let absent = || self.own.dataset.error(format!("has no variable `{name}`; {}", suggest(name, known)));
         match self.find(name).ok_or_else(absent)? {
@@ -136,8 +137,8 @@ impl<'a> Catalogue<'a> {
         }
     }
 
-    /// The same, from the member's own file.
-    pub(crate) fn own(&self, name: &str) -> Result<&Entry<'a>> {
+    /// A variable of numbers from the member's own file.
+    pub(crate) fn own(&self, name: &str) -> Result<&CatalogueEntry<'a>> {
         if self.own.holds(name) { self.any(name) } else { Err(self.own.lacks(name)) }
     }
 }

@@ -1,21 +1,49 @@
 //! A field as a table with one row for each time and position.
 
-use super::{Gridded, describe};
+use super::AxisRole;
+use super::axis::SortedAxis;
+use super::periods::TimeStamps;
+use super::{choice, fills};
 use crate::io::row_units::RowUnits;
 use crate::io::text::excerpt;
 use crate::io::{Column, Flags, ReadOptions, Table, Text, summary_caution, units};
-use crate::space::field::{Map, Spans};
+use crate::space::intervals::{AxisCells, Spans, are_in_order};
 use crate::{Error, Result};
-use ndarray::{Array3, Axis};
+use ndarray::Array3;
 
-struct Point {
+/// All of a field's values in one file.
+pub(super) struct FileValues {
+    pub stamps: Option<TimeStamps>,
+    /// The positions or latitudes; at most one if the values do not vary with them.
+    pub positions: AxisCells,
+    /// Two or more if the values are a map.
+    pub longitudes: AxisCells,
+    /// Times in the order of the stamps × positions × longitudes. Only a map may hold NaN.
+    pub values: Array3<f64>,
+    pub unit: Option<String>,
+    /// Where a map first lacks a value, in the words of a message.
+    pub gap: Option<String>,
+    pub warnings: Vec<String>,
+}
+
+impl FileValues {
+    /// What it has that keeps it from going on where `other` ends.
+    pub(super) fn difference(&self, other: &Self) -> Option<&'static str> {
+        if self.positions != other.positions || self.longitudes != other.longitudes {
+            return Some("other coordinates");
+        }
+        (self.unit != other.unit).then_some("another unit")
+    }
+}
+
+struct ListedValue {
     /// Time, position and longitude; 0 for one that the table does not have.
     at: [f64; 3],
     value: f64,
     line: usize,
 }
 
-pub(super) fn read(text: &Text, options: &ReadOptions) -> Result<Gridded> {
+pub(super) fn read(text: &Text, options: &ReadOptions) -> Result<FileValues> {
     let value = Column::number("value", &[]);
     let wanted = [Column::TIME, Column::POSITION, value, Column::LATITUDE, Column::LONGITUDE, Column::UNIT];
     options.check_columns(&Column::names(&wanted))?;
@@ -51,7 +79,7 @@ pub(super) fn read(text: &Text, options: &ReadOptions) -> Result<Gridded> {
         let value = finite(row.measured(value)?.map(|value| value * factor), "value")?;
         let east =
             longitude.and_then(|column| row.measured(column).ok()?).map_or(f64::NAN, |east| east + 0.0);
-        points.push(Point { at: [time, position, east], value, line: row.line });
+        points.push(ListedValue { at: [time, position, east], value, line: row.line });
         Ok(())
     })?;
     if points.is_empty() {
@@ -67,9 +95,9 @@ pub(super) fn read(text: &Text, options: &ReadOptions) -> Result<Gridded> {
             flags.names().join(", ")
         ));
     }
-    if let Some(&index) = super::fills(points.iter().map(|point| point.value), options, &mut warnings).first()
-    {
-        let Point { value, line, .. } = points[index];
+    let values: Vec<f64> = points.iter().map(|point| point.value).collect();
+    if let Some(&index) = fills::outliers(&values, options, &mut warnings).first() {
+        let ListedValue { value, line, .. } = points[index];
         return Err(text.error(
             line,
             format!(
@@ -88,7 +116,7 @@ pub(super) fn read(text: &Text, options: &ReadOptions) -> Result<Gridded> {
         points.iter_mut().for_each(|point| point.at[2] = 0.0);
     }
     let named = |[time, x, east]: [f64; 3]| {
-        let place = describe(table.has_time().then_some(time), position.map(|_| x), options);
+        let place = describe_point(table.has_time().then_some(time), position.map(|_| x), options);
         if is_map { format!("{place} at longitude {east}") } else { place }
     };
     if let Some([first, second]) = points.windows(2).find(|pair| pair[0].at == pair[1].at) {
@@ -110,22 +138,35 @@ pub(super) fn read(text: &Text, options: &ReadOptions) -> Result<Gridded> {
         return Err(Error::input(text.path(), problem));
     }
     let shape = (times.len(), positions.len(), longitudes.len());
-    let values =
-        Array3::from_shape_fn(shape, |(t, x, east)| points[(t * shape.1 + x) * shape.2 + east].value);
-    let (values, map) = if is_map {
-        let map = Map::new(values, &longitudes, &[]);
-        (map.zonal_mean(), Some(map))
-    } else {
-        (values.remove_axis(Axis(2)), None)
-    };
-    let unit = units.common.as_deref().map(units::canonical);
-    let ends = |span: [f64; 2]| times.iter().map(|time| span.map(|offset| time + offset)).collect();
-    let periods = table.span_of_mean(value).map(|span| Spans { ends: ends(span), are_stated: false });
-    let periods = periods.filter(Spans::are_in_order).unwrap_or_default();
-    Ok(Gridded { times, positions, values, unit, periods, map, warnings, ..Gridded::default() })
+    let longitudes = SortedAxis::of(longitudes, AxisRole::Longitude)
+        .ok_or_else(|| table.error("has longitudes that are missing or repeated"))?;
+    let values = Array3::from_shape_fn(shape, |(t, x, east)| {
+        points[(t * shape.1 + x) * shape.2 + longitudes.order[east]].value
+    });
+    let period_of_each = |span: [f64; 2]| times.iter().map(|time| span.map(|offset| time + offset)).collect();
+    let ends: Option<Vec<[f64; 2]>> = table.span_of_mean(value).map(period_of_each);
+    let periods =
+        Spans { ends: ends.filter(|ends| are_in_order(ends)).unwrap_or_default(), are_stated: false };
+    Ok(FileValues {
+        stamps: table.has_time().then_some(TimeStamps { times, periods, ..TimeStamps::default() }),
+        positions: AxisCells::without_bounds(positions),
+        longitudes: longitudes.cells,
+        values,
+        unit: units.common.as_deref().map(units::canonical),
+        gap: None,
+        warnings,
+    })
 }
 
-/// The one that is named, or else the only one that is no coordinate and holds numbers.
+/// A point of a field, in the words of a message.
+pub(super) fn describe_point(time: Option<f64>, position: Option<f64>, options: &ReadOptions) -> String {
+    let date = |time: f64| jiff::Timestamp::from_second(time.round() as i64).ok().filter(|_| options.dated);
+    let time = time.map(|time| date(time).map_or_else(|| format!("time {time}"), |date| date.to_string()));
+    let parts: Vec<String> = time.into_iter().chain(position.map(|x| format!("position {x}"))).collect();
+    if parts.is_empty() { "its only point".to_owned() } else { parts.join(" and ") }
+}
+
+/// The column that is named, or else the only one that is no coordinate and holds numbers.
 fn value_column(table: &Table, options: &ReadOptions) -> Result<usize> {
     let mut others: Vec<usize> = table.other_columns().take(12).collect();
     if table.column("value").is_none() && others.len() > 1 {
@@ -145,7 +186,7 @@ fn value_column(table: &Table, options: &ReadOptions) -> Result<usize> {
         (None, _) => {
             let names: Vec<String> =
                 others.iter().filter_map(|&column| table.names().nth(column)).map(excerpt).collect();
-            Err(table.error(super::several(&names, options)))
+            Err(table.error(choice::ambiguity(&names, options)))
         }
     }
 }

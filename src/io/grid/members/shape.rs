@@ -3,7 +3,7 @@
 //! The ensemble has a row for each value. Rows run through the horizontal cells first, and then through the
 //! layers: every combination of the other dimensions, such as levels and times.
 
-use super::Role;
+use super::AxisRole;
 use crate::space::{Mesh, Surface};
 use std::sync::Arc;
 
@@ -12,8 +12,8 @@ pub(crate) struct Dimension {
     pub name: String,
     pub length: usize,
     /// `None` if it is unknown, the length is 1, or the dimension is one of a mesh.
-    pub role: Option<Role>,
-    /// In the file's order; empty without a role.
+    pub role: Option<AxisRole>,
+    /// The coordinates in the file's order; empty without a role.
     pub coordinates: Vec<f64>,
     /// The variable that holds them; `None` if they are indices.
     pub source: Option<String>,
@@ -21,16 +21,16 @@ pub(crate) struct Dimension {
     pub calendar: Option<String>,
     /// Whether its levels are depths.
     pub is_downward: bool,
-    pub only: Option<Only>,
+    pub only: Option<LoneCoordinate>,
     /// The rows from one index to the next.
     pub stride: usize,
 }
 
 /// The coordinate of a dimension of length 1.
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct Only {
-    pub role: Role,
-    /// In seconds, if it is a date.
+pub(crate) struct LoneCoordinate {
+    pub role: AxisRole,
+    /// The coordinate, in seconds since 1970 if it is a date.
     pub coordinate: f64,
     /// The edges of its cell, if the file gives them.
     pub bounds: Option<[f64; 2]>,
@@ -38,12 +38,12 @@ pub(crate) struct Only {
 
 impl Dimension {
     /// Takes the indices as coordinates, if the name alone gives a role that `is_free` and has no fixed unit.
-    pub(crate) fn number_from_zero(&mut self, is_free: impl Fn(Role) -> bool) {
-        let role = Role::of_name(&self.name).filter(|&role| !role.is_geographic() && is_free(role));
+    pub(crate) fn number_from_zero(&mut self, is_free: impl Fn(AxisRole) -> bool) {
+        let role = AxisRole::of_name(&self.name).filter(|&role| !role.is_geographic() && is_free(role));
         role.into_iter().for_each(|role| self.number_as(role));
     }
 
-    pub(crate) fn number_as(&mut self, role: Role) {
+    pub(crate) fn number_as(&mut self, role: AxisRole) {
         self.role = Some(role);
         self.coordinates = (0..self.length).map(|index| index as f64).collect();
     }
@@ -73,15 +73,15 @@ impl Dimension {
 #[derive(Clone)]
 pub(crate) struct Geography {
     pub mesh: Arc<Mesh>,
-    /// Their indices, ascending.
+    /// The indices of those dimensions, ascending.
     pub dimensions: Vec<usize>,
     /// The variables, or the projection, that give it.
     pub sources: Vec<String>,
 }
 
 #[derive(Clone, Default)]
-pub(crate) struct Shape {
-    /// In the file's order, without that of the members.
+pub(crate) struct VariableShape {
+    /// The dimensions in the file's order, without that of the members.
     pub dimensions: Vec<Dimension>,
     /// The indices of the horizontal dimensions: a mesh's, or else none, one, or north and then east.
     horizontal: Vec<usize>,
@@ -98,13 +98,14 @@ pub(crate) struct Shape {
     pub warning: Option<String>,
 }
 
-impl Shape {
+impl VariableShape {
     /// Finds the horizontal dimensions, and gives each dimension its stride.
     pub(super) fn arranged(mut self) -> Self {
-        let find = |roles: [Role; 2]| -> Vec<usize> {
+        let find = |roles: [AxisRole; 2]| -> Vec<usize> {
             roles.into_iter().filter_map(|role| self.find(role)).collect()
         };
-        let (sphere, plane) = (find([Role::Latitude, Role::Longitude]), find([Role::Y, Role::Position]));
+        let sphere = find([AxisRole::Latitude, AxisRole::Longitude]);
+        let plane = find([AxisRole::Y, AxisRole::Position]);
         let axes = if sphere.is_empty() { plane } else { sphere };
         self.horizontal = self.geography.as_ref().map_or(axes, |geography| geography.dimensions.clone());
         let mut stride = 1usize;
@@ -121,7 +122,7 @@ impl Shape {
         layers.chain(self.horizontal.iter().copied()).collect()
     }
 
-    pub(crate) fn find(&self, role: Role) -> Option<usize> {
+    pub(crate) fn find(&self, role: AxisRole) -> Option<usize> {
         self.dimensions.iter().position(|dimension| dimension.role == Some(role))
     }
 
@@ -134,19 +135,19 @@ impl Shape {
     }
 
     /// The coordinates that place a cell: none, one, or north and then east.
-    pub(crate) fn roles(&self) -> Vec<Role> {
+    pub(crate) fn roles(&self) -> Vec<AxisRole> {
         match self.geography {
-            Some(_) => vec![Role::Latitude, Role::Longitude],
+            Some(_) => vec![AxisRole::Latitude, AxisRole::Longitude],
             None => self.horizontal().iter().filter_map(|dimension| dimension.role).collect(),
         }
     }
 
-    /// `period` is the config's.
+    /// The surface that the cells lie on. A line closes into a ring if the config gives it a `period`.
     pub(crate) fn surface(&self, period: Option<f64>) -> Surface {
         match (&self.roles()[..], period) {
-            ([Role::Latitude, Role::Longitude], _) => Surface::Sphere,
-            ([Role::Longitude], _) => Surface::Ring(360.0),
-            ([Role::Position], Some(period)) => Surface::Ring(period),
+            ([AxisRole::Latitude, AxisRole::Longitude], _) => Surface::Sphere,
+            ([AxisRole::Longitude], _) => Surface::Ring(360.0),
+            ([AxisRole::Position], Some(period)) => Surface::Ring(period),
             _ => Surface::Flat,
         }
     }
@@ -191,20 +192,21 @@ impl Shape {
             }
             (own, other) => own.is_none() && other.is_none(),
         };
-        let (own, other) = (self.horizontal(), other.horizontal());
+        let own = self.horizontal();
+        let other = other.horizontal();
         has_same_mesh
             && own.len() == other.len()
             && own.iter().zip(other).all(|(own, other)| own.matches(other))
     }
 
-    /// For people: `(lat: 180, lon: 360)`.
+    /// The lengths for people, as in `(lat: 180, lon: 360)`.
     pub(crate) fn describe(&self) -> String {
         let parts =
             self.dimensions.iter().map(|dimension| format!("{}: {}", dimension.name, dimension.length));
         format!("({})", parts.collect::<Vec<_>>().join(", "))
     }
 
-    /// For people: `[lat 3, lon 17]`, counted from 0.
+    /// A row's indices for people, as in `[lat 3, lon 17]`, counted from 0.
     pub(crate) fn indices(&self, row: usize) -> String {
         let index = |dimension: &Dimension| format!("{} {}", dimension.name, dimension.index(row));
         format!("[{}]", self.dimensions.iter().map(index).collect::<Vec<_>>().join(", "))

@@ -1,8 +1,8 @@
 //! The height or pressure of each of a variable's values.
 
-use super::auxiliary::Fit;
-use super::catalogue::{Catalogue, Entry};
-use super::{Auxiliary, Leeway, Naming, Role, Shape};
+use super::auxiliary::Alignment;
+use super::catalogue::{Catalogue, CatalogueEntry};
+use super::{Auxiliary, AxisRole, CoordinateHints, Staggering, VariableShape};
 use crate::Result;
 use crate::io::{in_si, si_conversion};
 use crate::space::levels::Formula;
@@ -54,13 +54,13 @@ impl LevelUnit {
     }
 }
 
-pub(super) fn is_downward(entry: &Entry) -> bool {
+pub(super) fn is_downward(entry: &CatalogueEntry) -> bool {
     let is_depth = entry.variable.name().to_lowercase().contains("dep");
     entry.text("positive").map_or(is_depth, |direction| direction.eq_ignore_ascii_case("down"))
 }
 
 /// Gives the values of a term: the members' mean, where they differ in it.
-pub(crate) type Terms<'a> = &'a mut dyn FnMut(&Catalogue, &str) -> Result<Arc<Vec<f64>>>;
+pub(crate) type TermReader<'a> = &'a mut dyn FnMut(&Catalogue, &str) -> Result<Arc<Vec<f64>>>;
 
 #[derive(Clone)]
 pub(crate) struct Levels {
@@ -71,7 +71,7 @@ pub(crate) struct Levels {
     pub source: String,
     /// `None` if they are the coordinates of their dimension.
     pub formula: Option<Formula>,
-    /// Each with the factor to the levels' unit.
+    /// The formula's terms, each with the factor to the levels' unit.
     terms: Vec<(Auxiliary, f64)>,
 }
 
@@ -86,10 +86,11 @@ impl Levels {
         formula.level(&terms[..self.terms.len()])
     }
 
-    /// Those of the level's own coordinate, or its indices.
-    pub(crate) fn of_axis(shape: &Shape) -> Option<Self> {
-        let dimension = shape.find(Role::Level);
-        let only = |index: &usize| shape.dimensions[*index].only.is_some_and(|only| only.role == Role::Level);
+    /// The levels that are the level's own coordinate, or its indices.
+    pub(crate) fn of_axis(shape: &VariableShape) -> Option<Self> {
+        let dimension = shape.find(AxisRole::Level);
+        let only =
+            |index: &usize| shape.dimensions[*index].only.is_some_and(|only| only.role == AxisRole::Level);
         let index = dimension.or_else(|| (0..shape.dimensions.len()).find(only))?;
         let axis = &shape.dimensions[index];
         let only = axis.only.map(|only| only.coordinate);
@@ -107,21 +108,23 @@ impl Levels {
         })
     }
 
-    /// Those of a sum of variables such as `P + PB`; `None` unless it fits `shape` and runs through its levels.
+    /// The levels that are a sum of variables such as `P + PB`; `None` unless it fits `shape` and runs through its levels.
     pub(crate) fn of_sum(
         catalogue: &Catalogue,
         sum: &str,
-        shape: &Shape,
-        (naming, leeway): (Naming, Leeway),
-        values: Terms,
+        shape: &VariableShape,
+        hints: CoordinateHints,
+        staggering: Staggering,
+        values: TermReader,
     ) -> Result<Option<Self>> {
         let entries = sum.split('+').map(|name| catalogue.any(name.trim().trim_start_matches('/')));
         let entries = entries.collect::<Result<Vec<_>>>()?;
-        let fits = entries.iter().map(|entry| Fit::of(entry, &shape.dimensions, naming.members, leeway));
+        let fits =
+            entries.iter().map(|entry| Alignment::of(entry, &shape.dimensions, hints.members, staggering));
         let Some(fits) = fits.collect::<Option<Vec<_>>>() else { return Ok(None) };
         let is_vertical =
-            |index: &usize| !shape.is_horizontal(*index) && shape.find(Role::Time) != Some(*index);
-        let Some(dimension) = fits.iter().flat_map(Fit::dimensions).find(is_vertical) else {
+            |index: &usize| !shape.is_horizontal(*index) && shape.find(AxisRole::Time) != Some(*index);
+        let Some(dimension) = fits.iter().flat_map(Alignment::dimensions).find(is_vertical) else {
             return Ok(None);
         };
         let own = entries[0].text("units");
@@ -144,20 +147,20 @@ impl Levels {
         }))
     }
 
-    /// Those of the formula that the level's coordinate states. The inner error says why it is of no use.
+    /// The levels of the formula that the level's coordinate states. The inner error says why it is of no use.
     pub(crate) fn of_formula(
         catalogue: &Catalogue,
-        shape: &Shape,
-        naming: Naming,
-        values: Terms,
+        shape: &VariableShape,
+        hints: CoordinateHints,
+        values: TermReader,
     ) -> Result<Option<Result<Self, String>>> {
-        let Some(dimension) = shape.find(Role::Level) else { return Ok(None) };
+        let Some(dimension) = shape.find(AxisRole::Level) else { return Ok(None) };
         let own = shape.dimensions[dimension].source.as_ref().and_then(|name| catalogue.find(name));
         // The Unified Model and FVCOM state it on another variable than the dimension's own.
-        let is_along = |entry: &&Entry| {
+        let is_along = |entry: &&CatalogueEntry| {
             entry.text("formula_terms").is_some()
                 && entry.dimensions().iter().any(|(name, _)| *name == shape.dimensions[dimension].name)
-                && Fit::of(entry, &shape.dimensions, naming.members, Leeway::None).is_some()
+                && Alignment::of(entry, &shape.dimensions, hints.members, Staggering::Forbidden).is_some()
         };
         let stating = own.filter(|own| stated(catalogue, own).is_some());
         let Some(axis) = stating.or_else(|| catalogue.numeric().find(is_along)).or(own) else {
@@ -183,8 +186,9 @@ impl Levels {
                 continue;
             }
             let entry = catalogue.any(name).ok();
-            let fit =
-                entry.and_then(|entry| Fit::of(entry, &shape.dimensions, naming.members, Leeway::Staggered));
+            let fit = entry.and_then(|entry| {
+                Alignment::of(entry, &shape.dimensions, hints.members, Staggering::Allowed)
+            });
             let Some((entry, fit)) = entry.zip(fit) else {
                 let problem = format!(
                     "`{}` needs `{name}`, which neither the members nor `ensemble.grid` have",
@@ -213,14 +217,14 @@ fn without_datum(unit: String) -> String {
 }
 
 /// The factor from `entry`'s unit to that of the first term of its sum.
-fn conversion(entry: &Entry, first: Option<&str>) -> Result<f64> {
+fn conversion(entry: &CatalogueEntry, first: Option<&str>) -> Result<f64> {
     let (Some(from), Some(to)) = (entry.text("units"), first) else { return Ok(1.0) };
     let problem = format!("is in {from}, and cannot be added to {to}; check `ensemble.levels`");
     si_conversion(&from, to).ok_or_else(|| entry.error(&problem))
 }
 
 /// The formula of the coordinate `axis`, and for each of its terms a variable's name or a number.
-fn stated(catalogue: &Catalogue, axis: &Entry) -> Option<(Formula, Vec<String>)> {
+fn stated(catalogue: &Catalogue, axis: &CatalogueEntry) -> Option<(Formula, Vec<String>)> {
     let or = |name: &str, absent: &str| if catalogue.find(name).is_some() { name } else { absent }.to_owned();
     let text = axis.text("formula_terms").unwrap_or_default().replace(':', " ");
     let words: Vec<&str> = text.split_whitespace().collect();
@@ -242,7 +246,7 @@ fn stated(catalogue: &Catalogue, axis: &Entry) -> Option<(Formula, Vec<String>)>
     let by_roms = || {
         let stretching =
             [("s_rho", "Cs_r"), ("s_w", "Cs_w")].into_iter().find(|(name, _)| *name == axis.name)?.1;
-        let transform = catalogue.any("Vtransform").and_then(Entry::numbers).ok()?;
+        let transform = catalogue.any("Vtransform").and_then(CatalogueEntry::numbers).ok()?;
         let formula = if transform[0] == 2.0 { Formula::OceanS2 } else { Formula::OceanS1 };
         Some((formula, ["h", &or("zeta", "0"), "hc", axis.name, stretching].map(str::to_owned).to_vec()))
     };

@@ -1,40 +1,52 @@
 //! A table along one axis as a broken line, whose mean over any window is a weighted sum of its values.
 
-use super::axis::{Axis, are_even_in_cells, touch};
-use super::{Interpolation, Outside};
+use super::axis::{TableAxis, are_even_in_cells};
+use super::{Interpolation, Outside, ZonalMap};
 use crate::clock::Clock;
 use crate::space::grid::Grid;
+use crate::space::intervals::{overlaps, touch};
 
 /// A part of a window below this share of it is there by rounding alone.
 const SLIVER: f64 = 1e-10;
 
+/// A corner of the line. Two at one place make a jump.
+#[derive(Clone, Copy, PartialEq)]
+struct Knot {
+    place: f64,
+    /// The index of the table's value there.
+    value: usize,
+}
+
 #[derive(Clone, Debug)]
-pub(super) struct Profile {
-    /// Times, or positions counted in cells, each with the index of its value. Two at one place make a jump.
-    /// The line is level beyond the outer ones.
-    knots: Vec<(f64, usize)>,
-    /// As [`Axis::cover`], in the knots' measure.
+pub(super) struct BrokenLine {
+    /// The straight pieces of the line, in times or in positions counted in cells. The outer two have no end.
+    pieces: Vec<[f64; 2]>,
+    /// For each piece, the indices of the table's values at its two ends. They are equal where it is level.
+    values: Vec<[usize; 2]>,
+    /// The stretches that the table covers, in the measure of the pieces; empty if it covers the whole axis.
     cover: Vec<[f64; 2]>,
-    /// The whole run.
+    /// The start and the end of the run, in the same measure.
     run: [f64; 2],
+    /// Whether the table is finer than the run's cells or steps.
     is_finer: bool,
 }
 
-impl Profile {
-    pub(super) fn in_time(axis: &Axis, interpolation: Interpolation, clock: &Clock) -> Self {
+impl BrokenLine {
+    pub(super) fn in_time(axis: &TableAxis, interpolation: Interpolation, clock: &Clock) -> Self {
         let steps: Vec<f64> = axis.points.iter().map(|time| (time - clock.start) / clock.step).collect();
         let is_finer = is_finer(&steps, clock.steps);
         let jump = |next: usize| match interpolation {
             Interpolation::Previous => Some(axis.points[next]),
             Interpolation::Linear => meeting(axis, next).filter(|_| is_finer),
         };
-        let knots = knots(axis, jump, |time| time);
-        Self { knots, cover: axis.cover.clone(), run: [clock.start, clock.end()], is_finer }
+        let (pieces, values) = pieces(&knots(axis, &jump, &|time| time));
+        Self { pieces, values, cover: axis.cover.clone(), run: [clock.start, clock.end()], is_finer }
     }
 
     /// The values of a fine table are the means of its own cells. Between points that lie farther apart than
     /// the grid's widest cell, the line is straight. A map counts as fine throughout, so that it keeps its total.
-    pub(super) fn in_space(axis: &Axis, grid: &Grid, is_map: bool) -> Self {
+    pub(super) fn in_space(axis: &TableAxis, grid: &Grid, map: Option<&ZonalMap>) -> Self {
+        let is_map = map.is_some();
         let axis = &grid.period().map_or_else(|| axis.clone(), |length| axis.wound(length));
         let cells: Vec<f64> = axis.points.iter().map(|&position| grid.index(position)).collect();
         let is_finer = is_map || is_finer(&cells, grid.cells());
@@ -49,9 +61,9 @@ impl Profile {
             };
             meeting(axis, next).or((right - left <= 1.001 * widest).then_some(halfway)).filter(|_| is_finer)
         };
-        let knots = knots(axis, jump, |position| grid.index(position));
+        let (pieces, values) = pieces(&knots(axis, &jump, &|position| grid.index(position)));
         let cover = axis.cover.iter().map(|ends| ends.map(|end| grid.index(end))).collect();
-        Self { knots, cover, run: [0.0, grid.cells() as f64], is_finer }
+        Self { pieces, values, cover, run: [0.0, grid.cells() as f64], is_finer }
     }
 
     /// Whether a sample in the middle of each cell or step would lose the total.
@@ -79,31 +91,36 @@ impl Profile {
         if outside == Outside::Hold || self.cover.is_empty() {
             return self.integrate([from, to], to - from, &mut take);
         }
-        let first = self.cover.partition_point(|&[_, end]| end <= from);
-        for &[start, end] in self.cover[first..].iter().take_while(|&&[start, _]| start < to) {
-            self.integrate([start.max(from), end.min(to)], to - from, &mut take);
+        for (_, covered) in overlaps(&self.cover, [from, to]) {
+            self.integrate(covered, to - from, &mut take);
         }
     }
 
-    /// The terms of the integral from `from` to `to`, over `length`.
-    fn integrate(&self, [mut from, to]: [f64; 2], length: f64, take: &mut impl FnMut(usize, f64)) {
-        let mut next = self.knots.partition_point(|&(place, _)| place <= from);
-        while from < to {
-            let (left, before) = self.knots[next.saturating_sub(1)];
-            let (right, after) = self.knots.get(next).copied().unwrap_or((to, before));
-            let end = right.clamp(from, to);
-            let share = (end - from) / length;
+    /// Calls `take` with each term of the integral over `window`, divided by `length`.
+    fn integrate(&self, window: [f64; 2], length: f64, take: &mut impl FnMut(usize, f64)) {
+        for (piece, [from, to]) in overlaps(&self.pieces, window) {
+            let [before, after] = self.values[piece];
+            let share = (to - from) / length;
             if share > SLIVER && before == after {
                 take(before, share);
             } else if share > SLIVER {
-                let far = (0.5 * (from + end) - left) / (right - left);
+                let [left, right] = self.pieces[piece];
+                let far = (0.5 * (from + to) - left) / (right - left);
                 take(before, share * (1.0 - far));
                 take(after, share * far);
             }
-            from = end;
-            next += 1;
         }
     }
+}
+
+/// The pieces between `knots`, with a level one beyond each end, and the indices of each piece's two values.
+fn pieces(knots: &[Knot]) -> (Vec<[f64; 2]>, Vec<[usize; 2]>) {
+    let first = Knot { place: f64::NEG_INFINITY, ..knots[0] };
+    let last = Knot { place: f64::INFINITY, ..knots[knots.len() - 1] };
+    let starts = [&first].into_iter().chain(knots);
+    let ends = knots.iter().chain([&last]);
+    let with_length = starts.zip(ends).filter(|(start, end)| start.place < end.place);
+    with_length.map(|(start, end)| ([start.place, end.place], [start.value, end.value])).unzip()
 }
 
 /// Whether some row of `places`, counted in cells or steps, is shorter by half of one than the same number
@@ -117,19 +134,15 @@ fn is_finer(places: &[f64], count: usize) -> bool {
 }
 
 /// Where the span of the value `next` meets the one before it, if it does.
-fn meeting(axis: &Axis, next: usize) -> Option<f64> {
+fn meeting(axis: &TableAxis, next: usize) -> Option<f64> {
     let (&before, &after) = (axis.spans.ends.get(next - 1)?, axis.spans.ends.get(next)?);
     touch(before, after).then_some(after[0])
 }
 
 /// `jump` says where a value takes over from the one before it; without that they are joined by a line, which
 /// is level up to the edges of a gap in the cover.
-fn knots(
-    axis: &Axis,
-    jump: impl Fn(usize) -> Option<f64>,
-    measure: impl Fn(f64) -> f64,
-) -> Vec<(f64, usize)> {
-    let mut knots: Vec<(f64, usize)> = Vec::new();
+fn knots(axis: &TableAxis, jump: &dyn Fn(usize) -> Option<f64>, measure: &dyn Fn(f64) -> f64) -> Vec<Knot> {
+    let mut knots: Vec<Knot> = Vec::new();
     for next in 1..axis.points.len() {
         let (left, right) = (axis.points[next - 1], axis.points[next]);
         let after = axis.cover.partition_point(|&[start, _]| start <= left);
@@ -137,10 +150,10 @@ fn knots(
         let line = || gap().filter(|&[_, end]| end <= right).unwrap_or([left, right]);
         let places = jump(next).map_or_else(line, |place| [place; 2]);
         for (place, &index) in places.into_iter().zip(&axis.indices[next - 1..]) {
-            let least = knots.last().map_or(f64::NEG_INFINITY, |&(place, _)| place);
-            knots.push((measure(place).max(least), index));
+            let least = knots.last().map_or(f64::NEG_INFINITY, |knot| knot.place);
+            knots.push(Knot { place: measure(place).max(least), value: index });
         }
     }
     knots.dedup();
-    if knots.is_empty() { vec![(0.0, 0)] } else { knots }
+    if knots.is_empty() { vec![Knot { place: 0.0, value: 0 }] } else { knots }
 }

@@ -1,0 +1,18 @@
+//! Where the values of another model's variable are: its dimensions, its cells on the Earth, and its levels.
+//!
+//! These values are written back, so they stay in the file's order, and their grid may be any mesh.
+
+mod auxiliary;
+mod catalogue;
+mod coordinates;
+mod geography;
+mod levels;
+mod shape;
+
+use super::AxisRole;
+
+pub(crate) use auxiliary::{Auxiliary, Staggering};
+pub(crate) use catalogue::{Catalogue, OpenFile};
+pub(crate) use coordinates::{CoordinateHints, NamedCoordinates, Placement};
+pub(crate) use levels::{LevelUnit, Levels, TermReader};
+pub(crate) use shape::{Dimension, LoneCoordinate, VariableShape};
