@@ -4,7 +4,7 @@ use crate::io::cf::Packing;
 use crate::io::judge::is_fill;
 use crate::io::{Outliers, ReadOptions};
 use netcdf::Variable;
-use std::ops::Range;
+use std::ops::{Range, RangeInclusive};
 
 /// A customary fill number in this range could be a lone strong source or a sink, such as 9999 among zeros.
 const PLAUSIBLE: Range<f64> = -99.95..1e19;
@@ -12,6 +12,8 @@ const PLAUSIBLE: Range<f64> = -99.95..1e19;
 /// Turns a variable's stored numbers into values, with NaN for each that is missing.
 pub(super) struct Unpacker {
     packing: Packing,
+    /// The stored numbers that are their own values for sure, which spares nearly all of a large file the other tests.
+    plain: RangeInclusive<f64>,
     /// The values that the config lists as missing.
     listed: Vec<f64>,
     /// What the variable's own `_FillValue`, and a number beyond its valid range, stand for.
@@ -24,22 +26,39 @@ impl Unpacker {
     /// The unpacker of a field, whose values [`blank_outliers`] then judges together.
     pub(super) fn of_field(variable: &Variable, options: &ReadOptions) -> Self {
         // A listed number such as 0.1 is another one in single precision.
-        let listed = options.missing.iter().flat_map(|&number| [number, f64::from(number as f32)]).collect();
-        Self { packing: Packing::of(variable), listed, declared_fill: f64::NAN, is_strict: false }
+        let listed: Vec<f64> =
+            options.missing.iter().flat_map(|&number| [number, f64::from(number as f32)]).collect();
+        Self::new(Packing::of(variable), listed)
     }
 
     /// The unpacker of shares, mole fractions and footprints. No fill number resembles those, so each is judged alone.
     pub(super) fn of_small_numbers(variable: &Variable, declared_fill: f64) -> Self {
-        Self { packing: Packing::of(variable), listed: Vec::new(), declared_fill, is_strict: true }
+        Self { declared_fill, is_strict: true, ..Self::new(Packing::of(variable), Vec::new()) }
+    }
+
+    fn new(packing: Packing, listed: Vec<f64>) -> Self {
+        let is_packed = packing.scale != 1.0 || packing.offset != 0.0 || packing.wrap != 0.0;
+        let mut low = if is_packed { f64::INFINITY } else { packing.valid[0].max(PLAUSIBLE.start) };
+        let mut high = packing.valid[1].min(PLAUSIBLE.end.next_down());
+        for &fill in packing.fills().iter().chain(&listed) {
+            if fill < 0.0 {
+                low = low.max(fill.next_up());
+            } else {
+                high = high.min(fill.next_down());
+            }
+        }
+        Self { packing, plain: low..=high, listed, declared_fill: f64::NAN, is_strict: false }
     }
 
     #[inline]
     pub(super) fn value(&self, stored: f64) -> f64 {
-        let value = self.packing.unpack(stored);
-        if PLAUSIBLE.contains(&value) && self.listed.is_empty() { value } else { self.judged(stored, value) }
+        // Adding zero makes −0 a 0, as unpacking does.
+        if self.plain.contains(&stored) { stored + 0.0 } else { self.judged(stored) }
     }
 
-    fn judged(&self, stored: f64, value: f64) -> f64 {
+    #[inline]
+    fn judged(&self, stored: f64) -> f64 {
+        let value = self.packing.unpack(stored);
         if value.is_nan() {
             return if stored.is_nan() { value } else { self.declared_fill };
         }

@@ -5,7 +5,7 @@ use crate::io::content::Content;
 use crate::io::grid::fills::{Unpacker, blank_outliers};
 use crate::io::grid::periods::TimeStamps;
 use crate::io::grid::planes::{Planes, SlotDimension};
-use crate::io::grid::table;
+use crate::io::grid::{AxisRole, table};
 use crate::space::lat_lon::LatLon;
 use crate::{Error, Result};
 use ndarray::{Array3, Axis};
@@ -37,7 +37,17 @@ impl<'a> MapFile<'a> {
                 let planes = Planes::find(dataset, options, &["flux"], warnings)?;
                 let field = &planes.field;
                 warnings.extend(field.cautions(options));
-                let stamps = field.stamps(options, warnings)?.map(TimeStamps::rounded);
+                let is_lone = field.along(AxisRole::Time).is_some_and(|time| time.length == 1);
+                let stamps = match field.stamps(options, warnings) {
+                    Err(_) if is_lone => {
+                        warnings.push(format!(
+                            "the one time of `{}` is no date, so it holds for ever",
+                            field.name()
+                        ));
+                        None
+                    }
+                    stamps => stamps?.map(TimeStamps::rounded),
+                };
                 if field.variable.len() == 0 || planes.hours_back().is_some() {
                     return Err(field.error("is no series of maps; name an inventory"));
                 }
