@@ -36,7 +36,7 @@ impl InverseProblem {
         chosen: Range<usize>,
         of_sector: impl Fn(usize, usize, usize) -> f64,
     ) -> Ensemble {
-        let shape = (self.clock.steps, self.inputs.grid.cells());
+        let shape = (self.clock.steps, self.inputs.cells());
         Ensemble::from_shape_fn(shape, |(step, cell)| {
             chosen.clone().map(|sector| of_sector(sector, step, cell)).sum()
         })

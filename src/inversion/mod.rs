@@ -1,32 +1,33 @@
-//! An inversion through footprints. It has no time loop: all observations meet all unknowns at once.
+//! An inversion through a sensitivity that is known beforehand. It has no time loop: all observations meet all unknowns at once.
 //!
 //! y = y₀ + H z + ε, where y₀ is what the prior mean implies. docs/footprints.md has the equations.
 
 mod component;
 mod gate;
+mod inputs;
 mod maps;
 mod misfit;
 mod outcome;
 mod prior_moments;
 mod rows;
+pub(crate) mod sensitivities;
 mod solvers;
 mod totals;
 mod truth;
 
 pub(crate) use component::{Component, Design, Link, Pattern, Sum};
+pub(crate) use inputs::{Boundary, Inputs, Sector};
 pub(crate) use maps::Maps;
 pub(crate) use outcome::{Outcome, estimated_field};
-pub(crate) use rows::{Row, Values};
 pub(crate) use truth::GivenTruth;
 
 use crate::Result;
 use crate::analysis::{Algorithm, DEFAULT_WITNESSES, Filter};
 use crate::clock::Clock;
-use crate::diagnostics::{Storage, Totals, check_scored};
+use crate::diagnostics::{Storage, check_scored};
 use crate::ensemble::Ensemble;
 use crate::observation::noise::{Lasting, Noise};
 use crate::observation::{Network, Observation};
-use crate::space::lat_lon::LatLon;
 use crate::team::machine::require_memory;
 use component::Fields;
 use solvers::{Solver, exact};
@@ -36,53 +37,11 @@ use std::sync::Arc;
 /// The flux's unit everywhere inside, and in the output.
 pub(crate) const FLUX_UNIT: &str = "mol m-2 s-1";
 
-/// A kind of source, with an inventory and unknowns of its own.
-pub(crate) struct Sector {
-    pub name: String,
-    /// The prior flux in each step, in mol/m²/s.
-    pub means: Vec<Arc<[f64]>>,
-    /// The unknowns are departures of a factor on the prior from 1, and not of the flux.
-    pub has_factors: bool,
-    /// Each cell's region, if the unknowns are by region.
-    pub regions: Option<Vec<Option<usize>>>,
-    pub design: Arc<Design>,
-    /// The prior mean of each of the design's answers.
-    pub totals: Vec<f64>,
-}
-
-impl Sector {
-    /// The place whose unknown moves `cell`, and the flux for each unit of that.
-    fn slope(&self, step: usize, cell: usize) -> Option<(usize, f64)> {
-        let place = self.regions.as_ref().map_or(Some(cell), |regions| regions[cell])?;
-        Some((place, if self.has_factors { self.means[step][cell] } else { 1.0 }))
-    }
-}
-
 /// The boundary's factors, or a block's offsets.
 #[derive(Clone)]
 pub(crate) struct Parameters {
     pub names: Vec<String>,
     pub mean: f64,
-}
-
-/// What the files say. It does not depend on the sizes of the errors or on the filter.
-pub(crate) struct Inputs {
-    pub grid: LatLon,
-    pub sectors: Vec<Sector>,
-    pub totals: Totals,
-    /// The region of each cell among the totals' named ones.
-    pub outlines: Vec<Option<usize>>,
-    /// The blocks, the stations, the counts and the files.
-    pub network: Network,
-    /// Each station's degrees north and east, or NaN.
-    pub places: Vec<[f64; 2]>,
-    /// The observations in order of time, each with its file's own error alone.
-    pub observations: Vec<Observation>,
-    /// What the prior's fluxes add to each.
-    pub enhancements: Vec<f64>,
-    /// The names of the boundary's terms, and those terms as observations × names.
-    pub boundary: (Vec<String>, Ensemble),
-    pub truth: Option<GivenTruth>,
 }
 
 #[derive(Clone)]
@@ -120,7 +79,7 @@ impl InverseProblem {
     /// The sectors of `inputs` with these `components` as their priors: no parameters, no errors besides the files'
     /// own, and all else by default.
     pub(crate) fn new(inputs: Arc<Inputs>, components: Vec<Component>, clock: Clock) -> Self {
-        let boundary = inputs.boundary.1.sum_axis(ndarray::Axis(1));
+        let boundary = inputs.boundary.terms.sum_axis(ndarray::Axis(1));
         Self {
             seed: 1,
             clock,
@@ -186,7 +145,7 @@ impl InverseProblem {
         let stored_members = self.members().filter(|_| self.storage.members).unwrap_or(0) as f64;
         let fields = (self.inputs.sectors.len() as f64 + 2.0).powi(2)
             + stored_members * self.sets_of_sectors().count() as f64;
-        let maps = (self.clock.steps * self.inputs.grid.cells()) as f64 * fields;
+        let maps = (self.clock.steps * self.inputs.cells()) as f64 * fields;
         8.0 * (solving.max(gating) + maps + 4.0 * (self.answers().len() as f64).powi(2))
     }
 

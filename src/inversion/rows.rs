@@ -9,8 +9,6 @@ use rayon::prelude::*;
 use std::ops::Range;
 use std::sync::Arc;
 
-pub(crate) use {RowValues as Values, SensitivityRow as Row};
-
 /// A tile of this many rows by this many unknowns stays in the second-level cache. Its rows are padded, so that they
 /// do not share the same few cache lines.
 const TILE: [usize; 2] = [96, 384];

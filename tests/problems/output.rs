@@ -24,6 +24,18 @@ fn every_keeps_some_windows_and_changes_no_total() {
 }
 
 #[test]
+fn the_stored_members_have_the_stored_mean() {
+    let folder = island();
+    folder.json(&four_windows("filter={scheme=\"etkf\",members=5} output={members=true,every=2}"));
+    let means = folder.read("island.h5", "source_smoothed");
+    let members = folder.read("island.h5", "source_members");
+    assert!(means.len() == 2 * CELLS && members.len() == 5 * means.len());
+    for (mean, members) in means.iter().zip(members.chunks(5)) {
+        assert!((members.iter().sum::<f64>() / 5.0 - mean).abs() <= 1e-12 * mean.abs());
+    }
+}
+
+#[test]
 fn output_keys_that_an_inversion_has_no_use_for_are_named() {
     let notes = stderr(
         &island().output(&four_windows("output.members=true output.checkpoint_every=2 score.lags=[1]")),

@@ -170,7 +170,7 @@ impl PriorTable {
         let Some(table) = &self.boundary else { return Ok(()) };
         let walk = walk("prior.boundary", table.sd, [table.drift, table.relaxation_time], &inversion.clock)?;
         let inputs = inversion.inputs.clone();
-        let (names, terms) = &inputs.boundary;
+        let crate::inversion::Boundary { names, terms } = &inputs.boundary;
         let parameters =
             Parameters { names: names.iter().map(|name| format!("boundary:{name}")).collect(), mean: 1.0 };
         add_parameters(inversion, parameters, walk, |row| {

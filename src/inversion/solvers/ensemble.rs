@@ -295,7 +295,7 @@ fn likelihood_terms(predicted: Ensemble, values: &Ensemble, noise: &Noise) -> Re
 
 fn maps(inversion: &InverseProblem, samples: &Samples) -> Vec<Maps> {
     let sectors = &inversion.inputs.sectors;
-    let cells = inversion.inputs.grid.cells();
+    let cells = inversion.inputs.cells();
     let departures = |set: &'_ Vec<Fields>| -> Vec<Fields> {
         inversion
             .components

@@ -1,4 +1,4 @@
-//! An inversion through footprints: from the files to its inputs, and from its outcome to a file.
+//! An inversion through footprints: from the files to its inputs.
 
 mod design;
 mod invented;
@@ -9,7 +9,8 @@ pub(crate) use invented::invented_files;
 use crate::clock::Clock;
 use crate::diagnostics::{Periods, Totals};
 use crate::ensemble::{Ensemble, Span, Weights};
-use crate::inversion::Inputs;
+use crate::inversion::sensitivities::DesignedSectors;
+use crate::inversion::{Boundary, Inputs};
 use crate::io::grid::{CurtainRequest, Curtains, Inventory, MapRequest, SIDES, read_regions};
 use crate::io::{ReadOptions, conversion};
 use crate::observation::FileBlock;
@@ -151,9 +152,8 @@ impl Sources {
         let grid = matched.files[0].grid.clone();
         let named = self.regions.as_ref().map(|regions| regions.read(&grid)).transpose()?.unwrap_or_default();
         let totals = self.totals(&grid, &named)?;
-        let boundary = self.boundary(&mut matched)?;
-        let design::SectorDesigns { sectors, enhancements, truth } =
-            design::build(self, &mut matched, &totals)?;
+        let (names, terms) = self.boundary(&mut matched)?;
+        let DesignedSectors { sectors, enhancements, truth } = design::build(self, &mut matched, &totals)?;
         let Matched { network, places, observations, .. } = matched;
         let observations = observations.into_iter().map(|one| one.observation).collect();
         Ok(Inputs {
@@ -165,7 +165,7 @@ impl Sources {
             places,
             observations,
             enhancements,
-            boundary,
+            boundary: Boundary { names, terms },
             truth,
         })
     }

@@ -133,7 +133,26 @@ impl InversionWriter<'_> {
             if self.inversion.has_errors() {
                 write("smoothed_error", "expected error of the posterior mean", maps.error_or_spread())?;
             }
+            if let Some(members) = &maps.members {
+                self.members(&group, members)?;
+            }
             self.outcome.true_maps.get(set).map_or(Ok(()), |truth| write("true", "true flux", truth))?;
+        }
+        Ok(())
+    }
+
+    /// `members` has a row for each step and cell.
+    fn members(&self, group: &str, members: &Ensemble) -> Result<()> {
+        if group.is_empty() {
+            let numbers: Vec<f64> = (0..members.ncols()).map(|member| member as f64).collect();
+            self.store.coordinate("member", Kind::Whole, &numbers, &[])?;
+        }
+        let name = format!("{group}source_members");
+        let attributes = [("long_name", "flux of each member after the analysis"), ("units", FLUX_UNIT)];
+        self.store.reserve(&name, Kind::Real, &["time", "latitude", "longitude", "member"], &attributes)?;
+        let in_a_step = self.inversion.inputs.cells() * members.ncols();
+        for (row, step) in self.kept_steps().into_iter().enumerate() {
+            self.store.write_rows(&name, row, &flat(members)[step * in_a_step..][..in_a_step])?;
         }
         Ok(())
     }

@@ -119,7 +119,7 @@ impl Factored {
 
     /// B − (B Hᵀ Wᵀ)(B Hᵀ Wᵀ)ᵀ within each cell, from a batch of W's rows at a time.
     pub(super) fn crossed(&self, inversion: &InverseProblem, used: &[usize]) -> Crossed {
-        let (sectors, cells) = (&inversion.inputs.sectors, inversion.inputs.grid.cells());
+        let (sectors, cells) = (&inversion.inputs.sectors, inversion.inputs.cells());
         let place = |sector: usize, cell: usize| sectors[sector].slope(0, cell).map(|(place, _)| place);
         let prior = |(one, other): (usize, usize)| {
             let component = &inversion.components[one];

@@ -140,21 +140,14 @@ impl Filtered {
     pub(super) fn crossed(&self, inversion: &InverseProblem) -> Crossed {
         let (sectors, offsets) = (&inversion.inputs.sectors, offsets(inversion, 0));
         let of_pair = |(one, other): (usize, usize)| {
-            Ensemble::from_shape_fn(
-                (most_windows(inversion), inversion.inputs.grid.cells()),
-                |(window, cell)| {
-                    let index = |sector: usize| {
-                        let (component, (place, _)) =
-                            (&inversion.components[sector], sectors[sector].slope(0, cell)?);
-                        Some(
-                            offsets[sector]
-                                + component.walk.window(window) * component.design().places
-                                + place,
-                        )
-                    };
-                    index(one).zip(index(other)).map_or(0.0, |at| self.covariance[at])
-                },
-            )
+            Ensemble::from_shape_fn((most_windows(inversion), inversion.inputs.cells()), |(window, cell)| {
+                let index = |sector: usize| {
+                    let (component, (place, _)) =
+                        (&inversion.components[sector], sectors[sector].slope(0, cell)?);
+                    Some(offsets[sector] + component.walk.window(window) * component.design().places + place)
+                };
+                index(one).zip(index(other)).map_or(0.0, |at| self.covariance[at])
+            })
         };
         pairs(sectors.len()).map(of_pair).collect()
     }

@@ -207,7 +207,7 @@ fn most_windows(inversion: &InverseProblem) -> usize {
 fn maps(inversion: &InverseProblem, means: &[Fields], crossed: &Crossed) -> Vec<crate::inversion::Maps> {
     let sectors = &inversion.inputs.sectors;
     let of_sectors = |chosen: std::ops::Range<usize>| {
-        let mut variances = Ensemble::zeros((inversion.clock.steps, inversion.inputs.grid.cells()));
+        let mut variances = Ensemble::zeros((inversion.clock.steps, inversion.inputs.cells()));
         variances.outer_iter_mut().into_par_iter().enumerate().for_each(|(step, mut variances)| {
             for ((one, other), crossed) in pairs(sectors.len()).zip(crossed) {
                 let crossed = crossed.row(step.min(crossed.nrows() - 1));
