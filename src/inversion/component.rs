@@ -47,7 +47,8 @@ pub(crate) struct Design {
 
 /// Which of a design's rows a covariance is wanted between.
 #[derive(Clone, Copy)]
-enum RowScope {
+pub(super) enum RowScope {
+    /// These need no pass over the observations' rows.
     Answers,
     All,
 }
@@ -183,14 +184,7 @@ impl Component {
         self.walk.windows() * self.design().places
     }
 
-    /// The prior covariance of any two answers, which needs no pass over the observations' rows.
-    pub(super) fn covariance_of_answers(
-        &self,
-    ) -> impl Fn(&[Contribution], &[Contribution]) -> f64 + Sync + '_ {
-        self.covariance_within(RowScope::Answers)
-    }
-
-    /// The prior covariance of any two sums. Unless `of_all`, they must be answers.
+    /// [`Self::covariance_within`] all rows if `of_all`, and else within the answers'.
     pub(super) fn covariance(
         &self,
         of_all: bool,
@@ -198,7 +192,8 @@ impl Component {
         self.covariance_within(if of_all { RowScope::All } else { RowScope::Answers })
     }
 
-    fn covariance_within(
+    /// The prior covariance of any two sums whose rows are in `scope`.
+    pub(super) fn covariance_within(
         &self,
         scope: RowScope,
     ) -> impl Fn(&[Contribution], &[Contribution]) -> f64 + Sync + '_ {

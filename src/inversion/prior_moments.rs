@@ -1,7 +1,7 @@
 //! The mean and the variance of each answer before any observation, in closed form.
 
 use super::InverseProblem;
-use super::component::{Component, Contribution, WindowFields};
+use super::component::{Component, Contribution, RowScope, WindowFields};
 use crate::Result;
 use crate::ensemble::{Ensemble, Moments, for_rows};
 use crate::prior::PositiveLink;
@@ -48,7 +48,7 @@ impl Component {
     /// The mean departure and the variance of each of its design's answers.
     fn moments_of_answers(&self) -> Result<Vec<Moments>> {
         if !self.is_positive || self.walk.is_known() {
-            let covariance = self.covariance_of_answers();
+            let covariance = self.covariance_within(RowScope::Answers);
             let linear =
                 |answer: &Vec<Contribution>| Moments { mean: 0.0, variance: covariance(answer, answer) };
             return Ok(self.design().answers.iter().map(linear).collect());

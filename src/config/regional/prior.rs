@@ -16,9 +16,11 @@ use serde::Deserialize;
 use std::sync::Arc;
 use toml::Value;
 
+pub(super) use FootprintPriorTable as PriorTable;
+
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
-pub(super) struct PriorTable {
+pub(super) struct FootprintPriorTable {
     source: Option<Value>,
     #[serde(default)]
     sectors: toml::Table,
@@ -76,7 +78,7 @@ pub(super) fn add_parameters(
     inversion.parameters.push(parameters);
 }
 
-impl PriorTable {
+impl FootprintPriorTable {
     fn sectors(&self) -> Result<Vec<StatedSector<'_>>> {
         let is_one = self.source.is_some() == self.sectors.is_empty();
         Error::unless(

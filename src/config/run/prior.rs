@@ -1,4 +1,4 @@
-//! The `[prior]` table.
+//! The `[prior]` table of a model that steps through time.
 
 use super::model::{Built, Estimable, ModelTable};
 use super::point_source::{PointTable, bounds, moments};
@@ -22,9 +22,11 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 use toml::Value;
 
+pub(super) use CyclePriorTable as PriorTable;
+
 #[derive(Default, Deserialize)]
 #[serde(deny_unknown_fields)]
-pub(super) struct PriorTable {
+pub(super) struct CyclePriorTable {
     concentration: Option<StateTable>,
     state: Option<StateTable>,
     source: Option<SourceTable>,
@@ -128,7 +130,7 @@ impl StateTable {
     }
 }
 
-impl PriorTable {
+impl CyclePriorTable {
     pub(super) fn has_source(&self) -> bool {
         self.source.is_some() || self.point_source.is_some() || self.concentration.is_some()
     }
