@@ -23,7 +23,7 @@ const MOST_LOST: f64 = 0.01;
 enum Representation {
     Identity,
     Dense(Ensemble),
-    Spectral(Spectral),
+    Spectral(Box<Spectral>),
 }
 
 /// The correlation C between some places on the globe. Its length is in km.
@@ -65,7 +65,8 @@ impl SphericalCorrelation {
         match grid.spacing().filter(|_| decay.length > 0.0 && places.len() > FEW_CELLS) {
             None => Self::between(places, decay),
             Some(spacing) => {
-                let representation = Representation::Spectral(Spectral::exact(grid, spacing, decay)?);
+                let representation =
+                    Representation::Spectral(Box::new(Spectral::exact(grid, spacing, decay)?));
                 Ok(Self { places, decay, representation, root: OnceLock::new() })
             }
         }
@@ -79,7 +80,9 @@ impl SphericalCorrelation {
             Representation::Dense(matrix) => {
                 Representation::Dense(matrix.mapv(|entry| entry.powi(order as i32)))
             }
-            Representation::Spectral(spectral) => Representation::Spectral(spectral.with_decay(decay)?),
+            Representation::Spectral(spectral) => {
+                Representation::Spectral(Box::new(spectral.with_decay(decay)?))
+            }
         };
         Ok(Self { places: self.places.clone(), decay, representation, root: OnceLock::new() })
     }
@@ -121,7 +124,7 @@ impl SphericalCorrelation {
                     (Representation::Dense(root), lost / self.places.len() as f64)
                 }
                 Representation::Spectral(spectral) => {
-                    spectral.root().map(|(root, lost)| (Representation::Spectral(root), lost))?
+                    spectral.root().map(|(root, lost)| (Representation::Spectral(Box::new(root)), lost))?
                 }
             };
             let _ = self.root.set(root);
