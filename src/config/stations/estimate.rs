@@ -7,11 +7,11 @@ use serde::Deserialize;
 
 #[derive(Default, Deserialize)]
 #[serde(deny_unknown_fields)]
-pub(super) struct Estimate {
+pub(super) struct EstimateTable {
     methods: Option<OneOrMany<Method>>,
     pub targets: Option<toml::Value>,
     nearest: Option<usize>,
-    forecast: Option<Forecast>,
+    forecast: Option<ForecastTable>,
     alpha: Option<f64>,
     beta: Option<f64>,
     state_noise: Option<f64>,
@@ -26,13 +26,13 @@ pub(super) struct Estimate {
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
-struct Forecast {
+struct ForecastTable {
     steps: usize,
     /// Hours.
     every: Option<f64>,
 }
 
-impl Forecast {
+impl ForecastTable {
     fn leads(&self, methods: &[Method]) -> Result<Vec<i64>> {
         let problem = "needs a method that forecasts: linear, diurnal, extended or polynomial";
         Error::unless(methods.iter().any(|method| method.is_filter()), "estimate.forecast", problem)?;
@@ -53,7 +53,7 @@ fn amount(name: &str, given: Option<f64>, default: f64) -> Result<f64> {
     Error::if_negative(&format!("estimate.{name}"), value).map(|()| value)
 }
 
-impl Estimate {
+impl EstimateTable {
     pub(super) fn study(self, targets: Targets, variable: &Variable, error: f64) -> Result<Study> {
         let methods = self.methods.map_or(Method::ALL.to_vec(), |methods| methods.0);
         let repeats = (1..methods.len()).any(|index| methods[..index].contains(&methods[index]));

@@ -12,10 +12,10 @@ use std::path::PathBuf;
 
 #[derive(serde::Deserialize)]
 #[serde(deny_unknown_fields)]
-struct Whole {
+struct StudyTables {
     data: data::Data,
     #[serde(default)]
-    estimate: estimate::Estimate,
+    estimate: estimate::EstimateTable,
 }
 
 pub(crate) struct Settings {
@@ -26,7 +26,7 @@ pub(crate) struct Settings {
 }
 
 pub(crate) fn read(document: &Document) -> Result<Settings> {
-    let Whole { data, mut estimate } = document.parse()?;
+    let StudyTables { data, mut estimate } = document.parse()?;
     let mut places = Places::new(document);
     let targets = places.targets("estimate.targets", estimate.targets.take())?;
     let variable = data.variable(&targets)?;

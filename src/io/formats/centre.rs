@@ -63,8 +63,8 @@ impl<'a> CentreFile<'a> {
     }
 
     /// The columns that `names` lists, separated as the rows are: by `separator`, or else by spaces.
-    pub(crate) fn columns(&'a self, names: &'a str, separator: Option<char>) -> Columns<'a> {
-        let mut columns = Columns { file: self, names: Vec::new(), separator, first_row: 1 };
+    pub(crate) fn columns(&'a self, names: &'a str, separator: Option<char>) -> CentreColumns<'a> {
+        let mut columns = CentreColumns { file: self, names: Vec::new(), separator, first_row: 1 };
         split(names, separator, &mut columns.names);
         columns
     }
@@ -84,7 +84,7 @@ fn split<'a>(line: &'a str, separator: Option<char>, cells: &mut Vec<&'a str>) {
     }
 }
 
-pub(crate) struct Columns<'a> {
+pub(crate) struct CentreColumns<'a> {
     pub file: &'a CentreFile<'a>,
     pub names: Vec<&'a str>,
     separator: Option<char>,
@@ -92,7 +92,7 @@ pub(crate) struct Columns<'a> {
     pub first_row: usize,
 }
 
-impl Columns<'_> {
+impl CentreColumns<'_> {
     /// The column with the first of these names that there is.
     pub(crate) fn find(&self, names: &[&str]) -> Option<usize> {
         names.iter().find_map(|name| self.names.iter().position(|known| known.eq_ignore_ascii_case(name)))
@@ -110,8 +110,8 @@ impl Columns<'_> {
         })
     }
 
-    pub(crate) fn for_each_row(&self, mut visit: impl FnMut(&Fields) -> Result<()>) -> Result<()> {
-        let mut fields = Fields { columns: self, cells: Vec::new(), line: 0 };
+    pub(crate) fn for_each_row(&self, mut visit: impl FnMut(&CentreRow) -> Result<()>) -> Result<()> {
+        let mut fields = CentreRow { columns: self, cells: Vec::new(), line: 0 };
         for (number, line) in self.file.text.lines().skip(self.first_row - 1).filter(|(_, line)| is_row(line))
         {
             fields.line = number;
@@ -133,13 +133,13 @@ impl Columns<'_> {
 }
 
 /// One row.
-pub(crate) struct Fields<'a> {
-    columns: &'a Columns<'a>,
+pub(crate) struct CentreRow<'a> {
+    columns: &'a CentreColumns<'a>,
     cells: Vec<&'a str>,
     pub line: usize,
 }
 
-impl<'a> Fields<'a> {
+impl<'a> CentreRow<'a> {
     pub(crate) fn text(&self, column: usize) -> &'a str {
         self.cells[column]
     }

@@ -2,8 +2,8 @@
 //!
 //! Both layouts start with a line `Created:`, and are in UTC. Neither says where the station is.
 
-use super::centre::{CentreFile, Columns};
-use super::recipe::{HeaderStation, Recipe, Track};
+use super::centre::{CentreColumns, CentreFile};
+use super::recipe::{CentreLayout, HeaderStation, ValueColumn};
 use crate::Result;
 use crate::io::calendar::{self, Period};
 use crate::io::judge::Convention;
@@ -40,7 +40,7 @@ pub(crate) fn read(file: &CentreFile) -> Result<Series> {
 }
 
 /// Each gas has a column and then its `Flag`, under a line of units. The time is the middle of the sample.
-fn chromatograph(columns: &Columns, above: &[&str]) -> Result<Series> {
+fn chromatograph(columns: &CentreColumns, above: &[&str]) -> Result<Series> {
     let names = &columns.names;
     let value = choose(columns, (1..names.len()).filter(|&next| names[next] == "Flag").map(|next| next - 1))?;
     let units = above.iter().find(|line| line.starts_with("Unit:"));
@@ -51,9 +51,9 @@ fn chromatograph(columns: &Columns, above: &[&str]) -> Result<Series> {
         .map(|name| columns.require(&[name]))
         .collect::<Result<_>>()?;
     let clock = std::array::from_fn(|part| time.get(part).copied());
-    let recipe = Recipe {
+    let recipe = CentreLayout {
         format: "GCWerks",
-        tracks: vec![Track {
+        tracks: vec![ValueColumn {
             value,
             errors: Vec::new(),
             site: HeaderStation { code, ..HeaderStation::default() },
@@ -62,27 +62,27 @@ fn chromatograph(columns: &Columns, above: &[&str]) -> Result<Series> {
         flags: vec![(value + 1, Convention::Gcwerks)],
         unit,
         gas: Some(names[value]),
-        ..Recipe::default()
+        ..CentreLayout::default()
     };
     recipe.read(columns, |row| row.period(clock, ""))
 }
 
 /// Each gas has the columns `C`, `stdev` and `N`, under a line with its name. Only rows of the type `air` count.
-fn spectrometer<'a>(mut columns: Columns<'a>, above: &[&'a str]) -> Result<Series> {
+fn spectrometer<'a>(mut columns: CentreColumns<'a>, above: &[&'a str]) -> Result<Series> {
     let gases: Vec<&str> = above.last().into_iter().flat_map(|line| line.split_ascii_whitespace()).collect();
     let values: Vec<usize> =
         (0..columns.names.len().min(gases.len())).filter(|&one| columns.names[one] == "C").collect();
     values.iter().for_each(|&value| columns.names[value] = gases[value]);
     let value = choose(&columns, values.into_iter())?;
     let errors = Vec::from_iter(Some(value + 1).filter(|&next| columns.names.get(next) == Some(&"stdev")));
-    let recipe = Recipe {
+    let recipe = CentreLayout {
         format: "GCWerks",
-        tracks: vec![Track { value, errors, ..Track::default() }],
+        tracks: vec![ValueColumn { value, errors, ..ValueColumn::default() }],
         time: vec![0, 1],
         flags: vec![(2, Convention::Listed(vec!["air".to_owned()]))],
         unit: units::customary(gases[value]),
         gas: Some(gases[value]),
-        ..Recipe::default()
+        ..CentreLayout::default()
     };
     recipe.read(&columns, |row| {
         let century = if row.text(0) < "78" { 20 } else { 19 };
@@ -94,7 +94,7 @@ fn spectrometer<'a>(mut columns: Columns<'a>, above: &[&'a str]) -> Result<Serie
 }
 
 /// The gas that the config names, or else the only one.
-fn choose(columns: &Columns, gases: impl Iterator<Item = usize>) -> Result<usize> {
+fn choose(columns: &CentreColumns, gases: impl Iterator<Item = usize>) -> Result<usize> {
     let CentreFile { request, options, .. } = *columns.file;
     let gases: Vec<usize> = gases.collect();
     let by_variable = request.value_names.first().copied().filter(|_| request.value_names.len() == 1);

@@ -1,7 +1,7 @@
 //! The combined monthly tables of NOAA's halocarbon programme, with a pair of columns for each station.
 
 use super::centre::CentreFile;
-use super::recipe::{HeaderStation, Recipe, Track};
+use super::recipe::{CentreLayout, HeaderStation, ValueColumn};
 use crate::Result;
 use crate::io::units;
 use crate::observation::{Coordinate, Location, Series};
@@ -31,15 +31,21 @@ pub(crate) fn read(file: &CentreFile) -> Result<Series> {
         let is_error = |name: &&str| name.strip_suffix("_sd") == Some(heading);
         let error = columns.names.get(value + 1).copied().filter(is_error).map(|_| value + 1);
         let site = HeaderStation { code: Some(code.to_uppercase()), point: location(file, code) };
-        tracks.push(Track { value, errors: Vec::from_iter(error), site });
+        tracks.push(ValueColumn { value, errors: Vec::from_iter(error), site });
     }
     if tracks.is_empty() {
         return Err(file.error("has no station columns; fetch the combined table with one for each station"));
     }
 
     let unit = unit(file).or_else(|| units::customary(gas));
-    let recipe =
-        Recipe { format: "NOAA HATS", tracks, time: vec![0, 1], unit, gas: Some(gas), ..Recipe::default() };
+    let recipe = CentreLayout {
+        format: "NOAA HATS",
+        tracks,
+        time: vec![0, 1],
+        unit,
+        gas: Some(gas),
+        ..CentreLayout::default()
+    };
     recipe.read(&columns, |row| row.period([Some(0), Some(1), None, None, None, None], ""))
 }
 

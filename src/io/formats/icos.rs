@@ -2,8 +2,8 @@
 //!
 //! Their rows are in UTC. The header's `TIME ZONE` only describes the station.
 
-use super::centre::{CentreFile, Columns, Fields};
-use super::recipe::{HeaderStation, Recipe, Track};
+use super::centre::{CentreColumns, CentreFile, CentreRow};
+use super::recipe::{CentreLayout, HeaderStation, ValueColumn};
 use crate::Result;
 use crate::io::calendar::{self, DAY, Period};
 use crate::io::judge::Convention;
@@ -25,13 +25,17 @@ pub(crate) fn read(file: &CentreFile) -> Result<Series> {
     let value = value_column(&columns)?;
     let errors = columns.find_all(&["CombUnc", "WeightedStdErr", "MeasUnc", "Stdev"]);
     let dating = Dating::of(&columns)?;
-    let recipe = Recipe {
+    let recipe = CentreLayout {
         format: match dating {
             Dating::Mean { .. } => "ICOS",
             Dating::Integrated { .. } => "ICOS integrated samples",
             Dating::Flask(_) => "ICOS flasks",
         },
-        tracks: vec![Track { value, errors, site: HeaderStation { code: None, point: location(file)? } }],
+        tracks: vec![ValueColumn {
+            value,
+            errors,
+            site: HeaderStation { code: None, point: location(file)? },
+        }],
         time: dating.columns(),
         flags: vec![(columns.require(&["Flag"])?, Convention::Icos)],
         station: Some(0),
@@ -40,7 +44,7 @@ pub(crate) fn read(file: &CentreFile) -> Result<Series> {
             .attribute("MEASUREMENT UNIT")
             .map(|unit| if unit.contains("per mil") { "per mil" } else { unit }),
         gas: Some(columns.names[value]),
-        ..Recipe::default()
+        ..CentreLayout::default()
     };
     let pattern = columns.find(&["SamplingPattern"]);
     let mut partial = None;
@@ -62,7 +66,7 @@ pub(crate) fn read(file: &CentreFile) -> Result<Series> {
 }
 
 /// The gas names its own column. Radiocarbon is `D14C` in the header, and `14C` there.
-fn value_column(columns: &Columns) -> Result<usize> {
+fn value_column(columns: &CentreColumns) -> Result<usize> {
     let file = columns.file;
     let stated = file.attribute("PARAMETER").into_iter();
     let mut names: Vec<&str> =
@@ -90,7 +94,7 @@ enum Dating<'a> {
 }
 
 impl<'a> Dating<'a> {
-    fn of(columns: &Columns<'a>) -> Result<Self> {
+    fn of(columns: &CentreColumns<'a>) -> Result<Self> {
         if let Some(start) = columns.find(&["SamplingStart"]) {
             return Ok(Self::Flask([start, columns.require(&["SamplingEnd"])?]));
         }
@@ -119,7 +123,7 @@ impl<'a> Dating<'a> {
         }
     }
 
-    fn period(&self, row: &Fields) -> Result<Option<Period>> {
+    fn period(&self, row: &CentreRow) -> Result<Option<Period>> {
         Ok(match *self {
             Self::Mean { clock, interval, is_centred: false } => row.period(clock, interval)?,
             Self::Mean { clock, interval, .. } => {

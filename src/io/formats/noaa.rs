@@ -1,7 +1,7 @@
 //! NOAA GML's text files of flask events and of means over time, in the present layout and the older one.
 
 use super::centre::CentreFile;
-use super::recipe::{HeaderStation, Recipe, Track};
+use super::recipe::{CentreLayout, HeaderStation, ValueColumn};
 use crate::Result;
 use crate::io::calendar::Period;
 use crate::io::judge::Convention;
@@ -34,7 +34,7 @@ pub(crate) fn read(file: &CentreFile) -> Result<Series> {
         columns.find(&["minute", "sample_minute"]),
         columns.find(&["second", "sample_seconds"]),
     ];
-    let track = Track {
+    let track = ValueColumn {
         value: columns.require(&["value", "analysis_value"])?,
         errors: columns.find_all(&["value_unc", "analysis_uncertainty", "value_std_dev"]),
         site: HeaderStation::of(file, file.attribute("site_code")),
@@ -53,7 +53,7 @@ pub(crate) fn read(file: &CentreFile) -> Result<Series> {
     // The older monthly files name their gas only as the contact's, and no older file names its unit.
     let gas = (file.attribute("dataset_parameter").or(first_formula))
         .or_else(|| file.attribute("contact_parameter")?.split_whitespace().next());
-    let recipe = Recipe {
+    let recipe = CentreLayout {
         format: match (clock[2], length) {
             _ if is_obspack => "ObsPack text",
             (None, _) | (_, Some("Monthly")) => "NOAA monthly means",
@@ -66,7 +66,7 @@ pub(crate) fn read(file: &CentreFile) -> Result<Series> {
         station: columns.find(&["site_code", "sample_site_code", "site"]),
         unit: file.attribute("value:units").or_else(|| units::customary(gas?)),
         gas,
-        ..Recipe::default()
+        ..CentreLayout::default()
     };
     recipe.read(&columns, |row| {
         if let Some(column) = formula

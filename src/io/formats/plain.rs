@@ -1,6 +1,6 @@
 //! Plain tables of observations.
 
-use super::stretch::Stretch;
+use super::stretch::FromToColumns;
 use crate::Result;
 use crate::io::judge::{Flags, Judge, RawRow};
 use crate::io::table::GASES;
@@ -21,11 +21,11 @@ pub(crate) fn read(text: &Text, request: &Request, options: &ReadOptions) -> Res
         table.names().position(|known| known == name).ok_or_else(problem)
     };
     let extras: Vec<usize> = request.extras.iter().map(extra).collect::<Result<_>>()?;
-    let stretch = Stretch::find(&table, request)?;
+    let stretch = FromToColumns::find(&table, request)?;
     let time = if table.has_time() {
         table.time_columns()
     } else {
-        stretch.iter().flat_map(Stretch::columns).collect()
+        stretch.iter().flat_map(FromToColumns::columns).collect()
     };
     if time.is_empty() && request.time == Need::Required {
         return Err(table.lacks("time"));

@@ -1,6 +1,6 @@
 //! From what a data centre's format says of its columns, and what the config says over that, to a series.
 
-use super::centre::{CentreFile, Columns, Fields};
+use super::centre::{CentreColumns, CentreFile, CentreRow};
 use crate::Result;
 use crate::io::calendar::{self, Period};
 use crate::io::judge::{Convention, FlagColumn, Flags, Judge, RawRow};
@@ -33,7 +33,7 @@ impl HeaderStation {
 
 /// A column of values.
 #[derive(Clone, Default)]
-pub(super) struct Track {
+pub(super) struct ValueColumn {
     pub value: usize,
     /// The first of these in which a row has a number is its error.
     pub errors: Vec<usize>,
@@ -41,10 +41,10 @@ pub(super) struct Track {
 }
 
 #[derive(Default)]
-pub(super) struct Recipe<'a> {
+pub(super) struct CentreLayout<'a> {
     pub format: &'static str,
     /// One, or one for each station where they stand side by side.
-    pub tracks: Vec<Track>,
+    pub tracks: Vec<ValueColumn>,
     /// The columns that the format takes a row's period from.
     pub time: Vec<usize>,
     /// The seconds by which its clock is ahead of UTC.
@@ -64,12 +64,12 @@ struct CoordinateSource {
     site_factor: Option<f64>,
 }
 
-impl<'a> Recipe<'a> {
+impl<'a> CentreLayout<'a> {
     /// Judges every row. `period_of` reads a row's period, by the file's own clock.
     pub(super) fn read(
         mut self,
-        columns: &Columns<'a>,
-        mut period_of: impl FnMut(&Fields) -> Result<Option<Period>>,
+        columns: &CentreColumns<'a>,
+        mut period_of: impl FnMut(&CentreRow) -> Result<Option<Period>>,
     ) -> Result<Series> {
         let CentreFile { text, request, options, .. } = *columns.file;
         let cautions = self.follow_config(columns);
@@ -118,7 +118,7 @@ impl<'a> Recipe<'a> {
 
     /// Takes the columns that the config names in place of the format's own, and says what it could not follow.
     /// That is no error, since the key may be meant for another file of the block.
-    fn follow_config(&mut self, columns: &Columns<'a>) -> Vec<String> {
+    fn follow_config(&mut self, columns: &CentreColumns<'a>) -> Vec<String> {
         let options = columns.file.options;
         let mut cautions = Vec::new();
         // In reverse, so that `value` comes before the `error` that overrules its choice.
@@ -153,7 +153,7 @@ impl<'a> Recipe<'a> {
         cautions
     }
 
-    fn take_value(&mut self, columns: &Columns<'a>, value: usize) {
+    fn take_value(&mut self, columns: &CentreColumns<'a>, value: usize) {
         if matches!(&self.tracks[..], [only] if only.value == value) {
             return;
         }
@@ -167,10 +167,14 @@ impl<'a> Recipe<'a> {
             Some(columns.find(&[&format!("{}{}", columns.names[error], variant?)]).unwrap_or(error))
         };
         track.errors = track.errors.iter().filter_map(error_of).collect();
-        self.tracks = vec![Track { value, ..track }];
+        self.tracks = vec![ValueColumn { value, ..track }];
     }
 
-    fn origin(&self, columns: &Columns, wanted: &CoordinateRequest) -> Result<Option<CoordinateSource>> {
+    fn origin(
+        &self,
+        columns: &CentreColumns,
+        wanted: &CoordinateRequest,
+    ) -> Result<Option<CoordinateSource>> {
         let file = columns.file;
         let name = wanted.coordinate.name();
         let mapped = file.options.columns.get(name).and_then(|theirs| columns.find(&[theirs]));
@@ -201,7 +205,7 @@ impl CoordinateSource {
     fn locate(
         &self,
         coordinate: Coordinate,
-        row: &Fields,
+        row: &CentreRow,
         site: &HeaderStation,
         entry: &mut RawRow,
     ) -> Result<()> {

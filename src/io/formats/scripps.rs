@@ -2,8 +2,8 @@
 //!
 //! Their remarks are in quotes or after `%`, and their headings take up to three lines.
 
-use super::centre::{CentreFile, Columns, Fields};
-use super::recipe::{HeaderStation, Recipe, Track};
+use super::centre::{CentreColumns, CentreFile, CentreRow};
+use super::recipe::{CentreLayout, HeaderStation, ValueColumn};
 use crate::Result;
 use crate::io::calendar::{self, DAY, Period};
 use crate::io::judge::Convention;
@@ -14,7 +14,7 @@ use crate::observation::{Coordinate, Location, Series};
 const LONGEST_HEADER: usize = 150;
 
 #[derive(Clone, Copy, PartialEq)]
-enum Kind {
+enum ScrippsProduct {
     Monthly,
     Weekly,
     Daily,
@@ -22,26 +22,26 @@ enum Kind {
 }
 
 /// How the first line of headings starts, and how many such lines there may be.
-const HEADINGS: [(Kind, &str, usize); 3] = [
-    (Kind::Monthly, "Yr,Mn,Date,Date,", 3),
-    (Kind::Daily, "Yr,Mn,Dy,CO2,NB,", 1),
-    (Kind::Flasks, "Sample,Sample,Excel,Sample,", 2),
+const HEADINGS: [(ScrippsProduct, &str, usize); 3] = [
+    (ScrippsProduct::Monthly, "Yr,Mn,Date,Date,", 3),
+    (ScrippsProduct::Daily, "Yr,Mn,Dy,CO2,NB,", 1),
+    (ScrippsProduct::Flasks, "Sample,Sample,Excel,Sample,", 2),
 ];
 
-struct Header<'a> {
-    kind: Kind,
+struct ScrippsHeader<'a> {
+    kind: ScrippsProduct,
     /// The first line of headings.
     names: &'a str,
     lines: Vec<&'a str>,
 }
 
-impl<'a> Header<'a> {
+impl<'a> ScrippsHeader<'a> {
     fn find(file: &CentreFile<'a>) -> Option<Self> {
         let is_row = |line: &str| line.trim_start().get(..4).is_some_and(|year| year.parse::<u16>().is_ok());
         let lines =
             file.text.lines().take(LONGEST_HEADER).map(|(_, line)| line).take_while(|line| !is_row(line));
         let mut lines: Vec<&str> = lines.map(|line| line.trim_matches(['"', '%', ' '])).collect();
-        let heading = |(kind, start, height): (Kind, &str, usize)| {
+        let heading = |(kind, start, height): (ScrippsProduct, &str, usize)| {
             Some((
                 kind,
                 lines.iter().position(|line| line.replace([' ', '"'], "").starts_with(start))?,
@@ -51,7 +51,7 @@ impl<'a> Header<'a> {
         let Some((kind, at, height)) = HEADINGS.into_iter().find_map(heading) else {
             let says = |words: &str| lines.iter().any(|line| line.contains(words));
             let is_weekly = says("Scripps") && says("2 columns") && says("weekly");
-            return is_weekly.then_some(Self { kind: Kind::Weekly, names: "date,CO2", lines });
+            return is_weekly.then_some(Self { kind: ScrippsProduct::Weekly, names: "date,CO2", lines });
         };
         // Rows that a spreadsheet gave quotes or another form of date are rows all the same.
         let below = lines[at + 1..].iter().take(height - 1);
@@ -82,11 +82,11 @@ impl<'a> Header<'a> {
 }
 
 pub(crate) fn recognise(file: &CentreFile) -> bool {
-    Header::find(file).is_some()
+    ScrippsHeader::find(file).is_some()
 }
 
 pub(crate) fn read(file: &CentreFile) -> Result<Series> {
-    let header = Header::find(file).ok_or_else(|| file.error("is no file of Scripps'"))?;
+    let header = ScrippsHeader::find(file).ok_or_else(|| file.error("is no file of Scripps'"))?;
     let mut columns = file.columns(header.names, Some(','));
     columns.first_row = header.lines.len() + 1;
     let value = value_column(&columns, header.kind)?;
@@ -94,22 +94,22 @@ pub(crate) fn read(file: &CentreFile) -> Result<Series> {
     // 0 and the negative flags are accepted.
     let accepted = Convention::Listed(["0", "-1", "-2", "-3"].map(String::from).into());
     let flag = flag_column(&columns, header.kind, value)?;
-    let recipe = Recipe {
+    let recipe = CentreLayout {
         format: match header.kind {
-            Kind::Monthly => "Scripps, monthly",
-            Kind::Weekly => "Scripps, weekly",
-            Kind::Daily => "Scripps, daily",
-            Kind::Flasks => "Scripps flasks",
+            ScrippsProduct::Monthly => "Scripps, monthly",
+            ScrippsProduct::Weekly => "Scripps, weekly",
+            ScrippsProduct::Daily => "Scripps, daily",
+            ScrippsProduct::Flasks => "Scripps flasks",
         },
-        tracks: vec![Track {
+        tracks: vec![ValueColumn {
             value,
             errors: Vec::new(),
             site: HeaderStation { code: None, point: header.location() },
         }],
         time: match header.kind {
-            Kind::Weekly => vec![0],
-            Kind::Daily => vec![0, 1, 2],
-            Kind::Monthly | Kind::Flasks => vec![0, 1],
+            ScrippsProduct::Weekly => vec![0],
+            ScrippsProduct::Daily => vec![0, 1, 2],
+            ScrippsProduct::Monthly | ScrippsProduct::Flasks => vec![0, 1],
         },
         offset: file.given_offset(),
         flags: Vec::from_iter(flag.map(|column| (column, accepted))),
@@ -122,10 +122,13 @@ pub(crate) fn read(file: &CentreFile) -> Result<Series> {
 }
 
 /// Of a monthly file's two columns `CO2`, the first is measured and the second has its gaps filled.
-fn value_column(columns: &Columns, kind: Kind) -> Result<usize> {
+fn value_column(columns: &CentreColumns, kind: ScrippsProduct) -> Result<usize> {
     let options = columns.file.options;
-    let named =
-        options.columns.get("value").filter(|_| kind == Kind::Flasks).and_then(|name| columns.find(&[name]));
+    let named = options
+        .columns
+        .get("value")
+        .filter(|_| kind == ScrippsProduct::Flasks)
+        .and_then(|name| columns.find(&[name]));
     let isotope = columns.names.iter().position(|name| name.contains("13") || name.contains("18"));
     named.or(columns.find(&["CO2", "Cx"])).or(isotope).ok_or_else(|| {
         let key = options.key_of("columns.value");
@@ -134,11 +137,11 @@ fn value_column(columns: &Columns, kind: Kind) -> Result<usize> {
 }
 
 /// A flask's flag stands before its value, and is called `FLG`, or such as `FGC` where there are several.
-fn flag_column(columns: &Columns, kind: Kind, value: usize) -> Result<Option<usize>> {
+fn flag_column(columns: &CentreColumns, kind: ScrippsProduct, value: usize) -> Result<Option<usize>> {
     let is_flag = |&column: &usize| ["FL", "FG"].iter().any(|start| columns.names[column].starts_with(start));
     let flag = value.checked_sub(1).filter(is_flag);
     let options = columns.file.options;
-    if flag.is_none() && kind == Kind::Flasks && !options.columns.contains_key("flag") {
+    if flag.is_none() && kind == ScrippsProduct::Flasks && !options.columns.contains_key("flag") {
         let [column, good] = ["columns.flag", "good_flags"].map(|key| options.key_of(key));
         return Err(columns.file.error(format!(
             "has no flag before its values, so rejected flasks cannot be told; set `{column}` and `{good}`"
@@ -147,13 +150,17 @@ fn flag_column(columns: &Columns, kind: Kind, value: usize) -> Result<Option<usi
     Ok(flag)
 }
 
-fn period(kind: Kind, row: &Fields) -> Result<Option<Period>> {
+fn period(kind: ScrippsProduct, row: &CentreRow) -> Result<Option<Period>> {
     let instant = |text: &str| calendar::parse_instant(text).ok_or_else(|| row.unexpected(0, "a date"));
     match kind {
-        Kind::Monthly => row.period([Some(0), Some(1), None, None, None, None], ""),
-        Kind::Daily => row.period([Some(0), Some(1), Some(2), None, None, None], "daily"),
+        ScrippsProduct::Monthly => row.period([Some(0), Some(1), None, None, None, None], ""),
+        ScrippsProduct::Daily => row.period([Some(0), Some(1), Some(2), None, None, None], "daily"),
         // The date is that of the week's middle day.
-        Kind::Weekly => Ok(Some(Period { middle: instant(row.text(0))? + DAY / 2.0, length: 7.0 * DAY })),
-        Kind::Flasks => Ok(Some(Period::instant(instant(&format!("{} {:0>5}", row.text(0), row.text(1)))?))),
+        ScrippsProduct::Weekly => {
+            Ok(Some(Period { middle: instant(row.text(0))? + DAY / 2.0, length: 7.0 * DAY }))
+        }
+        ScrippsProduct::Flasks => {
+            Ok(Some(Period::instant(instant(&format!("{} {:0>5}", row.text(0), row.text(1)))?)))
+        }
     }
 }

@@ -8,7 +8,7 @@ use crate::observation::{Coordinate, Kernel};
 
 /// The columns `from` and `to`: the stretch that an averaging kernel covers, or, if they hold dates, the
 /// time that a sample took.
-pub(crate) struct Stretch {
+pub(crate) struct FromToColumns {
     from: usize,
     to: usize,
     weights: Option<usize>,
@@ -20,7 +20,7 @@ pub(crate) struct Stretch {
     key: String,
 }
 
-impl Stretch {
+impl FromToColumns {
     pub(crate) fn find(table: &Table, request: &Request) -> Result<Option<Self>> {
         let options = table.options();
         let weights = table.column("weights");

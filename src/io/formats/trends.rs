@@ -3,7 +3,7 @@
 //! Most of these files have no line that names each column, so a layout is told by the shape of its rows.
 
 use super::centre::CentreFile;
-use super::recipe::{Recipe, Track};
+use super::recipe::{CentreLayout, ValueColumn};
 use crate::Result;
 use crate::io::calendar::{DAY, Period};
 use crate::observation::Series;
@@ -71,19 +71,19 @@ pub(crate) fn read(file: &CentreFile) -> Result<Series> {
     columns.first_row = names_line(file) + 1;
     let clock = ["year", "month", "day", "hour", "minute", "second"].map(|name| columns.find(&[name]));
     let scatter = columns.find(&["sdev"]);
-    let recipe = Recipe {
+    let recipe = CentreLayout {
         format,
-        tracks: vec![Track {
+        tracks: vec![ValueColumn {
             value: columns.require(&["average"])?,
             errors: columns.find_all(&["unc"]),
-            ..Track::default()
+            ..ValueColumn::default()
         }],
         time: columns.find_all(&["year", "month", "day"]),
         offset: file.given_offset(),
         unit: Some("ppm"),
         gas: Some("co2"),
         fills: &[-99.99],
-        ..Recipe::default()
+        ..CentreLayout::default()
     };
     recipe.read(&columns, |row| {
         if let Some(days) = days {

@@ -1,7 +1,7 @@
 //! Text files of the World Data Centre for Greenhouse Gases.
 
 use super::centre::CentreFile;
-use super::recipe::{HeaderStation, Recipe, Track};
+use super::recipe::{CentreLayout, HeaderStation, ValueColumn};
 use crate::Result;
 use crate::io::calendar::Period;
 use crate::io::judge::Convention;
@@ -32,16 +32,16 @@ pub(crate) fn read(file: &CentreFile) -> Result<Series> {
     let errors = columns.find_all(&["value_unc", "value_sd", "value_unc_1"]);
     let code = file.attribute("site_gaw_id").filter(|_| columns.names[0] == "site_wdcgg_id");
     let length = file.attribute("dataset_selection_tag").unwrap_or_default();
-    let recipe = Recipe {
+    let recipe = CentreLayout {
         format: "WDCGG",
-        tracks: vec![Track { value, errors, site: HeaderStation::of(file, code) }],
+        tracks: vec![ValueColumn { value, errors, site: HeaderStation::of(file, code) }],
         time: start.into_iter().flatten().collect(),
         offset: file.offset("dataset_time_zone")?,
         flags: vec![(columns.require(&["QCflag"])?, Convention::Wdcgg)],
         station: code.is_none().then_some(0),
         unit: file.attribute("value:units"),
         gas: file.attribute("dataset_parameter"),
-        ..Recipe::default()
+        ..CentreLayout::default()
     };
     recipe.read(&columns, |row| {
         let end = end.map(|end| row.instant(end)).transpose()?.flatten();

@@ -1,6 +1,6 @@
 //! The files in a zip or tar archive. Nothing is written to disk, so an entry's name is only a label.
 
-use super::{Budget, GZIP, Unpacked, damaged, single, take};
+use super::{GZIP, Unpacked, UnpackingLimit, damaged, single, take};
 use crate::io::ReadOptions;
 use crate::io::text::excerpt;
 use crate::{Error, Result};
@@ -17,7 +17,7 @@ pub(super) fn is_tar(bytes: &[u8]) -> bool {
 pub(super) fn zip(
     path: &Path,
     bytes: &[u8],
-    budget: &mut Budget,
+    budget: &mut UnpackingLimit,
     options: &ReadOptions,
 ) -> Result<Vec<Unpacked>> {
     let mut archive = zip::ZipArchive::new(Cursor::new(bytes)).map_err(|error| damaged(path, error))?;
@@ -51,7 +51,7 @@ pub(super) fn zip(
 pub(super) fn tar(
     path: &Path,
     bytes: &[u8],
-    budget: &mut Budget,
+    budget: &mut UnpackingLimit,
     options: &ReadOptions,
 ) -> Result<Vec<Unpacked>> {
     let mut archive = tar::Archive::new(bytes);
@@ -74,7 +74,12 @@ pub(super) fn tar(
 }
 
 /// An entry may itself be gzipped or a workbook, but not an archive.
-fn entry(path: &Path, content: Vec<u8>, budget: &mut Budget, options: &ReadOptions) -> Result<Unpacked> {
+fn entry(
+    path: &Path,
+    content: Vec<u8>,
+    budget: &mut UnpackingLimit,
+    options: &ReadOptions,
+) -> Result<Unpacked> {
     let content = if content.starts_with(GZIP) { budget.gunzip(path, &content)? } else { content };
     let mut unpacked = single(path, content, budget, options)?;
     if is_tar(&unpacked.bytes) || unpacked.bytes.starts_with(super::ZIP) {

@@ -47,7 +47,7 @@ pub(super) fn load(path: &Path, options: &ReadOptions) -> Result<Vec<Unpacked>> 
     if bytes.len() as u64 > MAX_BYTES {
         return Err(too_large());
     }
-    let mut budget = Budget::of_archive(bytes.len());
+    let mut budget = UnpackingLimit::of_archive(bytes.len());
     if bytes.starts_with(GZIP) {
         let start = take(MultiGzDecoder::new(&bytes[..]), 0, 512).unwrap_or_default();
         if archive::is_tar(&start) {
@@ -83,7 +83,12 @@ pub(super) fn load_one(path: &Path, options: &ReadOptions) -> Result<Unpacked> {
 }
 
 /// A file that is no archive.
-fn single(path: &Path, bytes: Vec<u8>, budget: &mut Budget, options: &ReadOptions) -> Result<Unpacked> {
+fn single(
+    path: &Path,
+    bytes: Vec<u8>,
+    budget: &mut UnpackingLimit,
+    options: &ReadOptions,
+) -> Result<Unpacked> {
     if bytes.starts_with(OLD_EXCEL) {
         return Err(Error::input(path, "is an old or an encrypted Excel file; save it as .xlsx or as CSV"));
     }
@@ -106,12 +111,12 @@ type Consumer<'a> = &'a mut dyn FnMut(&mut dyn Read) -> io::Result<()>;
 
 /// How many bytes may be unpacked from one file, at all its levels together.
 #[derive(Clone)]
-struct Budget {
+struct UnpackingLimit {
     limit: u64,
     spent: u64,
 }
 
-impl Budget {
+impl UnpackingLimit {
     const WHOLE: Self = Self { limit: MAX_BYTES, spent: 0 };
 
     fn of_archive(size: usize) -> Self {

@@ -27,7 +27,7 @@ pub(super) fn main_column(header: &Header, options: &ReadOptions) -> Option<usiz
 }
 
 /// Where a table keeps its times, and by which clock.
-pub(super) struct Clock {
+pub(super) struct TimeColumns {
     pub main: Option<usize>,
     pub time: Option<usize>,
     pub date: Option<usize>,
@@ -41,7 +41,7 @@ pub(super) struct Clock {
     pub zone_column: Option<usize>,
 }
 
-impl Clock {
+impl TimeColumns {
     pub(super) fn new(text: &Text, header: &Header, options: &ReadOptions) -> Result<Self> {
         let main = main_column(header, options);
         let columns = ["time", "hour", "date", "year"].into_iter().filter_map(|name| header.column(name));

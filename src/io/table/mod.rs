@@ -35,7 +35,7 @@ pub(crate) struct Table<'a> {
     text: &'a Text,
     options: &'a ReadOptions,
     header: Header,
-    clock: clock::Clock,
+    clock: clock::TimeColumns,
     /// For each column, what takes a coordinate from the unit of its heading to the run's.
     factors: Vec<f64>,
     /// The columns that say which row it is.
@@ -44,7 +44,7 @@ pub(crate) struct Table<'a> {
     has_commas: bool,
     /// What the whole table shows of its decimal marks and its order of day and month. Each takes a pass of
     /// its own, made only when a cell is ambiguous by itself.
-    marks: OnceCell<number::Survey>,
+    marks: OnceCell<number::DecimalSurvey>,
     date_order: OnceCell<Option<DateOrder>>,
     whole_years: OnceCell<bool>,
 }
@@ -55,7 +55,7 @@ impl<'a> Table<'a> {
         let header = Header::find(text, wanted, options)?;
         let body = &text.content()[header.body.offset..];
         let has_commas = body.contains(if header.separator == Separator::Byte(b',') { '"' } else { ',' });
-        let clock = clock::Clock::new(text, &header, options)?;
+        let clock = clock::TimeColumns::new(text, &header, options)?;
         let table = Self {
             text,
             options,

@@ -53,7 +53,7 @@ pub(super) fn could_be_thousands(cell: &str) -> bool {
 
 /// What the cells that can be read in only one way show.
 #[derive(Clone, Copy, Default)]
-struct Evidence {
+struct MarkEvidence {
     point: bool,
     comma: bool,
     /// Some cell marks its thousands too.
@@ -61,11 +61,11 @@ struct Evidence {
 }
 
 /// The evidence of each column.
-pub(super) struct Survey(Vec<Evidence>);
+pub(super) struct DecimalSurvey(Vec<MarkEvidence>);
 
-impl Survey {
+impl DecimalSurvey {
     pub(super) fn new(columns: usize) -> Self {
-        Self(vec![Evidence::default(); columns])
+        Self(vec![MarkEvidence::default(); columns])
     }
 
     pub(super) fn add(&mut self, column: usize, cell: &str) {

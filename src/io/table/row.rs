@@ -2,7 +2,7 @@
 
 use super::Table;
 use super::dialect::{self, Dialect};
-use super::number::{self, Survey};
+use super::number::{self, DecimalSurvey};
 use crate::io::DecimalMark::{Comma, Point};
 use crate::io::judge::is_fill;
 use crate::io::text::excerpt;
@@ -171,8 +171,8 @@ impl<'a> Row<'a> {
         (digits.trim_end_matches([' ', '°']), sign * heading)
     }
 
-    fn survey_marks(&self) -> Survey {
-        let mut survey = Survey::new(self.table.header.headings.len());
+    fn survey_marks(&self) -> DecimalSurvey {
+        let mut survey = DecimalSurvey::new(self.table.header.headings.len());
         self.table.survey(|column, cell| survey.add(column, cell));
         survey
     }

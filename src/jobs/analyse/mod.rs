@@ -27,7 +27,7 @@ use prepare::{Prepared, prepare};
 use state::State;
 use std::path::{Path, PathBuf};
 use std::time::Instant;
-use summary::Seconds;
+use summary::AnalysisSeconds;
 
 /// Where an analysis goes, and how much it may take on the way.
 pub(crate) struct Destination<'a> {
@@ -125,7 +125,7 @@ impl Setup {
         drop(state);
         let seconds = || {
             let total = start.elapsed().as_secs_f64();
-            Seconds { reading: read, analysis: analysed - read, output: total - analysed, total }
+            AnalysisSeconds { reading: read, analysis: analysed - read, output: total - analysed, total }
         };
         let mut summary = Summary::of(self, output, members.count(), &blocks, &changes, seconds());
         summary.describe_variables(self, &variables, &changes, &fittings);

@@ -140,7 +140,7 @@ impl BlockSummary {
 }
 
 #[derive(Debug, Serialize)]
-pub(crate) struct Seconds {
+pub(crate) struct AnalysisSeconds {
     pub reading: f64,
     /// From the predictions to the updated ensemble.
     pub analysis: f64,
@@ -159,7 +159,7 @@ pub(crate) struct Summary {
     pub blocks: Vec<BlockSummary>,
     pub chi2: f64,
     pub pi_fallbacks: usize,
-    pub seconds: Seconds,
+    pub seconds: AnalysisSeconds,
     pub warnings: Vec<String>,
 }
 
@@ -171,7 +171,7 @@ impl Summary {
         members: usize,
         observed: &[Observed],
         changes: &Changes,
-        seconds: Seconds,
+        seconds: AnalysisSeconds,
     ) -> Self {
         let blocks: Vec<_> = setup
             .blocks

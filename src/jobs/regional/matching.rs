@@ -11,8 +11,6 @@ use std::collections::{BTreeMap, HashSet};
 use std::ops::Range;
 use std::path::PathBuf;
 
-pub(super) use MatchedObservation as Sampled;
-
 const HOUR: f64 = 3600.0;
 
 /// One observation, and where its footprint is.

@@ -1,7 +1,7 @@
 //! From files to a [`StationRecord`], with a count of all that was left out.
 
 use super::formats::{self, Reports, Request};
-use super::profile::Profile;
+use super::profile::SoundingProfile;
 use super::roster::Roster;
 use super::{HEIGHTS, Place, StationRecord, Vertical, refuse_coincident};
 use crate::io::{Content, Conversion};
@@ -91,7 +91,7 @@ struct AcceptedReport {
     elevation: Option<f64>,
     /// The height of a report that is no sounding.
     height: Option<f64>,
-    profile: Profile,
+    profile: SoundingProfile,
 }
 
 #[derive(Default)]
@@ -200,8 +200,8 @@ impl DataSelection {
             }
             let elevation = roster.listed_elevation(station).or(report.elevation);
             let profile = match file.are_soundings {
-                true => Profile::of(&report.levels, elevation),
-                false => Profile::surface(report.levels[0].value),
+                true => SoundingProfile::of(&report.levels, elevation),
+                false => SoundingProfile::surface(report.levels[0].value),
             };
             let height = report.levels.first().and_then(|level| level.height).filter(|_| !file.are_soundings);
             all.taken.push(AcceptedReport { station, time, elevation, height, profile });

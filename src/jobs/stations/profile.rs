@@ -23,7 +23,7 @@ pub(crate) enum Vertical {
 }
 
 #[derive(Clone, Debug)]
-pub(super) struct Profile {
+pub(super) struct SoundingProfile {
     /// Height in m and value, by ascending height.
     points: Vec<[f64; 2]>,
     /// The height of the sounding's own surface level.
@@ -82,7 +82,7 @@ fn heights(levels: &[Level]) -> Vec<Option<f64>> {
     heights
 }
 
-impl Profile {
+impl SoundingProfile {
     /// A surface level that has no height stands at `elevation`.
     pub(super) fn of(levels: &[Level], elevation: Option<f64>) -> Self {
         let mut heights = heights(levels);

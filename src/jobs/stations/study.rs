@@ -1,6 +1,6 @@
 //! Every method at every target and height.
 
-use super::methods::{Sample, Series};
+use super::methods::{Series, StationSample};
 use super::{Intake, Line, Method, Place, StationRecord, Tuning};
 use crate::{Error, Result};
 use ndarray::{Array3, Axis};
@@ -114,8 +114,12 @@ impl Study {
             }
         }
         let run = |((layer, serving), group): (&(usize, Vec<usize>), &Vec<usize>)| {
-            let sample =
-                Sample::new(&stations, &record.times, record.values.index_axis(Axis(0), *layer), serving);
+            let sample = StationSample::new(
+                &stations,
+                &record.times,
+                record.values.index_axis(Axis(0), *layer),
+                serving,
+            );
             let places: Vec<&Place> = group.iter().map(|&target| &targets[target]).collect();
             let by_method = self.methods.par_iter().map(|&method| {
                 let mut all = method.estimate(&sample, &places, &self.tuning)?;

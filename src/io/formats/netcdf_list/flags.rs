@@ -1,15 +1,15 @@
 //! The variables that hold the values' quality flags, and whose they are.
 
 use super::owned_names;
-use super::records::Records;
+use super::records::ListVariables;
 use crate::Result;
 use crate::io::cf;
 use crate::io::judge::{Convention, FlagColumn};
 use netcdf::Variable;
 
 /// Each variable of flags, numbered from 0, with its flag for each record.
-pub(super) fn read(records: &Records) -> Result<Vec<(FlagColumn, Vec<String>)>> {
-    let Records { dataset, value, options } = *records;
+pub(super) fn read(records: &ListVariables) -> Result<Vec<(FlagColumn, Vec<String>)>> {
+    let ListVariables { dataset, value, options } = *records;
     let named = dataset.find("flag", &[], options)?;
     let owned = owned_names(&value.name(), &["quality_flag", "qc_flag", "flag", "qc"]);
     let ancillary = cf::text(value, "ancillary_variables").unwrap_or_default();
@@ -43,7 +43,7 @@ pub(super) fn read(records: &Records) -> Result<Vec<(FlagColumn, Vec<String>)>> 
     Ok(flags)
 }
 
-fn convention(records: &Records, variable: &Variable) -> Convention {
+fn convention(records: &ListVariables, variable: &Variable) -> Convention {
     let name = variable.name();
     let is_obspack = records.dataset.attribute("dataset_parameter").is_some();
     let is_column_mean = records.value.name().starts_with('x');

@@ -10,7 +10,7 @@ use crate::io::table::GASES;
 use crate::io::{Conversion, CoordinateRequest, Need, ReadOptions, Request, RowConversion, units};
 use crate::observation::{Coordinate, Series};
 use netcdf::Variable;
-use records::Records;
+use records::ListVariables;
 
 pub(crate) fn read(dataset: &Dataset, request: &Request, options: &ReadOptions) -> Result<Series> {
     let value = value_variable(dataset, request, options)?;
@@ -18,7 +18,7 @@ pub(crate) fn read(dataset: &Dataset, request: &Request, options: &ReadOptions) 
     if value.dimensions().len() != 1 {
         return Err(dataset.error(format!("`{name}` is not a list of measurements; give it one dimension")));
     }
-    let records = Records { dataset, value: &value, options };
+    let records = ListVariables { dataset, value: &value, options };
     dataset.check_list(&value)?;
     // First, since this refuses a length beyond the limit before anything else is made that long.
     let values = records.numbers(&value)?;
@@ -178,8 +178,8 @@ impl Publisher {
 }
 
 /// The best first.
-fn error_variables<'a>(records: &Records<'a>) -> Result<Vec<Variable<'a>>> {
-    let Records { dataset, value, options } = *records;
+fn error_variables<'a>(records: &ListVariables<'a>) -> Result<Vec<Variable<'a>>> {
+    let ListVariables { dataset, value, options } = *records;
     if options.columns.contains_key("error") {
         return Ok(Vec::from_iter(dataset.find("error", &[], options)?));
     }
@@ -192,7 +192,10 @@ fn error_variables<'a>(records: &Records<'a>) -> Result<Vec<Variable<'a>>> {
 }
 
 /// The file's name for a coordinate, and each record's.
-fn coordinate(records: &Records, wanted: &CoordinateRequest) -> Result<Option<(String, Vec<Option<f64>>)>> {
+fn coordinate(
+    records: &ListVariables,
+    wanted: &CoordinateRequest,
+) -> Result<Option<(String, Vec<Option<f64>>)>> {
     let dataset = records.dataset;
     let name = wanted.coordinate.name();
     if let Some(variable) = dataset.find(name, &wanted.names(), records.options)? {

@@ -9,13 +9,13 @@ use netcdf::Variable;
 use netcdf::types::NcVariableType;
 
 #[derive(Clone, Copy)]
-pub(super) struct Records<'a> {
+pub(super) struct ListVariables<'a> {
     pub dataset: &'a Dataset,
     pub value: &'a Variable<'a>,
     pub options: &'a ReadOptions,
 }
 
-impl Records<'_> {
+impl ListVariables<'_> {
     /// Whether a variable's first dimension is that of the values.
     pub(super) fn runs_along(&self, variable: &Variable) -> bool {
         let along = |variable: &Variable| variable.dimensions().first().map(netcdf::Dimension::name);

@@ -4,7 +4,7 @@ mod style;
 mod xml;
 
 use super::archive::list;
-use super::{Budget, ZIP, damaged};
+use super::{UnpackingLimit, ZIP, damaged};
 use crate::io::ReadOptions;
 use crate::{Error, Result};
 use std::collections::{HashMap, HashSet};
@@ -23,7 +23,7 @@ pub(super) fn recognise(bytes: &[u8]) -> bool {
 pub(super) fn as_csv(
     path: &Path,
     bytes: &[u8],
-    budget: &mut Budget,
+    budget: &mut UnpackingLimit,
     options: &ReadOptions,
 ) -> Result<String> {
     let malformed = |why: String| damaged(path, why);

@@ -4,15 +4,15 @@ use xmlparser::{ElementEnd, Token, Tokenizer};
 
 pub(super) enum Event<'a> {
     /// An element's name, and its attributes.
-    Open(&'a str, Attributes<'a>),
+    Open(&'a str, XmlAttributes<'a>),
     Text(String),
     Close(&'a str),
 }
 
 #[derive(Default)]
-pub(super) struct Attributes<'a>(Vec<(&'a str, &'a str)>);
+pub(super) struct XmlAttributes<'a>(Vec<(&'a str, &'a str)>);
 
-impl<'a> Attributes<'a> {
+impl<'a> XmlAttributes<'a> {
     /// As it is written; see [`unescape`].
     pub(super) fn get(&self, name: &str) -> Option<&'a str> {
         self.0.iter().find(|(own, _)| *own == name).map(|&(_, value)| value)
@@ -22,7 +22,7 @@ impl<'a> Attributes<'a> {
 /// Visits a document, with its names free of their prefixes. No entity that it declares is expanded.
 pub(super) fn walk<'a>(xml: &'a [u8], mut visit: impl FnMut(Event<'a>)) -> Result<(), String> {
     let mut name = "";
-    let mut attributes = Attributes::default();
+    let mut attributes = XmlAttributes::default();
     for token in Tokenizer::from(str::from_utf8(xml).map_err(|error| error.to_string())?) {
         match token.map_err(|error| error.to_string())? {
             Token::ElementStart { local, .. } => name = local.as_str(),

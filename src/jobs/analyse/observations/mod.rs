@@ -210,8 +210,13 @@ impl Observed {
         Ok(predicted)
     }
 
-    /// Notes each forecast, and appends the observations that are used to `evidence`.
+    /// Another name for [`Self::add_to_evidence`].
     pub(super) fn testify(&mut self, predicted: &Ensemble, evidence: &mut Evidence) {
+        self.add_to_evidence(predicted, evidence);
+    }
+
+    /// Notes each forecast, and appends the observations that are used to `evidence`.
+    pub(super) fn add_to_evidence(&mut self, predicted: &Ensemble, evidence: &mut Evidence) {
         let all = self.measurements.iter_mut().zip(ensemble::moments(predicted)).zip(predicted.rows());
         for ((one, forecast), members) in all.filter(|((one, _), _)| one.is_predicted()) {
             one.forecast = forecast;

@@ -1,5 +1,5 @@
 use super::*;
-use crate::jobs::stations::profile::Profile;
+use crate::jobs::stations::profile::SoundingProfile;
 use crate::jobs::stations::{HEIGHTS, Vertical, date};
 use proptest::collection::vec;
 use proptest::prelude::*;
@@ -147,8 +147,11 @@ fn a_table_holds_soundings_only_if_a_station_has_several_heights_at_once() {
 fn read_anyhow(bytes: &[u8]) {
     for variable in [Variable::Temperature, Variable::U, Variable::Other("elevation".into())] {
         for report in parse(bytes, variable).map_or(Vec::new(), |file| file.reports) {
-            let values =
-                Profile::of(&report.levels, None).sample(report.elevation, &HEIGHTS, Vertical::Layers);
+            let values = SoundingProfile::of(&report.levels, None).sample(
+                report.elevation,
+                &HEIGHTS,
+                Vertical::Layers,
+            );
             assert!(values.unwrap_or_default().iter().all(|value| !value.is_infinite()));
         }
     }

@@ -3,14 +3,14 @@
 //! It is the extended filter, which for a linear model is the plain one. Reports have independent errors,
 //! so they are taken one at a time, all linearised about the forecast.
 
-use super::{Sample, Series};
+use super::{Series, StationSample};
 use std::array::from_fn;
 
 pub(super) const STATES: usize = 6;
 pub(super) type Vector = [f64; STATES];
 
 /// One step of a model, linearised.
-pub(super) struct Transition {
+pub(super) struct StateTransition {
     pub mean: Vector,
     pub jacobian: [Vector; STATES],
     /// The diagonal of Q.
@@ -23,12 +23,12 @@ pub(super) struct Linearised {
     pub gradient: Vector,
 }
 
-pub(super) trait Model {
+pub(super) trait StateModel {
     /// Whether it describes departures from the mean of the reporting stations.
     fn is_centred(&self) -> bool;
     /// The mean and the variances one step before the first report.
     fn start(&self) -> (Vector, Vector);
-    fn advance(&self, state: &Vector, seconds: i64) -> Transition;
+    fn advance(&self, state: &Vector, seconds: i64) -> StateTransition;
     /// What a station should report, and the variance of its report about that.
     fn at_station(&self, state: &Vector, station: usize, time: i64) -> (Linearised, f64);
     fn at_target(&self, state: &Vector, time: i64) -> Linearised;
@@ -50,8 +50,8 @@ fn dot(a: &Vector, b: &Vector) -> f64 {
 
 impl Belief {
     /// P ← F P Fᵀ + Q.
-    fn advanced(&self, model: &impl Model, seconds: i64) -> Self {
-        let Transition { mean, jacobian, noise } = model.advance(&self.mean, seconds);
+    fn advanced(&self, model: &impl StateModel, seconds: i64) -> Self {
+        let StateTransition { mean, jacobian, noise } = model.advance(&self.mean, seconds);
         let half = jacobian.map(|row| self.covariance.map(|column| dot(&row, &column)));
         // Both triangles from one, so that rounding cannot make them differ.
         let entry = |i: usize, j: usize| {
@@ -71,13 +71,13 @@ impl Belief {
     }
 
     /// The target's value and its error variance.
-    fn at_target(&self, model: &impl Model, time: i64) -> (f64, f64) {
+    fn at_target(&self, model: &impl StateModel, time: i64) -> (f64, f64) {
         let Linearised { value, gradient } = model.at_target(&self.mean, time);
         (value, dot(&self.covariance.map(|row| dot(&row, &gradient)), &gradient).max(0.0))
     }
 }
 
-pub(super) fn run(model: &impl Model, sample: &Sample, leads: &[i64]) -> Series {
+pub(super) fn run(model: &impl StateModel, sample: &StationSample, leads: &[i64]) -> Series {
     let (mean, variances) = model.start();
     let mut belief =
         Belief { mean, covariance: from_fn(|i| from_fn(|j| if i == j { variances[i] } else { 0.0 })) };

@@ -1,7 +1,7 @@
 //! Ordinary kriging, with a covariance fitted to the sample's whole record.
 
 use super::likelihood::{self, Whitener};
-use super::{Finding, Sample, Series, Tuning};
+use super::{Finding, Series, StationSample, Tuning};
 use crate::jobs::stations::Place;
 use crate::{Error, Result};
 use ndarray::{Array1, Array2, Axis};
@@ -18,13 +18,13 @@ pub(super) const FINDINGS: [Finding; 4] = [
 ];
 
 /// The error is that against what a station at the target would report: it includes the nugget.
-pub(super) fn estimate(sample: &Sample, targets: &[&Place], tuning: &Tuning) -> Result<Vec<Series>> {
+pub(super) fn estimate(sample: &StationSample, targets: &[&Place], tuning: &Tuning) -> Result<Vec<Series>> {
     // How much lower each place reads than it would at sea level; used only if known at every station.
     let fall = |place: &Place| place.elevation.map(|metres| tuning.lapse_rate * metres / 1000.0);
     let falls: Option<Array1<f64>> = sample.stations.iter().map(|station| fall(station)).collect();
     let reduced = falls.as_ref().map(|falls| {
         let all: Vec<usize> = (0..sample.stations.len()).collect();
-        Sample::new(&sample.stations, &sample.times, (&sample.values + falls).view(), &all)
+        StationSample::new(&sample.stations, &sample.times, (&sample.values + falls).view(), &all)
     });
     let sample = reduced.as_ref().unwrap_or(sample);
 

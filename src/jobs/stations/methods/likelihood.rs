@@ -5,7 +5,7 @@
 //! Σ [ln |K| + ln 1ᵀK⁻¹1] + ν ln Σ q, summed over times, where ν = Σ (m − 1) and q is the squared length of
 //! the part of L⁻¹y that is normal to L⁻¹1.
 
-use super::sample::{Pattern, Sample};
+use super::sample::{ReportingPattern, StationSample};
 use ndarray::{Array1, Array2, ArrayView1};
 use ndarray_linalg::{CholeskyInto, QR, UPLO};
 
@@ -53,7 +53,7 @@ pub(super) struct Whitener {
 }
 
 impl Whitener {
-    pub(super) fn new(pattern: &Pattern, among: &Array2<f64>) -> Option<Self> {
+    pub(super) fn new(pattern: &ReportingPattern, among: &Array2<f64>) -> Option<Self> {
         let factor = pattern.among(among).cholesky_into(UPLO::Lower).ok()?;
         let mut whitener = Self { ones: Array1::ones(factor.nrows()), factor, precision: 0.0 };
         whitener.ones = whitener.apply(whitener.ones.view());
@@ -80,7 +80,7 @@ impl Whitener {
 }
 
 /// The cost of a covariance, given each pattern with rows that have its times' sums of products.
-fn cost(matern: Matern, chords: &Array2<f64>, evidence: &[(&Pattern, Array2<f64>)]) -> Option<f64> {
+fn cost(matern: Matern, chords: &Array2<f64>, evidence: &[(&ReportingPattern, Array2<f64>)]) -> Option<f64> {
     let among = matern.among(chords);
     let mut determinants = 0.0;
     let mut squares = 0.0;
@@ -116,8 +116,8 @@ fn minimise(cost: impl Fn([f64; 2]) -> f64) -> ([f64; 2], f64) {
     best
 }
 
-pub(super) fn fit(sample: &Sample, patterns: &[Pattern], chords: &Array2<f64>) -> Matern {
-    let mut richest: Vec<&Pattern> = patterns.iter().collect();
+pub(super) fn fit(sample: &StationSample, patterns: &[ReportingPattern], chords: &Array2<f64>) -> Matern {
+    let mut richest: Vec<&ReportingPattern> = patterns.iter().collect();
     // Equals are taken in a scrambled order of time, so that no station or season is favoured.
     richest.sort_by_key(|pattern| (std::cmp::Reverse(pattern.freedom()), pattern.times[0].reverse_bits()));
     let condense = |rows: Array2<f64>| match rows.nrows() > rows.ncols() {

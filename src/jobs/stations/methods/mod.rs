@@ -1,4 +1,4 @@
-//! The methods. Each sees only a [`Sample`], which never holds the station that it is asked to estimate.
+//! The methods. Each sees only a [`StationSample`], which never holds the station that it is asked to estimate.
 
 mod filter;
 mod kriging;
@@ -10,14 +10,14 @@ mod sample;
 mod tests;
 mod weights;
 
-pub(super) use sample::Sample;
+pub(super) use sample::StationSample;
 pub(crate) use weights::Correlation;
 
 use super::Place;
 use crate::Result;
 use polynomial::Polynomial;
 use rayon::prelude::*;
-use relaxation::Relaxation;
+use relaxation::RelaxationModel;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Deserialize)]
 #[serde(rename_all = "kebab-case")]
@@ -134,7 +134,7 @@ impl Method {
     /// A series for each target.
     pub(super) fn estimate(
         self,
-        sample: &Sample,
+        sample: &StationSample,
         targets: &[&Place],
         tuning: &Tuning,
     ) -> Result<Vec<Series>> {
@@ -146,7 +146,7 @@ impl Method {
             Self::Idw => each(&|target| weights::inverse_distance(sample, target)),
             Self::Gandin => weights::gandin(sample, targets, tuning.correlation),
             Self::Linear | Self::Diurnal | Self::Extended => each(&|target| {
-                filter::run(&Relaxation::new(self, sample, target, tuning), sample, &tuning.leads)
+                filter::run(&RelaxationModel::new(self, sample, target, tuning), sample, &tuning.leads)
             }),
             Self::Polynomial => {
                 each(&|target| filter::run(&Polynomial::new(sample, target, tuning), sample, &tuning.leads))

@@ -1,7 +1,7 @@
 //! A second-order surface whose six coefficients are random walks (Komarov et al. 2002).
 
-use super::filter::{Linearised, Model, STATES, Transition, Vector};
-use super::{Sample, Tuning};
+use super::filter::{Linearised, STATES, StateModel, StateTransition, Vector};
+use super::{StationSample, Tuning};
 use crate::jobs::stations::place::{Place, Plane};
 use std::array::from_fn;
 
@@ -13,7 +13,7 @@ pub(super) struct Polynomial<'a> {
 }
 
 impl<'a> Polynomial<'a> {
-    pub(super) fn new(sample: &Sample, target: &Place, tuning: &'a Tuning) -> Self {
+    pub(super) fn new(sample: &StationSample, target: &Place, tuning: &'a Tuning) -> Self {
         let plane = Plane::of(&sample.stations);
         let stations = sample.stations.iter().map(|station| plane.basis(station)).collect();
         Self { stations, target: plane.basis(target), step: sample.step, tuning }
@@ -24,7 +24,7 @@ fn surface(coefficients: &Vector, basis: Vector) -> Linearised {
     Linearised { value: coefficients.iter().zip(basis).map(|(a, b)| a * b).sum(), gradient: basis }
 }
 
-impl Model for Polynomial<'_> {
+impl StateModel for Polynomial<'_> {
     fn is_centred(&self) -> bool {
         false
     }
@@ -33,8 +33,8 @@ impl Model for Polynomial<'_> {
         ([0.0; STATES], [self.tuning.initial_variance; STATES])
     }
 
-    fn advance(&self, state: &Vector, seconds: i64) -> Transition {
-        Transition {
+    fn advance(&self, state: &Vector, seconds: i64) -> StateTransition {
+        StateTransition {
             mean: *state,
             jacobian: from_fn(|i| from_fn(|j| f64::from(i == j))),
             noise: [self.tuning.state_noise * seconds as f64 / self.step as f64; STATES],

@@ -5,8 +5,8 @@
 //! No xᵢ feeds the next step. So the state holds their common factor c = xₙ (1 − αΔt) in their place, and wᵢ
 //! joins the report's error. That is the same filter at a cost linear, not cubic, in the number of stations.
 
-use super::filter::{Linearised, Model, STATES, Transition, Vector};
-use super::{Finding, Method, Sample, Series, Tuning};
+use super::filter::{Linearised, STATES, StateModel, StateTransition, Vector};
+use super::{Finding, Method, Series, StationSample, Tuning};
 use crate::jobs::stations::Place;
 use std::f64::consts::TAU;
 
@@ -27,7 +27,7 @@ pub(super) const FINDINGS: [Finding; 2] = [
     Finding { name: "correlation_length", long_name: "correlation length at the end", unit: Some("km") },
 ];
 
-pub(super) struct Relaxation<'a> {
+pub(super) struct RelaxationModel<'a> {
     method: Method,
     /// From the target to each station, in 1000 km.
     distances: Vec<f64>,
@@ -51,8 +51,8 @@ fn sparse<const N: usize>(entries: [(usize, f64); N]) -> Vector {
     vector
 }
 
-impl<'a> Relaxation<'a> {
-    pub(super) fn new(method: Method, sample: &Sample, target: &Place, tuning: &'a Tuning) -> Self {
+impl<'a> RelaxationModel<'a> {
+    pub(super) fn new(method: Method, sample: &StationSample, target: &Place, tuning: &'a Tuning) -> Self {
         let distances = sample.stations.iter().map(|station| station.distance(target) / KM).collect();
         Self { method, distances, longitude: target.longitude, step: sample.step, tuning }
     }
@@ -69,7 +69,7 @@ impl<'a> Relaxation<'a> {
     }
 }
 
-impl Model for Relaxation<'_> {
+impl StateModel for RelaxationModel<'_> {
     fn is_centred(&self) -> bool {
         self.method != Method::Diurnal
     }
@@ -86,7 +86,7 @@ impl Model for Relaxation<'_> {
         )
     }
 
-    fn advance(&self, state: &Vector, seconds: i64) -> Transition {
+    fn advance(&self, state: &Vector, seconds: i64) -> StateTransition {
         let (kept, slope) = decay(state[ALPHA], span(seconds));
         let common = state[TARGET] * kept;
         let row = sparse([(TARGET, kept), (ALPHA, state[TARGET] * slope)]);
@@ -96,7 +96,7 @@ impl Model for Relaxation<'_> {
         let share = if usual < 1.0 { (1.0 - kept * kept) / (1.0 - usual * usual) } else { steps };
         let walk = self.only(Method::Extended, self.tuning.parameter_noise * steps);
         let same = |index| sparse([(index, 1.0)]);
-        Transition {
+        StateTransition {
             mean: [common, common, state[MEAN], state[ALPHA], state[BETA], state[BETA]],
             jacobian: [row, row, same(MEAN), same(ALPHA), same(BETA), same(BETA)],
             noise: sparse([

@@ -5,7 +5,7 @@ use ndarray::{Array2, ArrayView2};
 use std::collections::BTreeMap;
 
 /// Some stations' values at one height, at the times when any of them reports.
-pub(crate) struct Sample<'a> {
+pub(crate) struct StationSample<'a> {
     pub stations: Vec<&'a Place>,
     /// Seconds since 1970 UTC, ascending.
     pub times: Vec<i64>,
@@ -20,12 +20,12 @@ pub(crate) struct Sample<'a> {
 }
 
 /// Times at which the same stations report.
-pub(super) struct Pattern {
+pub(super) struct ReportingPattern {
     pub stations: Vec<usize>,
     pub times: Vec<usize>,
 }
 
-impl<'a> Sample<'a> {
+impl<'a> StationSample<'a> {
     /// The `chosen` columns of `values` (times × stations).
     pub(crate) fn new(
         stations: &[&'a Place],
@@ -58,12 +58,12 @@ impl<'a> Sample<'a> {
         self.values.row(time).into_iter().copied().enumerate().filter(|(_, value)| !value.is_nan())
     }
 
-    pub(super) fn patterns(&self) -> Vec<Pattern> {
+    pub(super) fn patterns(&self) -> Vec<ReportingPattern> {
         let mut patterns = BTreeMap::<Vec<usize>, Vec<usize>>::new();
         for time in 0..self.times.len() {
             patterns.entry(self.reports(time).map(|(station, _)| station).collect()).or_default().push(time);
         }
-        patterns.into_iter().map(|(stations, times)| Pattern { stations, times }).collect()
+        patterns.into_iter().map(|(stations, times)| ReportingPattern { stations, times }).collect()
     }
 
     /// `entry` for each station (rows) and each of `places` (columns).
@@ -74,7 +74,7 @@ impl<'a> Sample<'a> {
     }
 }
 
-impl Pattern {
+impl ReportingPattern {
     /// How many independent departures from the times' means it holds.
     pub(super) fn freedom(&self) -> usize {
         self.times.len() * (self.stations.len() - 1)
@@ -87,7 +87,7 @@ impl Pattern {
     }
 
     /// Times × stations, less each time's mean.
-    pub(super) fn centred(&self, sample: &Sample) -> Array2<f64> {
+    pub(super) fn centred(&self, sample: &StationSample) -> Array2<f64> {
         Array2::from_shape_fn((self.times.len(), self.stations.len()), |(t, i)| {
             sample.values[[self.times[t], self.stations[i]]] - sample.means[self.times[t]]
         })

@@ -1,6 +1,6 @@
 //! The methods that weight each time's reports by fixed rules.
 
-use super::{Sample, Series};
+use super::{Series, StationSample};
 use crate::jobs::stations::Place;
 use crate::{Error, Result};
 use ndarray::Axis;
@@ -27,11 +27,11 @@ impl Correlation {
     }
 }
 
-pub(super) fn mean(sample: &Sample) -> Series {
+pub(super) fn mean(sample: &StationSample) -> Series {
     Series { values: sample.means.clone(), ..Series::default() }
 }
 
-pub(super) fn inverse_distance(sample: &Sample, target: &Place) -> Series {
+pub(super) fn inverse_distance(sample: &StationSample, target: &Place) -> Series {
     // The floor lets a target on a station take that station's value.
     let weights: Vec<f64> =
         sample.stations.iter().map(|station| station.distance(target).max(1e-9).powi(-2)).collect();
@@ -46,7 +46,11 @@ pub(super) fn inverse_distance(sample: &Sample, target: &Place) -> Series {
 }
 
 /// Optimal interpolation of the centred values: (M + 0.02 I) w = μ.
-pub(super) fn gandin(sample: &Sample, targets: &[&Place], correlation: Correlation) -> Result<Vec<Series>> {
+pub(super) fn gandin(
+    sample: &StationSample,
+    targets: &[&Place],
+    correlation: Correlation,
+) -> Result<Vec<Series>> {
     let singular = |_| {
         Error::Numerical("gandin: the stations' correlation matrix is singular; leave a station out".into())
     };

@@ -1,8 +1,8 @@
 use super::*;
 
-fn aloft(points: &[(f64, f64)]) -> Profile {
+fn aloft(points: &[(f64, f64)]) -> SoundingProfile {
     let level = |&(height, value)| Level { height: Some(height), value: Some(value), ..Level::default() };
-    Profile::of(&points.iter().map(level).collect::<Vec<_>>(), None)
+    SoundingProfile::of(&points.iter().map(level).collect::<Vec<_>>(), None)
 }
 
 #[test]
@@ -39,7 +39,7 @@ fn levels_with_only_a_pressure_get_the_heights_of_an_isothermal_atmosphere() {
             is_surface: index == 0,
             rejection: None,
         };
-        let profile = Profile::of(&truth.iter().enumerate().map(level).collect::<Vec<_>>(), None);
+        let profile = SoundingProfile::of(&truth.iter().enumerate().map(level).collect::<Vec<_>>(), None);
         let values = profile.sample(None, &[0.0, 0.8, 3.0], Vertical::Levels).unwrap();
         assert!(values.iter().zip([250.0, 1050.0, 3250.0]).all(|(a, b)| (a - b).abs() < 1e-6), "{values:?}");
     }

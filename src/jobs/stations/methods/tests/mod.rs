@@ -43,12 +43,12 @@ fn tuning() -> Tuning {
 }
 
 /// `values` is times × stations, a [`STEP`] apart.
-fn sample<'a>(stations: &'a [Place], values: &Array2<f64>) -> Sample<'a> {
+fn sample<'a>(stations: &'a [Place], values: &Array2<f64>) -> StationSample<'a> {
     let times = Vec::from_iter((0..values.nrows() as i64).map(|index| index * STEP));
-    Sample::new(&Vec::from_iter(stations), &times, values.view(), &Vec::from_iter(0..stations.len()))
+    StationSample::new(&Vec::from_iter(stations), &times, values.view(), &Vec::from_iter(0..stations.len()))
 }
 
-fn estimate(method: Method, sample: &Sample, tuning: &Tuning) -> Series {
+fn estimate(method: Method, sample: &StationSample, tuning: &Tuning) -> Series {
     method.estimate(sample, &[&target()], tuning).unwrap().remove(0)
 }
 

@@ -52,7 +52,7 @@ fn each_filter_recovers_its_own_field_and_forecasts_it_with_the_error_that_it_pr
     for method in Method::ALL.into_iter().filter(|method| method.is_filter()) {
         let (reports, truth) = simulate(method, &stations, &tuning);
         // The simulated values are the departures themselves.
-        let sample = Sample { means: vec![0.0; TIMES], ..sample(&stations, &reports) };
+        let sample = StationSample { means: vec![0.0; TIMES], ..sample(&stations, &reports) };
         let series = estimate(method, &sample, &tuning);
         let [forecasts, bars] = &series.forecasts[0];
         // An RMS of 4000 correlated draws has a standard error near 0.02.
@@ -70,7 +70,7 @@ fn each_filter_recovers_its_own_field_and_forecasts_it_with_the_error_that_it_pr
 fn the_extended_filter_finds_the_correlation_time_and_length_from_a_wrong_start() {
     let stations = stations(10);
     let (reports, _) = simulate(Method::Extended, &stations, &Tuning { alpha: 0.12, beta: 2.5, ..tuning() });
-    let sample = Sample { means: vec![0.0; TIMES], ..sample(&stations, &reports) };
+    let sample = StationSample { means: vec![0.0; TIMES], ..sample(&stations, &reports) };
     let found = estimate(Method::Extended, &sample, &Tuning { parameter_noise: 1e-6, ..tuning() }).findings;
     assert!((found[0] / 100.0 - 1.0).abs() < 0.3 && (found[1] / 400.0 - 1.0).abs() < 0.1, "{found:?}");
 }
