@@ -17,7 +17,6 @@ mod scatter;
 mod search;
 mod surface;
 
-pub(crate) use correlated::{Columns, Correlated};
 pub(crate) use domain::Domain;
 pub(crate) use mesh::Mesh;
 pub(crate) use regions::Regions;
