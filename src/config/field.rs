@@ -261,7 +261,7 @@ impl Context<'_> {
         read: &LineField,
     ) -> Result<()> {
         if let (Some(own), Some(stated)) = (&read.unit, &given.unit) {
-            let factor = io::si_conversion(own, stated).or_else(|| io::conversion(own, stated));
+            let factor = io::conversion(own, stated);
             if factor.is_some_and(|factor| (factor - 1.0).abs() > 1e-9) {
                 let problem =
                     format!("is in {own}, but `{key}.unit` says otherwise; remove that, or correct the file");

@@ -1,10 +1,11 @@
 //! Which observations weigh on each row, and how much.
 
-use super::observations::{Measurement, Observed};
+use super::Setup;
+use super::observations::{ComparedRow, Observed};
 use super::prepare::vertical_unit;
+use super::setup::BlockSetup;
 use super::state::Round;
 use super::survey::StateVariable;
-use super::{Block, Setup};
 use crate::analysis::{Lattice, Localisation, Neighbourhood, Zone};
 use crate::io::grid::{LevelUnit, Levels, VariableShape};
 use crate::space::{Domain, Point, SpatialIndex, Surface};
@@ -38,7 +39,7 @@ impl<'a> ObservationIndex<'a> {
             let first = heights.len();
             heights.extend(block.used().map(|one| one.height));
             let searched = block.used().filter(|_| setup.filter.localisation.is_some());
-            let points = searched.map(|one: &Measurement| surface.point(one.horizontal(&roles)));
+            let points = searched.map(|one: &ComparedRow| surface.point(one.horizontal(&roles)));
             blocks.push((first..heights.len(), SpatialIndex::new(surface, (first..).zip(points))));
         }
         Self { setup, surface, blocks, heights, unit: vertical_unit(setup, variables) }
@@ -102,7 +103,7 @@ impl VariableNeighbours<'_> {
             && self.variable.shape.shares_cells_with(&other.variable.shape)
     }
 
-    fn sources(&self) -> impl Iterator<Item = (&Block, &(Range<usize>, SpatialIndex))> {
+    fn sources(&self) -> impl Iterator<Item = (&BlockSetup, &(Range<usize>, SpatialIndex))> {
         let all = self.network.setup.blocks.iter().zip(&self.network.blocks);
         all.zip(&self.blocks).filter(|(_, may_change)| **may_change).map(|(source, _)| source)
     }

@@ -4,7 +4,7 @@ use super::auxiliary::Alignment;
 use super::catalogue::{Catalogue, CatalogueEntry};
 use super::{Auxiliary, AxisRole, CoordinateHints, Staggering, VariableShape};
 use crate::Result;
-use crate::io::{in_si, si_conversion};
+use crate::io::{conversion, in_si};
 use crate::space::levels::Formula;
 use std::sync::Arc;
 
@@ -132,7 +132,8 @@ impl Levels {
         let is_geopotential = ["m2s-2", "m2/s2"].contains(&plain.as_str());
         let mut terms = Vec::new();
         for (entry, fit) in entries.iter().zip(&fits) {
-            let factor = conversion(entry, own.as_deref())? / if is_geopotential { GRAVITY } else { 1.0 };
+            let factor =
+                factor_to_first(entry, own.as_deref())? / if is_geopotential { GRAVITY } else { 1.0 };
             terms.push((Auxiliary::new(values(catalogue, entry.name)?, fit, &shape.dimensions), factor));
         }
         let name = if is_geopotential { Some("m".to_owned()) } else { own.map(without_datum) };
@@ -180,7 +181,7 @@ impl Levels {
         for (name, &term) in names.iter().zip(formula.terms()) {
             let has_unit = matches!(term, "ps" | "ptop" | "p0" | "ap" | "orog" | "depth" | "eta" | "depth_c")
                 || formula == Formula::HybridHeight && term == "a";
-            let factor = |from: &str| if has_unit { si_conversion(from, &unit).unwrap_or(1.0) } else { 1.0 };
+            let factor = |from: &str| if has_unit { conversion(from, &unit).unwrap_or(1.0) } else { 1.0 };
             if let Ok(number) = name.parse() {
                 terms.push((Auxiliary::constant(number), factor(usual)));
                 continue;
@@ -217,10 +218,10 @@ fn without_datum(unit: String) -> String {
 }
 
 /// The factor from `entry`'s unit to that of the first term of its sum.
-fn conversion(entry: &CatalogueEntry, first: Option<&str>) -> Result<f64> {
+fn factor_to_first(entry: &CatalogueEntry, first: Option<&str>) -> Result<f64> {
     let (Some(from), Some(to)) = (entry.text("units"), first) else { return Ok(1.0) };
     let problem = format!("is in {from}, and cannot be added to {to}; check `ensemble.levels`");
-    si_conversion(&from, to).ok_or_else(|| entry.error(&problem))
+    conversion(&from, to).ok_or_else(|| entry.error(&problem))
 }
 
 /// The formula of the coordinate `axis`, and for each of its terms a variable's name or a number.
