@@ -47,15 +47,15 @@ impl Moments {
 /// Runs `work` compiled for the widest vectors of this processor.
 #[inline(always)]
 pub(crate) fn vectorised<T>(work: impl FnOnce() -> T) -> T {
-    struct Work<F>(F);
-    impl<T, F: FnOnce() -> T> pulp::WithSimd for Work<F> {
+    struct SimdWork<F>(F);
+    impl<T, F: FnOnce() -> T> pulp::WithSimd for SimdWork<F> {
         type Output = T;
         #[inline(always)]
         fn with_simd<S: pulp::Simd>(self, _: S) -> T {
             self.0()
         }
     }
-    pulp::Arch::new().dispatch(Work(work))
+    pulp::Arch::new().dispatch(SimdWork(work))
 }
 
 /// The vector at the start of `values`.

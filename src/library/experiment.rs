@@ -27,7 +27,7 @@ pub struct Experiment {
 
 /// What the analyses do with a parameter.
 #[derive(PartialEq)]
-enum Treatment {
+enum ParameterUse {
     Estimated,
     /// Only the witnesses vary it.
     Uncertain,
@@ -64,13 +64,13 @@ impl Experiment {
     /// Estimates a parameter from the first guess `mean` ± `sd`. The model reads it from
     /// [`Step::parameter`](crate::Step::parameter), and a twin's truth runs without it.
     pub fn parameter(self, name: &str, mean: f64, sd: f64) -> Self {
-        self.with_parameter(name, mean, sd, Treatment::Estimated)
+        self.with_parameter(name, mean, sd, ParameterUse::Estimated)
     }
 
     /// Adds a parameter that is uncertain but not estimated. The members use `mean` and each witness a draw of its
     /// own, so it widens the errors and moves no estimate.
     pub fn uncertain_parameter(self, name: &str, mean: f64, sd: f64) -> Self {
-        self.with_parameter(name, mean, sd, Treatment::Uncertain)
+        self.with_parameter(name, mean, sd, ParameterUse::Uncertain)
     }
 
     /// Keeps the parameter `name` between `min` and `max`, with the mean and the sd that it has been given.
@@ -82,8 +82,8 @@ impl Experiment {
         Ok(self)
     }
 
-    fn with_parameter(mut self, name: &str, mean: f64, sd: f64, treatment: Treatment) -> Self {
-        let estimate = treatment == Treatment::Estimated;
+    fn with_parameter(mut self, name: &str, mean: f64, sd: f64, treatment: ParameterUse) -> Self {
+        let estimate = treatment == ParameterUse::Estimated;
         let key = format!("prior.parameters.{name}");
         let parameter = Parameter { estimate, ..Parameter::new(name.to_owned(), key, Role::Model, mean, sd) };
         match self.settings.parameters.iter_mut().find(|known| known.name == name) {
@@ -212,9 +212,9 @@ mod tests {
     use crate::{Grid, Operator, Site, Step};
     use ndarray::{ArrayView2, ArrayViewMut1, ArrayViewMut2};
 
-    struct Still(Grid);
+    struct StillModel(Grid);
 
-    impl Model for Still {
+    impl Model for StillModel {
         fn grid(&self) -> &Grid {
             &self.0
         }
@@ -234,7 +234,7 @@ mod tests {
 
     #[test]
     fn an_operator_of_the_users_own_is_refused_on_several_ranks() {
-        let model = Still(Grid::open(200, 1.0).unwrap());
+        let model = StillModel(Grid::open(200, 1.0).unwrap());
         let twin = Experiment::new(model, &Prior::new(0.0, 1.0, 0.1), 0.0, 1.0, 2).unwrap().twin();
         let experiment = twin.observe(Observations::every(50, 1, 1.0).operator(LastCell)).unwrap();
         let settings = experiment.settings.checked().unwrap();

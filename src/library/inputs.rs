@@ -63,7 +63,7 @@ impl Measurement {
 }
 
 #[derive(Clone, Debug)]
-enum Sampling {
+enum ObservationPlan {
     Given(Vec<Measurement>),
     Cells { cells: usize, steps: usize, error: f64 },
     Stations { positions: Vec<f64>, steps: usize, error: f64 },
@@ -73,7 +73,7 @@ enum Sampling {
 #[derive(Clone)]
 #[must_use]
 pub struct Observations {
-    origin: Sampling,
+    origin: ObservationPlan,
     operator: Option<Arc<dyn Operator>>,
 }
 
@@ -81,17 +81,17 @@ impl Observations {
     /// Real measurements, in any order. Those outside the run or the domain are left out. A twin keeps their
     /// times, positions and errors, and takes their values from its truth.
     pub fn given(measurements: impl IntoIterator<Item = Measurement>) -> Self {
-        Self { origin: Sampling::Given(measurements.into_iter().collect()), operator: None }
+        Self { origin: ObservationPlan::Given(measurements.into_iter().collect()), operator: None }
     }
 
     /// For a twin: at the centre of every `cells`-th cell, at the end of every `steps`-th step.
     pub fn every(cells: usize, steps: usize, error: f64) -> Self {
-        Self { origin: Sampling::Cells { cells, steps, error }, operator: None }
+        Self { origin: ObservationPlan::Cells { cells, steps, error }, operator: None }
     }
 
     /// For a twin: at these positions, at the end of every `steps`-th step.
     pub fn at(positions: Vec<f64>, steps: usize, error: f64) -> Self {
-        Self { origin: Sampling::Stations { positions, steps, error }, operator: None }
+        Self { origin: ObservationPlan::Stations { positions, steps, error }, operator: None }
     }
 
     /// Observes the state through `operator`.
@@ -102,14 +102,14 @@ impl Observations {
     pub(super) fn add_to(self, network: &mut Network, grid: &Grid, clock: &Clock) -> Result<()> {
         let key = format!("observations[{}]", network.blocks.len());
         let schedule = match self.origin {
-            Sampling::Given(given) => {
+            ObservationPlan::Given(given) => {
                 let records = given.into_iter().enumerate().map(|(index, one)| record(&key, index, one));
                 network.take(records.collect::<Result<_>>()?, grid, clock).map(|()| None)?
             }
-            Sampling::Cells { cells, steps, error } => {
+            ObservationPlan::Cells { cells, steps, error } => {
                 Some(Schedule::new(&key, Sites::EveryNthCell(cells), steps, error)?)
             }
-            Sampling::Stations { positions, steps, error } => {
+            ObservationPlan::Stations { positions, steps, error } => {
                 let stations =
                     positions.into_iter().map(|position| (position.to_string(), position)).collect();
                 let sites = network.add_stations(&format!("{key}.positions"), stations, grid)?;

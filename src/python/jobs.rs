@@ -90,10 +90,10 @@ pub(super) fn save_page(html: &str, path: PathBuf) -> PyResult<()> {
     Ok(cli::report::save(html, &path, &[])?)
 }
 
-type Files = Vec<(String, Vec<u8>)>;
+type ExampleFiles = Vec<(String, Vec<u8>)>;
 
 /// A shipped config's text, and the files that it reads.
 #[pyfunction]
-pub(super) fn example(call: Call, name: &str) -> PyResult<(&'static str, Files)> {
+pub(super) fn example(call: Call, name: &str) -> PyResult<(&'static str, ExampleFiles)> {
     call.work(|_| Shipped::named("name", name).and_then(|config| Ok((config.text, config.data()?))))
 }

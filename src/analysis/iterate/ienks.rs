@@ -30,8 +30,8 @@ fn tolerance(members: usize) -> f64 {
     (1e-5 * members as f64).min(3.8e-3 / (members - 1) as f64)
 }
 
-/// Where the iterations stand.
-pub(crate) struct Linearised {
+/// Where the Gauss-Newton iterations stand.
+pub(crate) struct GaussNewton {
     /// The predictions, observations × members, whose linear analysis of the prior is the present iterate.
     pub predicted: Ensemble,
     pub iterations: usize,
@@ -74,7 +74,7 @@ impl Iterate<'_> {
     }
 }
 
-impl Linearised {
+impl GaussNewton {
     /// The first iteration, whose predictions are the prior's own.
     pub(crate) fn about_prior(predicted: Ensemble) -> Self {
         Self { predicted, iterations: 1, converged: false }

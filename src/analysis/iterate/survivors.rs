@@ -59,14 +59,14 @@ pub(crate) fn following_witnesses(
 
 /// Which of the prior's members, or which of its witnesses, are left.
 #[derive(Clone, Debug)]
-pub(crate) struct Roster {
+pub(crate) struct Remaining {
     /// The ascending column that each had in the prior.
     pub numbers: Vec<usize>,
     /// How many the prior had.
     pub drawn: usize,
 }
 
-impl Roster {
+impl Remaining {
     pub(crate) fn whole(drawn: usize) -> Self {
         Self { numbers: (0..drawn).collect(), drawn }
     }
@@ -88,13 +88,13 @@ impl Roster {
 /// The members and the witnesses that have not failed.
 #[derive(Clone, Debug)]
 pub(crate) struct Survivors {
-    pub members: Roster,
-    pub witnesses: Roster,
+    pub members: Remaining,
+    pub witnesses: Remaining,
 }
 
 impl Survivors {
     pub(crate) fn all(members: usize, witnesses: usize) -> Self {
-        Self { members: Roster::whole(members), witnesses: Roster::whole(witnesses) }
+        Self { members: Remaining::whole(members), witnesses: Remaining::whole(witnesses) }
     }
 
     /// Keeps the members in these ascending `columns`, unless they are too few for an analysis by `filter`.

@@ -1,9 +1,9 @@
 //! One iteration of an [`Inversion`], by the engine's ES-MDA or its IEnKS.
 
-use super::{Inversion, Linearisation, Placement};
+use super::{Inversion, InversionPlaces, Linearisation};
 use crate::analysis::iterate::Measured;
 use crate::analysis::iterate::esmda::{Correctable, Passes};
-use crate::analysis::iterate::ienks::{Linearised, linear_part, unknowns_have_settled};
+use crate::analysis::iterate::ienks::{GaussNewton, linear_part, unknowns_have_settled};
 use crate::analysis::iterate::survivors::{Survivors, following_witnesses, sound_columns};
 use crate::analysis::{Algorithm, Draws, Evidence, Filter, Indexed, Locality, Part, Update};
 use crate::ensemble::{Ensemble, keep_columns, moments, select_columns, select_rows};
@@ -63,7 +63,7 @@ impl Inversion {
 
     fn make_pass(&mut self, predicted: Ensemble, mut witnessed: Ensemble) -> Result<()> {
         let near = match (&self.placement, self.filter.localisation) {
-            (Some(Placement { unknowns, positions }), Some(localisation)) => {
+            (Some(InversionPlaces { unknowns, positions }), Some(localisation)) => {
                 let observations = unknowns.search(positions.view(), &self.rows)?;
                 Some(Indexed { cells: unknowns, observations, localisation })
             }
@@ -106,7 +106,7 @@ impl Inversion {
             None => Linearisation { prior: self.members.clone(), predicted },
             Some(last) => {
                 let mut linearised =
-                    Linearised { predicted: last.predicted, iterations: self.iteration, converged: false };
+                    GaussNewton { predicted: last.predicted, iterations: self.iteration, converged: false };
                 let mut of_iterate = Some(predicted);
                 linearised.step(self.measured(), &mut |_| Ok(of_iterate.take()))?;
                 Linearisation { prior: last.prior, predicted: linearised.predicted }

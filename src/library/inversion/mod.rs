@@ -4,7 +4,7 @@ mod iteration;
 
 use super::ForecastFit;
 use crate::analysis::Filter;
-use crate::analysis::iterate::survivors::{Roster, Survivors};
+use crate::analysis::iterate::survivors::{Remaining, Survivors};
 use crate::ensemble::{
     Ensemble, RowEstimates, in_standard_layout, keep_columns, require_finite, require_members,
     require_predictions, require_rows, row, select_columns,
@@ -49,7 +49,7 @@ pub struct Inversion {
     values: Vec<f64>,
     errors: Vec<f64>,
     bounds: BTreeMap<usize, Bounds>,
-    placement: Option<Placement>,
+    placement: Option<InversionPlaces>,
 
     members: Ensemble,
     witnesses: Ensemble,
@@ -62,9 +62,12 @@ pub struct Inversion {
     warnings: Vec<String>,
 }
 
+/// The caller's function, with its errors as text.
+type ForwardFunction<'a> = &'a (dyn Fn(ArrayView1<f64>) -> Result<Vec<f64>, String> + Sync);
+
 /// Where the unknowns and the measurements lie.
 #[derive(Clone, Debug)]
-struct Placement {
+struct InversionPlaces {
     unknowns: Scatter,
     /// Measurements × axes.
     positions: Array2<f64>,
@@ -169,7 +172,7 @@ impl Inversion {
         require_rows("positions", positions.dim(), self.measurements, "values")?;
         // The search refuses a position that is not finite, or has other axes.
         unknowns.search(positions, &self.rows)?;
-        Ok(Self { placement: Some(Placement { unknowns, positions: positions.to_owned() }), ..self })
+        Ok(Self { placement: Some(InversionPlaces { unknowns, positions: positions.to_owned() }), ..self })
     }
 
     /// Seeds the perturbed measurements of `esmda`; by default 1.
@@ -181,7 +184,7 @@ impl Inversion {
         let has_all_rows = witnesses.nrows() == self.members.nrows();
         Error::unless(has_all_rows, "witnesses", "must have a row for each unknown")?;
         require_finite("witnesses", witnesses.view())?;
-        self.survivors.witnesses = Roster::whole(witnesses.ncols());
+        self.survivors.witnesses = Remaining::whole(witnesses.ncols());
         self.witnesses = in_standard_layout(witnesses);
         self.bounds.iter().try_for_each(|(&row, &bounds)| self.check_bounds(row, bounds))?;
         Ok(self)
@@ -216,10 +219,7 @@ impl Inversion {
         self.run_with(&|unknowns| forward(unknowns).map_err(|error| error.to_string()))
     }
 
-    fn run_with(
-        &mut self,
-        forward: &(dyn Fn(ArrayView1<f64>) -> Result<Vec<f64>, String> + Sync),
-    ) -> Result<()> {
+    fn run_with(&mut self, forward: ForwardFunction) -> Result<()> {
         while !self.is_done {
             self.require_placement()?;
             let columns: Vec<_> =

@@ -72,9 +72,9 @@ pub(super) fn solve(
         }
     }
 
-    let rosters = [&survivors.members, &survivors.witnesses];
-    for ((inputs, set), roster) in inputs.iter_mut().zip(filter.members_and_witnesses()).zip(rosters) {
-        inputs.fill_columns(&roster.numbers, roster.drawn);
+    let remaining = [&survivors.members, &survivors.witnesses];
+    for ((inputs, set), left) in inputs.iter_mut().zip(filter.members_and_witnesses()).zip(remaining) {
+        inputs.fill_columns(&left.numbers, left.drawn);
         inputs.rewind(set);
     }
     let mut warnings = survivors.warnings("double filter.iterations, take more members, or narrow the prior");

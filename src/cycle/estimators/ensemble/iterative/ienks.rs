@@ -8,7 +8,7 @@ use super::EnsembleFilter;
 use super::inputs::ModelInputs;
 use super::window_analysis::{WindowAnalysis, predictions};
 use crate::Result;
-use crate::analysis::iterate::ienks::{Iterate, Linearised, NUDGE, Secant};
+use crate::analysis::iterate::ienks::{GaussNewton, Iterate, NUDGE, Secant};
 use crate::analysis::{Draws, Update};
 use crate::cycle::estimators::ensemble::nearby::UsedObservation;
 use crate::cycle::estimators::{Assimilated, Estimator};
@@ -49,7 +49,7 @@ pub(super) fn assimilate(
     let log_likelihood = log_likelihood(filter, observations, &filter.predicted, used)?;
 
     let mut problem = WindowProblem { analysis: &analysis, used: &own, update, step };
-    let Linearised { predicted, iterations, converged } =
+    let GaussNewton { predicted, iterations, converged } =
         problem.linearise(&mut filter.members, &inputs[0])?;
     let witnessed = match &mut filter.witnesses {
         Some(witnesses) if settings.nonlinearity().is_none() => predictions(witnesses, &own)?,
@@ -88,10 +88,10 @@ impl WindowProblem<'_, '_> {
     }
 
     /// Iterates from the `members`, which have just been run from their `prior`.
-    fn linearise(&mut self, members: &mut Members, prior: &ModelInputs) -> Result<Linearised> {
+    fn linearise(&mut self, members: &mut Members, prior: &ModelInputs) -> Result<GaussNewton> {
         let filter = &members.settings.filter;
         let measured = self.analysis.measured();
-        let mut linearised = Linearised::about_prior(predictions(members, self.used)?);
+        let mut linearised = GaussNewton::about_prior(predictions(members, self.used)?);
         if filter.is_localised() {
             let mut slopes = |predicted: &Ensemble| self.secant_to_prior(members, prior, predicted);
             linearised.converge_by_slopes(measured, filter.most_iterations(), &mut slopes)?;
