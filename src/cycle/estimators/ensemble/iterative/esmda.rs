@@ -77,7 +77,7 @@ pub(super) fn solve(
         inputs.fill_columns(&left.numbers, left.drawn);
         inputs.rewind(set);
     }
-    let mut warnings = survivors.warnings("double filter.iterations, take more members, or narrow the prior");
+    let mut warnings = survivors.warnings("take more members, or narrow the prior");
     warnings.extend(is_unsettled.then(|| {
         "the passes have not settled on the point source, so it may lie well outside its ±. Double \
          filter.iterations, narrow its bounds, and compare other seeds. If this stays, the gauges leave place \
