@@ -25,8 +25,8 @@ pub(crate) use maps::{
     TimeResolution, read_regions,
 };
 pub(crate) use members::{
-    Auxiliary, Catalogue, CoordinateHints, Dimension, LevelUnit, Levels, LoneCoordinate, NamedCoordinates,
-    OpenFile, Placement, Staggering, TermReader, VariableShape,
+    Auxiliary, Catalogue, CellPlacement, CoordinateHints, Dimension, LevelUnit, Levels, LoneCoordinate,
+    NamedCoordinates, OpenFile, Staggering, TermReader, VariableShape,
 };
 pub(crate) use periods::date;
 pub(crate) use planes::MapSink;

@@ -5,7 +5,7 @@ use super::members::MemberFiles;
 use super::observations::{Observed, Reading};
 use super::survey::{StateVariable, VariableSurvey, survey};
 use super::{Description, Remarks, Setup, Watcher, state};
-use crate::io::grid::{AxisRole, LevelUnit, Placement};
+use crate::io::grid::{AxisRole, CellPlacement, LevelUnit};
 use crate::space::Surface;
 use crate::team::Team;
 use crate::{Error, Result};
@@ -29,7 +29,7 @@ pub(super) fn prepare(
 ) -> Result<PreparedAnalysis> {
     let members = MemberFiles::of(&setup.files, setup.member_dimension.as_deref(), &setup.wanted())?;
     let mut remarks = Remarks::default();
-    let mut surveyed = survey(setup, &members, Placement::ByDistances, &mut remarks)?;
+    let mut surveyed = survey(setup, &members, CellPlacement::ByDistances, &mut remarks)?;
     let storage = state::check_storage(&surveyed.variables, &members, team)?;
     let mut blocks = observe(setup, &members, &surveyed, &mut remarks);
     // A grid with both distances and degrees is taken as the observations have it.
@@ -38,7 +38,7 @@ pub(super) fn prepare(
     {
         let first = error.to_string();
         let mut others = Remarks::default();
-        let other = survey(setup, &members, Placement::ByDegrees, &mut others)?;
+        let other = survey(setup, &members, CellPlacement::ByDegrees, &mut others)?;
         match observe(setup, &members, &other, &mut others) {
             Ok(found) => (surveyed, blocks, remarks) = (other, Ok(found), others),
             Err(second) if second.to_string() != first => {

@@ -15,7 +15,7 @@ use std::ops::Range;
 pub(super) use VariableNeighbours as Reach;
 
 /// Observations by their index in the evidence, each with its taper.
-type Tapered = Vec<(usize, f64)>;
+type TaperedObservations = Vec<(usize, f64)>;
 
 /// The observations that are assimilated, ready to be searched.
 pub(super) struct ObservationIndex<'a> {
@@ -158,7 +158,7 @@ impl VariableNeighbours<'_> {
     ) -> Option<PartNeighbours<'b>> {
         let localisation = self.network.setup.filter.localisation?;
         let list = |cell: usize| {
-            let mut found: Tapered = self.around(cell, localisation).take(kept + 1).collect();
+            let mut found: TaperedObservations = self.around(cell, localisation).take(kept + 1).collect();
             found.sort_unstable_by_key(|&(index, _)| index);
             (found.len() <= kept).then(|| found.into_boxed_slice())
         };
@@ -194,7 +194,7 @@ impl PartNeighbours<'_> {
 }
 
 impl Neighbourhood for PartNeighbours<'_> {
-    fn near(&self, index: usize, found: &mut Tapered) {
+    fn near(&self, index: usize, found: &mut TaperedObservations) {
         found.clear();
         let Some(row) = self.row(index) else { return };
         match self.lists.get(index % self.round.width(self.rank)) {
@@ -222,7 +222,7 @@ impl Neighbourhood for PartNeighbours<'_> {
         })
     }
 
-    fn near_in_lattice(&self, cell: usize, found: &mut Tapered) {
+    fn near_in_lattice(&self, cell: usize, found: &mut TaperedObservations) {
         found.clear();
         found.extend(self.reach.around(cell, self.localisation));
         found.sort_unstable_by_key(|&(index, _)| index);

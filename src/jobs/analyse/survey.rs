@@ -4,7 +4,7 @@ use super::members::MemberFiles;
 use super::state::Packer;
 use super::{Choice, Remarks, Setup, Treatment};
 use crate::io::grid::{
-    Auxiliary, AxisRole, Catalogue, CoordinateHints, Levels, OpenFile, Placement, Staggering, TermReader,
+    Auxiliary, AxisRole, Catalogue, CellPlacement, CoordinateHints, Levels, OpenFile, Staggering, TermReader,
     VariableShape,
 };
 use crate::{Error, Result};
@@ -46,7 +46,7 @@ pub(super) struct VariableSurvey {
 pub(super) fn survey(
     setup: &Setup,
     members: &MemberFiles,
-    placement: Placement,
+    placement: CellPlacement,
     remarks: &mut Remarks,
 ) -> Result<VariableSurvey> {
     let mut surveyor =
@@ -131,7 +131,7 @@ fn share_meshes(variables: &mut [StateVariable]) -> usize {
 struct Surveyor<'a> {
     setup: &'a Setup,
     members: &'a MemberFiles,
-    placement: Placement,
+    placement: CellPlacement,
     remarks: &'a mut Remarks,
     /// The values of the levels' terms, by name.
     terms: BTreeMap<String, Arc<Vec<f64>>>,

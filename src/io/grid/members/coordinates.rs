@@ -17,12 +17,12 @@ pub(crate) struct CoordinateHints<'a> {
     pub coordinates: &'a NamedCoordinates,
     /// The dimension that runs through the members.
     pub members: Option<&'a str>,
-    pub placement: Placement,
+    pub placement: CellPlacement,
 }
 
 /// What places the cells of a grid that has both axes of true distances, and latitudes and longitudes.
 #[derive(Clone, Copy, PartialEq)]
-pub(crate) enum Placement {
+pub(crate) enum CellPlacement {
     ByDistances,
     ByDegrees,
 }

@@ -3,7 +3,7 @@
 use super::auxiliary::Alignment;
 use super::catalogue::{Catalogue, CatalogueEntry};
 use super::shape::Geography;
-use super::{Auxiliary, AxisRole, CoordinateHints, Dimension, Placement, Staggering, VariableShape};
+use super::{Auxiliary, AxisRole, CellPlacement, CoordinateHints, Dimension, Staggering, VariableShape};
 use crate::Result;
 use crate::io::grid::axis::is_in_radians;
 use crate::io::in_si;
@@ -39,7 +39,7 @@ pub(super) fn find(
     if repeats(&geography.mesh, &axes) && !is_asked_for {
         return Ok(());
     }
-    if hints.placement == Placement::ByDistances
+    if hints.placement == CellPlacement::ByDistances
         && !is_asked_for
         && are_distances(&axes, entry.text("grid_mapping").is_some())
     {

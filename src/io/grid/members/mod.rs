@@ -13,6 +13,6 @@ use super::AxisRole;
 
 pub(crate) use auxiliary::{Auxiliary, Staggering};
 pub(crate) use catalogue::{Catalogue, OpenFile};
-pub(crate) use coordinates::{CoordinateHints, NamedCoordinates, Placement};
+pub(crate) use coordinates::{CellPlacement, CoordinateHints, NamedCoordinates};
 pub(crate) use levels::{LevelUnit, Levels, TermReader};
 pub(crate) use shape::{Dimension, LoneCoordinate, VariableShape};
