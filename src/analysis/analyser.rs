@@ -56,7 +56,7 @@ pub(super) struct Analyser {
     pub paths: Paths,
     /// Each thread has one workspace of each kind.
     lanes: Vec<kernel::Workspace>,
-    plain: Vec<plain::Workspace>,
+    plain: Vec<plain::PlainWorkspace>,
 }
 
 impl Analyser {
@@ -141,7 +141,7 @@ impl Analyser {
             return plain::locally(rule, &mut self.plain, part, terms, neighbourhood);
         };
         let fallback = |near: &[(usize, f64)], strip: &mut Strip, row: usize, current: usize| {
-            plain::Workspace::default().analyse_cell(rule, terms, near, strip, row, current)
+            plain::PlainWorkspace::default().analyse_cell(rule, terms, near, strip, row, current)
         };
         let current = part.current.min(part.fields.len());
         let task = Task { method, terms, locality, current, paths: self.paths, fallback: &fallback };

@@ -53,7 +53,8 @@ impl Ring {
         let mut analyser = Analyser::new(self.algorithm.method().expect("an ensemble scheme"));
         (analyser.paths, analyser.stride) = (paths, self.stride);
         let centres: Vec<f64> = (0..cells).map(|cell| cell as f64).collect();
-        let (period, radius) = (Some(cells as f64), self.observations as f64 / 2.0 + 0.1);
+        let period = Some(cells as f64);
+        let radius = self.observations as f64 / 2.0 + 0.1;
         let line = Line {
             centres: &centres,
             whole: (&centres, 0),
@@ -63,7 +64,8 @@ impl Ring {
             radius,
             taper: Taper::GaspariCohn,
         };
-        let (values, errors) = (vec![0.5; cells], vec![1.0; cells]);
+        let values = vec![0.5; cells];
+        let errors = vec![1.0; cells];
         let mut fields: Vec<_> =
             (0..self.rows[0] + self.rows[1]).map(|number| draw((number + 2, analysed))).collect();
         (0..rounds).try_fold(f64::INFINITY, |quickest, _| {

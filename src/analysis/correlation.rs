@@ -3,7 +3,7 @@
 
 use super::kernel::{Locality, Neighbourhood, Terms};
 use crate::ensemble::{Ensemble, flat, flat_mut, for_rows, row, vectorised};
-use crate::linalg::{Store, dot, mean, product};
+use crate::linalg::{ProductMode, dot, mean, product};
 use crate::{Error, Result};
 use ndarray::{ArrayView2, Axis, s};
 use pulp::Arch;
@@ -97,7 +97,7 @@ impl Selector {
 
     fn among_all(&self, tile: &Ensemble, products: &mut Ensemble) -> Vec<Vec<(usize, f64)>> {
         let filled = products.slice_mut(s![..tile.nrows(), ..]);
-        product(self.arch, tile.view(), self.transposed.view(), Store::Replace, filled);
+        product(self.arch, tile.view(), self.transposed.view(), ProductMode::Replace, filled);
         let passing = |correlations: &[f64]| {
             let passed = correlations.iter().enumerate().filter(|(_, one)| one.abs() > self.threshold);
             passed.map(|(index, _)| (index, 1.0)).collect()

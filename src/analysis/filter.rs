@@ -91,11 +91,6 @@ impl Algorithm {
         self.family() == Family::Static
     }
 
-    /// Whether it predicts each observation from the earlier ones alone.
-    pub(crate) fn forecasts(self) -> bool {
-        self.family() != Family::IteratedRun
-    }
-
     /// Whether it carries an ensemble from one analysis to the next.
     pub(crate) fn cycles(self) -> bool {
         self.method().is_some() && !self.is_static()
@@ -120,7 +115,7 @@ impl Algorithm {
     pub(crate) fn uses(self, key: FilterKey) -> bool {
         match key {
             FilterKey::Lag | FilterKey::Inflation | FilterKey::AdaptiveInflation | FilterKey::Rotate
-                if !self.forecasts() =>
+                if self.makes_passes() =>
             {
                 false
             }
@@ -338,7 +333,7 @@ impl Filter {
     }
 
     pub(crate) fn most_iterations(&self) -> usize {
-        self.iterations.unwrap_or(if self.algorithm == Algorithm::Esmda { 4 } else { 10 })
+        self.iterations.unwrap_or(if self.algorithm.makes_passes() { 4 } else { 10 })
     }
 
     /// Whether it is localised, by distance or by correlation.

@@ -28,7 +28,8 @@ pub(crate) fn inflate(
     if inflation == 1.0 {
         return;
     }
-    let (members, root) = (field.ncols(), inflation.sqrt());
+    let members = field.ncols();
+    let root = inflation.sqrt();
     for_slice_rows(
         flat(&mut field),
         members,
@@ -68,7 +69,8 @@ pub(super) struct Relaxation {
 
 impl Relaxation {
     pub(super) fn before(filter: &Filter, field: &mut ArrayViewMut2<f64>) -> Self {
-        let (members, values) = (field.ncols(), &*flat(field));
+        let members = field.ncols();
+        let values = &*flat(field);
         let on = |share: f64| (share > 0.0).then_some(share);
         let moments = || map_slice_rows(values, members, |_, members, _| Moments::of(members));
         Self {

@@ -1,7 +1,7 @@
 //! Which observations weigh on each row, where the rows do not lie along a line.
 
 use super::{Localisation, Neighbourhood};
-use crate::space::{Scatter, Search};
+use crate::space::{Scatter, SpatialIndex};
 
 pub(crate) type Distance<'a> = &'a (dyn Fn(usize, usize) -> f64 + Sync);
 
@@ -24,7 +24,7 @@ impl Neighbourhood for Pairs<'_> {
 /// Looks the observations up in a spatial index.
 pub(crate) struct Indexed<'a> {
     pub cells: &'a Scatter,
-    pub observations: Search,
+    pub observations: SpatialIndex,
     pub localisation: Localisation,
 }
 

@@ -35,8 +35,8 @@ impl<'a> Prepared<'a> {
         if matches!(self, Self::Custom(_)) { cells } else { TILE_ROWS }
     }
 
-    fn apply(&self, terms: Terms, piece: Piece, tiles: &mut Tiles) -> Result<()> {
-        let Piece { rows, witnesses, current } = piece;
+    fn apply(&self, terms: Terms, piece: PlainPiece, tiles: &mut Tiles) -> Result<()> {
+        let PlainPiece { rows, witnesses, current } = piece;
         match self {
             Self::BuiltIn(transform) => transform.apply(terms.arch, rows, witnesses, current, tiles),
             Self::Custom(custom) => scheme::apply(*custom, terms, rows, witnesses)?,
@@ -46,7 +46,7 @@ impl<'a> Prepared<'a> {
 }
 
 /// Whole rows of members, and the witnesses of the first of them.
-struct Piece<'a> {
+struct PlainPiece<'a> {
     rows: &'a mut [f64],
     witnesses: &'a mut [f64],
     /// Whether they hold the present, and not an earlier time.
@@ -59,13 +59,13 @@ fn pieces<'a>(
     terms: Terms,
     length: usize,
     current: usize,
-) -> impl Iterator<Item = Piece<'a>> + Send {
+) -> impl Iterator<Item = PlainPiece<'a>> + Send {
     let members = terms.members();
     let count = terms.witnesses.ncols().max(1);
     let mut witnesses = strip.witnesses.into_iter();
     strip.fields.into_iter().enumerate().flat_map(move |(index, field)| {
         let mut witnesses = witnesses.next().unwrap_or_default().chunks_mut(length * count);
-        field.chunks_mut(length * members).map(move |rows| Piece {
+        field.chunks_mut(length * members).map(move |rows| PlainPiece {
             rows,
             witnesses: witnesses.next().unwrap_or_default(),
             current: index < current,
@@ -76,7 +76,7 @@ fn pieces<'a>(
 /// Analyses every cell with every observation. Returns the number of cells where π fell back.
 pub(super) fn globally(
     rule: &Rule,
-    spaces: &mut Vec<Workspace>,
+    spaces: &mut Vec<PlainWorkspace>,
     part: &mut Part,
     terms: Terms,
 ) -> Result<usize> {
@@ -95,7 +95,7 @@ pub(super) fn globally(
 /// Makes one analysis for each zone. Returns the number of cells where π fell back.
 pub(super) fn by_zone(
     rule: &Rule,
-    spaces: &mut Vec<Workspace>,
+    spaces: &mut Vec<PlainWorkspace>,
     part: &mut Part,
     all: Terms,
     zones: &[Zone],
@@ -117,7 +117,7 @@ pub(super) fn by_zone(
 /// Analyses each cell with the observations near it. Returns the number of cells where π fell back.
 pub(super) fn locally(
     rule: &Rule,
-    spaces: &mut Vec<Workspace>,
+    spaces: &mut Vec<PlainWorkspace>,
     part: &mut Part,
     terms: Terms,
     neighbourhood: &dyn Neighbourhood,
@@ -134,7 +134,7 @@ pub(super) fn locally(
 
 /// One thread's memory.
 #[derive(Default)]
-pub(super) struct Workspace {
+pub(super) struct PlainWorkspace {
     tapered: Tapered,
     /// One cell's rows of all fields, side by side, and their witnesses.
     rows: Vec<f64>,
@@ -142,7 +142,7 @@ pub(super) struct Workspace {
     tiles: Tiles,
 }
 
-impl Workspace {
+impl PlainWorkspace {
     /// Updates row `row` of each field from the observations `near`. Returns whether π fell back.
     pub(super) fn analyse_cell(
         &mut self,
@@ -170,13 +170,13 @@ impl Workspace {
         if stretched > 0 {
             prepared.apply(
                 terms,
-                Piece { rows: rows.0, witnesses: witnesses.0, current: true },
+                PlainPiece { rows: rows.0, witnesses: witnesses.0, current: true },
                 &mut self.tiles,
             )?;
         }
         prepared.apply(
             terms,
-            Piece { rows: rows.1, witnesses: witnesses.1, current: false },
+            PlainPiece { rows: rows.1, witnesses: witnesses.1, current: false },
             &mut self.tiles,
         )?;
 

@@ -55,7 +55,8 @@ struct Textbook {
 
 impl Textbook {
     fn new(members: usize) -> Self {
-        let (matrix, values) = (vec![0.0; members * members], vec![0.0; members]);
+        let matrix = vec![0.0; members * members];
+        let values = vec![0.0; members];
         let [s, rows, rotated, means] = Default::default();
         Self { members, solver: Eigensolver::new(members), s, matrix, values, rows, rotated, means }
     }
@@ -69,7 +70,8 @@ impl Textbook {
         near: &[(usize, f64)],
         (s, d): (ArrayView2<f64>, &[f64]),
     ) -> Result<()> {
-        let (n, count) = (self.members, fields.len());
+        let n = self.members;
+        let count = fields.len();
         if near.is_empty() {
             return Ok(());
         }
@@ -80,7 +82,8 @@ impl Textbook {
         let (anomalies, projected) = self.rows.split_at_mut(count * n);
         projected.fill(0.0);
         for (local, &(index, weight)) in self.s.chunks_exact_mut(n).zip(near) {
-            let (root, row) = (weight.sqrt(), s.row(index).to_slice().expect("standard layout"));
+            let root = weight.sqrt();
+            let row = s.row(index).to_slice().expect("standard layout");
             let innovation = root * d[index];
             for ((local, sum), value) in local.iter_mut().zip(&mut *projected).zip(row) {
                 *local = root * value;
@@ -92,8 +95,10 @@ impl Textbook {
             *centre = mean(row);
             x.iter_mut().zip(row).for_each(|(x, value)| *x = value - *centre);
         }
-        let (order, depth, local, matrix) =
-            (n as i32, near.len() as i32, self.s.as_ptr(), self.matrix.as_mut_ptr());
+        let order = n as i32;
+        let depth = near.len() as i32;
+        let local = self.s.as_ptr();
+        let matrix = self.matrix.as_mut_ptr();
         // SAFETY: a foreign call on `depth` × n and n × n matrices.
         unsafe {
             cblas_sys::cblas_dsyrk(
@@ -132,7 +137,11 @@ impl Textbook {
 /// c = a b, or a bᵀ, where every matrix has n columns and b is square.
 fn multiply(n: usize, a: &[f64], b: &[f64], form: CBLAS_TRANSPOSE, c: &mut [f64]) {
     assert!(a.len() == c.len() && b.len() == n * n);
-    let (rows, n, a, b, c) = ((a.len() / n) as i32, n as i32, a.as_ptr(), b.as_ptr(), c.as_mut_ptr());
+    let rows = (a.len() / n) as i32;
+    let n = n as i32;
+    let a = a.as_ptr();
+    let b = b.as_ptr();
+    let c = c.as_mut_ptr();
     // SAFETY: a foreign call on the shapes just checked.
     unsafe {
         cblas_sys::cblas_dgemm(CblasRowMajor, CblasNoTrans, form, rows, n, n, 1.0, a, n, b, n, 0.0, c, n)

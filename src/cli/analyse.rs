@@ -4,13 +4,15 @@ use super::console::{Console, count, figure, table};
 use super::{Session, Source, Terminal, report};
 use crate::config::{self, Document};
 use crate::io::store::require_alike;
-use crate::jobs::analyse::{Description, Destination, Plan, Setup, Summary, Treatment, tally};
+use crate::jobs::analyse::{
+    AnalysisPlan, AnalysisSummary, Destination, Setup, Treatment, VariableDescription, tally,
+};
 use crate::team::machine;
 use crate::{Error, Result};
 use std::path::PathBuf;
 
 #[derive(Debug, clap::Args)]
-pub(super) struct Args {
+pub(super) struct AnalyseArgs {
     #[command(flatten)]
     pub source: Source,
     /// The folder for the analysed members; it is made if need be
@@ -55,8 +57,9 @@ fn with_setup<T>(
     })
 }
 
-pub(super) fn execute(args: &Args, session: &Session) -> Result<()> {
-    let (document, console) = (args.source.document()?, session.console);
+pub(super) fn execute(args: &AnalyseArgs, session: &Session) -> Result<()> {
+    let document = args.source.document()?;
+    let console = session.console;
     let is_page = |path: &PathBuf| args.report && path.with_extension("html") == *path;
     let problem = "names the HDF5 file, and the page goes beside it; choose a name that ends in .h5";
     Error::unless(!args.diagnostics.as_ref().is_some_and(is_page), "--diagnostics", problem)?;
@@ -85,7 +88,7 @@ pub(super) fn check(document: &Document, session: &Session) -> Result<()> {
     session.console.result(&plan, || describe_plan(&plan))
 }
 
-fn labels(variable: &Description) -> Vec<String> {
+fn labels(variable: &VariableDescription) -> Vec<String> {
     let treatment = match variable.treatment {
         Treatment::Analysed => "",
         Treatment::Smoothed => " (earlier)",
@@ -94,7 +97,7 @@ fn labels(variable: &Description) -> Vec<String> {
     vec![format!("{}{treatment}", variable.name), variable.shape.clone(), variable.grid.clone()]
 }
 
-fn describe(summary: &Summary) -> String {
+fn describe(summary: &AnalysisSummary) -> String {
     let variables = summary.variables.iter().map(|variable| {
         let figures = [variable.increment, variable.forecast_spread, variable.analysis_spread];
         labels(&variable.description).into_iter().chain(figures.map(figure)).collect()
@@ -134,7 +137,7 @@ fn describe(summary: &Summary) -> String {
     )
 }
 
-fn describe_plan(plan: &Plan) -> String {
+fn describe_plan(plan: &AnalysisPlan) -> String {
     let members = &plan.files[..plan.member_files];
     let tables = plan
         .tables

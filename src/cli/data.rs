@@ -18,7 +18,7 @@ const SF6: &str = "sf6/HATS_global_SF6.txt";
 const NOT_SERVED: i32 = 22;
 
 #[derive(Debug, clap::Args)]
-pub(super) struct Args {
+pub(super) struct DataArgs {
     /// Copy from this folder, and download nothing: NOAA's files, or subfolders methane, sf6, stations and formats
     folder: Option<PathBuf>,
     /// Where the files go
@@ -26,7 +26,7 @@ pub(super) struct Args {
     output: PathBuf,
 }
 
-pub(super) fn execute(args: &Args, Session { console, .. }: &Session) -> Result<()> {
+pub(super) fn execute(args: &DataArgs, Session { console, .. }: &Session) -> Result<()> {
     let (verb, written) = match &args.folder {
         Some(folder) => ("Copied", copy(folder, &args.output)?),
         None => ("Downloaded", download(&args.output, |url| console.note(&format!("fetching {url}")))?),

@@ -6,7 +6,7 @@ use crate::config::Document;
 use crate::config::fit::Fitting;
 use crate::config::problem::{Loaded, read};
 use crate::io::store::{Staged, with_suffix};
-use crate::jobs::fit::{Fit, Found, Search, Size};
+use crate::jobs::fit::{Fit, FittedSize, Found, SizeSearch};
 use crate::jobs::{Progress, Watcher};
 use crate::team::Team;
 use crate::{Error, Result};
@@ -15,7 +15,7 @@ use std::path::{Path, PathBuf};
 use std::time::Instant;
 
 #[derive(Debug, clap::Args)]
-pub(super) struct Args {
+pub(super) struct FitArgs {
     #[command(flatten)]
     pub source: Source,
     /// The config to write [default: the config's name with .fitted.toml, in the current folder]
@@ -23,7 +23,7 @@ pub(super) struct Args {
     output: Option<PathBuf>,
 }
 
-impl Args {
+impl FitArgs {
     /// Refuses, before any work, a name that could not be written or would cost another kind of file.
     fn claim(&self, inputs: &[PathBuf]) -> Result<Staged> {
         let stem = Path::new(self.source.config.file_stem().unwrap_or("config".as_ref()));
@@ -59,7 +59,7 @@ impl Fitted {
                 "this twin's observations are made once, with the config's own sizes; fit.start gives other first guesses",
             );
         }
-        let search = Search {
+        let search = SizeSearch {
             sizes: &fitting.sizes,
             resized: &|values| Ok(read(&fitting.with(values)?, &Team::solo())?.problem),
             stop: watcher.stop_flag(),
@@ -96,7 +96,7 @@ impl Fitted {
     }
 }
 
-pub(super) fn execute(args: &Args, Session { console, .. }: &Session) -> Result<()> {
+pub(super) fn execute(args: &FitArgs, Session { console, .. }: &Session) -> Result<()> {
     let began = Instant::now();
     let mut document = args.source.document()?;
     let run = Fitted::read(&mut document)?;
@@ -106,7 +106,7 @@ pub(super) fn execute(args: &Args, Session { console, .. }: &Session) -> Result<
 
     let Fitted { fitting, fit, warnings } = &fitted;
     let sizes = || fitting.sizes.iter().zip(&fit.sizes);
-    let by_key = |entry: &dyn Fn(&Size, &Found) -> Value| -> Map<String, Value> {
+    let by_key = |entry: &dyn Fn(&FittedSize, &Found) -> Value| -> Map<String, Value> {
         sizes().map(|(size, found)| (size.key.clone(), entry(size, found))).collect()
     };
     let seconds = began.elapsed().as_secs_f64();
@@ -133,14 +133,14 @@ pub(super) fn execute(args: &Args, Session { console, .. }: &Session) -> Result<
     Ok(())
 }
 
-fn describe(fit: &Fit, sizes: &[Size], seconds: f64) -> String {
+fn describe(fit: &Fit, sizes: &[FittedSize], seconds: f64) -> String {
     let shown = |value: f64| match value.abs() {
         0.0 => "0".to_owned(),
         f64::INFINITY => format!("{}∞", if value < 0.0 { "-" } else { "" }),
         1e-4..1e7 => value.to_string(),
         _ => format!("{value:e}"),
     };
-    let row = |(size, found): (&Size, &Found)| {
+    let row = |(size, found): (&FittedSize, &Found)| {
         let interval = found.interval.map(shown).join(" to ");
         let remark = if found.determined { "" } else { "not determined" };
         vec![size.key.clone(), shown(size.guess), shown(found.value), interval, remark.to_owned()]

@@ -7,7 +7,7 @@ use std::io::{ErrorKind, Write};
 use std::path::PathBuf;
 
 #[derive(Debug, clap::Args)]
-pub(super) struct Args {
+pub(super) struct InitArgs {
     /// Which of the shipped configs to write
     #[arg(default_value = "twin")]
     name: String,
@@ -19,7 +19,7 @@ pub(super) struct Args {
     list: bool,
 }
 
-pub(super) fn execute(args: &Args, session: &Session) -> Result<()> {
+pub(super) fn execute(args: &InitArgs, session: &Session) -> Result<()> {
     if args.list {
         let row = |config: Shipped| {
             [config.name, if config.needs_data() { "needs data" } else { "" }, config.title()]

@@ -51,38 +51,38 @@ struct Cli {
 enum Command {
     /// Run one experiment: a twin if the config has [truth], else an estimate from observation files
     #[command(after_help = "Example:\n  enflux run twin.toml --set filter.members=100 -o large.h5")]
-    Run(run::Args),
+    Run(run::RunArgs),
     /// Find the sizes of the errors and of the prior from the observations, and write a config with them
     #[command(after_help = "Example:\n  enflux fit river.toml\n  enflux run river.fitted.toml")]
-    Fit(fit::Args),
+    Fit(fit::FitArgs),
     /// Run several schemes or settings on the same truths and observations
     #[command(
         after_help = "Example:\n  enflux init sakov2012\n  enflux compare sakov2012.toml --seeds 3 --report"
     )]
-    Compare(compare::Args),
+    Compare(compare::CompareArgs),
     /// Analyse another model's ensemble once, files in and files out
     #[command(visible_alias = "analyze", after_help = "Example:\n  enflux analyse cycle.toml -o analysed")]
-    Analyse(analyse::Args),
+    Analyse(analyse::AnalyseArgs),
     /// Estimate a variable at an unobserved point from a station network
     #[command(after_help = "Example:\n  enflux stations komarov2001.toml")]
-    Stations(stations::Args),
+    Stations(stations::StationsArgs),
     /// Find the accuracy that a station layout can reach, before any data exist
     #[command(after_help = "Example:\n  enflux network popov2006.toml")]
-    Network(network::Args),
+    Network(network::NetworkArgs),
     /// Draw one self-contained HTML page of plots from an output file
     #[command(after_help = "Example:\n  enflux report twin.h5")]
-    Report(report::Args),
+    Report(report::ReportArgs),
     /// Validate a config, list what would be read and estimate memory; run nothing
     #[command(after_help = "Example:\n  enflux check twin.toml --set model.cells=1000000")]
     Check(Source),
     /// Write NAME.toml from the shipped configs; never overwrite
     #[command(after_help = "Example:\n  enflux init river")]
-    Init(init::Args),
+    Init(init::InitArgs),
     /// Download NOAA's methane and SF6 measurements for the shipped configs, or copy data from a folder
     #[command(
         after_help = "Example:\n  enflux init methane\n  enflux data\n  enflux run methane.toml\n\nENFLUX_DATA_URL names a mirror of https://gml.noaa.gov."
     )]
-    Data(data::Args),
+    Data(data::DataArgs),
     /// Print a completion script for your shell
     #[command(after_help = "Example:\n  source <(enflux completions bash)")]
     Completions {
@@ -95,7 +95,7 @@ impl Command {
     /// A better error, if this one comes of a config that is meant for another command.
     fn misdirected(&self, error: &Error) -> Option<Error> {
         let (source, own) = match self {
-            Self::Run(run::Args { job, .. }) | Self::Compare(compare::Args { job, .. }) => {
+            Self::Run(run::RunArgs { job, .. }) | Self::Compare(compare::CompareArgs { job, .. }) => {
                 (&job.source, "run")
             }
             Self::Fit(args) => (&args.source, "run"),

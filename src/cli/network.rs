@@ -5,7 +5,7 @@ use super::{Job, Session};
 use crate::Result;
 use crate::config::{self, Document};
 use crate::io::store::Staged;
-use crate::jobs::stations::accuracy::{Accuracy, Design};
+use crate::jobs::stations::accuracy::{Accuracy, NetworkDesign};
 use crate::jobs::stations::output::{Provenance, layouts};
 use crate::team::machine::{require_memory, size};
 use ndarray::{ArrayView2, Axis};
@@ -16,18 +16,18 @@ use std::path::PathBuf;
 const SHOWN: usize = 10;
 
 #[derive(Debug, clap::Args)]
-pub(super) struct Args {
+pub(super) struct NetworkArgs {
     #[command(flatten)]
     pub job: Job,
 }
 
-fn read(document: &Document) -> Result<(Design, Vec<PathBuf>)> {
+fn read(document: &Document) -> Result<(NetworkDesign, Vec<PathBuf>)> {
     let (design, inputs) = document.blaming(|| config::network::read(document))?;
     require_memory(design.memory(), "reduce network.soundings, network.map.points or the sweeps")?;
     Ok((design, inputs))
 }
 
-pub(super) fn execute(Args { job }: &Args, session: &Session) -> Result<()> {
+pub(super) fn execute(NetworkArgs { job }: &NetworkArgs, session: &Session) -> Result<()> {
     let document = job.source.document()?;
     let (design, inputs) = read(&document)?;
     job.target(false).check_names(&inputs)?;
@@ -67,7 +67,7 @@ pub(super) fn check(document: &Document, session: &Session) -> Result<()> {
 }
 
 /// The errors as JSON, by layout and then by target. `errors` is layouts × targets.
-fn nested(design: &Design, errors: ArrayView2<f64>) -> Value {
+fn nested(design: &NetworkDesign, errors: ArrayView2<f64>) -> Value {
     let of_layout = |index: usize| {
         let pairs = design.targets().iter().zip(errors.row(index)).filter(|(_, error)| !error.is_nan());
         pairs.map(|(target, error)| (target.name.clone(), json!(error))).collect::<Value>()
@@ -75,7 +75,7 @@ fn nested(design: &Design, errors: ArrayView2<f64>) -> Value {
     design.layouts.iter().enumerate().map(|(index, layout)| (layout.name.clone(), of_layout(index))).collect()
 }
 
-fn for_programs(design: &Design, accuracy: &Accuracy) -> Value {
+fn for_programs(design: &NetworkDesign, accuracy: &Accuracy) -> Value {
     let mut sweeps = Map::new();
     for (sweep, curves) in design.sweeps.iter().zip(&accuracy.sweeps) {
         let last = curves.index_axis(Axis(3), design.soundings);
@@ -108,7 +108,7 @@ fn for_programs(design: &Design, accuracy: &Accuracy) -> Value {
 }
 
 /// A row for each target that has figures, from columns × targets.
-fn by_target(design: &Design, corner: &str, columns: &[String], errors: ArrayView2<f64>) -> String {
+fn by_target(design: &NetworkDesign, corner: &str, columns: &[String], errors: ArrayView2<f64>) -> String {
     let cell =
         |error: &f64| if (0.1..1000.0).contains(error) { format!("{error:.3}") } else { figure(*error) };
     let rows = design
@@ -126,7 +126,7 @@ fn by_target(design: &Design, corner: &str, columns: &[String], errors: ArrayVie
     )
 }
 
-fn for_people(design: &Design, accuracy: &Accuracy) -> String {
+fn for_people(design: &NetworkDesign, accuracy: &Accuracy) -> String {
     let from = if design.targets.are_withheld() { ", each station from the others" } else { "" };
     let mut text = format!("Potential accuracy after {} soundings{from}\n", design.soundings);
     let names: Vec<String> = design.layouts.iter().map(|layout| layout.name.clone()).collect();

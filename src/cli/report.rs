@@ -8,7 +8,7 @@ use serde_json::json;
 use std::path::{Path, PathBuf};
 
 #[derive(Debug, clap::Args)]
-pub(super) struct Args {
+pub(super) struct ReportArgs {
     /// The output of run, compare, stations or network, whole or .partial; or the --diagnostics of analyse
     file: PathBuf,
     /// The page to write [default: FILE with .html, beside it]
@@ -16,7 +16,7 @@ pub(super) struct Args {
     output: Option<PathBuf>,
 }
 
-pub(super) fn execute(args: &Args, Session { console, .. }: &Session) -> Result<()> {
+pub(super) fn execute(args: &ReportArgs, Session { console, .. }: &Session) -> Result<()> {
     let path = args.output.clone().unwrap_or_else(|| args.file.with_extension("html"));
     let Report { html, command, figures, complete } = write(&args.file, &path)?;
     if !complete {

@@ -2,11 +2,13 @@
 
 use super::document::parse_value;
 use super::filter::FilterTable;
-use super::values::observations::{Consumer, ObservationTable};
+use super::observations::{Consumer, ObservationTable};
 use super::{Document, OneOrMany};
 use crate::analysis::FilterKey;
 use crate::error::suggest;
-use crate::jobs::analyse::{Averaging, BlockSetup, Choice, Named, Prediction, Role, Setup, Treatment};
+use crate::jobs::analyse::{
+    Averaging, AxisRole, BlockSetup, Choice, NamedCoordinates, Prediction, Setup, Treatment,
+};
 use crate::{Error, Result};
 use serde::Deserialize;
 use std::collections::BTreeMap;
@@ -126,10 +128,13 @@ pub(crate) fn split_vertical(document: &Document) -> Result<(Document, Option<f6
 fn coordinates(
     table: toml::Table,
     variables: &[(String, Treatment)],
-) -> Result<(Named, BTreeMap<String, Named>)> {
+) -> Result<(NamedCoordinates, BTreeMap<String, NamedCoordinates>)> {
     const KEY: &str = "ensemble.coordinates";
-    let named = |key: &str, value: Value| -> Result<Named> {
-        Ok(parse_value::<Named>(key, value)?.into_iter().map(|(role, name)| (role, path(&name))).collect())
+    let named = |key: &str, value: Value| -> Result<NamedCoordinates> {
+        Ok(parse_value::<NamedCoordinates>(key, value)?
+            .into_iter()
+            .map(|(role, name)| (role, path(&name)))
+            .collect())
     };
     let (own, common): (toml::Table, toml::Table) =
         table.into_iter().partition(|(_, value)| value.is_table());
@@ -187,16 +192,16 @@ impl EnsembleTable {
 }
 
 /// The horizontal coordinates that a block gives to files that have none.
-fn place(table: &ObservationTable) -> Result<BTreeMap<Role, f64>> {
+fn place(table: &ObservationTable) -> Result<BTreeMap<AxisRole, f64>> {
     let keys = &table.keys;
     let position =
         keys.position.clone().map(|value| parse_value(&table.key_of("position"), value)).transpose()?;
     let mut place = BTreeMap::new();
     for (role, number) in [
-        (Role::Latitude, keys.latitude),
-        (Role::Longitude, keys.longitude),
-        (Role::Position, position),
-        (Role::Y, keys.y),
+        (AxisRole::Latitude, keys.latitude),
+        (AxisRole::Longitude, keys.longitude),
+        (AxisRole::Position, position),
+        (AxisRole::Y, keys.y),
     ] {
         let Some(number) = number else { continue };
         Error::unless_finite(&table.key_of(role.name()), number)?;

@@ -51,7 +51,9 @@ fn flatten(key: &str, value: &Value, fingerprint: &mut Fingerprint) {
 }
 
 fn digest(path: &Path) -> std::io::Result<String> {
-    let (mut file, mut hash, mut buffer) = (std::fs::File::open(path)?, Sha256::new(), vec![0; 1 << 16]);
+    let mut file = std::fs::File::open(path)?;
+    let mut hash = Sha256::new();
+    let mut buffer = vec![0; 1 << 16];
     loop {
         match file.read(&mut buffer)? {
             0 => return Ok(hash.finalize().iter().map(|byte| format!("{byte:02x}")).collect()),

@@ -11,6 +11,7 @@ pub(crate) mod fit;
 mod kinds;
 mod models;
 pub(crate) mod network;
+mod observations;
 mod prior;
 pub(crate) mod problem;
 mod regional;

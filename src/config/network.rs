@@ -3,8 +3,8 @@
 use super::stations::places::Places;
 use super::{Document, OneOrMany, parse_value};
 use crate::error::suggest;
-use crate::jobs::stations::accuracy::{Area, Design, Layout, Noise, Sweep};
-use crate::jobs::stations::{Place, Targets, refuse_coincident};
+use crate::jobs::stations::accuracy::{Area, NetworkDesign, NoiseLevels, StationLayout, Sweep};
+use crate::jobs::stations::{StationPlace, Targets, refuse_coincident};
 use crate::{Error, Result};
 use serde::Deserialize;
 use std::path::PathBuf;
@@ -13,12 +13,12 @@ use toml::{Table, Value};
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
 struct Whole {
-    network: Network,
+    network: NetworkTable,
 }
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
-struct Network {
+struct NetworkTable {
     stations: Value,
     layouts: Option<Table>,
     targets: Option<Value>,
@@ -33,7 +33,7 @@ struct Network {
     #[serde(default)]
     sweep: Sweeps,
     #[serde(default)]
-    map: Map,
+    map: MapTable,
 }
 
 #[derive(Default, Deserialize)]
@@ -46,14 +46,14 @@ struct Sweeps {
 
 #[derive(Default, Deserialize)]
 #[serde(deny_unknown_fields)]
-struct Map {
+struct MapTable {
     latitude: Option<[f64; 2]>,
     longitude: Option<[f64; 2]>,
     points: Option<usize>,
 }
 
 /// `prefix` is the table that the values came from.
-fn check_noise(prefix: &str, noise: Noise) -> Result<()> {
+fn check_noise(prefix: &str, noise: NoiseLevels) -> Result<()> {
     Error::if_negative(&format!("{prefix}.initial_variance"), noise.initial_variance)?;
     Error::unless_positive(&format!("{prefix}.error"), noise.error)?;
     Error::if_negative(&format!("{prefix}.state_noise"), noise.state_noise)?;
@@ -66,7 +66,7 @@ fn check_noise(prefix: &str, noise: Noise) -> Result<()> {
 }
 
 impl Sweeps {
-    fn checked(self, noise: Noise) -> Result<Vec<Sweep>> {
+    fn checked(self, noise: NoiseLevels) -> Result<Vec<Sweep>> {
         let all = [
             Sweep {
                 name: "initial_variance",
@@ -90,8 +90,8 @@ impl Sweeps {
     }
 }
 
-impl Map {
-    fn area(self, places: &[&Place]) -> Result<Area> {
+impl MapTable {
+    fn area(self, places: &[&StationPlace]) -> Result<Area> {
         let points = self.points.unwrap_or(50);
         Error::unless((2..=2000).contains(&points), "network.map.points", "must be from 2 to 2000")?;
         for (name, range, limit) in [("latitude", self.latitude, 90.0), ("longitude", self.longitude, 360.0)]
@@ -107,9 +107,9 @@ impl Map {
     }
 }
 
-fn layouts(given: Option<Table>, stations: &[Place], targets: &Targets) -> Result<Vec<Layout>> {
+fn layouts(given: Option<Table>, stations: &[StationPlace], targets: &Targets) -> Result<Vec<StationLayout>> {
     let checked = |key: &str, name: String, members: Vec<usize>| {
-        let places: Vec<Place> = members.iter().map(|&member| stations[member].clone()).collect();
+        let places: Vec<StationPlace> = members.iter().map(|&member| stations[member].clone()).collect();
         refuse_coincident(&places, key, "remove one")?;
         let (needed, job) = if targets.are_withheld() { (2, "leave-one-out") } else { (1, "an estimate") };
         Error::unless(
@@ -117,7 +117,7 @@ fn layouts(given: Option<Table>, stations: &[Place], targets: &Targets) -> Resul
             key,
             &format!("too few stations: {job} needs at least {needed}"),
         )?;
-        Ok(Layout { name, members })
+        Ok(StationLayout { name, members })
     };
     let Some(given) = given else {
         return Ok(vec![checked("network.stations", "network".to_owned(), (0..stations.len()).collect())?]);
@@ -144,7 +144,7 @@ fn layouts(given: Option<Table>, stations: &[Place], targets: &Targets) -> Resul
 }
 
 /// The design, and the files that it was read from.
-pub(crate) fn read(document: &Document) -> Result<(Design, Vec<PathBuf>)> {
+pub(crate) fn read(document: &Document) -> Result<(NetworkDesign, Vec<PathBuf>)> {
     let Whole { network } = document.parse()?;
     let mut places = Places::new(document);
     let stations = places.list("network.stations", network.stations, true)?;
@@ -155,7 +155,7 @@ pub(crate) fn read(document: &Document) -> Result<(Design, Vec<PathBuf>)> {
         Some(list) => places.list("network.candidates", list, true)?,
         None => (0..stations.len()).filter(is_spare).map(|index| stations[index].clone()).collect(),
     };
-    let noise = Noise {
+    let noise = NoiseLevels {
         initial_variance: network.initial_variance.unwrap_or(4.0),
         error: network.error.unwrap_or(1.0),
         state_noise: network.state_noise.unwrap_or(0.0),
@@ -169,7 +169,18 @@ pub(crate) fn read(document: &Document) -> Result<(Design, Vec<PathBuf>)> {
     let sweeps = network.sweep.checked(noise)?;
     let unit = network.unit;
     Ok((
-        Design { stations, layouts, targets, candidates, noise, soundings, interval, sweeps, area, unit },
+        NetworkDesign {
+            stations,
+            layouts,
+            targets,
+            candidates,
+            noise,
+            soundings,
+            interval,
+            sweeps,
+            area,
+            unit,
+        },
         places.inputs,
     ))
 }

@@ -66,7 +66,7 @@ impl TotalsTable {
         let of_source = unit.zip(context.clock.unit).map(|(unit, time)| format!("{unit}/{}", time.name()));
         let periods = self.periods(context.clock)?;
         let unit = self.unit.or(of_source.filter(|_| self.factor.is_none()));
-        Totals::new((context.grid, context.clock), &periods, regions, (factor, unit))
+        Totals::new(context.grid, context.clock, &periods, regions, factor, unit)
     }
 
     /// The unit of the totals of a flux in moles, and how many of it make one mol/s.

@@ -10,9 +10,6 @@ use std::cell::RefCell;
 use std::path::PathBuf;
 use toml::Value;
 
-#[path = "observations/mod.rs"]
-pub(super) mod observations;
-
 /// Declares a config table that also has the keys which say how to read its files, with a method
 /// `read_options(key)`. Serde cannot both flatten a shared struct and refuse unknown keys.
 macro_rules! with_read_keys {
@@ -128,8 +125,8 @@ impl Context<'_> {
     /// `options` with what the grid and the clock say about reading.
     pub(super) fn complete(&self, options: ReadOptions) -> ReadOptions {
         let by_latitude = self.grid.geometry() == Geometry::Latitude;
-        let (length_unit, time_unit) =
-            (self.length_unit.map(str::to_owned), self.clock.unit.map(TimeUnit::name));
+        let length_unit = self.length_unit.map(str::to_owned);
+        let time_unit = self.clock.unit.map(TimeUnit::name);
         let kept = self.document.kept.clone();
         ReadOptions {
             kept,

@@ -1,7 +1,7 @@
 //! What the prior's source adds to each observation, of which a block's `relative_error` takes a share.
 
 use super::Settings;
-use super::members::{Kind, Members};
+use super::members::{Members, SampleKind};
 use crate::Result;
 use crate::ensemble::{Ensemble, flat};
 use crate::observation::Observation;
@@ -19,7 +19,7 @@ struct Enhancement {
 impl Enhancements {
     /// Runs the prior's mean state twice, with the prior's mean source and with none, and takes the difference.
     pub(super) fn of(settings: &Settings) -> Result<Self> {
-        let start = || Members::draw(settings, settings.share(&Team::solo()), Kind::Centre, 1);
+        let start = || Members::draw(settings, settings.share(&Team::solo()), SampleKind::Centre, 1);
         let mut with_source = start();
         let mut without_source = start();
         let mut steps = Vec::new();

@@ -1,7 +1,7 @@
 //! A run that goes on from a checkpoint of format 1 keeps that format's methods, since its stored numbers mean those.
 
 use super::Settings;
-use crate::prior::{Distribution, Role};
+use crate::prior::{Distribution, ParameterRole};
 use std::sync::Arc;
 
 impl Settings {
@@ -18,8 +18,8 @@ impl Settings {
         {
             parameter.distribution = Distribution::AboutMedian;
         }
-        if self.parameters.iter().any(|parameter| parameter.role == Role::PeriodMean) {
-            self.parameters.retain(|parameter| parameter.role != Role::PeriodMean);
+        if self.parameters.iter().any(|parameter| parameter.role == ParameterRole::PeriodMean) {
+            self.parameters.retain(|parameter| parameter.role != ParameterRole::PeriodMean);
             Arc::make_mut(&mut self.network).take_means_as_instants(&self.clock);
         }
         self

@@ -1,7 +1,7 @@
 //! How much memory a run needs, known before any of it is taken.
 
 use super::Settings;
-use super::estimators::kalman::Rows;
+use super::estimators::kalman::StateLayout;
 use crate::Result;
 use crate::analysis::window::Lags;
 use crate::analysis::{Algorithm, CELL_BLOCK, Family, Filter, Mode, workspace_bytes};
@@ -194,7 +194,7 @@ impl Settings {
     /// About the multiplications that the exact filter would take.
     pub(crate) fn exact_work(&self) -> f64 {
         let size = self.size();
-        let state = Rows::of(self).count as f64;
+        let state = StateLayout::of(self).count as f64;
         let columns = state + (size.depth() * size.cells) as f64;
         // Each observation updates the covariances of the state and of every lagged field; each substep moves them.
         let moved = 20.0 * size.lags.steps as f64 * (state + (size.cells * (self.substeps - 1)) as f64);

@@ -18,7 +18,7 @@ mod truth;
 pub(crate) use assimilation::{Assimilation, beside, run};
 pub(crate) use influence::Receptor;
 pub(crate) use memory::Size;
-pub(crate) use point_source::{PointSource, Quantity};
+pub(crate) use point_source::{PointQuantity, PointSource};
 pub(crate) use prior_totals::PriorAtEnds;
 pub(crate) use settings::Settings;
 pub(crate) use truth::{TrueSource, Truth, Twin};

@@ -6,8 +6,6 @@ use super::parameters::ParameterSample;
 use crate::diagnostics::Totals;
 use crate::ensemble::{Ensemble, Moments, row};
 
-pub(crate) use PointQuantity as Quantity;
-
 /// How many draws stand for a point source's prior.
 const PRIOR_DRAWS: usize = 2000;
 

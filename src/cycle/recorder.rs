@@ -9,7 +9,7 @@ use crate::diagnostics::{
     Tally, Total, Totals, rank_bins,
 };
 use crate::model::Step;
-use crate::prior::{Parameter, Role};
+use crate::prior::{Parameter, ParameterRole};
 use crate::team::Share;
 use crate::{Error, Result};
 
@@ -59,7 +59,7 @@ impl<'a> Recorder<'a> {
 
     /// What is added to a parameter where it is shown: the inflow's is a departure from the model's.
     fn offset(&self, parameter: &Parameter, step: usize) -> f64 {
-        let model = self.settings.transport.as_ref().filter(|_| parameter.role == Role::Inflow);
+        let model = self.settings.transport.as_ref().filter(|_| parameter.role == ParameterRole::Inflow);
         model.map_or(0.0, |model| model.inflow(&Step::new(&self.settings.clock, step)))
     }
 

@@ -8,7 +8,7 @@ use crate::clock::Clock;
 use crate::diagnostics::{Product, Stage, Storage, Totals, Variable, check_scored};
 use crate::model::{Model, Transport};
 use crate::observation::Network;
-use crate::prior::{Parameter, Rates, Role, SourcePrior, StatePrior};
+use crate::prior::{Parameter, ParameterRole, Rates, SourcePrior, StatePrior};
 use crate::space::grid::{Geometry, Grid, Patch};
 use crate::team::{Share, Team};
 use crate::{Error, Result};
@@ -98,8 +98,10 @@ impl Settings {
         let refuse =
             |what: &str| Err(Error::setting("filter.scheme", format!("`{name}` {what}; choose `{better}`")));
         let algorithm = self.filter.algorithm;
-        let estimates =
-            self.parameters.iter().any(|parameter| parameter.estimate && parameter.role != Role::PeriodMean);
+        let estimates = self
+            .parameters
+            .iter()
+            .any(|parameter| parameter.estimate && parameter.role != ParameterRole::PeriodMean);
         if estimates && algorithm.is_static() {
             return refuse("cannot estimate parameters, biases, the inflow or errors that last");
         }
@@ -158,7 +160,9 @@ impl Settings {
                 "an operator of your own may not be",
             ),
             (
-                self.parameters.iter().any(|parameter| parameter.role == Role::Model && parameter.estimate),
+                self.parameters
+                    .iter()
+                    .any(|parameter| parameter.role == ParameterRole::Model && parameter.estimate),
                 "it estimates no parameters of the model, though it takes them with `estimate = false`",
             ),
         ];
@@ -193,7 +197,7 @@ impl Settings {
 
     /// How many later steps' observations correct a smoothed field.
     pub(crate) fn foresight(&self) -> usize {
-        if self.filter.algorithm.forecasts() { self.lags().lag } else { self.clock.steps }
+        if self.filter.algorithm.makes_passes() { self.clock.steps } else { self.lags().lag }
     }
 
     /// Whether the run knows the error of its estimates, and not only their spread.

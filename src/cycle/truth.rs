@@ -1,6 +1,6 @@
 //! A twin's truth, and the observations that are made of it. Neither depends on the filter's settings.
 
-use super::members::{Kind, Members};
+use super::members::{Members, SampleKind};
 use super::{PointSource, Settings};
 use crate::diagnostics::{Period, Variable};
 use crate::ensemble::{Ensemble, add_scaled, flat, from_flat};
@@ -49,7 +49,7 @@ pub(crate) struct Truth<'a> {
 
 impl<'a> Truth<'a> {
     pub(crate) fn new(settings: &'a Settings, twin: &'a Twin, share: Share) -> Self {
-        let mut member = Members::draw(settings, share, Kind::Truth, 1);
+        let mut member = Members::draw(settings, share, SampleKind::Truth, 1);
         if let Some(start) = &twin.start {
             member.state = from_flat(start.on(member.patch(), settings.clock.start), 1);
         }

@@ -1,8 +1,6 @@
 //! What a run reports: each step's record, scores, totals and the summary.
 
 mod likelihood;
-#[cfg(feature = "python")]
-pub(crate) mod misfit;
 mod record;
 mod scores;
 mod stopwatch;

@@ -133,10 +133,12 @@ impl Totals {
 
     /// Each of `regions` is a name and two positions; a cell counts by its share between them.
     pub(crate) fn new(
-        (grid, clock): (&Grid, &Clock),
+        grid: &Grid,
+        clock: &Clock,
         periods: &Periods,
         regions: Vec<(String, f64, f64)>,
-        (factor, unit): (f64, Option<String>),
+        factor: f64,
+        unit: Option<String>,
     ) -> Result<Self> {
         let (low, high) = grid.bounds();
         let mut totals = Self { unit, names: Vec::new(), regions: Vec::new(), periods: periods.cut(clock)? };

@@ -253,8 +253,15 @@ pub(crate) fn is_tame(value: f64) -> bool {
     value.abs() < 1e100
 }
 
-/// The row, member and value of the first number that is not tame.
-pub(crate) fn first_wild(ensemble: &Ensemble) -> Option<(usize, usize, f64)> {
+/// A number of an ensemble that is not tame.
+pub(crate) struct WildValue {
+    pub row: usize,
+    pub member: usize,
+    pub value: f64,
+}
+
+/// The first number that is not tame.
+pub(crate) fn first_wild(ensemble: &Ensemble) -> Option<WildValue> {
     let values = flat(ensemble);
     let all_tame =
         |values: &[f64]| vectorised(|| values.iter().fold(true, |all, &value| all & is_tame(value)));
@@ -262,7 +269,7 @@ pub(crate) fn first_wild(ensemble: &Ensemble) -> Option<(usize, usize, f64)> {
         return None;
     }
     let at = values.iter().position(|&value| !is_tame(value))?;
-    Some((at / ensemble.ncols(), at % ensemble.ncols(), values[at]))
+    Some(WildValue { row: at / ensemble.ncols(), member: at % ensemble.ncols(), value: values[at] })
 }
 
 /// The mean of each row's members, their spread, and the error of that mean.

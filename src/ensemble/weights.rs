@@ -45,7 +45,8 @@ impl Weights {
         match *self {
             Self::Listed(Span { first, ref weights }) => [first..first, first..first + weights.len()],
             Self::Stretch { low, high, cells, .. } => {
-                let (first, end) = ((low as usize).min(cells), high.ceil() as usize);
+                let first = (low as usize).min(cells);
+                let end = high.ceil() as usize;
                 let wrapped = if end > cells { 0..(end - cells).min(first) } else { first..first };
                 [wrapped, first..end.clamp(first, cells)]
             }

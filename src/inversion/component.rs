@@ -12,9 +12,6 @@ use crate::space::covariance::SphericalCorrelation;
 use ndarray::{ArrayView2, Axis, s};
 use std::sync::{Arc, Mutex, OnceLock};
 
-pub(super) use WindowFields as Fields;
-pub(crate) use {Contribution as Link, Functional as Sum, SpatialCovariance as Pattern};
-
 /// The fields that meet all rows at once. More would be faster, and take more memory.
 pub(super) const BATCH: usize = 48;
 
@@ -33,23 +30,23 @@ pub(crate) type Functional = Vec<Contribution>;
 /// The unknowns by window, each as places × columns.
 pub(super) type WindowFields = Vec<Ensemble>;
 
-/// How the observations and the answers depend on the unknowns: H, and its like.
+/// How the observations and the targets depend on the unknowns: H, and its like.
 #[derive(Default)]
 pub(crate) struct Design {
     pub places: usize,
-    /// The rows G that the sums are made of. The answers' rows come first.
+    /// The rows G that the sums are made of. The targets' rows come first.
     pub rows: Vec<SensitivityRow>,
-    pub rows_of_answers: usize,
+    pub rows_of_targets: usize,
     pub observations: Vec<Functional>,
     /// A sector's totals, by period and then by region; or each parameter, by window and then by place.
-    pub answers: Vec<Functional>,
+    pub targets: Vec<Functional>,
 }
 
 /// Which of a design's rows a covariance is wanted between.
 #[derive(Clone, Copy)]
 pub(super) enum RowScope {
     /// These need no pass over the observations' rows.
-    Answers,
+    Targets,
     All,
 }
 
@@ -61,7 +58,7 @@ pub(crate) struct SpatialCovariance {
     sds: Option<Arc<[f64]>>,
     /// The lower triangle of G C Gᵀ for each [`RowScope`].
     products: [OnceLock<Ensemble>; 2],
-    /// The answers' prior for log-normal factors, with the covariance in time that it was last found for.
+    /// The targets' prior for log-normal factors, with the covariance in time that it was last found for.
     pub(super) log_normal_moments: Mutex<Option<(TemporalCovariance, Vec<Moments>)>>,
 }
 
@@ -88,7 +85,7 @@ impl Design {
         scales: Option<&[f64]>,
     ) -> Ensemble {
         let count = match scope {
-            RowScope::Answers => self.rows_of_answers,
+            RowScope::Targets => self.rows_of_targets,
             RowScope::All => self.rows.len(),
         };
         let rows: Vec<&SensitivityRow> = self.rows[..count].iter().collect();
@@ -137,18 +134,18 @@ impl SpatialCovariance {
         self.products[scope as usize].get_or_init(|| products)
     }
 
-    /// The lower triangle of G C Gᵀ for the answers' rows, with the correlation to the power `order` and with `scales` in
+    /// The lower triangle of G C Gᵀ for the targets' rows, with the correlation to the power `order` and with `scales` in
     /// place of the standard deviations.
     pub(super) fn products_of_power(&self, order: usize, scales: Option<&[f64]>) -> Result<Ensemble> {
         let power = (order > 1).then(|| self.correlation.power(order)).transpose()?;
-        Ok(self.design.products(RowScope::Answers, power.as_ref().unwrap_or(&self.correlation), scales))
+        Ok(self.design.products(RowScope::Targets, power.as_ref().unwrap_or(&self.correlation), scales))
     }
 }
 
 #[derive(Clone)]
 pub(crate) struct Component {
-    pub pattern: Arc<SpatialCovariance>,
-    pub walk: TemporalCovariance,
+    pub spatial: Arc<SpatialCovariance>,
+    pub temporal: TemporalCovariance,
     /// The departure is exp z − 1, so that a factor stays above zero.
     pub is_positive: bool,
 }
@@ -161,35 +158,27 @@ impl Component {
         temporal: TemporalCovariance,
         observations: Vec<Functional>,
     ) -> Self {
-        let answer = |at: usize| {
+        let target = |at: usize| {
             vec![Contribution { row: at % count, step: temporal.first_step(at / count), weight: 1.0 }]
         };
         let design = Design {
             places: count,
             rows: (0..count).map(|first| SensitivityRow::of(Span { first, weights: vec![1.0] })).collect(),
-            rows_of_answers: count,
+            rows_of_targets: count,
             observations,
-            answers: (0..temporal.windows() * count).map(answer).collect(),
+            targets: (0..temporal.windows() * count).map(target).collect(),
         };
         let spatial =
             SpatialCovariance::new(Arc::new(design), SphericalCorrelation::independent(count), None);
-        Self { pattern: Arc::new(spatial), walk: temporal, is_positive: false }
+        Self { spatial: Arc::new(spatial), temporal, is_positive: false }
     }
 
     pub(super) fn design(&self) -> &Design {
-        &self.pattern.design
+        &self.spatial.design
     }
 
     pub(super) fn unknowns(&self) -> usize {
-        self.walk.windows() * self.design().places
-    }
-
-    /// [`Self::covariance_within`] all rows if `of_all`, and else within the answers'.
-    pub(super) fn covariance(
-        &self,
-        of_all: bool,
-    ) -> impl Fn(&[Contribution], &[Contribution]) -> f64 + Sync + '_ {
-        self.covariance_within(if of_all { RowScope::All } else { RowScope::Answers })
+        self.temporal.windows() * self.design().places
     }
 
     /// The prior covariance of any two sums whose rows are in `scope`.
@@ -197,13 +186,13 @@ impl Component {
         &self,
         scope: RowScope,
     ) -> impl Fn(&[Contribution], &[Contribution]) -> f64 + Sync + '_ {
-        let products = (!self.walk.is_known()).then(|| self.pattern.products(scope));
+        let products = (!self.temporal.is_known()).then(|| self.spatial.products(scope));
         move |one, other| {
             let Some(products) = products else { return 0.0 };
             let term = |a: &Contribution, b: &Contribution| {
                 a.weight
                     * b.weight
-                    * self.walk.covariance(a.step, b.step)
+                    * self.temporal.covariance(a.step, b.step)
                     * products[[a.row.max(b.row), a.row.min(b.row)]]
             };
             one.iter().flat_map(|a| other.iter().map(move |b| term(a, b))).sum()
@@ -215,9 +204,9 @@ impl Component {
         &self,
         sums: impl Iterator<Item = &'a [Contribution]>,
     ) -> Vec<Vec<(usize, Contribution)>> {
-        let mut windows = vec![Vec::new(); self.walk.windows()];
+        let mut windows = vec![Vec::new(); self.temporal.windows()];
         for (index, sum) in sums.enumerate() {
-            sum.iter().for_each(|&part| windows[self.walk.window(part.step)].push((index, part)));
+            sum.iter().for_each(|&part| windows[self.temporal.window(part.step)].push((index, part)));
         }
         windows
     }
@@ -250,18 +239,18 @@ impl Component {
     ) -> WindowFields {
         let places = self.design().places;
         let of_window = |parts: &Vec<(usize, Contribution)>| {
-            if parts.is_empty() || self.walk.is_known() {
+            if parts.is_empty() || self.temporal.is_known() {
                 return Ensemble::zeros((places, weights.ncols()));
             }
             let weight =
                 |(row, column): (usize, usize)| parts[row].1.weight * weights[[parts[row].0, column]];
             let weights = Ensemble::from_shape_fn((parts.len(), weights.ncols()), weight);
             let mut fields = combine(&self.rows(parts), weights.view(), places);
-            apply_scaled(&self.pattern.correlation, self.pattern.sds.as_deref(), &mut fields);
+            apply_scaled(&self.spatial.correlation, self.spatial.sds.as_deref(), &mut fields);
             fields
         };
         let mut fields: WindowFields = self.by_window(sums).iter().map(of_window).collect();
-        self.walk.apply(&mut fields);
+        self.temporal.apply(&mut fields);
         fields
     }
 
@@ -283,27 +272,28 @@ impl Component {
     /// The whole prior covariance B.
     pub(super) fn matrix(&self) -> Ensemble {
         let places = self.design().places;
-        let space = self.pattern.correlation.matrix();
+        let space = self.spatial.correlation.matrix();
         Ensemble::from_shape_fn((self.unknowns(), self.unknowns()), |(row, column)| {
-            let (one, other) = (row % places, column % places);
-            let sds = self.pattern.sd(one) * self.pattern.sd(other);
-            self.walk.between_windows(row / places, column / places) * sds * space[[one, other]]
+            let one = row % places;
+            let other = column % places;
+            let sds = self.spatial.sd(one) * self.spatial.sd(other);
+            self.temporal.between_windows(row / places, column / places) * sds * space[[one, other]]
         })
     }
 
     /// Draws of z from the prior.
     pub(super) fn draw(&self, key: Key, columns: usize) -> Result<WindowFields> {
         let draw = |index: usize| {
-            let mut fields = self.pattern.correlation.draw(key.and(index as u64), columns)?;
-            scale_places(self.pattern.sds.as_deref(), &mut fields);
+            let mut fields = self.spatial.correlation.draw(key.and(index as u64), columns)?;
+            scale_places(self.spatial.sds.as_deref(), &mut fields);
             Ok(fields)
         };
         // The cycle's coefficients take the streams after the windows'.
-        let windows = self.walk.windows();
+        let windows = self.temporal.windows();
         let mut fields =
-            (0..windows + self.walk.coefficients()).map(draw).collect::<Result<WindowFields>>()?;
+            (0..windows + self.temporal.coefficients()).map(draw).collect::<Result<WindowFields>>()?;
         let coefficients = fields.split_off(windows);
-        self.walk.colour(&mut fields, &coefficients);
+        self.temporal.colour(&mut fields, &coefficients);
         Ok(fields)
     }
 

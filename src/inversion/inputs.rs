@@ -17,7 +17,7 @@ pub(crate) struct Sector {
     /// Each cell's region, if the unknowns are by region.
     pub regions: Option<Vec<Option<usize>>>,
     pub design: Arc<Design>,
-    /// The prior mean of each of the design's answers.
+    /// The prior mean of each of the design's targets.
     pub totals: Vec<f64>,
 }
 

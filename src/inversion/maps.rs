@@ -1,7 +1,7 @@
 //! Fluxes as maps.
 
 use super::InverseProblem;
-use super::component::Fields;
+use super::component::WindowFields;
 use crate::ensemble::Ensemble;
 use std::ops::Range;
 
@@ -43,12 +43,12 @@ impl InverseProblem {
     }
 
     /// The flux of the `chosen` sectors for the first column of z, as steps × cells.
-    pub(super) fn flux(&self, chosen: Range<usize>, unknowns: &[Fields]) -> Ensemble {
+    pub(super) fn flux(&self, chosen: Range<usize>, unknowns: &[WindowFields]) -> Ensemble {
         let departures: Vec<_> =
             self.components.iter().zip(unknowns).map(|(one, unknowns)| one.departures(unknowns)).collect();
         self.map(chosen, |index, step, cell| {
-            let (sector, departures) =
-                (&self.inputs.sectors[index], &departures[index][self.components[index].walk.window(step)]);
+            let sector = &self.inputs.sectors[index];
+            let departures = &departures[index][self.components[index].temporal.window(step)];
             sector.means[step][cell]
                 + sector.slope(step, cell).map_or(0.0, |(place, slope)| slope * departures[[place, 0]])
         })
@@ -59,7 +59,7 @@ impl InverseProblem {
         let variance = |index: usize, step: usize, cell: usize| {
             let component = &self.components[index];
             let Some((place, slope)) = self.inputs.sectors[index].slope(step, cell) else { return 0.0 };
-            let variance = component.pattern.sd(place).powi(2) * component.walk.covariance(step, step);
+            let variance = component.spatial.sd(place).powi(2) * component.temporal.covariance(step, step);
             slope * slope * if component.is_positive { variance.exp() * variance.exp_m1() } else { variance }
         };
         let mean = |index: usize, step: usize, cell: usize| {

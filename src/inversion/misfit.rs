@@ -2,7 +2,7 @@
 
 use super::InverseProblem;
 use super::outcome::Posterior;
-use super::solvers::exact::{Fit, Leverage};
+use super::solvers::exact::{ExactSolution, Leverage};
 use crate::Result;
 use crate::diagnostics::{Innovations, LeaveOneOut, Summary, Tally, Term, chi2};
 use crate::ensemble::Moments;
@@ -27,7 +27,7 @@ impl InverseProblem {
 
     /// The terms of the exact likelihood, one for each fitted observation. A positive source counts as linear.
     pub(crate) fn exact_terms(&self) -> Result<Vec<Term>> {
-        Ok(Fit::new(self, &self.used(), 0)?.terms)
+        Ok(ExactSolution::new(self, &self.used(), 0)?.terms)
     }
 
     /// Those of the fitted observations' `terms` that are scored.
@@ -105,7 +105,7 @@ impl InverseProblem {
         if used.is_empty() {
             return Ok(Vec::new());
         }
-        let without_fluxes = Fit::new(self, &used, self.inputs.sectors.len())?.leverage();
+        let without_fluxes = ExactSolution::new(self, &used, self.inputs.sectors.len())?.leverage();
         let rmse =
             |leverage: &Leverage| root_mean_square(&mut leverage.left_out.iter().map(|&(miss, _)| miss));
         summary.leave_one_out =

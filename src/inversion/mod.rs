@@ -15,7 +15,7 @@ mod solvers;
 mod totals;
 mod truth;
 
-pub(crate) use component::{Component, Design, Link, Pattern, Sum};
+pub(crate) use component::{Component, Contribution, Design, Functional, SpatialCovariance};
 pub(crate) use inputs::{Boundary, Inputs, Sector};
 pub(crate) use maps::Maps;
 pub(crate) use outcome::{Outcome, estimated_field};
@@ -29,7 +29,7 @@ use crate::ensemble::Ensemble;
 use crate::observation::noise::{Lasting, Noise};
 use crate::observation::{Network, Observation};
 use crate::team::machine::require_memory;
-use component::Fields;
+use component::WindowFields;
 use solvers::{Solver, exact};
 use std::ops::RangeInclusive;
 use std::sync::Arc;
@@ -39,7 +39,7 @@ pub(crate) const FLUX_UNIT: &str = "mol m-2 s-1";
 
 /// The boundary's factors, or a block's offsets.
 #[derive(Clone)]
-pub(crate) struct Parameters {
+pub(crate) struct ParameterSet {
     pub names: Vec<String>,
     pub mean: f64,
 }
@@ -54,7 +54,7 @@ pub(crate) struct InverseProblem {
     pub network: Network,
     /// One for each sector, and then one for each set of `parameters`.
     pub components: Vec<Component>,
-    pub parameters: Vec<Parameters>,
+    pub parameters: Vec<ParameterSet>,
     /// The observations, with their whole independent errors.
     pub observations: Vec<Observation>,
     /// Each station's error that lasts.
@@ -72,8 +72,9 @@ pub(crate) struct InverseProblem {
     pub halves: usize,
 }
 
-/// One of the sums whose errors are wanted: for each component, the index among its design's answers if it has a part.
-type Answer = Vec<Option<usize>>;
+/// A total or a parameter whose error is wanted. For each component that has a part in it, it holds the index of that
+/// part among the targets of the component's design.
+type TargetQuantity = Vec<Option<usize>>;
 
 impl InverseProblem {
     /// The sectors of `inputs` with these `components` as their priors: no parameters, no errors besides the files'
@@ -146,30 +147,31 @@ impl InverseProblem {
         let fields = (self.inputs.sectors.len() as f64 + 2.0).powi(2)
             + stored_members * self.sets_of_sectors().count() as f64;
         let maps = (self.clock.steps * self.inputs.cells()) as f64 * fields;
-        8.0 * (solving.max(gating) + maps + 4.0 * (self.answers().len() as f64).powi(2))
+        8.0 * (solving.max(gating) + maps + 4.0 * (self.targets().len() as f64).powi(2))
     }
 
     /// The totals of all sectors together, then those of each if there are several, and then the parameters.
-    fn answers(&self) -> Vec<Answer> {
-        let (sectors, count) = (self.inputs.sectors.len(), self.components.len());
+    fn targets(&self) -> Vec<TargetQuantity> {
+        let sectors = self.inputs.sectors.len();
+        let count = self.components.len();
         let all = |index: usize| (0..count).map(|component| (component < sectors).then_some(index)).collect();
         let own = |component: usize| {
             let only =
                 move |index: usize| (0..count).map(|other| (other == component).then_some(index)).collect();
-            (0..self.components[component].design().answers.len()).map(only)
+            (0..self.components[component].design().targets.len()).map(only)
         };
         let apart = (usize::from(sectors == 1)..count).flat_map(own);
         (0..self.inputs.sectors[0].totals.len()).map(all).chain(apart).collect()
     }
 
-    /// A component's part of each of these answers.
+    /// A component's part of each of these targets.
     fn parts<'a>(
         &'a self,
         component: usize,
-        answers: &'a [Answer],
-    ) -> impl Iterator<Item = &'a [Link]> + Clone {
-        let own = &self.components[component].design().answers;
-        answers.iter().map(move |answer| answer[component].map_or(&[][..], |index| &own[index]))
+        targets: &'a [TargetQuantity],
+    ) -> impl Iterator<Item = &'a [Contribution]> + Clone {
+        let own = &self.components[component].design().targets;
+        targets.iter().map(move |target| target[component].map_or(&[][..], |index| &own[index]))
     }
 
     /// A component's part of each of these observations.
@@ -177,29 +179,26 @@ impl InverseProblem {
         &'a self,
         component: usize,
         observations: &'a [usize],
-    ) -> impl Iterator<Item = &'a [Link]> + Clone {
+    ) -> impl Iterator<Item = &'a [Contribution]> + Clone {
         observations.iter().map(move |&index| &self.components[component].design().observations[index][..])
-    }
-
-    fn indices(&self, fitted: bool) -> Vec<usize> {
-        if fitted { self.used() } else { self.unused() }
     }
 
     fn noise(&self, indices: &[usize]) -> Noise<'_> {
         Noise::new(indices.iter().map(|&index| &self.observations[index]).collect(), &self.lasting)
     }
 
-    /// What each column of z implies for each observation and, less its prior mean, for each answer.
-    fn implied(&self, unknowns: &[Fields]) -> [Ensemble; 2] {
-        let (columns, answers) = (unknowns[0][0].ncols(), self.answers());
+    /// What each column of z implies for each observation and, less its prior mean, for each target.
+    fn implied(&self, unknowns: &[WindowFields]) -> [Ensemble; 2] {
+        let columns = unknowns[0][0].ncols();
+        let targets = self.targets();
         let all: Vec<usize> = (0..self.observations.len()).collect();
         let mut predicted = Ensemble::from_shape_fn((all.len(), columns), |(row, _)| self.expected[row]);
-        let mut answered = Ensemble::zeros((answers.len(), columns));
+        let mut at_targets = Ensemble::zeros((targets.len(), columns));
         for (index, (component, unknowns)) in self.components.iter().zip(unknowns).enumerate() {
             let departures = component.departures(unknowns);
             component.evaluate(self.sums(index, &all), &departures, &mut predicted);
-            component.evaluate(self.parts(index, &answers), &departures, &mut answered);
+            component.evaluate(self.parts(index, &targets), &departures, &mut at_targets);
         }
-        [predicted, answered]
+        [predicted, at_targets]
     }
 }

@@ -2,7 +2,7 @@
 
 use super::misfit::root_mean_square;
 use super::solvers::{self, exact::Leverage};
-use super::truth::Truth;
+use super::truth::DrawnTruth;
 use super::{InverseProblem, Maps};
 use crate::Result;
 use crate::diagnostics::{
@@ -17,7 +17,7 @@ pub(crate) fn estimated_field() -> Product {
     Product { name: "source_smoothed".to_owned(), variable: Variable::Source, stage: Stage::Smoothed }
 }
 
-/// How uncertain the answers are.
+/// How uncertain the targets are.
 pub(super) struct Uncertainty {
     /// The exact covariance, or the witnesses', or with none the members'.
     pub errors: Ensemble,
@@ -30,8 +30,8 @@ pub(super) struct Posterior {
     /// What each observation measures, by the prior and by the posterior.
     pub forecast: Vec<Moments>,
     pub analysis: Vec<Moments>,
-    /// Each answer's posterior mean, less its nominal value.
-    pub answers: Vec<f64>,
+    /// Each target's posterior mean, less its nominal value.
+    pub targets: Vec<f64>,
     pub uncertainty: Uncertainty,
     /// The maps of each of [`InverseProblem::sets_of_sectors`].
     pub maps: Vec<Maps>,
@@ -115,13 +115,13 @@ impl InverseProblem {
     pub(crate) fn solve_for_totals(mut self) -> Result<Vec<Total>> {
         self.measure()?;
         self.apply_gates()?;
-        let Posterior { answers, uncertainty, .. } = solvers::of(&self)?.solve(&self, false)?;
-        let mut totals = self.totals(&self.prior_of_answers()?, &answers, &uncertainty, None);
+        let Posterior { targets, uncertainty, .. } = solvers::of(&self)?.solve(&self, false)?;
+        let mut totals = self.totals(&self.prior_of_targets()?, &targets, &uncertainty, None);
         totals.retain(|total| total.sector.is_none());
         Ok(totals)
     }
 
-    fn outcome(&self, posterior: Posterior, truth: Option<&Truth>) -> Result<Outcome> {
+    fn outcome(&self, posterior: Posterior, truth: Option<&DrawnTruth>) -> Result<Outcome> {
         let innovations = self.innovations(&posterior);
         let mut summary = Summary::default();
         self.add_misfits(&innovations, &posterior.terms, &mut summary)?;
@@ -132,7 +132,7 @@ impl InverseProblem {
         summary.warnings.clone_from(&posterior.warnings);
 
         summary.totals =
-            self.totals(&self.prior_of_answers()?, &posterior.answers, &posterior.uncertainty, truth);
+            self.totals(&self.prior_of_targets()?, &posterior.targets, &posterior.uncertainty, truth);
         let count = summary.totals.len();
         let parameters = self.parameter_series(count, &posterior, truth);
         summary.parameters = parameters.iter().filter_map(|series| series.last().cloned()).collect();
@@ -143,7 +143,7 @@ impl InverseProblem {
         Ok(Outcome {
             summary,
             innovations,
-            background: self.background(&posterior.answers[count..]),
+            background: self.background(&posterior.targets[count..]),
             left_out: left_out.unwrap_or_default(),
             covariance: posterior.uncertainty.errors.slice(s![..count, ..count]).to_owned(),
             maps: posterior.maps,
@@ -153,7 +153,7 @@ impl InverseProblem {
         })
     }
 
-    fn true_maps(&self, truth: Option<&Truth>) -> Vec<Ensemble> {
+    fn true_maps(&self, truth: Option<&DrawnTruth>) -> Vec<Ensemble> {
         match (&self.inputs.truth, truth) {
             (Some(given), _) => vec![self.map(0..1, |_, step, cell| given.means[step][cell])],
             (_, Some(truth)) => {

@@ -1,4 +1,4 @@
-//! The mean and the variance of each answer before any observation, in closed form.
+//! The mean and the variance of each target before any observation, in closed form.
 
 use super::InverseProblem;
 use super::component::{Component, Contribution, RowScope, WindowFields};
@@ -8,23 +8,23 @@ use crate::prior::PositiveLink;
 use rayon::prelude::*;
 use std::sync::PoisonError;
 
-/// The prior of each of a problem's answers.
+/// The prior of each of a problem's targets.
 pub(crate) struct PriorMoments {
-    /// Each answer's mean less its nominal value. Only a positive component moves it from zero.
+    /// Each target's mean less its nominal value. Only a positive component moves it from zero.
     pub departures: Vec<f64>,
     pub variances: Vec<f64>,
 }
 
 impl InverseProblem {
-    /// Components are independent, so their parts of an answer add up.
+    /// Components are independent, so their parts of a target add up.
     pub(crate) fn prior_moments(&self) -> Result<PriorMoments> {
-        let answers = self.answers();
+        let targets = self.targets();
         let mut prior =
-            PriorMoments { departures: vec![0.0; answers.len()], variances: vec![0.0; answers.len()] };
+            PriorMoments { departures: vec![0.0; targets.len()], variances: vec![0.0; targets.len()] };
         for (index, component) in self.components.iter().enumerate() {
-            let own = component.moments_of_answers()?;
-            for (at, answer) in answers.iter().enumerate() {
-                let Some(part) = answer[index] else { continue };
+            let own = component.moments_of_targets()?;
+            for (at, target) in targets.iter().enumerate() {
+                let Some(part) = target[index] else { continue };
                 prior.departures[at] += own[part].mean;
                 prior.variances[at] += own[part].variance;
             }
@@ -36,7 +36,7 @@ impl InverseProblem {
 impl Component {
     /// The variance of z at a place, in a step that counts from 0.
     fn variance_of_unknown(&self, place: usize, step: usize) -> f64 {
-        self.pattern.sd(place).powi(2) * self.walk.covariance(step, step)
+        self.spatial.sd(place).powi(2) * self.temporal.covariance(step, step)
     }
 
     /// The prior mean of the factor on the inventory, at a place and in a step that counts from 0. It is above 1 only
@@ -45,69 +45,69 @@ impl Component {
         if self.is_positive { PositiveLink::FACTOR.mean(self.variance_of_unknown(place, step)) } else { 1.0 }
     }
 
-    /// The mean departure and the variance of each of its design's answers.
-    fn moments_of_answers(&self) -> Result<Vec<Moments>> {
-        if !self.is_positive || self.walk.is_known() {
-            let covariance = self.covariance_within(RowScope::Answers);
+    /// The mean departure and the variance of each of its design's targets.
+    fn moments_of_targets(&self) -> Result<Vec<Moments>> {
+        if !self.is_positive || self.temporal.is_known() {
+            let covariance = self.covariance_within(RowScope::Targets);
             let linear =
-                |answer: &Vec<Contribution>| Moments { mean: 0.0, variance: covariance(answer, answer) };
-            return Ok(self.design().answers.iter().map(linear).collect());
+                |target: &Vec<Contribution>| Moments { mean: 0.0, variance: covariance(target, target) };
+            return Ok(self.design().targets.iter().map(linear).collect());
         }
         // The lock is not held during the work: a thread that waits for the pool may come here again.
-        let kept = || self.pattern.log_normal_moments.lock().unwrap_or_else(PoisonError::into_inner);
-        if let Some((_, moments)) = kept().as_ref().filter(|(temporal, _)| *temporal == self.walk) {
+        let kept = || self.spatial.log_normal_moments.lock().unwrap_or_else(PoisonError::into_inner);
+        if let Some((_, moments)) = kept().as_ref().filter(|(temporal, _)| *temporal == self.temporal) {
             return Ok(moments.clone());
         }
         let pairs = self.mean_departures().into_iter().zip(self.log_normal_variances()?);
         let moments: Vec<Moments> = pairs.map(|(mean, variance)| Moments { mean, variance }).collect();
-        *kept() = Some((self.walk.clone(), moments.clone()));
+        *kept() = Some((self.temporal.clone(), moments.clone()));
         Ok(moments)
     }
 
-    /// What the mean factors add to each answer, as a column.
+    /// What the mean factors add to each target, as a column.
     fn mean_departures(&self) -> Ensemble {
         let design = self.design();
         let of_window = |window: usize| {
-            let step = self.walk.first_step(window);
+            let step = self.temporal.first_step(window);
             Ensemble::from_shape_fn((design.places, 1), |(place, _)| self.mean_factor(place, step) - 1.0)
         };
-        let departures: WindowFields = (0..self.walk.windows()).map(of_window).collect();
-        let mut means = Ensemble::zeros((design.answers.len(), 1));
-        self.evaluate(design.answers.iter().map(Vec::as_slice), &departures, &mut means);
+        let departures: WindowFields = (0..self.temporal.windows()).map(of_window).collect();
+        let mut means = Ensemble::zeros((design.targets.len(), 1));
+        self.evaluate(design.targets.iter().map(Vec::as_slice), &departures, &mut means);
         means
     }
 
-    /// Each answer's variance, by the series of [`PositiveLink`]. The variance of z varies either from place to place
+    /// Each target's variance, by the series of [`PositiveLink`]. The variance of z varies either from place to place
     /// or from window to window, so each term's covariance is again one in time times one in space.
     fn log_normal_variances(&self) -> Result<Vec<f64>> {
         let design = self.design();
-        let in_time = |window: usize| self.walk.between_windows(window, window);
-        let sds: Vec<f64> = (0..self.walk.windows()).map(|window| in_time(window).sqrt()).collect();
-        let varies_in_space = self.pattern.varies_in_space();
+        let in_time = |window: usize| self.temporal.between_windows(window, window);
+        let sds: Vec<f64> = (0..self.temporal.windows()).map(|window| in_time(window).sqrt()).collect();
+        let varies_in_space = self.spatial.varies_in_space();
         debug_assert!(!varies_in_space || sds.iter().all(|sd| (sd - sds[0]).abs() <= 1e-9 * sd));
         let series = series_of(&match varies_in_space {
             true => (0..design.places).map(|place| self.variance_of_unknown(place, 0)).collect(),
             false => (0..sds.len()).map(in_time).collect::<Vec<_>>(),
         });
-        let mut variances = vec![0.0; design.answers.len()];
+        let mut variances = vec![0.0; design.targets.len()];
         for (order, coefficients) in (1..).zip(series.columns()) {
             let by_place = varies_in_space.then(|| coefficients.to_vec());
-            let products = self.pattern.products_of_power(order, by_place.as_deref())?;
+            let products = self.spatial.products_of_power(order, by_place.as_deref())?;
             let term = |one: &Contribution, other: &Contribution| {
-                let [first, second] = [one, other].map(|part| self.walk.window(part.step));
+                let [first, second] = [one, other].map(|part| self.temporal.window(part.step));
                 let scale = sds[first] * sds[second];
                 if scale == 0.0 {
                     return 0.0;
                 }
-                let correlation = (self.walk.between_windows(first, second) / scale).powi(order as i32);
+                let correlation = (self.temporal.between_windows(first, second) / scale).powi(order as i32);
                 let by_window =
                     if varies_in_space { 1.0 } else { coefficients[first] * coefficients[second] };
                 let in_space = products[[one.row.max(other.row), one.row.min(other.row)]];
                 one.weight * other.weight * by_window * correlation * in_space
             };
-            variances.par_iter_mut().zip(&design.answers).for_each(|(variance, answer)| {
-                for one in answer {
-                    *variance += answer.iter().map(|other| term(one, other)).sum::<f64>();
+            variances.par_iter_mut().zip(&design.targets).for_each(|(variance, target)| {
+                for one in target {
+                    *variance += target.iter().map(|other| term(one, other)).sum::<f64>();
                 }
             });
         }
@@ -142,7 +142,7 @@ mod tests {
     fn component(
         grid: &LatLon,
         shape: DecayShape,
-        walk: TemporalCovariance,
+        temporal: TemporalCovariance,
         sds: Option<Arc<[f64]>>,
     ) -> Component {
         let places = grid.cells();
@@ -153,13 +153,13 @@ mod tests {
         let design = Design {
             places,
             rows: vec![row(0.3), row(1.1)],
-            rows_of_answers: 2,
+            rows_of_targets: 2,
             observations: Vec::new(),
-            answers: vec![(0..3).map(|step| Contribution { row: step % 2, step, weight: 0.4 }).collect()],
+            targets: vec![(0..3).map(|step| Contribution { row: step % 2, step, weight: 0.4 }).collect()],
         };
         let correlation = SphericalCorrelation::on(grid, Decay { shape, length: 200.0 }).unwrap();
-        let pattern = Arc::new(SpatialCovariance::new(Arc::new(design), correlation, sds));
-        Component { pattern, walk, is_positive: true }
+        let spatial = Arc::new(SpatialCovariance::new(Arc::new(design), correlation, sds));
+        Component { spatial, temporal, is_positive: true }
     }
 
     #[test]
@@ -190,10 +190,10 @@ mod tests {
         ] {
             let covariance = component.matrix();
             let mut weights = Ensemble::zeros((1, component.unknowns()));
-            component.write_out(component.design().answers.iter().map(Vec::as_slice), weights.view_mut());
+            component.write_out(component.design().targets.iter().map(Vec::as_slice), weights.view_mut());
             let means = &weights.row(0) * &covariance.diag().mapv(|variance| (variance / 2.0).exp());
             let variance = means.dot(&covariance.mapv(f64::exp_m1).dot(&means));
-            let found = component.moments_of_answers().unwrap()[0];
+            let found = component.moments_of_targets().unwrap()[0];
             assert!((found.mean / (means.sum() - weights.sum()) - 1.0).abs() < 1e-12);
             assert!((found.variance / variance - 1.0).abs() < 1e-6, "{}, not {variance}", found.variance);
         }

@@ -2,7 +2,7 @@
 
 use crate::ensemble::{Ensemble, Span, vectorised};
 use crate::halt;
-use crate::linalg::{Store, product};
+use crate::linalg::{ProductMode, product};
 use ndarray::{ArrayView2, Axis, s};
 use pulp::Arch;
 use rayon::prelude::*;
@@ -46,7 +46,8 @@ impl SensitivityRow {
             }
             RowValues::Double(Span { first, weights: values }) => {
                 numbers.fill(0.0);
-                let (from, to) = (unknowns.start.max(*first), unknowns.end.min(first + values.len()));
+                let from = unknowns.start.max(*first);
+                let to = unknowns.end.min(first + values.len());
                 if from < to {
                     numbers[from - unknowns.start..to - unknowns.start]
                         .copy_from_slice(&values[from - first..to - first]);
@@ -105,7 +106,7 @@ pub(super) fn project(rows: &[&SensitivityRow], fields: ArrayView2<f64>) -> Ense
             for first in (part * length..end).step_by(TILE[1]) {
                 let some = first..end.min(first + TILE[1]);
                 let fields = fields.slice(s![some.clone(), ..]);
-                product(arch, tile_of(rows, some, &mut tile), fields, Store::Add, sums.view_mut());
+                product(arch, tile_of(rows, some, &mut tile), fields, ProductMode::Add, sums.view_mut());
             }
         }
         sums
@@ -125,7 +126,13 @@ pub(super) fn combine(rows: &[&SensitivityRow], weights: ArrayView2<f64>, unknow
             halt::check();
             let some = part * TILE[1]..part * TILE[1] + fields.nrows();
             for (rows, weights) in rows.chunks(TILE[0]).zip(weights.axis_chunks_iter(Axis(0), TILE[0])) {
-                product(arch, tile_of(rows, some.clone(), tile).t(), weights, Store::Add, fields.view_mut());
+                product(
+                    arch,
+                    tile_of(rows, some.clone(), tile).t(),
+                    weights,
+                    ProductMode::Add,
+                    fields.view_mut(),
+                );
             }
         },
     );

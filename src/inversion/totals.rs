@@ -1,15 +1,15 @@
-//! Totals and parameters, from the answers that a solver finds.
+//! Totals and parameters, from the targets that a solver finds.
 
 use super::InverseProblem;
 use super::outcome::{Posterior, Uncertainty};
 use super::prior_moments::PriorMoments;
-use super::truth::Truth;
+use super::truth::DrawnTruth;
 use crate::Result;
 use crate::diagnostics::{Estimate, ParameterEstimate, Total};
 use crate::ensemble::{Ensemble, Moments};
 
 impl InverseProblem {
-    /// The prior mean of each answer.
+    /// The prior mean of each target.
     fn nominal(&self) -> Vec<f64> {
         let sectors = &self.inputs.sectors;
         let part = |(component, index): (usize, &Option<usize>)| match (sectors.get(component), index) {
@@ -17,18 +17,18 @@ impl InverseProblem {
             (Some(sector), Some(index)) => sector.totals[*index],
             (None, Some(_)) => self.parameters[component - sectors.len()].mean,
         };
-        self.answers().iter().map(|answer| answer.iter().enumerate().map(part).sum()).collect()
+        self.targets().iter().map(|target| target.iter().enumerate().map(part).sum()).collect()
     }
 
-    /// Each answer's mean departure from its nominal value before any observation, and its variance.
-    pub(super) fn prior_of_answers(&self) -> Result<Vec<Moments>> {
+    /// Each target's mean departure from its nominal value before any observation, and its variance.
+    pub(super) fn prior_of_targets(&self) -> Result<Vec<Moments>> {
         let PriorMoments { departures, variances } = self.prior_moments()?;
         Ok(departures.into_iter().zip(variances).map(|(mean, variance)| Moments { mean, variance }).collect())
     }
 
     /// The totals before any observation. Only their `prior` and `prior_spread` have a meaning.
     pub(crate) fn totals_of_prior(&self) -> Result<Vec<Total>> {
-        let prior = self.prior_of_answers()?;
+        let prior = self.prior_of_targets()?;
         let zeros = vec![0.0; prior.len()];
         let none =
             Uncertainty { errors: Ensemble::zeros((prior.len(), prior.len())), spreads: zeros.clone() };
@@ -39,9 +39,9 @@ impl InverseProblem {
     pub(super) fn totals(
         &self,
         prior: &[Moments],
-        answers: &[f64],
+        targets: &[f64],
         uncertainty: &Uncertainty,
-        truth: Option<&Truth>,
+        truth: Option<&DrawnTruth>,
     ) -> Vec<Total> {
         let all = &self.inputs.totals;
         let nominal = self.nominal();
@@ -52,7 +52,7 @@ impl InverseProblem {
             let set = index / count;
             let period = index % count / regions;
             let moments =
-                Moments { mean: nominal[index] + answers[index], variance: uncertainty.spreads[index] };
+                Moments { mean: nominal[index] + targets[index], variance: uncertainty.spreads[index] };
             let prior = Moments { mean: nominal[index] + prior[index].mean, ..prior[index] };
             let estimate = Estimate { moments, error_variance: Some(errors[[index, index]].max(0.0)) };
             let before = all.change_into(period).map(|_| index - regions);
@@ -63,9 +63,9 @@ impl InverseProblem {
                 sector: set.checked_sub(1).map(|sector| self.inputs.sectors[sector].name.clone()),
                 truth: truth.and_then(|truth| match &self.inputs.truth {
                     Some(given) => given.totals.get(index).copied(),
-                    None => Some(nominal[index] + truth.answers[index]),
+                    None => Some(nominal[index] + truth.targets[index]),
                 }),
-                change: before.map(|before| moments.mean - nominal[before] - answers[before]),
+                change: before.map(|before| moments.mean - nominal[before] - targets[before]),
                 change_spread: before.map(|before| apart(before).max(0.0).sqrt()),
                 ..Total::new(&all.names[index % regions], &all.periods[period], prior, estimate)
             }
@@ -73,32 +73,32 @@ impl InverseProblem {
         (0..count * self.sets_of_sectors().count()).map(total).collect()
     }
 
-    /// Each parameter in each step. `first` is the index of the first parameter among the answers.
+    /// Each parameter in each step. `first` is the index of the first parameter among the targets.
     pub(super) fn parameter_series(
         &self,
         mut first: usize,
         posterior: &Posterior,
-        truth: Option<&Truth>,
+        truth: Option<&DrawnTruth>,
     ) -> Vec<Vec<ParameterEstimate>> {
         let mut all = Vec::new();
         for (set, component) in self.parameters.iter().zip(&self.components[self.inputs.sectors.len()..]) {
             for (place, name) in set.names.iter().enumerate() {
                 let in_step = |step: usize| {
-                    let index = first + component.walk.window(step) * set.names.len() + place;
+                    let index = first + component.temporal.window(step) * set.names.len() + place;
                     ParameterEstimate {
                         name: name.clone(),
                         prior: set.mean,
-                        prior_spread: component.walk.covariance(step, step).sqrt(),
-                        posterior: set.mean + posterior.answers[index],
+                        prior_spread: component.temporal.covariance(step, step).sqrt(),
+                        posterior: set.mean + posterior.targets[index],
                         posterior_spread: posterior.uncertainty.errors[[index, index]].max(0.0).sqrt(),
                         ensemble_spread: posterior.uncertainty.spreads[index].max(0.0).sqrt(),
-                        estimated: !component.walk.is_known(),
-                        truth: truth.map(|truth| set.mean + truth.answers[index]),
+                        estimated: !component.temporal.is_known(),
+                        truth: truth.map(|truth| set.mean + truth.targets[index]),
                     }
                 };
                 all.push((0..self.clock.steps).map(in_step).collect());
             }
-            first += component.design().answers.len();
+            first += component.design().targets.len();
         }
         all
     }
@@ -110,7 +110,7 @@ impl InverseProblem {
             self.expected[row] - self.inputs.enhancements[row]
         });
         for (index, component) in self.components.iter().enumerate().skip(self.inputs.sectors.len()) {
-            let own = departures.split_off(..component.design().answers.len()).unwrap_or_default();
+            let own = departures.split_off(..component.design().targets.len()).unwrap_or_default();
             let fields = own
                 .chunks(component.design().places)
                 .map(|one| crate::ensemble::from_flat(one.to_vec(), 1))

@@ -1,7 +1,7 @@
 //! A twin's truth, and the observations that are made of it.
 
 use super::InverseProblem;
-use super::component::Fields;
+use super::component::WindowFields;
 use crate::Result;
 use crate::ensemble::flat;
 use crate::random::{Key, Purpose};
@@ -17,11 +17,11 @@ pub(crate) struct GivenTruth {
     pub totals: Vec<f64>,
 }
 
-pub(super) struct Truth {
+pub(super) struct DrawnTruth {
     /// z. Beside a [`GivenTruth`], the sectors' are zero.
-    pub unknowns: Vec<Fields>,
-    /// Each answer's departure from its prior mean.
-    pub answers: Vec<f64>,
+    pub unknowns: Vec<WindowFields>,
+    /// Each target's departure from its prior mean.
+    pub targets: Vec<f64>,
 }
 
 /// A name's own part of a key, so that the other stations' numbers stay as they are when one is added.
@@ -36,7 +36,7 @@ impl InverseProblem {
     }
 
     /// Draws a twin's truth, and gives the observations their values.
-    pub(super) fn measure(&mut self) -> Result<Option<Truth>> {
+    pub(super) fn measure(&mut self) -> Result<Option<DrawnTruth>> {
         if !self.is_twin {
             return Ok(None);
         }
@@ -50,7 +50,7 @@ impl InverseProblem {
                 window.iter_mut().zip(values).for_each(|(departure, value)| *departure = value - mean);
             }
         }
-        let [predicted, answers] = self.implied(&unknowns);
+        let [predicted, targets] = self.implied(&unknowns);
         let key = |station: usize| {
             let station = &self.network.stations[station];
             named(Key::new(self.seed, Purpose::ObservationNoise, station.block), &station.name)
@@ -64,7 +64,7 @@ impl InverseProblem {
                 .map(|truth| truth.enhancements[index] - self.inputs.enhancements[index]);
             observation.value = predicted[[index, 0]] + given.unwrap_or(0.0) + errors[index];
         }
-        Ok(Some(Truth { unknowns, answers: flat(&answers).to_vec() }))
+        Ok(Some(DrawnTruth { unknowns, targets: flat(&targets).to_vec() }))
     }
 
     /// Each observation's value: in a twin, as this seed makes it.
@@ -74,7 +74,7 @@ impl InverseProblem {
         Ok(measured.observations.iter().map(|observation| observation.value).collect())
     }
 
-    pub(super) fn draw(&self, purpose: Purpose, columns: usize) -> Result<Vec<Fields>> {
+    pub(super) fn draw(&self, purpose: Purpose, columns: usize) -> Result<Vec<WindowFields>> {
         let components = self.components.iter().enumerate();
         components
             .map(|(index, component)| component.draw(Key::new(self.seed, purpose, index), columns))

@@ -64,12 +64,12 @@ pub(super) fn middle(start: f64, period: &str) -> Option<f64> {
 
 /// The time that a measurement stands for.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub(super) struct Period {
+pub(super) struct MeasuredPeriod {
     pub middle: f64,
     pub length: f64,
 }
 
-impl Period {
+impl MeasuredPeriod {
     pub(super) fn instant(time: f64) -> Self {
         Self { middle: time, length: 0.0 }
     }
@@ -152,13 +152,13 @@ pub(super) fn parse_offset(text: &str) -> Option<f64> {
 }
 
 /// The clock that a file's times were read from.
-pub(super) enum Zone {
+pub(super) enum FileZone {
     /// Seconds ahead of UTC.
     Fixed(f64),
     Named(TimeZone),
 }
 
-impl Zone {
+impl FileZone {
     pub(super) fn parse(text: &str) -> Option<Self> {
         let named = || DateTimeParser::new().parse_time_zone(text.trim()).ok().map(Self::Named);
         parse_offset(text).map(Self::Fixed).or_else(named)

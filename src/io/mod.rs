@@ -30,8 +30,5 @@ pub(crate) use table::{Column, Row, Table};
 pub(crate) use text::Text;
 pub(crate) use units::{Conversion, Quantity, conversion, in_si, per_mole_and_second};
 
-use units as flux_units;
-pub(crate) use units::conversion as si_conversion;
-
 #[cfg(test)]
 mod tests;

@@ -114,8 +114,8 @@ pub fn soundings(bytes: &[u8]) {
     let options = ReadOptions { dated: true, ..options(bytes) };
     let Ok(text) = Text::decode(Path::new("fuzz"), bytes.to_vec(), &options) else { return };
     drop(stations::formats::read_list(&text, &options, false));
-    for variable in [stations::Variable::Temperature, stations::Variable::U] {
-        let request = stations::formats::Request { variable, unit: None, options: options.clone() };
+    for variable in [stations::WeatherVariable::Temperature, stations::WeatherVariable::U] {
+        let request = stations::formats::StationRequest { variable, unit: None, options: options.clone() };
         drop(stations::formats::read(&text, &request));
     }
 }

@@ -6,9 +6,9 @@ use crate::clock::Clock;
 use crate::cycle::{Settings, TrueSource, Twin};
 use crate::linalg::pin_pool;
 use crate::model::Model;
-use crate::prior::{Bounds, Parameter, Role, SourcePrior, StatePrior};
+use crate::prior::{Bounds, Parameter, ParameterRole, SourcePrior, StatePrior};
 use crate::problem::{self, Problem};
-use crate::space::field::{Field, Interpolation, Table};
+use crate::space::field::{Field, Interpolation, TabulatedField};
 use crate::team::Team;
 use crate::{Error, Result};
 use ndarray::Array2;
@@ -85,7 +85,8 @@ impl Experiment {
     fn with_parameter(mut self, name: &str, mean: f64, sd: f64, treatment: ParameterUse) -> Self {
         let estimate = treatment == ParameterUse::Estimated;
         let key = format!("prior.parameters.{name}");
-        let parameter = Parameter { estimate, ..Parameter::new(name.to_owned(), key, Role::Model, mean, sd) };
+        let parameter =
+            Parameter { estimate, ..Parameter::new(name.to_owned(), key, ParameterRole::Model, mean, sd) };
         match self.settings.parameters.iter_mut().find(|known| known.name == name) {
             Some(known) => {
                 *known = Parameter {
@@ -128,13 +129,19 @@ impl Experiment {
         let mut experiment = self.twin();
         let grid = experiment.settings.grid();
         let clock = experiment.settings.clock;
-        let (times, positions): (Vec<f64>, _) =
-            ((1..=clock.steps).map(|step| clock.middle_of(step)).collect(), grid.centres());
+        let times: Vec<f64> = (1..=clock.steps).map(|step| clock.middle_of(step)).collect();
+        let positions = grid.centres();
         let values = Array2::from_shape_fn((times.len(), positions.len()), |(step, cell)| {
             rate(positions[cell], times[step])
         });
         values.iter().try_for_each(|&rate| Error::unless_finite("truth.source", rate))?;
-        let table = Table::sampled(times, positions.to_vec(), values, Interpolation::Previous, grid.period());
+        let table = TabulatedField::sampled(
+            times,
+            positions.to_vec(),
+            values,
+            Interpolation::Previous,
+            grid.period(),
+        );
         if let Some(twin) = &mut experiment.settings.twin {
             (twin.source, twin.changes) = (TrueSource::Given(table.into()), Vec::new());
         }

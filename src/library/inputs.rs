@@ -2,7 +2,7 @@
 
 use crate::clock::Clock;
 use crate::observation::{Block, Network, Operator, Schedule, Sites};
-use crate::observation::{Coordinate, Location, Record};
+use crate::observation::{Coordinate, Location, Reading};
 use crate::space::field::Field;
 use crate::space::grid::Grid;
 use crate::{Error, Result};
@@ -126,20 +126,20 @@ fn record(
     key: &str,
     index: usize,
     Measurement { time, position, value, error }: Measurement,
-) -> Result<Record> {
+) -> Result<Reading> {
     if !([time, position, value, error].iter().all(|number| number.is_finite()) && error > 0.0) {
         return Err(Error::setting(
             format!("{key}[{index}]"),
             "its numbers must be finite, and its error above zero",
         ));
     }
-    Ok(Record {
+    Ok(Reading {
         time,
         point: Location::default().with(Coordinate::Position, position),
         value,
         error,
         line: index as u32 + 1,
-        ..Record::default()
+        ..Reading::default()
     })
 }
 

@@ -11,7 +11,7 @@ mod whitening;
 pub(crate) use lapack::{
     Eigensolver, cholesky_of_identity_plus, eigh, failure, inverse, principal_root, tridiagonalise,
 };
-pub(crate) use product::{Store, product};
+pub(crate) use product::{ProductMode, product};
 pub(crate) use threads::{pin_blas, pin_pool};
 pub(crate) use whitening::whitening;
 
@@ -94,7 +94,7 @@ fn divide(a: ArrayView2<f64>, b: ArrayView2<f64>, lower: bool, mut c: ArrayViewM
         let ((), rest) = rayon::join(|| divide(a0, b0, lower, c.view_mut()), second);
         c += &rest;
     } else if small || longest < 256 {
-        product(Arch::new(), a, b, if lower { Store::AddLower(1) } else { Store::Replace }, c);
+        product(Arch::new(), a, b, if lower { ProductMode::AddLower(1) } else { ProductMode::Replace }, c);
     } else if lower {
         let half = (rows / 2).next_multiple_of(24);
         let ((a0, a1), (b0, b1)) = (a.split_at(Axis(0), half), b.split_at(Axis(1), half));

@@ -20,7 +20,7 @@ const WHOLE_BLOCKS: usize = 24;
 
 /// What becomes of a product.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Store {
+pub(crate) enum ProductMode {
     Replace,
     Add,
     /// Adds at least the lower triangle of a matrix whose elements are this many columns wide.
@@ -32,24 +32,24 @@ pub(crate) fn product(
     arch: Arch,
     a: ArrayView2<f64>,
     b: ArrayView2<f64>,
-    store: Store,
+    store: ProductMode,
     c: ArrayViewMut2<f64>,
 ) {
     assert!(a.ncols() == b.nrows() && c.dim() == (a.nrows(), b.ncols()) && a.ncols() > 0);
     if !c.is_empty() {
         assert!(c.ncols() == 1 || c.strides()[1] == 1);
-        arch.dispatch(Product { a: a.reborrow(), b: b.reborrow(), store, c: c.reborrow() });
+        arch.dispatch(MatrixProduct { a: a.reborrow(), b: b.reborrow(), store, c: c.reborrow() });
     }
 }
 
-struct Product<'a> {
+struct MatrixProduct<'a> {
     a: ArrayView2<'a, f64>,
     b: ArrayView2<'a, f64>,
-    store: Store,
+    store: ProductMode,
     c: ArrayViewMut2<'a, f64>,
 }
 
-impl WithSimd for Product<'_> {
+impl WithSimd for MatrixProduct<'_> {
     type Output = ();
 
     #[inline(always)]
@@ -74,7 +74,7 @@ impl WithSimd for Product<'_> {
     }
 }
 
-impl Product<'_> {
+impl MatrixProduct<'_> {
     /// Does up to `DEPTH` `terms` of some `rows`, for `V` vectors of columns from `first`. Returns how many columns.
     #[inline(always)]
     fn panel<S: Simd, const V: usize>(
@@ -89,7 +89,7 @@ impl Product<'_> {
         let mut buffer = [const { MaybeUninit::uninit() }; DEPTH];
         let packed = pack::<S, V>(simd, &self.b, [start, first], width, &mut buffer[..depth]);
         let mut row =
-            rows.start.max(if let Store::AddLower(element) = self.store { first / element } else { 0 });
+            rows.start.max(if let ProductMode::AddLower(element) = self.store { first / element } else { 0 });
         while row < rows.end {
             // A block's sums stay in registers, of which the widest vectors have 32 and the others 16. One that needs
             // the very last register spills, and takes twice the time.
@@ -127,7 +127,7 @@ impl Product<'_> {
         // `first + width`, all within the shapes that `product` checked.
         unsafe {
             let mut sums = [[simd.splat_f64s(0.0); V]; R];
-            if start > 0 || self.store != Store::Replace {
+            if start > 0 || self.store != ProductMode::Replace {
                 for r in 0..R {
                     sums[r] = load(simd, c.offset(at[r] * c_row).add(first), width);
                 }
@@ -290,7 +290,7 @@ mod tests {
             ((row + 2 * column) % 7) as f64
         });
         let mut c = Array2::ones((a.nrows(), a.nrows()));
-        product(Arch::new(), a.view(), a.t(), Store::AddLower(1), c.view_mut());
+        product(Arch::new(), a.view(), a.t(), ProductMode::AddLower(1), c.view_mut());
         for ((row, column), &sum) in c.indexed_iter().filter(|((row, column), _)| column <= row) {
             assert_eq!(sum, 1.0 + a.row(row).iter().zip(a.row(column)).map(|(x, y)| x * y).sum::<f64>());
         }
@@ -307,7 +307,7 @@ mod tests {
                     let sum = |(row, column)| (&a.row(row) * &b.column(column)).sum();
                     for arch in [Arch::Scalar, Arch::new()] {
                         let mut c = Array2::from_elem((rows, columns), f64::NAN);
-                        product(arch, a.view(), b.view(), Store::Replace, c.view_mut());
+                        product(arch, a.view(), b.view(), ProductMode::Replace, c.view_mut());
                         assert_eq!(c, Array2::from_shape_fn((rows, columns), sum));
                     }
                 }

@@ -28,7 +28,7 @@ pub(super) struct Advection {
 
 /// A place between the faces: a cell, which may lie beyond either end, and how far into it.
 #[derive(Clone, Copy, PartialEq, PartialOrd)]
-struct Place(i64, f64);
+struct CellPosition(i64, f64);
 
 impl Advection {
     /// The step for the flow `factor × velocity` from the time `start` on.
@@ -42,12 +42,15 @@ impl Advection {
         let cells = grid.cells();
         let departure = |face: usize| {
             let shift = snap(-displacement(grid, velocity, factor, face, start, duration)).clamp(-1e15, 1e15);
-            Place(face as i64 + shift.floor() as i64, shift - shift.floor())
+            CellPosition(face as i64 + shift.floor() as i64, shift - shift.floor())
         };
         let first = departure(0);
-        let last =
-            if grid.period().is_some() { Place(first.0 + cells as i64, first.1) } else { departure(cells) };
-        let next = |from: Place, face: usize| {
+        let last = if grid.period().is_some() {
+            CellPosition(first.0 + cells as i64, first.1)
+        } else {
+            departure(cells)
+        };
+        let next = |from: CellPosition, face: usize| {
             // Paths cannot cross; hold to that against the integration's error.
             let to = if face == cells { last } else { departure(face) };
             if to < from {
@@ -58,11 +61,11 @@ impl Advection {
                 to
             }
         };
-        let numbers = |Place(cell, into): Place| vec![cell as f64, into];
+        let numbers = |CellPosition(cell, into): CellPosition| vec![cell as f64, into];
         let mut advection = Self::default();
         share.relay(true, numbers(departure(share.own().start)), |from, _| {
             advection = Self::default();
-            numbers(advection.add_rows(grid, share.own(), Place(from[0] as i64, from[1]), next))
+            numbers(advection.add_rows(grid, share.own(), CellPosition(from[0] as i64, from[1]), next))
         })?;
         advection.count_from(share.own());
         Ok(advection)
@@ -73,9 +76,9 @@ impl Advection {
         &mut self,
         grid: &Grid,
         cells: Range<usize>,
-        mut from: Place,
-        next: impl Fn(Place, usize) -> Place,
-    ) -> Place {
+        mut from: CellPosition,
+        next: impl Fn(CellPosition, usize) -> CellPosition,
+    ) -> CellPosition {
         let mut row = Vec::new();
         for (index, cell) in cells.clone().enumerate() {
             let to = next(from, cell + 1);
@@ -125,7 +128,8 @@ fn displacement(grid: &Grid, velocity: &Field, factor: f64, face: usize, start: 
             // The midpoint rule, backward, in substeps of about half a cell.
             let (low, high) = grid.bounds();
             let reach = (high - low) / grid.cells() as f64 / 2.0;
-            let (mut distance, mut left) = (0.0, duration);
+            let mut distance = 0.0;
+            let mut left = duration;
             while left > 0.0 {
                 let speed = factor * velocity.around(grid, arrival - distance, start + left, 0.0);
                 let span = (reach / speed.abs()).clamp(duration / MOST_SUBSTEPS, duration / 2.0).min(left);
@@ -141,7 +145,7 @@ fn displacement(grid: &Grid, velocity: &Field, factor: f64, face: usize, start: 
 
 /// Sets `row` to the weights that integrate the profile from `from` to `to`, and returns the length of
 /// the part that lies beyond the ends.
-fn integrate(grid: &Grid, from: Place, to: Place, row: &mut Vec<(usize, f64)>) -> f64 {
+fn integrate(grid: &Grid, from: CellPosition, to: CellPosition, row: &mut Vec<(usize, f64)>) -> f64 {
     let cells = grid.cells() as i64;
     let ring = grid.period().is_some();
     let fold = |cell: i64| (if ring { cell.rem_euclid(cells) } else { cell.clamp(0, cells - 1) }) as usize;
@@ -165,6 +169,6 @@ fn integrate(grid: &Grid, from: Place, to: Place, row: &mut Vec<(usize, f64)>) -
         add(cell + 1, tilt);
         inside += high - low;
     }
-    let reaches_out = !ring && (from.0 < 0 || to > Place(cells, 0.0));
+    let reaches_out = !ring && (from.0 < 0 || to > CellPosition(cells, 0.0));
     if reaches_out { (to.0 - from.0) as f64 + (to.1 - from.1) - inside } else { 0.0 }
 }

@@ -27,7 +27,8 @@ impl Diffusion {
         time: f64,
         duration: f64,
     ) -> Result<Self> {
-        let (cells, own) = (grid.cells(), share.own());
+        let cells = grid.cells();
+        let own = share.own();
         let conductance = |face: usize| {
             let metric = match grid.geometry() {
                 Geometry::Latitude => 1.0 - (face as f64 * grid.width() - 1.0).powi(2),

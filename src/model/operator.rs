@@ -14,7 +14,7 @@ pub(super) type Values = [Option<f64>; 3];
 
 /// One substep of the transport, for one rank's cells.
 #[derive(Debug)]
-pub(super) struct Operator {
+pub(super) struct TransportOperator {
     pub advection: Advection,
     pub diffusion: Diffusion,
     /// The share that outlasts the loss, where that is the same in all cells.
@@ -26,7 +26,7 @@ pub(super) struct Operator {
     divide: usize,
 }
 
-impl Operator {
+impl TransportOperator {
     /// `loss` is the inverse of a lifetime that is a table.
     pub(super) fn new(
         (grid, share): (&Grid, &Share),

@@ -3,7 +3,7 @@
 mod split;
 
 use super::diffusion::Lanes;
-use super::operator::{Operator, Values};
+use super::operator::{TransportOperator, Values};
 use super::{Model, Step};
 use crate::ensemble::{LANES, vectorised};
 use crate::space::field::Field;
@@ -37,15 +37,15 @@ pub(crate) struct Transport {
     /// The inverse of a lifetime that is a table, since it is rates that average.
     loss: Option<Field>,
     /// For the whole grid, and for this rank's part. The ranks build the latter together, so all must keep the same.
-    cached: [Mutex<HashMap<Recipe, Arc<Operator>>>; 2],
+    cached: [Mutex<HashMap<Recipe, Arc<TransportOperator>>>; 2],
     /// Work arrays, kept because a fresh one of a million cells costs more than its solve.
     scratch: Mutex<Vec<Vec<Lanes>>>,
 }
 
 /// At most [`LANES`] neighbouring members that share an operator.
-struct Group {
+struct MemberGroup {
     members: Range<usize>,
-    operator: Arc<Operator>,
+    operator: Arc<TransportOperator>,
     /// What each adds to the inflow.
     offsets: Lanes,
 }
@@ -142,7 +142,7 @@ impl Transport {
         [velocity, diffusivity, inflow].into_iter().chain(&self.loss).any(Field::varies_in_time)
     }
 
-    fn operator(&self, share: &Share, step: &Step, values: Values) -> Result<Arc<Operator>> {
+    fn operator(&self, share: &Share, step: &Step, values: Values) -> Result<Arc<TransportOperator>> {
         let start = if self.varies_in_time() { step.start() } else { 0.0 };
         let recipe =
             (start.to_bits(), step.duration().to_bits(), values.map(|value| value.map(f64::to_bits)));
@@ -157,7 +157,7 @@ impl Transport {
         // The other threads want the model's own operator too, and so had better wait.
         let held = (values == Values::default()).then_some(cached);
         let operator =
-            Operator::new((&self.grid, share), &self.coefficients, self.loss.as_ref(), step, values);
+            TransportOperator::new((&self.grid, share), &self.coefficients, self.loss.as_ref(), step, values);
         let operator = Arc::new(operator?);
         held.unwrap_or_else(|| lock(cache)).insert(recipe, operator.clone());
         Ok(operator)
@@ -169,13 +169,15 @@ impl Transport {
         share: &'a Share,
         step: &'a Step,
         members: usize,
-    ) -> impl Iterator<Item = Result<Group>> + 'a {
+    ) -> impl Iterator<Item = Result<MemberGroup>> + 'a {
         let parameters = Self::PARAMETERS.map(|name| step.parameter(name));
         let inflows = step.parameter(Self::INFLOW);
         let values = move |member: usize| parameters.map(|members| Some(members?[member]));
-        let (mut next, mut last) = (0, None);
+        let mut next = 0;
+        let mut last = None;
         std::iter::from_fn(move || {
-            let (first, most) = (Some(next).filter(|&next| next < members)?, members.min(next + LANES));
+            let first = Some(next).filter(|&next| next < members)?;
+            let most = members.min(next + LANES);
             next = (first + 1..most).find(|&member| values(member) != values(first)).unwrap_or(most);
             let offsets = std::array::from_fn(|lane| {
                 inflows.and_then(|all| all.get(first + lane).copied()).unwrap_or(0.0)
@@ -184,7 +186,7 @@ impl Transport {
             let operator =
                 kept.map_or_else(|| self.operator(share, step, values(first)), |(_, operator)| Ok(operator));
             last = operator.as_ref().ok().map(|operator| (values(first), operator.clone()));
-            Some(operator.map(|operator| Group { members: first..next, operator, offsets }))
+            Some(operator.map(|operator| MemberGroup { members: first..next, operator, offsets }))
         })
     }
 
@@ -199,7 +201,7 @@ impl Transport {
     /// Advances a group in all cells. `scratch` has twice as many.
     fn apply(
         &self,
-        Group { members, operator, offsets }: Group,
+        MemberGroup { members, operator, offsets }: MemberGroup,
         state: &mut ArrayViewMut2<f64>,
         scratch: &mut [Lanes],
     ) {
@@ -231,7 +233,8 @@ impl Model for Transport {
     }
 
     fn advance(&self, step: &Step, mut state: ArrayViewMut2<f64>) -> Result<()> {
-        let (share, mut scratch) = (Share::alone(self.grid.cells()), self.borrow(2 * self.grid.cells()));
+        let share = Share::alone(self.grid.cells());
+        let mut scratch = self.borrow(2 * self.grid.cells());
         for group in self.groups(&share, step, state.ncols()) {
             self.apply(group?, &mut state, &mut scratch);
         }

@@ -20,7 +20,6 @@ pub(crate) use operators::{CellWeights, Observe};
 pub use operators::{Operator, Site};
 pub(crate) use preview::{FirstRow, Preview, range};
 pub(crate) use schedule::{Schedule, Sites};
-pub(crate) use series::Reading as Record;
 pub(crate) use series::{Coordinate, Location, Reading, Series};
 pub(crate) use spanning::PartOfMean;
 

@@ -22,7 +22,7 @@ impl Lasting {
 }
 
 /// One observation's step of its station's filter.
-struct Stage {
+struct NoiseFilterStep {
     station: usize,
     /// Of the lasting error, since the station's last observation.
     fading: f64,
@@ -36,7 +36,7 @@ pub(crate) struct Noise<'a> {
     observations: Vec<&'a Observation>,
     /// By station.
     lasting: &'a [Lasting],
-    stages: Vec<Stage>,
+    stages: Vec<NoiseFilterStep>,
 }
 
 pub(crate) fn station(observation: &Observation) -> usize {
@@ -54,13 +54,14 @@ impl<'a> Noise<'a> {
                 fading * fading * last[station].1 + (1.0 - fading * fading) * lasting[station].sd.powi(2);
             let whole = variance + observation.error.powi(2);
             last[station] = (observation.time, variance * observation.error.powi(2) / whole);
-            Stage { station, fading, gain: variance / whole, sd: whole.sqrt() }
+            NoiseFilterStep { station, fading, gain: variance / whole, sd: whole.sqrt() }
         };
         Self { stages: observations.iter().map(stage).collect(), observations, lasting }
     }
 
     pub(crate) fn covariance(&self, one: usize, other: usize) -> f64 {
-        let (first, second) = (self.observations[one], self.observations[other]);
+        let first = self.observations[one];
+        let second = self.observations[other];
         let lasting = self.lasting[station(first)];
         let shared = if first.station == second.station {
             lasting.sd.powi(2) * lasting.fading(first.time - second.time)
@@ -102,7 +103,8 @@ impl<'a> Noise<'a> {
     pub(crate) fn apply(&self, rows: &mut Ensemble) {
         let mut result = Ensemble::zeros(rows.dim());
         let zeros = vec![Array1::<f64>::zeros(rows.ncols()); self.lasting.len()];
-        let (mut earlier, mut later) = (zeros.clone(), zeros);
+        let mut earlier = zeros.clone();
+        let mut later = zeros;
         for (index, stage) in self.stages.iter().enumerate() {
             let earlier = &mut earlier[stage.station];
             *earlier *= stage.fading;
@@ -123,7 +125,8 @@ impl<'a> Noise<'a> {
     pub(crate) fn precisions(&self) -> Vec<f64> {
         let mut later = vec![0.0; self.lasting.len()];
         let mut precisions = vec![0.0; self.stages.len()];
-        for (precision, &Stage { station, fading, gain, sd }) in precisions.iter_mut().zip(&self.stages).rev()
+        for (precision, &NoiseFilterStep { station, fading, gain, sd }) in
+            precisions.iter_mut().zip(&self.stages).rev()
         {
             *precision = sd.powi(-2) + gain * gain * later[station];
             later[station] = fading * fading * (sd.powi(-2) + (1.0 - gain).powi(2) * later[station]);
@@ -135,7 +138,7 @@ impl<'a> Noise<'a> {
     pub(crate) fn draw(&self, key: impl Fn(usize) -> Key) -> Vec<f64> {
         let mut stations: Vec<_> =
             (0..self.lasting.len()).map(|station| (key(station).stream(0, 0), 0.0)).collect();
-        let error = |(stage, observation): (&Stage, &&Observation)| {
+        let error = |(stage, observation): (&NoiseFilterStep, &&Observation)| {
             let (draw, lasting) = &mut stations[stage.station];
             let kick = self.lasting[stage.station].sd * (1.0 - stage.fading.powi(2)).sqrt();
             *lasting = stage.fading * *lasting + kick * draw();

@@ -10,7 +10,6 @@ mod source;
 mod state;
 mod temporal;
 
-pub(crate) use ParameterRole as Role;
 pub(crate) use bounds::Bounds;
 pub(crate) use course::{Course, Harmonics, Windows};
 pub(crate) use parameter::{Distribution, Parameter, ParameterRole, TrueValue};

@@ -23,8 +23,8 @@ pub(super) fn about(problem: &dyn Problem, description: &Description, summary: &
     if summary.witnesses_lost {
         cautions.push(
             "the witnesses blew up, so a truth drawn from this prior could be lost too. From then on the errors are \
-             missing and each ± is the members' own spread, which may be far too small. Narrow the prior of the \
-             parameters, or take a shorter step"
+             missing and each ± is the members' own spread, which may be far too small. Narrow the prior, or \
+             take a shorter step"
                 .to_owned(),
         );
     }
@@ -36,9 +36,8 @@ pub(super) fn about(problem: &dyn Problem, description: &Description, summary: &
 
 fn suspect(description: &Description, gap: Option<Gap>) -> Option<Suspect> {
     let filter = description.filter;
-    let makes_passes = !filter.algorithm.forecasts();
     // An inversion takes its chi2 from the prior's members, so the passes have no part in it.
-    if makes_passes && description.steps_through_time {
+    if filter.algorithm.makes_passes() && description.steps_through_time {
         if filter.is_localised() {
             return Some(Suspect::LocalisedPasses);
         }

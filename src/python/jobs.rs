@@ -18,7 +18,7 @@ pub(super) fn run(call: Call, config: Config, path: PathBuf, resume: bool) -> Py
     call.work(|caller| {
         let finished =
             cli::run::to_file(document, &Target { path, report: false, resume }, &Team::solo(), caller)?;
-        finished.iter().flat_map(cli::run::Finished::warnings).for_each(|warning| caller.warn(warning));
+        finished.iter().flat_map(cli::run::FinishedRun::warnings).for_each(|warning| caller.warn(warning));
         Ok(())
     })
 }

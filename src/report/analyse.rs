@@ -2,11 +2,11 @@
 
 use super::numbers::{count, figure, with_unit};
 use super::page::Page;
-use super::plot::{Axis, BLUE, Colours, GREY, Heat, Marker, Plot, Point, RED, Series};
+use super::plot::{Axis, BLUE, Colours, GREY, Heat, Marker, Plot, PlotSeries, Point, RED};
 use super::stored::{Stored, list, number, text};
 use super::thin;
 use crate::Result;
-use crate::space::{Search, Surface, wrap};
+use crate::space::{SpatialIndex, Surface, wrap};
 
 /// The pixels across a map.
 const WIDTH: usize = 360;
@@ -52,10 +52,10 @@ pub(super) fn fill(stored: &Stored, page: &mut Page) -> Result<()> {
 
 fn add_variable(stored: &Stored, name: &str, page: &mut Page) -> Result<()> {
     let path = |dataset: &str| format!("variables/{name}/{dataset}");
-    let (coordinates, axes) =
-        (stored.attribute(&path("increment"), "coordinates"), stored.attribute(&path("increment"), "axes"));
-    let (coordinates, axes): (Vec<&str>, Vec<&str>) =
-        (coordinates.split_whitespace().collect(), axes.split_whitespace().collect());
+    let coordinates = stored.attribute(&path("increment"), "coordinates");
+    let axes = stored.attribute(&path("increment"), "axes");
+    let coordinates: Vec<&str> = coordinates.split_whitespace().collect();
+    let axes: Vec<&str> = axes.split_whitespace().collect();
     let along = coordinates.iter().map(|name| stored.numbers(&path(name))).collect::<Result<Vec<_>>>()?;
     let is_mesh = coordinates.first().is_some_and(|first| !axes.contains(first));
     let cells = if is_mesh { along[0].len() } else { along.iter().map(Vec::len).product() };
@@ -94,9 +94,9 @@ fn add_variable(stored: &Stored, name: &str, page: &mut Page) -> Result<()> {
     };
     let curves = |x: &[f64], [increment, before, after]: [Vec<f64>; 3]| {
         [
-            Series::line("increment", RED, Point::curve(x, increment)),
-            Series::line("spread before", GREY, Point::curve(x, before)),
-            Series::line("spread after", BLUE, Point::curve(x, after)),
+            PlotSeries::line("increment", RED, Point::curve(x, increment)),
+            PlotSeries::line("spread before", GREY, Point::curve(x, before)),
+            PlotSeries::line("spread after", BLUE, Point::curve(x, after)),
         ]
     };
     if let [north, east] = &along[..] {
@@ -108,7 +108,7 @@ fn add_variable(stored: &Stored, name: &str, page: &mut Page) -> Result<()> {
                 [north[cell / east.len()], east[cell % east.len()]]
             }
         };
-        let Some(map) = Map::of((0..cells).map(centre).collect(), is_sphere) else { return Ok(()) };
+        let Some(map) = AnalysisMap::of((0..cells).map(centre).collect(), is_sphere) else { return Ok(()) };
         let spreads =
             Colours::spanning(with_unit("Standard deviation", &unit), before.iter().chain(&after), false);
         for (title, values, colours, about) in [
@@ -144,14 +144,14 @@ fn add_variable(stored: &Stored, name: &str, page: &mut Page) -> Result<()> {
 }
 
 /// The cell that each pixel shows: the nearest, unless the grid has ended.
-struct Map {
+struct AnalysisMap {
     /// Column by column.
     pixels: Vec<Vec<Option<usize>>>,
     x: (f64, f64),
     y: (f64, f64),
 }
 
-impl Map {
+impl AnalysisMap {
     /// `centres` are north and east.
     fn of(mut centres: Vec<[f64; 2]>, is_sphere: bool) -> Option<Self> {
         let extent = |centres: &[[f64; 2]], axis: usize| {
@@ -166,14 +166,16 @@ impl Map {
             let [atlantic, pacific] = [about(0.0), about(180.0)];
             centres = if width(&pacific) < 0.9 * width(&atlantic) { pacific } else { atlantic };
         }
-        let (y, x) = (extent(&centres, 0)?, extent(&centres, 1)?);
+        let y = extent(&centres, 0)?;
+        let x = extent(&centres, 1)?;
         let margin = 0.5 / (centres.len() as f64).sqrt();
         let widen = |(low, high): (f64, f64)| (low - margin * (high - low), high + margin * (high - low));
-        let (x, y) = (widen(x), widen(y));
+        let x = widen(x);
+        let y = widen(y);
         let y = if is_sphere { (y.0.max(-90.0), y.1.min(90.0)) } else { y };
         let surface = if is_sphere { Surface::Sphere } else { Surface::Flat };
         let placed = centres.iter().enumerate().filter(|(_, centre)| centre[0].is_finite());
-        let search = Search::new(surface, placed.map(|(cell, &centre)| (cell, surface.point(centre))));
+        let search = SpatialIndex::new(surface, placed.map(|(cell, &centre)| (cell, surface.point(centre))));
         let mut spacings = vec![None; centres.len()];
         let mut pixel = |place: [f64; 2]| {
             let (cell, apart) = search.nearest(surface.point(place)).next()?;
@@ -202,20 +204,23 @@ impl Map {
 fn add_fit(stored: &Stored, block: usize, page: &mut Page) -> Result<()> {
     let fates = stored.texts("observations/fate")?;
     let read = |name: &str| stored.exactly(&format!("observations/{name}"), fates.len());
-    let (blocks, values, forecasts) = (read("block")?, read("value")?, read("forecast")?);
+    let blocks = read("block")?;
+    let values = read("value")?;
+    let forecasts = read("forecast")?;
     let of = |fate: &str| -> Vec<usize> {
         (0..fates.len()).filter(|&row| blocks[row] == block as f64 && fates[row] == fate).collect()
     };
     let marks = |name: &str, colour, rows: &[usize], x: &[f64], y: &[f64]| {
         let shown = rows.iter().step_by(rows.len().div_ceil(MOST_MARKS).max(1));
-        Series::marks(
+        PlotSeries::marks(
             name,
             colour,
             Marker::for_many(shown.len()),
             shown.map(|&row| Point::at(x[row], y[row])),
         )
     };
-    let (used, rejected) = (of("used"), of("rejected"));
+    let used = of("used");
+    let rejected = of("rejected");
     let thinned = if used.len() > MOST_MARKS {
         format!(" At most {} of a kind are shown.", count(MOST_MARKS))
     } else {
@@ -226,14 +231,15 @@ fn add_fit(stored: &Stored, block: usize, page: &mut Page) -> Result<()> {
     let plot =
         Plot::new(format!("Block {block}: fit"), Axis::linear("Observed"), Axis::linear("Members' mean"))
             .with([
-                Series::line("", GREY, ends.into_iter().flatten()).dashed(),
+                PlotSeries::line("", GREY, ends.into_iter().flatten()).dashed(),
                 marks("forecast", GREY, &used, &values, &forecasts),
                 marks("analysis", BLUE, &used, &values, &read("analysis")?),
                 marks("rejected", RED, &rejected, &values, &forecasts),
             ]);
     page.figure(&plot, &format!("What the members predict against what was observed. The analysis should lie nearer the diagonal.{thinned}"));
 
-    let (errors, spreads) = (read("error")?, read("forecast_spread")?);
+    let errors = read("error")?;
+    let spreads = read("forecast_spread")?;
     let mut bins = [0.0; 21];
     for &row in &used {
         let innovation = (values[row] - forecasts[row]) / errors[row].hypot(spreads[row]);
@@ -254,12 +260,16 @@ fn add_fit(stored: &Stored, block: usize, page: &mut Page) -> Result<()> {
     );
     let about = "Value less forecast, over √(error² + spread²). The outermost points hold all beyond 5.";
     page.figure(
-        &plot.with([Series::line("expected", GREY, normal).dashed(), Series::line("found", BLUE, found)]),
+        &plot.with([
+            PlotSeries::line("expected", GREY, normal).dashed(),
+            PlotSeries::line("found", BLUE, found),
+        ]),
         about,
     );
 
     if stored.holds("observations/latitude") && stored.holds("observations/longitude") {
-        let (north, east) = (read("latitude")?, read("longitude")?);
+        let north = read("latitude")?;
+        let east = read("longitude")?;
         let fates = ["used", "rejected", "masked", "outside", "averaged"].into_iter().enumerate().rev();
         let series =
             fates.map(|(index, fate)| marks(fate, super::plot::colour(index), &of(fate), &east, &north));

@@ -67,7 +67,8 @@ pub(crate) fn draw(path: &Path) -> Result<Report> {
 fn residuals(fit: &serde_json::Value) -> [String; 5] {
     let of = |key: &str| stored::number(&fit[key]);
     let [before, after] = [of("forecast_rmse"), of("analysis_rmse")];
-    let (bias, figure) = (numbers::bias, numbers::figure);
+    let bias = numbers::bias;
+    let figure = numbers::figure;
     [
         bias(of("forecast_bias"), before),
         figure(before),

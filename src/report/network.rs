@@ -3,7 +3,7 @@
 use super::numbers::{figure, several, short, with_unit};
 use super::page::Page;
 use super::places::{self, Place};
-use super::plot::{Axis, BLACK, Colours, Heat, Marker, Plot, Point, RED, Series, colour};
+use super::plot::{Axis, BLACK, Colours, Heat, Marker, Plot, PlotSeries, Point, RED, colour};
 use super::stored::{Stored, only};
 use super::thin;
 use crate::Result;
@@ -14,7 +14,7 @@ const MOST: usize = 8;
 /// Pixels to a map's side.
 const SIDE: usize = 200;
 
-struct Network<'a> {
+struct NetworkResults<'a> {
     stored: &'a Stored,
     layouts: Vec<String>,
     stations: Vec<Place>,
@@ -25,7 +25,7 @@ struct Network<'a> {
 }
 
 pub(super) fn fill(stored: &Stored, page: &mut Page) -> Result<()> {
-    let network = Network {
+    let network = NetworkResults {
         stored,
         layouts: stored.texts("layout")?,
         stations: places::read(stored, "station")?,
@@ -53,7 +53,7 @@ pub(super) fn fill(stored: &Stored, page: &mut Page) -> Result<()> {
     network.add_candidates(page)
 }
 
-impl Network<'_> {
+impl NetworkResults<'_> {
     fn last(&self) -> usize {
         self.elapsed.len() - 1
     }
@@ -77,9 +77,9 @@ impl Network<'_> {
             let points = thin::extremes(Point::curve(&self.elapsed, errors));
             let few = points.len() <= 30;
             if few {
-                Series::marks(&name, colour(index), Marker::nth(index), points).joined()
+                PlotSeries::marks(&name, colour(index), Marker::nth(index), points).joined()
             } else {
-                Series::line(&name, colour(index), points)
+                PlotSeries::line(&name, colour(index), points)
             }
         });
         Plot::new(title, Axis::linear("Time (h)"), Axis::from_zero(self.measured("Error"))).with(series)
@@ -137,11 +137,10 @@ impl Network<'_> {
     }
 
     fn add_sweep(&self, key: &str, page: &mut Page) -> Result<()> {
-        let (name, values) = (format!("accuracy_by_{key}"), self.stored.coordinate(key)?);
-        let (setting, unit) = (
-            if key == "error" { "measurement error".to_owned() } else { key.replace('_', " ") },
-            self.stored.unit(key),
-        );
+        let name = format!("accuracy_by_{key}");
+        let values = self.stored.coordinate(key)?;
+        let setting = if key == "error" { "measurement error".to_owned() } else { key.replace('_', " ") };
+        let unit = self.stored.unit(key);
         if let (Some(layout), Some(&target)) = (self.layouts.first(), self.estimated(0)?.first()) {
             let curve = |(look, index): (usize, usize)| {
                 let errors =
@@ -170,7 +169,7 @@ impl Network<'_> {
             let mut points: Vec<Point> =
                 values.iter().zip(rms).map(|(&value, rms)| Point::at(value, rms)).collect();
             points.sort_by(|a, b| a.x.total_cmp(&b.x));
-            series.push(Series::marks(layout, colour(index), Marker::nth(index), points).joined());
+            series.push(PlotSeries::marks(layout, colour(index), Marker::nth(index), points).joined());
         }
         let along = Axis::ratio(with_unit(&super::numbers::capital(&setting), &unit), 30.0);
         page.figure(
@@ -191,8 +190,8 @@ impl Network<'_> {
     }
 
     fn add_maps(&self, layout: usize, page: &mut Page) -> Result<()> {
-        let (latitudes, longitudes) =
-            (self.stored.coordinate("latitude")?, self.stored.coordinate("longitude")?);
+        let latitudes = self.stored.coordinate("latitude")?;
+        let longitudes = self.stored.coordinate("longitude")?;
         let centre = thin::mean(longitudes.iter().copied());
         let members = self.stored.block("member", [only(layout), 0..self.stations.len()])?;
         let stations: Vec<&Place> = self
@@ -205,12 +204,12 @@ impl Network<'_> {
         let marked = |name: &str, colour, marker, places: &[&Place], named: bool| {
             let labels =
                 places.iter().filter(|_| named && places.len() <= 40).map(|place| place.name.clone());
-            Series::marks(name, colour, marker, places.iter().map(|place| place.point(centre)))
+            PlotSeries::marks(name, colour, marker, places.iter().map(|place| place.point(centre)))
                 .labelled(labels)
         };
         let map = |title: &str, name: &str, label: &str| -> Result<Plot> {
-            let (rows, columns) =
-                (thin::spread_out(latitudes.len(), SIDE), thin::spread_out(longitudes.len(), SIDE));
+            let rows = thin::spread_out(latitudes.len(), SIDE);
+            let columns = thin::spread_out(longitudes.len(), SIDE);
             let read = |&row: &usize| self.stored.block(name, [only(layout), only(row), 0..longitudes.len()]);
             let rows = rows.iter().map(read).collect::<Result<Vec<_>>>()?;
             let columns: Vec<Vec<f64>> =

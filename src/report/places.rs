@@ -16,8 +16,8 @@ pub(super) fn read(stored: &Stored, name: &str) -> Result<Vec<Place>> {
     if stored.size(name) == 0 {
         return Ok(Vec::new());
     }
-    let (names, part) =
-        (stored.texts(name)?, |part: &str| stored.exactly(&format!("{name}_{part}"), stored.size(name)));
+    let names = stored.texts(name)?;
+    let part = |part: &str| stored.exactly(&format!("{name}_{part}"), stored.size(name));
     let places = names.into_iter().zip(part("latitude")?).zip(part("longitude")?);
     Ok(places.map(|((name, latitude), longitude)| Place { name, latitude, longitude }).collect())
 }

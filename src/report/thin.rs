@@ -63,7 +63,8 @@ pub(super) fn extremes(points: impl ExactSizeIterator<Item = Point>) -> Vec<Poin
     if size <= 2 {
         return points.collect();
     }
-    let (mut points, mut kept) = (points.peekable(), Vec::new());
+    let mut points = points.peekable();
+    let mut kept = Vec::new();
     while points.peek().is_some() {
         let block: Vec<Point> = points.by_ref().take(size).filter(|point| point.y.is_finite()).collect();
         let ends = block.iter().flat_map(|point| [point.low, point.high]);

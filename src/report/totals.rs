@@ -5,7 +5,7 @@ use crate::Result;
 use crate::report::legend;
 use crate::report::numbers::{beside, or_model_units, percent, signed, with_spread, with_unit};
 use crate::report::page::Page;
-use crate::report::plot::{Axis, BLACK, BLUE, GREY, Marker, Plot, Point, Series};
+use crate::report::plot::{Axis, BLACK, BLUE, GREY, Marker, Plot, PlotSeries, Point};
 use crate::report::thin;
 
 /// With no more periods than this, each gets a row of the figure; with more, they lie along time.
@@ -14,7 +14,7 @@ const MOST_FIGURES: usize = 12;
 const MOST_ROWS: usize = 40;
 
 /// Each column runs over the periods, and within each over the regions.
-struct Totals {
+struct StoredTotals {
     prior: Vec<f64>,
     prior_spread: Vec<f64>,
     posterior: Vec<f64>,
@@ -30,10 +30,11 @@ pub(super) fn add(stored: &Stored, remarks: [String; 2], page: &mut Page) -> Res
         return Ok(());
     }
     page.section("Totals");
-    let (periods, regions) = (stored.texts("totals/period")?, stored.texts("totals/region")?);
+    let periods = stored.texts("totals/period")?;
+    let regions = stored.texts("totals/region")?;
     let size = periods.len() * regions.len();
     let read = |name: &str| stored.exactly(&format!("totals/{name}"), size);
-    let totals = Totals {
+    let totals = StoredTotals {
         prior: read("prior")?,
         prior_spread: read("prior_spread")?,
         posterior: read("posterior")?,
@@ -81,7 +82,7 @@ pub(super) fn add(stored: &Stored, remarks: [String; 2], page: &mut Page) -> Res
 fn add_table(
     stored: &Stored,
     remarks: [String; 2],
-    totals: &Totals,
+    totals: &StoredTotals,
     periods: &[String],
     regions: &[String],
     page: &mut Page,
@@ -134,9 +135,9 @@ fn add_table(
     Ok(())
 }
 
-impl Totals {
+impl StoredTotals {
     /// The totals at `places`, each a stretch of the axis and an index, as `separate` marks or as steps.
-    fn series(&self, places: Vec<([f64; 2], usize)>, separate: bool) -> (Vec<Series>, String) {
+    fn series(&self, places: Vec<([f64; 2], usize)>, separate: bool) -> (Vec<PlotSeries>, String) {
         let points = |means: &[f64], spreads: Option<&[f64]>, offset: f64| {
             let at = |end: usize| {
                 thin::means(places.iter().map(|&(x, index)| {
@@ -154,8 +155,8 @@ impl Totals {
             }
         };
         let posterior = points(&self.posterior, Some(&self.posterior_spread), 0.0);
-        let (prior, means) =
-            (points(&self.prior, Some(&self.prior_spread), -0.22), points(&self.prior, None, -0.22));
+        let prior = points(&self.prior, Some(&self.prior_spread), -0.22);
+        let means = points(&self.prior, None, -0.22);
         let (name, prior, note) = match () {
             _ if !thin::squashes(&prior, &posterior) => ("prior ± 1 sd", prior, ""),
             _ if !thin::squashes(&means, &posterior) => {
@@ -166,15 +167,15 @@ impl Totals {
         let truth = points(&self.truth, None, 0.22);
         let series = if separate {
             vec![
-                Series::marks(name, GREY, Marker::Ring, prior),
-                Series::marks("posterior ± 1 sd", BLUE, Marker::Disc, posterior),
-                Series::marks("truth", BLACK, Marker::Cross, truth),
+                PlotSeries::marks(name, GREY, Marker::Ring, prior),
+                PlotSeries::marks("posterior ± 1 sd", BLUE, Marker::Disc, posterior),
+                PlotSeries::marks("truth", BLACK, Marker::Cross, truth),
             ]
         } else {
             vec![
-                Series::line(name, GREY, prior).dashed(),
-                Series::line("posterior ± 1 sd", BLUE, posterior),
-                Series::line("truth", BLACK, truth).dashed(),
+                PlotSeries::line(name, GREY, prior).dashed(),
+                PlotSeries::line("posterior ± 1 sd", BLUE, posterior),
+                PlotSeries::line("truth", BLACK, truth).dashed(),
             ]
         };
         (series, format!("The mean rate over each period, ± one standard deviation.{note}"))

@@ -2,8 +2,6 @@
 
 use super::intervals::outer_gap;
 
-pub(crate) use {InterpolationAxis as Axis, Stencil as Weights};
-
 /// Coordinates this close, as a share of a cell, are the same. It covers rounding to single precision.
 const SLACK: f64 = 1e-3;
 
@@ -72,14 +70,16 @@ impl InterpolationAxis {
 
     /// `None` if `coordinate` is outside. In the outer half of an outermost cell, that cell has all the weight.
     pub(crate) fn bracket(&self, coordinate: f64) -> Option<Bracket> {
-        let (first, last) = (self.nodes[0], self.nodes[self.nodes.len() - 1]);
+        let first = self.nodes[0];
+        let last = self.nodes[self.nodes.len() - 1];
         let start = if first.1 == last.1 { first.0 } else { self.bounds[0] };
         let coordinate = match self.period {
             Some(period) => coordinate - period * ((coordinate - start) / period).floor(),
             None => coordinate,
         };
         let after = self.nodes.partition_point(|node| node.0 <= coordinate).clamp(1, self.nodes.len() - 1);
-        let (low, high) = (self.nodes[after - 1], self.nodes[after]);
+        let low = self.nodes[after - 1];
+        let high = self.nodes[after];
         let slack = 1e-6 * (high.0 - low.0);
         let share = ((coordinate - low.0) / (high.0 - low.0)).clamp(0.0, 1.0);
         let is_inside = (self.bounds[0] - slack..=self.bounds[1] + slack).contains(&coordinate);

@@ -190,7 +190,8 @@ impl Grid {
     /// `scale` times the share of each cell that lies between two positions. On a ring the stretch may cross the seam.
     pub(crate) fn overlap(&self, from: f64, to: f64, scale: f64) -> Weights {
         let cells = self.cells as f64;
-        let (mut low, mut high) = (snap(self.index(from)), snap(self.index(to)));
+        let mut low = snap(self.index(from));
+        let mut high = snap(self.index(to));
         if self.period().is_some() {
             let extent = if high < low { (high - low).rem_euclid(cells) } else { (high - low).min(cells) };
             low = low.rem_euclid(cells);

@@ -122,7 +122,8 @@ impl Mesh {
     /// The longest chord from `cell` to a cell beside it.
     fn spacing(&self, cell: usize) -> f64 {
         let Some([rows, columns]) = self.face else { return self.neighbour(cell, 6) };
-        let (row, column) = (cell / columns % rows, cell % columns);
+        let row = cell / columns % rows;
+        let column = cell % columns;
         let beside = [
             (row > 0).then(|| cell - columns),
             (row + 1 < rows).then(|| cell + columns),
@@ -139,7 +140,8 @@ impl Mesh {
     /// The quadrilaterals that have `cell` for a corner.
     fn quadrilaterals(&self, cell: usize, place: [f64; 2]) -> Vec<Quadrilateral> {
         let Some([rows, columns]) = self.face else { return Vec::new() };
-        let (row, column) = (cell / columns % rows, cell % columns);
+        let row = cell / columns % rows;
+        let column = cell % columns;
         let behind = |[up, left]: [usize; 2]| {
             let top = row.checked_sub(up).filter(|top| top + 1 < rows)?;
             let side = column.checked_sub(left).filter(|side| side + 1 < columns)?;

@@ -26,7 +26,8 @@ impl Surface {
     pub(crate) fn point(self, [first, second]: [f64; 2]) -> Point {
         match self {
             Self::Sphere => {
-                let (north, east) = (first.to_radians(), second.to_radians());
+                let north = first.to_radians();
+                let east = second.to_radians();
                 [north.cos() * east.cos(), north.cos() * east.sin(), north.sin()]
             }
             Self::Ring(period) => [(TAU * first / period).cos(), (TAU * first / period).sin(), 0.0],

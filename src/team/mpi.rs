@@ -97,7 +97,8 @@ pub(super) fn work_together(
         return (Err(Error::Numerical("MPI was started twice".into())), true);
     };
     let world = universe.world();
-    let (rank, size) = (world.rank() as usize, world.size() as usize);
+    let rank = world.rank() as usize;
+    let size = world.size() as usize;
     let link = Arc::new(World { piece, sent: AtomicU64::new(0), culprit: OnceLock::new() });
     let team = Team { rank, size, neighbours: Neighbours::NONE, link: Some(link.clone()) };
     let checked_work = || {

@@ -20,10 +20,11 @@ impl Share {
         mut entering: Vec<f64>,
         mut sweep: impl FnMut(&[f64], bool) -> Vec<f64>,
     ) -> Result<()> {
-        let (team, mut leaving) = (&self.team, sweep(&entering, false));
+        let team = &self.team;
+        let mut leaving = sweep(&entering, false);
         let is_neighbour = |rank: &usize| !self.own().is_empty() && !self.of(*rank).is_empty();
-        let (below, above) =
-            ((0..team.rank).rfind(is_neighbour), (team.rank + 1..team.size).find(is_neighbour));
+        let below = (0..team.rank).rfind(is_neighbour);
+        let above = (team.rank + 1..team.size).find(is_neighbour);
         let (before, next) = if upward { (below, above) } else { (above, below) };
         let mut is_new = team.size > 1;
         while is_new {

@@ -33,8 +33,13 @@ pub(in crate::analysis) fn functions(method: Method, terms: Terms) -> Result<(Ar
     let mut systems: Vec<_> =
         (0..sweep::workers(4 * order.pow(3))).map(|_| SystemMemory::default()).collect();
     sweep::share(&mut systems, pieces, |memory, (piece, (function, solved))| {
-        let done =
-            arch.dispatch(Piece { factors: &factors, first: piece * COLUMNS, function, solved, memory });
+        let done = arch.dispatch(ColumnPiece {
+            factors: &factors,
+            first: piece * COLUMNS,
+            function,
+            solved,
+            memory,
+        });
         if done { Ok(0) } else { Err(failure("take a square root")) }
     })?;
     let (function, solved) = (Array2::from_shape_vec((order, order), function), Array1::from(solved));
@@ -51,7 +56,7 @@ struct Factors<'a> {
     d: Array1<f64>,
 }
 
-struct Piece<'a, 'b> {
+struct ColumnPiece<'a, 'b> {
     factors: &'a Factors<'b>,
     first: usize,
     /// The function is symmetric, so its columns are stored as rows.
@@ -60,7 +65,7 @@ struct Piece<'a, 'b> {
     memory: &'a mut SystemMemory,
 }
 
-impl WithSimd for Piece<'_, '_> {
+impl WithSimd for ColumnPiece<'_, '_> {
     type Output = bool;
 
     #[inline(always)]

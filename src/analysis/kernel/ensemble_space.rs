@@ -4,7 +4,7 @@ use super::pack::{CellPack, gather, view, view_mut};
 use super::system::{Done, GROUP, Group, Space, System, SystemMemory, scaled};
 use super::{Method, Scratch, gram, hessenberg, witnesses};
 use crate::linalg::lanes::{Buffer, Lanes, MOST_LANES, numbers, transpose, vectorised};
-use crate::linalg::{Store, product};
+use crate::linalg::{ProductMode, product};
 use ndarray::s;
 use pulp::Simd;
 
@@ -75,7 +75,7 @@ fn observe_gains<S: Simd>(
         let own = view(numbers(own.as_flattened_mut()), members, width);
         let all = view_mut(numbers(gains), union, columns * S::F64_LANES);
         let block = all.slice_move(s![.., group * width..(group + 1) * width]);
-        product(pack.terms.arch, view(s, union, members), own, Store::Replace, block);
+        product(pack.terms.arch, view(s, union, members), own, ProductMode::Replace, block);
     }
     for (row, &tapers) in gains.chunks_exact_mut(columns).zip(pack.reach.weights(simd)) {
         for gain in row {
@@ -170,7 +170,7 @@ fn subtract_gain<S: Simd>(
                 pack.terms.arch,
                 view(s, count, members),
                 y,
-                Store::Replace,
+                ProductMode::Replace,
                 view_mut(numbers(gains), count, width),
             );
             for (gains, &weights) in gains.as_chunks_mut().0.iter_mut().zip(weights) {
@@ -181,7 +181,7 @@ fn subtract_gain<S: Simd>(
                 pack.terms.arch,
                 view(b, count, members).t(),
                 view(numbers(gains), count, width),
-                Store::Add,
+                ProductMode::Add,
                 x,
             );
         }

@@ -87,9 +87,12 @@ pub(super) fn inflation<S: Simd>(
         let coefficients = [a, b, Lanes::splat(simd, 1.0 / (members as f64 - 1.0))];
         let mut cost = Cost { simd, space, bands, innovations, coefficients, work: work.as_chunks_mut().0 };
         let at_one = cost.fall(one);
-        let mut searches = [Search::default(); MOST_LANES];
+        let mut searches = [InflationSearch::default(); MOST_LANES];
         let (searches, mut trial) = (&mut searches[..S::F64_LANES], one);
-        searches.iter_mut().zip(at_one.each()).for_each(|(search, &fall)| *search = Search::from_one(fall));
+        searches
+            .iter_mut()
+            .zip(at_one.each())
+            .for_each(|(search, &fall)| *search = InflationSearch::from_one(fall));
         loop {
             trial.each_mut().iter_mut().zip(&*searches).for_each(|(rho, search)| *rho = search.next);
             if searches.iter().all(|search| search.is_done) {
@@ -107,7 +110,7 @@ pub(super) fn inflation<S: Simd>(
 
 /// One lane's walk until the slope turns, and then false position in the Illinois form.
 #[derive(Clone, Copy, Default)]
-struct Search {
+struct InflationSearch {
     /// ρ and its fall: the latest, and once the slope has turned, one on the other side.
     last: [f64; 2],
     other: Option<[f64; 2]>,
@@ -116,7 +119,7 @@ struct Search {
     is_done: bool,
 }
 
-impl Search {
+impl InflationSearch {
     fn from_one(fall: f64) -> Self {
         Self { last: [1.0, fall], next: if fall > 0.0 { WALK.0 } else { 1.0 / WALK.0 }, ..Self::default() }
     }

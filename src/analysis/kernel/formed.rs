@@ -147,7 +147,7 @@ impl Formed {
                 ] {
                     let end = end.min(fields.len());
                     let fields = &mut fields[start.min(end)..end];
-                    Product {
+                    TransformProduct {
                         simd,
                         anomalies,
                         pitch: columns * S::F64_LANES,
@@ -196,7 +196,7 @@ fn centre<S: Simd>(simd: S, values: &mut [f64], mean: f64, stretch: f64, x: &mut
 }
 
 /// Adds the anomalies of a tile, times some columns of a transform, to one row of each of `fields`.
-struct Product<'a, 'b, S: Simd> {
+struct TransformProduct<'a, 'b, S: Simd> {
     simd: S,
     anomalies: &'a [f64],
     /// From one field's anomalies to the next's.
@@ -210,7 +210,7 @@ struct Product<'a, 'b, S: Simd> {
     width: usize,
 }
 
-impl<S: Simd> Product<'_, '_, S> {
+impl<S: Simd> TransformProduct<'_, '_, S> {
     #[inline(always)]
     fn add(&mut self, vectors: Range<usize>) {
         // The sums must fit in the registers with some to spare, and vectors of four have only 16.

@@ -144,7 +144,7 @@ fn reduce<S: Simd>(
         let (n, zero) = (off.len(), Lanes::splat(simd, 0.0));
         work.fill(zero);
         let [u, v, left, right, next_u] = std::array::from_fn(|_| take(&mut work, n));
-        let mut pass = Pass { simd, u, v, left, right, next_u };
+        let mut pass = HessenbergPass { simd, u, v, left, right, next_u };
         for k in (0..n).rev() {
             let (above, row) = matrix.split_at_mut(k * stride);
             for ((a, &u), &v) in row.iter_mut().zip(&*pass.u).zip(&*pass.v) {
@@ -177,7 +177,7 @@ fn reduce<S: Simd>(
 }
 
 /// A reflection that has been put off, and the products for the next.
-struct Pass<'a, S: Simd> {
+struct HessenbergPass<'a, S: Simd> {
     simd: S,
     u: &'a mut [Lanes<S>],
     /// The reflection's vector, with zeros beyond its reach.
@@ -187,7 +187,7 @@ struct Pass<'a, S: Simd> {
     next_u: &'a mut [Lanes<S>],
 }
 
-impl<S: Simd> Pass<'_, S> {
+impl<S: Simd> HessenbergPass<'_, S> {
     /// Changes `R` rows from `first` on, and adds their part of `next_u`. Leaves their products with `next` in `right`.
     #[inline(always)]
     fn rows<const R: usize>(

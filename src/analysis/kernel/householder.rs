@@ -40,7 +40,7 @@ pub(super) fn reflect<'a, S: Simd, E: Element<S> + 'a>(
     group: &mut [Group<S>],
 ) {
     let zero = Lanes::splat(simd, 0.0);
-    let mut pass = Pass { factors: [[zero; GROUP]; 2], sums: [[zero; GROUP]; 2], overlap: zero };
+    let mut pass = ReflectionPass { factors: [[zero; GROUP]; 2], sums: [[zero; GROUP]; 2], overlap: zero };
     let mut pending: Option<[&[E]; 2]> = None;
     while let Some((a, tau_a)) = reflections.next() {
         let (b, tau_b) = match reflections.next() {
@@ -76,7 +76,7 @@ fn padded<S: Simd>(simd: S, v: &[impl Element<S>], index: usize) -> Lanes<S> {
     if index < v.len() { v[index].lanes(simd) } else { Lanes::splat(simd, 0.0) }
 }
 
-struct Pass<S: Simd> {
+struct ReflectionPass<S: Simd> {
     /// How much of each pending vector the group loses.
     factors: [Group<S>; 2],
     /// The products of the next two vectors with the group, and with each other.
@@ -84,7 +84,7 @@ struct Pass<S: Simd> {
     overlap: Lanes<S>,
 }
 
-impl<S: Simd> Pass<S> {
+impl<S: Simd> ReflectionPass<S> {
     #[inline(always)]
     fn element(&mut self, y: &mut Group<S>, pending: [Lanes<S>; 2], next: [Lanes<S>; 2]) {
         for (r, y) in y.iter_mut().enumerate() {

@@ -92,7 +92,7 @@ struct Scratch {
     centres: Buffer,
     slots: Vec<usize>,
     buffers: [Buffer; 4],
-    witnesses: witnesses::Scratch,
+    witnesses: witnesses::WitnessScratch,
 }
 
 impl Method {

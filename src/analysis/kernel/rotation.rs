@@ -27,21 +27,21 @@ pub(crate) fn rotate(fields: &mut [ArrayViewMut2<f64>], mut normal: impl FnMut()
         let workers = sweep::workers(2 * fields.len() * cells * members * drawn.len());
         let pieces = fields.iter_mut().flat_map(|field| flat(field).chunks_mut(ROWS * members));
         let done = sweep::share(sweep::first(&mut buffers, workers), pieces, |buffer, rows| {
-            Arch::new().dispatch(Piece { rows, frame: &frame, drawn: &drawn, buffer });
+            Arch::new().dispatch(RotatedPiece { rows, frame: &frame, drawn: &drawn, buffer });
             Ok(0)
         });
         debug_assert!(done.is_ok());
     }
 }
 
-struct Piece<'a> {
+struct RotatedPiece<'a> {
     rows: &'a mut [f64],
     frame: &'a Reflection,
     drawn: &'a [Reflection],
     buffer: &'a mut Buffer,
 }
 
-impl WithSimd for Piece<'_> {
+impl WithSimd for RotatedPiece<'_> {
     type Output = ();
 
     #[inline(always)]

@@ -119,7 +119,7 @@ impl Task<'_, '_> {
                 |space, strip| {
                     let is_reached = &is_reached[strip.first - run.start..];
                     let (anchors, held, current) = (&anchors, &held, self.current);
-                    Ok(self.terms.arch.dispatch(Interpolation {
+                    Ok(self.terms.arch.dispatch(TransformInterpolation {
                         anchors,
                         held,
                         is_reached,
@@ -160,15 +160,15 @@ impl Task<'_, '_> {
             fallback: &fallback,
         }
         .analyse_strip(space, strip, true)?;
-        self.terms.arch.dispatch(Reading(&identity, transforms));
+        self.terms.arch.dispatch(TransformReadout(&identity, transforms));
         space.identity = identity;
         Ok(0)
     }
 }
 
-struct Reading<'a>(&'a Identity, &'a mut [Formed]);
+struct TransformReadout<'a>(&'a Identity, &'a mut [Formed]);
 
-impl WithSimd for Reading<'_> {
+impl WithSimd for TransformReadout<'_> {
     type Output = ();
 
     #[inline(always)]
@@ -180,7 +180,7 @@ impl WithSimd for Reading<'_> {
 }
 
 /// Updates each row of a strip by the mean of its anchors' transforms.
-struct Interpolation<'a, 'b> {
+struct TransformInterpolation<'a, 'b> {
     anchors: &'a Anchors<'a>,
     held: &'a BTreeMap<usize, Pack>,
     /// From the strip's first row on.
@@ -190,7 +190,7 @@ struct Interpolation<'a, 'b> {
     strip: Strip<'b>,
 }
 
-impl WithSimd for Interpolation<'_, '_> {
+impl WithSimd for TransformInterpolation<'_, '_> {
     /// In how many cells π fell back in any anchor.
     type Output = usize;
 

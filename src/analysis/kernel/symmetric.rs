@@ -67,7 +67,7 @@ impl<'a, S: Simd> Pending<'a, S> {
         tau: Lanes<S>,
     ) {
         let Self { simd, ref mut v, ref mut w, ref mut p } = *self;
-        let mut pass = Pass { simd, matrix, stride, v, w, next, p };
+        let mut pass = TridiagonalPass { simd, matrix, stride, v, w, next, p };
         // Four rows at a time need the 32 registers that come with the widest vectors.
         if S::F64_LANES == 8 {
             pass.run::<4>()
@@ -83,7 +83,7 @@ impl<'a, S: Simd> Pending<'a, S> {
 }
 
 /// Takes v wᵀ + w vᵀ from the matrix, and sets p to the product of what is left with `next`.
-struct Pass<'a, S: Simd> {
+struct TridiagonalPass<'a, S: Simd> {
     simd: S,
     matrix: &'a mut [Lanes<S>],
     stride: usize,
@@ -93,7 +93,7 @@ struct Pass<'a, S: Simd> {
     p: &'a mut [Lanes<S>],
 }
 
-impl<S: Simd> Pass<'_, S> {
+impl<S: Simd> TridiagonalPass<'_, S> {
     #[inline(always)]
     fn run<const R: usize>(&mut self) {
         let k = self.next.len();

@@ -4,24 +4,24 @@ use super::pack::{CellPack, gather, view, view_mut};
 use super::system::{Done, GROUP};
 use crate::ensemble::add_scaled;
 use crate::linalg::lanes::{Buffer, Lanes, numbers};
-use crate::linalg::{Store, product};
+use crate::linalg::{ProductMode, product};
 use ndarray::s;
 use pulp::Simd;
 
 #[derive(Default)]
-pub(super) struct Scratch {
+pub(super) struct WitnessScratch {
     gains: Buffer,
     innovations: Buffer,
     changes: Buffer,
 }
 
-/// The columns of [`Scratch::gains`]. They are numbered as a system's vectors are, so the first is not used.
+/// The columns of [`WitnessScratch::gains`]. They are numbered as a system's vectors are, so the first is not used.
 #[inline(always)]
 pub(super) fn columns(pack: &CellPack) -> usize {
     (pack.witnessed() + 1).next_multiple_of(GROUP)
 }
 
-impl Scratch {
+impl WitnessScratch {
     /// Each k, to be filled in: the observations in reach × [`columns`]. It includes the tapers.
     #[inline(always)]
     pub(super) fn gains<S: Simd>(&mut self, simd: S, pack: &CellPack) -> &mut [Lanes<S>] {
@@ -41,7 +41,13 @@ impl Scratch {
         gather(pack.terms.witnesses, &pack.reach.indices, 0, count, innovations);
         let changes = self.changes.numbers(rows * count);
         let innovations = view(innovations, union, count);
-        product(pack.terms.arch, gains.t(), innovations, Store::Replace, view_mut(changes, rows, count));
+        product(
+            pack.terms.arch,
+            gains.t(),
+            innovations,
+            ProductMode::Replace,
+            view_mut(changes, rows, count),
+        );
 
         let scale = pack.terms.scale();
         let changed = pack.changed(done);

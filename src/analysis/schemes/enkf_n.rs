@@ -33,7 +33,8 @@ pub(super) fn inflation(values: &Array1<f64>, innovations: &Array1<f64>, members
 fn nearest_minimum(falls: impl Fn(f64) -> bool) -> f64 {
     let upward = falls(1.0);
     let step = if upward { WALK.0 } else { 1.0 / WALK.0 };
-    let (mut near, mut far) = (1.0, step);
+    let mut near = 1.0;
+    let mut far = step;
     while falls(far) == upward && WALK.1.contains(&far) {
         (near, far) = (far, far * step);
     }

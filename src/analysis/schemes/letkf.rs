@@ -42,7 +42,8 @@ impl<'a> Spectrum<'a> {
 
     /// The analysis of an ensemble whose covariance is first multiplied by `inflation`.
     pub(crate) fn transform(&self, inflation: f64) -> Transform<'a> {
-        let (s, few) = (self.terms.s, self.terms.few_observations());
+        let s = self.terms.s;
+        let few = self.terms.few_observations();
         // 1/√(1+g) − 1 = −g φ(g). With few observations the S on either side supply the factor g.
         let change = self.values.mapv(|value| {
             let root = (1.0 + inflation * value).sqrt();

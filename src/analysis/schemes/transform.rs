@@ -1,7 +1,7 @@
 //! An analysis as a linear map of a row's anomalies, computed once and applied to any number of rows.
 
 use crate::ensemble::{add_scaled, flat_mut, vectorised};
-use crate::linalg::{Store, product};
+use crate::linalg::{ProductMode, product};
 use crate::linalg::{dot, mean};
 use ndarray::{Array1, Array2, ArrayView2, ArrayViewMut2, CowArray, Ix2, s};
 use pulp::Arch;
@@ -95,17 +95,17 @@ impl<'a> Transform<'a> {
         if let Some(weights) = self.witness_weights.as_ref().filter(|_| !witnesses.is_empty()) {
             let shape = (witnesses.len() / weights.ncols(), weights.ncols());
             let witnesses = ArrayViewMut2::from_shape(shape, witnesses).expect("whole rows");
-            product(arch, x.slice(s![..shape.0, ..]), weights.view(), Store::Add, witnesses);
+            product(arch, x.slice(s![..shape.0, ..]), weights.view(), ProductMode::Add, witnesses);
         }
         let rows = ArrayViewMut2::from_shape((count, members), rows).expect("whole rows");
         let Some((probe, response)) = &self.sides else {
-            return product(arch, x.view(), self.core.view(), Store::Add, rows);
+            return product(arch, x.view(), self.core.view(), ProductMode::Add, rows);
         };
         let mut projected = tile(&mut tiles.projected, count, order);
         let mut solved = tile(&mut tiles.solved, count, order);
-        product(arch, x.view(), probe.t(), Store::Replace, projected.view_mut());
-        product(arch, projected.view(), self.core.view(), Store::Replace, solved.view_mut());
-        product(arch, solved.view(), response.view(), Store::Add, rows);
+        product(arch, x.view(), probe.t(), ProductMode::Replace, projected.view_mut());
+        product(arch, projected.view(), self.core.view(), ProductMode::Replace, solved.view_mut());
+        product(arch, solved.view(), response.view(), ProductMode::Add, rows);
     }
 }
 

@@ -7,7 +7,7 @@ use super::{Job, Session, Target, Terminal, report, run};
 use crate::config::Document;
 use crate::config::compare::{Compare, read};
 use crate::io::store::{Staged, require_alike};
-use crate::jobs::compare::{Comparison, Journal, Results};
+use crate::jobs::compare::{Comparison, ComparisonResults, Journal};
 use crate::jobs::run::RunDestination;
 use crate::jobs::{Progress, Watcher};
 use crate::team::Team;
@@ -18,7 +18,7 @@ use std::time::Instant;
 use toml::Value;
 
 #[derive(Debug, clap::Args)]
-pub(super) struct Args {
+pub(super) struct CompareArgs {
     #[command(flatten)]
     pub job: Job,
     /// How many seeds to score each case on [default: compare.seeds, or 5]
@@ -44,13 +44,13 @@ pub(crate) fn apply_flags(document: &mut Document, seeds: Option<Value>, tune: b
 }
 
 /// A comparison that has been stored.
-pub(crate) struct Finished {
-    pub results: Results,
+pub(crate) struct FinishedComparison {
+    pub results: ComparisonResults,
     comparison: Comparison,
     written: Vec<PathBuf>,
 }
 
-impl Finished {
+impl FinishedComparison {
     pub(crate) fn require_a_result(&self) -> Result<()> {
         match self.results.cases.iter().flat_map(|case| &case.rmse_by_seed).all(|rmse| rmse.is_nan()) {
             true => Err(Error::Numerical("every run broke down, so there is nothing to compare".to_owned())),
@@ -59,7 +59,7 @@ impl Finished {
     }
 }
 
-pub(super) fn execute(args: &Args, Session { console, team }: &Session) -> Result<()> {
+pub(super) fn execute(args: &CompareArgs, Session { console, team }: &Session) -> Result<()> {
     let began = Instant::now();
     let target = args.job.target(args.resume);
     let mut document = args.job.source.document()?;
@@ -71,7 +71,7 @@ pub(super) fn execute(args: &Args, Session { console, team }: &Session) -> Resul
     if target.report {
         finished.written.push(report::beside(&target.path)?);
     }
-    let Finished { results, comparison, written } = &finished;
+    let FinishedComparison { results, comparison, written } = &finished;
     console.result(results, || {
         let names: Vec<String> = written.iter().map(|path| path.display().to_string()).collect();
         let table = table::describe(comparison, results);
@@ -90,7 +90,7 @@ pub(crate) fn to_file(
     target: &Target,
     team: &Team,
     watcher: &dyn Watcher,
-) -> Result<Option<Finished>> {
+) -> Result<Option<FinishedComparison>> {
     let Compare { comparison, inputs } = read(document, assigned)?;
     comparison.notes.iter().for_each(|note| watcher.note(note));
     let path = &target.path;
@@ -123,7 +123,7 @@ pub(crate) fn to_file(
     comparison.store(&results, &journal, &output, &config)?;
     table::write(&csv, &comparison, &results)?;
     journal.remove();
-    Ok(Some(Finished { results, comparison, written: vec![path.clone(), csv.path().to_owned()] }))
+    Ok(Some(FinishedComparison { results, comparison, written: vec![path.clone(), csv.path().to_owned()] }))
 }
 
 /// Such a config serves `enflux run` too, so both are checked.

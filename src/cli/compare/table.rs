@@ -3,9 +3,9 @@
 use crate::Result;
 use crate::cli::console::{figure, table};
 use crate::io::store::{Cell, Staged, write_csv};
-use crate::jobs::compare::{Comparison, Measure, Results, Row, Standing};
+use crate::jobs::compare::{CaseStatistics, Comparison, ComparisonResults, Measure, Standing};
 
-pub(super) fn write(csv: &Staged, comparison: &Comparison, results: &Results) -> Result<()> {
+pub(super) fn write(csv: &Staged, comparison: &Comparison, results: &ComparisonResults) -> Result<()> {
     let keys = comparison.varied_keys();
     let first = &results.cases[0];
     let numbers = first.numbers().map(|(name, ..)| name);
@@ -19,7 +19,7 @@ pub(super) fn write(csv: &Staged, comparison: &Comparison, results: &Results) ->
     write_csv(csv, &[&["name"], &keys[..], &numbers, &texts].concat(), results.cases.iter().map(row))
 }
 
-pub(super) fn describe(comparison: &Comparison, results: &Results) -> String {
+pub(super) fn describe(comparison: &Comparison, results: &ComparisonResults) -> String {
     let cases = &results.cases;
     let column = |title: &str, cell: &dyn Fn(&Standing) -> String| {
         (title.to_owned(), cases.iter().map(cell).collect::<Vec<_>>())
@@ -66,7 +66,7 @@ pub(super) fn describe(comparison: &Comparison, results: &Results) -> String {
     format!("{}\n\n{}\n{legend}", headline(comparison, results), table(&header, 1, rows))
 }
 
-fn headline(comparison: &Comparison, results: &Results) -> String {
+fn headline(comparison: &Comparison, results: &ComparisonResults) -> String {
     let description = comparison.first();
     let what = match comparison.measure {
         Measure::Field(..) => format!("Error (RMSE) of {} against the truth", results.score),
@@ -109,7 +109,7 @@ fn with_interval(value: f64, interval: f64, error: f64) -> String {
     if interval == "-" { value } else { format!("{value} ± {interval}") }
 }
 
-fn above_best(row: &Row) -> String {
+fn above_best(row: &CaseStatistics) -> String {
     if row.best {
         return "best".to_owned();
     }

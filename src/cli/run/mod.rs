@@ -21,7 +21,7 @@ use std::time::Instant;
 use summary::Framing;
 
 #[derive(Debug, clap::Args)]
-pub(super) struct Args {
+pub(super) struct RunArgs {
     #[command(flatten)]
     pub job: Job,
     /// Go on from the output's checkpoint, if it has one
@@ -30,22 +30,22 @@ pub(super) struct Args {
 }
 
 /// A run that has been stored.
-pub(crate) struct Finished {
+pub(crate) struct FinishedRun {
     summary: Summary,
     framing: Framing,
     written: Vec<PathBuf>,
 }
 
-impl Finished {
+impl FinishedRun {
     pub(crate) fn warnings(&self) -> &[String] {
         &self.summary.warnings
     }
 }
 
-pub(super) fn execute(args: &Args, Session { console, team }: &Session) -> Result<()> {
+pub(super) fn execute(args: &RunArgs, Session { console, team }: &Session) -> Result<()> {
     let target = args.job.target(args.resume);
     let finished = to_file(args.job.source.document()?, &target, team, &Terminal::new(*console))?;
-    let Some(Finished { summary, framing, mut written }) = finished else { return Ok(()) };
+    let Some(FinishedRun { summary, framing, mut written }) = finished else { return Ok(()) };
     if target.report && team.leads() {
         written.push(report::beside(&target.path)?);
     }
@@ -60,7 +60,7 @@ pub(crate) fn to_file(
     target: &Target,
     team: &Team,
     watcher: &dyn Watcher,
-) -> Result<Option<Finished>> {
+) -> Result<Option<FinishedRun>> {
     if is_inversion(&document) && !team.leads() {
         return Ok(None);
     }
@@ -88,7 +88,7 @@ pub(crate) fn to_file(
         write_totals(csv, totals, &summary, description.clock)?;
         written.push(csv.path().to_owned());
     }
-    Ok(Some(Finished { summary, framing: Framing::of(&description), written }))
+    Ok(Some(FinishedRun { summary, framing: Framing::of(&description), written }))
 }
 
 fn write_totals(csv: &Staged, totals: &Totals, summary: &Summary, clock: &Clock) -> Result<()> {

@@ -2,11 +2,11 @@
 
 use crate::jobs::stations::output::Estimation;
 use crate::jobs::stations::output::stored::FIGURES;
-use crate::jobs::stations::{Intake, SEASONS, Score, Scores, date};
+use crate::jobs::stations::{Intake, SEASONS, Scores, StationScore, date};
 use serde_json::{Value, json};
 
 /// `{"rmse": {"mean": 1.4, ...}, "relative_error": ...}` from each method's score.
-fn figures(estimation: &Estimation, score: impl Fn(usize) -> Score) -> Value {
+fn figures(estimation: &Estimation, score: impl Fn(usize) -> StationScore) -> Value {
     let scores: Vec<_> = estimation
         .study
         .methods
@@ -14,7 +14,7 @@ fn figures(estimation: &Estimation, score: impl Fn(usize) -> Score) -> Value {
         .enumerate()
         .map(|(index, method)| (method.name(), score(index)))
         .collect();
-    let by_method = |figure: fn(&Score) -> f64| -> Value {
+    let by_method = |figure: fn(&StationScore) -> f64| -> Value {
         scores
             .iter()
             .filter(|(_, score)| score.count > 0 && !figure(score).is_nan())

@@ -7,25 +7,29 @@ use super::Terminal;
 use super::console::{count, table};
 use super::{Job, Session};
 use crate::Result;
-use crate::config::stations::Settings;
+use crate::config::stations::StationsConfig;
 use crate::config::{self, Document};
 use crate::io::store::Staged;
 use crate::jobs::stations::output::{Estimation, Provenance, stored, tables};
-use crate::jobs::stations::{Intake, Method, Place, Scores, StationRecord, load};
+use crate::jobs::stations::{Intake, Scores, StationMethod, StationPlace, StationRecord, load};
 use crate::jobs::{Progress, Watcher};
 use crate::team::machine::{require_memory, size};
 use serde_json::json;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
 #[derive(Debug, clap::Args)]
-pub(super) struct Args {
+pub(super) struct StationsArgs {
     #[command(flatten)]
     pub job: Job,
 }
 
 /// Reads the data, and warns of what a user would not expect in them.
-fn prepare(document: &Document, settings: &Settings, session: &Session) -> Result<(StationRecord, Intake)> {
-    let Settings { sources, study, .. } = settings;
+fn prepare(
+    document: &Document,
+    settings: &StationsConfig,
+    session: &Session,
+) -> Result<(StationRecord, Intake)> {
+    let StationsConfig { sources, study, .. } = settings;
     let (mut record, mut intake) = document.blaming(|| load(sources))?;
     let dropped = document.blaming(|| study.admit(&mut record, &intake))?;
     require_memory(
@@ -63,15 +67,16 @@ fn prepare(document: &Document, settings: &Settings, session: &Session) -> Resul
             count(intake.aloft)
         ),
     );
-    let is_remote = |target: &&Place| record.stations.iter().all(|station| station.distance(target) > 1000.0);
-    if let Some(Place { name, .. }) = study.targets.places(&record.stations).iter().find(is_remote) {
+    let is_remote =
+        |target: &&StationPlace| record.stations.iter().all(|station| station.distance(target) > 1000.0);
+    if let Some(StationPlace { name, .. }) = study.targets.places(&record.stations).iter().find(is_remote) {
         warn(true, format!("`{name}` is over 1,000 km from every station; check its latitude and longitude"));
     }
     let known = record.stations.iter().any(|station| station.elevation.is_some());
     let unknown = record.stations.iter().find(|station| station.elevation.is_none());
-    if let Some(station) = unknown
-        .filter(|_| known && study.tuning.lapse_rate != 0.0 && study.methods.contains(&Method::Kriging))
-    {
+    if let Some(station) = unknown.filter(|_| {
+        known && study.tuning.lapse_rate != 0.0 && study.methods.contains(&StationMethod::Kriging)
+    }) {
         session
             .console
             .note(&format!("`{}` has no elevation, so kriging that uses it has no lapse rate", station.name));
@@ -80,10 +85,10 @@ fn prepare(document: &Document, settings: &Settings, session: &Session) -> Resul
     Ok((record, Intake { warnings, ..intake }))
 }
 
-pub(super) fn execute(Args { job }: &Args, session: &Session) -> Result<()> {
+pub(super) fn execute(StationsArgs { job }: &StationsArgs, session: &Session) -> Result<()> {
     let document = job.source.document()?;
     let settings = document.blaming(|| config::stations::read(&document))?;
-    let Settings { sources, study, inputs } = &settings;
+    let StationsConfig { sources, study, inputs } = &settings;
     job.target(false).check_names(inputs)?;
     let claim =
         |name, wanted: bool| wanted.then(|| Staged::claim_beside(&job.output(), name, inputs)).transpose();
@@ -94,7 +99,8 @@ pub(super) fn execute(Args { job }: &Args, session: &Session) -> Result<()> {
 
     let (record, intake) = prepare(&document, &settings, session)?;
     let series = study.methods.len() * study.targets.places(&record.stations).len() * record.heights.len();
-    let (terminal, done) = (Terminal::new(session.console), AtomicUsize::new(0));
+    let terminal = Terminal::new(session.console);
+    let done = AtomicUsize::new(0);
     let count = |more| {
         terminal.progress(Progress::of(done.fetch_add(more, Ordering::Relaxed) + more, series, "series"))
     };

@@ -2,14 +2,14 @@
 
 use crate::cli::console::{count, figure, table};
 use crate::jobs::stations::output::Estimation;
-use crate::jobs::stations::{Intake, SEASONS, Score, Scores, StationRecord, Variable, date};
+use crate::jobs::stations::{Intake, SEASONS, Scores, StationRecord, StationScore, WeatherVariable, date};
 use crate::report::numbers::{fixed, with_spread};
 use ndarray::Axis;
 
 /// Tables of estimates stop after this many rows; the files have them all.
 const SHOWN: usize = 40;
 
-pub(super) fn data(variable: &Variable, record: &StationRecord, intake: &Intake) -> String {
+pub(super) fn data(variable: &WeatherVariable, record: &StationRecord, intake: &Intake) -> String {
     let unit =
         if record.unit.is_empty() { String::new() } else { format!(" ({})", record.unit.escape_debug()) };
     let [first, last] = [0, record.times.len() - 1].map(|index| date(record.times[index]));
@@ -40,7 +40,8 @@ fn by_method<R>(
 
 fn scores(estimation: &Estimation, scores: &Scores, methods: &[(usize, &str)]) -> String {
     let record = estimation.record;
-    let both = |score: Score| format!("{} {:>4}", figure(score.rmse()), percent(score.relative_error()));
+    let both =
+        |score: StationScore| format!("{} {:>4}", figure(score.rmse()), percent(score.relative_error()));
     let stations =
         record.stations.iter().enumerate().map(|(index, station)| (vec![station.name.clone()], index));
     let title = "RMSE and relative error at each withheld station";

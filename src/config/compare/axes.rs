@@ -104,14 +104,14 @@ fn descend<'a>((table, _): Place<'a>, name: &str) -> Option<Place<'a>> {
 
 /// A key, and the values that it takes in turn.
 #[derive(Clone)]
-pub(super) struct Axis {
+pub(super) struct SweptKey {
     pub key: String,
     pub values: Vec<Value>,
 }
 
-pub(super) fn grid(origin: &str, table: &Table) -> Result<Vec<Axis>> {
+pub(super) fn grid(origin: &str, table: &Table) -> Result<Vec<SweptKey>> {
     let axis = |Change { key, value }| match value {
-        Value::Array(values) if !values.is_empty() => Some(Ok(Axis { key, values })),
+        Value::Array(values) if !values.is_empty() => Some(Ok(SweptKey { key, values })),
         // What `--set KEY=none` leaves of the last key in a table.
         Value::Table(_) => None,
         _ => Some(Err(Error::setting(joined(origin, &key), "must list the values to try, as in [10, 20]"))),
@@ -120,9 +120,9 @@ pub(super) fn grid(origin: &str, table: &Table) -> Result<Vec<Axis>> {
 }
 
 /// Every combination of the axes' values; the last axis varies fastest.
-pub(super) fn combinations(axes: &[Axis]) -> Result<Vec<Vec<Change>>> {
+pub(super) fn combinations(axes: &[SweptKey]) -> Result<Vec<Vec<Change>>> {
     require_few(axes.iter().fold(1, |count: usize, axis| count.saturating_mul(axis.values.len())))?;
-    let extend = |done: Vec<Vec<Change>>, Axis { key, values }: &Axis| {
+    let extend = |done: Vec<Vec<Change>>, SweptKey { key, values }: &SweptKey| {
         let with = |start: &[Change], value: &Value| {
             [start, &[Change { key: key.clone(), value: value.clone() }]].concat()
         };

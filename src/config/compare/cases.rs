@@ -1,8 +1,8 @@
 //! From `[[compare.cases]]` and the grids to the rows of the table.
 
-use super::axes::{self, Axis, Change, combinations, overlap};
-use super::tune::Tuning;
-use super::variants::{Reader, add_new, has_effect};
+use super::axes::{self, Change, SweptKey, combinations, overlap};
+use super::tune::TuneTable;
+use super::variants::{VariantReader, add_new, has_effect};
 use crate::config::parse_value;
 use crate::jobs::compare::{Case, Variant};
 use crate::{Error, Result};
@@ -16,11 +16,11 @@ pub(super) struct Entry {
     name: Option<String>,
     fixed: Vec<Change>,
     /// The axes of the shared grid that the case leaves alone, and then its own.
-    axes: Vec<Axis>,
+    axes: Vec<SweptKey>,
 }
 
 impl Entry {
-    pub(super) fn read(origin: &str, mut table: Table, shared: &[Axis], config: &Table) -> Result<Self> {
+    pub(super) fn read(origin: &str, mut table: Table, shared: &[SweptKey], config: &Table) -> Result<Self> {
         let [name, grid] = ["name", "grid"].map(|key| (format!("{origin}.{key}"), table.remove(key)));
         let own = grid.1.map(|value| axes::grid(&grid.0, &parse_value(&grid.0, value)?)).transpose()?;
         let own = own.unwrap_or_default();
@@ -64,7 +64,12 @@ pub(super) struct Expanded {
 impl Expanded {
     /// Adds a case for each point of the entry's grid. Points that differ only in keys which the scheme ignores
     /// make one case.
-    pub(super) fn add(&mut self, entry: &Entry, tuning: Option<&Tuning>, reader: &mut Reader) -> Result<()> {
+    pub(super) fn add(
+        &mut self,
+        entry: &Entry,
+        tuning: Option<&TuneTable>,
+        reader: &mut VariantReader,
+    ) -> Result<()> {
         let mut seen = HashSet::new();
         let mut effective = HashSet::new();
         for mut swept in combinations(&entry.axes)? {
@@ -117,8 +122,8 @@ impl Expanded {
         name: &str,
         changes: &[Change],
         swept: &[Change],
-        mut axes: Vec<Axis>,
-        reader: &mut Reader,
+        mut axes: Vec<SweptKey>,
+        reader: &mut VariantReader,
     ) -> Result<()> {
         axes.retain(|axis| !swept.iter().any(|change| overlap(&change.key, &axis.key)));
         let kept: Vec<Change> =

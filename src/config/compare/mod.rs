@@ -8,13 +8,13 @@ mod variants;
 use super::{Document, parse_value};
 use crate::jobs::compare::{Comparison, Options};
 use crate::{Error, Result};
-use axes::Axis;
+use axes::SweptKey;
 use cases::{Entry, Expanded};
 use serde::Deserialize;
 use std::path::PathBuf;
 use toml::{Table, Value};
-use tune::Tuning;
-use variants::{Reader, add_new};
+use tune::TuneTable;
+use variants::{VariantReader, add_new};
 
 /// What is compared, besides the config's own scheme, if it lists no cases and no grid.
 const MAIN_SCHEMES: [&str; 6] = ["letkf", "enkf", "pi", "denkf", "ensrf", "free"];
@@ -56,7 +56,7 @@ pub(crate) fn read(document: &Document, assigned: &[&str]) -> Result<Compare> {
 fn build(document: &Document, Outer { seed, compare }: Outer, assigned: &[&str]) -> Result<Compare> {
     let CompareTable { seeds: listed, score, exact, snapshots, mut cases, grid, tune } = compare;
     let seeds = seeds("compare.seeds", listed.unwrap_or(Value::Integer(5)), seed.unwrap_or(1))?;
-    let tuning = tune.map(|table| Tuning::read(table, &seeds)).transpose()?;
+    let tuning = tune.map(|table| TuneTable::read(table, &seeds)).transpose()?;
     let mut shared = axes::grid("compare.grid", &grid)?;
     if cases.is_empty() {
         cases.push(Table::new());
@@ -67,7 +67,7 @@ fn build(document: &Document, Outer { seed, compare }: Outer, assigned: &[&str])
     let entry =
         |(index, table)| Entry::read(&format!("compare.cases[{index}]"), table, &shared, document.table());
     let entries: Vec<Entry> = cases.into_iter().enumerate().map(entry).collect::<Result<_>>()?;
-    let mut reader = Reader::new(document);
+    let mut reader = VariantReader::new(document);
     let mut expanded = Expanded::default();
     entries.iter().try_for_each(|entry| expanded.add(entry, tuning.as_ref(), &mut reader))?;
 
@@ -88,11 +88,11 @@ fn build(document: &Document, Outer { seed, compare }: Outer, assigned: &[&str])
     Ok(Compare { comparison, inputs: reader.inputs })
 }
 
-fn main_schemes(document: &Document) -> Axis {
+fn main_schemes(document: &Document) -> SweptKey {
     let own = document.table().get("filter").and_then(|filter| filter.get("scheme"));
     let mut values = Vec::from_iter(own.cloned());
     add_new(&mut values, MAIN_SCHEMES.map(Value::from));
-    Axis { key: "filter.scheme".to_owned(), values }
+    SweptKey { key: "filter.scheme".to_owned(), values }
 }
 
 /// A list of seeds, or how many there are from `first` on.

@@ -1,6 +1,6 @@
 //! The `[compare.tune]` table.
 
-use super::axes::{self, Axis, RADIUS};
+use super::axes::{self, RADIUS, SweptKey};
 use super::seeds;
 use crate::problem::Description;
 use crate::{Error, Result};
@@ -8,13 +8,13 @@ use toml::{Table, Value};
 
 const INFLATION: &str = "filter.inflation";
 
-pub(super) struct Tuning {
+pub(super) struct TuneTable {
     pub seeds: Vec<u64>,
     /// The keys to tune. If there are none, the inflation and the radius are tuned.
-    listed: Vec<Axis>,
+    listed: Vec<SweptKey>,
 }
 
-impl Tuning {
+impl TuneTable {
     /// `scored` are the seeds that must stay unseen.
     pub(super) fn read(mut table: Table, scored: &[u64]) -> Result<Self> {
         let key = "compare.tune.seeds";
@@ -32,7 +32,7 @@ impl Tuning {
     }
 
     /// What to try for a case with this description. Its own values are among the default ones.
-    pub(super) fn axes(&self, description: &Description) -> Vec<Axis> {
+    pub(super) fn axes(&self, description: &Description) -> Vec<SweptKey> {
         if !self.listed.is_empty() {
             return self.listed.clone();
         }
@@ -51,8 +51,11 @@ impl Tuning {
             }
         };
         vec![
-            Axis { key: INFLATION.to_owned(), values: inflations.into_iter().map(Value::Float).collect() },
-            Axis { key: RADIUS.to_owned(), values: radii },
+            SweptKey {
+                key: INFLATION.to_owned(),
+                values: inflations.into_iter().map(Value::Float).collect(),
+            },
+            SweptKey { key: RADIUS.to_owned(), values: radii },
         ]
     }
 }

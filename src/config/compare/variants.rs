@@ -12,7 +12,7 @@ use std::path::PathBuf;
 use std::sync::Arc;
 use toml::Table;
 
-pub(super) struct Reader<'a> {
+pub(super) struct VariantReader<'a> {
     document: &'a Document,
     /// Each config that was read, without its filter, and its problem.
     setups: Vec<(Table, Arc<dyn Problem>)>,
@@ -23,7 +23,7 @@ pub(super) struct Reader<'a> {
     pub warnings: Vec<String>,
 }
 
-impl<'a> Reader<'a> {
+impl<'a> VariantReader<'a> {
     pub(super) fn new(document: &'a Document) -> Self {
         Self {
             document,

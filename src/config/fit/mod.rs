@@ -6,7 +6,7 @@ use super::document::parts;
 use super::values::number;
 use super::{Document, OneOrMany, parse_value};
 use crate::error::suggest;
-use crate::jobs::fit::Size;
+use crate::jobs::fit::FittedSize;
 use crate::{Error, Result};
 use std::path::Path;
 use toml::{Table, Value};
@@ -61,7 +61,7 @@ struct FitTable {
 /// A config, and the numbers in it that are fitted.
 pub(crate) struct Fitting {
     document: Document,
-    pub sizes: Vec<Size>,
+    pub sizes: Vec<FittedSize>,
     /// For each size, the key that holds it and what the config has there.
     given: Vec<(String, Value)>,
 }
@@ -139,7 +139,7 @@ fn named(table: &Table, name: &str) -> Result<Vec<String>> {
     let known = || BY_DEFAULT.into_iter().chain(IF_NAMED);
     let is_parameter = matches!(plain[..], ["prior", "parameters", _, "mean" | "sd" | "drift"]);
     let general = match plain[..] {
-        ["prior", "sectors", _, size] => format!("prior.source.{size}"),
+        ["prior", "sectors", _, ref size @ ..] => format!("prior.source.{}", size.join(".")),
         _ => plain.join("."),
     };
     if !is_parameter && !known().any(|known| known == general) {
@@ -196,7 +196,7 @@ impl Fitting {
             let twice = fitting.index_of(&key).is_some();
             Error::unless(!twice, "fit.keys", &format!("names `{key}` twice; remove one"))?;
             let suffix = if number(value).is_some() { "" } else { ".factor" };
-            fitting.sizes.push(Size { key: format!("{key}{suffix}"), guess });
+            fitting.sizes.push(FittedSize { key: format!("{key}{suffix}"), guess });
             fitting.given.push((key, value.clone()));
         }
         let none = "there is no size to fit; name one here, and give it a first guess in the config";

@@ -25,7 +25,7 @@ struct MaskTable {
 }
 
 /// What the tables are read against, and what they gather.
-pub(super) struct Reader<'a> {
+pub(super) struct MapReader<'a> {
     document: &'a Document,
     pub clock: Clock,
     molar_mass: Option<f64>,
@@ -35,7 +35,7 @@ pub(super) struct Reader<'a> {
     pub warnings: Vec<String>,
 }
 
-impl<'a> Reader<'a> {
+impl<'a> MapReader<'a> {
     pub(super) fn new(document: &'a Document, clock: Clock, molar_mass: Option<f64>) -> Self {
         let kept = document.kept.clone().unwrap_or_default();
         let inputs = vec![document.path().to_owned()];

@@ -14,9 +14,9 @@ use crate::io::conversion;
 use crate::jobs::regional::Sources;
 use crate::problem::Schemes;
 use crate::{Error, Result};
-use maps::Reader;
-use observations::Blocks;
-use prior::PriorTable;
+use maps::MapReader;
+use observations::FootprintBlocks;
+use prior::FootprintPriorTable;
 use toml::Value;
 
 #[derive(serde::Deserialize)]
@@ -44,7 +44,7 @@ pub(super) fn read(document: &Document, tables: RunTables) -> Result<Loaded> {
         ..
     } = tables;
     let model: FootprintsTable = parse_value("model", Value::Table(model))?;
-    let prior: PriorTable = parse_value("prior", Value::Table(prior))?;
+    let prior: FootprintPriorTable = parse_value("prior", Value::Table(prior))?;
     let observations = &observations.ok_or_else(|| Error::setting("observations", "is missing; add it"))?;
     let totals = totals.unwrap_or_default();
     truth.iter().try_for_each(|truth| truth.check_for_inversion())?;
@@ -78,8 +78,8 @@ pub(super) fn read(document: &Document, tables: RunTables) -> Result<Loaded> {
         storage.checkpoint_every.map(|_| no_checkpoint.to_owned()),
     ];
 
-    let mut reader = Reader::new(document, clock, totals.molar_mass);
-    let blocks = Blocks::parse(observations)?;
+    let mut reader = MapReader::new(document, clock, totals.molar_mass);
+    let blocks = FootprintBlocks::parse(observations)?;
     let given = truth
         .as_ref()
         .and_then(|truth| truth.source.as_ref())

@@ -1,15 +1,13 @@
 //! What a footprint run makes of the `[[observations]]` blocks: first their files and footprints, which are read
 //! once, and then their errors, which `fit` varies.
 
-use super::maps::Reader;
-use super::prior::{add_parameters, walk};
+use super::maps::MapReader;
+use super::prior::{add_parameters, over_steps};
 use crate::clock::TimeUnit;
+use crate::config::observations::{BiasOwner, BiasTable, Consumer, CorrelatedTable, ObservationTable};
 use crate::config::values::number;
-use crate::config::values::observations::{
-    BiasOwner, BiasTable, Consumer, CorrelatedTable, ObservationTable,
-};
 use crate::config::{OneOrMany, parse_value};
-use crate::inversion::{InverseProblem, Parameters};
+use crate::inversion::{InverseProblem, ParameterSet};
 use crate::io::ReadOptions;
 use crate::jobs::regional::{BlockSource, BoundarySource};
 use crate::observation::noise::Lasting;
@@ -20,9 +18,9 @@ use crate::{Error, Result};
 use std::path::PathBuf;
 use toml::Value;
 
-pub(super) struct Blocks(Vec<ObservationTable>);
+pub(super) struct FootprintBlocks(Vec<ObservationTable>);
 
-impl Blocks {
+impl FootprintBlocks {
     pub(super) fn parse(value: &Value) -> Result<Self> {
         ObservationTable::parse_all(value, Consumer::Footprints).map(Self)
     }
@@ -32,7 +30,7 @@ impl Blocks {
         unit: &str,
         is_twin: bool,
         boundary: &BoundarySource,
-        reader: &mut Reader,
+        reader: &mut MapReader,
     ) -> Result<Vec<BlockSource>> {
         let source = |table: &ObservationTable| {
             if table.keys.files.is_none() {
@@ -75,7 +73,7 @@ impl Blocks {
 }
 
 /// Each station's name and files of footprints.
-fn footprint_files(table: &ObservationTable, reader: &mut Reader) -> Result<Vec<(String, Vec<PathBuf>)>> {
+fn footprint_files(table: &ObservationTable, reader: &mut MapReader) -> Result<Vec<(String, Vec<PathBuf>)>> {
     let form = "must give each station's files, as { MHD = \"MHD-10magl_*.nc\" }";
     let stations = table.keys.footprints.as_ref().and_then(Value::as_table).filter(|table| !table.is_empty());
     let problem =
@@ -92,7 +90,7 @@ fn footprint_files(table: &ObservationTable, reader: &mut Reader) -> Result<Vec<
 }
 
 /// All that decides what is read. No size of an error is in it.
-fn block_source(table: &ObservationTable, unit: &str, reader: &mut Reader) -> Result<BlockSource> {
+fn block_source(table: &ObservationTable, unit: &str, reader: &mut MapReader) -> Result<BlockSource> {
     let keys = &table.keys;
     let problem = "cannot be false here, as a footprint stands for the mean over its period; remove it";
     Error::unless(keys.average != Some(false), &table.key_of("average"), problem)?;
@@ -185,8 +183,12 @@ fn add_bias(bias: &BiasTable, key: &str, block: usize, inversion: &mut InversePr
     for (expected, _) in inversion.expected.iter_mut().zip(&offsets).filter(|(_, offset)| offset.is_some()) {
         *expected += bias.mean;
     }
-    let walk = walk(&bias_key, bias.sd, [bias.drift, None], &inversion.clock)?;
-    add_parameters(inversion, Parameters { names, mean: bias.mean }, walk, |row| {
+    let temporal = over_steps(
+        &bias_key,
+        crate::prior::Course { sd: bias.sd, drift: bias.drift, relaxation_time: None },
+        &inversion.clock,
+    )?;
+    add_parameters(inversion, ParameterSet { names, mean: bias.mean }, temporal, |row| {
         offsets[row].map(|offset| (offset, 1.0)).into_iter().collect()
     });
     let given = |truth: &TrueValue| if let TrueValue::Given(offset) = *truth { Some(offset) } else { None };

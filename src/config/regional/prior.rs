@@ -1,11 +1,13 @@
 //! The `[prior]` table: the sectors and the boundary.
 
-use super::maps::Reader;
+use super::maps::MapReader;
 use crate::clock::Clock;
 use crate::config::prior::SourceTable;
 use crate::config::values::number;
 use crate::config::{OneOrMany, parse_value};
-use crate::inversion::{Component, Inputs, InverseProblem, Link, Parameters, Pattern, Sector, Sum};
+use crate::inversion::{
+    Component, Contribution, Functional, Inputs, InverseProblem, ParameterSet, Sector, SpatialCovariance,
+};
 use crate::jobs::regional::{BoundarySource, MapSource, SectorSource};
 use crate::prior::{Course, TemporalCovariance, Windows};
 use crate::space::covariance::SphericalCorrelation;
@@ -15,8 +17,6 @@ use crate::{Error, Result};
 use serde::Deserialize;
 use std::sync::Arc;
 use toml::Value;
-
-pub(super) use FootprintPriorTable as PriorTable;
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -49,13 +49,7 @@ struct BoundaryTable {
 }
 
 /// The covariance in time of the parameters that the table `key` states.
-pub(super) fn walk(
-    key: &str,
-    sd: f64,
-    [drift, relaxation_time]: [Option<f64>; 2],
-    clock: &Clock,
-) -> Result<TemporalCovariance> {
-    let course = Course { sd, drift, relaxation_time };
+pub(super) fn over_steps(key: &str, course: Course, clock: &Clock) -> Result<TemporalCovariance> {
     course.check(key)?;
     Ok(TemporalCovariance::new(course, None, Windows::new(1, clock)))
 }
@@ -63,18 +57,18 @@ pub(super) fn walk(
 /// Adds parameters with this course. `terms` gives an observation's, each as a parameter's index and its weight.
 pub(super) fn add_parameters(
     inversion: &mut InverseProblem,
-    parameters: Parameters,
-    walk: TemporalCovariance,
+    parameters: ParameterSet,
+    temporal: TemporalCovariance,
     terms: impl Fn(usize) -> Vec<(usize, f64)>,
 ) {
-    let sum = |(index, observation): (usize, &crate::observation::Observation)| -> Sum {
+    let sum = |(index, observation): (usize, &crate::observation::Observation)| -> Functional {
         terms(index)
             .into_iter()
-            .map(|(row, weight)| Link { row, step: observation.step as usize - 1, weight })
+            .map(|(row, weight)| Contribution { row, step: observation.step as usize - 1, weight })
             .collect()
     };
     let sums = inversion.observations.iter().enumerate().map(sum).collect();
-    inversion.components.push(Component::of_parameters(parameters.names.len(), walk, sums));
+    inversion.components.push(Component::of_parameters(parameters.names.len(), temporal, sums));
     inversion.parameters.push(parameters);
 }
 
@@ -103,7 +97,7 @@ impl FootprintPriorTable {
         Ok(sectors)
     }
 
-    pub(super) fn sector_sources(&self, reader: &mut Reader) -> Result<Vec<SectorSource>> {
+    pub(super) fn sector_sources(&self, reader: &mut MapReader) -> Result<Vec<SectorSource>> {
         let source = |StatedSector { key, name, table }: StatedSector| {
             let of = |name: &str| format!("{key}.{name}");
             let problem = "needs `scale_factors = true`, so that a factor can stay above zero";
@@ -130,7 +124,7 @@ impl FootprintPriorTable {
         &self,
         inputs: &Inputs,
         recipe: &str,
-        reader: &mut Reader,
+        reader: &mut MapReader,
     ) -> Result<Vec<Component>> {
         let tables = self.sectors()?;
         tables
@@ -140,7 +134,7 @@ impl FootprintPriorTable {
             .collect()
     }
 
-    pub(super) fn boundary_source(&self, reader: &mut Reader) -> Result<BoundarySource> {
+    pub(super) fn boundary_source(&self, reader: &mut MapReader) -> Result<BoundarySource> {
         let Some(BoundaryTable { columns, file, outside, period, .. }) = &self.boundary else {
             return Ok(BoundarySource::None);
         };
@@ -170,12 +164,16 @@ impl FootprintPriorTable {
 
     pub(super) fn add_boundary(&self, inversion: &mut InverseProblem) -> Result<()> {
         let Some(table) = &self.boundary else { return Ok(()) };
-        let walk = walk("prior.boundary", table.sd, [table.drift, table.relaxation_time], &inversion.clock)?;
+        let temporal = over_steps(
+            "prior.boundary",
+            Course { sd: table.sd, drift: table.drift, relaxation_time: table.relaxation_time },
+            &inversion.clock,
+        )?;
         let inputs = inversion.inputs.clone();
         let crate::inversion::Boundary { names, terms } = &inputs.boundary;
         let parameters =
-            Parameters { names: names.iter().map(|name| format!("boundary:{name}")).collect(), mean: 1.0 };
-        add_parameters(inversion, parameters, walk, |row| {
+            ParameterSet { names: names.iter().map(|name| format!("boundary:{name}")).collect(), mean: 1.0 };
+        add_parameters(inversion, parameters, temporal, |row| {
             terms.row(row).iter().copied().enumerate().collect()
         });
         Ok(())
@@ -206,7 +204,7 @@ impl StatedSector<'_> {
 
     /// The covariance in time. It carries the factor on a map of `sd`, so that `fit` changes that without another pass
     /// over the footprints.
-    fn temporal(&self, sd: &MapSource, reader: &mut Reader) -> Result<TemporalCovariance> {
+    fn temporal(&self, sd: &MapSource, reader: &mut MapReader) -> Result<TemporalCovariance> {
         let Self { key, table, .. } = self;
         let course = Course {
             sd: match sd {
@@ -242,7 +240,7 @@ impl StatedSector<'_> {
         sector: &Sector,
         grid: &LatLon,
         recipe: &str,
-        reader: &mut Reader,
+        reader: &mut MapReader,
     ) -> Result<Component> {
         let Self { key, table, .. } = self;
         let of = |name: &str| format!("{key}.{name}");
@@ -254,7 +252,7 @@ impl StatedSector<'_> {
         )?;
         let decay = table.decay(key)?;
         let sd = reader.map(&of("sd"), &table.sd, !table.scale_factors)?;
-        let walk = self.temporal(&sd, reader)?;
+        let temporal = self.temporal(&sd, reader)?;
         let map = match sd {
             MapSource::Constant(_) => None,
             MapSource::Files(map) => {
@@ -269,11 +267,11 @@ impl StatedSector<'_> {
                 }
                 None => SphericalCorrelation::on(grid, decay)?,
             };
-            Ok(Pattern::new(sector.design.clone(), correlation, sds))
+            Ok(SpatialCovariance::new(sector.design.clone(), correlation, sds))
         };
         Ok(Component {
-            pattern: reader.kept.made(&format!("{recipe} {key} {decay:?} {map:?}"), make)?,
-            walk,
+            spatial: reader.kept.made(&format!("{recipe} {key} {decay:?} {map:?}"), make)?,
+            temporal,
             is_positive: table.positive,
         })
     }

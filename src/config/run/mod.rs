@@ -7,7 +7,7 @@ mod prior;
 pub(super) mod truth;
 
 use super::filter::ReadFilter;
-use super::models::{self as model, ModelTable};
+use super::models::ModelTable;
 use super::problem::{Loaded, NO_ENHANCEMENT, RunTables};
 use super::results::TotalsTable;
 use super::values::Context;
@@ -21,7 +21,7 @@ use toml::Value;
 
 pub(super) fn read(document: &Document, table: RunTables, team: &Team) -> Result<Loaded<Settings>> {
     let seed = table.seed();
-    let prior: prior::PriorTable = parse_value("prior", Value::Table(table.prior))?;
+    let prior: prior::CyclePriorTable = parse_value("prior", Value::Table(table.prior))?;
     let (clock, clock_note) = table.time.clock()?;
     let ReadFilter { filter, ignored, .. } =
         table.filter.read_for(Schemes::OF_A_CYCLE, &document.supplied)?;

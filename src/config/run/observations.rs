@@ -1,12 +1,12 @@
 //! What the cycle makes of the `[[observations]]` blocks.
 
 use super::offsets::{register_bias, register_lasting_errors};
+use crate::config::observations::{Consumer, Every, FOR_FILES, ObservationTable, named_numbers};
 use crate::config::parse_value;
-use crate::config::values::observations::{Consumer, Every, FOR_FILES, ObservationTable, named_numbers};
 use crate::config::values::{Context, number};
 use crate::io::ReadOptions;
 use crate::observation::{Block, FileBlock, Network, Operator, Placement, Schedule, Sites};
-use crate::prior::{Parameter, Role};
+use crate::prior::{Parameter, ParameterRole};
 use crate::{Error, Result};
 use std::sync::Arc;
 use toml::Value;
@@ -42,7 +42,8 @@ pub(super) fn read(
     }
     network.finish(context.grid, context.clock);
     for cell in network.assign_sums(parameters.len(), context.grid) {
-        let sum = Parameter::new(String::new(), "observations".to_owned(), Role::PeriodMean, 0.0, 0.0);
+        let sum =
+            Parameter::new(String::new(), "observations".to_owned(), ParameterRole::PeriodMean, 0.0, 0.0);
         parameters.push(Parameter { cell: Some(cell), ..sum });
     }
     Ok(network)

@@ -1,9 +1,9 @@
 //! A block's `bias` and `correlated` in the cycle: what its observations have in common besides the state.
 
+use crate::config::observations::{BiasOwner, BiasTable, CorrelatedTable};
 use crate::config::values::Context;
-use crate::config::values::observations::{BiasOwner, BiasTable, CorrelatedTable};
 use crate::observation::Network;
-use crate::prior::{Parameter, Role, TrueValue};
+use crate::prior::{Parameter, ParameterRole, TrueValue};
 use crate::{Error, Result};
 
 /// The cell that these stations report from, if there is just one.
@@ -30,7 +30,7 @@ pub(super) fn register_bias(
         let is_taken = parameters.iter().any(|other| other.name == name);
         let name = if is_taken { format!("{name}:{block}") } else { name };
         let truth = truths.as_ref().map_or(unstated, |truths| truths[offset]);
-        let bias = Parameter::new(name, key.to_owned(), Role::Bias, table.mean, table.sd);
+        let bias = Parameter::new(name, key.to_owned(), ParameterRole::Bias, table.mean, table.sd);
         parameters.push(Parameter { drift: table.drift.unwrap_or(0.0), cell, truth, ..bias });
         Some(parameters.len() - 1)
     };
@@ -65,7 +65,13 @@ pub(super) fn register_lasting_errors(
         parameters.push(Parameter {
             cell: only_cell(network, &[station], context),
             truth: if is_twin { TrueValue::Drawn } else { TrueValue::Unknown },
-            ..Parameter::new(String::new(), key.to_owned(), Role::LastingError(table.time), 0.0, table.sd)
+            ..Parameter::new(
+                String::new(),
+                key.to_owned(),
+                ParameterRole::LastingError(table.time),
+                0.0,
+                table.sd,
+            )
         });
     }
     Ok(())

@@ -2,7 +2,7 @@
 
 use crate::config::parse_value;
 use crate::config::values::{Context, instant, number};
-use crate::cycle::{PointSource, Quantity};
+use crate::cycle::{PointQuantity, PointSource};
 use crate::prior::{Bounds, Distribution, Parameter, ParameterRole, TrueValue};
 use crate::{Error, Result};
 use serde::Deserialize;
@@ -105,9 +105,9 @@ impl PointTable {
             quantities.push(match value {
                 Some(table @ Value::Table(_)) => {
                     parameters.push(unknown(name, &key, table, context)?);
-                    Quantity::Unknown(parameters.len() - 1)
+                    PointQuantity::Unknown(parameters.len() - 1)
                 }
-                Some(value) => Quantity::Known(value_of(name, &key, value, context)?),
+                Some(value) => PointQuantity::Known(value_of(name, &key, value, context)?),
                 None => unstated(name, &key, "is missing; add a value, or { min, max }, or { mean, sd }")?,
             });
         }
@@ -127,10 +127,10 @@ impl PointTable {
         for (index, (name, key, value)) in self.entries("truth").enumerate() {
             let given = value.map(|value| value_of(name, &key, value, context)).transpose()?;
             let prior = priors.map(|priors| priors[index]);
-            if let Some(Quantity::Unknown(parameter)) = prior {
+            if let Some(PointQuantity::Unknown(parameter)) = prior {
                 parameters[parameter].truth = given.map_or(TrueValue::Drawn, TrueValue::Given);
             }
-            let stated = given.map(Quantity::Known).or(prior);
+            let stated = given.map(PointQuantity::Known).or(prior);
             quantities.push(stated.map_or_else(|| unstated(name, &key, "is missing; add it"), Ok)?);
         }
         assemble("truth", &quantities, unit)
@@ -138,17 +138,18 @@ impl PointTable {
 }
 
 /// With no start or no end, it emits from before the run or until after it.
-fn unstated(name: &str, key: &str, problem: &str) -> Result<Quantity> {
+fn unstated(name: &str, key: &str, problem: &str) -> Result<PointQuantity> {
     match name {
-        "start" => Ok(Quantity::Known(f64::NEG_INFINITY)),
-        "end" => Ok(Quantity::Known(f64::INFINITY)),
+        "start" => Ok(PointQuantity::Known(f64::NEG_INFINITY)),
+        "end" => Ok(PointQuantity::Known(f64::INFINITY)),
         _ => Err(Error::setting(key, problem)),
     }
 }
 
-fn assemble(table: &str, quantities: &[Quantity], unit: f64) -> Result<PointSource> {
+fn assemble(table: &str, quantities: &[PointQuantity], unit: f64) -> Result<PointSource> {
     let [position, start, end, rate] = quantities.try_into().expect("one for each name");
-    let reversed = matches!((start, end), (Quantity::Known(start), Quantity::Known(end)) if end <= start);
+    let reversed =
+        matches!((start, end), (PointQuantity::Known(start), PointQuantity::Known(end)) if end <= start);
     Error::unless(!reversed, &format!("{table}.point_source.end"), "must come after `start`")?;
     Ok(PointSource { position, start, end, rate, unit })
 }

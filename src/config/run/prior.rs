@@ -1,9 +1,9 @@
 //! The `[prior]` table of a model that steps through time.
 
-use super::model::{Built, Estimable, ModelTable};
 use super::point_source::{PointTable, bounds, moments};
 use super::truth::ReadTruth;
 use crate::analysis::window::Lags;
+use crate::config::models::{Built, Estimable, ModelTable};
 use crate::config::prior::{CycleTable, SourceTable, read_decay};
 use crate::config::values::Context;
 use crate::config::{Supplied, parse_value};
@@ -21,8 +21,6 @@ use serde::Deserialize;
 use std::collections::BTreeMap;
 use std::sync::Arc;
 use toml::Value;
-
-pub(super) use CyclePriorTable as PriorTable;
 
 #[derive(Default, Deserialize)]
 #[serde(deny_unknown_fields)]

@@ -17,7 +17,7 @@ pub(in crate::config) struct TruthTable {
     pub source: Option<Value>,
     pub(super) point_source: Option<PointTable>,
     #[serde(default)]
-    changes: Vec<Change>,
+    changes: Vec<SourceChange>,
     #[serde(alias = "state")]
     concentration: Option<Value>,
     model: Option<toml::Table>,
@@ -25,7 +25,7 @@ pub(in crate::config) struct TruthTable {
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
-struct Change {
+struct SourceChange {
     at: Value,
     factor: f64,
 }
@@ -90,7 +90,7 @@ impl TruthTable {
             }
             other => TrueSource::Given(context.source_field("truth.source", other.as_ref())?),
         };
-        let change = |(index, change): (usize, &Change)| {
+        let change = |(index, change): (usize, &SourceChange)| {
             Ok((instant(&format!("truth.changes[{index}].at"), &change.at, context.clock)?, change.factor))
         };
         let changes = self.changes.iter().enumerate().map(change).collect::<Result<_>>()?;

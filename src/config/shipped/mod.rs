@@ -56,7 +56,8 @@ impl Shipped {
 
     /// Its text and its files where no `../data` is: measurements lie in `data`, and weather is invented.
     pub(crate) fn standing_alone(self) -> Result<(String, Files)> {
-        let (mut text, mut files) = (self.text.to_owned(), self.data()?);
+        let mut text = self.text.to_owned();
+        let mut files = self.data()?;
         if self.text.contains("../data/stations/") {
             let body = self.text.split_once("\n\n[").map_or("", |(_, body)| body);
             let remark = "The weather and the stations are invented. Name your own files in their place.";

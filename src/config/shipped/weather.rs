@@ -8,7 +8,8 @@ const STATIONS: usize = 20;
 
 /// Degrees north and east, on a spiral that fills an area of some 300 km.
 fn place(station: usize) -> [f64; 2] {
-    let (radius, angle) = (1.5 * ((station as f64 + 0.5) / STATIONS as f64).sqrt(), 2.4 * station as f64);
+    let radius = 1.5 * ((station as f64 + 0.5) / STATIONS as f64).sqrt();
+    let angle = 2.4 * station as f64;
     [53.2 + radius * angle.sin(), -7.8 + 1.6 * radius * angle.cos()]
 }
 

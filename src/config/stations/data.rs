@@ -3,8 +3,8 @@
 use super::places::Places;
 use crate::config::{Document, Flag, OneOrMany, values, with_read_keys};
 use crate::io::ReadOptions;
-use crate::jobs::stations::formats::Request;
-use crate::jobs::stations::{DataSelection, Targets, Variable, Vertical};
+use crate::jobs::stations::formats::StationRequest;
+use crate::jobs::stations::{DataSelection, Targets, Vertical, WeatherVariable};
 use crate::{Error, Result};
 use toml::Value;
 
@@ -52,12 +52,12 @@ fn ascending(
 }
 
 impl Data {
-    pub(super) fn variable(&self, targets: &Targets) -> Result<Variable> {
+    pub(super) fn variable(&self, targets: &Targets) -> Result<WeatherVariable> {
         match (self.variable.to_lowercase().as_str(), targets) {
-            ("temperature", _) => Ok(Variable::Temperature),
-            ("u", _) => Ok(Variable::U),
-            ("v", _) => Ok(Variable::V),
-            ("wind", Targets::Line(line)) => Ok(Variable::Wind(line.direction)),
+            ("temperature", _) => Ok(WeatherVariable::Temperature),
+            ("u", _) => Ok(WeatherVariable::U),
+            ("v", _) => Ok(WeatherVariable::V),
+            ("wind", Targets::Line(line)) => Ok(WeatherVariable::Wind(line.direction)),
             ("wind", _) => Err(Error::setting(
                 "data.variable",
                 "`wind` is the component along a line; choose \"u\" or \"v\", or make `estimate.targets` a line",
@@ -65,17 +65,17 @@ impl Data {
             ("" | "time" | "station", _) => {
                 Err(Error::setting("data.variable", "must name a column of values"))
             }
-            _ => Ok(Variable::Other(self.variable.clone())),
+            _ => Ok(WeatherVariable::Other(self.variable.clone())),
         }
     }
 
     /// The papers' errors are the defaults.
-    pub(super) fn error(&self, variable: &Variable) -> Result<f64> {
+    pub(super) fn error(&self, variable: &WeatherVariable) -> Result<f64> {
         let error = match (self.error, variable) {
             (Some(error), _) => error,
-            (None, Variable::Temperature) => 1.0,
-            (None, Variable::Wind(_)) => 2.0,
-            (None, Variable::Other(name)) => {
+            (None, WeatherVariable::Temperature) => 1.0,
+            (None, WeatherVariable::Wind(_)) => 2.0,
+            (None, WeatherVariable::Other(name)) => {
                 let problem = format!(
                     "is missing; give the error of one measurement of `{name}`. Only temperature, u, v and wind have a default"
                 );
@@ -89,7 +89,7 @@ impl Data {
         self,
         document: &Document,
         places: &mut Places,
-        variable: Variable,
+        variable: WeatherVariable,
     ) -> Result<DataSelection> {
         let options = ReadOptions {
             dated: true,
@@ -118,7 +118,7 @@ impl Data {
             stations: self
                 .stations
                 .map_or(Ok(Vec::new()), |list| places.list("data.stations", list, false))?,
-            request: Request { variable, unit: self.unit, options },
+            request: StationRequest { variable, unit: self.unit, options },
             include: self.include.map(|names| names.0),
             exclude: self.exclude.0,
             hours: hours.map(|hours| hours.iter().map(|hour| (hour * 3600.0).round() as i64).collect()),

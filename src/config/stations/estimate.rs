@@ -1,14 +1,14 @@
 //! The `[estimate]` table.
 
 use crate::config::OneOrMany;
-use crate::jobs::stations::{Correlation, Method, Study, Targets, Tuning, Variable};
+use crate::jobs::stations::{CorrelationModel, StationMethod, Study, Targets, Tuning, WeatherVariable};
 use crate::{Error, Result};
 use serde::Deserialize;
 
 #[derive(Default, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(super) struct EstimateTable {
-    methods: Option<OneOrMany<Method>>,
+    methods: Option<OneOrMany<StationMethod>>,
     pub targets: Option<toml::Value>,
     nearest: Option<usize>,
     forecast: Option<ForecastTable>,
@@ -20,7 +20,7 @@ pub(super) struct EstimateTable {
     mean_noise: Option<f64>,
     #[serde(default)]
     start_at_zero: bool,
-    correlation: Option<Correlation>,
+    correlation: Option<CorrelationModel>,
     lapse_rate: Option<f64>,
 }
 
@@ -33,7 +33,7 @@ struct ForecastTable {
 }
 
 impl ForecastTable {
-    fn leads(&self, methods: &[Method]) -> Result<Vec<i64>> {
+    fn leads(&self, methods: &[StationMethod]) -> Result<Vec<i64>> {
         let problem = "needs a method that forecasts: linear, diurnal, extended or polynomial";
         Error::unless(methods.iter().any(|method| method.is_filter()), "estimate.forecast", problem)?;
         Error::unless(self.steps <= 1000, "estimate.forecast.steps", "must be at most 1000")?;
@@ -54,8 +54,8 @@ fn amount(name: &str, given: Option<f64>, default: f64) -> Result<f64> {
 }
 
 impl EstimateTable {
-    pub(super) fn study(self, targets: Targets, variable: &Variable, error: f64) -> Result<Study> {
-        let methods = self.methods.map_or(Method::ALL.to_vec(), |methods| methods.0);
+    pub(super) fn study(self, targets: Targets, variable: &WeatherVariable, error: f64) -> Result<Study> {
+        let methods = self.methods.map_or(StationMethod::ALL.to_vec(), |methods| methods.0);
         let repeats = (1..methods.len()).any(|index| methods[..index].contains(&methods[index]));
         Error::unless(
             !methods.is_empty() && !repeats,
@@ -63,10 +63,13 @@ impl EstimateTable {
             "must name at least one method, each once",
         )?;
         Error::unless(self.nearest.is_none_or(|count| count >= 2), "estimate.nearest", "must be at least 2")?;
-        let usual =
-            if matches!(variable, Variable::Wind(_)) { Correlation::Wind } else { Correlation::Temperature };
+        let usual = if matches!(variable, WeatherVariable::Wind(_)) {
+            CorrelationModel::Wind
+        } else {
+            CorrelationModel::Temperature
+        };
         // The papers' P(0) = I is in °C or m/s, and would tie any other variable's result to its unit.
-        let start = if matches!(variable, Variable::Other(_)) { error * error } else { 1.0 };
+        let start = if matches!(variable, WeatherVariable::Other(_)) { error * error } else { 1.0 };
         let tuning = Tuning {
             error,
             state_noise: amount("state_noise", self.state_noise, error * error)?,
@@ -77,7 +80,11 @@ impl EstimateTable {
             starts_at_zero: self.start_at_zero,
             mean_noise: amount("mean_noise", self.mean_noise, 0.0)?,
             correlation: self.correlation.unwrap_or(usual),
-            lapse_rate: self.lapse_rate.unwrap_or(if *variable == Variable::Temperature { 6.5 } else { 0.0 }),
+            lapse_rate: self.lapse_rate.unwrap_or(if *variable == WeatherVariable::Temperature {
+                6.5
+            } else {
+                0.0
+            }),
             leads: self.forecast.map_or(Ok(Vec::new()), |forecast| forecast.leads(&methods))?,
         };
         Ok(Study { methods, targets, nearest: self.nearest, tuning })

@@ -18,19 +18,19 @@ struct StudyTables {
     estimate: estimate::EstimateTable,
 }
 
-pub(crate) struct Settings {
+pub(crate) struct StationsConfig {
     pub sources: DataSelection,
     pub study: Study,
     /// The config and every file that it names.
     pub inputs: Vec<PathBuf>,
 }
 
-pub(crate) fn read(document: &Document) -> Result<Settings> {
+pub(crate) fn read(document: &Document) -> Result<StationsConfig> {
     let StudyTables { data, mut estimate } = document.parse()?;
     let mut places = Places::new(document);
     let targets = places.targets("estimate.targets", estimate.targets.take())?;
     let variable = data.variable(&targets)?;
     let study = estimate.study(targets, &variable, data.error(&variable)?)?;
     let sources = data.sources(document, &mut places, variable)?;
-    Ok(Settings { inputs: [places.inputs, sources.files.clone()].concat(), sources, study })
+    Ok(StationsConfig { inputs: [places.inputs, sources.files.clone()].concat(), sources, study })
 }

@@ -3,7 +3,7 @@
 use crate::config::{Document, parse_value, with_read_keys};
 use crate::io::{ReadOptions, Text};
 use crate::jobs::stations::formats::read_list;
-use crate::jobs::stations::{Line, Place, Targets};
+use crate::jobs::stations::{StationPlace, Targets, Transect};
 use crate::{Error, Result};
 use serde::Deserialize;
 use std::collections::HashSet;
@@ -12,7 +12,7 @@ use toml::Value;
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
-struct Point {
+struct TargetPoint {
     name: Option<String>,
     latitude: f64,
     longitude: f64,
@@ -22,8 +22,8 @@ struct Point {
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
 struct LineTable {
-    from: Point,
-    to: Point,
+    from: TargetPoint,
+    to: TargetPoint,
     points: usize,
 }
 
@@ -33,11 +33,11 @@ with_read_keys! {
     }
 }
 
-impl Point {
-    fn place(self, key: &str) -> Result<Place> {
-        let place =
-            Place::checked(self.latitude, self.longitude).map_err(|problem| Error::setting(key, problem))?;
-        Ok(Place { elevation: self.elevation, name: self.name.unwrap_or(place.name), ..place })
+impl TargetPoint {
+    fn place(self, key: &str) -> Result<StationPlace> {
+        let place = StationPlace::checked(self.latitude, self.longitude)
+            .map_err(|problem| Error::setting(key, problem))?;
+        Ok(StationPlace { elevation: self.elevation, name: self.name.unwrap_or(place.name), ..place })
     }
 }
 
@@ -59,10 +59,10 @@ impl<'a> Places<'a> {
         key: &str,
         value: Value,
         all_needed: bool,
-    ) -> Result<Vec<Place>> {
+    ) -> Result<Vec<StationPlace>> {
         let places = match value {
             Value::Array(_) => {
-                let points = parse_value::<Vec<Point>>(key, value)?.into_iter().enumerate();
+                let points = parse_value::<Vec<TargetPoint>>(key, value)?.into_iter().enumerate();
                 points
                     .map(|(index, point)| point.place(&format!("{key}[{index}]")))
                     .collect::<Result<Vec<_>>>()?
@@ -89,7 +89,13 @@ impl<'a> Places<'a> {
         }
     }
 
-    fn read(&mut self, key: &str, file: &str, options: &ReadOptions, all_needed: bool) -> Result<Vec<Place>> {
+    fn read(
+        &mut self,
+        key: &str,
+        file: &str,
+        options: &ReadOptions,
+        all_needed: bool,
+    ) -> Result<Vec<StationPlace>> {
         let [path] = <[PathBuf; 1]>::try_from(self.document.files(key, &[file.to_owned()])?)
             .map_err(|_| Error::setting(key, "matches several files; name one"))?;
         let places = read_list(&Text::open(&path, options)?, options, all_needed)?;
@@ -116,7 +122,7 @@ impl<'a> Places<'a> {
                     &format!("{key}.points"),
                     "must be from 2 to 100,000",
                 )?;
-                let line = Line::between(
+                let line = Transect::between(
                     &from.place(&format!("{key}.from"))?,
                     &to.place(&format!("{key}.to"))?,
                     points,

@@ -3,8 +3,7 @@
 mod history;
 mod predict;
 
-pub(super) use SampleKind as Kind;
-pub(super) use history::CorrectedFields as Fields;
+pub(super) use history::CorrectedFields;
 
 use super::parameters::ParameterSample;
 use super::probes::Probes;
@@ -12,7 +11,7 @@ use super::{Settings, TrueSource};
 use crate::Result;
 use crate::analysis::window::Window;
 use crate::diagnostics::Variable;
-use crate::ensemble::{Ensemble, add_scaled, duplicate, first_wild, for_rows, row};
+use crate::ensemble::{Ensemble, WildValue, add_scaled, duplicate, first_wild, for_rows, row};
 use crate::error::Error;
 use crate::model::{Step, advance_blocks, block_width};
 use crate::prior::Rates;
@@ -285,7 +284,7 @@ impl<'a> Members<'a> {
         &self,
         step: usize,
         variable: Variable,
-        (row, member, value): (usize, usize, f64),
+        WildValue { row, member, value }: WildValue,
     ) -> Error {
         let variable = self.settings.name_of(variable).to_owned();
         Error::Diverged { step, variable, member, cell: self.patch().first + row, value }

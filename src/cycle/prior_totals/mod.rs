@@ -36,7 +36,7 @@ impl Settings {
         let clock = &self.clock;
         let ends = [1, clock.steps].map(|step| (clock.end_of(step - 1), clock.end_of(step)));
         let periods = Periods::Listed(ends.into());
-        let mut totals = Totals::new((self.grid(), clock), &periods, Vec::new(), (1.0, None))?;
+        let mut totals = Totals::new(self.grid(), clock, &periods, Vec::new(), 1.0, None)?;
         if let Some(own) = &self.totals {
             totals = Totals { periods: totals.periods, ..own.clone() };
         }

@@ -152,9 +152,9 @@ impl SectorDesign {
                 step: step - 1,
                 weight: period.share(step),
             };
-            self.design.answers.push(period.steps().map(link).collect());
+            self.design.targets.push(period.steps().map(link).collect());
         }
-        self.design.rows_of_answers = self.design.rows.len();
+        self.design.rows_of_targets = self.design.rows.len();
     }
 }
 

@@ -10,7 +10,7 @@ use crate::ensemble::{
     Ensemble, Moments, add_scaled, centre, flat, for_rows, from_flat, keep_columns, mean_square_from,
     moments, row, row_means, select_rows, wild_columns,
 };
-use crate::inversion::component::Fields;
+use crate::inversion::component::WindowFields;
 use crate::inversion::outcome::{Posterior, Uncertainty};
 use crate::inversion::{InverseProblem, Maps};
 use crate::linalg::gram;
@@ -49,8 +49,8 @@ impl Solver for EnsembleSolver {
 
 /// Each component's z, for the members and for any witnesses.
 struct Samples {
-    members: Vec<Fields>,
-    witnesses: Option<Vec<Fields>>,
+    members: Vec<WindowFields>,
+    witnesses: Option<Vec<WindowFields>>,
 }
 
 fn degrees(places: &[[f64; 2]]) -> Ensemble {
@@ -68,10 +68,11 @@ impl Samples {
 
     /// One part for each component. Parameters have no place, and so see all observations.
     fn parts<'a>(&'a mut self, near: &'a [Indexed]) -> Vec<Part<'a>> {
-        let views =
-            |fields: &'a mut Fields| fields.iter_mut().map(|fields| fields.view_mut()).collect::<Vec<_>>();
+        let views = |fields: &'a mut WindowFields| {
+            fields.iter_mut().map(|fields| fields.view_mut()).collect::<Vec<_>>()
+        };
         let mut witnesses = self.witnesses.iter_mut().flatten().map(views);
-        let part = |(index, fields): (usize, &'a mut Fields)| {
+        let part = |(index, fields): (usize, &'a mut WindowFields)| {
             let windows = fields.len();
             let locality = near.get(index).map_or(Locality::Global, |near| Locality::Listed(near));
             Part {
@@ -93,19 +94,19 @@ fn covariance(sample: &Ensemble, centres: &Ensemble, count: usize) -> Ensemble {
 struct Implied {
     /// All observations × columns.
     predicted: Ensemble,
-    /// The answers' departures × columns.
-    answered: Ensemble,
+    /// The targets' departures × columns.
+    at_targets: Ensemble,
 }
 
 impl Implied {
-    fn by(inversion: &InverseProblem, unknowns: &[Fields]) -> Self {
-        let [predicted, answered] = inversion.implied(unknowns);
-        Self { predicted, answered }
+    fn by(inversion: &InverseProblem, unknowns: &[WindowFields]) -> Self {
+        let [predicted, at_targets] = inversion.implied(unknowns);
+        Self { predicted, at_targets }
     }
 
     fn keep_columns(&mut self, columns: &[usize]) {
         keep_columns(&mut self.predicted, columns);
-        keep_columns(&mut self.answered, columns);
+        keep_columns(&mut self.at_targets, columns);
     }
 }
 
@@ -122,10 +123,11 @@ impl Whitening<'_> {
         rows
     }
 
-    /// The whitened predictions, with NaN for a column whose answers have blown up where no observation sees it.
+    /// The whitened predictions, with NaN for a column whose targets have blown up where no observation sees it.
     fn predictions(&self, implied: &Implied) -> Ensemble {
         let mut predicted = self.apply(&implied.predicted);
-        for (column, _) in wild_columns(&implied.answered).into_iter().enumerate().filter(|&(_, wild)| wild) {
+        for (column, _) in wild_columns(&implied.at_targets).into_iter().enumerate().filter(|&(_, wild)| wild)
+        {
             predicted.column_mut(column).fill(f64::NAN);
         }
         predicted
@@ -180,7 +182,7 @@ impl Runnable for SampledProblem<'_> {
 
 fn posterior(inversion: &InverseProblem, with_maps: bool) -> Result<Posterior> {
     let filter = &inversion.filter;
-    let used = inversion.indices(true);
+    let used = inversion.used();
     let mut samples = Samples::draw(inversion)?;
     let cells = localised_cells(inversion)?;
     let near = neighbourhoods(inversion, &cells, &used)?;
@@ -206,17 +208,17 @@ fn posterior(inversion: &InverseProblem, with_maps: bool) -> Result<Posterior> {
         };
         warnings = problem.solve(Measured { values: flat(&values), errors: &vec![1.0; used.len()] })?;
     }
-    let answers = row_means(&implied.answered);
-    let spreads = covariance(&implied.answered, &answers, implied.answered.ncols() - 1);
-    let witnessed = samples.witnesses.as_ref().map(|witnesses| Implied::by(inversion, witnesses).answered);
-    let errors = witnessed.map(|witnessed| covariance(&witnessed, &answers, witnessed.ncols()));
+    let targets = row_means(&implied.at_targets);
+    let spreads = covariance(&implied.at_targets, &targets, implied.at_targets.ncols() - 1);
+    let witnessed = samples.witnesses.as_ref().map(|witnesses| Implied::by(inversion, witnesses).at_targets);
+    let errors = witnessed.map(|witnessed| covariance(&witnessed, &targets, witnessed.ncols()));
     if !errors.iter().chain([&spreads]).flatten().all(|variance| variance.is_finite()) {
         return Err(Error::Numerical(format!("the analysis is not finite; {}", remedy(inversion))));
     }
     Ok(Posterior {
         forecast,
         analysis: moments(&implied.predicted),
-        answers: flat(&answers).to_vec(),
+        targets: flat(&targets).to_vec(),
         uncertainty: Uncertainty { spreads: spreads.diag().to_vec(), errors: errors.unwrap_or(spreads) },
         maps: if with_maps { maps(inversion, &samples) } else { Vec::new() },
         terms,
@@ -266,7 +268,7 @@ fn remedy(inversion: &InverseProblem) -> &'static str {
 fn localised_cells(inversion: &InverseProblem) -> Result<Vec<Scatter>> {
     let sectors = &inversion.components[..inversion.inputs.sectors.len()];
     let localised = sectors.iter().filter(|_| inversion.filter.localisation.is_some());
-    localised.map(|sector| Scatter::sphere(degrees(sector.pattern.places()).view())).collect()
+    localised.map(|sector| Scatter::sphere(degrees(sector.spatial.places()).view())).collect()
 }
 
 /// For each of those sectors, which of the `used` observations weigh on each unknown.
@@ -296,7 +298,7 @@ fn likelihood_terms(predicted: Ensemble, values: &Ensemble, noise: &Noise) -> Re
 fn maps(inversion: &InverseProblem, samples: &Samples) -> Vec<Maps> {
     let sectors = &inversion.inputs.sectors;
     let cells = inversion.inputs.cells();
-    let departures = |set: &'_ Vec<Fields>| -> Vec<Fields> {
+    let departures = |set: &'_ Vec<WindowFields>| -> Vec<WindowFields> {
         inversion
             .components
             .iter()
@@ -308,7 +310,7 @@ fn maps(inversion: &InverseProblem, samples: &Samples) -> Vec<Maps> {
     let members = departures(&samples.members);
     let witnesses = samples.witnesses.as_ref().map(departures);
     let of_sectors = |chosen: std::ops::Range<usize>| {
-        let fluxes = |set: &[Fields], step: usize, cell: usize| {
+        let fluxes = |set: &[WindowFields], step: usize, cell: usize| {
             let mut fluxes =
                 vec![chosen.clone().map(|sector| sectors[sector].means[step][cell]).sum(); set[0][0].ncols()];
             for (sector, (place, slope)) in
@@ -317,7 +319,7 @@ fn maps(inversion: &InverseProblem, samples: &Samples) -> Vec<Maps> {
                 add_scaled(
                     &mut fluxes,
                     slope,
-                    row(&set[sector][inversion.components[sector].walk.window(step)], place),
+                    row(&set[sector][inversion.components[sector].temporal.window(step)], place),
                 );
             }
             fluxes

@@ -1,6 +1,6 @@
 //! What the data centres' text formats share: a header of `#` comments, then rows of fixed columns.
 
-use crate::io::calendar::{self, Period};
+use crate::io::calendar::{self, MeasuredPeriod};
 use crate::io::judge::is_fill;
 use crate::io::text::excerpt;
 use crate::io::{ReadOptions, Request, Text};
@@ -192,9 +192,14 @@ impl<'a> CentreRow<'a> {
     }
 
     /// The period that starts at that instant, by a centre's word for its length; with no day, the month.
-    pub(crate) fn period(&self, columns: [Option<usize>; 6], word: &str) -> Result<Option<Period>> {
-        let period =
-            |time| if columns[2].is_some() { Period::starting(time, word) } else { Period::month(time) };
+    pub(crate) fn period(&self, columns: [Option<usize>; 6], word: &str) -> Result<Option<MeasuredPeriod>> {
+        let period = |time| {
+            if columns[2].is_some() {
+                MeasuredPeriod::starting(time, word)
+            } else {
+                MeasuredPeriod::month(time)
+            }
+        };
         Ok(self.instant(columns)?.map(period))
     }
 

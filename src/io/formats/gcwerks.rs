@@ -5,7 +5,7 @@
 use super::centre::{CentreColumns, CentreFile};
 use super::recipe::{CentreLayout, HeaderStation, ValueColumn};
 use crate::Result;
-use crate::io::calendar::{self, Period};
+use crate::io::calendar::{self, MeasuredPeriod};
 use crate::io::judge::Convention;
 use crate::io::text::excerpt;
 use crate::io::units;
@@ -87,7 +87,7 @@ fn spectrometer<'a>(mut columns: CentreColumns<'a>, above: &[&'a str]) -> Result
     recipe.read(&columns, |row| {
         let century = if row.text(0) < "78" { 20 } else { 19 };
         let instant = calendar::parse_instant(&format!("{century}{}T{}", row.text(0), row.text(1)));
-        Ok(Some(Period::instant(
+        Ok(Some(MeasuredPeriod::instant(
             instant.ok_or_else(|| row.unexpected(0, "a date as yymmdd, before a time"))?,
         )))
     })

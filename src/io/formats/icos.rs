@@ -5,7 +5,7 @@
 use super::centre::{CentreColumns, CentreFile, CentreRow};
 use super::recipe::{CentreLayout, HeaderStation, ValueColumn};
 use crate::Result;
-use crate::io::calendar::{self, DAY, Period};
+use crate::io::calendar::{self, DAY, MeasuredPeriod};
 use crate::io::judge::Convention;
 use crate::io::text::excerpt;
 use crate::observation::{Coordinate, Location, Series};
@@ -123,15 +123,15 @@ impl<'a> Dating<'a> {
         }
     }
 
-    fn period(&self, row: &CentreRow) -> Result<Option<Period>> {
+    fn period(&self, row: &CentreRow) -> Result<Option<MeasuredPeriod>> {
         Ok(match *self {
             Self::Mean { clock, interval, is_centred: false } => row.period(clock, interval)?,
-            Self::Mean { clock, interval, .. } => {
-                row.instant(clock)?.map(|middle| Period { middle, ..Period::starting(middle, interval) })
-            }
+            Self::Mean { clock, interval, .. } => row
+                .instant(clock)?
+                .map(|middle| MeasuredPeriod { middle, ..MeasuredPeriod::starting(middle, interval) }),
             Self::Integrated { clock, days } => {
                 let length = row.unsigned(days)?.unwrap_or(0.0) * DAY;
-                row.instant(clock)?.map(|start| Period::between(start, start + length))
+                row.instant(clock)?.map(|start| MeasuredPeriod::between(start, start + length))
             }
             Self::Flask(ends) => {
                 let [start, end] = ends.map(|column| match row.text(column) {
@@ -141,7 +141,7 @@ impl<'a> Dating<'a> {
                         .ok_or_else(|| row.unexpected(column, "a time")),
                 });
                 let end = end?;
-                start?.map(|start| Period::between(start, end.unwrap_or(start)))
+                start?.map(|start| MeasuredPeriod::between(start, end.unwrap_or(start)))
             }
         })
     }

@@ -3,7 +3,7 @@
 use super::centre::CentreFile;
 use super::recipe::{CentreLayout, HeaderStation, ValueColumn};
 use crate::Result;
-use crate::io::calendar::Period;
+use crate::io::calendar::MeasuredPeriod;
 use crate::io::judge::Convention;
 use crate::io::units;
 use crate::observation::Series;
@@ -80,6 +80,6 @@ pub(crate) fn read(file: &CentreFile) -> Result<Series> {
         let Some(middle) = row.number(midpoint)? else { return Ok(by_clock) };
         let usual = by_clock.map_or(0.0, |period| period.length);
         let length = row.number(start)?.map_or(usual, |start| 2.0 * (middle - start).max(0.0));
-        Ok(Some(Period { middle, length }))
+        Ok(Some(MeasuredPeriod { middle, length }))
     })
 }

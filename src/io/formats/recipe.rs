@@ -2,7 +2,7 @@
 
 use super::centre::{CentreColumns, CentreFile, CentreRow};
 use crate::Result;
-use crate::io::calendar::{self, Period};
+use crate::io::calendar::{self, MeasuredPeriod};
 use crate::io::judge::{Convention, FlagColumn, Flags, Judge, RawRow};
 use crate::io::text::excerpt;
 use crate::io::{CoordinateRequest, in_si};
@@ -69,7 +69,7 @@ impl<'a> CentreLayout<'a> {
     pub(super) fn read(
         mut self,
         columns: &CentreColumns<'a>,
-        mut period_of: impl FnMut(&CentreRow) -> Result<Option<Period>>,
+        mut period_of: impl FnMut(&CentreRow) -> Result<Option<MeasuredPeriod>>,
     ) -> Result<Series> {
         let CentreFile { text, request, options, .. } = *columns.file;
         let cautions = self.follow_config(columns);

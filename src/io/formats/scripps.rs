@@ -5,7 +5,7 @@
 use super::centre::{CentreColumns, CentreFile, CentreRow};
 use super::recipe::{CentreLayout, HeaderStation, ValueColumn};
 use crate::Result;
-use crate::io::calendar::{self, DAY, Period};
+use crate::io::calendar::{self, DAY, MeasuredPeriod};
 use crate::io::judge::Convention;
 use crate::io::units;
 use crate::observation::{Coordinate, Location, Series};
@@ -150,17 +150,17 @@ fn flag_column(columns: &CentreColumns, kind: ScrippsProduct, value: usize) -> R
     Ok(flag)
 }
 
-fn period(kind: ScrippsProduct, row: &CentreRow) -> Result<Option<Period>> {
+fn period(kind: ScrippsProduct, row: &CentreRow) -> Result<Option<MeasuredPeriod>> {
     let instant = |text: &str| calendar::parse_instant(text).ok_or_else(|| row.unexpected(0, "a date"));
     match kind {
         ScrippsProduct::Monthly => row.period([Some(0), Some(1), None, None, None, None], ""),
         ScrippsProduct::Daily => row.period([Some(0), Some(1), Some(2), None, None, None], "daily"),
         // The date is that of the week's middle day.
         ScrippsProduct::Weekly => {
-            Ok(Some(Period { middle: instant(row.text(0))? + DAY / 2.0, length: 7.0 * DAY }))
+            Ok(Some(MeasuredPeriod { middle: instant(row.text(0))? + DAY / 2.0, length: 7.0 * DAY }))
         }
         ScrippsProduct::Flasks => {
-            Ok(Some(Period::instant(instant(&format!("{} {:0>5}", row.text(0), row.text(1)))?)))
+            Ok(Some(MeasuredPeriod::instant(instant(&format!("{} {:0>5}", row.text(0), row.text(1)))?)))
         }
     }
 }

@@ -1,7 +1,7 @@
 //! Rows of a table that are averages over a stretch.
 
 use crate::Result;
-use crate::io::calendar::Period;
+use crate::io::calendar::MeasuredPeriod;
 use crate::io::judge::RawRow;
 use crate::io::{Need, Request, Row, Table};
 use crate::observation::{Coordinate, Kernel};
@@ -147,10 +147,10 @@ impl FromToColumns {
             (from, to) => return from.and(to).map(drop),
         };
         // A time of the row's own stands, unless it only labels one end. Far from the middle, it is an instant.
-        let period = Period::between(from, to);
+        let period = MeasuredPeriod::between(from, to);
         let own = entry.period.map(|own| own.middle).filter(|&own| own != from && own != to);
         if own.is_none_or(|own| (own - period.middle).abs() < 0.25 * period.length) {
-            entry.period = Some(Period { middle: own.unwrap_or(period.middle), ..period });
+            entry.period = Some(MeasuredPeriod { middle: own.unwrap_or(period.middle), ..period });
         }
         Ok(())
     }

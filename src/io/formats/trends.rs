@@ -5,7 +5,7 @@
 use super::centre::CentreFile;
 use super::recipe::{CentreLayout, ValueColumn};
 use crate::Result;
-use crate::io::calendar::{DAY, Period};
+use crate::io::calendar::{DAY, MeasuredPeriod};
 use crate::observation::Series;
 
 #[derive(Clone, Copy)]
@@ -87,7 +87,7 @@ pub(crate) fn read(file: &CentreFile) -> Result<Series> {
     };
     recipe.read(&columns, |row| {
         if let Some(days) = days {
-            return Ok(row.instant(clock)?.map(|start| Period::between(start, start + days * DAY)));
+            return Ok(row.instant(clock)?.map(|start| MeasuredPeriod::between(start, start + days * DAY)));
         }
         // NOAA's own record starts in May 1974. From then on, a month with no scatter was filled in.
         let is_noaas = (row.number(0)?, row.number(1)?) >= (Some(1974.0), Some(5.0));

@@ -3,7 +3,7 @@
 use super::centre::CentreFile;
 use super::recipe::{CentreLayout, HeaderStation, ValueColumn};
 use crate::Result;
-use crate::io::calendar::Period;
+use crate::io::calendar::MeasuredPeriod;
 use crate::io::judge::Convention;
 use crate::observation::Series;
 
@@ -46,8 +46,8 @@ pub(crate) fn read(file: &CentreFile) -> Result<Series> {
     recipe.read(&columns, |row| {
         let end = end.map(|end| row.instant(end)).transpose()?.flatten();
         Ok(match (row.instant(start)?, end) {
-            (Some(start), Some(end)) if end > start => Some(Period::between(start, end)),
-            (start, _) => start.map(|start| Period::starting(start, length)),
+            (Some(start), Some(end)) if end > start => Some(MeasuredPeriod::between(start, end)),
+            (start, _) => start.map(|start| MeasuredPeriod::starting(start, length)),
         })
     })
 }

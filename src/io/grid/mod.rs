@@ -31,7 +31,3 @@ pub(crate) use members::{
 pub(crate) use periods::date;
 pub(crate) use planes::MapSink;
 pub(crate) use role::AxisRole;
-
-pub(crate) use {
-    AxisRole as Role, LoneCoordinate as Only, NamedCoordinates as Named, VariableShape as Shape,
-};

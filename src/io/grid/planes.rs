@@ -257,7 +257,8 @@ impl ColumnRun {
     fn all(columns: &[usize]) -> Vec<Self> {
         let mut start = 0;
         let run = |run: &[usize]| {
-            let (first, last) = (run[0], run[run.len() - 1]);
+            let first = run[0];
+            let last = run[run.len() - 1];
             start += run.len();
             Self { within: start - run.len()..start, west: first.min(last), is_westward: first > last }
         };

@@ -8,7 +8,7 @@ pub(super) use errors::complete_errors;
 pub(crate) use fills::{Outliers, is_fill};
 pub(crate) use flags::{Convention, FlagColumn, Flags};
 
-use super::calendar::Period;
+use super::calendar::MeasuredPeriod;
 use super::{Need, ReadOptions, Request, RowConversion, units};
 use crate::observation::{Coordinate, Kernel, Location, Reading, Reason, Series};
 use crate::{Error, Result};
@@ -20,7 +20,7 @@ use std::path::Path;
 #[derive(Debug)]
 pub(crate) struct RawRow<'a> {
     pub line: usize,
-    pub(super) period: Option<Period>,
+    pub(super) period: Option<MeasuredPeriod>,
     pub point: Location,
     /// The file has a coordinate that this row lacks.
     pub lacks_coordinate: bool,
@@ -50,7 +50,7 @@ impl RawRow<'_> {
 
     /// Sets its time to an instant, if it has one.
     pub(crate) fn at(self, instant: Option<f64>) -> Self {
-        Self { period: instant.map(Period::instant), ..self }
+        Self { period: instant.map(MeasuredPeriod::instant), ..self }
     }
 
     /// Sets a coordinate that the file has.
@@ -139,7 +139,7 @@ impl<'a> Judge<'a> {
 
     fn keep(&mut self, row: RawRow, written: [Option<f64>; 2]) -> Result<(), Reason> {
         let is_timed = self.series.column("time").is_some();
-        let period = if is_timed { row.period } else { Some(Period::instant(0.0)) };
+        let period = if is_timed { row.period } else { Some(MeasuredPeriod::instant(0.0)) };
         let (Some(period), Some(value), false) = (period, row.value, row.lacks_coordinate) else {
             return Err(Reason::Missing);
         };

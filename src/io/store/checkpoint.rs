@@ -53,7 +53,8 @@ impl Checkpoint {
     /// Every rank calls this with its part of the arrays; the leading one has the `checkpoint`, at `path`.
     pub(crate) fn save(
         checkpoint: Option<&Self>,
-        (writers, path): (&Writers, &Path),
+        writers: &Writers,
+        path: &Path,
         step: usize,
         tally: &Tally,
         arrays: Vec<(String, Option<Share>, &mut Ensemble)>,

@@ -1,6 +1,6 @@
 //! The output of `enflux compare`: its dimensions, and datasets along them. docs/compare.md lists them.
 
-use super::{Kind, Store};
+use super::{NumberKind, Store};
 use crate::Result;
 use crate::clock::Clock;
 use std::path::Path;
@@ -26,11 +26,11 @@ impl Store {
         store.texts("case", "case", &axes.cases)?;
         let seeds: Vec<f64> = axes.seeds.iter().map(|&seed| seed as f64).collect();
         let small = axes.seeds.iter().all(|&seed| i32::try_from(seed).is_ok());
-        store.coordinate("seed", if small { Kind::Whole } else { Kind::Real }, &seeds, &[])?;
+        store.coordinate("seed", if small { NumberKind::Whole } else { NumberKind::Real }, &seeds, &[])?;
         if !axes.positions.is_empty() {
             store.coordinate(
                 "x",
-                Kind::Real,
+                NumberKind::Real,
                 axes.positions,
                 &[("long_name", "position"), ("units", axes.position_unit)],
             )?;
@@ -44,10 +44,10 @@ impl Store {
             let pairs = steps.iter().map(|&step| (step as f64, clock.export(clock.end_of(step))));
             pairs.unzip::<_, _, Vec<f64>, Vec<f64>>()
         });
-        store.coordinate("time", Kind::Real, &times, &of_times)?;
-        store.reserve("step", Kind::Whole, &["time"], &of_steps)?;
+        store.coordinate("time", NumberKind::Real, &times, &of_times)?;
+        store.reserve("step", NumberKind::Whole, &["time"], &of_steps)?;
         store.write_rows("step", 0, &steps)?;
-        store.coordinate("snapshot", Kind::Whole, &snapshots, &of_steps)?;
+        store.coordinate("snapshot", NumberKind::Whole, &snapshots, &of_steps)?;
         store.variable("snapshot_time", &["snapshot"], &snapshot_times, &of_times)?;
         Ok(store)
     }

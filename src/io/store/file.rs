@@ -33,7 +33,7 @@ pub(crate) type Attributes<'a> = &'a [(&'a str, &'a str)];
 
 /// How numbers are stored. They are always handed over as `f64`.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Kind {
+pub(crate) enum NumberKind {
     /// NaN until written.
     Real,
     /// 32 bits; −1 until written.
@@ -51,7 +51,7 @@ pub(crate) struct Store {
 /// Where a dataset lies in its file, in one piece and in row-major order.
 pub(super) struct Extent {
     pub address: u64,
-    pub kind: Kind,
+    pub kind: NumberKind,
     pub shape: Vec<usize>,
 }
 
@@ -95,7 +95,7 @@ impl Store {
     pub(crate) fn coordinate(
         &self,
         name: &str,
-        kind: Kind,
+        kind: NumberKind,
         values: &[f64],
         attributes: Attributes,
     ) -> Result<()> {
@@ -107,7 +107,7 @@ impl Store {
     pub(super) fn blank_coordinate(
         &self,
         name: &str,
-        kind: Kind,
+        kind: NumberKind,
         length: usize,
         attributes: Attributes,
     ) -> Result<()> {
@@ -131,7 +131,7 @@ impl Store {
     pub(crate) fn reserve(
         &self,
         name: &str,
-        kind: Kind,
+        kind: NumberKind,
         dimensions: &[&str],
         attributes: Attributes,
     ) -> Result<()> {
@@ -142,7 +142,7 @@ impl Store {
     pub(super) fn reserve_in_parts(
         &self,
         name: &str,
-        kind: Kind,
+        kind: NumberKind,
         dimensions: &[&str],
         attributes: Attributes,
     ) -> Result<()> {
@@ -167,7 +167,7 @@ impl Store {
     pub(super) fn extent(&self, name: &str) -> Result<Option<Extent>> {
         self.attempt(|file| {
             let dataset = file.dataset(name)?;
-            let kind = if dataset.dtype()?.is::<f64>() { Kind::Real } else { Kind::Whole };
+            let kind = if dataset.dtype()?.is::<f64>() { NumberKind::Real } else { NumberKind::Whole };
             Ok(dataset.offset().filter(|_| dataset.size() > SMALL).map(|address| Extent {
                 address,
                 kind,
@@ -180,7 +180,7 @@ impl Store {
         &self,
         room: Room,
         name: &str,
-        kind: Kind,
+        kind: NumberKind,
         dimensions: &[&str],
         attributes: Attributes,
     ) -> Result<()> {
@@ -203,7 +203,7 @@ impl Store {
         values: &[f64],
         attributes: Attributes,
     ) -> Result<()> {
-        self.reserve(name, Kind::Real, dimensions, attributes)?;
+        self.reserve(name, NumberKind::Real, dimensions, attributes)?;
         self.write_rows(name, 0, values)
     }
 
@@ -222,7 +222,7 @@ impl Store {
 
     /// A dataset with no dimension scales and no fill, for a file that only this program reads.
     pub(crate) fn bare(&self, name: &str, shape: &[usize]) -> Result<()> {
-        self.attempt(|file| allocate(file, name, Kind::Real, shape, Room::Unfilled).map(drop))
+        self.attempt(|file| allocate(file, name, NumberKind::Real, shape, Room::Unfilled).map(drop))
     }
 
     /// A whole dataset of bytes, likewise.
@@ -314,10 +314,10 @@ enum Room {
     Chunks,
 }
 
-fn allocate(file: &File, name: &str, kind: Kind, shape: &[usize], room: Room) -> hdf5::Result<Dataset> {
+fn allocate(file: &File, name: &str, kind: NumberKind, shape: &[usize], room: Room) -> hdf5::Result<Dataset> {
     let builder = match kind {
-        Kind::Real => file.new_dataset_builder().fill_value(f64::NAN).empty::<f64>(),
-        Kind::Whole => file.new_dataset_builder().fill_value(-1i32).empty::<i32>(),
+        NumberKind::Real => file.new_dataset_builder().fill_value(f64::NAN).empty::<f64>(),
+        NumberKind::Whole => file.new_dataset_builder().fill_value(-1i32).empty::<i32>(),
     };
     let builder = builder.alloc_time(Some(AllocTime::Early)).fill_time(if room == Room::Unfilled {
         FillTime::Never

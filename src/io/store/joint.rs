@@ -4,7 +4,7 @@
 //! their numbers straight at the right addresses. Where that is not safe, they take turns to hand them to the leader.
 
 use super::file::Extent;
-use super::{Kind, Staged, Store, with_suffix};
+use super::{NumberKind, Staged, Store, with_suffix};
 use crate::team::{Share, Team, machine};
 use crate::{Error, Result};
 use std::collections::HashMap;
@@ -89,12 +89,12 @@ impl Joint {
         if let Some(Extent { address, kind, shape }) =
             self.store.as_ref().map(|store| store.extent(name)).transpose()?.flatten()
         {
-            told.extend([address as f64, f64::from(kind == Kind::Real)]);
+            told.extend([address as f64, f64::from(kind == NumberKind::Real)]);
             told.extend(shape.iter().map(|&length| length as f64));
         }
         let extent = self.team.join(told)?.split_first_chunk().map(|(&[address, is_real], shape)| Extent {
             address: address as u64,
-            kind: if is_real == 1.0 { Kind::Real } else { Kind::Whole },
+            kind: if is_real == 1.0 { NumberKind::Real } else { NumberKind::Whole },
             shape: shape.iter().map(|&length| length as usize).collect(),
         });
         self.extents.insert(name.to_owned(), extent);
@@ -105,8 +105,8 @@ impl Joint {
     fn put(&self, file: &File, extent: &Extent, first: usize, values: &[f64]) -> Result<()> {
         let at = |first: usize, size: usize| extent.address + first as u64 * size as u64;
         let written = match extent.kind {
-            Kind::Real => file.write_all_at(bytemuck::cast_slice(values), at(first, size_of::<f64>())),
-            Kind::Whole => {
+            NumberKind::Real => file.write_all_at(bytemuck::cast_slice(values), at(first, size_of::<f64>())),
+            NumberKind::Whole => {
                 values.chunks(PIECE).zip((first..).step_by(PIECE)).try_for_each(|(values, first)| {
                     let whole: Vec<i32> = values.iter().map(|&value| value as i32).collect();
                     file.write_all_at(bytemuck::cast_slice(&whole), at(first, size_of::<i32>()))
@@ -160,7 +160,8 @@ impl Joint {
             self.locate(name)?;
             let (Some(file), Some(Some(extent))) = (&self.direct, self.extents.get(name)) else { continue };
             let own = Share::even(&self.team, extent.shape.iter().product(), 1).own();
-            let missing = vec![if extent.kind == Kind::Real { f64::NAN } else { -1.0 }; own.len().min(PIECE)];
+            let missing =
+                vec![if extent.kind == NumberKind::Real { f64::NAN } else { -1.0 }; own.len().min(PIECE)];
             for first in own.clone().step_by(PIECE) {
                 self.put(file, extent, first, &missing[..PIECE.min(own.end - first)])?;
             }

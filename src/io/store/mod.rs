@@ -13,7 +13,7 @@ mod staged;
 pub(crate) use self::csv::{Cell, write_csv};
 pub(crate) use checkpoint::{Checkpoint, Saved};
 pub(crate) use comparison_file::Axes;
-pub(crate) use file::{Kind, Store, open_stored, text_attribute};
+pub(crate) use file::{NumberKind, Store, open_stored, text_attribute};
 pub(crate) use fingerprint::{Fingerprint, require_alike};
 pub(crate) use joint::{Joint, Writers};
 pub(crate) use run_file::{Layout, RunFile, calendar, write_stations};

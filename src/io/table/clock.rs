@@ -2,7 +2,7 @@
 
 use super::header::Header;
 use super::{Column, zone};
-use crate::io::calendar::{self, Zone};
+use crate::io::calendar::{self, FileZone};
 use crate::io::{ReadOptions, Text};
 use crate::{Error, Result};
 
@@ -34,7 +34,7 @@ pub(super) struct TimeColumns {
     /// Year, month, day, hour, minute, second.
     pub parts: [Option<usize>; 6],
     pub day_of_year: Option<usize>,
-    pub zone: Zone,
+    pub zone: FileZone,
     /// Whether the config or a heading gives that.
     pub is_zone_stated: bool,
     /// Each row's own zone, which comes first.
@@ -50,7 +50,7 @@ impl TimeColumns {
             .find(|note| options.dated && (calendar::parse_offset(note).is_some() || names_a_zone(note)));
         let key = options.key_of("time_zone");
         let zone = match (&options.time_zone, note) {
-            (Some(name), _) => Zone::parse(name).ok_or_else(|| {
+            (Some(name), _) => FileZone::parse(name).ok_or_else(|| {
                 Error::setting(
                     key,
                     format!("`{name}` is no time zone; write it as `+01:00` or `Europe/Dublin`"),
@@ -62,7 +62,7 @@ impl TimeColumns {
                 );
                 return Err(text.error(header.line, problem));
             }
-            (None, note) => Zone::Fixed(note.and_then(calendar::parse_offset).unwrap_or(0.0)),
+            (None, note) => FileZone::Fixed(note.and_then(calendar::parse_offset).unwrap_or(0.0)),
         };
         let parts = parts(header, options);
         let mut time = header.column("time");

@@ -3,7 +3,7 @@
 use super::date::{self, ClockTime, Doubt};
 use super::{Dialect, Row, number, zone};
 use crate::io::DateOrder;
-use crate::io::calendar::{self, NEEDS_DATES, Period};
+use crate::io::calendar::{self, MeasuredPeriod, NEEDS_DATES};
 use crate::{Error, Result};
 
 impl Row<'_> {
@@ -42,20 +42,22 @@ impl Row<'_> {
     }
 
     /// The same with its length: a month or a year where the row names no day, and else an instant.
-    pub(in crate::io) fn period(&self) -> Result<Option<Period>> {
+    pub(in crate::io) fn period(&self) -> Result<Option<MeasuredPeriod>> {
         let Some(middle) = self.time()? else { return Ok(None) };
         let clock = &self.table.clock;
         let dialect = self.table.dialect();
         let is_by_parts = clock.time.or(clock.date).or(clock.day_of_year).or(clock.parts[2]).is_none();
         Ok(Some(match clock.main {
-            _ if !self.table.options.dated => Period::instant(middle),
-            _ if is_by_parts && clock.parts[1].is_some() => Period::month(middle),
-            _ if is_by_parts && self.table.whole_years.get() == Some(&true) => Period::year(middle),
-            Some(column) if date::is_month(&dialect.date(self.cell(column), None)) => Period::month(middle),
-            Some(column) if dialect == Dialect::Flux && self.cell(column).len() == 4 => {
-                Period::starting(middle, "yearly")
+            _ if !self.table.options.dated => MeasuredPeriod::instant(middle),
+            _ if is_by_parts && clock.parts[1].is_some() => MeasuredPeriod::month(middle),
+            _ if is_by_parts && self.table.whole_years.get() == Some(&true) => MeasuredPeriod::year(middle),
+            Some(column) if date::is_month(&dialect.date(self.cell(column), None)) => {
+                MeasuredPeriod::month(middle)
             }
-            _ => Period::instant(middle),
+            Some(column) if dialect == Dialect::Flux && self.cell(column).len() == 4 => {
+                MeasuredPeriod::starting(middle, "yearly")
+            }
+            _ => MeasuredPeriod::instant(middle),
         }))
     }
 

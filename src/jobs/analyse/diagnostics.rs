@@ -1,13 +1,13 @@
 //! The file of `--diagnostics`: each variable's mean, spread and increment, and each observation's fate.
 
-use super::Summary;
+use super::AnalysisSummary;
 use super::folder::Folder;
 use super::observations::{ComparedRow, Observed};
 use super::state::Round;
-use super::survey::Variable;
+use super::survey::StateVariable;
 use crate::ensemble::Moments;
-use crate::io::grid::{Dimension, Role};
-use crate::io::store::{Kind, Staged, Store, open_stored};
+use crate::io::grid::{AxisRole, Dimension};
+use crate::io::store::{NumberKind, Staged, Store, open_stored};
 use crate::team::Team;
 use crate::{Error, Result};
 use std::path::{Path, PathBuf};
@@ -34,12 +34,12 @@ pub(super) struct Diagnostics<'a> {
     store: Option<Store>,
 }
 
-fn group(variable: &Variable) -> String {
+fn group(variable: &StateVariable) -> String {
     format!("variables/{}", variable.name.replace('/', "_"))
 }
 
 /// The dimensions of more than one value, as the rows run through them.
-fn dimensions(variable: &Variable) -> Vec<&Dimension> {
+fn dimensions(variable: &StateVariable) -> Vec<&Dimension> {
     let all = variable.shape.order().into_iter().map(|index| &variable.shape.dimensions[index]);
     all.filter(|dimension| dimension.length > 1).collect()
 }
@@ -68,7 +68,7 @@ impl<'a> Diagnostics<'a> {
         Ok(Self { team, claim: folder.map(claim).transpose()?, store: None })
     }
 
-    pub(super) fn begin(&mut self, config: &str, variables: &[Variable]) -> Result<()> {
+    pub(super) fn begin(&mut self, config: &str, variables: &[StateVariable]) -> Result<()> {
         let Some(claim) = &self.claim else { return Ok(()) };
         let values: f64 = variables.iter().map(|variable| variable.shape.size() as f64).sum();
         claim.require_room(8.0 * FIELDS.len() as f64 * values, "make room, or write elsewhere")?;
@@ -79,7 +79,7 @@ impl<'a> Diagnostics<'a> {
     /// Writes one round's parts of a variable. Every rank calls this, with the moments of its own.
     pub(super) fn record(
         &self,
-        variable: &Variable,
+        variable: &StateVariable,
         round: &Round,
         forecast: &[Moments],
         analysis: &[Moments],
@@ -103,7 +103,7 @@ impl<'a> Diagnostics<'a> {
     }
 
     /// Adds the observations and the summary, and closes the file.
-    pub(super) fn finish(&mut self, blocks: &[Observed], summary: &Summary) -> Result<()> {
+    pub(super) fn finish(&mut self, blocks: &[Observed], summary: &AnalysisSummary) -> Result<()> {
         let (Some(store), Some(claim)) = (self.store.take(), &self.claim) else { return Ok(()) };
         write_observations(&store, blocks)?;
         let summary = serde_json::to_string(summary).map_err(|error| Error::output(claim.path(), error))?;
@@ -122,7 +122,7 @@ impl Drop for Diagnostics<'_> {
     }
 }
 
-fn lay_out(store: &Store, variable: &Variable) -> Result<()> {
+fn lay_out(store: &Store, variable: &StateVariable) -> Result<()> {
     let group = group(variable);
     let shape = &variable.shape;
     let path = |name: &str| format!("{group}/{name}");
@@ -130,13 +130,13 @@ fn lay_out(store: &Store, variable: &Variable) -> Result<()> {
     for dimension in dimensions(variable) {
         let name = path(&dimension.name);
         let unit = match dimension.role {
-            Some(Role::Latitude) => "degrees_north",
-            Some(Role::Longitude) => "degrees_east",
+            Some(AxisRole::Latitude) => "degrees_north",
+            Some(AxisRole::Longitude) => "degrees_east",
             _ => dimension.unit.as_deref().unwrap_or_default(),
         };
         let attributes = [("units", unit), ("calendar", dimension.calendar.as_deref().unwrap_or_default())];
         match dimension.role {
-            Some(_) => store.coordinate(&name, Kind::Real, &dimension.coordinates, &attributes)?,
+            Some(_) => store.coordinate(&name, NumberKind::Real, &dimension.coordinates, &attributes)?,
             None => store.dimension(&name, dimension.length, false)?,
         }
         scales.push(name);
@@ -162,7 +162,7 @@ fn lay_out(store: &Store, variable: &Variable) -> Result<()> {
     FIELDS.iter().try_for_each(|(name, about, _)| {
         let attributes =
             [("long_name", *about), ("units", unit), ("coordinates", &coordinates), ("axes", &names)];
-        store.reserve(&path(name), Kind::Real, &scales, &attributes)
+        store.reserve(&path(name), NumberKind::Real, &scales, &attributes)
     })
 }
 
@@ -193,7 +193,7 @@ fn write_observations(store: &Store, blocks: &[Observed]) -> Result<()> {
         return Ok(());
     }
     store.dimension(ALONG, all().count(), false)?;
-    let write = |name: &str, kind: Kind, about: &str, of: &dyn Fn(usize, &ComparedRow) -> f64| {
+    let write = |name: &str, kind: NumberKind, about: &str, of: &dyn Fn(usize, &ComparedRow) -> f64| {
         let name = format!("observations/{name}");
         let values: Vec<f64> = all().map(|(block, one)| of(block, one)).collect();
         store.reserve(&name, kind, &[ALONG], &[("long_name", about)])?;
@@ -204,22 +204,26 @@ fn write_observations(store: &Store, blocks: &[Observed]) -> Result<()> {
     let earlier = |block: usize| blocks[..block].iter().map(|block| block.files.len()).sum::<usize>();
     store.texts("observations/path", "observations/path", &files)?;
     store.texts("observations/fate", ALONG, &all().map(|(_, one)| one.fate.name()).collect::<Vec<_>>())?;
-    write("block", Kind::Whole, "its [[observations]] table, from 0", &|block, _| block as f64)?;
+    write("block", NumberKind::Whole, "its [[observations]] table, from 0", &|block, _| block as f64)?;
     let file = |block, one: &ComparedRow| one.file.map_or(-1.0, |file| (earlier(block) + file) as f64);
-    write("file", Kind::Whole, "the index of its file in `path`; -1 for a mean of rows", &file)?;
-    write("line", Kind::Whole, "its line in that file", &|_, one| {
+    write("file", NumberKind::Whole, "the index of its file in `path`; -1 for a mean of rows", &file)?;
+    write("line", NumberKind::Whole, "its line in that file", &|_, one| {
         one.file.map_or(-1.0, |_| one.reading.line.into())
     })?;
-    for role in Role::ALL.into_iter().filter(|&role| all().any(|(_, one)| !one.coordinate(role).is_nan())) {
-        let about = if role == Role::Time { "seconds since 1970 UTC, if the members have dates" } else { "" };
-        write(role.name(), Kind::Real, about, &|_, one| one.coordinate(role))?;
+    for role in AxisRole::ALL.into_iter().filter(|&role| all().any(|(_, one)| !one.coordinate(role).is_nan()))
+    {
+        let about =
+            if role == AxisRole::Time { "seconds since 1970 UTC, if the members have dates" } else { "" };
+        write(role.name(), NumberKind::Real, about, &|_, one| one.coordinate(role))?;
     }
-    write("value", Kind::Real, "in the unit of the members' variable", &|_, one| one.reading.value)?;
-    write("error", Kind::Real, "its whole standard deviation", &|_, one| one.error)?;
-    write("forecast", Kind::Real, "the members' mean prediction", &|_, one| one.forecast.mean)?;
-    write("forecast_spread", Kind::Real, "its standard deviation, after inflation", &|_, one| {
+    write("value", NumberKind::Real, "in the unit of the members' variable", &|_, one| one.reading.value)?;
+    write("error", NumberKind::Real, "its whole standard deviation", &|_, one| one.error)?;
+    write("forecast", NumberKind::Real, "the members' mean prediction", &|_, one| one.forecast.mean)?;
+    write("forecast_spread", NumberKind::Real, "its standard deviation, after inflation", &|_, one| {
         one.forecast.spread()
     })?;
-    write("analysis", Kind::Real, "the analysed members' mean prediction", &|_, one| one.analysis.mean)?;
-    write("analysis_spread", Kind::Real, "its standard deviation", &|_, one| one.analysis.spread())
+    write("analysis", NumberKind::Real, "the analysed members' mean prediction", &|_, one| {
+        one.analysis.mean
+    })?;
+    write("analysis_spread", NumberKind::Real, "its standard deviation", &|_, one| one.analysis.spread())
 }

@@ -13,18 +13,17 @@ mod summary;
 mod survey;
 mod update;
 
-pub(crate) use crate::io::grid::{Named, Role};
-pub(crate) use setup::BlockSetup as Block;
+pub(crate) use crate::io::grid::{AxisRole, NamedCoordinates};
 pub(crate) use setup::{Averaging, BlockSetup, Choice, Prediction, Setup, Treatment};
-pub(crate) use summary::{Description, Plan, Summary, tally};
+pub(crate) use summary::{AnalysisPlan, AnalysisSummary, VariableDescription, tally};
 
 use super::Watcher;
 use crate::Result;
 use crate::team::Team;
 use diagnostics::Diagnostics;
 use folder::Folder;
-use prepare::{Prepared, prepare};
-use state::State;
+use prepare::{PreparedAnalysis, prepare};
+use state::MemberState;
 use std::path::{Path, PathBuf};
 use std::time::Instant;
 use summary::AnalysisSeconds;
@@ -71,16 +70,16 @@ impl Remarks {
 
 impl Setup {
     /// Refuses all that [`Self::run`] would refuse before it loads the ensemble.
-    pub(crate) fn check(&self, watcher: &dyn Watcher) -> Result<Plan> {
-        let Prepared { members, variables, blocks, budget, remarks } =
+    pub(crate) fn check(&self, watcher: &dyn Watcher) -> Result<AnalysisPlan> {
+        let PreparedAnalysis { members, variables, blocks, budget, remarks } =
             prepare(self, &Team::solo(), None, watcher)?;
         let files = members.files.iter().map(|file| &file.path).chain(self.tables());
-        Ok(Plan {
+        Ok(AnalysisPlan {
             scheme: self.filter.name(),
             members: members.count(),
             member_files: members.files.len(),
             files: files.map(|path| path.display().to_string()).collect(),
-            variables: variables.iter().map(|variable| Description::of(self, variable)).collect(),
+            variables: variables.iter().map(|variable| VariableDescription::of(self, variable)).collect(),
             observations: summary::total_counts(&blocks),
             tables: blocks.into_iter().flat_map(|block| block.files).collect(),
             memory_bytes: budget.bytes,
@@ -95,7 +94,7 @@ impl Setup {
         destination: &Destination,
         team: &Team,
         watcher: &dyn Watcher,
-    ) -> Result<Summary> {
+    ) -> Result<AnalysisSummary> {
         let start = Instant::now();
         let output = destination.folder;
         let inputs: Vec<PathBuf> = self.files.iter().chain(self.other_inputs()).cloned().collect();
@@ -105,7 +104,7 @@ impl Setup {
             destination.diagnostics.map(|path| Diagnostics::claim(path, folder.as_ref(), &inputs, team));
         let mut diagnostics = diagnostics.transpose()?;
 
-        let Prepared { members, variables, mut blocks, budget, mut remarks } =
+        let PreparedAnalysis { members, variables, mut blocks, budget, mut remarks } =
             prepare(self, team, destination.memory, watcher)?;
         let copies: f64 =
             self.files.iter().filter_map(|file| file.metadata().ok()).map(|file| file.len() as f64).sum();
@@ -113,7 +112,8 @@ impl Setup {
         folder.iter().try_for_each(|folder| folder.require_room(copies + budget.scratch, remedy))?;
         diagnostics.iter_mut().try_for_each(|file| file.begin(&destination.config, &variables))?;
         let staging = folder::staging(output);
-        let state = State::load(&variables, &members, team, (budget.scratch > 0.0).then_some(&staging))?;
+        let state =
+            MemberState::load(&variables, &members, team, (budget.scratch > 0.0).then_some(&staging))?;
         let read = start.elapsed().as_secs_f64();
 
         let changes =
@@ -127,7 +127,7 @@ impl Setup {
             let total = start.elapsed().as_secs_f64();
             AnalysisSeconds { reading: read, analysis: analysed - read, output: total - analysed, total }
         };
-        let mut summary = Summary::of(self, output, members.count(), &blocks, &changes, seconds());
+        let mut summary = AnalysisSummary::of(self, output, members.count(), &blocks, &changes, seconds());
         summary.describe_variables(self, &variables, &changes, &fittings);
         summary.cautions().into_iter().for_each(|caution| remarks.warn(caution));
         if let Some(stranger) = folder.as_ref().and_then(Folder::stranger) {
@@ -140,6 +140,6 @@ impl Setup {
         folder.iter().try_for_each(Folder::commit)?;
         diagnostics.iter().try_for_each(Diagnostics::commit)?;
         remarks.tell(watcher);
-        Ok(Summary { seconds: seconds(), ..summary })
+        Ok(AnalysisSummary { seconds: seconds(), ..summary })
     }
 }

@@ -2,15 +2,13 @@
 
 use super::budget::{MemoryBudget, MemoryNeeds};
 use super::members::MemberFiles;
-use super::observations::{Observed, Reading};
+use super::observations::{BlockReader, Observed};
 use super::survey::{StateVariable, VariableSurvey, survey};
-use super::{Description, Remarks, Setup, Watcher, state};
+use super::{Remarks, Setup, VariableDescription, Watcher, state};
 use crate::io::grid::{AxisRole, CellPlacement, LevelUnit};
 use crate::space::Surface;
 use crate::team::Team;
 use crate::{Error, Result};
-
-pub(super) use PreparedAnalysis as Prepared;
 
 pub(super) struct PreparedAnalysis {
     pub members: MemberFiles,
@@ -71,7 +69,7 @@ fn observe(
     let problem = "is for 1-D grids, and no variable is on one; remove it (longitudes wrap by themselves)";
     Error::unless(setup.period.is_none() || variables.iter().any(is_line), "ensemble.period", problem)?;
     check_levels(setup, variables, remarks)?;
-    let read = |block| Reading::new(setup, block, members, variables)?.observe(remarks);
+    let read = |block| BlockReader::new(setup, block, members, variables)?.observe(remarks);
     let blocks = setup.blocks.iter().map(read).collect::<Result<Vec<_>>>()?;
     warn_of_repeats(setup, &blocks, remarks);
     Ok(blocks)
@@ -157,8 +155,8 @@ fn check_radius(setup: &Setup, variables: &[StateVariable]) -> Result<()> {
     let key = "filter.localisation.radius";
     let Some(localisation) = setup.filter.localisation else { return Ok(()) };
     if let Some(other) = variables.iter().find(|other| measure(other) != measure(first)) {
-        let [first, other] =
-            [first, other].map(|one| format!("`{}` ({})", one.name, Description::of(setup, one).grid));
+        let [first, other] = [first, other]
+            .map(|one| format!("`{}` ({})", one.name, VariableDescription::of(setup, one).grid));
         let problem =
             format!("cannot be one distance for both {first} and {other}; put them on grids of one kind");
         return Err(Error::setting(key, problem));

@@ -12,8 +12,6 @@ use crate::space::{Domain, Point, SpatialIndex, Surface};
 use rayon::prelude::*;
 use std::ops::Range;
 
-pub(super) use VariableNeighbours as Reach;
-
 /// Observations by their index in the evidence, each with its taper.
 type TaperedObservations = Vec<(usize, f64)>;
 

@@ -1,6 +1,6 @@
 //! A checked config of `enflux analyse`.
 
-use super::{Named, Role};
+use super::{AxisRole, NamedCoordinates};
 use crate::analysis::Filter;
 use crate::io::ReadOptions;
 use crate::observation::prepare::Hours;
@@ -16,9 +16,9 @@ pub(crate) struct Setup {
     pub grid: Option<PathBuf>,
     /// Each variable once, and the smoothed ones last.
     pub variables: Vec<(String, Treatment)>,
-    pub coordinates: Named,
+    pub coordinates: NamedCoordinates,
     /// The coordinates of single variables, which replace the common ones role by role.
-    pub own_coordinates: BTreeMap<String, Named>,
+    pub own_coordinates: BTreeMap<String, NamedCoordinates>,
     pub mask: Choice,
     /// Each is a variable, or a sum of some.
     pub levels: Choice,
@@ -77,7 +77,7 @@ pub(crate) struct BlockSetup {
     /// The level of tables that have none.
     pub level: Option<f64>,
     /// The horizontal coordinates, for files that have none.
-    pub place: BTreeMap<Role, f64>,
+    pub place: BTreeMap<AxisRole, f64>,
     pub hours: Option<Hours>,
     /// The stations that are compared with the members, and change nothing.
     pub withhold: Vec<String>,
@@ -134,7 +134,7 @@ impl Setup {
         self.tables().chain(&self.grid).chain([&self.config])
     }
 
-    pub(super) fn coordinates_of(&self, variable: &str) -> Named {
+    pub(super) fn coordinates_of(&self, variable: &str) -> NamedCoordinates {
         let own = self.own_coordinates.get(variable).into_iter().flatten();
         self.coordinates.iter().chain(own).map(|(&role, name)| (role, name.clone())).collect()
     }

@@ -1,12 +1,12 @@
 //! What an analysis, or a check of one, has to report.
 
 use super::observations::{ComparedRow, Observed};
-use super::state::Fitting;
-use super::survey::Variable;
-use super::update::Changes;
+use super::state::StorageFit;
+use super::survey::StateVariable;
+use super::update::StateChanges;
 use super::{BlockSetup, Prediction, Setup, Treatment};
 use crate::diagnostics::chi2;
-use crate::io::grid::Role;
+use crate::io::grid::AxisRole;
 use crate::observation::{Counts, FileReport};
 use crate::space::Surface;
 use serde::Serialize;
@@ -37,7 +37,7 @@ pub(crate) fn tally(counts: &Counts) -> String {
 }
 
 #[derive(Debug, Serialize)]
-pub(crate) struct Description {
+pub(crate) struct VariableDescription {
     pub name: String,
     pub treatment: Treatment,
     pub shape: String,
@@ -49,12 +49,12 @@ pub(crate) struct Description {
     pub levels: Option<String>,
 }
 
-impl Description {
-    pub(super) fn of(setup: &Setup, variable: &Variable) -> Self {
+impl VariableDescription {
+    pub(super) fn of(setup: &Setup, variable: &StateVariable) -> Self {
         let shape = &variable.shape;
         let horizontal = shape.horizontal();
         let unit = horizontal.first().map(|axis| match (axis.role, &axis.unit) {
-            (Some(Role::Latitude | Role::Longitude), _) => "degrees".to_owned(),
+            (Some(AxisRole::Latitude | AxisRole::Longitude), _) => "degrees".to_owned(),
             (_, Some(unit)) => unit.clone(),
             (_, None) => format!("units of {}", axis.name),
         });
@@ -85,14 +85,14 @@ impl Description {
 #[derive(Debug, Serialize)]
 pub(crate) struct VariableSummary {
     #[serde(flatten)]
-    pub description: Description,
+    pub description: VariableDescription,
     /// The change of the ensemble's mean.
     pub increment: f64,
     /// The spread before inflation.
     pub forecast_spread: f64,
     pub analysis_spread: f64,
     #[serde(flatten)]
-    pub fitting: Fitting,
+    pub fitting: StorageFit,
 }
 
 /// How one block of observations fits. A figure that does not exist is NaN.
@@ -149,7 +149,7 @@ pub(crate) struct AnalysisSeconds {
 }
 
 #[derive(Debug, Serialize)]
-pub(crate) struct Summary {
+pub(crate) struct AnalysisSummary {
     pub scheme: &'static str,
     pub members: usize,
     pub output: String,
@@ -163,14 +163,14 @@ pub(crate) struct Summary {
     pub warnings: Vec<String>,
 }
 
-impl Summary {
+impl AnalysisSummary {
     /// With no variables and no warnings yet.
     pub(super) fn of(
         setup: &Setup,
         output: &Path,
         members: usize,
         observed: &[Observed],
-        changes: &Changes,
+        changes: &StateChanges,
         seconds: AnalysisSeconds,
     ) -> Self {
         let blocks: Vec<_> = setup
@@ -201,13 +201,13 @@ impl Summary {
     pub(super) fn describe_variables(
         &mut self,
         setup: &Setup,
-        variables: &[Variable],
-        changes: &Changes,
-        fittings: &[Fitting],
+        variables: &[StateVariable],
+        changes: &StateChanges,
+        fittings: &[StorageFit],
     ) {
         for ((variable, change), &fitting) in variables.iter().zip(&changes.variables).zip(fittings) {
             self.variables.push(VariableSummary {
-                description: Description::of(setup, variable),
+                description: VariableDescription::of(setup, variable),
                 increment: (change.squared_increment / change.count).sqrt(),
                 forecast_spread: (change.forecast_variance / change.count).sqrt(),
                 analysis_spread: (change.analysis_variance / change.count).sqrt(),
@@ -237,7 +237,7 @@ impl Summary {
         }
         for variable in &self.variables {
             let name = &variable.description.name;
-            let Fitting { repacked, clipped } = variable.fitting;
+            let StorageFit { repacked, clipped } = variable.fitting;
             if variable.forecast_spread.is_nan() {
                 cautions.push(format!("`{name}` is missing or masked everywhere"));
             } else if variable.forecast_spread == 0.0 {
@@ -266,14 +266,14 @@ impl Summary {
 
 /// What `enflux check` finds. No field is read, so rows that it would mask, reject or average count as used.
 #[derive(Debug, Serialize)]
-pub(crate) struct Plan {
+pub(crate) struct AnalysisPlan {
     pub scheme: &'static str,
     pub members: usize,
     /// How many of `files` are the members'. The rest hold observations.
     #[serde(skip)]
     pub member_files: usize,
     pub files: Vec<String>,
-    pub variables: Vec<Description>,
+    pub variables: Vec<VariableDescription>,
     #[serde(serialize_with = "Counts::of_analyse")]
     pub observations: Counts,
     /// How each file of observations was read.

@@ -13,8 +13,6 @@ use std::collections::BTreeMap;
 use std::path::Path;
 use std::sync::Arc;
 
-pub(super) use StateVariable as Variable;
-
 pub(super) struct StateVariable {
     pub name: String,
     pub treatment: Treatment,

@@ -13,8 +13,6 @@ use crate::ensemble::{self, Ensemble, Moments};
 use ndarray::{ArrayViewMut2, Axis};
 use rayon::prelude::*;
 
-pub(super) use StateChanges as Changes;
-
 /// Sums over a variable's values that are not missing.
 #[derive(Clone, Copy, Default)]
 pub(super) struct VariableChange {
@@ -59,7 +57,7 @@ pub(super) fn analyse(
     for ((block, observed), predicted) in setup.blocks.iter().zip(&mut *blocks).zip(screened) {
         let predicted =
             observed.inflated(block, predicted, state, batch, setup.filter.inflation, &reaches)?;
-        observed.testify(&predicted, &mut evidence);
+        observed.add_to_evidence(&predicted, &mut evidence);
     }
     let mut sweep = PartSweep {
         setup,

@@ -50,7 +50,7 @@ impl Journal {
         } else {
             checkpoint.remove();
             file.set_len(0).and_then(|()| file.sync_all()).map_err(failure)?;
-            Checkpoint::save(Some(&checkpoint), (&Writers::solo(), &head), 0, &Tally::default(), Vec::new())?;
+            Checkpoint::save(Some(&checkpoint), &Writers::solo(), &head, 0, &Tally::default(), Vec::new())?;
         }
         Ok(Self { files: Some((checkpoint, claim, file)), ..journal })
     }

@@ -35,7 +35,7 @@ impl Measure {
             offered.extend(analyses.map(|product| Self::Field(product.variable, Stage::Analysis)));
         }
         offered.extend(all(&|one| one.network.counts.withheld > 0).then_some(Self::Withheld));
-        let forecasts = all(&|one| one.steps_through_time && one.filter.algorithm.forecasts());
+        let forecasts = all(&|one| one.steps_through_time && !one.filter.algorithm.makes_passes());
         offered.extend((forecasts && all(&|one| one.network.counts.used > 0)).then_some(Self::Forecast));
         // It trusts the stated errors where the others test them, so it is the default only where there is no forecast.
         offered.extend((alike && (name.is_some() || !first.steps_through_time)).then_some(Self::Expected));

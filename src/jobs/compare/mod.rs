@@ -17,8 +17,8 @@ mod trial;
 
 pub(crate) use journal::Journal;
 pub(crate) use measure::Measure;
-pub(crate) use results::{Results, Standing};
-pub(crate) use statistics::Row;
+pub(crate) use results::{ComparisonResults, Standing};
+pub(crate) use statistics::CaseStatistics;
 
 use crate::problem::{Description, Problem};
 use crate::team::Team;
@@ -26,7 +26,7 @@ use crate::team::machine::require_memory;
 use crate::{Error, Result};
 use exact::Reference;
 use sampling::Sampling;
-use schedule::{Job, Progress, Scheduler};
+use schedule::{PendingTrial, Progress, Scheduler};
 use std::sync::Arc;
 
 /// Dotted config keys, and the values that they were given.
@@ -135,7 +135,7 @@ impl Comparison {
         team: &Team,
         mut journal: Option<&mut Journal>,
         progress: Progress,
-    ) -> Result<Option<Results>> {
+    ) -> Result<Option<ComparisonResults>> {
         let scheduler = Scheduler { comparison: self, team };
         scheduler.run(self.tuning_jobs(), journal.as_deref_mut(), progress)?;
         let best = |journal: &Journal| self.cases.iter().map(|case| self.choose(case, journal)).collect();
@@ -144,21 +144,21 @@ impl Comparison {
         Ok(journal.map(|journal| self.results(&chosen, journal)))
     }
 
-    fn tuning_jobs(&self) -> Vec<Job> {
+    fn tuning_jobs(&self) -> Vec<PendingTrial> {
         let tuned = self.cases.iter().filter(|case| case.variants.len() > 1);
         self.jobs(tuned.flat_map(|case| case.variants.clone()), &self.options.tuning_seeds)
     }
 
     /// The exact runs take longest, so they go first.
-    fn scoring_jobs(&self, chosen: &[usize]) -> Vec<Job> {
+    fn scoring_jobs(&self, chosen: &[usize]) -> Vec<PendingTrial> {
         let exact = chosen.iter().filter_map(|&variant| Some(self.references[variant]?.variant));
         self.jobs(exact.chain(chosen.iter().copied()), &self.options.seeds)
     }
 
-    fn jobs(&self, variants: impl Iterator<Item = usize>, seeds: &[u64]) -> Vec<Job> {
+    fn jobs(&self, variants: impl Iterator<Item = usize>, seeds: &[u64]) -> Vec<PendingTrial> {
         let mut seen = std::collections::HashSet::new();
         let distinct = variants.filter(|&variant| seen.insert(&self.variants[variant].label));
-        distinct.flat_map(|variant| seeds.iter().map(move |&seed| Job { variant, seed })).collect()
+        distinct.flat_map(|variant| seeds.iter().map(move |&seed| PendingTrial { variant, seed })).collect()
     }
 }
 

@@ -1,13 +1,13 @@
 //! What a finished comparison has found. The field names are those of `--json`.
 
-use super::statistics::{Outcome, Row, mean, tabulate};
+use super::statistics::{CaseStatistics, TrialScore, mean, tabulate};
 use super::trial::Trial;
 use super::{Case, Changes, Comparison, Journal};
 use serde::Serialize;
 use serde_json::Value;
 
 #[derive(Serialize)]
-pub(crate) struct Results {
+pub(crate) struct ComparisonResults {
     /// The name of the measure.
     pub score: String,
     pub scored_steps: [usize; 2],
@@ -31,14 +31,14 @@ pub(crate) struct Standing {
     /// The changed keys, as `--set` takes them.
     pub changes: String,
     #[serde(flatten)]
-    pub row: Row,
+    pub row: CaseStatistics,
     pub rmse_by_seed: Vec<f64>,
     /// Why it diverged, on the first seed that it did.
     pub failure: Option<String>,
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub tuning: Vec<Candidate>,
     #[serde(skip)]
-    pub(super) outcomes: Vec<Outcome>,
+    pub(super) outcomes: Vec<TrialScore>,
     #[serde(skip)]
     pub(super) variant: usize,
 }
@@ -119,7 +119,7 @@ impl Comparison {
         case.variants.clone().min_by(order).unwrap_or(case.variants.start)
     }
 
-    fn outcomes(&self, variant: usize, journal: &Journal) -> Vec<Outcome> {
+    fn outcomes(&self, variant: usize, journal: &Journal) -> Vec<TrialScore> {
         let outcome = |&seed: &u64| {
             let trial = self.trial(variant, seed, journal);
             let exact = self.references[variant].and_then(|reference| {
@@ -131,12 +131,12 @@ impl Comparison {
                     .map(|known| known.unwrap_or(f64::NAN));
             let expected_error = trial.expected_error.unwrap_or(f64::NAN);
             let diverged = trial.failure.is_some();
-            Outcome { rmse, expected_error, spread, crps, chi2, exact, seconds, diverged }
+            TrialScore { rmse, expected_error, spread, crps, chi2, exact, seconds, diverged }
         };
         self.options.seeds.iter().map(outcome).collect()
     }
 
-    pub(super) fn results(&self, chosen: &[usize], journal: &Journal) -> Results {
+    pub(super) fn results(&self, chosen: &[usize], journal: &Journal) -> ComparisonResults {
         let seeds = &self.options.seeds;
         let first = &self.first();
         let outcomes = chosen.iter().map(|&variant| self.outcomes(variant, journal));
@@ -179,7 +179,7 @@ impl Comparison {
                 variant,
             });
         }
-        Results {
+        ComparisonResults {
             score: self.measure.name(first),
             scored_steps: first.scored_steps(),
             seeds: seeds.clone(),

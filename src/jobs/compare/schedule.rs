@@ -22,7 +22,7 @@ const TICK: Duration = Duration::from_millis(50);
 pub(super) type Progress<'a> = &'a dyn Fn(usize) -> bool;
 
 #[derive(Clone, Copy, serde::Serialize, serde::Deserialize)]
-pub(super) struct Job {
+pub(super) struct PendingTrial {
     pub variant: usize,
     pub seed: u64,
 }
@@ -36,17 +36,17 @@ impl Scheduler<'_> {
     /// Adds to the leading rank's journal those of its `jobs` that are not there yet.
     pub(super) fn run(
         &self,
-        jobs: Vec<Job>,
+        jobs: Vec<PendingTrial>,
         journal: Option<&mut Journal>,
         progress: Progress,
     ) -> Result<()> {
         let variants = &self.comparison.variants;
-        let is_due = |job: &Job| {
+        let is_due = |job: &PendingTrial| {
             journal.as_ref().is_some_and(|done| done.get(&variants[job.variant].label, job.seed).is_none())
         };
-        let due: Vec<Job> = jobs.into_iter().filter(is_due).collect();
-        let due: Vec<Job> = decode(self.team.join_text(&encode(&due)?)?[0].bytes())?;
-        let own: Vec<Job> = due.into_iter().skip(self.team.rank).step_by(self.team.size).collect();
+        let due: Vec<PendingTrial> = jobs.into_iter().filter(is_due).collect();
+        let due: Vec<PendingTrial> = decode(self.team.join_text(&encode(&due)?)?[0].bytes())?;
+        let own: Vec<PendingTrial> = due.into_iter().skip(self.team.rank).step_by(self.team.size).collect();
         let pools = self.pools(&own)?;
         let queue = Mutex::new(own.into_iter());
         let halt = AtomicBool::new(false);
@@ -70,8 +70,8 @@ impl Scheduler<'_> {
 
     /// As many workers as there are threads and jobs, and as fit in memory. Spare threads go to work inside
     /// the trials, equally, so that their seconds can be compared.
-    fn pools(&self, jobs: &[Job]) -> Result<Vec<rayon::ThreadPool>> {
-        let bytes = |job: &Job| self.comparison.variants[job.variant].problem.memory(&Team::solo());
+    fn pools(&self, jobs: &[PendingTrial]) -> Result<Vec<rayon::ThreadPool>> {
+        let bytes = |job: &PendingTrial| self.comparison.variants[job.variant].problem.memory(&Team::solo());
         let largest = jobs.iter().map(bytes).fold(1.0, f64::max);
         let room = self.team.neighbours.available_memory();
         let threads = rayon::current_num_threads();
@@ -126,7 +126,7 @@ impl Scheduler<'_> {
 
 impl Comparison {
     /// `None` if it was halted.
-    fn attempt(&self, Job { variant, seed }: Job, halt: &AtomicBool) -> Option<Entry> {
+    fn attempt(&self, PendingTrial { variant, seed }: PendingTrial, halt: &AtomicBool) -> Option<Entry> {
         let detail = match self.options.seeds.iter().position(|&scored| scored == seed) {
             Some(0) => Detail::Fields,
             Some(_) => Detail::Series,

@@ -5,7 +5,7 @@ use statrs::distribution::{ContinuousCDF, StudentsT};
 
 /// One case on one seed. What is not known is NaN; a run that broke down has no `rmse`.
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct Outcome {
+pub(crate) struct TrialScore {
     pub rmse: f64,
     pub expected_error: f64,
     pub spread: f64,
@@ -19,7 +19,7 @@ pub(crate) struct Outcome {
 
 /// One case over all seeds. What is not defined is NaN (in JSON, null).
 #[derive(Clone, Debug, Serialize)]
-pub(crate) struct Row {
+pub(crate) struct CaseStatistics {
     /// The mean. One run that broke down leaves it undefined, since the mean of the rest would flatter.
     pub rmse: f64,
     /// Half the width of its 95 % confidence interval.
@@ -45,18 +45,18 @@ pub(crate) struct Row {
 
 /// The row of each case. A case is its group, and an outcome for each seed; all have the same seeds in the
 /// same order, and the cases of one group the same truths.
-pub(crate) fn tabulate(cases: &[(usize, Vec<Outcome>)]) -> Vec<Row> {
+pub(crate) fn tabulate(cases: &[(usize, Vec<TrialScore>)]) -> Vec<CaseStatistics> {
     let errors: Vec<Vec<f64>> =
         cases.iter().map(|(_, outcomes)| outcomes.iter().map(|outcome| outcome.rmse).collect()).collect();
     let means: Vec<f64> = errors.iter().map(|errors| mean(errors.iter().copied())).collect();
-    let row = |(case, (group, outcomes)): (usize, &(usize, Vec<Outcome>))| {
+    let row = |(case, (group, outcomes)): (usize, &(usize, Vec<TrialScore>))| {
         let rivals = (0..cases.len()).filter(|&rival| cases[rival].0 == *group && !means[rival].is_nan());
         let best = rivals.min_by(|&a, &b| means[a].total_cmp(&means[b]));
         let less_best =
             |(seed, error): (usize, &f64)| error - best.map_or(f64::NAN, |best| errors[best][seed]);
         let differences: Vec<f64> = errors[case].iter().enumerate().map(less_best).collect();
-        let average = |of: fn(&Outcome) -> f64| mean(outcomes.iter().map(of));
-        Row {
+        let average = |of: fn(&TrialScore) -> f64| mean(outcomes.iter().map(of));
+        CaseStatistics {
             rmse: means[case],
             rmse_interval: interval(&errors[case]),
             median: median(&errors[case]),
@@ -99,8 +99,8 @@ fn median(values: &[f64]) -> f64 {
 mod tests {
     use super::*;
 
-    fn case(group: usize, errors: &[f64]) -> (usize, Vec<Outcome>) {
-        let outcome = |&rmse: &f64| Outcome {
+    fn case(group: usize, errors: &[f64]) -> (usize, Vec<TrialScore>) {
+        let outcome = |&rmse: &f64| TrialScore {
             rmse,
             expected_error: 1.0,
             spread: 1.0,

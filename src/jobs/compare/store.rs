@@ -1,9 +1,9 @@
 //! Puts a comparison's results in its HDF5 file.
 
 use super::results::{Candidate, Standing};
-use super::statistics::{Outcome, mean};
+use super::statistics::{TrialScore, mean};
 use super::trial::Trial;
-use super::{Comparison, Journal, Results};
+use super::{Comparison, ComparisonResults, Journal};
 use crate::diagnostics::Variable;
 use crate::io::store::{Axes, Staged, Store, calendar};
 use crate::{Error, Result};
@@ -17,7 +17,7 @@ impl Comparison {
     /// Writes and commits `output`.
     pub(crate) fn store(
         &self,
-        results: &Results,
+        results: &ComparisonResults,
         journal: &Journal,
         output: &Staged,
         config: &str,
@@ -147,7 +147,7 @@ fn write_table(store: &Store, cases: &[Standing], unit: &str, unit_of_field: &st
         };
         store.variable(name, &["case"], &values, &[("long_name", about), ("units", units)])?;
     }
-    let by_seed = |name: &str, about: &str, units: &str, value: fn(&Outcome) -> f64| {
+    let by_seed = |name: &str, about: &str, units: &str, value: fn(&TrialScore) -> f64| {
         let values: Vec<f64> = cases.iter().flat_map(|case| &case.outcomes).map(value).collect();
         let attributes = [("long_name", about), ("units", units)];
         store.variable(&format!("{name}_by_seed"), &["case", "seed"], &values, &attributes)

@@ -1,7 +1,7 @@
 //! Each size's 95 % interval: the values at which, with the other sizes fitted anew, the log-likelihood lies within
 //! 1.96²/2 of its maximum.
 
-use super::search::{Point, Summit, Surface, after, each};
+use super::search::{Objective, SearchPoint, Summit, after, each};
 use crate::{Error, Result};
 use ndarray::Array2;
 use ndarray_linalg::Inverse;
@@ -22,10 +22,10 @@ const BETTER: f64 = 0.2;
 pub(super) struct Intervals {
     /// The logarithms at the two ends; infinite where one is open.
     pub ends: Vec<[f64; 2]>,
-    pub better: Option<Point>,
+    pub better: Option<SearchPoint>,
 }
 
-pub(super) fn find(surface: &impl Surface, summit: &Summit) -> Result<Intervals> {
+pub(super) fn find(surface: &impl Objective, summit: &Summit) -> Result<Intervals> {
     crate::linalg::pin_blas();
     let covariance = summit.slopes.curvature().inv().map_err(|_| {
         Error::Numerical("the sizes cannot be told apart at all; name fewer in fit.keys".to_owned())
@@ -54,7 +54,7 @@ impl Walk<'_> {
     }
 
     /// The end, and any point on the way that is better than the summit.
-    fn end(&self, surface: &impl Surface) -> Result<(f64, Option<Point>)> {
+    fn end(&self, surface: &impl Objective) -> Result<(f64, Option<SearchPoint>)> {
         let top = &self.summit.point;
         let error = self.covariance[[self.size, self.size]].abs().sqrt();
         if error < NARROW {
@@ -97,7 +97,7 @@ impl Walk<'_> {
 
     /// The best point at this distance, starting from the other logarithms in `from`. The summit's slopes serve for
     /// its steps, so that each costs one run.
-    fn best_at(&self, surface: &impl Surface, distance: f64, from: &[f64]) -> Result<Option<Point>> {
+    fn best_at(&self, surface: &impl Objective, distance: f64, from: &[f64]) -> Result<Option<SearchPoint>> {
         let mut logs = from.to_vec();
         logs[self.size] = self.log_at(distance);
         let Some(mut point) = surface.tried(logs)? else { return Ok(None) };

@@ -7,7 +7,7 @@ use crate::diagnostics::Term;
 use crate::problem::{Likelihood, Problem, Sample, rounded};
 use crate::team::machine::Neighbours;
 use crate::{Error, Result};
-use search::{Point, Surface};
+use search::{Objective, SearchPoint};
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
 
 /// How often the search starts again: because a gate or the substeps have changed, or from a better point.
@@ -20,7 +20,7 @@ const WIDEST: f64 = 10.0;
 const RUNAWAY: f64 = 100.0;
 
 /// One number to be found. It is not zero, and keeps its sign.
-pub(crate) struct Size {
+pub(crate) struct FittedSize {
     pub key: String,
     pub guess: f64,
 }
@@ -28,8 +28,8 @@ pub(crate) struct Size {
 /// The problem with other values of the sizes.
 type Resized<'a> = &'a (dyn Fn(&[f64]) -> Result<Box<dyn Problem>> + Sync);
 
-pub(crate) struct Search<'a> {
-    pub sizes: &'a [Size],
+pub(crate) struct SizeSearch<'a> {
+    pub sizes: &'a [FittedSize],
     pub resized: Resized<'a>,
     pub stop: &'a AtomicBool,
     /// Is told after each run of the filter how many there have been, and their log-likelihood for each observation.
@@ -62,14 +62,14 @@ impl Fit {
 }
 
 struct LikelihoodSurface<'a> {
-    search: &'a Search<'a>,
+    search: &'a SizeSearch<'a>,
     sample: Sample,
     at_once: usize,
     runs: AtomicUsize,
 }
 
-impl Surface for LikelihoodSurface<'_> {
-    fn at(&self, logs: Vec<f64>) -> Result<Point> {
+impl Objective for LikelihoodSurface<'_> {
+    fn at(&self, logs: Vec<f64>) -> Result<SearchPoint> {
         let terms = self.search.at(&logs)?.likelihood(&self.sample, self.search.stop)?.terms;
         Ok(self.counted(logs, terms))
     }
@@ -84,14 +84,14 @@ impl Surface for LikelihoodSurface<'_> {
 }
 
 impl LikelihoodSurface<'_> {
-    fn counted(&self, logs: Vec<f64>, terms: Vec<Term>) -> Point {
-        let point = Point::new(logs, terms);
+    fn counted(&self, logs: Vec<f64>, terms: Vec<Term>) -> SearchPoint {
+        let point = SearchPoint::new(logs, terms);
         (self.search.watch)(1 + self.runs.fetch_add(1, Ordering::Relaxed), for_each_observation(&point));
         point
     }
 
     /// Holds what a run with these sizes would use. Returns their point, and whether anything has changed.
-    fn hold(&mut self, logs: Vec<f64>) -> Result<(Point, bool)> {
+    fn hold(&mut self, logs: Vec<f64>) -> Result<(SearchPoint, bool)> {
         let before = self.sample.held.take();
         let Likelihood { terms, choices } =
             self.search.at(&logs)?.likelihood(&self.sample, self.search.stop)?;
@@ -103,11 +103,11 @@ impl LikelihoodSurface<'_> {
     }
 }
 
-fn for_each_observation(point: &Point) -> f64 {
+fn for_each_observation(point: &SearchPoint) -> f64 {
     -point.misfit / point.terms.len() as f64
 }
 
-impl Search<'_> {
+impl SizeSearch<'_> {
     fn values(&self, logs: &[f64]) -> Vec<f64> {
         self.sizes.iter().zip(logs).map(|(size, log)| size.guess * log.exp()).collect()
     }
@@ -129,10 +129,10 @@ impl Search<'_> {
     }
 
     fn runaways(&self, sizes: &[Found]) -> Vec<String> {
-        let has_run = |(size, found): &(&Size, &Found)| {
+        let has_run = |(size, found): &(&FittedSize, &Found)| {
             size.key.starts_with("prior.") && found.value / size.guess > RUNAWAY
         };
-        let warning = |(Size { key, guess }, Found { value, .. }): (&Size, &Found)| {
+        let warning = |(FittedSize { key, guess }, Found { value, .. }): (&FittedSize, &Found)| {
             format!(
                 "`{key}` has grown from {guess} to {value}. Unless the first guess was that far off, it stands in for a \
                  term that the config lacks; add the term, or leave this size out of fit.keys"
@@ -169,7 +169,7 @@ impl Search<'_> {
             }
         };
 
-        let found = |((size, log), [low, high]): ((&Size, &f64), [f64; 2])| {
+        let found = |((size, log), [low, high]): ((&FittedSize, &f64), [f64; 2])| {
             // Rounding moves a value by a fiftieth of its interval at most.
             let digits = (2.4 - (high - low).log10()).ceil().clamp(3.0, 12.0) as usize;
             let [value, a, b] = [*log, low, high].map(|log| rounded(size.guess * log.exp(), digits));

@@ -23,7 +23,7 @@ const STRIDE: (f64, f64) = (-0.48, 49.5);
 
 /// One set of sizes, and what the filter makes of the observations under it.
 #[derive(Clone)]
-pub(super) struct Point {
+pub(super) struct SearchPoint {
     /// The logarithm of each size over its first guess.
     pub logs: Vec<f64>,
     pub terms: Vec<Term>,
@@ -31,7 +31,7 @@ pub(super) struct Point {
     pub misfit: f64,
 }
 
-impl Point {
+impl SearchPoint {
     pub(super) fn new(logs: Vec<f64>, terms: Vec<Term>) -> Self {
         Self { logs, misfit: -Term::log_likelihood(&terms), terms }
     }
@@ -43,8 +43,8 @@ impl Point {
 }
 
 /// The likelihood as a function of the logarithms.
-pub(super) trait Surface: Sync {
-    fn at(&self, logs: Vec<f64>) -> Result<Point>;
+pub(super) trait Objective: Sync {
+    fn at(&self, logs: Vec<f64>) -> Result<SearchPoint>;
 
     /// The change of a logarithm over which slopes are taken.
     fn nudge(&self) -> f64;
@@ -53,7 +53,7 @@ pub(super) trait Surface: Sync {
     fn at_once(&self) -> usize;
 
     /// `None` where the sizes are not allowed, or the filter breaks down.
-    fn tried(&self, logs: Vec<f64>) -> Result<Option<Point>> {
+    fn tried(&self, logs: Vec<f64>) -> Result<Option<SearchPoint>> {
         match self.at(logs) {
             Err(stop @ Error::Interrupted(_)) => Err(stop),
             other => Ok(other.ok()),
@@ -63,7 +63,7 @@ pub(super) trait Surface: Sync {
 
 /// What `work` makes of each index below `count`, in parallel as far as the memory allows.
 pub(super) fn each<T: Send>(
-    surface: &impl Surface,
+    surface: &impl Objective,
     count: usize,
     work: impl Fn(usize) -> Result<T> + Sync,
 ) -> Result<Vec<T>> {
@@ -82,7 +82,7 @@ pub(super) struct Slopes {
 }
 
 impl Slopes {
-    fn at(surface: &impl Surface, point: &Point) -> Result<Self> {
+    fn at(surface: &impl Objective, point: &SearchPoint) -> Result<Self> {
         let of_size = |index: usize| {
             let nudged = |nudge: f64| {
                 let mut logs = point.logs.clone();
@@ -112,7 +112,7 @@ impl Slopes {
     /// The step from `point` that leaves the size `held` as it is, and the gain that it promises.
     ///
     /// Variances add up in s², so the step is taken in them: with one size alone it ends at the maximum.
-    pub(super) fn step(&self, point: &Point, held: Option<usize>) -> (Vec<f64>, f64) {
+    pub(super) fn step(&self, point: &SearchPoint, held: Option<usize>) -> (Vec<f64>, f64) {
         let mut curvature = self.curvature();
         let mut gradient = Vec::new();
         for (index, ([of_innovations, of_sds], log)) in self.sizes.iter().zip(&point.logs).enumerate() {
@@ -138,22 +138,22 @@ impl Slopes {
 }
 
 /// The logarithms after this `share` of a step.
-pub(super) fn after(point: &Point, step: &[f64], share: f64) -> Vec<f64> {
+pub(super) fn after(point: &SearchPoint, step: &[f64], share: f64) -> Vec<f64> {
     point.logs.iter().zip(step).map(|(log, step)| log + 0.5 * (2.0 * share * step).ln_1p()).collect()
 }
 
 /// Where a search has ended.
 pub(super) struct Summit {
-    pub point: Point,
+    pub point: SearchPoint,
     pub slopes: Slopes,
     pub converged: bool,
 }
 
 /// Climbs from `point` to the nearest maximum. `watch` sees each point on the way.
 pub(super) fn climb(
-    surface: &impl Surface,
-    mut point: Point,
-    mut watch: impl FnMut(&Point),
+    surface: &impl Objective,
+    mut point: SearchPoint,
+    mut watch: impl FnMut(&SearchPoint),
 ) -> Result<Summit> {
     let mut taken = 0;
     loop {

@@ -131,7 +131,8 @@ pub(crate) fn invented_files() -> Result<Vec<(String, Vec<u8>)>> {
         let mut noise = Key::new(1, Purpose::ObservationNoise, index).stream(0, 0);
         for (time, map) in maps.chunks(grid.cells()).enumerate() {
             let value = 1.005 * BACKGROUND + 1e9 * crate::linalg::dot(map, &truth) + ERROR * noise();
-            let (day, hour) = (1 + time * HOURS / 24, time * HOURS % 24 + HOURS / 2);
+            let day = 1 + time * HOURS / 24;
+            let hour = time * HOURS % 24 + HOURS / 2;
             table += &format!("{name},2024-06-{day:02} {hour:02}:00,{value:.1},{BACKGROUND}\n");
         }
     }

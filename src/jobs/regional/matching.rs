@@ -46,7 +46,7 @@ struct FootprintPeriod {
 }
 
 /// A station that has footprints.
-struct Receptor<'a> {
+struct FootprintStation<'a> {
     name: &'a str,
     place: [f64; 2],
     /// By ascending start.
@@ -113,7 +113,7 @@ impl Matched {
         block: &BlockSource,
         name: &'a str,
         paths: &[PathBuf],
-    ) -> Result<Receptor<'a>> {
+    ) -> Result<FootprintStation<'a>> {
         let key = block.options.key_of(&format!("footprints.{name}"));
         let first = self.files.len();
         for path in paths {
@@ -201,12 +201,17 @@ impl Matched {
             );
             return Err(Error::setting(block.options.key_of("period"), problem));
         }
-        Ok(Receptor { name, place: own[0].place, footprints, unmatched: 0 })
+        Ok(FootprintStation { name, place: own[0].place, footprints, unmatched: 0 })
     }
 
     /// Adds a station, with an observation for each footprint that has rows, or in a block without files for each.
-    fn add_station(&mut self, sources: &Sources, block: &BlockSource, mut receptor: Receptor) -> Result<()> {
-        let Receptor { name, place, unmatched, .. } = receptor;
+    fn add_station(
+        &mut self,
+        sources: &Sources,
+        block: &BlockSource,
+        mut receptor: FootprintStation,
+    ) -> Result<()> {
+        let FootprintStation { name, place, unmatched, .. } = receptor;
         let key = block.options.key_of(&format!("footprints.{name}"));
         let is_made_up = block.files.files.is_empty();
         let ends = receptor.footprints.first().zip(receptor.footprints.last());
@@ -285,7 +290,7 @@ impl Matched {
     }
 }
 
-impl Receptor<'_> {
+impl FootprintStation<'_> {
     /// How many rows its footprints hold. A made-up observation counts as one.
     fn rows(&self) -> usize {
         self.footprints.iter().map(|footprint| footprint.rows.len().max(1)).sum()
@@ -329,7 +334,7 @@ fn assign_to_footprints(
     sources: &Sources,
     block: &BlockSource,
     series: &Series,
-    receptors: &mut [Receptor],
+    receptors: &mut [FootprintStation],
     network: &mut Network,
 ) -> Result<usize> {
     let skipped = &mut network.counts.skipped;

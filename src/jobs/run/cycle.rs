@@ -324,8 +324,14 @@ impl StoredRun<'_, '_> {
         cycle.tally.seconds.total += self.whole.lap();
         self.file.write(&records)?;
         self.file.sync()?;
-        let place = (&self.writers, &*self.checkpoint_path);
         let arrays = cycle.estimator.arrays(cycle.step);
-        Checkpoint::save(self.checkpoint, place, cycle.step, &cycle.tally, arrays)
+        Checkpoint::save(
+            self.checkpoint,
+            &self.writers,
+            &self.checkpoint_path,
+            cycle.step,
+            &cycle.tally,
+            arrays,
+        )
     }
 }

@@ -3,7 +3,7 @@
 use crate::diagnostics::{Innovations, Total};
 use crate::ensemble::{Ensemble, flat};
 use crate::inversion::{FLUX_UNIT, InverseProblem, Outcome};
-use crate::io::store::{Kind, Staged, Store, calendar, write_stations};
+use crate::io::store::{NumberKind, Staged, Store, calendar, write_stations};
 use crate::observation::Verdict;
 use crate::{Error, Result};
 
@@ -64,7 +64,7 @@ impl InversionWriter<'_> {
         let times: Vec<f64> = times.map(|time| self.inversion.clock.export(time)).collect();
         let attributes = [("long_name", about), ("units", &self.times.0), ("calendar", self.times.1)];
         match name == dimension {
-            true => self.store.coordinate(name, Kind::Real, &times, &attributes),
+            true => self.store.coordinate(name, NumberKind::Real, &times, &attributes),
             false => self.store.variable(name, &[dimension], &times, &attributes),
         }
     }
@@ -89,7 +89,7 @@ impl InversionWriter<'_> {
             ("latitude", "degrees_north", &inputs.grid.latitudes),
             ("longitude", "degrees_east", &inputs.grid.longitudes),
         ] {
-            store.coordinate(name, Kind::Real, centres, &[("standard_name", name), ("units", unit)])?;
+            store.coordinate(name, NumberKind::Real, centres, &[("standard_name", name), ("units", unit)])?;
         }
         let map = ["latitude", "longitude"];
         store.variable(
@@ -102,7 +102,7 @@ impl InversionWriter<'_> {
             inputs.outlines.iter().map(|region| region.map_or(-1.0, |region| region as f64 + 1.0)).collect();
         store.reserve(
             "region_index",
-            Kind::Whole,
+            NumberKind::Whole,
             &map,
             &[("long_name", "index into /totals/region, or -1")],
         )?;
@@ -145,11 +145,16 @@ impl InversionWriter<'_> {
     fn members(&self, group: &str, members: &Ensemble) -> Result<()> {
         if group.is_empty() {
             let numbers: Vec<f64> = (0..members.ncols()).map(|member| member as f64).collect();
-            self.store.coordinate("member", Kind::Whole, &numbers, &[])?;
+            self.store.coordinate("member", NumberKind::Whole, &numbers, &[])?;
         }
         let name = format!("{group}source_members");
         let attributes = [("long_name", "flux of each member after the analysis"), ("units", FLUX_UNIT)];
-        self.store.reserve(&name, Kind::Real, &["time", "latitude", "longitude", "member"], &attributes)?;
+        self.store.reserve(
+            &name,
+            NumberKind::Real,
+            &["time", "latitude", "longitude", "member"],
+            &attributes,
+        )?;
         let in_a_step = self.inversion.inputs.cells() * members.ncols();
         for (row, step) in self.kept_steps().into_iter().enumerate() {
             self.store.write_rows(&name, row, &flat(members)[step * in_a_step..][..in_a_step])?;
@@ -246,7 +251,7 @@ impl InversionWriter<'_> {
                         &mut values.into_iter(),
                     )?,
                     "step" | "station" => {
-                        store.reserve(&path, Kind::Whole, &[&dimension], &[])?;
+                        store.reserve(&path, NumberKind::Whole, &[&dimension], &[])?;
                         store.write_rows(&path, 0, &values)?;
                     }
                     _ => write(name, name, &values)?,

@@ -1,9 +1,9 @@
 //! From files to a [`StationRecord`], with a count of all that was left out.
 
-use super::formats::{self, Reports, Request};
+use super::formats::{self, Reports, StationRequest};
 use super::profile::SoundingProfile;
 use super::roster::Roster;
-use super::{HEIGHTS, Place, StationRecord, Vertical, refuse_coincident};
+use super::{HEIGHTS, StationPlace, StationRecord, Vertical, refuse_coincident};
 use crate::io::{Content, Conversion};
 use crate::observation::prepare::Mean;
 use crate::observation::{Counts, Preview, Reason};
@@ -22,9 +22,9 @@ const MAST: f64 = 200.0;
 #[derive(Clone, Debug)]
 pub(crate) struct DataSelection {
     pub files: Vec<PathBuf>,
-    pub request: Request,
+    pub request: StationRequest,
     /// Positions that take precedence over those in the reports.
-    pub stations: Vec<Place>,
+    pub stations: Vec<StationPlace>,
     pub include: Option<Vec<String>>,
     pub exclude: Vec<String>,
     /// In seconds since 1970 UTC.
@@ -271,13 +271,13 @@ pub(crate) fn load(sources: &DataSelection) -> Result<(StationRecord, Intake)> {
     let in_use = || cells.keys().filter(|(_, time)| sources.is_chosen_hour(*time));
     let times = Vec::from_iter(in_use().map(|&(_, time)| time).collect::<BTreeSet<_>>());
     let enrolled = in_use().map(|&(station, _)| station).collect::<BTreeSet<_>>().into_iter();
-    let mut places: Vec<(usize, Place)> = enrolled
+    let mut places: Vec<(usize, StationPlace)> = enrolled
         .map(|station| Ok((station, roster.place(station, elevations[station])?)))
         .collect::<Result<_>>()?;
     places.sort_by(|a, b| a.1.name.cmp(&b.1.name));
     let columns: HashMap<usize, usize> =
         places.iter().enumerate().map(|(column, (station, _))| (*station, column)).collect();
-    let stations: Vec<Place> = places.into_iter().map(|(_, place)| place).collect();
+    let stations: Vec<StationPlace> = places.into_iter().map(|(_, place)| place).collect();
     refuse_coincident(
         &stations,
         "data.stations",

@@ -17,10 +17,10 @@ mod study;
 mod variable;
 
 pub(crate) use load::{DataSelection, Intake, load};
-pub(crate) use methods::{Correlation, Method, Tuning};
-pub(crate) use place::{Line, Place, refuse_coincident};
+pub(crate) use methods::{CorrelationModel, StationMethod, Tuning};
+pub(crate) use place::{StationPlace, Transect, refuse_coincident};
 pub(crate) use profile::{HEIGHTS, Vertical};
 pub(crate) use record::{StationRecord, date};
-pub(crate) use scores::{SEASONS, Score, Scores};
+pub(crate) use scores::{SEASONS, Scores, StationScore};
 pub(crate) use study::{Estimates, Study, Targets};
-pub(crate) use variable::Variable;
+pub(crate) use variable::WeatherVariable;

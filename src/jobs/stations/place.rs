@@ -7,7 +7,7 @@ use crate::{Error, Result};
 const COINCIDENT: f64 = 0.01;
 
 #[derive(Clone, Debug, PartialEq)]
-pub(crate) struct Place {
+pub(crate) struct StationPlace {
     pub name: String,
     pub latitude: f64,
     pub longitude: f64,
@@ -15,11 +15,12 @@ pub(crate) struct Place {
     pub elevation: Option<f64>,
 }
 
-impl Place {
+impl StationPlace {
     /// A place named by its coordinates.
     pub(crate) fn at(latitude: f64, longitude: f64) -> Self {
         let east = wrap(longitude);
-        let (ns, ew) = (if latitude < 0.0 { 'S' } else { 'N' }, if east < 0.0 { 'W' } else { 'E' });
+        let ns = if latitude < 0.0 { 'S' } else { 'N' };
+        let ew = if east < 0.0 { 'W' } else { 'E' };
         let name = format!("{:.3}{ns} {:.3}{ew}", latitude.abs(), east.abs());
         Self { name, latitude, longitude, elevation: None }
     }
@@ -51,7 +52,7 @@ impl Place {
 }
 
 /// Refuses two stations at one place, as an error about the setting `key`.
-pub(crate) fn refuse_coincident(stations: &[Place], key: &str, remedy: &str) -> Result<()> {
+pub(crate) fn refuse_coincident(stations: &[StationPlace], key: &str, remedy: &str) -> Result<()> {
     for (index, second) in stations.iter().enumerate() {
         if let Some(first) = stations[..index].iter().find(|first| first.coincides(second)) {
             let problem = format!(
@@ -72,15 +73,16 @@ pub(super) struct Plane {
 }
 
 impl Plane {
-    pub(super) fn of(stations: &[&Place]) -> Self {
-        let (count, first) = (stations.len() as f64, stations[0].longitude);
+    pub(super) fn of(stations: &[&StationPlace]) -> Self {
+        let count = stations.len() as f64;
+        let first = stations[0].longitude;
         let east = stations.iter().map(|station| wrap(station.longitude - first)).sum::<f64>() / count;
         let latitude = stations.iter().map(|station| station.latitude).sum::<f64>() / count;
         Self { latitude, longitude: first + east }
     }
 
     /// (1, x, y, xy, x², y²), with x and y in 1000 km.
-    pub(super) fn basis(self, place: &Place) -> [f64; 6] {
+    pub(super) fn basis(self, place: &StationPlace) -> [f64; 6] {
         let scaled = |degrees: f64| EARTH_RADIUS / 1000.0 * degrees.to_radians();
         let x = scaled(wrap(place.longitude - self.longitude)) * self.latitude.to_radians().cos();
         let y = scaled(place.latitude - self.latitude);
@@ -90,17 +92,17 @@ impl Plane {
 
 /// Evenly spaced points on a course of constant bearing, so that "along the line" is one direction.
 #[derive(Clone, Debug)]
-pub(crate) struct Line {
-    pub points: Vec<Place>,
+pub(crate) struct Transect {
+    pub points: Vec<StationPlace>,
     /// Of each point, in km from the first.
     pub positions: Vec<f64>,
     /// The eastward and northward parts of the unit vector along it.
     pub direction: [f64; 2],
 }
 
-impl Line {
+impl Transect {
     /// `None` if the ends coincide or one is a pole. `count` is at least 2.
-    pub(crate) fn between(from: &Place, to: &Place, count: usize) -> Option<Self> {
+    pub(crate) fn between(from: &StationPlace, to: &StationPlace, count: usize) -> Option<Self> {
         if from.coincides(to) || from.latitude.abs().max(to.latitude.abs()) == 90.0 {
             return None;
         }
@@ -117,7 +119,7 @@ impl Line {
         let point = |(index, fraction): (usize, f64)| {
             let latitude = from.latitude + fraction * north;
             let longitude = wrap(from.longitude + fraction * east * stretch(latitude));
-            Place { name: format!("point {}", index + 1), latitude, longitude, elevation: None }
+            StationPlace { name: format!("point {}", index + 1), latitude, longitude, elevation: None }
         };
         Some(Self {
             points: fractions.clone().enumerate().map(point).collect(),
@@ -133,18 +135,18 @@ mod tests {
 
     #[test]
     fn the_date_line_is_no_edge() {
-        let (west, east) = (Place::at(0.0, 179.5), Place::at(0.0, -179.5));
+        let (west, east) = (StationPlace::at(0.0, 179.5), StationPlace::at(0.0, -179.5));
         let degree = EARTH_RADIUS * 1f64.to_radians();
         assert!((west.distance(&east) - degree).abs() < 1e-9);
         assert!((Plane::of(&[&west, &east]).basis(&east)[1] - degree / 2000.0).abs() < 1e-12);
-        let line = Line::between(&west, &east, 3).unwrap();
+        let line = Transect::between(&west, &east, 3).unwrap();
         assert_eq!((line.points[1].longitude.abs(), line.direction), (180.0, [1.0, 0.0]));
     }
 
     #[test]
     fn a_line_keeps_its_bearing_and_its_positions_are_the_distance_travelled() {
-        let (from, to) = (Place::at(50.0, -10.0), Place::at(58.0, 12.0));
-        let line = Line::between(&from, &to, 1001).unwrap();
+        let (from, to) = (StationPlace::at(50.0, -10.0), StationPlace::at(58.0, 12.0));
+        let line = Transect::between(&from, &to, 1001).unwrap();
         assert!(line.points[1000].distance(&to) < 1e-6);
         for (pair, positions) in line.points.windows(2).zip(line.positions.windows(2)) {
             let leg = pair[0].distance(&pair[1]);

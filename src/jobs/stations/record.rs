@@ -1,6 +1,6 @@
 //! What a network measured, on a grid of heights, times and stations.
 
-use super::{Place, Vertical};
+use super::{StationPlace, Vertical};
 use jiff::Timestamp;
 use ndarray::Array3;
 use std::collections::HashMap;
@@ -8,7 +8,7 @@ use std::collections::HashMap;
 #[derive(Clone, Debug)]
 pub(crate) struct StationRecord {
     /// In order of name.
-    pub stations: Vec<Place>,
+    pub stations: Vec<StationPlace>,
     /// Seconds since 1970 UTC, ascending.
     pub times: Vec<i64>,
     /// Km above the ground; 0 alone for surface reports.

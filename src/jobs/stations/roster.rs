@@ -1,7 +1,7 @@
 //! Which station a report came from, and where that station stands.
 
 use super::formats::StationReport;
-use super::{DataSelection, Place};
+use super::{DataSelection, StationPlace};
 use crate::error::suggest;
 use crate::linalg::upper_median;
 use crate::{Error, Result};
@@ -13,11 +13,11 @@ const SAME_STATION: f64 = 10.0;
 
 struct EnrolledStation<'a> {
     name: String,
-    listed: Option<&'a Place>,
+    listed: Option<&'a StationPlace>,
     /// The file and line of its first report.
     origin: (PathBuf, usize),
     /// The position in its earliest report, and that report's time.
-    position: Option<(i64, Place)>,
+    position: Option<(i64, StationPlace)>,
     elevations: Vec<f64>,
 }
 
@@ -26,7 +26,7 @@ pub(super) struct Roster<'a> {
     entries: Vec<EnrolledStation<'a>>,
     by_name: HashMap<String, usize>,
     /// The launch sites of soundings that name no station.
-    sites: Vec<Place>,
+    sites: Vec<StationPlace>,
 }
 
 impl<'a> Roster<'a> {
@@ -35,7 +35,7 @@ impl<'a> Roster<'a> {
     }
 
     /// An unnamed report belongs to a listed station nearby, or else is known by its position.
-    fn name_for(&mut self, position: &Place, is_sounding: bool) -> String {
+    fn name_for(&mut self, position: &StationPlace, is_sounding: bool) -> String {
         if self.by_name.contains_key(&position.name) {
             return position.name.clone();
         }
@@ -131,7 +131,7 @@ impl<'a> Roster<'a> {
         self.entries.iter().map(elevation).collect()
     }
 
-    pub(super) fn place(&self, station: usize, elevation: Option<f64>) -> Result<Place> {
+    pub(super) fn place(&self, station: usize, elevation: Option<f64>) -> Result<StationPlace> {
         let EnrolledStation { name, listed, origin: (path, line), position, .. } = &self.entries[station];
         let Some(place) = listed.or(position.as_ref().map(|(_, place)| place)) else {
             let spare = self.sources.stations.iter().filter(|place| !self.by_name.contains_key(&place.name));
@@ -144,6 +144,6 @@ impl<'a> Roster<'a> {
             );
             return Err(Error::input_at(path, *line, problem));
         };
-        Ok(Place { name: name.clone(), elevation, ..*place })
+        Ok(StationPlace { name: name.clone(), elevation, ..*place })
     }
 }

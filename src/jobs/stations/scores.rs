@@ -10,7 +10,7 @@ const NORMAL_95: f64 = 1.959_964;
 
 /// Sums that pool by adding. A figure is NaN where nothing was scored.
 #[derive(Clone, Copy, Debug, Default)]
-pub(crate) struct Score {
+pub(crate) struct StationScore {
     pub count: usize,
     errors: f64,
     squares: f64,
@@ -23,7 +23,7 @@ pub(crate) struct Score {
 /// An estimate, the standard deviation that it claims for its difference from a report, and the report.
 type Case = (f64, Option<f64>, f64);
 
-impl Score {
+impl StationScore {
     fn of(cases: impl Iterator<Item = Case>) -> Self {
         let mut score = Self::default();
         let mut mean = 0.0;
@@ -76,9 +76,9 @@ impl Score {
 
 pub(crate) struct Scores {
     /// Methods × stations × heights × [`SEASONS`].
-    pub all: Array4<Score>,
+    pub all: Array4<StationScore>,
     /// Methods × leads, pooled; empty scores for a method that does not forecast.
-    pub forecasts: Array2<Score>,
+    pub forecasts: Array2<StationScore>,
 }
 
 impl Scores {
@@ -89,7 +89,7 @@ impl Scores {
         let seasons: Vec<usize> = record.times.iter().map(season).collect();
         let (methods, stations, layers) = estimates.dim();
         let mut all = Array4::default((methods, stations, layers, SEASONS.len()));
-        let mut forecasts = Array2::<Score>::default((methods, study.tuning.leads.len()));
+        let mut forecasts = Array2::<StationScore>::default((methods, study.tuning.leads.len()));
         for ((method, station, layer), series) in estimates.indexed_iter() {
             // A filter's error is against the true value; that of kriging includes a report's own already.
             let noise = if study.methods[method].is_filter() { study.tuning.error } else { 0.0 };
@@ -99,7 +99,7 @@ impl Scores {
             for (season, score) in all.slice_mut(s![method, station, layer, ..]).indexed_iter_mut() {
                 let times = (0..seasons.len()).filter(|&time| season == 0 || seasons[time] == season);
                 *score =
-                    Score::of(times.map(|t| {
+                    StationScore::of(times.map(|t| {
                         case(&series.values, &series.errors, t, record.values[[layer, t, station]])
                     }));
             }
@@ -108,7 +108,7 @@ impl Scores {
             {
                 let times = record.times.iter().enumerate();
                 *score =
-                    score.and(&Score::of(times.map(|(t, time)| {
+                    score.and(&StationScore::of(times.map(|(t, time)| {
                         case(values, errors, t, record.reported(layer, time + lead, station))
                     })));
             }
@@ -123,12 +123,12 @@ impl Scores {
         station: Option<usize>,
         layer: Option<usize>,
         season: usize,
-    ) -> Score {
+    ) -> StationScore {
         let range =
             |index: Option<usize>| index.map_or(ndarray::Slice::from(..), |index| (index..=index).into());
         self.all
             .slice(s![method, range(station), range(layer), season])
             .iter()
-            .fold(Score::default(), Score::and)
+            .fold(StationScore::default(), StationScore::and)
     }
 }

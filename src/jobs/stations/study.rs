@@ -1,7 +1,7 @@
 //! Every method at every target and height.
 
-use super::methods::{Series, StationSample};
-use super::{Intake, Line, Method, Place, StationRecord, Tuning};
+use super::methods::{StationSample, StationSeries};
+use super::{Intake, StationMethod, StationPlace, StationRecord, Transect, Tuning};
 use crate::{Error, Result};
 use ndarray::{Array3, Axis};
 use rayon::prelude::*;
@@ -11,8 +11,8 @@ use std::collections::BTreeMap;
 pub(crate) enum Targets {
     /// Each station in turn, from the others.
     LeaveOneOut,
-    Points(Vec<Place>),
-    Line(Line),
+    Points(Vec<StationPlace>),
+    Line(Transect),
 }
 
 impl Targets {
@@ -20,10 +20,10 @@ impl Targets {
         matches!(self, Self::LeaveOneOut)
     }
 
-    pub(crate) fn places<'a>(&'a self, stations: &'a [Place]) -> &'a [Place] {
+    pub(crate) fn places<'a>(&'a self, stations: &'a [StationPlace]) -> &'a [StationPlace] {
         match self {
             Self::LeaveOneOut => stations,
-            Self::Points(points) | Self::Line(Line { points, .. }) => points,
+            Self::Points(points) | Self::Line(Transect { points, .. }) => points,
         }
     }
 
@@ -35,7 +35,7 @@ impl Targets {
 
 #[derive(Clone, Debug)]
 pub(crate) struct Study {
-    pub methods: Vec<Method>,
+    pub methods: Vec<StationMethod>,
     pub targets: Targets,
     /// Each target uses only this many stations.
     pub nearest: Option<usize>,
@@ -43,7 +43,7 @@ pub(crate) struct Study {
 }
 
 /// Methods × targets × heights, each over the record's times; NaN when no station in use reports.
-pub(crate) type Estimates = Array3<Series>;
+pub(crate) type Estimates = Array3<StationSeries>;
 
 impl Study {
     /// Drops the heights that too few stations reach, and names them. Refuses a record that has no other.
@@ -74,7 +74,8 @@ impl Study {
 
     /// The peak, in bytes: the record, the estimates, one dataset's copy of them and the CSV text.
     pub(crate) fn memory(&self, record: &StationRecord) -> f64 {
-        let tracks = |method: &Method| 2 + if method.is_filter() { 2 * self.tuning.leads.len() } else { 0 };
+        let tracks =
+            |method: &StationMethod| 2 + if method.is_filter() { 2 * self.tuning.leads.len() } else { 0 };
         let series = self.targets.places(&record.stations).len() * record.heights.len();
         let numbers = series as f64 * self.methods.iter().map(tracks).sum::<usize>() as f64;
         numbers * record.times.len() as f64 * 48.0 + record.values.len() as f64 * 16.0
@@ -120,7 +121,7 @@ impl Study {
                 record.values.index_axis(Axis(0), *layer),
                 serving,
             );
-            let places: Vec<&Place> = group.iter().map(|&target| &targets[target]).collect();
+            let places: Vec<&StationPlace> = group.iter().map(|&target| &targets[target]).collect();
             let by_method = self.methods.par_iter().map(|&method| {
                 let mut all = method.estimate(&sample, &places, &self.tuning)?;
                 for (series, place) in all.iter_mut().zip(&places) {
@@ -131,7 +132,7 @@ impl Study {
                 progress(all.len());
                 Ok(all)
             });
-            by_method.collect::<Vec<Result<Vec<Series>>>>()
+            by_method.collect::<Vec<Result<Vec<StationSeries>>>>()
         };
         let results: Vec<_> = groups.par_iter().map(run).collect();
         let mut estimates = Estimates::default((self.methods.len(), targets.len(), record.heights.len()));
@@ -154,7 +155,7 @@ fn spread(track: &mut Vec<f64>, rows: &[usize], length: usize) -> bool {
     sampled.iter().all(|value| value.is_finite())
 }
 
-fn broke_down(method: Method, target: &Place) -> Error {
+fn broke_down(method: StationMethod, target: &StationPlace) -> Error {
     Error::Numerical(format!(
         "`{}` overflowed at `{}`; check the data for fill values (`data.missing`) and the size of `data.error`",
         method.name(),

@@ -1,7 +1,7 @@
 //! What is estimated.
 
 #[derive(Clone, Debug, PartialEq)]
-pub(crate) enum Variable {
+pub(crate) enum WeatherVariable {
     /// In °C.
     Temperature,
     /// The wind's component in m/s along a unit vector (eastward, northward).
@@ -10,7 +10,7 @@ pub(crate) enum Variable {
     Other(String),
 }
 
-impl Variable {
+impl WeatherVariable {
     pub(crate) const U: Self = Self::Wind([1.0, 0.0]);
     pub(crate) const V: Self = Self::Wind([0.0, 1.0]);
 

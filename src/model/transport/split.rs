@@ -2,7 +2,7 @@
 //!
 //! A rank reads the few foreign cells that the flow brings in, and the two sweeps of the diffusion solve are relayed.
 
-use super::{COPIES, Group, Transport, lock};
+use super::{COPIES, MemberGroup, Transport, lock};
 use crate::Result;
 use crate::ensemble::{Ensemble, LANES, row, vectorised};
 use crate::model::Step;
@@ -16,7 +16,7 @@ const BATCH: usize = 1 << 15;
 
 /// A group on its way through a substep.
 struct Work {
-    group: Group,
+    group: MemberGroup,
     /// The rank's cells of its result, then as many that hold the stage before, and then the foreign ones.
     scratch: Vec<Lanes>,
 }
@@ -30,7 +30,7 @@ impl Transport {
         let together = if small >= state.ncols() { small } else { small.max(share.team.threads()?) };
         let mut groups = self.groups(share, step, state.ncols());
         loop {
-            let start = |group: Group| Work {
+            let start = |group: MemberGroup| Work {
                 scratch: self.borrow(2 * cells + group.operator.advection.foreign.len()),
                 group,
             };

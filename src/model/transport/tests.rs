@@ -1,6 +1,6 @@
 use super::*;
 use crate::clock::Clock;
-use crate::space::field::{Interpolation, Table};
+use crate::space::field::{Interpolation, TabulatedField};
 use crate::space::grid::Geometry;
 use ndarray::{Array2, array, s};
 
@@ -26,7 +26,7 @@ fn run(
 fn gusty(period: Option<f64>) -> Field {
     let values = array![[30.0, -20.0, 55.0], [-10.0, 70.0, 5.0]];
     let (times, positions) = (vec![0.0, 5.0], vec![-40.0, 30.0, 80.0]);
-    Table::sampled(times, positions, values, Interpolation::Linear, period).into()
+    TabulatedField::sampled(times, positions, values, Interpolation::Linear, period).into()
 }
 
 fn bumpy(x: f64) -> f64 {

@@ -4,7 +4,7 @@
 use crate::cycle::Settings;
 use crate::diagnostics::Term;
 use crate::model::Transport;
-use crate::prior::{Parameter, Role};
+use crate::prior::{Parameter, ParameterRole};
 use crate::problem::rounded;
 use crate::space::grid::Geometry;
 use crate::{Error, Result};
@@ -43,14 +43,19 @@ pub(super) fn missing(
     terms: &[Term],
     filter: &dyn Fn(&Settings) -> Result<Vec<Term>>,
 ) -> Result<Option<MissingInflow>> {
-    let is_estimated = settings.parameters.iter().any(|parameter| parameter.role == Role::Inflow);
+    let is_estimated = settings.parameters.iter().any(|parameter| parameter.role == ParameterRole::Inflow);
     if is_estimated || settings.transport.is_none() || settings.grid().geometry() != Geometry::Open {
         return Ok(None);
     }
     let count = terms.len() as f64;
     let sd = rounded((terms.iter().map(|term| term.sd.ln()).sum::<f64>() / count).exp(), 2);
-    let known =
-        Parameter::new(Transport::INFLOW.to_owned(), "prior.inflow".to_owned(), Role::Inflow, 0.0, sd);
+    let known = Parameter::new(
+        Transport::INFLOW.to_owned(),
+        "prior.inflow".to_owned(),
+        ParameterRole::Inflow,
+        0.0,
+        sd,
+    );
     let mut best: Option<MissingInflow> = None;
     for wander in WANDERS {
         let drift = rounded(wander * sd / (settings.clock.end() - settings.clock.start).sqrt(), 2);

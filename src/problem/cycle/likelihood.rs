@@ -35,7 +35,7 @@ fn choose_scheme(settings: &Settings) -> Result<Settings> {
     let algorithm = settings.filter.algorithm;
     let no_forecasts = "`esmda` fits all observations at once, so it has no likelihood; fit with `kalman`, or with \
                         `letkf` if the problem is not linear, and set `esmda` again in the written config";
-    Error::unless(algorithm.forecasts(), "filter.scheme", no_forecasts)?;
+    Error::unless(!algorithm.makes_passes(), "filter.scheme", no_forecasts)?;
     let exact = stripped(settings, Filter::new(Algorithm::Kalman));
     if algorithm.is_exact() || (exact.exact_work() < AFFORDABLE && exact.exact_is_affordable()) {
         return Ok(exact);

@@ -11,7 +11,7 @@ use crate::cycle::{self, Assimilation, Settings, Truth};
 use crate::diagnostics::{ParameterEstimate, Record, Summary, Term, Total};
 use crate::model::Transport;
 use crate::observation::Network;
-use crate::prior::{Parameter, Role};
+use crate::prior::{Parameter, ParameterRole};
 use crate::team::Team;
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
@@ -154,7 +154,7 @@ impl Problem for Settings {
 /// A caution if the data have left a parameter of the model about as uncertain as it was.
 fn undetermined(settings: &Settings, parameter: &Parameter, found: &ParameterEstimate) -> Option<String> {
     let is_estimated = parameter.estimate && settings.filter.algorithm.assimilates();
-    if !is_estimated || !matches!(parameter.role, Role::Model | Role::Inflow) {
+    if !is_estimated || !matches!(parameter.role, ParameterRole::Model | ParameterRole::Inflow) {
         return None;
     }
     let elapsed = settings.clock.end() - settings.clock.start;

@@ -14,7 +14,7 @@ use serde_json::Value;
 /// As many curves as there are colours.
 const MOST_CURVES: usize = 8;
 
-struct Case<'a> {
+struct StoredCase<'a> {
     /// Along the file's `case` dimension.
     index: usize,
     name: String,
@@ -26,11 +26,11 @@ struct Case<'a> {
 }
 
 /// The colours and markers of these cases, by their schemes.
-fn styles<'a>(cases: impl IntoIterator<Item = &'a Case<'a>>) -> Vec<usize> {
+fn styles<'a>(cases: impl IntoIterator<Item = &'a StoredCase<'a>>) -> Vec<usize> {
     super::plot::styles(&cases.into_iter().map(|case| text(&case.row["scheme"])).collect::<Vec<_>>())
 }
 
-impl Case<'_> {
+impl StoredCase<'_> {
     fn number(&self, key: &str) -> f64 {
         number(&self.row[key])
     }
@@ -65,16 +65,16 @@ impl Case<'_> {
 /// Cases that share a name, such as a family or a curve. There is at least one.
 struct Group<'a> {
     name: String,
-    cases: Vec<&'a Case<'a>>,
+    cases: Vec<&'a StoredCase<'a>>,
 }
 
 /// Sorts the better first, and a case with no score last.
-fn merit(case: &Case) -> f64 {
+fn merit(case: &StoredCase) -> f64 {
     if case.rmse.is_finite() { case.rmse } else { f64::INFINITY }
 }
 
 impl<'a> Group<'a> {
-    fn best(&self) -> &'a Case<'a> {
+    fn best(&self) -> &'a StoredCase<'a> {
         self.cases.iter().copied().min_by(|a, b| merit(a).total_cmp(&merit(b))).unwrap_or(self.cases[0])
     }
 }
@@ -88,16 +88,17 @@ fn best_of<T>(all: Vec<T>, most: usize, merit: impl Fn(&T) -> f64) -> Vec<T> {
     all.into_iter().map(|one| one.1).collect()
 }
 
-struct Comparison<'a> {
+struct StoredComparison<'a> {
     stored: &'a Stored,
-    cases: Vec<Case<'a>>,
+    cases: Vec<StoredCase<'a>>,
     seeds: usize,
 }
 
-impl Comparison<'_> {
+impl StoredComparison<'_> {
     /// The best groups of cases by `name`, which is empty for a case in none; and a caption's sentence on the rest.
-    fn groups(&self, name: impl Fn(&Case) -> String) -> (Vec<Group<'_>>, String) {
-        let (mut groups, mut places) = (Vec::<Group>::new(), std::collections::HashMap::new());
+    fn groups(&self, name: impl Fn(&StoredCase) -> String) -> (Vec<Group<'_>>, String) {
+        let mut groups = Vec::<Group>::new();
+        let mut places = std::collections::HashMap::new();
         for (case, name) in
             self.cases.iter().map(|case| (case, name(case))).filter(|(_, name)| !name.is_empty())
         {
@@ -136,15 +137,16 @@ pub(super) fn fill(stored: &Stored, page: &mut Page) -> Result<()> {
     let summary = &stored.summary;
     let case = |(index, row)| {
         let row: &Value = row;
-        let (name, family, diverged) =
-            (text(&row["name"]), text(&row["family"]), number(&row["diverged"]) as usize);
-        Case { index, name, family, rmse: number(&row["rmse"]), diverged, row }
+        let name = text(&row["name"]);
+        let family = text(&row["family"]);
+        let diverged = number(&row["diverged"]) as usize;
+        StoredCase { index, name, family, rmse: number(&row["rmse"]), diverged, row }
     };
-    let cases: Vec<Case> = list(&summary["cases"]).iter().enumerate().map(case).collect();
+    let cases: Vec<StoredCase> = list(&summary["cases"]).iter().enumerate().map(case).collect();
     if cases.is_empty() {
         return Ok(());
     }
-    let comparison = Comparison { stored, cases, seeds: list(&summary["seeds"]).len() };
+    let comparison = StoredComparison { stored, cases, seeds: list(&summary["seeds"]).len() };
     let scored = match text(&summary["score"]).as_str() {
         "expected_error" => {
             format!("the error that each run expects of its smoothed {}", stored.attribute("", "variable"))
@@ -171,14 +173,15 @@ pub(super) fn fill(stored: &Stored, page: &mut Page) -> Result<()> {
     sweeps::add_tuning(&comparison, page)
 }
 
-fn add_table(comparison: &Comparison, page: &mut Page) {
+fn add_table(comparison: &StoredComparison, page: &mut Page) {
     // The best are kept if the table is too long.
     let cases = best_of(comparison.cases.iter().collect(), Page::LONGEST, |case| merit(case));
-    let column = |title: &str, cell: &dyn Fn(&Case) -> String| {
+    let column = |title: &str, cell: &dyn Fn(&StoredCase) -> String| {
         (title.to_owned(), cases.iter().map(|case| cell(case)).collect::<Vec<_>>())
     };
     let grouped = cases.iter().any(|case| case.number("group") > 1.0);
-    let above_best = |case: &Case| match [case.number("difference"), case.number("difference_interval")] {
+    let above_best = |case: &StoredCase| match [case.number("difference"), case.number("difference_interval")]
+    {
         _ if case.row["best"] == true => "best".to_owned(),
         [difference, interval] => format!(
             "{}{}",

@@ -1,29 +1,31 @@
 //! The cases side by side: error, difference from the best, and cost.
 
-use super::{Case, Comparison, Group, best_of, cut_note, merit, styles};
+use super::{Group, StoredCase, StoredComparison, best_of, cut_note, merit, styles};
 use crate::report::page::Page;
-use crate::report::plot::{Axis, BLACK, BLUE, GREY, Marker, Plot, Point, RED, Series, colour};
+use crate::report::plot::{Axis, BLACK, BLUE, GREY, Marker, Plot, PlotSeries, Point, RED, colour};
 use crate::report::thin;
 
 const MOST_ROWS: usize = 36;
 
-pub(super) fn add(comparison: &Comparison, page: &mut Page) {
+pub(super) fn add(comparison: &StoredComparison, page: &mut Page) {
     let mut cases = best_of(comparison.cases.iter().collect(), MOST_ROWS, |case| merit(case));
     cases.sort_by(|a, b| a.number("group").total_cmp(&b.number("group")).then(merit(a).total_cmp(&merit(b))));
-    let name = |case: &&Case| format!("{}{}", case.name, if case.rmse.is_nan() { " (failed)" } else { "" });
+    let name =
+        |case: &&StoredCase| format!("{}{}", case.name, if case.rmse.is_nan() { " (failed)" } else { "" });
     let names = || Axis::names(cases.iter().map(name));
-    let each = |point: &dyn Fn(f64, &Case) -> Point, wanted: &dyn Fn(&Case) -> bool| -> Vec<Point> {
-        cases
-            .iter()
-            .enumerate()
-            .filter(|(_, case)| wanted(case))
-            .map(|(row, case)| point(row as f64, case))
-            .collect()
-    };
-    let scored = |name: &str, point: &dyn Fn(f64, &Case) -> Point| {
+    let each =
+        |point: &dyn Fn(f64, &StoredCase) -> Point, wanted: &dyn Fn(&StoredCase) -> bool| -> Vec<Point> {
+            cases
+                .iter()
+                .enumerate()
+                .filter(|(_, case)| wanted(case))
+                .map(|(row, case)| point(row as f64, case))
+                .collect()
+        };
+    let scored = |name: &str, point: &dyn Fn(f64, &StoredCase) -> Point| {
         [
-            Series::marks(name, BLUE, Marker::Disc, each(point, &|case| case.diverged == 0)),
-            Series::marks(
+            PlotSeries::marks(name, BLUE, Marker::Disc, each(point, &|case| case.diverged == 0)),
+            PlotSeries::marks(
                 "diverged on some seed",
                 RED,
                 Marker::Cross,
@@ -33,13 +35,13 @@ pub(super) fn add(comparison: &Comparison, page: &mut Page) {
     };
     let note = format!("{}{}", comparison.whiskers(), cut_note(MOST_ROWS, comparison.cases.len()));
     let context = [
-        Series::marks(
+        PlotSeries::marks(
             "spread",
             GREY,
             Marker::Ring,
             each(&|row, case| Point::at(row, case.number("spread")), &|_| true),
         ),
-        Series::marks(
+        PlotSeries::marks(
             "exact smoother",
             BLACK,
             Marker::Triangle,
@@ -55,12 +57,12 @@ pub(super) fn add(comparison: &Comparison, page: &mut Page) {
         ),
     );
     if comparison.seeds > 1 && cases.len() > 1 {
-        let difference = |row, case: &Case| {
+        let difference = |row, case: &StoredCase| {
             Point::around(row, case.number("difference"), case.number("difference_interval"))
         };
         page.figure(
             &Plot::new("Difference from the best", names(), Axis::linear(comparison.measured("RMSE above the best")))
-                .with([Series::level("", GREY, (-0.5, cases.len() as f64 - 0.5), 0.0).loose()])
+                .with([PlotSeries::level("", GREY, (-0.5, cases.len() as f64 - 0.5), 0.0).loose()])
                 .with(scored("paired difference", &difference)),
             &format!("The error less the best case's, seed by seed. An interval that reaches zero is a possible tie. {note}"),
         );
@@ -68,7 +70,7 @@ pub(super) fn add(comparison: &Comparison, page: &mut Page) {
     add_cost(comparison, page);
 }
 
-fn add_cost(comparison: &Comparison, page: &mut Page) {
+fn add_cost(comparison: &StoredComparison, page: &mut Page) {
     let (families, note) = comparison.families();
     let series =
         styles(families.iter().map(Group::best)).into_iter().zip(&families).map(|(index, family)| {
@@ -76,7 +78,7 @@ fn add_cost(comparison: &Comparison, page: &mut Page) {
             let labels =
                 cases.iter().filter(|_| comparison.cases.len() <= 24).map(|case| case.variant().to_owned());
             let points = cases.iter().map(|case| case.error_at(case.number("seconds")));
-            Series::marks(&family.name, colour(index), Marker::nth(index), points).labelled(labels)
+            PlotSeries::marks(&family.name, colour(index), Marker::nth(index), points).labelled(labels)
         });
     page.figure(
         &Plot::new(

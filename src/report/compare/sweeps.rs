@@ -1,21 +1,21 @@
 //! Error against each swept setting, and what tuning tried.
 
-use super::{Case, Comparison, Group, merit, styles};
+use super::{Group, StoredCase, StoredComparison, merit, styles};
 use crate::Result;
 use crate::report::numbers::figure;
 use crate::report::page::Page;
-use crate::report::plot::{Axis, BLACK, Marker, Plot, Point, Series, colour};
+use crate::report::plot::{Axis, BLACK, Marker, Plot, PlotSeries, Point, colour};
 
 /// Values of a setting that are words, at most.
 const MOST_NAMES: usize = 30;
 
-pub(super) fn add(comparison: &Comparison, page: &mut Page) -> Result<()> {
+pub(super) fn add(comparison: &StoredComparison, page: &mut Page) -> Result<()> {
     page.section("Sweeps");
     for key in comparison.stored.names_in("curves") {
         let names = comparison.stored.texts(&format!("curves/{key}"))?;
         let (curves, note) = comparison.groups(|case| names.get(case.index).cloned().unwrap_or_default());
         let (axis, places) = places(comparison, &key, &curves)?;
-        let along = |curve: &Group, point: &dyn Fn(f64, &Case) -> Point| {
+        let along = |curve: &Group, point: &dyn Fn(f64, &StoredCase) -> Point| {
             let placed = curve.cases.iter().filter_map(|case| Some(point((*places.get(case.index)?)?, case)));
             let mut points: Vec<Point> = placed.collect();
             points.sort_by(|a, b| a.x.total_cmp(&b.x));
@@ -30,9 +30,9 @@ pub(super) fn add(comparison: &Comparison, page: &mut Page) -> Result<()> {
             };
             let exact = along(best, &|x, case| Point::at(x, case.rmse / case.number("over_exact")));
             series.push(if axis.has_names() {
-                Series::marks(&name, BLACK, Marker::Ring, exact)
+                PlotSeries::marks(&name, BLACK, Marker::Ring, exact)
             } else {
-                Series::line(&name, BLACK, exact).dashed()
+                PlotSeries::line(&name, BLACK, exact).dashed()
             });
         }
         let mut diverged = Vec::new();
@@ -42,13 +42,13 @@ pub(super) fn add(comparison: &Comparison, page: &mut Page) -> Result<()> {
                 if case.diverged > 0 { Point::at(x, case.rmse) } else { case.error_at(x) }
             });
             let marker = if points.len() > 40 { Marker::Dot } else { Marker::nth(index) };
-            let marks = Series::marks(&curve.name, colour(index), marker, points);
+            let marks = PlotSeries::marks(&curve.name, colour(index), marker, points);
             series.push(if axis.has_names() { marks } else { marks.joined() });
             diverged.extend(along(curve, &|x, case| {
                 if case.diverged > 0 { Point::at(x, case.rmse) } else { Point::GAP }
             }));
         }
-        series.push(Series::marks("diverged on some seed", BLACK, Marker::Cross, diverged));
+        series.push(PlotSeries::marks("diverged on some seed", BLACK, Marker::Cross, diverged));
         page.figure(
             &Plot::new(format!("Error against {key}"), axis, Axis::ratio(comparison.measured("RMSE"), 4.0))
                 .with(series),
@@ -62,8 +62,9 @@ pub(super) fn add(comparison: &Comparison, page: &mut Page) -> Result<()> {
 }
 
 /// The axis of a setting, and where each case lies on it.
-fn places(comparison: &Comparison, key: &str, curves: &[Group]) -> Result<(Axis, Vec<Option<f64>>)> {
-    let (stored, name) = (comparison.stored, format!("settings/{key}"));
+fn places(comparison: &StoredComparison, key: &str, curves: &[Group]) -> Result<(Axis, Vec<Option<f64>>)> {
+    let stored = comparison.stored;
+    let name = format!("settings/{key}");
     let drawn = || curves.iter().flat_map(|curve| &curve.cases);
     let words = match stored.numbers(&name) {
         Ok(values) if drawn().all(|case| values.get(case.index).is_some_and(|value| value.is_finite())) => {
@@ -93,15 +94,18 @@ fn places(comparison: &Comparison, key: &str, curves: &[Group]) -> Result<(Axis,
     Ok((Axis::names(names.iter().map(|name| name.to_string())), places.collect()))
 }
 
-pub(super) fn add_tuning(comparison: &Comparison, page: &mut Page) -> Result<()> {
+pub(super) fn add_tuning(comparison: &StoredComparison, page: &mut Page) -> Result<()> {
     let stored = comparison.stored;
     if !stored.holds("tuning/name") {
         return Ok(());
     }
     page.section("Tuning");
-    let (names, changes) = (stored.texts("tuning/name")?, stored.texts("tuning/changes")?);
+    let names = stored.texts("tuning/name")?;
+    let changes = stored.texts("tuning/changes")?;
     let read = |name: &str| stored.exactly(name, names.len());
-    let (rmse, diverged, chosen) = (read("tuning/rmse")?, read("tuning/diverged")?, read("tuning/chosen")?);
+    let rmse = read("tuning/rmse")?;
+    let diverged = read("tuning/diverged")?;
+    let chosen = read("tuning/chosen")?;
     let row = |index: usize| {
         let changes = changes.get(index).cloned().unwrap_or_default();
         vec![names[index].clone(), changes, figure(rmse[index]), diverged[index].to_string()]

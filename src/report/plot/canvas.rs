@@ -70,7 +70,9 @@ pub(super) struct Canvas {
 
 impl Canvas {
     pub(super) fn new(title: &str, width: f64, height: f64) -> Self {
-        let (width, height, title) = (width.ceil(), height.ceil(), escaped(title));
+        let width = width.ceil();
+        let height = height.ceil();
+        let title = escaped(title);
         let size @ (across, down) = (fine(width) as u32, fine(height) as u32);
         let svg = format!(
             "<svg xmlns=\"http://www.w3.org/2000/svg\" xmlns:xlink=\"http://www.w3.org/1999/xlink\" width=\"{width}\" \

@@ -1,8 +1,8 @@
 //! A figure's layout: the title, the legend below it, the axes, and any colour bar to their right.
 
 use super::canvas::{Canvas, TEXT, anchored, fine, fitted, font, stroke, width};
-use super::scale::{Room, Scale};
-use super::{Axis, Heat, Kind, Marker, Plot, Point, Series};
+use super::scale::{AxisRoom, Scale};
+use super::{Axis, Heat, Marker, Plot, PlotSeries, Point, SeriesKind};
 use crate::report::thin::extent;
 use plotters::coord::ranged1d::Ranged;
 use plotters::prelude::*;
@@ -26,15 +26,17 @@ pub(super) struct Frame<'a> {
     /// The colour bar's.
     bar: Option<Scale>,
     /// Each entry's series, text, and distance from the left and from the top.
-    legend: Vec<(&'a Series, String, f64, f64)>,
+    legend: Vec<(&'a PlotSeries, String, f64, f64)>,
     left: f64,
     right: f64,
     top: f64,
     bottom: f64,
 }
 
-fn legend(plot: &Plot) -> Vec<(&Series, String, f64, f64)> {
-    let (mut left, mut top, mut entries) = (4.0, 32.0, Vec::new());
+fn legend(plot: &Plot) -> Vec<(&PlotSeries, String, f64, f64)> {
+    let mut left = 4.0;
+    let mut top = 32.0;
+    let mut entries = Vec::new();
     for series in plot.series.iter().filter(|series| !series.name.is_empty()) {
         let name = fitted(&series.name, TEXT, WIDTH - 40.0);
         let length = 25.0 + width(&name, TEXT);
@@ -62,8 +64,8 @@ fn reach(plot: &Plot) -> [(Vec<f64>, f64); 2] {
     let points = || series().flat_map(|series| &series.points).filter(|point| point.is_finite());
     let (mut x, mut y): (Vec<f64>, Vec<f64>) = points().map(|point: &Point| (point.x, point.y)).unzip();
     // An interval that reaches below zero must not cost an axis its logarithm.
-    let positive =
-        matches!(plot.y.kind, Kind::Ratio(_) | Kind::FromZero | Kind::Size) && y.iter().all(|&y| y >= 0.0);
+    let positive = matches!(plot.y.kind, SeriesKind::Ratio(_) | SeriesKind::FromZero | SeriesKind::Size)
+        && y.iter().all(|&y| y >= 0.0);
     y.extend(points().flat_map(|point| [point.low, point.high]).filter(|&end| !positive || end > 0.0));
     y.extend(plot.reached.into_iter().flat_map(|(low, high)| [low, high]));
     if series().any(|series| series.marker == Some(Marker::Bar)) {
@@ -92,15 +94,15 @@ impl<'a> Frame<'a> {
         let [x, y] = reach(plot);
         let ((level_axis, level), (upright_axis, upright)) =
             if plot.is_sideways() { ((&plot.y, y), (&plot.x, x)) } else { ((&plot.x, x), (&plot.y, y)) };
-        let level = |room| Scale::new(level_axis, &level.0, level.1, Room::Across(room));
-        let upright = |room| Scale::new(upright_axis, &upright.0, upright.1, Room::Upward(room));
+        let level = |room| Scale::new(level_axis, &level.0, level.1, AxisRoom::Across(room));
+        let upright = |room| Scale::new(upright_axis, &upright.0, upright.1, AxisRoom::Upward(room));
         // A map's height over its width.
         let shape = plot.aspect.map(|aspect| {
             let span = |scale: Scale| scale.ends.1 - scale.ends.0;
             (aspect * span(upright(HEIGHT)) / span(level(WIDTH))).clamp(0.25, 2.5)
         });
         let height = match (&plot.x.kind, shape) {
-            (Kind::Names(names), _) => {
+            (SeriesKind::Names(names), _) => {
                 (names.len() as f64 * 17.0).max(HEIGHT.min(names.len() as f64 * 50.0)).max(50.0)
             }
             (_, Some(shape)) => (if plot.heat.is_some() { 330.0 } else { 400.0 } * shape).min(400.0),
@@ -113,7 +115,7 @@ impl<'a> Frame<'a> {
                 &Axis::linear(&colours.label),
                 &[colours.ends.0, colours.ends.1],
                 0.0,
-                Room::Upward(height - 16.0),
+                AxisRoom::Upward(height - 16.0),
             )
         });
         let left =

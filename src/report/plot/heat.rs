@@ -100,7 +100,8 @@ impl Heat {
 
     /// Whether some values lie below the bar, and whether some lie above it.
     pub(super) fn overflows(&self) -> [bool; 2] {
-        let ((low, high), values) = (self.colours.ends, || self.columns.iter().flatten());
+        let (low, high) = self.colours.ends;
+        let values = || self.columns.iter().flatten();
         [values().any(|&value| value < low), values().any(|&value| value > high)]
     }
 

@@ -2,7 +2,7 @@
 
 use super::canvas::{Area, Canvas, Drawn, anchored, fine, fitted, stroke, width};
 use super::frame::{Frame, Spot};
-use super::{Marker, Point, Series};
+use super::{Marker, PlotSeries, Point};
 use plotters::prelude::*;
 use plotters::style::text_anchor::HPos;
 
@@ -36,7 +36,7 @@ fn marker(area: &Area, marker: Marker, colour: RGBColor, centre @ (x, y): Spot) 
     }
 }
 
-impl Series {
+impl PlotSeries {
     fn has_band(&self) -> bool {
         self.marker.is_none() && self.points.iter().any(Point::has_interval)
     }
@@ -107,9 +107,12 @@ impl Series {
                 .zip(&self.labels)
                 .filter(|(point, label)| point.is_finite() && !label.is_empty())
             {
-                let (label, (x, y)) = (fitted(label, LABEL, 130.0), frame.place(point.x, point.y));
-                let (half, rise) = (fine(width(&label, LABEL) / 2.0), fine(LABEL / 2.0));
-                let (beside, above) = (half + fine(6.0), rise + fine(5.5));
+                let label = fitted(label, LABEL, 130.0);
+                let (x, y) = frame.place(point.x, point.y);
+                let half = fine(width(&label, LABEL) / 2.0);
+                let rise = fine(LABEL / 2.0);
+                let beside = half + fine(6.0);
+                let above = rise + fine(5.5);
                 let centres = [(beside, 0), (-beside, 0), (0, -above), (0, above)];
                 let mut boxes = centres.into_iter().map(|(across, down)| {
                     [(x + across - half, y + down - rise), (x + across + half, y + down + rise)]
@@ -130,7 +133,8 @@ impl Series {
 
     /// The legend's sample, 20 pixels wide.
     pub(super) fn draw_sample(&self, canvas: &mut Canvas, centre @ (x, y): Spot) {
-        let (left, right) = (x - fine(10.0), x + fine(10.0));
+        let left = x - fine(10.0);
+        let right = x + fine(10.0);
         canvas.layer(&self.line_attributes().replace("line", "sample"), |area| {
             if self.has_band() {
                 let corners = [(left, y - fine(5.0)), (right, y + fine(5.0))];

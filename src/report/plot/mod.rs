@@ -127,7 +127,7 @@ impl Marker {
 }
 
 /// Points and their look. Intervals are whiskers on markers, and a band around a bare line.
-pub(super) struct Series {
+pub(super) struct PlotSeries {
     /// For the legend; empty for no entry.
     name: String,
     colour: RGBColor,
@@ -141,9 +141,10 @@ pub(super) struct Series {
     loose: bool,
 }
 
-impl Series {
+impl PlotSeries {
     pub(super) fn line(name: &str, colour: RGBColor, points: impl IntoIterator<Item = Point>) -> Self {
-        let (name, points) = (name.to_owned(), points.into_iter().collect());
+        let name = name.to_owned();
+        let points = points.into_iter().collect();
         Self {
             name,
             colour,
@@ -192,7 +193,7 @@ impl Series {
 }
 
 #[derive(Clone, PartialEq)]
-enum Kind {
+enum SeriesKind {
     Linear,
     /// Ticks at whole numbers only.
     Whole,
@@ -212,46 +213,46 @@ enum Kind {
 #[derive(Clone)]
 pub(super) struct Axis {
     label: String,
-    kind: Kind,
+    kind: SeriesKind,
 }
 
 impl Axis {
     pub(super) fn linear(label: impl Into<String>) -> Self {
-        Self { label: label.into(), kind: Kind::Linear }
+        Self { label: label.into(), kind: SeriesKind::Linear }
     }
 
     pub(super) fn whole(label: impl Into<String>) -> Self {
-        Self { label: label.into(), kind: Kind::Whole }
+        Self { label: label.into(), kind: SeriesKind::Whole }
     }
 
     pub(super) fn from_zero(label: impl Into<String>) -> Self {
-        Self { label: label.into(), kind: Kind::FromZero }
+        Self { label: label.into(), kind: SeriesKind::FromZero }
     }
 
     pub(super) fn size(label: impl Into<String>) -> Self {
-        Self { label: label.into(), kind: Kind::Size }
+        Self { label: label.into(), kind: SeriesKind::Size }
     }
 
     pub(super) fn latitude() -> Self {
-        Self { label: "Latitude".to_owned(), kind: Kind::Latitude }
+        Self { label: "Latitude".to_owned(), kind: SeriesKind::Latitude }
     }
 
     pub(super) fn has_names(&self) -> bool {
-        matches!(self.kind, Kind::Names(_))
+        matches!(self.kind, SeriesKind::Names(_))
     }
 
     /// Logarithmic if the values span more than this `factor`.
     pub(super) fn ratio(label: impl Into<String>, factor: f64) -> Self {
-        Self { label: label.into(), kind: Kind::Ratio(factor) }
+        Self { label: label.into(), kind: SeriesKind::Ratio(factor) }
     }
 
     pub(super) fn dates() -> Self {
-        Self { label: String::new(), kind: Kind::Dates }
+        Self { label: String::new(), kind: SeriesKind::Dates }
     }
 
     /// As a plot's `x`, it runs down the left side, where names have room; the values then run across.
     pub(super) fn names(names: impl IntoIterator<Item = String>) -> Self {
-        Self { label: String::new(), kind: Kind::Names(names.into_iter().collect()) }
+        Self { label: String::new(), kind: SeriesKind::Names(names.into_iter().collect()) }
     }
 }
 
@@ -259,7 +260,7 @@ pub(super) struct Plot {
     title: String,
     x: Axis,
     y: Axis,
-    series: Vec<Series>,
+    series: Vec<PlotSeries>,
     heat: Option<Heat>,
     /// On a map, the length of a unit of `y` over that of a unit of `x`.
     aspect: Option<f64>,
@@ -273,8 +274,8 @@ impl Plot {
     }
 
     /// Adds series, each above the last. Those with no finite point are left out.
-    pub(super) fn with(mut self, series: impl IntoIterator<Item = Series>) -> Self {
-        self.series.extend(series.into_iter().filter(Series::shows));
+    pub(super) fn with(mut self, series: impl IntoIterator<Item = PlotSeries>) -> Self {
+        self.series.extend(series.into_iter().filter(PlotSeries::shows));
         self
     }
 

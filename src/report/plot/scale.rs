@@ -1,19 +1,19 @@
 //! An axis's range and ticks.
 
 use super::canvas::{TEXT, width};
-use super::{Axis, Kind, dates};
+use super::{Axis, SeriesKind, dates};
 use plotters::coord::ranged1d::{KeyPointHint, NoDefaultFormatting, Ranged, ValueFormatter};
 
 pub(super) type Tick = (f64, String);
 
 /// The pixels along an axis, and whether its labels lie end to end.
 #[derive(Clone, Copy)]
-pub(super) enum Room {
+pub(super) enum AxisRoom {
     Across(f64),
     Upward(f64),
 }
 
-impl Room {
+impl AxisRoom {
     /// Whether the labels of ticks stay apart, when the closest two lie this `share` of the axis apart.
     fn fits(self, ticks: &[Tick], share: f64) -> bool {
         match self {
@@ -47,13 +47,14 @@ pub(super) fn is_flat(low: f64, high: f64) -> bool {
 }
 
 /// Multiples of 1, 2 or 5 times a power of ten, and the power that their labels leave out.
-fn round_ticks(low: f64, high: f64, room: Room, least_step: f64) -> (Vec<Tick>, i32) {
+fn round_ticks(low: f64, high: f64, room: AxisRoom, least_step: f64) -> (Vec<Tick>, i32) {
     let size = low.abs().max(high.abs()).log10().floor() as i32;
     let power = if (-3..=5).contains(&size) { 0 } else { size };
     let finest = ((high - low) / 20.0).max(least_step).log10().floor() as i32;
     let steps = (finest..finest + 4).flat_map(|decade| [1.0, 2.0, 5.0].map(|digit| (digit, decade)));
     let fitting = steps.into_iter().find_map(|(digit, decade)| {
-        let (step, decimals) = (digit * 10f64.powi(decade), (power - decade).max(0) as usize);
+        let step = digit * 10f64.powi(decade);
+        let decimals = (power - decade).max(0) as usize;
         let multiples = (low / step - 1e-9).ceil() as i64..=(high / step + 1e-9).floor() as i64;
         let tick =
             |value: f64| (value, format!("{:.decimals$}", value / 10f64.powi(power)).replace('-', "−"));
@@ -63,9 +64,9 @@ fn round_ticks(low: f64, high: f64, room: Room, least_step: f64) -> (Vec<Tick>, 
     (fitting.unwrap_or_default(), power)
 }
 
-fn logarithmic_ticks(low: f64, high: f64, room: Room) -> Vec<Tick> {
-    let (decades, plain) =
-        (low.log10().floor() as i32..=high.log10().ceil() as i32, low > 1e-4 && high < 1e5);
+fn logarithmic_ticks(low: f64, high: f64, room: AxisRoom) -> Vec<Tick> {
+    let decades = low.log10().floor() as i32..=high.log10().ceil() as i32;
+    let plain = low > 1e-4 && high < 1e5;
     let tick = |decade: i32, digit: u8| {
         let value = f64::from(digit) * 10f64.powi(decade);
         match (plain, digit) {
@@ -89,23 +90,24 @@ fn logarithmic_ticks(low: f64, high: f64, room: Room) -> Vec<Tick> {
 
 impl Scale {
     /// An axis over `values`, with a `margin` at each end as a share of its length.
-    pub(super) fn new(axis: &Axis, values: &[f64], margin: f64, room: Room) -> Self {
+    pub(super) fn new(axis: &Axis, values: &[f64], margin: f64, room: AxisRoom) -> Self {
         let (low, high) = crate::report::thin::extent(values.iter().copied()).unwrap_or((0.0, 1.0));
         // Beyond this, differences overflow.
-        let (low, high) = (low.clamp(-1e300, 1e300), high.clamp(-1e300, 1e300));
+        let low = low.clamp(-1e300, 1e300);
+        let high = high.clamp(-1e300, 1e300);
         let label = axis.label.clone();
         let least_for_logarithm = match axis.kind {
-            Kind::Size => 15.0,
-            Kind::Ratio(factor) => factor,
+            SeriesKind::Size => 15.0,
+            SeriesKind::Ratio(factor) => factor,
             _ => f64::INFINITY,
         };
         match &axis.kind {
-            Kind::Names(names) => {
+            SeriesKind::Names(names) => {
                 let ticks =
                     names.iter().enumerate().map(|(index, name)| (index as f64, name.clone())).collect();
                 return Self { ends: (names.len() as f64 - 0.5, -0.5), logarithmic: false, ticks, label };
             }
-            Kind::Latitude => {
+            SeriesKind::Latitude => {
                 let names = ["90°S", "60°S", "30°S", "0°", "30°N", "60°N", "90°N"];
                 let ticks = (-3..)
                     .zip(names)
@@ -125,20 +127,20 @@ impl Scale {
             }
             _ => {}
         }
-        let from_zero = matches!(axis.kind, Kind::FromZero | Kind::Size) && low >= 0.0;
+        let from_zero = matches!(axis.kind, SeriesKind::FromZero | SeriesKind::Size) && low >= 0.0;
         let low = if from_zero { 0.0 } else { low };
         let margin = match axis.kind {
             _ if !is_flat(low, high) => margin * (high - low),
-            Kind::Dates => 86_400.0,
-            Kind::Whole => 1.0,
+            SeriesKind::Dates => 86_400.0,
+            SeriesKind::Whole => 1.0,
             _ if high.abs() > 1e-280 => 0.1 * high.abs(),
             _ => 1.0,
         };
         let ends @ (low, high) = (if from_zero { 0.0 } else { low - margin }, high + margin);
-        let (Room::Across(pixels) | Room::Upward(pixels)) = room;
-        let dated = (axis.kind == Kind::Dates).then(|| dates::ticks(low, high, pixels)).flatten();
+        let (AxisRoom::Across(pixels) | AxisRoom::Upward(pixels)) = room;
+        let dated = (axis.kind == SeriesKind::Dates).then(|| dates::ticks(low, high, pixels)).flatten();
         let (ticks, label) = dated.unwrap_or_else(|| {
-            match round_ticks(low, high, room, if axis.kind == Kind::Whole { 1.0 } else { 0.0 }) {
+            match round_ticks(low, high, room, if axis.kind == SeriesKind::Whole { 1.0 } else { 0.0 }) {
                 (ticks, 0) => (ticks, label),
                 (ticks, power) => match label.rsplit_once(" (").filter(|_| label.ends_with(')')) {
                     Some((name, unit)) => (ticks, format!("{name} (10{} {unit}", superscript(power))),
@@ -197,11 +199,11 @@ mod tests {
 
     #[test]
     fn a_tiny_or_huge_factor_moves_to_the_label() {
-        let scale = Scale::new(&Axis::linear("Flux (kg/s)"), &[0.0, 4e-12], 0.0, Room::Upward(130.0));
+        let scale = Scale::new(&Axis::linear("Flux (kg/s)"), &[0.0, 4e-12], 0.0, AxisRoom::Upward(130.0));
         assert_eq!(scale.label, "Flux (10⁻¹² kg/s)");
         assert_eq!(scale.ticks.iter().map(|tick| &tick.1).collect::<Vec<_>>(), ["0", "1", "2", "3", "4"]);
         assert_eq!(
-            Scale::new(&Axis::linear("Flux"), &[3e12], 0.0, Room::Upward(200.0)).label,
+            Scale::new(&Axis::linear("Flux"), &[3e12], 0.0, AxisRoom::Upward(200.0)).label,
             "Flux (×10¹²)"
         );
     }
@@ -216,7 +218,7 @@ mod tests {
             let low = digits * 10f64.powi(size);
             let high = low + low.abs() * 10f64.powf(narrowness);
             let axis = if ratio { Axis::ratio("", 8.0) } else { Axis::linear("") };
-            let scale = Scale::new(&axis, &[low, high], 0.05, Room::Upward(230.0));
+            let scale = Scale::new(&axis, &[low, high], 0.05, AxisRoom::Upward(230.0));
             prop_assert!(scale.ends.0 <= low && high <= scale.ends.1 && (2..=14).contains(&scale.ticks.len()));
             for pair in scale.ticks.windows(2) {
                 prop_assert!(pair[0].1 != pair[1].1 && scale.share(pair[0].0) < scale.share(pair[1].0));

@@ -4,7 +4,7 @@ use crate::Result;
 use crate::report::numbers::with_unit;
 use crate::report::page::Page;
 use crate::report::places::{self, Place};
-use crate::report::plot::{Colours, Heat, Marker, Point, RED, Series};
+use crate::report::plot::{Colours, Heat, Marker, PlotSeries, Point, RED};
 use crate::report::stored::{Stored, list, number, only, text};
 use crate::report::thin;
 
@@ -17,7 +17,8 @@ struct Atlas<'a> {
 }
 
 pub(super) fn add(stored: &Stored, page: &mut Page) -> Result<()> {
-    let (latitudes, longitudes) = (stored.coordinate("latitude")?, stored.coordinate("longitude")?);
+    let latitudes = stored.coordinate("latitude")?;
+    let longitudes = stored.coordinate("longitude")?;
     let regions = stored.exactly("region_index", latitudes.len() * longitudes.len())?;
     let place = |one: &serde_json::Value| Place {
         name: text(&one["name"]),
@@ -47,7 +48,8 @@ fn outlines(regions: &[f64], latitudes: &[f64], longitudes: &[f64]) -> Vec<Point
         let (low, high) = thin::edges(centres);
         low + (high - low) * index as f64 / centres.len() as f64
     };
-    let (mut points, columns) = (Vec::new(), longitudes.len());
+    let mut points = Vec::new();
+    let columns = longitudes.len();
     for (across, along, strides, is_level) in
         [(latitudes, longitudes, [columns, 1], true), (longitudes, latitudes, [1, columns], false)]
     {
@@ -73,7 +75,9 @@ fn outlines(regions: &[f64], latitudes: &[f64], longitudes: &[f64]) -> Vec<Point
 impl Atlas<'_> {
     /// The mean of a dataset over the windows.
     fn mean(&self, name: &str) -> Result<Vec<f64>> {
-        let (rows, columns, steps) = (self.latitudes.len(), self.longitudes.len(), self.stored.size("time"));
+        let rows = self.latitudes.len();
+        let columns = self.longitudes.len();
+        let steps = self.stored.size("time");
         let mut means = vec![0.0; rows * columns];
         for step in 0..steps {
             let values = self.stored.block(name, [only(step), 0..rows, 0..columns])?;
@@ -84,7 +88,8 @@ impl Atlas<'_> {
 
     fn add_set(&self, group: &str, page: &mut Page) -> Result<()> {
         let name = |what: &str| format!("{group}source_{what}");
-        let (prior, posterior) = (self.mean(&name("prior"))?, self.mean(&name("smoothed"))?);
+        let prior = self.mean(&name("prior"))?;
+        let posterior = self.mean(&name("smoothed"))?;
         let truth = if self.stored.holds(&name("true")) { self.mean(&name("true"))? } else { Vec::new() };
         let error = self.mean(&name(if self.stored.holds(&name("smoothed_error")) {
             "smoothed_error"
@@ -108,7 +113,8 @@ impl Atlas<'_> {
         );
         let change =
             |map: &[f64]| map.iter().zip(&prior).map(|(value, prior)| value - prior).collect::<Vec<_>>();
-        let (found, real) = (change(&posterior), change(&truth));
+        let found = change(&posterior);
+        let real = change(&truth);
         let changes = Colours::spanning(label("Change"), found.iter().chain(&real), true);
         self.draw(
             page,
@@ -143,14 +149,15 @@ impl Atlas<'_> {
         if map.is_empty() {
             return;
         }
-        let (width, x) = (self.longitudes.len(), thin::edges(&self.longitudes));
+        let width = self.longitudes.len();
+        let x = thin::edges(&self.longitudes);
         let columns =
             (0..width).map(|column| map[column..].iter().step_by(width).copied().collect()).collect();
         let heat = Heat { columns, x, y: thin::edges(&self.latitudes), colours: colours.clone() };
         let stations = self.stations.iter().map(|station| station.point(0.5 * (x.0 + x.1)));
         let series = [
-            Series::line("", colours.ink(), self.outlines.clone()).loose(),
-            Series::marks("station", RED, Marker::Triangle, stations)
+            PlotSeries::line("", colours.ink(), self.outlines.clone()).loose(),
+            PlotSeries::marks("station", RED, Marker::Triangle, stations)
                 .labelled(self.stations.iter().map(|one| one.name.clone()))
                 .loose(),
         ];

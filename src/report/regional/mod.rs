@@ -4,7 +4,7 @@ mod maps;
 
 use super::numbers::{beside, count, several, with_spread, with_unit};
 use super::page::Page;
-use super::plot::{Axis, BLACK, BLUE, GREEN, GREY, Marker, ORANGE, Plot, Point, Series};
+use super::plot::{Axis, BLACK, BLUE, GREEN, GREY, Marker, ORANGE, Plot, PlotSeries, Point};
 use super::stored::{Stored, list, number, text};
 use super::{legend, thin, totals};
 use crate::Result;
@@ -13,8 +13,10 @@ use crate::Result;
 const MOST_FIGURES: usize = 24;
 
 pub(super) fn fill(stored: &Stored, page: &mut Page) -> Result<()> {
-    let (summary, is_twin) = (&stored.summary, stored.holds("source_true"));
-    let (scheme, counted) = (text(&summary["scheme"]), |value| number(value) as usize);
+    let summary = &stored.summary;
+    let is_twin = stored.holds("source_true");
+    let scheme = text(&summary["scheme"]);
+    let counted = |value| number(value) as usize;
     page.paragraph(&format!(
         "{} through footprints, by {scheme}: {} at {}, {} × {} cells, {}.",
         if is_twin { "Twin experiment" } else { "Estimate" },
@@ -99,19 +101,23 @@ fn add_fit(stored: &Stored, page: &mut Page) {
 }
 
 fn add_series(stored: &Stored, page: &mut Page) -> Result<()> {
-    let (stations, calendar) = (list(&stored.summary["stations"]), stored.calendar("time"));
+    let stations = list(&stored.summary["stations"]);
+    let calendar = stored.calendar("time");
     for index in thin::spread_out(stations.len(), MOST_FIGURES) {
-        let (name, is_withheld) = (text(&stations[index]["name"]), stations[index]["withheld"] == true);
+        let name = text(&stations[index]["name"]);
+        let is_withheld = stations[index]["withheld"] == true;
         let group = if is_withheld { "withheld" } else { "observations" };
         let size = stored.size(&format!("{group}/value"));
         if size == 0 {
             continue;
         }
         let read = |column: &str| stored.exactly(&format!("{group}/{column}"), size);
-        let (owners, times) = (read("station")?, read("time")?);
+        let owners = read("station")?;
+        let times = read("time")?;
         let rows: Vec<usize> = (0..size).filter(|&row| owners[row] == index as f64).collect();
         let points = |column: &str, spread: Option<&str>| {
-            let (values, spreads) = (read(column)?, spread.map(read).transpose()?);
+            let values = read(column)?;
+            let spreads = spread.map(read).transpose()?;
             let point = |&row: &usize| {
                 Point::around(
                     calendar.place(times[row]),
@@ -123,14 +129,14 @@ fn add_series(stored: &Stored, page: &mut Page) -> Result<()> {
         };
         let (label, colour) = if is_withheld { ("withheld", ORANGE) } else { ("observed", BLACK) };
         let series = [
-            Series::line("background", GREEN, thin::with_gaps(points("background", None)?)),
-            Series::line("prior", GREY, thin::with_gaps(points("forecast", None)?)).dashed(),
-            Series::line(
+            PlotSeries::line("background", GREEN, thin::with_gaps(points("background", None)?)),
+            PlotSeries::line("prior", GREY, thin::with_gaps(points("forecast", None)?)).dashed(),
+            PlotSeries::line(
                 "posterior ± 1 sd",
                 BLUE,
                 thin::with_gaps(points("analysis", Some("analysis_spread"))?),
             ),
-            Series::marks(label, colour, Marker::Dot, points("value", None)?),
+            PlotSeries::marks(label, colour, Marker::Dot, points("value", None)?),
         ];
         let axis = Axis::linear(with_unit("Mole fraction", &stored.unit(&format!("{group}/value"))));
         page.figure(

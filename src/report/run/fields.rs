@@ -4,7 +4,7 @@ use super::Run;
 use crate::Result;
 use crate::report::numbers::{capital, count, short};
 use crate::report::page::Page;
-use crate::report::plot::{Axis, BLACK, BLUE, Plot, Point, RED, Series};
+use crate::report::plot::{Axis, BLACK, BLUE, Plot, PlotSeries, Point, RED};
 use crate::report::stored::only;
 use crate::report::thin;
 use std::ops::Range;
@@ -13,7 +13,8 @@ use std::ops::Range;
 pub(super) const FEW_CELLS: usize = 3;
 
 pub(super) fn add(run: &Run, variable: &str, page: &mut Page) -> Result<()> {
-    let (name, cells) = (capital(variable), run.x.len());
+    let name = capital(variable);
+    let cells = run.x.len();
     let axis = || Axis::linear(run.measured(variable, variable));
     if cells <= FEW_CELLS || run.is_lorenz() {
         for cell in 0..if cells <= FEW_CELLS { cells } else { 1 } {
@@ -62,7 +63,7 @@ fn curves(
     variable: &str,
     block: [Range<usize>; 2],
     along: &[f64],
-) -> Result<(Vec<Series>, String)> {
+) -> Result<(Vec<PlotSeries>, String)> {
     let read = |name: &str| run.stored.block(name, block.clone());
     let bare = |values: Vec<f64>| thin::extremes(Point::curve(along, values));
     let mut estimates = Vec::new();
@@ -73,14 +74,14 @@ fn curves(
         );
     }
     let Some((means, name, by)) = estimates.pop() else { return Ok(Default::default()) };
-    let mut series: Vec<Series> =
-        estimates.into_iter().map(|(means, _, by)| Series::line(by, RED, bare(means))).collect();
+    let mut series: Vec<PlotSeries> =
+        estimates.into_iter().map(|(means, _, by)| PlotSeries::line(by, RED, bare(means))).collect();
     let banded = thin::extremes(Point::band(along, means, read(&format!("{name}_{}", run.band()))?));
-    series.push(Series::line(&format!("{by} ± 1 sd"), if by == "filter" { RED } else { BLUE }, banded));
+    series.push(PlotSeries::line(&format!("{by} ± 1 sd"), if by == "filter" { RED } else { BLUE }, banded));
     let size = if run.has_errors() { "its expected error" } else { "its spread" };
     let mut about = format!("The {by}'s mean, with a band of ± {size}");
     if run.is_twin() {
-        series.push(Series::line("truth", BLACK, bare(read(&format!("{variable}_true"))?)).dashed());
+        series.push(PlotSeries::line("truth", BLACK, bare(read(&format!("{variable}_true"))?)).dashed());
         about += ", which should hold the truth about 68 % of the time";
     }
     about += ".";

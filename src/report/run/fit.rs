@@ -1,11 +1,11 @@
 //! How the run fits its observations: overall, and at each station.
 
 use super::Run;
-use super::observed::{self, Census, Site, Track};
+use super::observed::{self, Census, ObservingSite, Track};
 use crate::Result;
 use crate::report::numbers::{count, figure, or_model_units, short, with_unit};
 use crate::report::page::Page;
-use crate::report::plot::{Axis, BLACK, BLUE, GREY, Marker, ORANGE, Plot, Point, RED, Series};
+use crate::report::plot::{Axis, BLACK, BLUE, GREY, Marker, ORANGE, Plot, PlotSeries, Point, RED};
 use crate::report::stored::{list, number, text};
 use crate::report::{residuals, thin};
 use serde_json::Value;
@@ -19,13 +19,14 @@ pub(super) fn add(run: &Run, page: &mut Page) -> Result<()> {
     let (sites, counts) = observed::census(run)?;
     let chosen = if run.is_lorenz() { Vec::new() } else { choose(&sites) };
     let (tracks, [used, withheld]) = observed::tracks(run, &chosen, counts)?;
-    let (used, withheld) = (used.points(), withheld.points());
+    let used = used.points();
+    let withheld = withheld.points();
     let span =
         thin::extent(used.iter().chain(&withheld).map(|point| point.x)).unwrap_or((f64::NAN, f64::NAN));
     let series = [
-        Series::line("used", BLUE, used),
-        Series::line("withheld", ORANGE, withheld),
-        Series::level("expected", BLACK, span, 1.0),
+        PlotSeries::line("used", BLUE, used),
+        PlotSeries::line("withheld", ORANGE, withheld),
+        PlotSeries::level("expected", BLACK, span, 1.0),
     ];
     page.figure(
         &Plot::new("Innovations against time", run.calendar.axis(), Axis::size("Mean χ²")).with(series),
@@ -49,7 +50,7 @@ pub(super) fn add(run: &Run, page: &mut Page) -> Result<()> {
 }
 
 /// The sites to draw, in order of position.
-fn choose(sites: &[(Site, Census)]) -> Vec<(Site, Census)> {
+fn choose(sites: &[(ObservingSite, Census)]) -> Vec<(ObservingSite, Census)> {
     let mut rejecting: Vec<usize> = (0..sites.len()).filter(|&index| sites[index].1.rejected > 0).collect();
     rejecting.sort_by_key(|&index| std::cmp::Reverse(sites[index].1.rejected));
     let withheld = (0..sites.len()).filter(|&index| sites[index].1.withheld).take(MOST_FIGURES / 3);
@@ -136,9 +137,10 @@ fn add_residuals(run: &Run, page: &mut Page) {
         named.map(|station| text(&station["name"]))
     };
     let series = [
-        Series::level("", GREY, span, 0.0),
-        Series::marks("used", BLUE, Marker::for_many(stations.len()), points(false)).labelled(names(false)),
-        Series::marks("withheld", ORANGE, Marker::Square, points(true)).labelled(names(true)),
+        PlotSeries::level("", GREY, span, 0.0),
+        PlotSeries::marks("used", BLUE, Marker::for_many(stations.len()), points(false))
+            .labelled(names(false)),
+        PlotSeries::marks("withheld", ORANGE, Marker::Square, points(true)).labelled(names(true)),
     ];
     let axis = Axis::linear(with_unit("Value − analysis", &unit(run)));
     page.figure(
@@ -170,7 +172,7 @@ fn add_table(run: &Run, page: &mut Page) {
     );
 }
 
-fn add_station(run: &Run, (site, census): (&Site, &Census), track: &Track, page: &mut Page) {
+fn add_station(run: &Run, (site, census): (&ObservingSite, &Census), track: &Track, page: &mut Page) {
     let place = match census.position {
         latitude if run.is_globe() => {
             format!("{:.1}°{}", latitude.abs(), if latitude < 0.0 { 'S' } else { 'N' })
@@ -179,15 +181,16 @@ fn add_station(run: &Run, (site, census): (&Site, &Census), track: &Track, page:
     };
     let name = match *site {
         // Names are written last, so a partial file has none.
-        Site::Station(index) => run.stored.summary["stations"][index]["name"]
+        ObservingSite::Station(index) => run.stored.summary["stations"][index]["name"]
             .as_str()
             .map_or(format!("Station {}", index + 1), str::to_owned),
-        Site::Position(_) => "Site".to_owned(),
+        ObservingSite::Position(_) => "Site".to_owned(),
     };
-    let (values, forecasts) = (track.values.points(), thin::with_gaps(track.forecasts.points()));
+    let values = track.values.points();
+    let forecasts = thin::with_gaps(track.forecasts.points());
     let (label, colour, withheld) =
         if census.withheld { ("withheld", ORANGE, " (withheld)") } else { ("observed", BLACK, "") };
-    let rejected = Series::marks("rejected", RED, Marker::Cross, track.rejected.clone());
+    let rejected = PlotSeries::marks("rejected", RED, Marker::Cross, track.rejected.clone());
     let mut caption = format!("{name}: {} observations", count(census.kept));
     caption += if census.withheld { ", never assimilated," } else { "" };
     caption += " and the forecast of each, with the range in which it expects two in three.";
@@ -202,8 +205,8 @@ fn add_station(run: &Run, (site, census): (&Site, &Census), track: &Track, page:
     }
     let marker = Marker::for_many(values.len());
     let series = [
-        Series::line("forecast ± 1 sd", BLUE, forecasts),
-        Series::marks(label, colour, marker, values),
+        PlotSeries::line("forecast ± 1 sd", BLUE, forecasts),
+        PlotSeries::marks(label, colour, marker, values),
         if far { rejected.loose() } else { rejected },
     ];
     let axis = Axis::linear(with_unit("Concentration", &unit(run)));

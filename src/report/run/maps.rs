@@ -5,7 +5,7 @@ use super::fields::FEW_CELLS;
 use crate::Result;
 use crate::report::numbers::{capital, with_unit};
 use crate::report::page::Page;
-use crate::report::plot::{Axis, BLUE, Colours, Heat, Plot, Point, Series};
+use crate::report::plot::{Axis, BLUE, Colours, Heat, Plot, PlotSeries, Point};
 use crate::report::thin;
 use std::ops::Range;
 
@@ -31,16 +31,19 @@ struct Raster<'a> {
 
 impl<'a> Raster<'a> {
     fn new(run: &'a Run, window: Range<usize>) -> Self {
-        let (cells, steps) = (run.x.len(), window.len());
+        let cells = run.x.len();
+        let steps = window.len();
         let number = steps.min(COLUMNS).min((BUDGET / cells).max(8));
         let column = |index: usize| {
-            let (from, to) = (index * steps / number, (index + 1) * steps / number);
+            let from = index * steps / number;
+            let to = (index + 1) * steps / number;
             let read = (to - from).min((BUDGET / cells / number).max(1));
             let first = window.start + from + (to - from - read) / 2;
             first..first + read
         };
         // The globe's cells are equal in the sine of latitude, and the axis is in degrees.
-        let (globe, pixels) = (run.is_globe(), if run.is_globe() { ROWS } else { cells.min(ROWS) });
+        let globe = run.is_globe();
+        let pixels = if run.is_globe() { ROWS } else { cells.min(ROWS) };
         let edge = |pixel: usize| {
             let share = pixel as f64 / pixels as f64;
             cells as f64 * if globe { 0.5 - 0.5 * (std::f64::consts::PI * share).cos() } else { share }
@@ -57,7 +60,8 @@ impl<'a> Raster<'a> {
     fn read(&self, name: &str) -> Result<Columns> {
         let cells = self.run.x.len();
         let column = |steps: &Range<usize>| {
-            let (mut sums, at_once) = (vec![0.0; self.rows.len()], CHUNK.div_ceil(cells));
+            let mut sums = vec![0.0; self.rows.len()];
+            let at_once = CHUNK.div_ceil(cells);
             for first in steps.clone().step_by(at_once) {
                 let values =
                     self.run.stored.block(name, [first..steps.end.min(first + at_once), 0..cells])?;
@@ -74,7 +78,8 @@ impl<'a> Raster<'a> {
 
     fn add(&self, page: &mut Page, title: String, (columns, colours): (Columns, Colours), about: &str) {
         let Run { times, x, .. } = self.run;
-        let (first, last) = (times[self.window.start], times[self.window.end - 1]);
+        let first = times[self.window.start];
+        let last = times[self.window.end - 1];
         // A row holds the end of its step. With one row the step's length is not known, and any will do.
         let step =
             times.get(1).map_or(first.abs().clamp(f64::MIN_POSITIVE, 86_400.0), |second| second - times[0]);
@@ -109,8 +114,8 @@ pub(super) fn add(run: &Run, variable: &str, page: &mut Page) -> Result<()> {
     if run.x.len() <= FEW_CELLS || run.times.len() < 2 {
         return Ok(());
     }
-    let (raster, title) =
-        (Raster::new(run, run.window()), |what: &str| format!("{}: {what}", capital(variable)));
+    let raster = Raster::new(run, run.window());
+    let title = |what: &str| format!("{}: {what}", capital(variable));
     let mut best = (raster.read(&name)?, name, by);
     if best.0.iter().flatten().all(|value| value.is_nan()) {
         let name = format!("{variable}_analysis");
@@ -155,14 +160,14 @@ pub(super) fn add_influence(run: &Run, page: &mut Page) -> Result<()> {
     }
     page.section("Region of influence");
     let raster = Raster::new(run, 0..run.times.len());
-    let (label, columns) =
-        (with_unit("Sensitivity", &run.stored.unit("influence")), raster.read("influence")?);
+    let label = with_unit("Sensitivity", &run.stored.unit("influence"));
+    let columns = raster.read("influence")?;
     let about = capital(&run.stored.attribute("influence", "long_name"));
     let mean_at = |pixel: usize| thin::mean(columns.iter().map(|column| column[pixel]));
     let centre = |cells: &Range<usize>| thin::mean(run.x[cells.clone()].iter().copied());
     let means = raster.rows.iter().enumerate().map(|(pixel, cells)| Point::at(centre(cells), mean_at(pixel)));
     let profile = Plot::new("Influence, mean over time", run.position_axis(), Axis::linear(&label))
-        .with([Series::line("", BLUE, means)]);
+        .with([PlotSeries::line("", BLUE, means)]);
     let caption = format!("{about}: its change for a unit of source in one cell during one step.");
     // The peak is the point of this figure, so the bar reaches it.
     let (least, greatest) = thin::extent(columns.iter().flatten().copied()).unwrap_or_default();

@@ -9,7 +9,7 @@ mod scores;
 
 use super::numbers::{capital, count, or_model_units, several, short, with_unit};
 use super::page::Page;
-use super::plot::{Axis, BLACK, Marker, Point, Series};
+use super::plot::{Axis, BLACK, Marker, PlotSeries, Point};
 use super::stored::{Calendar, Stored, list, number, only, text};
 use super::{legend, totals};
 use crate::Result;
@@ -153,11 +153,11 @@ impl<'a> Run<'a> {
     }
 
     /// The stations on an edge of a figure, named where there is room. `point` places one by its position.
-    fn station_marks(&self, point: impl Fn(f64) -> Point) -> Series {
+    fn station_marks(&self, point: impl Fn(f64) -> Point) -> PlotSeries {
         let stations = list(&self.stored.summary["stations"]);
         let stations = if self.is_lorenz() || stations.len() > MOST_MARKED { &[] } else { stations };
         let points = stations.iter().map(|station| point(number(&station["position"])));
-        Series::marks("station", BLACK, Marker::Triangle, points)
+        PlotSeries::marks("station", BLACK, Marker::Triangle, points)
             .labelled(stations.iter().map(|station| text(&station["name"])))
             .loose()
     }
@@ -180,7 +180,8 @@ impl<'a> Run<'a> {
     }
 
     fn headline(&self) -> String {
-        let (summary, config) = (&self.stored.summary, &self.stored.config);
+        let summary = &self.stored.summary;
+        let config = &self.stored.config;
         let given = |key: &str| if summary.is_null() { &config["filter"][key] } else { &summary[key] };
         let mut parts = vec![text(given("scheme"))];
         parts.extend(given("members").as_u64().map(|members| format!("{} members", count(members as usize))));
@@ -189,7 +190,8 @@ impl<'a> Run<'a> {
         parts.extend((self.lag > 0).then(|| format!("lag {}", self.lag)));
         parts.push(several(self.x.len(), "cell"));
         if let Some(row) = self.rows.checked_sub(1) {
-            let (step, time) = (count(self.steps[row] as usize), self.calendar.label(self.times[row]));
+            let step = count(self.steps[row] as usize);
+            let time = self.calendar.label(self.times[row]);
             parts.push(format!("stored up to step {step} ({time})"));
         }
         parts.extend(config["seed"].as_u64().map(|seed| format!("seed {seed}")));

@@ -12,18 +12,21 @@ const CHUNK: usize = 1 << 16;
 const MOST_POSITIONS: usize = 24;
 
 #[derive(Clone, Copy, PartialEq)]
-pub(super) enum Verdict {
+pub(super) enum StoredVerdict {
     Used,
     Withheld,
     Rejected,
 }
 
-const GROUPS: [(&str, Verdict); 3] =
-    [("observations", Verdict::Used), ("withheld", Verdict::Withheld), ("rejected", Verdict::Rejected)];
+const GROUPS: [(&str, StoredVerdict); 3] = [
+    ("observations", StoredVerdict::Used),
+    ("withheld", StoredVerdict::Withheld),
+    ("rejected", StoredVerdict::Rejected),
+];
 
 /// Where observations come from.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub(super) enum Site {
+pub(super) enum ObservingSite {
     /// An index into `/stations`.
     Station(usize),
     /// The bits of a position that has no name.
@@ -34,22 +37,23 @@ pub(super) enum Site {
 fn each<const COLUMNS: usize>(
     run: &Run,
     columns: [&str; COLUMNS],
-    mut take: impl FnMut(Verdict, Site, [f64; COLUMNS]),
+    mut take: impl FnMut(StoredVerdict, ObservingSite, [f64; COLUMNS]),
 ) -> Result<()> {
     for (group, verdict) in GROUPS {
-        let (length, named) =
-            (run.stored.size(&format!("{group}/value")), run.stored.holds(&format!("{group}/station")));
+        let length = run.stored.size(&format!("{group}/value"));
+        let named = run.stored.holds(&format!("{group}/station"));
         for first in (0..length).step_by(CHUNK) {
             let read = |column: &str| {
                 run.stored.stretch(&format!("{group}/{column}"), first..length.min(first + CHUNK))
             };
-            let (positions, stations) =
-                (read("position")?, if named { read("station")? } else { Vec::new() });
+            let positions = read("position")?;
+            let stations = if named { read("station")? } else { Vec::new() };
             let values = columns.iter().map(|column| read(column)).collect::<Result<Vec<_>>>()?;
             for (row, position) in positions.iter().enumerate().filter(|(_, position)| !position.is_nan()) {
                 let station = stations.get(row).filter(|&&station| station >= 0.0);
-                let site = station
-                    .map_or(Site::Position(position.to_bits()), |&station| Site::Station(station as usize));
+                let site = station.map_or(ObservingSite::Position(position.to_bits()), |&station| {
+                    ObservingSite::Station(station as usize)
+                });
                 take(verdict, site, std::array::from_fn(|column| values[column][row]));
             }
         }
@@ -67,14 +71,18 @@ pub(super) struct Census {
     pub withheld: bool,
 }
 
-type Sites = Vec<(Site, Census)>;
+type Sites = Vec<(ObservingSite, Census)>;
 
 /// The sites, and the number of observations that were used and that were withheld.
 pub(super) fn census(run: &Run) -> Result<(Sites, [usize; 2])> {
-    let (mut sites, mut positions, mut counts) = (BTreeMap::<Site, Census>::new(), 0, [0; 3]);
+    let mut sites = BTreeMap::<ObservingSite, Census>::new();
+    let mut positions = 0;
+    let mut counts = [0; 3];
     each(run, ["position"], |verdict, site, [position]| {
         counts[verdict as usize] += 1;
-        if matches!(site, Site::Position(_)) && (positions > MOST_POSITIONS || !sites.contains_key(&site)) {
+        if matches!(site, ObservingSite::Position(_))
+            && (positions > MOST_POSITIONS || !sites.contains_key(&site))
+        {
             positions += 1;
             if positions > MOST_POSITIONS {
                 return;
@@ -82,10 +90,10 @@ pub(super) fn census(run: &Run) -> Result<(Sites, [usize; 2])> {
         }
         let census = sites.entry(site).or_insert(Census { position, ..Census::default() });
         census.position += (position - census.position) / (census.kept + census.rejected + 1) as f64;
-        census.withheld |= verdict == Verdict::Withheld;
-        *(if verdict == Verdict::Rejected { &mut census.rejected } else { &mut census.kept }) += 1;
+        census.withheld |= verdict == StoredVerdict::Withheld;
+        *(if verdict == StoredVerdict::Rejected { &mut census.rejected } else { &mut census.kept }) += 1;
     })?;
-    sites.retain(|site, _| matches!(site, Site::Station(_)) || positions <= MOST_POSITIONS);
+    sites.retain(|site, _| matches!(site, ObservingSite::Station(_)) || positions <= MOST_POSITIONS);
     let mut sites: Vec<_> = sites.into_iter().collect();
     sites.sort_by(|a, b| a.1.position.total_cmp(&b.1.position));
     Ok((sites, [counts[0], counts[1]]))
@@ -135,9 +143,9 @@ pub(super) struct Track {
 /// The tracks of these `sites`, and the chi2 against time of the used and the withheld, which number `counts`.
 pub(super) fn tracks(
     run: &Run,
-    sites: &[(Site, Census)],
+    sites: &[(ObservingSite, Census)],
     counts: [usize; 2],
-) -> Result<(BTreeMap<Site, Track>, [Blocks; 2])> {
+) -> Result<(BTreeMap<ObservingSite, Track>, [Blocks; 2])> {
     let track = |census: &Census| Track {
         values: Blocks::of(thin::block(census.kept)),
         forecasts: Blocks::of(thin::block(census.kept)),
@@ -145,18 +153,19 @@ pub(super) fn tracks(
         stride: thin::block(census.rejected),
         seen: 0,
     };
-    let mut tracks: BTreeMap<Site, Track> =
+    let mut tracks: BTreeMap<ObservingSite, Track> =
         sites.iter().map(|(site, census)| (*site, track(census))).collect();
     // Thirty to a block where there are enough, since a mean of fewer says little.
     let mut chi2 = counts.map(|count| Blocks::of(thin::block(4 * count).max((count / 10).min(30))));
     let columns = ["time", "value", "error", "forecast", "forecast_spread"];
     each(run, columns, |verdict, site, [time, value, error, forecast, spread]| {
-        let (time, expected) = (run.calendar.place(time), error.hypot(spread));
+        let time = run.calendar.place(time);
+        let expected = error.hypot(spread);
         if let Some(blocks) = chi2.get_mut(verdict as usize) {
             blocks.push(Point::at(time, ((value - forecast) / expected).powi(2)));
         }
         let Some(track) = tracks.get_mut(&site) else { return };
-        if verdict == Verdict::Rejected {
+        if verdict == StoredVerdict::Rejected {
             track.rejected.extend(track.seen.is_multiple_of(track.stride).then_some(Point::at(time, value)));
             track.seen += 1;
         } else {

@@ -4,7 +4,7 @@ use super::Run;
 use crate::Result;
 use crate::report::numbers::{beside, or_model_units, with_spread, with_unit};
 use crate::report::page::Page;
-use crate::report::plot::{Axis, BLACK, BLUE, GREY, Plot, Point, Series};
+use crate::report::plot::{Axis, BLACK, BLUE, GREY, Plot, PlotSeries, Point};
 use crate::report::stored::{list, number, only, text};
 use crate::report::thin;
 
@@ -16,7 +16,8 @@ pub(super) fn add(run: &Run, page: &mut Page) -> Result<()> {
         return Ok(());
     }
     page.section("Parameters");
-    let (names, ends) = (run.stored.texts("parameters/parameter")?, list(&run.stored.summary["parameters"]));
+    let names = run.stored.texts("parameters/parameter")?;
+    let ends = list(&run.stored.summary["parameters"]);
     let columns = 3 + usize::from(ends.iter().any(|end| end.get("true").is_some()));
     let rows = ends.iter().map(|end| {
         let estimate = |key: &str| with_spread(number(&end[key]), number(&end[&format!("{key}_spread")]));
@@ -51,9 +52,9 @@ pub(super) fn add(run: &Run, page: &mut Page) -> Result<()> {
         let level = |key: &str| number(&run.stored.summary["parameters"][index][key]);
         let is_far = thin::squashes(&[Point::at(span.0, level("prior"))], &points);
         let series = [
-            Series::line("filter ± 1 sd", BLUE, points),
-            Series::level("prior mean", GREY, span, if is_far { f64::NAN } else { level("prior") }),
-            Series::level("truth", BLACK, span, level("true")),
+            PlotSeries::line("filter ± 1 sd", BLUE, points),
+            PlotSeries::level("prior mean", GREY, span, if is_far { f64::NAN } else { level("prior") }),
+            PlotSeries::level("truth", BLACK, span, level("true")),
         ];
         page.figure(
             &Plot::new(
@@ -70,7 +71,8 @@ pub(super) fn add(run: &Run, page: &mut Page) -> Result<()> {
 
 /// Empty if the config does not say.
 fn unit(run: &Run, name: &str) -> String {
-    let (length, time) = (run.stored.unit("x"), text(&run.stored.config["time"]["unit"]));
+    let length = run.stored.unit("x");
+    let time = text(&run.stored.config["time"]["unit"]);
     let has_both = !length.is_empty() && !time.is_empty() && !run.is_globe();
     let setting = &run.stored.config["model"][name];
     match name {

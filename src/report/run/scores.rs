@@ -4,7 +4,9 @@ use super::Run;
 use crate::Result;
 use crate::report::numbers::{capital, figure};
 use crate::report::page::Page;
-use crate::report::plot::{Axis, BLACK, BLUE, GREEN, Marker, ORANGE, PURPLE, Plot, Point, RED, SKY, Series};
+use crate::report::plot::{
+    Axis, BLACK, BLUE, GREEN, Marker, ORANGE, PURPLE, Plot, PlotSeries, Point, RED, SKY,
+};
 use crate::report::stored::number;
 use crate::report::thin;
 
@@ -73,14 +75,14 @@ fn add_errors(run: &Run, variable: &str, page: &mut Page) -> Result<()> {
     let mut lags: Vec<usize> = run.stored.names_in("scores").iter().filter_map(lag_of).collect();
     lags.sort_unstable();
     let mut series =
-        vec![Series::line("filter", RED, against_time(run, &format!("{variable}_analysis_rmse"))?)];
+        vec![PlotSeries::line("filter", RED, against_time(run, &format!("{variable}_analysis_rmse"))?)];
     for (index, colour) in thin::spread_out(lags.len(), 4).into_iter().zip([GREEN, ORANGE, PURPLE, SKY]) {
         let points = against_time(run, &format!("{variable}_lag{}_rmse", lags[index]))?;
-        series.push(Series::line(&format!("smoother, lag {}", lags[index]), colour, points));
+        series.push(PlotSeries::line(&format!("smoother, lag {}", lags[index]), colour, points));
     }
     if let Some((name, _)) = run.estimates(variable).get(1) {
         let points = against_time(run, &format!("{name}_rmse"))?;
-        series.push(Series::line(&format!("smoother, lag {}", run.lag), BLUE, points));
+        series.push(PlotSeries::line(&format!("smoother, lag {}", run.lag), BLUE, points));
     }
     let lagged = if series.len() > 1 {
         " A lag is the number of later steps whose observations the estimate has seen."
@@ -99,12 +101,12 @@ fn add_errors(run: &Run, variable: &str, page: &mut Page) -> Result<()> {
 
 fn add_spread(run: &Run, variable: &str, (name, by): (&str, &str), page: &mut Page) -> Result<()> {
     let mut series = vec![
-        Series::line(
+        PlotSeries::line(
             "error",
             if by == "filter" { RED } else { BLUE },
             against_time(run, &format!("{name}_rmse"))?,
         ),
-        Series::line("spread", BLACK, against_time(run, &format!("{name}_spread"))?),
+        PlotSeries::line("spread", BLACK, against_time(run, &format!("{name}_spread"))?),
     ];
     let mut about = format!(
         "The {by}'s standard deviation and its actual error. They agree if the stated uncertainty is right."
@@ -114,14 +116,14 @@ fn add_spread(run: &Run, variable: &str, (name, by): (&str, &str), page: &mut Pa
         && run.stored.summary["witnesses"] != 0
         && run.stored.holds(&format!("scores/{expected}"))
     {
-        series.push(Series::line("expected error", GREEN, against_time(run, &expected)?));
+        series.push(PlotSeries::line("expected error", GREEN, against_time(run, &expected)?));
         about = format!(
             "The {by}'s actual error, the error that the witnesses expect, and the spread. The bands on this page are right if the first two agree."
         );
     }
     let title = format!("{}, {by}: spread and error", capital(variable));
-    let (axis, note) =
-        (Axis::size(run.measured("Root mean square", variable)), thin::means_note(run.rows, "stored steps"));
+    let axis = Axis::size(run.measured("Root mean square", variable));
+    let note = thin::means_note(run.rows, "stored steps");
     page.figure(&Plot::new(title, run.calendar.axis(), axis).with(series), &(about + &note));
     Ok(())
 }
@@ -132,10 +134,11 @@ fn add_ranks(run: &Run, variable: &str, (name, by): (&str, &str), page: &mut Pag
         return Ok(());
     }
     let counts = run.stored.numbers(&name)?;
-    let (even, merged) = (thin::mean(counts.iter().copied()), counts.len().div_ceil(MOST_BARS).max(1));
+    let even = thin::mean(counts.iter().copied());
+    let merged = counts.len().div_ceil(MOST_BARS).max(1);
     let heights = counts.chunks(merged).map(|counts| thin::mean(counts.iter().copied()) / even);
     let bars: Vec<Point> = heights.enumerate().map(|(bar, height)| Point::at(bar as f64, height)).collect();
-    let level = Series::level("", BLACK, (-0.5, bars.len() as f64 - 0.5), 1.0).loose();
+    let level = PlotSeries::level("", BLACK, (-0.5, bars.len() as f64 - 0.5), 1.0).loose();
     let among = if run.stored.summary["witnesses"].as_u64().unwrap_or(0) == 0 {
         ""
     } else {
@@ -149,7 +152,7 @@ fn add_ranks(run: &Run, variable: &str, (name, by): (&str, &str), page: &mut Pag
     let title = format!("{}, {by}: rank histogram", capital(variable));
     page.figure(
         &Plot::new(title, Axis::whole(label), Axis::from_zero("Frequency / expected"))
-            .with([Series::marks("", if by == "filter" { RED } else { BLUE }, Marker::Bar, bars), level]),
+            .with([PlotSeries::marks("", if by == "filter" { RED } else { BLUE }, Marker::Bar, bars), level]),
         &format!(
             "Where the truth falls in the {by}'s distribution, over {}. Flat is right; a U means too little spread, \
              a dome too much, and a slope a bias.{among}",

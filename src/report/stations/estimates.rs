@@ -1,10 +1,12 @@
 //! The estimates themselves: against time with their error bars, by height, and along a line.
 
-use super::Study;
+use super::StoredStudy;
 use crate::Result;
 use crate::report::numbers::{capital, with_unit};
 use crate::report::page::Page;
-use crate::report::plot::{Axis, BLACK, Colours, GREY, Heat, Marker, Plot, Point, Series, colour, styles};
+use crate::report::plot::{
+    Axis, BLACK, Colours, GREY, Heat, Marker, Plot, PlotSeries, Point, colour, styles,
+};
 use crate::report::stored::{number, only};
 use crate::report::thin;
 use std::ops::Range;
@@ -16,12 +18,12 @@ const CLOSE: usize = 60;
 
 /// One method's estimates at one height.
 struct View<'a> {
-    study: &'a Study<'a>,
+    study: &'a StoredStudy<'a>,
     method: usize,
     height: usize,
 }
 
-pub(super) fn add(study: &Study, page: &mut Page) -> Result<()> {
+pub(super) fn add(study: &StoredStudy, page: &mut Page) -> Result<()> {
     let Some(view) = View::choose(study)? else { return Ok(()) };
     if study.stored.holds("position") {
         view.add_line(page)?;
@@ -55,8 +57,9 @@ pub(super) fn add(study: &Study, page: &mut Page) -> Result<()> {
 
 impl<'a> View<'a> {
     /// The best of the methods that have error bars, or with no scores the last of them; at the middle height.
-    fn choose(study: &'a Study) -> Result<Option<Self>> {
-        let (mut ranks, height) = (Vec::new(), study.heights.len() / 2);
+    fn choose(study: &'a StoredStudy) -> Result<Option<Self>> {
+        let mut ranks = Vec::new();
+        let height = study.heights.len() / 2;
         for (method, name) in study.methods.iter().enumerate().filter(|_| !study.targets.is_empty()) {
             let bars = study
                 .stored
@@ -77,7 +80,7 @@ impl<'a> View<'a> {
     }
 
     fn title(&self, target: usize) -> String {
-        let Study { targets, heights, .. } = self.study;
+        let StoredStudy { targets, heights, .. } = self.study;
         match heights[self.height] {
             0.0 => targets[target].name.clone(),
             km => format!("{}, {}", targets[target].name, self.study.level(km)),
@@ -98,10 +101,10 @@ impl<'a> View<'a> {
         self.points([only(target), only(self.height), 0..self.study.times.len()], &self.study.times)
     }
 
-    fn banded(&self, points: Vec<Point>) -> Series {
+    fn banded(&self, points: Vec<Point>) -> PlotSeries {
         let bar = if points.iter().any(|point| point.low.is_finite()) { " ± 1 sd" } else { "" };
         let points = thin::with_gaps(points.into_iter().filter(|point| point.y.is_finite()).collect());
-        Series::line(
+        PlotSeries::line(
             &format!("{}{bar}", self.study.methods[self.method]),
             colour(styles(&self.study.methods)[self.method]),
             points,
@@ -110,7 +113,7 @@ impl<'a> View<'a> {
 
     /// The last stretch up to `last`: with the withheld reports, or else with the forecast from its end.
     fn add_close(&self, target: usize, all: &[Point], last: usize, page: &mut Page) -> Result<()> {
-        let Study { stored, times, withholds, .. } = self.study;
+        let StoredStudy { stored, times, withholds, .. } = self.study;
         let reports = if *withholds {
             stored.block("observed", [only(target), only(self.height), 0..times.len()])?
         } else {
@@ -126,10 +129,11 @@ impl<'a> View<'a> {
             .map(|(&time, report)| Point::at(time, report));
         let mut series = vec![
             self.banded(all[window.clone()].to_vec()),
-            Series::marks("withheld reports", BLACK, Marker::for_many(window.len()), reports),
+            PlotSeries::marks("withheld reports", BLACK, Marker::for_many(window.len()), reports),
         ];
         if !withholds && stored.holds("forecast") {
-            let (filters, leads) = (stored.texts("filter")?, stored.numbers("lead")?);
+            let filters = stored.texts("filter")?;
+            let leads = stored.numbers("lead")?;
             let filter =
                 filters.iter().position(|name| *name == self.study.methods[self.method]).unwrap_or(0);
             let read = |name: &str| {
@@ -140,7 +144,7 @@ impl<'a> View<'a> {
             let points =
                 values.map(|((hours, value), sd)| Point::around(times[last] + 3600.0 * hours, value, sd));
             let name = format!("forecast by {} ± 1 sd", filters.get(filter).map_or("", String::as_str));
-            series.push(Series::marks(&name, GREY, Marker::for_many(leads.len()), thin::means(points)));
+            series.push(PlotSeries::marks(&name, GREY, Marker::for_many(leads.len()), thin::means(points)));
         }
         let over = if window.start > 0 { format!(", over its last {CLOSE} times") } else { String::new() };
         let from = if *withholds { " from the other stations" } else { "" };
@@ -152,10 +156,11 @@ impl<'a> View<'a> {
     }
 
     fn add_line(&self, page: &mut Page) -> Result<()> {
-        let Study { stored, times, calendar, targets, .. } = self.study;
+        let StoredStudy { stored, times, calendar, targets, .. } = self.study;
         let positions = stored.exactly("position", targets.len())?;
         let along = Axis::linear("Distance along the line (km)");
-        let (span, pixels) = (thin::edges(times), times.len().min(thin::MOST));
+        let span = thin::edges(times);
+        let pixels = times.len().min(thin::MOST);
         let mut columns = vec![Vec::new(); pixels];
         for target in thin::spread_out(targets.len(), 200) {
             let points = self.against_time(target)?;
@@ -197,14 +202,15 @@ impl<'a> View<'a> {
 }
 
 /// The decay rates that `extended` learns.
-pub(super) fn add_rates(study: &Study, page: &mut Page) -> Result<()> {
+pub(super) fn add_rates(study: &StoredStudy, page: &mut Page) -> Result<()> {
     let rates = [("extended_alpha", "α", "time"), ("extended_beta", "β", "length")];
     for (name, symbol, scale) in rates.into_iter().filter(|rate| study.stored.holds(rate.0)) {
-        let (mut series, height) = (Vec::new(), study.heights.len() / 2);
+        let mut series = Vec::new();
+        let height = study.heights.len() / 2;
         for (index, target) in thin::spread_out(study.targets.len(), MOST_TARGETS).into_iter().enumerate() {
             let values = study.stored.block(name, [only(target), only(height), 0..study.times.len()])?;
             let points = Point::curve(&study.times, values);
-            series.push(Series::line(&study.targets[target].name, colour(index), thin::means(points)));
+            series.push(PlotSeries::line(&study.targets[target].name, colour(index), thin::means(points)));
         }
         let axis = Axis::from_zero(with_unit(
             symbol,

@@ -6,12 +6,12 @@ mod scores;
 use super::numbers::{figure, several, short, with_unit};
 use super::page::Page;
 use super::places::{self, Place};
-use super::plot::{BLACK, Marker, RED, Series};
+use super::plot::{BLACK, Marker, PlotSeries, RED};
 use super::stored::{Calendar, Stored};
 use crate::Result;
 
 /// A file of estimates, and the coordinates that its figures share.
-struct Study<'a> {
+struct StoredStudy<'a> {
     stored: &'a Stored,
     methods: Vec<String>,
     targets: Vec<Place>,
@@ -26,7 +26,7 @@ struct Study<'a> {
 
 pub(super) fn fill(stored: &Stored, page: &mut Page) -> Result<()> {
     let calendar = stored.calendar("time");
-    let study = Study {
+    let study = StoredStudy {
         stored,
         methods: stored.texts("estimator")?,
         targets: places::read(stored, "target")?,
@@ -62,7 +62,7 @@ pub(super) fn fill(stored: &Stored, page: &mut Page) -> Result<()> {
     Ok(())
 }
 
-impl Study<'_> {
+impl StoredStudy<'_> {
     fn measured(&self, label: &str) -> String {
         with_unit(label, &self.stored.unit("estimate"))
     }
@@ -90,8 +90,8 @@ impl Study<'_> {
         let size = if names.is_empty() { 0 } else { self.targets.len() * self.heights.len() };
         let columns = names.iter().map(|name| self.stored.exactly(name, size)).collect::<Result<Vec<_>>>()?;
         let rows = (0..size).map(|index| {
-            let (target, height) =
-                (&self.targets[index / self.heights.len()], self.heights[index % self.heights.len()]);
+            let target = &self.targets[index / self.heights.len()];
+            let height = self.heights[index % self.heights.len()];
             [target.name.clone(), self.level(height)]
                 .into_iter()
                 .chain(columns.iter().map(|column| figure(column[index])))
@@ -122,7 +122,7 @@ impl Study<'_> {
             let shown = super::thin::spread_out(places.len(), 2000)
                 .into_iter()
                 .map(|index| places[index].point(centre));
-            Series::marks(name, colour, marker, shown).labelled(labels)
+            PlotSeries::marks(name, colour, marker, shown).labelled(labels)
         };
         let series = [
             marked("station", BLACK, Marker::Disc, stations, true),

@@ -1,9 +1,9 @@
 //! The scores of leave-one-out: by method, station, layer, season and lead.
 
-use super::Study;
+use super::StoredStudy;
 use crate::report::numbers::{bias, count, figure};
 use crate::report::page::Page;
-use crate::report::plot::{Axis, Marker, Plot, Point, Series, colour, styles};
+use crate::report::plot::{Axis, Marker, Plot, PlotSeries, Point, colour, styles};
 use crate::report::stored::number;
 use crate::report::thin;
 use serde_json::Value;
@@ -13,7 +13,7 @@ const MOST_STATIONS: usize = 30;
 /// A station, layer, season or lead by name, with each figure by method.
 type Part<'a> = (String, &'a Value);
 
-fn parts<'a>(study: &Study<'a>, key: &str) -> Vec<Part<'a>> {
+fn parts<'a>(study: &StoredStudy<'a>, key: &str) -> Vec<Part<'a>> {
     let all = study.stored.summary[key].as_object().into_iter().flatten();
     let scored =
         all.filter(|(_, scores)| scores["rmse"].as_object().is_some_and(|methods| !methods.is_empty()));
@@ -21,16 +21,21 @@ fn parts<'a>(study: &Study<'a>, key: &str) -> Vec<Part<'a>> {
 }
 
 /// One series for each method, of the point that `place` makes of a part's index and its `score`.
-fn by_method(study: &Study, parts: &[Part], score: &str, place: impl Fn(usize, f64) -> Point) -> Vec<Series> {
+fn by_method(
+    study: &StoredStudy,
+    parts: &[Part],
+    score: &str,
+    place: impl Fn(usize, f64) -> Point,
+) -> Vec<PlotSeries> {
     let series = styles(&study.methods).into_iter().zip(&study.methods).map(|(index, method)| {
         let points =
             parts.iter().enumerate().map(|(part, (_, scores))| place(part, number(&scores[score][method])));
-        Series::marks(method, colour(index), Marker::nth(index), points)
+        PlotSeries::marks(method, colour(index), Marker::nth(index), points)
     });
     series.collect()
 }
 
-fn add_table(study: &Study, title: &str, parts: &[Part], page: &mut Page) {
+fn add_table(study: &StoredStudy, title: &str, parts: &[Part], page: &mut Page) {
     let cell = |scores: &Value, method: &String| match number(&scores["relative_error"][method]) {
         relative if relative.is_finite() => {
             format!("{} ({:.0} %)", figure(number(&scores["rmse"][method])), 100.0 * relative)
@@ -49,14 +54,14 @@ fn add_table(study: &Study, title: &str, parts: &[Part], page: &mut Page) {
 }
 
 /// A figure with a row for each part.
-fn sideways(study: &Study, title: &str, parts: &[Part]) -> Plot {
-    let (names, axis) =
-        (Axis::names(parts.iter().map(|part| part.0.clone())), Axis::size(study.measured("RMSE")));
+fn sideways(study: &StoredStudy, title: &str, parts: &[Part]) -> Plot {
+    let names = Axis::names(parts.iter().map(|part| part.0.clone()));
+    let axis = Axis::size(study.measured("RMSE"));
     Plot::new(title, names, axis)
         .with(by_method(study, parts, "rmse", |row, rmse| Point::at(row as f64, rmse)))
 }
 
-pub(super) fn add(study: &Study, page: &mut Page) {
+pub(super) fn add(study: &StoredStudy, page: &mut Page) {
     page.section("Leave-one-out");
     add_methods(study, page);
     let seasons = Some(parts(study, "by_season")).filter(|seasons| seasons.len() > 1).unwrap_or_default();
@@ -87,10 +92,8 @@ pub(super) fn add(study: &Study, page: &mut Page) {
         &sideways(study, "Error by station", &shown),
         &format!("The RMSE at {which} when it is withheld, from the easiest to the hardest."),
     );
-    let (names, axis) = (
-        Axis::names(shown.iter().map(|part| part.0.clone())),
-        Axis::linear(study.measured("Estimate − report")),
-    );
+    let names = Axis::names(shown.iter().map(|part| part.0.clone()));
+    let axis = Axis::linear(study.measured("Estimate − report"));
     page.figure(
         &Plot::new("Bias by station", names, axis)
             .with(by_method(study, &shown, "bias", |row, bias| Point::at(row as f64, bias))),
@@ -98,7 +101,7 @@ pub(super) fn add(study: &Study, page: &mut Page) {
     );
 }
 
-fn add_methods(study: &Study, page: &mut Page) {
+fn add_methods(study: &StoredStudy, page: &mut Page) {
     let score = |score: &str, method: &String| number(&study.stored.summary[score][method]);
     let percent =
         |share: f64| if share.is_finite() { format!("{:.1} %", 100.0 * share) } else { figure(f64::NAN) };
@@ -118,7 +121,7 @@ fn add_methods(study: &Study, page: &mut Page) {
     methods.sort_by(|a, b| score("rmse", a).total_cmp(&score("rmse", b)));
     let bars = styles(&study.methods).into_iter().zip(&study.methods).map(|(style, method)| {
         let row = methods.iter().position(|other| other == method);
-        Series::marks(
+        PlotSeries::marks(
             "",
             colour(style),
             Marker::Bar,
@@ -137,18 +140,18 @@ fn keys(parts: &[Part]) -> Vec<f64> {
     parts.iter().map(|part| part.0.parse().unwrap_or(f64::NAN)).collect()
 }
 
-fn add_leads(study: &Study, page: &mut Page) {
+fn add_leads(study: &StoredStudy, page: &mut Page) {
     let leads = parts(study, "by_lead");
     let hours = keys(&leads);
     let series = by_method(study, &leads, "rmse", |lead, rmse| Point::at(hours[lead], rmse));
     page.figure(
         &Plot::new("Forecast error against lead", Axis::from_zero("Lead (h)"), Axis::size(study.measured("RMSE")))
-            .with(series.into_iter().map(Series::joined)),
+            .with(series.into_iter().map(PlotSeries::joined)),
         "The RMSE of the filters' forecasts at withheld stations, at each lead that has reports to verify it.",
     );
 }
 
-fn add_layers(study: &Study, page: &mut Page) {
+fn add_layers(study: &StoredStudy, page: &mut Page) {
     let layers = parts(study, "by_height");
     if layers.len() < 2 {
         return;
@@ -175,7 +178,7 @@ fn add_layers(study: &Study, page: &mut Page) {
                 Axis::from_zero(label),
                 Axis::linear(study.height_label()),
             )
-            .with(series.into_iter().map(Series::joined)),
+            .with(series.into_iter().map(PlotSeries::joined)),
             &format!("{about} {what}, pooled over the stations."),
         );
     }

@@ -5,7 +5,6 @@ mod exponential;
 mod gaussian;
 
 pub(crate) use decay::{Decay, DecayShape};
-pub(crate) use {CorrelatedNoise as Correlated, NoisyColumns as Columns};
 
 use crate::ensemble::Ensemble;
 use crate::random::Key;

@@ -6,7 +6,7 @@
 
 use super::{Decay, root};
 use crate::ensemble::Ensemble;
-use crate::linalg::{Store, product};
+use crate::linalg::{ProductMode, product};
 use crate::random::Key;
 use crate::space::EARTH_RADIUS;
 use crate::space::lat_lon::LatLon;
@@ -108,7 +108,8 @@ impl Spectral {
             for ((row, column), mut spectrum) in
                 ndarray::indices((latitudes.len(), rows)).into_iter().zip(entries.rows_mut())
             {
-                let (own, other) = (latitudes[row], grid.latitudes[column]);
+                let own = latitudes[row];
+                let other = grid.latitudes[column];
                 let across = haversine(own - other);
                 let narrowing = own.to_radians().cos() * other.to_radians().cos();
                 let at = |along: f64| {
@@ -256,7 +257,7 @@ impl Spectral {
                         arch,
                         entries.view(),
                         before.slice(s![*first..first + entries.ncols(), ..]),
-                        Store::Replace,
+                        ProductMode::Replace,
                         after,
                     );
                 }

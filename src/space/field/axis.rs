@@ -190,6 +190,7 @@ pub(super) fn are_even_in_cells(positions: &[f64], grid: &Grid) -> bool {
 
 /// The outer points, each moved outward by half the way to its neighbour.
 fn half_beyond(points: &[f64]) -> Option<[f64; 2]> {
-    let (&[first, second], &[before, last]) = (points.first_chunk()?, points.last_chunk()?);
+    let &[first, second] = points.first_chunk()?;
+    let &[before, last] = points.last_chunk()?;
     Some([first - 0.5 * (second - first), last + 0.5 * (last - before)])
 }

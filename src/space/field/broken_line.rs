@@ -53,7 +53,8 @@ impl BrokenLine {
         let widest = if is_map { f64::INFINITY } else { grid.position(1.0) - grid.position(0.0) };
         let by_area = are_even_in_cells(&axis.points, grid);
         let jump = |next: usize| {
-            let (left, right) = (axis.points[next - 1], axis.points[next]);
+            let left = axis.points[next - 1];
+            let right = axis.points[next];
             let halfway = if by_area {
                 grid.position(0.5 * (cells[next - 1] + cells[next]))
             } else {
@@ -135,7 +136,8 @@ fn is_finer(places: &[f64], count: usize) -> bool {
 
 /// Where the span of the value `next` meets the one before it, if it does.
 fn meeting(axis: &TableAxis, next: usize) -> Option<f64> {
-    let (&before, &after) = (axis.spans.ends.get(next - 1)?, axis.spans.ends.get(next)?);
+    let &before = axis.spans.ends.get(next - 1)?;
+    let &after = axis.spans.ends.get(next)?;
     touch(before, after).then_some(after[0])
 }
 
@@ -144,7 +146,8 @@ fn meeting(axis: &TableAxis, next: usize) -> Option<f64> {
 fn knots(axis: &TableAxis, jump: &dyn Fn(usize) -> Option<f64>, measure: &dyn Fn(f64) -> f64) -> Vec<Knot> {
     let mut knots: Vec<Knot> = Vec::new();
     for next in 1..axis.points.len() {
-        let (left, right) = (axis.points[next - 1], axis.points[next]);
+        let left = axis.points[next - 1];
+        let right = axis.points[next];
         let after = axis.cover.partition_point(|&[start, _]| start <= left);
         let gap = || Some([axis.cover[after.checked_sub(1)?][1], axis.cover.get(after)?[0]]);
         let line = || gap().filter(|&[_, end]| end <= right).unwrap_or([left, right]);

@@ -9,7 +9,6 @@ mod map;
 mod recurrence;
 mod table;
 
-pub(crate) use TabulatedField as Table;
 pub(crate) use axis::TableAxis;
 pub(crate) use map::ZonalMap;
 pub(crate) use recurrence::Recurrence;

@@ -2,7 +2,7 @@
 
 use super::super::pack::{CellPack, gather, view, view_mut};
 use crate::linalg::lanes::Buffer;
-use crate::linalg::{Store, mean, product};
+use crate::linalg::{ProductMode, mean, product};
 use ndarray::ArrayView2;
 
 /// Members that are taken at a time, so that a large ensemble works in cache.
@@ -72,10 +72,10 @@ impl<'a> Products<'a> {
             gather(pack.terms.s, &pack.reach.indices, start, width, self.left);
             self.gather_anomalies(pack, start, width);
             let (right, store) = match right {
-                Right::Anomalies => (&*self.left, Store::AddLower(1)),
+                Right::Anomalies => (&*self.left, ProductMode::AddLower(1)),
                 Right::Perturbed => {
                     gather(pack.terms.b, &pack.reach.indices, start, width, self.right);
-                    (&*self.right, Store::Add)
+                    (&*self.right, ProductMode::Add)
                 }
             };
             let left = view(self.left, rows, width);
@@ -124,7 +124,7 @@ impl<'a> Products<'a> {
         gather(terms, &pack.reach.indices, start, width, self.right);
         let weights = view(&self.values[self.union * self.union..], rows, self.union);
         let terms = view(self.right, self.union, width);
-        product(pack.terms.arch, weights, terms, Store::Replace, view_mut(self.left, rows, width));
+        product(pack.terms.arch, weights, terms, ProductMode::Replace, view_mut(self.left, rows, width));
         Combined { changes: self.left, means: self.means }
     }
 }

@@ -8,7 +8,7 @@ use super::{EnsembleFilter, flux_only, likelihood};
 use crate::analysis::inflation::adapt;
 use crate::analysis::{Draws, Evidence, Forecast, Locality, Part};
 use crate::cycle::estimators::{Assimilated, Estimator};
-use crate::cycle::members::{Fields, Members};
+use crate::cycle::members::{CorrectedFields, Members};
 use crate::diagnostics::{LogLikelihood, Variable};
 use crate::ensemble::{Ensemble, Moments, flat, flat_mut, moments, resize};
 use crate::observation::{Observation, Verdict};
@@ -90,9 +90,11 @@ pub(super) fn explain(filter: &EnsembleFilter, error: Error, observations: &[Obs
         .fold(filter.settings.state.sd.peak(), f64::max);
     let members = filter.members.state.ncols();
     match flat(&filter.members.state).iter().enumerate().max_by(|a, b| a.1.abs().total_cmp(&b.1.abs())) {
-        Some((at, &value)) if value.abs() > WILD * scale => {
-            filter.members.divergence(filter.step, Variable::State, (at / members, at % members, value))
-        }
+        Some((at, &value)) if value.abs() > WILD * scale => filter.members.divergence(
+            filter.step,
+            Variable::State,
+            crate::ensemble::WildValue { row: at / members, member: at % members, value },
+        ),
         _ => Error::Numerical(format!("step {}: {problem}", filter.step)),
     }
 }
@@ -158,7 +160,7 @@ impl<'f, 'a> StepAnalysis<'f, 'a> {
 
 /// The fields of some variables as one part: first the current ones, and then the earlier ones.
 fn in_order<'a>(
-    variables: impl IntoIterator<Item = Fields<'a>>,
+    variables: impl IntoIterator<Item = CorrectedFields<'a>>,
 ) -> (Vec<ndarray::ArrayViewMut2<'a, f64>>, usize) {
     let (current, earlier): (Vec<_>, Vec<_>) =
         variables.into_iter().map(|fields| (fields.current, fields.earlier)).unzip();

@@ -4,7 +4,7 @@ use super::EnsembleFilter;
 use crate::Result;
 use crate::cycle::Settings;
 use crate::cycle::estimators::Estimator;
-use crate::prior::{Parameter, Role};
+use crate::prior::{Parameter, ParameterRole};
 
 /// Inflation takes no field's spread beyond this many times the widest that the prior allows by then.
 const CEILING: f64 = 3.0;
@@ -20,7 +20,7 @@ pub(super) struct Ceilings {
 
 impl Ceilings {
     pub(super) fn of_parameter(&self, parameter: &Parameter) -> f64 {
-        if parameter.role == Role::PeriodMean { self.state } else { parameter.first_sd() }
+        if parameter.role == ParameterRole::PeriodMean { self.state } else { parameter.first_sd() }
     }
 
     /// The ceilings at the filter's step. A filter that does not inflate has none.
@@ -44,11 +44,11 @@ impl Ceilings {
         let largest = |values: &[f64]| values.iter().copied().fold(0.0, f64::max);
         let emitted = elapsed * slope * largest(&members.share.team.join(vec![largest(&control)])?);
         let noise = prior.drift.as_ref().map_or(0.0, |drift| drift.peak() * elapsed.sqrt());
-        let inflow = parameters.iter().filter(|parameter| parameter.role == Role::Inflow);
+        let inflow = parameters.iter().filter(|parameter| parameter.role == ParameterRole::Inflow);
         let inflow: f64 = inflow.map(|inflow| inflow.sd + inflow.drift * elapsed.sqrt()).sum();
         // Under uncertain parameters the means become uncertain too.
         let uncertain =
-            parameters.iter().any(|parameter| parameter.role == Role::Model && parameter.estimate);
+            parameters.iter().any(|parameter| parameter.role == ParameterRole::Model && parameter.estimate);
         let means = if uncertain { prior.mean.peak() + elapsed * source.mean.peak() } else { 0.0 };
         Ok(Self { state: emitted + CEILING * (prior.sd.peak() + noise + inflow + means), control, cycle })
     }

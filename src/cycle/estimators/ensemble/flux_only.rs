@@ -4,13 +4,13 @@
 //! The anchor's error is never corrected, so each witness has an anchor of its own.
 
 use crate::Result;
-use crate::cycle::members::{Kind, Members};
+use crate::cycle::members::{Members, SampleKind};
 use crate::ensemble::{Ensemble, flat, for_rows, from_flat, row_means};
 
-pub(super) fn first_anchor(members: &Members, kind: Kind) -> Ensemble {
+pub(super) fn first_anchor(members: &Members, kind: SampleKind) -> Ensemble {
     let settings = members.settings;
     match kind {
-        Kind::Witnesses => members.state.clone(),
+        SampleKind::Witnesses => members.state.clone(),
         _ => from_flat(settings.state.mean.on(members.patch(), settings.clock.start), 1),
     }
 }

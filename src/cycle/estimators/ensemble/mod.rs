@@ -16,11 +16,11 @@ use crate::Result;
 use crate::analysis::window::Window;
 use crate::analysis::{Mode, Update};
 use crate::cycle::Settings;
-use crate::cycle::members::{Kind, Members};
+use crate::cycle::members::{Members, SampleKind};
 use crate::diagnostics::{Assessment, Estimate, Summary, Variable};
 use crate::ensemble::{Ensemble, Moments, flat, map_slice_rows, mean, mean_square_from, moments, row};
 use crate::observation::{Observation, Verdict};
-use crate::prior::{Rates, Role};
+use crate::prior::{ParameterRole, Rates};
 use crate::team::Team;
 pub(in crate::cycle) use iterative::Iterative;
 use nearby::Subdomain;
@@ -56,7 +56,7 @@ impl<'a> EnsembleFilter<'a> {
         let is_static = filter.algorithm.is_static();
         let static_ensemble =
             is_static.then(|| StaticEnsemble::train(settings, &share).map(Box::new)).transpose()?;
-        let draw = |kind: Kind, count: usize| {
+        let draw = |kind: SampleKind, count: usize| {
             let mut members = Members::draw(settings, share.clone(), kind, count);
             members.anchor = (filter.mode == Mode::FluxOnly).then(|| flux_only::first_anchor(&members, kind));
             members
@@ -66,8 +66,8 @@ impl<'a> EnsembleFilter<'a> {
             settings,
             conventions,
             step: 0,
-            members: draw(Kind::Members, filter.members),
-            witnesses: (settings.witnesses() > 0).then(|| draw(Kind::Witnesses, settings.witnesses())),
+            members: draw(SampleKind::Members, filter.members),
+            witnesses: (settings.witnesses() > 0).then(|| draw(SampleKind::Witnesses, settings.witnesses())),
             static_ensemble,
             sums: Window::default(),
             regions: conventions.regions_analysed_apart(settings),
@@ -263,7 +263,7 @@ impl Estimator for EnsembleFilter<'_> {
             .parameters
             .iter()
             .enumerate()
-            .filter(|(_, one)| one.estimate && one.role == Role::Model);
+            .filter(|(_, one)| one.estimate && one.role == ParameterRole::Model);
         let errors = errors.map(|(index, parameter)| {
             let centre = mean(row(&values, index));
             (

@@ -7,7 +7,7 @@ use super::EnsembleFilter;
 use super::nearby::{UsedObservation, positions};
 use crate::analysis::{Line, Zone};
 use crate::ensemble::{Ensemble, select_rows};
-use crate::prior::Role;
+use crate::prior::ParameterRole;
 use ndarray::{Axis, s};
 
 /// A parameter that is seen by many observations is analysed in at most this many of their cells.
@@ -72,7 +72,7 @@ impl NonlocalTapers {
             let parameter = &settings.parameters[index];
             let mut cells = match (parameter.cell, parameter.role) {
                 (Some(cell), _) => vec![cell],
-                (None, Role::Model | Role::Inflow) => observed.clone(),
+                (None, ParameterRole::Model | ParameterRole::Inflow) => observed.clone(),
                 (None, _) => std::mem::take(&mut entered[index]),
             };
             cells.sort_unstable();

@@ -4,7 +4,7 @@ use crate::Result;
 use crate::analysis::{Algorithm, Covariance, Filter};
 use crate::cycle::Settings;
 use crate::cycle::assimilation::Assimilation;
-use crate::cycle::members::{Kind, Members};
+use crate::cycle::members::{Members, SampleKind};
 use crate::diagnostics::Variable;
 use crate::ensemble::{Ensemble, centre, flat, for_rows, mean, row, row_means};
 use crate::team::Share;
@@ -58,7 +58,7 @@ impl<'a> StaticEnsemble<'a> {
             for_rows(&mut sample.anomalies, |_, members| centre(members));
             sample.anomalies *= inflation.sqrt();
         }
-        Ok(Self { samples, centre: Members::draw(settings, share.clone(), Kind::Centre, 1) })
+        Ok(Self { samples, centre: Members::draw(settings, share.clone(), SampleKind::Centre, 1) })
     }
 
     /// Sets `members` to the static anomalies about the forecast of their mean, or about the climate's mean.

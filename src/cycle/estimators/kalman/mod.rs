@@ -26,8 +26,6 @@ use ndarray::{Array2, ArrayViewMut2, s};
 use std::ops::Range;
 use std::sync::Arc;
 
-pub(in crate::cycle) use StateLayout as Rows;
-
 /// Observations are independent, so taking them this many at a time is exact and bounds the matrices.
 const CHUNK: usize = 256;
 

@@ -5,7 +5,7 @@ use super::{Gaussian, Kalman, StateLayout};
 use crate::cycle::Settings;
 use crate::diagnostics::Term;
 use crate::ensemble::{Ensemble, add_scaled, for_rows, row};
-use crate::linalg::{Store, pin_blas, product};
+use crate::linalg::{ProductMode, pin_blas, product};
 use crate::observation::Observation;
 use crate::{Error, Result};
 use ndarray::linalg::general_mat_mul;
@@ -129,7 +129,7 @@ impl Kalman<'_> {
             if let Some(full) = full.as_ref().filter(|_| index > 0) {
                 // What H makes of the new C is (L Lᵀ)⁻¹ H C, which spares the product that gives B.
                 observe_into(cross, before);
-                product(Arch::new(), full.view(), before.view(), Store::Add, cross.view_mut());
+                product(Arch::new(), full.view(), before.view(), ProductMode::Add, cross.view_mut());
                 moments.row_mut(0).scaled_add(1.0, &weights.dot(before));
                 moments.row_mut(1).scaled_add(-1.0, &diagonal_of_product(&operator, cross, before));
                 if !witnesses.is_empty() {
@@ -141,7 +141,7 @@ impl Kalman<'_> {
             let own = own.as_ref().unwrap_or(&gain);
             moments.row_mut(0).scaled_add(1.0, &innovations.dot(own));
             if index == 0 {
-                product(Arch::new(), (-&gain).t(), gain.view(), Store::AddLower(1), cross.view_mut());
+                product(Arch::new(), (-&gain).t(), gain.view(), ProductMode::AddLower(1), cross.view_mut());
                 for_mirrored(cross, |below, above| *above = *below);
             } else {
                 moments.row_mut(1).scaled_add(-1.0, &(own * own).sum_axis(Axis(0)));

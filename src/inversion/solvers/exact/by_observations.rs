@@ -1,11 +1,11 @@
 //! With fewer observations than unknowns: S = H B Hᵀ + R is factored, and B is never formed.
 
-use super::{Crossed, Leverage, Sums, indefinite, most_windows, pairs, prior_covariance};
+use super::{Crossed, Functionals, Leverage, indefinite, most_windows, pairs, prior_covariance};
 use crate::Result;
 use crate::diagnostics::Term;
 use crate::ensemble::{Ensemble, for_rows, row};
-use crate::inversion::component::{BATCH, Fields};
-use crate::inversion::{Answer, InverseProblem};
+use crate::inversion::component::{BATCH, RowScope, WindowFields};
+use crate::inversion::{InverseProblem, TargetQuantity};
 use crate::linalg::{dot, gram, multiply, whitening};
 use crate::observation::noise::Noise;
 use ndarray::{Axis, s};
@@ -29,7 +29,8 @@ impl Factored {
         first: usize,
         innovations: Ensemble,
     ) -> Result<(Self, Vec<Term>)> {
-        let (sums, noise) = (Sums { observations: used, answers: &[] }, inversion.noise(used));
+        let sums = Functionals { observations: used, targets: &[] };
+        let noise = inversion.noise(used);
         let mut matrix = prior_covariance(inversion, first, sums, sums);
         for_rows(&mut matrix, |row, entries| {
             entries[..=row]
@@ -74,33 +75,35 @@ impl Factored {
         Leverage { left_out: left_out.collect(), degrees_of_freedom: self.whitening.nrows() as f64 - trace }
     }
 
-    pub(super) fn means(&self, inversion: &InverseProblem, used: &[usize]) -> Vec<Fields> {
+    pub(super) fn means(&self, inversion: &InverseProblem, used: &[usize]) -> Vec<WindowFields> {
         let components = inversion.components.iter().enumerate();
         components
             .map(|(index, component)| component.apply_b_ht(inversion.sums(index, used), self.weights.view()))
             .collect()
     }
 
-    /// The prior and the posterior variance of what each observation measures, and the answers' posterior covariance.
+    /// The prior and the posterior variance of what each observation measures, and the targets' posterior covariance.
     pub(super) fn variances(
         &self,
         inversion: &InverseProblem,
         used: &[usize],
-        answers: &[Answer],
+        targets: &[TargetQuantity],
     ) -> ([Vec<f64>; 2], Ensemble) {
         let mut prior = vec![0.0; inversion.observations.len()];
         for component in &inversion.components {
-            let covariance = component.covariance(true);
+            let covariance = component.covariance_within(RowScope::All);
             prior
                 .iter_mut()
                 .zip(&component.design().observations)
                 .for_each(|(variance, sum)| *variance += covariance(sum, sum));
         }
-        let explained = |sums: Sums| {
-            let crossed = prior_covariance(inversion, 0, sums, Sums { observations: used, answers: &[] });
+        let explained = |sums: Functionals| {
+            let crossed =
+                prior_covariance(inversion, 0, sums, Functionals { observations: used, targets: &[] });
             multiply(crossed.view(), self.whitening.t())
         };
-        let (mut posterior, noise) = (prior.clone(), inversion.noise(used));
+        let mut posterior = prior.clone();
+        let noise = inversion.noise(used);
         // For those that were fitted it is R − R S⁻¹ R.
         for ((place, &index), left) in used.iter().enumerate().zip(self.of_noise(&noise).rows()) {
             posterior[index] =
@@ -108,26 +111,27 @@ impl Factored {
         }
         let withheld = inversion.unused();
         for (&index, explained) in
-            withheld.iter().zip(explained(Sums { observations: &withheld, answers: &[] }).rows())
+            withheld.iter().zip(explained(Functionals { observations: &withheld, targets: &[] }).rows())
         {
             posterior[index] -= explained.iter().map(|entry| entry * entry).sum::<f64>();
         }
-        let covariance =
-            super::prior_of_answers(inversion) - gram(explained(Sums { observations: &[], answers }).view());
+        let covariance = super::prior_of_targets(inversion)
+            - gram(explained(Functionals { observations: &[], targets }).view());
         ([prior, posterior], covariance)
     }
 
     /// B − (B Hᵀ Wᵀ)(B Hᵀ Wᵀ)ᵀ within each cell, from a batch of W's rows at a time.
     pub(super) fn crossed(&self, inversion: &InverseProblem, used: &[usize]) -> Crossed {
-        let (sectors, cells) = (&inversion.inputs.sectors, inversion.inputs.cells());
+        let sectors = &inversion.inputs.sectors;
+        let cells = inversion.inputs.cells();
         let place = |sector: usize, cell: usize| sectors[sector].slope(0, cell).map(|(place, _)| place);
         let prior = |(one, other): (usize, usize)| {
             let component = &inversion.components[one];
             Ensemble::from_shape_fn((most_windows(inversion), cells), |(window, cell)| {
                 let sd = place(one, cell)
                     .filter(|_| one == other)
-                    .map_or(0.0, |place| component.pattern.sd(place));
-                sd * sd * component.walk.covariance(window, window)
+                    .map_or(0.0, |place| component.spatial.sd(place));
+                sd * sd * component.temporal.covariance(window, window)
             })
         };
         let mut crossed: Crossed = pairs(sectors.len()).map(prior).collect();
@@ -138,13 +142,13 @@ impl Factored {
                 inversion.components[sector]
                     .apply_b_ht(inversion.sums(sector, &used[..seen]), batch.slice(s![.., ..seen]).t())
             };
-            let fields: Vec<Fields> = (0..sectors.len()).map(of_sector).collect();
+            let fields: Vec<WindowFields> = (0..sectors.len()).map(of_sector).collect();
             for ((one, other), crossed) in pairs(sectors.len()).zip(&mut crossed) {
                 let entries =
                     crate::ensemble::flat_mut(crossed).par_iter_mut().enumerate().with_min_len(4096);
                 entries.for_each(|(at, entry)| {
                     let of = |sector: usize| {
-                        let window = inversion.components[sector].walk.window(at / cells);
+                        let window = inversion.components[sector].temporal.window(at / cells);
                         place(sector, at % cells).map(|place| row(&fields[sector][window], place))
                     };
                     *entry -= of(one).zip(of(other)).map_or(0.0, |(a, b)| dot(a, b));

@@ -1,11 +1,11 @@
 //! With fewer unknowns than observations: Kalman's filter, a block of observations at a time. S is never formed.
 
-use super::{Crossed, Leverage, Sums, indefinite, most_windows, pairs};
+use super::{Crossed, Functionals, Leverage, indefinite, most_windows, pairs};
 use crate::Result;
 use crate::diagnostics::Term;
 use crate::ensemble::{Ensemble, flat, from_flat};
-use crate::inversion::component::Fields;
-use crate::inversion::{Answer, InverseProblem};
+use crate::inversion::component::WindowFields;
+use crate::inversion::{InverseProblem, TargetQuantity};
 use crate::linalg::{gram, multiply, whitening};
 use crate::observation::noise::Noise;
 use ndarray::{Axis, s};
@@ -20,7 +20,8 @@ pub(in crate::inversion) fn filter(
     innovations: &Ensemble,
     noise: &Noise,
 ) -> Result<(Ensemble, Vec<Term>)> {
-    let (mut mean, mut terms) = (Ensemble::zeros((rows.ncols(), 1)), Vec::new());
+    let mut mean = Ensemble::zeros((rows.ncols(), 1));
+    let mut terms = Vec::new();
     for (rows, innovations) in
         rows.axis_chunks_iter(Axis(0), BLOCK).zip(innovations.axis_chunks_iter(Axis(0), BLOCK))
     {
@@ -55,7 +56,7 @@ fn offsets(inversion: &InverseProblem, first: usize) -> Vec<usize> {
         .collect()
 }
 
-fn written_out(inversion: &InverseProblem, first: usize, sums: Sums) -> Ensemble {
+fn written_out(inversion: &InverseProblem, first: usize, sums: Functionals) -> Ensemble {
     let offsets = offsets(inversion, first);
     let mut rows = Ensemble::zeros((sums.len(), offsets[offsets.len() - 1]));
     for (index, own) in (first..).zip(offsets.windows(2)) {
@@ -86,8 +87,9 @@ impl Filtered {
         first: usize,
         mut innovations: Ensemble,
     ) -> Result<(Self, Vec<Term>)> {
-        let mut rows = written_out(inversion, first, Sums { observations: used, answers: &[] });
-        let (mut covariance, noise) = (prior(inversion, first), inversion.noise(used));
+        let mut rows = written_out(inversion, first, Functionals { observations: used, targets: &[] });
+        let mut covariance = prior(inversion, first);
+        let noise = inversion.noise(used);
         noise.whiten(&mut rows);
         noise.whiten(&mut innovations);
         let (mean, terms) = filter(&mut covariance, &rows, &innovations, &noise)?;
@@ -96,8 +98,8 @@ impl Filtered {
 
     /// S⁻¹ = R⁻¹ − R⁻¹ H P Hᵀ R⁻¹, where P is the posterior covariance.
     pub(super) fn leverage(&self, noise: &Noise) -> Leverage {
-        let (mut weights, mut rows) =
-            (&self.innovations - &multiply(self.rows.view(), self.mean.view()), self.rows.clone());
+        let mut weights = &self.innovations - &multiply(self.rows.view(), self.mean.view());
+        let mut rows = self.rows.clone();
         noise.whiten_back(&mut weights);
         noise.whiten_back(&mut rows);
         let precisions = noise
@@ -114,7 +116,7 @@ impl Filtered {
         }
     }
 
-    pub(super) fn means(&self, inversion: &InverseProblem) -> Vec<Fields> {
+    pub(super) fn means(&self, inversion: &InverseProblem) -> Vec<WindowFields> {
         let of_component = |(own, component): (&[usize], &crate::inversion::Component)| {
             flat(&self.mean)[own[0]..own[1]]
                 .chunks(component.design().places)
@@ -124,27 +126,32 @@ impl Filtered {
         offsets(inversion, 0).windows(2).zip(&inversion.components).map(of_component).collect()
     }
 
-    /// The prior and the posterior variance of what each observation measures, and the answers' posterior covariance.
+    /// The prior and the posterior variance of what each observation measures, and the targets' posterior covariance.
     pub(super) fn variances(
         &self,
         inversion: &InverseProblem,
-        answers: &[Answer],
+        targets: &[TargetQuantity],
     ) -> ([Vec<f64>; 2], Ensemble) {
         let all: Vec<usize> = (0..inversion.observations.len()).collect();
-        let rows = written_out(inversion, 0, Sums { observations: &all, answers: &[] });
+        let rows = written_out(inversion, 0, Functionals { observations: &all, targets: &[] });
         let variances = [diagonal(&rows, &prior(inversion, 0)), diagonal(&rows, &self.covariance)];
-        let rows = written_out(inversion, 0, Sums { observations: &[], answers });
+        let rows = written_out(inversion, 0, Functionals { observations: &[], targets });
         (variances, multiply(multiply(rows.view(), self.covariance.view()).view(), rows.t()))
     }
 
     pub(super) fn crossed(&self, inversion: &InverseProblem) -> Crossed {
-        let (sectors, offsets) = (&inversion.inputs.sectors, offsets(inversion, 0));
+        let sectors = &inversion.inputs.sectors;
+        let offsets = offsets(inversion, 0);
         let of_pair = |(one, other): (usize, usize)| {
             Ensemble::from_shape_fn((most_windows(inversion), inversion.inputs.cells()), |(window, cell)| {
                 let index = |sector: usize| {
-                    let (component, (place, _)) =
-                        (&inversion.components[sector], sectors[sector].slope(0, cell)?);
-                    Some(offsets[sector] + component.walk.window(window) * component.design().places + place)
+                    let component = &inversion.components[sector];
+                    let (place, _) = sectors[sector].slope(0, cell)?;
+                    Some(
+                        offsets[sector]
+                            + component.temporal.window(window) * component.design().places
+                            + place,
+                    )
                 };
                 index(one).zip(index(other)).map_or(0.0, |at| self.covariance[at])
             })

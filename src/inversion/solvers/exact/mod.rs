@@ -8,17 +8,17 @@ pub(in crate::inversion) use by_unknowns::filter;
 use super::Solver;
 use crate::diagnostics::Term;
 use crate::ensemble::{Ensemble, for_rows, from_flat};
-use crate::inversion::component::BATCH;
-use crate::inversion::component::Fields;
+use crate::inversion::component::WindowFields;
+use crate::inversion::component::{BATCH, RowScope};
 use crate::inversion::outcome::{Posterior, Uncertainty};
-use crate::inversion::{Answer, InverseProblem};
+use crate::inversion::{InverseProblem, TargetQuantity};
 use crate::{Error, Result};
 use rayon::prelude::*;
 
 /// The posterior covariance of the unknowns of two sectors in one cell, for each pair of [`pairs`], as windows × cells.
 type Crossed = Vec<Ensemble>;
 
-enum Space {
+enum SolutionSpace {
     Observations(by_observations::Factored),
     Unknowns(by_unknowns::Filtered),
 }
@@ -38,26 +38,26 @@ impl Solver for Exact {
     fn numbers_held(&self, problem: &InverseProblem) -> f64 {
         let unknowns = problem.unknowns() as f64;
         let observations = problem.observations.len() as f64;
-        let answers = problem.answers().len() as f64;
+        let targets = problem.targets().len() as f64;
         if unknowns < observations {
-            return 3.0 * unknowns * (unknowns + observations + answers);
+            return 3.0 * unknowns * (unknowns + observations + targets);
         }
         let products =
             problem.components.iter().map(|component| (component.design().rows.len() as f64).powi(2));
-        products.sum::<f64>() + 2.0 * observations * (observations + answers) + 2.0 * BATCH as f64 * unknowns
+        products.sum::<f64>() + 2.0 * observations * (observations + targets) + 2.0 * BATCH as f64 * unknowns
     }
 
     fn solve(&self, problem: &InverseProblem, with_maps: bool) -> Result<Posterior> {
-        Ok(Fit::new(problem, &problem.used(), 0)?.posterior(with_maps))
+        Ok(ExactSolution::new(problem, &problem.used(), 0)?.posterior(with_maps))
     }
 }
 
 /// The observations `used`, fitted by the components from `first` on. Any others stay at their prior means.
-pub(in crate::inversion) struct Fit<'a> {
+pub(in crate::inversion) struct ExactSolution<'a> {
     inversion: &'a InverseProblem,
     used: &'a [usize],
     first: usize,
-    space: Space,
+    space: SolutionSpace,
     /// The likelihood's term for each observation, given those before it.
     pub terms: Vec<Term>,
 }
@@ -80,35 +80,42 @@ fn pairs(sectors: usize) -> impl Iterator<Item = (usize, usize)> {
     (0..sectors).flat_map(|one| (0..=one).map(move |other| (one, other)))
 }
 
-/// Some sums of all the components: observations, and then answers.
+/// Some sums of all the components: observations, and then targets.
 #[derive(Clone, Copy)]
-struct Sums<'a> {
+struct Functionals<'a> {
     observations: &'a [usize],
-    answers: &'a [Answer],
+    targets: &'a [TargetQuantity],
 }
 
-impl<'a> Sums<'a> {
+impl<'a> Functionals<'a> {
     fn len(self) -> usize {
-        self.observations.len() + self.answers.len()
+        self.observations.len() + self.targets.len()
     }
 
     fn parts(
         self,
         inversion: &'a InverseProblem,
         component: usize,
-    ) -> impl Iterator<Item = &'a [crate::inversion::Link]> {
-        inversion.sums(component, self.observations).chain(inversion.parts(component, self.answers))
+    ) -> impl Iterator<Item = &'a [crate::inversion::Contribution]> {
+        inversion.sums(component, self.observations).chain(inversion.parts(component, self.targets))
     }
 }
 
 /// The prior covariance of each of `rows` with each of `columns`, from the components from `first` on.
-fn prior_covariance(inversion: &InverseProblem, first: usize, rows: Sums, columns: Sums) -> Ensemble {
+fn prior_covariance(
+    inversion: &InverseProblem,
+    first: usize,
+    rows: Functionals,
+    columns: Functionals,
+) -> Ensemble {
     let mut matrix = Ensemble::zeros((rows.len(), columns.len()));
-    let of_all = !rows.observations.is_empty() || !columns.observations.is_empty();
-    for (index, component) in
-        inversion.components.iter().enumerate().skip(first).filter(|_| !matrix.is_empty()).collect::<Vec<_>>()
-    {
-        let covariance = component.covariance(of_all);
+    if matrix.is_empty() {
+        return matrix;
+    }
+    let has_observations = !rows.observations.is_empty() || !columns.observations.is_empty();
+    let scope = if has_observations { RowScope::All } else { RowScope::Targets };
+    for (index, component) in inversion.components.iter().enumerate().skip(first) {
+        let covariance = component.covariance_within(scope);
         let [rows, columns] = [rows, columns].map(|sums| sums.parts(inversion, index).collect::<Vec<_>>());
         for_rows(&mut matrix, |row, entries| {
             entries
@@ -120,14 +127,14 @@ fn prior_covariance(inversion: &InverseProblem, first: usize, rows: Sums, column
     matrix
 }
 
-/// The prior covariance of the answers with each other.
-pub(in crate::inversion) fn prior_of_answers(inversion: &InverseProblem) -> Ensemble {
-    let answers = inversion.answers();
-    let sums = Sums { observations: &[], answers: &answers };
+/// The prior covariance of the targets with each other.
+pub(in crate::inversion) fn prior_of_targets(inversion: &InverseProblem) -> Ensemble {
+    let targets = inversion.targets();
+    let sums = Functionals { observations: &[], targets: &targets };
     prior_covariance(inversion, 0, sums, sums)
 }
 
-impl<'a> Fit<'a> {
+impl<'a> ExactSolution<'a> {
     pub(in crate::inversion) fn new(
         inversion: &'a InverseProblem,
         used: &'a [usize],
@@ -139,10 +146,10 @@ impl<'a> Fit<'a> {
             inversion.components[first..].iter().map(|component| component.unknowns()).sum();
         let (space, terms) = if unknowns < used.len() {
             let (filtered, terms) = by_unknowns::Filtered::new(inversion, used, first, innovations)?;
-            (Space::Unknowns(filtered), terms)
+            (SolutionSpace::Unknowns(filtered), terms)
         } else {
             let (factored, terms) = by_observations::Factored::new(inversion, used, first, innovations)?;
-            (Space::Observations(factored), terms)
+            (SolutionSpace::Observations(factored), terms)
         };
         Ok(Self { inversion, used, first, space, terms })
     }
@@ -150,30 +157,31 @@ impl<'a> Fit<'a> {
     pub(in crate::inversion) fn leverage(&self) -> Leverage {
         let noise = self.inversion.noise(self.used);
         match &self.space {
-            Space::Observations(factored) => factored.leverage(&noise),
-            Space::Unknowns(filtered) => filtered.leverage(&noise),
+            SolutionSpace::Observations(factored) => factored.leverage(&noise),
+            SolutionSpace::Unknowns(filtered) => filtered.leverage(&noise),
         }
     }
 
     /// Without the maps' errors, which take as long as all the rest, unless `with_maps`.
     pub(in crate::inversion) fn posterior(&self, with_maps: bool) -> Posterior {
         assert!(self.first == 0, "only a fit by all components has a posterior");
-        let (inversion, answers) = (self.inversion, self.inversion.answers());
-        let (means, [prior, posterior], covariance): (Vec<Fields>, _, _) = match &self.space {
-            Space::Observations(factored) => {
-                let (variances, covariance) = factored.variances(inversion, self.used, &answers);
+        let inversion = self.inversion;
+        let targets = self.inversion.targets();
+        let (means, [prior, posterior], covariance): (Vec<WindowFields>, _, _) = match &self.space {
+            SolutionSpace::Observations(factored) => {
+                let (variances, covariance) = factored.variances(inversion, self.used, &targets);
                 (factored.means(inversion, self.used), variances, covariance)
             }
-            Space::Unknowns(filtered) => {
-                let (variances, covariance) = filtered.variances(inversion, &answers);
+            SolutionSpace::Unknowns(filtered) => {
+                let (variances, covariance) = filtered.variances(inversion, &targets);
                 (filtered.means(inversion), variances, covariance)
             }
         };
         let crossed = with_maps.then(|| match &self.space {
-            Space::Observations(factored) => factored.crossed(inversion, self.used),
-            Space::Unknowns(filtered) => filtered.crossed(inversion),
+            SolutionSpace::Observations(factored) => factored.crossed(inversion, self.used),
+            SolutionSpace::Unknowns(filtered) => filtered.crossed(inversion),
         });
-        let [predicted, answered] = inversion.implied(&means);
+        let [predicted, at_targets] = inversion.implied(&means);
         let moments = |means: Vec<f64>, variances: Vec<f64>| {
             means
                 .into_iter()
@@ -184,7 +192,7 @@ impl<'a> Fit<'a> {
         Posterior {
             forecast: moments(inversion.expected.clone(), prior),
             analysis: moments(predicted.into_iter().collect(), posterior),
-            answers: answered.into_iter().collect(),
+            targets: at_targets.into_iter().collect(),
             uncertainty: Uncertainty { spreads: covariance.diag().to_vec(), errors: covariance },
             maps: crossed.map(|crossed| maps(inversion, &means, &crossed)).unwrap_or_default(),
             terms: self.terms.clone(),
@@ -199,12 +207,16 @@ impl<'a> Fit<'a> {
 fn most_windows(inversion: &InverseProblem) -> usize {
     inversion.components[..inversion.inputs.sectors.len()]
         .iter()
-        .map(|one| one.walk.distinct_steps())
+        .map(|one| one.temporal.distinct_steps())
         .max()
         .unwrap_or(1)
 }
 
-fn maps(inversion: &InverseProblem, means: &[Fields], crossed: &Crossed) -> Vec<crate::inversion::Maps> {
+fn maps(
+    inversion: &InverseProblem,
+    means: &[WindowFields],
+    crossed: &Crossed,
+) -> Vec<crate::inversion::Maps> {
     let sectors = &inversion.inputs.sectors;
     let of_sectors = |chosen: std::ops::Range<usize>| {
         let mut variances = Ensemble::zeros((inversion.clock.steps, inversion.inputs.cells()));

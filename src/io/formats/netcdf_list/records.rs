@@ -1,7 +1,7 @@
 //! Variables as one entry for each measurement.
 
 use crate::Result;
-use crate::io::calendar::Period;
+use crate::io::calendar::MeasuredPeriod;
 use crate::io::cf::{self, Dataset};
 use crate::io::judge::is_fill;
 use crate::io::{ReadOptions, in_si};
@@ -50,19 +50,19 @@ impl ListVariables<'_> {
     }
 
     /// Each record's time, with the length of its averaging interval where the file says that.
-    pub(super) fn periods(&self, time: &Variable) -> Result<Vec<Option<Period>>> {
+    pub(super) fn periods(&self, time: &Variable) -> Result<Vec<Option<MeasuredPeriod>>> {
         let dated = self.options.dated;
         let times = self.for_each_record(time, self.dataset.times(time, dated)?)?;
         let is_start = cf::text(time, "comment").is_some_and(|comment| says_start(&comment));
-        let periods: Vec<Period> = if let Some(bounds) = self.bounds(time)? {
+        let periods: Vec<MeasuredPeriod> = if let Some(bounds) = self.bounds(time)? {
             let period = |(ends, &time): (&[f64], _)| match ends[0] < ends[1] {
-                true => Period::between(ends[0], ends[1]),
-                false => Period::instant(time),
+                true => MeasuredPeriod::between(ends[0], ends[1]),
+                false => MeasuredPeriod::instant(time),
             };
             bounds.chunks(2).zip(&times).map(period).collect()
         } else {
             let lengths = if dated { self.lengths(time, &times, is_start)? } else { vec![0.0; times.len()] };
-            let period = |(&time, length): (&f64, f64)| Period {
+            let period = |(&time, length): (&f64, f64)| MeasuredPeriod {
                 middle: if is_start { time + length / 2.0 } else { time },
                 length,
             };

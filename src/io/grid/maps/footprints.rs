@@ -4,13 +4,13 @@ use super::dated;
 use crate::Result;
 use crate::io::calendar;
 use crate::io::cf::{self, Dataset};
-use crate::io::flux_units;
 use crate::io::grid::fills::Unpacker;
 use crate::io::grid::periods::periods_of_middles;
 use crate::io::grid::planes::{MapSink, Planes, SlotDimension};
 use crate::io::grid::variable::FieldVariable;
 use crate::io::grid::{AxisRole, date};
 use crate::io::in_si;
+use crate::io::units;
 use crate::space::lat_lon::LatLon;
 use std::path::{Path, PathBuf};
 
@@ -103,7 +103,7 @@ impl FootprintFile {
         let unit = cf::text(&maps, "units")
             .or_else(|| cf::text(&dataset.variable("fp")?, "units"))
             .unwrap_or_default();
-        let factor = flux_units::of_footprint(&unit).ok_or_else(|| {
+        let factor = units::of_footprint(&unit).ok_or_else(|| {
             dataset.error(format!("`{variable}` has the unknown unit `{unit}`; convert it to (mol/mol)/(mol/m2/s), and say so in `units`"))
         })?;
         let mut warnings = Vec::new();

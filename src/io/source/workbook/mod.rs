@@ -118,14 +118,14 @@ fn strings(xml: &[u8]) -> Result<Vec<String>, String> {
     Ok(strings)
 }
 
-struct Cell {
+struct WorkbookCell {
     /// Both from 0.
     row: usize,
     column: usize,
-    content: Content,
+    content: CellContent,
 }
 
-enum Content {
+enum CellContent {
     Own(String),
     /// Index into [`Shared::strings`].
     Shared(usize),
@@ -140,10 +140,11 @@ struct Shared {
 
 impl Shared {
     /// Those that hold anything. A formula gives the result that was saved with it.
-    fn cells(&self, xml: &[u8]) -> Result<Vec<Cell>, String> {
+    fn cells(&self, xml: &[u8]) -> Result<Vec<WorkbookCell>, String> {
         let mut cells = Vec::new();
         // Both from 1; a row or a cell that gives no reference follows the one before it.
-        let (mut row, mut column) = (0usize, 0usize);
+        let mut row = 0usize;
+        let mut column = 0usize;
         let mut kind = None;
         let mut style = Style::Number;
         let mut written = String::new();
@@ -170,14 +171,18 @@ impl Shared {
             Event::Close("c") if !written.is_empty() => {
                 let written = std::mem::take(&mut written);
                 let content = match (kind, written.parse::<f64>()) {
-                    (Some("s"), Ok(index)) => Content::Shared(index as usize),
+                    (Some("s"), Ok(index)) => CellContent::Shared(index as usize),
                     (None | Some("n"), Ok(number)) => {
                         months.extend((style == Style::Month).then_some((cells.len(), number)));
-                        Content::Own(style.write(number, self.epoch))
+                        CellContent::Own(style.write(number, self.epoch))
                     }
-                    _ => Content::Own(written),
+                    _ => CellContent::Own(written),
                 };
-                cells.push(Cell { row: row.saturating_sub(1), column: column.saturating_sub(1), content });
+                cells.push(WorkbookCell {
+                    row: row.saturating_sub(1),
+                    column: column.saturating_sub(1),
+                    content,
+                });
             }
             _ => {}
         })?;
@@ -186,26 +191,26 @@ impl Shared {
     }
 
     /// A column holds months only if each of its dates is a first. Otherwise its format merely hides the days.
-    fn restore_days(&self, cells: &mut [Cell], months: &[(usize, f64)]) {
+    fn restore_days(&self, cells: &mut [WorkbookCell], months: &[(usize, f64)]) {
         let date = |number: f64| Style::Date.write(number, self.epoch);
         let later =
             months.iter().filter(|&&(_, number)| number.fract() != 0.0 || !date(number).ends_with("-01"));
         let with_days: HashSet<usize> = later.map(|&(index, _)| cells[index].column).collect();
         for &(index, number) in months {
             if with_days.contains(&cells[index].column) {
-                cells[index].content = Content::Own(date(number));
+                cells[index].content = CellContent::Own(date(number));
             }
         }
     }
 
-    fn text<'a>(&'a self, cell: &'a Cell) -> &'a str {
+    fn text<'a>(&'a self, cell: &'a WorkbookCell) -> &'a str {
         match &cell.content {
-            Content::Own(text) => text,
-            Content::Shared(index) => self.strings.get(*index).map_or("", String::as_str),
+            CellContent::Own(text) => text,
+            CellContent::Shared(index) => self.strings.get(*index).map_or("", String::as_str),
         }
     }
 
-    fn write(&self, mut cells: Vec<Cell>, width: usize) -> String {
+    fn write(&self, mut cells: Vec<WorkbookCell>, width: usize) -> String {
         cells.sort_by_key(|cell| (cell.row, cell.column));
         cells.dedup_by_key(|cell| (cell.row, cell.column));
         // The mark overrules a config's `encoding`.

@@ -3,7 +3,7 @@
 use crate::Result;
 use crate::clock::Clock;
 use crate::diagnostics::{Innovations, Product, Stage, Total, Totals};
-use crate::io::store::{Kind, Store};
+use crate::io::store::{NumberKind, Store};
 use crate::observation::Network;
 use crate::space::grid::{Geometry, Grid};
 
@@ -64,8 +64,8 @@ impl Layout<'_> {
             steps.iter().map(|&step| self.clock.export(self.clock.end_of(step as usize))).collect();
         let attributes =
             [("long_name", "end of the step"), ("axis", "T"), ("units", &units), ("calendar", calendar)];
-        store.coordinate("time", Kind::Real, &times, &attributes)?;
-        store.reserve("step", Kind::Whole, &["time"], &[("long_name", "step, counted from 1")])?;
+        store.coordinate("time", NumberKind::Real, &times, &attributes)?;
+        store.reserve("step", NumberKind::Whole, &["time"], &[("long_name", "step, counted from 1")])?;
         store.write_rows("step", 0, &steps)?;
         let (name, standard) = if self.grid.geometry() == Geometry::Latitude {
             ("latitude", "latitude")
@@ -73,7 +73,7 @@ impl Layout<'_> {
             ("position", "")
         };
         let attributes = [("long_name", name), ("standard_name", standard), ("units", self.position_unit)];
-        store.blank_coordinate("x", Kind::Real, self.grid.cells(), &attributes)?;
+        store.blank_coordinate("x", NumberKind::Real, self.grid.cells(), &attributes)?;
         self.reserve_fields(store)?;
         if self.observations {
             self.reserve_observations(
@@ -92,7 +92,7 @@ impl Layout<'_> {
                 .into_iter()
                 .chain(self.errors.then_some("parameters/error"))
             {
-                store.reserve(name, Kind::Real, &["time", "parameters/parameter"], &[])?;
+                store.reserve(name, NumberKind::Real, &["time", "parameters/parameter"], &[])?;
             }
         }
         self.totals.map_or(Ok(()), |totals| self.reserve_totals(store, totals))
@@ -105,7 +105,7 @@ impl Layout<'_> {
             reserve(
                 store,
                 &name,
-                Kind::Real,
+                NumberKind::Real,
                 dimensions,
                 &[("long_name", &title), ("units", &self.unit_of(variable))],
             )
@@ -147,7 +147,7 @@ impl Layout<'_> {
         if let Some(members) = self.members {
             store.coordinate(
                 "member",
-                Kind::Whole,
+                NumberKind::Whole,
                 &(0..members).map(|member| member as f64).collect::<Vec<_>>(),
                 &[],
             )?;
@@ -194,11 +194,11 @@ impl Layout<'_> {
         store.dimension(&dimension, count, shrinkable)?;
         for (_, name) in self.columns() {
             let (kind, about, units, calendar) = match name {
-                "step" => (Kind::Whole, "step, counted from 1", "", ""),
-                "station" => (Kind::Whole, "index into /stations, or -1", "", ""),
-                "time" => (Kind::Real, name, &*time, calendar),
-                "position" => (Kind::Real, name, self.position_unit, ""),
-                _ => (Kind::Real, name, &*unit, ""),
+                "step" => (NumberKind::Whole, "step, counted from 1", "", ""),
+                "station" => (NumberKind::Whole, "index into /stations, or -1", "", ""),
+                "time" => (NumberKind::Real, name, &*time, calendar),
+                "position" => (NumberKind::Real, name, self.position_unit, ""),
+                _ => (NumberKind::Real, name, &*unit, ""),
             };
             let attributes = [("long_name", about), ("units", units), ("calendar", calendar)];
             store.reserve_in_parts(&format!("{group}/{name}"), kind, &[&dimension], &attributes)?;
@@ -229,7 +229,7 @@ impl Layout<'_> {
             .filter(|&name| self.twin || name != "true")
         {
             let units = Total::unit_of(name, totals.unit.as_deref().unwrap_or(""));
-            store.reserve(&format!("totals/{name}"), Kind::Real, &dimensions, &[("units", units)])?;
+            store.reserve(&format!("totals/{name}"), NumberKind::Real, &dimensions, &[("units", units)])?;
         }
         Ok(())
     }

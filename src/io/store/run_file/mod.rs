@@ -4,7 +4,7 @@ mod layout;
 
 pub(crate) use layout::{Layout, calendar};
 
-use super::{Joint, Kind, Store, Writers};
+use super::{Joint, NumberKind, Store, Writers};
 use crate::diagnostics::{Record, Residuals, Snapshot, StationFit, Summary, Tally, Total, Variable};
 use crate::ensemble::Moments;
 use crate::observation::Verdict;
@@ -201,7 +201,7 @@ impl<'a> RunFile<'a> {
             self.layout.clock.label(time)
         );
         let attributes = [("long_name", &*about), ("units", self.layout.time_unit())];
-        self.file.lead(|store| store.reserve("influence", Kind::Real, &["time", "x"], &attributes))
+        self.file.lead(|store| store.reserve("influence", NumberKind::Real, &["time", "x"], &attributes))
     }
 
     pub(crate) fn write_influence(&self, step: usize, cells: &[f64]) -> Result<()> {
@@ -239,7 +239,7 @@ impl<'a> RunFile<'a> {
         {
             store.coordinate(
                 "scores/rank",
-                Kind::Whole,
+                NumberKind::Whole,
                 &(0..bins).map(|rank| rank as f64).collect::<Vec<_>>(),
                 &[],
             )?;
@@ -271,16 +271,16 @@ pub(crate) fn write_stations(
         let Residuals { count, forecast_bias, forecast_rmse, analysis_bias, analysis_rmse, chi2 } =
             station.residuals;
         [
-            ("block", Kind::Whole, "", station.block as f64),
-            ("position", Kind::Real, position_unit, station.position),
-            ("withheld", Kind::Whole, "", f64::from(station.withheld)),
-            ("count", Kind::Whole, "", count as f64),
-            ("rejected", Kind::Whole, "", station.rejected as f64),
-            ("forecast_bias", Kind::Real, unit, forecast_bias),
-            ("forecast_rmse", Kind::Real, unit, forecast_rmse),
-            ("analysis_bias", Kind::Real, unit, analysis_bias),
-            ("analysis_rmse", Kind::Real, unit, analysis_rmse),
-            ("chi2", Kind::Real, "", chi2),
+            ("block", NumberKind::Whole, "", station.block as f64),
+            ("position", NumberKind::Real, position_unit, station.position),
+            ("withheld", NumberKind::Whole, "", f64::from(station.withheld)),
+            ("count", NumberKind::Whole, "", count as f64),
+            ("rejected", NumberKind::Whole, "", station.rejected as f64),
+            ("forecast_bias", NumberKind::Real, unit, forecast_bias),
+            ("forecast_rmse", NumberKind::Real, unit, forecast_rmse),
+            ("analysis_bias", NumberKind::Real, unit, analysis_bias),
+            ("analysis_rmse", NumberKind::Real, unit, analysis_rmse),
+            ("chi2", NumberKind::Real, "", chi2),
         ]
     };
     let rows: Vec<_> = stations.iter().map(row).collect();

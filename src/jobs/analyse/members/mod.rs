@@ -10,8 +10,6 @@ use crate::{Error, Result};
 use std::collections::{BTreeMap, BTreeSet};
 use std::path::{Path, PathBuf};
 
-pub(super) use MemberFiles as Members;
-
 const KEY: &str = "ensemble.files";
 
 pub(super) struct MemberFile {

@@ -1,19 +1,19 @@
 //! Interpolating a variable to an observation's place: across its cells, and linearly in level and time.
 
 use crate::io::cf::TimeUnits;
-use crate::io::grid::{Dimension, Levels, Only, Role};
-use crate::jobs::analyse::survey::Variable;
+use crate::io::grid::{AxisRole, Dimension, Levels, LoneCoordinate};
+use crate::jobs::analyse::survey::StateVariable;
 use crate::observation::Reason;
-use crate::space::axis::{Axis, Bracket, Ends, Weights};
+use crate::space::axis::{Bracket, Ends, InterpolationAxis, Stencil};
 use crate::space::levels::Formula;
 use crate::space::wrap;
 
 pub(super) struct Interpolator<'a> {
-    variable: &'a Variable,
+    variable: &'a StateVariable,
     /// The axes to interpolate along, each with its stride.
-    axes: Vec<(Role, Axis, usize)>,
+    axes: Vec<(AxisRole, InterpolationAxis, usize)>,
     /// For each coordinate of which it has one: its middle, and how far from that a row may lie.
-    slabs: Vec<(Role, f64, f64)>,
+    slabs: Vec<(AxisRole, f64, f64)>,
     /// Its levels, if they are more than the coordinates of their dimension.
     pub physical: Option<&'a Levels>,
     /// The variable's times are dates, and are taken as seconds since 1970.
@@ -23,7 +23,7 @@ pub(super) struct Interpolator<'a> {
 
 impl<'a> Interpolator<'a> {
     /// The error is the problem in words.
-    pub(super) fn new(variable: &'a Variable, period: Option<f64>) -> Result<Self, String> {
+    pub(super) fn new(variable: &'a StateVariable, period: Option<f64>) -> Result<Self, String> {
         let shape = &variable.shape;
         let physical = variable.levels.as_ref().filter(|levels| levels.formula.is_some());
         let mut interpolator =
@@ -32,7 +32,7 @@ impl<'a> Interpolator<'a> {
             let refuse =
                 |problem: &str| format!("cannot be interpolated along `{}`: {problem}", dimension.name);
             let is_physical = physical.is_some_and(|levels| levels.dimension == Some(index));
-            if let Some(only) = dimension.only.filter(|only| only.role != Role::Time) {
+            if let Some(only) = dimension.only.filter(|only| only.role != AxisRole::Time) {
                 let (middle, half) = slab(variable, only);
                 interpolator.slabs.push((only.role, middle, half));
             }
@@ -49,14 +49,14 @@ impl<'a> Interpolator<'a> {
                 )
             })?;
             let mut coordinates = dimension.coordinates.clone();
-            if role == Role::Time {
+            if role == AxisRole::Time {
                 if let Some(instants) = instants(dimension).map_err(|problem| refuse(&problem))? {
                     coordinates = instants;
                     interpolator.dated = true;
                 }
                 interpolator.last_time = coordinates.iter().copied().reduce(f64::max);
             }
-            let axis = Axis::new(role.ends(period), &coordinates);
+            let axis = InterpolationAxis::new(role.ends(period), &coordinates);
             let axis = axis.ok_or_else(|| refuse("its coordinates repeat; give each cell its own"))?;
             interpolator.axes.push((role, axis, dimension.stride));
         }
@@ -64,7 +64,7 @@ impl<'a> Interpolator<'a> {
     }
 
     /// The coordinates of which the variable has just one.
-    pub(super) fn slabs(&self) -> impl Iterator<Item = Role> {
+    pub(super) fn slabs(&self) -> impl Iterator<Item = AxisRole> {
         self.slabs.iter().map(|slab| slab.0)
     }
 
@@ -74,31 +74,33 @@ impl<'a> Interpolator<'a> {
 
     /// Whether the level's own coordinate runs over `level`.
     pub(super) fn is_nominal(&self, level: f64) -> bool {
-        self.axes.iter().any(|(role, axis, _)| *role == Role::Level && axis.bracket(level).is_some())
+        self.axes.iter().any(|(role, axis, _)| *role == AxisRole::Level && axis.bracket(level).is_some())
     }
 
     /// The rows around a place and their weights, each above zero. Its level `is_nominal` if it is a number of
     /// the level's own coordinate.
     pub(super) fn weights(
         &self,
-        place: &[f64; Role::ALL.len()],
+        place: &[f64; AxisRole::ALL.len()],
         is_nominal: bool,
-    ) -> Result<Weights, Reason> {
-        let at = |role: Role| place[role as usize];
-        let is_beyond = |&(role, middle, half): &(Role, f64, f64)| {
+    ) -> Result<Stencil, Reason> {
+        let at = |role: AxisRole| place[role as usize];
+        let is_beyond = |&(role, middle, half): &(AxisRole, f64, f64)| {
             let offset = at(role) - middle;
-            (if role == Role::Longitude { wrap(offset) } else { offset }).abs() > half
+            (if role == AxisRole::Longitude { wrap(offset) } else { offset }).abs() > half
         };
         if self.slabs.iter().any(is_beyond) {
             return Err(Reason::Outside);
         }
         let mut weights = match self.variable.shape.mesh() {
-            Some(mesh) => mesh.weights([at(Role::Latitude), at(Role::Longitude)]).ok_or(Reason::Outside)?,
+            Some(mesh) => {
+                mesh.weights([at(AxisRole::Latitude), at(AxisRole::Longitude)]).ok_or(Reason::Outside)?
+            }
             None => vec![(0, 1.0)],
         };
         let physical = self.physical.filter(|_| !is_nominal);
         for (role, axis, stride) in
-            self.axes.iter().filter(|axis| axis.0 != Role::Level || physical.is_none())
+            self.axes.iter().filter(|axis| axis.0 != AxisRole::Level || physical.is_none())
         {
             weights = along(weights, axis.bracket(at(*role)).ok_or(Reason::Outside)?, *stride);
         }
@@ -112,9 +114,9 @@ impl<'a> Interpolator<'a> {
             profile.filter(|(_, level)| level.is_finite()).unzip();
         // At low water the model's surface lies below a depth of 0, which still means its top layer.
         let top = profile.iter().copied().fold(f64::NEG_INFINITY, f64::max);
-        let own = at(Role::Level);
+        let own = at(AxisRole::Level);
         let own = if self.is_ocean() && own <= 0.0 { own.min(top) } else { own };
-        let bracket = Axis::new(Ends::HalfCell, &profile).ok_or(Reason::Masked)?.bracket(own);
+        let bracket = InterpolationAxis::new(Ends::HalfCell, &profile).ok_or(Reason::Masked)?.bracket(own);
         Ok(along(
             weights,
             bracket.ok_or(Reason::Outside)?.map(|(index, share)| (indices[index], share)),
@@ -124,18 +126,18 @@ impl<'a> Interpolator<'a> {
 }
 
 /// The level at the rows that lie `offset` beyond those of `weights`.
-pub(super) fn level(levels: &Levels, weights: &Weights, offset: usize) -> f64 {
+pub(super) fn level(levels: &Levels, weights: &Stencil, offset: usize) -> f64 {
     weights.iter().map(|&(row, weight)| weight * levels.at(row + offset)).sum()
 }
 
-fn along(weights: Weights, bracket: Bracket, stride: usize) -> Weights {
+fn along(weights: Stencil, bracket: Bracket, stride: usize) -> Stencil {
     let both =
         |(row, weight): (usize, f64)| bracket.map(|(index, share)| (row + index * stride, weight * share));
     weights.into_iter().flat_map(both).filter(|&(_, weight)| weight > 0.0).collect()
 }
 
 /// The middle and the half-width of a dimension's only cell: by its bounds, or else by a guess.
-fn slab(variable: &Variable, Only { role, coordinate, bounds }: Only) -> (f64, f64) {
+fn slab(variable: &StateVariable, LoneCoordinate { role, coordinate, bounds }: LoneCoordinate) -> (f64, f64) {
     if let Some([low, high]) = bounds {
         return (low.midpoint(high), 0.5005 * (high - low));
     }
@@ -143,9 +145,9 @@ fn slab(variable: &Variable, Only { role, coordinate, bounds }: Only) -> (f64, f
         |axis: &&Dimension| axis.role.is_some_and(|other| other.is_geographic() == role.is_geographic());
     let across = variable.shape.horizontal().into_iter().find(is_alike);
     let half = match (role, variable.levels.as_ref().and_then(|levels| levels.unit.in_si())) {
-        (Role::Level, Some(("m", metres))) => (10.0 / metres).max(0.05 * coordinate.abs()),
-        (Role::Level, Some(_)) => 0.02 * coordinate.abs(),
-        (Role::Level, None) => 0.5,
+        (AxisRole::Level, Some(("m", metres))) => (10.0 / metres).max(0.05 * coordinate.abs()),
+        (AxisRole::Level, Some(_)) => 0.02 * coordinate.abs(),
+        (AxisRole::Level, None) => 0.5,
         _ => across.map_or(0.5, |axis| 0.5005 * (axis.coordinates[1] - axis.coordinates[0]).abs()),
     };
     (coordinate, half)

@@ -4,20 +4,19 @@ mod interpolate;
 mod reading;
 mod superob;
 
-pub(super) use ComparedRow as Measurement;
-pub(super) use reading::BlockReader as Reading;
+pub(super) use reading::BlockReader;
 
-use super::reach::Reach;
-use super::state::{Content, State};
+use super::reach::VariableNeighbours;
+use super::state::{MemberState, RowContent};
 use super::{BlockSetup, Remarks, Setup, Treatment};
 use crate::Result;
 use crate::analysis::Evidence;
 use crate::analysis::inflation::{inflate, inflate_predictions};
 use crate::diagnostics::chi2;
 use crate::ensemble::{self, Ensemble, Moments};
-use crate::io::grid::Role;
+use crate::io::grid::AxisRole;
 use crate::observation::{self, Counts, FileReport, Reason};
-use crate::space::axis::{NEGLIGIBLE, Weights, without_missing};
+use crate::space::axis::{NEGLIGIBLE, Stencil, without_missing};
 use std::cmp::Ordering;
 use std::collections::HashSet;
 
@@ -59,7 +58,7 @@ pub(super) struct ComparedRow {
     pub error: f64,
     pub fate: Fate,
     /// The rows of the variable that is interpolated.
-    weights: Weights,
+    weights: Stencil,
     /// The moments of the members' predictions, after inflation.
     pub forecast: Moments,
     pub analysis: Moments,
@@ -67,24 +66,24 @@ pub(super) struct ComparedRow {
 
 impl ComparedRow {
     /// NaN if it is not known.
-    pub(super) fn coordinate(&self, role: Role) -> f64 {
+    pub(super) fn coordinate(&self, role: AxisRole) -> f64 {
         role.coordinate().map_or(self.reading.time, |one| self.reading.point.get(one).unwrap_or(f64::NAN))
     }
 
-    /// One for each [`Role`].
-    fn coordinates(&self) -> [f64; Role::ALL.len()] {
-        Role::ALL.map(|role| self.coordinate(role))
+    /// One for each [`AxisRole`].
+    fn coordinates(&self) -> [f64; AxisRole::ALL.len()] {
+        AxisRole::ALL.map(|role| self.coordinate(role))
     }
 
     /// Its coordinates in these `roles`, and then 0.
-    pub(super) fn horizontal(&self, roles: &[Role]) -> [f64; 2] {
+    pub(super) fn horizontal(&self, roles: &[AxisRole]) -> [f64; 2] {
         [0, 1].map(|axis| roles.get(axis).map_or(0.0, |&role| self.coordinate(role)))
     }
 
     /// Orders by place, then by value. Two that are equal repeat each other.
     fn order(&self, other: &Self) -> Ordering {
         fn numbers(one: &ComparedRow) -> impl Iterator<Item = f64> {
-            let coordinates = Role::ALL.into_iter().map(|role| one.coordinate(role));
+            let coordinates = AxisRole::ALL.into_iter().map(|role| one.coordinate(role));
             coordinates.chain([one.reading.value, one.error]).chain(one.reading.extras.iter().copied())
         }
         let compare = |(a, b): (f64, f64)| a.partial_cmp(&b).unwrap_or_else(|| a.is_nan().cmp(&b.is_nan()));
@@ -148,7 +147,7 @@ impl Observed {
         &mut self,
         setup: &Setup,
         block: &BlockSetup,
-        state: &State,
+        state: &MemberState,
         batch: usize,
         remarks: &mut Remarks,
     ) -> Result<Ensemble> {
@@ -184,10 +183,10 @@ impl Observed {
         &mut self,
         block: &BlockSetup,
         mut predicted: Ensemble,
-        state: &State,
+        state: &MemberState,
         batch: usize,
         inflation: f64,
-        reaches: &[Reach],
+        reaches: &[VariableNeighbours],
     ) -> Result<Ensemble> {
         match self.variable {
             None => inflate_predictions(predicted.view_mut(), inflation),
@@ -210,11 +209,6 @@ impl Observed {
         Ok(predicted)
     }
 
-    /// Another name for [`Self::add_to_evidence`].
-    pub(super) fn testify(&mut self, predicted: &Ensemble, evidence: &mut Evidence) {
-        self.add_to_evidence(predicted, evidence);
-    }
-
     /// Notes each forecast, and appends the observations that are used to `evidence`.
     pub(super) fn add_to_evidence(&mut self, predicted: &Ensemble, evidence: &mut Evidence) {
         let all = self.measurements.iter_mut().zip(ensemble::moments(predicted)).zip(predicted.rows());
@@ -229,7 +223,7 @@ impl Observed {
     }
 
     /// Notes what the analysed state gives for each observation, if it is interpolated.
-    pub(super) fn verify(&mut self, state: &State, batch: usize) -> Result<()> {
+    pub(super) fn verify(&mut self, state: &MemberState, batch: usize) -> Result<()> {
         if self.variable.is_some() {
             let analyses = ensemble::moments(&self.predict(state, batch, |_, _| ())?.0);
             let all = self.measurements.iter_mut().zip(analyses);
@@ -242,7 +236,7 @@ impl Observed {
     /// `adjust` is given the state's rows with their numbers, for `batch` measurements at a time.
     fn predict(
         &mut self,
-        state: &State,
+        state: &MemberState,
         batch: usize,
         adjust: impl Fn(&mut Ensemble, &[usize]),
     ) -> Result<(Ensemble, usize)> {
@@ -265,16 +259,16 @@ impl Observed {
             let contents = field.classify(&mut values, |at| Some(rows[at]))?;
             adjust(&mut values, &rows);
             let at = |row: usize| rows.partition_point(|&other| other < row);
-            let has_gaps = contents.iter().any(|&content| content != Content::Uncertain);
+            let has_gaps = contents.iter().any(|&content| content != RowContent::Uncertain);
             for one in measurements.iter_mut().filter(|one| has_gaps && one.is_predicted()) {
                 match without_missing(std::mem::take(&mut one.weights), |row| {
-                    contents[at(row)] == Content::Missing
+                    contents[at(row)] == RowContent::Missing
                 }) {
                     Some(weights) => one.weights = weights,
                     None => one.fate = Fate::Skipped(Reason::Masked),
                 }
                 let is_certain = |&(row, weight): &(usize, f64)| {
-                    weight > NEGLIGIBLE && contents[at(row)] == Content::Certain
+                    weight > NEGLIGIBLE && contents[at(row)] == RowContent::Certain
                 };
                 leaning += usize::from(one.weights.iter().any(is_certain));
             }

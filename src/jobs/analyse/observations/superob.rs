@@ -3,7 +3,7 @@
 
 use super::{ComparedRow, Fate};
 use crate::ensemble::add_scaled;
-use crate::io::grid::{Role, Shape};
+use crate::io::grid::{AxisRole, VariableShape};
 use crate::jobs::analyse::Averaging;
 use crate::observation::prepare::{Mean, Summation};
 use crate::observation::{Location, Reading};
@@ -11,7 +11,12 @@ use crate::space::{EARTH_RADIUS, Surface, wrap};
 use std::collections::BTreeMap;
 
 /// Appends a mean for each box or place that has several rows. `shared_error` is the block's.
-pub(super) fn average(all: &mut Vec<ComparedRow>, shape: &Shape, averaging: Averaging, shared_error: f64) {
+pub(super) fn average(
+    all: &mut Vec<ComparedRow>,
+    shape: &VariableShape,
+    averaging: Averaging,
+    shared_error: f64,
+) {
     let roles = shape.roles();
     let cells = shape.cells();
     let is_sphere = shape.surface(None) == Surface::Sphere;
@@ -45,7 +50,7 @@ fn layer(one: &ComparedRow, cells: usize) -> u64 {
     let mut layers: BTreeMap<usize, f64> = BTreeMap::new();
     one.weights.iter().for_each(|&(row, weight)| *layers.entry(row / cells).or_default() += weight);
     let nearest = layers.into_iter().max_by(|a, b| a.1.total_cmp(&b.1));
-    nearest.map_or(one.coordinate(Role::Level).to_bits(), |(layer, _)| layer as u64)
+    nearest.map_or(one.coordinate(AxisRole::Level).to_bits(), |(layer, _)| layer as u64)
 }
 
 /// The members predict the same mean of the rows, so a gradient leaves no bias.
@@ -53,12 +58,12 @@ fn mean(group: &[&ComparedRow], shared_error: f64) -> ComparedRow {
     let first = group[0];
     let own_error = |row: usize| group[row].reading.error;
     let mean = Mean::new((0..group.len()).map(own_error), shared_error, Summation::OfShares);
-    let coordinate = |role: Role| {
+    let coordinate = |role: AxisRole| {
         let offset = |row: usize| group[row].coordinate(role) - first.coordinate(role);
         first.coordinate(role)
-            + mean.of(&|row| if role == Role::Longitude { wrap(offset(row)) } else { offset(row) })
+            + mean.of(&|row| if role == AxisRole::Longitude { wrap(offset(row)) } else { offset(row) })
     };
-    let locate = |point: Location, role: Role| {
+    let locate = |point: Location, role: AxisRole| {
         role.coordinate().map_or(point, |one| point.with(one, coordinate(role)))
     };
     let mut weights = BTreeMap::new();
@@ -70,8 +75,8 @@ fn mean(group: &[&ComparedRow], shared_error: f64) -> ComparedRow {
         add_scaled(&mut predicted, mean.part(row, 1.0), &one.reading.extras);
     }
     let reading = Reading {
-        time: coordinate(Role::Time),
-        point: Role::ALL.into_iter().fold(Location::default(), locate),
+        time: coordinate(AxisRole::Time),
+        point: AxisRole::ALL.into_iter().fold(Location::default(), locate),
         value: mean.of(&|row| group[row].reading.value),
         error: mean.own_error(&own_error),
         extras: predicted.into(),

@@ -38,7 +38,8 @@ pub(crate) fn check_storage(
     members: &MemberFiles,
     team: &Team,
 ) -> Result<StorageSizes> {
-    let (mut shares, mut tile) = (vec![0.0; team.size], 0);
+    let mut shares = vec![0.0; team.size];
+    let mut tile = 0;
     for (index, file) in members.files.iter().enumerate() {
         let held: Vec<StoredVariable> =
             variables.iter().filter_map(|variable| StoredVariable::of(variable, members, index)).collect();

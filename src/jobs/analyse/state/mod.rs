@@ -27,8 +27,6 @@ use rayon::prelude::*;
 use shelf::Shelf;
 use std::sync::atomic::AtomicBool;
 
-pub(super) use {MemberState as State, RowContent as Content, StorageFit as Fitting};
-
 pub(super) struct MemberState<'a> {
     pub members: &'a MemberFiles,
     pub team: &'a Team,

@@ -40,7 +40,8 @@ impl Round {
 
     /// The field's row that is at `index` in a rank's part; `None` in the padding.
     pub(crate) fn row(&self, rank: usize, index: usize) -> Option<usize> {
-        let (layer, within) = (index / self.width(rank), index % self.width(rank));
+        let layer = index / self.width(rank);
+        let within = index % self.width(rank);
         (within < self.parts[rank].len()).then(|| layer * self.cells + self.parts[rank].start + within)
     }
 }

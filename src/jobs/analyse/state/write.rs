@@ -137,7 +137,8 @@ impl PendingWrite<'_> {
 
     /// The values of `tile`, in the file's order.
     fn values(&self, tile: &Tile) -> Result<Vec<f64>> {
-        let (strides, mut values) = (self.stored.strides(), vec![0.0; tile.len()]);
+        let strides = self.stored.strides();
+        let mut values = vec![0.0; tile.len()];
         let (length, firsts) = tile.runs(&strides, usize::MAX);
         values
             .chunks_mut(length)
@@ -148,7 +149,8 @@ impl PendingWrite<'_> {
 
     /// Another packing, if the analysis has outgrown the file's own and it may change.
     fn wider(&self, tiles: &[Tile]) -> Result<Option<Packer>> {
-        let (own, mut extremes) = (self.stored.packer(), [f64::NAN; 2]);
+        let own = self.stored.packer();
+        let mut extremes = [f64::NAN; 2];
         for tile in tiles.iter().filter(|_| own.is_integer()) {
             extremes = self
                 .values(tile)?

@@ -1,6 +1,6 @@
 //! The map's rectangle of latitudes and longitudes.
 
-use crate::jobs::stations::place::Place;
+use crate::jobs::stations::place::StationPlace;
 use crate::space::wrap;
 use ndarray::Array1;
 
@@ -22,7 +22,7 @@ fn widened(degrees: impl Iterator<Item = f64> + Clone) -> [f64; 2] {
 impl Area {
     /// `points` to a side. A range that is not given is that of `places`, with a margin.
     pub(crate) fn new(
-        places: &[&Place],
+        places: &[&StationPlace],
         latitude: Option<[f64; 2]>,
         longitude: Option<[f64; 2]>,
         points: usize,
@@ -38,12 +38,12 @@ impl Area {
     }
 
     /// Counted along the rows of latitude.
-    pub(super) fn cell(&self, index: usize) -> Place {
+    pub(super) fn cell(&self, index: usize) -> StationPlace {
         let width = self.longitudes.len();
-        Place::at(self.latitudes[index / width], self.longitudes[index % width])
+        StationPlace::at(self.latitudes[index / width], self.longitudes[index % width])
     }
 
-    pub(super) fn cells(&self) -> Vec<Place> {
+    pub(super) fn cells(&self) -> Vec<StationPlace> {
         (0..self.latitudes.len() * self.longitudes.len()).map(|index| self.cell(index)).collect()
     }
 }

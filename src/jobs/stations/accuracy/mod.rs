@@ -4,17 +4,17 @@ mod area;
 mod riccati;
 
 pub(crate) use area::Area;
-pub(crate) use riccati::Noise;
+pub(crate) use riccati::NoiseLevels;
 
 use super::Targets;
-use super::place::{Place, Plane};
+use super::place::{Plane, StationPlace};
 use crate::Result;
 use ndarray::{Array2, Array3, Array4, Axis, s};
 use rayon::prelude::*;
 use riccati::{Information, error, moments};
 
 #[derive(Clone, Debug)]
-pub(crate) struct Layout {
+pub(crate) struct StationLayout {
     pub name: String,
     /// Indices of the design's stations.
     pub members: Vec<usize>,
@@ -25,23 +25,23 @@ pub(crate) struct Layout {
 pub(crate) struct Sweep {
     pub name: &'static str,
     pub values: Vec<f64>,
-    pub set: fn(&mut Noise, f64),
+    pub set: fn(&mut NoiseLevels, f64),
 }
 
 impl Sweep {
-    pub(crate) fn applied(&self, mut noise: Noise, value: f64) -> Noise {
+    pub(crate) fn applied(&self, mut noise: NoiseLevels, value: f64) -> NoiseLevels {
         (self.set)(&mut noise, value);
         noise
     }
 }
 
 #[derive(Clone, Debug)]
-pub(crate) struct Design {
-    pub stations: Vec<Place>,
-    pub layouts: Vec<Layout>,
+pub(crate) struct NetworkDesign {
+    pub stations: Vec<StationPlace>,
+    pub layouts: Vec<StationLayout>,
     pub targets: Targets,
-    pub candidates: Vec<Place>,
-    pub noise: Noise,
+    pub candidates: Vec<StationPlace>,
+    pub noise: NoiseLevels,
     pub soundings: usize,
     /// Hours between soundings.
     pub interval: f64,
@@ -68,8 +68,8 @@ pub(crate) struct Accuracy {
     pub with_cell: Array3<f64>,
 }
 
-impl Design {
-    pub(crate) fn targets(&self) -> &[Place] {
+impl NetworkDesign {
+    pub(crate) fn targets(&self) -> &[StationPlace] {
         self.targets.places(&self.stations)
     }
 
@@ -82,14 +82,14 @@ impl Design {
     }
 
     /// The plane of a layout's stations, all but `withheld`, and their Hᵀ H.
-    fn gram(&self, layout: &Layout, withheld: Option<usize>) -> (Plane, Array2<f64>) {
+    fn gram(&self, layout: &StationLayout, withheld: Option<usize>) -> (Plane, Array2<f64>) {
         let members = layout.members.iter().filter(|&&member| Some(member) != withheld);
-        let stations: Vec<&Place> = members.map(|&member| &self.stations[member]).collect();
+        let stations: Vec<&StationPlace> = members.map(|&member| &self.stations[member]).collect();
         let plane = Plane::of(&stations);
         (plane, moments(plane, stations.into_iter().map(|station| (station, 1.0))))
     }
 
-    fn curves(&self, noise: Noise) -> Result<Array3<f64>> {
+    fn curves(&self, noise: NoiseLevels) -> Result<Array3<f64>> {
         let mut curves =
             Array3::from_elem((self.layouts.len(), self.targets().len(), self.soundings + 1), f64::NAN);
         for (layout, mut curves) in self.layouts.iter().zip(curves.outer_iter_mut()) {
@@ -129,7 +129,7 @@ impl Design {
             with_candidate: Array2::zeros((shape.0, self.candidates.len())),
             with_cell: Array3::zeros(shape),
         };
-        let weighted: Vec<(&Place, f64)> = match self.targets.are_withheld() {
+        let weighted: Vec<(&StationPlace, f64)> = match self.targets.are_withheld() {
             true => cells.iter().map(|cell| (cell, cell.latitude.to_radians().cos())).collect(),
             false => self.targets().iter().map(|target| (target, 1.0)).collect(),
         };
@@ -140,8 +140,9 @@ impl Design {
             let (plane, gram) = self.gram(layout, None);
             let goal = moments(plane, weighted.iter().copied())
                 / weighted.iter().map(|(_, weight)| weight).sum::<f64>();
-            let with =
-                |site: &Place| at_end(&(moments(plane, [(site, 1.0)]) + &gram)).map(|d| error(&d, &goal));
+            let with = |site: &StationPlace| {
+                at_end(&(moments(plane, [(site, 1.0)]) + &gram)).map(|d| error(&d, &goal))
+            };
             let covariance: Array2<f64> = at_end(&gram)?;
             accuracy.overall.push(error(&covariance, &goal));
             let with_cell = cells.par_iter().map(with).collect::<Result<Vec<f64>>>()?;
@@ -178,7 +179,7 @@ impl Accuracy {
     }
 
     /// The cell of the map where one more station helps most, and the overall error with it.
-    pub(crate) fn best_cell(&self, area: &Area, layout: usize) -> Option<(Place, f64)> {
+    pub(crate) fn best_cell(&self, area: &Area, layout: usize) -> Option<(StationPlace, f64)> {
         let &(cell, error) = ascending(self.with_cell.slice(s![layout, .., ..]).iter().copied()).first()?;
         Some((area.cell(cell), error))
     }

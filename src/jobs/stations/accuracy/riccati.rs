@@ -5,13 +5,13 @@
 //! eigenvalue λ the blocks are numbers, and d = (d₀ + q τ)/(1 + λ τ d₀) with τ = tanh(t √(qλ))/√(qλ).
 //! Unlike C itself, this cannot overflow however long the time.
 
-use crate::jobs::stations::place::{Place, Plane};
+use crate::jobs::stations::place::{Plane, StationPlace};
 use crate::{Error, Result};
 use ndarray::{Array1, Array2, Axis, arr1};
 use ndarray_linalg::{Eigh, UPLO};
 
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct Noise {
+pub(crate) struct NoiseLevels {
     /// d₀.
     pub initial_variance: f64,
     /// σ, with R = σ² I.
@@ -27,7 +27,10 @@ pub(super) struct Information {
 }
 
 /// Σ weight h hᵀ over some places.
-pub(super) fn moments<'a>(plane: Plane, places: impl IntoIterator<Item = (&'a Place, f64)>) -> Array2<f64> {
+pub(super) fn moments<'a>(
+    plane: Plane,
+    places: impl IntoIterator<Item = (&'a StationPlace, f64)>,
+) -> Array2<f64> {
     places.into_iter().fold(Array2::zeros((6, 6)), |sum, (place, weight)| {
         let basis = arr1(&plane.basis(place));
         sum + &basis.view().insert_axis(Axis(1)) * &basis * weight
@@ -44,8 +47,8 @@ impl Information {
     }
 
     /// D after this many soundings.
-    pub(super) fn covariance(&self, noise: Noise, soundings: f64) -> Array2<f64> {
-        let Noise { initial_variance: d0, error, state_noise: q } = noise;
+    pub(super) fn covariance(&self, noise: NoiseLevels, soundings: f64) -> Array2<f64> {
+        let NoiseLevels { initial_variance: d0, error, state_noise: q } = noise;
         let variances = self.values.mapv(|value| {
             let lambda = value / (error * error);
             let rate = (q * lambda).sqrt();
@@ -76,7 +79,7 @@ mod tests {
             (51.8, 36.2),
             (56.3, 44.0),
         ];
-        let places = corners.map(|(latitude, longitude)| Place::at(latitude, longitude));
+        let places = corners.map(|(latitude, longitude)| StationPlace::at(latitude, longitude));
         for (count, state_noise, error) in [(4, 0.3, 1.0), (7, 2.0, 0.5), (7, 0.0, 1.5)] {
             let stations = Vec::from_iter(&places[..count]);
             let gram = moments(Plane::of(&stations), stations.iter().map(|&station| (station, 1.0)));
@@ -91,7 +94,7 @@ mod tests {
                 let k4 = slope(&(&integrated + &k3 * dt));
                 integrated += &((k1 + (k2 + k3) * 2.0 + k4) * (dt / 6.0));
                 if step % 1000 == 0 {
-                    let noise = Noise { initial_variance: 4.0, error, state_noise };
+                    let noise = NoiseLevels { initial_variance: 4.0, error, state_noise };
                     let closed = Information::new(&gram).unwrap().covariance(noise, f64::from(step) * dt);
                     assert!(
                         (closed - &integrated).iter().all(|gap| gap.abs() < 1e-8),

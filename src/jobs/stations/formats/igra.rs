@@ -5,8 +5,8 @@
 
 use super::{Level, Reports, StationReport};
 use crate::io::{Text, instant};
-use crate::jobs::stations::Place;
-use crate::jobs::stations::variable::{Variable, wind_component};
+use crate::jobs::stations::StationPlace;
+use crate::jobs::stations::variable::{WeatherVariable, wind_component};
 use crate::{Error, Result};
 
 const MISSING: [i32; 2] = [-9999, -8888];
@@ -56,7 +56,7 @@ impl FixedWidthLine<'_> {
             station: self.line.get(1..12).map(|name| name.trim().to_owned()),
             time: self.time()?,
             // A mobile station's unknown position is written off the globe.
-            position: Place::checked(degrees[0], degrees[1]).ok(),
+            position: StationPlace::checked(degrees[0], degrees[1]).ok(),
             elevation: None,
             levels: Vec::new(),
             is_cut_short: levels > 0,
@@ -77,7 +77,7 @@ impl FixedWidthLine<'_> {
         Ok(Some(seconds.ok_or_else(|| self.error("the date or the hour does not exist".to_owned()))? as i64))
     }
 
-    fn level(&self, variable: &Variable) -> Result<Level> {
+    fn level(&self, variable: &WeatherVariable) -> Result<Level> {
         // The documentation has the major types 1 to 3, but the archive holds a few levels of type 0.
         let [b'0'..=b'3', minor @ b'0'..=b'2', ..] = *self.line.as_bytes() else {
             return Err(self.error("the line starts with neither `#` nor a level's type".to_owned()));
@@ -95,7 +95,7 @@ impl FixedWidthLine<'_> {
             pressure: self.measured("PRESS", 10, 15, 100.0)?,
             temperature,
             value: match variable {
-                Variable::Wind(axis) => wind_component(*axis, speed, direction),
+                WeatherVariable::Wind(axis) => wind_component(*axis, speed, direction),
                 _ => temperature,
             },
             is_surface: minor == b'1',
@@ -104,8 +104,8 @@ impl FixedWidthLine<'_> {
     }
 }
 
-pub(super) fn read(text: &Text, variable: &Variable) -> Result<Reports> {
-    if let Variable::Other(name) = variable {
+pub(super) fn read(text: &Text, variable: &WeatherVariable) -> Result<Reports> {
+    if let WeatherVariable::Other(name) = variable {
         let problem = format!("holds IGRA 2 soundings, which give temperature, u and v, but not `{name}`");
         return Err(Error::input(text.path(), problem));
     }

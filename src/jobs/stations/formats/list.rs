@@ -3,11 +3,11 @@
 use super::columns::{ELEVATION, QuantityColumn, station_name};
 use crate::Result;
 use crate::io::{Column, Quantity, ReadOptions, Row, Table, Text};
-use crate::jobs::stations::Place;
+use crate::jobs::stations::StationPlace;
 use std::collections::HashMap;
 
 /// The stations that have coordinates, in the file's order. One without is an error if `all_needed`.
-pub(crate) fn read_list(text: &Text, options: &ReadOptions, all_needed: bool) -> Result<Vec<Place>> {
+pub(crate) fn read_list(text: &Text, options: &ReadOptions, all_needed: bool) -> Result<Vec<StationPlace>> {
     let names = [Column::STATION.aliases, &["id", "name"]].concat();
     let elevations = [ELEVATION.aliases, &["altitude", "alt", "height"]].concat();
     let wanted = [
@@ -29,7 +29,7 @@ pub(crate) fn read_list(text: &Text, options: &ReadOptions, all_needed: bool) ->
             let problem = "has no coordinates; give its latitude and longitude";
             return if all_needed { Err(row.error(station, problem)) } else { Ok(()) };
         };
-        let place = Place { name, elevation: elevation.ground(row)?, ..position };
+        let place = StationPlace { name, elevation: elevation.ground(row)?, ..position };
         let &mut (index, line) = seen.entry(place.name.clone()).or_insert((places.len(), row.line));
         match places.get(index) {
             None => places.push(place),
@@ -44,13 +44,13 @@ pub(crate) fn read_list(text: &Text, options: &ReadOptions, all_needed: bool) ->
 }
 
 /// The row's latitude and longitude, if it has both. A list has no row to spare, so a wrong one is refused.
-fn position(table: &Table, row: &Row) -> Result<Option<Place>> {
+fn position(table: &Table, row: &Row) -> Result<Option<StationPlace>> {
     let (Some(north), Some(east)) = (table.column("latitude"), table.column("longitude")) else {
         return Ok(None);
     };
     let (Some(latitude), Some(longitude)) = (row.number(north)?, row.number(east)?) else { return Ok(None) };
     let column = if latitude.abs() > 90.0 { north } else { east };
-    Place::checked(latitude, longitude)
+    StationPlace::checked(latitude, longitude)
         .map(Some)
         .map_err(|problem| row.error(column, format!("is wrong: {problem}")))
 }

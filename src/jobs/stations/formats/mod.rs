@@ -11,15 +11,15 @@ mod wyoming;
 
 pub(crate) use list::read_list;
 
-use super::{Place, Variable, date};
+use super::{StationPlace, WeatherVariable, date};
 use crate::Result;
 use crate::io::{Content, Conversion, ReadOptions, Text, is_plain_table};
 use crate::observation::{Coordinate, FirstRow, Location, Preview, Reason, Skipped, range};
 
 /// What to take from a file.
 #[derive(Clone, Debug)]
-pub(crate) struct Request {
-    pub variable: Variable,
+pub(crate) struct StationRequest {
+    pub variable: WeatherVariable,
     /// The variable's unit in a table whose header states none.
     pub unit: Option<String>,
     pub options: ReadOptions,
@@ -47,7 +47,7 @@ pub(crate) struct StationReport {
     pub station: Option<String>,
     /// Seconds since 1970 UTC.
     pub time: Option<i64>,
-    pub position: Option<Place>,
+    pub position: Option<StationPlace>,
     /// Metres above sea level.
     pub elevation: Option<f64>,
     pub levels: Vec<Level>,
@@ -69,10 +69,10 @@ fn whole_seconds(time: f64) -> Option<i64> {
 }
 
 /// Where a row was measured, if it has a latitude and a longitude that are on Earth.
-fn place_of(point: &Location) -> Option<Place> {
+fn place_of(point: &Location) -> Option<StationPlace> {
     let east = point.get(Coordinate::Longitude)?;
     let east = if (-360.0..-180.0).contains(&east) { east + 360.0 } else { east };
-    Place::checked(point.get(Coordinate::Latitude)?, east).ok()
+    StationPlace::checked(point.get(Coordinate::Latitude)?, east).ok()
 }
 
 /// A file's content.
@@ -128,7 +128,7 @@ impl Reports {
 }
 
 /// Reads a file in any format of `run`'s or of this command's own.
-pub(crate) fn read_content(content: &Content, request: &Request) -> Result<Reports> {
+pub(crate) fn read_content(content: &Content, request: &StationRequest) -> Result<Reports> {
     match content {
         Content::Text(text) if is_plain_table(text, &request.options) => read(text, request),
         _ => series::read(content, request),
@@ -136,7 +136,7 @@ pub(crate) fn read_content(content: &Content, request: &Request) -> Result<Repor
 }
 
 /// Reads IGRA 2 soundings, University of Wyoming soundings, or else a table.
-pub(crate) fn read(text: &Text, request: &Request) -> Result<Reports> {
+pub(crate) fn read(text: &Text, request: &StationRequest) -> Result<Reports> {
     if igra::recognise(text) {
         let ReadOptions { columns, time_zone, good_flags, missing, .. } = &request.options;
         let keys = [

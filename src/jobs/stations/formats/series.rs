@@ -1,12 +1,12 @@
 //! The data centres' files and NetCDF, as `run` reads them, with a report for each record.
 
-use super::{Level, Reports, Request, StationReport, place_of, whole_seconds};
+use super::{Level, Reports, StationReport, StationRequest, place_of, whole_seconds};
 use crate::io::{self, Content, CoordinateRequest, Need};
-use crate::jobs::stations::Variable;
+use crate::jobs::stations::WeatherVariable;
 use crate::observation::{Coordinate, Reading};
 use crate::{Error, Result};
 
-pub(super) fn read(content: &Content, request: &Request) -> Result<Reports> {
+pub(super) fn read(content: &Content, request: &StationRequest) -> Result<Reports> {
     let name = request.variable.long_name();
     let wanted = io::Request {
         time: Need::Required,
@@ -20,7 +20,7 @@ pub(super) fn read(content: &Content, request: &Request) -> Result<Reports> {
         options.columns.insert("value".to_owned(), theirs);
     }
     let mut series = io::read_content(content, &wanted, &options)?;
-    if !matches!(request.variable, Variable::Other(_)) {
+    if !matches!(request.variable, WeatherVariable::Other(_)) {
         let problem =
             format!("is read for a gas or the like, and not for {name}; give weather reports as a table");
         return Err(Error::input(&series.path, problem));

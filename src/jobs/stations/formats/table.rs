@@ -1,9 +1,9 @@
 //! Tables with a row for each station and time, or for each level of a sounding.
 
 use super::columns::{ELEVATION, QuantityColumn, finite, station_name};
-use super::{Level, Reports, Request, StationReport, place_of, whole_seconds};
+use super::{Level, Reports, StationReport, StationRequest, place_of, whole_seconds};
 use crate::io::{self, Column, Flags, Judge, Need, Quantity, RawRow, Row, RowUnits, Table, Text, is_fill};
-use crate::jobs::stations::variable::{Variable, wind_component};
+use crate::jobs::stations::variable::{WeatherVariable, wind_component};
 use crate::observation::{Coordinate, Reason, Skipped};
 use crate::{Error, Result};
 use std::collections::HashMap;
@@ -30,13 +30,15 @@ enum ValueColumns {
 }
 
 impl ValueColumns {
-    fn find(table: &Table, request: &Request) -> Result<Self> {
+    fn find(table: &Table, request: &StationRequest) -> Result<Self> {
         let measure =
             |name, quantity| QuantityColumn::of_variable(table, name, quantity, request.unit.as_deref());
         let axis = match &request.variable {
-            Variable::Temperature => return measure("temperature", Quantity::Temperature).map(Self::Scalar),
-            Variable::Other(name) => return table.require(name).map(Self::Plain),
-            Variable::Wind(axis) => *axis,
+            WeatherVariable::Temperature => {
+                return measure("temperature", Quantity::Temperature).map(Self::Scalar);
+            }
+            WeatherVariable::Other(name) => return table.require(name).map(Self::Plain),
+            WeatherVariable::Wind(axis) => *axis,
         };
         let lacking = ["u", "v"]
             .into_iter()
@@ -99,12 +101,12 @@ impl ValueColumns {
     }
 }
 
-fn wanted(variable: &Variable) -> Vec<Column<'_>> {
+fn wanted(variable: &WeatherVariable) -> Vec<Column<'_>> {
     let mut wanted = vec![Column::STATION, Column::TIME.required(), Column::UNIT];
     match variable {
-        Variable::Temperature => wanted.push(TEMPERATURE.required()),
-        Variable::Wind(_) => wanted.extend(WIND),
-        Variable::Other(name) => wanted.push(Column::number(name, &[]).required()),
+        WeatherVariable::Temperature => wanted.push(TEMPERATURE.required()),
+        WeatherVariable::Wind(_) => wanted.extend(WIND),
+        WeatherVariable::Other(name) => wanted.push(Column::number(name, &[]).required()),
     }
     let height = Column::number("height", &["geopotential_height", "gph", "hght", "altitude", "alt"]);
     let pressure = Column::number("pressure", &["pres", "press"]);
@@ -117,7 +119,7 @@ fn wanted(variable: &Variable) -> Vec<Column<'_>> {
 }
 
 /// One report of one level for each row.
-pub(super) fn read(text: &Text, request: &Request) -> Result<Reports> {
+pub(super) fn read(text: &Text, request: &StationRequest) -> Result<Reports> {
     let mut wanted = wanted(&request.variable);
     // One config may map the columns of every variable, and choose among them with `--set`.
     request.options.check_columns(&Column::names(&[&wanted[..], &WIND, &[Column::FLAG]].concat()))?;

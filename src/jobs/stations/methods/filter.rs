@@ -3,7 +3,7 @@
 //! It is the extended filter, which for a linear model is the plain one. Reports have independent errors,
 //! so they are taken one at a time, all linearised about the forecast.
 
-use super::{Series, StationSample};
+use super::{StationSample, StationSeries};
 use std::array::from_fn;
 
 pub(super) const STATES: usize = 6;
@@ -35,7 +35,7 @@ pub(super) trait StateModel {
     /// Keeps the state within its bounds after an update.
     fn constrain(&self, _state: &mut Vector) {}
     /// Adds to `series` what the state says of the model's own parameters.
-    fn record(&self, _state: &Vector, _series: &mut Series) {}
+    fn record(&self, _state: &Vector, _series: &mut StationSeries) {}
 }
 
 #[derive(Clone, Copy)]
@@ -77,11 +77,12 @@ impl Belief {
     }
 }
 
-pub(super) fn run(model: &impl StateModel, sample: &StationSample, leads: &[i64]) -> Series {
+pub(super) fn run(model: &impl StateModel, sample: &StationSample, leads: &[i64]) -> StationSeries {
     let (mean, variances) = model.start();
     let mut belief =
         Belief { mean, covariance: from_fn(|i| from_fn(|j| if i == j { variances[i] } else { 0.0 })) };
-    let mut series = Series { forecasts: vec![Default::default(); leads.len()], ..Series::default() };
+    let mut series =
+        StationSeries { forecasts: vec![Default::default(); leads.len()], ..StationSeries::default() };
     let centre_at = |index: usize| if model.is_centred() { sample.means[index] } else { 0.0 };
     let mut squared_changes = 0.0;
     for (index, &time) in sample.times.iter().enumerate() {

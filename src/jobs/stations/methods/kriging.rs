@@ -1,8 +1,8 @@
 //! Ordinary kriging, with a covariance fitted to the sample's whole record.
 
 use super::likelihood::{self, Whitener};
-use super::{Finding, Series, StationSample, Tuning};
-use crate::jobs::stations::Place;
+use super::{Finding, StationSample, StationSeries, Tuning};
+use crate::jobs::stations::StationPlace;
 use crate::{Error, Result};
 use ndarray::{Array1, Array2, Axis};
 
@@ -18,9 +18,13 @@ pub(super) const FINDINGS: [Finding; 4] = [
 ];
 
 /// The error is that against what a station at the target would report: it includes the nugget.
-pub(super) fn estimate(sample: &StationSample, targets: &[&Place], tuning: &Tuning) -> Result<Vec<Series>> {
+pub(super) fn estimate(
+    sample: &StationSample,
+    targets: &[&StationPlace],
+    tuning: &Tuning,
+) -> Result<Vec<StationSeries>> {
     // How much lower each place reads than it would at sea level; used only if known at every station.
-    let fall = |place: &Place| place.elevation.map(|metres| tuning.lapse_rate * metres / 1000.0);
+    let fall = |place: &StationPlace| place.elevation.map(|metres| tuning.lapse_rate * metres / 1000.0);
     let falls: Option<Array1<f64>> = sample.stations.iter().map(|station| fall(station)).collect();
     let reduced = falls.as_ref().map(|falls| {
         let all: Vec<usize> = (0..sample.stations.len()).collect();
@@ -29,15 +33,16 @@ pub(super) fn estimate(sample: &StationSample, targets: &[&Place], tuning: &Tuni
     let sample = reduced.as_ref().unwrap_or(sample);
 
     let patterns = sample.patterns();
-    let chords = sample.against(&sample.stations, Place::chord);
+    let chords = sample.against(&sample.stations, StationPlace::chord);
     let matern = likelihood::fit(sample, &patterns, &chords);
-    let (among, towards): (_, Array2<f64>) =
-        (matern.among(&chords), sample.against(targets, |a, b| matern.at(a.chord(b))));
+    let among = matern.among(&chords);
+    let towards: Array2<f64> = sample.against(targets, |a, b| matern.at(a.chord(b)));
     let blank = vec![0.0; sample.times.len()];
-    let mut all = vec![
-        Series { values: sample.means.clone(), errors: blank.clone(), ..Series::default() };
-        targets.len()
-    ];
+    let mut all =
+        vec![
+            StationSeries { values: sample.means.clone(), errors: blank.clone(), ..StationSeries::default() };
+            targets.len()
+        ];
     let mut scatter = blank;
     for pattern in &patterns {
         let whitener = Whitener::new(pattern, &among).ok_or_else(|| {

@@ -11,9 +11,9 @@ mod tests;
 mod weights;
 
 pub(super) use sample::StationSample;
-pub(crate) use weights::Correlation;
+pub(crate) use weights::CorrelationModel;
 
-use super::Place;
+use super::StationPlace;
 use crate::Result;
 use polynomial::Polynomial;
 use rayon::prelude::*;
@@ -21,7 +21,7 @@ use relaxation::RelaxationModel;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Deserialize)]
 #[serde(rename_all = "kebab-case")]
-pub(crate) enum Method {
+pub(crate) enum StationMethod {
     Mean,
     Idw,
     Gandin,
@@ -51,7 +51,7 @@ pub(crate) struct Tuning {
     pub starts_at_zero: bool,
     /// Of the mean in `diurnal`.
     pub mean_noise: f64,
-    pub correlation: Correlation,
+    pub correlation: CorrelationModel,
     /// The fall of the variable per km of elevation, for `kriging`.
     pub lapse_rate: f64,
     /// How far ahead the filters forecast, in seconds, ascending.
@@ -69,19 +69,19 @@ pub(crate) struct Finding {
 
 /// One method's result at one target, for each time.
 #[derive(Clone, Debug, Default)]
-pub(crate) struct Series {
+pub(crate) struct StationSeries {
     pub values: Vec<f64>,
     /// The standard deviation of each value's error; empty if the method gives none.
     pub errors: Vec<f64>,
     /// For each lead, the values and errors of the forecasts issued at each time.
     pub forecasts: Vec<[Vec<f64>; 2]>,
-    /// In the order of [`Method::findings`].
+    /// In the order of [`StationMethod::findings`].
     pub findings: Vec<f64>,
     /// α and β at each time, from `extended` alone.
     pub rates: [Vec<f64>; 2],
 }
 
-impl Series {
+impl StationSeries {
     /// Every vector that has an entry for each time.
     pub(super) fn tracks(&mut self) -> impl Iterator<Item = &mut Vec<f64>> {
         let all = [&mut self.values, &mut self.errors].into_iter().chain(self.forecasts.iter_mut().flatten());
@@ -89,7 +89,7 @@ impl Series {
     }
 }
 
-impl Method {
+impl StationMethod {
     pub(crate) const ALL: [Self; 8] = [
         Self::Mean,
         Self::Idw,
@@ -135,10 +135,10 @@ impl Method {
     pub(super) fn estimate(
         self,
         sample: &StationSample,
-        targets: &[&Place],
+        targets: &[&StationPlace],
         tuning: &Tuning,
-    ) -> Result<Vec<Series>> {
-        let each = |run: &(dyn Fn(&Place) -> Series + Sync)| {
+    ) -> Result<Vec<StationSeries>> {
+        let each = |run: &(dyn Fn(&StationPlace) -> StationSeries + Sync)| {
             Ok(targets.par_iter().map(|target| run(target)).collect())
         };
         match self {

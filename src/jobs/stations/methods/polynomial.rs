@@ -2,7 +2,7 @@
 
 use super::filter::{Linearised, STATES, StateModel, StateTransition, Vector};
 use super::{StationSample, Tuning};
-use crate::jobs::stations::place::{Place, Plane};
+use crate::jobs::stations::place::{Plane, StationPlace};
 use std::array::from_fn;
 
 pub(super) struct Polynomial<'a> {
@@ -13,7 +13,7 @@ pub(super) struct Polynomial<'a> {
 }
 
 impl<'a> Polynomial<'a> {
-    pub(super) fn new(sample: &StationSample, target: &Place, tuning: &'a Tuning) -> Self {
+    pub(super) fn new(sample: &StationSample, target: &StationPlace, tuning: &'a Tuning) -> Self {
         let plane = Plane::of(&sample.stations);
         let stations = sample.stations.iter().map(|station| plane.basis(station)).collect();
         Self { stations, target: plane.basis(target), step: sample.step, tuning }

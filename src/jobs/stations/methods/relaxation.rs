@@ -6,8 +6,8 @@
 //! joins the report's error. That is the same filter at a cost linear, not cubic, in the number of stations.
 
 use super::filter::{Linearised, STATES, StateModel, StateTransition, Vector};
-use super::{Finding, Method, Series, StationSample, Tuning};
-use crate::jobs::stations::Place;
+use super::{Finding, StationMethod, StationSample, StationSeries, Tuning};
+use crate::jobs::stations::StationPlace;
 use std::f64::consts::TAU;
 
 const TARGET: usize = 0;
@@ -28,7 +28,7 @@ pub(super) const FINDINGS: [Finding; 2] = [
 ];
 
 pub(super) struct RelaxationModel<'a> {
-    method: Method,
+    method: StationMethod,
     /// From the target to each station, in 1000 km.
     distances: Vec<f64>,
     longitude: f64,
@@ -52,34 +52,39 @@ fn sparse<const N: usize>(entries: [(usize, f64); N]) -> Vector {
 }
 
 impl<'a> RelaxationModel<'a> {
-    pub(super) fn new(method: Method, sample: &StationSample, target: &Place, tuning: &'a Tuning) -> Self {
+    pub(super) fn new(
+        method: StationMethod,
+        sample: &StationSample,
+        target: &StationPlace,
+        tuning: &'a Tuning,
+    ) -> Self {
         let distances = sample.stations.iter().map(|station| station.distance(target) / KM).collect();
         Self { method, distances, longitude: target.longitude, step: sample.step, tuning }
     }
 
     /// `value` for `method` alone: a state with no variance stays where it starts.
-    fn only(&self, method: Method, value: f64) -> f64 {
+    fn only(&self, method: StationMethod, value: f64) -> f64 {
         if self.method == method { value } else { 0.0 }
     }
 
     /// cos(2πt/24 − π) in solar hours at the target for `diurnal`, and 1 for the others.
     fn cycle(&self, time: i64) -> f64 {
         let days = time.rem_euclid(86_400) as f64 / 86_400.0 + self.longitude / 360.0;
-        if self.method == Method::Diurnal { -(TAU * days).cos() } else { 1.0 }
+        if self.method == StationMethod::Diurnal { -(TAU * days).cos() } else { 1.0 }
     }
 }
 
 impl StateModel for RelaxationModel<'_> {
     fn is_centred(&self) -> bool {
-        self.method != Method::Diurnal
+        self.method != StationMethod::Diurnal
     }
 
     fn start(&self) -> (Vector, Vector) {
         let Tuning { alpha, beta, initial_variance, starts_at_zero, .. } = *self.tuning;
         let (alpha, beta) =
-            if starts_at_zero && self.method == Method::Extended { (0.0, 0.0) } else { (alpha, beta) };
-        let mean = self.only(Method::Diurnal, initial_variance);
-        let rate = self.only(Method::Extended, 1.0);
+            if starts_at_zero && self.method == StationMethod::Extended { (0.0, 0.0) } else { (alpha, beta) };
+        let mean = self.only(StationMethod::Diurnal, initial_variance);
+        let rate = self.only(StationMethod::Extended, 1.0);
         (
             sparse([(ALPHA, alpha), (BETA, beta)]),
             sparse([(TARGET, initial_variance), (MEAN, mean), (ALPHA, rate), (BETA, rate)]),
@@ -94,14 +99,14 @@ impl StateModel for RelaxationModel<'_> {
         // Over an unusual interval, the noise that keeps the target's long-run variance what it is.
         let usual = decay(state[ALPHA], span(self.step)).0;
         let share = if usual < 1.0 { (1.0 - kept * kept) / (1.0 - usual * usual) } else { steps };
-        let walk = self.only(Method::Extended, self.tuning.parameter_noise * steps);
+        let walk = self.only(StationMethod::Extended, self.tuning.parameter_noise * steps);
         let same = |index| sparse([(index, 1.0)]);
         StateTransition {
             mean: [common, common, state[MEAN], state[ALPHA], state[BETA], state[BETA]],
             jacobian: [row, row, same(MEAN), same(ALPHA), same(BETA), same(BETA)],
             noise: sparse([
                 (TARGET, self.tuning.state_noise * share),
-                (MEAN, self.only(Method::Diurnal, self.tuning.mean_noise * steps)),
+                (MEAN, self.only(StationMethod::Diurnal, self.tuning.mean_noise * steps)),
                 (ALPHA, walk),
                 (BETA, walk),
             ]),
@@ -113,7 +118,7 @@ impl StateModel for RelaxationModel<'_> {
         let cycle = self.cycle(time);
         let (kept, slope) = match self.method {
             // Centred values sum to zero, so a fitted factor must be free to go negative far from the target.
-            Method::Extended => (1.0 - state[EARLIER_BETA] * distance, -distance),
+            StationMethod::Extended => (1.0 - state[EARLIER_BETA] * distance, -distance),
             _ => decay(state[EARLIER_BETA], distance),
         };
         let reading = Linearised {
@@ -137,14 +142,14 @@ impl StateModel for RelaxationModel<'_> {
 
     /// A negative rate is growth without bound, and once α leaves nothing of xₙ no report can bring it back.
     fn constrain(&self, state: &mut Vector) {
-        if self.method == Method::Extended {
+        if self.method == StationMethod::Extended {
             state[ALPHA] = state[ALPHA].clamp(0.0, 0.99 / span(self.step));
             state[BETA] = state[BETA].max(0.0);
         }
     }
 
-    fn record(&self, state: &Vector, series: &mut Series) {
-        if self.method == Method::Extended {
+    fn record(&self, state: &Vector, series: &mut StationSeries) {
+        if self.method == StationMethod::Extended {
             series.rates[0].push(state[ALPHA]);
             series.rates[1].push(state[BETA]);
             series.findings = vec![HOURS / state[ALPHA], KM / state[BETA]];

@@ -1,12 +1,12 @@
 //! All that a method may know.
 
-use crate::jobs::stations::Place;
+use crate::jobs::stations::StationPlace;
 use ndarray::{Array2, ArrayView2};
 use std::collections::BTreeMap;
 
 /// Some stations' values at one height, at the times when any of them reports.
 pub(crate) struct StationSample<'a> {
-    pub stations: Vec<&'a Place>,
+    pub stations: Vec<&'a StationPlace>,
     /// Seconds since 1970 UTC, ascending.
     pub times: Vec<i64>,
     /// Each time's index in the record.
@@ -28,7 +28,7 @@ pub(super) struct ReportingPattern {
 impl<'a> StationSample<'a> {
     /// The `chosen` columns of `values` (times × stations).
     pub(crate) fn new(
-        stations: &[&'a Place],
+        stations: &[&'a StationPlace],
         times: &[i64],
         values: ArrayView2<f64>,
         chosen: &[usize],
@@ -67,7 +67,11 @@ impl<'a> StationSample<'a> {
     }
 
     /// `entry` for each station (rows) and each of `places` (columns).
-    pub(super) fn against(&self, places: &[&Place], entry: impl Fn(&Place, &Place) -> f64) -> Array2<f64> {
+    pub(super) fn against(
+        &self,
+        places: &[&StationPlace],
+        entry: impl Fn(&StationPlace, &StationPlace) -> f64,
+    ) -> Array2<f64> {
         Array2::from_shape_fn((self.stations.len(), places.len()), |(i, j)| {
             entry(self.stations[i], places[j])
         })

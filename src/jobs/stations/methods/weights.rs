@@ -1,7 +1,7 @@
 //! The methods that weight each time's reports by fixed rules.
 
-use super::{Series, StationSample};
-use crate::jobs::stations::Place;
+use super::{StationSample, StationSeries};
+use crate::jobs::stations::StationPlace;
 use crate::{Error, Result};
 use ndarray::Axis;
 use ndarray_linalg::{FactorizeInto, Solve};
@@ -12,13 +12,13 @@ const NOISE_RATIO: f64 = 0.02;
 /// The papers' correlation functions.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Deserialize)]
 #[serde(rename_all = "kebab-case")]
-pub(crate) enum Correlation {
+pub(crate) enum CorrelationModel {
     Temperature,
     Wind,
 }
 
-impl Correlation {
-    fn between(self, a: &Place, b: &Place) -> f64 {
+impl CorrelationModel {
+    fn between(self, a: &StationPlace, b: &StationPlace) -> f64 {
         let rho = a.distance(b) / 1000.0;
         match self {
             Self::Temperature => (-0.436 * rho).exp() * (0.863 * rho).cos(),
@@ -27,11 +27,11 @@ impl Correlation {
     }
 }
 
-pub(super) fn mean(sample: &StationSample) -> Series {
-    Series { values: sample.means.clone(), ..Series::default() }
+pub(super) fn mean(sample: &StationSample) -> StationSeries {
+    StationSeries { values: sample.means.clone(), ..StationSeries::default() }
 }
 
-pub(super) fn inverse_distance(sample: &StationSample, target: &Place) -> Series {
+pub(super) fn inverse_distance(sample: &StationSample, target: &StationPlace) -> StationSeries {
     // The floor lets a target on a station take that station's value.
     let weights: Vec<f64> =
         sample.stations.iter().map(|station| station.distance(target).max(1e-9).powi(-2)).collect();
@@ -42,15 +42,15 @@ pub(super) fn inverse_distance(sample: &StationSample, target: &Place) -> Series
         let (sum, total) = sample.reports(time).fold((0.0, 0.0), add);
         sum / total
     };
-    Series { values: (0..sample.times.len()).map(at).collect(), ..Series::default() }
+    StationSeries { values: (0..sample.times.len()).map(at).collect(), ..StationSeries::default() }
 }
 
 /// Optimal interpolation of the centred values: (M + 0.02 I) w = μ.
 pub(super) fn gandin(
     sample: &StationSample,
-    targets: &[&Place],
-    correlation: Correlation,
-) -> Result<Vec<Series>> {
+    targets: &[&StationPlace],
+    correlation: CorrelationModel,
+) -> Result<Vec<StationSeries>> {
     let singular = |_| {
         Error::Numerical("gandin: the stations' correlation matrix is singular; leave a station out".into())
     };

@@ -3,7 +3,7 @@
 use super::{Provenance, axis, places, put, store};
 use crate::Result;
 use crate::io::store::{Cell, Staged, Store, write_csv};
-use crate::jobs::stations::accuracy::{Accuracy, Design, Noise};
+use crate::jobs::stations::accuracy::{Accuracy, NetworkDesign, NoiseLevels};
 
 const ERROR: &str = "standard deviation of the estimate's error";
 
@@ -13,7 +13,7 @@ pub(crate) const TABLES: [&str; 3] = ["accuracy.csv", "map.csv", "candidates.csv
 pub(crate) fn write(
     output: &Staged,
     provenance: &Provenance,
-    design: &Design,
+    design: &NetworkDesign,
     accuracy: &Accuracy,
 ) -> Result<()> {
     store(output, "network", provenance, |store| {
@@ -34,7 +34,7 @@ pub(crate) fn write(
     })
 }
 
-fn curves(store: &Store, design: &Design, accuracy: &Accuracy) -> Result<()> {
+fn curves(store: &Store, design: &NetworkDesign, accuracy: &Accuracy) -> Result<()> {
     places(store, "target", design.targets())?;
     let soundings: Vec<f64> = (0..=design.soundings).map(|count| count as f64).collect();
     axis(store, "sounding", &soundings, ["number of soundings made", "1"])?;
@@ -63,7 +63,7 @@ fn curves(store: &Store, design: &Design, accuracy: &Accuracy) -> Result<()> {
     Ok(())
 }
 
-fn sites(store: &Store, design: &Design, accuracy: &Accuracy) -> Result<()> {
+fn sites(store: &Store, design: &NetworkDesign, accuracy: &Accuracy) -> Result<()> {
     let unit = design.unit.as_str();
     let map = ["layout", "latitude", "longitude"];
     axis(store, "latitude", &design.area.latitudes, ["latitude", "degrees_north"])?;
@@ -116,7 +116,7 @@ fn row(labels: &[&str], numbers: &[f64]) -> Vec<Cell> {
         .collect()
 }
 
-pub(crate) fn tables(outputs: &[Staged], design: &Design, accuracy: &Accuracy) -> Result<()> {
+pub(crate) fn tables(outputs: &[Staged], design: &NetworkDesign, accuracy: &Accuracy) -> Result<()> {
     let layout = |index: usize| design.layouts[index].name.as_str();
     let mut cases = vec![("none", design.noise, accuracy.curves.view())];
     for (sweep, curves) in design.sweeps.iter().zip(&accuracy.sweeps) {
@@ -124,7 +124,7 @@ pub(crate) fn tables(outputs: &[Staged], design: &Design, accuracy: &Accuracy) -
         cases.extend(values.map(|(&value, curves)| (sweep.name, sweep.applied(design.noise, value), curves)));
     }
     let curves = cases.iter().flat_map(|(sweep, noise, curves)| {
-        let Noise { initial_variance, error, state_noise } = *noise;
+        let NoiseLevels { initial_variance, error, state_noise } = *noise;
         curves.indexed_iter().filter(|(_, value)| !value.is_nan()).map(
             move |((index, target, sounding), &value)| {
                 let numbers = [

@@ -4,13 +4,13 @@ pub(crate) mod layouts;
 pub(crate) mod stored;
 pub(crate) mod tables;
 
-use super::{Estimates, Place, Scores, StationRecord, Study, Variable};
+use super::{Estimates, Scores, StationPlace, StationRecord, Study, WeatherVariable};
 use crate::Result;
 use crate::io::store::{Staged, Store};
 
 /// All that `enflux stations` found.
 pub(crate) struct Estimation<'a> {
-    pub variable: &'a Variable,
+    pub variable: &'a WeatherVariable,
     pub study: &'a Study,
     pub record: &'a StationRecord,
     pub estimates: Estimates,
@@ -19,7 +19,7 @@ pub(crate) struct Estimation<'a> {
 }
 
 impl Estimation<'_> {
-    pub(crate) fn targets(&self) -> &[Place] {
+    pub(crate) fn targets(&self) -> &[StationPlace] {
         self.study.targets.places(&self.record.stations)
     }
 
@@ -79,16 +79,16 @@ fn put(
 fn axis(store: &Store, name: &str, values: &[f64], about: [&str; 2]) -> Result<()> {
     store.coordinate(
         name,
-        crate::io::store::Kind::Real,
+        crate::io::store::NumberKind::Real,
         values,
         &[("long_name", about[0]), ("units", about[1])],
     )
 }
 
 /// A dimension of named places, with `NAME_latitude`, `NAME_longitude` and `NAME_elevation` along it.
-fn places(store: &Store, name: &str, places: &[Place]) -> Result<()> {
+fn places(store: &Store, name: &str, places: &[StationPlace]) -> Result<()> {
     store.texts(name, name, &Vec::from_iter(places.iter().map(|place| &place.name)))?;
-    let part = |part: &str, unit, get: fn(&Place) -> f64| {
+    let part = |part: &str, unit, get: fn(&StationPlace) -> f64| {
         put(
             store,
             &format!("{name}_{part}"),

@@ -2,19 +2,19 @@
 
 use super::{Estimation, Provenance, axis, places, put, store};
 use crate::Result;
-use crate::io::store::{Kind, Staged, Store};
-use crate::jobs::stations::methods::Series;
-use crate::jobs::stations::{Method, SEASONS, Score, Scores, Vertical};
+use crate::io::store::{NumberKind, Staged, Store};
+use crate::jobs::stations::methods::StationSeries;
+use crate::jobs::stations::{SEASONS, Scores, StationMethod, StationScore, Vertical};
 use ndarray::Axis;
 
 /// A score's name, long name, unit (`None` for the variable's) and value.
-pub(crate) type Figure = (&'static str, &'static str, Option<&'static str>, fn(&Score) -> f64);
+pub(crate) type Figure = (&'static str, &'static str, Option<&'static str>, fn(&StationScore) -> f64);
 
 pub(crate) const FIGURES: [Figure; 5] = [
-    ("rmse", "root-mean-square error", None, Score::rmse),
-    ("relative_error", "RMSE over the station's standard deviation", Some("1"), Score::relative_error),
-    ("bias", "mean of estimate less report", None, Score::bias),
-    ("coverage", "fraction of reports inside the 95 % interval", Some("1"), Score::coverage),
+    ("rmse", "root-mean-square error", None, StationScore::rmse),
+    ("relative_error", "RMSE over the station's standard deviation", Some("1"), StationScore::relative_error),
+    ("bias", "mean of estimate less report", None, StationScore::bias),
+    ("coverage", "fraction of reports inside the 95 % interval", Some("1"), StationScore::coverage),
     ("count", "number of reports scored", Some("1"), |score| score.count as f64),
 ];
 
@@ -49,7 +49,7 @@ fn axes(store: &Store, estimation: &Estimation) -> Result<()> {
         ("units", "seconds since 1970-01-01 00:00:00"),
         ("calendar", "proleptic_gregorian"),
     ];
-    store.coordinate("time", Kind::Real, &times, &about)?;
+    store.coordinate("time", NumberKind::Real, &times, &about)?;
     axis(store, "height", &record.heights, [height, "km"])?;
     // A dimension named `method` would clash with the argument of that name in xarray's `sel`.
     store.texts(
@@ -78,7 +78,7 @@ fn estimates(store: &Store, estimation: &Estimation) -> Result<()> {
     let dimensions = ["estimator", "target", "height", "time"];
     let values = estimates.iter().flat_map(|series| series.values.iter().copied());
     put(store, "estimate", &dimensions, values, [&format!("estimated {name}"), unit])?;
-    let error = |series: &Series, time: usize| series.errors.get(time).copied().unwrap_or(f64::NAN);
+    let error = |series: &StationSeries, time: usize| series.errors.get(time).copied().unwrap_or(f64::NAN);
     let errors =
         estimates.iter().flat_map(|series| (0..record.times.len()).map(move |time| error(series, time)));
     put(store, "estimate_sd", &dimensions, errors, ["standard deviation of the estimate's error", unit])?;
@@ -115,7 +115,7 @@ fn findings(store: &Store, estimation: &Estimation) -> Result<()> {
                 [finding.long_name, unit],
             )?;
         }
-        if *method == Method::Extended {
+        if *method == StationMethod::Extended {
             let rates = [
                 ("extended_alpha", ["decay rate in time", "1/(12 h)"]),
                 ("extended_beta", ["decay rate in space", "1/(1000 km)"]),

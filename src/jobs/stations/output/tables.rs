@@ -4,7 +4,7 @@ use super::Estimation;
 use super::stored::FIGURES;
 use crate::Result;
 use crate::io::store::{Cell, Staged, write_csv};
-use crate::jobs::stations::{Method, SEASONS, Scores, date};
+use crate::jobs::stations::{SEASONS, Scores, StationMethod, date};
 
 fn text(text: impl ToString) -> Cell {
     Cell::Text(text.to_string())
@@ -14,7 +14,7 @@ fn text(text: impl ToString) -> Cell {
 /// a row for each forecast instead, dated by the time that it is for.
 pub(crate) fn series(output: &Staged, estimation: &Estimation, leads: bool) -> Result<()> {
     let Estimation { study, record, estimates, .. } = estimation;
-    let methods: Vec<(usize, Method)> = study
+    let methods: Vec<(usize, StationMethod)> = study
         .methods
         .iter()
         .copied()

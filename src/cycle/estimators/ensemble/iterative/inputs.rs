@@ -7,7 +7,7 @@ use crate::cycle::estimators::Arrays;
 use crate::cycle::members::Members;
 use crate::diagnostics::Variable;
 use crate::ensemble::{Ensemble, keep_columns, select_columns};
-use crate::prior::Role;
+use crate::prior::ParameterRole;
 use crate::team::Share;
 use std::iter::once;
 
@@ -141,8 +141,8 @@ impl ModelInputs {
     pub(super) fn play(&self, members: &mut Members, step: usize) -> Result<()> {
         let settings = members.settings;
         let departures = &self.parameters.0[&settings.parameters_of(step)];
-        for index in
-            (0..departures.nrows()).filter(|&index| settings.parameters[index].role != Role::PeriodMean)
+        for index in (0..departures.nrows())
+            .filter(|&index| settings.parameters[index].role != ParameterRole::PeriodMean)
         {
             members.parameters.departures.row_mut(index).assign(&departures.row(index));
         }

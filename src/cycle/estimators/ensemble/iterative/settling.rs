@@ -8,7 +8,7 @@ use crate::analysis::iterate::Measured;
 use crate::cycle::members::Members;
 use crate::ensemble::{Ensemble, moments, select_rows};
 use crate::linalg::{combine, eigh, gram, multiply};
-use crate::prior::Role;
+use crate::prior::ParameterRole;
 use ndarray::{Array1, Array2, Axis, aview1, s};
 
 /// The most that a Gauss-Newton step from the members' mean may gain in the sum of squares.
@@ -30,7 +30,7 @@ fn scaled(array: &Ensemble, scales: &Array1<f64>) -> (Array1<f64>, Array2<f64>) 
 pub(super) fn has_settled(members: &Members, predicted: &Ensemble, measured: Measured) -> Result<bool> {
     let parameters = members.settings.parameters.iter().enumerate();
     let (rows, sds): (Vec<usize>, Vec<f64>) = parameters
-        .filter(|(_, one)| one.estimate && one.role == Role::Model && one.sd > 0.0)
+        .filter(|(_, one)| one.estimate && one.role == ParameterRole::Model && one.sd > 0.0)
         .map(|(index, one)| (index, one.first_sd()))
         .unzip();
     if rows.is_empty() {

@@ -2,7 +2,7 @@
 
 use super::columns::{StationHeights, word};
 use super::{BlockReader, label};
-use crate::io::grid::Role;
+use crate::io::grid::AxisRole;
 use crate::io::{self, CoordinateRequest, Need, ReadOptions, Request};
 use crate::jobs::analyse::Remarks;
 use crate::jobs::analyse::observations::ComparedRow;
@@ -28,7 +28,8 @@ impl BlockReader<'_> {
             return;
         };
         let column = series.column("level");
-        let levels = || rows.iter().map(|one| one.coordinate(Role::Level)).filter(|level| !level.is_nan());
+        let levels =
+            || rows.iter().map(|one| one.coordinate(AxisRole::Level)).filter(|level| !level.is_nan());
         let is_doubtful = match si {
             ("Pa", 1.0) => levels().all(|level| level <= HIGHEST_PRESSURE),
             ("Pa", 100.0) => levels().all(|level| level > HIGHEST_PRESSURE),

@@ -2,7 +2,7 @@
 
 use super::BlockReader;
 use crate::Result;
-use crate::io::grid::{Dimension, Role};
+use crate::io::grid::{AxisRole, Dimension};
 use crate::io::{self, CoordinateRequest, Need, Request};
 use crate::jobs::analyse::observations::interpolate::Interpolator;
 use crate::jobs::analyse::{Prediction, Remarks};
@@ -36,11 +36,13 @@ impl<'a> BlockReader<'a> {
             .into_iter()
             .flat_map(|variable| &variable.shape.dimensions)
             .filter_map(|axis| axis.role);
-        let required: Vec<Role> = shapes().flat_map(|shape| shape.roles()).chain(own).collect();
-        let mut optional: Vec<Role> = self.interpolator.iter().flat_map(Interpolator::slabs).collect();
-        optional.extend(self.block.hours.map(|_| Role::Longitude));
+        let required: Vec<AxisRole> = shapes().flat_map(|shape| shape.roles()).chain(own).collect();
+        let mut optional: Vec<AxisRole> = self.interpolator.iter().flat_map(Interpolator::slabs).collect();
+        optional.extend(self.block.hours.map(|_| AxisRole::Longitude));
         let mut coordinates = Vec::new();
-        for (role, coordinate) in Role::ALL.into_iter().filter_map(|role| Some((role, role.coordinate()?))) {
+        for (role, coordinate) in
+            AxisRole::ALL.into_iter().filter_map(|role| Some((role, role.coordinate()?)))
+        {
             let is_its = |axis: &&Dimension| {
                 axis.role == Some(role) || axis.only.is_some_and(|only| only.role == role)
             };
@@ -49,7 +51,7 @@ impl<'a> BlockReader<'a> {
                 unit: axis.and_then(|axis| axis.unit.as_deref()),
                 ..CoordinateRequest::usual(coordinate)
             };
-            if role == Role::Level {
+            if role == AxisRole::Level {
                 let Some(unit) = self.level_unit() else { continue };
                 wanted.unit = unit.name.as_deref();
                 // An altitude is never taken for a pressure.
@@ -67,7 +69,7 @@ impl<'a> BlockReader<'a> {
                 continue;
             }
             wanted.is_required =
-                role != Role::Level && required.contains(&role) && !self.block.place.contains_key(&role);
+                role != AxisRole::Level && required.contains(&role) && !self.block.place.contains_key(&role);
             wanted.aliases.extend(
                 axis.map(|axis| axis.name.as_str())
                     .filter(|name| takes_station_heights || !STATION_HEIGHTS.contains(name)),
@@ -100,11 +102,11 @@ impl<'a> BlockReader<'a> {
     /// Warns of each key that names or gives a coordinate which this block has no use for.
     pub(super) fn check_columns(&self, remarks: &mut Remarks) {
         let request = self.request(StationHeights::AreLevels);
-        let is_read = |role: Role| match role.coordinate() {
+        let is_read = |role: AxisRole| match role.coordinate() {
             Some(coordinate) => request.coordinates.iter().any(|wanted| wanted.coordinate == coordinate),
             None => request.time != Need::Ignored,
         };
-        for role in Role::ALL.into_iter().filter(|&role| !is_read(role)) {
+        for role in AxisRole::ALL.into_iter().filter(|&role| !is_read(role)) {
             let name = role.name();
             let column = self.options.columns.contains_key(name).then(|| format!("columns.{name}"));
             for key in column.into_iter().chain(self.block.place.get(&role).map(|_| name.to_owned())) {

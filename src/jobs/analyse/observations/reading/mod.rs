@@ -6,11 +6,11 @@ mod columns;
 use super::interpolate::{self, Interpolator};
 use super::{ComparedRow, Fate, Observed, UNKNOWN};
 use crate::ensemble;
-use crate::io::grid::{Dimension, LevelUnit, Role};
+use crate::io::grid::{AxisRole, Dimension, LevelUnit};
 use crate::io::{Conversion, FallbackKey, ReadOptions};
-use crate::jobs::analyse::members::Members;
+use crate::jobs::analyse::members::MemberFiles;
 use crate::jobs::analyse::prepare::vertical_unit;
-use crate::jobs::analyse::survey::Variable;
+use crate::jobs::analyse::survey::StateVariable;
 use crate::jobs::analyse::{BlockSetup, Prediction, Remarks, Setup};
 use crate::observation::prepare::{Pooling, RepeatNotice, Repeats, find_station, require_error};
 use crate::observation::{Coordinate, Counts, FileReport, Reading, Reason, Series};
@@ -21,8 +21,8 @@ use rayon::prelude::*;
 pub(crate) struct BlockReader<'a> {
     setup: &'a Setup,
     block: &'a BlockSetup,
-    members: &'a Members,
-    variables: &'a [Variable],
+    members: &'a MemberFiles,
+    variables: &'a [StateVariable],
     /// The index of the variable that is interpolated.
     index: Option<usize>,
     interpolator: Option<Interpolator<'a>>,
@@ -35,15 +35,15 @@ impl<'a> BlockReader<'a> {
     pub(crate) fn new(
         setup: &'a Setup,
         block: &'a BlockSetup,
-        members: &'a Members,
-        variables: &'a [Variable],
+        members: &'a MemberFiles,
+        variables: &'a [StateVariable],
     ) -> Result<Self> {
         let index = match &block.prediction {
             Prediction::Interpolated(name) => variables.iter().position(|variable| variable.name == *name),
             _ => None,
         };
         let variable = index.map(|index| &variables[index]);
-        let interpolate = |one: &'a Variable| {
+        let interpolate = |one: &'a StateVariable| {
             Interpolator::new(one, setup.period).map_err(|why| members.blame(&one.name, 0, &why))
         };
         let interpolator = variable.map(interpolate).transpose()?;
@@ -93,7 +93,7 @@ impl<'a> BlockReader<'a> {
                 if let Some(hours) = self.block.hours {
                     hours.select(
                         &mut series,
-                        self.block.place.get(&Role::Longitude).copied(),
+                        self.block.place.get(&AxisRole::Longitude).copied(),
                         &self.options.key,
                     )?;
                 }
@@ -145,7 +145,7 @@ impl<'a> BlockReader<'a> {
         Ok(())
     }
 
-    fn variable(&self) -> Option<&'a Variable> {
+    fn variable(&self) -> Option<&'a StateVariable> {
         self.index.map(|index| &self.variables[index])
     }
 
@@ -225,9 +225,9 @@ impl<'a> BlockReader<'a> {
                 Some(Err(reason)) => one.fate = Fate::Skipped(reason),
                 None => {}
             }
-            let level = match levels.filter(|_| is_nominal || one.coordinate(Role::Level).is_nan()) {
+            let level = match levels.filter(|_| is_nominal || one.coordinate(AxisRole::Level).is_nan()) {
                 Some(levels) => interpolate::level(levels, &one.weights, 0),
-                None => one.coordinate(Role::Level),
+                None => one.coordinate(AxisRole::Level),
             };
             one.height = units.map_or(f64::NAN, |(own, common)| own.height(level, common));
         });
@@ -269,7 +269,7 @@ impl<'a> BlockReader<'a> {
         };
         let name = &axis.name;
         let key = self.options.key_of("level");
-        if rows.iter().any(|one| one.coordinate(Role::Level).is_nan()) {
+        if rows.iter().any(|one| one.coordinate(AxisRole::Level).is_nan()) {
             let range = match (interpolator.physical, &axis.coordinates[..], &unit.name) {
                 (None, [first, .., last], _) => format!("from {first} to {last}"),
                 (.., unit) => format!("in {}", unit.as_deref().unwrap_or("no unit")),
@@ -298,7 +298,7 @@ impl<'a> BlockReader<'a> {
         let is_formula =
             interpolator.physical.is_some() && self.setup.levels.is_empty() && axis.unit != unit.name;
         let is_vague = heading.is_none_or(|word| ["level", "lev", "layer", name].contains(&word));
-        let levels = || rows.iter().map(|one| one.coordinate(Role::Level));
+        let levels = || rows.iter().map(|one| one.coordinate(AxisRole::Level));
         let is_nominal = is_formula && is_vague && levels().all(|level| interpolator.is_nominal(level));
         // 0 is the sea's surface either way.
         let is_surface = interpolator.is_ocean() && levels().all(|level| level == 0.0);

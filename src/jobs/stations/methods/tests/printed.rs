@@ -12,9 +12,10 @@ fn the_short_state_gives_what_the_papers_full_state_gives() {
         Array2::from_shape_fn((12, 5), |(t, i)| if (t + i) % 4 == 0 { f64::NAN } else { 3.0 + 0.5 * draw() });
     let sample = sample(&stations, &values);
     let [n, mean, alpha, beta] = [5, 6, 7, 8];
-    for method in [Method::Linear, Method::Diurnal, Method::Extended] {
+    for method in [StationMethod::Linear, StationMethod::Diurnal, StationMethod::Extended] {
         let series = estimate(method, &sample, &tuning);
-        let [diurnal, fitted] = [Method::Diurnal, Method::Extended].map(|which| f64::from(which == method));
+        let [diurnal, fitted] =
+            [StationMethod::Diurnal, StationMethod::Extended].map(|which| f64::from(which == method));
         let mut x = ndarray::arr1(&[0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.3, 1.5]);
         let diagonal =
             |field, rest: [f64; 3]| Array2::from_diag(&Array1::from_iter([field; 6].into_iter().chain(rest)));
@@ -55,7 +56,7 @@ fn started_at_zero_as_printed_the_extended_filter_never_leaves_the_mean() {
     let (stations, mut draw) = (stations(5), normal());
     let sample = sample(&stations, &Array2::from_shape_simple_fn((50, 5), &mut draw));
     let departure = |starts_at_zero| {
-        let series = estimate(Method::Extended, &sample, &Tuning { starts_at_zero, ..tuning() });
+        let series = estimate(StationMethod::Extended, &sample, &Tuning { starts_at_zero, ..tuning() });
         let departures = series.values.iter().zip(&sample.means).map(|(value, mean)| (value - mean).abs());
         // In this order a NaN is the largest, and so fails either comparison.
         departures.max_by(f64::total_cmp).unwrap()
@@ -67,8 +68,11 @@ fn started_at_zero_as_printed_the_extended_filter_never_leaves_the_mean() {
 fn a_forecast_relaxes_towards_the_mean_between_and_beyond_the_reports() {
     let (stations, mut draw) = (stations(5), normal());
     let sample = sample(&stations, &Array2::from_shape_simple_fn((4, 5), &mut draw));
-    let series =
-        estimate(Method::Linear, &sample, &Tuning { leads: vec![STEP / 2, STEP, 5 * STEP / 2], ..tuning() });
+    let series = estimate(
+        StationMethod::Linear,
+        &sample,
+        &Tuning { leads: vec![STEP / 2, STEP, 5 * STEP / 2], ..tuning() },
+    );
     for ([values, _], factor) in series.forecasts.iter().zip([0.925, 0.85, 0.85 * 0.85 * 0.925]) {
         assert!((values[3] - sample.means[3] - factor * (series.values[3] - sample.means[3])).abs() < 1e-12);
     }

@@ -8,18 +8,18 @@ use ndarray_linalg::{Cholesky, UPLO};
 const TIMES: usize = 4000;
 
 /// The stations' reports, a tenth of them missing, and the truth at the target.
-fn simulate(method: Method, stations: &[Place], tuning: &Tuning) -> (Array2<f64>, Vec<f64>) {
+fn simulate(method: StationMethod, stations: &[StationPlace], tuning: &Tuning) -> (Array2<f64>, Vec<f64>) {
     let (mut draw, noise, plane) =
         (normal(), tuning.state_noise.sqrt(), Plane::of(&Vec::from_iter(stations)));
     let (mut reports, mut truth) = (Array2::zeros((TIMES, stations.len())), Vec::new());
     let (mut coefficients, mut amplitude) = (Array1::<f64>::zeros(6), 0.0);
-    let mean = if method == Method::Diurnal { 1.5 } else { 0.0 };
+    let mean = if method == StationMethod::Diurnal { 1.5 } else { 0.0 };
     for (time, mut reports) in reports.outer_iter_mut().enumerate() {
         coefficients.mapv_inplace(|coefficient| coefficient + noise * draw());
         let common = amplitude * (1.0 - tuning.alpha / 2.0);
         amplitude = common + noise * draw();
-        let field = |place: &Place, amplitude: f64| match method {
-            Method::Polynomial => coefficients.dot(&arr1(&plane.basis(place))),
+        let field = |place: &StationPlace, amplitude: f64| match method {
+            StationMethod::Polynomial => coefficients.dot(&arr1(&plane.basis(place))),
             _ => mean + cycle(method, time) * amplitude,
         };
         truth.push(field(&target(), amplitude));
@@ -49,7 +49,7 @@ fn rms(values: impl Iterator<Item = f64>) -> f64 {
 #[test]
 fn each_filter_recovers_its_own_field_and_forecasts_it_with_the_error_that_it_predicts() {
     let (stations, tuning) = (stations(10), Tuning { leads: vec![2 * STEP], ..tuning() });
-    for method in Method::ALL.into_iter().filter(|method| method.is_filter()) {
+    for method in StationMethod::ALL.into_iter().filter(|method| method.is_filter()) {
         let (reports, truth) = simulate(method, &stations, &tuning);
         // The simulated values are the departures themselves.
         let sample = StationSample { means: vec![0.0; TIMES], ..sample(&stations, &reports) };
@@ -69,9 +69,11 @@ fn each_filter_recovers_its_own_field_and_forecasts_it_with_the_error_that_it_pr
 #[test]
 fn the_extended_filter_finds_the_correlation_time_and_length_from_a_wrong_start() {
     let stations = stations(10);
-    let (reports, _) = simulate(Method::Extended, &stations, &Tuning { alpha: 0.12, beta: 2.5, ..tuning() });
+    let (reports, _) =
+        simulate(StationMethod::Extended, &stations, &Tuning { alpha: 0.12, beta: 2.5, ..tuning() });
     let sample = StationSample { means: vec![0.0; TIMES], ..sample(&stations, &reports) };
-    let found = estimate(Method::Extended, &sample, &Tuning { parameter_noise: 1e-6, ..tuning() }).findings;
+    let found =
+        estimate(StationMethod::Extended, &sample, &Tuning { parameter_noise: 1e-6, ..tuning() }).findings;
     assert!((found[0] / 100.0 - 1.0).abs() < 0.3 && (found[1] / 400.0 - 1.0).abs() < 0.1, "{found:?}");
 }
 
@@ -91,7 +93,7 @@ fn kriging_finds_the_covariance_and_the_lapse_of_a_gaussian_field_and_its_bars_h
         .for_each(|((time, index), value)| *value += 0.01 * time as f64 - 0.65 * index as f64);
     let reports = field.slice(s![.., ..12]).mapv(|value| if draw() > 1.6 { f64::NAN } else { value });
     let tuning = Tuning { lapse_rate: 6.5, ..tuning() };
-    let series = Method::Kriging
+    let series = StationMethod::Kriging
         .estimate(&sample(&places[..12], &reports), &[&places[12]], &tuning)
         .unwrap()
         .remove(0);

@@ -1,1 +1,0 @@
-//! This module is empty; see `library::ForecastFit`.
