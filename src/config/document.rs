@@ -1,7 +1,10 @@
 //! A config file: reading it, applying `--set`, and pointing at the line that is to blame.
 
+mod deserialise;
+
+pub(crate) use deserialise::parse_value;
+
 use super::Supplied;
-use crate::error::suggest;
 use crate::io::kept::Kept;
 use crate::io::store::FORMAT_VERSION;
 use crate::{Error, Result};
@@ -157,39 +160,49 @@ impl Document {
 
     /// The config as `T`. Unknown keys and numbers that are not finite are refused.
     pub(crate) fn parse<T: DeserializeOwned>(&self) -> Result<T> {
+        parse_value("", self.finite_value()?)
+    }
+
+    fn finite_value(&self) -> Result<Value> {
         let whole = Value::Table(self.table.clone());
         refuse_non_finite("", &whole)?;
-        parse_value("", whole)
+        Ok(whole)
     }
 
     /// Runs `work`, and gives the file and line to an error about a setting.
     pub(crate) fn blaming<T>(&self, work: impl FnOnce() -> Result<T>) -> Result<T> {
-        work().map_err(|error| match error {
+        work().map_err(|error| self.blame(error))
+    }
+
+    fn blame(&self, error: Error) -> Error {
+        match error {
             Error::Setting { key, problem } if !key.starts_with("--") && self.has_file() => {
                 let plain = without_indices(&key);
                 let within =
                     |inner: &str, outer: &str| inner == outer || inner.starts_with(&format!("{outer}."));
                 let is_set = self.overridden.iter().any(|set| within(&plain, set) || within(set, &plain));
-                let (line, origin) =
-                    if is_set { (None, " (as overridden)") } else { (self.line_of(&key), "") };
+                let line = if is_set { None } else { self.line_of(&key) };
+                let origin = if is_set { " (as overridden)" } else { "" };
                 let problem = format!("{key}{origin}: {problem}");
                 Error::Input { path: self.path.clone(), line, key: Some(key), problem }
             }
             other => other,
-        })
+        }
     }
 
     /// The line of `key`, or of the nearest table around it.
     fn line_of(&self, key: &str) -> Option<usize> {
         let root = DeValue::Table(DeTable::parse(&self.text).ok()?.into_inner());
-        let (mut value, mut offset) = (&root, None);
+        let mut value = &root;
+        let mut offset = None;
         for part in parts(key) {
             let Some(inner) =
                 part.parse::<usize>().map_or_else(|_| value.get(part), |index| value.get(index))
             else {
                 break;
             };
-            (value, offset) = (inner.get_ref(), Some(inner.span().start));
+            value = inner.get_ref();
+            offset = Some(inner.span().start);
         }
         offset.map(|offset| line_at(&self.text, offset))
     }
@@ -203,7 +216,8 @@ impl Document {
     /// The files that `patterns` name, each once. A pattern that matches nothing is an error about `key`.
     pub(crate) fn files(&self, key: &str, patterns: &[String]) -> Result<Vec<PathBuf>> {
         Error::unless(!patterns.is_empty(), key, "is empty; name at least one file")?;
-        let (mut files, mut seen) = (Vec::new(), std::collections::HashSet::new());
+        let mut files = Vec::new();
+        let mut seen = std::collections::HashSet::new();
         for pattern in patterns {
             let literal = self.resolve(pattern);
             let folder = glob::Pattern::escape(&self.resolve("").to_string_lossy());
@@ -263,7 +277,8 @@ fn set_in(table: &mut Table, parts: &[&str], value: Option<&Value>) -> Result<()
         _ => match table.entry(name).or_insert_with(|| Value::Table(Table::new())) {
             Value::Table(inner) => set_in(inner, rest, value)?,
             Value::Array(entries) if entries.iter().all(Value::is_table) => {
-                let (chosen, count) = (rest[0].parse::<usize>().ok(), entries.len());
+                let chosen = rest[0].parse::<usize>().ok();
+                let count = entries.len();
                 if chosen.is_some_and(|index| index >= count) {
                     return Err(format!("`{name}` has {count} entries, counted from 0"));
                 }
@@ -291,37 +306,4 @@ fn refuse_non_finite(key: &str, value: &Value) -> Result<()> {
             .try_for_each(|(index, value)| refuse_non_finite(&format!("{key}[{index}]"), value)),
         _ => Ok(()),
     }
-}
-
-/// The value of `key` as `T`, with serde's complaints put in a user's words.
-pub(crate) fn parse_value<T: DeserializeOwned>(key: &str, value: Value) -> Result<T> {
-    serde_path_to_error::deserialize(value).map_err(|error| {
-        let key = joined(key, error.path().to_string().trim_start_matches('.'));
-        let message = error.inner().message();
-        let mut quoted = message.split('`').skip(1).step_by(2);
-        let first = quoted.next().unwrap_or_default();
-        if message.starts_with("unknown field") {
-            Error::setting(key, format!("unknown key; {}", suggest(first, quoted)))
-        } else if message.starts_with("unknown variant") {
-            Error::setting(key, format!("unknown name `{first}`; {}", suggest(first, quoted)))
-        } else if message.starts_with("missing field") {
-            Error::setting(joined(&key, first), "is missing; add it")
-        } else {
-            let whole = "a whole number, not negative";
-            let words = [
-                ("expected usize", whole),
-                ("expected u64", whole),
-                ("expected f64", "a number"),
-                ("expected a sequence", "a list in [ ]"),
-                ("expected a boolean", "true or false"),
-                ("expected struct", "a table of keys"),
-                ("expected a map", "a table of keys"),
-                ("expected string only", "a name in quotes"),
-            ];
-            let plain = words
-                .iter()
-                .find_map(|(rust, plain)| Some(format!("{}expected {plain}", message.split_once(rust)?.0)));
-            Error::setting(key, plain.unwrap_or_else(|| message.to_owned()))
-        }
-    })
 }

@@ -77,6 +77,18 @@ impl Page {
         rows: impl IntoIterator<Item = Vec<String>>,
         caption: &str,
     ) {
+        let header: Vec<&str> = header.iter().map(AsRef::as_ref).collect();
+        self.add_table(&header, labels, &mut rows.into_iter(), caption);
+    }
+
+    /// The body of [`Self::table`], which is thus compiled once.
+    fn add_table(
+        &mut self,
+        header: &[&str],
+        labels: usize,
+        rows: &mut dyn Iterator<Item = Vec<String>>,
+        caption: &str,
+    ) {
         let line = |tag: &str, cells: &mut dyn Iterator<Item = &str>| {
             let cell = |(column, text)| {
                 let class = if column < labels { " class=\"label\"" } else { "" };
@@ -84,23 +96,20 @@ impl Page {
             };
             format!("<tr>{}</tr>\n", cells.enumerate().map(cell).collect::<String>())
         };
-        let (mut rows, mut shown) = (rows.into_iter(), 0);
-        let body: String = rows
-            .by_ref()
-            .take(Self::LONGEST)
-            .inspect(|_| shown += 1)
-            .map(|row| line("td", &mut row.iter().map(String::as_str)))
-            .collect();
-        if body.is_empty() {
+        let shown: Vec<String> =
+            rows.take(Self::LONGEST).map(|row| line("td", &mut row.iter().map(String::as_str))).collect();
+        if shown.is_empty() {
             return;
         }
         let more = match rows.count() {
             // A long table scrolls, which not every browser shows.
-            0 if shown > 20 => format!(" {} rows.", count(shown)),
+            0 if shown.len() > 20 => format!(" {} rows.", count(shown.len())),
             0 => String::new(),
             more => format!(" The output file holds {} more rows.", count(more)),
         };
-        let (head, caption) = (line("th", &mut header.iter().map(AsRef::as_ref)), escaped(caption));
+        let head = line("th", &mut header.iter().copied());
+        let body = shown.concat();
+        let caption = escaped(caption);
         self.add(&format!(
             "<div class=\"table\" tabindex=\"0\"><table>\n<thead>{head}</thead>\n<tbody>{body}</tbody></table></div>\n\
              <p>{caption}{more}</p>\n"
