@@ -1,4 +1,9 @@
-//! The manual is true: its commands run, its links lead somewhere, and it names every config key.
+//! The manual is true: its commands run, its links lead somewhere, and its tables of keys are the program's.
+
+mod defaults;
+mod keys;
+pub mod kinds;
+mod reference;
 
 use crate::common::{self, Folder};
 use std::os::unix::fs::symlink;
@@ -100,64 +105,4 @@ fn every_link_leads_to_a_file_and_a_heading() {
             assert!(target.exists() && (anchor.is_empty() || has_heading()), "{}: {link}", page.display());
         }
     }
-}
-
-/// The fields of every struct in `source` that refuses unknown keys, as a config spells them.
-fn keys(source: &str) -> Vec<String> {
-    let (mut keys, mut inside, mut renamed) = (Vec::new(), false, None);
-    for line in source.lines().map(str::trim).filter(|line| !line.starts_with("//")) {
-        let field = line
-            .trim_start_matches("pub(crate) ")
-            .trim_start_matches("pub(super) ")
-            .trim_start_matches("pub ")
-            .split_once(": ");
-        match field {
-            _ if line.contains("deny_unknown_fields") || line.starts_with("with_read_keys!") => inside = true,
-            _ if line.starts_with('}') => inside = false,
-            _ if line == "#[serde(skip)]" => renamed = Some(""),
-            _ if line.contains("rename = \"") => {
-                renamed = line.split("rename = \"").nth(1).and_then(|rest| rest.split('"').next())
-            }
-            Some((name, _)) if name.chars().all(|letter| letter.is_alphanumeric() || letter == '_') => {
-                keys.extend(
-                    Some(renamed.take().unwrap_or(name).to_owned()).filter(|key| inside && !key.is_empty()),
-                );
-            }
-            _ => {}
-        }
-    }
-    keys
-}
-
-#[test]
-fn every_config_key_is_in_the_reference() {
-    let quoted = |page: &str| -> Vec<String> {
-        let text = std::fs::read_to_string(format!("{ROOT}/docs/{page}.md")).unwrap();
-        let code: Vec<&str> = text.split('`').skip(1).step_by(2).collect();
-        code.join(" ")
-            .split(|letter: char| !letter.is_alphanumeric() && letter != '_')
-            .map(str::to_owned)
-            .collect()
-    };
-    let mut count = 0;
-    for (path, source) in files("src/**/*.rs") {
-        let about = |word: &str| {
-            path.strip_prefix(ROOT).unwrap().iter().any(|part| part.to_string_lossy().starts_with(word))
-        };
-        let own = [
-            ("compare", "compare"),
-            ("analyse", "analyse"),
-            ("offline", "analyse"),
-            ("stations", "stations"),
-            ("network", "stations"),
-            ("regional", "footprints"),
-        ];
-        let page = own.iter().find(|(word, _)| about(word)).map_or("config", |(_, page)| page);
-        let documented = [quoted(page), quoted("input")].concat();
-        for key in keys(&source) {
-            assert!(documented.contains(&key), "`{key}` of {} is not in docs/{page}.md", path.display());
-            count += 1;
-        }
-    }
-    assert!(count > 120, "{count}");
 }

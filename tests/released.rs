@@ -16,6 +16,7 @@ mod programs {
 }
 
 use crate::common::{self, Folder};
+use crate::docs::kinds::{Answer, KINDS};
 use serde_json::Value;
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
@@ -194,6 +195,23 @@ fn every_command_of_0ef761a_has_its_flags() {
         let offered: Vec<&str> = options.flat_map(|line| line.split([' ', ',']).take(3)).collect();
         for flag in flags.split_whitespace() {
             assert!(offered.contains(&flag), "`enflux{command}` has lost {flag}");
+        }
+    }
+}
+
+#[test]
+fn every_config_table_of_0ef761a_has_its_keys() {
+    let text = fixture_text("0ef761a/keys.txt");
+    for kind in &KINDS {
+        let folder = kind.folder();
+        for line in text.lines().filter_map(|line| line.strip_prefix(&format!("{} [", kind.name))) {
+            let (table, released) = line.rsplit_once("] ").unwrap();
+            let Answer::Keys(keys) = kind.ask(&folder, table) else {
+                panic!("{}: [{table}] is lost", kind.name)
+            };
+            let lost: Vec<&str> =
+                released.split(' ').filter(|name| !keys.iter().any(|key| key == name)).collect();
+            assert!(lost.is_empty(), "{}: [{table}] has lost {lost:?}", kind.name);
         }
     }
 }
