@@ -106,7 +106,7 @@ impl Digest {
 }
 
 /// Says how `given` differs from one line of a list of results, which is a name, and after tabs its [`Digest`].
-fn difference(released: &str, given: &Given) -> Option<String> {
+fn difference(command: &str, released: &str, given: &Given) -> Option<String> {
     let mut words = released.split('\t');
     let name = words.next().unwrap();
     let Some(numbers) = given.get(name) else { return Some(format!("{name} is lost")) };
@@ -114,7 +114,16 @@ fn difference(released: &str, given: &Given) -> Option<String> {
     let new = Digest::of(numbers);
     // Another processor's vectors may change the last bits.
     let size: f64 = numbers.iter().filter(|number| number.is_finite()).map(|number| number.abs()).sum();
-    let is_same = old.count == new.count && (old.sum - new.sum).abs() <= 1e-8 * size + 1e-13;
+    // The release took a positive source's prior totals from 2,000 draws. They now have a closed form, and may differ
+    // by four times the error of an sd of that many draws.
+    let of_positive_totals = command.contains("positive=true") && name.contains("totals");
+    let sampling_error = 4.0 / 4000_f64.sqrt();
+    let tolerance = match name.rsplit(['.', '/', ':']).next() {
+        Some("prior" | "prior_spread") if of_positive_totals => sampling_error * size,
+        Some("reduction") if of_positive_totals => sampling_error * (new.count as f64 - size).abs(),
+        _ => 1e-8 * size + 1e-13,
+    };
+    let is_same = old.count == new.count && (old.sum - new.sum).abs() <= tolerance;
     (!is_same).then(|| {
         format!(
             "{name} had {} numbers that sum to {}, and has {} that sum to {}",
@@ -131,7 +140,7 @@ fn assert_gives(folder: &Folder, list: &str, least: usize) {
         let (line, released) = section.trim().split_once('\n').unwrap();
         let given = given_by(folder, line);
         count += released.lines().count();
-        let found: Vec<String> = released.lines().filter_map(|name| difference(name, &given)).collect();
+        let found: Vec<String> = released.lines().filter_map(|name| difference(line, name, &given)).collect();
         if !found.is_empty() {
             differences.push(format!("{line}\n  {}", found.join("\n  ")));
         }

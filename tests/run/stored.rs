@@ -20,7 +20,10 @@ fn is_same(old: f64, new: f64) -> bool {
 }
 
 fn assert_same_result(folder: &Folder, finished: &str, output: &str) {
-    let stored = folder.bits(finished);
+    assert_same_datasets(folder, folder.bits(finished), finished, output);
+}
+
+fn assert_same_datasets(folder: &Folder, stored: Vec<(String, Vec<u64>)>, finished: &str, output: &str) {
     assert!(stored.len() > 5);
     for (name, bits) in stored.into_iter().filter(|(name, _)| !name.contains("seconds")) {
         let (old, new): (Vec<f64>, _) =
@@ -52,6 +55,45 @@ fn assert_same_summary(old: &Value, new: &Value, path: &str) {
     }
 }
 
+/// What the releases took from 2,000 draws of a positive source, and what now has a closed form.
+const SAMPLED: [&str; 3] = ["prior", "prior_spread", "reduction"];
+
+/// Takes one total's [`SAMPLED`] figures, and allows four times the error of a mean and of an sd of that many draws.
+fn assert_within_sampling_error(old: [f64; 3], new: [f64; 3]) {
+    let of_mean = 4.0 / 2000_f64.sqrt();
+    let of_sd = 4.0 / 4000_f64.sqrt();
+    let misses = [(old[0] - new[0]) / new[1], old[1] / new[1] - 1.0, (1.0 - old[2]) / (1.0 - new[2]) - 1.0];
+    assert!(
+        misses[0].abs() < of_mean && misses[1].abs() < of_sd && misses[2].abs() < of_sd,
+        "{old:?} is now {new:?}"
+    );
+}
+
+/// Compares a case's stored summary and its output `finished` with a new `summary` and `output`.
+fn assert_same_case(folder: &Folder, case: &str, finished: &str, output: &str, summary: &Value) {
+    let mut stored: Value =
+        serde_json::from_str(&folder.text(&format!("cases/{case}/finished.json"))).unwrap();
+    let mut datasets = folder.bits(finished);
+    if folder.text(&format!("cases/{case}/run.toml")).contains("positive = true") {
+        let names = SAMPLED.map(|name| format!("/totals/{name}"));
+        let [old, new] = [finished, output].map(|file| names.each_ref().map(|name| folder.read(file, name)));
+        for total in 0..old[0].len() {
+            assert_within_sampling_error(
+                old.each_ref().map(|all| all[total]),
+                new.each_ref().map(|all| all[total]),
+            );
+        }
+        datasets.retain(|(name, _)| !names.contains(name));
+        for (index, old) in stored["totals"].as_array_mut().unwrap().iter_mut().enumerate() {
+            let old =
+                SAMPLED.map(|name| old.as_object_mut().unwrap().remove(name).unwrap().as_f64().unwrap());
+            assert_within_sampling_error(old, SAMPLED.map(|name| number(&summary["totals"][index], name)));
+        }
+    }
+    assert_same_datasets(folder, datasets, finished, output);
+    assert_same_summary(&stored, summary, case);
+}
+
 /// The summary of a command that must go on from a checkpoint.
 fn resume(folder: &Folder, line: &str) -> Value {
     let output = folder.output(&format!("{line} --resume --json"));
@@ -67,8 +109,7 @@ fn assert_resumes(command: &str, case: &str) {
 fn assert_resumes_in(folder: &Folder, command: &str, case: &str) {
     let at = |name: &str| format!("cases/{case}/{name}");
     let summary = resume(folder, &format!("{command} {} -o {}", at("run.toml"), at("stopped.h5")));
-    assert_same_result(folder, &at("finished.h5"), &at("stopped.h5"));
-    assert_same_summary(&serde_json::from_str(&folder.text(&at("finished.json"))).unwrap(), &summary, case);
+    assert_same_case(folder, case, &at("finished.h5"), &at("stopped.h5"), &summary);
 }
 
 #[test]
@@ -178,13 +219,6 @@ fn an_inversion_through_footprints_of_version_two_is_reproduced_and_drawn() {
     assert!(folder.text("page.html").contains("<svg"));
 }
 
-/// Runs a case of 0ef761a afresh with these options, and compares its summary with the stored one.
-fn assert_summary_is_reproduced(folder: &Folder, command: &str, case: &str, options: &str) {
-    let summary = folder.json(&format!("{command} cases/{case}/run.toml {options}"));
-    let stored = serde_json::from_str(&folder.text(&format!("cases/{case}/finished.json"))).unwrap();
-    assert_same_summary(&stored, &summary, case);
-}
-
 #[test]
 fn a_checkpoint_of_each_estimator_of_0ef761a_resumes_to_its_stored_result() {
     let folder = stored("0ef761a");
@@ -212,8 +246,8 @@ fn every_output_of_0ef761a_is_drawn_and_reproduced() {
         assert!(folder.text("page.html").contains("<svg"), "{case}");
         // The summary names the output, so the new one takes the stored one's place.
         std::fs::rename(folder.path(&finished), folder.path("stored.h5")).unwrap();
-        assert_summary_is_reproduced(&folder, command, case, &format!("{options} {finished}"));
-        assert_same_result(&folder, "stored.h5", &finished);
+        let summary = folder.json(&format!("{command} cases/{case}/run.toml {options} {finished}"));
+        assert_same_case(&folder, case, "stored.h5", &finished, &summary);
     }
 }
 
@@ -243,7 +277,7 @@ fn the_config_that_0ef761a_fitted_runs_at_its_likelihood_and_is_fitted_again() {
     // The config holds the fitted sizes to a few digits, and the likelihood is flat at its peak.
     assert!((number(&run, "log_likelihood") - number(&fit, "log_likelihood")).abs() < 1e-3);
     std::fs::remove_file(folder.path("cases/fit/fitted.toml")).unwrap();
-    assert_summary_is_reproduced(&folder, "fit", "fit", "-o cases/fit/fitted.toml");
+    assert_same_summary(&fit, &folder.json("fit cases/fit/run.toml -o cases/fit/fitted.toml"), "fit");
 }
 
 #[test]
