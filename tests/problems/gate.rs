@@ -41,6 +41,7 @@ fn a_gated_run_equals_one_whose_table_lacks_the_outliers() {
         assert_eq!(number(&gated, "observations.skipped.rejected"), expected as f64, "{more}");
         assert_eq!(folder.read("island.h5", "rejected/value").len(), expected);
         assert_eq!(number(&gated, "stations.0.rejected"), 1.0);
+        assert!(folder.text("island.html").contains("The gate rejected 1 more."));
         for key in
             ["observations.used", "totals.1.posterior", "totals.2.posterior_spread", "chi2", "log_likelihood"]
         {

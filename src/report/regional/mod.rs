@@ -4,7 +4,7 @@ mod maps;
 
 use super::numbers::{beside, count, several, with_spread, with_unit};
 use super::page::Page;
-use super::plot::{Axis, BLACK, BLUE, GREEN, GREY, Marker, ORANGE, Plot, PlotSeries, Point};
+use super::plot::{Axis, BLACK, BLUE, GREEN, GREY, Marker, ORANGE, Plot, PlotSeries, Point, RED};
 use super::stored::{Stored, list, number, text};
 use super::{legend, thin, totals};
 use crate::Result;
@@ -100,6 +100,21 @@ fn add_fit(stored: &Stored, page: &mut Page) {
     );
 }
 
+/// The observations of a station that the gate rejected.
+fn rejected(stored: &Stored, station: usize) -> Result<Vec<Point>> {
+    let size = stored.size("rejected/value");
+    if size == 0 {
+        return Ok(Vec::new());
+    }
+    let read = |column: &str| stored.exactly(&format!("rejected/{column}"), size);
+    let owners = read("station")?;
+    let times = read("time")?;
+    let values = read("value")?;
+    let calendar = stored.calendar("time");
+    let own = (0..size).filter(|&row| owners[row] == station as f64);
+    Ok(own.map(|row| Point::at(calendar.place(times[row]), values[row])).collect())
+}
+
 fn add_series(stored: &Stored, page: &mut Page) -> Result<()> {
     let stations = list(&stored.summary["stations"]);
     let calendar = stored.calendar("time");
@@ -138,12 +153,19 @@ fn add_series(stored: &Stored, page: &mut Page) -> Result<()> {
             ),
             PlotSeries::marks(label, colour, Marker::Dot, points("value", None)?),
         ];
+        let rejected = rejected(stored, index)?;
+        let gated = match rejected.len() {
+            0 => String::new(),
+            rows => format!(" The gate rejected {} more.", count(rows)),
+        };
+        let crosses =
+            (!rejected.is_empty()).then(|| PlotSeries::marks("rejected", RED, Marker::Cross, rejected));
         let axis = Axis::linear(with_unit("Mole fraction", &stored.unit(&format!("{group}/value"))));
         page.figure(
-            &Plot::new(&name, calendar.axis(), axis).with(series),
+            &Plot::new(&name, calendar.axis(), axis).with(series).with(crosses),
             &format!(
                 "{name}: its observations, and what the prior and the posterior imply. The band leaves out each \
-                 observation's own error.{}",
+                 observation's own error.{}{gated}",
                 thin::means_note(rows.len(), "observations")
             ),
         );
