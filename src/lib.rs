@@ -61,6 +61,7 @@ mod library;
 mod linalg;
 mod model;
 mod observation;
+mod parallel;
 mod prior;
 mod problem;
 #[cfg(feature = "python")]
@@ -68,6 +69,7 @@ mod python;
 mod random;
 #[cfg(feature = "cli")]
 mod report;
+mod sort;
 mod space;
 mod team;
 

@@ -4,10 +4,10 @@
 use super::kernel::{Locality, Neighbourhood, Terms};
 use crate::ensemble::{Ensemble, flat, flat_mut, for_rows, row, vectorised};
 use crate::linalg::{ProductMode, dot, mean, product};
+use crate::parallel::*;
 use crate::{Error, Result};
 use ndarray::{ArrayView2, Axis, s};
 use pulp::Arch;
-use rayon::prelude::*;
 
 /// Rows whose correlations with all observations are formed at once.
 const TILE: usize = 64;
@@ -92,7 +92,12 @@ impl Selector {
             }
         };
         let columns = if matches!(locality, Locality::Global) { self.directions.nrows() } else { 0 };
-        tiles.map_init(|| Ensemble::zeros((TILE, columns)), of_tile).flatten_iter().collect()
+        tiles
+            .map_init(|| Ensemble::zeros((TILE, columns)), of_tile)
+            .collect::<Vec<_>>()
+            .into_iter()
+            .flatten()
+            .collect()
     }
 
     fn among_all(&self, tile: &Ensemble, products: &mut Ensemble) -> Vec<Vec<(usize, f64)>> {

@@ -5,6 +5,7 @@ use super::members::SampleKind;
 use crate::ensemble::{Ensemble, add_scaled, centre, flat_mut, from_flat};
 use crate::prior::{Parameter, ParameterRole, TrueValue};
 use crate::random::{Key, Purpose};
+use crate::sort::Order;
 use statrs::distribution::{ContinuousCDF, Normal};
 
 pub(super) struct ParameterSample<'a> {
@@ -72,7 +73,7 @@ impl<'a> ParameterSample<'a> {
     fn stratified(&self, index: usize) -> Vec<f64> {
         let mut scores = self.normals(0, index).unwrap_or_default();
         let mut order: Vec<usize> = (0..scores.len()).collect();
-        order.sort_by(|&a, &b| scores[a].total_cmp(&scores[b]));
+        order.order_by(|&a, &b| scores[a].total_cmp(&scores[b]));
         for (rank, &column) in order.iter().enumerate() {
             scores[column] = Normal::standard().inverse_cdf((rank as f64 + 0.5) / order.len() as f64);
         }

@@ -10,6 +10,7 @@ use crate::Result;
 use crate::diagnostics::Totals;
 use crate::ensemble::{Ensemble, for_rows};
 use crate::prior::Rates;
+use crate::sort::Order;
 use crate::team::Share;
 
 /// With more than this many at once, the share is not measured.
@@ -51,7 +52,7 @@ impl<'a> Probes<'a> {
             *size *= PULSE * f64::from(source.is_estimated(grid, cell));
         }
         let mut order: Vec<usize> = (0..totals.periods.len()).collect();
-        order.sort_by_key(|&period| *totals.periods[period].steps().start());
+        order.order_by_key(|&period| *totals.periods[period].steps().start());
         let mut sets = vec![0; order.len()];
         let mut busy_until: Vec<usize> = Vec::new();
         for period in order {

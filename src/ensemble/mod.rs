@@ -8,9 +8,9 @@ mod weights;
 pub(crate) use weights::{Span, Weights};
 
 use crate::halt;
+use crate::parallel::*;
 use crate::{Error, Result};
 use ndarray::{Array2, ArrayView2, Axis};
-use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
 /// Rows (cells or observations) × members, in standard layout.

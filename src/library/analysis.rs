@@ -4,6 +4,7 @@ use crate::analysis::{Distance, Indexed, Pairs};
 use crate::analysis::{Draws, Evidence, Filter, GivenForecast, Locality, Update};
 use crate::ensemble::{require_finite, select_rows};
 use crate::linalg::pin_pool;
+use crate::sort::Order;
 use crate::space::Scatter;
 use crate::space::grid::Grid;
 use crate::{Error, Result};
@@ -152,7 +153,7 @@ impl<'a> Analysis<'a> {
         if let RowPlaces::OnGrid(grid, given) = self.places {
             let admit = |&index: &usize| Ok((grid.require("positions", given[index])?, index));
             let mut admitted: Vec<(f64, usize)> = order.iter().map(admit).collect::<Result<_>>()?;
-            admitted.sort_by(|a, b| a.0.total_cmp(&b.0));
+            admitted.order_by(|a, b| a.0.total_cmp(&b.0));
             (positions, order) = admitted.into_iter().unzip();
         }
         let (pairs, indexed);

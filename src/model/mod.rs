@@ -15,9 +15,9 @@ use crate::Result;
 use crate::clock::Clock;
 use crate::ensemble::LANES;
 use crate::halt;
+use crate::parallel::*;
 use crate::space::grid::Grid;
 use ndarray::{ArrayView1, ArrayView2, ArrayViewMut2, Axis, s};
-use rayon::prelude::*;
 
 /// A model of one quantity on a one-dimensional [`Grid`].
 ///

@@ -2,9 +2,9 @@
 
 use super::{Counts, Network, Observation, Observe, Reading};
 use crate::clock::Clock;
+use crate::parallel::*;
 use crate::space::grid::Grid;
 use crate::{Error, Result};
-use rayon::prelude::*;
 use std::ops::Range;
 use std::sync::Arc;
 

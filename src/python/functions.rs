@@ -3,6 +3,7 @@
 use super::bridge::Caller;
 use crate::config::Function;
 use crate::ensemble::Ensemble;
+use crate::sort::Order;
 use crate::{Error, Grid, Model, Operator, Result, Scheme, Site};
 use ndarray::{Array1, ArrayView2, ArrayViewMut1, ArrayViewMut2, Axis, s};
 use numpy::{IntoPyArray, PyArray1, PyArray2, PyArrayMethods, PyReadonlyArrayDyn, PyUntypedArrayMethods};
@@ -170,7 +171,7 @@ impl Operator for Callable {
         mut predicted: ArrayViewMut2<f64>,
     ) -> Result<()> {
         let mut order: Vec<usize> = (0..sites.len()).collect();
-        order.sort_by(|&a, &b| sites[a].time.total_cmp(&sites[b].time));
+        order.order_by(|&a, &b| sites[a].time.total_cmp(&sites[b].time));
         for rows in order.chunk_by(|&a, &b| sites[a].time == sites[b].time) {
             let positions: Array1<f64> = rows.iter().map(|&row| sites[row].position).collect();
             let time = sites[rows[0]].time;

@@ -4,10 +4,10 @@
 //! depend on which thread or rank draws it, on the size of the ensemble, or on what was drawn before.
 
 use crate::ensemble::rows_per_task;
+use crate::parallel::*;
 use rand::rngs::Xoshiro256PlusPlus;
 use rand::{RngExt, SeedableRng};
 use rand_distr::StandardNormal;
-use rayon::prelude::*;
 
 /// How many rows (cells, nodes or observations) draw from one stream.
 const BLOCK: usize = 32;

@@ -7,6 +7,7 @@ use super::plot::{Axis, BLACK, Colours, Heat, Marker, Plot, PlotSeries, Point, R
 use super::stored::{Stored, only};
 use super::thin;
 use crate::Result;
+use crate::sort::Order;
 
 /// Layouts with figures of their own, curves in one figure, and candidates on one map.
 const MOST: usize = 8;
@@ -168,7 +169,7 @@ impl NetworkResults<'_> {
                 .map(|ends| thin::mean(ends.iter().map(|end| end * end)).sqrt());
             let mut points: Vec<Point> =
                 values.iter().zip(rms).map(|(&value, rms)| Point::at(value, rms)).collect();
-            points.sort_by(|a, b| a.x.total_cmp(&b.x));
+            points.order_by(|a, b| a.x.total_cmp(&b.x));
             series.push(PlotSeries::marks(layout, colour(index), Marker::nth(index), points).joined());
         }
         let along = Axis::ratio(with_unit(&super::numbers::capital(&setting), &unit), 30.0);
@@ -185,7 +186,7 @@ impl NetworkResults<'_> {
         let errors = self.stored.block("overall_with_candidate", [only(layout), 0..self.candidates.len()])?;
         let mut ranking: Vec<_> =
             errors.into_iter().enumerate().filter(|(_, error)| error.is_finite()).collect();
-        ranking.sort_by(|a, b| a.1.total_cmp(&b.1));
+        ranking.order_by(|a, b| a.1.total_cmp(&b.1));
         Ok(ranking)
     }
 

@@ -7,6 +7,7 @@ use crate::report::numbers::{beside, or_model_units, percent, signed, with_sprea
 use crate::report::page::Page;
 use crate::report::plot::{Axis, BLACK, BLUE, GREY, Marker, Plot, PlotSeries, Point};
 use crate::report::thin;
+use crate::sort::Order;
 
 /// With no more periods than this, each gets a row of the figure; with more, they lie along time.
 const FEW_PERIODS: usize = 5;
@@ -62,7 +63,7 @@ pub(super) fn add(stored: &Stored, remarks: [String; 2], page: &mut Page) -> Res
             (if few { [period as f64; 2] } else { edges[period] }, period * regions.len() + region)
         };
         let mut places: Vec<_> = (0..periods.len()).map(place).collect();
-        places.sort_by(|a, b| a.0[0].total_cmp(&b.0[0]));
+        places.order_by(|a, b| a.0[0].total_cmp(&b.0[0]));
         let (series, about) = totals.series(places, few);
         let along = if few { Axis::names(periods.clone()) } else { calendar.axis() };
         let about = about + &thin::means_note(periods.len(), "periods");

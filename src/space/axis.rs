@@ -1,6 +1,7 @@
 //! Linear interpolation along one coordinate, in whatever order the file has it.
 
 use super::intervals::outer_gap;
+use crate::sort::Order;
 
 /// Coordinates this close, as a share of a cell, are the same. It covers rounding to single precision.
 const SLACK: f64 = 1e-3;
@@ -42,7 +43,7 @@ impl InterpolationAxis {
     /// `None` if a coordinate is repeated, or there are fewer than two.
     pub(crate) fn new(ends: Ends, coordinates: &[f64]) -> Option<Self> {
         let mut nodes: Vec<(f64, usize)> = coordinates.iter().copied().zip(0..).collect();
-        nodes.sort_by(|a, b| a.0.total_cmp(&b.0));
+        nodes.order_by(|a, b| a.0.total_cmp(&b.0));
         if nodes.len() < 2 || !nodes.is_sorted_by(|a, b| a.0 < b.0) {
             return None;
         }

@@ -6,7 +6,7 @@
 use super::Share;
 use crate::Result;
 use crate::ensemble::{Ensemble, Weights, add_scaled, from_flat, row};
-use rayon::prelude::*;
+use crate::parallel::*;
 use std::ops::Range;
 
 /// A sum in the making: ascending runs of blocks, of which no two form a pair, and the numbers of each.

@@ -11,9 +11,9 @@ use crate::analysis::kernel::{Batch, Terms};
 use crate::analysis::schemes::{Method, TILE_ROWS, Tiles, Transform};
 use crate::ensemble::{Ensemble, centre, flat, flat_mut, moments, row_means};
 use crate::linalg::{dot, eigh, gram, mean, multiply};
+use crate::parallel::*;
 use ndarray::Array1;
 use pulp::Arch;
-use rayon::prelude::*;
 
 /// A slope is measured over this share of the way from an iterate back to its prior.
 pub(crate) const NUDGE: f64 = 0.01;

@@ -3,8 +3,9 @@
 use crate::Result;
 use crate::halt;
 use crate::linalg::WORTH_SHARING;
+use crate::parallel::*;
+use crate::sort::Order;
 use ndarray::ArrayViewMut2;
-use rayon::prelude::*;
 use std::ops::Range;
 use std::sync::{Mutex, PoisonError};
 
@@ -45,7 +46,7 @@ pub(crate) fn share<W: Send, P>(
     };
     let mut results: Vec<Result<usize, (usize, _)>> =
         spaces.par_iter_mut().with_max_len(1).map(drain).collect();
-    results.sort_by_key(|result| result.as_ref().err().map(|&(index, _)| index));
+    results.order_by_key(|result| result.as_ref().err().map(|&(index, _)| index));
     results.into_iter().map(|result| result.map_err(|(_, error)| error)).sum()
 }
 

@@ -8,6 +8,7 @@ use crate::observation::Counts;
 use crate::problem::Description;
 use crate::report::legend;
 use crate::report::numbers::{beside, bias, percent, several, signed};
+use crate::sort::Order;
 use std::ops::RangeInclusive;
 use std::path::PathBuf;
 
@@ -198,7 +199,7 @@ fn stations(summary: &Summary) -> String {
     // Those that need a look come first, in case the table is cut.
     let mut stations: Vec<_> = summary.stations.iter().collect();
     if stations.len() > LONGEST {
-        stations.sort_by_key(|station| (!station.withheld, std::cmp::Reverse(station.rejected)));
+        stations.order_by_key(|station| (!station.withheld, std::cmp::Reverse(station.rejected)));
     }
     let rows = stations.into_iter().map(|station| {
         let fit = station.residuals;

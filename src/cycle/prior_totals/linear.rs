@@ -3,10 +3,10 @@
 use super::{BlockSums, RelatedCells};
 use crate::diagnostics::{Period, Totals};
 use crate::ensemble::Weights;
+use crate::parallel::*;
 use crate::space::correlated::CorrelatedNoise;
 use crate::space::grid::Patch;
 use ndarray::Array1;
-use rayon::prelude::*;
 
 /// Each period's and region's total, in that order.
 pub(super) fn block_sums(cells: &RelatedCells, totals: &Totals) -> Vec<BlockSums> {

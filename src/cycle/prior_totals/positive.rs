@@ -10,10 +10,11 @@ use crate::Result;
 use crate::diagnostics::{Period, Totals};
 use crate::ensemble::{Ensemble, add_scaled, flat_mut, for_rows, row};
 use crate::linalg::dot;
+use crate::parallel::*;
 use crate::prior::{PositiveLink, Windows};
+use crate::sort::Order;
 use crate::space::correlated::CorrelatedNoise;
 use crate::team::machine::require_memory;
-use rayon::prelude::*;
 use std::ops::Range;
 
 /// Each group costs a pass over all cells. So a grid has at most as many groups as make this many cells in all, within
@@ -197,7 +198,7 @@ impl SeriesPass<'_> {
         let RelatedCells { settings, source, .. } = self.cells;
         let clock = &settings.clock;
         let mut waiting: Vec<usize> = (0..self.totals.periods.len()).collect();
-        waiting.sort_by_key(|&period| std::cmp::Reverse(self.windows_of(period).start));
+        waiting.order_by_key(|&period| std::cmp::Reverse(self.windows_of(period).start));
         let mut open: Vec<OpenPeriod> = Vec::new();
         let zeros = vec![0.0; self.cells.rows()];
         let mut variances = zeros.clone();

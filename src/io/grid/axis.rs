@@ -3,6 +3,7 @@
 use super::{AxisRole, bounds};
 use crate::Result;
 use crate::io::cf::{self, Dataset};
+use crate::sort::Order;
 use crate::space::intervals::{AxisCells, outer_gap};
 use crate::space::wrap;
 use netcdf::Variable;
@@ -49,7 +50,7 @@ impl SortedAxis {
         let coordinates =
             if is_longitude { unwrapped(&coordinates).unwrap_or(coordinates) } else { coordinates };
         let mut order: Vec<usize> = (0..coordinates.len()).collect();
-        order.sort_by(|&a, &b| coordinates[a].total_cmp(&coordinates[b]));
+        order.order_by(|&a, &b| coordinates[a].total_cmp(&coordinates[b]));
         let centres: Vec<f64> = order.iter().map(|&index| coordinates[index]).collect();
         if !centres.iter().all(|centre| centre.is_finite()) || !centres.is_sorted_by(|a, b| a < b) {
             return None;

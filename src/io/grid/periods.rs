@@ -5,6 +5,7 @@ use crate::Result;
 use crate::io::ReadOptions;
 use crate::io::calendar::{self, DAY};
 use crate::io::cf::{self, Dataset};
+use crate::sort::Order;
 use crate::space::intervals::{Spans, are_in_order};
 use jiff::civil::{Date, DateTime, Time};
 use jiff::tz::Offset;
@@ -113,7 +114,7 @@ impl Timeline {
         for (file, stamps) in files.iter().enumerate() {
             stored.extend((0..stamps.times.len()).map(|index| StoredAt { file, index }));
         }
-        stored.sort_by(|a, b| time(a).total_cmp(&time(b)));
+        stored.order_by(|a, b| time(a).total_cmp(&time(b)));
         for (earlier, later) in stored.iter().zip(stored.iter().skip(1)) {
             let start_together = period(earlier).zip(period(later)).is_some_and(|(a, b)| a[0] == b[0]);
             if earlier.file != later.file && (time(earlier) == time(later) || start_together) {

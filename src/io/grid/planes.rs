@@ -6,12 +6,12 @@ use super::fills::Unpacker;
 use super::variable::{FieldDimension, FieldVariable, dimensions};
 use crate::io::ReadOptions;
 use crate::io::cf::{Dataset, Packing};
+use crate::parallel::*;
 use crate::space::lat_lon::LatLon;
 use crate::team::machine::require_memory;
 use crate::{Result, halt};
 use netcdf::Variable;
 use netcdf::types::{FloatType, NcVariableType};
-use rayon::prelude::*;
 use std::ops::Range;
 
 /// About how many values are read at once.

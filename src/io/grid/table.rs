@@ -7,6 +7,7 @@ use super::{choice, fills};
 use crate::io::row_units::RowUnits;
 use crate::io::text::excerpt;
 use crate::io::{Column, Flags, ReadOptions, Table, Text, summary_caution, units};
+use crate::sort::Order;
 use crate::space::intervals::{AxisCells, Spans, are_in_order};
 use crate::{Error, Result};
 use ndarray::Array3;
@@ -108,7 +109,7 @@ pub(super) fn read(text: &Text, options: &ReadOptions) -> Result<FileValues> {
 
     let order = |a: f64, b: f64| a.total_cmp(&b);
     points
-        .sort_by(|a, b| order(a.at[0], b.at[0]).then(order(a.at[1], b.at[1])).then(order(a.at[2], b.at[2])));
+        .order_by(|a, b| order(a.at[0], b.at[0]).then(order(a.at[1], b.at[1])).then(order(a.at[2], b.at[2])));
     // Places along a line have longitudes too, but one for each latitude.
     let is_map = points.iter().all(|point| point.at[2].is_finite())
         && points.windows(2).any(|pair| pair[0].at[..2] == pair[1].at[..2]);

@@ -3,6 +3,7 @@
 use super::{GZIP, Unpacked, UnpackingLimit, damaged, single, take};
 use crate::io::ReadOptions;
 use crate::io::text::excerpt;
+use crate::sort::Order;
 use crate::{Error, Result};
 use std::fmt::Display;
 use std::io::Cursor;
@@ -104,7 +105,7 @@ fn choose<T>(path: &Path, mut files: Vec<(T, String)>, options: &ReadOptions) ->
     let key = options.key_of("entries");
     let pattern = options.entries.as_deref().map(glob::Pattern::new).transpose();
     let pattern = pattern.map_err(|error| Error::setting(&key, error.msg))?;
-    files.sort_by(|a, b| a.1.cmp(&b.1));
+    files.order_by(|a, b| a.1.cmp(&b.1));
     let all = list(files.iter().map(|(_, name)| name));
     files.retain(|(_, name)| {
         let base = name.rsplit('/').next().unwrap_or(name);

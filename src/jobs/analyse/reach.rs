@@ -8,8 +8,8 @@ use super::state::Round;
 use super::survey::StateVariable;
 use crate::analysis::{Lattice, Localisation, Neighbourhood, Zone};
 use crate::io::grid::{LevelUnit, Levels, VariableShape};
+use crate::parallel::*;
 use crate::space::{Domain, Point, SpatialIndex, Surface};
-use rayon::prelude::*;
 use std::ops::Range;
 
 /// Observations by their index in the evidence, each with its taper.

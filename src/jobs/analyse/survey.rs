@@ -7,6 +7,7 @@ use crate::io::grid::{
     Auxiliary, AxisRole, Catalogue, CellPlacement, CoordinateHints, Levels, OpenFile, Staggering, TermReader,
     VariableShape,
 };
+use crate::sort::Order;
 use crate::{Error, Result};
 use netcdf::types::{IntType, NcVariableType};
 use std::collections::BTreeMap;
@@ -51,7 +52,7 @@ pub(super) fn survey(
         Surveyor { setup, members, placement, remarks, terms: BTreeMap::new(), chosen: Vec::new() };
     let mut found: Vec<Option<StateVariable>> = setup.variables.iter().map(|_| None).collect();
     let mut files: Vec<usize> = (0..members.files.len()).collect();
-    files.sort_by_key(|&file| members.files[file].turn);
+    files.order_by_key(|&file| members.files[file].turn);
     let mut idle_grid = setup.grid.as_ref();
     for file in files {
         let held = setup

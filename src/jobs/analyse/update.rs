@@ -10,8 +10,8 @@ use crate::Result;
 use crate::analysis::{CELL_BLOCK, Draws, Evidence, Forecast, Locality, Part, Update};
 use crate::diagnostics::Stopwatch;
 use crate::ensemble::{self, Ensemble, Moments};
+use crate::parallel::*;
 use ndarray::{ArrayViewMut2, Axis};
-use rayon::prelude::*;
 
 /// Sums over a variable's values that are not missing.
 #[derive(Clone, Copy, Default)]

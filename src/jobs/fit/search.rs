@@ -6,6 +6,7 @@
 
 use crate::diagnostics::Term;
 use crate::linalg::dot;
+use crate::parallel::*;
 use crate::{Error, Result};
 use ndarray::Array2;
 
@@ -67,7 +68,6 @@ pub(super) fn each<T: Send>(
     count: usize,
     work: impl Fn(usize) -> Result<T> + Sync,
 ) -> Result<Vec<T>> {
-    use rayon::prelude::*;
     let indices: Vec<usize> = (0..count).collect();
     let batch =
         |batch: &[usize]| batch.par_iter().with_max_len(1).map(|&index| work(index)).collect::<Vec<_>>();

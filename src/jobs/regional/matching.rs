@@ -6,6 +6,7 @@ use crate::io::grid::{FootprintFile, date};
 use crate::io::{Request, read_in_unit};
 use crate::observation::prepare::{Hours, Mean, Pooling, Repeats};
 use crate::observation::{Block, Coordinate, Network, Observation, Reading, Reason, Series};
+use crate::sort::Order;
 use crate::{Error, Result};
 use std::collections::{BTreeMap, HashSet};
 use std::ops::Range;
@@ -60,7 +61,7 @@ impl Matched {
         let network = Network::in_unit(Some(&sources.unit));
         let mut matched = Self { files: Vec::new(), network, places: Vec::new(), observations: Vec::new() };
         sources.blocks.iter().try_for_each(|block| matched.add_block(sources, block))?;
-        matched.observations.sort_by(|a, b| a.period[0].total_cmp(&b.period[0]));
+        matched.observations.order_by(|a, b| a.period[0].total_cmp(&b.period[0]));
         let none =
             "none lies within [time] and the chosen hours, so there is nothing to fit; check the dates";
         Error::unless(!matched.observations.is_empty(), "observations", none)?;
@@ -149,7 +150,7 @@ impl Matched {
                 rows: Vec::new(),
             }));
         }
-        footprints.sort_by(|a, b| a.period[0].total_cmp(&b.period[0]));
+        footprints.order_by(|a, b| a.period[0].total_cmp(&b.period[0]));
         let apart = |pair: &[FootprintPeriod]| pair[1].period[0] - pair[0].period[0];
         if let Some(pair) = footprints.windows(2).find(|pair| apart(pair) == 0.0) {
             let [one, other] = [0, 1].map(|at| self.files[pair[at].file].path.display());
@@ -253,7 +254,7 @@ impl Matched {
         self.places.push(place);
         for FootprintPeriod { period, file, time, mut rows } in receptor.footprints {
             // The order of files and rows has no effect.
-            rows.sort_by(|a, b| {
+            rows.order_by(|a, b| {
                 a.time.total_cmp(&b.time).then(a.value.total_cmp(&b.value)).then(a.error.total_cmp(&b.error))
             });
             let step = sources.step_at(period[0]) as u32 + 1;

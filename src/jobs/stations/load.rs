@@ -7,6 +7,7 @@ use super::{HEIGHTS, StationPlace, StationRecord, Vertical, refuse_coincident};
 use crate::io::{Content, Conversion};
 use crate::observation::prepare::Mean;
 use crate::observation::{Counts, Preview, Reason};
+use crate::sort::Order;
 use crate::team::machine::require_memory;
 use crate::{Error, Result};
 use ndarray::Array3;
@@ -274,7 +275,7 @@ pub(crate) fn load(sources: &DataSelection) -> Result<(StationRecord, Intake)> {
     let mut places: Vec<(usize, StationPlace)> = enrolled
         .map(|station| Ok((station, roster.place(station, elevations[station])?)))
         .collect::<Result<_>>()?;
-    places.sort_by(|a, b| a.1.name.cmp(&b.1.name));
+    places.order_by(|a, b| a.1.name.cmp(&b.1.name));
     let columns: HashMap<usize, usize> =
         places.iter().enumerate().map(|(column, (station, _))| (*station, column)).collect();
     let stations: Vec<StationPlace> = places.into_iter().map(|(_, place)| place).collect();

@@ -2,9 +2,10 @@
 
 use super::methods::{StationSample, StationSeries};
 use super::{Intake, StationMethod, StationPlace, StationRecord, Transect, Tuning};
+use crate::parallel::*;
+use crate::sort::Order;
 use crate::{Error, Result};
 use ndarray::{Array3, Axis};
-use rayon::prelude::*;
 use std::collections::BTreeMap;
 
 #[derive(Clone, Debug)]
@@ -91,7 +92,7 @@ impl Study {
             .collect();
         if let Some(nearest) = self.nearest {
             let distance = |&station: &usize| record.stations[station].distance(place);
-            serving.sort_by(|a, b| distance(a).total_cmp(&distance(b)));
+            serving.order_by(|a, b| distance(a).total_cmp(&distance(b)));
             serving.truncate(nearest);
             serving.sort_unstable();
         }
@@ -134,7 +135,7 @@ impl Study {
             });
             by_method.collect::<Vec<Result<Vec<StationSeries>>>>()
         };
-        let results: Vec<_> = groups.par_iter().map(run).collect();
+        let results: Vec<_> = Vec::from_iter(&groups).into_par_iter().map(run).collect();
         let mut estimates = Estimates::default((self.methods.len(), targets.len(), record.heights.len()));
         for (((layer, _), group), by_method) in groups.iter().zip(results) {
             for (method, all) in by_method.into_iter().enumerate() {

@@ -9,12 +9,12 @@ use crate::ensemble::{
     Ensemble, RowEstimates, in_standard_layout, keep_columns, require_finite, require_members,
     require_predictions, require_rows, row, select_columns,
 };
+use crate::parallel::*;
 use crate::prior::Bounds;
 use crate::space::Scatter;
 use crate::space::grid::Grid;
 use crate::{Error, Result};
 use ndarray::{Array2, ArrayView1, ArrayView2, Axis, aview1, concatenate, s};
-use rayon::prelude::*;
 use std::collections::BTreeMap;
 
 /// Fits the unknowns of any function to measurements, with no need of its derivatives.

@@ -7,9 +7,9 @@ use crate::Result;
 use crate::ensemble::{Ensemble, LANES, row, vectorised};
 use crate::model::Step;
 use crate::model::diffusion::{Lanes, ends};
+use crate::parallel::*;
 use crate::team::Share;
 use ndarray::{Axis, s};
-use rayon::prelude::*;
 
 /// Groups go together until they have this many cells in all.
 const BATCH: usize = 1 << 15;
@@ -111,7 +111,7 @@ fn diffuse(share: &Share, batch: &mut [Work]) -> Result<()> {
     let own = |end: usize| batch.iter().filter_map(move |work| ends(share, &work.scratch[..cells]).nth(end));
     let all = share.team.join(own(0).chain(own(1)).collect())?;
     let (firsts, lasts) = all.split_at(batch.len());
-    (batch, firsts, lasts).into_par_iter().for_each(|(Work { group, scratch }, &first, &last)| {
+    batch.into_par_iter().zip(firsts).zip(lasts).for_each(|((Work { group, scratch }, &first), &last)| {
         vectorised(
             #[inline(always)]
             || group.operator.diffusion.close_seam([first, last], &mut scratch[..cells]),

@@ -3,9 +3,9 @@
 use crate::Result;
 use crate::ensemble::rows_per_task;
 use crate::observation::Observation;
+use crate::parallel::*;
 use crate::space::grid::Grid;
 use ndarray::{ArrayView2, ArrayViewMut1, ArrayViewMut2};
-use rayon::prelude::*;
 
 /// An observation operator of your own, which may be nonlinear.
 ///

@@ -9,6 +9,7 @@ use super::page::Page;
 use super::plot::Point;
 use super::stored::{Stored, list, number, text};
 use crate::Result;
+use crate::sort::Order;
 use serde_json::Value;
 
 /// As many curves as there are colours.
@@ -82,9 +83,9 @@ impl<'a> Group<'a> {
 /// The `most` best of `all`, in their own order.
 fn best_of<T>(all: Vec<T>, most: usize, merit: impl Fn(&T) -> f64) -> Vec<T> {
     let mut all: Vec<(usize, T)> = all.into_iter().enumerate().collect();
-    all.sort_by(|a, b| merit(&a.1).total_cmp(&merit(&b.1)));
+    all.order_by(|a, b| merit(&a.1).total_cmp(&merit(&b.1)));
     all.truncate(most);
-    all.sort_by_key(|one| one.0);
+    all.order_by_key(|one| one.0);
     all.into_iter().map(|one| one.1).collect()
 }
 

@@ -4,12 +4,14 @@ use super::{Group, StoredCase, StoredComparison, best_of, cut_note, merit, style
 use crate::report::page::Page;
 use crate::report::plot::{Axis, BLACK, BLUE, GREY, Marker, Plot, PlotSeries, Point, RED, colour};
 use crate::report::thin;
+use crate::sort::Order;
 
 const MOST_ROWS: usize = 36;
 
 pub(super) fn add(comparison: &StoredComparison, page: &mut Page) {
     let mut cases = best_of(comparison.cases.iter().collect(), MOST_ROWS, |case| merit(case));
-    cases.sort_by(|a, b| a.number("group").total_cmp(&b.number("group")).then(merit(a).total_cmp(&merit(b))));
+    cases
+        .order_by(|a, b| a.number("group").total_cmp(&b.number("group")).then(merit(a).total_cmp(&merit(b))));
     let name =
         |case: &&StoredCase| format!("{}{}", case.name, if case.rmse.is_nan() { " (failed)" } else { "" });
     let names = || Axis::names(cases.iter().map(name));

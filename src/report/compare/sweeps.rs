@@ -5,6 +5,7 @@ use crate::Result;
 use crate::report::numbers::figure;
 use crate::report::page::Page;
 use crate::report::plot::{Axis, BLACK, Marker, Plot, PlotSeries, Point, colour};
+use crate::sort::Order;
 
 /// Values of a setting that are words, at most.
 const MOST_NAMES: usize = 30;
@@ -18,7 +19,7 @@ pub(super) fn add(comparison: &StoredComparison, page: &mut Page) -> Result<()> 
         let along = |curve: &Group, point: &dyn Fn(f64, &StoredCase) -> Point| {
             let placed = curve.cases.iter().filter_map(|case| Some(point((*places.get(case.index)?)?, case)));
             let mut points: Vec<Point> = placed.collect();
-            points.sort_by(|a, b| a.x.total_cmp(&b.x));
+            points.order_by(|a, b| a.x.total_cmp(&b.x));
             points
         };
         let mut series = Vec::new();

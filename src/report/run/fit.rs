@@ -8,6 +8,7 @@ use crate::report::page::Page;
 use crate::report::plot::{Axis, BLACK, BLUE, GREY, Marker, ORANGE, Plot, PlotSeries, Point, RED};
 use crate::report::stored::{list, number, text};
 use crate::report::{residuals, thin};
+use crate::sort::Order;
 use serde_json::Value;
 
 /// Stations with a figure of their own; the table lists them all.
@@ -52,7 +53,7 @@ pub(super) fn add(run: &Run, page: &mut Page) -> Result<()> {
 /// The sites to draw, in order of position.
 fn choose(sites: &[(ObservingSite, Census)]) -> Vec<(ObservingSite, Census)> {
     let mut rejecting: Vec<usize> = (0..sites.len()).filter(|&index| sites[index].1.rejected > 0).collect();
-    rejecting.sort_by_key(|&index| std::cmp::Reverse(sites[index].1.rejected));
+    rejecting.order_by_key(|&index| std::cmp::Reverse(sites[index].1.rejected));
     let withheld = (0..sites.len()).filter(|&index| sites[index].1.withheld).take(MOST_FIGURES / 3);
     let mut chosen: Vec<usize> = withheld.chain(rejecting.into_iter().take(MOST_FIGURES / 3)).collect();
     chosen.sort_unstable();
@@ -151,7 +152,7 @@ fn add_residuals(run: &Run, page: &mut Page) {
 
 fn add_table(run: &Run, page: &mut Page) {
     let mut stations: Vec<&Value> = list(&run.stored.summary["stations"]).iter().collect();
-    stations.sort_by(|a, b| number(&a["position"]).total_cmp(&number(&b["position"])));
+    stations.order_by(|a, b| number(&a["position"]).total_cmp(&number(&b["position"])));
     let rows = stations.into_iter().map(|station| {
         let name = text(&station["name"]) + if station["withheld"] == true { " (withheld)" } else { "" };
         let cells = [

@@ -4,6 +4,7 @@ use super::Run;
 use crate::Result;
 use crate::report::plot::Point;
 use crate::report::thin;
+use crate::sort::Order;
 use std::collections::BTreeMap;
 
 const CHUNK: usize = 1 << 16;
@@ -95,7 +96,7 @@ pub(super) fn census(run: &Run) -> Result<(Sites, [usize; 2])> {
     })?;
     sites.retain(|site, _| matches!(site, ObservingSite::Station(_)) || positions <= MOST_POSITIONS);
     let mut sites: Vec<_> = sites.into_iter().collect();
-    sites.sort_by(|a, b| a.1.position.total_cmp(&b.1.position));
+    sites.order_by(|a, b| a.1.position.total_cmp(&b.1.position));
     Ok((sites, [counts[0], counts[1]]))
 }
 
@@ -124,7 +125,7 @@ impl Blocks {
     pub(super) fn points(&self) -> Vec<Point> {
         let mut points = self.closed.clone();
         points.extend((!self.open.is_empty()).then(|| thin::centre(&self.open)));
-        points.sort_by(|a, b| a.x.total_cmp(&b.x));
+        points.order_by(|a, b| a.x.total_cmp(&b.x));
         points
     }
 }

@@ -6,6 +6,7 @@ use crate::report::page::Page;
 use crate::report::plot::{Axis, Marker, Plot, PlotSeries, Point, colour, styles};
 use crate::report::stored::number;
 use crate::report::thin;
+use crate::sort::Order;
 use serde_json::Value;
 
 const MOST_STATIONS: usize = 30;
@@ -78,7 +79,7 @@ pub(super) fn add(study: &StoredStudy, page: &mut Page) {
     add_table(study, "Station", &stations, page);
     let typical =
         |part: &Part| thin::mean(study.methods.iter().map(|method| number(&part.1["rmse"][method])));
-    stations.sort_by(|a, b| typical(a).total_cmp(&typical(b)));
+    stations.order_by(|a, b| typical(a).total_cmp(&typical(b)));
     let shown: Vec<Part> = thin::spread_out(stations.len(), MOST_STATIONS)
         .into_iter()
         .map(|index| stations[index].clone())
@@ -118,7 +119,7 @@ fn add_methods(study: &StoredStudy, page: &mut Page) {
         "Errors at withheld stations, pooled over stations, heights and times. The relative error is the RMSE over the station's standard deviation.",
     );
     let mut methods = study.methods.clone();
-    methods.sort_by(|a, b| score("rmse", a).total_cmp(&score("rmse", b)));
+    methods.order_by(|a, b| score("rmse", a).total_cmp(&score("rmse", b)));
     let bars = styles(&study.methods).into_iter().zip(&study.methods).map(|(style, method)| {
         let row = methods.iter().position(|other| other == method);
         PlotSeries::marks(

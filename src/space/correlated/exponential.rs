@@ -9,8 +9,8 @@
 
 use super::{NoisyColumns, Points, TILE};
 use crate::ensemble::{Ensemble, add_scaled, centre, flat_mut};
+use crate::parallel::*;
 use crate::random::Key;
-use rayon::prelude::*;
 use std::collections::BTreeSet;
 use std::ops::Range;
 

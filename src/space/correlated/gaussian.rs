@@ -6,10 +6,11 @@
 
 use super::{NoisyColumns, Points, TILE};
 use crate::ensemble::{Ensemble, LANES, add_scaled, centre, flat_mut, for_slice_rows, vector};
+use crate::parallel::*;
 use crate::random::Key;
+use crate::sort::Order;
 use crate::space::grid::Grid;
 use pulp::{Simd, WithSimd};
-use rayon::prelude::*;
 use std::f64::consts::TAU;
 use std::ops::Range;
 
@@ -59,7 +60,7 @@ impl GaussianNoise {
         let taps = (2 * reach as usize + 1).min(nodes);
         let mut first = vec![0; rows.len()];
         let mut weights = vec![0.0; rows.len() * taps];
-        (weights.par_chunks_mut(taps), &mut first, rows).into_par_iter().for_each(|(weights, first, row)| {
+        weights.par_chunks_mut(taps).zip(&mut first).zip(rows).for_each(|((weights, first), row)| {
             let Some(point) = row else { return };
             let at = (position(*point) - low) / spacing;
             let start = at.round() as i64 - reach;
@@ -206,7 +207,7 @@ impl GaussianNoise {
         let mut runs: Vec<_> = grid.overlap(from, to, 1.0).runs().into_iter().collect();
         runs.push(cells);
         runs.retain(|run| !run.is_empty());
-        runs.sort_by_key(|run| run.start);
+        runs.order_by_key(|run| run.start);
         runs.dedup_by(|next, run| {
             let touches = next.start <= run.end;
             run.end = if touches { run.end.max(next.end) } else { run.end };

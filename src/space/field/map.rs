@@ -1,5 +1,6 @@
 //! A field that also varies with longitude, on a grid of latitude bands.
 
+use crate::sort::Order;
 use crate::space::intervals::{AxisCells, outer_gap};
 use ndarray::{Array2, Array3, Axis};
 
@@ -50,7 +51,7 @@ fn widths(longitudes: &[f64]) -> Vec<f64> {
     let count = longitudes.len();
     let east = |index: usize| longitudes[index].rem_euclid(360.0);
     let mut order: Vec<usize> = (0..count).collect();
-    order.sort_by(|&a, &b| east(a).total_cmp(&east(b)));
+    order.order_by(|&a, &b| east(a).total_cmp(&east(b)));
     let mut gaps: Vec<f64> = order.windows(2).map(|pair| east(pair[1]) - east(pair[0])).collect();
     gaps.push(east(order[0]) + 360.0 - east(order[count - 1]));
     let outside = outer_gap(&gaps);

@@ -9,7 +9,7 @@ use crate::diagnostics::Term;
 use crate::ensemble::{Ensemble, row, vectorised};
 use crate::linalg::{dot, mean};
 use crate::observation::Observation;
-use rayon::prelude::*;
+use crate::parallel::*;
 
 const LARGEST_BLOCK: usize = 32;
 

@@ -8,6 +8,7 @@ use super::nearby::{UsedObservation, positions};
 use crate::analysis::{Line, Zone};
 use crate::ensemble::{Ensemble, select_rows};
 use crate::prior::ParameterRole;
+use crate::sort::Order;
 use ndarray::{Axis, s};
 
 /// A parameter that is seen by many observations is analysed in at most this many of their cells.
@@ -55,7 +56,7 @@ impl NonlocalTapers {
                 tapers.zones.extend((first < last).then(|| Zone { cells: first..last, near: near.clone() }));
             }
         }
-        tapers.zones.sort_by_key(|zone| zone.cells.start);
+        tapers.zones.order_by_key(|zone| zone.cells.start);
 
         let mut observed: Vec<usize> = Vec::new();
         let mut entered = vec![Vec::new(); settings.parameters.len()];

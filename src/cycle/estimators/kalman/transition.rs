@@ -12,10 +12,10 @@ use crate::ensemble::{Ensemble, add_scaled, flat, flat_mut, for_rows, from_flat,
 use crate::linalg::pin_blas;
 use crate::model::{Model, Step, advance_all};
 use crate::observation::PartOfMean;
+use crate::parallel::*;
 use crate::prior::{ParameterRole, Rates, Renewal};
 use ndarray::linalg::general_mat_mul;
 use ndarray::{Array2, s};
-use rayon::prelude::*;
 
 /// What the columns of a matrix are.
 #[derive(Clone, Copy)]

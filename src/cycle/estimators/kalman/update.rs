@@ -7,12 +7,12 @@ use crate::diagnostics::Term;
 use crate::ensemble::{Ensemble, add_scaled, for_rows, row};
 use crate::linalg::{ProductMode, pin_blas, product};
 use crate::observation::Observation;
+use crate::parallel::*;
 use crate::{Error, Result};
 use ndarray::linalg::general_mat_mul;
 use ndarray::{Array1, Array2, Axis};
 use ndarray_linalg::{Cholesky, Diag, SolveTriangular, UPLO};
 use pulp::Arch;
-use rayon::prelude::*;
 
 /// A pivot of Cholesky's factor that has lost all but this share of its diagonal element is mostly round-off.
 const SMALLEST_PIVOT: f64 = 1e-13;

@@ -5,12 +5,12 @@ use super::source::MapFile;
 use crate::io::content::Content;
 use crate::io::grid::periods::StoredAt;
 use crate::io::{ReadOptions, per_mole_and_second};
+use crate::parallel::*;
 use crate::space::Domain;
 use crate::space::field::Outside;
 use crate::space::lat_lon::{LatLon, Regridding};
 use crate::team::machine::require_memory;
 use crate::{Error, Result};
-use rayon::prelude::*;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 

@@ -6,6 +6,7 @@ use crate::Result;
 use crate::io::grid::axis::is_in_radians;
 use crate::io::grid::bounds;
 use crate::io::{instant, parse_instant};
+use crate::sort::Order;
 use std::collections::BTreeMap;
 
 /// The variables that the config names as coordinates.
@@ -166,7 +167,7 @@ impl<'a> Catalogue<'a> {
             is_along && other.name != entry.name
         };
         let mut found: Vec<_> = self.numeric().filter(fits).collect();
-        found.sort_by_key(|other| group(other.name) != group(entry.name));
+        found.order_by_key(|other| group(other.name) != group(entry.name));
         found
     }
 

@@ -6,6 +6,7 @@ pub(super) use values::WILD;
 
 use crate::io::grid::{AxisRole, OpenFile};
 use crate::io::store::durable::folder_of;
+use crate::sort::Order;
 use crate::{Error, Result};
 use std::collections::{BTreeMap, BTreeSet};
 use std::path::{Path, PathBuf};
@@ -62,7 +63,7 @@ impl MemberFiles {
         let files = paths.iter().zip(output_names(paths)?);
         let mut files: Vec<_> =
             files.map(|(path, name)| MemberFile { path: path.clone(), name, turn: 0 }).collect();
-        files.sort_by_cached_key(|file| (natural(folder_of(&file.name)), natural(&file_name(&file.name))));
+        files.order_by_key(|file| (natural(folder_of(&file.name)), natural(&file_name(&file.name))));
         let dimension = dimension.map(str::to_owned);
         let mut members = Self { files, labels: Vec::new(), dimension, holders: BTreeMap::new() };
         members.find_holders(wanted)?;
@@ -137,12 +138,12 @@ impl MemberFiles {
     fn number_by_folder(&mut self) -> Result<()> {
         let top = |file: &MemberFile| PathBuf::from(file.name.iter().next().unwrap_or_default());
         let mut folders: Vec<PathBuf> = self.files.iter().map(top).collect();
-        folders.sort_by_cached_key(|folder| natural(folder));
+        folders.order_by_key(|folder| natural(folder));
         folders.dedup();
         for file in &mut self.files {
             file.turn = folders.iter().position(|folder| *folder == top(file)).unwrap_or_default();
         }
-        self.holders.values_mut().for_each(|files| files.sort_by_key(|&file| self.files[file].turn));
+        self.holders.values_mut().for_each(|files| files.order_by_key(|&file| self.files[file].turn));
         for (name, files) in &self.holders {
             if let Some(pair) =
                 files.windows(2).find(|pair| self.files[pair[0]].turn == self.files[pair[1]].turn)

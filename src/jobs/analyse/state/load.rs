@@ -8,9 +8,9 @@ use crate::ensemble::vectorised;
 use crate::jobs::analyse::Treatment;
 use crate::jobs::analyse::members::MemberFiles;
 use crate::jobs::analyse::survey::StateVariable;
+use crate::parallel::*;
 use crate::team::Team;
 use crate::{Error, Result};
-use rayon::prelude::*;
 use std::path::Path;
 use std::sync::atomic::Ordering;
 

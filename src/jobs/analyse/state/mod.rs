@@ -21,9 +21,9 @@ pub(crate) use write::StorageFit;
 use super::members::MemberFiles;
 use super::survey::StateVariable;
 use crate::Result;
+use crate::parallel::*;
 use crate::team::Team;
 use array::{Array, Container};
-use rayon::prelude::*;
 use shelf::Shelf;
 use std::sync::atomic::AtomicBool;
 

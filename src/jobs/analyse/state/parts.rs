@@ -4,7 +4,7 @@ use super::{Holding, StateField, owner};
 use crate::Result;
 use crate::ensemble::{self, Ensemble};
 use crate::jobs::analyse::members::WILD;
-use rayon::prelude::*;
+use crate::parallel::*;
 use std::ops::Range;
 use std::sync::atomic::Ordering;
 

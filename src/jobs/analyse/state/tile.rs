@@ -1,5 +1,6 @@
 //! Tiles: the boxes of values in which a variable is read and written.
 
+use crate::sort::Order;
 use ndarray::{ArrayD, ArrayViewD, IxDyn};
 
 /// About this many values make a tile, unless the file's chunks are larger.
@@ -58,7 +59,7 @@ impl Tile {
     /// The dimensions along which it has more than one value, as the rows run through them.
     fn order(&self, strides: &[usize]) -> Vec<usize> {
         let mut order: Vec<usize> = (0..strides.len()).filter(|&axis| self.count[axis] > 1).collect();
-        order.sort_by_key(|&axis| std::cmp::Reverse(strides[axis]));
+        order.order_by_key(|&axis| std::cmp::Reverse(strides[axis]));
         order
     }
 

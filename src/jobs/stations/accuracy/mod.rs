@@ -9,8 +9,9 @@ pub(crate) use riccati::NoiseLevels;
 use super::Targets;
 use super::place::{Plane, StationPlace};
 use crate::Result;
+use crate::parallel::*;
+use crate::sort::Order;
 use ndarray::{Array2, Array3, Array4, Axis, s};
-use rayon::prelude::*;
 use riccati::{Information, error, moments};
 
 #[derive(Clone, Debug)]
@@ -168,7 +169,7 @@ impl NetworkDesign {
 fn ascending(values: impl IntoIterator<Item = f64>) -> Vec<(usize, f64)> {
     let mut order: Vec<(usize, f64)> =
         values.into_iter().enumerate().filter(|(_, value)| !value.is_nan()).collect();
-    order.sort_by(|a, b| a.1.total_cmp(&b.1));
+    order.order_by(|a, b| a.1.total_cmp(&b.1));
     order
 }
 

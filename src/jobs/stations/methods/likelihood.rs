@@ -6,6 +6,7 @@
 //! the part of L⁻¹y that is normal to L⁻¹1.
 
 use super::sample::{ReportingPattern, StationSample};
+use crate::sort::Order;
 use ndarray::{Array1, Array2, ArrayView1};
 use ndarray_linalg::{CholeskyInto, QR, UPLO};
 
@@ -119,7 +120,7 @@ fn minimise(cost: impl Fn([f64; 2]) -> f64) -> ([f64; 2], f64) {
 pub(super) fn fit(sample: &StationSample, patterns: &[ReportingPattern], chords: &Array2<f64>) -> Matern {
     let mut richest: Vec<&ReportingPattern> = patterns.iter().collect();
     // Equals are taken in a scrambled order of time, so that no station or season is favoured.
-    richest.sort_by_key(|pattern| (std::cmp::Reverse(pattern.freedom()), pattern.times[0].reverse_bits()));
+    richest.order_by_key(|pattern| (std::cmp::Reverse(pattern.freedom()), pattern.times[0].reverse_bits()));
     let condense = |rows: Array2<f64>| match rows.nrows() > rows.ncols() {
         true => rows.qr().map_or(rows, |(_, triangle)| triangle),
         false => rows,

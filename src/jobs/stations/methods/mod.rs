@@ -15,8 +15,8 @@ pub(crate) use weights::CorrelationModel;
 
 use super::StationPlace;
 use crate::Result;
+use crate::parallel::*;
 use polynomial::Polynomial;
-use rayon::prelude::*;
 use relaxation::RelaxationModel;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Deserialize)]

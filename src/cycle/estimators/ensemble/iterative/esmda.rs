@@ -16,6 +16,7 @@ use crate::cycle::members::Members;
 use crate::cycle::truth::{Truth, observations_of};
 use crate::ensemble::{Ensemble, Moments, flat, from_flat, keep_columns, moments, select_rows, wild_columns};
 use crate::observation::{Observation, Verdict};
+use crate::sort::Order;
 use crate::team::Share;
 use std::ops::Range;
 
@@ -149,7 +150,7 @@ impl AllSteps {
         let passed = own.filter(|&(one, row)| network.screen(one, priors[row]) == Verdict::Used);
         let rows = members.share.team.join(passed.map(|(_, row)| row as f64).collect())?;
         let mut rows: Vec<usize> = rows.into_iter().map(|row| row as usize).collect();
-        rows.sort_by(|&a, &b| self.all[a].position.total_cmp(&self.all[b].position).then(a.cmp(&b)));
+        rows.order_by(|&a, &b| self.all[a].position.total_cmp(&self.all[b].position).then(a.cmp(&b)));
         Ok(rows)
     }
 }

@@ -14,9 +14,9 @@ use crate::jobs::analyse::survey::StateVariable;
 use crate::jobs::analyse::{BlockSetup, Prediction, Remarks, Setup};
 use crate::observation::prepare::{Pooling, RepeatNotice, Repeats, find_station, require_error};
 use crate::observation::{Coordinate, Counts, FileReport, Reading, Reason, Series};
+use crate::parallel::*;
 use crate::{Error, Result};
 use columns::word;
-use rayon::prelude::*;
 
 pub(crate) struct BlockReader<'a> {
     setup: &'a Setup,
