@@ -40,8 +40,10 @@ const CYCLE: Kind = Kind {
     config: TWIN,
 };
 
-pub const KINDS: [Kind; 7] = [
+pub const KINDS: [Kind; 9] = [
     CYCLE,
+    Kind { name: "lorenz96", tables: &["model"], ..CYCLE },
+    Kind { name: "lorenz63", tables: &["model"], ..CYCLE },
     Kind { name: "fit", command: "fit small.toml -o fitted.toml", tables: &["fit"], named: None, ..CYCLE },
     Kind {
         name: "compare",
@@ -142,6 +144,8 @@ impl Kind {
     pub fn ask(&self, folder: &Folder, table: &str) -> Answer {
         // Some tables are only read as such beside one of their keys, or after a change around them.
         let beside = match (self.name, table) {
+            ("lorenz96", "model") => ",kind=\"lorenz96\"",
+            ("lorenz63", "model") => ",kind=\"lorenz63\"",
             ("footprints", "model") => ",kind=\"footprints\"",
             ("footprints", _) if table.ends_with("regions") => ",file=\"mask.nc\"",
             _ => "",
