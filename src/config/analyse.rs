@@ -9,6 +9,7 @@ use crate::error::suggest;
 use crate::jobs::analyse::{
     Averaging, AxisRole, BlockSetup, Choice, NamedCoordinates, Prediction, Setup, Treatment,
 };
+use crate::sort::Order;
 use crate::{Error, Result};
 use serde::Deserialize;
 use std::collections::BTreeMap;
@@ -87,7 +88,7 @@ pub(crate) fn read(document: &Document) -> Result<(Setup, Vec<String>)> {
             variables.push((name.clone(), Treatment::Observed));
         }
     }
-    variables.sort_by_key(|&(_, treatment)| treatment == Treatment::Smoothed);
+    variables.order_by_key(|&(_, treatment)| treatment == Treatment::Smoothed);
     let grid =
         ensemble.grid.map(|grid| document.files("ensemble.grid", &[grid])).transpose()?.unwrap_or_default();
     Error::unless(grid.len() < 2, "ensemble.grid", "matches several files; name one")?;

@@ -4,8 +4,8 @@ use super::InverseProblem;
 use super::component::{Component, Contribution, RowScope, WindowFields};
 use crate::Result;
 use crate::ensemble::{Ensemble, Moments, for_rows};
+use crate::parallel::*;
 use crate::prior::PositiveLink;
-use rayon::prelude::*;
 use std::sync::PoisonError;
 
 /// The prior of each of a problem's targets.

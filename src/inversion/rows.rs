@@ -3,9 +3,9 @@
 use crate::ensemble::{Ensemble, Span, vectorised};
 use crate::halt;
 use crate::linalg::{ProductMode, product};
+use crate::parallel::*;
 use ndarray::{ArrayView2, Axis, s};
 use pulp::Arch;
-use rayon::prelude::*;
 use std::ops::Range;
 use std::sync::Arc;
 

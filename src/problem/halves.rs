@@ -4,6 +4,7 @@ use super::{Description, Problem};
 use crate::diagnostics::{Halves, Summary};
 use crate::observation::Network;
 use crate::random::{Key, Purpose};
+use crate::sort::Order;
 use crate::team::Team;
 use crate::{Error, Result};
 
@@ -13,7 +14,7 @@ const DISAGREE: f64 = 2.0;
 /// The stations that are fitted, by position.
 fn fitted_stations(Network { stations, .. }: &Network) -> Vec<usize> {
     let mut fitted: Vec<usize> = (0..stations.len()).filter(|&index| !stations[index].withheld).collect();
-    fitted.sort_by(|&a, &b| stations[a].position().total_cmp(&stations[b].position()));
+    fitted.order_by(|&a, &b| stations[a].position().total_cmp(&stations[b].position()));
     fitted
 }
 

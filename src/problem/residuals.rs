@@ -5,7 +5,8 @@ use crate::clock::TimeUnit;
 use crate::cycle::Settings;
 use crate::diagnostics::Term;
 use crate::observation::{Observation, Station};
-use rayon::prelude::*;
+use crate::parallel::*;
+use crate::sort::Order;
 use statrs::distribution::{ChiSquared, ContinuousCDF};
 use std::collections::BTreeMap;
 use std::f64::consts::TAU;
@@ -108,7 +109,7 @@ fn offsets(stations: &[Station], sites: &[SiteResiduals]) -> Option<String> {
     if !is_unlikely(chi2, sites.len(), CHANCE) || chi2 - (sites.len() as f64) < SHARE * count(&sites) {
         return None;
     }
-    sites.sort_by(|a, b| weight(b).total_cmp(&weight(a)));
+    sites.order_by(|a, b| weight(b).total_cmp(&weight(a)));
     let name = |site: &&SiteResiduals| Some(format!("{} by {:+.2}", stations[site.station?].name, site.mean));
     let worst: Vec<String> = sites.iter().take(3).filter_map(name).collect();
     Some(format!(

@@ -6,7 +6,7 @@ use crate::Result;
 use crate::ensemble::{Span, vectorised};
 use crate::inversion::rows::{RowValues, SensitivityRow};
 use crate::linalg::dot;
-use rayon::prelude::*;
+use crate::parallel::*;
 use std::collections::BTreeMap;
 use std::sync::Arc;
 

@@ -15,11 +15,11 @@ use crate::inversion::outcome::{Posterior, Uncertainty};
 use crate::inversion::{InverseProblem, Maps};
 use crate::linalg::gram;
 use crate::observation::noise::{self, Noise};
+use crate::parallel::*;
 use crate::random::Purpose;
 use crate::space::Scatter;
 use crate::{Error, Result};
 use ndarray::aview1;
-use rayon::prelude::*;
 
 pub(super) struct EnsembleSolver;
 

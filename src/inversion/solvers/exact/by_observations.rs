@@ -8,8 +8,8 @@ use crate::inversion::component::{BATCH, RowScope, WindowFields};
 use crate::inversion::{InverseProblem, TargetQuantity};
 use crate::linalg::{dot, gram, multiply, whitening};
 use crate::observation::noise::Noise;
+use crate::parallel::*;
 use ndarray::{Axis, s};
-use rayon::prelude::*;
 
 /// The numbers that the fields of one batch may take, where there are many windows.
 const BATCH_NUMBERS: usize = 1 << 27;

@@ -12,8 +12,8 @@ use crate::inversion::component::WindowFields;
 use crate::inversion::component::{BATCH, RowScope};
 use crate::inversion::outcome::{Posterior, Uncertainty};
 use crate::inversion::{InverseProblem, TargetQuantity};
+use crate::parallel::*;
 use crate::{Error, Result};
-use rayon::prelude::*;
 
 /// The posterior covariance of the unknowns of two sectors in one cell, for each pair of [`pairs`], as windows × cells.
 type Crossed = Vec<Ensemble>;
