@@ -8,7 +8,7 @@ use std::sync::Arc;
 /// With this many witnesses an error is good to 9 %.
 pub(crate) const DEFAULT_WITNESSES: usize = 64;
 
-/// How a scheme goes through the observations. Code outside this file asks for that, and names no scheme.
+/// How a scheme goes through the observations. Code elsewhere branches on this, and not on the scheme.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Family {
     /// The model carries an ensemble, and each step has at most one analysis.
@@ -321,6 +321,11 @@ impl Filter {
     /// Ends each analysis with a random rotation that keeps the mean and the covariance.
     pub fn rotate(self, rotate: bool) -> Self {
         Self { rotate, ..self }
+    }
+
+    /// The exact filter, with no lag.
+    pub(crate) fn exact() -> Self {
+        Self::new(Algorithm::Kalman)
     }
 
     pub(crate) fn name(&self) -> &'static str {

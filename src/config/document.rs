@@ -26,8 +26,8 @@ pub(crate) struct Document {
     table: Table,
     /// The keys that were set after reading, and so have no line.
     overridden: Vec<String>,
-    /// Its fields are only sampled, for a run that goes on from a checkpoint of format 1.
-    pub samples_fields: bool,
+    /// The run goes on from a checkpoint of format 1, and so keeps that format's methods, such as sampling its fields.
+    pub resumes_format_1: bool,
     /// The files that it names, if they are to be read only once.
     pub kept: Option<Arc<Kept>>,
     pub supplied: Arc<Supplied>,
@@ -88,7 +88,7 @@ impl Document {
             text,
             table,
             overridden: Vec::new(),
-            samples_fields: false,
+            resumes_format_1: false,
             kept: None,
             supplied: Arc::default(),
         })

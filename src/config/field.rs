@@ -149,7 +149,7 @@ impl Context<'_> {
         if warns_of_edges {
             self.warn_of_lone_date(key, given, &read);
         }
-        let sampled = self.document.samples_fields.then(|| {
+        let sampled = self.document.resumes_format_1.then(|| {
             let LineField { times, positions, values, .. } = read.clone();
             TabulatedField::sampled(times, positions, values, in_time, self.grid.period())
         });
@@ -239,7 +239,7 @@ impl Context<'_> {
         }
         if interpolation == Interpolation::Previous
             && options.dated
-            && self.document.samples_fields
+            && self.document.resumes_format_1
             && let Some(starts) = read.implied_starts()
         {
             read.times = starts;

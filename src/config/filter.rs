@@ -3,7 +3,7 @@
 use super::values::number;
 use super::{Supplied, parse_value};
 use crate::analysis::{Algorithm, Correlation, Covariance, Filter, FilterKey, Localisation, Mode, Taper};
-use crate::problem::Schemes;
+use crate::problem::FilterRules;
 use crate::{Error, Result};
 use toml::Value;
 
@@ -77,7 +77,7 @@ impl FilterTable {
     }
 
     /// The filter of a problem. With no `scheme` it is the problem's default, unless the keys call for an ensemble.
-    pub(super) fn read_for(&self, schemes: Schemes, supplied: &Supplied) -> Result<ReadFilter> {
+    pub(super) fn read_for(&self, schemes: FilterRules, supplied: &Supplied) -> Result<ReadFilter> {
         let is_assumed = self.scheme.is_none() && schemes.default.is_exact() && self.is_for_an_ensemble();
         let default = if is_assumed { Algorithm::default() } else { schemes.default };
         let (filter, ignored) = self.read_or(default, schemes.unused, supplied)?;

@@ -68,18 +68,24 @@ pub(crate) fn is_inversion(document: &Document) -> bool {
 pub(crate) fn read(document: &Document, team: &Team) -> Result<Loaded> {
     document.blaming(|| {
         let tables: RunTables = document.parse()?;
-        let loaded = match ModelKind::of("model", &tables.model)? {
+        let mut loaded = match ModelKind::of("model", &tables.model)? {
             ModelKind::Sensitivity(read) => read(document, tables)?,
             ModelKind::Stepped(_) => {
                 let Loaded { problem, inputs, notes, warnings } = run::read(document, tables, team)?;
                 Loaded { problem: problem as Box<dyn Storable>, inputs, notes, warnings }
             }
         };
-        check_halves(&loaded.problem.describe()).map(|()| loaded)
+        let description = loaded.problem.describe();
+        check_halves(&description)?;
+        if description.filter.witnesses.is_some_and(|count| count != description.witnesses) {
+            let note = "ignored, as `kalman` needs them only for parameters that are not estimated: filter.witnesses";
+            loaded.notes.push(note.to_owned());
+        }
+        Ok(loaded)
     })
 }
 
-/// The same for a model that steps through time, in one process.
+/// Reads the config of a model that steps through time, for one process.
 pub(super) fn read_cycle(document: &Document) -> Result<Settings> {
     let elsewhere = "an inversion runs from the command line and from Python, and is no `Experiment`";
     Error::unless(!is_inversion(document), "model.kind", elsewhere)?;

@@ -8,7 +8,7 @@ use crate::cycle::Receptor;
 use crate::diagnostics::{Periods, Storage, Totals};
 use crate::error::suggest;
 use crate::io::per_mole_and_second;
-use crate::problem::Schemes;
+use crate::problem::FilterRules;
 use crate::{Error, Result};
 use serde::Deserialize;
 use std::ops::RangeInclusive;
@@ -34,7 +34,7 @@ impl ScoreTable {
     }
 
     /// A note if `lags` have no effect.
-    pub(super) fn note(&self, filter: &Filter, schemes: Schemes) -> Option<String> {
+    pub(super) fn note(&self, filter: &Filter, schemes: FilterRules) -> Option<String> {
         let note = || format!("ignored, as `{}` has no lag: score.lags", filter.name());
         (self.lags.is_some() && !schemes.uses(filter.algorithm, FilterKey::Lag)).then(note)
     }

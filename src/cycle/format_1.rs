@@ -26,12 +26,12 @@ impl Settings {
     }
 
     /// What to do about the witnesses that such a run lacks; `None` for any other run.
-    pub(crate) fn former_remedy_for_witnesses(&self) -> Option<&'static str> {
+    pub(crate) fn format_1_witness_remedy(&self) -> Option<&'static str> {
         self.format_1.then_some("start the run anew to get witnesses")
     }
 
     /// A caution if such a run averages the cells' analyses of a region or a parameter.
-    pub(crate) fn former_pooling_caution(&self) -> Option<String> {
+    pub(crate) fn format_1_caution(&self) -> Option<String> {
         let has_regions = self.source.as_ref().is_some_and(|source| !source.regions.is_empty());
         let pools = has_regions || self.parameters.iter().any(|parameter| parameter.cell.is_none());
         (self.format_1 && self.filter.localisation.is_some() && pools).then(|| {

@@ -4,7 +4,7 @@ use super::Settings;
 use super::estimators::kalman::StateLayout;
 use crate::Result;
 use crate::analysis::window::Lags;
-use crate::analysis::{Algorithm, CELL_BLOCK, Family, Filter, Mode, workspace_bytes};
+use crate::analysis::{CELL_BLOCK, Family, Filter, Mode, workspace_bytes};
 use crate::model::block_width;
 use crate::team::Team;
 use crate::team::machine::{Neighbours, require_memory};
@@ -184,9 +184,8 @@ impl Settings {
 
     /// Whether the exact filter applies, fits in memory and takes no more than some tens of seconds, with this lag.
     pub(crate) fn exact_is_affordable(&self) -> bool {
-        let filter = Filter::new(Algorithm::Kalman)
-            .lag(self.filter.lag)
-            .smooth_concentration(self.filter.smooth_concentration);
+        let filter =
+            Filter::exact().lag(self.filter.lag).smooth_concentration(self.filter.smooth_concentration);
         let size = Size { filter: &filter, ..self.size() };
         self.nonlinearity().is_none() && self.exact_work() < AFFORDABLE && size.require(&Team::solo()).is_ok()
     }

@@ -196,7 +196,7 @@ impl Settings {
     }
 
     /// How many later steps' observations correct a smoothed field.
-    pub(crate) fn foresight(&self) -> usize {
+    pub(crate) fn smoothing_steps(&self) -> usize {
         if self.filter.algorithm.makes_passes() { self.clock.steps } else { self.lags().lag }
     }
 

@@ -132,7 +132,7 @@ impl Innovations {
 
 pub(crate) struct Record {
     pub step: usize,
-    /// Of this step and, from the smoother, of earlier ones; only of steps that are stored or scored.
+    /// The fields of this step and, from the smoother, of earlier ones, for the steps that are stored or scored.
     pub snapshots: Vec<Snapshot>,
     /// The true field of each variable, in a twin and if this step is stored.
     pub truth: Vec<Vec<f64>>,

@@ -12,7 +12,7 @@ use crate::space::covariance::SphericalCorrelation;
 use ndarray::{ArrayView2, Axis, s};
 use std::sync::{Arc, Mutex, OnceLock};
 
-/// The fields that meet all rows at once. More would be faster, and take more memory.
+/// The number of rows that are multiplied by C at once. More would be faster, and take more memory.
 pub(super) const BATCH: usize = 48;
 
 /// One term of a sum: `weight` times a row's product with the unknowns of a step.
@@ -30,7 +30,7 @@ pub(crate) type Functional = Vec<Contribution>;
 /// The unknowns by window, each as places × columns.
 pub(super) type WindowFields = Vec<Ensemble>;
 
-/// How the observations and the targets depend on the unknowns: H, and its like.
+/// The linear maps from one component's unknowns to the observations (H) and to the targets.
 #[derive(Default)]
 pub(crate) struct Design {
     pub places: usize,
@@ -58,7 +58,7 @@ pub(crate) struct SpatialCovariance {
     sds: Option<Arc<[f64]>>,
     /// The lower triangle of G C Gᵀ for each [`RowScope`].
     products: [OnceLock<Ensemble>; 2],
-    /// The targets' prior for log-normal factors, with the covariance in time that it was last found for.
+    /// A cache of the targets' log-normal moments, with the temporal covariance that they were computed for.
     pub(super) log_normal_moments: Mutex<Option<(TemporalCovariance, Vec<Moments>)>>,
 }
 
@@ -186,7 +186,7 @@ impl Component {
         &self,
         scope: RowScope,
     ) -> impl Fn(&[Contribution], &[Contribution]) -> f64 + Sync + '_ {
-        let products = (!self.temporal.is_known()).then(|| self.spatial.products(scope));
+        let products = (!self.temporal.has_no_variance()).then(|| self.spatial.products(scope));
         move |one, other| {
             let Some(products) = products else { return 0.0 };
             let term = |a: &Contribution, b: &Contribution| {
@@ -239,7 +239,7 @@ impl Component {
     ) -> WindowFields {
         let places = self.design().places;
         let of_window = |parts: &Vec<(usize, Contribution)>| {
-            if parts.is_empty() || self.temporal.is_known() {
+            if parts.is_empty() || self.temporal.has_no_variance() {
                 return Ensemble::zeros((places, weights.ncols()));
             }
             let weight =
@@ -255,7 +255,7 @@ impl Component {
     }
 
     /// Writes the sums as rows over all unknowns, window after window.
-    pub(super) fn write_out<'a>(
+    pub(super) fn write_dense_rows<'a>(
         &self,
         sums: impl Iterator<Item = &'a [Contribution]>,
         mut rows: ndarray::ArrayViewMut2<f64>,
@@ -293,7 +293,7 @@ impl Component {
         let mut fields =
             (0..windows + self.temporal.coefficients()).map(draw).collect::<Result<WindowFields>>()?;
         let coefficients = fields.split_off(windows);
-        self.temporal.colour(&mut fields, &coefficients);
+        self.temporal.correlate_draws(&mut fields, &coefficients);
         Ok(fields)
     }
 

@@ -32,7 +32,7 @@ impl InverseProblem {
         if used.is_empty() {
             return Ok(Vec::new());
         }
-        let left_out = ExactSolution::new(self, &used, 0)?.leverage().left_out;
+        let left_out = ExactSolution::new(self, &used)?.leverage().left_out;
         let misses = left_out.into_iter().map(|(residual, variance)| residual.abs() / variance.sqrt());
         let is_outlier = |&(index, miss): &(usize, f64)| {
             self.network.blocks[self.observations[index].block as usize].gate.is_some_and(|gate| miss > gate)

@@ -17,7 +17,7 @@ pub(crate) struct Sector {
     /// Each cell's region, if the unknowns are by region.
     pub regions: Option<Vec<Option<usize>>>,
     pub design: Arc<Design>,
-    /// The prior mean of each of the design's targets.
+    /// The inventory's value of each of the design's targets.
     pub totals: Vec<f64>,
 }
 
@@ -38,7 +38,7 @@ pub(crate) struct Boundary {
 
 /// What the files say. It does not depend on the sizes of the errors or on the filter.
 pub(crate) struct Inputs {
-    /// Where the cells lie. The solvers need only their number.
+    /// Where the cells lie, for the output and the description.
     pub grid: LatLon,
     pub sectors: Vec<Sector>,
     pub totals: Totals,

@@ -10,7 +10,7 @@ pub(crate) struct Maps {
     pub mean: Ensemble,
     /// The exact standard deviation, or the members' own.
     pub spread: Ensemble,
-    /// The witnesses', where there are any.
+    /// The error that the witnesses show, if there are any.
     pub error: Option<Ensemble>,
     /// Each member's flux, with a row for each step and cell, if the output is to store the members.
     pub members: Option<Ensemble>,
@@ -59,8 +59,7 @@ impl InverseProblem {
         let variance = |index: usize, step: usize, cell: usize| {
             let component = &self.components[index];
             let Some((place, slope)) = self.inputs.sectors[index].slope(step, cell) else { return 0.0 };
-            let variance = component.spatial.sd(place).powi(2) * component.temporal.covariance(step, step);
-            slope * slope * if component.is_positive { variance.exp() * variance.exp_m1() } else { variance }
+            slope * slope * component.variance_of_departure(place, step)
         };
         let mean = |index: usize, step: usize, cell: usize| {
             let sector = &self.inputs.sectors[index];

@@ -2,7 +2,7 @@
 
 use super::InverseProblem;
 use super::outcome::Posterior;
-use super::solvers::exact::{ExactSolution, Leverage};
+use super::solvers::exact::{ExactSolution, LeaveOneOutFit};
 use crate::Result;
 use crate::diagnostics::{Innovations, LeaveOneOut, Summary, Tally, Term, chi2};
 use crate::ensemble::Moments;
@@ -21,19 +21,19 @@ fn mean(values: &[f64]) -> f64 {
 
 impl InverseProblem {
     /// Whether an observation falls in a step that is scored.
-    pub(crate) fn scores(&self, observation: &Observation) -> bool {
+    pub(crate) fn is_scored(&self, observation: &Observation) -> bool {
         self.scored.contains(&(observation.step as usize))
     }
 
     /// The terms of the exact likelihood, one for each fitted observation. A positive source counts as linear.
     pub(crate) fn exact_terms(&self) -> Result<Vec<Term>> {
-        Ok(ExactSolution::new(self, &self.used(), 0)?.terms)
+        Ok(ExactSolution::new(self, &self.used())?.terms)
     }
 
     /// Those of the fitted observations' `terms` that are scored.
     pub(crate) fn scored_terms(&self, terms: &[Term]) -> Vec<Term> {
         let all = self.used().into_iter().zip(terms);
-        all.filter(|&(index, _)| self.scores(&self.observations[index])).map(|(_, &term)| term).collect()
+        all.filter(|&(index, _)| self.is_scored(&self.observations[index])).map(|(_, &term)| term).collect()
     }
 
     /// Every observation with its predictions, whose variances include its station's lasting error.
@@ -63,10 +63,10 @@ impl InverseProblem {
     ) -> Result<()> {
         let terms = self.scored_terms(terms);
         let log_likelihood = Term::log_likelihood(&terms);
-        let scored = Innovations { log_likelihood, ..innovations.select(&|one| self.scores(one)) };
+        let scored = Innovations { log_likelihood, ..innovations.select(&|one| self.is_scored(one)) };
         let mut tally = Tally::new(0, self.network.stations.len());
         tally.score(&scored, &Share::alone(1), &|_| 0)?;
-        tally.count(&innovations.select(&|one| !self.scores(one)), &Share::alone(1), &|_| 0)?;
+        tally.count(&innovations.select(&|one| !self.is_scored(one)), &Share::alone(1), &|_| 0)?;
         summary.add_fit(&tally, &self.network);
 
         // The prior's errors are shared by many observations, so only whitened ones can test the stated errors; and
@@ -100,14 +100,15 @@ impl InverseProblem {
 
     /// Adds the degrees of freedom and the leave-one-out errors. Returns each fitted observation's prediction from all
     /// the others.
-    pub(super) fn add_leverage(&self, leverage: &Leverage, summary: &mut Summary) -> Result<Vec<f64>> {
+    pub(super) fn add_leverage(&self, leverage: &LeaveOneOutFit, summary: &mut Summary) -> Result<Vec<f64>> {
         let used = self.used();
         if used.is_empty() {
             return Ok(Vec::new());
         }
-        let without_fluxes = ExactSolution::new(self, &used, self.inputs.sectors.len())?.leverage();
-        let rmse =
-            |leverage: &Leverage| root_mean_square(&mut leverage.left_out.iter().map(|&(miss, _)| miss));
+        let without_fluxes = ExactSolution::without_fluxes(self, &used)?.leverage();
+        let rmse = |leverage: &LeaveOneOutFit| {
+            root_mean_square(&mut leverage.left_out.iter().map(|&(miss, _)| miss))
+        };
         summary.leave_one_out =
             Some(LeaveOneOut { rmse: rmse(leverage), boundary_only_rmse: rmse(&without_fluxes) });
         summary.degrees_of_freedom = Some(leverage.degrees_of_freedom);

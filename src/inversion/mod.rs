@@ -1,6 +1,11 @@
 //! An inversion through a sensitivity that is known beforehand. It has no time loop: all observations meet all unknowns at once.
 //!
 //! y = y₀ + H z + ε, where y₀ is what the prior mean implies. docs/footprints.md has the equations.
+//!
+//! - A *component* is one independent set of the unknowns z: a sector's, the boundary's factors, or a block's offsets.
+//! - A *target* is a total or a parameter whose error is wanted.
+//! - [`Inputs`] are what the files say. An [`InverseProblem`] adds the sizes of the priors and errors, and the scheme.
+//! - A solver gives a `Posterior` of the targets and the maps, and an [`Outcome`] is that with its totals and scores.
 
 mod component;
 mod gate;
@@ -22,7 +27,7 @@ pub(crate) use outcome::{Outcome, estimated_field};
 pub(crate) use truth::GivenTruth;
 
 use crate::Result;
-use crate::analysis::{Algorithm, DEFAULT_WITNESSES, Filter};
+use crate::analysis::{DEFAULT_WITNESSES, Filter};
 use crate::clock::Clock;
 use crate::diagnostics::{Storage, check_scored};
 use crate::ensemble::Ensemble;
@@ -59,7 +64,7 @@ pub(crate) struct InverseProblem {
     pub observations: Vec<Observation>,
     /// Each station's error that lasts.
     pub lasting: Vec<Lasting>,
-    /// y₀.
+    /// What the nominal prior implies for each observation, y₀.
     pub expected: Vec<f64>,
     /// Whether a gate has rejected each observation.
     pub rejected: Vec<bool>,
@@ -84,7 +89,7 @@ impl InverseProblem {
         Self {
             seed: 1,
             clock,
-            filter: Filter::new(Algorithm::Kalman),
+            filter: Filter::exact(),
             network: inputs.network.clone(),
             components,
             parameters: Vec::new(),
@@ -165,7 +170,7 @@ impl InverseProblem {
     }
 
     /// A component's part of each of these targets.
-    fn parts<'a>(
+    fn target_functionals<'a>(
         &'a self,
         component: usize,
         targets: &'a [TargetQuantity],
@@ -175,7 +180,7 @@ impl InverseProblem {
     }
 
     /// A component's part of each of these observations.
-    fn sums<'a>(
+    fn observation_functionals<'a>(
         &'a self,
         component: usize,
         observations: &'a [usize],
@@ -187,8 +192,8 @@ impl InverseProblem {
         Noise::new(indices.iter().map(|&index| &self.observations[index]).collect(), &self.lasting)
     }
 
-    /// What each column of z implies for each observation and, less its prior mean, for each target.
-    fn implied(&self, unknowns: &[WindowFields]) -> [Ensemble; 2] {
+    /// What each column of z implies for each observation and, less its nominal value, for each target.
+    fn forward(&self, unknowns: &[WindowFields]) -> [Ensemble; 2] {
         let columns = unknowns[0][0].ncols();
         let targets = self.targets();
         let all: Vec<usize> = (0..self.observations.len()).collect();
@@ -196,8 +201,8 @@ impl InverseProblem {
         let mut at_targets = Ensemble::zeros((targets.len(), columns));
         for (index, (component, unknowns)) in self.components.iter().zip(unknowns).enumerate() {
             let departures = component.departures(unknowns);
-            component.evaluate(self.sums(index, &all), &departures, &mut predicted);
-            component.evaluate(self.parts(index, &targets), &departures, &mut at_targets);
+            component.evaluate(self.observation_functionals(index, &all), &departures, &mut predicted);
+            component.evaluate(self.target_functionals(index, &targets), &departures, &mut at_targets);
         }
         [predicted, at_targets]
     }

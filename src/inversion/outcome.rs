@@ -1,7 +1,7 @@
 //! From a solution to its totals, parameters and scores, whichever solver found it.
 
 use super::misfit::root_mean_square;
-use super::solvers::{self, exact::Leverage};
+use super::solvers::{self, exact::LeaveOneOutFit};
 use super::truth::DrawnTruth;
 use super::{InverseProblem, Maps};
 use crate::Result;
@@ -36,7 +36,7 @@ pub(super) struct Posterior {
     /// The maps of each of [`InverseProblem::sets_of_sectors`].
     pub maps: Vec<Maps>,
     pub terms: Vec<Term>,
-    pub leverage: Option<Leverage>,
+    pub leverage: Option<LeaveOneOutFit>,
     pub pi_fallbacks: usize,
     /// What the scheme has to say of its own work, such as how many members or witnesses failed.
     pub warnings: Vec<String>,
@@ -66,7 +66,7 @@ pub(crate) struct Outcome {
     pub covariance: Ensemble,
     /// Each parameter in each step, parameter after parameter.
     pub parameters: Vec<Vec<ParameterEstimate>>,
-    /// One for each step.
+    /// The scores of each step's map.
     scores: Vec<MapScore>,
 }
 
@@ -97,7 +97,7 @@ impl InverseProblem {
     pub(crate) fn solve(&self) -> Result<Outcome> {
         let mut watch = Stopwatch::start();
         let mut measured = self.clone();
-        let truth = measured.measure()?;
+        let truth = measured.simulate_observations()?;
         let drawing = watch.lap();
         measured.apply_gates()?;
         let posterior = solvers::of(self)?.solve(&measured, true)?;
@@ -113,10 +113,10 @@ impl InverseProblem {
 
     /// Only the totals of all sectors together, which take about half as long as the whole outcome.
     pub(crate) fn solve_for_totals(mut self) -> Result<Vec<Total>> {
-        self.measure()?;
+        self.simulate_observations()?;
         self.apply_gates()?;
         let Posterior { targets, uncertainty, .. } = solvers::of(&self)?.solve(&self, false)?;
-        let mut totals = self.totals(&self.prior_of_targets()?, &targets, &uncertainty, None);
+        let mut totals = self.totals(&self.prior_moments()?, &targets, &uncertainty, None);
         totals.retain(|total| total.sector.is_none());
         Ok(totals)
     }
@@ -132,7 +132,7 @@ impl InverseProblem {
         summary.warnings.clone_from(&posterior.warnings);
 
         summary.totals =
-            self.totals(&self.prior_of_targets()?, &posterior.targets, &posterior.uncertainty, truth);
+            self.totals(&self.prior_moments()?, &posterior.targets, &posterior.uncertainty, truth);
         let count = summary.totals.len();
         let parameters = self.parameter_series(count, &posterior, truth);
         summary.parameters = parameters.iter().filter_map(|series| series.last().cloned()).collect();

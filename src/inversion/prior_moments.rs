@@ -8,25 +8,18 @@ use crate::parallel::*;
 use crate::prior::PositiveLink;
 use std::sync::PoisonError;
 
-/// The prior of each of a problem's targets.
-pub(crate) struct PriorMoments {
-    /// Each target's mean less its nominal value. Only a positive component moves it from zero.
-    pub departures: Vec<f64>,
-    pub variances: Vec<f64>,
-}
-
 impl InverseProblem {
-    /// Components are independent, so their parts of a target add up.
-    pub(crate) fn prior_moments(&self) -> Result<PriorMoments> {
+    /// Each target's prior mean less its nominal value, and its variance. Components are independent, so their parts
+    /// of a target add up.
+    pub(crate) fn prior_moments(&self) -> Result<Vec<Moments>> {
         let targets = self.targets();
-        let mut prior =
-            PriorMoments { departures: vec![0.0; targets.len()], variances: vec![0.0; targets.len()] };
+        let mut prior = vec![Moments::default(); targets.len()];
         for (index, component) in self.components.iter().enumerate() {
             let own = component.moments_of_targets()?;
             for (at, target) in targets.iter().enumerate() {
                 let Some(part) = target[index] else { continue };
-                prior.departures[at] += own[part].mean;
-                prior.variances[at] += own[part].variance;
+                prior[at].mean += own[part].mean;
+                prior[at].variance += own[part].variance;
             }
         }
         Ok(prior)
@@ -45,9 +38,15 @@ impl Component {
         if self.is_positive { PositiveLink::FACTOR.mean(self.variance_of_unknown(place, step)) } else { 1.0 }
     }
 
+    /// The prior variance of the departure at a place, in a step that counts from 0.
+    pub(super) fn variance_of_departure(&self, place: usize, step: usize) -> f64 {
+        let variance = self.variance_of_unknown(place, step);
+        if self.is_positive { PositiveLink::variance_of_factor(variance) } else { variance }
+    }
+
     /// The mean departure and the variance of each of its design's targets.
     fn moments_of_targets(&self) -> Result<Vec<Moments>> {
-        if !self.is_positive || self.temporal.is_known() {
+        if !self.is_positive || self.temporal.has_no_variance() {
             let covariance = self.covariance_within(RowScope::Targets);
             let linear =
                 |target: &Vec<Contribution>| Moments { mean: 0.0, variance: covariance(target, target) };
@@ -190,7 +189,8 @@ mod tests {
         ] {
             let covariance = component.matrix();
             let mut weights = Ensemble::zeros((1, component.unknowns()));
-            component.write_out(component.design().targets.iter().map(Vec::as_slice), weights.view_mut());
+            component
+                .write_dense_rows(component.design().targets.iter().map(Vec::as_slice), weights.view_mut());
             let means = &weights.row(0) * &covariance.diag().mapv(|variance| (variance / 2.0).exp());
             let variance = means.dot(&covariance.mapv(f64::exp_m1).dot(&means));
             let found = component.moments_of_targets().unwrap()[0];

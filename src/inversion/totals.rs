@@ -2,14 +2,13 @@
 
 use super::InverseProblem;
 use super::outcome::{Posterior, Uncertainty};
-use super::prior_moments::PriorMoments;
 use super::truth::DrawnTruth;
 use crate::Result;
 use crate::diagnostics::{Estimate, ParameterEstimate, Total};
 use crate::ensemble::{Ensemble, Moments};
 
 impl InverseProblem {
-    /// The prior mean of each target.
+    /// Each target's nominal value: what the inventory or the parameter's stated mean gives.
     fn nominal(&self) -> Vec<f64> {
         let sectors = &self.inputs.sectors;
         let part = |(component, index): (usize, &Option<usize>)| match (sectors.get(component), index) {
@@ -20,15 +19,9 @@ impl InverseProblem {
         self.targets().iter().map(|target| target.iter().enumerate().map(part).sum()).collect()
     }
 
-    /// Each target's mean departure from its nominal value before any observation, and its variance.
-    pub(super) fn prior_of_targets(&self) -> Result<Vec<Moments>> {
-        let PriorMoments { departures, variances } = self.prior_moments()?;
-        Ok(departures.into_iter().zip(variances).map(|(mean, variance)| Moments { mean, variance }).collect())
-    }
-
     /// The totals before any observation. Only their `prior` and `prior_spread` have a meaning.
     pub(crate) fn totals_of_prior(&self) -> Result<Vec<Total>> {
-        let prior = self.prior_of_targets()?;
+        let prior = self.prior_moments()?;
         let zeros = vec![0.0; prior.len()];
         let none =
             Uncertainty { errors: Ensemble::zeros((prior.len(), prior.len())), spreads: zeros.clone() };
@@ -92,7 +85,7 @@ impl InverseProblem {
                         posterior: set.mean + posterior.targets[index],
                         posterior_spread: posterior.uncertainty.errors[[index, index]].max(0.0).sqrt(),
                         ensemble_spread: posterior.uncertainty.spreads[index].max(0.0).sqrt(),
-                        estimated: !component.temporal.is_known(),
+                        estimated: !component.temporal.has_no_variance(),
                         truth: truth.map(|truth| set.mean + truth.targets[index]),
                     }
                 };
@@ -115,7 +108,7 @@ impl InverseProblem {
                 .chunks(component.design().places)
                 .map(|one| crate::ensemble::from_flat(one.to_vec(), 1))
                 .collect();
-            component.evaluate(self.sums(index, &all), &fields, &mut values);
+            component.evaluate(self.observation_functionals(index, &all), &fields, &mut values);
         }
         values.into_iter().collect()
     }

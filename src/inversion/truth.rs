@@ -18,9 +18,9 @@ pub(crate) struct GivenTruth {
 }
 
 pub(super) struct DrawnTruth {
-    /// z. Beside a [`GivenTruth`], the sectors' are zero.
+    /// The true z of each component. Beside a [`GivenTruth`], the sectors' are zero.
     pub unknowns: Vec<WindowFields>,
-    /// Each target's departure from its prior mean.
+    /// Each target's departure from its nominal value.
     pub targets: Vec<f64>,
 }
 
@@ -36,7 +36,7 @@ impl InverseProblem {
     }
 
     /// Draws a twin's truth, and gives the observations their values.
-    pub(super) fn measure(&mut self) -> Result<Option<DrawnTruth>> {
+    pub(super) fn simulate_observations(&mut self) -> Result<Option<DrawnTruth>> {
         if !self.is_twin {
             return Ok(None);
         }
@@ -50,7 +50,7 @@ impl InverseProblem {
                 window.iter_mut().zip(values).for_each(|(departure, value)| *departure = value - mean);
             }
         }
-        let [predicted, targets] = self.implied(&unknowns);
+        let [predicted, targets] = self.forward(&unknowns);
         let key = |station: usize| {
             let station = &self.network.stations[station];
             named(Key::new(self.seed, Purpose::ObservationNoise, station.block), &station.name)
@@ -70,7 +70,7 @@ impl InverseProblem {
     /// Each observation's value: in a twin, as this seed makes it.
     pub(crate) fn values(&self) -> Result<Vec<f64>> {
         let mut measured = self.clone();
-        measured.measure()?;
+        measured.simulate_observations()?;
         Ok(measured.observations.iter().map(|observation| observation.value).collect())
     }
 

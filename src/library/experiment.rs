@@ -193,7 +193,7 @@ impl Experiment {
                 results.keep(&settings, record);
                 Ok(())
             })?;
-            problem::conclude(&settings, &mut summary);
+            problem::finish_summary(&settings, &mut summary);
             problem::add_halves(&settings, &Team::solo(), &mut summary, &mut || false).map(|()| summary)
         })?;
         Ok(results.with(summary))

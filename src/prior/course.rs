@@ -100,7 +100,7 @@ impl Windows {
 }
 
 /// The waves of a part that repeats.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) struct Harmonics {
     pub period: f64,
     pub count: usize,

@@ -15,6 +15,6 @@ pub(crate) use course::{Course, Harmonics, Windows};
 pub(crate) use parameter::{Distribution, Parameter, ParameterRole, TrueValue};
 pub(crate) use positive::PositiveLink;
 pub(crate) use rates::Rates;
-pub(crate) use source::{Renewal, SourceCycle, SourcePrior};
+pub(crate) use source::{PeriodicPart, SourcePrior, WindowTransition};
 pub(crate) use state::StatePrior;
 pub(crate) use temporal::TemporalCovariance;

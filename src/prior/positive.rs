@@ -77,6 +77,11 @@ impl PositiveLink {
         self.expand(variance, &mut [])
     }
 
+    /// The variance of [`Self::FACTOR`], where z has this `variance`.
+    pub(crate) fn variance_of_factor(variance: f64) -> f64 {
+        expand_log_normal(1.0, variance, &mut []).1
+    }
+
     /// Sets `coefficients` to aₖ from k = 1 on, and returns the mean. The last coefficient stands for all the rest of
     /// the series, so that the value's own variance is exact.
     pub(crate) fn expand(self, variance: f64, coefficients: &mut [f64]) -> f64 {

@@ -21,7 +21,7 @@ pub(crate) struct SourcePrior {
     /// With `sd` and `relaxation_time`, it gives each cell's [`Course`].
     pub drift: Option<Field>,
     pub relaxation_time: Option<f64>,
-    pub cycle: Option<SourceCycle>,
+    pub cycle: Option<PeriodicPart>,
     /// The steps within which z is constant.
     pub window: usize,
     pub scale_factors: bool,
@@ -34,21 +34,21 @@ pub(crate) struct SourcePrior {
 
 /// A part of the source that repeats.
 #[derive(Clone, Debug)]
-pub(crate) struct SourceCycle {
+pub(crate) struct PeriodicPart {
     pub period: f64,
     pub harmonics: usize,
     /// The standard deviation of each coefficient.
     pub sd: Field,
 }
 
-impl SourceCycle {
-    fn waves(&self) -> Harmonics {
+impl PeriodicPart {
+    pub(crate) fn waves(&self) -> Harmonics {
         Harmonics { period: self.period, count: self.harmonics }
     }
 }
 
 /// From one window to the next: z ← persistence · z + Σ loading · coefficient + kick · η.
-pub(crate) struct Renewal {
+pub(crate) struct WindowTransition {
     pub persistence: f64,
     /// The loading of each of the cycle's coefficients.
     pub loadings: Vec<f64>,
@@ -83,7 +83,7 @@ impl SourcePrior {
             "prior.source.sd",
             "holds at the start, so it cannot vary in time; let `drift` vary, or give `relaxation_time` and no `drift`",
         )?;
-        if let Some(cycle @ SourceCycle { sd, .. }) = &self.cycle {
+        if let Some(cycle @ PeriodicPart { sd, .. }) = &self.cycle {
             cycle.waves().check("prior.source.cycle", self.windows(clock))?;
             let key = "prior.source.cycle.sd";
             Error::if_negative(key, sd.range().0)?;
@@ -164,7 +164,7 @@ impl SourcePrior {
     }
 
     /// Each cell's standard deviation of the cycle's coefficients; empty if there is no cycle.
-    pub(crate) fn cycle_sds(&self, patch: Patch, clock: &Clock) -> Vec<f64> {
+    pub(crate) fn harmonic_sds(&self, patch: Patch, clock: &Clock) -> Vec<f64> {
         self.cycle.iter().flat_map(|cycle| self.sizes(&cycle.sd, patch, clock.start, 0.0)).collect()
     }
 
@@ -180,7 +180,7 @@ impl SourcePrior {
     }
 
     /// The renewal that opens the window of `step`.
-    pub(crate) fn renewal(&self, patch: Patch, clock: &Clock, step: usize) -> Renewal {
+    pub(crate) fn renewal(&self, patch: Patch, clock: &Clock, step: usize) -> WindowTransition {
         let windows = self.windows(clock);
         let middle = clock.start + windows.middle(windows.of_step(step));
         let persistence = self.persistence(clock);
@@ -193,7 +193,7 @@ impl SourcePrior {
             let before = self.harmonics(clock, step - self.window);
             loadings.iter_mut().zip(before).for_each(|(loading, before)| *loading -= persistence * before);
         }
-        Renewal { persistence, loadings, kicks }
+        WindowTransition { persistence, loadings, kicks }
     }
 
     /// For each cell, about the widest spread that z can have reached with no observations by the end of the window
@@ -211,7 +211,7 @@ impl SourcePrior {
         let waves = (self.coefficients() as f64 / 2.0).sqrt();
         widest
             .iter_mut()
-            .zip(self.cycle_sds(patch, clock))
+            .zip(self.harmonic_sds(patch, clock))
             .for_each(|(widest, sd)| *widest = widest.hypot(waves * sd));
         widest
     }

@@ -15,6 +15,8 @@ pub(crate) struct TemporalCovariance {
     powers: Vec<f64>,
     /// For each of the cycle's coefficients, what one standard deviation of it adds to each window.
     waves: Vec<Vec<f64>>,
+    /// The harmonics that those coefficients belong to.
+    pub harmonics: Option<Harmonics>,
 }
 
 impl TemporalCovariance {
@@ -40,6 +42,7 @@ impl TemporalCovariance {
             variances: variances.take(count).collect(),
             powers: powers.take(count + 1).collect(),
             waves,
+            harmonics: cycle.map(|(harmonics, _)| harmonics),
         }
     }
 
@@ -61,7 +64,7 @@ impl TemporalCovariance {
         self.first_step(self.windows() - 1) + 1
     }
 
-    pub(crate) fn is_known(&self) -> bool {
+    pub(crate) fn has_no_variance(&self) -> bool {
         self.waves.is_empty() && self.variances.iter().all(|&variance| variance == 0.0)
     }
 
@@ -91,7 +94,7 @@ impl TemporalCovariance {
             earlier[window - 1].scaled_add(self.powers[1], &later[0]);
         }
         self.sweep_forward(fields, &|variance| variance);
-        self.add_cycle(fields, &coefficients);
+        self.add_harmonics(fields, &coefficients);
     }
 
     /// How many coefficients the cycle has.
@@ -101,9 +104,9 @@ impl TemporalCovariance {
 
     /// Turns independent draws of unit variance into draws with the covariance T. There is one of `fields` for each
     /// window, and one of `coefficients` for each of the cycle's.
-    pub(crate) fn colour(&self, fields: &mut [Ensemble], coefficients: &[Ensemble]) {
+    pub(crate) fn correlate_draws(&self, fields: &mut [Ensemble], coefficients: &[Ensemble]) {
         self.sweep_forward(fields, &f64::sqrt);
-        self.add_cycle(fields, coefficients);
+        self.add_harmonics(fields, coefficients);
     }
 
     /// Multiplies each window by the `scale` of the variance that is new in it, and adds what is left of the one before.
@@ -120,7 +123,7 @@ impl TemporalCovariance {
         }
     }
 
-    fn add_cycle(&self, fields: &mut [Ensemble], coefficients: &[Ensemble]) {
+    fn add_harmonics(&self, fields: &mut [Ensemble], coefficients: &[Ensemble]) {
         for (wave, coefficient) in self.waves.iter().zip(coefficients) {
             fields.iter_mut().zip(wave).for_each(|(field, &weight)| field.scaled_add(weight, coefficient));
         }
@@ -142,7 +145,7 @@ mod tests {
         let mut product: Vec<Ensemble> = (0..5).map(unit).collect();
         let mut root = product.clone();
         covariance.apply(&mut product);
-        covariance.colour(&mut root, &[unit(5), unit(6)]);
+        covariance.correlate_draws(&mut root, &[unit(5), unit(6)]);
         let eighth = std::f64::consts::FRAC_PI_4;
         for (one, other) in ndarray::indices((5, 5)) {
             let apart = 2.0 * one.abs_diff(other) as f64;

@@ -1,6 +1,6 @@
 //! Cautions about a result's error bars.
 
-use super::misfit::{self, Suspect};
+use super::misfit::{self, Chi2Cause};
 use super::{Description, Problem};
 use crate::diagnostics::{Summary, Total};
 use crate::linalg::upper_median;
@@ -14,11 +14,15 @@ const SHORT_LAG: f64 = 1.25;
 
 pub(super) const SET_WITNESSES: &str = "set filter.witnesses = 64";
 
-pub(super) fn about(problem: &dyn Problem, description: &Description, summary: &Summary) -> Vec<String> {
+pub(super) fn common_cautions(
+    problem: &dyn Problem,
+    description: &Description,
+    summary: &Summary,
+) -> Vec<String> {
     let mut cautions = Vec::new();
-    let gap = gap(description, summary);
+    let underdispersion = underdispersion(description, summary);
     if description.filter.algorithm.assimilates() {
-        cautions.extend(misfit::caution(summary, suspect(description, gap)));
+        cautions.extend(misfit::caution(summary, likely_cause(description, underdispersion)));
     }
     if summary.witnesses_lost {
         cautions.push(
@@ -29,23 +33,24 @@ pub(super) fn about(problem: &dyn Problem, description: &Description, summary: &
         );
     }
     cautions.extend(unwitnessed(description, summary));
-    cautions.extend(gap.map(|gap| overconfident(problem, description, gap)));
+    cautions
+        .extend(underdispersion.map(|underdispersion| overconfident(problem, description, underdispersion)));
     cautions.extend(short_lag(description, summary));
     cautions
 }
 
-fn suspect(description: &Description, gap: Option<Gap>) -> Option<Suspect> {
+fn likely_cause(description: &Description, underdispersion: Option<Underdispersion>) -> Option<Chi2Cause> {
     let filter = description.filter;
     // An inversion takes its chi2 from the prior's members, so the passes have no part in it.
     if filter.algorithm.makes_passes() && description.steps_through_time {
         if filter.is_localised() {
-            return Some(Suspect::LocalisedPasses);
+            return Some(Chi2Cause::LocalisedPasses);
         }
         if description.nonlinearity.is_some() {
-            return Some(Suspect::Passes);
+            return Some(Chi2Cause::Passes);
         }
     }
-    gap.map(|_| Suspect::Members)
+    underdispersion.map(|_| Chi2Cause::Members)
 }
 
 /// Whether a few witnesses may end far from a solution that the members have found.
@@ -62,7 +67,7 @@ fn unwitnessed(description: &Description, summary: &Summary) -> Option<String> {
              short lag can make several times too small; {}",
             description.filter.members,
             description.cells(),
-            description.to_get_witnesses
+            description.witness_remedy
         )
     })
 }
@@ -78,12 +83,12 @@ fn largest_median(summary: &Summary, ratio: fn(&Total) -> Option<f64>) -> Option
 
 /// The witnesses' error over the members' spread, where that is well above 1.
 #[derive(Clone, Copy)]
-struct Gap {
+struct Underdispersion {
     ratio: f64,
     is_of_totals: bool,
 }
 
-fn gap(description: &Description, summary: &Summary) -> Option<Gap> {
+fn underdispersion(description: &Description, summary: &Summary) -> Option<Underdispersion> {
     if !description.filter.algorithm.cycles() || description.witnesses == 0 || summary.observations.used == 0
     {
         return None;
@@ -96,11 +101,19 @@ fn gap(description: &Description, summary: &Summary) -> Option<Gap> {
     let ratio = of_parameters.chain(summary.error_over_spread).chain(of_totals).fold(0.0, f64::max);
     // A few witnesses can show such a ratio by chance.
     let least = OVERCONFIDENT.max(1.0 + 3.0 / (2.0 * description.witnesses as f64).sqrt());
-    (ratio >= least).then_some(Gap { ratio, is_of_totals: of_totals == Some(ratio) })
+    (ratio >= least).then_some(Underdispersion { ratio, is_of_totals: of_totals == Some(ratio) })
 }
 
-fn overconfident(problem: &dyn Problem, description: &Description, gap: Gap) -> String {
-    let times = if gap.ratio < 1e4 { format!("{:.1}", gap.ratio) } else { "over 10,000".to_owned() };
+fn overconfident(
+    problem: &dyn Problem,
+    description: &Description,
+    underdispersion: Underdispersion,
+) -> String {
+    let times = if underdispersion.ratio < 1e4 {
+        format!("{:.1}", underdispersion.ratio)
+    } else {
+        "over 10,000".to_owned()
+    };
     let shown =
         format!("the witnesses show an error {times} times the members' spread. Each ± is the witnesses'");
     if may_stray(description) && description.unestimated.is_empty() {
@@ -112,8 +125,8 @@ fn overconfident(problem: &dyn Problem, description: &Description, gap: Gap) -> 
     let has_radius = description.filter.localisation.is_some();
     let mut remedies = vec!["more members"];
     remedies.push(if has_radius { "another radius" } else { "a radius in filter.localisation" });
-    let could_see_further = description.foresight < description.clock.steps;
-    remedies.extend((gap.is_of_totals && could_see_further).then_some("a longer lag"));
+    let could_see_further = description.smoothing_steps < description.clock.steps;
+    remedies.extend((underdispersion.is_of_totals && could_see_further).then_some("a longer lag"));
     remedies.extend(problem.exact_is_affordable().then_some("`kalman`, which is affordable here"));
     let remedies = remedies.join("; ");
     if description.unestimated.is_empty() {

@@ -4,19 +4,20 @@ use crate::analysis::{Algorithm, Filter, FilterKey};
 use crate::clock::Clock;
 use crate::diagnostics::{ErrorKind, Product, Totals, Variable};
 use crate::observation::Network;
+use crate::prior::Harmonics;
 use crate::space::grid::Grid;
 use std::ops::RangeInclusive;
 
 /// How a kind of problem reads `[filter]`.
 #[derive(Clone, Copy)]
-pub(crate) struct Schemes {
+pub(crate) struct FilterRules {
     /// The scheme of a config that names none.
     pub default: Algorithm,
     /// The keys that have no effect under any scheme.
     pub unused: &'static [FilterKey],
 }
 
-impl Schemes {
+impl FilterRules {
     /// Whether `key` has any effect under `algorithm`.
     pub(crate) fn uses(self, algorithm: Algorithm, key: FilterKey) -> bool {
         algorithm.uses(key) && !self.unused.contains(&key)
@@ -27,7 +28,7 @@ pub(crate) struct Description<'a> {
     pub seed: u64,
     pub clock: &'a Clock,
     pub filter: &'a Filter,
-    pub schemes: Schemes,
+    pub schemes: FilterRules,
     pub network: &'a Network,
     pub totals: Option<&'a Totals>,
     pub is_twin: bool,
@@ -54,9 +55,11 @@ pub(crate) struct Description<'a> {
     /// The variable that later observations correct.
     pub smoothed: Variable,
     /// How many later steps' observations correct it.
-    pub foresight: usize,
+    pub smoothing_steps: usize,
     /// How many steps share one estimate of it.
     pub window: usize,
+    /// The waves of each part of the source that repeats.
+    pub harmonics: Vec<Harmonics>,
     pub scored: RangeInclusive<usize>,
     /// How many times the stations are split into two halves.
     pub halves: usize,
@@ -71,7 +74,7 @@ pub(crate) struct Description<'a> {
     /// The coefficients of the model that an estimate from real data takes as known.
     pub taken_as_known: Vec<&'static str>,
     /// The remedy for a run that has no witnesses.
-    pub to_get_witnesses: &'static str,
+    pub witness_remedy: &'static str,
 }
 
 impl Description<'_> {

@@ -56,7 +56,7 @@ pub(crate) fn add_halves(
         return Ok(());
     }
     let warning = match compare(problem, &description, team, stop) {
-        Ok(Some(halves)) => disagreement(summary.halves.insert(halves), &description),
+        Ok(Some(halves)) => disagreement(summary.halves.insert(halves)),
         Ok(None) => Some("stopped before the halves of the stations were compared".to_owned()),
         Err(error) if team.size > 1 => return Err(Error::setting("score.halves", error.to_string())),
         Err(error) => Some(format!("the halves of the stations could not be compared: {error}")),
@@ -75,10 +75,10 @@ fn compare(
     let Some(totals) = description.totals else { return Ok(None) };
     let mut squares = vec![0.0; totals.names.len()];
     for split in 0..description.halves {
-        let Some(one) = problem.totals_from(half(description, split, 0), team, stop)? else {
+        let Some(one) = problem.totals_with_network(half(description, split, 0), team, stop)? else {
             return Ok(None);
         };
-        let Some(other) = problem.totals_from(half(description, split, 1), team, stop)? else {
+        let Some(other) = problem.totals_with_network(half(description, split, 1), team, stop)? else {
             return Ok(None);
         };
         for (index, (one, other)) in one.iter().zip(&other).enumerate() {
@@ -92,16 +92,14 @@ fn compare(
     Ok(Some(Halves { splits: description.halves, z }))
 }
 
-fn disagreement(halves: &Halves, description: &Description) -> Option<String> {
+fn disagreement(halves: &Halves) -> Option<String> {
     let apart = halves.z.iter().filter(|(_, z)| **z > DISAGREE);
     let apart: Vec<String> = apart.map(|(name, z)| format!("{z:.1} in `{name}`")).collect();
-    let third =
-        if description.steps_through_time { "prior.source.cycle" } else { "observations.relative_error" };
     (!apart.is_empty()).then(|| {
         format!(
             "two halves of the stations disagree by more than their errors allow ({} standard deviations), so the ± is \
-             too small. A term is missing: try observations.bias by station, observations.correlated or {third}, and \
-             then `enflux fit`",
+             too small. A term is missing: try observations.bias by station, observations.correlated, \
+             observations.relative_error or prior.source.cycle, and then `enflux fit`",
             apart.join(", ")
         )
     })

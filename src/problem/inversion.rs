@@ -1,8 +1,8 @@
 //! An inversion, as a [`Problem`].
 
 use super::cautions::SET_WITNESSES;
-use super::sample::{Choices, unless_stopped};
-use super::{Description, Likelihood, PriorTotals, Problem, Sample, Schemes, residuals};
+use super::sample::{FrozenDecisions, unless_stopped};
+use super::{Description, FilterRules, FixedObservations, Likelihood, PriorTotals, Problem, residuals};
 use crate::Result;
 use crate::analysis::{Algorithm, Filter, FilterKey};
 use crate::diagnostics::{LeaveOneOut, ParameterEstimate, Record, Summary, Term, Total, Variable};
@@ -13,12 +13,12 @@ use crate::team::Team;
 use std::sync::atomic::AtomicBool;
 
 /// Fitted fluxes that leave this share of the boundary's leave-one-out error have not earned their totals.
-const UNEARNED: f64 = 0.95;
+const LEAST_IMPROVEMENT: f64 = 0.95;
 
 /// A parameter that moves by this many of its prior's standard deviations earns a warning.
 const FAR: f64 = 5.0;
 
-impl Schemes {
+impl FilterRules {
     pub(crate) const OF_AN_INVERSION: Self = {
         use FilterKey::{AdaptiveInflation, Covariance, Lag, Mode, SmoothConcentration};
         Self {
@@ -30,11 +30,11 @@ impl Schemes {
 
 impl InverseProblem {
     /// The problem with the values of `sample`, and with its verdicts or else with those of the gates.
-    fn evaluating(&self, sample: &Sample) -> Result<Self> {
+    fn for_likelihood(&self, sample: &FixedObservations) -> Result<Self> {
         let mut problem = self.clone();
         problem.observations.iter_mut().zip(&sample.values).for_each(|(one, &value)| one.value = value);
-        match &sample.held {
-            Some(held) => problem.set_verdicts(&held.verdicts),
+        match &sample.frozen {
+            Some(frozen) => problem.set_verdicts(&frozen.verdicts),
             None => problem.apply_gates()?,
         }
         Ok(problem)
@@ -49,7 +49,7 @@ impl Problem for InverseProblem {
             seed: self.seed,
             clock: &self.clock,
             filter: &self.filter,
-            schemes: Schemes::OF_AN_INVERSION,
+            schemes: FilterRules::OF_AN_INVERSION,
             network: &self.network,
             totals: Some(&self.inputs.totals),
             is_twin: self.is_twin,
@@ -64,8 +64,9 @@ impl Problem for InverseProblem {
             substeps: None,
             products: vec![estimated_field()],
             smoothed: Variable::Source,
-            foresight: self.clock.steps,
+            smoothing_steps: self.clock.steps,
             window: 1,
+            harmonics: self.components.iter().filter_map(|component| component.temporal.harmonics).collect(),
             scored: self.scored.clone(),
             halves: self.halves,
             witnesses: self.witnesses(),
@@ -73,7 +74,7 @@ impl Problem for InverseProblem {
             nonlinearity: (!self.is_linear()).then_some("a positive source is not"),
             unestimated: Vec::new(),
             taken_as_known: Vec::new(),
-            to_get_witnesses: SET_WITNESSES,
+            witness_remedy: SET_WITNESSES,
         }
     }
 
@@ -88,7 +89,7 @@ impl Problem for InverseProblem {
     }
 
     fn exact_is_affordable(&self) -> bool {
-        self.with_filter(Filter::new(Algorithm::Kalman)).is_ok()
+        self.with_filter(Filter::exact()).is_ok()
     }
 
     fn with_filter(&self, filter: Filter) -> Result<Box<dyn Problem>> {
@@ -105,7 +106,7 @@ impl Problem for InverseProblem {
         Ok(outcome.summary)
     }
 
-    fn totals_from(
+    fn totals_with_network(
         &self,
         network: Network,
         _: &Team,
@@ -114,41 +115,52 @@ impl Problem for InverseProblem {
         (!stop()).then(|| Self { network, ..self.clone() }.solve_for_totals()).transpose()
     }
 
-    fn scored_against(&self, take: &mut dyn FnMut(f64)) {
+    fn for_each_scored_value(&self, take: &mut dyn FnMut(f64)) {
         // A run will report a truth that cannot be drawn.
         self.values().into_iter().flatten().for_each(take);
     }
 
-    fn sample(&self, _: &AtomicBool) -> Result<Sample> {
-        let exact = Self { filter: Filter::new(Algorithm::Kalman), ..self.clone() };
-        Ok(Sample { scheme: exact.filter.name(), memory: exact.bytes(), values: self.values()?, held: None })
+    fn fix_observations(&self, _: &AtomicBool) -> Result<FixedObservations> {
+        let exact = Self { filter: Filter::exact(), ..self.clone() };
+        Ok(FixedObservations {
+            scheme: exact.filter.name(),
+            is_exact: true,
+            memory: exact.bytes(),
+            values: self.values()?,
+            frozen: None,
+        })
     }
 
-    fn likelihood(&self, sample: &Sample, stop: &AtomicBool) -> Result<Likelihood> {
+    fn likelihood(&self, sample: &FixedObservations, stop: &AtomicBool) -> Result<Likelihood> {
         unless_stopped(stop)?;
-        let problem = self.evaluating(sample)?;
-        let choices = Choices { verdicts: problem.verdicts(), substeps: 1 };
+        let problem = self.for_likelihood(sample)?;
+        let choices = FrozenDecisions { verdicts: problem.verdicts(), substeps: 1 };
         Ok(Likelihood { terms: problem.scored_terms(&problem.exact_terms()?), choices })
     }
 
-    fn missing_terms(&self, sample: &Sample, terms: &[Term], _: &AtomicBool) -> Result<Vec<String>> {
-        let problem = self.evaluating(sample)?;
+    fn missing_terms(
+        &self,
+        sample: &FixedObservations,
+        terms: &[Term],
+        _: &AtomicBool,
+    ) -> Result<Vec<String>> {
+        let problem = self.for_likelihood(sample)?;
         let used = problem.used().into_iter().map(|index| problem.observations[index].clone());
-        let mut scored = used.filter(|observation| problem.scores(observation));
-        let mut warnings = residuals::missing_at_stations(&self.network.stations, &mut scored, terms);
+        let mut scored = used.filter(|observation| problem.is_scored(observation));
+        let mut warnings = residuals::missing_terms(&self.describe(), &mut scored, terms);
         let as_if_linear = "the sizes were fitted as if the positive source were linear, which holds where its sd is well below 1";
         warnings.extend((!self.is_linear()).then(|| as_if_linear.to_owned()));
         Ok(warnings)
     }
 
     fn own_cautions(&self, summary: &Summary) -> Vec<String> {
-        let unearned = summary.leave_one_out.and_then(unearned);
-        unearned.into_iter().chain(summary.parameters.iter().find_map(far_from_prior)).collect()
+        let weak_support = summary.leave_one_out.and_then(weak_support);
+        weak_support.into_iter().chain(summary.parameters.iter().find_map(far_from_prior)).collect()
     }
 }
 
-fn unearned(LeaveOneOut { rmse, boundary_only_rmse }: LeaveOneOut) -> Option<String> {
-    (rmse > UNEARNED * boundary_only_rmse).then(|| {
+fn weak_support(LeaveOneOut { rmse, boundary_only_rmse }: LeaveOneOut) -> Option<String> {
+    (rmse > LEAST_IMPROVEMENT * boundary_only_rmse).then(|| {
         format!(
             "an observation that is left out is missed by {rmse:.3} with the fluxes fitted, and by \
              {boundary_only_rmse:.3} with the boundary alone fitted, so the data give little support to any change of \

@@ -7,17 +7,17 @@ use crate::observation::Counts;
 const FAR_OFF: f64 = 2.0;
 
 /// A `chi2` above this is no matter of tuning.
-const LOST: f64 = 1000.0;
+const DIVERGED_CHI2: f64 = 1000.0;
 
 /// The gate is for outliers; it earns a warning by rejecting this share of the observations.
 const SHARE_REJECTED: f64 = 0.05;
 
-/// Fewer rejected observations than this earn none.
+/// Fewer rejected observations than this earn no warning.
 const LEAST_REJECTED: usize = 5;
 
 /// What may move chi2 though the stated errors are right.
 #[derive(Clone, Copy, Debug)]
-pub(super) enum Suspect {
+pub(super) enum Chi2Cause {
     /// `esmda` on a problem that is not linear.
     Passes,
     /// `esmda` under localisation, where the members' spread overstates how far each observation pulled.
@@ -26,7 +26,7 @@ pub(super) enum Suspect {
     Members,
 }
 
-impl Suspect {
+impl Chi2Cause {
     fn explains(self, chi2: f64) -> Option<&'static str> {
         match self {
             Self::Passes if !(1.0 / FAR_OFF..=1.0).contains(&chi2) => Some(
@@ -48,7 +48,7 @@ impl Suspect {
 }
 
 /// What is amiss with the fit. `suspect` is a likelier cause of a chi2 far from 1 than the stated errors.
-pub(super) fn caution(summary: &Summary, suspect: Option<Suspect>) -> Option<String> {
+pub(super) fn caution(summary: &Summary, likely_cause: Option<Chi2Cause>) -> Option<String> {
     let rejected = summary.observations.skipped.rejected;
     let used = summary.observations.used;
     let share = rejected as f64 / (rejected + used) as f64;
@@ -69,7 +69,7 @@ pub(super) fn caution(summary: &Summary, suspect: Option<Suspect>) -> Option<Str
         return Some(format!("no observation was used (of {read} read), so the result is the prior{hint}"));
     }
     let Residuals { count, chi2, .. } = summary.residuals?;
-    if chi2 > LOST {
+    if chi2 > DIVERGED_CHI2 {
         return Some(format!(
             "chi2 is {chi2:.1e} where about 1 is expected, so the result cannot be used: the filter has diverged, \
              or the observations' units, fill values or `error` are wrong"
@@ -78,7 +78,7 @@ pub(super) fn caution(summary: &Summary, suspect: Option<Suspect>) -> Option<Str
     if chi2.ln().abs() < 3.0 * (2.0 / count as f64).sqrt() {
         return None;
     }
-    if let Some(cause) = suspect.and_then(|suspect| suspect.explains(chi2)) {
+    if let Some(cause) = likely_cause.and_then(|likely_cause| likely_cause.explains(chi2)) {
         return Some(format!("chi2 is {chi2:.2} where about 1 is expected. {cause}"));
     }
     let (size, effect, remedy) = match chi2 {

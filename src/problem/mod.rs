@@ -1,7 +1,7 @@
 //! What `run`, `fit` and `compare` work on: a prior, observations, and what links the two.
 //!
 //! The link is a model that steps through time ([`cycle`]) or a sensitivity that is known beforehand ([`inversion`]).
-//! Only the mathematics differs. The summary, the cautions and the halves follow from the [`Description`] alone.
+//! Only the mathematics differs: the summary, the cautions and the halves are the same code for both.
 
 mod cautions;
 mod cycle;
@@ -12,9 +12,9 @@ mod misfit;
 mod residuals;
 mod sample;
 
-pub(crate) use description::{Description, Schemes};
+pub(crate) use description::{Description, FilterRules};
 pub(crate) use halves::{add_halves, check_halves};
-pub(crate) use sample::{Likelihood, Sample};
+pub(crate) use sample::{FixedObservations, Likelihood};
 
 use crate::Result;
 use crate::analysis::Filter;
@@ -56,7 +56,7 @@ pub(crate) trait Problem: Send + Sync {
 
     /// The totals of all sectors together when only the stations that `network` does not withhold are fitted.
     /// `None` if `stop` returned true on the way.
-    fn totals_from(
+    fn totals_with_network(
         &self,
         network: Network,
         team: &Team,
@@ -64,23 +64,28 @@ pub(crate) trait Problem: Send + Sync {
     ) -> Result<Option<Vec<Total>>>;
 
     /// Gives `take` every number that a run is scored against: the observations, and any truth.
-    fn scored_against(&self, take: &mut dyn FnMut(f64));
+    fn for_each_scored_value(&self, take: &mut dyn FnMut(f64));
 
     /// Fixes the observations' values, and chooses the scheme that gives their likelihood.
-    fn sample(&self, stop: &AtomicBool) -> Result<Sample>;
+    fn fix_observations(&self, stop: &AtomicBool) -> Result<FixedObservations>;
 
     /// The likelihood of `sample` under this problem's sizes.
-    fn likelihood(&self, sample: &Sample, stop: &AtomicBool) -> Result<Likelihood>;
+    fn likelihood(&self, sample: &FixedObservations, stop: &AtomicBool) -> Result<Likelihood>;
 
     /// A warning for each term that the config seems to lack, judged by the `terms` of that likelihood.
-    fn missing_terms(&self, sample: &Sample, terms: &[Term], stop: &AtomicBool) -> Result<Vec<String>>;
+    fn missing_terms(
+        &self,
+        sample: &FixedObservations,
+        terms: &[Term],
+        stop: &AtomicBool,
+    ) -> Result<Vec<String>>;
 
     /// The cautions about a result that only this kind of problem can give.
     fn own_cautions(&self, summary: &Summary) -> Vec<String>;
 }
 
 /// Adds to the summary of a finished run what every problem reports alike: how it was run, and the cautions.
-pub(crate) fn conclude(problem: &dyn Problem, summary: &mut Summary) {
+pub(crate) fn finish_summary(problem: &dyn Problem, summary: &mut Summary) {
     let description = problem.describe();
     summary.scheme = description.filter.name();
     summary.members = description.members();
@@ -91,7 +96,7 @@ pub(crate) fn conclude(problem: &dyn Problem, summary: &mut Summary) {
     summary.substeps = description.substeps;
     summary.seed = description.seed;
     summary.totals_unit = description.totals.and_then(|totals| totals.unit.clone());
-    let cautions = [cautions::about(problem, &description, summary), problem.own_cautions(summary)];
+    let cautions = [cautions::common_cautions(problem, &description, summary), problem.own_cautions(summary)];
     summary.warnings.extend(cautions.into_iter().flatten());
 }
 

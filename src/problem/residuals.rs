@@ -1,9 +1,9 @@
 //! Terms that the config lacks. Under a complete one the whitened innovations are independent, so any pattern in
 //! them is something that the fitted sizes have had to stand in for.
 
+use super::Description;
 use crate::clock::TimeUnit;
-use crate::cycle::Settings;
-use crate::diagnostics::Term;
+use crate::diagnostics::{Term, Variable};
 use crate::observation::{Observation, Station};
 use crate::parallel::*;
 use crate::sort::Order;
@@ -14,7 +14,7 @@ use std::f64::consts::TAU;
 /// A pattern must be less likely than this by chance.
 const CHANCE: f64 = 1e-3;
 
-/// And offsets or a cycle must explain this share of the variance. It is small because the fitted drift takes up most
+/// Offsets or a cycle must also explain this share of the variance. It is small because the fitted drift takes up most
 /// of a cycle: one that doubles the drift leaves about 3 %.
 const SHARE: f64 = 0.01;
 
@@ -40,26 +40,17 @@ struct SiteResiduals {
 
 /// A warning for each missing term. `used` are the observations of `terms`.
 pub(super) fn missing_terms(
-    settings: &Settings,
+    description: &Description,
     used: &mut dyn Iterator<Item = Observation>,
     terms: &[Term],
 ) -> Vec<String> {
-    let stations = &settings.network.stations;
-    let sites = sites(used, terms, settings.clock.start, &|position| settings.grid().cell_at(position));
-    let cycle = cycle(settings, &sites);
+    let stations = &description.network.stations;
+    let cell_at = |position| description.line.map_or(0, |line| line.cell_at(position));
+    let sites = sites(used, terms, description.clock.start, &cell_at);
+    let periodicity = missing_periodicity(description, &sites);
     // A missing cycle makes errors last too.
-    let lasting = lasting_errors(stations, &sites).filter(|_| cycle.is_none());
-    [offsets(stations, &sites), cycle, lasting].into_iter().flatten().collect()
-}
-
-/// A warning for each missing term of a problem that has stations and no cycle in its source.
-pub(super) fn missing_at_stations(
-    stations: &[Station],
-    used: &mut dyn Iterator<Item = Observation>,
-    terms: &[Term],
-) -> Vec<String> {
-    let sites = sites(used, terms, 0.0, &|_| 0);
-    [offsets(stations, &sites), lasting_errors(stations, &sites)].into_iter().flatten().collect()
+    let lasting = lasting_errors(stations, &sites).filter(|_| periodicity.is_none());
+    [offsets(stations, &sites), periodicity, lasting].into_iter().flatten().collect()
 }
 
 fn sites(
@@ -148,26 +139,26 @@ fn power(sites: &[&SiteResiduals], frequency: f64) -> f64 {
     sites.iter().map(of_site).sum()
 }
 
-fn cycle(settings: &Settings, sites: &[SiteResiduals]) -> Option<String> {
-    let source = settings.source.as_ref()?;
-    let clock = &settings.clock;
+fn missing_periodicity(description: &Description, sites: &[SiteResiduals]) -> Option<String> {
+    if description.smoothed != Variable::Source {
+        return None;
+    }
+    let Description { clock, harmonics, .. } = description;
     let sites: Vec<&SiteResiduals> = sites.iter().collect();
     let degrees = 2 * sites.len();
     // Two frequencies this far apart are independent. A cycle must come round three times, and last over two steps.
     let resolution = 1.0 / (clock.end() - clock.start);
     let range = 2.99 * resolution..0.49 / clock.step;
     let is_modelled = |frequency: f64| {
-        let waves = source
-            .cycle
-            .iter()
-            .flat_map(|cycle| (1..=cycle.harmonics).map(|wave| wave as f64 / cycle.period));
+        let waves =
+            harmonics.iter().flat_map(|cycle| (1..=cycle.count).map(|wave| wave as f64 / cycle.period));
         waves.into_iter().any(|wave| (wave - frequency).abs() < 2.0 * resolution)
     };
     let is_open = |frequency: &f64| range.contains(frequency) && !is_modelled(*frequency);
     let scanned = (9..).map(|third| f64::from(third) * resolution / 3.0).take_while(|next| *next < range.end);
     let scanned: Vec<f64> =
         scanned.filter(is_open).take(MOST_WORK / (count(&sites) as usize).max(1)).collect();
-    let share = if source.cycle.is_some() { SHARE_OF_FURTHER_CYCLE } else { SHARE };
+    let share = if harmonics.is_empty() { SHARE } else { SHARE_OF_FURTHER_CYCLE };
     let shows = |frequency: f64, power: f64| {
         // Errors that last raise all low frequencies alike, and a cycle stands out from its neighbours.
         let beside = [-5.0, -4.0, -3.0, -2.0, 2.0, 3.0, 4.0, 5.0].map(|away| frequency + away * resolution);
@@ -191,7 +182,7 @@ fn cycle(settings: &Settings, sites: &[SiteResiduals]) -> Option<String> {
     let (frequency, power) =
         of_calendar.chain(strongest).find(|&(frequency, power)| shows(frequency, power))?;
     let period = super::rounded(1.0 / frequency, 5);
-    let remedy = match source.cycle {
+    let remedy = match harmonics.first() {
         Some(_) => "change the period of prior.source.cycle or give it more harmonics".to_owned(),
         None => format!("add prior.source.cycle = {{ period = {period}, harmonics = 2, sd = ... }}"),
     };

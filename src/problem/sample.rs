@@ -1,25 +1,26 @@
 //! The observations as `fit` holds them while the sizes vary, so that their likelihoods can be compared.
 
-use crate::analysis::Algorithm;
 use crate::diagnostics::Term;
 use crate::observation::Verdict;
 use crate::{Error, Result};
 use std::sync::atomic::{AtomicBool, Ordering};
 
-pub(crate) struct Sample {
+pub(crate) struct FixedObservations {
     /// The name of the scheme that gives the likelihood.
     pub scheme: &'static str,
+    /// Whether that likelihood is exact, and so smooth in the sizes.
+    pub is_exact: bool,
     /// The bytes of memory that one evaluation takes.
     pub memory: f64,
-    /// The values that a twin has made up, in the order in which a run meets them. Real data leave it empty.
+    /// The observations' values, in the order in which a run meets them. A cycle on real data leaves it empty.
     pub(super) values: Vec<f64>,
     /// With `None`, each evaluation makes its own choices.
-    pub held: Option<Choices>,
+    pub frozen: Option<FrozenDecisions>,
 }
 
 /// What a run decides for itself, and what would make the likelihood jump as the sizes vary.
 #[derive(Clone, PartialEq)]
-pub(crate) struct Choices {
+pub(crate) struct FrozenDecisions {
     /// What became of each observation, in the order in which a run meets them.
     pub(super) verdicts: Vec<Verdict>,
     pub(super) substeps: usize,
@@ -28,14 +29,7 @@ pub(crate) struct Choices {
 pub(crate) struct Likelihood {
     /// A term for each observation that is used and scored.
     pub terms: Vec<Term>,
-    pub choices: Choices,
-}
-
-impl Sample {
-    /// Whether the likelihood is exact, and so smooth in the sizes.
-    pub(crate) fn is_exact(&self) -> bool {
-        self.scheme == Algorithm::Kalman.name()
-    }
+    pub choices: FrozenDecisions,
 }
 
 pub(super) fn unless_stopped(stop: &AtomicBool) -> Result<()> {

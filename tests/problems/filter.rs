@@ -40,6 +40,7 @@ fn a_key_of_the_other_kind_is_refused_with_the_reason() {
         ("island.toml totals.factor=2", "totals.factor", "totals.unit"),
         ("island.toml influence.position=1", "influence", "steps through time"),
         ("island.toml truth.changes=[{at=1,factor=2}]", "truth.changes", "truth.source"),
+        ("island.toml filter={scheme=\"letkf\",localisation={radius=99,stride=2}}", "stride", "remove"),
         ("twin.toml totals.molar_mass=16", "totals.molar_mass", "totals.factor"),
     ] {
         let message = folder.fails(&format!("check {line}"), 2);

@@ -37,11 +37,13 @@ fn the_stored_members_have_the_stored_mean() {
 
 #[test]
 fn output_keys_that_an_inversion_has_no_use_for_are_named() {
-    let notes = stderr(
-        &island().output(&four_windows("output.members=true output.checkpoint_every=2 score.lags=[1]")),
-    );
+    let notes = stderr(&island().output(&four_windows(
+        "output.members=true output.checkpoint_every=2 score.lags=[1] filter.witnesses=8",
+    )));
     assert!(
-        ["output.members", "output.checkpoint_every", "score.lags"].iter().all(|key| notes.contains(key))
+        ["output.members", "output.checkpoint_every", "score.lags", "filter.witnesses"]
+            .iter()
+            .all(|key| notes.contains(key))
     );
 }
 

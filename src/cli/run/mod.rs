@@ -66,7 +66,7 @@ pub(crate) fn to_file(
     }
     let began = Instant::now();
     let path = &target.path;
-    document.samples_fields = target.resume && began_in_format_1(path);
+    document.resumes_format_1 = target.resume && began_in_format_1(path);
     let Loaded { problem, inputs, notes, warnings } = read(&document, team)?;
     notes.iter().for_each(|note| watcher.note(note));
     let description = problem.describe();

@@ -1,6 +1,6 @@
 //! The keys of `model.kind = "lorenz63"`.
 
-use super::{Built, Equations, ModelTable, SteppedKind};
+use super::{BuiltModel, ModelKeys, ModelTable, SteppedKind};
 use crate::Result;
 use crate::config::parse_value;
 use crate::config::values::Context;
@@ -26,7 +26,7 @@ impl Default for Lorenz63Table {
     }
 }
 
-impl Equations for Lorenz63Table {
+impl ModelKeys for Lorenz63Table {
     fn cells(&self) -> Result<usize> {
         Ok(3)
     }
@@ -40,10 +40,10 @@ impl Equations for Lorenz63Table {
         Some((self.rho * self.beta).abs().sqrt())
     }
 
-    fn build(&self, _: &str, shared: &ModelTable, context: &Context) -> Result<Built> {
+    fn build(&self, _: &str, shared: &ModelTable, context: &Context) -> Result<BuiltModel> {
         let Self { sigma, rho, beta } = *self;
         let substeps = shared.substeps.unwrap_or(1);
         let model = Lorenz63 { grid: context.grid.clone(), sigma, rho, beta, substeps };
-        Ok(Built::without_source(Arc::new(model), &[("sigma", sigma), ("rho", rho), ("beta", beta)]))
+        Ok(BuiltModel::without_source(Arc::new(model), &[("sigma", sigma), ("rho", rho), ("beta", beta)]))
     }
 }

@@ -1,6 +1,6 @@
 //! The keys of `model.kind = "lorenz96"`.
 
-use super::{Built, Equations, ModelTable, SteppedKind};
+use super::{BuiltModel, ModelKeys, ModelTable, SteppedKind};
 use crate::config::parse_value;
 use crate::config::values::Context;
 use crate::model::Lorenz96;
@@ -25,7 +25,7 @@ impl Default for Lorenz96Table {
     }
 }
 
-impl Equations for Lorenz96Table {
+impl ModelKeys for Lorenz96Table {
     fn cells(&self) -> Result<usize> {
         Error::unless(self.cells >= 4, "model.cells", "must be at least 4").map(|()| self.cells)
     }
@@ -39,9 +39,9 @@ impl Equations for Lorenz96Table {
         Some(0.91 * self.forcing.abs().powf(2.0 / 3.0))
     }
 
-    fn build(&self, _: &str, shared: &ModelTable, context: &Context) -> Result<Built> {
+    fn build(&self, _: &str, shared: &ModelTable, context: &Context) -> Result<BuiltModel> {
         let substeps = shared.substeps.unwrap_or(1);
         let model = Lorenz96 { grid: context.grid.clone(), forcing: self.forcing, substeps };
-        Ok(Built::without_source(Arc::new(model), &[("forcing", self.forcing)]))
+        Ok(BuiltModel::without_source(Arc::new(model), &[("forcing", self.forcing)]))
     }
 }

@@ -19,18 +19,18 @@ use toml::{Table, Value};
 /// The keys that every kind of model takes.
 const FOR_ALL: [&str; 4] = ["kind", "unit", "function", "parameters"];
 
-/// The others that hold for a function too.
+/// The keys of a built-in kind that still apply when a function takes its place.
 const BESIDE_A_FUNCTION: [&str; 5] = ["geometry", "cells", "length", "length_unit", "substeps"];
 
 pub(super) struct SteppedKind {
     /// The keys that it takes, besides those for all.
     keys: &'static [&'static str],
     /// Reads its own keys from the table at a key.
-    parse: fn(&str, Value) -> Result<Box<dyn Equations>>,
+    parse: fn(&str, Value) -> Result<Box<dyn ModelKeys>>,
 }
 
 /// What one kind of model makes of its own keys.
-trait Equations {
+trait ModelKeys {
     fn cells(&self) -> Result<usize>;
 
     /// By default the cells form a ring, one unit apart.
@@ -53,7 +53,7 @@ trait Equations {
     }
 
     /// `key` names the table.
-    fn build(&self, key: &str, shared: &ModelTable, context: &Context) -> Result<Built>;
+    fn build(&self, key: &str, shared: &ModelTable, context: &Context) -> Result<BuiltModel>;
 }
 
 #[derive(serde::Deserialize)]
@@ -66,7 +66,7 @@ struct SharedKeys {
 }
 
 pub(super) struct ModelTable {
-    equations: Box<dyn Equations>,
+    equations: Box<dyn ModelKeys>,
     pub length_unit: Option<String>,
     pub unit: Option<String>,
     substeps: Option<usize>,
@@ -88,7 +88,7 @@ pub(super) struct Estimable {
 }
 
 #[derive(Clone)]
-pub(super) struct Built {
+pub(super) struct BuiltModel {
     pub model: Arc<dyn Model>,
     pub transport: Option<Arc<Transport>>,
     pub parameters: Vec<Estimable>,
@@ -104,7 +104,7 @@ impl Estimable {
     }
 }
 
-impl Built {
+impl BuiltModel {
     /// A model that takes its own substeps, with the value of each of its parameters.
     fn without_source(model: Arc<dyn Model>, parameters: &[(&str, f64)]) -> Self {
         let parameters =
@@ -214,7 +214,7 @@ impl ModelTable {
     }
 
     /// `key` names this table.
-    pub(super) fn build(&self, key: &str, has_source: bool, context: &Context) -> Result<Built> {
+    pub(super) fn build(&self, key: &str, has_source: bool, context: &Context) -> Result<BuiltModel> {
         Error::unless(self.substeps != Some(0), &format!("{key}.substeps"), "must be at least 1")?;
         let Some(name) = &self.function else { return self.equations.build(key, self, context) };
         let function = context.document.supplied.function(&format!("{key}.function"), name)?;
@@ -222,7 +222,7 @@ impl ModelTable {
             let replaced = self.replaced.join(", ");
             context.note(format!("ignored, as a function takes the model's place: {replaced}"));
         }
-        Ok(Built {
+        Ok(BuiltModel {
             parameters: self
                 .parameters
                 .iter()

@@ -1,6 +1,6 @@
 //! The keys of `model.kind = "transport"`.
 
-use super::{Built, Equations, Estimable, ModelTable, SteppedKind};
+use super::{BuiltModel, Estimable, ModelKeys, ModelTable, SteppedKind};
 use crate::config::parse_value;
 use crate::config::values::Context;
 use crate::model::{Coefficients, Transport};
@@ -36,7 +36,7 @@ struct TransportTable {
     inflow: Option<Value>,
 }
 
-impl Equations for TransportTable {
+impl ModelKeys for TransportTable {
     fn cells(&self) -> Result<usize> {
         let cells = self.cells.ok_or_else(|| Error::setting("model.cells", "is missing; add it"))?;
         Error::unless(cells >= 1, "model.cells", "must be at least 1").map(|()| cells)
@@ -59,7 +59,7 @@ impl Equations for TransportTable {
         true
     }
 
-    fn build(&self, key: &str, shared: &ModelTable, context: &Context) -> Result<Built> {
+    fn build(&self, key: &str, shared: &ModelTable, context: &Context) -> Result<BuiltModel> {
         let field =
             |name: &str, value: &Option<Value>| context.field(&format!("{key}.{name}"), value.as_ref());
         let inflow = field("inflow", &self.inflow)?;
@@ -81,7 +81,7 @@ impl Equations for TransportTable {
             value: model.parameter(name),
             positive: name != "velocity",
         };
-        Ok(Built {
+        Ok(BuiltModel {
             parameters: Transport::PARAMETERS.map(estimable).into(),
             transport: Some(model.clone()),
             is_function: false,

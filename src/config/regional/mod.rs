@@ -12,7 +12,7 @@ use super::{Document, parse_value};
 use crate::inversion::InverseProblem;
 use crate::io::conversion;
 use crate::jobs::regional::Sources;
-use crate::problem::Schemes;
+use crate::problem::FilterRules;
 use crate::{Error, Result};
 use maps::MapReader;
 use observations::FootprintBlocks;
@@ -64,7 +64,7 @@ pub(super) fn read(document: &Document, tables: RunTables) -> Result<Loaded> {
         "must be a mole fraction, as footprints give: ppm, ppb, ppt or mol/mol",
     )?;
     let ReadFilter { filter, assumed, ignored } =
-        filter.read_for(Schemes::OF_AN_INVERSION, &document.supplied)?;
+        filter.read_for(FilterRules::OF_AN_INVERSION, &document.supplied)?;
     let totals_unit = totals.unit_of_flux()?;
     let storage = output.read(None)?;
     let no_checkpoint = "ignored, as an inversion keeps no checkpoint: output.checkpoint_every";
@@ -73,7 +73,7 @@ pub(super) fn read(document: &Document, tables: RunTables) -> Result<Loaded> {
         clock_note,
         assumed,
         ignored,
-        score.note(&filter, Schemes::OF_AN_INVERSION),
+        score.note(&filter, FilterRules::OF_AN_INVERSION),
         output.note(&filter),
         storage.checkpoint_every.map(|_| no_checkpoint.to_owned()),
     ];

@@ -54,7 +54,8 @@ pub(super) fn over_steps(key: &str, course: Course, clock: &Clock) -> Result<Tem
     Ok(TemporalCovariance::new(course, None, Windows::new(1, clock)))
 }
 
-/// Adds parameters with this course. `terms` gives an observation's, each as a parameter's index and its weight.
+/// Adds parameters whose covariance in time is `temporal`. `terms` gives an observation's terms, each as a parameter's
+/// index and its weight.
 pub(super) fn add_parameters(
     inversion: &mut InverseProblem,
     parameters: ParameterSet,
@@ -260,20 +261,19 @@ impl StatedSector<'_> {
             }
         };
         let make = || {
-            let sds = map.as_ref().map(|map| sds(&of("sd"), map, sector, grid)).transpose()?;
+            let (sds, warnings) =
+                map.as_ref().map(|map| sds(&of("sd"), map, sector, grid)).transpose()?.unzip();
             let correlation = match &sector.regions {
                 Some(regions) => {
                     SphericalCorrelation::between(middles(grid, regions, sector.design.places), decay)?
                 }
                 None => SphericalCorrelation::on(grid, decay)?,
             };
-            Ok(SpatialCovariance::new(sector.design.clone(), correlation, sds))
+            Ok((Arc::new(SpatialCovariance::new(sector.design.clone(), correlation, sds)), warnings))
         };
-        Ok(Component {
-            spatial: reader.kept.made(&format!("{recipe} {key} {decay:?} {map:?}"), make)?,
-            temporal,
-            is_positive: table.positive,
-        })
+        let (spatial, warnings) = &*reader.kept.made(&format!("{recipe} {key} {decay:?} {map:?}"), make)?;
+        reader.warnings.extend(warnings.iter().flatten().cloned());
+        Ok(Component { spatial: spatial.clone(), temporal, is_positive: table.positive })
     }
 }
 
@@ -302,16 +302,17 @@ fn middles(grid: &LatLon, regions: &[Option<usize>], count: usize) -> Vec<[f64; 
     north.into_iter().zip(east).map(Into::into).collect()
 }
 
-/// Each place's standard deviation from a `map`. A region takes the root mean square of its cells'.
-fn sds(key: &str, map: &MapSource, sector: &Sector, grid: &LatLon) -> Result<Arc<[f64]>> {
+/// Each place's standard deviation from a `map`, and the reader's cautions. A region takes the root mean square of its cells'.
+fn sds(key: &str, map: &MapSource, sector: &Sector, grid: &LatLon) -> Result<(Arc<[f64]>, Vec<String>)> {
     let read = map.read(grid, [f64::NEG_INFINITY, f64::INFINITY])?;
     let [sds] = read.maps() else { return Err(Error::setting(key, "cannot vary in time; give one map")) };
     sds.iter().try_for_each(|&sd| Error::if_negative(key, sd))?;
-    Ok(match &sector.regions {
+    let sds = match &sector.regions {
         Some(regions) => by_region(grid, regions, sector.design.places, |cell| sds[cell].powi(2))
             .into_iter()
             .map(f64::sqrt)
             .collect(),
         None => sds.clone(),
-    })
+    };
+    Ok((sds, read.warnings))
 }

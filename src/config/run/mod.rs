@@ -13,7 +13,7 @@ use super::results::TotalsTable;
 use super::values::Context;
 use super::{Document, parse_value};
 use crate::cycle::{Settings, Size};
-use crate::problem::Schemes;
+use crate::problem::FilterRules;
 use crate::team::Team;
 use crate::{Error, Result};
 use std::sync::Arc;
@@ -24,7 +24,7 @@ pub(super) fn read(document: &Document, table: RunTables, team: &Team) -> Result
     let prior: prior::CyclePriorTable = parse_value("prior", Value::Table(table.prior))?;
     let (clock, clock_note) = table.time.clock()?;
     let ReadFilter { filter, ignored, .. } =
-        table.filter.read_for(Schemes::OF_A_CYCLE, &document.supplied)?;
+        table.filter.read_for(FilterRules::OF_A_CYCLE, &document.supplied)?;
     let model_table = ModelTable::parse("model", table.model.clone())?;
     // A first estimate, since even the grid of a far too large run would exhaust the memory.
     let cells = model_table.cells()?;
@@ -89,7 +89,7 @@ pub(super) fn read(document: &Document, table: RunTables, team: &Team) -> Result
         .or(by_default)
         .map(|totals| totals.on_a_line(network.unit.as_deref(), &context))
         .transpose()?;
-    let unused = [table.score.note(&filter, Schemes::OF_A_CYCLE), table.output.note(&filter)];
+    let unused = [table.score.note(&filter, FilterRules::OF_A_CYCLE), table.output.note(&filter)];
     let notes = table.note.into_iter().chain(remarks(&filter, &grid)).chain(unused.into_iter().flatten());
     notes.for_each(|note| context.note(note));
     let settings = Settings {
@@ -114,12 +114,6 @@ pub(super) fn read(document: &Document, table: RunTables, team: &Team) -> Result
     if settings.enhancements.as_ref().is_some_and(|enhancements| enhancements.are_all_zero()) {
         context.warn(NO_ENHANCEMENT.to_owned());
     }
-    if settings.filter.witnesses.is_some_and(|count| count != settings.witnesses()) {
-        context.note(
-            "ignored, as `kalman` needs them only for parameters that are not estimated: filter.witnesses"
-                .to_owned(),
-        );
-    }
     if settings.filter.smooth_concentration && settings.source.is_none() {
         context.note(
             "ignored, as the lag smooths this model's state anyway: filter.smooth_concentration".to_owned(),
@@ -127,7 +121,7 @@ pub(super) fn read(document: &Document, table: RunTables, team: &Team) -> Result
     }
     settings.size().require(team)?;
     Ok(Loaded {
-        problem: Box::new(if document.samples_fields { settings.in_format_1() } else { settings }),
+        problem: Box::new(if document.resumes_format_1 { settings.in_format_1() } else { settings }),
         inputs: context.inputs.into_inner(),
         notes: context.notes.into_inner(),
         warnings: context.warnings.into_inner(),

@@ -3,7 +3,7 @@
 use super::point_source::{PointTable, bounds, moments};
 use super::truth::ReadTruth;
 use crate::analysis::window::Lags;
-use crate::config::models::{Built, Estimable, ModelTable};
+use crate::config::models::{BuiltModel, Estimable, ModelTable};
 use crate::config::prior::{CycleTable, SourceTable, read_decay};
 use crate::config::values::Context;
 use crate::config::{Supplied, parse_value};
@@ -11,7 +11,7 @@ use crate::ensemble::{self, Ensemble};
 use crate::error::suggest;
 use crate::model::Transport;
 use crate::prior::{
-    Distribution, Harmonics, Parameter, ParameterRole, SourceCycle, SourcePrior, StatePrior, TrueValue,
+    Distribution, Harmonics, Parameter, ParameterRole, PeriodicPart, SourcePrior, StatePrior, TrueValue,
 };
 use crate::space::correlated::DecayShape;
 use crate::space::field::Field;
@@ -178,13 +178,14 @@ impl CyclePriorTable {
     /// The model's parameters, and then the inflow.
     pub(super) fn parameters(
         &self,
-        model: &Built,
+        model: &BuiltModel,
         truth: Option<&ReadTruth>,
         context: &Context,
     ) -> Result<Vec<Parameter>> {
         let read = |(name, table): (&String, &ParameterTable)| {
             let key = format!("prior.parameters.{name}");
-            let find = |model: &Built| model.parameters.iter().find(|known| known.name == *name).cloned();
+            let find =
+                |model: &BuiltModel| model.parameters.iter().find(|known| known.name == *name).cloned();
             let Some(Estimable { value, positive, .. }) = find(model) else {
                 let known = match model.is_function {
                     true => format!("give it a value in `model.parameters.{name}`"),
@@ -248,9 +249,9 @@ impl InflowTable {
 /// Reads the table's fields onto the run's grid.
 fn read_source(table: &SourceTable, context: &Context) -> Result<SourcePrior> {
     let field = |name: &str, value: &Value| context.field(&format!("prior.source.{name}"), Some(value));
-    let cycle = |cycle: &CycleTable| -> Result<SourceCycle> {
+    let cycle = |cycle: &CycleTable| -> Result<PeriodicPart> {
         let Harmonics { period, count } = cycle.harmonics();
-        Ok(SourceCycle { period, harmonics: count, sd: field("cycle.sd", &cycle.sd)? })
+        Ok(PeriodicPart { period, harmonics: count, sd: field("cycle.sd", &cycle.sd)? })
     };
     Ok(SourcePrior {
         cycle: table.cycle.as_ref().map(cycle).transpose()?,

@@ -1,7 +1,7 @@
 //! The `[truth]` table.
 
 use super::point_source::PointTable;
-use crate::config::models::{Built, ModelTable};
+use crate::config::models::{BuiltModel, ModelTable};
 use crate::config::values::{Context, instant};
 use crate::cycle::{TrueSource, Twin};
 use crate::{Error, Result};
@@ -33,7 +33,7 @@ struct SourceChange {
 /// A twin, and what the parameters' true values follow from.
 pub(super) struct ReadTruth {
     pub twin: Twin,
-    pub model: Built,
+    pub model: BuiltModel,
     /// The keys under `[truth.model]`.
     stated: Vec<String>,
 }
@@ -69,7 +69,12 @@ impl TruthTable {
     }
 
     /// The twin and its model, given the filter's model and that model's table.
-    pub(super) fn read(&self, table: &toml::Table, model: &Built, context: &Context) -> Result<ReadTruth> {
+    pub(super) fn read(
+        &self,
+        table: &toml::Table,
+        model: &BuiltModel,
+        context: &Context,
+    ) -> Result<ReadTruth> {
         let model = self.model.as_ref().map_or_else(
             || Ok(model.clone()),
             |changed| changed_model(table, changed, model.has_source, context),
@@ -115,7 +120,7 @@ fn changed_model(
     changed: &toml::Table,
     has_source: bool,
     context: &Context,
-) -> Result<Built> {
+) -> Result<BuiltModel> {
     if let Some(name) =
         SHARED.iter().find(|&&name| changed.get(name).is_some_and(|value| table.get(name) != Some(value)))
     {

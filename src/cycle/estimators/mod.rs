@@ -4,22 +4,39 @@ mod ensemble;
 pub(super) mod kalman;
 
 use super::Settings;
-use crate::Result;
 use crate::analysis::Family;
 use crate::diagnostics::LogLikelihood;
 use crate::diagnostics::{Assessment, Estimate, Summary, Variable};
 use crate::ensemble::{Ensemble, Moments};
 use crate::observation::{Observation, Verdict};
 use crate::team::{Share, Team};
+use crate::{Error, Result};
+use ensemble::{EnsembleFilter, Iterative};
+use kalman::Kalman;
 use std::borrow::Cow;
 
-/// The estimator behind the scheme of `settings`, at the start of the run.
+/// Makes an estimator as it is at the start of a run.
+type Start = for<'a> fn(&'a Settings, &Team) -> Result<Box<dyn Estimator + 'a>>;
+
+/// Each estimator, with the families of schemes that it serves.
+const ESTIMATORS: &[(&[Family], Start)] = &[
+    (&[Family::Exact], |settings, _| Ok(Box::new(Kalman::new(settings)))),
+    (&[Family::Sequential, Family::Static], |settings, team| {
+        Ok(Box::new(EnsembleFilter::new(settings, team)?))
+    }),
+    (&[Family::IteratedWindow, Family::IteratedRun], |settings, team| {
+        Ok(Box::new(Iterative::new(settings, team)?))
+    }),
+];
+
+/// The estimator behind the scheme of `settings`.
 pub(super) fn start<'a>(settings: &'a Settings, team: &Team) -> Result<Box<dyn Estimator + 'a>> {
-    Ok(match settings.filter.algorithm.family() {
-        Family::Exact => Box::new(kalman::Kalman::new(settings)),
-        Family::IteratedWindow | Family::IteratedRun => Box::new(ensemble::Iterative::new(settings, team)?),
-        Family::Sequential | Family::Static => Box::new(ensemble::EnsembleFilter::new(settings, team)?),
-    })
+    let family = settings.filter.algorithm.family();
+    let (_, start) = ESTIMATORS.iter().find(|(families, _)| families.contains(&family)).ok_or_else(|| {
+        let name = settings.filter.name();
+        Error::setting("filter.scheme", format!("`{name}` is for an inversion; choose `letkf` or `kalman`"))
+    })?;
+    start(settings, team)
 }
 
 /// Named arrays, each with its share if the ranks hold different rows of it.

@@ -144,7 +144,7 @@ impl<'a> Members<'a> {
             field
         };
         let control = field(key, &source.first_sds(patch, clock));
-        let sds = source.cycle_sds(patch, clock);
+        let sds = source.harmonic_sds(patch, clock);
         self.cycle = (0..source.coefficients()).map(|index| field(key.and(index as u64), &sds)).collect();
         self.control = Some(control);
         self.source_noise = Some((noise, purpose));

@@ -72,7 +72,7 @@ fn total(cells: &RelatedCells, noise: &CorrelatedNoise, period: &Period, region:
     }
     variance += &gathered;
     for sensitivity in &to_cycle {
-        variance += &variance_of(sensitivity, &|patch| source.cycle_sds(patch, clock));
+        variance += &variance_of(sensitivity, &|patch| source.harmonic_sds(patch, clock));
     }
     BlockSums { means: cells.by_block(&|row| means[row]), variances: variance.to_vec() }
 }

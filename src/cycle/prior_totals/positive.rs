@@ -86,7 +86,7 @@ impl RelatedCells<'_> {
             sizes.iter().enumerate().for_each(|(row, size)| products[row] += size * sizes[partner(row)]);
         };
         add(self.sizes(&|patch| self.source.first_sds(patch, clock)));
-        add(self.sizes(&|patch| self.source.cycle_sds(patch, clock)));
+        add(self.sizes(&|patch| self.source.harmonic_sds(patch, clock)));
         let last = if self.source.kicks_vary_in_time() { clock.steps } else { 1 };
         for step in (1..=last).step_by(self.source.window) {
             add(self.sizes(&|patch| self.source.renewal(patch, clock, step).kicks));
@@ -136,7 +136,7 @@ struct SeriesPass<'a> {
     noises: Vec<CorrelatedNoise>,
     /// Each region's weight in each row.
     regions: &'a [Vec<f64>],
-    cycle_sds: Vec<f64>,
+    harmonic_sds: Vec<f64>,
     persistence: f64,
 }
 
@@ -171,7 +171,7 @@ pub(super) fn block_sums(cells: &RelatedCells, totals: &Totals) -> Result<Vec<Bl
             noises: orders.clone().map(noise).collect(),
             orders,
             regions: &regions,
-            cycle_sds: cells.sizes(&|patch| source.cycle_sds(patch, clock)),
+            harmonic_sds: cells.sizes(&|patch| source.harmonic_sds(patch, clock)),
             persistence: source.persistence(clock),
         };
         pass.add_to(&mut sums);
@@ -244,7 +244,7 @@ impl SeriesPass<'_> {
 
     /// The product of two rows' standard deviations of the cycle's coefficients.
     fn of_cycle(&self, row: usize, other: usize) -> f64 {
-        if self.cycle_sds.is_empty() { 0.0 } else { self.cycle_sds[row] * self.cycle_sds[other] }
+        if self.harmonic_sds.is_empty() { 0.0 } else { self.harmonic_sds[row] * self.harmonic_sds[other] }
     }
 
     fn open(&self, index: usize) -> OpenPeriod {

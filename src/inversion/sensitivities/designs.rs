@@ -32,7 +32,7 @@ pub(super) struct SectorRow {
 }
 
 /// The designs of all sectors, as they grow.
-pub(crate) struct Designs {
+pub(crate) struct DesignBuilder {
     pub(super) sectors: Vec<SectorDesign>,
     /// What each sector's prior flux, and last any true flux, adds to each observation.
     enhancements: Vec<Vec<f64>>,
@@ -45,7 +45,7 @@ pub(crate) struct DesignedSectors {
     pub truth: Option<GivenTruth>,
 }
 
-impl Designs {
+impl DesignBuilder {
     /// The sectors with these `priors`, as this many `observations` see them. `true_means` is a twin's given flux.
     pub(crate) fn build(
         sensitivity: &dyn Sensitivity,

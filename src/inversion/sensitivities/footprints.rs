@@ -1,7 +1,7 @@
 //! Footprints: for each observation, maps of how much each cell's flux adds to it.
 
 use super::Sensitivity;
-use super::designs::{Designs, SectorDesign, SectorRow};
+use super::designs::{DesignBuilder, SectorDesign, SectorRow};
 use crate::Result;
 use crate::ensemble::{Span, vectorised};
 use crate::inversion::rows::{RowValues, SensitivityRow};
@@ -48,7 +48,7 @@ pub(crate) struct MapFluxes {
 pub(crate) struct Footprints<'a>(pub Vec<&'a dyn FootprintBatch>);
 
 impl Sensitivity for Footprints<'_> {
-    fn add_to(&self, designs: &mut Designs) -> Result<()> {
+    fn add_to(&self, designs: &mut DesignBuilder) -> Result<()> {
         for batch in &self.0 {
             let start = |&observation: &usize| {
                 FootprintCollector::new(&designs.sectors, batch.form(), batch.fluxes(observation))

@@ -1,16 +1,16 @@
 //! How the observations depend on the fluxes. Each kind of [`Sensitivity`] is one file here.
 //!
 //! A kind says only what each cell adds to each observation. Sectors, scale factors, unknowns by region and totals are
-//! the same for all kinds, and are [`Designs`]' work.
+//! the same for all kinds, and are [`DesignBuilder`]' work.
 
 mod designs;
 pub(crate) mod footprints;
 
-pub(crate) use designs::{DesignedSectors, Designs, SectorPrior};
+pub(crate) use designs::{DesignBuilder, DesignedSectors, SectorPrior};
 
 use crate::Result;
 
 pub(crate) trait Sensitivity {
     /// Gives `designs` each observation's rows of H, and what the prior's fluxes add to it.
-    fn add_to(&self, designs: &mut Designs) -> Result<()>;
+    fn add_to(&self, designs: &mut DesignBuilder) -> Result<()>;
 }

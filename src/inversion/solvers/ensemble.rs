@@ -29,6 +29,7 @@ impl Solver for EnsembleSolver {
     }
 
     fn check(&self, problem: &InverseProblem) -> Result<()> {
+        Error::unless(problem.filter.stride == 1, "filter.localisation.stride", crate::analysis::NO_LATTICE)?;
         let unplaced = problem.inputs.places.iter().position(|place| place[0].is_nan() || place[1].is_nan());
         let Some(station) = unplaced.filter(|_| problem.filter.localisation.is_some()) else { return Ok(()) };
         let name = &problem.network.stations[station].name;
@@ -48,7 +49,7 @@ impl Solver for EnsembleSolver {
 }
 
 /// Each component's z, for the members and for any witnesses.
-struct Samples {
+struct Ensembles {
     members: Vec<WindowFields>,
     witnesses: Option<Vec<WindowFields>>,
 }
@@ -57,7 +58,7 @@ fn degrees(places: &[[f64; 2]]) -> Ensemble {
     from_flat(places.as_flattened().to_vec(), 2)
 }
 
-impl Samples {
+impl Ensembles {
     fn draw(inversion: &InverseProblem) -> Result<Self> {
         let mut members = inversion.draw(Purpose::PriorSource, inversion.filter.members)?;
         members.iter_mut().flatten().for_each(|fields| for_rows(fields, |_, members| centre(members)));
@@ -91,16 +92,16 @@ fn covariance(sample: &Ensemble, centres: &Ensemble, count: usize) -> Ensemble {
 
 /// What one set of samples implies.
 #[derive(Default)]
-struct Implied {
+struct Predictions {
     /// All observations × columns.
     predicted: Ensemble,
     /// The targets' departures × columns.
     at_targets: Ensemble,
 }
 
-impl Implied {
+impl Predictions {
     fn by(inversion: &InverseProblem, unknowns: &[WindowFields]) -> Self {
-        let [predicted, at_targets] = inversion.implied(unknowns);
+        let [predicted, at_targets] = inversion.forward(unknowns);
         Self { predicted, at_targets }
     }
 
@@ -124,7 +125,7 @@ impl Whitening<'_> {
     }
 
     /// The whitened predictions, with NaN for a column whose targets have blown up where no observation sees it.
-    fn predictions(&self, implied: &Implied) -> Ensemble {
+    fn predictions(&self, implied: &Predictions) -> Ensemble {
         let mut predicted = self.apply(&implied.predicted);
         for (column, _) in wild_columns(&implied.at_targets).into_iter().enumerate().filter(|&(_, wild)| wild)
         {
@@ -140,9 +141,9 @@ struct SampledProblem<'a> {
     whitening: &'a Whitening<'a>,
     near: &'a [Indexed<'a>],
     update: Update,
-    samples: &'a mut Samples,
+    samples: &'a mut Ensembles,
     /// What the members implied in their last run.
-    implied: &'a mut Implied,
+    implied: &'a mut Predictions,
     pi_fallbacks: &'a mut usize,
 }
 
@@ -170,27 +171,27 @@ impl Correctable for SampledProblem<'_> {
 
 impl Runnable for SampledProblem<'_> {
     fn run_members(&mut self) -> Result<Ensemble> {
-        *self.implied = Implied::by(self.inversion, &self.samples.members);
+        *self.implied = Predictions::by(self.inversion, &self.samples.members);
         Ok(self.whitening.predictions(self.implied))
     }
 
     fn run_witnesses(&mut self) -> Result<Ensemble> {
         let witnesses = self.samples.witnesses.as_ref().expect("some witnesses are left");
-        Ok(self.whitening.predictions(&Implied::by(self.inversion, witnesses)))
+        Ok(self.whitening.predictions(&Predictions::by(self.inversion, witnesses)))
     }
 }
 
 fn posterior(inversion: &InverseProblem, with_maps: bool) -> Result<Posterior> {
     let filter = &inversion.filter;
     let used = inversion.used();
-    let mut samples = Samples::draw(inversion)?;
+    let mut samples = Ensembles::draw(inversion)?;
     let cells = localised_cells(inversion)?;
     let near = neighbourhoods(inversion, &cells, &used)?;
     Update::inflate(&mut samples.parts(&near), filter.inflation);
 
     let whitening = Whitening { rows: &used, noise: inversion.noise(&used) };
     let values = whitening.apply(&from_flat(inversion.observations.iter().map(|one| one.value).collect(), 1));
-    let mut implied = Implied::by(inversion, &samples.members);
+    let mut implied = Predictions::by(inversion, &samples.members);
     let forecast = moments(&implied.predicted);
     let terms = likelihood_terms(whitening.apply(&implied.predicted), &values, &whitening.noise)?;
 
@@ -210,7 +211,8 @@ fn posterior(inversion: &InverseProblem, with_maps: bool) -> Result<Posterior> {
     }
     let targets = row_means(&implied.at_targets);
     let spreads = covariance(&implied.at_targets, &targets, implied.at_targets.ncols() - 1);
-    let witnessed = samples.witnesses.as_ref().map(|witnesses| Implied::by(inversion, witnesses).at_targets);
+    let witnessed =
+        samples.witnesses.as_ref().map(|witnesses| Predictions::by(inversion, witnesses).at_targets);
     let errors = witnessed.map(|witnessed| covariance(&witnessed, &targets, witnessed.ncols()));
     if !errors.iter().chain([&spreads]).flatten().all(|variance| variance.is_finite()) {
         return Err(Error::Numerical(format!("the analysis is not finite; {}", remedy(inversion))));
@@ -295,7 +297,7 @@ fn likelihood_terms(predicted: Ensemble, values: &Ensemble, noise: &Noise) -> Re
     Ok(terms)
 }
 
-fn maps(inversion: &InverseProblem, samples: &Samples) -> Vec<Maps> {
+fn maps(inversion: &InverseProblem, samples: &Ensembles) -> Vec<Maps> {
     let sectors = &inversion.inputs.sectors;
     let cells = inversion.inputs.cells();
     let departures = |set: &'_ Vec<WindowFields>| -> Vec<WindowFields> {

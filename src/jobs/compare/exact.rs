@@ -2,7 +2,7 @@
 
 use super::{Measure, Variant, refuse};
 use crate::Result;
-use crate::analysis::{Algorithm, Filter};
+use crate::analysis::Filter;
 use std::collections::BTreeMap;
 
 /// Where a variant's exact score is found.
@@ -40,7 +40,7 @@ pub(super) fn add_references(
             (Some(_), None) => continue,
             (None, _) => {}
         }
-        let problem = match first.problem.with_filter(Filter::new(Algorithm::Kalman).lag(longest)) {
+        let problem = match first.problem.with_filter(Filter::exact().lag(longest)) {
             Ok(exact) if wanted.is_some() || own.is_some() || exact.exact_is_affordable() => exact.into(),
             Err(error) if wanted.is_some() => return Err(error),
             _ => {

@@ -52,7 +52,7 @@ fn digest(problem: &dyn Problem, seed: u64) -> u64 {
     let mut hash = DefaultHasher::new();
     description.scored_steps().hash(&mut hash);
     description.network.stations.iter().for_each(|station| station.withheld.hash(&mut hash));
-    problem.scored_against(&mut |value| hash.write_u64(value.to_bits()));
+    problem.for_each_scored_value(&mut |value| hash.write_u64(value.to_bits()));
     hash.finish()
 }
 

@@ -95,7 +95,7 @@ impl Measure {
     pub(super) fn lag(self, description: &Description) -> usize {
         match self {
             Self::Field(_, Stage::Smoothed) | Self::Expected if description.steps_through_time => {
-                description.foresight
+                description.smoothing_steps
             }
             _ => 0,
         }

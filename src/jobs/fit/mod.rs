@@ -4,7 +4,7 @@ mod intervals;
 mod search;
 
 use crate::diagnostics::Term;
-use crate::problem::{Likelihood, Problem, Sample, rounded};
+use crate::problem::{FixedObservations, Likelihood, Problem, rounded};
 use crate::team::machine::Neighbours;
 use crate::{Error, Result};
 use search::{Objective, SearchPoint};
@@ -63,7 +63,7 @@ impl Fit {
 
 struct LikelihoodSurface<'a> {
     search: &'a SizeSearch<'a>,
-    sample: Sample,
+    sample: FixedObservations,
     at_once: usize,
     runs: AtomicUsize,
 }
@@ -75,7 +75,7 @@ impl Objective for LikelihoodSurface<'_> {
     }
 
     fn nudge(&self) -> f64 {
-        if self.sample.is_exact() { 1e-4 } else { 0.02 }
+        if self.sample.is_exact { 1e-4 } else { 0.02 }
     }
 
     fn at_once(&self) -> usize {
@@ -92,11 +92,11 @@ impl LikelihoodSurface<'_> {
 
     /// Holds what a run with these sizes would use. Returns their point, and whether anything has changed.
     fn hold(&mut self, logs: Vec<f64>) -> Result<(SearchPoint, bool)> {
-        let before = self.sample.held.take();
+        let before = self.sample.frozen.take();
         let Likelihood { terms, choices } =
             self.search.at(&logs)?.likelihood(&self.sample, self.search.stop)?;
         let changed = before.as_ref() != Some(&choices);
-        self.sample.held = Some(choices);
+        self.sample.frozen = Some(choices);
         let none = "none is used in the scored steps, so there is nothing to fit; `enflux check` shows why";
         Error::unless(!terms.is_empty(), "observations", none)?;
         Ok((self.counted(logs, terms), changed))
@@ -119,13 +119,18 @@ impl SizeSearch<'_> {
     /// Fits the sizes to the observations of `problem`, which a twin makes once.
     pub(crate) fn fit(&self, problem: &dyn Problem) -> Result<Fit> {
         let mut best = vec![0.0; self.sizes.len()];
-        problem.sample(self.stop).and_then(|sample| self.search(sample, &mut best)).map_err(|error| {
-            let Error::Interrupted(_) = error else { return error };
-            let values = self.sizes.iter().zip(self.values(&best));
-            let values: Vec<String> =
-                values.map(|(size, value)| format!("{} = {}", size.key, rounded(value, 3))).collect();
-            Error::Interrupted(format!("stopped, and wrote nothing; the best so far: {}", values.join(", ")))
-        })
+        problem.fix_observations(self.stop).and_then(|sample| self.search(sample, &mut best)).map_err(
+            |error| {
+                let Error::Interrupted(_) = error else { return error };
+                let values = self.sizes.iter().zip(self.values(&best));
+                let values: Vec<String> =
+                    values.map(|(size, value)| format!("{} = {}", size.key, rounded(value, 3))).collect();
+                Error::Interrupted(format!(
+                    "stopped, and wrote nothing; the best so far: {}",
+                    values.join(", ")
+                ))
+            },
+        )
     }
 
     fn runaways(&self, sizes: &[Found]) -> Vec<String> {
@@ -142,7 +147,7 @@ impl SizeSearch<'_> {
     }
 
     /// `best` follows the search.
-    fn search(&self, sample: Sample, best: &mut Vec<f64>) -> Result<Fit> {
+    fn search(&self, sample: FixedObservations, best: &mut Vec<f64>) -> Result<Fit> {
         let bytes = sample.memory;
         let mut likelihood = LikelihoodSurface {
             search: self,
@@ -157,9 +162,9 @@ impl SizeSearch<'_> {
             round += 1;
             let summit = search::climb(&likelihood, point, |point| best.clone_from(&point.logs))?;
             if round < MOST_ROUNDS
-                && let (held, true) = likelihood.hold(summit.point.logs.clone())?
+                && let (frozen, true) = likelihood.hold(summit.point.logs.clone())?
             {
-                point = held;
+                point = frozen;
                 continue;
             }
             let intervals = intervals::find(&likelihood, &summit)?;

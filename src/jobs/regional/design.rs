@@ -6,7 +6,7 @@ use crate::diagnostics::Totals;
 use crate::inversion::sensitivities::footprints::{
     FootprintBatch, FootprintCollector, FootprintForm, Footprints, MapFluxes,
 };
-use crate::inversion::sensitivities::{DesignedSectors, Designs, SectorPrior};
+use crate::inversion::sensitivities::{DesignBuilder, DesignedSectors, SectorPrior};
 use crate::io::grid::{FluxWindow, FootprintFile, Inventory, MapSink, TimeResolution, date};
 use crate::space::lat_lon::LatLon;
 use crate::team::machine::require_memory;
@@ -167,7 +167,8 @@ pub(super) fn build(sources: &Sources, matched: &mut Matched, totals: &Totals) -
     };
     let batches: Vec<FileBatch> = by_file.into_iter().map(batch).collect();
     let footprints = Footprints(batches.iter().map(|batch| batch as &dyn FootprintBatch).collect());
-    let designed = Designs::build(&footprints, priors, means.next(), totals, matched.observations.len())?;
+    let designed =
+        DesignBuilder::build(&footprints, priors, means.next(), totals, matched.observations.len())?;
     matched.network.warnings.extend(inventories.into_iter().flat_map(|inventory| inventory.warnings));
     Ok(designed)
 }

@@ -9,10 +9,11 @@ use crate::io::store::{
     require_alike, with_suffix,
 };
 use crate::jobs::{Progress, Watcher};
-use crate::problem::{add_halves, conclude};
+use crate::problem::{add_halves, finish_summary};
 use crate::team::Team;
 use crate::{Error, Result};
 use std::path::{Path, PathBuf};
+use std::sync::atomic::Ordering;
 use std::time::{Duration, Instant};
 
 /// One process's records wait until they hold this many bytes, and are then written together.
@@ -72,9 +73,11 @@ fn run(
     fingerprint: &Fingerprint,
     watcher: &dyn Watcher,
 ) -> Result<Summary> {
+    // Asking for the flag is what starts to catch signals, and that must come before any file is made.
+    let stop = watcher.stop_flag();
     let watch = |step: usize| {
         watcher.progress(Progress::of(step, settings.clock.steps, "steps"));
-        watcher.should_stop()
+        stop.load(Ordering::Relaxed)
     };
     let mut whole = Stopwatch::start();
     let mut watch_output = Stopwatch::start();
@@ -109,7 +112,7 @@ fn run(
     // What was computed before a failure is kept too.
     outcome.and(run.write_waiting())?;
     let mut summary = run.cycle.summary();
-    conclude(settings, &mut summary);
+    finish_summary(settings, &mut summary);
     summary.warnings.extend_from_slice(&destination.warnings);
     add_halves(settings, team, &mut summary, &mut || watch(settings.clock.steps))?;
     summary.seconds.total += run.whole.lap();

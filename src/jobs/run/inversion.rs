@@ -6,7 +6,7 @@ use crate::diagnostics::Summary;
 use crate::inversion::InverseProblem;
 use crate::io::store::Staged;
 use crate::jobs::Watcher;
-use crate::problem::{add_halves, conclude};
+use crate::problem::{add_halves, finish_summary};
 use crate::team::Team;
 
 impl Storable for InverseProblem {
@@ -35,7 +35,7 @@ impl Storable for InverseProblem {
         output.require_room(self.file_size(), "make room, write elsewhere, or raise output.every")?;
         let mut outcome = self.solve()?;
         let summary = &mut outcome.summary;
-        conclude(self, summary);
+        finish_summary(self, summary);
         add_halves(self, &Team::solo(), summary, &mut || watcher.should_stop())?;
         summary.warnings.extend_from_slice(&destination.warnings);
         summary.seconds.total = destination.began.elapsed().as_secs_f64();

@@ -12,11 +12,11 @@ use crate::{Error, Result};
 /// The term must gain this much log-likelihood, which chance gives two more sizes once in a thousand times.
 const GAIN: f64 = 6.9;
 
-/// And this much for each observation, which is what 1 % of the variance is worth.
+/// The term must also gain this much for each observation, which is what 1 % of the variance is worth.
 const GAIN_OF_EACH: f64 = 0.005;
 
 /// How far the inflow wanders over the whole run in each trial, in typical errors of a forecast.
-const WANDERS: [f64; 5] = [1.0, 3.0, 10.0, 30.0, 100.0];
+const TRIAL_DRIFTS: [f64; 5] = [1.0, 3.0, 10.0, 30.0, 100.0];
 
 /// The likeliest `prior.inflow` that was tried.
 pub(super) struct MissingInflow {
@@ -57,7 +57,7 @@ pub(super) fn missing(
         sd,
     );
     let mut best: Option<MissingInflow> = None;
-    for wander in WANDERS {
+    for wander in TRIAL_DRIFTS {
         let drift = rounded(wander * sd / (settings.clock.end() - settings.clock.start).sqrt(), 2);
         let mut trial = settings.clone();
         trial.parameters.push(Parameter { drift, ..known.clone() });

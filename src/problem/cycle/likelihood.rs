@@ -1,12 +1,12 @@
 //! The likelihood of a cycle's observations. It needs the filter alone: no smoother, totals or witnesses.
 
 use super::inflow;
-use crate::analysis::{Algorithm, Filter, Mode};
+use crate::analysis::{Filter, Mode};
 use crate::cycle::{Assimilation, Settings, Truth};
 use crate::diagnostics::Term;
 use crate::observation::{Observation, Verdict};
-use crate::problem::residuals;
-use crate::problem::sample::{Choices, Likelihood, Sample, unless_stopped};
+use crate::problem::sample::{FixedObservations, FrozenDecisions, Likelihood, unless_stopped};
+use crate::problem::{Problem, residuals};
 use crate::team::Team;
 use crate::{Error, Result};
 use std::sync::atomic::AtomicBool;
@@ -24,9 +24,9 @@ fn stripped(settings: &Settings, mut filter: Filter) -> Settings {
 }
 
 /// The settings that evaluate `sample`.
-fn evaluating(settings: &Settings, sample: &Sample) -> Settings {
-    let filter = if sample.is_exact() { Filter::new(Algorithm::Kalman) } else { settings.filter.clone() };
-    let substeps = sample.held.as_ref().map_or(settings.substeps, |held| held.substeps);
+fn for_likelihood(settings: &Settings, sample: &FixedObservations) -> Settings {
+    let filter = if sample.is_exact { Filter::exact() } else { settings.filter.clone() };
+    let substeps = sample.frozen.as_ref().map_or(settings.substeps, |frozen| frozen.substeps);
     Settings { substeps, ..stripped(settings, filter) }
 }
 
@@ -36,7 +36,7 @@ fn choose_scheme(settings: &Settings) -> Result<Settings> {
     let no_forecasts = "`esmda` fits all observations at once, so it has no likelihood; fit with `kalman`, or with \
                         `letkf` if the problem is not linear, and set `esmda` again in the written config";
     Error::unless(!algorithm.makes_passes(), "filter.scheme", no_forecasts)?;
-    let exact = stripped(settings, Filter::new(Algorithm::Kalman));
+    let exact = stripped(settings, Filter::exact());
     if algorithm.is_exact() || (exact.exact_work() < AFFORDABLE && exact.exact_is_affordable()) {
         return Ok(exact);
     }
@@ -46,7 +46,7 @@ fn choose_scheme(settings: &Settings) -> Result<Settings> {
     Ok(stripped(settings, settings.filter.clone()))
 }
 
-pub(super) fn sample(settings: &Settings, stop: &AtomicBool) -> Result<Sample> {
+pub(super) fn fix_observations(settings: &Settings, stop: &AtomicBool) -> Result<FixedObservations> {
     let chosen = choose_scheme(settings)?;
     let team = Team::solo();
     let mut values = Vec::new();
@@ -61,14 +61,24 @@ pub(super) fn sample(settings: &Settings, stop: &AtomicBool) -> Result<Sample> {
         }
     }
     let memory = settings.size().bytes(&team).max(chosen.size().bytes(&team));
-    Ok(Sample { scheme: chosen.filter.name(), memory, values, held: None })
+    Ok(FixedObservations {
+        scheme: chosen.filter.name(),
+        is_exact: chosen.filter.algorithm.is_exact(),
+        memory,
+        values,
+        frozen: None,
+    })
 }
 
-pub(super) fn evaluate(settings: &Settings, sample: &Sample, stop: &AtomicBool) -> Result<Likelihood> {
-    filter(&evaluating(settings, sample), sample, stop)
+pub(super) fn evaluate(
+    settings: &Settings,
+    sample: &FixedObservations,
+    stop: &AtomicBool,
+) -> Result<Likelihood> {
+    filter(&for_likelihood(settings, sample), sample, stop)
 }
 
-fn filter(settings: &Settings, sample: &Sample, stop: &AtomicBool) -> Result<Likelihood> {
+fn filter(settings: &Settings, sample: &FixedObservations, stop: &AtomicBool) -> Result<Likelihood> {
     let mut cycle = Assimilation::new(settings, &Team::solo())?;
     let mut terms = Vec::new();
     let mut verdicts = Vec::new();
@@ -79,8 +89,8 @@ fn filter(settings: &Settings, sample: &Sample, stop: &AtomicBool) -> Result<Lik
         for (observation, value) in observations.iter_mut().zip(sample.values.iter().skip(rows.start)) {
             observation.value = *value;
         }
-        match &sample.held {
-            Some(held) => verdicts.extend_from_slice(&held.verdicts[rows.clone()]),
+        match &sample.frozen {
+            Some(frozen) => verdicts.extend_from_slice(&frozen.verdicts[rows.clone()]),
             None => verdicts.extend(cycle.screen(&observations)?),
         }
         let of_step = cycle.filter(&observations, &verdicts[rows])?;
@@ -91,14 +101,14 @@ fn filter(settings: &Settings, sample: &Sample, stop: &AtomicBool) -> Result<Lik
     if !Term::log_likelihood(&terms).is_finite() {
         return Err(Error::Numerical("the likelihood is not finite; check the priors' scale".to_owned()));
     }
-    Ok(Likelihood { terms, choices: Choices { verdicts, substeps: settings.substeps } })
+    Ok(Likelihood { terms, choices: FrozenDecisions { verdicts, substeps: settings.substeps } })
 }
 
 /// The observations that have a term in the likelihood.
-fn used<'a>(settings: &'a Settings, sample: &'a Sample) -> impl Iterator<Item = Observation> + 'a {
+fn used<'a>(settings: &'a Settings, sample: &'a FixedObservations) -> impl Iterator<Item = Observation> + 'a {
     let all =
         (1..=settings.clock.steps).flat_map(|step| settings.observations(settings.grid().whole(), step));
-    let verdicts = sample.held.iter().flat_map(|held| &held.verdicts);
+    let verdicts = sample.frozen.iter().flat_map(|frozen| &frozen.verdicts);
     all.zip(verdicts)
         .filter(|(one, verdict)| **verdict == Verdict::Used && settings.scored.contains(&(one.step as usize)))
         .map(|(observation, _)| observation)
@@ -106,18 +116,18 @@ fn used<'a>(settings: &'a Settings, sample: &'a Sample) -> impl Iterator<Item = 
 
 pub(super) fn missing_terms(
     settings: &Settings,
-    sample: &Sample,
+    sample: &FixedObservations,
     terms: &[Term],
     stop: &AtomicBool,
 ) -> Result<Vec<String>> {
-    let settings = evaluating(settings, sample);
-    let inflow = match sample.is_exact() {
+    let settings = for_likelihood(settings, sample);
+    let inflow = match sample.is_exact {
         true => inflow::missing(&settings, terms, &|trial| Ok(filter(trial, sample, stop)?.terms))?,
         false => None,
     };
     // What the inflow explains calls for no other term.
     let terms = inflow.as_ref().map_or(terms, |inflow| &inflow.terms);
     let mut warnings: Vec<String> = inflow.iter().map(inflow::MissingInflow::warning).collect();
-    warnings.extend(residuals::missing_terms(&settings, &mut used(&settings, sample), terms));
+    warnings.extend(residuals::missing_terms(&settings.describe(), &mut used(&settings, sample), terms));
     Ok(warnings)
 }

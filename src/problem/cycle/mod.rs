@@ -4,7 +4,7 @@ mod inflow;
 mod likelihood;
 
 use super::cautions::{SET_WITNESSES, may_stray};
-use super::{Description, Likelihood, PriorTotals, Problem, Sample, Schemes};
+use super::{Description, FilterRules, FixedObservations, Likelihood, PriorTotals, Problem};
 use crate::Result;
 use crate::analysis::{Algorithm, Filter};
 use crate::cycle::{self, Assimilation, Settings, Truth};
@@ -19,7 +19,7 @@ use std::sync::atomic::AtomicBool;
 /// A parameter that keeps this share of its prior's spread has not been determined.
 const UNDETERMINED: f64 = 0.9;
 
-impl Schemes {
+impl FilterRules {
     pub(crate) const OF_A_CYCLE: Self = Self { default: Algorithm::Letkf, unused: &[] };
 }
 
@@ -36,7 +36,7 @@ impl Problem for Settings {
             seed: self.seed,
             clock: &self.clock,
             filter: &self.filter,
-            schemes: Schemes::OF_A_CYCLE,
+            schemes: FilterRules::OF_A_CYCLE,
             network: &self.network,
             totals: self.totals.as_ref(),
             is_twin: self.twin.is_some(),
@@ -50,8 +50,14 @@ impl Problem for Settings {
             substeps: self.transport.as_ref().map(|_| self.substeps),
             products: self.products(),
             smoothed: self.smoothed(),
-            foresight: self.foresight(),
+            smoothing_steps: self.smoothing_steps(),
             window: self.lags().width,
+            harmonics: self
+                .source
+                .iter()
+                .flat_map(|source| &source.cycle)
+                .map(|cycle| cycle.waves())
+                .collect(),
             scored: self.scored.clone(),
             halves: self.halves,
             witnesses: self.witnesses(),
@@ -59,7 +65,7 @@ impl Problem for Settings {
             nonlinearity: self.nonlinearity(),
             unestimated: self.unestimated_parameters().map(|parameter| parameter.key.as_str()).collect(),
             taken_as_known: Transport::PARAMETERS.into_iter().filter(is_taken_as_known).collect(),
-            to_get_witnesses: self.former_remedy_for_witnesses().unwrap_or(SET_WITNESSES),
+            witness_remedy: self.format_1_witness_remedy().unwrap_or(SET_WITNESSES),
         }
     }
 
@@ -92,7 +98,7 @@ impl Problem for Settings {
     }
 
     /// Both halves share the doubt about parameters that are not estimated, so it is left out.
-    fn totals_from(
+    fn totals_with_network(
         &self,
         network: Network,
         team: &Team,
@@ -117,7 +123,7 @@ impl Problem for Settings {
         Ok(Some(cycle.summary().totals))
     }
 
-    fn scored_against(&self, take: &mut dyn FnMut(f64)) {
+    fn for_each_scored_value(&self, take: &mut dyn FnMut(f64)) {
         let mut truth = self.twin.as_ref().map(|twin| Truth::new(self, twin, self.share(&Team::solo())));
         for step in 1..=self.clock.steps {
             let mut observations = self.observations(self.grid().whole(), step);
@@ -132,22 +138,27 @@ impl Problem for Settings {
         }
     }
 
-    fn sample(&self, stop: &AtomicBool) -> Result<Sample> {
-        likelihood::sample(self, stop)
+    fn fix_observations(&self, stop: &AtomicBool) -> Result<FixedObservations> {
+        likelihood::fix_observations(self, stop)
     }
 
-    fn likelihood(&self, sample: &Sample, stop: &AtomicBool) -> Result<Likelihood> {
+    fn likelihood(&self, sample: &FixedObservations, stop: &AtomicBool) -> Result<Likelihood> {
         likelihood::evaluate(self, sample, stop)
     }
 
-    fn missing_terms(&self, sample: &Sample, terms: &[Term], stop: &AtomicBool) -> Result<Vec<String>> {
+    fn missing_terms(
+        &self,
+        sample: &FixedObservations,
+        terms: &[Term],
+        stop: &AtomicBool,
+    ) -> Result<Vec<String>> {
         likelihood::missing_terms(self, sample, terms, stop)
     }
 
     fn own_cautions(&self, summary: &Summary) -> Vec<String> {
         let parameters = self.reported_parameters().zip(&summary.parameters);
         let undetermined = parameters.filter_map(|(parameter, found)| undetermined(self, parameter, found));
-        self.former_pooling_caution().into_iter().chain(undetermined).collect()
+        self.format_1_caution().into_iter().chain(undetermined).collect()
     }
 }
 

@@ -35,7 +35,7 @@ impl Ceilings {
         let Some(source) = &settings.source else { return Ok(Self { state, ..Self::default() }) };
         let raised = |sds: Vec<f64>| sds.into_iter().map(|sd| CEILING * sd).collect::<Vec<_>>();
         let control = raised(source.widest(members.patch(), clock, step));
-        let cycle = raised(source.cycle_sds(members.patch(), clock));
+        let cycle = raised(source.harmonic_sds(members.patch(), clock));
         if settings.transport.is_none() {
             return Ok(Self { state, control, cycle });
         }

@@ -161,7 +161,7 @@ impl<'a> Kalman<'a> {
                 add_covariance(
                     &mut state.cross,
                     layout.coefficient(index),
-                    &source.cycle_sds(grid.whole(), clock),
+                    &source.harmonic_sds(grid.whole(), clock),
                     &correlation,
                 );
             }

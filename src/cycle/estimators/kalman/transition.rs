@@ -13,7 +13,7 @@ use crate::linalg::pin_blas;
 use crate::model::{Model, Step, advance_all};
 use crate::observation::PartOfMean;
 use crate::parallel::*;
-use crate::prior::{ParameterRole, Rates, Renewal};
+use crate::prior::{ParameterRole, Rates, WindowTransition};
 use ndarray::linalg::general_mat_mul;
 use ndarray::{Array2, s};
 
@@ -44,7 +44,7 @@ struct StepMaps<'a> {
     linear: &'a dyn Model,
     step: usize,
     /// The source's renewal, if the step opens a window.
-    renewal: Option<Renewal>,
+    renewal: Option<WindowTransition>,
     rates: Option<Rates>,
     means: Vec<PartOfMean>,
     whole_step: Option<WholeStep>,
@@ -221,7 +221,7 @@ impl StepMaps<'_> {
 
     fn renew(&self, matrix: &mut Ensemble) {
         let columns = matrix.ncols();
-        if let Some(Renewal { persistence, loadings, .. }) = &self.renewal {
+        if let Some(WindowTransition { persistence, loadings, .. }) = &self.renewal {
             let block = self.layout.cells * columns;
             let (front, cycle) = flat_mut(matrix).split_at_mut(self.layout.cycle * columns);
             let control = &mut front[block..2 * block];

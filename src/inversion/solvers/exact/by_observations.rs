@@ -1,6 +1,8 @@
 //! With fewer observations than unknowns: S = H B Hᵀ + R is factored, and B is never formed.
 
-use super::{Crossed, Functionals, Leverage, indefinite, most_windows, pairs, prior_covariance};
+use super::{
+    CellCovariances, Functionals, LeaveOneOutFit, indefinite, most_windows, pairs, prior_covariance,
+};
 use crate::Result;
 use crate::diagnostics::Term;
 use crate::ensemble::{Ensemble, for_rows, row};
@@ -14,14 +16,14 @@ use ndarray::{Axis, s};
 /// The numbers that the fields of one batch may take, where there are many windows.
 const BATCH_NUMBERS: usize = 1 << 27;
 
-pub(super) struct Factored {
+pub(super) struct ObservationSpaceSolution {
     /// W, lower triangular, with S⁻¹ = WᵀW.
     whitening: Ensemble,
     /// S⁻¹ d.
     weights: Ensemble,
 }
 
-impl Factored {
+impl ObservationSpaceSolution {
     /// `innovations` are d, as a column.
     pub(super) fn new(
         inversion: &InverseProblem,
@@ -57,28 +59,33 @@ impl Factored {
         precisions
     }
 
-    /// R Wᵀ, whose rows give what S⁻¹ leaves of each error.
-    fn of_noise(&self, noise: &Noise) -> Ensemble {
+    /// R Wᵀ. The squared length of its row i is entry i of the diagonal of R S⁻¹ R.
+    fn r_times_wt(&self, noise: &Noise) -> Ensemble {
         let mut products = self.whitening.t().as_standard_layout().into_owned();
         noise.apply(&mut products);
         products
     }
 
-    pub(super) fn leverage(&self, noise: &Noise) -> Leverage {
+    pub(super) fn leverage(&self, noise: &Noise) -> LeaveOneOutFit {
         let left_out = self
             .precisions()
             .into_iter()
             .zip(&self.weights)
             .map(|(precision, weight)| (weight / precision, 1.0 / precision));
         // m − tr(R S⁻¹).
-        let trace: f64 = self.of_noise(noise).iter().zip(self.whitening.t()).map(|(a, b)| a * b).sum();
-        Leverage { left_out: left_out.collect(), degrees_of_freedom: self.whitening.nrows() as f64 - trace }
+        let trace: f64 = self.r_times_wt(noise).iter().zip(self.whitening.t()).map(|(a, b)| a * b).sum();
+        LeaveOneOutFit {
+            left_out: left_out.collect(),
+            degrees_of_freedom: self.whitening.nrows() as f64 - trace,
+        }
     }
 
     pub(super) fn means(&self, inversion: &InverseProblem, used: &[usize]) -> Vec<WindowFields> {
         let components = inversion.components.iter().enumerate();
         components
-            .map(|(index, component)| component.apply_b_ht(inversion.sums(index, used), self.weights.view()))
+            .map(|(index, component)| {
+                component.apply_b_ht(inversion.observation_functionals(index, used), self.weights.view())
+            })
             .collect()
     }
 
@@ -98,14 +105,14 @@ impl Factored {
                 .for_each(|(variance, sum)| *variance += covariance(sum, sum));
         }
         let explained = |sums: Functionals| {
-            let crossed =
+            let cell_covariances =
                 prior_covariance(inversion, 0, sums, Functionals { observations: used, targets: &[] });
-            multiply(crossed.view(), self.whitening.t())
+            multiply(cell_covariances.view(), self.whitening.t())
         };
         let mut posterior = prior.clone();
         let noise = inversion.noise(used);
         // For those that were fitted it is R − R S⁻¹ R.
-        for ((place, &index), left) in used.iter().enumerate().zip(self.of_noise(&noise).rows()) {
+        for ((place, &index), left) in used.iter().enumerate().zip(self.r_times_wt(&noise).rows()) {
             posterior[index] =
                 noise.covariance(place, place) - left.iter().map(|entry| entry * entry).sum::<f64>();
         }
@@ -115,13 +122,13 @@ impl Factored {
         {
             posterior[index] -= explained.iter().map(|entry| entry * entry).sum::<f64>();
         }
-        let covariance = super::prior_of_targets(inversion)
+        let covariance = super::prior_covariance_of_targets(inversion)
             - gram(explained(Functionals { observations: &[], targets }).view());
         ([prior, posterior], covariance)
     }
 
     /// B − (B Hᵀ Wᵀ)(B Hᵀ Wᵀ)ᵀ within each cell, from a batch of W's rows at a time.
-    pub(super) fn crossed(&self, inversion: &InverseProblem, used: &[usize]) -> Crossed {
+    pub(super) fn cell_covariances(&self, inversion: &InverseProblem, used: &[usize]) -> CellCovariances {
         let sectors = &inversion.inputs.sectors;
         let cells = inversion.inputs.cells();
         let place = |sector: usize, cell: usize| sectors[sector].slope(0, cell).map(|(place, _)| place);
@@ -134,18 +141,20 @@ impl Factored {
                 sd * sd * component.temporal.covariance(window, window)
             })
         };
-        let mut crossed: Crossed = pairs(sectors.len()).map(prior).collect();
+        let mut cell_covariances: CellCovariances = pairs(sectors.len()).map(prior).collect();
         let width = (BATCH_NUMBERS / inversion.unknowns()).clamp(8, BATCH) / 8 * 8;
         for (index, batch) in self.whitening.axis_chunks_iter(Axis(0), width).enumerate() {
             let seen = index * width + batch.nrows();
             let of_sector = |sector: usize| {
-                inversion.components[sector]
-                    .apply_b_ht(inversion.sums(sector, &used[..seen]), batch.slice(s![.., ..seen]).t())
+                inversion.components[sector].apply_b_ht(
+                    inversion.observation_functionals(sector, &used[..seen]),
+                    batch.slice(s![.., ..seen]).t(),
+                )
             };
             let fields: Vec<WindowFields> = (0..sectors.len()).map(of_sector).collect();
-            for ((one, other), crossed) in pairs(sectors.len()).zip(&mut crossed) {
+            for ((one, other), cell_covariances) in pairs(sectors.len()).zip(&mut cell_covariances) {
                 let entries =
-                    crate::ensemble::flat_mut(crossed).par_iter_mut().enumerate().with_min_len(4096);
+                    crate::ensemble::flat_mut(cell_covariances).par_iter_mut().enumerate().with_min_len(4096);
                 entries.for_each(|(at, entry)| {
                     let of = |sector: usize| {
                         let window = inversion.components[sector].temporal.window(at / cells);
@@ -155,6 +164,6 @@ impl Factored {
                 });
             }
         }
-        crossed
+        cell_covariances
     }
 }

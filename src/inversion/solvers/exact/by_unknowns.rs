@@ -1,6 +1,6 @@
 //! With fewer unknowns than observations: Kalman's filter, a block of observations at a time. S is never formed.
 
-use super::{Crossed, Functionals, Leverage, indefinite, most_windows, pairs};
+use super::{CellCovariances, Functionals, LeaveOneOutFit, indefinite, most_windows, pairs};
 use crate::Result;
 use crate::diagnostics::Term;
 use crate::ensemble::{Ensemble, flat, from_flat};
@@ -39,7 +39,7 @@ pub(in crate::inversion) fn filter(
     Ok((mean, terms))
 }
 
-pub(super) struct Filtered {
+pub(super) struct StateSpaceSolution {
     /// R^(−1/2) H and R^(−1/2) d.
     rows: Ensemble,
     innovations: Ensemble,
@@ -61,7 +61,7 @@ fn written_out(inversion: &InverseProblem, first: usize, sums: Functionals) -> E
     let mut rows = Ensemble::zeros((sums.len(), offsets[offsets.len() - 1]));
     for (index, own) in (first..).zip(offsets.windows(2)) {
         inversion.components[index]
-            .write_out(sums.parts(inversion, index), rows.slice_mut(s![.., own[0]..own[1]]));
+            .write_dense_rows(sums.parts(inversion, index), rows.slice_mut(s![.., own[0]..own[1]]));
     }
     rows
 }
@@ -80,7 +80,7 @@ fn diagonal(rows: &Ensemble, covariance: &Ensemble) -> Vec<f64> {
     (multiply(rows.view(), covariance.view()) * rows).sum_axis(Axis(1)).to_vec()
 }
 
-impl Filtered {
+impl StateSpaceSolution {
     pub(super) fn new(
         inversion: &InverseProblem,
         used: &[usize],
@@ -97,7 +97,7 @@ impl Filtered {
     }
 
     /// S⁻¹ = R⁻¹ − R⁻¹ H P Hᵀ R⁻¹, where P is the posterior covariance.
-    pub(super) fn leverage(&self, noise: &Noise) -> Leverage {
+    pub(super) fn leverage(&self, noise: &Noise) -> LeaveOneOutFit {
         let mut weights = &self.innovations - &multiply(self.rows.view(), self.mean.view());
         let mut rows = self.rows.clone();
         noise.whiten_back(&mut weights);
@@ -107,7 +107,7 @@ impl Filtered {
             .into_iter()
             .zip(diagonal(&rows, &self.covariance))
             .map(|(own, lost)| own - lost);
-        Leverage {
+        LeaveOneOutFit {
             left_out: precisions
                 .zip(&weights)
                 .map(|(precision, weight)| (weight / precision, 1.0 / precision))
@@ -139,7 +139,7 @@ impl Filtered {
         (variances, multiply(multiply(rows.view(), self.covariance.view()).view(), rows.t()))
     }
 
-    pub(super) fn crossed(&self, inversion: &InverseProblem) -> Crossed {
+    pub(super) fn cell_covariances(&self, inversion: &InverseProblem) -> CellCovariances {
         let sectors = &inversion.inputs.sectors;
         let offsets = offsets(inversion, 0);
         let of_pair = |(one, other): (usize, usize)| {

@@ -16,11 +16,11 @@ use crate::parallel::*;
 use crate::{Error, Result};
 
 /// The posterior covariance of the unknowns of two sectors in one cell, for each pair of [`pairs`], as windows × cells.
-type Crossed = Vec<Ensemble>;
+type CellCovariances = Vec<Ensemble>;
 
 enum SolutionSpace {
-    Observations(by_observations::Factored),
-    Unknowns(by_unknowns::Filtered),
+    Observations(by_observations::ObservationSpaceSolution),
+    Unknowns(by_unknowns::StateSpaceSolution),
 }
 
 pub(in crate::inversion) struct Exact;
@@ -48,7 +48,7 @@ impl Solver for Exact {
     }
 
     fn solve(&self, problem: &InverseProblem, with_maps: bool) -> Result<Posterior> {
-        Ok(ExactSolution::new(problem, &problem.used(), 0)?.posterior(with_maps))
+        Ok(ExactSolution::new(problem, &problem.used())?.posterior(with_maps))
     }
 }
 
@@ -63,7 +63,7 @@ pub(in crate::inversion) struct ExactSolution<'a> {
 }
 
 /// What the observations say of each other.
-pub(in crate::inversion) struct Leverage {
+pub(in crate::inversion) struct LeaveOneOutFit {
     /// Each value less its prediction from all the others, and the variance of that.
     pub left_out: Vec<(f64, f64)>,
     pub degrees_of_freedom: f64,
@@ -97,7 +97,9 @@ impl<'a> Functionals<'a> {
         inversion: &'a InverseProblem,
         component: usize,
     ) -> impl Iterator<Item = &'a [crate::inversion::Contribution]> {
-        inversion.sums(component, self.observations).chain(inversion.parts(component, self.targets))
+        inversion
+            .observation_functionals(component, self.observations)
+            .chain(inversion.target_functionals(component, self.targets))
     }
 }
 
@@ -128,33 +130,44 @@ fn prior_covariance(
 }
 
 /// The prior covariance of the targets with each other.
-pub(in crate::inversion) fn prior_of_targets(inversion: &InverseProblem) -> Ensemble {
+fn prior_covariance_of_targets(inversion: &InverseProblem) -> Ensemble {
     let targets = inversion.targets();
     let sums = Functionals { observations: &[], targets: &targets };
     prior_covariance(inversion, 0, sums, sums)
 }
 
 impl<'a> ExactSolution<'a> {
-    pub(in crate::inversion) fn new(
+    /// The fit of the `used` observations by all components.
+    pub(in crate::inversion) fn new(inversion: &'a InverseProblem, used: &'a [usize]) -> Result<Self> {
+        Self::by_components_from(inversion, used, 0)
+    }
+
+    /// Their fit by the boundary and the offsets alone.
+    pub(in crate::inversion) fn without_fluxes(
         inversion: &'a InverseProblem,
         used: &'a [usize],
-        first: usize,
     ) -> Result<Self> {
+        Self::by_components_from(inversion, used, inversion.inputs.sectors.len())
+    }
+
+    fn by_components_from(inversion: &'a InverseProblem, used: &'a [usize], first: usize) -> Result<Self> {
         let innovation = |&index: &usize| inversion.observations[index].value - inversion.expected[index];
         let innovations = from_flat(used.iter().map(innovation).collect(), 1);
         let unknowns: usize =
             inversion.components[first..].iter().map(|component| component.unknowns()).sum();
         let (space, terms) = if unknowns < used.len() {
-            let (filtered, terms) = by_unknowns::Filtered::new(inversion, used, first, innovations)?;
+            let (filtered, terms) =
+                by_unknowns::StateSpaceSolution::new(inversion, used, first, innovations)?;
             (SolutionSpace::Unknowns(filtered), terms)
         } else {
-            let (factored, terms) = by_observations::Factored::new(inversion, used, first, innovations)?;
+            let (factored, terms) =
+                by_observations::ObservationSpaceSolution::new(inversion, used, first, innovations)?;
             (SolutionSpace::Observations(factored), terms)
         };
         Ok(Self { inversion, used, first, space, terms })
     }
 
-    pub(in crate::inversion) fn leverage(&self) -> Leverage {
+    pub(in crate::inversion) fn leverage(&self) -> LeaveOneOutFit {
         let noise = self.inversion.noise(self.used);
         match &self.space {
             SolutionSpace::Observations(factored) => factored.leverage(&noise),
@@ -162,7 +175,7 @@ impl<'a> ExactSolution<'a> {
         }
     }
 
-    /// Without the maps' errors, which take as long as all the rest, unless `with_maps`.
+    /// The posterior. Its maps take as long as all the rest, so they are left out unless `with_maps`.
     pub(in crate::inversion) fn posterior(&self, with_maps: bool) -> Posterior {
         assert!(self.first == 0, "only a fit by all components has a posterior");
         let inversion = self.inversion;
@@ -177,11 +190,11 @@ impl<'a> ExactSolution<'a> {
                 (filtered.means(inversion), variances, covariance)
             }
         };
-        let crossed = with_maps.then(|| match &self.space {
-            SolutionSpace::Observations(factored) => factored.crossed(inversion, self.used),
-            SolutionSpace::Unknowns(filtered) => filtered.crossed(inversion),
+        let cell_covariances = with_maps.then(|| match &self.space {
+            SolutionSpace::Observations(factored) => factored.cell_covariances(inversion, self.used),
+            SolutionSpace::Unknowns(filtered) => filtered.cell_covariances(inversion),
         });
-        let [predicted, at_targets] = inversion.implied(&means);
+        let [predicted, at_targets] = inversion.forward(&means);
         let moments = |means: Vec<f64>, variances: Vec<f64>| {
             means
                 .into_iter()
@@ -194,7 +207,9 @@ impl<'a> ExactSolution<'a> {
             analysis: moments(predicted.into_iter().collect(), posterior),
             targets: at_targets.into_iter().collect(),
             uncertainty: Uncertainty { spreads: covariance.diag().to_vec(), errors: covariance },
-            maps: crossed.map(|crossed| maps(inversion, &means, &crossed)).unwrap_or_default(),
+            maps: cell_covariances
+                .map(|cell_covariances| maps(inversion, &means, &cell_covariances))
+                .unwrap_or_default(),
             terms: self.terms.clone(),
             leverage: Some(self.leverage()),
             pi_fallbacks: 0,
@@ -215,21 +230,21 @@ fn most_windows(inversion: &InverseProblem) -> usize {
 fn maps(
     inversion: &InverseProblem,
     means: &[WindowFields],
-    crossed: &Crossed,
+    cell_covariances: &CellCovariances,
 ) -> Vec<crate::inversion::Maps> {
     let sectors = &inversion.inputs.sectors;
     let of_sectors = |chosen: std::ops::Range<usize>| {
         let mut variances = Ensemble::zeros((inversion.clock.steps, inversion.inputs.cells()));
         variances.outer_iter_mut().into_par_iter().enumerate().for_each(|(step, mut variances)| {
-            for ((one, other), crossed) in pairs(sectors.len()).zip(crossed) {
-                let crossed = crossed.row(step.min(crossed.nrows() - 1));
+            for ((one, other), cell_covariances) in pairs(sectors.len()).zip(cell_covariances) {
+                let cell_covariances = cell_covariances.row(step.min(cell_covariances.nrows() - 1));
                 let times = if one == other { 1.0 } else { 2.0 };
                 for cell in (0..variances.len()).filter(|_| chosen.contains(&one) && chosen.contains(&other))
                 {
                     if let Some(((_, a), (_, b))) =
                         sectors[one].slope(step, cell).zip(sectors[other].slope(step, cell))
                     {
-                        variances[cell] += times * a * b * crossed[cell];
+                        variances[cell] += times * a * b * cell_covariances[cell];
                     }
                 }
             }
