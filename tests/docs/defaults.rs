@@ -190,6 +190,10 @@ fn a_cycle_has_the_stated_defaults() {
         let rows = "A,0.4,2,1.5,0.2\nA,0.8,2,1.9,0.3\nB,1.5,5,0.7,0.2\nC,2.5,7,1.1,0.2\nD,3.5,4,1.2,0.2\nB,6.5,5,0.9,0.2\n";
         folder.write("gauges.csv", format!("station,time,position,value,error\n{rows}"));
         folder.write("ppb.csv", "time,position,value (ppb),error\n1,2,1.5,0.2\n2,5,1.9,0.3\n");
+        folder.write(
+            "dated.csv",
+            "time,position,longitude,value\n2024-12-21T02:00,2,30,1.5\n2024-12-25T12:00,5,30,1.9\n",
+        );
         folder.write("speed.csv", "time,speed\n2,0.2\n5,0.6\n");
     };
     assert_defaults("cycle", inputs, |key| !key.starts_with("fit."));
@@ -215,6 +219,8 @@ fn an_inversion_has_the_stated_defaults() {
 fn an_analysis_of_files_has_the_stated_defaults() {
     let inputs = |folder: &Folder| {
         folder.write("high.csv", "latitude,longitude,value,error\n50.5,-1,5000,1\n");
+        let rows = "2024-06-01T02:00,50.5,-1,1890,2\n2024-06-01T14:00,50.5,-1,1910,2\n";
+        folder.write("twice.csv", format!("time,latitude,longitude,value,error\n{rows}"));
         for member in 0..4 {
             let mut file = netcdf::append(folder.path(&format!("member_{member}.nc"))).unwrap();
             file.redef().unwrap();

@@ -56,7 +56,7 @@ pub const KINDS: [Kind; 9] = [
     Kind {
         name: "footprints",
         page: "footprints.md",
-        as_for_any_run: &["seed", "note", "time", "filter", "output", "fit", "compare"],
+        as_for_any_run: &["seed", "note", "time", "filter", "score", "output", "fit", "compare"],
         named: Some(("prior.sectors", "farms")),
         inputs: Some("footprints"),
         config: r#"
