@@ -59,7 +59,7 @@ def test_another_thread_runs_meanwhile_and_ctrl_c_halts_an_analysis_midway(rng, 
         os.kill(os.getpid(), signal.SIGINT)
 
     threading.Thread(target=interrupt_once_it_has_begun).start()
-    options = {"filter": enflux.Filter("enkf-n", localisation=0.003), "grid": grid, "positions": grid.centres[::10]}
+    options = {"filter": enflux.Filter("enkf-n", localisation=0.03), "grid": grid, "positions": grid.centres[::10]}
     with pytest.raises(KeyboardInterrupt):
         try:
             enflux.analyse(ensemble, predicted, np.zeros(4000), 1.0, out=ensemble, threads=1, **options)
