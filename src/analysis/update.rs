@@ -138,7 +138,7 @@ impl Update {
         self.correct(parts, draws)
     }
 
-    /// The last stage, which a filter with `rotate` takes by itself.
+    /// Rotates the members. `correct` does this itself if the filter has `rotate`.
     pub(crate) fn rotate(&self, parts: &mut [Part], step: usize) {
         let key = Key::new(self.seed, Purpose::Rotation, step);
         parts.iter_mut().for_each(|part| rotate(&mut part.fields, key.stream(0, 0)));

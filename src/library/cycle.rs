@@ -148,6 +148,16 @@ impl Cycle {
         Ok(self.window.0.values().nth_back(lag).unwrap_or(&self.ensemble).view())
     }
 
+    /// Cells × members, without the witnesses.
+    pub fn members(&self) -> ArrayView2<'_, f64> {
+        self.ensemble().split_at(Axis(1), self.members).0
+    }
+
+    /// Cells × witnesses.
+    pub fn witnesses(&self) -> ArrayView2<'_, f64> {
+        self.ensemble().split_at(Axis(1), self.members).1
+    }
+
     /// The members' mean in each cell.
     pub fn mean(&self) -> Vec<f64> {
         self.estimates().mean
@@ -169,8 +179,7 @@ impl Cycle {
     }
 
     fn estimates(&self) -> RowEstimates {
-        let (members, witnesses) = self.ensemble.view().split_at(Axis(1), self.members);
-        RowEstimates::of(members, witnesses)
+        RowEstimates::of(self.members(), self.witnesses())
     }
 }
 

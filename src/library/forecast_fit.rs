@@ -7,7 +7,6 @@ use crate::ensemble::Moments;
 ///
 /// Each mean is over the observations that were used, and is NaN if there were none.
 #[derive(Clone, Copy, Debug, PartialEq)]
-#[cfg_attr(feature = "python", derive(pyo3::IntoPyObject))]
 #[non_exhaustive]
 pub struct ForecastFit {
     /// How many observations had a value.

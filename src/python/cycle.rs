@@ -3,9 +3,10 @@
 use super::arrays::{ObservationArguments, read_filter, seed};
 use super::bridge::Call;
 use super::config::Config;
+use super::forecast_fit::FitDict;
+use crate::Cycle;
 use crate::analysis::FilterKey;
 use crate::library::{self, CycleState};
-use crate::{Cycle, ForecastFit};
 use numpy::{IntoPyArray, PyArray2, PyReadonlyArray2};
 use pyo3::prelude::*;
 
@@ -36,7 +37,7 @@ pub(super) fn analyse_step<'py>(
     state: PickledCycle<PyReadonlyArray2<f64>>,
     predicted: PyReadonlyArray2<'py, f64>,
     observed: ObservationArguments,
-) -> PyResult<(PickledCycle<Bound<'py, PyArray2<f64>>>, ForecastFit)> {
+) -> PyResult<(PickledCycle<Bound<'py, PyArray2<f64>>>, FitDict)> {
     let py = predicted.py();
     let document = config.document(&call.caller)?;
     let copy = |array: &PyReadonlyArray2<f64>| array.as_array().as_standard_layout().into_owned();
@@ -60,7 +61,7 @@ pub(super) fn analyse_step<'py>(
         witnesses,
         lag,
     };
-    Ok((state, fit))
+    Ok((state, fit.into()))
 }
 
 /// The lag that is `asked` for, unless the window does not reach so far back; by default the longest that it does.

@@ -3,11 +3,12 @@
 use super::arrays::{ObservationArguments, read_filter, seed};
 use super::bridge::{Call, Caller};
 use super::config::Config;
+use super::forecast_fit::FitDict;
 use crate::config::Document;
 use crate::ensemble::Ensemble;
 use crate::jobs::Watcher;
 use crate::library::InversionState;
-use crate::{ForecastFit, Inversion, Result};
+use crate::{Inversion, Result};
 use numpy::{IntoPyArray, PyArray2, PyReadonlyArray2};
 use pyo3::prelude::*;
 
@@ -76,7 +77,7 @@ pub(super) fn invert<'py>(
     bounds: Vec<RowBounds>,
     prior: PyReadonlyArray2<'py, f64>,
     predicted: PyReadonlyArray2<f64>,
-) -> PyResult<(PickledInversion<Bound<'py, PyArray2<f64>>>, ForecastFit)> {
+) -> PyResult<(PickledInversion<Bound<'py, PyArray2<f64>>>, FitDict)> {
     let py = prior.py();
     let document = config.document(&call.caller)?;
     let PickledInversion { ensemble, witnesses, members, iteration, done, linearised } = state;
@@ -98,5 +99,5 @@ pub(super) fn invert<'py>(
     let witnesses = inversion.witnesses().ncols();
     let InversionState { members, iteration, done, linearised } = inversion.into_state();
     let linearised = linearised.map(|array| array.into_pyarray(py));
-    Ok((PickledInversion { ensemble, witnesses, members, iteration, done, linearised }, fit))
+    Ok((PickledInversion { ensemble, witnesses, members, iteration, done, linearised }, fit.into()))
 }

@@ -5,6 +5,7 @@ mod bridge;
 mod config;
 mod cycle;
 mod errors;
+mod forecast_fit;
 mod functions;
 mod inversion;
 mod jobs;

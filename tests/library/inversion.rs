@@ -106,7 +106,7 @@ fn a_radius_leaves_far_unknowns_alone_and_a_nan_value_is_skipped() {
     let points = Array2::from_shape_fn((6, 1), |(row, _)| row as f64 + 0.5);
     for (placed, near) in [
         (unplaced.clone().on(&ring, &[3.5, 0.5]), &[0, 1, 5][..]),
-        (unplaced.at(points.view(), array![[3.5], [0.5]].view()), &[0, 1]),
+        (unplaced.coordinates(points.view(), array![[3.5], [0.5]].view()), &[0, 1]),
     ] {
         let mut inversion = placed.unwrap();
         inversion.run(forward).unwrap();
@@ -128,6 +128,37 @@ fn a_result_that_does_not_fit_or_has_not_converged_is_warned_of() {
         inversion.run(twice).unwrap();
         assert!(matches!(inversion.warnings(), [warning] if warning.contains(words)), "{words}");
     }
+}
+
+#[test]
+fn both_schemes_refuse_the_keys_of_a_cycle() {
+    for scheme in [Algorithm::Esmda, Algorithm::Ienks] {
+        let plain = || Filter::new(scheme);
+        for (filter, key) in [
+            (plain().lag(2), "filter.lag"),
+            (plain().inflation(1.1), "filter.inflation"),
+            (plain().adaptive_inflation(true), "filter.adaptive_inflation"),
+            (plain().rotate(true), "filter.rotate"),
+            (plain().relax_to_prior_spread(0.5), "filter.relax_to_prior_spread"),
+            (plain().relax_to_prior_perturbations(0.5), "filter.relax_to_prior_perturbations"),
+        ] {
+            let message = refusal(Inversion::new(normal(1, 2, 8), &VALUES, &[ERROR; 3], &filter));
+            assert!(message.starts_with(key), "{scheme:?}: {message}");
+        }
+    }
+}
+
+#[test]
+fn a_warning_says_that_the_error_is_the_spread_once_no_witness_is_left() {
+    let mut inversion = start(normal(1, 2, 12), &Filter::new(Algorithm::Esmda).witnesses(2));
+    for _ in 0..2 {
+        let mut predicted = operator().dot(&inversion.ensemble());
+        predicted[[0, 10]] = f64::NAN;
+        inversion.update(predicted.view()).unwrap();
+    }
+    let says_so: Vec<bool> = inversion.warnings().iter().map(|one| one.contains("own spread")).collect();
+    assert_eq!(says_so, [false, true]);
+    assert_eq!(inversion.error(), inversion.spread());
 }
 
 #[test]

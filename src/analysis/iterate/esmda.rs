@@ -4,7 +4,7 @@
 //! between them. A scheme that does not iterate is the case n = 1.
 
 use super::Measured;
-use super::survivors::{Survivors, following_witnesses, sound_columns};
+use super::survivors::{Survivors, following_witnesses, unfailed_columns};
 use crate::Result;
 use crate::analysis::{Draws, Evidence, Filter};
 use crate::ensemble::{Ensemble, keep_columns};
@@ -66,24 +66,23 @@ impl Passes<'_> {
         mut witnessed: Ensemble,
     ) -> Result<()> {
         self.drop_failed_members(ensemble, &mut predicted)?;
-        let sound = sound_columns(witnessed.view(), self.measured);
-        self.keep_witnesses(ensemble, &sound);
-        keep_columns(&mut witnessed, &sound);
+        let kept = unfailed_columns(witnessed.view(), self.measured);
+        self.keep_witnesses(ensemble, &kept);
+        keep_columns(&mut witnessed, &kept);
         let evidence = self.measured.evidence(predicted, witnessed);
         ensemble.correct(evidence, Draws::Pass { pass, passes: self.count() })
     }
 
     /// Drops the members that failed in the run that gave `predicted`, and their columns of it.
-    pub(crate) fn drop_failed_members(
+    fn drop_failed_members(
         &mut self,
         ensemble: &mut dyn Correctable,
         predicted: &mut Ensemble,
     ) -> Result<()> {
-        let sound = sound_columns(predicted.view(), self.measured);
-        if sound.len() < predicted.ncols() {
-            self.survivors.keep_members(&sound, self.filter)?;
-            ensemble.keep_members(&sound);
-            keep_columns(predicted, &sound);
+        let members = predicted.ncols();
+        let kept = self.survivors.drop_failed(predicted, self.measured, self.filter)?;
+        if kept.len() < members {
+            ensemble.keep_members(&kept);
         }
         Ok(())
     }

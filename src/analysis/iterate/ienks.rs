@@ -16,7 +16,7 @@ use ndarray::Array1;
 use pulp::Arch;
 
 /// A slope is measured over this share of the way from an iterate back to its prior.
-pub(crate) const NUDGE: f64 = 0.01;
+pub(crate) const FINITE_DIFFERENCE_STEP: f64 = 0.01;
 
 /// Predictions have settled when the mean square of their change, over that of their errors, is below this.
 const SETTLED_PREDICTIONS: f64 = 1e-4;
@@ -53,7 +53,7 @@ impl Iterate<'_> {
     }
 
     /// Anomalies Y become Y T⁻¹ = Y T (I + SᵀS), and the mean loses Y T⁻¹ w.
-    fn undo(&self, mut predicted: Ensemble) -> Ensemble {
+    fn remove_transform(&self, mut predicted: Ensemble) -> Ensemble {
         let members = self.terms.members();
         let means: Vec<f64> = flat(&predicted).chunks_exact(members).map(mean).collect();
         flat_mut(&mut predicted).chunks_exact_mut(members).for_each(centre);
@@ -95,7 +95,7 @@ impl GaussNewton {
         let terms = batch.terms(&innovations, Arch::new());
         let iterate = Iterate { terms, transform: Method::Letkf.transform(terms)? };
         let Some(predicted) = run(&iterate)? else { return Ok(false) };
-        self.predicted = iterate.undo(predicted);
+        self.predicted = iterate.remove_transform(predicted);
         self.iterations += 1;
         Ok(true)
     }
@@ -136,7 +136,7 @@ impl GaussNewton {
     ) -> Result<()> {
         while !self.converged && self.iterations < most_iterations {
             let secant = run(&self.predicted)?;
-            let predicted = secant.rise() + secant.here;
+            let predicted = secant.linear_change() + secant.here;
             let change = &predicted - &self.predicted;
             let rows = change.rows().into_iter().zip(measured.errors);
             let squares =
@@ -149,7 +149,7 @@ impl GaussNewton {
     }
 }
 
-/// The predictions at a point, and at [`NUDGE`] of the way from there to another.
+/// The predictions at a point, and at [`FINITE_DIFFERENCE_STEP`] of the way from there to another.
 pub(crate) struct Secant {
     pub here: Ensemble,
     pub nudged: Ensemble,
@@ -157,8 +157,8 @@ pub(crate) struct Secant {
 
 impl Secant {
     /// What the predictions would gain over the whole way.
-    pub(crate) fn rise(&self) -> Ensemble {
-        (&self.nudged - &self.here) / NUDGE
+    pub(crate) fn linear_change(&self) -> Ensemble {
+        (&self.nudged - &self.here) / FINITE_DIFFERENCE_STEP
     }
 }
 

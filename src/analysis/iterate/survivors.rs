@@ -6,7 +6,7 @@
 
 use super::Measured;
 use crate::analysis::Filter;
-use crate::ensemble::{Ensemble, flat, is_tame, row_means};
+use crate::ensemble::{Ensemble, flat, is_tame, keep_columns, row_means};
 use crate::linalg::upper_median;
 use crate::{Error, Result};
 use ndarray::ArrayView2;
@@ -23,8 +23,12 @@ const STRAY: f64 = 20.0;
 /// Within this squared distance, which is seven errors of one observation, no witness has strayed.
 const NEAR: f64 = 50.0;
 
+/// What a warning says once the last witness has been dropped.
+pub(crate) const WITHOUT_WITNESSES: &str =
+    "each ± is the members' own spread, which is no measure of the error";
+
 /// The ascending columns of `predicted` that have not failed.
-pub(crate) fn sound_columns(predicted: ArrayView2<f64>, measured: Measured) -> Vec<usize> {
+pub(super) fn unfailed_columns(predicted: ArrayView2<f64>, measured: Measured) -> Vec<usize> {
     let mut worst = vec![1.0_f64; predicted.ncols()];
     for ((row, value), error) in predicted.rows().into_iter().zip(measured.values).zip(measured.errors) {
         for (worst, &one) in worst.iter_mut().zip(row) {
@@ -61,18 +65,18 @@ pub(crate) fn following_witnesses(
 #[derive(Clone, Debug)]
 pub(crate) struct Remaining {
     /// The ascending column that each had in the prior.
-    pub numbers: Vec<usize>,
+    pub prior_columns: Vec<usize>,
     /// How many the prior had.
     pub drawn: usize,
 }
 
 impl Remaining {
     pub(crate) fn whole(drawn: usize) -> Self {
-        Self { numbers: (0..drawn).collect(), drawn }
+        Self { prior_columns: (0..drawn).collect(), drawn }
     }
 
     pub(crate) fn left(&self) -> usize {
-        self.numbers.len()
+        self.prior_columns.len()
     }
 
     pub(crate) fn lost(&self) -> usize {
@@ -81,7 +85,7 @@ impl Remaining {
 
     /// Keeps those that now stand in these ascending `columns`.
     pub(crate) fn keep(&mut self, columns: &[usize]) {
-        self.numbers = columns.iter().map(|&column| self.numbers[column]).collect();
+        self.prior_columns = columns.iter().map(|&column| self.prior_columns[column]).collect();
     }
 }
 
@@ -97,17 +101,25 @@ impl Survivors {
         Self { members: Remaining::whole(members), witnesses: Remaining::whole(witnesses) }
     }
 
-    /// Keeps the members in these ascending `columns`, unless they are too few for an analysis by `filter`.
-    pub(crate) fn keep_members(&mut self, columns: &[usize], filter: &Filter) -> Result<()> {
+    /// Drops the members that failed in the run that gave `predicted`, and their columns of it. Returns the ascending
+    /// columns that are kept. If they would be too few for an analysis by `filter`, nothing changes.
+    pub(crate) fn drop_failed(
+        &mut self,
+        predicted: &mut Ensemble,
+        measured: Measured,
+        filter: &Filter,
+    ) -> Result<Vec<usize>> {
+        let kept = unfailed_columns(predicted.view(), measured);
         let drawn = self.members.drawn;
-        if columns.len() < self.members.left() && filter.clone().members(columns.len()).checked().is_err() {
+        if kept.len() < self.members.left() && filter.clone().members(kept.len()).checked().is_err() {
             return Err(Error::Numerical(format!(
                 "{} of {drawn} members blew up or failed, which leaves too few; narrow the prior, or bound it",
-                drawn - columns.len()
+                drawn - kept.len()
             )));
         }
-        self.members.keep(columns);
-        Ok(())
+        self.members.keep(&kept);
+        keep_columns(predicted, &kept);
+        Ok(kept)
     }
 
     /// What a result must say of those that failed. `remedy` is what would keep the witnesses.
@@ -125,7 +137,7 @@ impl Survivors {
         }
         if witnesses.lost() > 0 {
             let consequence = match witnesses.left() {
-                0 => "each ± is the members' own spread, which is no measure of the error".to_owned(),
+                0 => WITHOUT_WITNESSES.to_owned(),
                 left => format!("each ± comes from the other {left} and is only a guide"),
             };
             warnings.push(format!(
@@ -148,7 +160,7 @@ mod tests {
     #[test]
     fn a_column_fails_if_it_is_not_finite_or_misses_a_million_times_as_far_as_the_median() {
         let predicted = array![[2.0, f64::NAN, -2.0, 1.9e6, f64::INFINITY, 1.0, -2.1e6]];
-        assert_eq!(sound_columns(predicted.view(), ZERO), [0, 2, 3, 5]);
+        assert_eq!(unfailed_columns(predicted.view(), ZERO), [0, 2, 3, 5]);
     }
 
     #[test]

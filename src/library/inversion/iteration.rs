@@ -4,7 +4,7 @@ use super::{Inversion, InversionPlaces, Linearisation};
 use crate::analysis::iterate::Measured;
 use crate::analysis::iterate::esmda::{Correctable, Passes};
 use crate::analysis::iterate::ienks::{GaussNewton, linear_part, unknowns_have_settled};
-use crate::analysis::iterate::survivors::{Survivors, following_witnesses, sound_columns};
+use crate::analysis::iterate::survivors::{Survivors, WITHOUT_WITNESSES, following_witnesses};
 use crate::analysis::{Algorithm, Draws, Evidence, Filter, Indexed, Locality, Part, Update};
 use crate::ensemble::{Ensemble, keep_columns, moments, select_columns, select_rows};
 use crate::library::{Analysis, ForecastFit};
@@ -27,22 +27,25 @@ impl Inversion {
         let cause = first_failure.map_or(String::new(), |failure| format!(" (first: {failure})"));
         let before = self.survivors.clone();
         let mut predicted = select_rows(predicted, &self.rows);
-        let sound = sound_columns(predicted.view(), self.measured());
-        self.survivors
-            .keep_members(&sound, &self.filter)
+        let measured = Measured { values: &self.values, errors: &self.errors };
+        let kept = self
+            .survivors
+            .drop_failed(&mut predicted, measured, &self.filter)
             .map_err(|error| Error::Numerical(format!("analysis {number}: {error}{cause}")))?;
-        keep_columns(&mut predicted, &sound);
-        keep_columns(&mut self.members, &sound);
+        keep_columns(&mut self.members, &kept);
         let fit = ForecastFit::of(&moments(&predicted), &self.values, &self.errors);
         let fit = ForecastFit { skipped: self.measurements - fit.used, ..fit };
 
         let outcome = match self.filter.algorithm.makes_passes() {
             true => self.make_pass(predicted, select_rows(witnessed, &self.rows)),
-            false => self.take_gauss_newton_step(predicted, &sound),
+            false => self.take_gauss_newton_step(predicted, &kept),
         };
+        let has_lost_all_witnesses = before.witnesses.left() > 0 && self.survivors.witnesses.left() == 0;
+        let of_errors =
+            if has_lost_all_witnesses { format!(", and {WITHOUT_WITNESSES}") } else { String::new() };
         self.warnings.extend(dropped(&before, &self.survivors).map(|dropped| {
             format!(
-                "analysis {number} dropped {dropped}{cause}, so the result leaves out that part of the prior"
+                "analysis {number} dropped {dropped}{cause}, so the result leaves out that part of the prior{of_errors}"
             )
         }));
         outcome?;
@@ -93,11 +96,11 @@ impl Inversion {
         Ok(())
     }
 
-    /// `sound` are the columns that the members had before the failed ones were dropped.
-    fn take_gauss_newton_step(&mut self, predicted: Ensemble, sound: &[usize]) -> Result<()> {
-        if let Some(last) = self.linearisation.take_if(|last| sound.len() < last.prior.ncols()) {
+    /// `kept` are the columns that the members had before the failed ones were dropped.
+    fn take_gauss_newton_step(&mut self, predicted: Ensemble, kept: &[usize]) -> Result<()> {
+        if let Some(last) = self.linearisation.take_if(|last| kept.len() < last.prior.ncols()) {
             // Each iterate mixes all members, so the iterations start again without those that failed.
-            self.members = select_columns(last.prior.view(), sound);
+            self.members = select_columns(last.prior.view(), kept);
             self.iteration = 0;
             return Ok(());
         }
@@ -131,8 +134,8 @@ impl Inversion {
 
 /// Names the members and counts the witnesses that one iteration has dropped, if it has dropped any.
 fn dropped(before: &Survivors, after: &Survivors) -> Option<String> {
-    let is_gone = |number: &&usize| after.members.numbers.binary_search(number).is_err();
-    let members: Vec<&usize> = before.members.numbers.iter().filter(is_gone).collect();
+    let is_gone = |number: &&usize| after.members.prior_columns.binary_search(number).is_err();
+    let members: Vec<&usize> = before.members.prior_columns.iter().filter(is_gone).collect();
     let witnesses = before.witnesses.left() - after.witnesses.left();
     (members.len() + witnesses > 0)
         .then(|| format!("the failed members {members:?} and {witnesses} witnesses"))

@@ -161,7 +161,7 @@ impl Inversion {
 
     /// For a radius of localisation in up to three dimensions: `coordinates` is unknowns × axes, and `positions` is
     /// measurements × axes.
-    pub fn at(self, coordinates: ArrayView2<f64>, positions: ArrayView2<f64>) -> Result<Self> {
+    pub fn coordinates(self, coordinates: ArrayView2<f64>, positions: ArrayView2<f64>) -> Result<Self> {
         self.among(Scatter::flat(coordinates, &[f64::INFINITY])?, positions)
     }
 
@@ -175,7 +175,7 @@ impl Inversion {
         Ok(Self { placement: Some(InversionPlaces { unknowns, positions: positions.to_owned() }), ..self })
     }
 
-    /// Seeds the perturbed measurements of `esmda`; by default 1.
+    /// Seeds the perturbed measurements of `esmda`; by default 1. `ienks` draws nothing.
     pub fn seed(self, seed: u64) -> Self {
         Self { seed, ..self }
     }
@@ -197,13 +197,13 @@ impl Inversion {
         let with_prior =
             |predicted| Linearisation { prior: select_columns(prior, &state.members), predicted };
         self.linearisation = state.linearised.map(with_prior);
-        self.survivors.members.numbers = state.members;
+        self.survivors.members.prior_columns = state.members;
         Ok(Self { iteration: state.iteration, is_done: state.done, ..self })
     }
 
     pub(crate) fn into_state(self) -> InversionState {
         InversionState {
-            members: self.survivors.members.numbers,
+            members: self.survivors.members.prior_columns,
             iteration: self.iteration,
             done: self.is_done,
             linearised: self.linearisation.map(|linearisation| linearisation.predicted),
@@ -248,8 +248,8 @@ impl Inversion {
     /// columns, and returns how well that fitted.
     ///
     /// A column is dropped, with a warning, if it holds a number that is not finite, or misses a million times as far
-    /// as the median one. So is a witness that comes to the last iteration far from the members. `ienks` then starts
-    /// again from the prior's other members.
+    /// as the median one. So is a witness that comes to the last iteration far from the members. After a member is
+    /// dropped, `ienks` starts again from the prior's other members.
     pub fn update(&mut self, predicted: ArrayView2<f64>) -> Result<ForecastFit> {
         Error::unless(!self.is_done, "predicted", "the inversion is done; read its result")?;
         let (unknowns, members) = self.members.dim();
@@ -280,7 +280,7 @@ impl Inversion {
 
     /// For each column of [`members`](Inversion::members), its column in the prior.
     pub fn survivors(&self) -> &[usize] {
-        &self.survivors.members.numbers
+        &self.survivors.members.prior_columns
     }
 
     /// The members' mean of each unknown.
@@ -310,7 +310,7 @@ impl Inversion {
 
     fn require_placement(&self) -> Result<()> {
         let is_placed = self.filter.localisation.is_none() || self.placement.is_some();
-        Error::unless(is_placed, "filter.localisation", "needs places; call `on` or `at`")
+        Error::unless(is_placed, "filter.localisation", "needs places; call `on` or `coordinates`")
     }
 
     fn check_bounds(&self, index: usize, bounds: Bounds) -> Result<()> {
@@ -327,9 +327,9 @@ impl Inversion {
 
 const NEEDS_ESMDA: &str = "needs the scheme `esmda`";
 
-/// `filter` for so many `members`, unless it asks for what an inversion does not do.
-fn checked_filter(filter: &Filter, members: usize) -> Result<Filter> {
-    let filter = filter.clone().members(members).checked()?;
+/// The `given` filter for so many `members`, unless it asks for what an inversion does not do.
+fn checked_filter(given: &Filter, members: usize) -> Result<Filter> {
+    let filter = given.clone().members(members).checked()?;
     Error::unless(
         filter.algorithm.iterates(),
         "scheme",
@@ -339,11 +339,14 @@ fn checked_filter(filter: &Filter, members: usize) -> Result<Filter> {
         Error::unless(!filter.is_localised(), "localisation", NEEDS_ESMDA)?;
         Error::unless(filter.witnesses.unwrap_or(0) == 0, "witnesses", NEEDS_ESMDA)?;
     }
+    // The checked filter no longer shows the keys that its scheme does not use.
     for (key, is_set) in [
-        ("filter.lag", filter.lag > 0),
-        ("filter.inflation", filter.inflation != 1.0),
-        ("filter.adaptive_inflation", filter.adaptive_inflation),
-        ("filter.rotate", filter.rotate),
+        ("filter.lag", given.lag > 0),
+        ("filter.inflation", given.inflation != 1.0),
+        ("filter.adaptive_inflation", given.adaptive_inflation),
+        ("filter.rotate", given.rotate),
+        ("filter.relax_to_prior_spread", given.relax_to_prior_spread != 0.0),
+        ("filter.relax_to_prior_perturbations", given.relax_to_prior_perturbations != 0.0),
     ] {
         Error::unless(!is_set, key, "serves a cycle, and an inversion has none; remove it")?;
     }

@@ -4,11 +4,11 @@ mod analyse;
 mod ceilings;
 mod coupling;
 mod flux_only;
+mod format_1;
 mod iterative;
 mod likelihood;
 mod nearby;
 mod nonlocal;
-mod pooling;
 mod static_ensemble;
 
 use super::{Arrays, Assimilated, Estimator, TotalEstimate};
@@ -22,9 +22,9 @@ use crate::ensemble::{Ensemble, Moments, flat, map_slice_rows, mean, mean_square
 use crate::observation::{Observation, Verdict};
 use crate::prior::{ParameterRole, Rates};
 use crate::team::Team;
+use format_1::Conventions;
 pub(in crate::cycle) use iterative::Iterative;
 use nearby::Subdomain;
-use pooling::Conventions;
 use static_ensemble::StaticEnsemble;
 use std::borrow::Cow;
 

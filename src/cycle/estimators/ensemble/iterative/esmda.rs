@@ -9,7 +9,7 @@ use super::window_analysis::{WindowAnalysis, predictions};
 use crate::Result;
 use crate::analysis::iterate::Measured;
 use crate::analysis::iterate::esmda::{Correctable, Passes, Runnable};
-use crate::analysis::iterate::survivors::{Survivors, sound_columns};
+use crate::analysis::iterate::survivors::Survivors;
 use crate::analysis::{Draws, Evidence, Update};
 use crate::cycle::estimators::ensemble::nearby::{UsedObservation, errors, values};
 use crate::cycle::members::Members;
@@ -43,10 +43,8 @@ pub(super) fn solve(
     // The gate judges by the prior's predictions, so the members that fail at once must go before it does.
     let mut predicted = observations.run(&mut inputs[0], &mut filter.members)?;
     let measured = Measured { values: &values(&observations.all), errors: &errors(&observations.all) };
-    let sound = sound_columns(predicted.view(), measured);
-    survivors.keep_members(&sound, &settings.filter)?;
-    inputs[0].keep_columns(&sound);
-    keep_columns(&mut predicted, &sound);
+    let kept = survivors.drop_failed(&mut predicted, measured, &settings.filter)?;
+    inputs[0].keep_columns(&kept);
     let priors = moments(&predicted);
     let rows = observations.through_gate(&filter.members, &priors)?;
 
@@ -75,7 +73,7 @@ pub(super) fn solve(
 
     let remaining = [&survivors.members, &survivors.witnesses];
     for ((inputs, set), left) in inputs.iter_mut().zip(filter.members_and_witnesses()).zip(remaining) {
-        inputs.fill_columns(&left.numbers, left.drawn);
+        inputs.fill_columns(&left.prior_columns, left.drawn);
         inputs.rewind(set);
     }
     let mut warnings = survivors.warnings("take more members, or narrow the prior");

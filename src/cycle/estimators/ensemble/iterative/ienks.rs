@@ -8,7 +8,7 @@ use super::EnsembleFilter;
 use super::inputs::ModelInputs;
 use super::window_analysis::{WindowAnalysis, predictions};
 use crate::Result;
-use crate::analysis::iterate::ienks::{GaussNewton, Iterate, NUDGE, Secant};
+use crate::analysis::iterate::ienks::{FINITE_DIFFERENCE_STEP, GaussNewton, Iterate, Secant};
 use crate::analysis::{Draws, Update};
 use crate::cycle::estimators::ensemble::nearby::UsedObservation;
 use crate::cycle::estimators::{Assimilated, Estimator};
@@ -129,7 +129,9 @@ impl WindowProblem<'_, '_> {
         let mut iterate = self.iterate(prior, predicted)?;
         let here = self.run(&iterate, members)?;
         for (iterate, prior) in iterate.arrays_mut().zip(prior.clone().arrays_mut()) {
-            iterate.zip_mut_with(prior, |iterate, prior| *iterate += NUDGE * (prior - *iterate));
+            iterate.zip_mut_with(prior, |iterate, prior| {
+                *iterate += FINITE_DIFFERENCE_STEP * (prior - *iterate)
+            });
         }
         Ok(Secant { here, nudged: self.run(&iterate, members)? })
     }
@@ -155,10 +157,10 @@ impl WindowProblem<'_, '_> {
         for ((solution, first_guess), (here, nudged)) in of_members.zip(of_witnesses) {
             here.assign(&means(solution));
             *nudged -= &means(first_guess);
-            *nudged *= NUDGE;
+            *nudged *= FINITE_DIFFERENCE_STEP;
             *nudged += &*here;
         }
         let secant = Secant { nudged: self.run(&nudged, witnesses)?, here: self.run(&here, witnesses)? };
-        Ok(secant.rise() + means(predicted))
+        Ok(secant.linear_change() + means(predicted))
     }
 }
