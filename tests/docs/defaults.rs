@@ -225,6 +225,20 @@ fn an_analysis_of_files_has_the_stated_defaults() {
             let mut file = netcdf::append(folder.path(&format!("member_{member}.nc"))).unwrap();
             file.redef().unwrap();
             file.variable_mut("ch4").unwrap().put_attribute("valid_max", 3000.0).unwrap();
+            // Without `hours`, the rows' times are read and stored only for members that have a date.
+            let mut dated = netcdf::create(folder.path(&format!("dated_{member}.nc"))).unwrap();
+            for (name, unit, values) in [
+                ("time", "hours since 2024-06-01", &[0.0, 24.0]),
+                ("lat", "degrees_north", &[50.0, 51.0]),
+                ("lon", "degrees_east", &[-2.0, 0.0]),
+            ] {
+                dated.add_dimension(name, 2).unwrap();
+                let mut axis = dated.add_variable::<f64>(name, &[name]).unwrap();
+                axis.put_attribute("units", unit).unwrap();
+                axis.put_values(values, ..).unwrap();
+            }
+            let mut ch4 = dated.add_variable::<f64>("ch4", &["time", "lat", "lon"]).unwrap();
+            ch4.put_values(&[1890.0 + 5.0 * f64::from(member); 8], ..).unwrap();
         }
     };
     assert_defaults("analyse", inputs, |_| true);
