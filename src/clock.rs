@@ -3,6 +3,11 @@
 use crate::{Error, Result};
 use jiff::Timestamp;
 
+/// The seconds in an hour.
+pub(crate) const HOUR: f64 = 3600.0;
+/// The seconds in a day.
+pub(crate) const DAY: f64 = 24.0 * HOUR;
+
 /// What rates and time spans are measured in.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Deserialize)]
 #[serde(rename_all = "kebab-case")]
@@ -17,9 +22,9 @@ pub(crate) enum TimeUnit {
 impl TimeUnit {
     pub(crate) fn seconds(self) -> f64 {
         match self {
-            Self::Year => 365.25 * 86_400.0,
-            Self::Day => 86_400.0,
-            Self::Hour => 3_600.0,
+            Self::Year => 365.25 * DAY,
+            Self::Day => DAY,
+            Self::Hour => HOUR,
             Self::Minute => 60.0,
             Self::Second => 1.0,
         }
@@ -103,13 +108,22 @@ impl Clock {
     /// `time` for people: a UTC date, with the time of day unless it is midnight; or a number.
     pub(crate) fn label(&self, time: f64) -> String {
         match self.date(time) {
-            Some(date) => {
-                let full = date.strftime("%Y-%m-%d %H:%M:%S").to_string();
-                full.strip_suffix(" 00:00:00").or(full.strip_suffix(":00")).unwrap_or(&full).to_owned()
-            }
+            Some(date) => format_instant(date.as_second() as f64),
             None => format!("{time:.9e}").parse::<f64>().unwrap_or(time).to_string(),
         }
     }
+}
+
+/// Seconds since 1970 as a UTC date and time, to the second; or as the number, if that is beyond the calendar.
+pub(crate) fn format_instant_in_full(seconds: f64) -> String {
+    Timestamp::from_second(seconds.round() as i64)
+        .map_or_else(|_| seconds.to_string(), |date| date.strftime("%Y-%m-%d %H:%M:%S").to_string())
+}
+
+/// Seconds since 1970 as a UTC date, with as much of the time of day as it needs.
+pub(crate) fn format_instant(seconds: f64) -> String {
+    let full = format_instant_in_full(seconds);
+    full.strip_suffix(" 00:00:00").or(full.strip_suffix(":00")).unwrap_or(&full).to_owned()
 }
 
 /// The whole number that `count` (of cells or steps) misses only by rounding, or else `count`.

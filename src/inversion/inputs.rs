@@ -3,7 +3,7 @@
 use super::{Design, GivenTruth};
 use crate::diagnostics::Totals;
 use crate::ensemble::Ensemble;
-use crate::observation::{Network, Observation};
+use crate::observation::{FileRow, Network, Observation};
 use crate::space::lat_lon::LatLon;
 use std::sync::Arc;
 
@@ -50,6 +50,9 @@ pub(crate) struct Inputs {
     pub places: Vec<[f64; 2]>,
     /// The observations in order of time, each with its file's own error alone.
     pub observations: Vec<Observation>,
+    /// The rows that go into each observation. They are kept because their weights depend on the sizes of the errors,
+    /// which `fit` changes without reading the files again.
+    pub rows_of_means: Vec<Vec<FileRow>>,
     /// What the prior's fluxes add to each observation.
     pub enhancements: Vec<f64>,
     pub boundary: Boundary,

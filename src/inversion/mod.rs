@@ -11,6 +11,7 @@ mod component;
 mod gate;
 mod inputs;
 mod maps;
+pub(crate) mod means;
 mod misfit;
 mod outcome;
 mod prior_moments;

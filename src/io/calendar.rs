@@ -1,10 +1,9 @@
 //! Calendar arithmetic. An instant is seconds since 1970 UTC.
 
+use crate::clock::DAY;
 use jiff::civil::{Date, DateTime, Time};
 use jiff::fmt::temporal::{DateTimeParser, Pieces};
 use jiff::tz::TimeZone;
-
-pub(super) const DAY: f64 = 86_400.0;
 
 pub(super) const NEEDS_DATES: &str = "has calendar dates, but the run's times are plain numbers; give `time.start` as a date and set `time.unit`";
 

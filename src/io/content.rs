@@ -14,7 +14,7 @@ pub(crate) enum Content {
 }
 
 impl Content {
-    /// Of a file that holds just one, with the cautions about keys that it had no use for.
+    /// Opens a file that holds one table or dataset, and returns the cautions about keys that it had no use for.
     pub(super) fn open(path: &Path, options: &ReadOptions) -> Result<(Self, Vec<String>)> {
         if is_plain_netcdf(path) {
             return Ok((Self::NetCdf(Dataset::open(path)?), unused_keys(&[], options)));

@@ -2,7 +2,8 @@
 
 use super::{Conversion, CoordinateRequest, ReadOptions, Request, kept};
 use crate::clock::Clock;
-use crate::observation::{Coordinate, FileBlock, FileReport, Network, Placing, Series};
+use crate::observation::prepare::Hours;
+use crate::observation::{BlockBuilder, Coordinate, Counts, FileBlock, FileReport, Network, Series};
 use crate::space::grid::Grid;
 use crate::{Error, Result};
 
@@ -16,17 +17,17 @@ pub(crate) fn load(
 ) -> Result<()> {
     let mut request = Request::along_line(options);
     request.coordinates.extend(block.hours.map(|_| CoordinateRequest::usual(Coordinate::Longitude)));
-    let mut placing = Placing::new(block, grid, clock);
+    let mut builder = BlockBuilder::new(block, grid, clock);
     let mut position_key = FallbackKey::default();
     let mut longitude_key = FallbackKey::default();
     read_in_unit(network, block, &request, options, clock, &mut |network, series| {
         position_key.note_positions(series, block);
         longitude_key.note_longitudes(series, block);
-        placing.add(series, network)
+        builder.add(series, network)
     })?;
     network.warnings.extend(position_key.warning(&options.key_of("position")));
     network.warnings.extend(longitude_key.warning(&options.key_of("longitude")));
-    placing.finish(network);
+    builder.finish(network);
     Ok(())
 }
 
@@ -40,32 +41,68 @@ pub(crate) fn read_in_unit(
     clock: &Clock,
     take: &mut dyn FnMut(&mut Network, &Series) -> Result<usize>,
 ) -> Result<()> {
-    let mut unit_key = FallbackKey::default();
+    let mut preparer = SeriesPreparer::new(&options.key, block.unit.as_deref(), block.hours, block.longitude);
     for path in &block.files {
         for mut series in kept::series(path, request, options)? {
-            unit_key.supply_unit(&mut series, block.unit.as_deref());
             let preview = series.preview(|time| clock.label(clock.import(time)));
-            convert(network, &mut series)?;
-            if let Some(hours) = block.hours {
-                hours.select(&mut series, block.longitude, &block.key)?;
-            }
-            let rows = series.rows();
-            network.counts.read += rows;
-            network.counts.skipped += series.skipped;
+            let counts = preparer.prepare(&mut series, &mut |series| convert(network, series))?;
+            network.counts += counts;
             network.notes.extend_from_slice(&series.notes);
             network.warnings.extend_from_slice(&series.warnings);
             let usable = take(network, &series)?;
-            let Series { path, format, unit, gas, .. } = series;
-            network.files.push(FileReport { path, format, rows, usable, unit, gas, preview });
+            network.files.push(FileReport::new(series, usable, preview));
         }
     }
-    network.warnings.extend(unit_key.warning(&options.key_of("unit")));
+    network.warnings.extend(preparer.warning());
     Ok(())
+}
+
+/// What is done to each series of a block, between reading its rows and placing them.
+pub(crate) struct SeriesPreparer<'a> {
+    /// The block's key in the config.
+    key: &'a str,
+    /// The unit of files that state none.
+    unit: Option<&'a str>,
+    hours: Option<Hours>,
+    /// The longitude of rows that have none.
+    longitude: Option<f64>,
+    unit_key: FallbackKey,
+}
+
+impl<'a> SeriesPreparer<'a> {
+    pub(crate) fn new(
+        key: &'a str,
+        unit: Option<&'a str>,
+        hours: Option<Hours>,
+        longitude: Option<f64>,
+    ) -> Self {
+        Self { key, unit, hours, longitude, unit_key: FallbackKey::default() }
+    }
+
+    /// Supplies the unit, lets `convert` take the values to the command's, and selects the hours. Returns the counts of
+    /// the rows that were read and skipped.
+    pub(crate) fn prepare(
+        &mut self,
+        series: &mut Series,
+        convert: &mut dyn FnMut(&mut Series) -> Result<()>,
+    ) -> Result<Counts> {
+        self.unit_key.supply_unit(series, self.unit);
+        convert(series)?;
+        if let Some(hours) = self.hours {
+            hours.select(series, self.longitude, self.key)?;
+        }
+        Ok(Counts { read: series.rows(), skipped: series.skipped, ..Counts::default() })
+    }
+
+    /// The warning that the block's `unit` served no file, once all are prepared.
+    pub(crate) fn warning(self) -> Option<String> {
+        self.unit_key.warning(&format!("{}.unit", self.key))
+    }
 }
 
 /// What became of a key that serves only the files which do not say for themselves.
 #[derive(Default)]
-pub(crate) struct FallbackKey {
+struct FallbackKey {
     is_used: bool,
     /// The first file that says otherwise, and what it says.
     overruled: Option<String>,
@@ -96,7 +133,7 @@ impl FallbackKey {
     }
 
     /// Gives a file that states no unit the key's.
-    pub(crate) fn supply_unit(&mut self, series: &mut Series, unit: Option<&str>) {
+    fn supply_unit(&mut self, series: &mut Series, unit: Option<&str>) {
         match (&series.unit, unit) {
             (None, _) => {
                 self.is_used = true;
@@ -109,7 +146,7 @@ impl FallbackKey {
         }
     }
 
-    pub(crate) fn warning(self, key: &str) -> Option<String> {
+    fn warning(self, key: &str) -> Option<String> {
         let file = self.overruled.filter(|_| !self.is_used)?;
         Some(format!("`{key}` is not used: it is for files that state none, and {file}"))
     }

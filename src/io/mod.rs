@@ -22,7 +22,7 @@ pub(crate) use content::Content;
 pub(crate) use formats::{is_plain_table, read, read_content};
 pub(crate) use grid::line::read_gridded;
 pub(crate) use judge::{Flags, Judge, Outliers, RawRow, is_fill, station_name, summary_caution};
-pub(crate) use load::{FallbackKey, load, read_in_unit};
+pub(crate) use load::{SeriesPreparer, load, read_in_unit};
 pub(crate) use options::{DateOrder, DecimalMark, ReadOptions};
 pub(crate) use request::{CoordinateRequest, Need, Request};
 pub(crate) use row_units::{RowConversion, RowUnits};

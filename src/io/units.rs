@@ -19,7 +19,9 @@ impl Conversion {
 
     /// `None` if the units do not convert. One that is not known converts only to itself.
     pub(crate) fn between(from: &str, to: &str) -> Option<Self> {
-        if let (Some((kind, from)), Some((other, to))) = (scale(from), scale(to)) {
+        if let (Some((kind, from)), Some((other, to))) =
+            (concentration_exponent(from), concentration_exponent(to))
+        {
             return (kind == other).then(|| Self::by(10f64.powi(from - to)));
         }
         if let (Some((kind, from)), Some((other, to))) = (in_si(from), in_si(to)) {
@@ -28,6 +30,11 @@ impl Conversion {
         if are_spelt_alike(from.trim(), to.trim()) {
             return Some(Self::NONE);
         }
+        Self::by_letters(from, to).or_else(|| Self::by_powers(from, to))
+    }
+
+    /// The conversion between two temperatures or two speeds, with any punctuation.
+    fn by_letters(from: &str, to: &str) -> Option<Self> {
         // Only letters tell these units apart, and `m s-2` is no speed.
         if [from, to].iter().any(|unit| unit.contains(|c: char| c.is_ascii_digit() && c != '1')) {
             return None;
@@ -37,6 +44,14 @@ impl Conversion {
             let to = quantity.conversion(to)?;
             Some(Self { factor: from.factor / to.factor, offset: (from.offset - to.offset) / to.factor })
         })
+    }
+
+    /// The conversion between two products of the same powers, such as `kg m-2 s-1` and `g/m2/h`.
+    fn by_powers(from: &str, to: &str) -> Option<Self> {
+        let (from_factor, from_powers) = unambiguous_powers_of(from)?;
+        let (to_factor, to_powers) = unambiguous_powers_of(to)?;
+        let factor = from_factor / to_factor;
+        (from_powers == to_powers && from_powers != [0; 4] && factor.is_normal()).then(|| Self::by(factor))
     }
 
     pub(crate) fn apply(self, number: f64) -> f64 {
@@ -82,7 +97,7 @@ enum Concentration {
 
 /// One spelling for each mole fraction; any other unit as it is.
 pub(super) fn canonical(unit: &str) -> String {
-    match scale(unit) {
+    match concentration_exponent(unit) {
         Some((Concentration::MoleFraction, 0)) => "mol/mol",
         Some((Concentration::MoleFraction, -6)) => "ppm",
         Some((Concentration::MoleFraction, -9)) => "ppb",
@@ -93,7 +108,7 @@ pub(super) fn canonical(unit: &str) -> String {
 }
 
 pub(super) fn is_concentration(unit: &str) -> bool {
-    scale(unit).is_some()
+    concentration_exponent(unit).is_some()
 }
 
 /// The unit in which the networks report a gas.
@@ -106,8 +121,38 @@ pub(super) fn customary(gas: &str) -> Option<&'static str> {
     }
 }
 
+/// Each prefix's spellings, its power of ten, and its factor.
+const PREFIXES: [(&[&str], i32, f64); 10] = [
+    (&["P"], 15, 1e15),
+    (&["T"], 12, 1e12),
+    (&["G"], 9, 1e9),
+    (&["M"], 6, 1e6),
+    (&["k"], 3, 1e3),
+    (&[""], 0, 1.0),
+    (&["m", "milli"], -3, 1e-3),
+    (&["u", "µ", "μ", "micro"], -6, 1e-6),
+    (&["n", "nano"], -9, 1e-9),
+    (&["p", "pico"], -12, 1e-12),
+];
+
+/// A prefix's power of ten, and its factor.
+fn size_of_prefix(prefix: &str) -> Option<(i32, f64)> {
+    let (_, exponent, factor) = PREFIXES.into_iter().find(|(spellings, ..)| spellings.contains(&prefix))?;
+    Some((exponent, factor))
+}
+
+/// The power of ten and the factor of a mole fraction that has a name of its own, such as ppm.
+fn size_of_fraction(word: &str) -> Option<(i32, f64)> {
+    size_of_prefix(match word {
+        "ppm" | "ppmv" | "1e-6" | "1e-06" => "micro",
+        "ppb" | "ppbv" | "1e-9" | "1e-09" => "nano",
+        "ppt" | "pptv" | "1e-12" => "pico",
+        _ => return None,
+    })
+}
+
 /// The quantity, and the unit as a power of ten of mol/mol or g/m³.
-fn scale(unit: &str) -> Option<(Concentration, i32)> {
+fn concentration_exponent(unit: &str) -> Option<(Concentration, i32)> {
     let plain: String = (unit.to_lowercase().chars())
         .filter(|c| !c.is_whitespace() && !".·*^_".contains(*c))
         .map(|c| match c {
@@ -119,13 +164,7 @@ fn scale(unit: &str) -> Option<(Concentration, i32)> {
         })
         .collect();
     let plain = plain.replace("mole", "mol");
-    let power = match plain.as_str() {
-        "ppm" | "ppmv" | "1e-6" | "1e-06" => Some(-6),
-        "ppb" | "ppbv" | "1e-9" | "1e-09" => Some(-9),
-        "ppt" | "pptv" | "1e-12" => Some(-12),
-        _ => None,
-    };
-    if let Some(power) = power {
+    if let Some((power, _)) = size_of_fraction(&plain) {
         return Some((Concentration::MoleFraction, power));
     }
     let (quantity, base, prefix) = [
@@ -137,15 +176,7 @@ fn scale(unit: &str) -> Option<(Concentration, i32)> {
     .find_map(|(quantity, base, ends)| {
         Some((quantity, base, ends.iter().find_map(|end| plain.strip_suffix(end))?))
     })?;
-    let power = match prefix {
-        "k" => 3,
-        "" => 0,
-        "m" | "milli" => -3,
-        "u" | "micro" => -6,
-        "n" | "nano" => -9,
-        "p" | "pico" => -12,
-        _ => return None,
-    };
+    let (power, _) = size_of_prefix(prefix)?;
     Some((quantity, base + power))
 }
 
@@ -235,19 +266,7 @@ type Powers = (f64, [i32; 4]);
 
 fn powers_of_word(word: &str) -> Option<Powers> {
     let prefixed = |unit: &str, powers: [i32; 4]| {
-        let factor = match word.strip_suffix(unit)? {
-            "P" => 1e15,
-            "T" => 1e12,
-            "G" => 1e9,
-            "M" => 1e6,
-            "k" => 1e3,
-            "" => 1.0,
-            "m" => 1e-3,
-            "u" | "µ" | "μ" | "micro" => 1e-6,
-            "n" | "nano" => 1e-9,
-            "p" => 1e-12,
-            _ => return None,
-        };
+        let (_, factor) = size_of_prefix(word.strip_suffix(unit)?)?;
         Some((factor, powers))
     };
     let moles = ["mol", "mole", "moles"].into_iter().find_map(|unit| prefixed(unit, [1, 0, 0, 0]));
@@ -256,13 +275,10 @@ fn powers_of_word(word: &str) -> Option<Powers> {
         .find_map(|unit| prefixed(unit, [0, 1, 0, 0]))
         .filter(|(factor, _)| *factor >= 1.0);
     let other = || match (word, in_si(word)) {
-        ("ppm", _) => Some((1e-6, [0; 4])),
-        ("ppb", _) => Some((1e-9, [0; 4])),
-        ("ppt", _) => Some((1e-12, [0; 4])),
         ("a" | "y", _) => powers_of_word("yr"),
         (_, Some(("m", factor))) => Some((factor, [0, 0, 1, 0])),
         (_, Some(("s", factor))) => Some((factor, [0, 0, 0, 1])),
-        _ => None,
+        _ => size_of_fraction(word).map(|(_, factor)| (factor, [0; 4])),
     };
     moles
         .or_else(|| prefixed("g", [0, 1, 0, 0]))
@@ -272,6 +288,26 @@ fn powers_of_word(word: &str) -> Option<Powers> {
 
 /// Reads a unit such as `kg m-2 s-1`, `mol/m2/s` or `ppm/(µmol m⁻² s⁻¹)`. A slash divides by the one word or bracket after it.
 fn powers_of(unit: &str) -> Option<Powers> {
+    let mut product: Powers = (1.0, [0; 4]);
+    for (factor, powers) in terms_of(unit)? {
+        product.0 *= factor;
+        product.1.iter_mut().zip(powers).for_each(|(sum, own)| *sum += own);
+    }
+    Some(product)
+}
+
+/// The powers of a unit, unless they could pass for another quantity's. A mixing ratio cancels out of them, so that
+/// `kg/kg/s` would pass for `ppm/s`; and `ms-1` is more often a speed than a rate per millisecond.
+fn unambiguous_powers_of(unit: &str) -> Option<Powers> {
+    let terms = terms_of(unit)?;
+    let has = |base: usize, sign: i32| terms.iter().any(|(_, powers)| powers[base].signum() == sign);
+    let cancels = |base: usize| has(base, 1) && has(base, -1);
+    let has_ratio = cancels(0) || cancels(1) || terms.iter().any(|(_, powers)| *powers == [0; 4]);
+    powers_of(unit).filter(|_| !has_ratio && !unit.contains("ms"))
+}
+
+/// Each word of a unit, raised to its power.
+fn terms_of(unit: &str) -> Option<Vec<Powers>> {
     let plain =
         unit.replace("**", "").replace('^', "").replace(['⁻', '−'], "-").replace('¹', "1").replace('²', "2");
     let spaced = plain
@@ -280,7 +316,7 @@ fn powers_of(unit: &str) -> Option<Powers> {
         .replace('/', " / ")
         .replace('(', " ( ")
         .replace(')', " ) ");
-    let mut product: Powers = (1.0, [0; 4]);
+    let mut terms = Vec::new();
     // The sign of the powers within each open bracket.
     let mut signs = vec![1];
     let mut divides = false;
@@ -295,12 +331,11 @@ fn powers_of(unit: &str) -> Option<Powers> {
                     word.split_at(word.find(|c: char| c == '-' || c.is_ascii_digit()).unwrap_or(word.len()));
                 let power = sign * if power.is_empty() { 1 } else { i32::from(power.parse::<i8>().ok()?) };
                 let (factor, powers) = powers_of_word(name)?;
-                product.0 *= factor.powi(power);
-                product.1.iter_mut().zip(powers).for_each(|(sum, own)| *sum += power * own);
+                terms.push((factor.powi(power), powers.map(|own| power * own)));
             }
         }
     }
-    Some(product)
+    Some(terms)
 }
 
 /// How many mol/s make one `unit`; or with an `area` of 1, how many mol/m²/s. The error is the problem in words.
@@ -350,6 +385,17 @@ mod tests {
             assert_eq!(Conversion::between(from, to), None, "{from}");
         }
         assert_eq!(conversion("K", "degC"), None);
+    }
+
+    #[test]
+    fn products_of_the_same_powers_convert_unless_they_hide_a_mixing_ratio() {
+        assert_eq!(conversion("kg m-2 s-1", "kg/m2/s"), Some(1.0));
+        assert_eq!(conversion("cm/s", "m/s"), Some(0.01));
+        for (from, to) in
+            [("kg/kg/s", "mol/mol/s"), ("ppm/s", "s-1"), ("ms-1", "s-1"), ("mol/m2/s", "g/m2/s")]
+        {
+            assert_eq!(conversion(from, to), None, "{from}");
+        }
     }
 
     #[test]

@@ -1,12 +1,14 @@
 //! From files to placed observations: positions, the time window, and means by station and step.
 
 use super::period::Steps;
-use super::prepare::{Hours, Mean, Pooling, Repeats, Summation, require_error};
+use super::prepare::{
+    Hours, Mean, Repeats, RowAveraging, Summation, require_error, shared_rows_warning, station_index,
+};
 use super::{CellWeights, Network, Observation, Observe, Preview, Reading, Reason, Series};
 use crate::clock::Clock;
 use crate::space::grid::Grid;
 use crate::{Error, Result};
-use std::collections::{BTreeMap, HashMap, HashSet};
+use std::collections::{BTreeMap, HashMap};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
@@ -21,7 +23,7 @@ pub(crate) struct FileBlock {
     pub key: String,
     /// The representation error, added in quadrature to each record's own.
     pub error: f64,
-    pub pooling: Pooling,
+    pub averaging: RowAveraging,
     /// The hours of the day whose rows are kept, and the longitude of files that state none.
     pub hours: Option<Hours>,
     pub longitude: Option<f64>,
@@ -53,12 +55,20 @@ pub(crate) struct FileReport {
     pub preview: Preview,
 }
 
+impl FileReport {
+    pub(crate) fn new(series: Series, usable: usize, preview: Preview) -> Self {
+        let rows = series.rows();
+        let Series { path, format, unit, gas, .. } = series;
+        Self { path, format, rows, usable, unit, gas, preview }
+    }
+}
+
 fn lossy<S: serde::Serializer>(path: &Path, serializer: S) -> Result<S::Ok, S::Error> {
     serializer.collect_str(&path.display())
 }
 
 /// A block's observations on their way into the network, each with its own error alone.
-pub(crate) struct Placing<'a> {
+pub(crate) struct BlockBuilder<'a> {
     block: &'a FileBlock,
     grid: &'a Grid,
     clock: &'a Clock,
@@ -67,7 +77,7 @@ pub(crate) struct Placing<'a> {
     observations: Vec<Observation>,
 }
 
-impl<'a> Placing<'a> {
+impl<'a> BlockBuilder<'a> {
     /// Starts the block that will be added to the network next.
     pub(crate) fn new(block: &'a FileBlock, grid: &'a Grid, clock: &'a Clock) -> Self {
         Self { block, grid, clock, names: HashMap::new(), observations: Vec::new() }
@@ -147,9 +157,9 @@ impl<'a> Placing<'a> {
             let mut repeats = Repeats::default();
             let identity = |row: usize| (observations[row].station, numbers(&observations[row]));
             repeats.add(rows, &|a, b| identity(a) == identity(b));
-            network.report_repeats(repeats, &block.key, block.pooling);
+            repeats.report(&block.key, block.averaging, &mut network.notes, &mut network.warnings);
         }
-        if block.pooling == Pooling::Averaged {
+        if block.averaging == RowAveraging::Averaged {
             let together = |a: &Observation, b: &Observation| {
                 place(a) == place(b) && a.cells.is_some() == b.cells.is_some()
             };
@@ -204,28 +214,26 @@ impl Network {
         let block = FileBlock::default();
         let series = Series { path: "observations".into(), records, ..Series::default() };
         self.counts.read += series.rows();
-        let mut placing = Placing::new(&block, grid, clock);
-        placing.add(&series, self)?;
-        placing.finish(self);
+        let mut builder = BlockBuilder::new(&block, grid, clock);
+        builder.add(&series, self)?;
+        builder.finish(self);
         Ok(())
     }
 
     /// The same measurement in two blocks would count twice.
     fn warn_of_shared_rows(&mut self, observations: &[Observation], block: &FileBlock) {
-        if self.measured.is_empty() || block.files.is_empty() {
+        if block.files.is_empty() {
             return;
         }
-        let key = |one: &Observation| [one.time, one.position, one.value].map(f64::to_bits);
-        let own: HashSet<[u64; 3]> = observations.iter().map(key).collect();
-        let mut shared = self.measured.iter().filter(|earlier| own.contains(&key(earlier)));
-        let Some(first) = shared.next() else { return };
-        self.warnings.push(format!(
-            "`{}.files` repeats {} of the observations of observations[{}], in time, position and value, so they \
-             count twice; name each file in one block only",
-            block.key,
-            1 + shared.count(),
-            first.block
-        ));
+        let identity = |one: &Observation| [one.time, one.position, one.value].map(f64::to_bits);
+        for earlier in self.measured.chunk_by(|a, b| a.block == b.block) {
+            self.warnings.extend(shared_rows_warning(
+                &block.key,
+                observations.iter().map(identity),
+                &format!("observations[{}]", earlier[0].block),
+                earlier.iter().map(identity),
+            ));
+        }
     }
 
     /// Registers the stations that have observations, in the order of their names, and points to them.
@@ -276,8 +284,8 @@ impl FileBlock {
         match self.placement.as_ref()? {
             Placement::All(position) => Some(*position),
             Placement::ByStation(positions) => {
-                let is_it = |name: &str| station.is_some_and(|station| name.eq_ignore_ascii_case(station));
-                positions.iter().find(|(name, _)| is_it(name)).map(|(_, &position)| position)
+                let index = station_index(station?, positions.keys().map(String::as_str))?;
+                positions.values().nth(index).copied()
             }
         }
     }

@@ -13,14 +13,14 @@ mod series;
 mod spanning;
 
 pub(crate) use counts::{Counts, Reason, Skipped};
-pub(crate) use load::{FileBlock, FileReport, Placement, Placing};
+pub(crate) use load::{BlockBuilder, FileBlock, FileReport, Placement};
 pub(crate) use network::{Block, Network, Station};
 pub(crate) use operators::kernel::Kernel;
 pub(crate) use operators::{CellWeights, Observe};
 pub use operators::{Operator, Site};
 pub(crate) use preview::{FirstRow, Preview, range};
 pub(crate) use schedule::{Schedule, Sites};
-pub(crate) use series::{Coordinate, Location, Reading, Series};
+pub(crate) use series::{Coordinate, FileRow, Location, Reading, Series};
 pub(crate) use spanning::PartOfMean;
 
 use std::sync::Arc;

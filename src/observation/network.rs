@@ -1,8 +1,8 @@
 //! All the observations of a run: blocks, stations, and what is due at each step.
 
-use super::prepare::{Pooling, RepeatNotice, Repeats, find_station};
+use super::prepare::find_station;
 use super::schedule::BlockSchedule;
-use super::{Counts, FileReport, Observation, Operator, Reading, Schedule, Site, Sites, Verdict};
+use super::{Counts, FileReport, Observation, Operator, Schedule, Site, Sites, Verdict};
 use crate::clock::Clock;
 use crate::ensemble::{Ensemble, Moments, add_scaled};
 use crate::space::grid::{Grid, Patch};
@@ -31,8 +31,11 @@ pub(crate) struct Station {
     /// The lowest and the highest position that it reported from.
     pub extent: (f64, f64),
     pub withheld: bool,
-    /// The parameters that are its bias, and its error that lasts.
+    /// In the cycle, the index of the parameter that is its bias. An inversion has no list of parameters to index, so
+    /// there only `is_some()` has a meaning: the station has a bias of its own.
     pub bias: Option<usize>,
+    /// In the cycle, the index of the parameter that is its lasting error. In an inversion, as with `bias`, only
+    /// `is_some()` has a meaning.
     pub lasting_error: Option<usize>,
 }
 
@@ -48,9 +51,6 @@ pub(crate) struct Network {
     pub stations: Vec<Station>,
     /// The observations that were given, in the order of their steps.
     pub(super) measured: Vec<Observation>,
-    /// In a footprint run, the rows that go into each observation. They are kept because their weights depend on
-    /// the sizes of the errors, which `fit` changes without reading the files again.
-    pub rows_of_means: Arc<[Vec<Reading>]>,
     /// Whether any given observation falls inside its step.
     asynchronous: bool,
     /// The most steps from the first to the last of a mean.
@@ -101,15 +101,6 @@ impl Network {
             lasting_error: None,
         });
         self.stations.len() as u32 - 1
-    }
-
-    /// Tells the user of the rows that the block `key` repeats.
-    pub(crate) fn report_repeats(&mut self, repeats: Repeats, key: &str, pooling: Pooling) {
-        match repeats.notice(key, pooling) {
-            Some(RepeatNotice::Note(note)) => self.notes.push(note),
-            Some(RepeatNotice::Warning(warning)) => self.warnings.push(warning),
-            None => {}
-        }
     }
 
     /// The indices of a block's stations.
@@ -239,6 +230,7 @@ impl Network {
     }
 
     /// The parameters that are added to an observation's prediction: a bias, an error that lasts, and the sum of a mean.
+    /// This is for the cycle alone; see [`Station::bias`].
     pub(crate) fn parameters_of(&self, observation: &Observation) -> impl Iterator<Item = usize> + use<> {
         let station = self.station(observation);
         let bias = station.and_then(|station| station.bias).or(self.blocks[observation.block as usize].bias);

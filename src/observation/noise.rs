@@ -24,17 +24,17 @@ impl Lasting {
 /// One observation's step of its station's filter.
 struct NoiseFilterStep {
     station: usize,
-    /// Of the lasting error, since the station's last observation.
+    /// The share of the lasting error that is left since the station's last observation.
     fading: f64,
     gain: f64,
-    /// Of the error, given the earlier ones.
+    /// The standard deviation of this error, given the earlier ones.
     sd: f64,
 }
 
 pub(crate) struct Noise<'a> {
-    /// In order of time.
+    /// The observations, in order of time.
     observations: Vec<&'a Observation>,
-    /// By station.
+    /// Each station's lasting error.
     lasting: &'a [Lasting],
     stages: Vec<NoiseFilterStep>,
 }
@@ -87,7 +87,7 @@ impl<'a> Noise<'a> {
         }
     }
 
-    /// The same by its transpose.
+    /// Multiplies observations × columns by the transpose of R^(−1/2).
     pub(crate) fn whiten_back(&self, rows: &mut Ensemble) {
         let mut later = vec![Array1::<f64>::zeros(rows.ncols()); self.lasting.len()];
         for (mut row, stage) in rows.outer_iter_mut().zip(&self.stages).rev() {

@@ -1,11 +1,12 @@
 //! The rules that turn rows into observations, for every command: whole errors, means, repeats and hours of the day.
 
 use super::{Coordinate, Reading, Series};
+use crate::clock::HOUR;
 use crate::error::suggest;
 use crate::{Error, Result};
+use std::collections::HashSet;
+use std::hash::Hash;
 use std::path::Path;
-
-const HOUR: f64 = 3600.0;
 
 /// Refuses a row that has no error of its own, in a block `key` whose `shared_error` is zero too.
 pub(crate) fn require_error(reading: &Reading, shared_error: f64, path: &Path, key: &str) -> Result<()> {
@@ -20,15 +21,21 @@ pub(crate) fn require_error(reading: &Reading, shared_error: f64, path: &Path, k
     Err(Error::setting(format!("{key}.error"), problem))
 }
 
-/// The index among a block's `stations` of the one that the setting `key` names. Letter case matters only between two.
+/// The index of `name` among `stations`. Letter case matters only between two.
+pub(crate) fn station_index<'a>(
+    name: &str,
+    mut stations: impl Iterator<Item = &'a str> + Clone,
+) -> Option<usize> {
+    let exact = stations.clone().position(|station| station == name);
+    exact.or_else(|| stations.position(|station| station.eq_ignore_ascii_case(name)))
+}
+
+/// The index among a block's `stations` of the one that the setting `key` names.
 pub(crate) fn find_station(key: &str, name: &str, stations: &[&str]) -> Result<usize> {
-    let exact = stations.iter().position(|&station| station == name);
-    exact.or_else(|| stations.iter().position(|station| station.eq_ignore_ascii_case(name))).ok_or_else(
-        || {
-            let known = suggest(name, stations.iter().copied());
-            Error::setting(key, format!("this block has no station `{name}`; {known}"))
-        },
-    )
+    station_index(name, stations.iter().copied()).ok_or_else(|| {
+        let known = suggest(name, stations.iter().copied());
+        Error::setting(key, format!("this block has no station `{name}`; {known}"))
+    })
 }
 
 /// The order of a mean's operations. All give the same mean but for rounding; each command names the one with which
@@ -111,7 +118,7 @@ impl Mean {
 
 /// Whether a block's rows go into means.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub(crate) enum Pooling {
+pub(crate) enum RowAveraging {
     #[default]
     Separate,
     Averaged,
@@ -125,12 +132,6 @@ pub(crate) struct Repeats {
     rows: usize,
 }
 
-/// What the user is told of [`Repeats`].
-pub(crate) enum RepeatNotice {
-    Note(String),
-    Warning(String),
-}
-
 impl Repeats {
     /// Adds `rows` that are sorted so that repeats are neighbours. `are_equal` compares two by their indices.
     pub(crate) fn add(&mut self, rows: usize, are_equal: &dyn Fn(usize, usize) -> bool) {
@@ -138,21 +139,45 @@ impl Repeats {
         self.repeats += (1..rows).filter(|&row| are_equal(row - 1, row)).count();
     }
 
-    /// A warning about the block `key`; or a note, if they go into means and are as few as chance makes them.
-    pub(crate) fn notice(self, key: &str, pooling: Pooling) -> Option<RepeatNotice> {
+    /// Adds a warning about the block `key`; or a note, if they go into means and are as few as chance makes them.
+    pub(crate) fn report(
+        self,
+        key: &str,
+        averaging: RowAveraging,
+        notes: &mut Vec<String>,
+        warnings: &mut Vec<String>,
+    ) {
         let Self { repeats, rows } = self;
         let said = format!("{key}: {repeats} observations repeat another exactly and count as independent");
         let remedy = "remove them if the files overlap";
-        (repeats > 0).then(|| match pooling {
-            Pooling::Separate => {
-                RepeatNotice::Warning(format!("{said}; {remedy}, or merge them with `{key}.average = true`"))
+        match averaging {
+            _ if repeats == 0 => {}
+            RowAveraging::Separate => {
+                warnings.push(format!("{said}; {remedy}, or merge them with `{key}.average = true`"))
             }
-            Pooling::Averaged if 10 * repeats > rows => {
-                RepeatNotice::Warning(format!("{said} within their means; {remedy}"))
+            RowAveraging::Averaged if 10 * repeats > rows => {
+                warnings.push(format!("{said} within their means; {remedy}"))
             }
-            Pooling::Averaged => RepeatNotice::Note(format!("{said} within their means")),
-        })
+            RowAveraging::Averaged => notes.push(format!("{said} within their means")),
+        }
     }
+}
+
+/// The warning that some of the `own` observations of the setting `key` are among the `earlier` ones of `earlier_key`.
+/// Each is given by what identifies it, whatever its error.
+pub(crate) fn shared_rows_warning<Identity: Eq + Hash>(
+    key: &str,
+    own: impl Iterator<Item = Identity>,
+    earlier_key: &str,
+    earlier: impl Iterator<Item = Identity>,
+) -> Option<String> {
+    let known: HashSet<Identity> = earlier.collect();
+    let shared = own.filter(|identity| known.contains(identity)).count();
+    (shared > 0).then(|| {
+        format!(
+            "{key}: {shared} observations are in {earlier_key} too, and count twice; name each file only once"
+        )
+    })
 }
 
 /// The hours of the day whose rows are kept, in local solar time. They may run through midnight.

@@ -86,6 +86,13 @@ impl Reading {
     }
 }
 
+/// A row, with the file that it came from.
+pub(crate) struct FileRow {
+    /// Index into [`super::Network::files`].
+    pub file: usize,
+    pub reading: Reading,
+}
+
 /// One file's measurements.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Series {

@@ -10,7 +10,7 @@ use std::collections::HashMap;
 pub(crate) struct PartOfMean {
     /// An observation of the state in the middle of the part.
     pub instant: Observation,
-    /// Of the whole period.
+    /// This part's share of the whole period.
     pub share: f64,
     pub parameter: usize,
     /// It is the first part, so the sum starts from zero.
@@ -51,7 +51,7 @@ impl Network {
         cells
     }
 
-    /// By ascending position.
+    /// What `step` adds to each mean that spans it, by ascending position.
     pub(crate) fn parts_of_means(&self, step: usize) -> Vec<PartOfMean> {
         if self.longest_mean == 0 {
             return Vec::new();

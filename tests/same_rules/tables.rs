@@ -1,7 +1,7 @@
 //! Tables of observations. Every block has an `error` of 4, so a row whose own is 3 has a whole error of 5.
 
 use super::commands::{COMMANDS, Input, Outcome};
-use crate::common::Folder;
+use crate::common::{Folder, stderr};
 
 /// The hour, the latitude, the value and the whole error.
 type Expected = [f64; 4];
@@ -265,5 +265,32 @@ fn a_twin_adds_the_true_offsets_of_its_stations_under_both_models() {
             "{}",
             command.name
         );
+    }
+}
+
+#[test]
+fn a_twin_through_footprints_notes_the_keys_that_are_for_files() {
+    let folder = Folder::new();
+    let footprints = COMMANDS.iter().find(|command| command.name == "footprints").unwrap();
+    let keys = "error_factor = 3\naverage = true\n[truth]\nsource = 'prior'";
+    (footprints.set_up)(&Input { folder: &folder, unit: "ppb", keys });
+    folder.write("c.toml", folder.text("c.toml").replace("files = 'obs*.csv'\n", ""));
+    let output = folder.output("run c.toml");
+    let said = stderr(&output);
+    assert!(output.status.success(), "{said}");
+    assert!(said.contains("`observations[0].error_factor` is not used"), "{said}");
+    assert!(!said.contains("observations[0].average"), "{said}");
+}
+
+#[test]
+fn a_product_of_powers_is_converted_to_the_unit_of_the_model() {
+    let table = PLAIN.replace('\n', ",kg m-2 s-1\n");
+    // Footprints give only mole fractions.
+    for command in COMMANDS.iter().filter(|command| ["cycle", "analyse"].contains(&command.name)) {
+        let folder = Folder::new();
+        folder.write("obs.csv", format!("{HEADER},unit\n{table}"));
+        (command.set_up)(&Input { folder: &folder, unit: "g/m2/s", keys: "" });
+        let values = Vec::from_iter((command.run)(&folder).used.iter().map(|one| one.value));
+        assert_eq!(values, [10_000.0, 20_000.0, 30_000.0], "{}", command.name);
     }
 }

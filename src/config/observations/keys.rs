@@ -15,7 +15,7 @@ pub(in crate::config) enum Consumer {
 }
 
 /// The keys that say how files are read and which of their rows count. Every consumer takes them.
-pub(in crate::config) const FOR_FILES: [&str; 14] = [
+pub(super) const FOR_FILES: [&str; 14] = [
     "unit",
     "good_flags",
     "background_only",
@@ -40,9 +40,10 @@ const OWN_OPERATOR: &str = "in `enflux analyse` give each member's `predicted` v
 const BY_FOOTPRINT: &str = "a footprint alone says where and what its station observes";
 const ON_LINE: &str = "this model has one dimension; place the rows with `position`";
 const OF_MEMBERS: &str = "it is for the members' files of `enflux analyse`";
+const ONE_RADIUS: &str = "all blocks share `filter.localisation.radius`";
 const NO_TWIN: &str = "`enflux analyse` makes up no observations; name `files`";
 
-/// Keys, and for each consumer that does not take them, the reason.
+/// Some keys, with each command that refuses them and its reason.
 type Restriction = (&'static [&'static str], &'static [(Consumer, &'static str)]);
 
 const WITH_OPERATORS: &[(Consumer, &str)] = &[(Footprints, BY_FOOTPRINT), (Analyse, OWN_OPERATOR)];
@@ -68,13 +69,7 @@ const RESTRICTED: [Restriction; 10] = [
         &["variable", "predicted", "predicted_columns", "updates"],
         &[(Cycle, OF_MEMBERS), (Footprints, OF_MEMBERS)],
     ),
-    (
-        &["radius"],
-        &[
-            (Cycle, "all blocks share `filter.localisation.radius`"),
-            (Footprints, "all blocks share `filter.localisation.radius`"),
-        ],
-    ),
+    (&["radius"], &[(Cycle, ONE_RADIUS), (Footprints, ONE_RADIUS)]),
     (
         &["superob"],
         &[

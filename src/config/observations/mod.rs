@@ -5,15 +5,16 @@
 mod keys;
 mod operators;
 
-pub(in crate::config) use keys::{Consumer, FOR_FILES};
+pub(in crate::config) use keys::Consumer;
 
 use crate::config::values::number;
 use crate::config::{Flag, OneOrMany, parse_value, with_read_keys};
 use crate::io::ReadOptions;
-use crate::observation::prepare::{Hours, Pooling};
+use crate::observation::prepare::{Hours, RowAveraging};
 use crate::observation::{Network, Observe};
 use crate::prior::TrueValue;
 use crate::{Error, Result};
+use keys::FOR_FILES;
 use operators::OPERATORS;
 use serde::Deserialize;
 use std::sync::Arc;
@@ -27,7 +28,7 @@ with_read_keys! {
         #[serde(default)]
         good_flags: OneOrMany<Flag>,
         background_only: Option<bool>,
-        pub hours: Option<[f64; 2]>,
+        hours: Option<[f64; 2]>,
         pub average: Option<bool>,
         pub superob: Option<f64>,
         pub error: Option<f64>,
@@ -166,6 +167,25 @@ impl ObservationTable {
         Ok(())
     }
 
+    /// Refuses a block without files, unless a twin makes up its observations.
+    pub(in crate::config) fn require_files_or_twin(&self, is_twin: bool) -> Result<()> {
+        let problem = "is missing; name the files to read, or add [truth] for a twin experiment";
+        Error::unless(self.keys.files.is_some() || is_twin, &self.key_of("files"), problem)
+    }
+
+    /// A note for each key that is for files, if the block has none. The `exempt` keys apply all the same.
+    pub(in crate::config) fn notes_of_file_keys(&self, exempt: &[&str]) -> Vec<String> {
+        let is_unused =
+            |name: &&str| self.keys.files.is_none() && FOR_FILES.contains(name) && !exempt.contains(name);
+        let note = |name| {
+            format!(
+                "`{}` is not used, as it is for files and these observations are made up",
+                self.key_of(name)
+            )
+        };
+        self.given.iter().map(String::as_str).filter(is_unused).map(note).collect()
+    }
+
     /// The full dotted key of one of its settings.
     pub(in crate::config) fn key_of(&self, name: &str) -> String {
         format!("{}.{name}", self.key)
@@ -176,8 +196,8 @@ impl ObservationTable {
         self.keys.error.unwrap_or(0.0)
     }
 
-    pub(in crate::config) fn pooling(&self) -> Pooling {
-        if self.keys.average == Some(true) { Pooling::Averaged } else { Pooling::Separate }
+    pub(in crate::config) fn averaging(&self) -> RowAveraging {
+        if self.keys.average == Some(true) { RowAveraging::Averaged } else { RowAveraging::Separate }
     }
 
     /// What its keys say about reading its files.

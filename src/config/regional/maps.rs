@@ -81,7 +81,8 @@ impl<'a> MapReader<'a> {
         }))
     }
 
-    fn period_in_seconds(&self, key: &str, period: Option<&Value>) -> Result<Option<f64>> {
+    /// The length of the `period` of the table `key`, which is a number of the run's units or the name of a unit.
+    pub(super) fn period_in_seconds(&self, key: &str, period: Option<&Value>) -> Result<Option<f64>> {
         let unit = self.clock.unit.map_or(1.0, TimeUnit::seconds);
         period.map(|period| Ok(unit * period_length(key, period, &self.clock)?)).transpose()
     }

@@ -3,16 +3,14 @@
 
 use super::maps::MapReader;
 use super::prior::{add_parameters, over_steps};
-use crate::clock::TimeUnit;
 use crate::config::observations::{BiasOwner, BiasTable, Consumer, CorrelatedTable, ObservationTable};
-use crate::config::values::number;
 use crate::config::{OneOrMany, parse_value};
+use crate::inversion::means::BlockErrors;
 use crate::inversion::{InverseProblem, ParameterSet};
 use crate::io::ReadOptions;
 use crate::jobs::regional::{BlockSource, BoundarySource};
+use crate::observation::FileBlock;
 use crate::observation::noise::Lasting;
-use crate::observation::prepare::{Mean, Summation};
-use crate::observation::{FileBlock, Reading};
 use crate::prior::TrueValue;
 use crate::{Error, Result};
 use std::path::PathBuf;
@@ -33,10 +31,9 @@ impl FootprintBlocks {
         reader: &mut MapReader,
     ) -> Result<Vec<BlockSource>> {
         let source = |table: &ObservationTable| {
+            table.require_files_or_twin(is_twin)?;
             if table.keys.files.is_none() {
                 let key = table.key_of("files");
-                let problem = "is missing; name the files to read, or add [truth] for a twin experiment";
-                Error::unless(is_twin, &key, problem)?;
                 let problem = "is missing, and `prior.boundary.columns` need a table; take curtains, or a `bias` as the background";
                 Error::unless(!matches!(boundary, BoundarySource::Columns(_)), &key, problem)?;
             }
@@ -49,8 +46,15 @@ impl FootprintBlocks {
     pub(super) fn apply(&self, inversion: &mut InverseProblem) -> Result<()> {
         for (block, table) in self.0.iter().enumerate() {
             let keys = &table.keys;
-            average_rows(table, block, inversion)?;
+            let errors = BlockErrors {
+                shared: table.error(),
+                relative: keys.relative_error,
+                factor: keys.error_factor.unwrap_or(1.0),
+            };
+            inversion.average_rows(block, &table.key, errors)?;
             let network = &mut inversion.network;
+            // These two choose among the footprints, and so apply without files.
+            network.notes.extend(table.notes_of_file_keys(&["hours", "average"]));
             network.blocks[block].gate = keys.gate;
             network.blocks[block].relative_error = keys.relative_error;
             network.withhold(&table.key_of("withhold"), block, &keys.withhold.0)?;
@@ -95,11 +99,7 @@ fn block_source(table: &ObservationTable, unit: &str, reader: &mut MapReader) ->
     let problem = "cannot be false here, as a footprint stands for the mean over its period; remove it";
     Error::unless(keys.average != Some(false), &table.key_of("average"), problem)?;
     let footprints = footprint_files(table, reader)?;
-    let seconds = |value: &Value| match number(value) {
-        Some(length) => Ok(length * reader.clock.unit.map_or(1.0, TimeUnit::seconds)),
-        None => parse_value(&table.key_of("period"), value.clone()).map(TimeUnit::seconds),
-    };
-    let period = keys.period.as_ref().map(seconds).transpose()?.map(f64::round);
+    let period = reader.period_in_seconds(&table.key, keys.period.as_ref())?.map(f64::round);
     Error::unless_positive(&table.key_of("period"), period.unwrap_or(1.0))?;
     let stated = table.options()?;
     let options = ReadOptions {
@@ -118,39 +118,7 @@ fn block_source(table: &ObservationTable, unit: &str, reader: &mut MapReader) ->
         unit: keys.unit.clone(),
         ..FileBlock::default()
     };
-    Ok(BlockSource { files, options, footprints, hours: keys.hours, period })
-}
-
-/// Gives each of the block's observations the mean of its rows, and its whole independent error.
-fn average_rows(table: &ObservationTable, block: usize, inversion: &mut InverseProblem) -> Result<()> {
-    let factor = table.keys.error_factor.unwrap_or(1.0);
-    let InverseProblem { observations, network, inputs, clock, expected, .. } = inversion;
-    for (index, one) in observations.iter_mut().enumerate().filter(|(_, one)| one.block as usize == block) {
-        let rows: &[Reading] = &network.rows_of_means[index];
-        let relative = table.keys.relative_error * inputs.enhancements[index];
-        let shared = table.error().hypot(relative);
-        if shared == 0.0 && (rows.is_empty() || rows.iter().any(|row| row.error == 0.0)) {
-            let problem = format!(
-                "the total error is zero at {}, where the files give none of their own; set this key above zero",
-                clock.label(one.time)
-            );
-            return Err(Error::setting(table.key_of("error"), problem));
-        }
-        let mut own_error = 0.0;
-        if let Some(first) = rows.first() {
-            let mean = Mean::new(rows.iter().map(|row| factor * row.error), shared, Summation::Direct);
-            one.value = mean.of(&|row| rows[row].value);
-            own_error = factor * mean.own_error(&|row| rows[row].error);
-            // The boundary's columns were read as plain means, and the value must meet the same mean of them.
-            let plain = Mean::of_equals(rows.len());
-            for column in 0..first.extras.len() {
-                let term = |row: usize| rows[row].extras[column];
-                expected[index] += mean.of(&term) - plain.of(&term);
-            }
-        }
-        one.error = own_error.hypot(table.error()).hypot(relative);
-    }
-    Ok(())
+    Ok(BlockSource { files, options, footprints, hours: table.hours, period })
 }
 
 /// Adds an offset for the block `key`, or one for each of its stations.

@@ -1,7 +1,7 @@
 //! What the cycle makes of the `[[observations]]` blocks.
 
-use super::offsets::{register_bias, register_lasting_errors};
-use crate::config::observations::{Consumer, Every, FOR_FILES, ObservationTable, named_numbers};
+use super::offsets::BlockOffsets;
+use crate::config::observations::{Consumer, Every, ObservationTable, named_numbers};
 use crate::config::parse_value;
 use crate::config::values::{Context, number};
 use crate::io::ReadOptions;
@@ -32,12 +32,13 @@ pub(super) fn read(
         let relative_error = keys.relative_error;
         network.blocks.push(Block { gate: keys.gate, relative_error, operator, schedule, bias: None });
         network.withhold(&table.key_of("withhold"), block, &keys.withhold.0)?;
+        let mut offsets =
+            BlockOffsets { block, is_twin, grid: context.grid, network: &mut network, parameters };
         if let Some(bias) = &keys.bias {
-            register_bias(bias, &table.key_of("bias"), is_twin, &mut network, parameters, context)?;
+            offsets.register_bias(bias, &table.key_of("bias"))?;
         }
         if let Some(correlated) = &keys.correlated {
-            let key = table.key_of("correlated");
-            register_lasting_errors(correlated, &key, is_twin, &mut network, parameters, context)?;
+            offsets.register_lasting_errors(correlated, &table.key_of("correlated"))?;
         }
     }
     network.finish(context.grid, context.clock);
@@ -89,7 +90,7 @@ fn load(
         key: table.key.clone(),
         files: context.document.files(&table.key_of("files"), patterns)?,
         error: table.error(),
-        pooling: table.pooling(),
+        averaging: table.averaging(),
         hours: table.hours,
         longitude: keys.longitude,
         placement: placement.transpose()?,
@@ -107,8 +108,7 @@ fn schedule(
     context: &Context,
 ) -> Result<Schedule> {
     let keys = &table.keys;
-    let problem = "is missing; name the files to read, or add [truth] for a twin experiment";
-    Error::unless(is_twin, &table.key_of("files"), problem)?;
+    table.require_files_or_twin(is_twin)?;
     let is_placed = keys.every.is_some() || keys.positions.is_some();
     Error::unless(is_placed, &table.key, "needs `files`, `every` or `positions`")?;
     let problem = "is for files; a twin's stations are `positions`";
@@ -119,11 +119,8 @@ fn schedule(
         let is_refused =
             ["good_flags", "background_only", "error_factor", "hours", "longitude"].contains(&&**name);
         Error::unless(!is_refused, &key, "is for files; remove it from a twin's made-up observations")?;
-        if FOR_FILES.contains(&name.as_str()) {
-            context
-                .note(format!("`{key}` is not used, as it is for files and these observations are made up"));
-        }
     }
+    table.notes_of_file_keys(&[]).into_iter().for_each(|note| context.note(note));
     let missing = || Error::setting(table.key_of("error"), "is missing; add the standard deviation");
     let error = keys.error.ok_or_else(missing)?;
     let Every { cells, steps } = keys.every.unwrap_or_default();

@@ -1,6 +1,7 @@
 //! Time coordinates such as `days since 2000-01-01` (CF conventions, section 4.4).
 
-use crate::io::calendar::{self, DAY};
+use crate::clock::DAY;
+use crate::io::calendar;
 use crate::io::text::excerpt;
 use crate::io::units::Quantity;
 

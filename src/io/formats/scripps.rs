@@ -5,7 +5,8 @@
 use super::centre::{CentreColumns, CentreFile, CentreRow};
 use super::recipe::{CentreLayout, HeaderStation, ValueColumn};
 use crate::Result;
-use crate::io::calendar::{self, DAY, MeasuredPeriod};
+use crate::clock::DAY;
+use crate::io::calendar::{self, MeasuredPeriod};
 use crate::io::judge::Convention;
 use crate::io::units;
 use crate::observation::{Coordinate, Location, Series};

@@ -5,7 +5,8 @@
 use super::centre::CentreFile;
 use super::recipe::{CentreLayout, ValueColumn};
 use crate::Result;
-use crate::io::calendar::{DAY, MeasuredPeriod};
+use crate::clock::DAY;
+use crate::io::calendar::MeasuredPeriod;
 use crate::observation::Series;
 
 #[derive(Clone, Copy)]

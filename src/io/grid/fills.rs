@@ -1,7 +1,7 @@
 //! Which of a field's stored numbers are missing, and what the others mean.
 
 use crate::io::cf::Packing;
-use crate::io::judge::is_fill;
+use crate::io::judge::is_fill_in_either_precision;
 use crate::io::{Outliers, ReadOptions};
 use netcdf::Variable;
 use std::ops::{Range, RangeInclusive};
@@ -70,9 +70,7 @@ impl Unpacker {
 
 /// Whether `value` is infinite, or one of the fill numbers that are never measured, in either precision.
 fn is_always_missing(value: f64) -> bool {
-    const IN_SINGLE_PRECISION: [f32; 8] =
-        [-999.9, -999.99, -999.999, -999.9999, -9999.9, -9999.99, 1e20, -1e34];
-    value.is_infinite() || is_fill(value) || IN_SINGLE_PRECISION.map(f64::from).contains(&value)
+    value.is_infinite() || is_fill_in_either_precision(value)
 }
 
 fn is_customary_fill(value: f64) -> bool {

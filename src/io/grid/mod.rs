@@ -28,6 +28,5 @@ pub(crate) use members::{
     Auxiliary, Catalogue, CellPlacement, CoordinateHints, Dimension, LevelUnit, Levels, LoneCoordinate,
     NamedCoordinates, OpenFile, Staggering, TermReader, VariableShape,
 };
-pub(crate) use periods::date;
 pub(crate) use planes::MapSink;
 pub(crate) use role::AxisRole;

@@ -2,8 +2,9 @@
 
 use super::bounds;
 use crate::Result;
+use crate::clock::{DAY, format_instant};
 use crate::io::ReadOptions;
-use crate::io::calendar::{self, DAY};
+use crate::io::calendar;
 use crate::io::cf::{self, Dataset};
 use crate::sort::Order;
 use crate::space::intervals::{Spans, are_in_order};
@@ -12,7 +13,7 @@ use jiff::tz::Offset;
 use netcdf::Variable;
 
 /// The seconds by which a run may reach beyond a field without a warning: a footprint's way back.
-const GRACE: f64 = 10.0 * DAY;
+const ALLOWED_OVERHANG: f64 = 10.0 * DAY;
 
 /// The times of one file, in its own order. They are seconds since 1970 if the run has dates.
 #[derive(Clone, Debug, Default)]
@@ -91,7 +92,7 @@ pub(super) struct Timeline {
 }
 
 /// Why a field's files make no series in time.
-pub(super) struct Clash {
+pub(super) struct TimelineError {
     /// The index of the file to blame.
     pub file: usize,
     pub problem: &'static str,
@@ -99,12 +100,16 @@ pub(super) struct Clash {
 
 impl Timeline {
     /// Puts the stamps of `files` in order. A file without times has `None`.
-    pub(super) fn of(files: &[Option<&TimeStamps>], warnings: &mut Vec<String>) -> Result<Self, Clash> {
+    pub(super) fn of(
+        files: &[Option<&TimeStamps>],
+        warnings: &mut Vec<String>,
+    ) -> Result<Self, TimelineError> {
         if let [None] = files {
             let stored = vec![StoredAt { file: 0, index: 0 }];
             return Ok(Self { times: Vec::new(), periods: Spans::default(), stored });
         }
-        let timeless = |file| Clash { file, problem: "has no time, so it cannot be one of several files" };
+        let timeless =
+            |file| TimelineError { file, problem: "has no time, so it cannot be one of several files" };
         let files = files.iter().enumerate().map(|(file, stamps)| stamps.ok_or_else(|| timeless(file)));
         let files: Vec<&TimeStamps> = files.collect::<Result<_, _>>()?;
         let time = |at: &StoredAt| files[at.file].times[at.index];
@@ -118,12 +123,12 @@ impl Timeline {
         for (earlier, later) in stored.iter().zip(stored.iter().skip(1)) {
             let start_together = period(earlier).zip(period(later)).is_some_and(|(a, b)| a[0] == b[0]);
             if earlier.file != later.file && (time(earlier) == time(later) || start_together) {
-                return Err(Clash {
+                return Err(TimelineError {
                     file: later.file,
                     problem: "has values for the same time as another file",
                 });
             } else if time(earlier) == time(later) {
-                return Err(Clash { file: later.file, problem: "has repeated times" });
+                return Err(TimelineError { file: later.file, problem: "has repeated times" });
             }
         }
 
@@ -199,23 +204,17 @@ pub(crate) fn shortfall(starts: &[f64], end: Option<f64>, [from, to]: [f64; 2]) 
     let (&first, &last) = starts.first().zip(starts.last())?;
     let steps = || starts.windows(2).map(|pair| pair[1] - pair[0]);
     let end = end.unwrap_or_else(|| last + steps().reduce(f64::max).unwrap_or(365.0 * DAY));
-    let grace = steps().fold(GRACE, f64::min);
+    let grace = steps().fold(ALLOWED_OVERHANG, f64::min);
     if from < first - grace || to > end + grace / 3.0 {
-        let [first, end, from, to] = [first, end, from, to].map(date);
+        let [first, end, from, to] = [first, end, from, to].map(format_instant);
         return Some(format!("covers {first} to {end}, but is needed from {from} to {to}"));
     }
     let usual = crate::linalg::upper_median(steps())?.min(steps().next()?);
     let is_gap = |pair: &&[f64]| pair[1] - pair[0] > 1.9 * usual && pair[0] < to && pair[1] > from;
     let gap = starts.windows(2).find(is_gap)?;
-    Some(format!("has no map between {} and {}", date(gap[0]), date(gap[1])))
+    Some(format!("has no map between {} and {}", format_instant(gap[0]), format_instant(gap[1])))
 }
 
 fn moment(time: f64) -> Option<DateTime> {
     Some(Offset::UTC.to_datetime(jiff::Timestamp::from_second(time as i64).ok()?))
-}
-
-/// An instant as a date for people.
-pub(crate) fn date(seconds: f64) -> String {
-    let date = jiff::Timestamp::from_second(seconds as i64).unwrap_or_default();
-    date.strftime("%Y-%m-%d %H:%M").to_string().trim_end_matches(" 00:00").to_owned()
 }

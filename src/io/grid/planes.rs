@@ -39,7 +39,7 @@ pub(super) enum SlotDimension {
     Times,
 }
 
-pub(super) struct Planes<'a> {
+pub(super) struct MapVariable<'a> {
     pub field: FieldVariable<'a>,
     pub grid: LatLon,
     /// For each of the file's latitudes, its row in the grid.
@@ -52,7 +52,7 @@ fn is_hours_back(dimension: &FieldDimension) -> bool {
     dimension.coordinate.is_some() && dimension.name.eq_ignore_ascii_case("h_back")
 }
 
-impl<'a> Planes<'a> {
+impl<'a> MapVariable<'a> {
     /// The map that the config names, or else the first of the `usual` ones, or else the only one.
     pub(super) fn find(
         dataset: &'a Dataset,
@@ -152,11 +152,11 @@ impl<'a> Planes<'a> {
             let outcome = if self.is_single() {
                 singles.resize(size, 0.0);
                 let read = variable.get_values_into(&mut singles, &ranges[..]);
-                read.map(|()| self.hand_out(&layout, &singles, unpacker, sinks))
+                read.map(|()| self.send_to_sinks(&layout, &singles, unpacker, sinks))
             } else {
                 doubles.resize(size, 0.0);
                 let read = variable.get_values_into(&mut doubles, &ranges[..]);
-                read.map(|()| self.hand_out(&layout, &doubles, unpacker, sinks))
+                read.map(|()| self.send_to_sinks(&layout, &doubles, unpacker, sinks))
             };
             outcome.map_err(|error| dataset.unreadable(variable, error))?;
         }
@@ -187,7 +187,7 @@ impl<'a> Planes<'a> {
         }
     }
 
-    fn hand_out<T: Copy + Into<f64> + Sync, S: MapSink>(
+    fn send_to_sinks<T: Copy + Into<f64> + Sync, S: MapSink>(
         &self,
         layout: &TileLayout,
         stored: &[T],

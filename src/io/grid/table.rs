@@ -4,6 +4,7 @@ use super::AxisRole;
 use super::axis::SortedAxis;
 use super::periods::TimeStamps;
 use super::{choice, fills};
+use crate::clock::format_instant;
 use crate::io::row_units::RowUnits;
 use crate::io::text::excerpt;
 use crate::io::{Column, Flags, ReadOptions, Table, Text, summary_caution, units};
@@ -161,8 +162,7 @@ pub(super) fn read(text: &Text, options: &ReadOptions) -> Result<FileValues> {
 
 /// A point of a field, in the words of a message.
 pub(super) fn describe_point(time: Option<f64>, position: Option<f64>, options: &ReadOptions) -> String {
-    let date = |time: f64| jiff::Timestamp::from_second(time.round() as i64).ok().filter(|_| options.dated);
-    let time = time.map(|time| date(time).map_or_else(|| format!("time {time}"), |date| date.to_string()));
+    let time = time.map(|time| if options.dated { format_instant(time) } else { format!("time {time}") });
     let parts: Vec<String> = time.into_iter().chain(position.map(|x| format!("position {x}"))).collect();
     if parts.is_empty() { "its only point".to_owned() } else { parts.join(" and ") }
 }

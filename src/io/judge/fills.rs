@@ -1,25 +1,40 @@
 //! Numbers that stand for "missing".
 
+/// The negative numbers that are never measured, from the greatest down.
+const FILLS: [f64; 14] = [
+    -999.0,
+    -999.9,
+    -999.99,
+    -999.999,
+    -999.9999,
+    -999.999_999_999,
+    -8888.0,
+    -9999.0,
+    -9999.9,
+    -9999.99,
+    -99_999.0,
+    -999_999.0,
+    -999_999.999,
+    -1e34,
+];
+
+/// The fill value of CMIP and of many models.
+const MODEL_FILL: f64 = 1e20;
+
 /// Whether a number is one of those that customarily stand for "missing" and are never measured.
 pub(crate) fn is_fill(number: f64) -> bool {
-    const FILLS: [f64; 14] = [
-        -999.0,
-        -999.9,
-        -999.99,
-        -999.999,
-        -999.9999,
-        -999.999_999_999,
-        -8888.0,
-        -9999.0,
-        -9999.9,
-        -9999.99,
-        -99_999.0,
-        -999_999.0,
-        -999_999.999,
-        -1e34,
-    ];
     // NetCDF's default is printed with any number of digits.
-    number <= FILLS[0] && FILLS.contains(&number) || number == 1e20 || (9.969e36..=9.97e36).contains(&number)
+    number <= FILLS[0] && FILLS.contains(&number)
+        || number == MODEL_FILL
+        || (9.969e36..=9.97e36).contains(&number)
+}
+
+/// Whether a number is a fill value, or what one becomes when it is stored in single precision.
+pub(crate) fn is_fill_in_either_precision(number: f64) -> bool {
+    // A long row of nines rounds to a number such as −1000, which may well be measured.
+    let rounds_to_it =
+        |&fill: &f64| f64::from(fill as f32) == number && (fill.fract() == 0.0 || number.fract() != 0.0);
+    is_fill(number) || FILLS.iter().chain([&MODEL_FILL]).any(rounds_to_it)
 }
 
 /// Whether a standard deviation is minus a row of nines, as −0.99 and −9.99 are, which means "unknown".

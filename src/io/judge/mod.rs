@@ -5,7 +5,7 @@ mod fills;
 mod flags;
 
 pub(super) use errors::complete_errors;
-pub(crate) use fills::{Outliers, is_fill};
+pub(crate) use fills::{Outliers, is_fill, is_fill_in_either_precision};
 pub(crate) use flags::{Convention, FlagColumn, Flags};
 
 use super::calendar::MeasuredPeriod;

@@ -19,9 +19,9 @@ pub(crate) use column::{Column, GASES};
 pub(crate) use dialect::Dialect;
 pub(crate) use row::Row;
 
-use super::calendar::DAY;
 use super::text::excerpt;
 use super::{DateOrder, ReadOptions, Text};
+use crate::clock::DAY;
 use crate::{Error, Result};
 use csv::StringRecord;
 use header::Header;

@@ -2,6 +2,7 @@
 
 use super::date::{self, ClockTime, Doubt};
 use super::{Dialect, Row, number, zone};
+use crate::clock::DAY;
 use crate::io::DateOrder;
 use crate::io::calendar::{self, MeasuredPeriod, NEEDS_DATES};
 use crate::{Error, Result};
@@ -22,7 +23,7 @@ impl Row<'_> {
             Some(column) if has_day && date::is_clock(self.cell(column)) => {
                 let (seconds, offset) =
                     date::parse_clock(self.cell(column)).ok_or_else(|| self.no_date(column))?;
-                let midnight = |day: f64| day - day.rem_euclid(calendar::DAY);
+                let midnight = |day: f64| day - day.rem_euclid(DAY);
                 self.day()?.map(|(day, _)| (midnight(day) + seconds, offset))
             }
             // Beside a date, 1830 is more likely half past six than a year.
@@ -142,7 +143,7 @@ impl Row<'_> {
         };
         let start = |year| calendar::instant([year, 1.0, 1.0, 0.0, 0.0, 0.0]).filter(|_| year >= 1000.0);
         let reading = start(year).zip(start(year + 1.0)).and_then(|(first, next)| {
-            Some(first + (day - 1.0) * calendar::DAY).filter(|reading| (first..next).contains(reading))
+            Some(first + (day - 1.0) * DAY).filter(|reading| (first..next).contains(reading))
         });
         let no_date = || self.error(column, "makes no date with the day of the year, which counts from 1");
         Ok(Some((reading.ok_or_else(no_date)?, None)))

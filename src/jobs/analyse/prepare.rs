@@ -6,6 +6,7 @@ use super::observations::{BlockReader, Observed};
 use super::survey::{StateVariable, VariableSurvey, survey};
 use super::{Remarks, Setup, VariableDescription, Watcher, state};
 use crate::io::grid::{AxisRole, CellPlacement, LevelUnit};
+use crate::observation::prepare::shared_rows_warning;
 use crate::space::Surface;
 use crate::team::Team;
 use crate::{Error, Result};
@@ -82,12 +83,15 @@ fn warn_of_repeats(setup: &Setup, observed: &[Observed], remarks: &mut Remarks) 
         for (earlier, other) in &blocks[..index] {
             let both_change = |name: &str| block.may_change(name) && earlier.may_change(name);
             let overlaps = setup.variables.iter().any(|(name, _)| both_change(name));
-            let repeats = if overlaps { own.shared_with(other) } else { 0 };
-            if repeats > 0 {
-                remarks.warn(format!(
-                    "{}: {repeats} observations are in {} too, and count twice",
-                    block.options.key, earlier.options.key
-                ));
+            if overlaps && own.has_variable_of(other) {
+                shared_rows_warning(
+                    &block.options.key,
+                    own.identities(),
+                    &earlier.options.key,
+                    other.identities(),
+                )
+                .into_iter()
+                .for_each(|warning| remarks.warn(warning));
             }
         }
     }

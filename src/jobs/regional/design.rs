@@ -2,12 +2,13 @@
 
 use super::matching::{Matched, MatchedObservation};
 use super::{SectorSource, Sources};
+use crate::clock::format_instant;
 use crate::diagnostics::Totals;
 use crate::inversion::sensitivities::footprints::{
     FootprintBatch, FootprintCollector, FootprintForm, Footprints, MapFluxes,
 };
 use crate::inversion::sensitivities::{DesignBuilder, DesignedSectors, SectorPrior};
-use crate::io::grid::{FluxWindow, FootprintFile, Inventory, MapSink, TimeResolution, date};
+use crate::io::grid::{FluxWindow, FootprintFile, Inventory, MapSink, TimeResolution};
 use crate::space::lat_lon::LatLon;
 use crate::team::machine::require_memory;
 use crate::{Error, Result};
@@ -35,7 +36,7 @@ impl FootprintBatch for FileBatch<'_> {
     }
 
     fn weight(&self) -> f64 {
-        self.file.factor * self.sources.scale()
+        self.file.factor * self.sources.units_per_mole_fraction()
     }
 
     fn form(&self) -> FootprintForm {
@@ -69,7 +70,7 @@ impl FootprintBatch for FileBatch<'_> {
         self.file.read(&mut sinks)?;
         for (&row, (_, collector)) in self.rows.iter().zip(&sinks) {
             if let Some([north, east]) = collector.gap.map(|cell| self.file.grid.centre(cell)) {
-                let when = date(self.all[row].period[0]);
+                let when = format_instant(self.all[row].period[0]);
                 let problem = format!(
                     "the footprint of {when} is NaN or a fill value at {north:.2}°N, {east:.2}°E; write 0 where it is \
                      nothing, or leave that time out"

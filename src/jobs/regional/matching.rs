@@ -1,22 +1,21 @@
 //! Each station's rows, matched to the footprints in whose periods they lie.
 
 use super::{BlockSource, BoundarySource, Sources};
+use crate::clock::{HOUR, format_instant};
 use crate::error::suggest;
-use crate::io::grid::{FootprintFile, date};
+use crate::io::grid::FootprintFile;
 use crate::io::{Request, read_in_unit};
-use crate::observation::prepare::{Hours, Mean, Pooling, Repeats};
-use crate::observation::{Block, Coordinate, Network, Observation, Reading, Reason, Series};
+use crate::observation::prepare::{Hours, Mean, Repeats, RowAveraging, shared_rows_warning, station_index};
+use crate::observation::{Block, Coordinate, FileRow, Network, Observation, Reason, Series};
 use crate::sort::Order;
 use crate::{Error, Result};
 use std::collections::{BTreeMap, HashSet};
 use std::ops::Range;
 use std::path::PathBuf;
 
-const HOUR: f64 = 3600.0;
-
 /// One observation, and where its footprint is.
 pub(super) struct MatchedObservation {
-    /// It has no value and no error yet: those follow from [`Network::rows_of_means`] and the sizes of the errors.
+    /// It has no value and no error yet: those follow from `rows` and the sizes of the errors.
     pub observation: Observation,
     /// In seconds since 1970.
     pub period: [f64; 2],
@@ -25,7 +24,7 @@ pub(super) struct MatchedObservation {
     pub time: usize,
     /// The plain means of the boundary's columns.
     pub extras: Vec<f64>,
-    rows: Vec<Reading>,
+    pub rows: Vec<FileRow>,
 }
 
 pub(super) struct Matched {
@@ -43,7 +42,7 @@ struct FootprintPeriod {
     period: [f64; 2],
     file: usize,
     time: usize,
-    rows: Vec<Reading>,
+    rows: Vec<FileRow>,
 }
 
 /// A station that has footprints.
@@ -66,8 +65,6 @@ impl Matched {
             "none lies within [time] and the chosen hours, so there is nothing to fit; check the dates";
         Error::unless(!matched.observations.is_empty(), "observations", none)?;
         matched.warn_of_shared_rows();
-        matched.network.rows_of_means =
-            matched.observations.iter_mut().map(|one| std::mem::take(&mut one.rows)).collect();
         Ok(matched)
     }
 
@@ -81,9 +78,9 @@ impl Matched {
     }
 
     fn add_block(&mut self, sources: &Sources, block: &BlockSource) -> Result<()> {
-        let mut receptors = Vec::new();
+        let mut stations = Vec::new();
         for (name, paths) in &block.footprints {
-            receptors.push(self.open_receptor(block, name, paths)?);
+            stations.push(self.open_station(block, name, paths)?);
         }
         let request = Request::at_stations(match &sources.boundary {
             BoundarySource::Columns(names) => names.iter().map(String::as_str).collect(),
@@ -95,21 +92,26 @@ impl Matched {
             &request,
             &block.options,
             &sources.clock,
-            &mut |network, series| assign_to_footprints(sources, block, series, &mut receptors, network),
+            &mut |network, series| assign_to_footprints(sources, block, series, &mut stations, network),
         )?;
         let first = self.observations.len();
-        receptors.into_iter().try_for_each(|receptor| self.add_station(sources, block, receptor))?;
+        stations.into_iter().try_for_each(|station| self.add_station(sources, block, station))?;
         let mut repeats = Repeats::default();
         for MatchedObservation { rows, .. } in &self.observations[first..] {
             repeats.add(rows.len(), &|a, b| numbers(&rows[a]) == numbers(&rows[b]));
         }
-        self.network.report_repeats(repeats, &block.files.key, Pooling::Averaged);
+        repeats.report(
+            &block.files.key,
+            RowAveraging::Averaged,
+            &mut self.network.notes,
+            &mut self.network.warnings,
+        );
         self.network.blocks.push(Block::default());
         Ok(())
     }
 
     /// Opens a station's files of footprints.
-    fn open_receptor<'a>(
+    fn open_station<'a>(
         &mut self,
         block: &BlockSource,
         name: &'a str,
@@ -158,7 +160,7 @@ impl Matched {
                 key,
                 format!(
                     "{one} and {other} both have a footprint for {}; give each inlet or place a station of its own",
-                    date(pair[0].period[0])
+                    format_instant(pair[0].period[0])
                 ),
             ));
         }
@@ -175,7 +177,7 @@ impl Matched {
             match length >= 12.0 * HOUR && footprints[0].period[0] % (12.0 * HOUR) != 0.0 {
                 true => self.network.warnings.push(format!(
                     "{said} from {}; if they were thinned from shorter ones, set `{}`",
-                    date(footprints[0].period[0]),
+                    format_instant(footprints[0].period[0]),
                     block.options.key_of("period")
                 )),
                 false => self.network.notes.push(said),
@@ -197,8 +199,8 @@ impl Matched {
         if let Some(pair) = footprints.windows(2).find(|pair| pair[0].period[1] > pair[1].period[0]) {
             let problem = format!(
                 "the footprints of {name} for {} and {} would overlap; set it to at most the time between them",
-                date(pair[0].period[0]),
-                date(pair[1].period[0])
+                format_instant(pair[0].period[0]),
+                format_instant(pair[1].period[0])
             );
             return Err(Error::setting(block.options.key_of("period"), problem));
         }
@@ -210,19 +212,18 @@ impl Matched {
         &mut self,
         sources: &Sources,
         block: &BlockSource,
-        mut receptor: FootprintStation,
+        mut station: FootprintStation,
     ) -> Result<()> {
-        let FootprintStation { name, place, unmatched, .. } = receptor;
+        let FootprintStation { name, place, unmatched, .. } = station;
         let key = block.options.key_of(&format!("footprints.{name}"));
         let is_made_up = block.files.files.is_empty();
-        let ends = receptor.footprints.first().zip(receptor.footprints.last());
-        let span =
-            ends.map(|(first, last)| format!("from {} to {}", date(first.period[0]), date(last.period[1])));
+        let ends = station.footprints.first().zip(station.footprints.last());
+        let span = ends.map(|(first, last)| {
+            format!("from {} to {}", format_instant(first.period[0]), format_instant(last.period[1]))
+        });
         let run = run_period(sources);
-        receptor
-            .footprints
-            .retain(|one| !one.rows.is_empty() || (is_made_up && run.contains(&one.period[0])));
-        if receptor.footprints.is_empty() && (unmatched > 0 || is_made_up) {
+        station.footprints.retain(|one| !one.rows.is_empty() || (is_made_up && run.contains(&one.period[0])));
+        if station.footprints.is_empty() && (unmatched > 0 || is_made_up) {
             let problem = format!(
                 "{name} has no footprint at any time that it is needed; its files run {}",
                 span.unwrap_or_default()
@@ -230,64 +231,77 @@ impl Matched {
             return Err(Error::setting(key, problem));
         }
         let counts = &mut self.network.counts;
-        counts.read += if is_made_up { receptor.footprints.len() } else { 0 };
+        counts.read += if is_made_up { station.footprints.len() } else { 0 };
         if let Some(hours) = block.hours {
-            let before = receptor.rows();
-            receptor.keep_hours(hours, &block.options.key_of("hours"))?;
-            counts.skipped.other_hour += before - receptor.rows();
+            let before = station.rows();
+            station.keep_hours(hours, &block.options.key_of("hours"))?;
+            counts.skipped.other_hour += before - station.rows();
         }
-        counts.merged += receptor.rows() - receptor.footprints.len();
-        counts.used += receptor.footprints.len();
+        counts.merged += station.rows() - station.footprints.len();
+        counts.used += station.footprints.len();
         let warnings = &mut self.network.warnings;
-        if receptor.footprints.is_empty() {
+        if station.footprints.is_empty() {
             warnings.push(format!("`{key}` is not used, as {name} has no observation within the run"));
             return Ok(());
         }
-        if unmatched > receptor.rows() && block.period.is_none() {
+        if unmatched > station.rows() && block.period.is_none() {
             warnings.push(format!(
                 "{unmatched} of the observations of {name} have no footprint, more than have one; check the time \
                  zone, and `{}`",
                 block.options.key_of("period")
             ));
         }
-        let station = self.network.add_station(name.to_owned(), place[0]);
+        let index = self.network.add_station(name.to_owned(), place[0]);
         self.places.push(place);
-        for FootprintPeriod { period, file, time, mut rows } in receptor.footprints {
+        for FootprintPeriod { period, file, time, mut rows } in station.footprints {
             // The order of files and rows has no effect.
-            rows.order_by(|a, b| {
+            rows.order_by(|FileRow { reading: a, .. }, FileRow { reading: b, .. }| {
                 a.time.total_cmp(&b.time).then(a.value.total_cmp(&b.value)).then(a.error.total_cmp(&b.error))
             });
             let step = sources.step_at(period[0]) as u32 + 1;
             let observation = Observation {
                 time: sources.clock.import(period[0].midpoint(period[1])),
                 position: place[0],
-                station: Some(station),
+                station: Some(index),
                 block: self.network.blocks.len() as u32,
                 step,
                 first_step: step,
                 ..Observation::default()
             };
             let mean = Mean::of_equals(rows.len());
-            let columns = 0..rows.first().map_or(0, |row| row.extras.len());
-            let extras = columns.map(|column| mean.of(&|row| rows[row].extras[column])).collect();
+            let columns = 0..rows.first().map_or(0, |row| row.reading.extras.len());
+            let extras = columns.map(|column| mean.of(&|row| rows[row].reading.extras[column])).collect();
             self.observations.push(MatchedObservation { observation, period, file, time, extras, rows });
         }
         Ok(())
     }
 
-    /// The same measurement in two blocks would count twice.
+    /// The same measurement at two stations that share a file of footprints would count twice.
     fn warn_of_shared_rows(&mut self) {
-        let mut seen = HashSet::new();
-        let shared = self.observations.iter().find(|one| {
-            let values: Vec<u64> = one.rows.iter().map(|row| row.value.to_bits()).collect();
-            !seen.insert((&self.files[one.file].path, one.time, values))
-        });
-        if let Some(one) = shared {
-            self.network.warnings.push(format!(
-                "{} serves the same observation twice, so that counts twice; name each station's footprints once",
-                self.files[one.file].path.display()
-            ));
+        let stations = &self.network.stations;
+        let mut observations = vec![Vec::new(); stations.len()];
+        let mut paths = vec![HashSet::new(); stations.len()];
+        for one in &self.observations {
+            let Some(station) = one.observation.station else { continue };
+            observations[station as usize].push(one);
+            paths[station as usize].insert(&self.files[one.file].path);
         }
+        let identities = |station: usize| {
+            observations[station].iter().map(|one| {
+                let values: Vec<u64> = one.rows.iter().map(|row| row.reading.value.to_bits()).collect();
+                (&self.files[one.file].path, one.time, values)
+            })
+        };
+        let key = |index: usize| {
+            format!("observations[{}].footprints.{}", stations[index].block, stations[index].name)
+        };
+        let warning = (0..stations.len())
+            .flat_map(|own| (0..own).map(move |earlier| (own, earlier)))
+            .filter(|&(own, earlier)| !paths[own].is_disjoint(&paths[earlier]))
+            .find_map(|(own, earlier)| {
+                shared_rows_warning(&key(own), identities(own), &key(earlier), identities(earlier))
+            });
+        self.network.warnings.extend(warning);
     }
 }
 
@@ -298,8 +312,7 @@ impl FootprintStation<'_> {
     }
 
     /// Keeps the footprints whose middles lie within the `hours` of the setting `key`.
-    fn keep_hours(&mut self, hours: [f64; 2], key: &str) -> Result<()> {
-        let hours = Hours::new(key, hours)?;
+    fn keep_hours(&mut self, hours: Hours, key: &str) -> Result<()> {
         let Self { name, place: [_, longitude], .. } = *self;
         let problem = format!(
             "needs the longitude of {name}, and neither its footprints nor its observations give one"
@@ -321,8 +334,8 @@ impl FootprintStation<'_> {
 }
 
 /// What two rows of one station and period share if one repeats the other.
-fn numbers(row: &Reading) -> [f64; 3] {
-    [row.time, row.value, row.error]
+fn numbers(FileRow { reading, .. }: &FileRow) -> [f64; 3] {
+    [reading.time, reading.value, reading.error]
 }
 
 /// In seconds since 1970.
@@ -335,9 +348,11 @@ fn assign_to_footprints(
     sources: &Sources,
     block: &BlockSource,
     series: &Series,
-    receptors: &mut [FootprintStation],
+    stations: &mut [FootprintStation],
     network: &mut Network,
 ) -> Result<usize> {
+    // The file joins the network after its rows.
+    let file = network.files.len();
     let skipped = &mut network.counts.skipped;
     let run = run_period(sources);
     let mut usable = 0;
@@ -346,11 +361,11 @@ fn assign_to_footprints(
         let time = row.time.round();
         let name = series.station(row);
         let index = match name {
-            Some(name) => receptors.iter().position(|receptor| receptor.name.eq_ignore_ascii_case(name)),
-            None => (receptors.len() == 1).then_some(0),
+            Some(name) => station_index(name, stations.iter().map(|station| station.name)),
+            None => (stations.len() == 1).then_some(0),
         };
-        let footprint = index.and_then(|index| receptors[index].footprint_at(time));
-        let start = index.zip(footprint).map(|(index, at)| receptors[index].footprints[at].period[0]);
+        let footprint = index.and_then(|index| stations[index].footprint_at(time));
+        let start = index.zip(footprint).map(|(index, at)| stations[index].footprints[at].period[0]);
         if !run.contains(&start.unwrap_or(time)) {
             skipped.count(Reason::Outside);
             continue;
@@ -360,7 +375,7 @@ fn assign_to_footprints(
             let problem = match name {
                 Some(name) => format!(
                     "has none for the station `{name}` of {path}; add its files, or {}",
-                    suggest(name, receptors.iter().map(|receptor| receptor.name))
+                    suggest(name, stations.iter().map(|station| station.name))
                 ),
                 None => format!(
                     "has several stations, but {path} names none; give it a column `station`, or a block of its own"
@@ -368,10 +383,10 @@ fn assign_to_footprints(
             };
             return Err(Error::setting(block.options.key_of("footprints"), problem));
         };
-        let receptor = &mut receptors[index];
-        let Some(footprint) = footprint.map(|at| &mut receptor.footprints[at]) else {
+        let station = &mut stations[index];
+        let Some(footprint) = footprint.map(|at| &mut station.footprints[at]) else {
             skipped.count(Reason::NoFootprint);
-            receptor.unmatched += 1;
+            station.unmatched += 1;
             continue;
         };
         let length = footprint.period[1] - footprint.period[0];
@@ -389,13 +404,13 @@ fn assign_to_footprints(
             continue;
         }
         for (degrees, coordinate) in
-            receptor.place.iter_mut().zip([Coordinate::Latitude, Coordinate::Longitude])
+            station.place.iter_mut().zip([Coordinate::Latitude, Coordinate::Longitude])
         {
             if degrees.is_nan() {
                 *degrees = row.point.get(coordinate).unwrap_or(f64::NAN);
             }
         }
-        footprint.rows.push(row.clone());
+        footprint.rows.push(FileRow { file, reading: row.clone() });
         usable += 1;
     }
     Ok(usable)

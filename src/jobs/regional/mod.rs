@@ -14,6 +14,7 @@ use crate::inversion::{Boundary, Inputs};
 use crate::io::grid::{CurtainRequest, Curtains, Inventory, MapRequest, SIDES, read_regions};
 use crate::io::{ReadOptions, conversion};
 use crate::observation::FileBlock;
+use crate::observation::prepare::Hours;
 use crate::space::Regions;
 use crate::space::lat_lon::LatLon;
 use crate::{Error, Result, error::suggest};
@@ -110,7 +111,7 @@ pub(crate) struct BlockSource {
     /// The files of footprints, by station.
     pub footprints: Vec<(String, Vec<PathBuf>)>,
     /// The hours of the day to keep, in local solar time.
-    pub hours: Option<[f64; 2]>,
+    pub hours: Option<Hours>,
     /// The seconds that a footprint stands for, in place of what its file says.
     pub period: Option<f64>,
 }
@@ -143,7 +144,7 @@ impl Sources {
     }
 
     /// How many of the observations' unit make one mol/mol.
-    fn scale(&self) -> f64 {
+    fn units_per_mole_fraction(&self) -> f64 {
         conversion("mol/mol", &self.unit).unwrap_or(f64::NAN)
     }
 
@@ -155,7 +156,8 @@ impl Sources {
         let (names, terms) = self.boundary(&mut matched)?;
         let DesignedSectors { sectors, enhancements, truth } = design::build(self, &mut matched, &totals)?;
         let Matched { network, places, observations, .. } = matched;
-        let observations = observations.into_iter().map(|one| one.observation).collect();
+        let (observations, rows_of_means) =
+            observations.into_iter().map(|one| (one.observation, one.rows)).unzip();
         Ok(Inputs {
             outlines: named.owners(&grid),
             grid,
@@ -164,6 +166,7 @@ impl Sources {
             network,
             places,
             observations,
+            rows_of_means,
             enhancements,
             boundary: Boundary { names, terms },
             truth,
@@ -215,7 +218,7 @@ impl Sources {
                         rows.iter().map(|&row| (matched.observations[row].time, start(row))).collect();
                     let (terms, warning) = curtains.terms(&matched.files[file].path, &times)?;
                     rows.iter().zip(terms).for_each(|(&row, terms)| {
-                        all.row_mut(row).assign(&(ndarray::arr1(&terms) * self.scale()))
+                        all.row_mut(row).assign(&(ndarray::arr1(&terms) * self.units_per_mole_fraction()))
                     });
                     first_warning = first_warning.or(warning);
                 }

@@ -94,7 +94,7 @@ impl Plane {
 #[derive(Clone, Debug)]
 pub(crate) struct Transect {
     pub points: Vec<StationPlace>,
-    /// Of each point, in km from the first.
+    /// Each point's position, in km from the first.
     pub positions: Vec<f64>,
     /// The eastward and northward parts of the unit vector along it.
     pub direction: [f64; 2],

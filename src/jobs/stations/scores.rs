@@ -14,7 +14,7 @@ pub(crate) struct StationScore {
     pub count: usize,
     errors: f64,
     squares: f64,
-    /// Of the observed values' departures from their own station's mean.
+    /// The sum of squares of the observed values' departures from their own station's mean.
     variation: f64,
     with_bars: usize,
     covered: usize,

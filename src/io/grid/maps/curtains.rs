@@ -2,13 +2,14 @@
 
 use super::dated;
 use super::schedule::{MapSchedule, MapSeries};
+use crate::clock::format_instant;
 use crate::io::cf::Dataset;
 use crate::io::conversion;
+use crate::io::grid::AxisRole;
 use crate::io::grid::axis::SortedAxis;
 use crate::io::grid::fills::Unpacker;
 use crate::io::grid::periods::TimeStamps;
 use crate::io::grid::variable::FieldVariable;
-use crate::io::grid::{AxisRole, date};
 use crate::space::field::Outside;
 use crate::space::wrap;
 use crate::{Error, Result};
@@ -34,7 +35,7 @@ pub(crate) struct CurtainRequest {
 }
 
 /// One variable on an edge of the domain.
-struct Wall {
+struct BoundaryField {
     /// Times × heights × degrees along the edge, the last two ascending.
     values: Array3<f64>,
     heights: Vec<f64>,
@@ -43,7 +44,7 @@ struct Wall {
     unit: Option<String>,
 }
 
-impl Wall {
+impl BoundaryField {
     /// Reads the variable `name`. The `remedy` is for a file that lacks it.
     fn read(dataset: &Dataset, name: &str, remedy: &str) -> Result<Self> {
         let variable =
@@ -59,7 +60,7 @@ impl Wall {
         let (height, coordinate) =
             height.and_then(|height| Some((height, height.coordinate.as_ref()?))).ok_or_else(misshapen)?;
 
-        // Walls are matched by their centres, so no caution about bounds in space concerns them.
+        // Fields are matched by their centres, so no caution about bounds in space concerns them.
         let unheeded = &mut Vec::new();
         let heights = SortedAxis::read(dataset, coordinate, AxisRole::Level, 1.0, unheeded)?;
         let along = field.degrees(edge, unheeded)?;
@@ -82,16 +83,16 @@ impl Wall {
     /// The mole fractions on one `side`, in mol/mol.
     fn of_fractions(dataset: &Dataset, side: &str) -> Result<Self> {
         let name = format!("vmr_{side}");
-        let mut wall = Self::read(dataset, &name, "name a file of boundary conditions")?;
-        let unit = wall.unit.as_deref().filter(|&unit| unit != "1").unwrap_or("mol/mol");
-        wall.values *= conversion(unit, "mol/mol")
+        let mut field = Self::read(dataset, &name, "name a file of boundary conditions")?;
+        let unit = field.unit.as_deref().filter(|&unit| unit != "1").unwrap_or("mol/mol");
+        field.values *= conversion(unit, "mol/mol")
             .ok_or_else(|| dataset.error(format!("`{name}` has the unknown unit `{unit}`; write mol/mol")))?;
-        match wall.values.iter().find(|value| !(0.0..LARGEST_FRACTION).contains(*value) && !value.is_nan()) {
+        match field.values.iter().find(|value| !(0.0..LARGEST_FRACTION).contains(*value) && !value.is_nan()) {
             Some(value) => Err(dataset.error(format!(
                 "`{name}` holds {value} mol/mol, which is no trace gas's; give it `units`, or a `_FillValue`"
             ))),
-            None if wall.times() == 0 => Err(dataset.error(format!("`{name}` has no time"))),
-            None => Ok(wall),
+            None if field.times() == 0 => Err(dataset.error(format!("`{name}` has no time"))),
+            None => Ok(field),
         }
     }
 
@@ -109,7 +110,7 @@ impl Wall {
     }
 }
 
-impl std::fmt::Display for Wall {
+impl std::fmt::Display for BoundaryField {
     fn fmt(&self, out: &mut std::fmt::Formatter) -> std::fmt::Result {
         let ends = |all: &[f64]| [all.first(), all.last()].map(|end| end.copied().unwrap_or(f64::NAN));
         let [low, high] = ends(&self.heights);
@@ -138,8 +139,8 @@ fn lifetime(dataset: &Dataset) -> Result<Option<f64>> {
 /// The mole fractions on the four sides, from one file or from one for each period.
 pub(crate) struct Curtains<'a> {
     paths: &'a [PathBuf],
-    /// For each file, its walls in the order of [`SIDES`].
-    walls: Vec<Vec<Wall>>,
+    /// For each file, its fields in the order of [`SIDES`].
+    fields: Vec<Vec<BoundaryField>>,
     schedule: MapSchedule,
     pub warnings: Vec<String>,
 }
@@ -148,26 +149,24 @@ impl<'a> Curtains<'a> {
     /// Reads curtains that are `needed` between two instants.
     pub(crate) fn read(request: &'a CurtainRequest, needed: [f64; 2]) -> Result<Self> {
         let CurtainRequest { key, files: paths, outside, period } = request;
-        let mut walls = Vec::new();
+        let mut fields = Vec::new();
         for path in paths {
             let dataset = Dataset::open(path)?;
-            let own =
-                SIDES.iter().map(|side| Wall::of_fractions(&dataset, side)).collect::<Result<Vec<_>>>()?;
-            if own.iter().any(|wall| wall.times() != own[0].times()) {
+            let own = SIDES
+                .iter()
+                .map(|side| BoundaryField::of_fractions(&dataset, side))
+                .collect::<Result<Vec<_>>>()?;
+            if own.iter().any(|field| field.times() != own[0].times()) {
                 return Err(dataset.error("its four sides have different times; give them one"));
             }
-            walls.push(own);
+            fields.push(own);
         }
-        let stamps = walls.iter().map(|own| own[0].stamps.as_ref()).collect();
+        let stamps = fields.iter().map(|own| own[0].stamps.as_ref()).collect();
         let mut warnings = Vec::new();
         let series = MapSeries { key, paths, stamps, period: *period, needed, remedy: "name one" };
         let schedule = MapSchedule::of(series, &mut warnings)?;
-        if let Some(shortfall) = schedule.shortfall.as_ref().filter(|_| *outside != Some(Outside::Hold)) {
-            warnings.push(format!(
-                "`{key}.file` {shortfall}, and its nearest curtain stands in; set `{key}.outside = \"hold\"` if this is meant"
-            ));
-        }
-        Ok(Self { paths, walls, schedule, warnings })
+        warnings.extend(schedule.stand_in_warning(key, "curtain", *outside));
+        Ok(Self { paths, fields, schedule, warnings })
     }
 
     /// What each side adds, in mol/mol, to some observations of a file of `footprints`; and any warning. Each of the
@@ -184,43 +183,43 @@ impl<'a> Curtains<'a> {
         for (side, letter) in SIDES.iter().enumerate() {
             let remedy = "a gas with a lifetime needs it, since its background decays on the way";
             let ages = lifetime
-                .map(|_| Wall::read(&dataset, &format!("mean_age_particles_{letter}"), remedy))
+                .map(|_| BoundaryField::read(&dataset, &format!("mean_age_particles_{letter}"), remedy))
                 .transpose()?;
             let name = format!("particle_locations_{letter}");
             let remedy = "without it the boundary must come from `prior.boundary.columns`";
-            let shares = Wall::read(&dataset, &name, remedy)?;
+            let shares = BoundaryField::read(&dataset, &name, remedy)?;
             for ((&(time, start), terms), share_sum) in times.iter().zip(&mut terms).zip(&mut share_sums) {
                 if time >= shares.times() {
                     return Err(dataset.error(format!("`{name}` lacks the footprints' times")));
                 }
                 let curtain = self.schedule.at(start);
                 let path = &self.paths[curtain.file];
-                let wall = &self.walls[curtain.file][side];
-                if !wall.matches(&shares) {
+                let field = &self.fields[curtain.file][side];
+                if !field.matches(&shares) {
                     let problem = format!(
-                        "`vmr_{letter}` has {wall}, but {} has {shares}; interpolate the curtains to those",
+                        "`vmr_{letter}` has {field}, but {} has {shares}; interpolate the curtains to those",
                         footprints.display()
                     );
                     return Err(Error::input(path, problem));
                 }
                 let leaving = shares.values.index_axis(Axis(0), time);
                 for ((level, cell), &share) in leaving.indexed_iter().filter(|(_, share)| **share != 0.0) {
-                    let place = || format!("{:.0} m and {:.2}°", wall.heights[level], wall.along[cell]);
+                    let place = || format!("{:.0} m and {:.2}°", field.heights[level], field.along[cell]);
                     if share.is_nan() {
                         return Err(dataset.error(format!(
                             "`{name}` is NaN or missing at {}, on {}; write 0 where no particle leaves",
                             place(),
-                            date(start)
+                            format_instant(start)
                         )));
                     }
-                    let fraction = wall.values[[curtain.index, level, cell]];
+                    let fraction = field.values[[curtain.index, level, cell]];
                     if fraction.is_nan() {
                         let problem = format!(
                             "`vmr_{letter}` is NaN at {}, where particles of {} leave on {}; fill the curtain, since \
                              skipping them would lower the background",
                             place(),
                             footprints.display(),
-                            date(start)
+                            format_instant(start)
                         );
                         return Err(Error::input(path, problem));
                     }

@@ -2,13 +2,14 @@
 
 use super::dated;
 use crate::Result;
+use crate::clock::{DAY, HOUR, format_instant};
 use crate::io::calendar;
 use crate::io::cf::{self, Dataset};
+use crate::io::grid::AxisRole;
 use crate::io::grid::fills::Unpacker;
 use crate::io::grid::periods::periods_of_middles;
-use crate::io::grid::planes::{MapSink, Planes, SlotDimension};
+use crate::io::grid::planes::{MapSink, MapVariable, SlotDimension};
 use crate::io::grid::variable::FieldVariable;
-use crate::io::grid::{AxisRole, date};
 use crate::io::in_si;
 use crate::io::units;
 use crate::space::lat_lon::LatLon;
@@ -17,9 +18,6 @@ use std::path::{Path, PathBuf};
 /// The variable of each layout, with the one that is resolved in time first.
 const VARIABLES: [(&str, &str); 4] =
     [("fp_HiTRes", "ACRG"), ("fp", "ACRG"), ("srr", "PARIS"), ("foot", "STILT")];
-
-const HOUR: f64 = 3600.0;
-const DAY: f64 = 24.0 * HOUR;
 
 /// Which flux the maps of one observation multiply.
 #[derive(Clone, Debug)]
@@ -107,7 +105,7 @@ impl FootprintFile {
             dataset.error(format!("`{variable}` has the unknown unit `{unit}`; convert it to (mol/mol)/(mol/m2/s), and say so in `units`"))
         })?;
         let mut warnings = Vec::new();
-        let planes = Planes::new(FieldVariable::new(&dataset, maps, &dated())?, &mut warnings)?;
+        let planes = MapVariable::new(FieldVariable::new(&dataset, maps, &dated())?, &mut warnings)?;
         let unread = ["fp_time_resolved", "srr_time_resolved"]
             .into_iter()
             .find(|name| dataset.variable(name).is_some());
@@ -141,7 +139,7 @@ impl FootprintFile {
         Ok(file)
     }
 
-    fn date_by_name(&mut self, dataset: &Dataset, planes: &Planes) -> Result<()> {
+    fn date_by_name(&mut self, dataset: &Dataset, planes: &MapVariable) -> Result<()> {
         let names = [self.path.file_name(), self.path.parent().and_then(Path::file_name)];
         let (time, place) = names.into_iter().flatten().find_map(receptor).ok_or_else(|| {
             dataset.error("STILT gives an observation's time and place in the file's name alone; name it as STILT does, such as 201512100000_-111.85_40.77_21_foot.nc")
@@ -153,7 +151,7 @@ impl FootprintFile {
             if !starts.iter().all(|start| (time - 100.0 * DAY..time + DAY).contains(start)) {
                 return Err(dataset.error(format!(
                     "its times do not lead up to {}, the time in its name; check the name",
-                    date(time)
+                    format_instant(time)
                 )));
             }
             let window = |start: &f64| {
@@ -165,7 +163,7 @@ impl FootprintFile {
         Ok(())
     }
 
-    fn date_by_stamps(&mut self, planes: &Planes, warnings: &mut Vec<String>) -> Result<()> {
+    fn date_by_stamps(&mut self, planes: &MapVariable, warnings: &mut Vec<String>) -> Result<()> {
         let field = &planes.field;
         let dataset = field.dataset;
         let lacks = || field.error("has no coordinate `time`; give it the start of each observation");
@@ -216,7 +214,7 @@ impl FootprintFile {
             .variable(self.variable)
             .ok_or_else(|| dataset.error("has changed while it was read; run again"))?;
         // The warnings were gathered when the file was opened.
-        let planes = Planes::new(FieldVariable::new(&dataset, variable, &dated())?, &mut Vec::new())?;
+        let planes = MapVariable::new(FieldVariable::new(&dataset, variable, &dated())?, &mut Vec::new())?;
         // STILT writes its fill value where no particle came.
         let (slots, fill) = if self.layout == "STILT" {
             (SlotDimension::Times, 0.0)

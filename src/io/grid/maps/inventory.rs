@@ -76,17 +76,13 @@ impl Inventory {
             remedy: "name one, or make each a sector in `prior.sectors`",
         };
         let mut schedule = MapSchedule::of(series, &mut warnings)?;
-        if let Some(shortfall) =
-            schedule.shortfall.as_ref().filter(|_| request.outside != Some(Outside::Hold))
-        {
+        if let Some(warning) = schedule.stand_in_warning(key, "map", request.outside) {
             let seasons = if request.period.is_none() && schedule.distinct().len() > 1 {
                 format!(", or `{key}.period = \"year\"` for the same months of another year")
             } else {
                 String::new()
             };
-            warnings.push(format!(
-                "`{key}` {shortfall}, and its nearest map stands in; set `{key}.outside = \"hold\"` if this is meant{seasons}"
-            ));
+            warnings.push(warning + &seasons);
         }
         schedule.restrict(needed);
         let stored = schedule.distinct();

@@ -5,7 +5,7 @@ use crate::io::ReadOptions;
 use crate::io::cf::Dataset;
 use crate::io::grid::AxisRole;
 use crate::io::grid::fills::Unpacker;
-use crate::io::grid::planes::{Planes, SlotDimension};
+use crate::io::grid::planes::{MapVariable, SlotDimension};
 use crate::space::Regions;
 use crate::space::lat_lon::LatLon;
 use std::collections::BTreeSet;
@@ -15,7 +15,7 @@ use std::path::Path;
 pub(crate) fn read_regions(path: &Path, options: &ReadOptions, grid: &LatLon) -> Result<Regions> {
     let dataset = Dataset::open(path)?;
     // A mask has the footprints' cells or is refused, so no caution about its bounds matters.
-    let planes = Planes::find(&dataset, options, &["country", "basis", "region"], &mut Vec::new())?;
+    let planes = MapVariable::find(&dataset, options, &["country", "basis", "region"], &mut Vec::new())?;
     let name = planes.field.name();
     let cells = grid.cells_in(&planes.grid).ok_or_else(|| {
         dataset.error(format!(

@@ -2,7 +2,7 @@
 
 use crate::clock::{Clock, TimeUnit};
 use crate::io::grid::periods::{StoredAt, TimeStamps, Timeline, shortfall};
-use crate::space::field::{Interpolation, Recurrence, TableAxis};
+use crate::space::field::{Interpolation, Outside, Recurrence, TableAxis};
 use crate::space::intervals::overlaps;
 use crate::{Error, Result};
 use std::path::PathBuf;
@@ -14,7 +14,7 @@ pub(super) struct MapSchedule {
     /// Where the map of each interval is. With a period, a map serves several.
     stored: Vec<StoredAt>,
     /// In words, how the maps fall short of the time for which they are needed, if they do.
-    pub shortfall: Option<String>,
+    shortfall: Option<String>,
 }
 
 /// A series of maps, and what is asked of it.
@@ -63,6 +63,14 @@ impl MapSchedule {
             stored,
             shortfall: shortfall(starts.points(), end, needed),
         })
+    }
+
+    /// The warning that the nearest `noun` of the table `key` serves a time that has none, unless `outside` allows it.
+    pub(super) fn stand_in_warning(&self, key: &str, noun: &str, outside: Option<Outside>) -> Option<String> {
+        let shortfall = self.shortfall.as_ref().filter(|_| outside != Some(Outside::Hold))?;
+        Some(format!(
+            "`{key}.file` {shortfall}, and its nearest {noun} stands in; set `{key}.outside = \"hold\"` if this is meant"
+        ))
     }
 
     /// The map that holds at `instant`.

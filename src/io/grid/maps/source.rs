@@ -4,7 +4,7 @@ use crate::io::ReadOptions;
 use crate::io::content::Content;
 use crate::io::grid::fills::{Unpacker, blank_outliers};
 use crate::io::grid::periods::TimeStamps;
-use crate::io::grid::planes::{Planes, SlotDimension};
+use crate::io::grid::planes::{MapVariable, SlotDimension};
 use crate::io::grid::{AxisRole, table};
 use crate::space::lat_lon::LatLon;
 use crate::{Error, Result};
@@ -21,7 +21,7 @@ pub(super) struct MapFile<'a> {
 
 enum MapValues<'a> {
     /// A variable, whose maps are read when they are needed.
-    Stored(Box<Planes<'a>>),
+    Stored(Box<MapVariable<'a>>),
     /// A table's values, as times × latitudes × longitudes.
     Listed(Array3<f64>),
 }
@@ -34,7 +34,7 @@ impl<'a> MapFile<'a> {
     ) -> Result<Self> {
         match content {
             Content::NetCdf(dataset) => {
-                let planes = Planes::find(dataset, options, &["flux"], warnings)?;
+                let planes = MapVariable::find(dataset, options, &["flux"], warnings)?;
                 let field = &planes.field;
                 warnings.extend(field.cautions(options));
                 let is_lone = field.along(AxisRole::Time).is_some_and(|time| time.length == 1);

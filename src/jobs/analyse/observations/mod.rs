@@ -18,7 +18,6 @@ use crate::io::grid::AxisRole;
 use crate::observation::{self, Counts, FileReport, Reason};
 use crate::space::axis::{NEGLIGIBLE, Stencil, without_missing};
 use std::cmp::Ordering;
-use std::collections::HashSet;
 
 const UNKNOWN: Moments = Moments { mean: f64::NAN, variance: f64::NAN };
 
@@ -114,17 +113,16 @@ impl Observed {
         self.measurements.iter().filter(|one| one.fate == Fate::Withheld)
     }
 
-    /// How many of its observations `other` has too, whatever error each block gives them.
-    pub(super) fn shared_with(&self, other: &Self) -> usize {
-        let identity = |one: &ComparedRow| {
+    /// What identifies each of its observations, whatever error the block gives them.
+    pub(super) fn identities(&self) -> impl Iterator<Item = Vec<u64>> {
+        self.used().map(|one| {
             let numbers = one.coordinates().into_iter().chain([one.reading.value]);
-            numbers.chain(one.reading.extras.iter().copied()).map(f64::to_bits).collect::<Vec<_>>()
-        };
-        if self.variable != other.variable {
-            return 0;
-        }
-        let known: HashSet<_> = other.used().map(identity).collect();
-        self.used().filter(|one| known.contains(&identity(one))).count()
+            numbers.chain(one.reading.extras.iter().copied()).map(f64::to_bits).collect()
+        })
+    }
+
+    pub(super) fn has_variable_of(&self, other: &Self) -> bool {
+        self.variable == other.variable
     }
 
     pub(super) fn counts(&self) -> Counts {

@@ -11,8 +11,9 @@ mod wyoming;
 
 pub(crate) use list::read_list;
 
-use super::{StationPlace, WeatherVariable, date};
+use super::{StationPlace, WeatherVariable};
 use crate::Result;
+use crate::clock::format_instant_in_full;
 use crate::io::{Content, Conversion, ReadOptions, Text, is_plain_table};
 use crate::observation::{Coordinate, FirstRow, Location, Preview, Reason, Skipped, range};
 
@@ -100,7 +101,7 @@ impl Reports {
     }
 
     pub(crate) fn preview(&self) -> Preview {
-        let label = |seconds: f64| date(seconds as i64).strftime("%Y-%m-%d %H:%M:%S").to_string();
+        let label = format_instant_in_full;
         let values =
             |report: &StationReport| Vec::from_iter(report.levels.iter().filter_map(|level| level.value));
         let first = self.reports.iter().find_map(|report| {

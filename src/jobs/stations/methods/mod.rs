@@ -45,11 +45,11 @@ pub(crate) struct Tuning {
     pub alpha: f64,
     /// Per 1000 km.
     pub beta: f64,
-    /// Of α and β in `extended`.
+    /// The process noise of α and β in `extended`.
     pub parameter_noise: f64,
     /// Start `extended` at α = β = 0, as Zuev et al. (2003) print it.
     pub starts_at_zero: bool,
-    /// Of the mean in `diurnal`.
+    /// The process noise of the mean in `diurnal`.
     pub mean_noise: f64,
     pub correlation: CorrelationModel,
     /// The fall of the variable per km of elevation, for `kriging`.

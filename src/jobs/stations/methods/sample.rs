@@ -13,7 +13,7 @@ pub(crate) struct StationSample<'a> {
     pub rows: Vec<usize>,
     /// Times × stations; NaN where there is no report.
     pub values: Array2<f64>,
-    /// Of the reporting stations, at each time.
+    /// The mean of the reporting stations at each time.
     pub means: Vec<f64>,
     /// The usual (median) interval between times, in seconds.
     pub step: i64,

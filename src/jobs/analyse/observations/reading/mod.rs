@@ -5,14 +5,15 @@ mod columns;
 
 use super::interpolate::{self, Interpolator};
 use super::{ComparedRow, Fate, Observed, UNKNOWN};
+use crate::clock::format_instant_in_full;
 use crate::ensemble;
 use crate::io::grid::{AxisRole, Dimension, LevelUnit};
-use crate::io::{Conversion, FallbackKey, ReadOptions};
+use crate::io::{Conversion, ReadOptions, SeriesPreparer};
 use crate::jobs::analyse::members::MemberFiles;
 use crate::jobs::analyse::prepare::vertical_unit;
 use crate::jobs::analyse::survey::StateVariable;
 use crate::jobs::analyse::{BlockSetup, Prediction, Remarks, Setup};
-use crate::observation::prepare::{Pooling, RepeatNotice, Repeats, find_station, require_error};
+use crate::observation::prepare::{Repeats, RowAveraging, find_station, require_error};
 use crate::observation::{Coordinate, Counts, FileReport, Reading, Reason, Series};
 use crate::parallel::*;
 use crate::{Error, Result};
@@ -81,42 +82,31 @@ impl<'a> BlockReader<'a> {
         let mut row_numbers = Vec::new();
         let mut row_stations = Vec::new();
         let mut stations: Vec<String> = Vec::new();
-        let mut unit_key = FallbackKey::default();
+        let longitude = self.block.place.get(&AxisRole::Longitude).copied();
+        let mut preparer =
+            SeriesPreparer::new(&self.options.key, self.block.unit.as_deref(), self.block.hours, longitude);
         self.check_columns(remarks);
         for path in &self.block.files {
             self.warn_of_unread_columns(path, remarks);
             for mut series in self.read(path, remarks)? {
                 series.warnings.drain(..).for_each(|warning| remarks.warn(warning));
                 series.notes.drain(..).for_each(|note| remarks.note(note));
-                unit_key.supply_unit(&mut series, self.block.unit.as_deref());
-                self.convert(&mut series)?;
-                if let Some(hours) = self.block.hours {
-                    hours.select(
-                        &mut series,
-                        self.block.place.get(&AxisRole::Longitude).copied(),
-                        &self.options.key,
-                    )?;
-                }
-                let counts = &mut observed.from_readers;
-                row_numbers.extend(series.records.iter().map(|reading| counts.read + reading.row as usize));
+                let counts = preparer.prepare(&mut series, &mut |series| self.convert(series))?;
+                let rows_before = observed.from_readers.read;
+                row_numbers.extend(series.records.iter().map(|reading| rows_before + reading.row as usize));
                 row_stations
                     .extend(series.records.iter().map(|one| Some(stations.len() + one.station? as usize)));
                 stations.extend_from_slice(&series.stations);
-                counts.read += series.rows();
-                counts.skipped += series.skipped;
+                observed.from_readers += counts;
                 observed.measurements.extend(self.place(&series, observed.files.len(), remarks)?);
-                observed.files.push(FileReport {
-                    format: series.format,
-                    rows: series.rows(),
-                    usable: series.records.len(),
-                    unit: self.unit.clone().or_else(|| series.unit.clone()),
-                    preview: series.preview(|time| label(time, self.options.dated)),
-                    gas: series.gas,
-                    path: series.path,
-                });
+                // The report shows the rows as the members meet them, and so in the members' unit.
+                series.unit = self.unit.clone().or(series.unit);
+                let preview = series.preview(|time| label(time, self.options.dated));
+                let usable = series.records.len();
+                observed.files.push(FileReport::new(series, usable, preview));
             }
         }
-        unit_key.warning(&self.options.key_of("unit")).into_iter().for_each(|warning| remarks.warn(warning));
+        preparer.warning().into_iter().for_each(|warning| remarks.warn(warning));
         if let Prediction::Variable(name) = &self.block.prediction {
             self.take_predictions(name, &row_numbers, &mut observed)?;
         }
@@ -332,11 +322,8 @@ impl<'a> BlockReader<'a> {
         let used: Vec<&ComparedRow> = observed.used().collect();
         let mut repeats = Repeats::default();
         repeats.add(used.len(), &|a, b| used[a].order(used[b]).is_eq());
-        match repeats.notice(key, self.block.averaging.map_or(Pooling::Separate, |_| Pooling::Averaged)) {
-            Some(RepeatNotice::Note(note)) => remarks.note(note),
-            Some(RepeatNotice::Warning(warning)) => remarks.warn(warning),
-            None => {}
-        }
+        let averaging = self.block.averaging.map_or(RowAveraging::Separate, |_| RowAveraging::Averaged);
+        repeats.report(key, averaging, &mut remarks.notes, &mut remarks.warnings);
         if self.block.level.is_some() && self.level_unit().is_none() {
             remarks.warn(format!("{key}.level is not used, as what it observes has no levels and nothing is localised vertically"));
         }
@@ -349,6 +336,5 @@ impl<'a> BlockReader<'a> {
 
 /// A row's time, for people.
 fn label(time: f64, is_dated: bool) -> String {
-    let date = jiff::Timestamp::from_second(time.round() as i64).ok().filter(|_| is_dated);
-    date.map_or_else(|| time.to_string(), |date| date.strftime("%Y-%m-%d %H:%M:%S").to_string())
+    if is_dated { format_instant_in_full(time) } else { time.to_string() }
 }

@@ -1,0 +1,54 @@
+//! The mean of the rows that make one observation, and its error.
+
+use super::InverseProblem;
+use crate::observation::FileRow;
+use crate::observation::prepare::{Mean, Summation, require_error};
+use crate::{Error, Result};
+
+/// The sizes of a block's independent errors.
+#[derive(Clone, Copy)]
+pub(crate) struct BlockErrors {
+    /// The error that all rows of a mean share.
+    pub shared: f64,
+    /// This share of what the prior's fluxes add to an observation joins its shared error.
+    pub relative: f64,
+    /// The factor on each row's own error.
+    pub factor: f64,
+}
+
+impl InverseProblem {
+    /// Gives each observation of a block the mean of its rows, and its whole independent error. `key` is the block's.
+    pub(crate) fn average_rows(&mut self, block: usize, key: &str, errors: BlockErrors) -> Result<()> {
+        let inputs = &self.inputs;
+        let own = self.observations.iter_mut().enumerate().filter(|(_, one)| one.block as usize == block);
+        for (index, one) in own {
+            let rows = &inputs.rows_of_means[index];
+            let relative = errors.relative * inputs.enhancements[index];
+            let shared = errors.shared.hypot(relative);
+            for FileRow { file, reading } in rows {
+                require_error(reading, shared, &inputs.network.files[*file].path, key)?;
+            }
+            let mut own_error = 0.0;
+            if let Some(first) = rows.first() {
+                let own_errors = rows.iter().map(|row| errors.factor * row.reading.error);
+                let mean = Mean::new(own_errors, shared, Summation::Direct);
+                one.value = mean.of(&|row| rows[row].reading.value);
+                own_error = errors.factor * mean.own_error(&|row| rows[row].reading.error);
+                // The boundary's columns were read as plain means, and the value must meet the same mean of them.
+                let plain = Mean::of_equals(rows.len());
+                for column in 0..first.reading.extras.len() {
+                    let term = |row: usize| rows[row].reading.extras[column];
+                    self.expected[index] += mean.of(&term) - plain.of(&term);
+                }
+            } else if shared == 0.0 {
+                let problem = format!(
+                    "the total error is zero at {}, as a made-up observation has none of its own; set this key above zero",
+                    self.clock.label(one.time)
+                );
+                return Err(Error::setting(format!("{key}.error"), problem));
+            }
+            one.error = own_error.hypot(errors.shared).hypot(relative);
+        }
+        Ok(())
+    }
+}
