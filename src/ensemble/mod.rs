@@ -184,6 +184,9 @@ pub(crate) fn rows_per_task(members: usize) -> usize {
 
 /// Calls `work` with the index and the values of each row of `members` numbers, in parallel.
 pub(crate) fn for_slice_rows(values: &mut [f64], members: usize, work: impl Fn(usize, &mut [f64]) + Sync) {
+    if values.is_empty() {
+        return;
+    }
     let rows = rows_per_task(members);
     values.par_chunks_mut(rows * members).enumerate().for_each(|(task, values)| {
         halt::check();

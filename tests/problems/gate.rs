@@ -1,6 +1,6 @@
 //! `gate` in an inversion.
 
-use super::{BY_COUNTRY, island};
+use super::{BY_COUNTRY, island, warns_of};
 use crate::common::{Folder, number};
 
 /// The lines of the towers' table that are spoilt, and by how many ppb. The stated error is 3, and the prior's
@@ -48,6 +48,25 @@ fn a_gated_run_equals_one_whose_table_lacks_the_outliers() {
             assert!((number(&gated, key) / number(&clean, key) - 1.0).abs() < 1e-9, "{more}: {key}");
         }
     }
+}
+
+#[test]
+fn with_no_observation_left_the_result_is_the_prior_and_says_so() {
+    let folder = island();
+    folder.write("ppt.csv", "station,time,ch4,background\nCape,2024-06-01 03:00,1950000,1950\n");
+    let gated = "observations.files=ppt.csv observations.gate=4";
+    for changes in
+        [gated, &format!("{gated} {BY_COUNTRY}"), "observations.withhold=[\"Cape\",\"Ridge\",\"Harbour\"]"]
+    {
+        let summary = folder.json(&format!("run island.toml {changes} --report"));
+        assert!(warns_of(&summary, "no observation was used"), "{summary}");
+        for key in ["", "_spread"] {
+            let [prior, posterior] =
+                ["prior", "posterior"].map(|name| number(&summary, &format!("totals.1.{name}{key}")));
+            assert!((posterior / prior - 1.0).abs() < 1e-12, "{changes}");
+        }
+    }
+    assert!(folder.fails(&format!("fit island.toml {gated}"), 2).contains("nothing to fit"));
 }
 
 #[test]

@@ -343,6 +343,18 @@ fn every_way_to_stamp_a_month_makes_it_hold_for_that_month() {
     }
 }
 
+#[test]
+fn a_season_s_value_stamped_on_the_15th_holds_beyond_that_month() {
+    let folder = with_field("file = 'f.nc'");
+    // The stamps are 15 March and 15 June, and the run's two days are 30 June and 1 July.
+    let time = coordinate("time", &[-47.0, 45.0]).with("units", "days since 2021-05-01");
+    write(&folder, "f.nc", &on_plain_grid(&[time, fluxes(&[100.0, 1.0])]));
+    folder.json("run globe.toml");
+    let found = folder.read("globe.h5", "source_true");
+    let band = FLUX[..4].iter().sum::<f64>() / 36.0;
+    assert_close("seasons", &[found[2], found[6]], &[band, band]);
+}
+
 /// A member's times are instants, so `analyse` interpolates between its stamps and makes no months of them.
 #[test]
 fn a_member_stamped_on_the_15th_is_interpolated_in_time() {

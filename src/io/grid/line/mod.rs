@@ -98,8 +98,8 @@ pub(crate) fn read_gridded(
     }
     if options.dated && interpolation == Interpolation::Previous && timeline.periods.ends.is_empty() {
         timeline.imply_for_held_values();
-        // A table's scattered dates may be the days on which a rate changed, and near the 15th by chance.
-        if has_table && !timeline.periods.ends.windows(2).all(|pair| touch(pair[0], pair[1])) {
+        // Scattered dates may be the days on which a rate changed, or the middles of seasons.
+        if !timeline.periods.ends.windows(2).all(|pair| touch(pair[0], pair[1])) {
             timeline.periods = Spans::default();
         }
     }
