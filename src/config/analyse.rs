@@ -2,7 +2,7 @@
 
 use super::document::parse_value;
 use super::filter::FilterTable;
-use super::observations::{Consumer, ObservationTable};
+use super::observations::{BlockUse, ObservationTable};
 use super::{Document, OneOrMany};
 use crate::analysis::FilterKey;
 use crate::error::suggest;
@@ -69,7 +69,7 @@ pub(crate) fn read(document: &Document) -> Result<(Setup, Vec<String>)> {
     );
     Error::unless(!filter.algorithm.iterates(), "filter.scheme", &problem)?;
     ensemble.period.iter().try_for_each(|&period| Error::unless_positive("ensemble.period", period))?;
-    let tables = ObservationTable::parse_all(&observations, Consumer::Analyse)?;
+    let tables = ObservationTable::parse_all(&observations, BlockUse::Analyse)?;
 
     let mut variables = ensemble.variables()?;
     let blocks = tables.iter().map(|table| block(table, document, &variables)).collect::<Result<Vec<_>>>()?;

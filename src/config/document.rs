@@ -5,7 +5,7 @@ mod deserialise;
 pub(crate) use deserialise::parse_value;
 
 use super::Supplied;
-use crate::io::kept::Kept;
+use crate::io::kept::FileCache;
 use crate::io::store::FORMAT_VERSION;
 use crate::{Error, Result};
 use serde::de::DeserializeOwned;
@@ -29,7 +29,7 @@ pub(crate) struct Document {
     /// The run goes on from a checkpoint of format 1, and so keeps that format's methods, such as sampling its fields.
     pub resumes_format_1: bool,
     /// The files that it names, if they are to be read only once.
-    pub kept: Option<Arc<Kept>>,
+    pub kept: Option<Arc<FileCache>>,
     pub supplied: Arc<Supplied>,
 }
 

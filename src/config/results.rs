@@ -7,7 +7,7 @@ use crate::config::values::{Context, instant, number};
 use crate::cycle::Receptor;
 use crate::diagnostics::{Periods, Storage, Totals};
 use crate::error::suggest;
-use crate::io::per_mole_and_second;
+use crate::io::in_moles_per_second;
 use crate::problem::FilterRules;
 use crate::{Error, Result};
 use serde::Deserialize;
@@ -77,7 +77,7 @@ impl TotalsTable {
         self.molar_mass.iter().try_for_each(|&mass| Error::unless_positive("totals.molar_mass", mass))?;
         let by_default = if self.molar_mass.is_some() { "Tg/yr" } else { "mol/s" };
         let unit = self.unit.as_deref().unwrap_or(by_default);
-        let size = per_mole_and_second(unit, 0, self.molar_mass)
+        let size = in_moles_per_second(unit, 0, self.molar_mass)
             .map_err(|problem| Error::setting("totals.unit", problem))?;
         Ok((unit.to_owned(), 1.0 / size))
     }

@@ -75,13 +75,16 @@ impl<'de> Deserialize<'de> for Flag {
 #[derive(Clone, Debug, Default)]
 pub(crate) struct OneOrMany<T>(pub Vec<T>);
 
-impl<'de, T: Deserialize<'de>> Deserialize<'de> for OneOrMany<T> {
+impl<'de, T: serde::de::DeserializeOwned> Deserialize<'de> for OneOrMany<T> {
     fn deserialize<D: serde::Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
         let list = match Value::deserialize(deserializer)? {
             list @ Value::Array(_) => list,
             one => Value::Array(vec![one]),
         };
-        list.try_into().map(Self).map_err(|error| serde::de::Error::custom(error.message()))
+        parse_value("", list).map(Self).map_err(|error| match error {
+            Error::Setting { problem, .. } => serde::de::Error::custom(problem),
+            other => serde::de::Error::custom(other),
+        })
     }
 }
 

@@ -43,7 +43,7 @@ pub(crate) struct Inputs {
     pub sectors: Vec<Sector>,
     pub totals: Totals,
     /// The region of each cell among the totals' named ones.
-    pub outlines: Vec<Option<usize>>,
+    pub region_of_cell: Vec<Option<usize>>,
     /// The blocks, the stations, the counts and the files.
     pub network: Network,
     /// Each station's degrees north and east, or NaN.

@@ -38,7 +38,7 @@ impl InverseProblem {
                 let plain = Mean::of_equals(rows.len());
                 for column in 0..first.reading.extras.len() {
                     let term = |row: usize| rows[row].reading.extras[column];
-                    self.expected[index] += mean.of(&term) - plain.of(&term);
+                    self.prior_predictions[index] += mean.of(&term) - plain.of(&term);
                 }
             } else if shared == 0.0 {
                 let problem = format!(

@@ -32,7 +32,7 @@ use crate::analysis::{DEFAULT_WITNESSES, Filter};
 use crate::clock::Clock;
 use crate::diagnostics::{Storage, check_scored};
 use crate::ensemble::Ensemble;
-use crate::observation::noise::{Lasting, Noise};
+use crate::observation::noise::{CorrelatedError, ObservationErrors};
 use crate::observation::{Network, Observation};
 use crate::team::machine::require_memory;
 use component::WindowFields;
@@ -64,9 +64,9 @@ pub(crate) struct InverseProblem {
     /// The observations, with their whole independent errors.
     pub observations: Vec<Observation>,
     /// Each station's error that lasts.
-    pub lasting: Vec<Lasting>,
+    pub lasting: Vec<CorrelatedError>,
     /// What the nominal prior implies for each observation, y₀.
-    pub expected: Vec<f64>,
+    pub prior_predictions: Vec<f64>,
     /// Whether a gate has rejected each observation.
     pub rejected: Vec<bool>,
     pub is_twin: bool,
@@ -95,8 +95,8 @@ impl InverseProblem {
             components,
             parameters: Vec::new(),
             observations: inputs.observations.clone(),
-            lasting: vec![Lasting::default(); inputs.places.len()],
-            expected: inputs
+            lasting: vec![CorrelatedError::default(); inputs.places.len()],
+            prior_predictions: inputs
                 .enhancements
                 .iter()
                 .zip(boundary)
@@ -189,8 +189,11 @@ impl InverseProblem {
         observations.iter().map(move |&index| &self.components[component].design().observations[index][..])
     }
 
-    fn noise(&self, indices: &[usize]) -> Noise<'_> {
-        Noise::new(indices.iter().map(|&index| &self.observations[index]).collect(), &self.lasting)
+    fn noise(&self, indices: &[usize]) -> ObservationErrors<'_> {
+        ObservationErrors::new(
+            indices.iter().map(|&index| &self.observations[index]).collect(),
+            &self.lasting,
+        )
     }
 
     /// What each column of z implies for each observation and, less its nominal value, for each target.
@@ -198,7 +201,8 @@ impl InverseProblem {
         let columns = unknowns[0][0].ncols();
         let targets = self.targets();
         let all: Vec<usize> = (0..self.observations.len()).collect();
-        let mut predicted = Ensemble::from_shape_fn((all.len(), columns), |(row, _)| self.expected[row]);
+        let mut predicted =
+            Ensemble::from_shape_fn((all.len(), columns), |(row, _)| self.prior_predictions[row]);
         let mut at_targets = Ensemble::zeros((targets.len(), columns));
         for (index, (component, unknowns)) in self.components.iter().zip(unknowns).enumerate() {
             let departures = component.departures(unknowns);

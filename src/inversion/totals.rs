@@ -100,7 +100,7 @@ impl InverseProblem {
     pub(super) fn background(&self, mut departures: &[f64]) -> Vec<f64> {
         let all: Vec<usize> = (0..self.observations.len()).collect();
         let mut values = Ensemble::from_shape_fn((all.len(), 1), |(row, _)| {
-            self.expected[row] - self.inputs.enhancements[row]
+            self.prior_predictions[row] - self.inputs.enhancements[row]
         });
         for (index, component) in self.components.iter().enumerate().skip(self.inputs.sectors.len()) {
             let own = departures.split_off(..component.design().targets.len()).unwrap_or_default();

@@ -11,12 +11,12 @@ use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex, PoisonError};
 
 /// What has been read, by the key that names a file and the path of that file.
-type FileCache<T> = Mutex<HashMap<(String, PathBuf), Arc<T>>>;
+type ByFile<T> = Mutex<HashMap<(String, PathBuf), Arc<T>>>;
 
 #[derive(Debug, Default)]
-pub(crate) struct Kept {
-    series: FileCache<Vec<Series>>,
-    fields: FileCache<LineField>,
+pub(crate) struct FileCache {
+    series: ByFile<Vec<Series>>,
+    fields: ByFile<LineField>,
     /// What is made of files, each with all that it follows from; the latest last.
     made: Mutex<Vec<(String, Arc<dyn Any + Send + Sync>)>>,
 }
@@ -24,7 +24,7 @@ pub(crate) struct Kept {
 /// A search goes through many values of a size, and comes back only to the last few.
 const MOST_MADE: usize = 24;
 
-impl Kept {
+impl FileCache {
     /// What `make` gives, or has given before for the same `recipe`.
     pub(crate) fn made<T: Any + Send + Sync>(
         &self,
@@ -47,12 +47,7 @@ impl Kept {
 }
 
 /// A copy of what `read` gives, or has given before for this `key` and `path`.
-fn copy<T: Clone>(
-    cache: &FileCache<T>,
-    key: &str,
-    path: &Path,
-    read: impl FnOnce() -> Result<T>,
-) -> Result<T> {
+fn copy<T: Clone>(cache: &ByFile<T>, key: &str, path: &Path, read: impl FnOnce() -> Result<T>) -> Result<T> {
     let lock = || cache.lock().unwrap_or_else(PoisonError::into_inner);
     let name = (key.to_owned(), path.to_owned());
     let found = lock().get(&name).cloned();

@@ -28,7 +28,7 @@ pub(crate) use request::{CoordinateRequest, Need, Request};
 pub(crate) use row_units::{RowConversion, RowUnits};
 pub(crate) use table::{Column, Row, Table};
 pub(crate) use text::Text;
-pub(crate) use units::{Conversion, Quantity, conversion, in_si, per_mole_and_second};
+pub(crate) use units::{Conversion, Quantity, conversion, in_moles_per_second, in_si};
 
 #[cfg(test)]
 mod tests;

@@ -41,7 +41,7 @@ pub(crate) struct ReadOptions {
     /// Multiplies the files' own errors.
     pub error_factor: Option<f64>,
     /// Where files stay once they are read, if anywhere.
-    pub kept: Option<std::sync::Arc<super::kept::Kept>>,
+    pub kept: Option<std::sync::Arc<super::kept::FileCache>>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Deserialize)]

@@ -339,7 +339,7 @@ fn terms_of(unit: &str) -> Option<Vec<Powers>> {
 }
 
 /// How many mol/s make one `unit`; or with an `area` of 1, how many mol/m²/s. The error is the problem in words.
-pub(crate) fn per_mole_and_second(unit: &str, area: i32, molar_mass: Option<f64>) -> Result<f64, String> {
+pub(crate) fn in_moles_per_second(unit: &str, area: i32, molar_mass: Option<f64>) -> Result<f64, String> {
     match powers_of(unit) {
         Some((factor, powers)) if powers == [1, 0, -2 * area, -1] => Ok(factor),
         Some((factor, powers)) if powers == [0, 1, -2 * area, -1] => {
@@ -417,10 +417,10 @@ mod tests {
             ("Tg/yr", 0, 1e12 / 16.0 / 31_557_600.0),
             ("kt yr-1", 0, 1e9 / 16.0 / 31_557_600.0),
         ] {
-            assert!(is_near(per_mole_and_second(unit, area, Some(16.0)).unwrap(), expected), "{unit}");
+            assert!(is_near(in_moles_per_second(unit, area, Some(16.0)).unwrap(), expected), "{unit}");
         }
         for unit in ["kgC/m2/s", "kg C m-2 s-1", "mol/m2", "molec/cm2/s", "kg/m2 s", "", ") mol"] {
-            assert!(per_mole_and_second(unit, 1, Some(16.0)).is_err(), "{unit}");
+            assert!(in_moles_per_second(unit, 1, Some(16.0)).is_err(), "{unit}");
         }
         assert!(of_footprint("s m3 kg-1").is_none());
     }

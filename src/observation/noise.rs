@@ -10,12 +10,12 @@ use ndarray::Array1;
 
 /// The sd of a station's lasting error, and the time over which it fades. The sd may be 0.
 #[derive(Clone, Copy, Debug, Default)]
-pub(crate) struct Lasting {
+pub(crate) struct CorrelatedError {
     pub sd: f64,
     pub time: f64,
 }
 
-impl Lasting {
+impl CorrelatedError {
     fn fading(self, elapsed: f64) -> f64 {
         if self.sd == 0.0 { 0.0 } else { (-elapsed.abs() / self.time).exp() }
     }
@@ -31,11 +31,11 @@ struct NoiseFilterStep {
     sd: f64,
 }
 
-pub(crate) struct Noise<'a> {
+pub(crate) struct ObservationErrors<'a> {
     /// The observations, in order of time.
     observations: Vec<&'a Observation>,
     /// Each station's lasting error.
-    lasting: &'a [Lasting],
+    lasting: &'a [CorrelatedError],
     stages: Vec<NoiseFilterStep>,
 }
 
@@ -43,8 +43,8 @@ pub(crate) fn station(observation: &Observation) -> usize {
     observation.station.map_or(0, |station| station as usize)
 }
 
-impl<'a> Noise<'a> {
-    pub(crate) fn new(observations: Vec<&'a Observation>, lasting: &'a [Lasting]) -> Self {
+impl<'a> ObservationErrors<'a> {
+    pub(crate) fn new(observations: Vec<&'a Observation>, lasting: &'a [CorrelatedError]) -> Self {
         // Each station's last time, and the variance that was left of its lasting error then.
         let mut last = vec![(f64::NEG_INFINITY, 0.0); lasting.len()];
         let stage = |observation: &&Observation| {
@@ -88,7 +88,7 @@ impl<'a> Noise<'a> {
     }
 
     /// Multiplies observations × columns by the transpose of R^(−1/2).
-    pub(crate) fn whiten_back(&self, rows: &mut Ensemble) {
+    pub(crate) fn whiten_transposed(&self, rows: &mut Ensemble) {
         let mut later = vec![Array1::<f64>::zeros(rows.ncols()); self.lasting.len()];
         for (mut row, stage) in rows.outer_iter_mut().zip(&self.stages).rev() {
             let later = &mut later[stage.station];

@@ -51,7 +51,7 @@ pub(crate) trait Problem: Send + Sync {
     fn for_trial(&self, seed: u64, scored_lags: &[usize]) -> Box<dyn Problem>;
 
     /// Runs in one process, and shows each step's record to `watch`, which may stop the run with an error.
-    /// [`conclude`] makes the summary whole.
+    /// [`finish_summary`] makes the summary whole.
     fn run(&self, watch: &mut dyn FnMut(&Record) -> Result<()>) -> Result<Summary>;
 
     /// The totals of all sectors together when only the stations that `network` does not withhold are fitted.

@@ -70,6 +70,14 @@ fn with_no_observation_left_the_result_is_the_prior_and_says_so() {
 }
 
 #[test]
+fn rows_that_all_lack_a_place_are_not_blamed_on_their_dates() {
+    let folder = island();
+    folder.write("unplaced.csv", "station,time,ch4,background,lat,lon\nCape,2024-06-01 03:00,1960,1950,,\n");
+    let message = folder.fails("check island.toml observations.files=unplaced.csv", 2);
+    assert!(message.contains("1 lack a value, a time, a coordinate"), "{message}");
+}
+
+#[test]
 fn a_fit_leaves_out_what_the_gate_rejects() {
     let folder = spoilt_island();
     let fit = |changes: &str| {

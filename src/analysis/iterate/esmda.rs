@@ -3,7 +3,7 @@
 //! It makes n analyses of the same observations, each with n times their error's variance, and runs the model again
 //! between them. A scheme that does not iterate is the case n = 1.
 
-use super::Measured;
+use super::ObservedValues;
 use super::survivors::{Survivors, following_witnesses, unfailed_columns};
 use crate::Result;
 use crate::analysis::{Draws, Evidence, Filter};
@@ -33,7 +33,7 @@ pub(crate) trait Runnable: Correctable {
 /// The passes over one set of observations.
 pub(crate) struct Passes<'a> {
     pub filter: &'a Filter,
-    pub measured: Measured<'a>,
+    pub measured: ObservedValues<'a>,
     pub survivors: &'a mut Survivors,
 }
 

@@ -5,7 +5,7 @@
 //! transform is taken out of its predictions again. What is left is what a model that is linear about the iterate
 //! would have predicted from the prior, and the ETKF of that is the next iterate.
 
-use super::Measured;
+use super::ObservedValues;
 use crate::Result;
 use crate::analysis::kernel::{Batch, Terms};
 use crate::analysis::schemes::{Method, TILE_ROWS, Tiles, Transform};
@@ -84,10 +84,10 @@ impl GaussNewton {
     /// Returns whether the step was taken.
     pub(crate) fn step(
         &mut self,
-        measured: Measured,
+        measured: ObservedValues,
         run: &mut dyn FnMut(&Iterate) -> Result<Option<Ensemble>>,
     ) -> Result<bool> {
-        let Measured { values, errors } = measured;
+        let ObservedValues { values, errors } = measured;
         let mut scaled = self.predicted.clone();
         let mut batch =
             Batch { predicted: scaled.view_mut(), values, errors, perturbations: None, witnesses: None };
@@ -103,7 +103,7 @@ impl GaussNewton {
     /// Steps until the weights converge. `run` gives the predictions from an iterate.
     pub(crate) fn converge(
         &mut self,
-        measured: Measured,
+        measured: ObservedValues,
         most_iterations: usize,
         run: &mut dyn FnMut(&Iterate) -> Result<Ensemble>,
     ) -> Result<()> {
@@ -130,7 +130,7 @@ impl GaussNewton {
     /// at the iterate which is the linear analysis of the predictions that it is given.
     pub(crate) fn converge_by_slopes(
         &mut self,
-        measured: Measured,
+        measured: ObservedValues,
         most_iterations: usize,
         run: &mut dyn FnMut(&Ensemble) -> Result<Secant>,
     ) -> Result<()> {

@@ -13,13 +13,13 @@ use ndarray::ArrayView2;
 
 /// The observations that every iteration fits.
 #[derive(Clone, Copy)]
-pub(crate) struct Measured<'a> {
+pub(crate) struct ObservedValues<'a> {
     pub values: &'a [f64],
     /// Standard deviations, above zero.
     pub errors: &'a [f64],
 }
 
-impl Measured<'_> {
+impl ObservedValues<'_> {
     /// These observations, with the members' and the witnesses' predictions of them.
     pub(crate) fn evidence(self, predicted: Ensemble, witnesses: Ensemble) -> Evidence {
         let values = self.values.to_vec();
@@ -36,7 +36,7 @@ impl Measured<'_> {
     }
 
     /// Whether this mean square of misses over errors is far beyond what chance gives so many observations.
-    pub(crate) fn rules_out(self, chi2: f64) -> bool {
+    pub(crate) fn is_implausible_chi2(self, chi2: f64) -> bool {
         chi2 > (1.0 + 8.0 * (2.0 / self.values.len() as f64).sqrt()).max(2.0)
     }
 }

@@ -4,7 +4,7 @@
 //! it far from the members. It takes their gain but has no say in it, so where the model bends it can overshoot
 //! further in each pass, and one such witness would rule the mean square that is stated as the error.
 
-use super::Measured;
+use super::ObservedValues;
 use crate::analysis::Filter;
 use crate::ensemble::{Ensemble, flat, is_tame, keep_columns, row_means};
 use crate::linalg::upper_median;
@@ -28,7 +28,7 @@ pub(crate) const WITHOUT_WITNESSES: &str =
     "each ± is the members' own spread, which is no measure of the error";
 
 /// The ascending columns of `predicted` that have not failed.
-pub(super) fn unfailed_columns(predicted: ArrayView2<f64>, measured: Measured) -> Vec<usize> {
+pub(super) fn unfailed_columns(predicted: ArrayView2<f64>, measured: ObservedValues) -> Vec<usize> {
     let mut worst = vec![1.0_f64; predicted.ncols()];
     for ((row, value), error) in predicted.rows().into_iter().zip(measured.values).zip(measured.errors) {
         for (worst, &one) in worst.iter_mut().zip(row) {
@@ -46,7 +46,7 @@ pub(super) fn unfailed_columns(predicted: ArrayView2<f64>, measured: Measured) -
 pub(crate) fn following_witnesses(
     witnessed: ArrayView2<f64>,
     predicted: &Ensemble,
-    measured: Measured,
+    measured: ObservedValues,
 ) -> Vec<usize> {
     let usual_misfit = upper_median(measured.squared_distances(predicted.view(), measured.values));
     let most_misfit = RULED_OUT * usual_misfit.unwrap_or(0.0).max(measured.values.len() as f64);
@@ -106,7 +106,7 @@ impl Survivors {
     pub(crate) fn drop_failed(
         &mut self,
         predicted: &mut Ensemble,
-        measured: Measured,
+        measured: ObservedValues,
         filter: &Filter,
     ) -> Result<Vec<usize>> {
         let kept = unfailed_columns(predicted.view(), measured);
@@ -155,7 +155,7 @@ mod tests {
     use super::*;
     use ndarray::array;
 
-    const ZERO: Measured = Measured { values: &[0.0], errors: &[1.0] };
+    const ZERO: ObservedValues = ObservedValues { values: &[0.0], errors: &[1.0] };
 
     #[test]
     fn a_column_fails_if_it_is_not_finite_or_misses_a_million_times_as_far_as_the_median() {

@@ -17,7 +17,7 @@ pub(super) struct VariantReader<'a> {
     /// Each config that was read, without its filter, and its problem.
     setups: Vec<(Table, Arc<dyn Problem>)>,
     /// Footprints are large, so all cases share them.
-    kept: Arc<crate::io::kept::Kept>,
+    kept: Arc<crate::io::kept::FileCache>,
     pub inputs: Vec<PathBuf>,
     pub notes: Vec<String>,
     pub warnings: Vec<String>,

@@ -3,11 +3,11 @@
 use super::operators::OPERATORS;
 use crate::error::suggest;
 use crate::{Error, Result};
-use Consumer::{Analyse, Cycle, Footprints};
+use BlockUse::{Analyse, Cycle, Footprints};
 
 /// What a block's observations go into.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(in crate::config) enum Consumer {
+pub(in crate::config) enum BlockUse {
     /// A run whose model steps through time.
     Cycle,
     Footprints,
@@ -44,9 +44,9 @@ const ONE_RADIUS: &str = "all blocks share `filter.localisation.radius`";
 const NO_TWIN: &str = "`enflux analyse` makes up no observations; name `files`";
 
 /// Some keys, with each command that refuses them and its reason.
-type Restriction = (&'static [&'static str], &'static [(Consumer, &'static str)]);
+type Restriction = (&'static [&'static str], &'static [(BlockUse, &'static str)]);
 
-const WITH_OPERATORS: &[(Consumer, &str)] = &[(Footprints, BY_FOOTPRINT), (Analyse, OWN_OPERATOR)];
+const WITH_OPERATORS: &[(BlockUse, &str)] = &[(Footprints, BY_FOOTPRINT), (Analyse, OWN_OPERATOR)];
 
 const RESTRICTED: [Restriction; 10] = [
     (
@@ -79,7 +79,7 @@ const RESTRICTED: [Restriction; 10] = [
     ),
 ];
 
-impl Consumer {
+impl BlockUse {
     /// Refuses a key `name` of the block `key` that is unknown, or that is for another consumer.
     pub(super) fn admit(self, key: &str, name: &str) -> Result<()> {
         let everywhere = COMMON.iter().chain(&FOR_FILES).map(|&name| (name, &[][..]));

@@ -5,7 +5,7 @@
 mod keys;
 mod operators;
 
-pub(in crate::config) use keys::Consumer;
+pub(in crate::config) use keys::BlockUse;
 
 use crate::config::values::number;
 use crate::config::{Flag, OneOrMany, parse_value, with_read_keys};
@@ -110,16 +110,16 @@ pub(in crate::config) struct ObservationTable {
 
 impl ObservationTable {
     /// Every block of `observations`, which is a list of tables or one table.
-    pub(in crate::config) fn parse_all(observations: &Value, consumer: Consumer) -> Result<Vec<Self>> {
+    pub(in crate::config) fn parse_all(observations: &Value, consumer: BlockUse) -> Result<Vec<Self>> {
         let blocks = observations.as_array().map_or(std::slice::from_ref(observations), Vec::as_slice);
         // Only a cycle has anything to compute without observations.
-        let is_enough = !blocks.is_empty() || consumer == Consumer::Cycle;
+        let is_enough = !blocks.is_empty() || consumer == BlockUse::Cycle;
         Error::unless(is_enough, "observations", "is empty; add an [[observations]] table")?;
         let parse = |(index, block)| Self::parse(format!("observations[{index}]"), block, consumer);
         blocks.iter().enumerate().map(parse).collect()
     }
 
-    fn parse(key: String, block: &Value, consumer: Consumer) -> Result<Self> {
+    fn parse(key: String, block: &Value, consumer: BlockUse) -> Result<Self> {
         let mut table: toml::Table = parse_value(&key, block.clone())?;
         let given: Vec<String> = table.keys().cloned().collect();
         given.iter().try_for_each(|name| consumer.admit(&key, name))?;

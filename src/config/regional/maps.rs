@@ -6,8 +6,8 @@ use crate::config::values::number;
 use crate::config::{Document, OneOrMany, parse_value};
 use crate::io::ReadOptions;
 use crate::io::grid::{CurtainRequest, MapQuantity, MapRequest};
-use crate::io::kept::Kept;
-use crate::jobs::regional::{BoundarySource, MapSource, RegionSource};
+use crate::io::kept::FileCache;
+use crate::jobs::regional::{BoundaryInput, MapInput, RegionInput};
 use crate::space::field::{Interpolation, Outside};
 use crate::{Error, Result};
 use serde::Deserialize;
@@ -29,7 +29,7 @@ pub(super) struct MapReader<'a> {
     document: &'a Document,
     pub clock: Clock,
     molar_mass: Option<f64>,
-    pub kept: Arc<Kept>,
+    pub kept: Arc<FileCache>,
     /// The config and the files that it has named so far.
     pub inputs: Vec<PathBuf>,
     pub warnings: Vec<String>,
@@ -47,9 +47,9 @@ impl<'a> MapReader<'a> {
     }
 
     /// The map of the key `key`, which is a flux or else a plain number.
-    pub(super) fn map(&mut self, key: &str, value: &Value, is_flux: bool) -> Result<MapSource> {
+    pub(super) fn map(&mut self, key: &str, value: &Value, is_flux: bool) -> Result<MapInput> {
         if let Some(constant) = number(value) {
-            return Ok(MapSource::Constant(constant));
+            return Ok(MapInput::Constant(constant));
         }
         Error::unless(value.is_table(), key, "must be a number, or { file = \"name.nc\" }")?;
         let table: FieldTable = parse_value(key, value.clone())?;
@@ -66,7 +66,7 @@ impl<'a> MapReader<'a> {
             &of("interpolation"),
             "can only be \"previous\" beside footprints, where each map holds for its period; remove it",
         )?;
-        Ok(MapSource::Files(MapRequest {
+        Ok(MapInput::Files(MapRequest {
             options: ReadOptions { dated: true, by_latitude: true, ..table.file_options(key)? },
             files: self.files(&of("file"), &patterns.0)?,
             factor: table.factor.unwrap_or(1.0),
@@ -94,8 +94,8 @@ impl<'a> MapReader<'a> {
         patterns: &[String],
         outside: Option<Outside>,
         period: Option<&Value>,
-    ) -> Result<BoundarySource> {
-        Ok(BoundarySource::Curtains(CurtainRequest {
+    ) -> Result<BoundaryInput> {
+        Ok(BoundaryInput::Curtains(CurtainRequest {
             key: key.to_owned(),
             files: self.files(&format!("{key}.file"), patterns)?,
             outside,
@@ -103,7 +103,7 @@ impl<'a> MapReader<'a> {
         }))
     }
 
-    pub(super) fn regions(&mut self, key: &str, value: &Value) -> Result<RegionSource> {
+    pub(super) fn regions(&mut self, key: &str, value: &Value) -> Result<RegionInput> {
         let forms = "must be { file = \"mask.nc\" }, or boxes as { name = [south, north, west, east] }";
         let table =
             value.as_table().filter(|table| !table.is_empty()).ok_or_else(|| Error::setting(key, forms))?;
@@ -113,7 +113,7 @@ impl<'a> MapReader<'a> {
             Error::unless(files.len() == 1, &format!("{key}.file"), "matches several files; name one")?;
             let columns = variable.map(|name| ("value".to_owned(), name)).into_iter().collect();
             let options = Box::new(ReadOptions { key: key.to_owned(), columns, ..ReadOptions::default() });
-            return Ok(RegionSource::Mask { path: files.remove(0), options, names: names.0 });
+            return Ok(RegionInput::Mask { path: files.remove(0), options, names: names.0 });
         }
         let named = |(name, edges): (&String, &Value)| {
             let edges: Option<Vec<f64>> =
@@ -127,9 +127,6 @@ impl<'a> MapReader<'a> {
                 })?,
             ))
         };
-        Ok(RegionSource::Boxes {
-            key: key.to_owned(),
-            boxes: table.iter().map(named).collect::<Result<_>>()?,
-        })
+        Ok(RegionInput::Boxes { key: key.to_owned(), boxes: table.iter().map(named).collect::<Result<_>>()? })
     }
 }

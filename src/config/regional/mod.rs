@@ -11,7 +11,7 @@ use super::problem::{Loaded, NO_ENHANCEMENT, RunTables};
 use super::{Document, parse_value};
 use crate::inversion::InverseProblem;
 use crate::io::conversion;
-use crate::jobs::regional::Sources;
+use crate::jobs::regional::InputFiles;
 use crate::problem::FilterRules;
 use crate::{Error, Result};
 use maps::MapReader;
@@ -85,7 +85,7 @@ pub(super) fn read(document: &Document, tables: RunTables) -> Result<Loaded> {
         .and_then(|truth| truth.source.as_ref())
         .filter(|source| source.as_str() != Some("prior"));
     let boundary = prior.boundary_source(&mut reader)?;
-    let sources = Sources {
+    let sources = InputFiles {
         clock,
         unit: model.unit.clone(),
         blocks: blocks.sources(&model.unit, truth.is_some(), &boundary, &mut reader)?,

@@ -2,15 +2,15 @@
 //! once, and then their errors, which `fit` varies.
 
 use super::maps::MapReader;
-use super::prior::{add_parameters, over_steps};
-use crate::config::observations::{BiasOwner, BiasTable, Consumer, CorrelatedTable, ObservationTable};
+use super::prior::{add_parameters, temporal_covariance};
+use crate::config::observations::{BiasOwner, BiasTable, BlockUse, CorrelatedTable, ObservationTable};
 use crate::config::{OneOrMany, parse_value};
 use crate::inversion::means::BlockErrors;
 use crate::inversion::{InverseProblem, ParameterSet};
 use crate::io::ReadOptions;
-use crate::jobs::regional::{BlockSource, BoundarySource};
+use crate::jobs::regional::{BlockInput, BoundaryInput};
 use crate::observation::FileBlock;
-use crate::observation::noise::Lasting;
+use crate::observation::noise::CorrelatedError;
 use crate::prior::TrueValue;
 use crate::{Error, Result};
 use std::path::PathBuf;
@@ -20,22 +20,22 @@ pub(super) struct FootprintBlocks(Vec<ObservationTable>);
 
 impl FootprintBlocks {
     pub(super) fn parse(value: &Value) -> Result<Self> {
-        ObservationTable::parse_all(value, Consumer::Footprints).map(Self)
+        ObservationTable::parse_all(value, BlockUse::Footprints).map(Self)
     }
 
     pub(super) fn sources(
         &self,
         unit: &str,
         is_twin: bool,
-        boundary: &BoundarySource,
+        boundary: &BoundaryInput,
         reader: &mut MapReader,
-    ) -> Result<Vec<BlockSource>> {
+    ) -> Result<Vec<BlockInput>> {
         let source = |table: &ObservationTable| {
             table.require_files_or_twin(is_twin)?;
             if table.keys.files.is_none() {
                 let key = table.key_of("files");
                 let problem = "is missing, and `prior.boundary.columns` need a table; take curtains, or a `bias` as the background";
-                Error::unless(!matches!(boundary, BoundarySource::Columns(_)), &key, problem)?;
+                Error::unless(!matches!(boundary, BoundaryInput::Columns(_)), &key, problem)?;
             }
             block_source(table, unit, reader)
         };
@@ -60,7 +60,7 @@ impl FootprintBlocks {
             network.withhold(&table.key_of("withhold"), block, &keys.withhold.0)?;
             if let Some(CorrelatedTable { sd, time }) = keys.correlated {
                 for station in network.stations_of(block) {
-                    inversion.lasting[station] = Lasting { sd, time };
+                    inversion.lasting[station] = CorrelatedError { sd, time };
                     network.stations[station].lasting_error = Some(station);
                 }
             }
@@ -94,7 +94,7 @@ fn footprint_files(table: &ObservationTable, reader: &mut MapReader) -> Result<V
 }
 
 /// All that decides what is read. No size of an error is in it.
-fn block_source(table: &ObservationTable, unit: &str, reader: &mut MapReader) -> Result<BlockSource> {
+fn block_source(table: &ObservationTable, unit: &str, reader: &mut MapReader) -> Result<BlockInput> {
     let keys = &table.keys;
     let problem = "cannot be false here, as a footprint stands for the mean over its period; remove it";
     Error::unless(keys.average != Some(false), &table.key_of("average"), problem)?;
@@ -118,7 +118,7 @@ fn block_source(table: &ObservationTable, unit: &str, reader: &mut MapReader) ->
         unit: keys.unit.clone(),
         ..FileBlock::default()
     };
-    Ok(BlockSource { files, options, footprints, hours: table.hours, period })
+    Ok(BlockInput { files, options, footprints, hours: table.hours, period })
 }
 
 /// Adds an offset for the block `key`, or one for each of its stations.
@@ -148,10 +148,12 @@ fn add_bias(bias: &BiasTable, key: &str, block: usize, inversion: &mut InversePr
     }
     let offsets: Vec<Option<usize>> =
         inversion.observations.iter().map(|one| offset_of(one.station? as usize)).collect();
-    for (expected, _) in inversion.expected.iter_mut().zip(&offsets).filter(|(_, offset)| offset.is_some()) {
+    for (expected, _) in
+        inversion.prior_predictions.iter_mut().zip(&offsets).filter(|(_, offset)| offset.is_some())
+    {
         *expected += bias.mean;
     }
-    let temporal = over_steps(
+    let temporal = temporal_covariance(
         &bias_key,
         crate::prior::Course { sd: bias.sd, drift: bias.drift, relaxation_time: None },
         &inversion.clock,

@@ -8,7 +8,7 @@ use crate::config::{OneOrMany, parse_value};
 use crate::inversion::{
     Component, Contribution, Functional, Inputs, InverseProblem, ParameterSet, Sector, SpatialCovariance,
 };
-use crate::jobs::regional::{BoundarySource, MapSource, SectorSource};
+use crate::jobs::regional::{BoundaryInput, MapInput, SectorInput};
 use crate::prior::{Course, TemporalCovariance, Windows};
 use crate::space::covariance::SphericalCorrelation;
 use crate::space::field::Outside;
@@ -49,7 +49,7 @@ struct BoundaryTable {
 }
 
 /// The covariance in time of the parameters that the table `key` states.
-pub(super) fn over_steps(key: &str, course: Course, clock: &Clock) -> Result<TemporalCovariance> {
+pub(super) fn temporal_covariance(key: &str, course: Course, clock: &Clock) -> Result<TemporalCovariance> {
     course.check(key)?;
     Ok(TemporalCovariance::new(course, None, Windows::new(1, clock)))
 }
@@ -98,17 +98,17 @@ impl FootprintPriorTable {
         Ok(sectors)
     }
 
-    pub(super) fn sector_sources(&self, reader: &mut MapReader) -> Result<Vec<SectorSource>> {
+    pub(super) fn sector_sources(&self, reader: &mut MapReader) -> Result<Vec<SectorInput>> {
         let source = |StatedSector { key, name, table }: StatedSector| {
             let of = |name: &str| format!("{key}.{name}");
             let problem = "needs `scale_factors = true`, so that a factor can stay above zero";
             Error::unless(!table.positive || table.scale_factors, &of("positive"), problem)?;
-            Ok(SectorSource {
+            Ok(SectorInput {
                 name: name.to_owned(),
                 mean: table
                     .mean
                     .as_ref()
-                    .map_or(Ok(MapSource::Constant(0.0)), |mean| reader.map(&of("mean"), mean, true))?,
+                    .map_or(Ok(MapInput::Constant(0.0)), |mean| reader.map(&of("mean"), mean, true))?,
                 has_factors: table.scale_factors,
                 regions: table
                     .regions
@@ -135,9 +135,9 @@ impl FootprintPriorTable {
             .collect()
     }
 
-    pub(super) fn boundary_source(&self, reader: &mut MapReader) -> Result<BoundarySource> {
+    pub(super) fn boundary_source(&self, reader: &mut MapReader) -> Result<BoundaryInput> {
         let Some(BoundaryTable { columns, file, outside, period, .. }) = &self.boundary else {
-            return Ok(BoundarySource::None);
+            return Ok(BoundaryInput::None);
         };
         let may_hold = *outside == Some(Outside::Hold) && file.is_some();
         Error::unless(
@@ -153,7 +153,7 @@ impl FootprintPriorTable {
                 let is_distinct =
                     names.iter().enumerate().all(|(index, name)| !names[..index].contains(name));
                 Error::unless(is_distinct, "prior.boundary.columns", "names a column twice; remove one")?;
-                Ok(BoundarySource::Columns(names.clone()))
+                Ok(BoundaryInput::Columns(names.clone()))
             }
             (None, Some(file)) => reader.curtains("prior.boundary", &file.0, *outside, period.as_ref()),
             _ => Err(Error::setting(
@@ -165,7 +165,7 @@ impl FootprintPriorTable {
 
     pub(super) fn add_boundary(&self, inversion: &mut InverseProblem) -> Result<()> {
         let Some(table) = &self.boundary else { return Ok(()) };
-        let temporal = over_steps(
+        let temporal = temporal_covariance(
             "prior.boundary",
             Course { sd: table.sd, drift: table.drift, relaxation_time: table.relaxation_time },
             &inversion.clock,
@@ -183,14 +183,14 @@ impl FootprintPriorTable {
 
 impl StatedSector<'_> {
     /// The number under the key `name`, which the other kinds of model take as a field. `sd` is the sector's own.
-    fn uniform_size(&self, name: &str, value: &Value, sd: &MapSource) -> Result<f64> {
+    fn uniform_size(&self, name: &str, value: &Value, sd: &MapInput) -> Result<f64> {
         let key = format!("{}.{name}", self.key);
         let reason = "since with footprints the errors have one pattern in space at all times";
         let size =
             number(value).ok_or_else(|| Error::setting(&key, format!("must be a number, {reason}")))?;
         let problem =
             format!("goes with a number for `sd`, {reason}; beside a map, give `relaxation_time` alone");
-        Error::unless(matches!(sd, MapSource::Constant(_)), &key, &problem)?;
+        Error::unless(matches!(sd, MapInput::Constant(_)), &key, &problem)?;
         Error::if_negative(&key, size).map(|()| size)
     }
 
@@ -205,12 +205,12 @@ impl StatedSector<'_> {
 
     /// The covariance in time. It carries the factor on a map of `sd`, so that `fit` changes that without another pass
     /// over the footprints.
-    fn temporal(&self, sd: &MapSource, reader: &mut MapReader) -> Result<TemporalCovariance> {
+    fn temporal(&self, sd: &MapInput, reader: &mut MapReader) -> Result<TemporalCovariance> {
         let Self { key, table, .. } = self;
         let course = Course {
             sd: match sd {
-                MapSource::Constant(sd) => self.require_flux("sd", *sd).map(|()| *sd)?,
-                MapSource::Files(map) => map.factor,
+                MapInput::Constant(sd) => self.require_flux("sd", *sd).map(|()| *sd)?,
+                MapInput::Files(map) => map.factor,
             },
             drift: table.drift.as_ref().map(|drift| self.uniform_size("drift", drift, sd)).transpose()?,
             relaxation_time: table.relaxation_time,
@@ -255,10 +255,8 @@ impl StatedSector<'_> {
         let sd = reader.map(&of("sd"), &table.sd, !table.scale_factors)?;
         let temporal = self.temporal(&sd, reader)?;
         let map = match sd {
-            MapSource::Constant(_) => None,
-            MapSource::Files(map) => {
-                Some(MapSource::Files(crate::io::grid::MapRequest { factor: 1.0, ..map }))
-            }
+            MapInput::Constant(_) => None,
+            MapInput::Files(map) => Some(MapInput::Files(crate::io::grid::MapRequest { factor: 1.0, ..map })),
         };
         let make = || {
             let (sds, warnings) =
@@ -303,7 +301,7 @@ fn middles(grid: &LatLon, regions: &[Option<usize>], count: usize) -> Vec<[f64; 
 }
 
 /// Each place's standard deviation from a `map`, and the reader's cautions. A region takes the root mean square of its cells'.
-fn sds(key: &str, map: &MapSource, sector: &Sector, grid: &LatLon) -> Result<(Arc<[f64]>, Vec<String>)> {
+fn sds(key: &str, map: &MapInput, sector: &Sector, grid: &LatLon) -> Result<(Arc<[f64]>, Vec<String>)> {
     let read = map.read(grid, [f64::NEG_INFINITY, f64::INFINITY])?;
     let [sds] = read.maps() else { return Err(Error::setting(key, "cannot vary in time; give one map")) };
     sds.iter().try_for_each(|&sd| Error::if_negative(key, sd))?;

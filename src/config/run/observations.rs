@@ -1,7 +1,7 @@
 //! What the cycle makes of the `[[observations]]` blocks.
 
 use super::offsets::BlockOffsets;
-use crate::config::observations::{Consumer, Every, ObservationTable, named_numbers};
+use crate::config::observations::{BlockUse, Every, ObservationTable, named_numbers};
 use crate::config::parse_value;
 use crate::config::values::{Context, number};
 use crate::io::ReadOptions;
@@ -20,7 +20,7 @@ pub(super) fn read(
     parameters: &mut Vec<Parameter>,
     context: &Context,
 ) -> Result<Network> {
-    let tables = blocks.map(|blocks| ObservationTable::parse_all(&blocks, Consumer::Cycle)).transpose()?;
+    let tables = blocks.map(|blocks| ObservationTable::parse_all(&blocks, BlockUse::Cycle)).transpose()?;
     let mut network = Network::in_unit(unit);
     for (block, table) in tables.iter().flatten().enumerate() {
         let keys = &table.keys;

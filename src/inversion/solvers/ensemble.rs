@@ -1,7 +1,7 @@
 //! The ensemble schemes on an inversion: one analysis of all windows, or the passes of `esmda`.
 
 use super::{Solver, exact};
-use crate::analysis::iterate::Measured;
+use crate::analysis::iterate::ObservedValues;
 use crate::analysis::iterate::esmda::{Correctable, Passes, Runnable};
 use crate::analysis::iterate::survivors::Survivors;
 use crate::analysis::{Draws, Evidence, Family, Indexed, Locality, Part, Update};
@@ -14,7 +14,7 @@ use crate::inversion::component::WindowFields;
 use crate::inversion::outcome::{Posterior, Uncertainty};
 use crate::inversion::{InverseProblem, Maps};
 use crate::linalg::gram;
-use crate::observation::noise::{self, Noise};
+use crate::observation::noise::{self, ObservationErrors};
 use crate::parallel::*;
 use crate::random::Purpose;
 use crate::space::Scatter;
@@ -114,7 +114,7 @@ impl Predictions {
 /// The observations that are fitted. They are whitened, so that their errors are independent and of size 1.
 struct Whitening<'a> {
     rows: &'a [usize],
-    noise: Noise<'a>,
+    noise: ObservationErrors<'a>,
 }
 
 impl Whitening<'_> {
@@ -207,7 +207,7 @@ fn posterior(inversion: &InverseProblem, with_maps: bool) -> Result<Posterior> {
             implied: &mut implied,
             pi_fallbacks: &mut pi_fallbacks,
         };
-        warnings = problem.solve(Measured { values: flat(&values), errors: &vec![1.0; used.len()] })?;
+        warnings = problem.solve(ObservedValues { values: flat(&values), errors: &vec![1.0; used.len()] })?;
     }
     let targets = row_means(&implied.at_targets);
     let spreads = covariance(&implied.at_targets, &targets, implied.at_targets.ncols() - 1);
@@ -232,7 +232,7 @@ fn posterior(inversion: &InverseProblem, with_maps: bool) -> Result<Posterior> {
 
 impl SampledProblem<'_> {
     /// Makes the scheme's analyses, and returns the warnings about them.
-    fn solve(&mut self, measured: Measured) -> Result<Vec<String>> {
+    fn solve(&mut self, measured: ObservedValues) -> Result<Vec<String>> {
         let inversion = self.inversion;
         let mut survivors = Survivors::all(inversion.filter.members, inversion.witnesses());
         let mut passes = Passes { filter: &inversion.filter, measured, survivors: &mut survivors };
@@ -246,7 +246,7 @@ impl SampledProblem<'_> {
         // The summary's chi2 is that of the prior, so it cannot show that the analyses have overshot.
         let misses = &row_means(&predicted).column(0) - &aview1(measured.values);
         let chi2 = misses.iter().map(|miss| miss * miss).sum::<f64>() / misses.len() as f64;
-        if measured.rules_out(chi2) {
+        if measured.is_implausible_chi2(chi2) {
             let times = if chi2 < 1e8 { format!("{:.1}", chi2.sqrt()) } else { "over 10,000".to_owned() };
             warnings.push(format!(
                 "the result misses the observations by {times} times their error, so neither a total nor its ± can be \
@@ -289,7 +289,7 @@ fn neighbourhoods<'a>(
 }
 
 /// The terms of the likelihood of the whitened `values`, by the covariance of the prior's whitened predictions.
-fn likelihood_terms(predicted: Ensemble, values: &Ensemble, noise: &Noise) -> Result<Vec<Term>> {
+fn likelihood_terms(predicted: Ensemble, values: &Ensemble, noise: &ObservationErrors) -> Result<Vec<Term>> {
     let members = predicted.ncols();
     let means = row_means(&predicted);
     let anomalies = (predicted - &means) / (members as f64 - 1.0).sqrt();

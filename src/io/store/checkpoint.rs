@@ -18,7 +18,7 @@ const PROGRESS: &str = "progress";
 /// A dataset of JSON. Text attributes lie in a heap, in which HDF5 can loop for ever if it is damaged.
 const HEADER: &str = "header";
 
-/// Of a whole array, of which this rank holds its `share`. Each number counts by its place, and the terms add up alike
+/// The checksum of a whole array, of which this rank holds its `share`. Each number counts by its place, and the terms add up alike
 /// in any order, so the ranks do not matter.
 fn checksum(share: Option<&Share>, array: &Ensemble) -> Result<u64> {
     let first = share.map_or(0, |share| share.own().start * array.ncols());

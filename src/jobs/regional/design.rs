@@ -1,7 +1,7 @@
 //! Reads the files of footprints and the inventories, for the inversion to make its designs from.
 
 use super::matching::{Matched, MatchedObservation};
-use super::{SectorSource, Sources};
+use super::{InputFiles, SectorInput};
 use crate::clock::format_instant;
 use crate::diagnostics::Totals;
 use crate::inversion::sensitivities::footprints::{
@@ -16,7 +16,7 @@ use std::sync::Arc;
 
 /// One file of footprints, with the observations that it serves.
 struct FileBatch<'a> {
-    sources: &'a Sources,
+    sources: &'a InputFiles,
     file: &'a FootprintFile,
     /// All observations of the run, of which the file serves those at `rows`.
     all: &'a [MatchedObservation],
@@ -83,7 +83,7 @@ impl FootprintBatch for FileBatch<'_> {
 }
 
 /// A sector whose prior flux is `means`, with its regions of unknowns if it has any.
-fn sector_prior(source: &SectorSource, means: Vec<Arc<[f64]>>, grid: &LatLon) -> Result<SectorPrior> {
+fn sector_prior(source: &SectorInput, means: Vec<Arc<[f64]>>, grid: &LatLon) -> Result<SectorPrior> {
     let name = source.name.clone();
     let by_cell =
         SectorPrior { name, means, has_factors: source.has_factors, regions: None, places: grid.cells() };
@@ -108,7 +108,7 @@ fn sector_prior(source: &SectorSource, means: Vec<Arc<[f64]>>, grid: &LatLon) ->
 }
 
 /// The instants between which some footprint or some step needs the flux.
-fn needed(sources: &Sources, matched: &Matched) -> [f64; 2] {
+fn needed(sources: &InputFiles, matched: &Matched) -> [f64; 2] {
     let earliest = |one: &MatchedObservation| match &matched.files[one.file].resolution {
         TimeResolution::Integrated => one.period[0],
         TimeResolution::Resolved(slots) => {
@@ -127,7 +127,7 @@ fn needed(sources: &Sources, matched: &Matched) -> [f64; 2] {
 }
 
 /// About the memory that the footprints of these observations take as rows.
-fn bytes(sources: &Sources, file: &FootprintFile, observations: usize) -> f64 {
+fn bytes(sources: &InputFiles, file: &FootprintFile, observations: usize) -> f64 {
     let each = match file.resolution {
         TimeResolution::Integrated if file.is_single => 4,
         TimeResolution::Integrated => 8,
@@ -137,7 +137,7 @@ fn bytes(sources: &Sources, file: &FootprintFile, observations: usize) -> f64 {
 }
 
 /// Reads the inventories and the footprints.
-pub(super) fn build(sources: &Sources, matched: &mut Matched, totals: &Totals) -> Result<DesignedSectors> {
+pub(super) fn build(sources: &InputFiles, matched: &mut Matched, totals: &Totals) -> Result<DesignedSectors> {
     let grid = &matched.files[0].grid;
     let by_file = matched.by_file();
     let sizes = by_file.iter().map(|(&file, rows)| bytes(sources, &matched.files[file], rows.len()));

@@ -1,12 +1,12 @@
 //! Each station's rows, matched to the footprints in whose periods they lie.
 
-use super::{BlockSource, BoundarySource, Sources};
+use super::{BlockInput, BoundaryInput, InputFiles};
 use crate::clock::{HOUR, format_instant};
 use crate::error::suggest;
 use crate::io::grid::FootprintFile;
 use crate::io::{Request, read_in_unit};
 use crate::observation::prepare::{Hours, Mean, Repeats, RowAveraging, shared_rows_warning, station_index};
-use crate::observation::{Block, Coordinate, FileRow, Network, Observation, Reason, Series};
+use crate::observation::{Block, Coordinate, FileRow, Network, Observation, Reason, Series, Skipped};
 use crate::sort::Order;
 use crate::{Error, Result};
 use std::collections::{BTreeMap, HashSet};
@@ -55,15 +55,31 @@ struct FootprintStation<'a> {
     unmatched: usize,
 }
 
+/// The refusal of a run that has no observation left, with what became of the rows.
+fn nothing_to_fit(Network { counts, warnings, .. }: &Network) -> Error {
+    let Skipped { flagged, missing, invalid, .. } = counts.skipped;
+    if flagged + missing + invalid < counts.read || counts.read == 0 {
+        let none =
+            "none lies within [time] and the chosen hours, so there is nothing to fit; check the dates";
+        return Error::setting("observations", none);
+    }
+    let cautions: String = warnings.iter().map(|warning| format!(". Also, {warning}")).collect();
+    let problem = format!(
+        "none can be used, so there is nothing to fit: {flagged} are flagged, {missing} lack a value, a time, a \
+         coordinate or a background, and {invalid} are invalid; check those columns{cautions}"
+    );
+    Error::setting("observations", problem)
+}
+
 impl Matched {
-    pub(super) fn of(sources: &Sources) -> Result<Self> {
+    pub(super) fn of(sources: &InputFiles) -> Result<Self> {
         let network = Network::in_unit(Some(&sources.unit));
         let mut matched = Self { files: Vec::new(), network, places: Vec::new(), observations: Vec::new() };
         sources.blocks.iter().try_for_each(|block| matched.add_block(sources, block))?;
         matched.observations.order_by(|a, b| a.period[0].total_cmp(&b.period[0]));
-        let none =
-            "none lies within [time] and the chosen hours, so there is nothing to fit; check the dates";
-        Error::unless(!matched.observations.is_empty(), "observations", none)?;
+        if matched.observations.is_empty() {
+            return Err(nothing_to_fit(&matched.network));
+        }
         matched.warn_of_shared_rows();
         Ok(matched)
     }
@@ -77,13 +93,13 @@ impl Matched {
         by_file
     }
 
-    fn add_block(&mut self, sources: &Sources, block: &BlockSource) -> Result<()> {
+    fn add_block(&mut self, sources: &InputFiles, block: &BlockInput) -> Result<()> {
         let mut stations = Vec::new();
         for (name, paths) in &block.footprints {
             stations.push(self.open_station(block, name, paths)?);
         }
         let request = Request::at_stations(match &sources.boundary {
-            BoundarySource::Columns(names) => names.iter().map(String::as_str).collect(),
+            BoundaryInput::Columns(names) => names.iter().map(String::as_str).collect(),
             _ => Vec::new(),
         });
         read_in_unit(
@@ -113,7 +129,7 @@ impl Matched {
     /// Opens a station's files of footprints.
     fn open_station<'a>(
         &mut self,
-        block: &BlockSource,
+        block: &BlockInput,
         name: &'a str,
         paths: &[PathBuf],
     ) -> Result<FootprintStation<'a>> {
@@ -210,8 +226,8 @@ impl Matched {
     /// Adds a station, with an observation for each footprint that has rows, or in a block without files for each.
     fn add_station(
         &mut self,
-        sources: &Sources,
-        block: &BlockSource,
+        sources: &InputFiles,
+        block: &BlockInput,
         mut station: FootprintStation,
     ) -> Result<()> {
         let FootprintStation { name, place, unmatched, .. } = station;
@@ -339,14 +355,14 @@ fn numbers(FileRow { reading, .. }: &FileRow) -> [f64; 3] {
 }
 
 /// In seconds since 1970.
-fn run_period(sources: &Sources) -> Range<f64> {
+fn run_period(sources: &InputFiles) -> Range<f64> {
     sources.end_of(0)..sources.end_of(sources.clock.steps)
 }
 
 /// Puts each row of `series` with its footprint. Returns how many found one.
 fn assign_to_footprints(
-    sources: &Sources,
-    block: &BlockSource,
+    sources: &InputFiles,
+    block: &BlockInput,
     series: &Series,
     stations: &mut [FootprintStation],
     network: &mut Network,

@@ -24,12 +24,12 @@ use std::path::PathBuf;
 /// A map: the same everywhere, or from files.
 #[derive(Clone, Debug)]
 #[expect(clippy::large_enum_variant, reason = "a config has only a few")]
-pub(crate) enum MapSource {
+pub(crate) enum MapInput {
     Constant(f64),
     Files(MapRequest),
 }
 
-impl MapSource {
+impl MapInput {
     pub(crate) fn read(&self, grid: &LatLon, during: [f64; 2]) -> Result<Inventory> {
         match self {
             Self::Constant(value) => Ok(Inventory::constant(*value, grid)),
@@ -39,14 +39,14 @@ impl MapSource {
 }
 
 #[derive(Debug)]
-pub(crate) enum RegionSource {
+pub(crate) enum RegionInput {
     /// A mask, with the names of the regions to keep, or none for all.
     Mask { path: PathBuf, options: Box<ReadOptions>, names: Vec<String> },
     /// Boxes, each a name with its south, north, west and east.
     Boxes { key: String, boxes: Vec<(String, [f64; 4])> },
 }
 
-impl RegionSource {
+impl RegionInput {
     fn key(&self) -> &str {
         match self {
             Self::Mask { options, .. } => &options.key,
@@ -88,15 +88,15 @@ impl RegionSource {
 }
 
 #[derive(Debug)]
-pub(crate) struct SectorSource {
+pub(crate) struct SectorInput {
     pub name: String,
-    pub mean: MapSource,
+    pub mean: MapInput,
     pub has_factors: bool,
-    pub regions: Option<RegionSource>,
+    pub regions: Option<RegionInput>,
 }
 
 #[derive(Debug)]
-pub(crate) enum BoundarySource {
+pub(crate) enum BoundaryInput {
     None,
     /// The terms are these columns of the observations' tables.
     Columns(Vec<String>),
@@ -105,7 +105,7 @@ pub(crate) enum BoundarySource {
 
 /// One `[[observations]]` block. A twin's may have no files, and then has an observation for each footprint.
 #[derive(Debug)]
-pub(crate) struct BlockSource {
+pub(crate) struct BlockInput {
     pub files: FileBlock,
     pub options: ReadOptions,
     /// The files of footprints, by station.
@@ -118,21 +118,21 @@ pub(crate) struct BlockSource {
 
 /// All that [`Inputs`] follow from.
 #[derive(Debug)]
-pub(crate) struct Sources {
+pub(crate) struct InputFiles {
     pub clock: Clock,
     /// The observations' unit, which is a mole fraction.
     pub unit: String,
-    pub blocks: Vec<BlockSource>,
-    pub sectors: Vec<SectorSource>,
-    pub boundary: BoundarySource,
-    pub truth: Option<MapSource>,
-    pub regions: Option<RegionSource>,
+    pub blocks: Vec<BlockInput>,
+    pub sectors: Vec<SectorInput>,
+    pub boundary: BoundaryInput,
+    pub truth: Option<MapInput>,
+    pub regions: Option<RegionInput>,
     pub periods: Periods,
     /// The totals' unit, and how many of it make one mol/s.
     pub totals_unit: (String, f64),
 }
 
-impl Sources {
+impl InputFiles {
     /// Seconds since 1970 at the end of a step.
     fn end_of(&self, step: usize) -> f64 {
         (self.clock.epoch.unwrap_or_default() + self.clock.export(self.clock.end_of(step))).round()
@@ -159,7 +159,7 @@ impl Sources {
         let (observations, rows_of_means) =
             observations.into_iter().map(|one| (one.observation, one.rows)).unzip();
         Ok(Inputs {
-            outlines: named.owners(&grid),
+            region_of_cell: named.owners(&grid),
             grid,
             sectors,
             totals,
@@ -201,14 +201,14 @@ impl Sources {
     fn boundary(&self, matched: &mut Matched) -> Result<(Vec<String>, Ensemble)> {
         let count = matched.observations.len();
         match &self.boundary {
-            BoundarySource::None => Ok((Vec::new(), Ensemble::zeros((count, 0)))),
-            BoundarySource::Columns(names) => Ok((
+            BoundaryInput::None => Ok((Vec::new(), Ensemble::zeros((count, 0)))),
+            BoundaryInput::Columns(names) => Ok((
                 names.clone(),
                 Ensemble::from_shape_fn((count, names.len()), |(row, column)| {
                     matched.observations[row].extras[column]
                 }),
             )),
-            BoundarySource::Curtains(request) => {
+            BoundaryInput::Curtains(request) => {
                 let start = |row: usize| matched.observations[row].period[0];
                 let curtains = Curtains::read(request, [start(0), start(count - 1)])?;
                 let mut all = Ensemble::zeros((count, SIDES.len()));

@@ -98,8 +98,11 @@ impl InversionWriter<'_> {
             &inputs.grid.areas(),
             &[("long_name", "area of the cell"), ("units", "m2")],
         )?;
-        let regions: Vec<f64> =
-            inputs.outlines.iter().map(|region| region.map_or(-1.0, |region| region as f64 + 1.0)).collect();
+        let regions: Vec<f64> = inputs
+            .region_of_cell
+            .iter()
+            .map(|region| region.map_or(-1.0, |region| region as f64 + 1.0))
+            .collect();
         store.reserve(
             "region_index",
             NumberKind::Whole,

@@ -1,7 +1,7 @@
 //! One iteration of an [`Inversion`], by the engine's ES-MDA or its IEnKS.
 
 use super::{Inversion, InversionPlaces, Linearisation};
-use crate::analysis::iterate::Measured;
+use crate::analysis::iterate::ObservedValues;
 use crate::analysis::iterate::esmda::{Correctable, Passes};
 use crate::analysis::iterate::ienks::{GaussNewton, linear_part, unknowns_have_settled};
 use crate::analysis::iterate::survivors::{Survivors, WITHOUT_WITNESSES, following_witnesses};
@@ -27,7 +27,7 @@ impl Inversion {
         let cause = first_failure.map_or(String::new(), |failure| format!(" (first: {failure})"));
         let before = self.survivors.clone();
         let mut predicted = select_rows(predicted, &self.rows);
-        let measured = Measured { values: &self.values, errors: &self.errors };
+        let measured = ObservedValues { values: &self.values, errors: &self.errors };
         let kept = self
             .survivors
             .drop_failed(&mut predicted, measured, &self.filter)
@@ -49,7 +49,7 @@ impl Inversion {
             )
         }));
         outcome?;
-        if self.is_done && self.iteration > 1 && self.measured().rules_out(fit.chi2) {
+        if self.is_done && self.iteration > 1 && self.measured().is_implausible_chi2(fit.chi2) {
             self.warnings.push(format!(
                 "the last iteration began with a chi2 of {:.1}, so the result does not fit the values and its errors \
                  are too small; take more iterations, or check the prior and the errors",
@@ -60,8 +60,8 @@ impl Inversion {
         Ok(fit)
     }
 
-    fn measured(&self) -> Measured<'_> {
-        Measured { values: &self.values, errors: &self.errors }
+    fn measured(&self) -> ObservedValues<'_> {
+        ObservedValues { values: &self.values, errors: &self.errors }
     }
 
     fn make_pass(&mut self, predicted: Ensemble, mut witnessed: Ensemble) -> Result<()> {
@@ -79,7 +79,7 @@ impl Inversion {
             locality: near.as_ref().map_or(Locality::Global, |near| Locality::Listed(near)),
             update: Update::new(&self.filter, self.seed).expect("`esmda` updates an ensemble"),
         };
-        let measured = Measured { values: &self.values, errors: &self.errors };
+        let measured = ObservedValues { values: &self.values, errors: &self.errors };
         let mut passes = Passes { filter: &self.filter, measured, survivors: &mut self.survivors };
         let pass = self.iteration + 1;
         let is_last = pass == self.filter.most_iterations();

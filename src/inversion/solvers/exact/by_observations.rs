@@ -9,7 +9,7 @@ use crate::ensemble::{Ensemble, for_rows, row};
 use crate::inversion::component::{BATCH, RowScope, WindowFields};
 use crate::inversion::{InverseProblem, TargetQuantity};
 use crate::linalg::{dot, gram, multiply, whitening};
-use crate::observation::noise::Noise;
+use crate::observation::noise::ObservationErrors;
 use crate::parallel::*;
 use ndarray::{Axis, s};
 
@@ -60,13 +60,13 @@ impl ObservationSpaceSolution {
     }
 
     /// R Wᵀ. The squared length of its row i is entry i of the diagonal of R S⁻¹ R.
-    fn r_times_wt(&self, noise: &Noise) -> Ensemble {
+    fn r_times_wt(&self, noise: &ObservationErrors) -> Ensemble {
         let mut products = self.whitening.t().as_standard_layout().into_owned();
         noise.apply(&mut products);
         products
     }
 
-    pub(super) fn leverage(&self, noise: &Noise) -> LeaveOneOutFit {
+    pub(super) fn leverage(&self, noise: &ObservationErrors) -> LeaveOneOutFit {
         let left_out = self
             .precisions()
             .into_iter()

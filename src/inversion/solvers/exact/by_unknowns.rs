@@ -7,7 +7,7 @@ use crate::ensemble::{Ensemble, flat, from_flat};
 use crate::inversion::component::WindowFields;
 use crate::inversion::{InverseProblem, TargetQuantity};
 use crate::linalg::{gram, multiply, whitening};
-use crate::observation::noise::Noise;
+use crate::observation::noise::ObservationErrors;
 use ndarray::{Axis, s};
 
 const BLOCK: usize = 192;
@@ -18,7 +18,7 @@ pub(in crate::inversion) fn filter(
     covariance: &mut Ensemble,
     rows: &Ensemble,
     innovations: &Ensemble,
-    noise: &Noise,
+    noise: &ObservationErrors,
 ) -> Result<(Ensemble, Vec<Term>)> {
     let mut mean = Ensemble::zeros((rows.ncols(), 1));
     let mut terms = Vec::new();
@@ -97,11 +97,11 @@ impl StateSpaceSolution {
     }
 
     /// S⁻¹ = R⁻¹ − R⁻¹ H P Hᵀ R⁻¹, where P is the posterior covariance.
-    pub(super) fn leverage(&self, noise: &Noise) -> LeaveOneOutFit {
+    pub(super) fn leverage(&self, noise: &ObservationErrors) -> LeaveOneOutFit {
         let mut weights = &self.innovations - &multiply(self.rows.view(), self.mean.view());
         let mut rows = self.rows.clone();
-        noise.whiten_back(&mut weights);
-        noise.whiten_back(&mut rows);
+        noise.whiten_transposed(&mut weights);
+        noise.whiten_transposed(&mut rows);
         let precisions = noise
             .precisions()
             .into_iter()

@@ -151,7 +151,8 @@ impl<'a> ExactSolution<'a> {
     }
 
     fn by_components_from(inversion: &'a InverseProblem, used: &'a [usize], first: usize) -> Result<Self> {
-        let innovation = |&index: &usize| inversion.observations[index].value - inversion.expected[index];
+        let innovation =
+            |&index: &usize| inversion.observations[index].value - inversion.prior_predictions[index];
         let innovations = from_flat(used.iter().map(innovation).collect(), 1);
         let unknowns: usize =
             inversion.components[first..].iter().map(|component| component.unknowns()).sum();
@@ -203,7 +204,7 @@ impl<'a> ExactSolution<'a> {
                 .collect()
         };
         Posterior {
-            forecast: moments(inversion.expected.clone(), prior),
+            forecast: moments(inversion.prior_predictions.clone(), prior),
             analysis: moments(predicted.into_iter().collect(), posterior),
             targets: at_targets.into_iter().collect(),
             uncertainty: Uncertainty { spreads: covariance.diag().to_vec(), errors: covariance },

@@ -4,7 +4,7 @@ use super::schedule::{MapSchedule, MapSeries};
 use super::source::MapFile;
 use crate::io::content::Content;
 use crate::io::grid::periods::StoredAt;
-use crate::io::{ReadOptions, per_mole_and_second};
+use crate::io::{ReadOptions, in_moles_per_second};
 use crate::parallel::*;
 use crate::space::Domain;
 use crate::space::field::Outside;
@@ -142,7 +142,7 @@ fn unit_factor(request: &MapRequest, path: &Path, file: &MapFile) -> Result<f64>
     let name = &file.name;
     let key = request.options.key_of("unit");
     let refuse = |problem: String| Error::input(path, problem);
-    let factor = |unit: &str| per_mole_and_second(unit, 1, molar_mass);
+    let factor = |unit: &str| in_moles_per_second(unit, 1, molar_mass);
     match (file.unit.as_deref().map(factor), request.unit.as_deref().map(factor)) {
         (Some(Ok(own)), Some(Ok(given))) if (given / own - 1.0).abs() > 1e-9 => Err(refuse(format!(
             "{name} is in {}, but `{key}` says otherwise; remove that, or correct the file",

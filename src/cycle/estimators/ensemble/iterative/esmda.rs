@@ -7,7 +7,7 @@ use super::inputs::ModelInputs;
 use super::settling::has_settled;
 use super::window_analysis::{WindowAnalysis, predictions};
 use crate::Result;
-use crate::analysis::iterate::Measured;
+use crate::analysis::iterate::ObservedValues;
 use crate::analysis::iterate::esmda::{Correctable, Passes, Runnable};
 use crate::analysis::iterate::survivors::Survivors;
 use crate::analysis::{Draws, Evidence, Update};
@@ -42,7 +42,7 @@ pub(super) fn solve(
 
     // The gate judges by the prior's predictions, so the members that fail at once must go before it does.
     let mut predicted = observations.run(&mut inputs[0], &mut filter.members)?;
-    let measured = Measured { values: &values(&observations.all), errors: &errors(&observations.all) };
+    let measured = ObservedValues { values: &values(&observations.all), errors: &errors(&observations.all) };
     let kept = survivors.drop_failed(&mut predicted, measured, &settings.filter)?;
     inputs[0].keep_columns(&kept);
     let priors = moments(&predicted);

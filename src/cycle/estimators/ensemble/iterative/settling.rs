@@ -4,7 +4,7 @@
 //! answer. A regression over the last members shows whether they have.
 
 use crate::Result;
-use crate::analysis::iterate::Measured;
+use crate::analysis::iterate::ObservedValues;
 use crate::cycle::members::Members;
 use crate::ensemble::{Ensemble, moments, select_rows};
 use crate::linalg::{combine, eigh, gram, multiply};
@@ -27,7 +27,7 @@ fn scaled(array: &Ensemble, scales: &Array1<f64>) -> (Array1<f64>, Array2<f64>) 
 
 /// Whether the `members`, which have `predicted` the `measured` observations, lie where the slopes among them put the
 /// posterior of the model's parameters, and are as wide as it.
-pub(super) fn has_settled(members: &Members, predicted: &Ensemble, measured: Measured) -> Result<bool> {
+pub(super) fn has_settled(members: &Members, predicted: &Ensemble, measured: ObservedValues) -> Result<bool> {
     let parameters = members.settings.parameters.iter().enumerate();
     let (rows, sds): (Vec<usize>, Vec<f64>) = parameters
         .filter(|(_, one)| one.estimate && one.role == ParameterRole::Model && one.sd > 0.0)

@@ -5,7 +5,7 @@ use super::super::nonlocal::NonlocalTapers;
 use super::EnsembleFilter;
 use super::inputs::ModelInputs;
 use crate::Result;
-use crate::analysis::iterate::Measured;
+use crate::analysis::iterate::ObservedValues;
 use crate::analysis::{Draws, Evidence, Locality, Part, Update};
 use crate::cycle::Settings;
 use crate::cycle::estimators::ensemble::nearby::{Subdomain, UsedObservation, errors, positions, values};
@@ -58,8 +58,8 @@ impl<'a> WindowAnalysis<'a> {
         })
     }
 
-    pub(super) fn measured(&self) -> Measured<'_> {
-        Measured { values: &self.values, errors: &self.errors }
+    pub(super) fn measured(&self) -> ObservedValues<'_> {
+        ObservedValues { values: &self.values, errors: &self.errors }
     }
 
     /// The observations, with the members' and the witnesses' predictions of them.
