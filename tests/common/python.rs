@@ -33,7 +33,11 @@ impl Python {
     pub fn command(&self, folder: &Folder) -> Command {
         let mut command = Command::new(&self.0);
         command.current_dir(folder.path("")).env("ENFLUX", env!("CARGO_BIN_EXE_enflux"));
-        command.env("OPENBLAS_NUM_THREADS", "1").env("PYTHONDONTWRITEBYTECODE", "1");
+        command.env("OPENBLAS_NUM_THREADS", "1");
+        // Bytecode must not land in the checkout. scripts/test gives it a folder of its own.
+        if std::env::var_os("PYTHONPYCACHEPREFIX").is_none() {
+            command.env("PYTHONDONTWRITEBYTECODE", "1");
+        }
         command
     }
 }
