@@ -4,7 +4,7 @@ use crate::ensemble::{Ensemble, Span, vectorised};
 use crate::halt;
 use crate::linalg::{ProductMode, product};
 use crate::parallel::*;
-use ndarray::{ArrayView2, Axis, s};
+use ndarray::{ArrayView2, ArrayViewMut2, Axis, s};
 use pulp::Arch;
 use std::ops::Range;
 use std::sync::Arc;
@@ -117,41 +117,43 @@ pub(super) fn project(rows: &[&SensitivityRow], fields: ArrayView2<f64>) -> Ense
 
 /// Gᵀ x, as `unknowns` × columns, where `weights` is rows × columns.
 pub(super) fn combine(rows: &[&SensitivityRow], weights: ArrayView2<f64>, unknowns: usize) -> Ensemble {
-    let mut fields = Ensemble::zeros((unknowns, weights.ncols()));
     let arch = Arch::new();
-    let parts = fields.axis_chunks_iter_mut(Axis(0), TILE[1]).into_par_iter().enumerate();
-    parts.for_each_init(
-        || new_tile(rows.len(), unknowns),
-        |tile, (part, mut fields)| {
-            halt::check();
-            let some = part * TILE[1]..part * TILE[1] + fields.nrows();
-            for (rows, weights) in rows.chunks(TILE[0]).zip(weights.axis_chunks_iter(Axis(0), TILE[0])) {
-                product(
-                    arch,
-                    tile_of(rows, some.clone(), tile).t(),
-                    weights,
-                    ProductMode::Add,
-                    fields.view_mut(),
-                );
-            }
-        },
-    );
-    fields
+    fill_by_unknowns(rows.len(), (unknowns, weights.ncols()), |tile, some, mut fields| {
+        for (rows, weights) in rows.chunks(TILE[0]).zip(weights.axis_chunks_iter(Axis(0), TILE[0])) {
+            product(
+                arch,
+                tile_of(rows, some.clone(), tile).t(),
+                weights,
+                ProductMode::Add,
+                fields.view_mut(),
+            );
+        }
+    })
 }
 
 /// Gᵀ as `unknowns` × rows, where G has these `rows`.
 pub(super) fn transposed(rows: &[&SensitivityRow], unknowns: usize) -> Ensemble {
-    let mut fields = Ensemble::zeros((unknowns, rows.len()));
+    fill_by_unknowns(rows.len(), (unknowns, rows.len()), |tile, some, mut fields| {
+        for (rows, mut fields) in rows.chunks(TILE[0]).zip(fields.axis_chunks_iter_mut(Axis(1), TILE[0])) {
+            fields.assign(&tile_of(rows, some.clone(), tile).t());
+        }
+    })
+}
+
+/// Fields of `shape`, unknowns × columns, filled in parallel. `fill` gets a tile to work in, a tile's width of unknowns,
+/// and their part of the fields, which starts at zero.
+fn fill_by_unknowns(
+    rows: usize,
+    shape: (usize, usize),
+    fill: impl Fn(&mut Ensemble, Range<usize>, ArrayViewMut2<f64>) + Send + Sync,
+) -> Ensemble {
+    let mut fields = Ensemble::zeros(shape);
     let parts = fields.axis_chunks_iter_mut(Axis(0), TILE[1]).into_par_iter().enumerate();
     parts.for_each_init(
-        || new_tile(rows.len(), unknowns),
-        |tile, (part, mut fields)| {
+        || new_tile(rows, shape.0),
+        |tile, (part, fields)| {
             halt::check();
-            let some = part * TILE[1]..part * TILE[1] + fields.nrows();
-            for (rows, mut fields) in rows.chunks(TILE[0]).zip(fields.axis_chunks_iter_mut(Axis(1), TILE[0]))
-            {
-                fields.assign(&tile_of(rows, some.clone(), tile).t());
-            }
+            fill(tile, part * TILE[1]..part * TILE[1] + fields.nrows(), fields);
         },
     );
     fields
