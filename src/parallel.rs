@@ -170,13 +170,13 @@ impl<T: Send> ProducerCallback<T> for Start {
     fn callback<P: Producer<Item = T>>(self, producer: P) -> Vec<T> {
         let splits = rayon::current_num_threads().max(self.items / producer.max_len().max(1));
         let least = producer.min_len().max(1);
-        run_task(producer, Task { items: self.items, splits, least })
+        run_task(producer, LoopTask { items: self.items, splits, least })
     }
 }
 
 /// A stretch of a loop.
 #[derive(Clone, Copy)]
-struct Task {
+struct LoopTask {
     items: usize,
     /// Halves at each split, and at 0 the task is no longer split.
     splits: usize,
@@ -184,7 +184,7 @@ struct Task {
     least: usize,
 }
 
-fn run_task<P: Producer<Item: Send>>(producer: P, task: Task) -> Vec<P::Item> {
+fn run_task<P: Producer<Item: Send>>(producer: P, task: LoopTask) -> Vec<P::Item> {
     if task.splits == 0 || task.items / 2 < task.least {
         let mut results = Vec::with_capacity(task.items);
         for result in producer.into_iter() {
@@ -206,12 +206,12 @@ struct Half<P: Producer> {
     results: Vec<P::Item>,
 }
 
-trait Runnable: Send {
-    fn run(&mut self, task: Task);
+trait AnyHalf: Send {
+    fn run(&mut self, task: LoopTask);
 }
 
-impl<P: Producer<Item: Send>> Runnable for Half<P> {
-    fn run(&mut self, task: Task) {
+impl<P: Producer<Item: Send>> AnyHalf for Half<P> {
+    fn run(&mut self, task: LoopTask) {
         if let Some(producer) = self.producer.take() {
             self.results = run_task(producer, task);
         }
@@ -220,10 +220,10 @@ impl<P: Producer<Item: Send>> Runnable for Half<P> {
 
 /// Runs both halves of `task`. A half that an idle thread has taken may be split for all threads again.
 #[inline(never)]
-fn fork(task: Task, first: &mut dyn Runnable, second: &mut dyn Runnable) {
-    let run = |half: &mut dyn Runnable, items: usize, context: rayon::FnContext| {
+fn fork(task: LoopTask, first: &mut dyn AnyHalf, second: &mut dyn AnyHalf) {
+    let run = |half: &mut dyn AnyHalf, items: usize, context: rayon::FnContext| {
         let renewed = if context.migrated() { 2 * rayon::current_num_threads() } else { 0 };
-        half.run(Task { items, splits: (task.splits / 2).max(renewed), ..task });
+        half.run(LoopTask { items, splits: (task.splits / 2).max(renewed), ..task });
     };
     let middle = task.items / 2;
     rayon::join_context(

@@ -13,7 +13,8 @@ fn the_number_of_threads_changes_no_bit() {
     for (shape, radius) in
         [([2, 1003, 12, 900], Some(6.0)), ([2, 251, 300, 140], None), ([3, 701, 50, 4000], None)]
     {
-        let (problem, grid) = (Problem::random(1, shape, 0.1), Grid::random(1, shape[1], shape[3], 900.0));
+        let (problem, grid) =
+            (AnalysisCase::random(1, shape, 0.1), Grid::random(1, shape[1], shape[3], 900.0));
         let locality = radius.map_or(Locality::Global, |radius| Locality::Line(grid.ring(radius)));
         for method in METHODS {
             let [one, two, five] =
@@ -26,7 +27,8 @@ fn the_number_of_threads_changes_no_bit() {
 #[test]
 fn a_block_of_cells_needs_only_the_observations_in_its_reach() {
     let cells = 3 * CELL_BLOCK + 13;
-    let (problem, grid) = (Problem::random(2, [3, cells, 10, 170], 2.0), Grid::random(2, cells, 170, 200.0));
+    let (problem, grid) =
+        (AnalysisCase::random(2, [3, cells, 10, 170], 2.0), Grid::random(2, cells, 170, 200.0));
     let (ring, lists) = (grid.ring(7.0), Lists::of(grid.ring(7.0)));
     for method in METHODS {
         let whole = problem.solve(method, Locality::Line(ring));
@@ -41,7 +43,7 @@ fn a_block_of_cells_needs_only_the_observations_in_its_reach() {
             near.sort_unstable();
             near.dedup();
             let positions: Vec<f64> = near.iter().map(|&index| grid.positions[index]).collect();
-            let part = Problem { fields: cut(&problem.fields), ..problem.observing(&near) };
+            let part = AnalysisCase { fields: cut(&problem.fields), ..problem.observing(&near) };
             let line = Line {
                 centres: &grid.centres[block.clone()],
                 whole: (&grid.centres, block.start),
@@ -60,11 +62,13 @@ fn a_block_of_cells_needs_only_the_observations_in_its_reach() {
 #[test]
 fn further_fields_change_no_bit_of_the_first_two() {
     for members in [6, 30] {
-        let (problem, grid) = (Problem::random(3, [23, 21, members, 25], 2.0), Grid::random(3, 21, 25, 21.0));
+        let (problem, grid) =
+            (AnalysisCase::random(3, [23, 21, members, 25], 2.0), Grid::random(3, 21, 25, 21.0));
         for locality in [Locality::Global, Locality::Line(grid.ring(6.0))] {
             for method in METHODS {
                 let solve = |fields: usize| {
-                    let problem = Problem { fields: problem.fields[..fields].to_vec(), ..problem.clone() };
+                    let problem =
+                        AnalysisCase { fields: problem.fields[..fields].to_vec(), ..problem.clone() };
                     problem.solve_fully(Analyser::new(method), locality, 2, None).unwrap().fields
                 };
                 let filter = solve(2);
@@ -78,7 +82,7 @@ fn further_fields_change_no_bit_of_the_first_two() {
 fn cells_out_of_reach_and_rows_without_spread_keep_their_bits() {
     for members in [4, 30] {
         let (mut problem, grid) =
-            (Problem::random(4, [3, 40, members, 20], 2.0), Grid::random(4, 40, 20, 17.0));
+            (AnalysisCase::random(4, [3, 40, members, 20], 2.0), Grid::random(4, 40, 20, 17.0));
         problem.fields[2].fill(0.1);
         let line = grid.ring(3.0);
         for method in METHODS {
@@ -101,7 +105,7 @@ fn what_an_analyser_did_before_changes_no_bit() {
         let mut analyser = Analyser::new(method);
         for (seed, shape) in (0..).zip([[7, 30, 25, 90], [2, 11, 25, 12], [1, 30, 5, 60], [4, 9, 12, 5]]) {
             let (mut problem, grid) =
-                (Problem::random(seed, shape, 1.0), Grid::random(seed, shape[1], shape[3], 9.0));
+                (AnalysisCase::random(seed, shape, 1.0), Grid::random(seed, shape[1], shape[3], 9.0));
             for locality in [Locality::Line(grid.ring(4.0)), Locality::Global] {
                 let (reused, _) = problem.solve_with(&mut analyser, locality).unwrap();
                 assert!(same_bits(&reused, &problem.solve(method, locality)), "{method:?}, {shape:?}");

@@ -30,7 +30,7 @@ fn the_exact_cases_are_met_with_and_without_localisation() {
         serde_json::from_str(include_str!("../../../tests/data/analysis-cases.json")).unwrap();
     assert_eq!(cases.len(), 5);
     for case in cases {
-        let local = Problem {
+        let local = AnalysisCase {
             fields: one_cell_fields(&case.rows),
             predicted: matrix(&case.predicted),
             values: case.observed,

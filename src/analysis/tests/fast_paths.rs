@@ -5,7 +5,7 @@ use super::*;
 const VECTORISED: [Method; 4] = [Method::Letkf, Method::Enkf, Method::Denkf, Method::Pi];
 
 /// Checks each scheme on each set of instructions. Returns how often π fell back.
-fn check(problem: &Problem, locality: Locality, lists: &Lists, tolerance: f64, case: &str) -> usize {
+fn check(problem: &AnalysisCase, locality: Locality, lists: &Lists, tolerance: f64, case: &str) -> usize {
     let mut total = 0;
     for method in VECTORISED {
         let (expected, fallbacks) = problem.by_the_book(method, lists);
@@ -27,7 +27,7 @@ fn lines_and_rings_agree_with_the_textbook_for_none_to_many_observations() {
         let rng = &mut StdRng::seed_from_u64(seed);
         let shape @ [_, cells, members, count] =
             [1..8, 1..45, 2..30, 1..120].map(|range| rng.random_range(range));
-        let problem = Problem::random(seed, shape, 10f64.powf(rng.random_range(-2.0..2.0)));
+        let problem = AnalysisCase::random(seed, shape, 10f64.powf(rng.random_range(-2.0..2.0)));
         let grid = Grid::random(seed, cells, count, rng.random_range(0.3..1.0) * cells as f64);
         let line = Line {
             taper: [Taper::GaspariCohn, Taper::Gaussian, Taper::Step][seed as usize % 3],
@@ -52,7 +52,7 @@ fn ragged_lists_with_repeated_observations_agree_with_the_textbook() {
         let shape @ [_, cells, _, count] = [1..5, 1..20, 2..26, 1..90].map(|range| rng.random_range(range));
         let repeated: Vec<usize> = (0..count).map(|_| rng.random_range(0..count)).collect();
         let problem =
-            Problem::random(seed, shape, 10f64.powf(rng.random_range(-1.0..1.0))).observing(&repeated);
+            AnalysisCase::random(seed, shape, 10f64.powf(rng.random_range(-1.0..1.0))).observing(&repeated);
         let mut list = |_| {
             let share = rng.random_range(-0.2..1.0);
             let mut weigh =
@@ -69,21 +69,21 @@ fn ragged_lists_with_repeated_observations_agree_with_the_textbook() {
 fn a_global_analysis_agrees_with_the_textbook() {
     let shapes = [(2, 1), (2, 5), (3, 2), (7, 7), (24, 40), (40, 39), (40, 40), (33, 9), (75, 53), (53, 130)];
     for (seed, (members, count)) in (0..).zip(shapes) {
-        let problem = Problem::random(seed, [2, 2, members, count], 3.0);
+        let problem = AnalysisCase::random(seed, [2, 2, members, count], 3.0);
         check(&problem, Locality::Global, &everything(2, count), 1e-10, &format!("{members} × {count}"));
     }
 }
 
 #[test]
 fn an_ensemble_of_several_tiles_agrees_with_the_textbook() {
-    let (problem, grid) = (Problem::random(1, [2, 2, 255, 9], 1.0), Grid::random(1, 2, 9, 2.0));
+    let (problem, grid) = (AnalysisCase::random(1, [2, 2, 255, 9], 1.0), Grid::random(1, 2, 9, 2.0));
     check(&problem, Locality::Line(grid.ring(3.0)), &Lists::of(grid.ring(3.0)), 1e-10, "255 members");
 }
 
 #[test]
 fn a_matrix_too_large_for_the_lanes_agrees_with_the_textbook() {
     let order = kernel::LARGEST_ORDER + 1;
-    let problem = Problem::random(1, [2, 1, order + 2, order], 0.1);
+    let problem = AnalysisCase::random(1, [2, 1, order + 2, order], 0.1);
     let lists = Lists(vec![(0..order).map(|index| (index, 1.0 / (1.0 + index as f64 / 100.0))).collect()]);
     let (expected, _) = problem.by_the_book(Method::Letkf, &lists);
     assert!(distance(&problem.solve(Method::Letkf, Locality::Listed(&lists)), &expected) < 1e-10);
@@ -91,7 +91,7 @@ fn a_matrix_too_large_for_the_lanes_agrees_with_the_textbook() {
 
 #[test]
 fn a_zone_takes_the_analysis_of_its_list_in_every_cell() {
-    let problem = Problem::random(5, [3, 150, 12, 20], 1.0);
+    let problem = AnalysisCase::random(5, [3, 150, 12, 20], 1.0);
     let list = |every: usize| (0..20).step_by(every).map(|index| (index, 1.0 / (1 + index) as f64)).collect();
     let zones =
         [(2..5, list(1)), (5..6, Vec::new()), (9..140, list(3))].map(|(cells, near)| Zone { cells, near });
@@ -112,8 +112,10 @@ fn extreme_variance_ratios_lose_only_what_conditioning_takes() {
     for (seed, exponent) in (0..).zip([-8, -4, 4, 6, 8]) {
         for (members, count) in [(20, 9), (9, 40)] {
             let ratio = 10f64.powi(exponent);
-            let (problem, grid) =
-                (Problem::random(seed, [2, 11, members, count], ratio), Grid::random(seed, 11, count, 11.0));
+            let (problem, grid) = (
+                AnalysisCase::random(seed, [2, 11, members, count], ratio),
+                Grid::random(seed, 11, count, 11.0),
+            );
             let (line, case) = (grid.ring(5.0), format!("ratio {ratio:e}, {members} members"));
             let tolerance = 1e-13 + 10.0 * f64::EPSILON * ratio * count as f64;
             check(&problem, Locality::Line(line), &Lists::of(line), tolerance, &case);
@@ -128,7 +130,7 @@ fn extreme_variance_ratios_lose_only_what_conditioning_takes() {
 fn a_few_more_observations_than_members_cost_the_enkf_no_accuracy() {
     use ndarray_linalg::{JobSvd, SVDDC};
     for (seed, ratio) in (0..).zip([1.0, 1e2, 1e4, 1e6, 1e8]) {
-        let (problem, lists) = (Problem::random(seed, [2, 11, 20, 27], ratio), everything(11, 27));
+        let (problem, lists) = (AnalysisCase::random(seed, [2, 11, 20, 27], ratio), everything(11, 27));
         let (s, e, d) = problem.terms();
         let (u, singular, vt) = s.svddc(JobSvd::Some).unwrap();
         let gain =
@@ -161,7 +163,7 @@ fn a_custom_scheme_is_handed_the_tapered_terms() {
             true
         }
     }
-    let (problem, grid) = (Problem::random(1, [3, 20, 8, 15], 1.0), Grid::random(1, 20, 15, 12.0));
+    let (problem, grid) = (AnalysisCase::random(1, [3, 20, 8, 15], 1.0), Grid::random(1, 20, 15, 12.0));
     for locality in [Locality::Global, Locality::Line(grid.ring(3.0))] {
         let (custom, _) = problem.solve_with(Analyser::custom(Arc::new(Stochastic)), locality).unwrap();
         assert!(distance(&custom, &problem.solve(Method::Enkf, locality)) < 1e-12);

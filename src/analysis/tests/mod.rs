@@ -31,7 +31,7 @@ impl Neighbourhood for Lists {
 }
 
 #[derive(Clone)]
-struct Problem {
+struct AnalysisCase {
     fields: Vec<Array2<f64>>,
     predicted: Array2<f64>,
     values: Vec<f64>,
@@ -39,7 +39,7 @@ struct Problem {
     perturbations: Array2<f64>,
 }
 
-impl Problem {
+impl AnalysisCase {
     /// Rows of unit spread about a mean of 3, which share a few patterns and so are correlated.
     /// The forecast's variance is about `ratio` times the observations'.
     fn random(seed: u64, [fields, cells, members, observations]: [usize; 4], ratio: f64) -> Self {

@@ -23,7 +23,7 @@ fn every_path_gives_every_scheme_s_analysis_of_members_and_witnesses() {
         let rng = &mut StdRng::seed_from_u64(seed);
         let shape @ [fields, cells, _, count] =
             [1..9, 1..20, 2..23, 1..160].map(|range| rng.random_range(range));
-        let problem = Problem::random(seed, shape, 10f64.powf(rng.random_range(-1.5..1.0)));
+        let problem = AnalysisCase::random(seed, shape, 10f64.powf(rng.random_range(-1.5..1.0)));
         let grid = Grid::random(seed, cells, count, cells as f64);
         let line = grid.ring(rng.random_range(0.5..8.0));
         let (current, innovations) = (rng.random_range(0..=fields), normal(rng, count, 3));
@@ -59,7 +59,7 @@ fn a_formed_root_is_as_accurate_for_weak_and_for_precise_observations() {
     for (seed, (members, count)) in (0..).zip([(2, 7), (3, 3), (17, 40), (40, 4), (41, 90)]) {
         for ratio in [1e-40, 1e-6, 1.0, 1e4, 1e8] {
             let (problem, lists) =
-                (Problem::random(seed, [53, 3, members, count], ratio), everything(3, count));
+                (AnalysisCase::random(seed, [53, 3, members, count], ratio), everything(3, count));
             let (expected, _) = problem.by_the_book(Method::Letkf, &lists);
             for arch in dispatches() {
                 let mut analyser = analyser_on(arch, Method::Letkf);
@@ -97,7 +97,7 @@ fn strided(method: Method, stride: usize) -> Analyser {
 
 #[test]
 fn a_stride_takes_the_bilinear_mean_of_the_analyses_at_its_anchors() {
-    let (problem, grid) = (Problem::random(1, [3, 80, 9, 60], 1.0), Grid::random(1, 80, 60, 80.0));
+    let (problem, grid) = (AnalysisCase::random(1, [3, 80, 9, 60], 1.0), Grid::random(1, 80, 60, 80.0));
     let (lists, innovations) = (Lists::of(grid.ring(14.0)), normal(&mut StdRng::seed_from_u64(1), 60, 2));
     let witnesses = Some((&innovations, 2));
     // The anchors on either side of an index, each with its weight.
@@ -148,7 +148,7 @@ fn a_stride_takes_the_bilinear_mean_of_the_analyses_at_its_anchors() {
 
 #[test]
 fn a_stride_has_the_same_bits_however_the_cells_are_parted() {
-    let (problem, grid) = (Problem::random(2, [2, 700, 6, 300], 1.0), Grid::random(2, 700, 300, 500.0));
+    let (problem, grid) = (AnalysisCase::random(2, [2, 700, 6, 300], 1.0), Grid::random(2, 700, 300, 500.0));
     let ring = Locality::Line(grid.ring(9.0));
     for method in [Method::Letkf, Method::EnkfN] {
         let whole = problem.solve_with(strided(method, 5), ring).unwrap().0;
@@ -157,7 +157,7 @@ fn a_stride_has_the_same_bits_however_the_cells_are_parted() {
             let cut = |fields: &[Array2<f64>]| -> Vec<_> {
                 fields.iter().map(|field| field.slice(ndarray::s![cells.clone(), ..]).to_owned()).collect()
             };
-            let part = Problem { fields: cut(&problem.fields), ..problem.clone() };
+            let part = AnalysisCase { fields: cut(&problem.fields), ..problem.clone() };
             assert!(same_bits(
                 &part.solve_with(strided(method, 5), ring.of_cells(cells.clone())).unwrap().0,
                 &cut(&whole)

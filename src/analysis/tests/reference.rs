@@ -4,7 +4,7 @@ use super::*;
 use crate::analysis::textbook::textbook_listed;
 use ndarray_linalg::{EigVals, Inverse};
 
-impl Problem {
+impl AnalysisCase {
     /// The untapered S, E and d.
     pub(super) fn terms(&self) -> (Array2<f64>, Array2<f64>, Array1<f64>) {
         let errors = Array1::from(self.errors.clone());

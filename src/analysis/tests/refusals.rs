@@ -2,7 +2,7 @@
 
 use super::*;
 
-type Spoiler = fn(&mut Problem);
+type Spoiler = fn(&mut AnalysisCase);
 
 #[test]
 fn an_observation_that_is_not_finite_or_has_no_error_is_refused() {
@@ -15,7 +15,7 @@ fn an_observation_that_is_not_finite_or_has_no_error_is_refused() {
         |problem| problem.errors[5] = f64::NAN,
     ];
     for spoil in spoilers {
-        let mut problem = Problem::random(1, [1, 9, 5, 6], 1.0);
+        let mut problem = AnalysisCase::random(1, [1, 9, 5, 6], 1.0);
         spoil(&mut problem);
         for method in METHODS {
             let result = problem.solve_with(Analyser::new(method), Locality::Global);
@@ -27,7 +27,8 @@ fn an_observation_that_is_not_finite_or_has_no_error_is_refused() {
 #[test]
 fn a_row_that_is_not_finite_spoils_no_other() {
     for members in [5, 20] {
-        let (clean, grid) = (Problem::random(2, [3, 12, members, 14], 1.0), Grid::random(2, 12, 14, 12.0));
+        let (clean, grid) =
+            (AnalysisCase::random(2, [3, 12, members, 14], 1.0), Grid::random(2, 12, 14, 12.0));
         let mut spoilt = clean.clone();
         (spoilt.fields[0][[4, 1]], spoilt.fields[1][[11, 0]]) = (f64::NAN, f64::INFINITY);
         for locality in [Locality::Global, Locality::Line(grid.ring(5.0))] {
@@ -44,8 +45,8 @@ fn a_row_that_is_not_finite_spoils_no_other() {
 }
 
 /// Rows that are observed directly, twice over, so that S Sᵀ is singular.
-fn observed_precisely(members: usize, error: f64) -> Problem {
-    let mut problem = Problem::random(3, [1, 3, members, 3], 1.0);
+fn observed_precisely(members: usize, error: f64) -> AnalysisCase {
+    let mut problem = AnalysisCase::random(3, [1, 3, members, 3], 1.0);
     problem.predicted = problem.fields[0].clone();
     problem.errors.fill(error);
     problem.perturbations *= error;
@@ -99,7 +100,7 @@ fn precise_observations_that_contradict_each_other_beside_an_ordinary_one_are_re
 fn shapes_that_do_not_fit_are_refused_by_name() {
     let grid = Grid::random(1, 9, 6, 9.0);
     let spoilers: [(&str, Spoiler); 6] = [
-        ("members", |problem| *problem = Problem::random(1, [2, 9, 1, 6], 1.0)),
+        ("members", |problem| *problem = AnalysisCase::random(1, [2, 9, 1, 6], 1.0)),
         ("fields", |problem| problem.fields[1] = Array2::zeros((8, 5))),
         ("predicted", |problem| problem.predicted = Array2::zeros((5, 6)).reversed_axes()),
         ("perturbations", |problem| problem.perturbations = Array2::zeros((6, 4))),
@@ -107,7 +108,7 @@ fn shapes_that_do_not_fit_are_refused_by_name() {
         ("positions", |problem| *problem = problem.observing(&[0, 1])),
     ];
     for (name, spoil) in spoilers {
-        let mut problem = Problem::random(1, [2, 9, 5, 6], 1.0);
+        let mut problem = AnalysisCase::random(1, [2, 9, 5, 6], 1.0);
         spoil(&mut problem);
         let result = problem.solve_with(Analyser::new(Method::Enkf), Locality::Line(grid.ring(3.0)));
         assert!(matches!(result, Err(Error::Setting { key, .. }) if key == name), "{name}");

@@ -9,7 +9,7 @@ fn moments(field: &Array2<f64>) -> [Array2<f64>; 2] {
 }
 
 /// Kalman's update of the first field's sample mean and covariance.
-fn kalman(problem: &Problem) -> [Array2<f64>; 2] {
+fn kalman(problem: &AnalysisCase) -> [Array2<f64>; 2] {
     let (x, y) = (&problem.fields[0], &problem.predicted);
     let noise = Array2::from_diag(&aview1(&problem.errors).mapv(|error| error * error));
     let gain = covariance(x, y).dot(&(covariance(y, y) + noise).inv().unwrap());
@@ -20,7 +20,7 @@ fn kalman(problem: &Problem) -> [Array2<f64>; 2] {
 #[test]
 fn the_etkf_and_the_serial_filter_give_kalmans_mean_and_covariance() {
     for (members, count) in [(12, 5), (12, 12), (6, 20), (10_000, 30)] {
-        let problem = Problem::random(1, [1, 7, members, count], 4.0);
+        let problem = AnalysisCase::random(1, [1, 7, members, count], 4.0);
         for method in [Method::Letkf, Method::Ensrf] {
             let error = distance(&moments(&problem.solve(method, Locality::Global)[0]), &kalman(&problem));
             assert!(error < 1e-12, "{method:?}, {members} × {count}: off by {error:e}");
@@ -30,7 +30,7 @@ fn the_etkf_and_the_serial_filter_give_kalmans_mean_and_covariance() {
 
 #[test]
 fn the_localised_serial_filter_gives_each_cell_the_letkfs_mean_and_variance() {
-    let (problem, grid) = (Problem::random(2, [1, 20, 8, 30], 4.0), Grid::random(2, 20, 30, 20.0));
+    let (problem, grid) = (AnalysisCase::random(2, [1, 20, 8, 30], 4.0), Grid::random(2, 20, 30, 20.0));
     let [serial, letkf] = [Method::Ensrf, Method::Letkf].map(|method| {
         let [mean, covariance] = moments(&problem.solve(method, Locality::Line(grid.ring(4.0)))[0]);
         [mean, Array2::from_diag(&covariance.diag())]
@@ -41,7 +41,7 @@ fn the_localised_serial_filter_gives_each_cell_the_letkfs_mean_and_variance() {
 #[test]
 fn the_enkf_tends_to_kalman_as_the_root_of_the_members() {
     for members in [100, 2500, 62_500] {
-        let problem = Problem::random(3, [1, 4, members, 3], 1.0);
+        let problem = AnalysisCase::random(3, [1, 4, members, 3], 1.0);
         let ([mean, spread], exact) =
             (moments(&problem.solve(Method::Enkf, Locality::Global)[0]), kalman(&problem));
         assert!(distance(&[mean], &exact[..1]) < 1e-12);
@@ -58,7 +58,7 @@ fn pi_has_its_known_gains_for_one_variable() {
     let (x, lists) = (pattern([1.0, 1.0, -1.0, -1.0]), Lists(vec![vec![(0, 1.0)]]));
     for (ratio, gain) in [(0.1, 0.0839), (1.0, 0.3820), (10.0, 0.7298), (100.0, 0.9049)] {
         let error = 1.0 / f64::sqrt(ratio);
-        let problem = Problem {
+        let problem = AnalysisCase {
             fields: vec![x.clone()],
             predicted: x.clone(),
             values: vec![1.0],
@@ -75,14 +75,15 @@ fn pi_has_its_known_gains_for_one_variable() {
 #[test]
 fn the_seam_of_a_ring_is_like_anywhere_else() {
     let (cells, turn) = (37, 17);
-    let (problem, grid) = (Problem::random(4, [2, cells, 12, 30], 2.0), Grid::random(4, cells, 30, 37.0));
+    let (problem, grid) =
+        (AnalysisCase::random(4, [2, cells, 12, 30], 2.0), Grid::random(4, cells, 30, 37.0));
     let moved = |index: usize| (grid.positions[index] + turn as f64) % cells as f64;
     let mut order: Vec<usize> = (0..30).collect();
     order.sort_by(|&a, &b| moved(a).total_cmp(&moved(b)));
     let positions: Vec<f64> = order.iter().map(|&index| moved(index)).collect();
     let origins: Vec<usize> = (0..cells).map(|cell| (cell + cells - turn) % cells).collect();
     let roll = |fields: &[Array2<f64>]| fields.iter().map(|field| field.select(Axis(0), &origins)).collect();
-    let turned = Problem { fields: roll(&problem.fields), ..problem.observing(&order) };
+    let turned = AnalysisCase { fields: roll(&problem.fields), ..problem.observing(&order) };
     // The serial filter's members depend on the order of the observations.
     for method in METHODS.into_iter().filter(|&method| method != Method::Ensrf) {
         let expected: Vec<_> = roll(&problem.solve(method, Locality::Line(grid.ring(6.0))));
@@ -94,7 +95,7 @@ fn the_seam_of_a_ring_is_like_anywhere_else() {
 #[test]
 fn the_finite_size_filter_is_an_etkf_inflated_to_the_minimum_of_its_cost() {
     for (members, count) in [(12, 7), (8, 20)] {
-        let mut problem = Problem::random(5, [1, 5, members, count], 1.0);
+        let mut problem = AnalysisCase::random(5, [1, 5, members, count], 1.0);
         problem.values.iter_mut().for_each(|value| *value += 2.0);
         let ((s, _, d), n) = (problem.terms(), members as f64);
         let (values, vectors) = s.dot(&s.t()).eigh(UPLO::Lower).unwrap();
@@ -110,7 +111,7 @@ fn the_finite_size_filter_is_an_etkf_inflated_to_the_minimum_of_its_cost() {
         let inflate = |rows: &Array2<f64>| anomalies(rows) * rho.sqrt() + means(rows);
         let (fields, predicted) = (vec![inflate(&problem.fields[0])], inflate(&problem.predicted));
         let expected =
-            Problem { fields, predicted, ..problem.clone() }.solve(Method::Letkf, Locality::Global);
+            AnalysisCase { fields, predicted, ..problem.clone() }.solve(Method::Letkf, Locality::Global);
         assert!(distance(&problem.solve(Method::EnkfN, Locality::Global), &expected) < 2e-4);
     }
 }
@@ -139,7 +140,7 @@ fn a_rotation_keeps_mean_and_covariance_and_favours_no_direction() {
         rows
     };
     for members in [2, 7, 600] {
-        let rows = Problem::random(6, [1, 21, members, 1], 1.0).fields.remove(0);
+        let rows = AnalysisCase::random(6, [1, 21, members, 1], 1.0).fields.remove(0);
         assert!(distance(&moments(&rotated(rows.clone())), &moments(&rows)) < 1e-12);
     }
     // Each element of a uniform rotation of 3 directions has a mean of 0 and a variance below 1/3.

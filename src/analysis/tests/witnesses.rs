@@ -7,8 +7,8 @@ const SHAPES: [(usize, usize); 3] = [(30, 25), (6, 70), (12, 30)];
 
 /// With the values moved by σ D, the mean moves by what a witness with the innovations D gains.
 fn moves_of_the_mean(
-    problem: &Problem,
-    solve: impl Fn(&Problem) -> Vec<Array2<f64>>,
+    problem: &AnalysisCase,
+    solve: impl Fn(&AnalysisCase) -> Vec<Array2<f64>>,
     innovations: &Array2<f64>,
 ) -> Vec<Array2<f64>> {
     let before = solve(problem);
@@ -28,7 +28,7 @@ fn moves_of_the_mean(
 fn witnesses_move_as_the_mean_would_and_change_no_bit_of_a_member() {
     for (seed, (members, count)) in (0..).zip(SHAPES) {
         for ratio in [0.3, 3.0, 1e11] {
-            let mut problem = Problem::random(seed, [6, 21, members, count], ratio);
+            let mut problem = AnalysisCase::random(seed, [6, 21, members, count], ratio);
             // No innovation, so that the precise observations do not contradict each other.
             if ratio > 1e10 {
                 problem.values = means(&problem.predicted).into_iter().collect();
@@ -70,7 +70,7 @@ fn a_witness_with_the_innovations_of_the_mean_moves_with_it_under_every_scheme()
         }
     }
     for (seed, (members, count)) in (0..).zip(SHAPES) {
-        let problem = Problem::random(seed, [3, 21, members, count], 2.0);
+        let problem = AnalysisCase::random(seed, [3, 21, members, count], 2.0);
         let grid = Grid::random(seed, 21, count, 15.0);
         let innovations = problem.terms().2.insert_axis(Axis(1));
         for locality in [Locality::Global, Locality::Line(grid.ring(5.0))] {

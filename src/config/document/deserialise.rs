@@ -14,7 +14,7 @@ use toml::Value;
 
 /// The value of `key` as `T`.
 pub(crate) fn parse_value<T: DeserializeOwned>(key: &str, value: Value) -> Result<T> {
-    T::deserialize(Node(&value)).map_err(|complaint| complaint.under(key))
+    T::deserialize(ValueReader(&value)).map_err(|complaint| complaint.under(key))
 }
 
 /// What is wrong with a value. It is boxed, since every step of every table's reader hands one on.
@@ -111,9 +111,9 @@ impl de::Error for Complaint {
 
 /// A value of the config, as serde reads it.
 #[derive(Clone, Copy)]
-struct Node<'a>(&'a Value);
+struct ValueReader<'a>(&'a Value);
 
-impl<'a> Node<'a> {
+impl<'a> ValueReader<'a> {
     #[inline(never)]
     fn is_not(self, expected: &dyn Expected) -> Complaint {
         let text = self.text();
@@ -139,7 +139,7 @@ impl<'a> Node<'a> {
     }
 }
 
-impl<'de> de::Deserializer<'de> for Node<'_> {
+impl<'de> de::Deserializer<'de> for ValueReader<'_> {
     type Error = Complaint;
 
     fn deserialize_any<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value, Complaint> {
@@ -226,7 +226,7 @@ impl<'de> de::SeqAccess<'de> for Items<'_> {
     fn next_element_seed<S: DeserializeSeed<'de>>(&mut self, seed: S) -> Result<Option<S::Value>, Complaint> {
         let Some(value) = self.values.get(self.taken) else { return Ok(None) };
         self.taken += 1;
-        match seed.deserialize(Node(value)) {
+        match seed.deserialize(ValueReader(value)) {
             Ok(item) => Ok(Some(item)),
             Err(complaint) => Err(complaint.within_item(self.taken - 1)),
         }
@@ -254,7 +254,7 @@ impl<'de> de::MapAccess<'de> for Entries<'_> {
     #[inline(never)]
     fn next_value_seed<S: DeserializeSeed<'de>>(&mut self, seed: S) -> Result<S::Value, Complaint> {
         let (key, value) = self.current.expect("serde reads a key before its value");
-        match seed.deserialize(Node(value)) {
+        match seed.deserialize(ValueReader(value)) {
             Err(complaint) => Err(complaint.within(key)),
             read => read,
         }
